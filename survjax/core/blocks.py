@@ -1,0 +1,29 @@
+"""Work on all pairs of rows in bounded memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+_BLOCK_ELEMENTS = 2**17
+_SMALLEST_BLOCK = 16
+
+
+def map_blocks(function: Callable[[Any], Any], items: Any, *, width: int) -> Any:
+    """Apply `function` to blocks of `items` and join the results along the first axis.
+
+    `function` may build arrays of `width` elements for each item. A gradient recomputes them
+    block by block, so that it needs no more memory than the value.
+    """
+    count = jax.tree.leaves(items)[0].shape[0]
+    size = max(_SMALLEST_BLOCK, min(64, _BLOCK_ELEMENTS // width))
+    blocks = -(-count // size)
+
+    def split(leaf: Any) -> Any:
+        padding = [(0, blocks * size - count)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding, mode="edge").reshape(blocks, size, *leaf.shape[1:])
+
+    results = lax.map(jax.checkpoint(function, prevent_cse=False), jax.tree.map(split, items))
+    return jax.tree.map(lambda r: r.reshape(blocks * size, *r.shape[2:])[:count], results)

@@ -1,0 +1,132 @@
+"""Sorting rows and finding their tie blocks: in NumPy when concrete, in JAX when traced."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .errors import InputError
+from .precision import float_type
+from .rows import Entry, Rows
+from .tracing import backend
+
+TIE_TOLERANCE = 1.5e-8
+
+
+def bucket(n: int) -> int:
+    """The padded size for `n` rows: two sizes to each doubling, and eight for large data."""
+    if n <= 64:
+        return 64
+    step = 1 << ((n - 1).bit_length() - (2 if n <= 8192 else 4))
+    return -(-n // step) * step
+
+
+def _inverse(order: Any, xp: Any) -> Any:
+    if xp is jnp:
+        return jnp.zeros_like(order).at[order].set(jnp.arange(len(order)), unique_indices=True)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return place
+
+
+def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
+    """Each time's rank among the distinct times, and the smallest time that it is tied with.
+
+    The tolerance is relative to the times themselves. Ties then do not depend on the unit, and
+    times that span many orders of magnitude stay apart.
+    """
+    xp = backend(time)
+    order = xp.argsort(time)
+    ordered = time[order]
+    apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
+    opens = xp.concatenate([xp.ones(1, bool), apart])
+    lowest = xp.where(opens, xp.arange(len(time)), 0)
+    lowest = np.maximum.accumulate(lowest) if xp is np else jax.lax.cummax(lowest)
+    level = lowest[_inverse(order, xp)]
+    return level, ordered[level]
+
+
+def _codes(values: Any, xp: Any) -> Any:
+    options = {"size": len(values)} if xp is jnp else {}
+    return xp.unique(values, return_inverse=True, **options)[1]
+
+
+def arrange(
+    time: Any,
+    event: Any,
+    x: Any,
+    weight: Any,
+    *,
+    start: Any = None,
+    stratum: Any = None,
+    n_strata: int = 1,
+    cluster: Any = None,
+    tolerance: float = TIE_TOLERANCE,
+) -> Rows:
+    """Sort checked columns into `Rows`. Strata and clusters are codes from zero."""
+    xp, n = backend(time, event, start, stratum, cluster), len(time)
+    if xp is jnp and n_strata * 4 * n > jnp.iinfo(jnp.arange(1).dtype).max:
+        raise InputError("Too many traced strata for 32-bit mode; pass `n_strata=`.")
+    stratum = xp.zeros(n, int) if stratum is None else xp.asarray(stratum).astype(int)
+    points = xp.asarray(time) if start is None else xp.concatenate([time, start])
+    level, merged = merge_ties(points, tolerance)
+    offset = stratum * len(points)
+    key = 2 * (offset + level[:n]) + ~xp.asarray(event)
+    order = xp.argsort(key)
+    place = _inverse(order, xp)
+
+    # Padding repeats the last row, censored and without weight.
+    size = bucket(n) if xp is np else n
+    real = np.arange(size) < n
+    order = xp.pad(order, (0, size - n), mode="edge")
+    key = key[order] | ~real
+    block = key // 2
+    first, after = xp.searchsorted(key, 2 * block), xp.searchsorted(key, 2 * block + 1)
+
+    def put(values: Any, dtype: Any = np.int32) -> Any:
+        return jax.device_put(values.astype(dtype, copy=False))
+
+    def gathered(values: Any) -> Any:
+        return backend(values, order).take(values, order, axis=0)
+
+    entry = None
+    if start is not None:
+        entry_key = (offset + level[n:])[order]
+        entry_order = xp.argsort(entry_key)
+        subject = order if cluster is None else _codes(offset + cluster, xp)[order]
+        entry = Entry(
+            start=put(merged[n:][order], float_type()),
+            order=put(entry_order),
+            late=put(xp.searchsorted(entry_key[entry_order], block)),
+            before=put(xp.searchsorted(block, entry_key, side="right")),
+            subject=put(subject),
+        )
+    weight = put(gathered(weight) * real, float_type())
+    return Rows(
+        time=put(merged[order], float_type()),
+        event=put(key % 2 == 0, bool),
+        x=put(gathered(x), float_type()),
+        weight=weight,
+        base=weight,
+        stratum=put(stratum[order]),
+        cluster=None if cluster is None else put(gathered(cluster)),
+        first=put(first),
+        after=put(after),
+        past=put(xp.searchsorted(block, block, side="right")),
+        order=put(order),
+        place=put(xp.pad(place, (0, size - n), constant_values=size - 1)),
+        real=put(real, bool),
+        entry=entry,
+        n_strata=n_strata,
+        tied=xp is jnp or bool((after - first > 1).any()),
+    )
+
+
+def pooled(rows: Rows) -> Rows:
+    """The same rows as one stratum; `order` and `place` link them to the rows given."""
+    if rows.n_strata == 1:
+        same = jnp.arange(rows.size)
+        return rows.replace(order=same, place=same)
+    start = None if rows.entry is None else rows.entry.start
+    return arrange(rows.time, rows.event, rows.x[:, :0], rows.weight, start=start, tolerance=0.0)

@@ -1,0 +1,187 @@
+"""The one solver: damped Newton on a convex objective, differentiated implicitly."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from .linalg import sweep
+from .precision import epsilon, ratio
+from .status import Status
+from .types import Coefs, Columns, Count, Flag, Scalar
+
+_MAX_EVALUATIONS = 100
+_MAX_SPRINT = 14
+_ENORMOUS = 20.0  # a coefficient of a standardised column that no finite optimum plausibly has
+
+
+class Local(NamedTuple):
+    """An objective's quadratic model at a point. `inverse @ v` solves with the Hessian."""
+
+    value: Scalar
+    gradient: Coefs
+    inverse: Any
+    singular: Columns
+
+
+class Problem(eqx.Module):
+    """A convex objective in standardised parameters. Derivatives default to autodiff."""
+
+    @abc.abstractmethod
+    def value(self, x: Coefs) -> Scalar:
+        """The objective; NaN or infinite outside its domain."""
+
+    def mass(self) -> Scalar | float:
+        """The total weight of the objective's terms, which scales the tolerances."""
+        return 1.0
+
+    def gradient(self, x: Coefs) -> Coefs:
+        return jax.grad(self.value)(x)
+
+    def local(self, x: Coefs, frozen: Columns) -> Local:
+        value, gradient = jax.value_and_grad(self.value)(x)
+        return Local(value, gradient, *sweep(jax.jacfwd(self.gradient)(x), None, frozen))
+
+
+class Solution(NamedTuple):
+    x: Coefs
+    status: Count
+    aliased: Columns  # held at their start, since the objective does not depend on them
+    diverging: Columns
+
+
+class _Search(NamedTuple):
+    x: Coefs
+    value: Scalar
+    step: Coefs
+    damping: Scalar
+    aliased: Columns
+    diverging: Columns
+    converged: Flag
+    count: Count
+
+
+def _largest(values: Coefs) -> Scalar:
+    return jnp.max(jnp.abs(values), initial=0.0)
+
+
+def _sprint(
+    problem: Problem, warm: Coefs, cold: Coefs, frozen: Columns
+) -> tuple[Coefs, Columns, Flag]:
+    """BFGS steps from one exact Hessian, which need neither values nor further Hessians.
+
+    Nothing guards these steps, so the result counts only if the gradient vanishes, which for a
+    convex objective proves the minimum.
+    """
+    _, gradient, first, aliased = problem.local(warm, frozen)
+    tolerance = epsilon() ** 0.5
+
+    def advance(state: Any) -> Any:
+        x, gradient, inverse, step, _, count = state
+        new = problem.gradient(x + step)
+        change = new - gradient
+        rate, image = ratio(1.0, step @ change), (inverse * change[None]).sum(1)
+        mixed = (0.5 * (1 + rate * (change @ image)) * step - image) * rate
+        inverse = inverse + step[:, None] * mixed[None] + mixed[:, None] * step[None]
+        following = -(inverse * new[None]).sum(1)
+        size = jnp.maximum(_largest(following), 0.1 * _largest((first * new[None]).sum(1)))
+        return x + step, new, inverse, following, size, count + 1
+
+    state = (warm, gradient, first, -first @ gradient, jnp.full((), jnp.inf, warm.dtype), 0)
+    x, _, _, step, size, _ = lax.while_loop(
+        lambda s: (s[4] > tolerance) & (s[5] < _MAX_SPRINT), advance, state
+    )
+    return x + step, aliased, (size <= tolerance) & jnp.all(~aliased | (warm == cold))
+
+
+def _newton(problem: Problem, state: _Search) -> _Search:
+    """Newton steps, halved until the objective falls."""
+    tolerance, slack = epsilon() ** 0.8 * problem.mass(), 32 * epsilon()
+
+    def advance(s: _Search) -> _Search:
+        trial, opening = s.x + s.damping * s.step, s.count == 0
+        value, gradient, inverse, singular = problem.local(trial, s.aliased)
+        step = -(inverse @ gradient)
+        better = value <= s.value + slack * (jnp.abs(s.value) + problem.mass())
+        better &= jnp.isfinite(value) & jnp.all(jnp.isfinite(step))
+        flattened = singular & ~s.aliased & ~opening
+        # Near a finite minimum the steps shrink quadratically. Under separation they do not.
+        marching = (jnp.abs(step) > epsilon() ** 0.25) & (jnp.abs(step) > 0.2 * jnp.abs(s.step))
+        moved = _Search(
+            x=trial,
+            value=value,
+            step=step,
+            damping=jnp.minimum(1.0, jnp.maximum(5.0, _largest(trial)) / _largest(step)),
+            aliased=jnp.where(opening, singular, s.aliased),
+            diverging=flattened | (marching & ~opening),
+            converged=-(gradient @ step) <= tolerance,
+            count=s.count + 1,
+        )
+        stayed = s._replace(
+            damping=s.damping / 2, count=jnp.where(opening, _MAX_EVALUATIONS, s.count + 1)
+        )
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
+
+    return lax.while_loop(lambda s: ~s.converged & (s.count < _MAX_EVALUATIONS), advance, state)
+
+
+@jax.custom_jvp
+def _implicit(problem: Problem, x: Coefs, aliased: Columns) -> Coefs:
+    """The minimiser `x` as a function of the problem."""
+    return x
+
+
+@_implicit.defjvp
+def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Coefs, Coefs]:
+    problem, _, aliased = primals
+    x = _implicit(*primals)
+    _, drift = jax.jvp(lambda p: p.gradient(x), (problem,), (tangents[0],))
+    return x, -(problem.local(x, aliased).inverse @ drift)
+
+
+def minimise(
+    problem: Problem, start: Coefs, *, warm: Coefs | None = None, frozen: Columns | None = None
+) -> Solution:
+    """Minimise from `start`, after trying a quicker route from `warm`, if that is given.
+
+    The parameters marked `frozen` stay at `start`. Derivatives of the solution come from the
+    implicit function theorem, never from the iterations.
+    """
+    fixed, start, warm = lax.stop_gradient((problem, start, warm))
+    none = jnp.zeros(start.shape, bool)
+    state = _Search(
+        x=start,
+        value=jnp.full((), jnp.inf, start.dtype),
+        step=jnp.zeros_like(start),
+        damping=jnp.ones((), start.dtype),
+        aliased=none if frozen is None else frozen,
+        diverging=none,
+        converged=jnp.zeros((), bool),
+        count=jnp.zeros((), jnp.int32),
+    )
+    if warm is not None:
+        x, aliased, done = _sprint(fixed, warm, start, state.aliased)
+        x, aliased = jnp.where(done, x, start), jnp.where(done, aliased, state.aliased)
+        state = state._replace(x=x, aliased=aliased, converged=done)
+    end = _newton(fixed, state)
+    enormous = jnp.abs(end.x) > jnp.maximum(_ENORMOUS, 0.1 * _largest(end.x))
+    diverging = jnp.where(end.converged, end.diverging, enormous)
+    x = jnp.where(end.converged & ~diverging.any(), end.x + end.step, end.x)
+    status = first_status(
+        (~end.converged & jnp.isinf(end.value), Status.INVALID),
+        (diverging.any(), Status.SEPARATED),
+        (~end.converged, Status.NOT_CONVERGED),
+        (jnp.any(end.aliased if frozen is None else end.aliased & ~frozen), Status.ALIASED),
+    )
+    return Solution(_implicit(problem, x, end.aliased), status, end.aliased, diverging)
+
+
+def first_status(*cases: tuple[Any, Any]) -> Count:
+    """The code of the first case that holds, or `Status.OK`."""
+    status = jnp.zeros((), jnp.int32)
+    for holds, code in reversed(cases):
+        status = jnp.where(holds, int(code) if isinstance(code, Status) else code, status)
+    return status

@@ -1,0 +1,105 @@
+"""Results as aligned text and as HTML."""
+
+import dataclasses
+import html
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .tracing import is_traced
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number to a few significant digits."""
+    if value is None:
+        return ""
+    return "NaN" if math.isnan(value) else f"{float(value):#.{digits}g}".rstrip(".")
+
+
+def decimal(value: Any) -> str:
+    """A share to three decimals."""
+    if value is None:
+        return ""
+    return "NaN" if math.isnan(value) else f"{float(value):.3f}"
+
+
+def span(lower: Any, upper: Any) -> str:
+    """An interval for a share."""
+    if lower is None:
+        return ""
+    return f"{decimal(lower)}{' to ' if lower < 0 else '-'}{decimal(upper)}"
+
+
+def p_value(value: Any) -> str:
+    return "<1e-16" if value < 1e-16 else number(value, 2)
+
+
+def json_ready(value: Any) -> Any:
+    """Nested dicts and lists with plain numbers, and None for those that are not finite."""
+    if isinstance(value, dict):
+        return {name: json_ready(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [json_ready(item) for item in value]
+    if value is None or isinstance(value, str | int):
+        return value
+    return float(value) if math.isfinite(value) else None
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Cells of text under a header. The first column holds names and the others figures."""
+
+    header: Sequence[str]
+    body: Sequence[Sequence[str]]
+
+    def text(self) -> str:
+        lines = [self.header, *self.body]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join(
+            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+            for line in lines
+        )
+
+    def html(self) -> str:
+        def line(cells: Sequence[str], tag: str) -> str:
+            first, *rest = map(html.escape, cells)
+            others = "".join(f'<{tag} style="text-align:right">{c}</{tag}>' for c in rest)
+            return f'<tr><{tag} style="text-align:left">{first}</{tag}>{others}</tr>'
+
+        body = "".join(line(cells, "td") for cells in self.body)
+        return f"<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+Section = Table | str
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    return "\n".join(
+        part.html()
+        if isinstance(part, Table)
+        else f"<p>{html.escape(part)}</p>".replace("\n", "<br>")
+        for part in sections
+    )
+
+
+class Printable:
+    """Prints as text and in notebooks, from values that are already computed."""
+
+    def sections(self) -> list[Section]:
+        """Paragraphs and tables, in order."""
+        raise NotImplementedError
+
+    def _single(self) -> bool:
+        """Whether this is one result rather than a batch of them."""
+        return True
+
+    def _shown(self) -> list[Section]:
+        if is_traced(self) or not self._single():
+            return [f"{type(self).__name__}(traced or batched)"]
+        return self.sections()
+
+    def __repr__(self) -> str:
+        return "\n\n".join(p.text() if isinstance(p, Table) else p for p in self._shown())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._shown())

@@ -1,0 +1,54 @@
+"""Telling eager calls from traced ones."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .errors import InputError
+from .precision import as_float
+from .types import Key, Seed
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer, so that its value cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def backend(*trees: Any) -> Any:
+    """NumPy for concrete values, which needs no compilation, and `jax.numpy` for tracers."""
+    return jnp if is_traced(*trees) else np
+
+
+def take(values: Any, index: Any) -> Array:
+    """`values[index]` along the first axis, without compiling for concrete arrays."""
+    xp = backend(values, index)
+    return jax.device_put(xp.take(xp.asarray(values), xp.asarray(index), axis=0))
+
+
+def as_key(key: Seed) -> Key:
+    """A typed JAX key from a key of either kind or an integer seed."""
+    if isinstance(key, int | np.integer):
+        return jax.random.key(int(key))
+    if hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        return jnp.asarray(key)
+    if hasattr(key, "dtype") and np.issubdtype(key.dtype, np.integer):
+        return jax.random.wrap_key_data(key) if key.ndim else jax.random.key(key)
+    raise InputError(f"`key` must be a JAX key or an integer seed; got {key!r}.")
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> Float[Array, "..."]:
+    """An option as an array, refused unless positive. A bad traced value becomes NaN."""
+    try:
+        array = as_float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` must be a number; got {value!r}.") from None
+    seen = backend(array).asarray(value if not is_traced(value) else array, dtype=array.dtype)
+    good = seen >= 0 if or_zero else seen > 0
+    if is_traced(good):
+        return jnp.where(good, array, jnp.nan)
+    if not good.all():
+        raise InputError(f"`{name}` must be positive{' or zero' * or_zero}; got {value}.")
+    return array

@@ -1,0 +1,23 @@
+"""Array shapes. `n` counts rows, `p` covariates and `t` time points."""
+
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Shaped
+
+Scalar: TypeAlias = Float[Array, ""]
+Flag: TypeAlias = Bool[Array, ""]
+Count: TypeAlias = Int[Array, ""]
+Vector: TypeAlias = Float[Array, " n"]
+Mask: TypeAlias = Bool[Array, " n"]
+Index: TypeAlias = Int[Array, " n"]
+Matrix: TypeAlias = Float[Array, "n p"]
+PerRow: TypeAlias = Shaped[Array, "n ..."]
+Coefs: TypeAlias = Float[Array, " p"]
+Columns: TypeAlias = Bool[Array, " p"]
+Square: TypeAlias = Float[Array, "p p"]
+Times: TypeAlias = Float[Array, " t"]
+Curves: TypeAlias = Float[Array, "n t"]
+Host: TypeAlias = Shaped[np.ndarray, "..."]
+Key: TypeAlias = PRNGKeyArray
+Seed: TypeAlias = PRNGKeyArray | int

@@ -1,0 +1,1 @@
+"""The regression models. Each fit follows the protocol in `fit.py`."""

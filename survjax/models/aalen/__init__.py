@@ -1,0 +1,5 @@
+"""Aalen's nonparametric additive model."""
+
+from .fit import AalenFit, aalen
+
+__all__ = ["AalenFit", "aalen"]

@@ -1,0 +1,62 @@
+"""The laws of two suprema of a Brownian bridge W, from expansions in cosines.
+
+Staying inside (-c, c) is diffusion with absorbing walls, and the cosines vanish on those walls.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.stats import norm
+
+from ...core.types import Scalar
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
+
+
+def plain_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
+    """P(sup |W(x)| <= c) over a <= x <= b."""
+    frequency = (jnp.arange(48) + 0.5) * jnp.pi / c
+
+    def projection(variance: Scalar | float) -> Any:
+        sd = jnp.sqrt(variance)
+        reach = jnp.minimum(c / sd, 8.0)
+        return jnp.cos(jnp.outer(frequency, sd * reach * _NODES)) @ (
+            norm.pdf(reach * _NODES) * reach * _WEIGHTS
+        )
+
+    decay = jnp.exp(-(frequency**2) * (b - a) / 2)
+    return jnp.sqrt(2 * jnp.pi) / c * jnp.sum(decay * projection(a) * projection(1 - b))
+
+
+def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
+    """P(sup |W(x)| / √(x(1 - x)) <= c) over a <= x <= b.
+
+    On a logistic clock this is an Ornstein-Uhlenbeck process, whose generator is symmetric after
+    a change of measure by the square root of the normal density.
+    """
+    duration = jnp.log(b * (1 - a) / (a * (1 - b))) / 2
+    frequency, x = (np.arange(24) + 0.5) * np.pi, c * _NODES
+    modes = np.cos(np.outer(frequency, _NODES))
+    generator = (
+        jnp.diag((frequency / c) ** 2) + (modes * (_WEIGHTS * (x**2 / 4 - 0.5))[None]) @ modes.T
+    )
+    rates, vectors = jnp.linalg.eigh(generator)
+    start = jnp.sqrt(c) * (modes @ (_WEIGHTS * jnp.sqrt(norm.pdf(x))))
+    return jnp.exp(-rates * duration) @ (start @ vectors) ** 2
+
+
+def critical_value(
+    cdf: Callable[..., Scalar], level: Any, a: Scalar | float, b: Scalar | float
+) -> Scalar:
+    """The c at which `cdf(c, a, b)` reaches `level`, by bisection."""
+
+    def halve(_: Any, bracket: Any) -> Any:
+        middle = (bracket[0] + bracket[1]) / 2
+        enough = cdf(middle, a, b) >= level
+        return jnp.where(enough, bracket[0], middle), jnp.where(enough, middle, bracket[1])
+
+    highest = jnp.asarray(6.0) * (jnp.sqrt(b) if cdf is plain_cdf else 1.0)
+    return lax.fori_loop(0, 26, halve, (0 * highest, highest))[1]

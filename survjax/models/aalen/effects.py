@@ -1,0 +1,140 @@
+"""Tests of no effect and of a constant effect."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.data import compiled
+from ...core.errors import check_count, choose
+from ...core.kaplan_meier import just_before, survival_steps
+from ...core.linalg import quadratic_form
+from ...core.precision import ratio, root
+from ...core.risksets import at_risk, leads_tie, nudged
+from ...core.rows import Rows
+from ...core.scans import previous, running_max
+from ...core.significance import Tests, chi_squared_tail
+from ...core.tracing import as_key, positive
+from ...core.types import Coefs, Columns, Key, Matrix, Scalar, Seed
+from . import bridge
+from .design import Design
+from .variance import (
+    Moment,
+    influence_step,
+    martingale_variance,
+    multiplier_supremum,
+    multipliers,
+    path,
+    robust_variance,
+    stream,
+)
+
+if TYPE_CHECKING:
+    from .fit import AalenFit
+
+WEIGHTS = ("inverse-variance", "at-risk", "kaplan-meier")
+
+
+def _inverse_variance(design: Design) -> Matrix:
+    """1 / diag (Y'Y)⁻¹ in the original units at each row's time, or zero where it has none."""
+    original = design.basis.to_original()
+    return ratio(1.0, jnp.einsum("ij,njk,ik->ni", original, design.ols(), original))
+
+
+def mean_slope(rows: Rows, design: Design, unit: Matrix) -> tuple[Coefs, Coefs]:
+    """Each effect's average over time, weighted by inverse variance, with its standard error."""
+    weight, leads = _inverse_variance(design), leads_tie(rows)
+    terms = weight * (unit @ design.basis.to_original().T)
+    exposure = (leads * (rows.time - previous(running_max(leads * rows.time)))) @ weight
+    return rows.weight @ terms / exposure, root(rows.error_weight**2 @ terms**2) / exposure
+
+
+def _until(fit: "AalenFit", until: Scalar) -> "AalenFit":
+    """The fit with no increments after a time."""
+    keep = fit.data.rows.time <= nudged(until)
+    return dataclasses.replace(fit, unit=fit.unit * keep[:, None], used=fit.used & keep)
+
+
+def no_effect(
+    fit: "AalenFit", method: str, joint: Sequence[str] | None, until: Any, draws: int, key: Seed
+) -> Tests:
+    choose("test", method, (*WEIGHTS, "kolmogorov-smirnov", "supremum"))
+    check_count("draws", draws, 20)
+    end = positive("until", np.inf if until is None else until)
+    if method not in WEIGHTS:
+        statistic, p = _supremum(fit, method, end, draws, as_key(key))
+        return Tests(statistic, None, p, fit.names, f"Tests of no effect ({method})")
+    columns = range(fit.data.p) if joint is None else fit.data.columns(joint)
+    chosen = np.isin(np.arange(-1, fit.data.p), columns)
+    title = f"Aalen's tests of no effect ({method} weights)"
+    return Tests(*_weighted(fit, method, end, chosen), (*fit.names, "joint"), title)
+
+
+@compiled
+def _weighted(fit: "AalenFit", method: str, until: Scalar, chosen: Columns) -> tuple[Any, Any, Any]:
+    fit, rows = _until(fit, until), fit.data.rows
+    if method == "inverse-variance":
+        weight = _inverse_variance(Design.of(rows))
+    elif method == "at-risk":
+        weight = at_risk(rows, rows.weight)[:, None]
+    else:
+        weight = just_before(rows, survival_steps(rows))[:, None]
+    terms = weight * fit.original(fit.unit)
+    score, pieces = rows.weight @ terms, rows.error_weight[:, None] * terms
+    together, df = quadratic_form((pieces.T @ pieces) * jnp.outer(chosen, chosen), score)
+    statistic = jnp.append(fit.masked(score**2 / (pieces**2).sum(0)), together)
+    df = jnp.append(jnp.ones(len(score), int), df)
+    return statistic, df, chi_squared_tail(statistic, df)
+
+
+def _exceedance(suprema: Matrix, statistic: Coefs) -> Coefs:
+    p = (1 + jnp.sum(suprema >= statistic[None], axis=0)) / (1 + len(suprema))
+    return jnp.where(jnp.isnan(statistic), jnp.nan, p)
+
+
+@compiled
+def _supremum(
+    fit: "AalenFit", method: str, until: Scalar, draws: int, key: Key
+) -> tuple[Coefs, Coefs]:
+    fit = _until(fit, until)
+    if method == "supremum":
+        factor = ratio(1.0, root(robust_variance(fit)))
+        statistic = fit.masked(jnp.abs(path(fit) * factor).max(0))
+        suprema = multiplier_supremum(fit, key, draws, lambda value, row: value * factor[row][None])
+        return statistic, _exceedance(suprema, statistic)
+    spread = martingale_variance(fit)
+    statistic = fit.masked((jnp.abs(path(fit)) * root(spread[-1:]) / (spread + spread[-1:])).max(0))
+    return statistic, jnp.clip(
+        1 - jax.vmap(lambda c: bridge.plain_cdf(c, 0.0, 0.5))(statistic), 0, 1
+    )
+
+
+def constant_effect(fit: "AalenFit", until: Any, draws: int, key: Seed) -> Tests:
+    check_count("draws", draws, 20)
+    statistic, p = _constant(
+        fit, positive("until", np.inf if until is None else until), draws, as_key(key)
+    )
+    return Tests(statistic, None, p, fit.names, "Tests of a constant effect")
+
+
+@compiled
+def _constant(fit: "AalenFit", until: Scalar, draws: int, key: Key) -> tuple[Coefs, Coefs]:
+    fit, rows = _until(fit, until), fit.data.rows
+    counted, curve = fit.leads & fit.used, path(fit)
+    origin = (
+        0.0
+        if rows.entry is None
+        else jnp.min(jnp.where(rows.weight > 0, rows.entry.start, jnp.inf))
+    )
+    share = (rows.time - origin) / (jnp.max(jnp.where(counted, rows.time, -jnp.inf)) - origin)
+    statistic = fit.masked((counted[:, None] * jnp.abs(curve - jnp.outer(share, curve[-1]))).max(0))
+
+    def accumulate(total: Matrix, moment: Moment) -> tuple[Matrix, None]:
+        return total + influence_step(fit, moment), None
+
+    last = multipliers(fit, key, draws) @ stream(fit, accumulate, jnp.zeros_like(fit.unit), None)[0]
+    suprema = multiplier_supremum(fit, key, draws, lambda value, row: value - share[row] * last)
+    return statistic, _exceedance(suprema, statistic)

@@ -1,0 +1,379 @@
+"""The Aalen fit. Every estimator is one matrix for each event time, standing in for (Y'Y)⁻¹."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...core.checks import numeric
+from ...core.data import SurvivalData, compiled, require_data
+from ...core.errors import FitError, InputError, choose, listing
+from ...core.kaplan_meier import as_times
+from ...core.newton import first_status
+from ...core.precision import ratio
+from ...core.risksets import Knots, leads_tie
+from ...core.rows import Rows
+from ...core.significance import Tests
+from ...core.status import Status
+from ...core.text import Table, number
+from ...core.tracing import is_traced, positive
+from ...core.types import Coefs, Count, Host, Index, Mask, Matrix, Scalar, Seed, Vector
+from ..fit import Fit, data_status, require_times
+from ..linear import wald_table
+from ..path import HazardPath
+from . import bands, diagnostics, effects, ridge, variance
+from .design import Basis, Design, Stack
+from .smoothing import ise_bandwidth, smoothed
+from .wls import Hazards, weighted
+
+MAX_ENTRIES = 250_000_000  # of the rows x (1 + p)² running sums: 2 GB for each copy
+
+
+class Options(eqx.Module):
+    """An estimator. `rule` names a data-driven choice, and `setting` holds a given value."""
+
+    setting: Any
+    method: str = eqx.field(static=True)
+    rule: str | None = eqx.field(static=True)
+
+
+class AalenFit(Fit):
+    """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α."""
+
+    slope: Coefs  # a weighted average of each α over time
+    slope_se: Coefs
+    bandwidth: Coefs | None
+    options: Options
+    basis: Basis
+    inverse: Stack
+    unit: Matrix  # each event row's increment for a unit of weight, in the basis
+    leads: Mask  # one row for each event time
+    rank: Index
+    used: Mask
+    ridge: Vector | None
+    fallback: Mask | None
+    hazards: Hazards | None
+
+    model: ClassVar[str] = "aalen"
+    inputs: ClassVar[tuple[str, ...]] = ("data", "options", "basis", "inverse", "hazards")
+    can_fall: ClassVar[bool] = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each regression function."""
+        return ("(Intercept)", *self.data.names)
+
+    @property
+    def event_times(self) -> Host:
+        """The distinct event times. This and the reports on them need a concrete fit."""
+        return self._by_event(self.data.rows.time)
+
+    @property
+    def rank_lost(self) -> Host:
+        """The event times at which the design was singular."""
+        full = len(self.names) - np.asarray(self.aliased).sum()
+        return self.event_times[self._by_event(self.rank) < full]
+
+    @property
+    def ridge_parameters(self) -> Host | None:
+        """The ridge parameter used at each of `event_times`."""
+        return None if self.ridge is None else self._by_event(self.ridge)
+
+    @property
+    def fallbacks(self) -> Count | None:
+        """At how many event times WLS fell back to OLS."""
+        return None if self.fallback is None else jnp.sum(self.fallback & self.leads & self.used)
+
+    def cumulative(self, times: Any) -> Float[Array, "t q"]:
+        """The cumulative regression functions, times x (1 + p), intercept first."""
+        return variance.cumulative(self, as_times(times))
+
+    def variance(self, times: Any, *, robust: bool = False) -> Float[Array, "t q"]:
+        """The variance of `cumulative`: martingale-based, or robust by subject at O(nK) cost."""
+        return variance.variance(self, as_times(times), robust)
+
+    def interval(self, times: Any, *, level: float = 0.95, robust: bool = False) -> bands.Band:
+        """Pointwise confidence limits."""
+        return bands.pointwise(self, as_times(times), level, robust)
+
+    def band(
+        self,
+        times: Any,
+        method: str = "hall-wellner",
+        *,
+        over: tuple[Any, Any] | None = None,
+        level: float = 0.95,
+        draws: int = 1000,
+        key: Seed = 0,
+    ) -> bands.Band:
+        """Limits at `times` that hold simultaneously on `over`, by default their range.
+
+        `method` is "andersen-borgan", "hall-wellner", "equal-precision" or "robust"; the last
+        takes `draws` normal multipliers from `key`.
+        """
+        return bands.simultaneous(self, as_times(times), method, over, level, draws, key)
+
+    def test_effects(
+        self,
+        method: str = "inverse-variance",
+        *,
+        joint: Sequence[str] | None = None,
+        until: Any = None,
+        draws: int = 1000,
+        key: Seed = 0,
+    ) -> Tests:
+        """Test that each regression function is zero up to the time `until`.
+
+        Aalen's test has the weights "inverse-variance", "at-risk" and "kaplan-meier", and adds a
+        joint test of the terms in `joint`, by default all. The supremum tests are
+        "kolmogorov-smirnov" and "supremum", which is robust and takes `draws` multipliers.
+        """
+        return effects.no_effect(self, method, joint, until, draws, key)
+
+    def test_constant(self, *, until: Any = None, draws: int = 1000, key: Seed = 0) -> Tests:
+        """Test that each effect is constant, by sup |A(t) - A(τ) t/τ| and robust multipliers."""
+        return effects.constant_effect(self, until, draws, key)
+
+    def residuals(self, times: Any, *, standardised: bool = False) -> Float[Array, "n t"]:
+        """Martingale residual processes, subjects x times.
+
+        Standardised ones are NaN where the variance estimate is not positive. Subjects are the
+        rows, or the sorted cluster labels for `(start, stop]` data with clusters.
+        """
+        return diagnostics.residuals(self, as_times(times), standardised)
+
+    def residual_summary(self, times: Any) -> diagnostics.ResidualSummary:
+        """The standardised residuals' mean and SD, and the count of negative variances."""
+        return diagnostics.residual_summary(self, as_times(times))
+
+    def grouped_residuals(self, groups: Any, times: Any) -> diagnostics.GroupedResiduals:
+        """Observed and expected events for groups of rows: the data of the Arjas plot."""
+        return diagnostics.grouped(self, groups, as_times(times))
+
+    def leverage(self, times: Any) -> diagnostics.Leverage:
+        """Cumulative leverage, subjects x times, with the thesis's rule for outliers."""
+        return diagnostics.leverage(self, as_times(times))
+
+    def increments(self) -> Matrix:
+        """Each row's jump in the cumulative regression functions, in the basis."""
+        return self.data.rows.weight[:, None] * self.unit
+
+    def original(self, values: Matrix) -> Matrix:
+        """Coefficients of the basis, as coefficients of (1, x)."""
+        return values @ self.basis.to_original().T
+
+    def masked(self, values: Float[Array, "... q"]) -> Float[Array, "... q"]:
+        """Results for each regression function, with NaN for the aliased ones."""
+        aliased = jnp.broadcast_to(jnp.pad(self.aliased, (1, 0)), values.shape)
+        return jnp.where(aliased, jnp.nan, values)
+
+    def precision(self, z: Matrix, row: Count) -> Vector | float:
+        """Every row's regression weight at one row's time."""
+        if self.hazards is None or self.fallback is None:
+            return 1.0
+        return jnp.where(
+            self.fallback[row], 1.0, ratio(1.0, self.hazards.at(self.data.rows, z, row))
+        )
+
+    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix]:
+        own = self.data.rows
+        if bandwidth is None:
+            bandwidth = own.last_time / 8 if self.bandwidth is None else self.bandwidth
+        widths = jnp.broadcast_to(bandwidth, (1 + self.data.p,))
+        return rows.x, smoothed(own, self.original(self.increments()), widths, rows.time)[:, 1:]
+
+    def loading(self, x: Matrix, home: Index) -> Matrix:
+        return self.basis.columns(x)
+
+    def hazard_path(self) -> HazardPath:
+        rows = self.data.rows
+        # Tied events jump together, so that a running maximum never stops between them.
+        return HazardPath(Knots.at_exits(rows), variance.tied_increments(self))
+
+    def check_data(self, data: SurvivalData) -> None:
+        _check(data, self.options)
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> "AalenFit":
+        return _solve(data, self.options)
+
+    def narrowed(self, columns: Sequence[int]) -> "AalenFit":
+        setting = self.options.setting
+        if callable(setting):
+            raise InputError("A fit with a `hazard` function cannot be refitted on fewer columns.")
+        if self.options.rule is None and setting is not None and setting.ndim == 1:
+            return eqx.tree_at(
+                lambda f: f.options.setting, self, setting[np.array([-1, *columns]) + 1]
+            )
+        return self
+
+    def checked(self) -> "AalenFit":
+        if not is_traced(self.status) and int(self.status) == Status.NOT_CONVERGED:
+            raise FitError(
+                "The design is singular at every event time. Use fewer columns, or method='expanded' or 'ridge'."
+            )
+        return super().checked()
+
+    def title(self) -> str:
+        rule = f" ({self.options.rule})" if self.options.rule else ""
+        return f"Aalen additive model, {self.options.method} estimator{rule}"
+
+    def estimates(self) -> tuple[Sequence[str], Host, Host]:
+        return self.names, np.asarray(self.slope), np.asarray(self.slope_se)
+
+    def table(self) -> Table:
+        return wald_table(*self.estimates(), label="mean slope")
+
+    def remarks(self) -> list[str]:
+        count, lost = len(self.event_times), self.rank_lost
+        lines = ["The effects vary in time; each slope is an inverse-variance average of one."]
+        if len(lost):
+            lines.append(
+                f"Rank lost at {len(lost)} of {count} event times: {listing(f'{t:g}' for t in lost)}."
+            )
+        if self.bandwidth is not None:
+            lines.append(f"Bandwidths: {listing(map(number, np.asarray(self.bandwidth)))}.")
+        if self.fallback is not None:
+            fell = (self._by_event(self.fallback) & self._by_event(self.used)).sum()
+            lines.append(f"WLS fell back to OLS at {fell} of {count} event times.")
+        if self.ridge is not None:
+            used = self._by_event(self.ridge)
+            lines.append(
+                f"Ridge parameter: median {number(np.median(used))}, largest {number(used.max())}."
+            )
+        return lines
+
+    def _by_event(self, values: Any) -> Host:
+        return np.asarray(values)[np.asarray(self.leads)]
+
+
+def aalen(
+    data: SurvivalData,
+    *,
+    method: str = "ols",
+    bandwidth: Any = None,
+    hazard: Any = None,
+    ridge: Any = None,
+) -> AalenFit:
+    """Fit Aalen's (1980) additive model, with effects that vary freely in time.
+
+    Args:
+        data: the outcomes and covariates; weights, `(start, stop]` rows and clusters all work.
+        method: "ols", which skips the times at which the design is singular; "expanded", which
+            uses the truncated SVD there; "wls"; or "ridge".
+        bandwidth: for "wls", the pilot's window: a number, one for each regression function, or
+            "ise". The default is an eighth of the last observed time.
+        hazard: for "wls", the true hazards in place of a pilot, so that the weights are their
+            inverses: one for each row, or a function `(t, x)` that gives them.
+        ridge: for "ridge", a parameter used only where the design is singular (default 0.01), or
+            a rule that picks one at each event time: "lcurve", "lcurve-printed" or "gcv".
+    """
+    options = _options(method, bandwidth, hazard, ridge)
+    _check(require_data(data), options)
+    return _solve(data, options).checked()
+
+
+def _options(method: str, bandwidth: Any, hazard: Any, parameter: Any) -> Options:
+    choose("method", method, ("ols", "expanded", "wls", "ridge"))
+    for name, value, owner in (
+        ("bandwidth", bandwidth, "wls"),
+        ("hazard", hazard, "wls"),
+        ("ridge", parameter, "ridge"),
+    ):
+        if value is not None and method != owner:
+            raise InputError(f"`{name}` belongs to method='{owner}', not to '{method}'.")
+    if hazard is not None:
+        if bandwidth is not None:
+            raise InputError("Give `hazard` or `bandwidth`, not both.")
+        if callable(hazard):
+            return Options(jax.tree_util.Partial(hazard), method, "known hazards")
+        return Options(positive("hazard", numeric("hazard", hazard, None)), method, "known hazards")
+    if method == "ridge" and parameter is None:
+        parameter = 0.01
+    name, value = ("ridge", parameter) if method == "ridge" else ("bandwidth", bandwidth)
+    if isinstance(value, str):
+        choose(f"{name} rule", value, ridge.RULES if method == "ridge" else ("ise",))
+        return Options(None, method, value)
+    return Options(None if value is None else positive(name, value), method, None)
+
+
+def _check(data: SurvivalData, options: Options) -> None:
+    require_times(data)
+    if data.rows.n_strata > 1:
+        raise InputError("`aalen` takes no strata; as a factor, the variable has the same effect.")
+    if data.rows.size * (1 + data.p) ** 2 > MAX_ENTRIES:
+        raise InputError(
+            f"`aalen` holds rows x (1 + columns)² numbers, at most {MAX_ENTRIES:,}; {data.n} rows "
+            f"and {data.p} columns exceed that. Use fewer columns, or `lin_ying`."
+        )
+    shape = getattr(options.setting, "shape", ())
+    allowed = [(), (data.n,) if options.rule else (1 + data.p,) if options.method == "wls" else ()]
+    if shape not in allowed:
+        raise InputError(f"The {options.method} option has shape {shape}; expected {allowed[1]}.")
+
+
+def _solve(data: SurvivalData, options: Options) -> AalenFit:
+    return AalenFit(data=data, options=options, **_fit(data.rows, options))
+
+
+def _units(rows: Rows, design: Design, inverse: Stack) -> Matrix:
+    return jnp.where(rows.event[:, None], (inverse * design.z[:, None, :]).sum(2), 0)
+
+
+def _hazards(rows: Rows, design: Design, options: Options) -> tuple[Hazards, Coefs | None]:
+    if options.rule == "known hazards":
+        return Hazards(None, options.setting), None
+    basis = design.basis
+    increments = rows.weight[:, None] * _units(rows, design, design.ols()) @ basis.to_original().T
+    given: Scalar = rows.last_time / 8 if options.setting is None else options.setting
+    bandwidth = (
+        ise_bandwidth(rows, increments)
+        if options.rule
+        else jnp.broadcast_to(given, design.frozen.shape)
+    )
+    return Hazards(
+        smoothed(rows, increments, bandwidth, rows.time) @ basis.from_original().T, None
+    ), bandwidth
+
+
+@compiled
+def _fit(rows: Rows, options: Options) -> dict[str, Any]:
+    design = Design.of(rows)
+    own, eta, fallback, hazards, bandwidth = jnp.ones_like(rows.weight), None, None, None, None
+    if options.method == "ols":
+        inverse = design.ols()
+    elif options.method == "expanded":
+        inverse = design.expanded()
+    elif options.method == "wls":
+        hazards, bandwidth = _hazards(rows, design, options)
+        inverse, own, fallback = weighted(rows, design, hazards)
+    elif options.rule is None:
+        inverse, eta = ridge.fixed(design, options.setting)
+    else:
+        inverse, eta = ridge.chosen(rows, design, options.rule)
+    unit, leads = own[:, None] * _units(rows, design, inverse), leads_tie(rows)
+    used = design.full_rank | (options.method in ("expanded", "ridge"))
+    slope, slope_se = effects.mean_slope(rows, design, unit)
+    status = first_status(
+        (~jnp.any(used & leads), Status.NOT_CONVERGED), (design.frozen.any(), Status.ALIASED)
+    )
+    return {
+        "status": data_status(rows, rows.time < 0, status),
+        "aliased": design.frozen[1:],
+        "diverging": jnp.zeros_like(design.frozen[1:]),
+        "slope": jnp.where(design.frozen, jnp.nan, slope),
+        "slope_se": jnp.where(design.frozen, jnp.nan, slope_se),
+        "bandwidth": bandwidth,
+        "basis": design.basis,
+        "inverse": inverse,
+        "unit": unit,
+        "leads": leads,
+        "rank": jnp.sum(~design.singular, axis=1),
+        "used": used,
+        "ridge": eta,
+        "fallback": fallback,
+        "hazards": hazards,
+    }

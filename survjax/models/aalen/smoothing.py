@@ -1,0 +1,43 @@
+"""Regression functions smoothed over the past, and the ISE-optimal bandwidth."""
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.risksets import nudged
+from ...core.rows import Rows
+from ...core.scans import padded_sum
+from ...core.types import Coefs, Index, Matrix, Scalar, Times
+
+_CANDIDATES = 100
+
+
+def _rows_before(rows: Rows, times: Times, lag: Scalar | float) -> Index:
+    """How many rows lie more than `lag` before each time, ties aside."""
+    return jnp.searchsorted(rows.time, times - lag - (nudged(times) - times))
+
+
+def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> Matrix:
+    """At each time t, each column's increments over t - b <= T < t, divided by b."""
+    total = padded_sum(increments)
+    starts = lax.map(lambda b: _rows_before(rows, times, b), bandwidth).T
+    window = total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
+    return window / bandwidth[None]
+
+
+def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:
+    """R(b) = ∫α² - 2 Σ aᵢ α(Tᵢ) over the event times' range, for the smoothed α of each column.
+
+    Increment j acts on (Tⱼ, Tⱼ + b], so the integral is a sum over pairs of their overlaps.
+    """
+    time, start = rows.time[:, None], _rows_before(rows, rows.time, bandwidth)
+    end = jnp.minimum(time + bandwidth, rows.last_event)
+    total, moment = padded_sum(increments), padded_sum(increments * end)
+    overlap = moment[:-1] - moment[start] - time * (total[:-1] - total[start])
+    square = (increments * (2 * overlap + increments * (end - time))).sum(0) / bandwidth**2
+    return square - 2 * (increments * (total[rows.first] - total[start])).sum(0) / bandwidth
+
+
+def ise_bandwidth(rows: Rows, increments: Matrix) -> Coefs:
+    """Each column's best of a logarithmic grid from τ/200 to 2τ, times n^(-1/5)."""
+    grid = jnp.geomspace(1 / 200, 2, _CANDIDATES) * rows.last_time * rows.weight.sum() ** -0.2
+    return grid[jnp.argmin(lax.map(lambda b: ise_criterion(rows, increments, b), grid), axis=0)]

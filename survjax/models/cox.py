@@ -1,0 +1,159 @@
+"""The Cox proportional hazards model."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.data import SurvivalData, compiled, require_data
+from ..core.errors import choose
+from ..core.kaplan_meier import as_times
+from ..core.newton import minimise
+from ..core.precision import ratio
+from ..core.risksets import EventTerms, Knots
+from ..core.rows import Rows
+from ..core.significance import Tests, critical_z
+from ..core.text import Table, number
+from ..core.types import Coefs, Index, Matrix, Scalar, Square, Vector
+from . import cox_checks
+from .fit import baseline, data_status, require_times
+from .linear import LinearFit, checked_penalty, reported
+from .partial_likelihood import PartialLikelihood, negative_loglik
+from .path import HazardPath
+
+TIES = ("efron", "breslow")
+
+
+class CoxFit(LinearFit):
+    """A fitted Cox model. `cov` is robust where R's would be; `naive_cov` never is."""
+
+    loglik: Scalar
+    loglik_null: Scalar
+    naive_cov: Square
+    ties: str = eqx.field(static=True)
+    robust: bool | None = eqx.field(static=True)
+
+    model: ClassVar[str] = "cox"
+
+    @property
+    def hazard_ratio(self) -> Coefs:
+        return jnp.exp(self.coef)
+
+    def baseline_hazard(self, times: Any) -> Float[Array, "*strata t"]:
+        """The cumulative hazard at x = 0, by the fit's tie method; a row for each stratum if any."""
+        return baseline(self, as_times(times))
+
+    def tests(self) -> Tests:
+        """The likelihood-ratio, Wald and score tests that all coefficients are zero."""
+        return cox_checks.global_tests(self)
+
+    def martingale_residuals(self) -> Vector:
+        """Each row's event less its estimated cumulative hazard."""
+        return self.data.unsort(cox_checks.residuals(self, False))
+
+    def schoenfeld_residuals(self) -> Matrix:
+        """Each event's covariates less their expectation, rows x columns; NaN on censored rows."""
+        return self.data.unsort(cox_checks.residuals(self, True))
+
+    def test_proportional_hazards(self, transform: str = "km") -> Tests:
+        """R's `cox.zph`: a score test of an effect that changes with time, by term and globally.
+
+        `transform` is the time scale: "km", "rank", "identity" or "log". A small p-value suggests
+        stratifying on that term, or letting its effect vary with `split_follow_up`.
+        """
+        return cox_checks.proportional_hazards(self, transform)
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":
+        return _solve(data, self.ties, self.robust, self.penalty, self.warm_start(warm))
+
+    def loss(self, rows: Rows) -> Scalar:
+        return negative_loglik(EventTerms.of(rows, self.ties), rows.centred(self.risk(rows.x)))
+
+    def loading(self, x: Matrix, home: Index) -> Matrix:
+        rows = self.data.rows
+        middle = rows.stratum_mean(self.risk(rows.x), rows.weight)
+        ceiling = float(np.log(np.finfo(x.dtype).max)) - 30
+        return jnp.exp(jnp.minimum(self.risk(x) - middle[home], ceiling))[:, None]
+
+    def hazard_path(self) -> HazardPath:
+        rows = self.data.rows
+        terms = EventTerms.of(rows, self.ties)
+        total = terms.total(rows.weight * self.loading(rows.x, rows.stratum)[:, 0])
+        return HazardPath(Knots.at_exits(rows), ratio(terms.mass, total)[:, None])
+
+    def title(self) -> str:
+        return f"Cox proportional hazards model, {self.ties.title()} ties{self.title_suffix()}"
+
+    def table(self, level: float = 0.95) -> Table:
+        plain, (_, coef, se) = super().table(), self.estimates()
+        with np.errstate(over="ignore"):
+            ratios = np.exp(coef[:, None] + critical_z(level) * se[:, None] * [0, -1, 1])
+        extra = ["hazard ratio", f"lower {100 * level:g}%", f"upper {100 * level:g}%"]
+        body = [[*row, *map(number, more)] for row, more in zip(plain.body, ratios, strict=True)]
+        return Table([*plain.header, *extra], body)
+
+    def remarks(self) -> list[str]:
+        loglik, df = float(self.loglik), int((~np.asarray(self.aliased)).sum())
+        statistic = 2 * (loglik - float(self.loglik_null))
+        lines = [
+            f"Log partial likelihood {loglik:.2f}; likelihood ratio {statistic:.2f} on {df} df."
+        ]
+        naive = np.array_equal(self.cov, self.naive_cov, equal_nan=True)
+        return lines if naive else [*lines, "The standard errors are robust."]
+
+
+def cox(
+    data: SurvivalData, *, ties: str = "efron", robust: bool | None = None, penalty: Any = None
+) -> CoxFit:
+    """Fit a Cox model by maximising the partial likelihood (Cox, 1972).
+
+    Args:
+        data: the outcomes and covariates, with any strata, weights and clusters.
+        ties: "efron" or "breslow".
+        robust: whether to give sandwich errors. By default, as in R, they are given when there
+            are clusters or weights that are not whole numbers.
+        penalty: λ, one number or one for each column; λβ²/2 is subtracted from the likelihood.
+    """
+    choose("ties", ties, TIES)
+    require_times(require_data(data))
+    return _solve(data, ties, robust, checked_penalty(penalty, data.p), None).checked()
+
+
+def _solve(
+    data: SurvivalData, ties: str, robust: bool | None, penalty: Coefs | None, warm: Any
+) -> CoxFit:
+    results = _fit(data.rows, ties, robust, checked_penalty(penalty, data.p), warm)
+    return CoxFit(data=data, ties=ties, robust=robust, penalty=penalty, **results)
+
+
+@compiled
+def _fit(
+    rows: Rows, ties: str, robust: bool | None, penalty: Coefs | None, warm: CoxFit | None
+) -> dict[str, Any]:
+    problem, scale = PartialLikelihood.of(rows, ties, penalty)
+    zero = jnp.zeros_like(scale)
+    near = None if warm is None else jnp.where(warm.ok, warm.beta * scale, 0)
+    x, status, aliased, diverging = minimise(problem, zero, warm=near)
+    value, _, naive, _ = problem.local(x, aliased)
+
+    def sandwich() -> Square:
+        return rows.influence_variance(problem.score_residuals(x) @ naive)
+
+    if robust is None and rows.cluster is None:
+        cov = lax.cond(rows.fractional, sandwich, lambda: naive)
+    else:
+        cov = naive if robust is False else sandwich()
+    units = jnp.outer(scale, scale)
+    return reported(x / scale, cov / units, aliased) | {
+        "status": data_status(rows, rows.time < 0, status),
+        "aliased": aliased,
+        "diverging": diverging,
+        "beta": x / scale,
+        "centre": lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum())),
+        "loglik": problem.ridge @ x**2 / 2 - value,
+        "loglik_null": -negative_loglik(problem.terms, jnp.zeros_like(rows.weight)),
+        "naive_cov": reported(x, naive / units, aliased)["cov"],
+    }

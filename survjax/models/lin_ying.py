@@ -1,0 +1,153 @@
+"""Lin and Ying's additive hazards model: hazard = baseline(t) + xβ."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.data import SurvivalData, compiled, require_data
+from ..core.errors import InputError
+from ..core.kaplan_meier import as_times, hazard_steps, nelson_aalen
+from ..core.linalg import sweep
+from ..core.newton import first_status
+from ..core.precision import ratio
+from ..core.risksets import EventTerms, at_risk, knots
+from ..core.rows import Rows
+from ..core.scans import per_row
+from ..core.status import Status
+from ..core.types import Coefs, Host, Index, Matrix, PerRow, Scalar, Square
+from .fit import baseline, data_status, require_times
+from .linear import LinearFit, checked_penalty, reported
+from .path import HazardPath
+
+
+class AdditivityCheck(NamedTuple):
+    """Two groups' difference in cumulative hazard, and the straight line that the fit implies."""
+
+    name: str
+    times: Host
+    difference: Host
+    line: Host
+
+
+class LinYingFit(LinearFit):
+    """A fitted Lin-Ying model. The errors are sandwich errors, by cluster if there are any."""
+
+    model: ClassVar[str] = "lin-ying"
+    can_fall: ClassVar[bool] = True
+
+    def baseline_hazard(self, times: Any) -> Float[Array, "*strata t"]:
+        """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
+        return baseline(self, as_times(times))
+
+    def additivity_check(self, column: str | int) -> AdditivityCheck:
+        """Rava and Xu's check for a two-valued column, while both groups are under observation.
+
+        The difference between the groups' Nelson-Aalen curves should follow the line. It ignores
+        the other columns, so it suits one that is independent of them, such as a treatment.
+        """
+        data, columns = self.data, self.data.columns([column])
+        weights, time = np.asarray(data.weights), np.asarray(data.time)
+        values = np.asarray(data.x)[:, columns[0]]
+        levels = np.unique(values[weights > 0])
+        if len(columns) > 1 or len(levels) != 2 or data.rows.n_strata > 1:
+            raise InputError(
+                f"The additivity check needs one column with two values, and no strata; '{column}' does not qualify."
+            )
+        groups = [weights * (values == level) for level in levels]
+        end = min(time[group > 0].max() for group in groups)
+        times = np.unique([0.0, *time[np.asarray(data.event) & (weights > 0) & (time <= end)]])
+        low, high = (np.asarray(nelson_aalen(data.with_weights(g), times)) for g in groups)
+        slope = np.asarray(self.coef)[columns[0]] * (levels[1] - levels[0])
+        return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> "LinYingFit":
+        return _solve(data, self.penalty)
+
+    def loss(self, rows: Rows) -> Scalar:
+        spread, _, residual = _equations(rows, self.risk(rows.x)[:, None])
+        return spread[0, 0] / 2 - rows.deaths @ residual[:, 0]
+
+    def loading(self, x: Matrix, home: Index) -> Matrix:
+        return jnp.column_stack([jnp.ones(len(x)), self.risk(x)])
+
+    def hazard_path(self) -> HazardPath:
+        rows = self.data.rows
+        grid, (total, mean) = knots(rows), _risk_set_means(rows, self.risk(rows.x))
+        jump = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)
+        drift = jnp.column_stack([-mean, total > 0])
+        return HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
+
+    def title(self) -> str:
+        return f"Lin-Ying additive hazards model{self.title_suffix()}"
+
+
+def lin_ying(data: SurvivalData, *, penalty: Any = None) -> LinYingFit:
+    """Fit the additive hazards model of Lin and Ying (1994): β = A⁻¹b, in closed form.
+
+    Each stratum has its own baseline. `penalty` is λ, one number or one for each column, and is
+    added to the diagonal of A.
+    """
+    require_times(require_data(data))
+    return _solve(data, penalty).checked()
+
+
+def _solve(data: SurvivalData, penalty: Any) -> LinYingFit:
+    penalty = checked_penalty(penalty, data.p)
+    return LinYingFit(data=data, penalty=penalty, **_fit(data.rows, penalty))
+
+
+def _risk_set_means(rows: Rows, values: PerRow) -> tuple[Float[Array, " k"], Float[Array, "k ..."]]:
+    """The weight at risk before each knot, exactly zero if nobody is, and its mean value."""
+    grid = knots(rows)
+    occupied = grid.at_risk((rows.weight > 0).astype(jnp.int32)) > 0
+    total = jnp.where(occupied, grid.at_risk(rows.weight), 0)
+    sums = grid.at_risk(per_row(rows.weight, values) * values)
+    return total, ratio(sums, per_row(total, sums))
+
+
+def _equations(rows: Rows, z: Matrix) -> tuple[Square, Coefs, Matrix]:
+    """A, the size of its diagonal, and each event's columns less their risk set's mean."""
+    duration = rows.time if rows.entry is None else rows.time - rows.entry.start
+    second = ((rows.weight * duration)[:, None] * z).T @ z
+    total, mean = _risk_set_means(rows, z)
+    spread = second - ((total * knots(rows).width())[:, None] * mean).T @ mean
+    expected = ratio(at_risk(rows, rows.weight[:, None] * z), at_risk(rows, rows.weight)[:, None])
+    return spread, jnp.diagonal(second), jnp.where(rows.event[:, None], z - expected, 0)
+
+
+def _score_residuals(rows: Rows, z: Matrix, x: Coefs, residual: Matrix) -> Matrix:
+    """Each row's integral of (z - mean z) against its estimated martingale."""
+    grid, (total, mean) = knots(rows), _risk_set_means(rows, z)
+    width, eta, mean_eta = grid.width() * (total > 0), (z @ x)[:, None], (mean @ x)[:, None]
+
+    def integral(rate: Float[Array, "k q"]) -> Matrix:
+        running = grid.cumulate(width[:, None] * rate)
+        return jax.ops.segment_sum(grid.sign[:, None] * running, grid.row, rows.size)
+
+    exposure, jump = EventTerms.of(rows, "breslow").exposure, hazard_steps(rows)[:, None]
+    jumps = z * exposure(jump) - exposure(jump * (z - residual))
+    drift = z * (eta * integral(jnp.ones_like(mean_eta)) - integral(mean_eta))
+    return residual - jumps - drift + eta * integral(mean) - integral(mean * mean_eta)
+
+
+@compiled
+def _fit(rows: Rows, penalty: Coefs | None) -> dict[str, Any]:
+    z, _, scale = rows.standardised()
+    spread, size, residual = _equations(rows, z)
+    ridge = (0.0 if penalty is None else penalty) / scale**2
+    inverse, aliased = sweep(spread + jnp.diag(ridge), size + ridge)
+    x = inverse @ (rows.deaths @ residual)
+    scores = residual if rows.cluster is None else _score_residuals(rows, z, x, residual)
+    cov = rows.influence_variance(scores @ inverse) / jnp.outer(scale, scale)
+    status = first_status((jnp.isnan(ridge).any(), Status.INVALID), (aliased.any(), Status.ALIASED))
+    return reported(x / scale, cov, aliased) | {
+        "status": data_status(rows, rows.time < 0, status),
+        "aliased": aliased,
+        "diverging": jnp.zeros_like(aliased),
+        "beta": x / scale,
+        "centre": lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum())),
+    }

@@ -1,0 +1,124 @@
+"""Matching new rows to the columns and strata that a model was fitted with."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import numeric
+from ..core.data import SurvivalData
+from ..core.errors import InputError, quoted
+from ..core.precision import as_float
+from ..core.tracing import backend, is_traced, take
+from ..core.types import Index, Matrix
+
+
+def _is_table(value: Any) -> bool:
+    return (
+        isinstance(value, Mapping | str)
+        or hasattr(value, "columns")
+        or hasattr(value, "__fspath__")
+    )
+
+
+def _stacked(columns: Any, names: tuple[str, ...]) -> Any:
+    absent = []
+    found = []
+    for name in names:
+        try:
+            found.append(np.atleast_1d(columns[name]))
+        except (KeyError, TypeError):
+            absent.append(name)
+    if absent:
+        raise InputError(f"The new data lack the column {quoted(absent)}.")
+    return np.stack(found, 1)
+
+
+def aligned(own: SurvivalData, other: Any) -> SurvivalData:
+    """Other data, with the columns of `own` in the same order."""
+    mine = own.labels
+    if not isinstance(other, SurvivalData):
+        if mine.design is None or not _is_table(other):
+            raise InputError("`data` must be SurvivalData, or a table if the fit used a formula.")
+        other = mine.design.survival_data(other)
+    if mine.design is not None and other.labels.design is not None:
+        other = mine.design.recoded(other)
+    theirs = other.labels
+    if own.rows.n_strata > 1 and other.rows.n_strata == 1 and theirs.strata is None and mine.strata:
+        raise InputError(f"The fit has the strata {quoted(mine.strata)}, but `data` has none.")
+    if not (mine.named and theirs.named) or mine.names == theirs.names:
+        if own.p != other.p:
+            raise InputError(f"The fit has {own.p} columns, but `data` has {other.p}.")
+        return other
+    absent = [name for name in mine.names if name not in theirs.names]
+    if absent:
+        raise InputError(f"`data` lacks the column {quoted(absent)}.")
+    source = np.array([theirs.names.index(name) for name in mine.names], int)
+    x = as_float(backend(other.rows.x).asarray(other.rows.x)[:, source])
+    labels = dataclasses.replace(theirs, names=mine.names, terms=mine.terms)
+    return SurvivalData(other.rows.replace(x=x), other.n, labels)
+
+
+def stratum_codes(own: SurvivalData, labels: Any) -> Any:
+    """The fit's code for each stratum label."""
+    known = own.labels.strata
+    if known is None or is_traced(labels):
+        raise InputError("Strata cannot be matched by label under `jit`; build with `n_strata=`.")
+    code = {label: k for k, label in enumerate(known)}
+    wanted = np.atleast_1d(labels).tolist()
+    unseen = sorted({str(label) for label in wanted if label not in code})
+    if unseen:
+        raise InputError(f"The fit has no stratum {quoted(unseen)}; it has {quoted(known)}.")
+    return np.array([code[label] for label in wanted], np.int32)
+
+
+def home_strata(own: SurvivalData, other: SurvivalData) -> Index:
+    """For each sorted row of aligned data, the fit's code for its stratum."""
+    if own.labels.strata == other.labels.strata and own.rows.n_strata == other.rows.n_strata:
+        return other.rows.stratum
+    if own.labels.strata is None and own.rows.n_strata == 1:
+        return take(np.zeros(other.rows.n_strata, np.int32), other.rows.stratum)
+    if other.labels.strata is None:
+        raise InputError("Strata cannot be matched by label under `jit`; build with `n_strata=`.")
+    return take(stratum_codes(own, other.labels.strata), other.rows.stratum)
+
+
+def covariates(own: SurvivalData, new: Any) -> Matrix:
+    """The covariates of new rows, given as data, a table or an array; or of `own` if None."""
+    if new is None:
+        return own.x
+    if isinstance(new, SurvivalData):
+        return aligned(own, new).x
+    if _is_table(new):
+        if own.labels.design is not None:
+            columns = own.labels.design.covariates(new)
+            new = _stacked(columns, ("(Intercept)", *own.names))[:, 1:]
+        elif own.labels.named or not hasattr(new, "columns"):
+            new = _stacked(new, own.names)
+    x = numeric("x", new, None)
+    if x.ndim == 1:
+        x = x[:, None] if own.p == 1 else x[None]
+    if x.shape[1] != own.p:
+        raise InputError(f"The fit has {own.p} columns, but the new rows have {x.shape[1]}.")
+    return as_float(x)
+
+
+def strata_of(own: SurvivalData, new: Any, strata: Any, count: int) -> Index:
+    """The fit's stratum code for each of `count` new rows."""
+    if own.rows.n_strata == 1 and own.labels.strata is None:
+        if strata is not None:
+            raise InputError("`strata` was given, but the fit has none.")
+        return take(np.zeros(1, np.int32), np.zeros(count, int))
+    if strata is None:
+        if new is None:
+            return own.strata
+        if isinstance(new, SurvivalData):
+            return new.unsort(home_strata(own, aligned(own, new)))
+        if own.labels.design is None or not _is_table(new):
+            raise InputError("The fit has strata: give each new row's with `strata=`.")
+        strata = own.labels.design.strata(new)
+    codes = stratum_codes(own, strata)
+    if len(codes) not in (1, count):
+        raise InputError(f"`strata` has {len(codes)} labels for {count} rows.")
+    return take(codes, np.arange(count) % len(codes))

@@ -1,0 +1,85 @@
+"""Cumulative hazards that are linear in a few numbers for each subject.
+
+Cox, Lin-Ying and Aalen fits all take this form, so they share prediction and `time_r2`.
+"""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..core.blocks import map_blocks
+from ..core.risksets import Knots, nudged, step_function
+from ..core.scans import running_max
+from ..core.types import Curves, Index, Matrix, Scalar, Times
+
+
+class HazardPath(eqx.Module):
+    """A subject's hazard is `drift @ loading` up to each knot and jumps by `jump @ loading`."""
+
+    knots: Knots
+    jump: Float[Array, "k q"]
+    drift: Float[Array, "k q"] | None = None
+
+    def until(self, horizon: Scalar) -> "HazardPath":
+        """The path, stopped at a horizon whose own jump still counts."""
+        time = self.knots.time
+        jump = jnp.where((time <= nudged(horizon))[:, None], self.jump, 0)
+        return HazardPath(
+            dataclasses.replace(self.knots, time=jnp.minimum(time, horizon)), jump, self.drift
+        )
+
+    def gains(self) -> Float[Array, "k q"]:
+        """The whole increase from one knot to the next."""
+        if self.drift is None:
+            return self.jump
+        return self.jump + self.drift * self.knots.width()[:, None]
+
+    def project(
+        self, basis: Float[Array, "k q"], loading: Matrix, home: Index
+    ) -> Float[Array, "k n"]:
+        """`basis @ loading` for each knot and subject; zero outside the subject's stratum."""
+        values: Any
+        if basis.shape[1] <= 2:  # written out, it fuses with what follows
+            values = sum(b[:, None] * v[None] for b, v in zip(basis.T, loading.T, strict=True))
+        else:
+            values = basis @ loading.T
+        if self.knots.n_strata == 1:
+            return values
+        return jnp.where(self.knots.stratum[:, None] == home[None], values, 0)
+
+    def _passed(self, times: Times) -> Any:
+        """For each stratum and time, how many knots of that and earlier strata have passed."""
+        knots = self.knots
+        earlier = jnp.searchsorted(knots.stratum, jnp.arange(knots.n_strata))
+        return earlier[:, None] + step_function(knots, jnp.ones_like(knots.row), times).astype(int)
+
+    def basis_at(self, times: Times) -> Float[Array, "strata t q"]:
+        knots = self.knots
+        basis = step_function(knots, self.gains(), times)
+        if self.drift is None:
+            return basis
+        passed = self._passed(times)
+        ahead = jnp.minimum(passed, len(knots.time) - 1)
+        inside = (passed == ahead) & (knots.stratum[ahead] == jnp.arange(knots.n_strata)[:, None])
+        elapsed = jnp.maximum(times[None] - (knots.time - knots.width())[ahead], 0)
+        return basis + jnp.where(inside, elapsed, 0)[..., None] * self.drift[ahead]
+
+    def cumulative(self, loading: Matrix, home: Index, times: Times, monotone: bool) -> Curves:
+        """Each subject's cumulative hazard at `times`, or its running maximum."""
+        basis = self.basis_at(times)
+        if self.knots.n_strata == 1:
+            raw = loading @ basis[0].T
+        else:
+            raw = jnp.einsum("ntq,nq->nt", basis[home], loading)
+        if not monotone:
+            return raw
+        at_knots, passed = self.knots.cumulate(self.gains()), self._passed(times)
+
+        def peak(block: Any) -> Curves:
+            highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))
+            return jnp.take_along_axis(highest.T, passed[block[1]], axis=1)
+
+        return jnp.maximum(raw, map_blocks(peak, (loading, home), width=len(at_knots)))

@@ -1,0 +1,94 @@
+"""Explained variation of the risk score given the failure time, from Schoenfeld residuals."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..core.data import SurvivalData, compiled
+from ..core.errors import InputError
+from ..core.kaplan_meier import hazard_steps
+from ..core.precision import as_float, ratio
+from ..core.risksets import at_risk
+from ..core.rows import Rows
+from ..core.scans import running_sum
+from ..core.tracing import positive
+from ..core.types import Scalar, Vector
+from ..models.linear import LinearFit
+from .registry import Estimate, measure
+
+
+@measure(
+    "O'Quigley-Flandre",
+    "O'Quigley and Flandre, 1994",
+    "How much better the model predicts the risk score of whoever fails than the risk set's mean does.",
+    models=("cox", "lin-ying"),
+    histories=True,
+)
+def covariate_r2(
+    fit: LinearFit,
+    *,
+    data: SurvivalData | None = None,
+    baseline: Any = None,
+    neighbours: Any = None,
+) -> Estimate:
+    """1 - Σ r²(β) / Σ r²(0), r being an event's η less its expectation over the risk set.
+
+    This is O'Quigley and Flandre's (1994) measure for Cox, and Rava and Xu's (18)-(20) for
+    Lin-Ying, which needs the baseline hazard.
+
+    Args:
+        baseline: Lin-Ying's hazard at x = 0: a number or a function of time. By default it is
+            smoothed from the fit with a uniform kernel.
+        neighbours: how many events that kernel reaches on each side; by default events^0.6.
+    """
+    if fit.model == "cox" and not (baseline is None and neighbours is None):
+        raise InputError(
+            "`baseline` and `neighbours` belong to the additive model; Cox needs neither."
+        )
+    if baseline is not None:
+        baseline = jax.tree_util.Partial(baseline) if callable(baseline) else as_float(baseline)
+    return _covariate(
+        fit, data, baseline, None if neighbours is None else positive("neighbours", neighbours)
+    )
+
+
+def smoothed_hazard(rows: Rows, neighbours: Scalar | None) -> Vector:
+    """The Nelson-Aalen slope between the events that lie `neighbours` before and after each row.
+
+    A window of fixed length would be far too wide where a strong effect crowds the early events.
+    """
+    count, hazard = running_sum(rows.deaths), rows.cumulate(hazard_steps(rows))[rows.past - 1]
+    reach = count[-1] ** 0.6 if neighbours is None else neighbours
+    low = jnp.searchsorted(count, (count - rows.deaths)[rows.first] - reach)
+    high = jnp.minimum(
+        jnp.searchsorted(count, count[rows.past - 1] + reach), rows.last_in_stratum(rows.deaths > 0)
+    )
+    low = jnp.where((rows.deaths[low] > 0) & ((count - rows.deaths)[rows.first] > reach), low, -1)
+    return ratio(hazard[high] - rows.read(hazard, low), rows.time[high] - rows.read(rows.time, low))
+
+
+@compiled
+def _covariate(
+    fit: LinearFit, data: SurvivalData | None, baseline: Any, neighbours: Scalar | None
+) -> Estimate:
+    rows = (fit.data if data is None else data).rows
+    eta = rows.centred(fit.risk(rows.x))
+
+    def mean(values: Vector, weight: Vector) -> Vector:
+        return ratio(at_risk(rows, weight * values), at_risk(rows, weight))
+
+    plain = mean(eta, rows.weight)
+    if fit.model == "cox":
+        expected = mean(eta, rows.weight * jnp.exp(rows.tamed(eta)))
+    else:
+        # Weighting by the hazard moves the mean by the variance over the mean hazard.
+        if baseline is None:
+            hazard = smoothed_hazard(rows, neighbours)
+        else:
+            hazard = (baseline(rows.time) if callable(baseline) else baseline) + mean(
+                rows.x @ fit.beta, rows.weight
+            )
+        expected = plain + ratio(mean(eta**2, rows.weight) - plain**2, hazard)
+    total, residual = rows.deaths @ (eta - plain) ** 2, rows.deaths @ (eta - expected) ** 2
+    return Estimate("O'Quigley-Flandre", ratio(total - residual, total))

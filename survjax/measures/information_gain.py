@@ -1,0 +1,102 @@
+"""The minimisation behind Kent and O'Quigley's information gain."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from ..core.linalg import sweep
+from ..core.newton import Local, Problem
+from ..core.precision import ratio
+from ..core.rows import Rows
+from ..core.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+
+
+class ArrowInverse(NamedTuple):
+    """Solves with a Hessian that is diagonal in the strata's α, in time linear in their number."""
+
+    schur: Square
+    edge: Float[Array, "q strata"]
+    diagonal: Float[Array, " strata"]  # already inverted
+
+    def __matmul__(self, vector: Coefs) -> Coefs:
+        head, tail = jnp.split(vector, [len(self.schur)])
+        head = self.schur @ (head - self.edge @ (self.diagonal * tail))
+        return jnp.concatenate([head, self.diagonal * (tail - head @ self.edge)])
+
+
+class InformationGain(Problem):
+    """Γ as a function of (b, α), in which it is convex; u = confounders·b - α η within strata."""
+
+    rows: Rows
+    eta: Vector
+    confounders: Matrix
+    share: Vector  # each row's share of its stratum
+    omega: Float[Array, " strata"]
+    error: str = eqx.field(static=True)
+
+    def split(self, x: Coefs) -> tuple[Vector, Float[Array, " strata"]]:
+        """u and α."""
+        b, alpha = jnp.split(x, [self.confounders.shape[1]])
+        u = -self.rows.spread(alpha) * self.eta
+        return (u + self.confounders @ b if len(b) else u), alpha
+
+    def mean(self, values: Vector) -> Float[Array, " strata"]:
+        return self.rows.stratum_sum(self.share * values)
+
+    def log_mean_exp(self, u: Vector) -> Float[Array, " strata"]:
+        mean = self.mean(jnp.exp(self.rows.tamed(u)))
+        return jnp.log(jnp.where(mean == 0, 1.0, mean))
+
+    def value(self, x: Coefs) -> Scalar:
+        u, alpha = self.split(x)
+        if self.error == "normal":
+            gain = alpha**2 - 1 - 2 * jnp.log(alpha) + self.mean(u**2)
+        else:
+            gain = 2 * (np.euler_gamma * (alpha - 1) + gammaln(alpha) + self.log_mean_exp(u))
+        return jnp.where(jnp.any(alpha <= 0), jnp.inf, self.omega @ gain)
+
+    def local(self, x: Coefs, frozen: Columns) -> Local:
+        q = self.confounders.shape[1]
+        (value, gradient), product = jax.linearize(jax.value_and_grad(self.value), x)
+        diagonal = product((jnp.arange(len(x)) >= q).astype(x.dtype))[1][q:]
+        columns = jax.vmap(product)(jnp.eye(q, len(x)))[1] if q else jnp.zeros((0, len(x)))
+        inverted, corner, edge = ratio(1.0, diagonal), columns[:, :q], columns[:, q:]
+        schur, singular = sweep(
+            corner - (edge * inverted[None]) @ edge.T, jnp.diagonal(corner), frozen[:q]
+        )
+        return Local(
+            value,
+            gradient,
+            ArrowInverse(schur, edge, inverted),
+            jnp.concatenate([singular, diagonal <= 0]),
+        )
+
+    def start(self, z: Matrix) -> tuple[Coefs, Columns]:
+        """The normal-error solution for one stratum, and the confounders that are aliased.
+
+        `z` holds the confounders before centring, whose size tells a constant one from rounding.
+        """
+        weight = self.share * self.rows.spread(self.omega)
+        weighted = weight[:, None] * self.confounders
+        inverse, aliased = sweep(weighted.T @ self.confounders, weight @ z**2)
+        slopes = inverse @ (self.eta @ weighted)
+        alpha = (1 + self.mean((self.eta - self.confounders @ slopes) ** 2)) ** -0.5
+        return jnp.concatenate([(self.omega @ alpha) * slopes, alpha]), jnp.pad(
+            aliased, (0, len(alpha))
+        )
+
+    def row_terms(self, x: Coefs) -> tuple[Vector, Vector]:
+        """Each row's derivative of the gain in η, and its own gain, as in the paper's (3.5)."""
+        u, alphas = self.split(x)
+        alpha = self.rows.spread(alphas)
+        if self.error == "normal":
+            return -2 * alpha * u, alpha**2 + u**2 - 2 * jnp.log(alpha)
+        b = self.rows.tamed(u) - self.rows.spread(self.log_mean_exp(u))
+        return 2 * alpha * (1 - jnp.exp(b)), 2 * (
+            np.euler_gamma * alpha + gammaln(alpha) - b + jnp.exp(b)
+        )

@@ -1,0 +1,133 @@
+"""Kent and O'Quigley's measure, with the stratified form of Heinzl, Stare and Mittlböck."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.data import SurvivalData, blank_unless, compiled
+from ..core.errors import InputError, choose, quoted, warn
+from ..core.newton import minimise
+from ..core.precision import as_float, ratio, root
+from ..core.significance import critical_z
+from ..core.status import Status
+from ..core.tracing import is_traced, positive
+from ..core.types import Scalar
+from ..models.cox import CoxFit
+from .information_gain import InformationGain
+from .registry import Estimate, given_columns, measure, on_data
+
+_SMALL_STRATUM = 5
+
+
+class KentOQuigley(Estimate):
+    """`gain` is the information gain Γ; `bias_corrected` can be negative."""
+
+    bias_corrected: Scalar = eqx.field(kw_only=True)
+    gain: Scalar = eqx.field(kw_only=True)
+
+
+@measure(
+    "Kent-O'Quigley",
+    "Kent and O'Quigley, 1988",
+    "The share of the randomness in survival that the covariates remove, if the model holds at all times.",
+)
+def kent_oquigley(
+    fit: CoxFit,
+    *,
+    data: SurvivalData | None = None,
+    given: Sequence[str] | None = None,
+    error: str = "weibull",
+    stratum_weights: Any = None,
+    level: float = 0.95,
+) -> KentOQuigley:
+    """ρ² = 1 - exp(-Γ), with Γ twice the information gain (Kent and O'Quigley, 1988).
+
+    Args:
+        data: other data, on which the slope of the fit's score is refitted first.
+        given: confounders, for the partial measure; a factor's name stands for all its columns.
+        error: "weibull", or its approximation "normal".
+        stratum_weights: each stratum's share ω of another population, by label or in the
+            order of the sorted labels.
+        level: of the analytic interval, (3.5) of Heinzl, Stare and Mittlböck.
+    """
+    choose("error", error, ("weibull", "normal"))
+    columns, sample = given_columns(fit, given, data), fit.data if data is None else data
+    _warn_of_small_strata(sample)
+    omega = None if stratum_weights is None else _shares(sample, stratum_weights)
+    return _kent_oquigley(fit, data, columns, error, omega, as_float(critical_z(level)))
+
+
+def _warn_of_small_strata(data: SurvivalData) -> None:
+    if data.rows.n_strata > 1 and data.labels.strata and not is_traced(data):
+        sizes = np.bincount(np.asarray(data.rows.stratum), np.asarray(data.rows.weight) > 0)
+        small = [
+            label
+            for label, size in zip(data.labels.strata, sizes, strict=False)
+            if 0 < size < _SMALL_STRATUM
+        ]
+        if small:
+            warn(
+                f"Strata with fewer than {_SMALL_STRATUM} rows pull Kent-O'Quigley's measure down: {quoted(small)}. Consider merging them."
+            )
+
+
+def _shares(data: SurvivalData, weights: Any) -> Float[Array, " strata"]:
+    labels = data.labels.strata or ()
+    if isinstance(weights, Mapping):
+        if set(weights) != set(labels):
+            raise InputError(f"`stratum_weights` must name exactly the strata {quoted(labels)}.")
+        weights = [weights[label] for label in labels]
+    shares = positive("stratum_weights", weights, or_zero=True)
+    if shares.shape != (data.rows.n_strata,):
+        raise InputError(
+            f"`stratum_weights` must give {data.rows.n_strata} shares; got shape {shares.shape}."
+        )
+    return shares
+
+
+@compiled
+def _kent_oquigley(
+    fit: CoxFit,
+    data: SurvivalData | None,
+    given: tuple[int, ...],
+    error: str,
+    shares: Any,
+    z: Scalar,
+) -> KentOQuigley:
+    fit = on_data(fit, data)
+    rows, chosen = fit.data.rows, np.array(given, int)
+    sizes, n = rows.stratum_sum(rows.weight), rows.weight.sum()
+    omega = sizes if shares is None else shares * (sizes > 0)
+    omega, share = omega / omega.sum(), rows.weight * rows.spread(ratio(1.0, sizes))
+    confounders = rows.replace(x=rows.x[:, chosen]).standardised()[0]
+    problem = InformationGain(
+        rows, rows.centred(fit.risk(rows.x)), rows.centred(confounders), share, omega, error
+    )
+    start, aliased = lax.stop_gradient(problem).start(lax.stop_gradient(confounders))
+    solution = minimise(problem, start, frozen=aliased)
+    gain = jnp.maximum(problem.value(solution.x), 0)
+
+    studied = ~np.isin(np.arange(fit.data.p), chosen) & ~fit.aliased
+    slope, own = problem.row_terms(solution.x)
+    mass = share * rows.spread(omega)
+    c = ((mass * slope) @ rows.centred(rows.x)) * studied
+    # Fixed stratum shares add no variance between the strata.
+    deviation = own - mass @ own if shares is None else rows.centred(own)
+    sampling = (ratio(mass, rows.weight) * rows.error_weight) ** 2 @ deviation**2 * n / (n - 1)
+    spread = root(c @ jnp.nan_to_num(fit.cov) @ c + sampling)
+    likelihood_ratio = 2 * (fit.loglik - (fit.reduced(given).loglik if given else fit.loglik_null))
+    result = KentOQuigley(
+        "Kent-O'Quigley" + ", partial" * bool(given),
+        -jnp.expm1(-gain),
+        jnp.exp(-gain) * spread,
+        -jnp.expm1(-jnp.maximum(gain - z * spread, 0)),
+        -jnp.expm1(-gain - z * spread),
+        bias_corrected=-jnp.expm1(-gain * (1 - ratio(studied.sum(), likelihood_ratio))),
+        gain=gain,
+    )
+    return blank_unless(solution.status <= int(Status.ALIASED), result)

@@ -1,0 +1,121 @@
+"""Measures of the spread of the linear predictor."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.data import SurvivalData, compiled
+from ..core.errors import note
+from ..core.laws import LAWS
+from ..core.text import Printable, Section, Table, decimal
+from ..core.tracing import is_traced
+from ..core.types import Scalar
+from ..models.aft import AFTFit, aft
+from ..models.cox import CoxFit
+from ..models.linear import LinearFit
+from .registry import Estimate, adjusted, given_columns, measure, on_data
+
+
+class Latent(Estimate):
+    """`adjusted` allows for the number of coefficients; partial and held-out values have none."""
+
+    adjusted: Scalar | None = eqx.field(kw_only=True)
+
+
+@measure(
+    "Latent-scale R²",
+    "Chan, Xu and Chambers, 2018",
+    "The share of the variance of the model's transformed time that the linear predictor explains.",
+    models=("cox", "aft"),
+)
+def latent_r2(
+    fit: LinearFit, *, data: SurvivalData | None = None, given: Sequence[str] | None = None
+) -> Latent:
+    """v / (v + σ² Var ε), with v the variance of η within strata (Chan, Xu and Chambers, 2018).
+
+    For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those columns).
+    On other `data`, the slope of the fit's score is refitted first.
+    """
+    return _latent(fit, data, given_columns(fit, given, data))
+
+
+def _explained(fit: LinearFit) -> Scalar:
+    variance = fit.data.rows.variance(fit.risk(fit.data.rows.x))
+    noise = fit.scale**2 * fit.law.variance if isinstance(fit, AFTFit) else np.pi**2 / 6
+    return variance / (variance + noise)
+
+
+@compiled
+def _latent(fit: LinearFit, data: SurvivalData | None, given: tuple[int, ...]) -> Latent:
+    value = _explained(on_data(fit, data))
+    if given:
+        return Latent(
+            "Latent-scale R², partial",
+            1 - (1 - value) / (1 - _explained(fit.reduced(given))),
+            adjusted=None,
+        )
+    corrected = adjusted(fit, value, fit.data.rows.weight.sum()) if data is None else None
+    return Latent("Latent-scale R²", value, adjusted=corrected)
+
+
+@measure(
+    "Heller",
+    "Heller, 2012",
+    "The share of the entropy of the model's extreme-value error that the covariates explain.",
+)
+def heller(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
+    """g / (γ + g), with g = log mean exp(η - mean η) and γ Euler's constant (Heller, 2012).
+
+    On other `data`, the slope of the fit's score is refitted first.
+    """
+    return _heller(fit, data)
+
+
+@compiled
+def _heller(fit: CoxFit, data: SurvivalData | None) -> Estimate:
+    fit = on_data(fit, data)
+    rows = fit.data.rows
+    g = jnp.log(
+        rows.weight @ jnp.exp(rows.tamed(rows.centred(fit.risk(rows.x)))) / rows.weight.sum()
+    )
+    return Estimate("Heller", g / (np.euler_gamma + g))
+
+
+class LawFit(NamedTuple):
+    latent_r2: Scalar
+    loglik: Scalar
+    aic: Scalar
+
+
+class LawComparison(Printable, eqx.Module):
+    """`comparison[dist]` has that law's `latent_r2`, `loglik` and `aic`."""
+
+    laws: dict[str, LawFit]
+
+    def __getitem__(self, dist: str) -> LawFit:
+        return self.laws[dist]
+
+    def sections(self) -> list[Section]:
+        ranked = sorted(self.laws.items(), key=lambda item: float(item[1].aic))
+        body = [
+            [name, decimal(f.latent_r2), f"{float(f.loglik):.2f}", f"{float(f.aic):.2f}"]
+            for name, f in ranked
+        ]
+        return [Table(["law", "latent-scale R²", "log likelihood", "AIC"], body)]
+
+
+def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
+    """Fit all six AFT laws. The likelihoods are on the outcome's own scale, so they compare."""
+    names = list(LAWS)
+    if not is_traced(data) and np.any(
+        (np.asarray(data.time) <= 0) & (np.asarray(data.weights) > 0)
+    ):
+        note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
+        names = [name for name in names if not LAWS[name].logged]
+    fits = {name: aft(data, dist=name, **options) for name in names}
+    return LawComparison(
+        {name: LawFit(latent_r2(f).value, f.loglik, f.aic) for name, f in fits.items()}
+    )

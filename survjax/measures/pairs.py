@@ -1,0 +1,98 @@
+"""Counting the pairs of an event and someone who outlives it, by which has the higher risk."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from ..core.blocks import map_blocks
+from ..core.kaplan_meier import censoring_steps, just_before
+from ..core.precision import epsilon, ratio, root
+from ..core.ranks import lowest_ranks, range_counts
+from ..core.risksets import nudged, survivors
+from ..core.rows import Rows
+from ..core.scans import padded_sum
+from ..core.types import Index, Matrix, Scalar, Vector
+
+
+class Pairs(NamedTuple):
+    """Concordant less discordant weight, and all comparable weight, for a unit of each row.
+
+    The first two are for the row as the event, and the last two for it as the survivor.
+    """
+
+    net: Vector
+    total: Vector
+    survivor_net: Vector
+    survivor_total: Vector
+
+    def somers(self, rows: Rows) -> tuple[Scalar, Scalar]:
+        """Somers' D and its infinitesimal-jackknife standard error, with time weights fixed."""
+        pairs = rows.weight @ self.total
+        value = jnp.where(pairs > 0, ratio(rows.weight @ self.net, pairs), jnp.nan)
+        influence = self.net + self.survivor_net - value * (self.total + self.survivor_total)
+        return value, root(rows.influence_variance(influence[:, None] / pairs)[0, 0])
+
+
+def time_weights(rows: Rows, censoring: bool, horizon: Scalar | None) -> Vector:
+    """The weight of each row's pairs as the event: 1 or 1/G(t-)², and 0 past the horizon."""
+    weight = rows.event * jnp.ones_like(rows.weight)
+    if censoring:
+        chance = just_before(rows, censoring_steps(rows))
+        if rows.n_strata > 1:  # R leaves a stratum with a single event unweighted
+            events = rows.stratum_sum(jnp.where(rows.fractional, rows.deaths > 0, rows.deaths))
+            chance = jnp.where(rows.spread(events) < 2, 1.0, chance)
+        weight = ratio(weight, jnp.where(chance > epsilon(), chance, 0) ** 2)
+    return weight if horizon is None else weight * (rows.time <= nudged(horizon))
+
+
+def _outlived(rows: Rows) -> tuple[Index, Index]:
+    """For each row, the range of rows whose events it is at risk for and outlives."""
+    start = rows.stratum_range()[0] if rows.entry is None else rows.entry.before
+    return start, jnp.maximum(start, jnp.where(rows.event, rows.first, rows.after))
+
+
+def _range_sum(values: Vector, start: Index, stop: Index) -> Vector:
+    total = padded_sum(values)
+    return total[stop] - total[start]
+
+
+def ranked_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
+    """For fixed scores, in O(n log n)."""
+    rank, end = lowest_ranks(score)[0], rows.stratum_range()[1]
+    below, equal = range_counts(rank, rows.weight, rows.after, end, rank)
+    balance, total = 2 * below + equal, survivors(rows, rows.weight)
+    if rows.entry is not None:
+        order = rows.entry.order
+        below, equal = range_counts(rank[order], rows.weight[order], rows.entry.late, end, rank)
+        balance = balance - 2 * below - equal
+    events, (start, stop) = rows.weight * timing, _outlived(rows)
+    below, equal = range_counts(rank, events, start, stop, rank)
+    outlived = _range_sum(events, start, stop)
+    return Pairs(timing * (balance - total), timing * total, outlived - 2 * below - equal, outlived)
+
+
+def streamed_pairs(
+    rows: Rows, columns: Matrix, effects: Matrix | None, timing: Vector, sign: Callable[[Any], Any]
+) -> Pairs:
+    """For scores that change in time, or a smooth `sign`: O(n²) time and O(n) memory."""
+    everyone, events, (start, stop) = jnp.arange(rows.size), rows.weight * timing, _outlived(rows)
+
+    def agreement(event: Index, survivor: Index) -> Matrix:
+        i, j = event[:, None], survivor[None]
+        gap = columns[i] - columns[j]
+        gap = gap[..., 0] if effects is None else (gap * effects[i]).sum(-1)
+        return jnp.where((start[j] <= i) & (i < stop[j]), sign(gap), 0)
+
+    net = map_blocks(
+        lambda block: agreement(block, everyone) @ rows.weight, everyone, width=rows.size
+    )
+    survivor_net = map_blocks(
+        lambda block: events @ agreement(everyone, block), everyone, width=rows.size
+    )
+    return Pairs(
+        timing * net,
+        timing * survivors(rows, rows.weight),
+        survivor_net,
+        _range_sum(events, start, stop),
+    )

@@ -1,0 +1,276 @@
+"""R_E of Stare, Pohar Perme and Henderson, and concordance: two views of the same pairs."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.checks import numeric
+from ..core.data import SurvivalData, blank_unless, compiled
+from ..core.errors import InputError, choose, warn
+from ..core.kaplan_meier import as_times
+from ..core.precision import as_float, ratio, root
+from ..core.risksets import step_function
+from ..core.rows import Rows
+from ..core.significance import critical_z
+from ..core.tracing import is_traced, positive
+from ..core.types import Flag, Matrix, Scalar, Times, Vector
+from ..models.fit import Fit
+from .pairs import Pairs, ranked_pairs, streamed_pairs, time_weights
+from .rank_model import martingale_se, tail_pairs
+from .registry import ALL_MODELS, Estimate, as_horizon, measure, require_fit, scored_data
+
+
+class Ranking(NamedTuple):
+    """Rows, and what orders them by risk: a fit, or scores in the rows' order."""
+
+    rows: Rows
+    source: Any
+    bandwidth: Any = None
+    temperature: Any = None
+
+    def scores(self) -> tuple[Matrix, Matrix | None]:
+        if isinstance(self.source, Fit):
+            return self.source.ranking(self.rows, self.bandwidth)
+        return self.source[:, None], None
+
+    def usable(self) -> Flag:
+        return jnp.all(
+            jnp.stack([jnp.isfinite(part).all() for part in self.scores() if part is not None])
+        )
+
+    def pairs(self, timing: Vector) -> Pairs:
+        rows, (columns, effects) = self.rows, self.scores()
+        if self.temperature is not None:
+            scaled = ratio(columns, self.temperature * root(rows.variance(columns[:, 0])))
+            return streamed_pairs(rows, scaled, None, timing, lambda gap: jnp.tanh(gap / 2))
+        if effects is None:
+            return ranked_pairs(rows, columns[:, 0], timing)
+        return streamed_pairs(rows, columns, effects, timing, jnp.sign)
+
+
+def _ranking(
+    fit: Any,
+    data: SurvivalData | None,
+    risk: Any,
+    predicted_time: Any,
+    bandwidth: Any,
+    temperature: Any,
+) -> Ranking:
+    varying = isinstance(fit, Fit) and fit.model == "aalen"
+    if bandwidth is not None and not varying:
+        raise InputError("`bandwidth` smooths an Aalen fit's effects; this ranking needs none.")
+    if temperature is not None and varying:
+        raise InputError("`temperature` needs one score for each row, which an Aalen fit lacks.")
+    options = [
+        None if v is None else positive(n, v)
+        for n, v in (("bandwidth", bandwidth), ("temperature", temperature))
+    ]
+    if not isinstance(fit, SurvivalData):
+        if risk is not None or predicted_time is not None:
+            raise InputError("Scores go with data, not with a fit: `rank_r2(data, risk=scores)`.")
+        return Ranking((fit.data if data is None else data).rows, fit, *options)
+    if (risk is None) == (predicted_time is None) or data is not None:
+        raise InputError(
+            "Give a fit, or data with one of `risk=` (larger means an earlier event) and "
+            "`predicted_time=` (larger means a later one)."
+        )
+    scores = (
+        numeric("risk", risk, fit.n)
+        if predicted_time is None
+        else -numeric("predicted_time", predicted_time, fit.n)
+    )
+    return Ranking(fit.rows, as_float(fit.sort(scores)), *options)
+
+
+def _warn_of_anonymous_pieces(rows: Rows) -> None:
+    if rows.entry is not None and rows.cluster is None and not is_traced(rows):
+        start = np.asarray(rows.entry.start)
+        if (
+            np.isin(start, np.asarray(rows.time))[start > start.min()].sum()
+            > 0.9 * (start > start.min()).sum()
+        ):
+            warn(
+                "These rows look like pieces of subjects' follow-up, but each counts as a subject of its own. Name the subject id with `cluster=`."
+            )
+
+
+def _with_interval(name: str, value: Scalar, se: Scalar, z: Scalar, floor: float) -> Estimate:
+    return Estimate(
+        name, value, se, jnp.maximum(value - z * se, floor), jnp.minimum(value + z * se, 1)
+    )
+
+
+@measure(
+    "R_E (explained ranking)",
+    "Stare, Pohar Perme and Henderson, 2011",
+    "How far the model ranks those who fail from chance (0) towards perfect (1), up to the last event.",
+    models=ALL_MODELS,
+    histories=True,
+    scores=True,
+)
+def rank_r2(
+    fit: Fit | SurvivalData,
+    *,
+    data: SurvivalData | None = None,
+    risk: Any = None,
+    predicted_time: Any = None,
+    given: Sequence[str] | None = None,
+    horizon: Any = None,
+    variance: str = "jackknife",
+    extrapolate: bool = False,
+    temperature: Any = None,
+    bandwidth: Any = None,
+    level: float = 0.95,
+) -> Estimate:
+    """R_E = Σ w(r⁰ - r) / Σ w(r⁰ - rᴾ) over the events (Stare, Pohar Perme and Henderson, 2011).
+
+    Args:
+        fit: any fit; or data, together with `risk` or `predicted_time`.
+        risk: a score for each row, larger for an earlier event.
+        predicted_time: a score for each row, larger for a later event.
+        given: columns, for the partial measure (full - reduced)/(1 - reduced).
+        horizon: count only the events up to this time.
+        variance: the infinitesimal "jackknife", or for Cox the "martingale" form.
+        extrapolate: for Cox, add what the model expects of those who outlive the last event.
+            The result then has no analytic error.
+        temperature: replace each pair's step by a smooth one of this width, in SDs of the score,
+            so that the value has a gradient. It takes O(n²) time and O(n) memory.
+        bandwidth: for Aalen, the window of past increments that gives the risk at each time.
+    """
+    choose("variance", variance, ("jackknife", "martingale"))
+    ranking = _ranking(fit, data, risk, predicted_time, bandwidth, temperature)
+    _warn_of_anonymous_pieces(ranking.rows)
+    if (extrapolate or variance == "martingale") and getattr(fit, "model", None) != "cox":
+        raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")
+    columns = () if given is None else require_fit(fit).data.columns(given)
+    if variance == "martingale" and (columns or temperature is not None):
+        raise InputError(
+            "The martingale variance covers plain R_E only, not its partial or smooth form."
+        )
+    return _rank_r2(
+        ranking, columns, as_horizon(horizon), variance, extrapolate, as_float(critical_z(level))
+    )
+
+
+@compiled
+def _rank_r2(
+    ranking: Ranking,
+    given: tuple[int, ...],
+    horizon: Scalar | None,
+    variance: str,
+    extrapolate: bool,
+    z: Scalar,
+) -> Estimate:
+    rows, name = ranking.rows, "R_E" + ", partial" * bool(given)
+    timing = time_weights(rows, True, horizon)
+
+    def count(ranking: Ranking) -> Pairs:
+        pairs = ranking.pairs(timing)
+        if not extrapolate:
+            return blank_unless(ranking.usable(), pairs)
+        net, total = tail_pairs(rows, ranking.scores()[0][:, 0], timing)
+        n = rows.weight.sum()
+        return blank_unless(
+            ranking.usable(), pairs._replace(net=pairs.net + net / n, total=pairs.total + total / n)
+        )
+
+    pairs = count(ranking)
+    if given:
+        chosen = rows.replace(x=rows.x[:, np.array(given)])
+        reduced = count(ranking._replace(rows=chosen, source=ranking.source.reduced(given)))
+        # The partial measure is the same kind of ratio, with the reduced model's net as chance.
+        pairs = Pairs(*(part - reduced[2 * (k // 2)] for k, part in enumerate(pairs)))
+    value, se = pairs.somers(rows)
+    if extrapolate:
+        return Estimate(f"{name}, extrapolated", value)
+    if variance == "martingale":
+        se = martingale_se(rows, ranking.scores()[0][:, 0], timing, pairs, value)
+    return _with_interval(name, value, se, z, -np.inf if given else -1.0)
+
+
+@measure(
+    "Concordance (C)",
+    "Harrell et al., 1982",
+    "The chance that, of two subjects, the one who fails first has the higher risk. Chance is 0.5.",
+    models=ALL_MODELS,
+    histories=True,
+    scores=True,
+)
+def concordance(
+    fit: Fit | SurvivalData,
+    *,
+    data: SurvivalData | None = None,
+    risk: Any = None,
+    predicted_time: Any = None,
+    method: str = "harrell",
+    horizon: Any = None,
+    temperature: Any = None,
+    bandwidth: Any = None,
+    level: float = 0.95,
+) -> Estimate:
+    """The share of comparable pairs that the risk puts in the right order; ties count a half.
+
+    `method` is "harrell", or "uno", which weights for censoring and equals (R_E + 1)/2. The
+    error is the infinitesimal jackknife, as in R. The other arguments are those of `rank_r2`.
+    """
+    choose("method", method, ("harrell", "uno"))
+    ranking = _ranking(fit, data, risk, predicted_time, bandwidth, temperature)
+    _warn_of_anonymous_pieces(ranking.rows)
+    return _concordance(ranking, method, as_horizon(horizon), as_float(critical_z(level)))
+
+
+@compiled
+def _concordance(ranking: Ranking, method: str, horizon: Scalar | None, z: Scalar) -> Estimate:
+    value, se = ranking.pairs(time_weights(ranking.rows, method == "uno", horizon)).somers(
+        ranking.rows
+    )
+    return blank_unless(
+        ranking.usable(), _with_interval(f"{method.title()}'s C", (value + 1) / 2, se / 2, z, 0.0)
+    )
+
+
+class RankCurve(NamedTuple):
+    """R_E of the events up to each time, and of those near it; NaN where there are none."""
+
+    times: Times
+    cumulative: Times
+    local: Times
+
+
+def rank_r2_curve(
+    fit: Fit | SurvivalData,
+    times: Any,
+    *,
+    window: Any = None,
+    data: Any = None,
+    risk: Any = None,
+    predicted_time: Any = None,
+    bandwidth: Any = None,
+) -> RankCurve:
+    """R_E over time. The local curve uses the events within `window` on either side.
+
+    The window defaults to an eighth of the last event time. See `rank_r2` for the rest.
+    """
+    if not isinstance(fit, SurvivalData):
+        data = None if data is None else scored_data(require_fit(fit), data)
+    ranking = _ranking(fit, data, risk, predicted_time, bandwidth, None)
+    _warn_of_anonymous_pieces(ranking.rows)
+    return _curve(ranking, as_times(times), None if window is None else positive("window", window))
+
+
+@compiled
+def _curve(ranking: Ranking, times: Times, window: Scalar | None) -> RankCurve:
+    rows = ranking.rows
+    pairs = ranking.pairs(time_weights(rows, True, None))
+    window = rows.last_event / 8 if window is None else window
+    steps = rows.weight[:, None] * jnp.column_stack([pairs.net, pairs.total])
+    one = rows.replace(stratum=0 * rows.stratum, n_strata=1)
+    before, now, after = step_function(
+        one, steps, jnp.concatenate([times - window, times, times + window])
+    ).reshape(3, -1, 2)
+    cumulative, local = (
+        jnp.where(s[:, 1] > 0, ratio(s[:, 0], s[:, 1]), jnp.nan) for s in (now, after - before)
+    )
+    return RankCurve(times, *blank_unless(ranking.usable(), (cumulative, local)))

@@ -1,0 +1,88 @@
+"""What a Cox model adds to R_E: the martingale variance, and the pairs past the last event."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..core.precision import as_float, ratio, root
+from ..core.ranks import lowest_ranks
+from ..core.risksets import knots
+from ..core.rows import Rows
+from ..core.scans import previous, running_sum
+from ..core.types import Scalar, Vector
+from .pairs import Pairs
+
+# tanh(d/2) = (1 - u)/(1 + u) with u = exp(-d); this polynomial in u is within 1e-11 of it.
+_TANH = (
+    np.polynomial.Chebyshev.interpolate(lambda u: (1 - u) / (1 + u), 15, [0, 1])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
+
+
+def _rank_moments(rows: Rows, eta: Vector) -> Float[Array, "n 2"]:
+    """For each event row, the mean and mean square of r⁰ - r over its risk set, weighted by risk.
+
+    A segment tree over the ranks takes the rows in, going back in time. Each node holds its
+    weight, its risk, and the risk-weighted sums of its rows' centred ranks and their squares.
+    """
+    depth, grid = max(1, (rows.size - 1).bit_length()), knots(rows)
+    leaves, risk = lowest_ranks(eta)[0] + 2**depth, rows.weight * jnp.exp(rows.tamed(eta))
+    upto = jnp.asarray(np.tril(np.ones((depth + 1, depth))) - np.eye(depth + 1, depth), risk.dtype)
+
+    def insert(tree: Any, knot: Any) -> tuple[Any, Any]:
+        leaf, weight, mass, stratum = knot
+        path = leaf >> jnp.arange(depth + 1)
+        nodes = tree[jnp.append(path[:-1] ^ 1, leaf)]
+        nodes = nodes * (nodes[:, 4:] == stratum)  # what another stratum left counts as empty
+        (w, e, first, second, _), side = nodes[:-1].T, 2 * (path[:-1] & 1) - 1
+        own_w, own_e = nodes[-1, 0] + weight + upto @ w, nodes[-1, 1] + mass + upto @ e
+        own_first = upto @ (first + side * (own_e[:-1] * w - e * own_w[:-1]) / 2)
+        shift = side * (own_first[:-1] * w - first * own_w[:-1])
+        own_second = upto @ (second + shift + (own_e[:-1] * w**2 + e * own_w[:-1] ** 2) / 4)
+        updated = jnp.column_stack(
+            [own_w, own_e, own_first, own_second, jnp.full_like(own_w, stratum)]
+        )
+        return tree.at[path].set(updated), updated[-1, 1:4]
+
+    updates = (
+        leaves[grid.row],
+        grid.sign * rows.weight[grid.row],
+        grid.sign * risk[grid.row],
+        grid.stratum,
+    )
+    _, roots = lax.scan(insert, jnp.zeros((2 ** (depth + 1), 5), risk.dtype), updates, reverse=True)
+    roots = roots[rows.first + (0 if rows.entry is None else rows.entry.late)]
+    return ratio(roots[:, 1:], roots[:, :1])
+
+
+def martingale_se(rows: Rows, eta: Vector, timing: Vector, pairs: Pairs, value: Scalar) -> Scalar:
+    """The standard error on Stare's slides, with Breslow's increments for the hazards."""
+    mean, square = _rank_moments(rows, rows.centred(eta)).T
+    perfect = pairs.total / 2
+    spread = timing**2 * square - 2 * value * timing * mean * perfect + (value * perfect) ** 2
+    return root(rows.error_weight**2 @ spread) / (rows.weight @ perfect)
+
+
+def tail_pairs(rows: Rows, eta: Vector, timing: Vector) -> tuple[Scalar, Scalar]:
+    """The expected net and total weight of the pairs that outlive their stratum's last event.
+
+    Under proportional hazards a pair's expected net is tanh(|Δη|/2). As a polynomial in
+    exp(-|Δη|), its sum over pairs is a few decaying running sums along the sorted scores.
+    """
+    last = rows.last_in_stratum(rows.weight * timing > 0)
+    inside = (last >= 0) & (jnp.arange(rows.size) >= rows.after[last])
+    if rows.entry is not None:
+        inside &= rows.entry.before <= last
+    order = jnp.lexsort((eta, rows.stratum))
+    weight, score = (rows.weight * inside)[order], eta[order]
+    decay = jnp.exp(-jnp.outer(jnp.abs(score - previous(score)), jnp.arange(len(_TANH))))
+    decay = decay * (rows.stratum == jnp.roll(rows.stratum, 1))[:, None]
+    lower = running_sum(decay * previous(weight)[:, None], decay)
+    copies = jnp.where(rows.fractional, 0, jnp.maximum(weight - 1, 0) / 2)
+    return (timing[last] * weight) @ (lower @ as_float(_TANH)), (timing[last] * weight) @ (
+        lower[:, 0] + copies
+    )

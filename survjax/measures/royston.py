@@ -1,0 +1,79 @@
+"""Royston and Sauerbrei's D and its R²."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+
+from ..core.data import SurvivalData, blank_unless, compiled
+from ..core.precision import as_float, ratio, root
+from ..core.ranks import lowest_ranks
+from ..core.scans import padded_sum
+from ..core.significance import critical_z
+from ..core.types import Scalar, Vector
+from ..models.cox import CoxFit
+from .registry import Estimate, measure
+
+_KAPPA = float(np.sqrt(8 / np.pi))
+_NOISE = np.pi**2 / 6
+
+
+class RoystonSauerbrei(Estimate):
+    """`d` is the log hazard ratio between the two halves of a normal risk score."""
+
+    d: Scalar = eqx.field(kw_only=True)
+    d_se: Scalar = eqx.field(kw_only=True)
+
+
+@measure(
+    "Royston-Sauerbrei",
+    "Royston and Sauerbrei, 2004",
+    "How far apart the model sets low and high risk, as a share of variance; it uses the order of the scores only.",
+)
+def royston_sauerbrei(
+    fit: CoxFit, *, data: SurvivalData | None = None, level: float = 0.95
+) -> RoystonSauerbrei:
+    """b²/(b² + π²/6), b the Cox slope on Blom scores of η (Royston and Sauerbrei, 2004).
+
+    D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
+    """
+    return _royston(fit, data, as_float(critical_z(level)))
+
+
+def blom_scores(score: Vector, weight: Vector) -> Vector:
+    """Normal scores, averaged over ties.
+
+    A group of m tied rows is cut into m slices of equal weight, and each slice is scored at its
+    middle. That is exact for unit weights, and close to repeating the rows otherwise.
+    """
+    n = len(score)
+    rank, group = lowest_ranks(jnp.where(weight > 0, score, jnp.inf))
+    mass, count = jax.ops.segment_sum(jnp.column_stack([weight, jnp.ones(n)]), rank, n).T
+    below, size = padded_sum(mass), count[group]
+    middle = below[group] + (jnp.arange(n) - group + 0.5) * mass[group] / size
+    scores = ndtri(jnp.where(mass[group] > 0, (middle + 0.125) / (below[-1] + 0.25), 0.5))
+    return jax.ops.segment_sum(scores / size, group, n)[rank]
+
+
+@compiled
+def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerbrei:
+    sample = fit.data if data is None else data
+    rows = sample.rows
+    eta = fit.risk(rows.x)
+    scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
+    guess = dataclasses.replace(fit, penalty=None, beta=root(rows.variance(eta))[None])
+    single = guess.solve(sample.with_rows(x=scores[:, None]), warm=True)
+    b, se = single.beta[0], jnp.nan_to_num(single.se[0])
+
+    def share(slope: Scalar) -> Scalar:
+        return slope**2 / (slope**2 + _NOISE)
+
+    limits = share(jnp.maximum(jnp.abs(b) - z * se, 0)), share(jnp.abs(b) + z * se)
+    error = ratio(2 * jnp.abs(b) * _NOISE * se, (b**2 + _NOISE) ** 2)
+    result = RoystonSauerbrei(
+        "Royston-Sauerbrei", share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se
+    )
+    return blank_unless(single.ok & jnp.isfinite(fit.beta.sum()), result)

@@ -1,0 +1,231 @@
+"""Rava and Xu's explained variance of T given T <= τ."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.blocks import map_blocks
+from ..core.data import SurvivalData, compiled
+from ..core.errors import choose
+from ..core.kaplan_meier import event_mass
+from ..core.layout import bucket, pooled
+from ..core.precision import as_float, epsilon, ratio
+from ..core.risksets import nudged
+from ..core.rows import Rows
+from ..core.scans import previous, running_max
+from ..core.tracing import is_traced, positive
+from ..core.types import Index, Matrix, Scalar, Vector
+from ..models.aft import AFTFit
+from ..models.cox import CoxFit
+from ..models.fit import Fit
+from ..models.linear import LinearFit
+from ..models.newdata import home_strata
+from ..models.path import HazardPath
+from .registry import ALL_MODELS, Estimate, adjusted, as_horizon, measure
+
+Moments = tuple[Vector, Vector, Vector]  # P(T <= τ), and the integrals of t and t² against dF
+_WORTH_GROUPING = 2048
+
+
+class TimeR2(Estimate):
+    """`left_out` counts the subjects whose fitted chance of failing by `horizon` is zero."""
+
+    adjusted: Scalar | None = eqx.field(kw_only=True)
+    left_out: Scalar = eqx.field(kw_only=True)
+    horizon: Scalar = eqx.field(kw_only=True)
+
+
+@measure(
+    "Rava-Xu time R²",
+    "Rava and Xu",
+    "The share of the variance of the survival time itself, among those who fail by the horizon. It runs low.",
+    models=ALL_MODELS,
+)
+def time_r2(
+    fit: Fit, *, data: SurvivalData | None = None, horizon: Any = None, marginal: str = "model"
+) -> TimeR2:
+    """1 - E Var(T | x, T <= τ) / Var(T | T <= τ), Rava and Xu's (13), with exact integrals.
+
+    It takes O(n) memory and, except for AFT, O(n²) time. Cox fits use Breslow's curves.
+
+    Args:
+        data: other data, whose subjects get the fit's curves: the paper's out-of-sample R².
+        horizon: τ, by default the fit's last event time.
+        marginal: the variance of T from the "model" average (11), or from "kaplan-meier".
+    """
+    choose("marginal", marginal, ("model", "kaplan-meier"))
+    sample = fit.data if data is None else data
+    home = home_strata(fit.data, sample)
+    groups = _equal_risks(fit, sample.rows, home)
+    return _time_r2(
+        fit, sample.rows, home, as_horizon(horizon, fit), marginal, groups, data is None
+    )
+
+
+def _equal_risks(fit: Fit, rows: Rows, home: Index) -> Any:
+    """One row for each distinct risk, and each row's group, where that saves work."""
+    if rows.size < _WORTH_GROUPING or not isinstance(fit, LinearFit) or is_traced(fit, rows, home):
+        return None
+    risk = np.asarray(rows.x) @ np.asarray(fit.beta)
+    _, chosen, group = np.unique(
+        risk + 1j * np.asarray(home), return_index=True, return_inverse=True
+    )
+    size = bucket(len(chosen))
+    return (np.pad(chosen, (0, size - len(chosen))), group) if size < rows.size else None
+
+
+def _piece_integrals(c: Any) -> tuple[Any, Any, Any]:
+    """∫ uᵏ c exp(-cu) du over (0, 1) for k = 0, 1, 2, by series where the closed form cancels."""
+    small = c < 0.02
+    mass, inverse = -jnp.expm1(-c), 1 / jnp.where(small, 1.0, c)
+    first = mass * inverse - (1 - mass)
+    second = 2 * first * inverse - (1 - mass)
+    first = jnp.where(
+        small, c * (1 / 2 - c * (1 / 3 - c * (1 / 8 - c * (1 / 30 - c / 144)))), first
+    )
+    second = jnp.where(
+        small, c * (1 / 3 - c * (1 / 4 - c * (1 / 10 - c * (1 / 36 - c / 168)))), second
+    )
+    return mass, first, second
+
+
+def _path_moments(path: HazardPath, loading: Matrix, home: Index, can_fall: bool) -> Moments:
+    """Moments of exp(-running maximum of H): an atom at each knot and an exponential piece before."""
+    basis, time = path.knots.cumulate(path.gains()), path.knots.time[:, None]
+
+    def block(subjects: Any) -> Moments:
+        raw = path.project(basis, *subjects)
+        peak = running_max(raw) if can_fall or path.knots.n_strata > 1 else raw
+        earlier = previous(peak)
+        survival = jnp.exp(-earlier)
+        if path.drift is None:
+            atom = -survival * jnp.expm1(earlier - peak)
+            return atom.sum(0), (atom * time).sum(0), (atom * time**2).sum(0)
+        rise = jnp.maximum(raw - path.project(path.jump, *subjects) - earlier, 0)
+        length = jnp.minimum(
+            ratio(rise, path.project(path.drift, *subjects)), path.knots.width()[:, None]
+        )
+        mass, first, second = _piece_integrals(rise)
+        atom, start = (mass - 1) * jnp.expm1(earlier + rise - peak), time - length
+        return (
+            (survival * (mass + atom)).sum(0),
+            (survival * (start * mass + length * first + atom * time)).sum(0),
+            (
+                survival
+                * (
+                    start * (start * mass + 2 * length * first)
+                    + length**2 * second
+                    + atom * time**2
+                )
+            ).sum(0),
+        )
+
+    return map_blocks(block, (loading, home), width=len(basis))
+
+
+def _aft_moments(fit: AFTFit, x: Matrix, horizon: Scalar) -> Moments:
+    """Integrals of the quantile function, by tanh-sinh quadrature, which suits its endpoints."""
+    step = np.linspace(-3, 3, 97)
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(step)))
+    weights = np.cosh(step) * nodes * nodes[::-1]
+    weights, law = as_float(weights / weights.sum()), fit.law
+
+    def block(location: Vector) -> Moments:
+        chance = -jnp.expm1(
+            law.log_survival(jnp.minimum((law.transform(horizon) - location) / fit.scale, 40.0))
+        )
+        chance = jnp.where(
+            (chance > epsilon() ** 4) & ((horizon > 0) | (not law.logged)), chance, 0 * location
+        )
+        level = jnp.clip(jnp.outer(chance, as_float(nodes)), epsilon() ** 5, 1 - epsilon())
+        time = law.restore(location[:, None] + fit.scale * law.quantile(level))
+        return chance, chance * (time @ weights), chance * (time**2 @ weights)
+
+    return map_blocks(block, fit.location(x), width=len(nodes))
+
+
+def _split_variance(weight: Vector, moments: Moments) -> tuple[Scalar, Scalar]:
+    """The variance between subjects' conditional means, and their mean conditional variance."""
+    chance, first, second = moments
+    share = weight * (chance != 0)
+    share, mean = share / share.sum(), ratio(first, chance)
+    return share @ (mean - share @ mean) ** 2, jnp.maximum(
+        share @ (ratio(second, chance) - mean**2), 0
+    )
+
+
+@compiled
+def _time_r2(
+    fit: Fit, rows: Rows, home: Index, horizon: Scalar | None, marginal: str, groups: Any, own: bool
+) -> TimeR2:
+    horizon = fit.data.rows.last_event if horizon is None else horizon
+    x, home = (rows.x, home) if groups is None else (rows.x[groups[0]], home[groups[0]])
+    if isinstance(fit, AFTFit):
+        moments = _aft_moments(fit, x, horizon)
+    else:
+        curves = dataclasses.replace(fit, ties="breslow") if isinstance(fit, CoxFit) else fit
+        moments = _path_moments(
+            curves.hazard_path().until(horizon), fit.loading(x, home), home, fit.can_fall
+        )
+    if groups is not None:
+        moments = (moments[0][groups[1]], moments[1][groups[1]], moments[2][groups[1]])
+    between, within = _split_variance(rows.weight, moments)
+    total = between + within
+    value = between / total
+    if marginal == "kaplan-meier":
+        whole = pooled(rows)
+        mass = event_mass(whole) * (whole.time <= nudged(horizon))
+        mass = mass / mass.sum()
+        total = mass @ (whole.time - mass @ whole.time) ** 2
+        value = 1 - within / total
+    # With all the mass at one time, both variances are rounding errors.
+    value = jnp.where(
+        total > 64 * epsilon() * (rows.weight @ moments[2]) / (rows.weight @ moments[0]),
+        value,
+        jnp.nan,
+    )
+    corrected = adjusted(fit, value, rows.weight.sum()) if own else None
+    return TimeR2(
+        "Rava-Xu time R²",
+        value,
+        adjusted=corrected,
+        left_out=rows.weight @ (moments[0] == 0),
+        horizon=horizon,
+    )
+
+
+def population_time_r2(
+    cumulative_baseline: Callable[[Any], Any],
+    beta: Any,
+    x: Any,
+    *,
+    probabilities: Any = None,
+    horizon: float = np.inf,
+) -> Scalar:
+    """Ω² of the additive model with H(t | x) = cumulative_baseline(t) + t xβ: Rava and Xu's (7).
+
+    The covariate law is given by points `x`, rows x columns, with their `probabilities`: its
+    support, quadrature nodes or a large sample.
+    """
+    beta = as_float(beta).reshape(-1)
+    eta = as_float(x).reshape(-1, len(beta)) @ beta
+    weight = (
+        jnp.ones_like(eta)
+        if probabilities is None
+        else positive("probabilities", probabilities, or_zero=True)
+    )
+    grid = jnp.exp(jnp.linspace(-30, 30, 1201))
+    time = 1 / (1 / grid + 1 / positive("horizon", horizon))
+    width = 0.05 * time**2 / grid
+
+    def block(eta: Vector) -> Moments:
+        survival = jnp.exp(-cumulative_baseline(time)[None] - jnp.outer(eta, time))
+        excess = survival - survival[:, -1:]
+        return 1 - survival[:, -1], excess @ width, excess @ (2 * time * width)
+
+    between, within = _split_variance(weight, map_blocks(block, eta, width=len(grid)))
+    return between / (between + within)

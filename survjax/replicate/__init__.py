@@ -1,0 +1,1 @@
+"""Many runs of one statistic: the batch runner, the bootstrap and simulation."""

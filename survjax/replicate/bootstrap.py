@@ -1,0 +1,191 @@
+"""The bootstrap of any pure statistic."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.data import SurvivalData, require_data
+from ..core.errors import FitError, InputError, check_count, choose, warn
+from ..core.text import Printable, Section, Table, number
+from ..core.tracing import as_key, backend, is_traced
+from ..core.types import Count, Index, Key, Seed
+from . import intervals
+from .checkpoint import identify
+from .components import components
+from .resampling import Units, reweighted
+from .runner import RunOptions, count_failed, run
+
+_EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
+
+
+class Replicate(eqx.Module):
+    """Run 0 is the estimate, and run i + 1 is replicate i or, given groups, leaves out group i."""
+
+    statistic: Any
+    data: SurvivalData
+    units: Units
+    key: Key
+    group: Index  # negative for the bootstrap, so that one program serves both
+    bayesian: bool = eqx.field(static=True)
+
+    def __call__(self, index: Count) -> Any:
+        draw = self.units.dirichlet if self.bayesian else self.units.counts
+        factor = jnp.where(
+            self.group < 0, draw(jax.random.fold_in(self.key, index - 1)), self.group != index - 1
+        )
+        # The barrier keeps XLA from repeating the draw inside everything that reads the weights.
+        return self.statistic(
+            reweighted(self.data, lax.optimization_barrier(jnp.where(index == 0, 1.0, factor)))
+        )
+
+
+class _Recipe:
+    """Keeps what BCa needs out of the result's leaves, and its jackknife once computed."""
+
+    def __init__(self, task: Replicate, options: RunOptions) -> None:
+        self.task, self.options = task, options
+        self.values: Any = None
+
+    def jackknife(self) -> Any:
+        if self.values is not None:
+            return self.values
+        units = self.task.units
+        known = not is_traced(units.count)
+        count = min(int(units.count) if known else self.task.data.n, _EXACT_JACKKNIFE)
+        group = units.groups(self.task.key, count).astype(jnp.int32)
+        options: Any = self.options | {"checkpoint": None}
+        values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
+        values = jax.tree.map(lambda leaf: leaf[1:], values)
+        if not known:  # groups past the number of units left nobody out
+            real = jnp.arange(count) < units.count
+            values = jax.tree.map(
+                lambda v: jnp.where(real.reshape((-1,) + (1,) * (v.ndim - 1)), v, jnp.nan), values
+            )
+        self.values = None if is_traced(values) else values
+        return values
+
+
+class Bootstrap(Printable, eqx.Module):
+    """A statistic on the data and on each resample. `failed` counts the replicates with NaN."""
+
+    estimate: Any
+    replicates: Any
+    failed: Any
+    recipe: _Recipe = eqx.field(static=True)
+
+    @property
+    def se(self) -> Any:
+        """The standard deviation of the replicates that did not fail."""
+        return jax.tree.map(intervals.standard_error, self.replicates)
+
+    def interval(self, method: str = "percentile", level: float = 0.95) -> tuple[Any, Any]:
+        """`(lower, upper)`, each shaped like the estimate.
+
+        `method` is "percentile", "basic", "normal", "bc" (bias-corrected) or "bca", which first
+        runs a jackknife.
+        """
+        method = "bc" if method in ("bias-corrected", "bias_corrected") else method
+        choose("interval method", method, intervals.METHODS)
+        trees = [self.estimate, self.replicates] + (
+            [self.recipe.jackknife()] if method == "bca" else []
+        )
+        pairs = [
+            intervals.quietly(intervals.limits, method, level, *parts)
+            for parts in zip(*map(jax.tree.leaves, trees), strict=True)
+        ]
+        structure = jax.tree.structure(self.estimate)
+        lower, upper = (
+            jax.tree.unflatten(structure, [pair[side][()] for pair in pairs]) for side in (0, 1)
+        )
+        return lower, upper
+
+    def _single(self) -> bool:
+        return np.ndim(self.failed) == 0
+
+    def sections(self) -> list[Section]:
+        columns = [components(tree) for tree in (self.estimate, self.se, *self.interval())]
+        body = [
+            [name, *(number(column[name]) for column in columns)] for name in list(columns[0])[:40]
+        ]
+        count = len(jax.tree.leaves(self.replicates)[0])
+        header = ["", "estimate", "se", "2.5%", "97.5%"]
+        return [f"Bootstrap: {count} replicates, {self.failed} failed", Table(header, body)]
+
+
+def bootstrap(
+    statistic: Callable[[SurvivalData], Any],
+    data: SurvivalData,
+    *,
+    replicates: int = 2000,
+    key: Seed = 0,
+    by: str = "auto",
+    bayesian: bool = False,
+    **options: Unpack[RunOptions],
+) -> Bootstrap:
+    """Bootstrap a pure function of the data, which may return any pytree of arrays.
+
+    A resample multiplies the weights by how often each unit is drawn, so the statistic must
+    respect `data.weights`, as every fit and measure does.
+
+    Args:
+        by: "auto" (or "strata") draws clusters if there are any and otherwise rows, within
+            strata. "row" and "cluster" draw those from one pool.
+        bayesian: Dirichlet weights in place of counts, so that no row ever drops out.
+        options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`.
+    """
+    if not callable(statistic):
+        raise InputError(
+            "The first argument must be a function of the data, such as `lambda d: fit.refit(d).coef`."
+        )
+    check_count("replicates", replicates, 2)
+    key, units = as_key(key), Units.of(require_data(data), by)
+    task = Replicate(statistic, data, units, key, np.full(data.rows.size, -1, np.int32), bayesian)
+    kind = f"bootstrap by {by}" + ", Bayesian" * bayesian
+    values = run(
+        task, replicates + 1, identity=lambda: identify(kind, key, data_sample(data)), **options
+    )
+    estimate, drawn = (
+        jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))
+    )
+    result = Bootstrap(estimate, drawn, count_failed(drawn, estimate), _Recipe(task, options))
+    if not is_traced(values):
+        _review(result, task, replicates)
+    return result
+
+
+def data_sample(data: SurvivalData) -> list[Any]:
+    """The columns by which a checkpoint knows its data."""
+    return [data.time, data.event, data.x, data.weights, data.strata]
+
+
+def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
+    floats = [
+        leaf for leaf in jax.tree.leaves(result.estimate) if leaf.dtype.kind == "f" and leaf.size
+    ]
+    if floats and not any(np.isfinite(leaf).any() for leaf in floats):
+        task.statistic(task.data)  # outside `jit`, it says what is wrong
+        raise FitError("The statistic has no finite value on the data themselves.")
+    if result.failed:
+        warn(
+            f"{result.failed} of {replicates} replicates failed, as when a resample separates or loses a level; errors and intervals leave their NaN out."
+        )
+    elif all(
+        np.array_equal(leaf, np.roll(leaf, 1, 0), equal_nan=True)
+        for leaf in jax.tree.leaves(result.replicates)
+    ):
+        warn(
+            "All replicates are equal. The statistic may ignore the weights: it must use the data that it is given, as in `fit.refit(data)`."
+        )
+    xp = backend(task.units)
+    if (
+        not task.bayesian
+        and np.median(xp.asarray(task.units.size)[: int(task.units.count)]) < 5 < task.units.count
+    ):
+        warn(
+            "Most strata are tiny, and resampling within them understates the variance. Pass by='row', or make each stratum a cluster and pass by='cluster'."
+        )

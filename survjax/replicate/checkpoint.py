@@ -1,0 +1,143 @@
+"""A folder of finished chunks, in format version 1; `docs/simulation.md` describes it."""
+
+import json
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import jax
+import numpy as np
+
+from ..core.errors import InputError, warn
+from ..core.precision import epsilon
+from ..core.types import Host, Key
+
+FORMAT = 1
+_PROBE_RUNS = 32
+
+
+def identify(kind: str, key: Key, sample: Any) -> dict[str, Any]:
+    """What tells one study from another: its key, and sums over a sample of its data."""
+    sums = []
+    for leaf in sample:
+        values = np.nan_to_num(np.asarray(leaf, float), posinf=0, neginf=0).ravel()
+        sums += [float(len(values)), float(np.abs(values) @ (2 + np.cos(np.arange(len(values)))))]
+    return {"kind": kind, "key": np.asarray(jax.random.key_data(key)).tolist(), "data": sums}
+
+
+def _agree(first: Any, second: Any) -> bool:
+    first, second = np.asarray(first, float), np.asarray(second, float)
+    scale = np.abs(first[np.isfinite(first)]).max(initial=0)
+    tolerance = epsilon() ** 0.4
+    return first.shape == second.shape and np.allclose(
+        first, second, tolerance, tolerance * scale, equal_nan=True
+    )
+
+
+def _read(path: Path) -> tuple[Host, list[Host]]:
+    with np.load(path, allow_pickle=False) as stored:
+        return stored["runs"], [stored[f"leaf{k}"] for k in range(len(stored.files) - 1)]
+
+
+class Checkpoint:
+    """Opens or starts a folder. A folder from another study is refused and left as it is.
+
+    Code cannot be compared across releases, so a study is known by what it does: the first runs
+    are computed again and must match those stored.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        identity: dict[str, Any],
+        compute: Callable[[Host], list[list[Host]]],
+    ) -> None:
+        self.folder = Path(folder)
+        manifest = self.folder / "study.json"
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"The checkpoint '{folder}' is a file, not a folder.")
+        if manifest.exists():
+            self._check_manifest(manifest, identity)
+        elif any(self.folder.glob("chunk-*.npz")) and not manifest.exists():
+            raise self._refusal("has chunks but no study.json")
+        runs = np.arange(_PROBE_RUNS)
+        probe = [np.concatenate(parts) for parts in zip(*compute(runs), strict=True)]
+        if not manifest.exists():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._write_chunk("probe.npz", runs, probe)
+            self._write(
+                manifest.name,
+                lambda file: file.write(json.dumps({"format": FORMAT} | identity).encode()),
+            )
+            return
+        try:
+            stored = _read(self.folder / "probe.npz")[1]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise self._refusal("has no readable probe.npz") from None
+        if len(stored) != len(probe) or not all(map(_agree, stored, probe)):
+            raise self._refusal("belongs to another study: the statistic gives other values")
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(
+            f"The checkpoint '{self.folder}' {reason}. Nothing was changed; use another folder."
+        )
+
+    def _check_manifest(self, path: Path, identity: dict[str, Any]) -> None:
+        try:
+            stored = dict(json.loads(path.read_text()))
+        except (ValueError, TypeError):
+            raise self._refusal("has a damaged study.json") from None
+        if stored.get("format") != FORMAT:
+            raise self._refusal(
+                f"has format {stored.get('format')}, and this survjax reads format {FORMAT}"
+            )
+        if stored.get("key") != identity["key"]:
+            raise self._refusal("was made with another key")
+        sums = stored.get("data", [])
+        same = len(sums) == len(identity["data"]) and all(map(_agree, sums, identity["data"]))
+        if stored.get("kind") != identity["kind"] or not same:
+            raise self._refusal("belongs to another study: the data differ")
+
+    def load(self, results: list[Host]) -> Host:
+        """Fill in the stored runs, and say which those are."""
+        done = np.zeros(len(results[0]), bool)
+        for path in sorted(self.folder.glob("chunk-*.npz")):
+            try:
+                runs, leaves = _read(path)
+            except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                warn(f"The chunk '{path}' is damaged; its runs are computed again.")
+                continue
+            wanted = runs < len(done)
+            for result, leaf in zip(results, leaves, strict=True):
+                result[runs[wanted]] = leaf[wanted]
+            done[runs[wanted]] = True
+        return done
+
+    def save(self, runs: Host, leaves: list[Host]) -> None:
+        self._write_chunk(f"chunk-{runs[0]:010d}-{runs[-1]:010d}.npz", runs, leaves)
+
+    def _write_chunk(self, name: str, runs: Host, leaves: list[Host]) -> None:
+        arrays: dict[str, Any] = {f"leaf{k}": leaf for k, leaf in enumerate(leaves)}
+        self._write(name, lambda file: np.savez(file, runs=runs, **arrays))
+
+    def _write(self, name: str, fill: Callable[[IO[bytes]], Any]) -> None:
+        """Write a file whole or not at all."""
+        temporary = None
+        try:
+            with tempfile.NamedTemporaryFile(
+                dir=self.folder, prefix=".partial-", delete=False
+            ) as file:
+                temporary = Path(file.name)
+                fill(file)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(self.folder / name)
+        except OSError as error:
+            message = f"Cannot write to the checkpoint '{self.folder}' ({error.strerror}). Its finished chunks are safe; mend that and run again."
+            raise OSError(error.errno, message) from error
+        finally:
+            if temporary:
+                temporary.unlink(missing_ok=True)

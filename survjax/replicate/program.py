@@ -1,0 +1,172 @@
+"""Tracing a task once and compiling it for chunks of a fixed shape."""
+
+import collections
+import dis
+import functools
+import inspect
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import core
+from jax.sharding import Mesh, PartitionSpec
+
+from ..core.errors import InputError
+from ..core.types import Host
+
+_CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
+_CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay
+_LIVE_ARRAYS = 32  # how many such arrays a GPU is assumed to hold at once
+_KEPT_PROGRAMS = 32
+
+Task = Callable[[Any], Any]  # a pytree that maps a run's number to its result
+
+
+def _power_of_two(limit: float, lowest: int, highest: int) -> int:
+    return int(min(highest, max(lowest, 2 ** np.floor(np.log2(max(limit, 1))))))
+
+
+def _array_bytes(jaxpr: Any) -> Iterator[int]:
+    for equation in jaxpr.eqns:
+        for variable in equation.outvars:
+            yield 8 * getattr(variable.aval, "size", 1)
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _array_bytes(inner)
+
+
+def map_runs(function: Callable[[Any], Any], indices: Any, batch: int) -> Any:
+    """`function` over run numbers, in vectorised batches one after another."""
+    return lax.map(function, indices, batch_size=batch if batch > 1 else None)
+
+
+class Program:
+    """A task's computation. Its arrays are arguments, so new data of the same shape reuse it."""
+
+    def __init__(self, task: Task) -> None:
+        arrays, static = eqx.partition(task, eqx.is_array)
+
+        def run(arrays: Any, index: Any) -> Any:
+            return jax.tree.map(_as_result, eqx.combine(arrays, static)(index))
+
+        traced, shapes = jax.make_jaxpr(run, return_shape=True)(arrays, np.int32(0))
+        self.jaxpr, self.constants = traced.jaxpr, list(traced.consts)
+        self.shapes, self.structure = jax.tree.flatten(shapes)
+        if not self.shapes:
+            raise InputError("The statistic returned no numbers.")
+        self.largest = max(_array_bytes(self.jaxpr), default=8)
+        self._compiled: dict[Any, Any] = {}
+
+    def arguments(self, task: Task) -> tuple[list[Any], list[Any]]:
+        return self.constants, jax.tree.leaves(eqx.filter(task, eqx.is_array))
+
+    def sizes(self, device: Any) -> tuple[int, int]:
+        """How many runs to vectorise together, and how many make one device's chunk."""
+        memory = (device.memory_stats() or {}).get("bytes_limit")
+        if memory:
+            batch = _power_of_two(memory / (_LIVE_ARRAYS * self.largest), 1, 4096)
+            return batch, batch
+        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 32)
+        return batch, _power_of_two(_CPU_CHUNK_BYTES / self.largest, batch, 512)
+
+    def chunk_function(self, batch: int) -> Callable[[Any, Any], Any]:
+        def chunk(arguments: Any, indices: Any) -> Any:
+            return map_runs(
+                lambda i: core.jaxpr_as_fun(core.ClosedJaxpr(self.jaxpr, arguments[0]))(
+                    *arguments[1], i
+                ),
+                indices,
+                batch,
+            )
+
+        return chunk
+
+    def compile(
+        self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...]
+    ) -> Callable[[Any, Host], Any]:
+        """The executable for chunks of `size` runs, shared among the devices."""
+        if (batch, size, devices) not in self._compiled:
+            function = self.chunk_function(batch)
+            if len(devices) > 1:
+                whole, split = PartitionSpec(), PartitionSpec("runs")
+                mesh = Mesh(np.array(devices), ("runs",))
+                function = jax.shard_map(
+                    function, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+                )
+            lowered = jax.jit(function).lower(arguments, np.zeros(size, np.int32))
+            self._compiled[batch, size, devices] = lowered.compile()
+        return self._compiled[batch, size, devices]
+
+
+def _as_result(leaf: Any) -> Any:
+    if not eqx.is_array_like(leaf):
+        raise InputError(
+            f"A statistic must return numbers or arrays, in any pytree; got {type(leaf).__name__}."
+        )
+    return jnp.asarray(leaf)
+
+
+class _Same:
+    """Equal only to a wrapper of the very same object, which it keeps alive."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.value is self.value
+
+
+def _captured(value: Any, depth: int = 3) -> Iterator[Any]:
+    """What a function reads from outside itself.
+
+    A statistic often closes over a fit or an option that a loop rebinds. Tracing would freeze the
+    first value, so these values are part of what identifies a program.
+    """
+    if isinstance(value, functools.partial):
+        yield from _captured(value.func, depth)
+    if (
+        not inspect.isfunction(value)
+        or depth == 0
+        or str(value.__module__).startswith(("survjax", "jax"))
+    ):
+        return
+    found = inspect.getclosurevars(value)
+    assigned = {
+        i.argval for i in dis.get_instructions(value) if i.opname in ("STORE_DEREF", "STORE_GLOBAL")
+    }
+    for name, item in (dict(found.globals) | dict(found.nonlocals)).items():
+        if name in assigned:
+            continue
+        if isinstance(item, np.ndarray) and item.dtype != object:
+            yield item.shape, zlib.crc32(item.tobytes())
+        else:
+            yield item if isinstance(item, str | int | float) else _Same(item)
+        yield from _captured(item, depth - 1)
+
+
+_programs: collections.OrderedDict[Any, Program] = collections.OrderedDict()
+
+
+def program_for(task: Task) -> Program:
+    """The task's program: traced now, or kept from a task that differs only in its arrays' values."""
+    leaves, structure = jax.tree.flatten(task)
+    parts: list[Any] = [structure, jax.config.jax_enable_x64]  # type: ignore[attr-defined]
+    for leaf in leaves:
+        if eqx.is_array(leaf):
+            parts.append((leaf.shape, leaf.dtype))
+        else:
+            parts += [leaf if isinstance(leaf, Hashable) else _Same(leaf), *_captured(leaf)]
+    key = tuple(parts)
+    program = _programs.pop(key, None) or Program(task)
+    if not any(isinstance(constant, jax.core.Tracer) for constant in program.constants):
+        _programs[key] = program
+    if len(_programs) > _KEPT_PROGRAMS:
+        _programs.popitem(last=False)
+    return program

@@ -1,0 +1,98 @@
+"""Resamples as weights: the bootstrap's counts, the jackknife's gaps and cross-validation's folds."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.data import SurvivalData
+from ..core.errors import InputError, choose
+from ..core.precision import float_type
+from ..core.tracing import backend
+from ..core.types import Count, Index, Key, Vector
+
+SCHEMES = ("auto", "row", "strata", "cluster")
+
+
+def _segment(values: Any, index: Any, size: int, start: int, operation: str) -> Any:
+    """The "max" or "min" of the values with each index."""
+    if backend(values, index) is jnp:
+        return getattr(jnp.full(size, start).at[index], operation)(values)
+    result = np.full(size, start)
+    getattr(np, f"{operation}imum").at(result, index, values)
+    return result
+
+
+class Units(eqx.Module):
+    """What is drawn: rows or clusters with weight, listed stratum by stratum in slots."""
+
+    slot: Index  # each row's unit
+    lowest: Index  # the first slot of each slot's stratum
+    size: Index  # how many slots that stratum has
+    count: Count
+
+    @staticmethod
+    def of(data: SurvivalData, scheme: str = "auto") -> "Units":
+        choose("resampling scheme", scheme, SCHEMES)
+        rows = data.rows
+        if scheme == "cluster" and rows.cluster is None:
+            raise InputError("Resampling by cluster needs data with `cluster=`.")
+        xp, n = backend(rows.weight, rows.stratum, rows.cluster), rows.size
+        present, last = xp.asarray(rows.weight) > 0, rows.n_strata
+        clustered = scheme != "row" and rows.cluster is not None
+        unit = xp.asarray(rows.cluster) if clustered else xp.arange(n)
+        stratum = xp.asarray(rows.stratum) * (scheme in ("auto", "strata"))
+        low = _segment(xp.where(present, stratum, last), unit, n, last, "min")
+        high = _segment(xp.where(present, stratum, -1), unit, n, -1, "max")
+        # Clusters that span strata can only be drawn from one pool.
+        pool = xp.where((high > low).any() & (low < last), 0, low)
+        order = xp.argsort(pool, stable=True)
+        pool = pool[order]
+        lowest = xp.searchsorted(pool, pool)
+        parts = (
+            xp.argsort(order)[unit],
+            lowest,
+            xp.searchsorted(pool, pool, side="right") - lowest,
+            (pool < last).sum(),
+        )
+        return Units(*(xp.asarray(part, np.int32) for part in parts))
+
+    @property
+    def stratified(self) -> bool:
+        """Whether concrete units are drawn from more than one pool."""
+        return bool(np.asarray(self.size)[0] < self.count)
+
+    def counts(self, key: Key) -> Vector:
+        """How often each row's unit is drawn, with replacement, within its stratum."""
+        n = len(self.slot)
+        if float_type() == np.float64:
+            # One 64-bit word makes two draws, by multiply-shift: cheaper than `randint`.
+            words = jax.random.bits(key, (-(-n // 2),), jnp.uint64)
+            halves = jnp.column_stack([words >> 32, words & 0xFFFFFFFF]).reshape(-1)[:n]
+            offset = ((halves * self.size.astype(jnp.uint64)) >> 32).astype(jnp.int32)
+        else:
+            offset = jax.random.randint(key, (n,), 0, self.size)
+        drawn = (
+            jnp.zeros(n, float_type())
+            .at[self.lowest + offset]
+            .add(1.0, mode="promise_in_bounds", wrap_negative_indices=False)
+        )
+        return drawn[self.slot]
+
+    def dirichlet(self, key: Key) -> Vector:
+        """Rubin's Bayesian bootstrap weights, with mean 1 in each stratum."""
+        draws = jax.random.exponential(key, self.slot.shape, float_type())
+        totals = jax.ops.segment_sum(draws, self.lowest, len(draws))
+        return (draws * self.size / totals[self.lowest])[self.slot]
+
+    def groups(self, key: Key, count: Any) -> Index:
+        """Each row's group, when the units are dealt at random, stratum by stratum, into `count`."""
+        order = jnp.lexsort((jax.random.uniform(key, self.slot.shape), self.lowest))
+        return (jnp.argsort(order) % count)[self.slot]
+
+
+def reweighted(data: SurvivalData, factor: Vector) -> SurvivalData:
+    """The data with each sorted row's weight multiplied, keeping the columns' centre and scale."""
+    return data.with_rows(weight=data.rows.weight * factor)

@@ -1,0 +1,183 @@
+"""The one batch runner, under the bootstrap, simulation and validation.
+
+A run's result depends on its number alone, so chunk sizes, threads, devices and hosts change
+nothing but rounding.
+"""
+
+import collections
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypedDict, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ..core.errors import check_count
+from ..core.tracing import is_traced
+from ..core.types import Host
+from .checkpoint import Checkpoint
+from .program import Program, Task, program_for
+
+
+class RunOptions(TypedDict, total=False):
+    """How to run; none of it changes the values."""
+
+    chunk_size: int | None  # runs in one compiled call; by default it follows the memory
+    threads: int | None  # by default, all the cores that the process may use
+    devices: Any  # by default, all the local devices
+    progress: bool | None  # by default, a bar on a terminal once a second has passed
+    checkpoint: str | os.PathLike[str] | None  # a folder for finished chunks
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Engine:
+    """Computes chunks, and halves them if a device runs out of memory."""
+
+    def __init__(self, program: Program, task: Task, options: RunOptions) -> None:
+        self.program = program
+        self.devices = tuple(options.get("devices") or jax.local_devices())
+        self.batch, self.share = program.sizes(self.devices[0])
+        if options.get("chunk_size") is not None:
+            self.share = -(-int(options["chunk_size"] or 1) // len(self.devices))
+            self.batch = max(b for b in range(1, self.batch + 1) if self.share % b == 0)
+        target = self.devices[0]
+        if len(self.devices) > 1:
+            target = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec())
+        self.arguments = jax.device_put(program.arguments(task), target)
+        on_cpu = self.devices[0].platform == "cpu"
+        # XLA hardly spreads small operations over cores, so several chunks run at once.
+        self.threads = options.get("threads") or (
+            max(1, _cores() // len(self.devices)) if on_cpu else 2
+        )
+
+    @property
+    def size(self) -> int:
+        return self.share * len(self.devices)
+
+    def chunks(self, todo: Host) -> Iterator[tuple[Host, list[Host]]]:
+        """Each chunk's run numbers and results, in order."""
+        while len(todo):
+            try:
+                for indices, leaves in self._attempt(todo):
+                    todo = todo[len(indices) :]
+                    yield indices, leaves
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error) or self.batch == 1:
+                    raise
+                self.batch = self.share = self.batch // 2
+
+    def _attempt(self, todo: Host) -> Iterator[tuple[Host, list[Host]]]:
+        size = self.size
+        executable = self.program.compile(self.arguments, self.batch, size, self.devices)
+
+        def compute(indices: Host) -> tuple[Host, list[Host]]:
+            padded = np.pad(indices, (0, size - len(indices)), mode="edge").astype(np.int32)
+            return indices, [
+                np.asarray(leaf)[: len(indices)] for leaf in executable(self.arguments, padded)
+            ]
+
+        pool, waiting = ThreadPoolExecutor(self.threads), collections.deque[Future]()
+        try:
+            for start in range(0, len(todo), size):
+                waiting.append(pool.submit(compute, todo[start : start + size]))
+                if len(waiting) > 2 * self.threads:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _progress_bar(total: int, wanted: bool | None) -> Any:
+    if not (sys.stderr.isatty() if wanted is None else wanted):
+        return None
+    from tqdm import tqdm
+
+    return tqdm(total=total, delay=0 if wanted else 1, leave=False, unit=" runs")
+
+
+def _from_all_hosts(results: list[Host], edges: Host) -> list[Host]:
+    from jax.experimental.multihost_utils import process_allgather
+
+    me, longest = jax.process_index(), int(np.diff(edges).max())
+    mine = np.minimum(edges[me] + np.arange(longest), edges[-1] - 1)
+    gathered = process_allgather([leaf[mine] for leaf in results])
+    return [
+        np.concatenate([part[:n] for part, n in zip(leaf, np.diff(edges), strict=True)])
+        for leaf in gathered
+    ]
+
+
+def run(task: Task, count: int, *, identity: Any = None, **options: Unpack[RunOptions]) -> Any:
+    """`task(i)` for each i below `count`, stacked along a leading axis.
+
+    `identity` is called for what tells this study from others, if there is a checkpoint. Inside a
+    JAX transformation the runs are traced in line, and the options do not apply.
+    """
+    for name, value in options.items():
+        if name not in RunOptions.__annotations__:
+            raise TypeError(
+                f"Unknown option `{name}`; these exist: {', '.join(RunOptions.__annotations__)}."
+            )
+        if name in ("chunk_size", "threads") and value is not None:
+            check_count(name, value)
+    program = program_for(task)
+    if is_traced(program.arguments(task), jax.device_put(np.zeros(1))):
+        batch = program.sizes(jax.local_devices()[0])[0]
+        batch = max(b for b in range(1, batch + 1) if count % b == 0)
+        leaves = program.chunk_function(batch)(
+            program.arguments(task), jnp.arange(count, dtype=jnp.int32)
+        )
+        return jax.tree.unflatten(program.structure, leaves)
+
+    engine = _Engine(program, task, options)
+    results = [np.empty((count, *shape.shape), shape.dtype) for shape in program.shapes]
+    edges = np.linspace(0, count, jax.process_count() + 1).astype(np.int32)
+    needed = np.zeros(count, bool)
+    needed[edges[jax.process_index()] : edges[jax.process_index() + 1]] = True
+    store = None
+    if folder := options.get("checkpoint"):
+        store = Checkpoint(
+            folder, identity(), lambda runs: [leaves for _, leaves in engine.chunks(runs)]
+        )
+        needed &= ~store.load(results)
+    bar = _progress_bar(int(needed.sum()), options.get("progress"))
+    try:
+        for indices, leaves in engine.chunks(np.arange(count, dtype=np.int32)[needed]):
+            for result, leaf in zip(results, leaves, strict=True):
+                result[indices] = leaf
+            if store:
+                store.save(indices, leaves)
+            if bar is not None:
+                bar.update(len(indices))
+    finally:
+        if bar is not None:
+            bar.close()
+    if jax.process_count() > 1:
+        results = _from_all_hosts(results, edges)
+    return jax.tree.unflatten(program.structure, results)
+
+
+def count_failed(values: Any, expected: Any = None) -> Any:
+    """How many runs hold a value that is not finite, apart from where `expected` has none."""
+    xp = jnp if is_traced(values) else np
+    leaves = jax.tree.leaves(values)
+    references = [None] * len(leaves) if expected is None else jax.tree.leaves(expected)
+    failed, anything = False, False
+    for leaf, reference in zip(leaves, references, strict=True):
+        finite = xp.isfinite(leaf).reshape(len(leaf), -1)
+        wanted = (
+            xp.ones(finite.shape[1], bool)
+            if reference is None
+            else xp.isfinite(reference).reshape(-1)
+        )
+        failed, anything = failed | (wanted[None] & ~finite).any(1), anything | wanted.any()
+    total = xp.where(anything, xp.sum(failed), len(leaves[0]))
+    return total if xp is jnp else int(total)

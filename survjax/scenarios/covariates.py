@@ -1,0 +1,170 @@
+"""Laws of covariates. Each gives one or more columns."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+
+from ..core.errors import InputError
+from ..core.tracing import is_traced
+from ..core.types import Coefs, Key, Matrix, Scalar, Square
+from .parameters import parameter
+
+
+class Covariates(eqx.Module):
+    """A law of one or more columns."""
+
+    @abc.abstractmethod
+    def __call__(self, key: Key, n: int) -> Matrix: ...
+
+    @property
+    @abc.abstractmethod
+    def width(self) -> int:
+        """The number of columns."""
+
+    def support(self) -> tuple[Any, Any]:
+        """The lowest and highest value of a column."""
+        return -jnp.inf, jnp.inf
+
+    def lowest(self, effects: Matrix) -> Any:
+        """For each row of effects, the least that these columns can add to a hazard."""
+        low, high = self.support()
+        return jnp.where(effects == 0, 0, effects * jnp.where(effects > 0, low, high)).sum(1)
+
+
+class _Independent(Covariates):
+    columns: int = eqx.field(static=True, default=1, kw_only=True)
+
+    @property
+    def width(self) -> int:
+        return self.columns
+
+
+class Bernoulli(_Independent):
+    """Zeros and ones."""
+
+    p: Scalar = parameter(0.5, name="p", low=0, high=1)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return jax.random.bernoulli(key, self.p, (n, self.columns)).astype(self.p.dtype)
+
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, 1.0
+
+
+class Normal(_Independent):
+    """Independent normal columns."""
+
+    mean: Scalar = parameter(0.0)
+    sd: Scalar = parameter(1.0, name="sd", low=0)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return self.mean + self.sd * jax.random.normal(key, (n, self.columns))
+
+
+class Uniform(_Independent):
+    """Independent uniform columns."""
+
+    low: Scalar = parameter(0.0)
+    high: Scalar = parameter(1.0)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return self.low + (self.high - self.low) * jax.random.uniform(key, (n, self.columns))
+
+    def support(self) -> tuple[Any, Any]:
+        return jnp.minimum(self.low, self.high), jnp.maximum(self.low, self.high)
+
+
+class Exponential(_Independent):
+    """Independent exponential columns."""
+
+    mean: Scalar = parameter(1.0, name="mean", low=0)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return self.mean * jax.random.exponential(key, (n, self.columns))
+
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, jnp.inf
+
+
+class Discrete(_Independent):
+    """Columns that take each of `values` with equal chance."""
+
+    values: Coefs = parameter()
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return jax.random.choice(key, self.values, (n, self.columns))
+
+    def support(self) -> tuple[Any, Any]:
+        return self.values.min(), self.values.max()
+
+
+class Factor(Covariates):
+    """A factor with these level probabilities, as indicators of every level but the first."""
+
+    probabilities: Coefs = parameter(name="probabilities", low=0)
+
+    @property
+    def width(self) -> int:
+        return len(self.probabilities) - 1
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        level = jax.random.choice(
+            key, self.width + 1, (n,), p=self.probabilities / self.probabilities.sum()
+        )
+        return jax.nn.one_hot(level - 1, self.width)
+
+    def lowest(self, effects: Matrix) -> Any:
+        return effects.min(1, initial=0)
+
+
+class _Correlated(Covariates):
+    correlation: Square = parameter(name="correlation", low=-1, high=1)
+    columns: int = eqx.field(static=True, default=2, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not is_traced(self.correlation):
+            matrix = self.matrix(np)
+            if (
+                matrix.shape != (self.width,) * 2
+                or not np.allclose(matrix, matrix.T)
+                or np.linalg.eigvalsh(matrix)[0] <= 0
+                or not np.allclose(np.diag(matrix), 1)
+            ):
+                raise InputError(
+                    "`correlation` must give a positive definite matrix with a unit diagonal."
+                )
+
+    @property
+    def width(self) -> int:
+        return len(self.correlation) if self.correlation.ndim else self.columns
+
+    def matrix(self, xp: Any = jnp) -> Any:
+        given = xp.asarray(self.correlation)
+        return given if given.ndim else xp.where(xp.eye(self.columns) == 1, 1.0, given)
+
+    def normal(self, key: Key, n: int) -> Matrix:
+        return jax.random.normal(key, (n, self.width)) @ jnp.linalg.cholesky(self.matrix()).T
+
+
+class CorrelatedNormal(_Correlated):
+    """Normal columns with one common correlation, or a matrix of them."""
+
+    sd: Scalar = parameter(1.0, name="sd", low=0)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return jnp.atleast_2d(self.sd) * self.normal(key, n)
+
+
+class CopulaUniform(_Correlated):
+    """Uniform columns on (0, 1), joined by a Gaussian copula with this correlation."""
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return ndtr(self.normal(key, n))
+
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, 1.0

@@ -1,0 +1,48 @@
+"""Parameters as array leaves, so that scenarios that differ in their values compile once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jax import lax
+
+from ..core.errors import InputError
+from ..core.precision import as_float
+from ..core.tracing import is_traced
+
+
+def parameter(
+    default: Any = ...,
+    *,
+    name: str = "",
+    low: float = -np.inf,
+    high: float = np.inf,
+    **options: Any,
+) -> Any:
+    """A field that holds a finite array between `low` and `high`, or None if that is its default."""
+
+    def convert(value: Any) -> Any:
+        if value is None and default is None:
+            return None
+        if not is_traced(value):
+            seen = np.asarray(value, float)
+            if not np.all(np.isfinite(seen) & (seen >= low) & (seen <= high)):
+                raise InputError(
+                    f"{name or 'A parameter'} must be finite and lie in [{low:g}, {high:g}]; got {value}."
+                )
+        return as_float(value)
+
+    return eqx.field(
+        converter=convert, **options, **({} if default is ... else {"default": default})
+    )
+
+
+def bisect(too_low: Callable[[Any], Any], like: Any, reach: float = 40.0) -> Any:
+    """The point in (-reach, reach) where `too_low` turns false, for each element."""
+
+    def halve(_: Any, state: Any) -> Any:
+        point, step = state
+        return point + step * (2 * too_low(point) - 1), step / 2
+
+    return lax.fori_loop(0, 56, halve, (0 * like, as_float(reach / 2)))[0]

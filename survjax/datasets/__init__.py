@@ -1,0 +1,18 @@
+"""Bundled data sets. `SOURCES.md` beside this file gives each one's source and licence."""
+
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import choose
+
+__all__ = ["NAMES", "load"]
+
+NAMES = ("freireich", "veteran", "pbc", "tumours", "gastric")
+
+
+def load(name: str) -> Any:
+    """A data set as a pandas table: "freireich", "veteran", "pbc", "tumours" or "gastric"."""
+    import pandas as pd
+
+    choose("data set", name, NAMES)
+    return pd.read_csv(Path(__file__).with_name(f"{name}.csv"))

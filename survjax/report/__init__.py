@@ -1,0 +1,1 @@
+"""Results for people: the report, its HTML page, and plots."""

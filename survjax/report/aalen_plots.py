@@ -1,0 +1,101 @@
+"""Plots of an Aalen fit."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, choose
+from ..core.types import Host
+from ..models.aalen import AalenFit
+from .canvas import axes, plain, time_grid, zero_line
+
+
+def _times(fit: AalenFit, until: float | None) -> Host:
+    if not isinstance(fit, AalenFit):
+        raise InputError("This plot needs an `aalen` fit.")
+    return time_grid(fit.data, fit.event_times[-1] if until is None else until)
+
+
+def cumulative_effects(
+    fit: AalenFit,
+    column: str,
+    *,
+    band: str | None = "hall-wellner",
+    until: float | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """One cumulative regression function, with pointwise limits and a simultaneous band."""
+    times = _times(fit, until)
+    choose("column", column, fit.names)
+    j, ax = fit.names.index(column), axes(ax, "time", f"cumulative effect of {column}")
+    limits = {"pointwise": fit.interval(times, level=level, robust=band == "robust")}
+    if band is not None:
+        limits[f"{band} band"] = fit.band(times, band, level=level)
+    for (label, one), alpha in zip(limits.items(), (0.3, 0.15), strict=False):
+        ax.fill_between(
+            times,
+            one.lower[:, j],
+            one.upper[:, j],
+            step="post",
+            alpha=alpha,
+            color="C0",
+            linewidth=0,
+            label=f"{100 * level:g}% {label}",
+        )
+    ax.step(times, limits["pointwise"].estimate[:, j], where="post", color="C0")
+    zero_line(ax)
+    ax.legend(frameon=False)
+    return ax
+
+
+def residual_processes(
+    fit: AalenFit, groups: Any = None, *, until: float | None = None, ax: Any = None
+) -> Any:
+    """The standardised residuals' mean and SD; or, given a label for each row, each group's process."""
+    times = _times(fit, until)
+    if groups is None:
+        summary, ax = (
+            fit.residual_summary(times),
+            axes(ax, "time", "standardised martingale residuals"),
+        )
+        ax.step(times, summary.mean, where="post", label="mean")
+        ax.step(times, summary.sd, where="post", label="SD")
+        ax.axhline(1, color="0.6", linewidth=0.8, linestyle=":")
+        ax.set_title(
+            f"up to {np.max(summary.negative):g} negative variance estimates left out",
+            fontsize="medium",
+        )
+    else:
+        grouped, ax = (
+            fit.grouped_residuals(groups, times),
+            axes(ax, "time", "observed - expected events (± 2 se)"),
+        )
+        for k, group in enumerate(grouped.groups):
+            middle, half = grouped.residual[:, k], 2 * grouped.se[:, k]
+            ax.step(times, middle, where="post", color=f"C{k}", label=plain(group))
+            ax.fill_between(
+                times,
+                middle - half,
+                middle + half,
+                step="post",
+                color=f"C{k}",
+                alpha=0.12,
+                linewidth=0,
+            )
+    zero_line(ax)
+    ax.legend(frameon=False)
+    return ax
+
+
+def arjas(fit: AalenFit, groups: Any, *, until: float | None = None, ax: Any = None) -> Any:
+    """Expected against observed events in each group; a good fit follows the diagonal."""
+    grouped, ax = (
+        fit.grouped_residuals(groups, _times(fit, until)),
+        axes(ax, "observed events", "expected events"),
+    )
+    ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+    for k, group in enumerate(grouped.groups):
+        ax.plot(grouped.observed[:, k], grouped.expected[:, k], label=plain(group))
+    ax.legend(frameon=False)
+    return ax

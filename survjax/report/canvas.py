@@ -1,0 +1,38 @@
+"""What the plots share: axes, labels that are never read as markup, and time grids."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.data import SurvivalData
+from ..core.types import Host
+
+
+def axes(ax: Any, x: str = "", y: str = "") -> Any:
+    """The given axes, or new ones, labelled."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    return ax
+
+
+def plain(text: Any) -> str:
+    """A user's text, which matplotlib then neither typesets as mathematics nor hides."""
+    label = str(text).replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
+
+
+def zero_line(ax: Any) -> None:
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+
+
+def time_grid(data: SurvivalData, until: float | None = None, most: int = 400) -> Host:
+    """The origin, the event times (thinned if many) and the end of follow-up."""
+    present = np.asarray(data.weights) > 0
+    time = np.asarray(data.time)[present]
+    end = time.max() if until is None else until
+    events = np.unique(time[np.asarray(data.event)[present] & (time <= end)])
+    return np.unique([min(0.0, time.min()), *events[:: -(-max(len(events), 1) // most)], end])

@@ -1,0 +1,207 @@
+"""Plots. Each draws on `ax`, or on new axes, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core import kaplan_meier as product_limit
+from ..core.data import SurvivalData
+from ..core.errors import InputError, choose
+from ..measures.rank import rank_r2_curve
+from ..models.fit import Fit, counts
+from ..models.lin_ying import LinYingFit
+from ..replicate.bootstrap import Bootstrap
+from ..replicate.components import components
+from ..replicate.simulate import Simulation
+from .aalen_plots import arjas, cumulative_effects, residual_processes
+from .canvas import axes, plain, time_grid, zero_line
+
+__all__ = [
+    "additivity",
+    "arjas",
+    "bootstrap_distribution",
+    "cumulative_effects",
+    "kaplan_meier",
+    "measures",
+    "rank_r2_over_time",
+    "residual_processes",
+    "schoenfeld",
+    "selection_path",
+    "simulation_summary",
+    "survival_curves",
+]
+_MOST_LABELS = 10
+
+
+def measures(report: Any, *, ax: Any = None) -> Any:
+    """A report's measures, with their analytic and bootstrap intervals."""
+    ax, estimates = axes(ax, "value"), report.measures
+    kinds = {
+        "analytic": {
+            name: (e.lower, e.upper) for name, e in estimates.items() if e.lower is not None
+        },
+        "bootstrap": {name: (b["lower"], b["upper"]) for name, b in report.limits.items()},
+    }
+    for k, (kind, limits) in enumerate(kinds.items()):
+        if limits:
+            heights = [
+                list(estimates).index(name) + 0.2 * (k - 0.5) * all(kinds.values())
+                for name in limits
+            ]
+            ax.hlines(
+                heights,
+                *np.array(list(limits.values()), float).T,
+                color=f"C{k}",
+                linewidth=2.5,
+                label=f"{kind} {100 * report.level:g}% interval",
+            )
+    ax.plot([float(e) for e in estimates.values()], range(len(estimates)), "o", color="black")
+    ax.set_yticks(range(len(estimates)), [plain(e.name) for e in estimates.values()])
+    ax.set(ylim=(len(estimates) - 0.5, -0.5), xlim=(min(0, ax.get_xlim()[0]), 1))
+    if any(kinds.values()):
+        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
+
+
+def bootstrap_distribution(
+    result: Bootstrap,
+    name: str | None = None,
+    *,
+    method: str = "percentile",
+    level: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """The replicates of one named number in a bootstrap, by default the first."""
+    drawn = components(result.replicates, 1)
+    name = next(iter(drawn)) if name is None else name
+    choose("component", name, drawn)
+    ax = axes(ax, name, "replicates")
+    ax.hist(drawn[name][np.isfinite(drawn[name])], bins=40, alpha=0.6)
+    ax.axvline(components(result.estimate)[name], color="black", label="estimate")
+    for limit, label in zip(
+        result.interval(method, level), (f"{100 * level:g}% {method} interval", None), strict=True
+    ):
+        ax.axvline(components(limit)[name], color="C1", linestyle="--", label=label)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _survival_lines(ax: Any, times: Any, curves: Any, labels: Any, **style: Any) -> Any:
+    ax, curves = axes(ax, "time", "survival"), np.atleast_2d(curves)
+    lines = ax.plot(times, curves.T, drawstyle="steps-post", **style)
+    if labels is not None and len(curves) <= _MOST_LABELS:
+        for line, label in zip(lines, labels, strict=True):
+            line.set_label(plain(label))
+        ax.legend(frameon=False)
+    ax.set_ylim(0, 1.02)
+    return ax
+
+
+def kaplan_meier(data: SurvivalData, *, ax: Any = None) -> Any:
+    """The Kaplan-Meier curve of each stratum, up to its last observed time."""
+    times, ends = time_grid(data), np.full(data.rows.n_strata, -np.inf)
+    np.maximum.at(
+        ends, np.asarray(data.strata), np.where(np.asarray(data.weights) > 0, data.time, -np.inf)
+    )
+    times = np.union1d(times, ends[np.isfinite(ends)])
+    curves = np.where(
+        times <= ends[:, None], np.asarray(product_limit.kaplan_meier(data, times)), np.nan
+    )
+    return _survival_lines(ax, times, curves, data.labels.strata)
+
+
+def survival_curves(
+    fit: Fit, new: Any, *, strata: Any = None, labels: Any = None, ax: Any = None
+) -> Any:
+    """Predicted survival for each new row."""
+    grid = time_grid(fit.data)
+    times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
+    curves = fit.survival(times, new, strata=strata)
+    return _survival_lines(
+        ax,
+        times,
+        curves,
+        [f"row {k + 1}" for k in range(len(curves))] if labels is None else labels,
+    )
+
+
+def rank_r2_over_time(
+    fit: Fit, *, window: float | None = None, label: str = "", ax: Any = None
+) -> Any:
+    """R_E of the events up to each time, and of those within `window` of it."""
+    times = time_grid(fit.data, counts(fit.data)[2])
+    curve, ax, prefix = (
+        rank_r2_curve(fit, times, window=window),
+        axes(ax, "time", "R_E"),
+        f"{plain(label)}, " * bool(label),
+    )
+    (line,) = ax.step(times, curve.cumulative, where="post", label=f"{prefix}cumulative")
+    ax.plot(times, curve.local, "--", color=line.get_color(), linewidth=1, label=f"{prefix}local")
+    zero_line(ax)
+    ax.legend(frameon=False)
+    return ax
+
+
+def additivity(fit: LinYingFit, column: str, *, ax: Any = None) -> Any:
+    """Two groups' difference in cumulative hazard, against the Lin-Ying line."""
+    if not isinstance(fit, LinYingFit):
+        raise InputError("The additivity check needs a `lin_ying` fit.")
+    check = fit.additivity_check(column)
+    ax = axes(ax, "time", f"difference in cumulative hazard by {check.name}")
+    ax.step(check.times, check.difference, where="post", label="Nelson-Aalen")
+    ax.plot(check.times, check.line, label="fitted")
+    ax.legend(frameon=False)
+    return ax
+
+
+def schoenfeld(fit: Any, column: str, *, ax: Any = None) -> Any:
+    """A Cox fit's Schoenfeld residuals over time, with a running mean; a trend breaks the model."""
+    if fit.model != "cox":
+        raise InputError("Schoenfeld residuals need a `cox` fit.")
+    j = fit.data.columns([column])[0]
+    residual, time = np.asarray(fit.schoenfeld_residuals())[:, j], np.asarray(fit.data.time)
+    order = np.argsort(time)
+    order = order[np.isfinite(residual[order])]
+    window = np.ones(max(1, len(order) // 5))
+    ax = axes(ax, "time", f"Schoenfeld residual of {fit.data.names[j]}")
+    ax.plot(time[order], residual[order], ".", alpha=0.5)
+    ax.plot(*(np.convolve(v[order], window / len(window), "valid") for v in (time, residual)))
+    zero_line(ax)
+    return ax
+
+
+def selection_path(selection: Any, *, ax: Any = None) -> Any:
+    """Each term's gate against its price; the selected terms are in colour."""
+    ax = axes(ax, "price of an open gate", "gate")
+    for term, gates in zip(selection.terms, np.asarray(selection.gates).T, strict=True):
+        style = (
+            {"label": plain(term), "marker": "."}
+            if term in selection.selected
+            else {"color": "0.8", "zorder": 0}
+        )
+        ax.plot(selection.prices, gates, **style)
+    ax.set(xscale="log", ylim=(0, 1))
+    if selection.selected:
+        ax.legend(frameon=False)
+    return ax
+
+
+def simulation_summary(
+    simulation: Simulation, truth: Any = None, *, column: str = "mean", ax: Any = None
+) -> Any:
+    """One column of a simulation's summary, with twice its Monte Carlo error on each side."""
+    table = simulation.summary(truth)
+    choose("summary column", column, [name for name in table if f"{name}_se" in table])
+    names = (
+        table["statistic"]
+        if "cell" not in table
+        else table["cell"].astype(str) + ", " + table["statistic"]
+    )
+    ax, heights = axes(ax, f"{column}, ± 2 Monte Carlo errors"), np.arange(len(table))
+    ax.errorbar(table[column], heights, xerr=2 * table[f"{column}_se"], fmt="o", label=column)
+    if column == "mean" and "truth" in table:
+        ax.plot(table["truth"], heights, "|", color="black", markersize=14, label="truth")
+        ax.legend(frameon=False)
+    ax.set_yticks(heights, [plain(name) for name in names])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return ax

@@ -1,0 +1,47 @@
+"""Files, data frames and formulas, turned into `SurvivalData`."""
+
+from typing import Any
+
+from ..core.data import SurvivalData
+from ..core.layout import TIE_TOLERANCE
+
+
+def from_formula(
+    formula: str,
+    table: Any,
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    tie_tolerance: float = TIE_TOLERANCE,
+) -> SurvivalData:
+    """Survival data from a table and a formula in R's spelling.
+
+    Rows with missing values are dropped, with a note. A formula is code: run only those you trust.
+
+    Args:
+        formula: such as `Surv(time, status == 2) ~ age + log(bili) + strata(centre)`.
+        table: a path, a dict of columns, or a pandas, polars or Arrow table.
+        weights: the column of case weights.
+        cluster: the column of subject ids.
+        decimal: "." or ",", where a file leaves that ambiguous.
+        dayfirst: whether 01/02/2024 is in February, where the dates leave that ambiguous.
+        encoding: a text file's code page, if it is neither Unicode nor Windows-1252.
+        sheet: which sheet of a workbook, or which data frame of an R file.
+        tie_tolerance: as in `from_arrays`.
+    """
+    # pandas and formulaic take longer to import than most fits take to run.
+    from .design import build
+    from .table import ReadOptions
+
+    return build(
+        formula,
+        table,
+        weights,
+        cluster,
+        ReadOptions(decimal, dayfirst, encoding, sheet),
+        tie_tolerance,
+    )

@@ -21,7 +21,7 @@ _DROP = "Remove those rows, or use `from_formula`, which drops them."
 
 def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) -> Any:
     """A column or matrix of finite numbers with `n` rows."""
-    shape = getattr(values, "shape", ())
+    shape: Any = getattr(values, "shape", ())
     if len(shape) == 2 and (shape[1] > MAX_COLUMNS or shape[0] * shape[1] > MAX_ENTRIES):
         raise InputError(
             f"`{name}` has shape {shape}; the limits are {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} entries."
@@ -30,7 +30,7 @@ def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) 
         array: Any = jnp.asarray(values, float_type())
     else:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         try:
             if np.asarray(values).dtype.kind in "mMc":
                 raise TypeError("dates, durations and complex numbers need converting first")

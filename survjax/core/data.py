@@ -1,13 +1,10 @@
 """`SurvivalData`: the sorted rows together with the names that people know them by."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, Protocol, TypeVar, cast
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .checks import checked_weights
@@ -21,7 +18,9 @@ from .types import Host, Index, Mask, Matrix, PerRow, Vector
 class Design(Protocol):
     """How a formula turned a table into columns, so that it can do the same to new rows."""
 
-    formula: str
+    @property
+    def formula(self) -> str:
+        """The formula as the user wrote it."""
 
     def covariates(self, table: Any) -> dict[str, Host]:
         """The design's columns for new rows, by name."""
@@ -180,43 +179,3 @@ def require_data(data: Any) -> SurvivalData:
             "Build it with `from_formula` or `from_arrays`."
         )
     return data
-
-
-def anonymised(tree: Any) -> Any:
-    """A pytree with every `SurvivalData` in it made anonymous."""
-    return jax.tree.map(
-        lambda leaf: leaf.anonymous() if isinstance(leaf, SurvivalData) else leaf,
-        tree,
-        is_leaf=lambda leaf: isinstance(leaf, SurvivalData),
-    )
-
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """Run as one compiled call, shared by all data that pad to the same size.
-
-    Arrays are traced and all other arguments are static. Matrix products keep full precision,
-    which a GPU in float32 would otherwise drop.
-    """
-
-    @eqx.filter_jit
-    @functools.wraps(function)
-    def jitted(*args: Any, **kwargs: Any) -> R:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
-
-    @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> R:
-        return jitted(*anonymised(args), **anonymised(kwargs))
-
-    return cast(Callable[P, R], call)
-
-
-def blank_unless(ok: Any, tree: Any) -> Any:
-    """A pytree whose floating-point leaves are NaN unless `ok`."""
-    return jax.tree.map(
-        lambda leaf: jnp.where(ok, leaf, jnp.nan) if eqx.is_inexact_array(leaf) else leaf, tree
-    )

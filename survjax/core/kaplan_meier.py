@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .data import SurvivalData, compiled, require_data
+from .data import SurvivalData, require_data
+from .kernel import compiled
 from .precision import as_float, epsilon, ratio
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows

@@ -30,6 +30,14 @@ def _inverse(order: Any, xp: Any) -> Any:
     return place
 
 
+def _stable_order(key: Any, bound: int, xp: Any) -> Any:
+    """A stable argsort of integers below `bound`. Packed with their positions, they sort faster."""
+    n = len(key)
+    if bound * n > np.iinfo(key.dtype).max:
+        return xp.argsort(key, stable=True)
+    return xp.sort(key * n + xp.arange(n), stable=False) % n
+
+
 def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     """Each time's rank among the distinct times, and the smallest time that it is tied with.
 
@@ -73,7 +81,7 @@ def arrange(
     level, merged = merge_ties(points, tolerance)
     offset = stratum * len(points)
     key = 2 * (offset + level[:n]) + ~xp.asarray(event)
-    order = xp.argsort(key)
+    order = _stable_order(key, 2 * n_strata * len(points), xp)
     place = _inverse(order, xp)
 
     # Padding repeats the last row, censored and without weight.
@@ -93,7 +101,7 @@ def arrange(
     entry = None
     if start is not None:
         entry_key = (offset + level[n:])[order]
-        entry_order = xp.argsort(entry_key)
+        entry_order = _stable_order(entry_key, n_strata * len(points), xp)
         subject = order if cluster is None else _codes(offset + cluster, xp)[order]
         entry = Entry(
             start=put(merged[n:][order], float_type()),

@@ -1,5 +1,6 @@
-"""Inverting small symmetric matrices that may be singular."""
+"""Products with a few columns, and inverses of small symmetric matrices that may be singular."""
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,12 +9,15 @@ from jaxtyping import Array, Bool, Float
 
 from .precision import epsilon
 
+WRITTEN_OUT = 8
+_SHARED_PRODUCTS = 2**17
+
 
 def sweep(
-    matrix: Float[Array, "p p *batch"],
-    reference: Float[Array, "p *batch"] | None = None,
-    frozen: Bool[Array, "p *batch"] | None = None,
-) -> tuple[Float[Array, "p p *batch"], Bool[Array, "p *batch"]]:
+    matrix: Float[Array, "p p ..."],
+    reference: Float[Array, "p ..."] | None = None,
+    frozen: Bool[Array, "p ..."] | None = None,
+) -> tuple[Float[Array, "p p ..."], Bool[Array, "p ..."]]:
     """The inverse of a positive semidefinite matrix, and which columns are singular.
 
     Columns are taken in order, as in R. One is singular if it is `frozen` or if the earlier ones
@@ -41,6 +45,21 @@ def sweep(
     steps = (jnp.arange(p), epsilon() ** 0.7 * reference, frozen)
     swept, singular = lax.scan(eliminate, matrix, steps)
     return -swept, singular
+
+
+def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+    """A linear combination of columns. A few are written out, which fuses with what follows."""
+    if not 0 < len(columns) <= WRITTEN_OUT:
+        return coefficients @ columns
+    return functools.reduce(jnp.add, (coefficients[j] * columns[j] for j in range(len(columns))))
+
+
+def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
+    """Z' diag(weight) Z. With few columns, resamples share the products and need one dot each."""
+    n, p = z.shape
+    if n * p * p > _SHARED_PRODUCTS:
+        return (weight[:, None] * z).T @ z
+    return (weight @ (z[:, :, None] * z[:, None, :]).reshape(n, p * p)).reshape(p, p)
 
 
 def quadratic_form(covariance: Float[Array, "p p"], vector: Float[Array, " p"]) -> tuple[Any, Any]:

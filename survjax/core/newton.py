@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .linalg import sweep
+from .linalg import combine, sweep
 from .precision import epsilon, ratio
 from .status import Status
 from .types import Coefs, Columns, Count, Flag, Scalar
 
 _MAX_EVALUATIONS = 100
-_MAX_SPRINT = 14
+_MAX_SPRINT = 16
 _ENORMOUS = 20.0  # a coefficient of a standardised column that no finite optimum plausibly has
 
 
@@ -45,6 +45,10 @@ class Problem(eqx.Module):
         value, gradient = jax.value_and_grad(self.value)(x)
         return Local(value, gradient, *sweep(jax.jacfwd(self.gradient)(x), None, frozen))
 
+    def rough(self, x: Coefs, frozen: Columns) -> Local:
+        """`local` with any cheaper Hessian that is singular whenever the true one is."""
+        return self.local(x, frozen)
+
 
 class Solution(NamedTuple):
     x: Coefs
@@ -61,40 +65,50 @@ class _Search(NamedTuple):
     aliased: Columns
     diverging: Columns
     converged: Flag
-    count: Count
+    evaluations: Count
 
 
 def _largest(values: Coefs) -> Scalar:
     return jnp.max(jnp.abs(values), initial=0.0)
 
 
-def _sprint(
-    problem: Problem, warm: Coefs, cold: Coefs, frozen: Columns
-) -> tuple[Coefs, Columns, Flag]:
-    """BFGS steps from one exact Hessian, which need neither values nor further Hessians.
+def _times(matrix: Any, vector: Coefs) -> Any:
+    return combine(matrix.T, vector)
 
-    Nothing guards these steps, so the result counts only if the gradient vanishes, which for a
-    convex objective proves the minimum.
+
+def _sprint(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
+    """BFGS steps from one rough Hessian, which need neither values nor further Hessians.
+
+    Nothing guards these steps, so the result counts only if the gradient vanishes and no column
+    looks singular. For a convex objective that proves the minimum.
     """
-    _, gradient, first, aliased = problem.local(warm, frozen)
-    tolerance = epsilon() ** 0.5
+    _, gradient, first, singular = problem.rough(warm, frozen)
+    regular = jnp.all(singular == frozen)
 
     def advance(state: Any) -> Any:
         x, gradient, inverse, step, _, count = state
         new = problem.gradient(x + step)
         change = new - gradient
-        rate, image = ratio(1.0, step @ change), (inverse * change[None]).sum(1)
-        mixed = (0.5 * (1 + rate * (change @ image)) * step - image) * rate
+        image = _times(inverse, change)
+        rate = ratio(1.0, _times(step, change))
+        mixed = (0.5 * (1 + rate * _times(image, change)) * step - image) * rate
         inverse = inverse + step[:, None] * mixed[None] + mixed[:, None] * step[None]
-        following = -(inverse * new[None]).sum(1)
-        size = jnp.maximum(_largest(following), 0.1 * _largest((first * new[None]).sum(1)))
-        return x + step, new, inverse, following, size, count + 1
+        following = -_times(inverse, new)
+        # What `following` will leave, if the steps keep shrinking at this rate. The first inverse
+        # has a say, since one wild step can shrink the updated one to nothing.
+        size = _times(following, following) + _times(check := _times(first, new), check)
+        error = size * jnp.minimum(ratio(size, _times(step, step)), 1) * (count > 0) + size * (
+            count == 0
+        )
+        return x + step, new, inverse, following, error, count + 1
 
-    state = (warm, gradient, first, -first @ gradient, jnp.full((), jnp.inf, warm.dtype), 0)
-    x, _, _, step, size, _ = lax.while_loop(
-        lambda s: (s[4] > tolerance) & (s[5] < _MAX_SPRINT), advance, state
+    error = jnp.where(regular, jnp.inf, jnp.nan).astype(warm.dtype)
+    x, _, _, step, error, _ = lax.while_loop(
+        lambda s: (s[4] > epsilon()) & (s[5] < _MAX_SPRINT),
+        advance,
+        (warm, gradient, first, -_times(first, gradient), error, 0),
     )
-    return x + step, aliased, (size <= tolerance) & jnp.all(~aliased | (warm == cold))
+    return x + step, error <= epsilon()
 
 
 def _newton(problem: Problem, state: _Search) -> _Search:
@@ -102,7 +116,7 @@ def _newton(problem: Problem, state: _Search) -> _Search:
     tolerance, slack = epsilon() ** 0.8 * problem.mass(), 32 * epsilon()
 
     def advance(s: _Search) -> _Search:
-        trial, opening = s.x + s.damping * s.step, s.count == 0
+        trial, opening = s.x + s.damping * s.step, s.evaluations == 0
         value, gradient, inverse, singular = problem.local(trial, s.aliased)
         step = -(inverse @ gradient)
         better = value <= s.value + slack * (jnp.abs(s.value) + problem.mass())
@@ -118,14 +132,17 @@ def _newton(problem: Problem, state: _Search) -> _Search:
             aliased=jnp.where(opening, singular, s.aliased),
             diverging=flattened | (marching & ~opening),
             converged=-(gradient @ step) <= tolerance,
-            count=s.count + 1,
+            evaluations=s.evaluations + 1,
         )
         stayed = s._replace(
-            damping=s.damping / 2, count=jnp.where(opening, _MAX_EVALUATIONS, s.count + 1)
+            damping=s.damping / 2,
+            evaluations=jnp.where(opening, _MAX_EVALUATIONS, s.evaluations + 1),
         )
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
-    return lax.while_loop(lambda s: ~s.converged & (s.count < _MAX_EVALUATIONS), advance, state)
+    return lax.while_loop(
+        lambda s: ~s.converged & (s.evaluations < _MAX_EVALUATIONS), advance, state
+    )
 
 
 @jax.custom_jvp
@@ -160,12 +177,11 @@ def minimise(
         aliased=none if frozen is None else frozen,
         diverging=none,
         converged=jnp.zeros((), bool),
-        count=jnp.zeros((), jnp.int32),
+        evaluations=jnp.zeros((), jnp.int32),
     )
     if warm is not None:
-        x, aliased, done = _sprint(fixed, warm, start, state.aliased)
-        x, aliased = jnp.where(done, x, start), jnp.where(done, aliased, state.aliased)
-        state = state._replace(x=x, aliased=aliased, converged=done)
+        x, done = _sprint(fixed, warm, state.aliased)
+        state = state._replace(x=jnp.where(done, x, start), converged=done)
     end = _newton(fixed, state)
     enormous = jnp.abs(end.x) > jnp.maximum(_ENORMOUS, 0.1 * _largest(end.x))
     diverging = jnp.where(end.converged, end.diverging, enormous)

@@ -8,10 +8,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .types import PerRow
+
+_TILE, _MOST_TILES = 32, 128
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:
@@ -34,25 +38,48 @@ def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse
     return lax.scan(step, start, (values, carry), reverse=reverse)[1]
 
 
+def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
+    """The CPU's plain running sum of a short vector, by products with triangles of ones."""
+    tiles = values.reshape(-1, _TILE)
+    within = np.tri(_TILE, dtype=values.dtype)
+    between = np.tri(len(tiles), k=-1, dtype=values.dtype)
+    partial_sums = tiles @ (within if reverse else within.T)
+    offsets = partial_sums[:, 0 if reverse else -1] @ (between if reverse else between.T)
+    return (partial_sums + offsets[:, None]).reshape(-1)
+
+
 def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
-    """The GPU branch."""
-    values = join(jnp.zeros_like(values), values)
-    if carry is None:
-        return lax.associative_scan(join, values, reverse=reverse)
+    """The GPU branch: each of log n steps doubles the stretch that a row has summed."""
+    if carry is None and join is jnp.add:
+        return lax.cumsum(values, 0, reverse)
+    n = len(values)
+    place = per_row(jnp.arange(n)[::-1] if reverse else jnp.arange(n), values)
 
-    def merge(early: Any, late: Any) -> tuple[PerRow, PerRow]:
-        return join(_carried(early[0], late[1]), late[0]), early[1] * late[1]
+    def double(state: Any, reach: Any) -> tuple[Any, None]:
+        total, linked = state
+        earlier, link = (jnp.roll(part, -reach if reverse else reach, 0) for part in state)
+        total = jnp.where(place >= reach, join(_carried(earlier, linked), total), total)
+        return (total, linked * link), None
 
-    return lax.associative_scan(merge, (values, per_row(carry, values)), reverse=reverse)[0]
+    linked = per_row(jnp.ones(n, bool) if carry is None else carry, values)
+    start = (join(jnp.zeros_like(values), values), linked)
+    return lax.scan(double, start, 2 ** np.arange((n - 1).bit_length(), dtype=np.int32))[0][0]
 
 
+@partial(jax.jit, static_argnums=(2, 3), inline=True)
 def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool) -> PerRow:
     if values.size == 0:
         return values
+    short = values.ndim == 1 and len(values) <= _MOST_TILES * _TILE and len(values) % _TILE == 0
+    tiled = (
+        short and carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
+    )
     return lax.platform_dependent(
         values,
         carry,
-        cpu=partial(in_sequence, join=join, reverse=reverse),
+        cpu=(lambda v, _: in_tiles(v, reverse=reverse))
+        if tiled
+        else partial(in_sequence, join=join, reverse=reverse),
         default=partial(in_parallel, join=join, reverse=reverse),
     )
 

@@ -27,7 +27,7 @@ def span(lower: Any, upper: Any) -> str:
     """An interval for a share."""
     if lower is None:
         return ""
-    return f"{decimal(lower)}{' to ' if lower < 0 else '-'}{decimal(upper)}"
+    return f"{decimal(lower)}{' to ' if float(lower) < 0 else '-'}{decimal(upper)}"
 
 
 def p_value(value: Any) -> str:

@@ -17,6 +17,11 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_staging() -> bool:
+    """Whether the caller runs under `jit`, where even work on concrete values is only recorded."""
+    return is_traced(jax.device_put(np.int32(0)))
+
+
 def backend(*trees: Any) -> Any:
     """NumPy for concrete values, which needs no compilation, and `jax.numpy` for tracers."""
     return jnp if is_traced(*trees) else np

@@ -6,8 +6,9 @@ from typing import Any
 
 import equinox as eqx
 
-from ..core.data import SurvivalData, anonymised
+from ..core.data import SurvivalData
 from ..core.errors import InputError
+from ..core.kernel import anonymised
 from ..core.precision import as_float
 from ..core.types import Scalar
 from ..models.fit import Fit

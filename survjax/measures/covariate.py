@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import InputError
 from ..core.kaplan_meier import hazard_steps
+from ..core.kernel import compiled
 from ..core.precision import as_float, ratio
 from ..core.risksets import at_risk
 from ..core.rows import Rows

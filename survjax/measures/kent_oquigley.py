@@ -9,8 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData, blank_unless, compiled
+from ..core.data import SurvivalData
 from ..core.errors import InputError, choose, quoted, warn
+from ..core.kernel import blank_unless, compiled
 from ..core.newton import minimise
 from ..core.precision import as_float, ratio, root
 from ..core.significance import critical_z

@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import note
+from ..core.kernel import compiled
 from ..core.laws import LAWS
 from ..core.text import Printable, Section, Table, decimal
 from ..core.tracing import is_traced

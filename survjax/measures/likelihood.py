@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import InputError, check_count
 from ..core.kaplan_meier import event_mass, final_rows
+from ..core.kernel import compiled
 from ..core.layout import arrange
 from ..core.precision import ratio
 from ..core.risksets import at_risk

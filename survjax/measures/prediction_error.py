@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..core.blocks import map_blocks
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.kaplan_meier import censoring_steps, just_after, just_before, survival_steps
+from ..core.kernel import compiled, compiled_heavy
 from ..core.layout import pooled
 from ..core.precision import ratio
 from ..core.risksets import Knots, nudged, step_function
@@ -56,7 +57,7 @@ def _absolute_error(rows: Rows, path: HazardPath, loading: Matrix, home: Index) 
     return map_blocks(error, rows.time, width=rows.size)
 
 
-@compiled
+@compiled_heavy
 def _schemper_henderson(fit: CoxFit, rows: Rows, home: Index) -> Estimate:
     whole = pooled(rows)
     weight = ratio(

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.checks import numeric
-from ..core.data import SurvivalData, blank_unless, compiled
+from ..core.data import SurvivalData
 from ..core.errors import InputError, choose, warn
 from ..core.kaplan_meier import as_times
+from ..core.kernel import blank_unless, compiled
 from ..core.precision import as_float, ratio, root
 from ..core.risksets import step_function
 from ..core.rows import Rows

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.data import SurvivalData
 from ..core.errors import FitError, InputError, choose, listing, warn
+from ..core.kernel import blank_unless
 from ..core.precision import as_float
 from ..core.status import Status
 from ..core.text import Printable, Section, decimal, number, span
@@ -134,7 +135,9 @@ def measure(
                 if data is not None and not scores:
                     fit.check_data(data)
             result = function(fit, data=data, **options)
-            if not is_traced(result) and np.isnan(result.value):
+            if is_traced(result):
+                return blank_unless(getattr(fit, "ok", True), result)
+            if np.isnan(result.value):
                 raise FitError(
                     f"`{name}` has no value on these data: a fit that it needs failed, or too few "
                     "events fall within the horizon."

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
-from ..core.data import SurvivalData, blank_unless, compiled
+from ..core.data import SurvivalData
+from ..core.kernel import blank_unless, compiled
 from ..core.precision import as_float, ratio, root
 from ..core.ranks import lowest_ranks
 from ..core.scans import padded_sum
@@ -64,7 +65,9 @@ def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerb
     rows = sample.rows
     eta = fit.risk(rows.x)
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
-    guess = dataclasses.replace(fit, penalty=None, beta=root(rows.variance(eta))[None])
+    guess = dataclasses.replace(
+        fit, penalty=None, beta=root(rows.variance(eta))[None], trend=jnp.zeros((1, 1))
+    )
     single = guess.solve(sample.with_rows(x=scores[:, None]), warm=True)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 

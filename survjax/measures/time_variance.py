@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.blocks import map_blocks
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import choose
 from ..core.kaplan_meier import event_mass
+from ..core.kernel import compiled_heavy
 from ..core.layout import bucket, pooled
 from ..core.precision import as_float, epsilon, ratio
 from ..core.risksets import nudged
@@ -158,7 +159,7 @@ def _split_variance(weight: Vector, moments: Moments) -> tuple[Scalar, Scalar]:
     )
 
 
-@compiled
+@compiled_heavy
 def _time_r2(
     fit: Fit, rows: Rows, home: Index, horizon: Scalar | None, marginal: str, groups: Any, own: bool
 ) -> TimeR2:

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.data import SurvivalData, compiled, require_data
+from ..core.data import SurvivalData, require_data
 from ..core.errors import InputError
 from ..core.kaplan_meier import as_times
+from ..core.kernel import compiled
 from ..core.laws import LAWS, Law, law_name
 from ..core.newton import minimise
 from ..core.precision import ratio, root
@@ -127,7 +128,7 @@ def _fit(rows: Rows, dist: str, penalty: Coefs | None, warm: AFTFit | None) -> d
     unit = 1.0 if law.fixed_scale else scales[-1]
     design = jnp.column_stack([-jnp.ones_like(y), -both[:, :-1], (y - middle) / unit])
     ridge = None if penalty is None else penalty * (unit / scale) ** 2
-    problem = AFTLikelihood(design, rows.event, rows.weight, ridge, dist)
+    problem = AFTLikelihood(design, design.T, rows.event, rows.weight, ridge, dist)
 
     start, near = lax.stop_gradient(problem).start(), None
     if warm is not None:

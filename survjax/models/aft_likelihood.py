@@ -5,9 +5,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ..core.laws import LAWS, Law
-from ..core.linalg import sweep
+from ..core.linalg import combine, gram, sweep
 from ..core.newton import Local, Problem
 from ..core.rows import Rows
 from ..core.types import Coefs, Columns, Mask, Matrix, Scalar, Vector
@@ -29,6 +30,7 @@ class AFTLikelihood(Problem):
     """The errors are `design @ x`, for the columns (-1, -z, y); the last parameter is 1/σ."""
 
     design: Matrix
+    columns: Float[Array, "q n"]  # the design again, laid out for the inner loop
     event: Mask
     weight: Vector
     ridge: Coefs | None
@@ -50,18 +52,21 @@ class AFTLikelihood(Problem):
         return self.penalty(x) - self.mass() * jnp.log(x[-1])
 
     def value(self, x: Coefs) -> Scalar:
-        return self._rest(x) - self.weight @ self.logliks(self.design @ x)
+        return self._rest(x) - self.weight @ self.logliks(combine(self.columns, x))
+
+    def gradient(self, x: Coefs) -> Coefs:
+        slope = self.slopes(combine(self.columns, x))
+        return jax.grad(self._rest)(x) - jnp.inner(self.weight * slope, self.columns)
 
     def score_residuals(self, x: Coefs) -> Matrix:
         """Each row's contribution to the score, for a unit of weight."""
-        scores = self.slopes(self.design @ x)[:, None] * self.design
+        scores = self.slopes(combine(self.columns, x))[:, None] * self.design
         return scores.at[:, -1].add(self.event / x[-1])
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
-        error = self.design @ x
-        slope, curvature = jax.jvp(self.slopes, (error,), (jnp.ones_like(error),))
-        gradient = jax.grad(self._rest)(x) - (self.weight * slope) @ self.design
-        hessian = -((self.weight * curvature)[:, None] * self.design).T @ self.design
+        error = combine(self.columns, x)
+        _, curvature = jax.jvp(self.slopes, (error,), (jnp.ones_like(error),))
+        hessian = gram(self.design, -self.weight * curvature)
         ridge = jnp.zeros(len(x) - 2) if self.ridge is None else self.ridge
         diagonal = jnp.concatenate([jnp.zeros(1), ridge, self.mass()[None]]) / x[-1] ** 2
         inverse, singular = sweep(hessian + jnp.diag(diagonal), None, frozen)
@@ -69,7 +74,7 @@ class AFTLikelihood(Problem):
             # The penalty is not convex in 1/σ, so its exact Hessian serves only where it is safe.
             exact, indefinite = sweep(hessian + jax.hessian(self._rest)(x), None, frozen)
             inverse = jnp.where(jnp.any(indefinite & ~singular), inverse, exact)
-        return Local(self.value(x), gradient, inverse, singular)
+        return Local(self.value(x), self.gradient(x), inverse, singular)
 
     def start(self) -> Coefs:
         """No slopes, and a scale and intercept that keep every row out of the far tail."""

@@ -1,5 +1,6 @@
 """The Cox proportional hazards model."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,9 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData, compiled, require_data
+from ..core.data import SurvivalData, require_data
 from ..core.errors import choose
 from ..core.kaplan_meier import as_times
+from ..core.kernel import compiled
 from ..core.newton import minimise
 from ..core.precision import ratio
 from ..core.risksets import EventTerms, Knots
@@ -33,6 +35,7 @@ class CoxFit(LinearFit):
     loglik: Scalar
     loglik_null: Scalar
     naive_cov: Square
+    trend: Square  # lets `refit` guess its Hessian
     ties: str = eqx.field(static=True)
     robust: bool | None = eqx.field(static=True)
 
@@ -135,7 +138,12 @@ def _fit(
 ) -> dict[str, Any]:
     problem, scale = PartialLikelihood.of(rows, ties, penalty)
     zero = jnp.zeros_like(scale)
-    near = None if warm is None else jnp.where(warm.ok, warm.beta * scale, 0)
+    units, near = jnp.outer(scale, scale), None
+    if warm is not None:
+        near, trend = (
+            jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.trend / units)
+        )
+        problem = dataclasses.replace(problem, trend=trend)
     x, status, aliased, diverging = minimise(problem, zero, warm=near)
     value, _, naive, _ = problem.local(x, aliased)
 
@@ -146,7 +154,6 @@ def _fit(
         cov = lax.cond(rows.fractional, sandwich, lambda: naive)
     else:
         cov = naive if robust is False else sandwich()
-    units = jnp.outer(scale, scale)
     return reported(x / scale, cov / units, aliased) | {
         "status": data_status(rows, rows.time < 0, status),
         "aliased": aliased,
@@ -155,5 +162,6 @@ def _fit(
         "centre": lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum())),
         "loglik": problem.ridge @ x**2 / 2 - value,
         "loglik_null": -negative_loglik(problem.terms, jnp.zeros_like(rows.weight)),
+        "trend": (problem.pooled(x)[0] - problem.information(x)[0]) * units / problem.mass(),
         "naive_cov": reported(x, naive / units, aliased)["cov"],
     }

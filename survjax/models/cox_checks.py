@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import compiled
 from ..core.errors import InputError, choose
 from ..core.kaplan_meier import just_before, survival_steps
+from ..core.kernel import compiled
 from ..core.layout import pooled
 from ..core.linalg import quadratic_form, sweep
 from ..core.rows import Rows

@@ -9,9 +9,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData, blank_unless, compiled, require_data
+from ..core.data import SurvivalData, require_data
 from ..core.errors import FitError, InputError, quoted, warn
 from ..core.kaplan_meier import as_times
+from ..core.kernel import blank_unless, compiled
 from ..core.newton import first_status
 from ..core.rows import Rows
 from ..core.status import Status
@@ -208,7 +209,7 @@ def require_times(data: SurvivalData) -> None:
 
 def data_status(rows: Rows, impossible: Any, otherwise: Count) -> Count:
     """The status of a fit, given the rows whose outcome the model cannot have."""
-    invalid = jnp.any(impossible & (rows.weight > 0)) | ~jnp.isfinite(
+    invalid = (rows.weight @ impossible.astype(rows.weight.dtype) > 0) | ~jnp.isfinite(
         rows.weight.sum() + rows.x.sum()
     )
     return first_status(

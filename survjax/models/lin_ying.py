@@ -8,9 +8,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData, compiled, require_data
+from ..core.data import SurvivalData, require_data
 from ..core.errors import InputError
 from ..core.kaplan_meier import as_times, hazard_steps, nelson_aalen
+from ..core.kernel import compiled
 from ..core.linalg import sweep
 from ..core.newton import first_status
 from ..core.precision import ratio

@@ -9,8 +9,10 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import InputError
+from ..core.kernel import compiled
+from ..core.linalg import WRITTEN_OUT, combine
 from ..core.rows import Rows
 from ..core.significance import critical_z
 from ..core.text import Table, number, p_value
@@ -55,7 +57,10 @@ class LinearFit(Fit):
 
         Summing row by row gives equal rows exactly equal scores, as a matrix product need not.
         """
-        return self.direction * ((x - self.centre[None]) * self.beta[None]).sum(1)
+        centred, beta = x - self.centre[None], self.direction * self.beta
+        return (
+            combine(centred.T, beta) if len(beta) <= WRITTEN_OUT else (centred * beta[None]).sum(1)
+        )
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
         return self.risk(rows.x)[:, None], None

@@ -1,8 +1,9 @@
 """Cox's partial likelihood, with its derivatives written by hand for speed."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from ..core.linalg import sweep
+from ..core.linalg import combine, gram, sweep
 from ..core.newton import Local, Problem
 from ..core.precision import ratio
 from ..core.risksets import EventTerms, tie_sum
@@ -25,14 +26,18 @@ class PartialLikelihood(Problem):
 
     terms: EventTerms
     z: Matrix
+    columns: Float[Array, "p n"]  # z again, laid out for the inner loop
     ridge: Coefs
+    trend: Square | None = (
+        None  # for each event, what the risk-set means' movement takes from `pooled`
+    )
 
     @staticmethod
     def of(rows: Rows, ties: str, penalty: Coefs | None) -> tuple["PartialLikelihood", Coefs]:
         """The problem, and the factors by which its parameters exceed the coefficients."""
         z, _, scale = rows.standardised()
         ridge = (0.0 if penalty is None else penalty) / scale**2
-        return PartialLikelihood(EventTerms.of(rows, ties), z, ridge), scale
+        return PartialLikelihood(EventTerms.of(rows, ties), z, z.T, ridge), scale
 
     def mass(self) -> Scalar:
         return self.terms.rows.deaths.sum()
@@ -40,7 +45,7 @@ class PartialLikelihood(Problem):
     def pieces(self, x: Coefs) -> tuple[Vector, Vector, Vector]:
         """Each row's relative risk, each term's total risk, and each term's hazard jump."""
         rows = self.terms.rows
-        risk = jnp.exp(rows.tamed(self.z @ x))
+        risk = jnp.exp(rows.tamed(combine(self.columns, x)))
         total = self.terms.total(rows.weight * risk)
         return risk, total, ratio(self.terms.mass, total)
 
@@ -61,10 +66,32 @@ class PartialLikelihood(Problem):
         """The information with each term multiplied by `factor`, and the size of its diagonal."""
         risk, _, jump = self.pieces(x)
         expected = self.terms.rows.weight * risk * self.terms.exposure(jump * factor)
-        second, means = (expected[:, None] * self.z).T @ self.z, self.means(x)
+        second, means = gram(self.z, expected), self.means(x)
         return second - ((self.terms.mass * factor)[:, None] * means).T @ means, jnp.diagonal(
             second
         )
+
+    def pooled(self, x: Coefs) -> tuple[Square, Coefs]:
+        """The information as it would be if the risk-set means stood still, which is cheaper."""
+        rows, (risk, _, jump) = self.terms.rows, self.pieces(x)
+        expected = rows.weight * risk * self.terms.exposure(jump)
+        second = gram(self.z, expected)
+        sums = (
+            (expected @ self.z)[None]
+            if rows.n_strata == 1
+            else rows.stratum_sum(expected[:, None] * self.z)
+        )
+        return second - ratio(sums, rows.stratum_sum(expected)[:, None]).T @ sums, jnp.diagonal(
+            second
+        )
+
+    def rough(self, x: Coefs, frozen: Columns) -> Local:
+        # Without delayed entry the risk sets are nested, so `pooled` has the true null space.
+        if self.trend is None or self.terms.rows.entry is not None:
+            return self.local(x, frozen)
+        pooled, size = self.pooled(x)
+        hessian = pooled - self.mass() * self.trend + jnp.diag(self.ridge)
+        return Local(self.value(x), self.gradient(x), *sweep(hessian, size + self.ridge, frozen))
 
     def schoenfeld(self, x: Coefs) -> Matrix:
         """Each event's columns less their expectation; zero on censored rows."""
@@ -80,10 +107,10 @@ class PartialLikelihood(Problem):
         return self.schoenfeld(x) - risk[:, None] * compensator
 
     def value(self, x: Coefs) -> Scalar:
-        return negative_loglik(self.terms, self.z @ x) + self.ridge @ x**2 / 2
+        return negative_loglik(self.terms, combine(self.columns, x)) + self.ridge @ x**2 / 2
 
     def gradient(self, x: Coefs) -> Coefs:
-        return self.ridge * x - (self.terms.rows.weight * self.martingale(x)) @ self.z
+        return self.ridge * x - jnp.inner(self.terms.rows.weight * self.martingale(x), self.columns)
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
         information, size = self.information(x)

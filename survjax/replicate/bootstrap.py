@@ -57,7 +57,7 @@ class _Recipe:
         units = self.task.units
         known = not is_traced(units.count)
         count = min(int(units.count) if known else self.task.data.n, _EXACT_JACKKNIFE)
-        group = units.groups(self.task.key, count).astype(jnp.int32)
+        group = units.groups(self.task.key, count)
         options: Any = self.options | {"checkpoint": None}
         values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)
@@ -144,7 +144,9 @@ def bootstrap(
         )
     check_count("replicates", replicates, 2)
     key, units = as_key(key), Units.of(require_data(data), by)
-    task = Replicate(statistic, data, units, key, np.full(data.rows.size, -1, np.int32), bayesian)
+    task = Replicate(
+        statistic, data, units, key, jax.device_put(np.full(data.rows.size, -1, np.int32)), bayesian
+    )
     kind = f"bootstrap by {by}" + ", Bayesian" * bayesian
     values = run(
         task, replicates + 1, identity=lambda: identify(kind, key, data_sample(data)), **options

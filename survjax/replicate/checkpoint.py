@@ -38,7 +38,7 @@ def _agree(first: Any, second: Any) -> bool:
 
 
 def _read(path: Path) -> tuple[Host, list[Host]]:
-    with np.load(path, allow_pickle=False) as stored:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
         return stored["runs"], [stored[f"leaf{k}"] for k in range(len(stored.files) - 1)]
 
 

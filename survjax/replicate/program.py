@@ -18,9 +18,11 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ..core.errors import InputError
 from ..core.types import Host
+from ..core.xla import compiler_options
+from .hoisting import split
 
-_CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
-_CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay
+_CPU_BATCH_BYTES = 2**16  # of the largest array in a batch, so that a step stays in cache
+_CPU_CHUNK_BYTES = 2**21  # the same for a chunk, which bounds its time and so Ctrl-C's delay
 _LIVE_ARRAYS = 32  # how many such arrays a GPU is assumed to hold at once
 _KEPT_PROGRAMS = 32
 
@@ -31,17 +33,13 @@ def _power_of_two(limit: float, lowest: int, highest: int) -> int:
     return int(min(highest, max(lowest, 2 ** np.floor(np.log2(max(limit, 1))))))
 
 
-def _array_bytes(jaxpr: Any) -> Iterator[int]:
+def largest_array(jaxpr: Any) -> int:
+    """The bytes of the largest array that a jaxpr builds, at 8 for each element."""
+    sizes = [8]
     for equation in jaxpr.eqns:
-        for variable in equation.outvars:
-            yield 8 * getattr(variable.aval, "size", 1)
-        for inner in core.jaxprs_in_params(equation.params):
-            yield from _array_bytes(inner)
-
-
-def map_runs(function: Callable[[Any], Any], indices: Any, batch: int) -> Any:
-    """`function` over run numbers, in vectorised batches one after another."""
-    return lax.map(function, indices, batch_size=batch if batch > 1 else None)
+        sizes += [8 * getattr(variable.aval, "size", 1) for variable in equation.outvars]
+        sizes += map(largest_array, core.jaxprs_in_params(equation.params))
+    return max(sizes)
 
 
 class Program:
@@ -54,15 +52,15 @@ class Program:
             return jax.tree.map(_as_result, eqx.combine(arrays, static)(index))
 
         traced, shapes = jax.make_jaxpr(run, return_shape=True)(arrays, np.int32(0))
-        self.jaxpr, self.constants = traced.jaxpr, list(traced.consts)
+        self.shared, self.own, self.constants = split(traced)
         self.shapes, self.structure = jax.tree.flatten(shapes)
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
-        self.largest = max(_array_bytes(self.jaxpr), default=8)
+        self.largest = largest_array(self.own.jaxpr)
         self._compiled: dict[Any, Any] = {}
 
-    def arguments(self, task: Task) -> tuple[list[Any], list[Any]]:
-        return self.constants, jax.tree.leaves(eqx.filter(task, eqx.is_array))
+    def arguments(self, task: Task) -> list[Any]:
+        return [*self.constants, *jax.tree.leaves(eqx.filter(task, eqx.is_array))]
 
     def sizes(self, device: Any) -> tuple[int, int]:
         """How many runs to vectorise together, and how many make one device's chunk."""
@@ -71,17 +69,16 @@ class Program:
             batch = _power_of_two(memory / (_LIVE_ARRAYS * self.largest), 1, 4096)
             return batch, batch
         batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 32)
-        return batch, _power_of_two(_CPU_CHUNK_BYTES / self.largest, batch, 512)
+        return batch, _power_of_two(
+            _CPU_CHUNK_BYTES / self.largest, batch, 128 if batch < 32 else 512
+        )
 
     def chunk_function(self, batch: int) -> Callable[[Any, Any], Any]:
         def chunk(arguments: Any, indices: Any) -> Any:
-            return map_runs(
-                lambda i: core.jaxpr_as_fun(core.ClosedJaxpr(self.jaxpr, arguments[0]))(
-                    *arguments[1], i
-                ),
-                indices,
-                batch,
+            own = functools.partial(
+                core.jaxpr_as_fun(self.own), *core.jaxpr_as_fun(self.shared)(*arguments)
             )
+            return lax.map(own, indices, batch_size=batch if batch > 1 else None)
 
         return chunk
 
@@ -92,13 +89,13 @@ class Program:
         if (batch, size, devices) not in self._compiled:
             function = self.chunk_function(batch)
             if len(devices) > 1:
-                whole, split = PartitionSpec(), PartitionSpec("runs")
+                whole, parts = PartitionSpec(), PartitionSpec("runs")
                 mesh = Mesh(np.array(devices), ("runs",))
                 function = jax.shard_map(
-                    function, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+                    function, mesh=mesh, in_specs=(whole, parts), out_specs=parts, check_vma=False
                 )
             lowered = jax.jit(function).lower(arguments, np.zeros(size, np.int32))
-            self._compiled[batch, size, devices] = lowered.compile()
+            self._compiled[batch, size, devices] = lowered.compile(compiler_options(chunk=True))
         return self._compiled[batch, size, devices]
 
 

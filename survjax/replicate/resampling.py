@@ -6,9 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, UInt64
 
 from ..core.data import SurvivalData
 from ..core.errors import InputError, choose
+from ..core.kernel import compiled
 from ..core.precision import float_type
 from ..core.tracing import backend
 from ..core.types import Count, Index, Key, Vector
@@ -23,6 +25,17 @@ def _segment(values: Any, index: Any, size: int, start: int, operation: str) -> 
     result = np.full(size, start)
     getattr(np, f"{operation}imum").at(result, index, values)
     return result
+
+
+def _splitmix(key: Key, n: int) -> UInt64[Array, " n"]:
+    """Steele, Lea and Flood's SplitMix64 stream from a key; Threefry would cost a third of a refit."""
+    high, low = jax.random.key_data(key)[-2:].astype(jnp.uint64)
+    state = (high << 32 | low) + jnp.arange(1, n + 1, dtype=jnp.uint64) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    state = (state ^ state >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ state >> 27) * np.uint64(0x94D049BB133111EB)
+    return state ^ state >> 31
 
 
 class Units(eqx.Module):
@@ -68,9 +81,7 @@ class Units(eqx.Module):
         """How often each row's unit is drawn, with replacement, within its stratum."""
         n = len(self.slot)
         if float_type() == np.float64:
-            # One 64-bit word makes two draws, by multiply-shift: cheaper than `randint`.
-            words = jax.random.bits(key, (-(-n // 2),), jnp.uint64)
-            halves = jnp.column_stack([words >> 32, words & 0xFFFFFFFF]).reshape(-1)[:n]
+            halves = _splitmix(key, n) >> 32
             offset = ((halves * self.size.astype(jnp.uint64)) >> 32).astype(jnp.int32)
         else:
             offset = jax.random.randint(key, (n,), 0, self.size)
@@ -89,8 +100,13 @@ class Units(eqx.Module):
 
     def groups(self, key: Key, count: Any) -> Index:
         """Each row's group, when the units are dealt at random, stratum by stratum, into `count`."""
-        order = jnp.lexsort((jax.random.uniform(key, self.slot.shape), self.lowest))
-        return (jnp.argsort(order) % count)[self.slot]
+        return _deal(self, key, np.asarray(count))
+
+
+@compiled
+def _deal(units: Units, key: Key, count: Any) -> Index:
+    order = jnp.lexsort((jax.random.uniform(key, units.slot.shape), units.lowest))
+    return (jnp.argsort(order) % count).astype(jnp.int32)[units.slot]
 
 
 def reweighted(data: SurvivalData, factor: Vector) -> SurvivalData:

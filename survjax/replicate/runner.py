@@ -17,7 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..core.errors import check_count
-from ..core.tracing import is_traced
+from ..core.tracing import is_staging, is_traced
 from ..core.types import Host
 from .checkpoint import Checkpoint
 from .program import Program, Task, program_for
@@ -52,10 +52,11 @@ class _Engine:
             target = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec())
         self.arguments = jax.device_put(program.arguments(task), target)
         on_cpu = self.devices[0].platform == "cpu"
-        # XLA hardly spreads small operations over cores, so several chunks run at once.
-        self.threads = options.get("threads") or (
-            max(1, _cores() // len(self.devices)) if on_cpu else 2
-        )
+        # XLA hardly spreads small operations over cores, so several chunks run at once. The
+        # smallest wait so often on its thread pool that each core has room for a few.
+        per_core = 4 if self.batch > 1 else 1
+        usual = max(1, per_core * _cores() // len(self.devices)) if on_cpu else 2
+        self.threads = options.get("threads") or usual
 
     @property
     def size(self) -> int:
@@ -129,7 +130,7 @@ def run(task: Task, count: int, *, identity: Any = None, **options: Unpack[RunOp
         if name in ("chunk_size", "threads") and value is not None:
             check_count(name, value)
     program = program_for(task)
-    if is_traced(program.arguments(task), jax.device_put(np.zeros(1))):
+    if is_traced(program.arguments(task)) or is_staging():
         batch = program.sizes(jax.local_devices()[0])[0]
         batch = max(b for b in range(1, batch + 1) if count % b == 0)
         leaves = program.chunk_function(batch)(

@@ -48,7 +48,7 @@ class Censoring(eqx.Module):
         def censored(point: Scalar) -> Scalar:
             return jnp.mean(jnp.minimum(at(point)(key, time), others) < time, dtype=time.dtype)
 
-        point = bisect(lambda point: censored(point) > self.share, jnp.zeros(()))
+        point = bisect(lambda point: censored(point) > jnp.asarray(self.share), jnp.zeros(()))
         return at(point), censored(point)
 
 

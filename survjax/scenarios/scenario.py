@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.build import from_arrays
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import InputError, check_count
+from ..core.kernel import compiled, compiled_heavy
 from ..core.tracing import as_key, is_traced
 from ..core.types import Flag, Index, Key, Matrix, Seed, Times, Vector
 from .censoring import Censoring
@@ -100,7 +101,7 @@ def _draw(scenario: Scenario, key: Key) -> tuple[Any, ...]:
     return jnp.where(valid, jnp.minimum(time, limit), jnp.nan), time <= limit, x, strata
 
 
-@compiled
+@compiled_heavy
 def _calibrate(
     covariates: Sequence[Covariates], events: Events, others: Sequence[Censoring], part: Censoring
 ) -> Any:

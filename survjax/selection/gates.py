@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.data import compiled
 from ..core.errors import FitError, check_count
+from ..core.kernel import compiled_heavy
 from ..core.text import Printable, Section, Table, decimal
 from ..core.types import Coefs, Index, Scalar, Seed
 from ..models.linear import LinearFit
@@ -56,7 +56,7 @@ def select_gates(
     check_count("path", path, 2)
     check_count("steps", steps, 5)
     held_out, terms = HeldOut.of(fit, folds, key), fit.data.terms()
-    member = np.array([list(terms).index(term) for term in fit.data.labels.terms])
+    member: Any = np.array([list(terms).index(term) for term in fit.data.labels.terms])
     prices, gates, keep, finite = _select(held_out, member, len(terms), path, steps)
     if not finite:
         raise FitError(
@@ -68,7 +68,7 @@ def select_gates(
     return Selection(refitted, prices, gates, tuple(terms), selected)
 
 
-@compiled
+@compiled_heavy
 def _select(held_out: HeldOut, member: Index, count: int, path: int, steps: int) -> tuple[Any, ...]:
     fit, rows = held_out.fit, held_out.fit.data.rows
     (unit, scale), width = information(fit), jnp.bincount(member, length=count)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData, compiled
+from ..core.data import SurvivalData
 from ..core.errors import FitError, check_count
+from ..core.kernel import compiled_heavy
 from ..core.tracing import is_traced
 from ..core.types import Coefs, Scalar, Seed
 from ..models.linear import LinearFit
@@ -49,7 +50,7 @@ def tune_penalty(
     return Tuned(fit.penalised(penalty).refit(fit.data), penalty, history)
 
 
-@compiled
+@compiled_heavy
 def _tune(held_out: HeldOut, per_column: bool, steps: int) -> tuple[Coefs, Float[Array, " steps"]]:
     unit, _ = information(held_out.fit)
     start = jnp.full(unit.shape if per_column else (), -2.0)

@@ -109,9 +109,11 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
     ]
     if not body:
         raise InputError("The file has a header but no rows.")
-    if all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in body):
-        if [cells[0].strip() for _, cells in body] == [str(k + 1) for k in range(len(body))]:
-            header = ["", *header]  # R's write.table leaves its row numbers without a name
+    numbered = (
+        len(c) == len(header) + 1 and c[0].strip().isdigit() and c[-1].strip() for _, c in body
+    )
+    if all(numbered) and [int(c[0]) for _, c in body] == list(range(1, len(body) + 1)):
+        header = ["", *header]  # R's write.table leaves its row numbers without a name
     while len(header) > 1 and not header[-1].strip():
         header = (
             header[:-1]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...core.data import compiled
 from ...core.errors import InputError, check_count, check_level, choose
+from ...core.kernel import compiled, compiled_heavy
 from ...core.precision import as_float, ratio, root
 from ...core.risksets import nudged
 from ...core.significance import critical_z
@@ -63,7 +63,7 @@ def simultaneous(
     return _simultaneous(fit, times, method, as_float(ends), as_float(level), draws, as_key(key))
 
 
-@compiled
+@compiled_heavy
 def _simultaneous(
     fit: "AalenFit", times: Times, method: str, ends: Times, level: Scalar, draws: int, key: Key
 ) -> Band:

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...core.checks import coded
-from ...core.data import compiled
 from ...core.errors import InputError
+from ...core.kernel import compiled
 from ...core.precision import ratio, root
 from ...core.risksets import at_risk, nudged
 from ...core.rows import Rows

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.data import compiled
 from ...core.errors import check_count, choose
 from ...core.kaplan_meier import just_before, survival_steps
+from ...core.kernel import compiled, compiled_heavy
 from ...core.linalg import quadratic_form
 from ...core.precision import ratio, root
 from ...core.risksets import at_risk, leads_tie, nudged
@@ -68,7 +68,7 @@ def no_effect(
         statistic, p = _supremum(fit, method, end, draws, as_key(key))
         return Tests(statistic, None, p, fit.names, f"Tests of no effect ({method})")
     columns = range(fit.data.p) if joint is None else fit.data.columns(joint)
-    chosen = np.isin(np.arange(-1, fit.data.p), columns)
+    chosen = jax.device_put(np.isin(np.arange(-1, fit.data.p), columns))
     title = f"Aalen's tests of no effect ({method} weights)"
     return Tests(*_weighted(fit, method, end, chosen), (*fit.names, "joint"), title)
 
@@ -95,7 +95,7 @@ def _exceedance(suprema: Matrix, statistic: Coefs) -> Coefs:
     return jnp.where(jnp.isnan(statistic), jnp.nan, p)
 
 
-@compiled
+@compiled_heavy
 def _supremum(
     fit: "AalenFit", method: str, until: Scalar, draws: int, key: Key
 ) -> tuple[Coefs, Coefs]:
@@ -120,7 +120,7 @@ def constant_effect(fit: "AalenFit", until: Any, draws: int, key: Seed) -> Tests
     return Tests(statistic, None, p, fit.names, "Tests of a constant effect")
 
 
-@compiled
+@compiled_heavy
 def _constant(fit: "AalenFit", until: Scalar, draws: int, key: Key) -> tuple[Coefs, Coefs]:
     fit, rows = _until(fit, until), fit.data.rows
     counted, curve = fit.leads & fit.used, path(fit)

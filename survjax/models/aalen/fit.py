@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.checks import numeric
-from ...core.data import SurvivalData, compiled, require_data
+from ...core.data import SurvivalData, require_data
 from ...core.errors import FitError, InputError, choose, listing
 from ...core.kaplan_meier import as_times
+from ...core.kernel import compiled
 from ...core.newton import first_status
 from ...core.precision import ratio
 from ...core.risksets import Knots, leads_tie

@@ -76,7 +76,7 @@ def _golden(cost: Callable[[Vector], Vector], low: Vector, high: Vector) -> Vect
         lower = cost(left) <= cost(right)
         return jnp.where(lower, low, left), jnp.where(lower, right, high)
 
-    return sum(lax.fori_loop(0, 36, narrow, (low, high))) / 2
+    return jnp.add(*lax.fori_loop(0, 36, narrow, (low, high))) / 2
 
 
 def _global(cost: Callable[[Vector], Vector], like: Vector) -> Vector:

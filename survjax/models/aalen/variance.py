@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...core.data import blank_unless, compiled
+from ...core.kernel import blank_unless, compiled
 from ...core.risksets import nudged, risk_set, tie_sum
 from ...core.rows import Rows
 from ...core.scans import running_sum

@@ -1,0 +1,1 @@
+"""Benchmarks against the peers. Run them all with `make bench`."""

@@ -1,0 +1,43 @@
+"""`python -m bench [NAME ...]` runs the benchmarks and rewrites the performance page."""
+
+import dataclasses
+import json
+import sys
+from pathlib import Path
+
+import jax
+
+from . import first_call, large, page, resampling, scaling, studies
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        resampling.cox,
+        resampling.others,
+        resampling.python_peers,
+        resampling.optimism,
+        studies.aft,
+        studies.stratified,
+        large.million,
+        large.ranking,
+        large.additive,
+        first_call.command,
+        scaling.growth,
+    )
+}
+STORE = Path(__file__).with_name("results.json")
+
+
+def main() -> None:
+    results = json.loads(STORE.read_text()) if STORE.exists() else {}
+    for name in sys.argv[1:] or BENCHMARKS:
+        results[name] = []
+        for result in BENCHMARKS[name]():
+            print(result, flush=True)
+            results[name].append({"kind": type(result).__name__} | dataclasses.asdict(result))
+        STORE.write_text(json.dumps(results, indent=1) + "\n")
+        jax.clear_caches()
+    page.write([record for name in BENCHMARKS for record in results.get(name, [])])
+
+
+main()

@@ -1,0 +1,150 @@
+"""Single fits, up to a million rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from survival import regression
+
+import survjax as sj
+
+from .common import Figure, Race, agree, cohort, in_r, peak_gb, race, warm
+
+
+def million() -> Iterator[Race | Figure]:
+    time, event, x = cohort(1_000_000, 10)
+
+    def cox() -> Any:
+        fit = sj.cox(sj.from_arrays(time, event, x))
+        return fit.coef, fit.se
+
+    def their_cox() -> Any:
+        fit = regression.coxph_fit_raw(time, event, x, method="efron", resid=False)
+        return fit.coefficients, np.sqrt(np.diag(fit.var))
+
+    def their_aft() -> Any:
+        data = regression.SurvregData(np.log(time), event, np.column_stack([np.ones(len(x)), x]))
+        return regression.survreg_fit_raw(
+            data, regression.SurvregDistribution("extreme")
+        ).coefficients[:11]
+
+    check = agree(atol=1e-6)
+    yield race(
+        "Cox fit, n = 1,000,000, p = 10",
+        "PyPI survival `coxph_fit_raw`",
+        cox,
+        their_cox,
+        check,
+        target=2,
+        rounds=3,
+    )
+    yield race(
+        "Weibull AFT fit, n = 1,000,000, p = 10",
+        "PyPI survival `survreg_fit_raw`",
+        lambda: sj.aft(sj.from_arrays(time, event, x), dist="weibull").coef,
+        their_aft,
+        check,
+        target=2,
+        rounds=3,
+    )
+    yield race(
+        "One small Cox fit, n = 1000, p = 5",
+        "PyPI survival `coxph_fit_raw`",
+        lambda: sj.cox(sj.from_arrays(time[:1000], event[:1000], x[:1000, :5])).coef,
+        lambda: (
+            regression.coxph_fit_raw(
+                time[:1000], event[:1000], x[:1000, :5], resid=False
+            ).coefficients
+        ),
+        check,
+        rounds=21,
+    )
+    for model in "cox", "aft":
+        yield Figure(
+            f"`{model}` at n = 1,000,000, p = 10: peak memory",
+            peak_gb(f"sj.{model}(sj.from_arrays(*cohort(10**6, 10)))"),
+            "GB",
+            2,
+        )
+
+
+def ranking() -> Iterator[Figure]:
+    fits = [sj.cox(sj.from_arrays(*cohort(n))) for n in (100_000, 1_000_000)]
+    small, large = (warm(lambda fit=fit: sj.rank_r2(fit), 5)[1] for fit in fits)
+    yield Figure("R_E with its error at n = 1,000,000", large, "s")
+    yield Figure("The same, over its time at n = 100,000", large / small, "x", 15)
+    yield Figure(
+        "Cox and R_E at n = 1,000,000: peak memory",
+        peak_gb("sj.rank_r2(sj.cox(sj.from_arrays(*cohort(10**6))))"),
+        "GB",
+        2,
+    )
+
+
+def registry() -> sj.SurvivalData:
+    """The size of Rava and Xu's cohort: 146 mostly sparse binary columns and 12% events, in days."""
+    rng = np.random.default_rng(0)
+    x = np.column_stack(
+        [rng.normal(size=(29_657, 2)), rng.random((29_657, 144)) < rng.beta(0.7, 12, 144) + 0.002]
+    )
+    true = rng.exponential(
+        1 / (0.008 + 0.002 * np.abs(x[:, 0]) + x[:, 2:] @ rng.exponential(0.0012, 144))
+    )
+    limit = rng.uniform(4, 10, len(x))
+    return sj.from_arrays(np.ceil(365 * np.minimum(true, limit)), true <= limit, x)
+
+
+def additive() -> Iterator[Race | Figure]:
+    arrays = cohort()
+    peer = in_r(
+        """suppressMessages(library(timereg))
+        job <- function() aalen(Surv(time, status) ~ const(x1) + const(x2) + const(x3) + const(x4) + const(x5),
+                                d, n.sim = 0, robust = 0, max.time = max(d$time))
+        out <- list(coef = c(job()$gamma), seconds = seconds(for (i in 1:20) job()) / 20)""",
+        *arrays,
+    )
+    first, seconds, coef = warm(lambda: sj.lin_ying(sj.from_arrays(*arrays)).coef, 21)
+    agree()(coef, peer["coef"])
+    yield Race(
+        "Lin-Ying fit, n = 1000, p = 5",
+        "R timereg `aalen`, without robust errors",
+        seconds,
+        peer["seconds"],
+        first,
+        10,
+    )
+
+    data = registry()
+    yield Figure(
+        "Registry cohort, 29,657 x 146: Lin-Ying and `time_r2`",
+        warm(lambda: sj.time_r2(sj.lin_ying(data)), 1)[1],
+        "s",
+    )
+    yield Figure(
+        "The same: peak memory",
+        peak_gb("from bench.large import registry; sj.time_r2(sj.lin_ying(registry()))"),
+        "GB",
+        2,
+    )
+
+    arrays = cohort(55_000, 7)
+    peer = in_r(
+        """suppressMessages(library(timereg)); spent <- seconds(fit <- aalen(form, d, n.sim = 0, robust = 0))
+        out <- list(seconds = spent, cumulative = fit$cum[findInterval(1, fit$cum[, 1]), -1])""",
+        *arrays,
+    )
+    first, seconds, cumulative = warm(lambda: sj.aalen(sj.from_arrays(*arrays)).cumulative(1.0)[0])
+    agree(atol=1e-5)(cumulative, peer["cumulative"])
+    yield Race(
+        "Aalen OLS fit, n = 55,000, p = 7",
+        "R timereg `aalen`, without robust errors",
+        seconds,
+        peer["seconds"],
+        first,
+    )
+    yield Figure(
+        "Aalen OLS at n = 55,000, p = 7: peak memory",
+        peak_gb("sj.aalen(sj.from_arrays(*cohort(55_000, 7))).cumulative(1.0)"),
+        "GB",
+        1,
+    )

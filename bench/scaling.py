@@ -1,0 +1,50 @@
+"""How every model and measure grows with rows and columns."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import jax
+
+import survjax as sj
+from survjax.measures.registry import MEASURES
+
+from .common import cohort, once
+
+SIZES = ((10_000, 20), (100_000, 20), (10_000, 200), (100_000, 200))
+QUADRATIC = ("time_r2", "schemper_henderson")
+
+
+@dataclasses.dataclass
+class Growth:
+    """Warm seconds and working megabytes at each of `SIZES`; None where it was not run."""
+
+    what: str
+    cells: list[tuple[float, float] | None]
+
+
+def _cost(function: object, argument: object) -> tuple[float, float]:
+    program = jax.jit(function).lower(argument).compile()
+    seconds = once(lambda: program(argument))[0]
+    if seconds < 2:
+        seconds = once(lambda: program(argument))[0]
+    return seconds, program.memory_analysis().temp_size_in_bytes / 1e6
+
+
+def growth() -> Iterator[Growth]:
+    table: dict[str, list[tuple[float, float] | None]] = {}
+    for n, p in SIZES:
+        data = sj.from_arrays(*cohort(n, p))
+        for model in sj.cox, sj.aft, sj.lin_ying:
+            table.setdefault(model.__name__, []).append(
+                _cost(lambda d, model=model: model(d).se, data)
+            )
+        # At p = 200 Aalen's running sums exceed the stated limit.
+        table.setdefault("aalen", []).append(
+            _cost(lambda d: sj.aalen(d).slope, data) if p < 200 else None
+        )
+        fit = sj.cox(data)
+        for name, measure in MEASURES.items():
+            skipped = name in QUADRATIC and (n, p) == SIZES[-1]
+            table.setdefault(name, []).append(None if skipped else _cost(measure.function, fit))
+    for name, cells in table.items():
+        yield Growth(name, cells)

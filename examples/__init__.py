@@ -1,0 +1,1 @@
+"""Runnable examples and the papers' studies: `python -m examples.NAME [--quick | --write]`."""

@@ -1,0 +1,37 @@
+"""Compiler options for the CPU. Users wait longer for compilation than for arithmetic."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+_MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
+_OLD_EMITTERS = {
+    "xla_cpu_use_fusion_emitters": False
+}  # they compile in half the time, but scatter slowly
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+
+
+@functools.cache
+def _known(name: str, value: Any) -> bool:
+    """Whether this jaxlib has an option; they come and go between versions."""
+    try:
+        jax.jit(lambda x: x).lower(np.int32(0)).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options(*, light: bool = False, chunk: bool = False) -> dict[str, Any]:
+    """Options for a top-level program.
+
+    A `light` one has too little work to repay optimising. A `chunk` runs beside others, so
+    splitting its loops over the cores would only add waiting.
+    """
+    if jax.default_backend() != "cpu":
+        return {}
+    wanted = _MODULES | (_OLD_EMITTERS if light else _WIDE) | (_ONE_CORE if chunk else {})
+    return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})

@@ -1,0 +1,83 @@
+"""Splitting a traced run into what all runs share and what each must do itself.
+
+XLA on the CPU repeats loop-invariant work, such as standardising the columns, in every batch.
+"""
+
+from typing import Any, NamedTuple
+
+from jax.extend import core
+
+_FREE = ("broadcast_in_dim", "iota")  # cheaper to repeat, where they fuse, than to store
+
+
+class Split(NamedTuple):
+    """`shared` maps the constants and arguments to values; `own` maps those and the index to results."""
+
+    shared: Any
+    own: Any
+    constants: list[Any]
+
+
+def _variables(atoms: Any) -> list[Any]:
+    return [atom for atom in atoms if not isinstance(atom, core.Literal)]
+
+
+def _inline(
+    closed: Any, inputs: list[Any], equations: list[Any], constants: dict[Any, Any]
+) -> list[Any]:
+    """Append a jaxpr's equations under fresh names, opening up nested `jit` calls."""
+    jaxpr = closed.jaxpr
+    names = dict(zip(jaxpr.invars, inputs, strict=True))
+    for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
+        names[variable] = core.Var(variable.aval)
+        constants[names[variable]] = value
+
+    def renamed(atoms: Any) -> list[Any]:
+        return [atom if isinstance(atom, core.Literal) else names[atom] for atom in atoms]
+
+    for equation in jaxpr.eqns:
+        if equation.primitive is core.primitives.jit_p:
+            outputs = _inline(
+                equation.params["jaxpr"], renamed(equation.invars), equations, constants
+            )
+        else:
+            outputs = [core.Var(variable.aval) for variable in equation.outvars]
+            equations.append(equation.replace(invars=renamed(equation.invars), outvars=outputs))
+        names.update(zip(equation.outvars, outputs, strict=True))
+    return renamed(jaxpr.outvars)
+
+
+def _needed(equations: list[Any], outputs: list[Any]) -> list[Any]:
+    live, kept = set(_variables(outputs)), []
+    for equation in reversed(equations):
+        if equation.effects or live.intersection(equation.outvars):
+            kept.append(equation)
+            live.update(_variables(equation.invars))
+    return kept[::-1]
+
+
+def split(closed: Any) -> Split:
+    """Split a jaxpr whose last argument is the run's index, dropping what no result needs."""
+    (*arguments, index), equations, constants = closed.jaxpr.invars, [], {}  # type: ignore[var-annotated]
+    outputs = _inline(closed, [*arguments, index], equations, constants)
+    varying, own, shared = {index}, [], []
+    for equation in equations:
+        if equation.effects or varying.intersection(_variables(equation.invars)):
+            varying.update(equation.outvars)
+            own.append(equation)
+            continue
+        shared.append(equation)
+        if equation.primitive.name in _FREE or equation.primitive.name == "platform_index":
+            own.append(equation)
+    own = _needed(own, outputs)
+    defined = {index}.union(*(equation.outvars for equation in own))
+    used = _variables([*(atom for equation in own for atom in equation.invars), *outputs])
+    passed = [variable for variable in dict.fromkeys(used) if variable not in defined]
+
+    def build(inputs: list[Any], body: list[Any], results: list[Any]) -> Any:
+        effects = set().union(*(equation.effects for equation in body))
+        info = closed.jaxpr.debug_info.with_unknown_names()
+        return core.ClosedJaxpr(core.Jaxpr([], inputs, results, body, effects, info), [])
+
+    first = build([*constants, *arguments], _needed(shared, passed), passed)
+    return Split(first, build([*passed, index], own, outputs), list(constants.values()))

@@ -1,0 +1,74 @@
+"""Data and comparisons that the tests share. Most data have one shape, so little compiles twice."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import survjax as sj
+
+FIXTURES = Path(__file__).parent / "fixtures"
+R = json.loads((FIXTURES / "r.json").read_text())
+TABLE = pd.read_csv(FIXTURES / "r-data.csv")
+MODELS = {
+    "cox": sj.cox,
+    "aft": functools.partial(sj.aft, dist="weibull"),
+    "lin-ying": sj.lin_ying,
+    "aalen": sj.aalen,
+}
+
+
+def close(got, want, rtol=1e-7, atol=1e-10):
+    np.testing.assert_allclose(np.asarray(got), want, rtol=rtol, atol=atol, equal_nan=False)
+
+
+def sample(seed=0, n=120, *, ties=True):
+    """Times, events and two covariates, the second binary."""
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([rng.normal(size=n), rng.random(n) < 0.4])
+    true, limit = rng.exponential(np.exp(x @ [-0.8, 0.6])), rng.exponential(3, n)
+    time = np.minimum(true, limit)
+    return np.ceil(8 * time) if ties else time, true <= limit, x
+
+
+def data(seed=0, n=120, *, ties=True, **options):
+    return sj.from_arrays(*sample(seed, n, ties=ties), **options)
+
+
+def coefficients(fit):
+    return fit.cumulative(np.array([2.0, 6.0])) if fit.model == "aalen" else fit.coef
+
+
+def python(code, *arguments, wait=True, **environment):
+    """Run code in a fresh interpreter that can import the tests' modules."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    env = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
+    if not wait:
+        return subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=500)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+class Compilations:
+    """Counts the programs that XLA compiles inside a `with` block."""
+
+    def __enter__(self):
+        import jax
+
+        self.count = 0
+        jax.monitoring.register_event_duration_secs_listener(self._heard)
+        return self
+
+    def _heard(self, event, duration, **_):
+        self.count += event.endswith("backend_compile_duration")
+
+    def __exit__(self, *_):
+        import jax
+
+        jax.monitoring.unregister_event_duration_listener(self._heard)

@@ -1,0 +1,132 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from common import MODELS, Compilations, close, data, python, sample
+
+import survjax as sj
+from survjax.core import ranks, scans
+from survjax.core.layout import bucket
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_cpu_and_gpu_scans_agree(reverse):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(64, 2))
+    carries = [None, rng.random(64) < 0.8, rng.random((64, 2))]
+    for join, carry in [*itertools.product([jnp.add], carries), (scans._larger, None)]:
+        total, want = np.zeros(2), np.zeros((64, 2))
+        for i in range(63, -1, -1) if reverse else range(64):
+            kept = total * (1 if carry is None else carry[i])
+            want[i] = total = kept + values[i] if join is jnp.add else np.maximum(kept, values[i])
+        for branch in scans.in_sequence, scans.in_parallel:
+            close(
+                jax.jit(lambda v, c, b=branch, j=join: b(v, c, join=j, reverse=reverse))(
+                    values, carry
+                ),
+                want,
+            )
+    step = -1 if reverse else 1
+    close(
+        scans.in_tiles(jnp.asarray(values[:, 0]), reverse=reverse),
+        np.cumsum(values[::step, 0])[::step],
+    )
+
+
+def test_a_fit_through_the_gpu_branch(monkeypatch):
+    def everything(rows):
+        fit = sj.cox(rows)
+        return fit.coef, sj.rank_r2(fit).se, sj.time_r2(fit).value
+
+    rows = data(strata=np.arange(120) % 3)
+    want = everything(rows)
+    monkeypatch.setattr(scans.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    jax.clear_caches()
+    got = jax.jit(everything)(rows)
+    monkeypatch.undo()
+    jax.clear_caches()
+    for a, b in zip(got, want, strict=True):
+        close(a, b)
+
+
+def test_ranks_and_range_counts():
+    rng = np.random.default_rng(0)
+    values = rng.choice([-np.inf, -2.5, -0.0, 0.0, 1e-300, 1, 1 + 2e-16, 7], 64)
+    weight, (start, stop) = rng.random(64), np.sort(rng.integers(0, 65, (2, 64)), axis=0)
+    rank = jax.jit(ranks.lowest_ranks)(values)[0]
+    assert np.array_equal(rank, (values[None] < values[:, None]).sum(1))
+    inside = (start[:, None] <= np.arange(64)) & (np.arange(64) < stop[:, None])
+    below, equal = jax.jit(ranks.range_counts)(rank, weight, start, stop, rank)
+    close(below, (inside & (values[None] < values[:, None])) @ weight)
+    close(equal, (inside & (values[None] == values[:, None])) @ weight)
+
+
+def test_rows_come_back_in_the_users_order():
+    time, event, x = sample()
+    rows = data(weights=np.arange(120), strata=np.arange(120) % 4).with_weights(
+        np.arange(120)[::-1]
+    )
+    for got, want in (
+        (rows.time, time),
+        (rows.event, event),
+        (rows.x, x),
+        (rows.strata, np.arange(120) % 4),
+    ):
+        assert np.array_equal(got, want)
+    assert np.array_equal(rows.weights, np.arange(120)[::-1])
+
+
+def test_ties_follow_one_switchable_relative_rule():
+    times = [0.1 + 0.2, 0.3, 1e-12, 2e-12, 1e9]
+    assert len(np.unique(sj.from_arrays(times, np.ones(5)).time)) == 4
+    assert len(np.unique(sj.from_arrays(times, np.ones(5), tie_tolerance=0).time)) == 5
+    entered = sj.from_arrays([0.3, 1], [1, 1], start=[0, 0.7 - 0.4])
+    close(sj.nelson_aalen(entered, [0.7 - 0.4]), [1.0])
+
+
+def test_traced_layout_matches_the_concrete_one():
+    time, event, x = sample()
+    columns = {
+        "start": np.floor(time / 2),
+        "strata": np.arange(120) % 3 * 5,
+        "cluster": np.arange(120),
+    }
+
+    def statistic(time, event, columns):
+        fit = sj.cox(sj.from_arrays(time, event, x, **columns))
+        return fit.se, sj.rank_r2(fit).se
+
+    for got, want in zip(
+        jax.jit(statistic)(time, event + 1, columns), statistic(time, event, columns), strict=True
+    ):
+        close(got, want)
+
+
+def test_similar_sizes_share_one_compilation_and_printing_needs_none():
+    def work(n):
+        fits = [model(data(n, n, names=[f"a{n}", "b"])) for model in MODELS.values()]
+        return fits, sj.kent_oquigley(fits[0]), sj.rank_r2(fits[0]), sj.time_r2(fits[2])
+
+    work(100)
+    with Compilations() as compiled:
+        for n in 97, 111, 128:
+            fits, *estimates = work(n)
+            assert all(f"{n} rows" in repr(fit) and "<table>" in fit._repr_html_() for fit in fits)
+            assert all(estimate.name in repr(estimate) for estimate in estimates)
+    assert compiled.count == 0
+    assert all(n <= bucket(n) <= 1.5 * n for n in range(64, 20_000))
+
+
+def test_an_eager_fit_or_measure_is_one_compiled_call():
+    sj.cox(data())
+    rows = data(n=300)
+    with Compilations() as compiled:
+        sj.concordance(sj.cox(rows))
+    assert compiled.count == 2
+
+
+def test_import_is_light_and_turns_on_float64():
+    code = "import sys, survjax, jax; print(jax.numpy.ones(1).dtype, *sorted({'pandas', 'formulaic', 'optax', 'matplotlib'} & set(sys.modules)))"
+    assert python(code).split() == ["float64"]

@@ -1,0 +1,77 @@
+"""Everything lowers for CUDA, with no host callback and no loop over rows."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from common import MODELS, data, sample
+from contract import results
+
+import survjax as sj
+from survjax import scenarios as sc
+
+ROWS = 1024
+
+
+def lowered(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "callback" not in text
+    return text
+
+
+def longest_loop(text):
+    """The largest constant that any loop's condition compares with."""
+    bounds = []
+    for function in text.split("func.func"):
+        constants = dict(
+            re.findall(r"(%\w+) = stablehlo.constant dense<(\d+)> : tensor<i", function)
+        )
+        for condition in re.findall(r"cond \{(.*?)\} do \{", function, re.S):
+            bounds += [int(constants.get(name, 0)) for name in re.findall(r"%\w+", condition)]
+    return max(bounds)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_models_and_measures(model):
+    text = lowered(lambda *arrays: results(model, *arrays), *sample(n=ROWS), np.ones(ROWS))
+    assert longest_loop(text) < ROWS / 4
+
+
+def test_event_histories_and_aalens_other_estimators():
+    def everything(rows, history):
+        fits = [
+            sj.aalen(rows, **o)
+            for o in (
+                {"method": "expanded"},
+                {"method": "wls", "bandwidth": "ise"},
+                {"method": "ridge", "ridge": "gcv"},
+            )
+        ]
+        return [fit.slope for fit in fits], sj.rank_r2(sj.cox(history)).se, sj.lin_ying(history).se
+
+    history = data(
+        n=ROWS, start=np.zeros(ROWS), strata=np.arange(ROWS) % 3, cluster=np.arange(ROWS)
+    )
+    assert longest_loop(lowered(everything, data(n=ROWS), history)) < ROWS / 4
+
+
+def test_bootstrap_and_simulation():
+    scenario = sc.Scenario(ROWS, sc.Normal(), sc.Cox([1.0]), sc.TypeII(share=0.2))
+
+    def both(rows, key):
+        fit = sj.cox(rows)
+        drawn = sj.bootstrap(lambda d: fit.refit(d).coef, rows, replicates=63, key=key)
+        return drawn.interval(), sj.simulate(
+            lambda d: sj.lin_ying(d).coef, scenario, runs=64, key=key
+        ).values
+
+    assert longest_loop(lowered(both, data(n=ROWS), jax.random.key(0))) < ROWS / 4
+
+
+def test_the_named_exceptions_lower_but_loop():
+    for function in (
+        lambda d: sj.rank_r2(sj.cox(d), variance="martingale").se,
+        lambda d: sj.aalen(d).variance([3.0], robust=True),
+    ):
+        assert longest_loop(lowered(function, data(n=ROWS))) == ROWS

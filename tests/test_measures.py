@@ -1,0 +1,192 @@
+"""Measures against slow, obvious versions of their definitions."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from common import MODELS, TABLE, close, data, sample
+from scipy import integrate, optimize, special
+
+import survjax as sj
+
+
+def test_kent_oquigley_against_the_unprofiled_likelihood():
+    """Maximises the paper's expected log likelihood over every μ, α and b, for chosen shares."""
+    rows = sj.from_formula("Surv(time, status) ~ a + b + g + strata(s)", TABLE, weights="count")
+    fit, shares = sj.cox(rows), np.array([0.6, 0.3, 0.1])
+    eta, x, s, w = (
+        np.asarray(v) for v in (fit.linear_predictor(), rows.x, rows.strata, rows.weights)
+    )
+
+    def loss(theta):
+        alpha = np.exp(theta[3:6])[s]
+        b = theta[s] + x[:, 2:] @ theta[6:] - alpha * eta
+        own = np.log(alpha) - np.euler_gamma * alpha + b - np.exp(b) * special.gamma(alpha + 1)
+        return 2 * (-np.euler_gamma - 1 - (w * (shares / np.bincount(s, w))[s]) @ own)
+
+    want = optimize.minimize(loss, np.zeros(8), tol=1e-10).fun
+    close(sj.kent_oquigley(fit, given=["g"], stratum_weights={"u": 6, "v": 3, "w": 1}).gain, want)
+
+
+def test_kent_oquigley_with_hundreds_of_strata_and_strong_effects():
+    rng = np.random.default_rng(0)
+    x, stratum = rng.standard_t(4, (3000, 2)), np.arange(3000) % 300
+    time = rng.exponential(np.exp(x @ [3.0, 1.0]))
+    fit = sj.cox(sj.from_arrays(time, np.ones(3000), x, strata=stratum))
+    eta = np.asarray(fit.linear_predictor()).reshape(10, 300)
+
+    def gain(eta):
+        centred = eta - eta.mean()
+        return optimize.minimize_scalar(
+            lambda a: (
+                2
+                * (
+                    np.euler_gamma * (a - 1)
+                    + special.gammaln(a)
+                    + special.logsumexp(-a * centred)
+                    - np.log(10)
+                )
+            ),
+            bounds=(1e-3, 2),
+            options={"xatol": 1e-9},
+        ).fun
+
+    close(sj.kent_oquigley(fit).gain, np.mean([gain(column) for column in eta.T]))
+
+
+def test_small_strata_get_a_warning():
+    fit = sj.cox(data(strata=np.array(["tiny"] * 3 + ["a"] * 60 + ["b"] * 57)))
+    with pytest.warns(sj.SurvjaxWarning, match="fewer than 5 rows.*'tiny'"):
+        sj.kent_oquigley(fit)
+
+
+def test_likelihood_measures():
+    fit = sj.cox(data())
+    close(sj.cox_snell(fit).value, 1 - np.exp(-fit.tests()["likelihood ratio"][0] / 120))
+    time, _, x = sample(ties=False)
+    complete = sj.oquigley_xu_stare(sj.cox(sj.from_arrays(time, np.ones(120), x)), imputations=2)
+    close(complete.value, sj.cox_snell(sj.cox(sj.from_arrays(time, np.ones(120), x))).value)
+
+
+def test_imputation_matches_a_plain_version():
+    (time, _, x), rng = sample(ties=False), np.random.default_rng(0)
+    early = time <= np.median(time)
+    fit = sj.cox(sj.from_arrays(np.where(early, time, time[early].max()), early, x))
+    rate = np.exp(np.asarray(fit.linear_predictor()))
+    filled = [np.where(early, time, 99 + rng.exponential(1 / rate)) for _ in range(200)]
+    draws = [sj.cox_snell(sj.cox(sj.from_arrays(t, np.ones(120), x))).value for t in filled]
+    assert (
+        abs(sj.oquigley_xu_stare(fit, imputations=200).value - np.mean(draws))
+        < 4 * np.std(draws) / 10
+    )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_ipa(model):
+    (time, event, _), fit = sample(), MODELS[model](data())
+
+    def uncensored(t):
+        return np.prod(
+            [
+                1 - np.sum(~event & (time == c)) / np.sum((time > c) | (~event & (time == c)))
+                for c in np.unique(time[time <= t])
+            ]
+        )
+
+    alive = time > 5
+    weight = np.where(alive, 1 / uncensored(5), event / np.array([uncensored(t - 1) for t in time]))
+    brier = np.mean(weight * (alive - np.asarray(fit.survival([5.0]))[:, 0]) ** 2)
+    survival = float(sj.kaplan_meier(fit.data, [5.0])[0])
+    close(sj.ipa(fit, horizon=5.0).value, 1 - brier / (survival * (1 - survival)))
+
+
+@pytest.mark.parametrize("model", [*MODELS, "stratified"])
+def test_time_r2_against_a_fine_grid(model):
+    """The times are whole numbers, so the curves jump only between the grid's cells."""
+    fit = (
+        sj.lin_ying(data(strata=np.arange(120) % 3))
+        if model == "stratified"
+        else MODELS[model](data())
+    )
+    curves = dataclasses.replace(fit, ties="breslow") if model == "cox" else fit
+    middles = (np.arange(6250) + 0.5) / 500
+    survival = np.asarray(curves.survival(np.append(middles, 12.5)))
+    kept = survival[:, -1] < 1
+    conditional = (survival[kept, :-1] - survival[kept, -1:]) / (1 - survival[kept, -1:])
+    first, second = conditional.sum(1) / 500, 2 * conditional @ middles / 500
+    estimate = sj.time_r2(fit, horizon=12.5)
+    close(estimate.value, first.var() / (second.mean() - first.mean() ** 2), 2e-5)
+    assert estimate.left_out == (~kept).sum()
+    close(estimate.adjusted, 1 - (1 - estimate.value) * 119 / 117)
+    if model == "lin-ying":
+        mass = -np.diff(sj.kaplan_meier(fit.data, np.arange(13.0)))
+        marginal = np.cov(np.arange(1, 13), aweights=mass, ddof=0)
+        close(
+            sj.time_r2(fit, horizon=12.5, marginal="kaplan-meier").value,
+            1 - np.mean(second - first**2) / marginal,
+            1e-4,
+        )
+
+
+def test_equal_risks_are_worked_once_to_the_same_value():
+    import jax
+
+    time, event, x = sample(n=2100, ties=False)
+    fit = sj.lin_ying(sj.from_arrays(time, event, np.round(x)))
+    close(sj.time_r2(fit).value, jax.jit(lambda fit: sj.time_r2(fit).value)(fit))
+
+
+def test_population_limits():
+    for baseline, limit in (
+        (lambda t: t, 1 / 3),
+        (lambda t: t**2 / 2, 0.6466),
+        (lambda t: t**0.5, 1 / 11),
+    ):
+        close(sj.population_time_r2(baseline, [1e7], [0, 1]), limit, atol=5e-5)
+
+    def moment(rate, power):
+        return integrate.quad(lambda t: t**power * rate * np.exp(-rate * t), 0, 1.3)[0] / -np.expm1(
+            -1.3 * rate
+        )
+
+    first, second = (np.array([moment(1, k), moment(16, k)]) for k in (1, 2))
+    close(
+        sj.population_time_r2(lambda t: t, [15], [0, 1], horizon=1.3),
+        first.var() / (second.mean() - first.mean() ** 2),
+    )
+
+
+def test_additive_covariate_r2():
+    rng = np.random.default_rng(0)
+    z = rng.integers(0, 2, 1000)
+    time = rng.exponential(1 / (1 + 15 * z))
+    fit = sj.lin_ying(sj.from_arrays(time, np.ones(1000), z))
+    risk, hazard = time[None] >= time[:, None], 1 + float(fit.coef[0]) * z
+    model, null = z - (risk @ (z * hazard)) / (risk @ hazard), z - (risk @ z) / risk.sum(1)
+    want = 1 - model @ model / (null @ null)
+    close(sj.covariate_r2(fit, baseline=1.0).value, want)
+    close(sj.covariate_r2(fit, baseline=lambda t: 1 + 0 * t).value, want)
+    close(sj.covariate_r2(fit).value, want, atol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_range_and_invariance(seed):
+    time, event, x = sample(seed)
+    mixed = x @ np.random.default_rng(seed).normal(size=(2, 2)) + [3, -7]
+    for model, measure in (
+        (sj.lin_ying, sj.time_r2),
+        (MODELS["aft"], sj.latent_r2),
+        (MODELS["aft"], sj.time_r2),
+    ):
+        fit = model(sj.from_arrays(time, event, x))
+        value = measure(fit).value
+        assert 0 < value < 1
+        close(measure(model(sj.from_arrays(time / 365.25, event, mixed))).value, value)
+        close(measure(dataclasses.replace(fit, beta=0 * fit.beta)).value, 0)
+
+
+def test_a_model_that_is_not_covered_gets_the_list():
+    with pytest.raises(sj.InputError, match=r"not defined for the lin-ying model.*time_r2"):
+        sj.kent_oquigley(sj.lin_ying(data()))
+    with pytest.raises(sj.InputError, match="Expected a fit"):
+        sj.latent_r2(data())

@@ -1,0 +1,129 @@
+import jax
+import numpy as np
+import pytest
+from common import close, data, sample
+from scipy import integrate
+
+import survjax as sj
+from survjax import scenarios as sc
+
+
+def brute_force(time, event, score, weight, stratum, horizon=np.inf):
+    """Each event's weighted net and total over the pairs, straight from the definition."""
+    net, total = np.zeros((2, len(time)))
+    for i in np.flatnonzero(event & (time <= horizon) & (weight > 0)):
+        w, chance = weight * (stratum == stratum[i]), 1.0
+        for c in np.unique(time[~event & (time < time[i]) & (w > 0)]):
+            chance *= 1 - (w @ (~event & (time == c))) / (w @ ((time > c) | (~event & (time == c))))
+        others = w * ((time > time[i]) | ((time == time[i]) & ~event)) * weight[i] / chance**2
+        net[i], total[i] = others @ np.sign(score[i] - score), others.sum()
+    return net, total
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_against_brute_force_with_ties_weights_strata_and_split_rows(seed):
+    rng, (time, event, x) = np.random.default_rng(seed), sample(seed)
+    weight = rng.integers(0, 4, 120) * (rng.random(120) if seed % 2 else 1.0)
+    score, stratum = np.round(2 * x[:, 0]), rng.integers(0, 3, 120)
+    rows = sj.from_arrays(time, event, score, weights=weight, strata=stratum)
+    net, total = brute_force(time, event, score, weight, stratum, 11)
+    want = net.sum() / total.sum()
+    close(sj.rank_r2(rows, risk=score, horizon=11).value, want)
+    close(sj.rank_r2(rows, predicted_time=score, horizon=11).value, -want)
+    pieces = sj.split_follow_up(rows, rng.choice(np.arange(1, 9), 2, replace=False) / 2)
+    close(sj.rank_r2(pieces, risk=pieces.x[:, 0], horizon=11).value, want)
+
+
+def test_curves_and_partial():
+    (time, event, x), fit, ones = sample(), sj.cox(data()), np.ones(120)
+    net, total = brute_force(time, event, x @ np.asarray(fit.coef), ones, ones)
+    curve, near = sj.rank_r2_curve(fit, [6.0], window=2.5), np.abs(time - 6) < 2.5
+    close(curve.cumulative, [net[time <= 6].sum() / total[time <= 6].sum()])
+    close(curve.local, [net[near].sum() / total[near].sum()])
+    full, reduced = (sj.rank_r2(f).value for f in (fit, sj.cox(data().select("x1"))))
+    close(sj.rank_r2(fit, given=["x1"]).value, (full - reduced) / (1 - reduced))
+
+
+def test_martingale_variance_against_the_slides():
+    time, event, x = sample(2)
+    stratum = np.arange(120) % 3
+    fit = sj.cox(sj.from_arrays(time, event, np.round(x), strata=stratum))
+    eta = np.asarray(fit.linear_predictor())
+    net, total = brute_force(time, event, eta, np.ones(120), stratum)
+    variance = 0
+    for i in np.flatnonzero(total):
+        risk = (time >= time[i]) & (stratum == stratum[i])
+        perfect = (risk & ~(event & (time == time[i]))).sum() / 2
+        centred, chance = np.sign(eta[risk, None] - eta[risk]).sum(1) / 2, np.exp(eta[risk])
+        deviation = (centred - net.sum() / total.sum() * perfect) * total[i] / (2 * perfect)
+        variance += chance @ deviation**2 / chance.sum()
+    close(sj.rank_r2(fit, variance="martingale").se, np.sqrt(variance) / (total.sum() / 2))
+
+
+def test_extrapolation_adds_the_expected_pairs():
+    time, _, x = sample()
+    fit = sj.cox(sj.from_arrays(np.minimum(time, 4), time <= 4, x))
+    eta, ones = np.asarray(fit.linear_predictor()), np.ones(120)
+    net, total = brute_force(np.minimum(time, 4), time <= 4, eta, ones, ones)
+    gaps = np.abs(eta[time > 4, None] - eta[time > 4])[np.triu_indices((time > 4).sum(), 1)]
+    close(
+        sj.rank_r2(fit, extrapolate=True).value,
+        (net.sum() + np.tanh(gaps / 2).sum()) / (total.sum() + len(gaps)),
+    )
+
+
+def test_population_values_and_standard_errors():
+    """At β = 1, as on the slides. Under stronger effects the martingale error runs high."""
+
+    def statistic(rows):
+        fit = sj.cox(rows)
+        estimate = sj.rank_r2(fit)
+        return estimate.value, estimate.se, sj.rank_r2(fit, variance="martingale").se
+
+    # Discrete values on a fine grid stand for the uniform law, so both cells share one program.
+    laws = {"binary": np.arange(500) % 2, "uniform": (np.arange(500) + 0.5) / 500}
+    grid = {
+        name: sc.Scenario(300, sc.Discrete(values), sc.Cox([1.0])) for name, values in laws.items()
+    }
+    integral = integrate.quad(lambda u: np.log(2 / (1 + np.exp(-u))), 0, 1)[0]
+    truth = {"binary": (np.e - 1) / (2 * (np.e + 1)), "uniform": 1 - 4 * integral}
+    # Without censoring, R_E is the mean of tanh(|Δη|/2) over pairs.
+    close(truth["uniform"], integrate.quad(lambda d: 2 * (1 - d) * np.tanh(d / 2), 0, 1)[0])
+    for name, (value, jackknife, martingale) in sj.simulate(
+        statistic, grid, runs=300, key=0
+    ).values.items():
+        assert abs(value.mean() - truth[name]) < 4 * value.std() / np.sqrt(300)
+        close([jackknife.mean(), martingale.mean()], value.std(), rtol=0.15)
+
+
+def test_smooth_surrogate_tends_to_the_exact_value():
+    fit = sj.cox(data())
+    exact = sj.rank_r2(fit)
+    errors = [abs(sj.rank_r2(fit, temperature=t).value - exact.value) for t in (1.0, 0.1, 1e-7)]
+    assert errors[0] > errors[1] > errors[2] and errors[2] < 1e-12
+    close(sj.rank_r2(fit, temperature=1e-7).se, exact.se)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"temperature": 0.1}, {"variance": "martingale"}, {"extrapolate": True}]
+)
+def test_memory_is_linear(options):
+    from survjax.replicate.program import largest_array
+
+    traced = jax.make_jaxpr(lambda rows: sj.rank_r2(sj.cox(rows), **options))(data(n=8000))
+    assert largest_array(traced.jaxpr) <= 8 * 32 * 8192
+
+
+def test_direction_must_be_stated():
+    with pytest.raises(sj.InputError, match=r"risk=.*predicted_time="):
+        sj.concordance(data())
+    with pytest.raises(sj.InputError, match="NaN"):
+        sj.concordance(data(), risk=np.full(120, np.nan))
+
+
+def test_pieces_without_a_subject_id_get_a_warning():
+    pieces = sj.split_follow_up(data(), [2, 4.5, 9])
+    with pytest.warns(sj.SurvjaxWarning, match="cluster="):
+        sj.rank_r2(
+            sj.from_arrays(pieces.time, pieces.event, start=pieces.start), risk=pieces.x[:, 0]
+        )

@@ -1,0 +1,255 @@
+import json
+import os
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from common import MODELS, TABLE, Compilations, close, data, sample
+
+import survjax as sj
+from survjax import cache
+from survjax.cli import main
+
+VETERAN = [
+    "explain",
+    "veteran",
+    "Surv(time, status) ~ age + karno + strata(celltype)",
+    "--ties",
+    "breslow",
+]
+
+
+def run(capsys, *arguments):
+    code = main([str(argument) for argument in arguments])
+    return code, *capsys.readouterr()
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+@pytest.fixture
+def table(tmp_path):
+    TABLE.assign(same=1).to_csv(path := tmp_path / "trial.csv", index=False)
+    return path
+
+
+def test_the_main_job(capsys):
+    code, out, err = run(capsys, *VETERAN, "--bootstrap", 200)
+    assert code == 0 and not err
+    assert (
+        "analytic 95% interval  bootstrap 95% interval" in out
+        and "last event is at time 999" in out
+    )
+    (line,) = (line for line in out.splitlines() if line.startswith("Kent-O'Quigley  "))
+    assert line.split()[1:3] == ["0.309", "0.166-0.428"]
+
+    fit = sj.cox(sj.from_formula(VETERAN[2], sj.datasets.load("veteran")[:-1]), ties="breslow")
+    with Compilations() as compiled:
+        report = sj.explain(fit, bootstrap=200, key=1, interval="bca", level=0.9)
+    assert compiled.count <= 1  # dealing the jackknife's groups
+    found = report.to_pandas()
+    assert list(found.index) == [
+        "kent_oquigley",
+        "rank_r2",
+        "royston_sauerbrei",
+        "oquigley_xu_stare",
+        "concordance",
+    ]
+    assert ((found.lower < found.value) & (found.value < found.upper)).all()
+    assert "resamples of rows within strata" in report.to_html()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_json_for_every_model(capsys, table, model):
+    options = ["--dist", "weibull"] * (model == "aft")
+    code, out, _ = run(
+        capsys,
+        "explain",
+        table,
+        "Surv(time, status) ~ a + b",
+        "--model",
+        model,
+        *options,
+        "--weights",
+        "count",
+        "--measures",
+        "all",
+        "--json",
+    )
+    found, fit = (
+        strict(out),
+        MODELS[model](sj.from_formula("Surv(time, status) ~ a + b", TABLE, weights="count")),
+    )
+    assert code == 0 and [found[key] for key in ("model", "n", "events", "dropped")] == [
+        model,
+        120,
+        TABLE.status.sum(),
+        0,
+    ]
+    close([c["estimate"] for c in found["coefficients"].values()], fit.estimates()[1])
+    for name, measure in found["measures"].items():
+        close(measure["value"], getattr(sj, name)(fit).value)
+        assert {"se", "lower", "upper"} <= measure.keys()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_measure_in_the_bootstrap(model):
+    report = sj.explain(MODELS[model](data()), measures="all", bootstrap=15, chunk_size=1)
+    assert report.bootstrap.failed == 0
+    for name, estimate in report.measures.items():
+        close(report.bootstrap.estimate[name], estimate.value, 1e-6)
+        assert report.limits[name]["se"] > 0
+
+
+def test_options_reach_the_measures_and_notes_go_to_stderr(capsys, table):
+    formula = "Surv(time, status) ~ a + b + same"
+    code, out, err = run(
+        capsys,
+        "explain",
+        table,
+        formula,
+        "--given",
+        "b",
+        "--horizon",
+        9,
+        "--level",
+        0.8,
+        "--measures",
+        "rank_r2",
+        "--cluster",
+        "family",
+        "--json",
+    )
+    found = strict(out)
+    assert (
+        code == 0
+        and "No coefficient for 'same'" in err
+        and found["coefficients"]["same"]["estimate"] is None
+    )
+    fit = sj.cox(sj.from_formula("Surv(time, status) ~ a + b", TABLE, cluster="family"))
+    close(
+        found["measures"]["rank_r2"]["lower"],
+        sj.rank_r2(fit, given=["b"], horizon=9, level=0.8).lower,
+    )
+
+
+def test_compare(capsys, table, tmp_path):
+    formulas = ["Surv(time, status) ~ b", "Surv(time, status) ~ a + b"]
+    code, out, _ = run(
+        capsys,
+        "compare",
+        table,
+        *formulas,
+        "--bootstrap",
+        0,
+        "--measures",
+        "latent_r2",
+        "--json",
+        "--html",
+        tmp_path / "c.html",
+    )
+    first, second = strict(out)["records"]
+    close(second["difference"], second["value"] - first["value"])
+    assert code == 0 and formulas[1] in (tmp_path / "c.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["explain", "nowhere.csv", VETERAN[2]], "no file 'nowhere.csv'"),
+        ([*VETERAN[:2], "Surv(time, status) ~ karnofsky"], "Did you mean 'karno'"),
+        ([*VETERAN, "--measures", "r2"], "Unknown measure 'r2'"),
+        ([*VETERAN, "--model", "aft"], "--ties belongs to --model cox"),
+        ([*VETERAN, "--bootstrap", "-3"], "whole number"),
+        ([*VETERAN, "--html", "no/such/folder.html"], "no folder"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(capsys, arguments, message):
+    code, out, err = run(capsys, *arguments)
+    assert (code, out, err.count("\n")) == (2, "", 1) and message in err
+
+
+def test_help_has_examples(capsys):
+    with pytest.raises(SystemExit):
+        main(["explain", "--help"])
+    assert "survjax explain veteran" in capsys.readouterr().out
+
+
+def test_users_text_is_escaped():
+    nasty = ["<script>alert(1)</script>", r"$\broken{$"]
+    fit = sj.cox(data(names=nasty, strata=np.array([*nasty, "_c"])[np.arange(120) % 3]))
+    report = sj.explain(fit, measures="kent_oquigley", given=nasty[:1])
+    for page in report.to_html(), report._repr_html_(), fit._repr_html_():
+        assert (
+            "<script" not in page
+            and "&lt;script&gt;" in page
+            and "http" not in page.split("base64")[0]
+        )
+
+
+def test_plots_draw_the_right_numbers():
+    fits, group = {name: model(data()) for name, model in MODELS.items()}, sample()[2][:, 1]
+    times, curve = sj.plots.kaplan_meier(data()).lines[0].get_data()
+    close(curve, sj.kaplan_meier(data(), times))
+    times, curve = sj.plots.survival_curves(fits["aft"], np.eye(2)).lines[1].get_data()
+    close(curve, fits["aft"].survival(times, np.eye(2))[1])
+    close(
+        sj.plots.rank_r2_over_time(fits["cox"]).lines[0].get_ydata()[-1],
+        sj.rank_r2(fits["cox"]).value,
+    )
+    close(
+        sj.plots.additivity(fits["lin-ying"], "x1").lines[1].get_ydata(),
+        fits["lin-ying"].additivity_check("x1").line,
+    )
+    times, curve = sj.plots.cumulative_effects(fits["aalen"], "x0").lines[0].get_data()
+    close(curve, fits["aalen"].cumulative(times)[:, 1])
+    close(
+        *sj.plots.arjas(fits["aalen"], group).lines[1].get_data()
+    )  # a column's own groups fit exactly
+    close(sj.plots.residual_processes(fits["aalen"], group).lines[0].get_ydata(), 0)
+    close(sj.plots.schoenfeld(fits["cox"], "x0").lines[0].get_ydata().sum(), 0, atol=1e-8)
+    result = sj.bootstrap(lambda d: d.weights @ d.time, data(), replicates=50)
+    assert sum(bar.get_height() for bar in sj.plots.bootstrap_distribution(result).patches) == 50
+    plt.close("all")
+
+
+def test_the_cache_is_private_bounded_and_never_fatal(tmp_path):
+    folder = tmp_path / "compiled"
+
+    def command(*more):
+        environment = os.environ | {"SURVJAX_CACHE_DIR": str(tmp_path), "SURVJAX_NO_CACHE": ""}
+        arguments = [
+            "explain",
+            "freireich",
+            "Surv(time, status) ~ control",
+            "--model",
+            "lin-ying",
+            "--measures",
+            "covariate_r2",
+        ]
+        done = subprocess.run(
+            [sys.executable, "-m", "survjax", *arguments, *more],
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout
+
+    want = command("--no-cache")
+    assert not folder.exists()
+    assert command() == want and folder.stat().st_mode & 0o777 == 0o700
+    entries = list(folder.glob("*-cache"))
+    assert len(entries) >= 2
+    for entry in entries:
+        entry.write_bytes(b"damaged")
+    assert command() == want and not list(folder.glob("*-cache"))
+
+    for age in range(3):
+        (folder / f"{age}-cache").write_bytes(bytes(100))
+        os.utime(folder / f"{age}-cache", (1e9 - age, 1e9 - age))
+    cache.prune(folder, 250)
+    assert sorted(path.name for path in folder.iterdir()) == ["0-cache", "1-cache"]

@@ -1,0 +1,144 @@
+"""Checkpoints, several devices and several hosts: always the values of a plain run."""
+
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import study
+from common import FIXTURES, close, data, python
+
+import survjax as sj
+from survjax import scenarios as sc
+from survjax.replicate import checkpoint
+
+
+def same(got, runs=200):
+    for name, values in study.run(runs).items():
+        close(got[name], values, 1e-11)
+
+
+def test_a_killed_run_resumes(tmp_path):
+    code = "import sys, study; study.run(10**7, chunk_size=8, checkpoint=sys.argv[1])"
+    with python(code, tmp_path, wait=False) as process:
+        while len(list(tmp_path.glob("chunk-*"))) < 3 and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    stored = {path: path.stat().st_mtime_ns for path in tmp_path.glob("chunk-*")}
+    runs = 8 * len(stored) + 100
+    same(study.run(runs, checkpoint=tmp_path), runs)
+    assert len(stored) >= 3 and all(
+        path.stat().st_mtime_ns == then for path, then in stored.items()
+    )
+
+
+def test_a_folder_in_format_1_opens_whole(tmp_path, monkeypatch):
+    folder = shutil.copytree(FIXTURES / "checkpoint-v1", tmp_path / "copy")
+    monkeypatch.setattr(checkpoint.Checkpoint, "save", lambda *_: pytest.fail("recomputed"))
+    same(study.run(48, checkpoint=folder), 48)
+
+
+def test_another_study_is_refused_and_nothing_changes(tmp_path):
+    study.run(checkpoint=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    other = sc.Scenario(40, sc.Normal(), sc.Cox([0.71]), sc.TypeI(2.0))
+    for statistic, draw, key, message in [
+        (study.statistic, study.SCENARIO, 4, "another key"),
+        (study.statistic, other, 3, "the data differ"),
+        (
+            lambda d: {"slope": d.time.mean(), "events": d.event.sum()},
+            study.SCENARIO,
+            3,
+            "other values",
+        ),
+    ]:
+        with pytest.raises(sj.InputError, match=message):
+            sj.simulate(statistic, draw, runs=200, key=key, checkpoint=tmp_path)
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+    (tmp_path / "study.json").write_text('{"format": 2}')
+    with pytest.raises(sj.InputError, match="has format 2"):
+        study.run(checkpoint=tmp_path)
+
+
+def test_a_full_disk_or_a_damaged_chunk_loses_nothing_else(tmp_path, monkeypatch):
+    def fsync(_):
+        if len(list(tmp_path.glob("chunk-*"))) == 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"No space left.*are safe"):
+        patch.setattr(checkpoint.os, "fsync", fsync)
+        study.run(chunk_size=8, checkpoint=tmp_path)
+    chunks = sorted(tmp_path.glob("chunk-*"))
+    assert len(chunks) == 3 and not list(tmp_path.glob(".partial*"))
+    chunks[1].write_bytes(chunks[1].read_bytes()[:100])
+    with pytest.warns(sj.SurvjaxWarning, match="damaged"):
+        same(study.run(checkpoint=tmp_path))
+
+
+def test_the_bootstrap_has_checkpoints_too(tmp_path):
+    def total(rows):
+        return rows.weights @ rows.time
+
+    sj.bootstrap(total, data(), replicates=20, checkpoint=tmp_path)
+    close(
+        sj.bootstrap(total, data(), replicates=50, checkpoint=tmp_path).replicates,
+        sj.bootstrap(total, data(), replicates=50).replicates,
+    )
+    with pytest.raises(sj.InputError, match="the data differ"):
+        sj.bootstrap(total, data(1), replicates=20, checkpoint=tmp_path)
+
+
+def test_several_devices():
+    code = """if True:
+        import json, jax, study, survjax as sj
+        from common import data
+        assert jax.local_device_count() == 3
+        found = study.run() | {"coef": sj.bootstrap(lambda d: sj.cox(d).coef, data(), replicates=30).replicates}
+        print(json.dumps(found, default=lambda value: value.tolist()))
+    """
+    found = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
+    same(found)
+    close(
+        found["coef"],
+        sj.bootstrap(lambda d: sj.cox(d).coef, data(), replicates=30).replicates,
+        1e-10,
+    )
+
+
+def test_two_hosts_on_loopback(tmp_path):
+    isolated = ["unshare", "-n", "-u", "sh", "-ec"]
+    setup = "ip link set lo up; hostname localhost"
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*isolated, setup], capture_output=True).returncode
+    ):
+        pytest.skip("needs `unshare -n -u` and `ip`, to keep the hosts in their own network")
+    (tmp_path / "host.py").write_text("""if True:
+        import sys, jax, numpy as np
+        address, host, folder = "127.0.0.1:23456", int(sys.argv[1]), sys.argv[2]
+        jax.distributed.initialize(address, 2, host, coordinator_bind_address=address, initialization_timeout=120)
+        import study
+        np.savez(f"{folder}/{host}.npz", **study.run(201, checkpoint=f"{folder}/chunks"))
+    """)
+    script = f'{setup}; "$0" "$1/host.py" 1 "$1" & "$0" "$1/host.py" 0 "$1"; wait $!'
+    environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()} | {
+        "PYTHONPATH": str(Path(__file__).parent)
+    }
+    done = subprocess.run(
+        [*isolated, script, sys.executable, tmp_path],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    for host in 0, 1:
+        with np.load(tmp_path / f"{host}.npz") as found:
+            same(found, 201)
+    assert len(list((tmp_path / "chunks").glob("chunk-*"))) == 2

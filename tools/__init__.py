@@ -1,0 +1,1 @@
+"""Scripts that maintain the project's data, fixtures and docs."""

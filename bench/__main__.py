@@ -33,7 +33,10 @@ def main() -> None:
     for name in sys.argv[1:] or BENCHMARKS:
         results[name] = []
         for result in BENCHMARKS[name]():
-            print(result, flush=True)
+            print(
+                *(f"{v:.3g}" if isinstance(v, float) else v for v in vars(result).values()),
+                flush=True,
+            )
             results[name].append({"kind": type(result).__name__} | dataclasses.asdict(result))
         STORE.write_text(json.dumps(results, indent=1) + "\n")
         jax.clear_caches()

@@ -16,8 +16,8 @@ TIME, EVENT, X = cohort()
 REPLICATES = 4000
 
 
-def _cox(time: Any, name: str, target: float | None) -> Race:
-    fit = sj.cox(sj.from_arrays(time, EVENT, X))
+def _cox(time: Any, ties: str, name: str, target: float | None) -> Race:
+    fit = sj.cox(sj.from_arrays(time, EVENT, X), ties=ties)
 
     def coef(data: sj.SurvivalData) -> Any:
         return fit.refit(data).coef
@@ -60,8 +60,10 @@ def _loop(
 
 
 def cox() -> Iterator[Race | Figure]:
-    yield _cox(TIME, "Cox bootstrap, 4000 replicates", 5)
-    yield _cox(np.ceil(10 * TIME), "The same with heavy ties", None)
+    yield _cox(TIME, "efron", "Cox bootstrap, 4000 replicates", 5)
+    yield _cox(
+        np.ceil(10 * TIME), "breslow", "The same with heavy ties, by the peer's Breslow rule", None
+    )
     fit = sj.cox(sj.from_arrays(TIME, EVENT, X))
 
     def plain(data: sj.SurvivalData) -> Any:

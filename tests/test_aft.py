@@ -2,8 +2,10 @@ import jax
 import numpy as np
 import pytest
 from common import TABLE, R, close, sample
+from scipy import stats
 
 import survjax as sj
+from survjax.core.laws import LAWS
 
 FORMULA = "Surv(time, status) ~ a + b + g"
 
@@ -71,3 +73,13 @@ def test_penalised_fit_minimises_its_objective():
         )
 
     close(jax.jit(jax.grad(objective))(np.append(fit.coef, np.log(fit.scale))), 0, atol=1e-8)
+
+
+def test_the_normal_tail_and_its_derivatives():
+    z = np.array([-30.0, -3, 0, 2, 20, 34.9, 35.1, 300])
+    own = jax.vmap(lambda z: LAWS["gaussian"].log_likelihood(z, False))
+    close(own(z), stats.norm.logsf(z), 1e-12)
+    hazard = np.exp(stats.norm.logpdf(z) - stats.norm.logsf(z))
+    slope, curvature = jax.jvp(jax.grad(lambda z: own(z).sum()), (z,), (np.ones(8),))
+    close(slope, -hazard, 1e-10)
+    close(curvature, -hazard * (hazard - z), 1e-5)

@@ -117,3 +117,11 @@ def test_splitting_changes_no_fit_or_rank_measure():
         close(measure(many).value, measure(one).value)
     with pytest.raises(sj.InputError, match=r"\(start, stop\].*rank_r2"):
         sj.kent_oquigley(many)
+
+
+def test_large_data_take_the_quick_route_to_the_same_fit():
+    time, event, x = sample()
+    small = sj.cox(data(weights=np.full(120, 300)), ties="breslow")
+    rows = sj.from_arrays(np.tile(time, 300), np.tile(event, 300), np.tile(x, (300, 1)))
+    large = sj.cox(rows, ties="breslow")
+    close([large.coef, large.se], [small.coef, small.se])

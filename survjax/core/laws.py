@@ -32,8 +32,38 @@ class Law:
         return jnp.exp(y) if self.logged else y
 
 
+def _normal_tail(z: Any) -> tuple[Any, Any]:
+    """log P(Z > z) and the hazard, from one `erfc`, or a series where that would underflow."""
+    limit = 35.0 if z.dtype == jnp.float64 else 10.0
+    near, far = jnp.minimum(z, limit), jnp.maximum(z, limit)
+    v = 1 / far**2
+    mills = (1 - v * (1 - 3 * v * (1 - 5 * v * (1 - 7 * v * (1 - 9 * v))))) / far
+    tail = special.erfc(near / math.sqrt(2)) / 2
+    log_tail = jnp.log(jnp.where(z > limit, mills, tail)) + jnp.where(z > limit, _log_density(z), 0)
+    return log_tail, jnp.where(z > limit, 1 / mills, jnp.exp(_log_density(near)) / tail)
+
+
+def _log_density(z: Any) -> Any:
+    return -(z**2 + math.log(2 * math.pi)) / 2
+
+
+@jax.custom_jvp
+def _normal_hazard(z: Any) -> Any:
+    return jax.lax.optimization_barrier(_normal_tail(z)[1])
+
+
+@jax.custom_jvp
+def _normal_log_tail(z: Any) -> Any:
+    """Several times cheaper to differentiate twice than `log_ndtr`."""
+    return _normal_tail(z)[0]
+
+
+_normal_hazard.defjvps(lambda dz, hazard, z: dz * (hazard * (hazard - z)))
+_normal_log_tail.defjvps(lambda dz, _, z: -dz * _normal_hazard(z))
+
+
 def _normal_likelihood(z: Any, event: Any) -> Any:
-    return jnp.where(event, -(z**2 + math.log(2 * math.pi)) / 2, special.log_ndtr(-z))
+    return jnp.where(event, _log_density(z), _normal_log_tail(z))
 
 
 _EXTREME = Law(

@@ -1,5 +1,6 @@
 """Sorting rows and finding their tie blocks: in NumPy when concrete, in JAX when traced."""
 
+import math
 from typing import Any
 
 import jax
@@ -9,7 +10,9 @@ import numpy as np
 from .errors import InputError
 from .precision import float_type
 from .rows import Entry, Rows
-from .tracing import backend
+from .scans import running_max
+from .tracing import backend, is_traced
+from .types import Host
 
 TIE_TOLERANCE = 1.5e-8
 
@@ -38,6 +41,18 @@ def _stable_order(key: Any, bound: int, xp: Any) -> Any:
     return xp.sort(key * n + xp.arange(n), stable=False) % n
 
 
+def _run_starts(opens: Any, xp: Any) -> Any:
+    """For each place, the last place up to it that `opens` a run."""
+    marked = xp.where(opens, xp.arange(len(opens), dtype=np.int32), 0)
+    return np.maximum.accumulate(marked) if xp is np else running_max(marked)
+
+
+def _runs(values: Any, xp: Any) -> tuple[Any, Any]:
+    """For each place, where its run of equal values starts, and the place past its end."""
+    opens = values != xp.roll(values, 1)
+    return _run_starts(opens, xp), len(values) - _run_starts(xp.roll(opens, -1)[::-1], xp)[::-1]
+
+
 def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     """Each time's rank among the distinct times, and the smallest time that it is tied with.
 
@@ -49,15 +64,21 @@ def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     ordered = time[order]
     apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
     opens = xp.concatenate([xp.ones(1, bool), apart])
-    lowest = xp.where(opens, xp.arange(len(time)), 0)
-    lowest = np.maximum.accumulate(lowest) if xp is np else jax.lax.cummax(lowest)
-    level = lowest[_inverse(order, xp)]
+    level = _run_starts(opens, xp)[_inverse(order, xp)]
     return level, ordered[level]
 
 
 def _codes(values: Any, xp: Any) -> Any:
     options = {"size": len(values)} if xp is jnp else {}
     return xp.unique(values, return_inverse=True, **options)[1]
+
+
+def _take_aligned(values: Host, order: Host) -> Host:
+    """`values[order]` on a 64-byte boundary, which JAX on the CPU then uses without a copy."""
+    shape = (len(order), *values.shape[1:])
+    raw = np.empty(math.prod(shape) * values.itemsize + 64, np.uint8)
+    result = raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(values.dtype).reshape(shape)
+    return np.take(values, order, axis=0, out=result, mode="clip")
 
 
 def arrange(
@@ -90,13 +111,18 @@ def arrange(
     order = xp.pad(order, (0, size - n), mode="edge")
     key = key[order] | ~real
     block = key // 2
-    first, after = xp.searchsorted(key, 2 * block), xp.searchsorted(key, 2 * block + 1)
+    (first, past), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
+    after = xp.where(key % 2 == 0, same_to, same_from)
 
     def put(values: Any, dtype: Any = np.int32) -> Any:
         return jax.device_put(values.astype(dtype, copy=False))
 
     def gathered(values: Any) -> Any:
-        return backend(values, order).take(values, order, axis=0)
+        return (
+            jnp.take(values, order, axis=0)
+            if is_traced(values, order)
+            else _take_aligned(values, order)
+        )
 
     entry = None
     if start is not None:
@@ -121,7 +147,7 @@ def arrange(
         cluster=None if cluster is None else put(gathered(cluster)),
         first=put(first),
         after=put(after),
-        past=put(xp.searchsorted(block, block, side="right")),
+        past=put(past),
         order=put(order),
         place=put(xp.pad(place, (0, size - n), constant_values=size - 1)),
         real=put(real, bool),

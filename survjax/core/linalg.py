@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -10,7 +11,12 @@ from jaxtyping import Array, Bool, Float
 from .precision import epsilon
 
 WRITTEN_OUT = 8
+_GRAM_BLOCK = 4096
 _SHARED_PRODUCTS = 2**17
+
+
+def _pivoted(swept: Any, column: Any, scaled: Any, kept: Any) -> Any:
+    return swept * (kept[:, None] * kept[None]) - scaled[:, None] * column[None]
 
 
 def sweep(
@@ -33,18 +39,19 @@ def sweep(
         return matrix, frozen
     position = jnp.arange(p).reshape((p,) + (1,) * (matrix.ndim - 2))
 
-    def eliminate(swept: Any, step: Any) -> tuple[Any, Any]:
-        k, floor, skip = step
+    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
+        # Each step applies the pivot that the last one found, which lets XLA vectorise both.
+        swept, (k, floor, skip) = _pivoted(*state), step
         column, here = swept[k], position == k
         singular = skip | ~(column[k] > floor)
         inverse = jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, column[k]))
         column = jnp.where(here, -1.0, column)
-        update = (column * inverse[None])[:, None] * column[None, :]
-        return jnp.where(here[:, None] | here[None, :], 0.0, swept) - update, singular
+        return (swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)), singular
 
-    steps = (jnp.arange(p), epsilon() ** 0.7 * reference, frozen)
-    swept, singular = lax.scan(eliminate, matrix, steps)
-    return -swept, singular
+    zero, steps = jnp.zeros_like(matrix[0]), (jnp.arange(p), epsilon() ** 0.7 * reference, frozen)
+    start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
+    end, singular = lax.scan(eliminate, start, steps)
+    return -_pivoted(*end), singular
 
 
 def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
@@ -55,11 +62,47 @@ def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> F
 
 
 def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
-    """Z' diag(weight) Z. With few columns, resamples share the products and need one dot each."""
+    """Z' diag(w) Z. Many rows go block by block, since fresh memory costs more than arithmetic."""
     n, p = z.shape
-    if n * p * p > _SHARED_PRODUCTS:
+    if n <= _GRAM_BLOCK or n % _GRAM_BLOCK:
         return (weight[:, None] * z).T @ z
-    return (weight @ (z[:, :, None] * z[:, None, :]).reshape(n, p * p)).reshape(p, p)
+    blocks = (z.reshape(n // _GRAM_BLOCK, _GRAM_BLOCK, p), weight.reshape(-1, _GRAM_BLOCK))
+    return lax.scan(lambda total, b: (total + gram(*b), None), jnp.zeros((p, p), z.dtype), blocks)[
+        0
+    ]
+
+
+class Regressors(eqx.Module):
+    """A matrix Z, kept in the forms that make its products cheap for many weight vectors."""
+
+    rows: Float[Array, "n p"]
+    columns: Float[Array, "p n"] | None
+    products: Float[Array, "n pp"] | None
+
+    @staticmethod
+    def of(z: Float[Array, "n p"]) -> "Regressors":
+        n, p = z.shape
+        if n * p * p > _SHARED_PRODUCTS:
+            return Regressors(z, None, None)
+        return Regressors(z, z.T, (z[:, :, None] * z[:, None, :]).reshape(n, p * p))
+
+    def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+        """Z b."""
+        return (
+            self.rows @ coefficients
+            if self.columns is None
+            else combine(self.columns, coefficients)
+        )
+
+    def sum(self, weight: Float[Array, " n"]) -> Float[Array, " p"]:
+        """Z' w."""
+        return weight @ self.rows
+
+    def gram(self, weight: Float[Array, " n"]) -> Float[Array, "p p"]:
+        """Z' diag(w) Z."""
+        if self.products is None:
+            return gram(self.rows, weight)
+        return (weight @ self.products).reshape((self.rows.shape[1],) * 2)
 
 
 def quadratic_form(covariance: Float[Array, "p p"], vector: Float[Array, " p"]) -> tuple[Any, Any]:

@@ -14,7 +14,8 @@ from .status import Status
 from .types import Coefs, Columns, Count, Flag, Scalar
 
 _MAX_EVALUATIONS = 100
-_MAX_SPRINT = 16
+_MAX_SPRINT = 20
+SPRINT_ROWS = 2**15  # from this size, a cold start also gains more from sprinting than it compiles
 _ENORMOUS = 20.0  # a coefficient of a standardised column that no finite optimum plausibly has
 
 

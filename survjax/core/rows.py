@@ -106,6 +106,8 @@ class Rows(eqx.Module):
         return jax.ops.segment_max(index, self.stratum, self.n_strata)[self.stratum]
 
     def stratum_mean(self, values: PerRow, weight: Vector) -> Float[Array, "strata ..."]:
+        if self.n_strata == 1:
+            return ratio(jnp.tensordot(weight, values, 1), weight.sum())[None]
         total = self.stratum_sum(per_row(weight, values) * values)
         return ratio(total, per_row(self.stratum_sum(weight), total))
 

@@ -39,13 +39,14 @@ def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse
 
 
 def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
-    """The CPU's plain running sum of a short vector, by products with triangles of ones."""
-    tiles = values.reshape(-1, _TILE)
-    within = np.tri(_TILE, dtype=values.dtype)
-    between = np.tri(len(tiles), k=-1, dtype=values.dtype)
+    """The CPU's plain running sum of few rows, by products with triangles of ones."""
+    count = len(values) // _TILE
+    within, between = np.tri(_TILE, dtype=values.dtype), np.tri(count, k=-1, dtype=values.dtype)
+    tiles = jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], count, _TILE)
     partial_sums = tiles @ (within if reverse else within.T)
-    offsets = partial_sums[:, 0 if reverse else -1] @ (between if reverse else between.T)
-    return (partial_sums + offsets[:, None]).reshape(-1)
+    offsets = partial_sums[..., 0 if reverse else -1] @ (between if reverse else between.T)
+    total = partial_sums + offsets[..., None]
+    return jnp.moveaxis(total.reshape(*values.shape[1:], -1), -1, 0)
 
 
 def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
@@ -70,7 +71,7 @@ def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse
 def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool) -> PerRow:
     if values.size == 0:
         return values
-    short = values.ndim == 1 and len(values) <= _MOST_TILES * _TILE and len(values) % _TILE == 0
+    short = len(values) <= _MOST_TILES * _TILE and len(values) % _TILE == 0
     tiled = (
         short and carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
     )

@@ -11,7 +11,7 @@ from ..core.data import SurvivalData
 from ..core.errors import InputError, choose, warn
 from ..core.kaplan_meier import as_times
 from ..core.kernel import blank_unless, compiled
-from ..core.precision import as_float, ratio, root
+from ..core.precision import as_float, epsilon, ratio, root
 from ..core.risksets import step_function
 from ..core.rows import Rows
 from ..core.significance import critical_z
@@ -272,6 +272,7 @@ def _curve(ranking: Ranking, times: Times, window: Scalar | None) -> RankCurve:
         one, steps, jnp.concatenate([times - window, times, times + window])
     ).reshape(3, -1, 2)
     cumulative, local = (
-        jnp.where(s[:, 1] > 0, ratio(s[:, 0], s[:, 1]), jnp.nan) for s in (now, after - before)
+        jnp.where(s[:, 1] > 64 * epsilon() * after[:, 1], ratio(s[:, 0], s[:, 1]), jnp.nan)
+        for s in (now, after - before)
     )
     return RankCurve(times, *blank_unless(ranking.usable(), (cumulative, local)))

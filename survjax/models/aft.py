@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from ..core.kaplan_meier import as_times
 from ..core.kernel import compiled
 from ..core.laws import LAWS, Law, law_name
+from ..core.linalg import Regressors
 from ..core.newton import minimise
 from ..core.precision import ratio, root
 from ..core.rows import Rows
@@ -128,7 +129,7 @@ def _fit(rows: Rows, dist: str, penalty: Coefs | None, warm: AFTFit | None) -> d
     unit = 1.0 if law.fixed_scale else scales[-1]
     design = jnp.column_stack([-jnp.ones_like(y), -both[:, :-1], (y - middle) / unit])
     ridge = None if penalty is None else penalty * (unit / scale) ** 2
-    problem = AFTLikelihood(design, design.T, rows.event, rows.weight, ridge, dist)
+    problem = AFTLikelihood(Regressors.of(design), rows.event, rows.weight, ridge, dist)
 
     start, near = lax.stop_gradient(problem).start(), None
     if warm is not None:

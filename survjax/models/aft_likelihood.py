@@ -5,10 +5,9 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from ..core.laws import LAWS, Law
-from ..core.linalg import combine, gram, sweep
+from ..core.linalg import Regressors, sweep
 from ..core.newton import Local, Problem
 from ..core.rows import Rows
 from ..core.types import Coefs, Columns, Mask, Matrix, Scalar, Vector
@@ -29,8 +28,7 @@ def negative_loglik(law: Law, rows: Rows, location: Vector, scale: Vector | Scal
 class AFTLikelihood(Problem):
     """The errors are `design @ x`, for the columns (-1, -z, y); the last parameter is 1/σ."""
 
-    design: Matrix
-    columns: Float[Array, "q n"]  # the design again, laid out for the inner loop
+    design: Regressors
     event: Mask
     weight: Vector
     ridge: Coefs | None
@@ -52,21 +50,21 @@ class AFTLikelihood(Problem):
         return self.penalty(x) - self.mass() * jnp.log(x[-1])
 
     def value(self, x: Coefs) -> Scalar:
-        return self._rest(x) - self.weight @ self.logliks(combine(self.columns, x))
+        return self._rest(x) - self.weight @ self.logliks(self.design.times(x))
 
     def gradient(self, x: Coefs) -> Coefs:
-        slope = self.slopes(combine(self.columns, x))
-        return jax.grad(self._rest)(x) - jnp.inner(self.weight * slope, self.columns)
+        slope = self.slopes(self.design.times(x))
+        return jax.grad(self._rest)(x) - self.design.sum(self.weight * slope)
 
     def score_residuals(self, x: Coefs) -> Matrix:
         """Each row's contribution to the score, for a unit of weight."""
-        scores = self.slopes(combine(self.columns, x))[:, None] * self.design
+        scores = self.slopes(self.design.times(x))[:, None] * self.design.rows
         return scores.at[:, -1].add(self.event / x[-1])
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
-        error = combine(self.columns, x)
-        _, curvature = jax.jvp(self.slopes, (error,), (jnp.ones_like(error),))
-        hessian = gram(self.design, -self.weight * curvature)
+        error = self.design.times(x)
+        slope, curvature = jax.jvp(self.slopes, (error,), (jnp.ones_like(error),))
+        hessian = self.design.gram(-self.weight * curvature)
         ridge = jnp.zeros(len(x) - 2) if self.ridge is None else self.ridge
         diagonal = jnp.concatenate([jnp.zeros(1), ridge, self.mass()[None]]) / x[-1] ** 2
         inverse, singular = sweep(hessian + jnp.diag(diagonal), None, frozen)
@@ -74,14 +72,15 @@ class AFTLikelihood(Problem):
             # The penalty is not convex in 1/σ, so its exact Hessian serves only where it is safe.
             exact, indefinite = sweep(hessian + jax.hessian(self._rest)(x), None, frozen)
             inverse = jnp.where(jnp.any(indefinite & ~singular), inverse, exact)
-        return Local(self.value(x), self.gradient(x), inverse, singular)
+        gradient = jax.grad(self._rest)(x) - self.design.sum(self.weight * slope)
+        return Local(self.value(x), gradient, inverse, singular)
 
     def start(self) -> Coefs:
         """No slopes, and a scale and intercept that keep every row out of the far tail."""
-        law, y = LAWS[self.dist], self.design[:, -1]
+        law, y = LAWS[self.dist], self.design.rows[:, -1]
         highest = jnp.max(jnp.where(self.weight > 0, y, -jnp.inf))
         precision = 1.0 if law.fixed_scale else 3 / jnp.maximum(highest, 3.0)
-        x = jnp.zeros(self.design.shape[1]).at[-1].set(precision)
+        x = jnp.zeros(self.design.rows.shape[1]).at[-1].set(precision)
         if not law.light_tail:
             return x
         return x.at[0].set(jax.nn.logsumexp(precision * y, b=self.weight / self.mass()))

@@ -13,7 +13,7 @@ from ..core.data import SurvivalData, require_data
 from ..core.errors import choose
 from ..core.kaplan_meier import as_times
 from ..core.kernel import compiled
-from ..core.newton import minimise
+from ..core.newton import SPRINT_ROWS, minimise
 from ..core.precision import ratio
 from ..core.risksets import EventTerms, Knots
 from ..core.rows import Rows
@@ -144,6 +144,8 @@ def _fit(
             jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.trend / units)
         )
         problem = dataclasses.replace(problem, trend=trend)
+    elif rows.size >= SPRINT_ROWS:
+        near, problem = zero, dataclasses.replace(problem, trend=0 * units)
     x, status, aliased, diverging = minimise(problem, zero, warm=near)
     value, _, naive, _ = problem.local(x, aliased)
 

@@ -1,9 +1,8 @@
 """Cox's partial likelihood, with its derivatives written by hand for speed."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
-from ..core.linalg import combine, gram, sweep
+from ..core.linalg import Regressors, gram, sweep
 from ..core.newton import Local, Problem
 from ..core.precision import ratio
 from ..core.risksets import EventTerms, tie_sum
@@ -25,8 +24,7 @@ class PartialLikelihood(Problem):
     """Minus the log partial likelihood in standardised columns `z`, plus a ridge penalty."""
 
     terms: EventTerms
-    z: Matrix
-    columns: Float[Array, "p n"]  # z again, laid out for the inner loop
+    z: Regressors
     ridge: Coefs
     trend: Square | None = (
         None  # for each event, what the risk-set means' movement takes from `pooled`
@@ -37,7 +35,7 @@ class PartialLikelihood(Problem):
         """The problem, and the factors by which its parameters exceed the coefficients."""
         z, _, scale = rows.standardised()
         ridge = (0.0 if penalty is None else penalty) / scale**2
-        return PartialLikelihood(EventTerms.of(rows, ties), z, z.T, ridge), scale
+        return PartialLikelihood(EventTerms.of(rows, ties), Regressors.of(z), ridge), scale
 
     def mass(self) -> Scalar:
         return self.terms.rows.deaths.sum()
@@ -45,7 +43,7 @@ class PartialLikelihood(Problem):
     def pieces(self, x: Coefs) -> tuple[Vector, Vector, Vector]:
         """Each row's relative risk, each term's total risk, and each term's hazard jump."""
         rows = self.terms.rows
-        risk = jnp.exp(rows.tamed(combine(self.columns, x)))
+        risk = jnp.exp(rows.tamed(self.z.times(x)))
         total = self.terms.total(rows.weight * risk)
         return risk, total, ratio(self.terms.mass, total)
 
@@ -58,28 +56,25 @@ class PartialLikelihood(Problem):
         """Each term's risk-weighted mean of the columns."""
         risk, total, _ = self.pieces(x)
         return (
-            self.terms.total((self.terms.rows.weight * risk)[:, None] * self.z)
+            self.terms.total((self.terms.rows.weight * risk)[:, None] * self.z.rows)
             * ratio(1.0, total)[:, None]
         )
 
     def information(self, x: Coefs, factor: Vector | float = 1.0) -> tuple[Square, Coefs]:
         """The information with each term multiplied by `factor`, and the size of its diagonal."""
         risk, _, jump = self.pieces(x)
-        expected = self.terms.rows.weight * risk * self.terms.exposure(jump * factor)
-        second, means = gram(self.z, expected), self.means(x)
-        return second - ((self.terms.mass * factor)[:, None] * means).T @ means, jnp.diagonal(
-            second
-        )
+        second = self.z.gram(self.terms.rows.weight * risk * self.terms.exposure(jump * factor))
+        return second - gram(self.means(x), self.terms.mass * factor), jnp.diagonal(second)
 
     def pooled(self, x: Coefs) -> tuple[Square, Coefs]:
         """The information as it would be if the risk-set means stood still, which is cheaper."""
         rows, (risk, _, jump) = self.terms.rows, self.pieces(x)
         expected = rows.weight * risk * self.terms.exposure(jump)
-        second = gram(self.z, expected)
+        second = self.z.gram(expected)
         sums = (
-            (expected @ self.z)[None]
+            self.z.sum(expected)[None]
             if rows.n_strata == 1
-            else rows.stratum_sum(expected[:, None] * self.z)
+            else rows.stratum_sum(expected[:, None] * self.z.rows)
         )
         return second - ratio(sums, rows.stratum_sum(expected)[:, None]).T @ sums, jnp.diagonal(
             second
@@ -97,20 +92,22 @@ class PartialLikelihood(Problem):
         """Each event's columns less their expectation; zero on censored rows."""
         rows, mass = self.terms.rows, self.terms.mass[:, None]
         expected = ratio(tie_sum(rows, mass * self.means(x)), tie_sum(rows, mass))
-        return jnp.where(rows.event[:, None], self.z - expected, 0)
+        return jnp.where(rows.event[:, None], self.z.rows - expected, 0)
 
     def score_residuals(self, x: Coefs) -> Matrix:
         """Each row's contribution to the score, for a unit of weight."""
         risk, _, jump = self.pieces(x)
         exposure = self.terms.exposure
-        compensator = self.z * exposure(jump)[:, None] - exposure(jump[:, None] * self.means(x))
+        compensator = self.z.rows * exposure(jump)[:, None] - exposure(
+            jump[:, None] * self.means(x)
+        )
         return self.schoenfeld(x) - risk[:, None] * compensator
 
     def value(self, x: Coefs) -> Scalar:
-        return negative_loglik(self.terms, combine(self.columns, x)) + self.ridge @ x**2 / 2
+        return negative_loglik(self.terms, self.z.times(x)) + self.ridge @ x**2 / 2
 
     def gradient(self, x: Coefs) -> Coefs:
-        return self.ridge * x - jnp.inner(self.terms.rows.weight * self.martingale(x), self.columns)
+        return self.ridge * x - self.z.sum(self.terms.rows.weight * self.martingale(x))
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
         information, size = self.information(x)

@@ -21,8 +21,8 @@ from ..core.types import Host
 from ..core.xla import compiler_options
 from .hoisting import split
 
-_CPU_BATCH_BYTES = 2**16  # of the largest array in a batch, so that a step stays in cache
-_CPU_CHUNK_BYTES = 2**21  # the same for a chunk, which bounds its time and so Ctrl-C's delay
+_CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
+_CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay
 _LIVE_ARRAYS = 32  # how many such arrays a GPU is assumed to hold at once
 _KEPT_PROGRAMS = 32
 
@@ -68,7 +68,7 @@ class Program:
         if memory:
             batch = _power_of_two(memory / (_LIVE_ARRAYS * self.largest), 1, 4096)
             return batch, batch
-        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 32)
+        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 64)
         return batch, _power_of_two(
             _CPU_CHUNK_BYTES / self.largest, batch, 128 if batch < 32 else 512
         )

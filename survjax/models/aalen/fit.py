@@ -1,5 +1,6 @@
 """The Aalen fit. Every estimator is one matrix for each event time, standing in for (Y'Y)⁻¹."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -14,6 +15,7 @@ from ...core.data import SurvivalData, require_data
 from ...core.errors import FitError, InputError, choose, listing
 from ...core.kaplan_meier import as_times
 from ...core.kernel import compiled
+from ...core.linalg import WRITTEN_OUT
 from ...core.newton import first_status
 from ...core.precision import ratio
 from ...core.risksets import Knots, leads_tie
@@ -320,8 +322,15 @@ def _solve(data: SurvivalData, options: Options) -> AalenFit:
     return AalenFit(data=data, options=options, **_fit(data.rows, options))
 
 
+def _times(inverse: Stack, z: Matrix) -> Matrix:
+    """Each row's matrix times its vector."""
+    if z.shape[1] > WRITTEN_OUT:
+        return (inverse * z[:, None, :]).sum(2)
+    return functools.reduce(jnp.add, (inverse[:, :, j] * z[:, j, None] for j in range(z.shape[1])))
+
+
 def _units(rows: Rows, design: Design, inverse: Stack) -> Matrix:
-    return jnp.where(rows.event[:, None], (inverse * design.z[:, None, :]).sum(2), 0)
+    return jnp.where(rows.event[:, None], _times(inverse, design.z), 0)
 
 
 def _hazards(rows: Rows, design: Design, options: Options) -> tuple[Hazards, Coefs | None]:

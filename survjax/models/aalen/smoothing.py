@@ -18,10 +18,15 @@ def _rows_before(rows: Rows, times: Times, lag: Scalar | float) -> Index:
 
 def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> Matrix:
     """At each time t, each column's increments over t - b <= T < t, divided by b."""
-    total = padded_sum(increments)
     starts = lax.map(lambda b: _rows_before(rows, times, b), bandwidth).T
-    window = total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
-    return window / bandwidth[None]
+
+    def window(values: Matrix) -> Matrix:
+        total = padded_sum(values)
+        return total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
+
+    # An empty window must give exactly zero, which a difference of rounded sums need not.
+    occupied = window((increments != 0).astype(jnp.int32)) > 0
+    return jnp.where(occupied, window(increments) / bandwidth[None], 0)
 
 
 def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:

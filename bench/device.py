@@ -30,7 +30,8 @@ def main() -> None:
     for name in want:
         np.testing.assert_allclose(got[name], want[name], tolerance, tolerance / 10, err_msg=name)
     print(
-        f"{device.platform} ({device.device_kind}): {len(want)} results agree with the CPU to {tolerance:g}."
+        f"{device.platform} ({device.device_kind}): {len(want)} results agree with the CPU to "
+        f"{tolerance:g}."
     )
 
     data, large = sj.from_arrays(*cohort()), sj.from_arrays(*cohort(1_000_000, 10))

@@ -17,7 +17,10 @@ def command() -> Iterator[Race | Figure]:
     arrays = cohort()
     theirs, peer = once(
         lambda: in_r(
-            """one <- function(rows) { fit <- coxph(form, d[rows, ]); c(royston(fit)[["R.D"]], fit$concordance[["concordance"]]) }
+            """one <- function(rows) {
+                fit <- coxph(form, d[rows, ])
+                c(royston(fit)[["R.D"]], fit$concordance[["concordance"]])
+            }
             drawn <- replicate(2000, one(sample(1000, replace = TRUE)))
             out <- list(values = one(1:1000), se = apply(drawn, 1, sd))""",
             *arrays,

@@ -82,7 +82,7 @@ def ranking() -> Iterator[Figure]:
 
 
 def registry() -> sj.SurvivalData:
-    """The size of Rava and Xu's cohort: 146 mostly sparse binary columns and 12% events, in days."""
+    """Like Rava and Xu's cohort: 146 mostly sparse columns and about 12% events, in days."""
     rng = np.random.default_rng(0)
     x = np.column_stack(
         [rng.normal(size=(29_657, 2)), rng.random((29_657, 144)) < rng.beta(0.7, 12, 144) + 0.002]
@@ -98,8 +98,9 @@ def additive() -> Iterator[Race | Figure]:
     arrays = cohort()
     peer = in_r(
         """suppressMessages(library(timereg))
-        job <- function() aalen(Surv(time, status) ~ const(x1) + const(x2) + const(x3) + const(x4) + const(x5),
-                                d, n.sim = 0, robust = 0, max.time = max(d$time))
+        job <- function() aalen(
+            Surv(time, status) ~ const(x1) + const(x2) + const(x3) + const(x4) + const(x5),
+            d, n.sim = 0, robust = 0, max.time = max(d$time))
         out <- list(coef = c(job()$gamma), seconds = seconds(for (i in 1:20) job()) / 20)""",
         *arrays,
     )
@@ -129,7 +130,8 @@ def additive() -> Iterator[Race | Figure]:
 
     arrays = cohort(55_000, 7)
     peer = in_r(
-        """suppressMessages(library(timereg)); spent <- seconds(fit <- aalen(form, d, n.sim = 0, robust = 0))
+        """suppressMessages(library(timereg))
+        spent <- seconds(fit <- aalen(form, d, n.sim = 0, robust = 0))
         out <- list(seconds = spent, cumulative = fit$cum[findInterval(1, fit$cum[, 1]), -1])""",
         *arrays,
     )

@@ -104,7 +104,7 @@ def cox() -> Iterator[Race | Figure]:
 
 
 def _machine_limit(seconds: float) -> Iterator[Figure]:
-    """Five gradients of 1024 rows: an exp and 2p + 64 multiply-adds a row; and 25 for the Hessian."""
+    """Each row costs an exp and 2p + 64 multiply-adds in 5 gradients, and p² in a Hessian."""
     values, square = jnp.full((8, 1024), 0.5), jnp.ones((1024, 1024))
     exps = jax.jit(lambda v: jax.lax.fori_loop(0, 4000, lambda _, v: jnp.exp(-v), v))
     per_exp = warm(lambda: exps(values))[1] / (4000 * values.size)
@@ -202,7 +202,8 @@ def optimism() -> Iterator[Race | Figure]:
     peer = in_r(
         """suppressMessages(library(rms)); fit <- cph(form, d, x = TRUE, y = TRUE)
         spent <- seconds(v <- validate(fit, B = 1000))
-        out <- list(seconds = spent, apparent = v[1:2, "index.orig"], optimism = v[1:2, "optimism"])""",
+        out <- list(seconds = spent, apparent = v[1:2, "index.orig"],
+                    optimism = v[1:2, "optimism"])""",
         TIME,
         EVENT,
         X,

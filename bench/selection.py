@@ -24,7 +24,7 @@ TRAIN, TEST = (
 
 @jax.jit
 def restricted(data: sj.SurvivalData, masks: Any) -> Any:
-    """The coefficients and log likelihood of each set of columns; a huge penalty drops the others."""
+    """The fit of each set of columns; a huge penalty drops the others."""
 
     def one(mask: Any) -> Any:
         fit = sj.cox(data, penalty=jnp.where(mask, 0, 1e12))

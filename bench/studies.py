@@ -58,7 +58,8 @@ def aft() -> Iterator[Race | Figure]:
             fit <- survreg(Surv(pmin(t, limit), t <= limit) ~ x, dist = "lognormal")
             1 / (1 + fit$scale^2 / var(fit$linear.predictors))
         }}
-        spent <- seconds(values <- replicate(2000, one())); out <- list(seconds = spent, values = values)""",
+        spent <- seconds(values <- replicate(2000, one()))
+        out <- list(seconds = spent, values = values)""",
         *cohort(10),
     )
     _same_mean(sj.simulate(latent, AFT, runs=RUNS).values, peer["values"])
@@ -91,7 +92,8 @@ def stratified() -> Iterator[Race]:
             t <- rexp(200, (0.75 + s / 4) * exp(a + b))
             unname(coef(coxph(Surv(t, rep(1, 200)) ~ a + b + strata(s)))[1])
         }
-        spent <- seconds(values <- replicate(1000, one())); out <- list(seconds = spent, values = values)""",
+        spent <- seconds(values <- replicate(1000, one()))
+        out <- list(seconds = spent, values = values)""",
         *cohort(10),
     )
     first, seconds, values = warm(lambda: sj.simulate(statistic, scenario, runs=RUNS).values)

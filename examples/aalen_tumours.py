@@ -1,4 +1,4 @@
-"""The thesis's second application: recurrent tumours, with the count so far standing for frailty."""
+"""The thesis's second application: recurrent tumours, with the count so far as a covariate."""
 
 import matplotlib.pyplot as plt
 

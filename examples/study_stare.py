@@ -1,4 +1,4 @@
-"""Stare's point: censoring before the last event need not move a measure, but censoring after does."""
+"""Stare's question: which measures move under censoring before, and after, the last event?"""
 
 from typing import Any
 

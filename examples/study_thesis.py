@@ -94,7 +94,8 @@ for quantity in "efficiency", "coverage":
                 "mse" if (quantity, name) == ("efficiency", "ols") else quantity,
             )
             rows[-1].append(
-                f"{theirs.loc[(*key, quantity), name.removesuffix('_printed')]:.3f} / {mine[what]:.3f} ± {mine[f'{what}_se']:.3f}"
+                f"{theirs.loc[(*key, quantity), name.removesuffix('_printed')]:.3f} / "
+                f"{mine[what]:.3f} ± {mine[f'{what}_se']:.3f}"
             )
     publish(f"thesis-{quantity}", ["Model", "n", "Var γ or ρ", "t", *ESTIMATORS], rows)
 

@@ -36,7 +36,7 @@ _MODELS: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 _EXAMPLES = """examples:
   survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --bootstrap 2000
-  survjax explain trial.xlsx "Surv(last_seen - entry, status == 2) ~ age + log(bili)" --html report.html
+  survjax explain trial.xlsx "Surv(last_seen - entry, status == 2) ~ age" --html report.html
   survjax explain pbc "Surv(time, status) ~ age + log(bili)" --model aft --measures all --json
   survjax explain pbc "Surv(time, status) ~ age + log(bili)" --given age
   survjax explain tumours "Surv(start, stop, status) ~ trt + earlier" --cluster id

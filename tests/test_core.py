@@ -128,5 +128,8 @@ def test_an_eager_fit_or_measure_is_one_compiled_call():
 
 
 def test_import_is_light_and_turns_on_float64():
-    code = "import sys, survjax, jax; print(jax.numpy.ones(1).dtype, *sorted({'pandas', 'formulaic', 'optax', 'matplotlib'} & set(sys.modules)))"
+    code = (
+        "import sys, survjax, jax; print(jax.numpy.ones(1).dtype, *sorted({'pandas', "
+        "'formulaic', 'optax', 'matplotlib'} & set(sys.modules)))"
+    )
     assert python(code).split() == ["float64"]

@@ -99,7 +99,8 @@ def test_several_devices():
         import json, jax, study, survjax as sj
         from common import data
         assert jax.local_device_count() == 3
-        found = study.run() | {"coef": sj.bootstrap(lambda d: sj.cox(d).coef, data(), replicates=30).replicates}
+        coef = sj.bootstrap(lambda d: sj.cox(d).coef, data(), replicates=30).replicates
+        found = study.run() | {"coef": coef}
         print(json.dumps(found, default=lambda value: value.tolist()))
     """
     found = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
@@ -122,7 +123,9 @@ def test_two_hosts_on_loopback(tmp_path):
     (tmp_path / "host.py").write_text("""if True:
         import sys, jax, numpy as np
         address, host, folder = "127.0.0.1:23456", int(sys.argv[1]), sys.argv[2]
-        jax.distributed.initialize(address, 2, host, coordinator_bind_address=address, initialization_timeout=120)
+        jax.distributed.initialize(
+            address, 2, host, coordinator_bind_address=address, initialization_timeout=120
+        )
         import study
         np.savez(f"{folder}/{host}.npz", **study.run(201, checkpoint=f"{folder}/chunks"))
     """)

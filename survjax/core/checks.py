@@ -24,7 +24,8 @@ def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) 
     shape: Any = getattr(values, "shape", ())
     if len(shape) == 2 and (shape[1] > MAX_COLUMNS or shape[0] * shape[1] > MAX_ENTRIES):
         raise InputError(
-            f"`{name}` has shape {shape}; the limits are {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} entries."
+            f"`{name}` has shape {shape}; the limits are {MAX_COLUMNS:,} columns and "
+            f"{MAX_ENTRIES:,} entries."
         )
     if is_traced(values):
         array: Any = jnp.asarray(values, float_type())

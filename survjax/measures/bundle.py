@@ -71,7 +71,7 @@ class Bundle(eqx.Module):
         return entry.function(self.fit, **self.options[name], **entry.options(more))
 
     def for_resampling(self, estimates: dict[str, Estimate]) -> "Bundle":
-        """The statistic for a bootstrap: the estimates' own horizons, and nothing that recompiles."""
+        """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():
             horizon = getattr(estimate, "horizon", options[name].get("horizon"))

@@ -22,7 +22,8 @@ from .registry import Estimate, measure
 @measure(
     "O'Quigley-Flandre",
     "O'Quigley and Flandre, 1994",
-    "How much better the model predicts the risk score of whoever fails than the risk set's mean does.",
+    "How much better the model predicts the risk score of whoever fails than the risk "
+    "set's mean does.",
     models=("cox", "lin-ying"),
     histories=True,
 )

@@ -35,7 +35,8 @@ class KentOQuigley(Estimate):
 @measure(
     "Kent-O'Quigley",
     "Kent and O'Quigley, 1988",
-    "The share of the randomness in survival that the covariates remove, if the model holds at all times.",
+    "The share of the randomness in survival that the covariates remove, if the model holds "
+    "at all times.",
 )
 def kent_oquigley(
     fit: CoxFit,
@@ -73,7 +74,8 @@ def _warn_of_small_strata(data: SurvivalData) -> None:
         ]
         if small:
             warn(
-                f"Strata with fewer than {_SMALL_STRATUM} rows pull Kent-O'Quigley's measure down: {quoted(small)}. Consider merging them."
+                f"Strata with fewer than {_SMALL_STRATUM} rows pull Kent-O'Quigley's measure "
+                f"down: {quoted(small)}. Consider merging them."
             )
 
 

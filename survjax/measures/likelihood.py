@@ -69,7 +69,8 @@ def oquigley_xu_stare(
     check_count("imputations", imputations, 0)
     if imputations and (fit.data if data is None else data).rows.entry is not None:
         raise InputError(
-            "Imputation needs covariates that are fixed in time. For (start, stop] rows use R_E (`rank_r2`)."
+            "Imputation needs covariates that are fixed in time. For (start, stop] rows use R_E "
+            "(`rank_r2`)."
         )
     return _oquigley_xu_stare(fit, data, imputations, as_key(key) if imputations else None)
 

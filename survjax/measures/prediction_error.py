@@ -26,7 +26,8 @@ from .registry import ALL_MODELS, Estimate, as_horizon, measure
 @measure(
     "Schemper-Henderson",
     "Schemper and Henderson, 2000",
-    "How much the model cuts the absolute error of predicted survival, against Kaplan-Meier. It runs low.",
+    "How much the model cuts the absolute error of predicted survival, against Kaplan-Meier. "
+    "It runs low.",
 )
 def schemper_henderson(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     """V = 1 - Dₓ/D: mean absolute errors of S(t | x) and of Kaplan-Meier over the event times.

@@ -93,7 +93,8 @@ def _warn_of_anonymous_pieces(rows: Rows) -> None:
             > 0.9 * (start > start.min()).sum()
         ):
             warn(
-                "These rows look like pieces of subjects' follow-up, but each counts as a subject of its own. Name the subject id with `cluster=`."
+                "These rows look like pieces of subjects' follow-up, but each counts as a "
+                "subject of its own. Name the subject id with `cluster=`."
             )
 
 
@@ -106,7 +107,8 @@ def _with_interval(name: str, value: Scalar, se: Scalar, z: Scalar, floor: float
 @measure(
     "R_E (explained ranking)",
     "Stare, Pohar Perme and Henderson, 2011",
-    "How far the model ranks those who fail from chance (0) towards perfect (1), up to the last event.",
+    "How far the model ranks those who fail from chance (0) towards perfect (1), up to "
+    "the last event.",
     models=ALL_MODELS,
     histories=True,
     scores=True,

@@ -181,7 +181,8 @@ def as_horizon(horizon: Any, fit: Fit | None = None) -> Scalar | None:
             last = np.asarray(fit.data.rows.time)[np.asarray(fit.data.rows.weight) > 0].max()
             if horizon > last:
                 warn(
-                    f"The horizon {horizon:g} lies past the last observed time, {last:g}; the curves stay flat from there."
+                    f"The horizon {horizon:g} lies past the last observed time, {last:g}; the "
+                    "curves stay flat from there."
                 )
     return as_float(horizon)
 

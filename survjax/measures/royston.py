@@ -32,7 +32,8 @@ class RoystonSauerbrei(Estimate):
 @measure(
     "Royston-Sauerbrei",
     "Royston and Sauerbrei, 2004",
-    "How far apart the model sets low and high risk, as a share of variance; it uses the order of the scores only.",
+    "How far apart the model sets low and high risk, as a share of variance; it uses the order "
+    "of the scores only.",
 )
 def royston_sauerbrei(
     fit: CoxFit, *, data: SurvivalData | None = None, level: float = 0.95

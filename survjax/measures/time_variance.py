@@ -43,7 +43,8 @@ class TimeR2(Estimate):
 @measure(
     "Rava-Xu time R²",
     "Rava and Xu",
-    "The share of the variance of the survival time itself, among those who fail by the horizon. It runs low.",
+    "The share of the variance of the survival time itself, among those who fail by the horizon. "
+    "It runs low.",
     models=ALL_MODELS,
 )
 def time_r2(
@@ -95,7 +96,7 @@ def _piece_integrals(c: Any) -> tuple[Any, Any, Any]:
 
 
 def _path_moments(path: HazardPath, loading: Matrix, home: Index, can_fall: bool) -> Moments:
-    """Moments of exp(-running maximum of H): an atom at each knot and an exponential piece before."""
+    """Moments of exp(-running maximum of H): an exponential piece and an atom for each knot."""
     basis, time = path.knots.cumulate(path.gains()), path.knots.time[:, None]
 
     def block(subjects: Any) -> Moments:

@@ -84,7 +84,10 @@ class AFTFit(LinearFit):
         return f"Accelerated failure time model, {self.dist} law{self.title_suffix()}"
 
     def remarks(self) -> list[str]:
-        line = f"Scale {number(self.scale)}; log likelihood {float(self.loglik):.2f}; AIC {float(self.aic):.2f}."
+        line = (
+            f"Scale {number(self.scale)}; log likelihood {float(self.loglik):.2f}; AIC "
+            f"{float(self.aic):.2f}."
+        )
         return [line] + ["The standard errors are robust."] * (self.data.rows.cluster is not None)
 
 
@@ -106,7 +109,8 @@ def check_outcomes(data: SurvivalData, dist: str) -> None:
     rows = data.rows
     if rows.entry is not None:
         raise InputError(
-            "`aft` needs one row for each subject from time zero; for (start, stop] rows use `cox`, `lin_ying` or `aalen`."
+            "`aft` needs one row for each subject from time zero; for (start, stop] rows use "
+            "`cox`, `lin_ying` or `aalen`."
         )
     if rows.n_strata > 1:
         raise InputError("`aft` takes no strata; add the variable as a factor instead.")

@@ -46,7 +46,7 @@ class CoxFit(LinearFit):
         return jnp.exp(self.coef)
 
     def baseline_hazard(self, times: Any) -> Float[Array, "*strata t"]:
-        """The cumulative hazard at x = 0, by the fit's tie method; a row for each stratum if any."""
+        """The cumulative hazard at x = 0, by the fit's tie method; a row for each stratum."""
         return baseline(self, as_times(times))
 
     def tests(self) -> Tests:

@@ -56,7 +56,8 @@ class LinYingFit(LinearFit):
         levels = np.unique(values[weights > 0])
         if len(columns) > 1 or len(levels) != 2 or data.rows.n_strata > 1:
             raise InputError(
-                f"The additivity check needs one column with two values, and no strata; '{column}' does not qualify."
+                "The additivity check needs one column with two values, and no strata; "
+                f"'{column}' does not qualify."
             )
         groups = [weights * (values == level) for level in levels]
         end = min(time[group > 0].max() for group in groups)

@@ -140,7 +140,8 @@ def bootstrap(
     """
     if not callable(statistic):
         raise InputError(
-            "The first argument must be a function of the data, such as `lambda d: fit.refit(d).coef`."
+            "The first argument must be a function of the data, such as `lambda d: "
+            "fit.refit(d).coef`."
         )
     check_count("replicates", replicates, 2)
     key, units = as_key(key), Units.of(require_data(data), by)
@@ -174,14 +175,16 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
         raise FitError("The statistic has no finite value on the data themselves.")
     if result.failed:
         warn(
-            f"{result.failed} of {replicates} replicates failed, as when a resample separates or loses a level; errors and intervals leave their NaN out."
+            f"{result.failed} of {replicates} replicates failed, as when a resample separates or "
+            "loses a level; errors and intervals leave their NaN out."
         )
     elif all(
         np.array_equal(leaf, np.roll(leaf, 1, 0), equal_nan=True)
         for leaf in jax.tree.leaves(result.replicates)
     ):
         warn(
-            "All replicates are equal. The statistic may ignore the weights: it must use the data that it is given, as in `fit.refit(data)`."
+            "All replicates are equal. The statistic may ignore the weights: it must use the "
+            "data that it is given, as in `fit.refit(data)`."
         )
     xp = backend(task.units)
     if (
@@ -189,5 +192,6 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
         and np.median(xp.asarray(task.units.size)[: int(task.units.count)]) < 5 < task.units.count
     ):
         warn(
-            "Most strata are tiny, and resampling within them understates the variance. Pass by='row', or make each stratum a cluster and pass by='cluster'."
+            "Most strata are tiny, and resampling within them understates the variance. Pass "
+            "by='row', or make each stratum a cluster and pass by='cluster'."
         )

@@ -136,7 +136,10 @@ class Checkpoint:
                 os.fsync(file.fileno())
             temporary.replace(self.folder / name)
         except OSError as error:
-            message = f"Cannot write to the checkpoint '{self.folder}' ({error.strerror}). Its finished chunks are safe; mend that and run again."
+            message = (
+                f"Cannot write to the checkpoint '{self.folder}' ({error.strerror}). Its "
+                "finished chunks are safe; mend that and run again."
+            )
             raise OSError(error.errno, message) from error
         finally:
             if temporary:

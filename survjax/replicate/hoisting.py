@@ -11,7 +11,7 @@ _FREE = ("broadcast_in_dim", "iota")  # cheaper to repeat, where they fuse, than
 
 
 class Split(NamedTuple):
-    """`shared` maps the constants and arguments to values; `own` maps those and the index to results."""
+    """`shared` maps constants and arguments to values; `own` maps those and the index on."""
 
     shared: Any
     own: Any

@@ -152,7 +152,7 @@ _programs: collections.OrderedDict[Any, Program] = collections.OrderedDict()
 
 
 def program_for(task: Task) -> Program:
-    """The task's program: traced now, or kept from a task that differs only in its arrays' values."""
+    """The task's program: traced now, or kept from a task with other values in its arrays."""
     leaves, structure = jax.tree.flatten(task)
     parts: list[Any] = [structure, jax.config.jax_enable_x64]  # type: ignore[attr-defined]
     for leaf in leaves:

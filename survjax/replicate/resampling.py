@@ -1,4 +1,4 @@
-"""Resamples as weights: the bootstrap's counts, the jackknife's gaps and cross-validation's folds."""
+"""Resamples as weights: bootstrap counts, jackknife groups and cross-validation folds."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ def _segment(values: Any, index: Any, size: int, start: int, operation: str) -> 
 
 
 def _splitmix(key: Key, n: int) -> UInt64[Array, " n"]:
-    """Steele, Lea and Flood's SplitMix64 stream from a key; Threefry would cost a third of a refit."""
+    """Steele, Lea and Flood's SplitMix64 stream from a key, several times cheaper than Threefry."""
     high, low = jax.random.key_data(key)[-2:].astype(jnp.uint64)
     state = (high << 32 | low) + jnp.arange(1, n + 1, dtype=jnp.uint64) * np.uint64(
         0x9E3779B97F4A7C15
@@ -99,7 +99,7 @@ class Units(eqx.Module):
         return (draws * self.size / totals[self.lowest])[self.slot]
 
     def groups(self, key: Key, count: Any) -> Index:
-        """Each row's group, when the units are dealt at random, stratum by stratum, into `count`."""
+        """Each row's group, when each stratum's units are dealt at random into `count`."""
         return _deal(self, key, np.asarray(count))
 
 

@@ -135,6 +135,7 @@ def simulate(
     failed = list(result.failed.values()) if result.cells else [result.failed]
     if not is_traced(failed) and np.max(failed) == runs:
         warn(
-            "Every run has a value that is not finite. Call the statistic on one drawn data set, outside `simulate`, to see why."
+            "Every run has a value that is not finite. Call the statistic on one drawn data set, "
+            "outside `simulate`, to see why."
         )
     return result

@@ -114,7 +114,7 @@ def optimism(
 
 
 def fold_units(data: SurvivalData, folds: int) -> Units:
-    """The units to deal into folds: a subject's rows stay together, and strata are spread evenly."""
+    """The units to deal into folds: subjects stay whole, and strata are spread evenly."""
     check_count("folds", folds, 2)
     units = Units.of(require_data(data))
     if not is_traced(units) and folds > units.count:
@@ -172,7 +172,8 @@ def cross_validate(
     failed, corrected = count_failed(values), jax.tree.map(_mean, values)
     if not is_traced(failed) and failed:
         warn(
-            f"{failed} of {folds * repeats} folds failed and are left out; fewer folds give each more events."
+            f"{failed} of {folds * repeats} folds failed and are left out; fewer folds give each "
+            "more events."
         )
     error = jax.tree.map(lambda leaf: _error_of_mean(leaf, folds), values)
     gap = jax.tree.map(lambda a, b: a - b, apparent, corrected)

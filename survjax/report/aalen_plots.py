@@ -52,7 +52,7 @@ def cumulative_effects(
 def residual_processes(
     fit: AalenFit, groups: Any = None, *, until: float | None = None, ax: Any = None
 ) -> Any:
-    """The standardised residuals' mean and SD; or, given a label for each row, each group's process."""
+    """The standardised residuals' mean and SD; or, given each row's group, each group's sum."""
     times = _times(fit, until)
     if groups is None:
         summary, ax = (

@@ -44,7 +44,8 @@ class Report(Printable):
         A measure's `se`, `lower` and `upper` are the bootstrap's if there was one, and otherwise
         analytic; `interval` says which, and `analytic` always holds the latter.
         """
-        (n, events, last), (names, coef, se) = counts(self.fit.data), self.fit.estimates()
+        n, events, last = counts(self.fit.data)
+        coefficients = zip(*self.fit.estimates(), strict=True)
         measures = {}
         for name, estimate in self.measures.items():
             analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
@@ -70,7 +71,7 @@ class Report(Printable):
             "n": n,
             "events": events,
             "dropped": len(self.fit.data.labels.dropped),
-            "coefficients": {name: {"estimate": b, "se": s} for name, b, s in zip(names, coef, se, strict=True)},
+            "coefficients": {name: {"estimate": b, "se": s} for name, b, s in coefficients},
             "measures": measures,
             "last_event_time": last,
             "level": self.level,

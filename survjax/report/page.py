@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from .explain import Report
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 54rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430;
+       max-width: 54rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; display: block; overflow-x: auto; }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums;
+        display: block; overflow-x: auto; }
 th, td { padding: .3rem .8rem; border-bottom: 1px solid #d5dae1; white-space: nowrap; }
-th { border-bottom: 2px solid #1c2430; } dt { font-weight: 600; } dd { margin: 0 0 .6rem; } img { max-width: 100%; }
+th { border-bottom: 2px solid #1c2430; }
+dt { font-weight: 600; } dd { margin: 0 0 .6rem; } img { max-width: 100%; }
 """
 
 
@@ -46,7 +49,10 @@ def _picture(draw: Callable[[Any], Any], description: str, height: float) -> str
     figure, buffer = Figure(figsize=(8, height), layout="constrained"), io.BytesIO()
     draw(figure.subplots())
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    return (
+        f'<img alt="{description}" '
+        f'src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    )
 
 
 def methods_paragraph(report: "Report") -> str:
@@ -61,7 +67,8 @@ def methods_paragraph(report: "Report") -> str:
     model, _, details = report.fit.title().partition(", ")
     text = (
         f"We analysed {n} rows with {events} events, the last at time {last:g}, using the "
-        f"{model.replace('Accelerated', 'accelerated')}{f' ({details})' * bool(details)}.{formula}{dropped} "
+        f"{model.replace('Accelerated', 'accelerated')}"
+        f"{f' ({details})' * bool(details)}.{formula}{dropped} "
         f"Explained variation and discrimination were measured by: {names}."
     )
     if report.bootstrap is not None:
@@ -74,10 +81,14 @@ def methods_paragraph(report: "Report") -> str:
         kind = {"bc": "bias-corrected", "bca": "BCa"}.get(report.interval, report.interval)
         text += (
             f" The {100 * report.level:g}% {kind} intervals come from {report.replicates} "
-            f"{'Bayesian ' * options.get('bayesian', False)}bootstrap resamples of {unit}{within}, with the model "
+            f"{'Bayesian ' * options.get('bayesian', False)}bootstrap resamples of "
+            f"{unit}{within}, with the model "
             f"refitted on each; {report.bootstrap.failed} resamples failed and were left out."
         )
-    return f"{text} The figures are apparent ones, not corrected for optimism. We used survjax {version()}."
+    return (
+        f"{text} The figures are apparent ones, not corrected for optimism. We used survjax "
+        f"{version()}."
+    )
 
 
 def report_page(report: "Report") -> str:
@@ -94,7 +105,8 @@ def report_page(report: "Report") -> str:
             "The measures with their intervals",
             1.4 + 0.45 * len(report.measures),
         ),
-        f"<h2>How to read them</h2><p>Each measure has its own scale: compare a measure only with itself.</p><dl>{reading}</dl>",
+        "<h2>How to read them</h2><p>Each measure has its own scale: compare a measure only "
+        f"with itself.</p><dl>{reading}</dl>",
         "<h2>Observed survival</h2>",
         _picture(lambda ax: plots.kaplan_meier(report.fit.data, ax=ax), "Kaplan-Meier curves", 3.6),
         f"<h2>Methods</h2>{as_html([methods_paragraph(report)])}",

@@ -40,7 +40,7 @@ class Censoring(eqx.Module):
         return getattr(self, self.setting) is None
 
     def calibrated(self, key: Key, time: Vector, others: Vector) -> tuple[Self, Scalar]:
-        """The mechanism that, with `others`, censors `share` of these times; and what it reached."""
+        """The mechanism that, with `others`, censors `share` of the times; and its share."""
 
         def at(point: Scalar) -> Any:
             return dataclasses.replace(self, **{self.setting: self.candidate(point)})

@@ -20,7 +20,7 @@ def parameter(
     high: float = np.inf,
     **options: Any,
 ) -> Any:
-    """A field that holds a finite array between `low` and `high`, or None if that is its default."""
+    """A field for a finite array between `low` and `high`, or None if that is its default."""
 
     def convert(value: Any) -> Any:
         if value is None and default is None:
@@ -29,7 +29,8 @@ def parameter(
             seen = np.asarray(value, float)
             if not np.all(np.isfinite(seen) & (seen >= low) & (seen <= high)):
                 raise InputError(
-                    f"{name or 'A parameter'} must be finite and lie in [{low:g}, {high:g}]; got {value}."
+                    f"{name or 'A parameter'} must be finite and lie in [{low:g}, {high:g}]; "
+                    f"got {value}."
                 )
         return as_float(value)
 

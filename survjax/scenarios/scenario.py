@@ -50,7 +50,8 @@ class Scenario(eqx.Module):
         width = sum(part.width for part in self.covariates)
         if self.events.beta.size != width:
             raise InputError(
-                f"`beta` has {self.events.beta.size} values, but the covariates have {width} columns."
+                f"`beta` has {self.events.beta.size} values, but the covariates have "
+                f"{width} columns."
             )
         done: tuple[Censoring, ...] = ()
         for part in _parts(censoring, Censoring):
@@ -58,7 +59,8 @@ class Scenario(eqx.Module):
                 part, reached = _calibrate(self.covariates, events, done, part)
                 if not is_traced(reached) and abs(float(reached) - float(part.share or 0)) > 0.005:
                     raise InputError(
-                        f"{type(part).__name__} cannot censor a share of {part.share}; the nearest is {float(reached):.3f}."
+                        f"{type(part).__name__} cannot censor a share of {part.share}; the "
+                        f"nearest is {float(reached):.3f}."
                     )
             elif part.share is not None and part.setting != "share":
                 raise InputError(
@@ -69,7 +71,8 @@ class Scenario(eqx.Module):
         valid = _hazard_is_valid(self.covariates, events, done)
         if not is_traced(valid) and not valid:
             raise InputError(
-                "The hazard can be negative in this scenario. Raise the baseline, or use bounded covariates or smaller negative effects."
+                "The hazard can be negative in this scenario. Raise the baseline, or use bounded "
+                "covariates or smaller negative effects."
             )
 
     def __call__(self, key: Seed) -> SurvivalData:

@@ -77,7 +77,8 @@ class Comparison(Printable):
             parts.append(Table([mine[0]["label"], *header[1:]], body))
         if self.replicates:
             parts.append(
-                f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, {self.failed} failed."
+                f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "
+                f"{self.failed} failed."
             )
         return parts
 
@@ -88,7 +89,8 @@ def _check_same_subjects(fits: dict[str, Fit]) -> None:
         for what in ("n", "time", "start", "event", "weights", "cluster"):
             if not np.array_equal(getattr(data, what), getattr(reference, what)):
                 raise InputError(
-                    f"'{name}' and '{first}' are not fitted on the same rows: they differ in `{what}`. "
+                    f"'{name}' and '{first}' are not fitted on the same rows: they differ "
+                    f"in `{what}`. "
                     "If missing values dropped different rows, drop them from the table first."
                 )
         if (
@@ -97,7 +99,8 @@ def _check_same_subjects(fits: dict[str, Fit]) -> None:
             and data.labels.dropped != reference.labels.dropped
         ):
             raise InputError(
-                f"'{name}' and '{first}' dropped different rows for missing values; drop them from the table first."
+                f"'{name}' and '{first}' dropped different rows for missing values; drop them "
+                "from the table first."
             )
 
 

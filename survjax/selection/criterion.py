@@ -20,7 +20,7 @@ from ..replicate.validation import fold_units, train_and_test
 
 
 def information(fit: LinearFit) -> tuple[Coefs, Scalar | float]:
-    """The curvature of the fit's loss in each coefficient, and what makes the loss a log likelihood.
+    """The loss's curvature in each coefficient, and the factor that makes it a log likelihood.
 
     The curvature is a penalty's natural unit: a penalty equal to it halves a coefficient.
     """
@@ -69,7 +69,7 @@ def descend(
     steps: int,
     rate: float,
 ) -> tuple[Any, Any]:
-    """Adam with a decaying rate, inside a box: the best point visited, and the objective's history."""
+    """Adam with a decaying rate, inside a box: the best point visited, and every value."""
     import optax
 
     optimiser = optax.adam(

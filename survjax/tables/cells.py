@@ -59,7 +59,8 @@ _EVENT = {
 _CENSORED = {"false", "f", "no", "n", "alive", "living", "censored", "censor", "no event"}
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|[-+]?inf",
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} "
+        rf"'\u2019]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|[-+]?inf",
         re.I,
     )
     for mark, other in (".,", ",.")
@@ -179,7 +180,8 @@ class Column:
     def _refusal(self, k: int, problem: str, cure: str) -> InputError:
         row = int(np.argmax(self.codes == k)) + 1
         return InputError(
-            f"Column '{self.name}' {problem} '{self.cells[k]}' in row {row} (counting from 1, below any header). {cure}"
+            f"Column '{self.name}' {problem} '{self.cells[k]}' in row {row} (counting from 1, "
+            f"below any header). {cure}"
         )
 
     def _mostly(self, known: list[Any], fits: list[bool], lenient: bool, kind: str) -> bool:
@@ -194,7 +196,8 @@ class Column:
             raise self._refusal(
                 strays[0],
                 f"holds {kind}, but has",
-                f"Correct or empty that cell; if the column is categorical, write factor({self.name}).",
+                "Correct or empty that cell; if the column is categorical, write "
+                f"factor({self.name}).",
             )
         return not strays and (any(fits) or not any(cell is not None for cell in self.cells))
 
@@ -231,7 +234,8 @@ class Column:
                 raise self._refusal(
                     k,
                     "has the ambiguous date",
-                    "Say whether the day or the month comes first with `dayfirst`, or write dates as 2024-02-01.",
+                    "Say whether the day or the month comes first with `dayfirst`, or write "
+                    "dates as 2024-02-01.",
                 )
             day, month = (found[1], found[2]) if dayfirst else (found[2], found[1])
             year = (
@@ -251,7 +255,8 @@ class Column:
             or any(re.search("[%$€£]$|^[$€£]", word) and word.count("-") == 0 for word in words)
         ):
             raise InputError(
-                f"Column '{self.name}' holds numbers with units or signs, such as {quoted(sorted(words), 2)}. Leave the bare numbers; {cure}."
+                f"Column '{self.name}' holds numbers with units or signs, such as "
+                f"{quoted(sorted(words), 2)}. Leave the bare numbers; {cure}."
             )
         spellings: dict[str, list[str]] = {}
         for word in sorted(words):
@@ -259,7 +264,8 @@ class Column:
         clashes = [group for key, group in spellings.items() if len(group) > 1 and len(key) != 2]
         if clashes and not set(spellings) <= _EVENT | _CENSORED:
             raise InputError(
-                f"Column '{self.name}' has labels that differ only in case: {quoted(clashes[0])}. Spell them alike; {cure}."
+                f"Column '{self.name}' has labels that differ only in case: "
+                f"{quoted(clashes[0])}. Spell them alike; {cure}."
             )
         if clashes:  # Yes and yes can only mean the same
             self.cells = [cell and str(cell).lower() for cell in self.cells]
@@ -272,6 +278,7 @@ def status_from_words(name: str, labels: pd.Series) -> Host:
     if len(seen) > 2 or not seen <= _EVENT | _CENSORED | {"0", "1"}:
         example = sorted(set(labels.astype(str)))[-1]
         raise InputError(
-            f"The status '{name}' takes the values {quoted(sorted(set(labels.astype(str))))}. Say which is the event, as in `{name} == '{example}'`."
+            f"The status '{name}' takes the values {quoted(sorted(set(labels.astype(str))))}. "
+            f"Say which is the event, as in `{name} == '{example}'`."
         )
     return words.isin(_EVENT | {"1"}).to_numpy()

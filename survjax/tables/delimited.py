@@ -129,7 +129,8 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
                 or "".join(cells).count("\n") > 20
             ):
                 raise InputError(
-                    f"Line {line} has {len(cells)} cells, but the header has {width}. Look for a stray "
+                    f"Line {line} has {len(cells)} cells, but the header has {width}. Look "
+                    "for a stray "
                     f"{separator!r} or quote, or a note under the table."
                 )
     rows = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]

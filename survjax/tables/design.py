@@ -29,7 +29,8 @@ def _terms(syntax: Syntax) -> Any:
         names = [str(term) for term in terms]
     except Exception as error:  # formulaic raises its own errors, and Python's
         raise InputError(
-            f"Cannot read the terms `{syntax.display(syntax.right)}`: {syntax.display(str(error).splitlines()[0])}"
+            f"Cannot read the terms `{syntax.display(syntax.right)}`: "
+            f"{syntax.display(str(error).splitlines()[0])}"
         ) from None
     if "1" not in names:
         raise InputError(
@@ -47,8 +48,10 @@ def _levels(name: str, values: pd.Series) -> tuple[Any, ...]:
     levels = tuple(values.astype("category").cat.remove_unused_categories().cat.categories)
     if len(levels) > min(MAX_LEVELS, max(20, len(values) // 2)):
         raise InputError(
-            f"'{name}' would be a factor with {len(levels)} levels in {len(values)} rows; it looks like an id. "
-            f"Leave it out, or use strata() or `cluster`. A factor may have {MAX_LEVELS} levels, and one for every two rows."
+            f"'{name}' would be a factor with {len(levels)} levels in {len(values)} rows; it "
+            "looks like an id. "
+            f"Leave it out, or use strata() or `cluster`. A factor may have {MAX_LEVELS} levels, "
+            "and one for every two rows."
         )
     if len(levels) == 1:
         warn(f"'{name}' is constant: it has the single level '{levels[0]}', so it gives no column.")
@@ -59,7 +62,8 @@ def _check_size(terms: Any, levels: dict[str, tuple[Any, ...]], n: int) -> None:
     width = sum(math.prod(len(levels.get(str(f), "x")) for f in term.factors) for term in terms) - 1
     if width > MAX_COLUMNS or width * n > MAX_ENTRIES:
         raise InputError(
-            f"The design would have about {width:,} columns for {n:,} rows. The limits are {MAX_COLUMNS:,} columns "
+            f"The design would have about {width:,} columns for {n:,} rows. The limits are "
+            f"{MAX_COLUMNS:,} columns "
             f"and {MAX_ENTRIES:,} entries; use fewer levels or interactions."
         )
 
@@ -85,7 +89,8 @@ def _matrix(
         unseen = [level for level, key in zip(found.categories, keys, strict=True) if key is None]
         if unseen:
             raise InputError(
-                f"'{name}' has the level {quoted(unseen)}, which the fit has not seen; it knows {quoted(levels[alias])}."
+                f"'{name}' has the level {quoted(unseen)}, which the fit has not seen; it knows "
+                f"{quoted(levels[alias])}."
             )
         codes = np.array([levels[alias].index(key) for key in keys])[found.codes]
         columns[alias] = pd.Categorical.from_codes(codes, pd.Index(levels[alias]))
@@ -183,7 +188,8 @@ class FormulaDesign:
             return other
         if is_traced(other.rows.x):
             raise InputError(
-                "These data have other levels or transforms than the fit's; pass them as a table, outside `jit`."
+                "These data have other levels or transforms than the fit's; pass them as a "
+                "table, outside `jit`."
             )
         # A compiled function can hand back data with an equal design from an earlier call.
         own = theirs.covariates(theirs.source)

@@ -21,7 +21,8 @@ def _need(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"This format needs the '{extra}' extra: in survjax's folder run `pip install \".[{extra}]\"`, or install {module}."
+            f"This format needs the '{extra}' extra: in survjax's folder run `pip install "
+            f'".[{extra}]"`, or install {module}.'
         ) from None
 
 
@@ -163,7 +164,8 @@ def _from_other_frame(source: Any) -> Table:
         frame = narwhals.from_native(source)
     except TypeError:
         raise InputError(
-            f"Expected a path, a dict, or a pandas, polars or Arrow table; got {type(source).__name__}."
+            "Expected a path, a dict, or a pandas, polars or Arrow table; got "
+            f"{type(source).__name__}."
         ) from None
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
     columns: dict[str, Any] = {}

@@ -105,7 +105,8 @@ class Syntax:
             call = text[found.start() : end]
             if found[1] in ("strata", "cluster"):
                 raise InputError(
-                    f"`{found[1]}()` must stand alone between + signs. For an effect in each stratum, add `x:factor(g)`."
+                    f"`{found[1]}()` must stand alone between + signs. For an effect in each "
+                    "stratum, add `x:factor(g)`."
                 )
             if found[1] in STATEFUL:
                 call = f"{found[0]}{self._without_calls(text[found.end() : end - 1])})"
@@ -125,7 +126,8 @@ class Syntax:
 def _response(arguments: list[str] | None) -> list[str]:
     if arguments is None or len(arguments) not in (2, 3) or not all(arguments):
         raise InputError(
-            f"The formula must start with Surv(time, status) or Surv(start, stop, status), {_EXAMPLE}."
+            "The formula must start with Surv(time, status) or Surv(start, stop, "
+            f"status), {_EXAMPLE}."
         )
     order = ["time", "event"] if len(arguments) == 2 else ["time", "time2", "event"]
     named = {
@@ -133,7 +135,8 @@ def _response(arguments: list[str] | None) -> list[str]:
     }
     if not set(named) <= set(order):
         raise InputError(
-            f"Surv() takes {', '.join(order)}; only right censoring and delayed entry are supported."
+            f"Surv() takes {', '.join(order)}; only right censoring and delayed entry "
+            "are supported."
         )
     plain = iter(a for a in arguments if not re.match(r"\w+=(?!=)", a))
     return [named[name] if name in named else next(plain) for name in order]
@@ -146,7 +149,8 @@ def parse(formula: str) -> Syntax:
     sides = split_top(_TOKEN.sub(syntax._aliased, formula), "~")
     if len(sides) != 2 or not sides[1]:
         raise InputError(
-            f"A formula has an outcome, one ~ and then terms, {_EXAMPLE}. Write `~ 1` for no covariates."
+            f"A formula has an outcome, one ~ and then terms, {_EXAMPLE}. Write `~ 1` for "
+            "no covariates."
         )
     syntax.response = _response(_arguments(sides[0], "Surv"))
     terms = []

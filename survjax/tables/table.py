@@ -50,7 +50,8 @@ class Table:
             found = [k for k, own in enumerate(self.names) if same(own) == same(name)]
             if len(found) > 1:
                 raise InputError(
-                    f"More than one column is named '{name}': {quoted(self.names[k] for k in found)}. Rename one."
+                    f"More than one column is named '{name}': "
+                    f"{quoted(self.names[k] for k in found)}. Rename one."
                 )
             if found:
                 return found[0]

@@ -110,7 +110,8 @@ class Variables:
         series = self.value(text)
         if is_factor(series):
             raise InputError(
-                f"`{self.syntax.display(text)}` must be numeric, but holds labels such as '{series.iloc[0]}'."
+                f"`{self.syntax.display(text)}` must be numeric, but holds labels such as "
+                f"'{series.iloc[0]}'."
             )
         return series.to_numpy(float)
 
@@ -142,7 +143,8 @@ class Variables:
             return None, values[1] - values[0], events
         if any(dated):
             raise InputError(
-                f"`{syntax.display(times[dated.index(True)])}` is a date, not a length of time. Subtract the date of entry, as in `Surv(last_seen - entry, status)`."
+                f"`{syntax.display(times[dated.index(True)])}` is a date, not a length of time. "
+                "Subtract the date of entry, as in `Surv(last_seen - entry, status)`."
             )
         return values[0] if len(values) == 2 else None, values[-1], events
 

@@ -132,7 +132,8 @@ def grouped(fit: "AalenFit", groups: Any, times: Times) -> GroupedResiduals:
     codes, labels = coded("groups", groups, fit.data.n, None)
     if labels is None or len(labels) > 100:
         raise InputError(
-            "`groups` must be concrete labels with at most 100 values; bin a continuous column first."
+            "`groups` must be concrete labels with at most 100 values; bin a continuous "
+            "column first."
         )
     observed, expected, se = _grouped(fit, fit.data.sort(codes), len(labels), times)
     return GroupedResiduals(

@@ -216,7 +216,8 @@ class AalenFit(Fit):
     def checked(self) -> "AalenFit":
         if not is_traced(self.status) and int(self.status) == Status.NOT_CONVERGED:
             raise FitError(
-                "The design is singular at every event time. Use fewer columns, or method='expanded' or 'ridge'."
+                "The design is singular at every event time. Use fewer columns, or "
+                "method='expanded' or 'ridge'."
             )
         return super().checked()
 
@@ -235,7 +236,8 @@ class AalenFit(Fit):
         lines = ["The effects vary in time; each slope is an inverse-variance average of one."]
         if len(lost):
             lines.append(
-                f"Rank lost at {len(lost)} of {count} event times: {listing(f'{t:g}' for t in lost)}."
+                f"Rank lost at {len(lost)} of {count} event times: "
+                f"{listing(f'{t:g}' for t in lost)}."
             )
         if self.bandwidth is not None:
             lines.append(f"Bandwidths: {listing(map(number, np.asarray(self.bandwidth)))}.")

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+EXAMPLES = $(filter-out __init__ common,$(basename $(notdir $(wildcard examples/*.py))))
+
+.PHONY: demo test lint docs examples bench device $(EXAMPLES)
+
+demo: $(VENV)/.with-core
+	$(BIN)/survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --ties breslow --bootstrap 2000
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs every code sample, and checks that docs/api.md matches the docstrings.
+docs: $(VENV)/.with-core
+	$(BIN)/python -m tools.api_page --check
+	$(BIN)/python -m tools.run_samples
+
+examples: $(EXAMPLES)
+
+$(EXAMPLES): $(VENV)/.with-core
+	MPLBACKEND=Agg $(BIN)/python -m examples.$@ --quick
+
+# Needs R; docs/performance.md lists the packages.
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m bench
+
+device: $(VENV)/.with-core
+	$(BIN)/python -m bench.device
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".$(if $(filter core,$*),,[$*])"
+	touch $@

@@ -83,7 +83,7 @@ def _add_options(parser: argparse.ArgumentParser, replicates: int) -> None:
     )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    add("--interval", choices=METHODS, help="the bootstrap interval")
+    add("--interval", choices=METHODS, help="default: normal; for compare, percentile")
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add(
@@ -218,7 +218,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"survjax: {kind}: {message}", file=sys.stderr)
     encoding = sys.stdout.encoding or "utf-8"
     try:
-        print(output.encode(encoding, "replace").decode(encoding), flush=True)
+        print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

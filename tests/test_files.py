@@ -146,11 +146,14 @@ def test_ambiguity_is_settled_by_an_option(tmp_path):
         (CLEAN.assign(a=CLEAN.a.astype(str) + " mg").to_csv(index=False), "numbers with units"),
         (CSV.replace("time,status,a,g", "time,status,a,a"), "More than one column"),
         (DATED.assign(time=DATED["last"]).to_csv(index=False), "is a date, not a length of time"),
+        (CSV + "3,1,0.5,p.\n", "case or punctuation"),
+        (CSV + "3,1,0.5,ｐ\n", "case or punctuation"),
+        (CSV.encode() + b"3,1,0.5,q\xe9\n", "line 122 is not"),
         ("", "empty"),
         ("time,status,a,g\n", "no rows"),
         (bytes(range(256)), "not text"),
     ],
-    ids=range(15),
+    ids=range(18),
 )
 @pytest.mark.filterwarnings("ignore::survjax.SurvjaxNote")
 def test_mistakes_are_named(tmp_path, content, message):

@@ -25,6 +25,10 @@ def plain(text: Any) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
+def legend_above(ax: Any) -> None:
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+
+
 def zero_line(ax: Any) -> None:
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
 

@@ -18,7 +18,7 @@ from ..replicate import intervals
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 
-DEFAULT_INTERVAL = "percentile"
+DEFAULT_INTERVAL = "normal"  # it alone keeps its coverage near zero: see docs/studies.md
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -147,6 +147,19 @@ def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
     return lines
 
 
+def _limits(result: Bootstrap, interval: str, level: float) -> dict[str, dict[str, float]]:
+    """Each measure's error and interval, cut at 1, and at 0 if no replicate lies below that."""
+    se, (lower, upper) = result.se, result.interval(interval, level)
+    return {
+        name: {
+            "se": se[name],
+            "lower": lower[name] if np.any(drawn < 0) else np.maximum(lower[name], 0),
+            "upper": np.minimum(upper[name], 1),
+        }
+        for name, drawn in result.replicates.items()
+    }
+
+
 def explain(
     fit: Fit,
     *,
@@ -166,7 +179,7 @@ def explain(
         bootstrap: the number of replicates; each refits the model.
         given: terms to take as given, which makes partial the measures that have such a form.
         horizon: for the measures that take one.
-        interval: the bootstrap interval: "percentile", "basic", "normal", "bc" or "bca".
+        interval: the bootstrap interval: "normal", "percentile", "basic", "bc" or "bca".
         options: passed to `bootstrap`, such as `by` and `bayesian`.
     """
     if is_traced(require_fit(fit)):
@@ -202,10 +215,7 @@ def explain(
             key=key,
             **options,
         )
-        se, (lower, upper) = result.se, result.interval(interval, level)
-        limits = {
-            name: {"se": se[name], "lower": lower[name], "upper": upper[name]} for name in defined
-        }
+        limits = _limits(result, interval, level)
         notes.append(
             f"Bootstrap: {bootstrap} replicates, {result.failed} failed; {interval} intervals."
         )

@@ -14,7 +14,7 @@ from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from ..replicate.simulate import Simulation
 from .aalen_plots import arjas, cumulative_effects, residual_processes
-from .canvas import axes, plain, time_grid, zero_line
+from .canvas import axes, legend_above, plain, time_grid, zero_line
 
 __all__ = [
     "additivity",
@@ -59,7 +59,7 @@ def measures(report: Any, *, ax: Any = None) -> Any:
     ax.set_yticks(range(len(estimates)), [plain(e.name) for e in estimates.values()])
     ax.set(ylim=(len(estimates) - 0.5, -0.5), xlim=(min(0, ax.get_xlim()[0]), 1))
     if any(kinds.values()):
-        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        legend_above(ax)
     return ax
 
 
@@ -82,7 +82,7 @@ def bootstrap_distribution(
         result.interval(method, level), (f"{100 * level:g}% {method} interval", None), strict=True
     ):
         ax.axvline(components(limit)[name], color="C1", linestyle="--", label=label)
-    ax.legend(frameon=False)
+    legend_above(ax)
     return ax
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core.errors import InputError, quoted
 from ..core.types import Host
+from .table import folded
 
 _MISSING = {
     "",
@@ -66,6 +67,7 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _WITH_UNIT = re.compile(r"[^\w\s]{0,2} ?[-+]?\d[\d., ]* ?[^\d]{0,10}")
+_DECORATION = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|\*\*|[.,;\s]+$")
 _CLOCK = r"([ T]\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}" + _CLOCK)
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)" + _CLOCK)
@@ -260,15 +262,15 @@ class Column:
             )
         spellings: dict[str, list[str]] = {}
         for word in sorted(words):
-            spellings.setdefault(word.casefold(), []).append(word)
+            spellings.setdefault(_DECORATION.sub("", folded(word)).strip(), []).append(word)
         clashes = [group for key, group in spellings.items() if len(group) > 1 and len(key) != 2]
         if clashes and not set(spellings) <= _EVENT | _CENSORED:
             raise InputError(
-                f"Column '{self.name}' has labels that differ only in case: "
+                f"Column '{self.name}' has labels that differ only in case or punctuation: "
                 f"{quoted(clashes[0])}. Spell them alike; {cure}."
             )
         if clashes:  # Yes and yes can only mean the same
-            self.cells = [cell and str(cell).lower() for cell in self.cells]
+            self.cells = [cell and _DECORATION.sub("", folded(cell)) for cell in self.cells]
 
 
 def status_from_words(name: str, labels: pd.Series) -> Host:

@@ -37,6 +37,12 @@ def decode(raw: bytes, encoding: str | None) -> str:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"The file cannot be read as {encoding} ({error}).") from None
+    text = raw.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is UTF-8, but line {line} is not. Correct it, or set `encoding`."
+        )
     note(
         "The file is not Unicode; reading it as Windows-1252. If labels look wrong, set `encoding`."
     )

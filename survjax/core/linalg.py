@@ -84,7 +84,8 @@ class Regressors(eqx.Module):
         n, p = z.shape
         if n * p * p > _SHARED_PRODUCTS:
             return Regressors(z, None, None)
-        return Regressors(z, z.T, (z[:, :, None] * z[:, None, :]).reshape(n, p * p))
+        products = (z[:, :, None] * z[:, None, :]).reshape(n, p * p)
+        return Regressors(z, z.T, jnp.hstack([z, products]))
 
     def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
         """Z b."""
@@ -98,11 +99,15 @@ class Regressors(eqx.Module):
         """Z' w."""
         return weight @ self.rows
 
-    def gram(self, weight: Float[Array, " n"]) -> Float[Array, "p p"]:
-        """Z' diag(w) Z."""
+    def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
+        """Z' w and Z' diag(w) Z."""
         if self.products is None:
-            return gram(self.rows, weight)
-        return (weight @ self.products).reshape((self.rows.shape[1],) * 2)
+            return self.sum(weight), gram(self.rows, weight)
+        both, p = weight @ self.products, self.rows.shape[1]
+        return both[:p], both[p:].reshape(p, p)
+
+    def gram(self, weight: Float[Array, " n"]) -> Float[Array, "p p"]:
+        return self.moments(weight)[1]
 
 
 def quadratic_form(covariance: Float[Array, "p p"], vector: Float[Array, " p"]) -> tuple[Any, Any]:

@@ -70,15 +70,14 @@ class PartialLikelihood(Problem):
         """The information as it would be if the risk-set means stood still, which is cheaper."""
         rows, (risk, _, jump) = self.terms.rows, self.pieces(x)
         expected = rows.weight * risk * self.terms.exposure(jump)
-        second = self.z.gram(expected)
+        overall, second = self.z.moments(expected)
         sums = (
-            self.z.sum(expected)[None]
+            overall[None]
             if rows.n_strata == 1
             else rows.stratum_sum(expected[:, None] * self.z.rows)
         )
-        return second - ratio(sums, rows.stratum_sum(expected)[:, None]).T @ sums, jnp.diagonal(
-            second
-        )
+        between = ratio(sums, rows.stratum_sum(rows.deaths)[:, None]).T @ sums
+        return second - between, jnp.diagonal(second)
 
     def rough(self, x: Coefs, frozen: Columns) -> Local:
         # Without delayed entry the risk sets are nested, so `pooled` has the true null space.

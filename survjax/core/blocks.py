@@ -7,18 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-_BLOCK_ELEMENTS = 2**17
-_SMALLEST_BLOCK = 16
+_BLOCK = 16  # wider rows would make XLA run a running maximum one small operation at a time
 
 
-def map_blocks(function: Callable[[Any], Any], items: Any, *, width: int) -> Any:
+def map_blocks(function: Callable[[Any], Any], items: Any) -> Any:
     """Apply `function` to blocks of `items` and join the results along the first axis.
 
-    `function` may build arrays of `width` elements for each item. A gradient recomputes them
+    `function` may build a long array for each item. A gradient recomputes them
     block by block, so that it needs no more memory than the value.
     """
     count = jax.tree.leaves(items)[0].shape[0]
-    size = max(_SMALLEST_BLOCK, min(64, _BLOCK_ELEMENTS // width))
+    size = _BLOCK
     blocks = -(-count // size)
 
     def split(leaf: Any) -> Any:

@@ -84,12 +84,8 @@ def streamed_pairs(
         gap = gap[..., 0] if effects is None else (gap * effects[i]).sum(-1)
         return jnp.where((start[j] <= i) & (i < stop[j]), sign(gap), 0)
 
-    net = map_blocks(
-        lambda block: agreement(block, everyone) @ rows.weight, everyone, width=rows.size
-    )
-    survivor_net = map_blocks(
-        lambda block: events @ agreement(everyone, block), everyone, width=rows.size
-    )
+    net = map_blocks(lambda block: agreement(block, everyone) @ rows.weight, everyone)
+    survivor_net = map_blocks(lambda block: events @ agreement(everyone, block), everyone)
     return Pairs(
         timing * net,
         timing * survivors(rows, rows.weight),

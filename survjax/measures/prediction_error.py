@@ -46,7 +46,7 @@ def _absolute_error(rows: Rows, path: HazardPath, loading: Matrix, home: Index) 
         time, stratum = block
         return path.basis_at(time)[stratum, jnp.arange(len(time)), 0]
 
-    at_exit = map_blocks(own, (rows.time, home), width=1)[:, None] * loading
+    at_exit = map_blocks(own, (rows.time, home))[:, None] * loading
 
     def error(times: Times) -> Float[Array, " t"]:
         basis = path.basis_at(times)[..., 0]
@@ -55,7 +55,7 @@ def _absolute_error(rows: Rows, path: HazardPath, loading: Matrix, home: Index) 
         alive, survival = jnp.where(rows.time[:, None] > times[None], 1, lasted), jnp.exp(-hazard)
         return rows.weight @ (alive * (1 - survival) + (1 - alive) * survival)
 
-    return map_blocks(error, rows.time, width=rows.size)
+    return map_blocks(error, rows.time)
 
 
 @compiled_heavy

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..core.blocks import map_blocks
 from ..core.data import SurvivalData
@@ -80,53 +81,54 @@ def _equal_risks(fit: Fit, rows: Rows, home: Index) -> Any:
     return (np.pad(chosen, (0, size - len(chosen))), group) if size < rows.size else None
 
 
-def _piece_integrals(c: Any) -> tuple[Any, Any, Any]:
-    """∫ uᵏ c exp(-cu) du over (0, 1) for k = 0, 1, 2, by series where the closed form cancels."""
+def _chance(c: Any) -> Any:
+    """1 - exp(-c), at a third of the cost of XLA's `expm1`."""
+    v = jnp.minimum(c, 0.02)
+    series = v * (1 - v / 2 * (1 - v / 3 * (1 - v / 4 * (1 - v / 5 * (1 - v / 6 * (1 - v / 7))))))
+    return jnp.where(c < 0.02, series, 1 - jnp.exp(-c))
+
+
+def _piece_integrals(c: Any, mass: Any) -> tuple[Any, Any]:
+    """∫ (1 - u)ᵏ c exp(-cu) du over (0, 1) for k = 1 and 2, given `mass`, the same for k = 0.
+
+    The closed forms cancel for small c, where their series serve.
+    """
     small = c < 0.02
-    mass, inverse = -jnp.expm1(-c), 1 / jnp.where(small, 1.0, c)
-    first = mass * inverse - (1 - mass)
-    second = 2 * first * inverse - (1 - mass)
-    first = jnp.where(
-        small, c * (1 / 2 - c * (1 / 3 - c * (1 / 8 - c * (1 / 30 - c / 144)))), first
-    )
-    second = jnp.where(
-        small, c * (1 / 3 - c * (1 / 4 - c * (1 / 10 - c * (1 / 36 - c / 168)))), second
-    )
-    return mass, first, second
+    inverse = 1 / jnp.where(small, 1.0, c)
+    series = c / 3 * (1 - c / 4 * (1 - c / 5 * (1 - c / 6 * (1 - c / 7 * (1 - c / 8)))))
+    first = jnp.where(small, c / 2 * (1 - series), 1 - mass * inverse)
+    return first, jnp.where(small, series, 1 - 2 * first * inverse)
 
 
 def _path_moments(path: HazardPath, loading: Matrix, home: Index, can_fall: bool) -> Moments:
     """Moments of exp(-running maximum of H): an exponential piece and an atom for each knot."""
-    basis, time = path.knots.cumulate(path.gains()), path.knots.time[:, None]
+    basis, time = path.knots.cumulate(path.gains()), path.knots.time
+    powers = jnp.stack([jnp.ones_like(time), time, time**2])
 
     def block(subjects: Any) -> Moments:
         raw = path.project(basis, *subjects)
         peak = running_max(raw) if can_fall or path.knots.n_strata > 1 else raw
         earlier = previous(peak)
-        survival = jnp.exp(-earlier)
         if path.drift is None:
-            atom = -survival * jnp.expm1(earlier - peak)
-            return atom.sum(0), (atom * time).sum(0), (atom * time**2).sum(0)
+            chance, first, second = powers @ (jnp.exp(-earlier) * _chance(peak - earlier))
+            return chance, first, second
         rise = jnp.maximum(raw - path.project(path.jump, *subjects) - earlier, 0)
-        length = jnp.minimum(
-            ratio(rise, path.project(path.drift, *subjects)), path.knots.width()[:, None]
+        length = ratio(rise, path.project(path.drift, *subjects))
+        length = jnp.minimum(length, path.knots.width()[:, None])
+        # The barrier keeps XLA from computing these again for each moment.
+        survival, length, mass = lax.optimization_barrier(
+            (jnp.exp(-earlier), length, _chance(rise))
         )
-        mass, first, second = _piece_integrals(rise)
-        atom, start = (mass - 1) * jnp.expm1(earlier + rise - peak), time - length
+        early, early_square = _piece_integrals(rise, mass)
+        chance, first, second = powers @ (survival * _chance(peak - earlier))
+        lead, timed_lead = powers[:2] @ (survival * length * early)
         return (
-            (survival * (mass + atom)).sum(0),
-            (survival * (start * mass + length * first + atom * time)).sum(0),
-            (
-                survival
-                * (
-                    start * (start * mass + 2 * length * first)
-                    + length**2 * second
-                    + atom * time**2
-                )
-            ).sum(0),
+            chance,
+            first - lead,
+            second - 2 * timed_lead + powers[0] @ (survival * length**2 * early_square),
         )
 
-    return map_blocks(block, (loading, home), width=len(basis))
+    return map_blocks(block, (loading, home))
 
 
 def _aft_moments(fit: AFTFit, x: Matrix, horizon: Scalar) -> Moments:
@@ -147,7 +149,7 @@ def _aft_moments(fit: AFTFit, x: Matrix, horizon: Scalar) -> Moments:
         time = law.restore(location[:, None] + fit.scale * law.quantile(level))
         return chance, chance * (time @ weights), chance * (time**2 @ weights)
 
-    return map_blocks(block, fit.location(x), width=len(nodes))
+    return map_blocks(block, fit.location(x))
 
 
 def _split_variance(weight: Vector, moments: Moments) -> tuple[Scalar, Scalar]:
@@ -229,5 +231,5 @@ def population_time_r2(
         excess = survival - survival[:, -1:]
         return 1 - survival[:, -1], excess @ width, excess @ (2 * time * width)
 
-    between, within = _split_variance(weight, map_blocks(block, eta, width=len(grid)))
+    between, within = _split_variance(weight, map_blocks(block, eta))
     return between / (between + within)

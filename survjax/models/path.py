@@ -41,11 +41,7 @@ class HazardPath(eqx.Module):
         self, basis: Float[Array, "k q"], loading: Matrix, home: Index
     ) -> Float[Array, "k n"]:
         """`basis @ loading` for each knot and subject; zero outside the subject's stratum."""
-        values: Any
-        if basis.shape[1] <= 2:  # written out, it fuses with what follows
-            values = sum(b[:, None] * v[None] for b, v in zip(basis.T, loading.T, strict=True))
-        else:
-            values = basis @ loading.T
+        values = basis @ loading.T
         if self.knots.n_strata == 1:
             return values
         return jnp.where(self.knots.stratum[:, None] == home[None], values, 0)
@@ -82,4 +78,4 @@ class HazardPath(eqx.Module):
             highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))
             return jnp.take_along_axis(highest.T, passed[block[1]], axis=1)
 
-        return jnp.maximum(raw, map_blocks(peak, (loading, home), width=len(at_knots)))
+        return jnp.maximum(raw, map_blocks(peak, (loading, home)))

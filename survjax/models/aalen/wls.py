@@ -49,7 +49,7 @@ def weighted(rows: Rows, design: Design, hazards: Hazards) -> tuple[Stack, Vecto
             jnp.any(present & ~(hazard > floor), axis=1),
         )
 
-    gram, own, unstable = map_blocks(block, jnp.arange(rows.size), width=rows.size)
+    gram, own, unstable = map_blocks(block, jnp.arange(rows.size))
     inverse, singular = invert(gram.reshape(-1, q, q), None, design.frozen)
     fallback = unstable | jnp.any(singular != design.frozen[None], axis=1) | ~design.full_rank
     return (

@@ -98,22 +98,18 @@ def additive() -> Iterator[Race | Figure]:
     arrays = cohort()
     peer = in_r(
         """suppressMessages(library(timereg))
-        job <- function() aalen(
+        job <- function(robust) aalen(
             Surv(time, status) ~ const(x1) + const(x2) + const(x3) + const(x4) + const(x5),
-            d, n.sim = 0, robust = 0, max.time = max(d$time))
-        out <- list(coef = c(job()$gamma), seconds = seconds(for (i in 1:20) job()) / 20)""",
+            d, n.sim = 0, robust = robust, max.time = max(d$time))
+        out <- list(coef = c(job(1)$gamma), seconds = seconds(for (i in 1:20) job(1)) / 20,
+                    bare = seconds(for (i in 1:20) job(0)) / 20)""",
         *arrays,
     )
     first, seconds, coef = warm(lambda: sj.lin_ying(sj.from_arrays(*arrays)).coef, 21)
     agree()(coef, peer["coef"])
-    yield Race(
-        "Lin-Ying fit, n = 1000, p = 5",
-        "R timereg `aalen`, without robust errors",
-        seconds,
-        peer["seconds"],
-        first,
-        10,
-    )
+    job = "Lin-Ying fit, n = 1000, p = 5"
+    yield Race(job, "R timereg `aalen`, no resampling", seconds, peer["seconds"], first, 10)
+    yield Race(job, "The same without its robust errors", seconds, peer["bare"], first)
 
     data = registry()
     yield Figure(

@@ -12,7 +12,7 @@ from .data import SurvivalData
 from .tracing import is_staging, is_traced
 from .xla import compiler_options
 
-_LIGHT_ELEMENTS = 4096
+_LIGHT_ELEMENTS = 8192
 
 
 def anonymised(tree: Any) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .errors import InputError
 from .precision import float_type
+from .ranks import sort_and_rank
 from .rows import Entry, Rows
-from .scans import running_max
 from .tracing import backend, is_traced
 from .types import Host
 
@@ -44,7 +44,7 @@ def _stable_order(key: Any, bound: int, xp: Any) -> Any:
 def _run_starts(opens: Any, xp: Any) -> Any:
     """For each place, the last place up to it that `opens` a run."""
     marked = xp.where(opens, xp.arange(len(opens), dtype=np.int32), 0)
-    return np.maximum.accumulate(marked) if xp is np else running_max(marked)
+    return np.maximum.accumulate(marked) if xp is np else jax.lax.cummax(marked)
 
 
 def _runs(values: Any, xp: Any) -> tuple[Any, Any]:
@@ -60,12 +60,17 @@ def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     times that span many orders of magnitude stay apart.
     """
     xp = backend(time)
-    order = xp.argsort(time)
-    ordered = time[order]
+    if xp is jnp:
+        ordered, rank = sort_and_rank(time)
+    else:
+        order = np.argsort(time)
+        ordered, rank = time[order], _inverse(order, np)
     apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
     opens = xp.concatenate([xp.ones(1, bool), apart])
-    level = _run_starts(opens, xp)[_inverse(order, xp)]
-    return level, ordered[level]
+    level = _run_starts(opens, xp)[rank]
+    return level, ordered[level] + (time - jax.lax.stop_gradient(time)) if xp is jnp else ordered[
+        level
+    ]
 
 
 def _codes(values: Any, xp: Any) -> Any:
@@ -114,8 +119,8 @@ def arrange(
     (first, past), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
     after = xp.where(key % 2 == 0, same_to, same_from)
 
-    def put(values: Any, dtype: Any = np.int32) -> Any:
-        return jax.device_put(values.astype(dtype, copy=False))
+    def cast(values: Any, dtype: Any = np.int32) -> Any:
+        return values.astype(dtype, copy=False)
 
     def gathered(values: Any) -> Any:
         return (
@@ -130,31 +135,32 @@ def arrange(
         entry_order = _stable_order(entry_key, n_strata * len(points), xp)
         subject = order if cluster is None else _codes(offset + cluster, xp)[order]
         entry = Entry(
-            start=put(merged[n:][order], float_type()),
-            order=put(entry_order),
-            late=put(xp.searchsorted(entry_key[entry_order], block)),
-            before=put(xp.searchsorted(block, entry_key, side="right")),
-            subject=put(subject),
+            start=cast(merged[n:][order], float_type()),
+            order=cast(entry_order),
+            late=cast(xp.searchsorted(entry_key[entry_order], block)),
+            before=cast(xp.searchsorted(block, entry_key, side="right")),
+            subject=cast(subject),
         )
-    weight = put(gathered(weight) * real, float_type())
-    return Rows(
-        time=put(merged[order], float_type()),
-        event=put(key % 2 == 0, bool),
-        x=put(gathered(x), float_type()),
+    weight = cast(gathered(weight) * real, float_type())
+    rows = Rows(
+        time=cast(merged[order], float_type()),
+        event=cast(key % 2 == 0, bool),
+        x=cast(gathered(x), float_type()),
         weight=weight,
         base=weight,
-        stratum=put(stratum[order]),
-        cluster=None if cluster is None else put(gathered(cluster)),
-        first=put(first),
-        after=put(after),
-        past=put(past),
-        order=put(order),
-        place=put(xp.pad(place, (0, size - n), constant_values=size - 1)),
-        real=put(real, bool),
+        stratum=cast(stratum[order]),
+        cluster=None if cluster is None else cast(gathered(cluster)),
+        first=cast(first),
+        after=cast(after),
+        past=cast(past),
+        order=cast(order),
+        place=cast(xp.pad(place, (0, size - n), constant_values=size - 1)),
+        real=cast(real, bool),
         entry=entry,
         n_strata=n_strata,
         tied=xp is jnp or bool((after - first > 1).any()),
     )
+    return jax.device_put(rows)
 
 
 def pooled(rows: Rows) -> Rows:

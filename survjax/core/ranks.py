@@ -5,24 +5,27 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from .scans import padded_sum, running_max
+from .scans import padded_sum
 from .types import Index, Vector
 
 
-def sortable(values: Vector) -> Index:
-    """Integers in the order of the floats. XLA sorts these several times faster."""
+def sort_and_rank(values: Vector) -> tuple[Vector, Index]:
+    """The values in order, without a gradient, and how many lie below each one.
+
+    XLA sorts integers several times faster than floats, so their bits stand in for them.
+    """
     kind = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
     bits = lax.bitcast_convert_type(lax.stop_gradient(values), kind)
-    return jnp.where(bits < 0, -(bits & jnp.iinfo(kind).max), bits)
+    keys = jnp.where(bits < 0, -(bits & jnp.iinfo(kind).max), bits)
+    ordered = jnp.sort(keys, stable=False)
+    size = lax.bitcast_convert_type(jnp.abs(ordered), values.dtype)
+    return jnp.where(ordered < 0, -size, size), jnp.searchsorted(ordered, keys).astype(jnp.int32)
 
 
 def lowest_ranks(values: Vector) -> tuple[Index, Index]:
     """How many values lie below each one; and the same for the values in sorted order."""
-    keys = sortable(values)
-    ordered = jnp.sort(keys, stable=False)
-    slots = jnp.arange(len(values), dtype=jnp.int32)
-    opening = running_max(jnp.where(ordered != jnp.roll(ordered, 1), slots, 0))
-    return jnp.searchsorted(ordered, keys).astype(jnp.int32), opening
+    (ordered, rank), slots = sort_and_rank(values), jnp.arange(len(values), dtype=jnp.int32)
+    return rank, lax.cummax(jnp.where(ordered != jnp.roll(ordered, 1), slots, 0))
 
 
 def range_counts(

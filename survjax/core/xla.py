@@ -7,9 +7,7 @@ import jax
 import numpy as np
 
 _MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
-_OLD_EMITTERS = {
-    "xla_cpu_use_fusion_emitters": False
-}  # they compile in half the time, but scatter slowly
+_OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
@@ -33,5 +31,7 @@ def compiler_options(*, light: bool = False, chunk: bool = False) -> dict[str, A
     """
     if jax.default_backend() != "cpu":
         return {}
-    wanted = _MODULES | (_OLD_EMITTERS if light else _WIDE) | (_ONE_CORE if chunk else {})
+    wanted = (
+        _MODULES | _WIDE | (_OLD_EMITTERS if light or chunk else {}) | (_ONE_CORE if chunk else {})
+    )
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})

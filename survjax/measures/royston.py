@@ -10,12 +10,12 @@ from jax.scipy.special import ndtri
 
 from ..core.data import SurvivalData
 from ..core.kernel import blank_unless, compiled
-from ..core.precision import as_float, ratio, root
+from ..core.precision import as_float, ratio
 from ..core.ranks import lowest_ranks
 from ..core.scans import padded_sum
 from ..core.significance import critical_z
 from ..core.types import Scalar, Vector
-from ..models.cox import CoxFit
+from ..models.cox import CoxFit, settled
 from .registry import Estimate, measure
 
 _KAPPA = float(np.sqrt(8 / np.pi))
@@ -42,7 +42,8 @@ def royston_sauerbrei(
 
     D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
     """
-    return _royston(fit, data, as_float(critical_z(level)))
+    robust = settled(fit.robust, (fit.data if data is None else data).rows)
+    return _royston(dataclasses.replace(fit, robust=robust), data, as_float(critical_z(level)))
 
 
 def blom_scores(score: Vector, weight: Vector) -> Vector:
@@ -66,10 +67,8 @@ def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerb
     rows = sample.rows
     eta = fit.risk(rows.x)
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
-    guess = dataclasses.replace(
-        fit, penalty=None, beta=root(rows.variance(eta))[None], trend=jnp.zeros((1, 1))
-    )
-    single = guess.solve(sample.with_rows(x=scores[:, None]), warm=True)
+    plain = dataclasses.replace(fit, penalty=None)
+    single = plain.solve(sample.with_rows(x=scores[:, None]), warm=False)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 
     def share(slope: Scalar) -> Scalar:

@@ -19,6 +19,7 @@ from ..core.risksets import EventTerms, Knots
 from ..core.rows import Rows
 from ..core.significance import Tests, critical_z
 from ..core.text import Table, number
+from ..core.tracing import is_traced
 from ..core.types import Coefs, Index, Matrix, Scalar, Square, Vector
 from . import cox_checks
 from .fit import baseline, data_status, require_times
@@ -125,10 +126,19 @@ def cox(
     return _solve(data, ties, robust, checked_penalty(penalty, data.p), None).checked()
 
 
+def settled(robust: bool | None, rows: Rows) -> bool | None:
+    """R's default for `robust`, if the weights can be seen; a fit then compiles only one branch."""
+    if robust is not None or is_traced(rows.base):
+        return robust
+    return rows.cluster is not None or bool(np.any(np.asarray(rows.base) % 1))
+
+
 def _solve(
     data: SurvivalData, ties: str, robust: bool | None, penalty: Coefs | None, warm: Any
 ) -> CoxFit:
-    results = _fit(data.rows, ties, robust, checked_penalty(penalty, data.p), warm)
+    results = _fit(
+        data.rows, ties, settled(robust, data.rows), checked_penalty(penalty, data.p), warm
+    )
     return CoxFit(data=data, ties=ties, robust=robust, penalty=penalty, **results)
 
 

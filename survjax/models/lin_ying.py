@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ..core.data import SurvivalData, require_data
 from ..core.errors import InputError
 from ..core.kaplan_meier import as_times, hazard_steps, nelson_aalen
-from ..core.kernel import compiled
+from ..core.kernel import compiled_heavy
 from ..core.linalg import sweep
 from ..core.newton import first_status
 from ..core.precision import ratio
@@ -136,7 +136,7 @@ def _score_residuals(rows: Rows, z: Matrix, x: Coefs, residual: Matrix) -> Matri
     return residual - jumps - drift + eta * integral(mean) - integral(mean * mean_eta)
 
 
-@compiled
+@compiled_heavy  # it compiles quickly anyway
 def _fit(rows: Rows, penalty: Coefs | None) -> dict[str, Any]:
     z, _, scale = rows.standardised()
     spread, size, residual = _equations(rows, z)

@@ -1,5 +1,5 @@
 """`python -m survjax`."""
 
-from .cli import main
+from .cli import program
 
-raise SystemExit(main())
+program()

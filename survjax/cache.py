@@ -1,12 +1,23 @@
-"""The command's compilation cache. The library itself leaves JAX's setting alone."""
+"""The command's cache of traced and compiled programs. The library leaves JAX's setting alone."""
 
 import contextlib
+import hashlib
+import io
 import os
+import pickle
+import tempfile
 import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
+import equinox
 import jax
+import jaxlib
+import numpy as np
+
+from .core.replay import stored_in
 
 LIMIT_BYTES = 256 * 2**20
 
@@ -37,9 +48,40 @@ def prune(folder: Path, limit: int) -> None:
                 path.unlink()
 
 
+class Traces:
+    """Traced programs, filed by a hash of their key and of all the code and settings in use."""
+
+    def __init__(self, folder: Path) -> None:
+        versions = [package.__version__ for package in (jax, jaxlib, equinox, np)]
+        settings = versions, jax.default_backend(), sorted(jax.config.values.items())
+        self.folder, self.stamp = folder, hashlib.sha256(repr(settings).encode())
+        for source in sorted(Path(__file__).parent.rglob("*.py")):
+            self.stamp.update(source.read_bytes())
+
+    def _path(self, key: Any) -> Path:
+        buffer, name = io.BytesIO(), self.stamp.copy()
+        pickler = pickle.Pickler(buffer)
+        pickler.fast = True  # so that equal keys give equal bytes, whichever objects they share
+        pickler.dump(key)
+        name.update(buffer.getvalue())
+        return self.folder / f"trace-{name.hexdigest()}-cache"
+
+    def __call__(self, key: Any, make: Callable[[], Any]) -> Any:
+        path = self._path(key)
+        with contextlib.suppress(OSError, zlib.error):  # zlib's checksum finds damage
+            return pickle.loads(zlib.decompress(path.read_bytes()))
+        value = make()
+        with contextlib.suppress(OSError):
+            handle, draft = tempfile.mkstemp("-cache", dir=self.folder)
+            with open(handle, "wb") as file:
+                file.write(zlib.compress(pickle.dumps(value), 1))
+            os.replace(draft, path)
+        return value
+
+
 @contextlib.contextmanager
 def compilation_cache(wanted: bool, caught: list[warnings.WarningMessage]) -> Iterator[None]:
-    """Keep compiled programs between runs. A damaged or read-only folder costs time only.
+    """Keep programs between runs. A damaged or read-only folder costs time only.
 
     JAX reports such a folder by warnings, which are taken out of `caught`.
     """
@@ -49,7 +91,8 @@ def compilation_cache(wanted: bool, caught: list[warnings.WarningMessage]) -> It
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     try:
-        yield
+        with contextlib.nullcontext() if folder is None else stored_in(Traces(folder)):
+            yield
     finally:
         trouble = [w for w in caught if "compilation cache" in str(w.message)]
         caught[:] = [w for w in caught if w not in trouble]

@@ -1,6 +1,7 @@
 """The `survjax` command."""
 
 import argparse
+import gc
 import json
 import os
 import sys
@@ -222,3 +223,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def program() -> NoReturn:
+    """`main` as a whole process, which is too short to gain from much garbage collection."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+    code = main()
+    gc.freeze()
+    raise SystemExit(code)

@@ -55,8 +55,10 @@ def test_ranks_and_range_counts():
     rng = np.random.default_rng(0)
     values = rng.choice([-np.inf, -2.5, -0.0, 0.0, 1e-300, 1, 1 + 2e-16, 7], 64)
     weight, (start, stop) = rng.random(64), np.sort(rng.integers(0, 65, (2, 64)), axis=0)
-    rank = jax.jit(ranks.lowest_ranks)(values)[0]
+    rank = jax.jit(ranks.sort_and_rank)(values)[1]
     assert np.array_equal(rank, (values[None] < values[:, None]).sum(1))
+    for apart in values, 1 + rng.permutation(64) * 2.0**-52:
+        assert np.array_equal(ranks.sorting_order(apart), np.argsort(apart, kind="stable"))
     inside = (start[:, None] <= np.arange(64)) & (np.arange(64) < stop[:, None])
     below, equal = jax.jit(ranks.range_counts)(rank, weight, start, stop, rank)
     close(below, (inside & (values[None] < values[:, None])) @ weight)

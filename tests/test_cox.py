@@ -74,7 +74,7 @@ def test_hand_written_derivatives_match_autodiff():
     @jax.jit
     def both(x):
         problem, _ = PartialLikelihood.of(rows, "efron", None)
-        by_hand = problem.gradient(x), problem.information(x)[0]
+        by_hand = problem.gradient(x), problem.at(x).information()[0]
         return by_hand, (jax.grad(problem.value)(x), jax.hessian(problem.value)(x))
 
     for by_hand, automatic in zip(*both(np.array([0.3, -0.2])), strict=True):

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import close, data, sample
@@ -6,6 +7,7 @@ from scipy import integrate
 
 import survjax as sj
 from survjax import scenarios as sc
+from survjax.measures import pairs
 
 
 def brute_force(time, event, score, weight, stratum, horizon=np.inf):
@@ -32,6 +34,26 @@ def test_against_brute_force_with_ties_weights_strata_and_split_rows(seed):
     close(sj.rank_r2(rows, predicted_time=score, horizon=11).value, -want)
     pieces = sj.split_follow_up(rows, rng.choice(np.arange(1, 9), 2, replace=False) / 2)
     close(sj.rank_r2(pieces, risk=pieces.x[:, 0], horizon=11).value, want)
+
+
+@pytest.mark.parametrize(("strata", "ties"), [(1, False), (1, True), (3, True)])
+def test_the_three_counts_agree_row_by_row(strata, ties):
+    @jax.jit
+    def counts(rows, score):
+        timing = pairs.time_weights(rows, True, None)
+        plain = pairs.streamed_pairs(rows, score[:, None], None, timing, jnp.sign)
+        return plain, [f(rows, score, timing) for f in (pairs.tiled_pairs, pairs.ranked_pairs)]
+
+    for seed in range(12):
+        rng, (time, event, x) = np.random.default_rng(seed), sample(seed, 300, ties=ties)
+        time = np.ceil(time / [1, 4, 1000][seed % 3]) if ties else time
+        weights, stratum = rng.integers(0, 3, 300) * rng.random(300), rng.integers(0, strata, 300)
+        rows = sj.from_arrays(time, event, x, weights=weights, strata=stratum).rows
+        z = np.asarray(rows.x)[:, 0]
+        # Distinct, tied across tiles, all equal, and apart in the last bits only.
+        score = [z, np.round(3 * z), 0 * z, 1 + np.round(9 * z) * 2.0**-52][seed % 4]
+        plain, quick = counts(rows, score)
+        close(quick, [plain, plain], atol=1e-9)
 
 
 def test_curves_and_partial():

@@ -216,28 +216,48 @@ def test_plots_draw_the_right_numbers():
     plt.close("all")
 
 
+def cached_command(folder, *arguments):
+    environment = {"SURVJAX_CACHE_DIR": str(folder), "SURVJAX_NO_CACHE": ""}
+    done = subprocess.run(
+        [sys.executable, "-m", "survjax", *arguments],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+def test_stored_programs_serve_other_data_but_not_other_options(tmp_path):
+    def run(formula, ties):
+        options = ["--measures", "cox_snell", "--bootstrap", "20", "--ties", ties, "--json"]
+        found = json.loads(cached_command(tmp_path, "explain", "veteran", formula, *options))
+        fit = sj.cox(sj.from_formula(formula, sj.datasets.load("veteran")), ties=ties)
+        want = sj.explain(fit, measures="cox_snell", bootstrap=20).to_dict()
+        for figure in "value", "se":
+            close(found["measures"]["cox_snell"][figure], want["measures"]["cox_snell"][figure])
+        return {path.name: path.stat().st_ino for path in tmp_path.glob("compiled/trace-*")}
+
+    first = run("Surv(time, status) ~ age", "efron")
+    assert first and run("Surv(time, status) ~ karno", "efron") == first
+    assert len(run("Surv(time, status) ~ age", "breslow")) == 2 * len(first)
+
+
+def test_a_cache_that_cannot_be_written_costs_time_only(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError("Read-only file system")
+
+    monkeypatch.setattr(cache.tempfile, "mkstemp", refuse)
+    assert cache.Traces(tmp_path)("key", lambda: 7) == 7 and not list(tmp_path.iterdir())
+
+
 def test_the_cache_is_private_bounded_and_never_fatal(tmp_path):
     folder = tmp_path / "compiled"
 
     def command(*more):
-        environment = os.environ | {"SURVJAX_CACHE_DIR": str(tmp_path), "SURVJAX_NO_CACHE": ""}
-        arguments = [
-            "explain",
-            "freireich",
-            "Surv(time, status) ~ control",
-            "--model",
-            "lin-ying",
-            "--measures",
-            "covariate_r2",
-        ]
-        done = subprocess.run(
-            [sys.executable, "-m", "survjax", *arguments, *more],
-            env=environment,
-            capture_output=True,
-            text=True,
-        )
-        assert (done.returncode, done.stderr) == (0, "")
-        return done.stdout
+        options = ["--model", "lin-ying", "--measures", "covariate_r2", *more]
+        formula = "Surv(time, status) ~ control"
+        return cached_command(tmp_path, "explain", "freireich", formula, *options)
 
     want = command("--no-cache")
     assert not folder.exists()

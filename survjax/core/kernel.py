@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .data import SurvivalData
+from .replay import replayed
 from .tracing import is_staging, is_traced
 from .xla import compiler_options
 
@@ -43,10 +44,14 @@ def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]
 
     nested = eqx.filter_jit(precise)
 
+    @functools.wraps(function)
+    def whole(*args: Any, **kwargs: Any) -> R:
+        return replayed((function.__module__, function.__qualname__), precise, *args, **kwargs)
+
     @functools.cache
     def top_level(light: bool) -> Any:
         options: dict[str, Any] = {"compiler_options": compiler_options(light=light)}
-        return eqx.filter_jit(precise, **options)
+        return eqx.filter_jit(whole, **options)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> R:

@@ -2,30 +2,55 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .scans import padded_sum
+from .scans import padded_sum, running_sum
 from .types import Index, Vector
+
+_PACKED_ROWS = 2**16
+
+
+def _keys(values: Vector) -> Index:
+    """Integers in the values' order. XLA sorts them several times faster than floats."""
+    kind = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
+    bits = lax.bitcast_convert_type(lax.stop_gradient(values), kind)
+    return jnp.where(bits < 0, -(bits & jnp.iinfo(kind).max), bits)
 
 
 def sort_and_rank(values: Vector) -> tuple[Vector, Index]:
-    """The values in order, without a gradient, and how many lie below each one.
-
-    XLA sorts integers several times faster than floats, so their bits stand in for them.
-    """
-    kind = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
-    bits = lax.bitcast_convert_type(lax.stop_gradient(values), kind)
-    keys = jnp.where(bits < 0, -(bits & jnp.iinfo(kind).max), bits)
+    """The values in order, without a gradient, and how many lie below each one."""
+    keys = _keys(values)
     ordered = jnp.sort(keys, stable=False)
     size = lax.bitcast_convert_type(jnp.abs(ordered), values.dtype)
     return jnp.where(ordered < 0, -size, size), jnp.searchsorted(ordered, keys).astype(jnp.int32)
 
 
-def lowest_ranks(values: Vector) -> tuple[Index, Index]:
-    """How many values lie below each one; and the same for the values in sorted order."""
-    (ordered, rank), slots = sort_and_rank(values), jnp.arange(len(values), dtype=jnp.int32)
-    return rank, lax.cummax(jnp.where(ordered != jnp.roll(ordered, 1), slots, 0))
+@jax.jit
+def sorting_order(values: Vector) -> Index:
+    """An argsort. It tries a plain sort first, with each row's number in its key's last bits."""
+    keys, n = _keys(values), len(values)
+
+    def mended(order: Index) -> Index:
+        return lax.sort_key_val(keys[order], order)[1]
+
+    def unsorted(order: Index) -> Any:
+        ordered = keys[order]
+        return jnp.any(ordered[1:] < ordered[:-1])
+
+    if keys.dtype != jnp.int64 or n > _PACKED_ROWS:
+        return mended(jnp.arange(n, dtype=jnp.int32))
+    mask = (1 << (n - 1).bit_length()) - 1
+    order = jnp.sort(keys & ~mask | jnp.arange(n), stable=False) & mask
+    # Under `vmap` a conditional would always run both branches, and a loop does not.
+    return lax.while_loop(unsorted, mended, order.astype(jnp.int32))
+
+
+def levels(*columns: Any) -> Vector:
+    """For sorted rows, a whole number that rises by one wherever a column changes."""
+    changes = jnp.any(jnp.stack([column != jnp.roll(column, 1) for column in columns]), 0)
+    return running_sum(changes.astype(float))
 
 
 def range_counts(
@@ -37,7 +62,7 @@ def range_counts(
     order, by one bit of their rank, and each range follows its query's bit.
     """
     n = len(rank)
-    levels = max(1, (n - 1).bit_length())
+    depth = max(1, (n - 1).bit_length())
     slots = jnp.arange(n, dtype=jnp.int32)
 
     def at(values: Any, index: Index) -> Any:
@@ -62,7 +87,7 @@ def range_counts(
         return (at(rank, source), at(weight, source), follow(start), follow(stop), below), None
 
     state = (rank, weight, start.astype(jnp.int32), stop.astype(jnp.int32), jnp.zeros_like(weight))
-    bits = jnp.arange(levels, dtype=jnp.int32)
+    bits = jnp.arange(depth, dtype=jnp.int32)
     (_, weight, start, stop, below), _ = lax.scan(descend, state, bits, reverse=True)
     total = padded_sum(weight)
     return below, total[stop] - total[start]

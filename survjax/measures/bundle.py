@@ -1,7 +1,7 @@
 """Several measures of one fit, as one statistic of the data."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -70,7 +70,7 @@ class Bundle(eqx.Module):
         entry = MEASURES[name]
         return entry.function(self.fit, **self.options[name], **entry.options(more))
 
-    def for_resampling(self, estimates: dict[str, Estimate]) -> "Bundle":
+    def for_resampling(self, estimates: Mapping[str, Estimate | None]) -> "Bundle":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():

@@ -4,15 +4,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 
 from ..core.blocks import map_blocks
 from ..core.kaplan_meier import censoring_steps, just_before
 from ..core.precision import epsilon, ratio, root
-from ..core.ranks import lowest_ranks, range_counts
+from ..core.ranks import levels, range_counts, sort_and_rank, sorting_order
 from ..core.risksets import nudged, survivors
 from ..core.rows import Rows
 from ..core.scans import padded_sum
+from ..core.tiles import later_balance
 from ..core.types import Index, Matrix, Scalar, Vector
+
+_FEW_ROWS, _TILED_ROWS = 192, 8192
 
 
 class Pairs(NamedTuple):
@@ -57,9 +61,34 @@ def _range_sum(values: Vector, start: Index, stop: Index) -> Vector:
     return total[stop] - total[start]
 
 
+def fixed_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
+    """For fixed scores, by whichever of the three counts is quickest at this size."""
+    if rows.size <= _FEW_ROWS:
+        return streamed_pairs(rows, lax.stop_gradient(score)[:, None], None, timing, jnp.sign)
+    if rows.size <= _TILED_ROWS and rows.entry is None:
+        return tiled_pairs(rows, score, timing)
+    return ranked_pairs(rows, score, timing)
+
+
+def tiled_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
+    """For fixed scores and right-censored rows, up to a few thousand."""
+    order, slots = sorting_order(score), jnp.arange(rows.size, dtype=jnp.int32)
+    if rows.n_strata > 1:
+        order = order[jnp.sort(rows.stratum[order] * rows.size + slots, stable=False) % rows.size]
+    level, time = levels(score[order], rows.stratum), jnp.where(rows.event, rows.first, slots)
+    events, (start, stop) = rows.weight * timing, _outlived(rows)
+    net = later_balance(time, order, level, rows.weight, tied=rows.tied)
+    survivor_net = -later_balance(time, order, level, events, tied=rows.tied, reverse=True)
+    if rows.n_strata > 1:  # each stratum's levels lie above those of the strata before it
+        net += _range_sum(rows.weight, rows.stratum_range()[1], jnp.full_like(slots, rows.size))
+        survivor_net += _range_sum(events, 0 * slots, start)
+    total = survivors(rows, rows.weight)
+    return Pairs(timing * net, timing * total, survivor_net, _range_sum(events, start, stop))
+
+
 def ranked_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
     """For fixed scores, in O(n log n)."""
-    rank, end = lowest_ranks(score)[0], rows.stratum_range()[1]
+    rank, end = sort_and_rank(score)[1], rows.stratum_range()[1]
     below, equal = range_counts(rank, rows.weight, rows.after, end, rank)
     balance, total = 2 * below + equal, survivors(rows, rows.weight)
     if rows.entry is not None:

@@ -18,7 +18,7 @@ from ..core.significance import critical_z
 from ..core.tracing import is_traced, positive
 from ..core.types import Flag, Matrix, Scalar, Times, Vector
 from ..models.fit import Fit
-from .pairs import Pairs, ranked_pairs, streamed_pairs, time_weights
+from .pairs import Pairs, fixed_pairs, streamed_pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
 from .registry import ALL_MODELS, Estimate, as_horizon, measure, require_fit, scored_data
 
@@ -47,7 +47,7 @@ class Ranking(NamedTuple):
             scaled = ratio(columns, self.temperature * root(rows.variance(columns[:, 0])))
             return streamed_pairs(rows, scaled, None, timing, lambda gap: jnp.tanh(gap / 2))
         if effects is None:
-            return ranked_pairs(rows, columns[:, 0], timing)
+            return fixed_pairs(rows, columns[:, 0], timing)
         return streamed_pairs(rows, columns, effects, timing, jnp.sign)
 
 

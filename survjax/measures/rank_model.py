@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.precision import as_float, ratio, root
-from ..core.ranks import lowest_ranks
+from ..core.ranks import sort_and_rank
 from ..core.risksets import knots
 from ..core.rows import Rows
 from ..core.scans import previous, running_sum
@@ -30,7 +30,7 @@ def _rank_moments(rows: Rows, eta: Vector) -> Float[Array, "n 2"]:
     weight, its risk, and the risk-weighted sums of its rows' centred ranks and their squares.
     """
     depth, grid = max(1, (rows.size - 1).bit_length()), knots(rows)
-    leaves, risk = lowest_ranks(eta)[0] + 2**depth, rows.weight * jnp.exp(rows.tamed(eta))
+    leaves, risk = sort_and_rank(eta)[1] + 2**depth, rows.weight * jnp.exp(rows.tamed(eta))
     upto = jnp.asarray(np.tril(np.ones((depth + 1, depth))) - np.eye(depth + 1, depth), risk.dtype)
 
     def insert(tree: Any, knot: Any) -> tuple[Any, Any]:

@@ -66,6 +66,12 @@ class Measure:
     def applies(self, fit: Fit) -> bool:
         return fit.model in self.models and (self.histories or fit.data.rows.entry is None)
 
+    @property
+    def picks_horizon(self) -> bool:
+        """Whether its estimate holds a horizon, which it takes from the data if none is given."""
+        result = inspect.signature(self.function).return_annotation
+        return any(field.name == "horizon" for field in dataclasses.fields(result))
+
     def options(self, offered: dict[str, Any]) -> dict[str, Any]:
         """Those of the offered options that are set and that this measure takes."""
         taken = inspect.signature(self.function).parameters

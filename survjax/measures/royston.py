@@ -10,10 +10,11 @@ from jax.scipy.special import ndtri
 
 from ..core.data import SurvivalData
 from ..core.kernel import blank_unless, compiled
-from ..core.precision import as_float, ratio
-from ..core.ranks import lowest_ranks
-from ..core.scans import padded_sum
+from ..core.precision import as_float, ratio, root
+from ..core.ranks import levels, sorting_order
+from ..core.scans import padded_sum, running_sum
 from ..core.significance import critical_z
+from ..core.tracing import is_traced
 from ..core.types import Scalar, Vector
 from ..models.cox import CoxFit, settled
 from .registry import Estimate, measure
@@ -43,7 +44,9 @@ def royston_sauerbrei(
     D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
     """
     robust = settled(fit.robust, (fit.data if data is None else data).rows)
-    return _royston(dataclasses.replace(fit, robust=robust), data, as_float(critical_z(level)))
+    fit = dataclasses.replace(fit, robust=robust)
+    # A warm start costs more to compile than it saves on one fit.
+    return _royston(fit, data, as_float(critical_z(level)), is_traced(fit, data))
 
 
 def blom_scores(score: Vector, weight: Vector) -> Vector:
@@ -52,23 +55,25 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     A group of m tied rows is cut into m slices of equal weight, and each slice is scored at its
     middle. That is exact for unit weights, and close to repeating the rows otherwise.
     """
-    n = len(score)
-    rank, group = lowest_ranks(jnp.where(weight > 0, score, jnp.inf))
-    mass, count = jax.ops.segment_sum(jnp.column_stack([weight, jnp.ones(n)]), rank, n).T
-    below, size = padded_sum(mass), count[group]
-    middle = below[group] + (jnp.arange(n) - group + 0.5) * mass[group] / size
-    scores = ndtri(jnp.where(mass[group] > 0, (middle + 0.125) / (below[-1] + 0.25), 0.5))
-    return jax.ops.segment_sum(scores / size, group, n)[rank]
+    n, order = len(score), sorting_order(score)
+    level, present = levels(score[order]), weight[order] > 0
+    group = (level - level[0]).astype(jnp.int32)
+    own = jnp.column_stack([weight[order], present])
+    totals = jax.ops.segment_sum(own, group, n)
+    mass, size, below, earlier = jnp.hstack([totals, padded_sum(totals)[:-1]])[group].T
+    middle = below + (running_sum(own[:, 1]) - earlier - 0.5) * ratio(mass, size)
+    scores = ndtri(jnp.where(present, (middle + 0.125) / (weight.sum() + 0.25), 0.5))
+    means = jax.ops.segment_sum(ratio(scores, size), group, n)[group]
+    return jnp.zeros_like(means).at[order].set(means, unique_indices=True)
 
 
 @compiled
-def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerbrei:
+def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar, warm: bool) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
     eta = fit.risk(rows.x)
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
-    plain = dataclasses.replace(fit, penalty=None)
-    single = plain.solve(sample.with_rows(x=scores[:, None]), warm=False)
+    single = fit.on_score(sample, scores, root(rows.variance(eta)) if warm else None)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 
     def share(slope: Scalar) -> Scalar:

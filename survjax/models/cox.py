@@ -73,6 +73,17 @@ class CoxFit(LinearFit):
     def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":
         return _solve(data, self.ties, self.robust, self.penalty, self.warm_start(warm))
 
+    def recalibrated(self, data: SurvivalData) -> "CoxFit":
+        return self.on_score(data, self.risk(data.rows.x), jnp.ones(())).blanked()
+
+    def on_score(self, data: SurvivalData, score: Vector, slope: Scalar | None) -> "CoxFit":
+        """An unpenalised fit to one column. It starts warm if `slope * score` is near the risk."""
+        warm = None
+        if slope is not None:
+            trend = ratio(self.beta @ self.trend @ self.beta, slope**2).reshape(1, 1)
+            warm = dataclasses.replace(self, data=None, beta=slope[None], trend=trend)  # type: ignore[arg-type]
+        return _solve(data.with_rows(x=score[:, None]), self.ties, self.robust, None, warm)
+
     def loss(self, rows: Rows) -> Scalar:
         return negative_loglik(EventTerms.of(rows, self.ties), rows.centred(self.risk(rows.x)))
 
@@ -157,10 +168,15 @@ def _fit(
     elif rows.size >= SPRINT_ROWS:
         near, problem = zero, dataclasses.replace(problem, trend=0 * units)
     x, status, aliased, diverging = minimise(problem, zero, warm=near)
-    value, _, naive, _ = problem.local(x, aliased)
+    point = problem.at(x)
+    information, size = point.information()
+    naive, _ = problem.inverted(information, size, aliased)
+
+    if warm is None:  # a refit keeps the guess that it was given
+        trend = (point.pooled()[0] - information) / problem.mass()
 
     def sandwich() -> Square:
-        return rows.influence_variance(problem.score_residuals(x) @ naive)
+        return rows.influence_variance(point.score_residuals() @ naive)
 
     if robust is None and rows.cluster is None:
         cov = lax.cond(rows.fractional, sandwich, lambda: naive)
@@ -172,8 +188,8 @@ def _fit(
         "diverging": diverging,
         "beta": x / scale,
         "centre": lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum())),
-        "loglik": problem.ridge @ x**2 / 2 - value,
+        "loglik": point.loglik(),
         "loglik_null": -negative_loglik(problem.terms, jnp.zeros_like(rows.weight)),
-        "trend": (problem.pooled(x)[0] - problem.information(x)[0]) * units / problem.mass(),
+        "trend": trend * units,
         "naive_cov": reported(x, naive / units, aliased)["cov"],
     }

@@ -42,9 +42,9 @@ def global_tests(fit: "CoxFit") -> Tests:
 def residuals(fit: "CoxFit", schoenfeld: bool) -> PerRow:
     problem, x, scale = _at_solution(fit)
     if not schoenfeld:
-        return problem.martingale(x)
+        return problem.at(x).martingale()
     return jnp.where(
-        (fit.data.rows.deaths > 0)[:, None], problem.schoenfeld(x) * scale[None], jnp.nan
+        (fit.data.rows.deaths > 0)[:, None], problem.at(x).schoenfeld() * scale[None], jnp.nan
     )
 
 
@@ -66,8 +66,9 @@ def _zph(fit: "CoxFit", transform: str, groups: Any) -> tuple[Any, Any, Any]:
     rows, (problem, x, _) = fit.data.rows, _at_solution(fit)
     time = _time_scale(rows, transform)
     time = time - rows.deaths @ time / rows.deaths.sum()
-    score = (rows.deaths * time) @ problem.schoenfeld(x)
-    cross, (square, size) = problem.information(x, time)[0], problem.information(x, time**2)
+    point = problem.at(x)
+    score = (rows.deaths * time) @ point.schoenfeld()
+    cross, (square, size) = point.information(time)[0], point.information(time**2)
     variance = square - cross @ problem.local(x, fit.aliased).inverse @ cross
     count = groups.shape[0]
     inverse, singular = sweep(

@@ -33,6 +33,14 @@ class Replicate(eqx.Module):
     group: Index  # negative for the bootstrap, so that one program serves both
     bayesian: bool = eqx.field(static=True)
 
+    @staticmethod
+    def of(
+        statistic: Any, data: SurvivalData, key: Seed, by: str = "auto", bayesian: bool = False
+    ) -> "Replicate":
+        units = Units.of(require_data(data), by)
+        group = jax.device_put(np.full(data.rows.size, -1, np.int32))
+        return Replicate(statistic, data, units, as_key(key), group, bayesian)
+
     def __call__(self, index: Count) -> Any:
         draw = self.units.dirichlet if self.bayesian else self.units.counts
         factor = jnp.where(
@@ -144,13 +152,13 @@ def bootstrap(
             "fit.refit(d).coef`."
         )
     check_count("replicates", replicates, 2)
-    key, units = as_key(key), Units.of(require_data(data), by)
-    task = Replicate(
-        statistic, data, units, key, jax.device_put(np.full(data.rows.size, -1, np.int32)), bayesian
-    )
+    task = Replicate.of(statistic, data, key, by, bayesian)
     kind = f"bootstrap by {by}" + ", Bayesian" * bayesian
     values = run(
-        task, replicates + 1, identity=lambda: identify(kind, key, data_sample(data)), **options
+        task,
+        replicates + 1,
+        identity=lambda: identify(kind, task.key, data_sample(data)),
+        **options,
     )
     estimate, drawn = (
         jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))

@@ -1,10 +1,12 @@
 """Splitting a traced run into what all runs share and what each must do itself.
 
-XLA on the CPU repeats loop-invariant work, such as standardising the columns, in every batch.
+XLA on the CPU repeats loop-invariant work, such as standardising the columns, in every batch, and
+it misses repeats within a run, such as the sort that several measures of one fit need.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax.extend import core
 
 _FREE = ("broadcast_in_dim", "iota")  # cheaper to repeat, where they fuse, than to store
@@ -22,29 +24,43 @@ def _variables(atoms: Any) -> list[Any]:
     return [atom for atom in atoms if not isinstance(atom, core.Literal)]
 
 
-def _inline(
-    closed: Any, inputs: list[Any], equations: list[Any], constants: dict[Any, Any]
-) -> list[Any]:
-    """Append a jaxpr's equations under fresh names, opening up nested `jit` calls."""
-    jaxpr = closed.jaxpr
-    names = dict(zip(jaxpr.invars, inputs, strict=True))
-    for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
-        names[variable] = core.Var(variable.aval)
-        constants[names[variable]] = value
+class _Flat:
+    """Equations under fresh names, with nested `jit` calls opened up and repeats left out."""
 
-    def renamed(atoms: Any) -> list[Any]:
-        return [atom if isinstance(atom, core.Literal) else names[atom] for atom in atoms]
+    def __init__(self) -> None:
+        self.equations: list[Any] = []
+        self.constants: dict[int, tuple[Any, Any]] = {}
+        self._known: dict[Any, list[Any]] = {}
 
-    for equation in jaxpr.eqns:
-        if equation.primitive is core.primitives.jit_p:
-            outputs = _inline(
-                equation.params["jaxpr"], renamed(equation.invars), equations, constants
-            )
-        else:
-            outputs = [core.Var(variable.aval) for variable in equation.outvars]
-            equations.append(equation.replace(invars=renamed(equation.invars), outvars=outputs))
-        names.update(zip(equation.outvars, outputs, strict=True))
-    return renamed(jaxpr.outvars)
+    def inline(self, closed: Any, inputs: list[Any]) -> list[Any]:
+        jaxpr = closed.jaxpr
+        names = dict(zip(jaxpr.invars, inputs, strict=True))
+        for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
+            fresh = core.Var(variable.aval), value
+            names[variable] = self.constants.setdefault(id(value), fresh)[0]
+
+        def renamed(atoms: Any) -> list[Any]:
+            return [atom if isinstance(atom, core.Literal) else names[atom] for atom in atoms]
+
+        for equation in jaxpr.eqns:
+            if equation.primitive is core.primitives.jit_p:
+                outputs = self.inline(equation.params["jaxpr"], renamed(equation.invars))
+            else:
+                outputs = self._append(equation, renamed(equation.invars))
+            names.update(zip(equation.outvars, outputs, strict=True))
+        return renamed(jaxpr.outvars)
+
+    def _append(self, equation: Any, inputs: list[Any]) -> list[Any]:
+        outputs = [core.Var(variable.aval) for variable in equation.outvars]
+        operands = tuple(
+            (atom.aval, np.asarray(atom.val).tobytes()) if isinstance(atom, core.Literal) else atom
+            for atom in inputs
+        )
+        key = equation.primitive, operands, tuple(equation.params.items())
+        known = outputs if equation.effects else self._known.setdefault(key, outputs)
+        if known is outputs:
+            self.equations.append(equation.replace(invars=inputs, outvars=outputs))
+        return known
 
 
 def _needed(equations: list[Any], outputs: list[Any]) -> list[Any]:
@@ -58,10 +74,10 @@ def _needed(equations: list[Any], outputs: list[Any]) -> list[Any]:
 
 def split(closed: Any) -> Split:
     """Split a jaxpr whose last argument is the run's index, dropping what no result needs."""
-    (*arguments, index), equations, constants = closed.jaxpr.invars, [], {}  # type: ignore[var-annotated]
-    outputs = _inline(closed, [*arguments, index], equations, constants)
+    (*arguments, index), flat = closed.jaxpr.invars, _Flat()
+    outputs, constants = flat.inline(closed, [*arguments, index]), dict(flat.constants.values())
     varying, own, shared = {index}, [], []
-    for equation in equations:
+    for equation in flat.equations:
         if equation.effects or varying.intersection(_variables(equation.invars)):
             varying.update(equation.outvars)
             own.append(equation)

@@ -6,6 +6,7 @@ import functools
 import inspect
 import zlib
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -17,9 +18,10 @@ from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
 from ..core.errors import InputError
+from ..core.replay import is_shape, outline, recalled, replayed
 from ..core.types import Host
 from ..core.xla import compiler_options
-from .hoisting import split
+from .hoisting import Split, split
 
 _CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
 _CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay
@@ -46,18 +48,28 @@ class Program:
     """A task's computation. Its arrays are arguments, so new data of the same shape reuse it."""
 
     def __init__(self, task: Task) -> None:
-        arrays, static = eqx.partition(task, eqx.is_array)
+        self._task = outline(task)
+        results, self.largest, self.constants = recalled(self._task, self._summary)
+        self.shapes, self.structure = jax.tree.flatten(results)
+        if not self.shapes:
+            raise InputError("The statistic returned no numbers.")
+        self._compiled: dict[Any, Future[Any]] = {}
+
+    @functools.cached_property
+    def _traced(self) -> tuple[Split, Any]:
+        arrays, static = eqx.partition(self._task, is_shape)
 
         def run(arrays: Any, index: Any) -> Any:
             return jax.tree.map(_as_result, eqx.combine(arrays, static)(index))
 
         traced, shapes = jax.make_jaxpr(run, return_shape=True)(arrays, np.int32(0))
-        self.shared, self.own, self.constants = split(traced)
-        self.shapes, self.structure = jax.tree.flatten(shapes)
-        if not self.shapes:
-            raise InputError("The statistic returned no numbers.")
-        self.largest = largest_array(self.own.jaxpr)
-        self._compiled: dict[Any, Any] = {}
+        return split(traced), shapes
+
+    def _summary(self) -> tuple[Any, int, list[Any]]:
+        parts, results = self._traced
+        # JAX's own wrappers of NumPy arrays do not survive being stored.
+        constants = [c if isinstance(c, jax.Array) else np.asarray(c) for c in parts.constants]
+        return results, largest_array(parts.own.jaxpr), constants
 
     def arguments(self, task: Task) -> list[Any]:
         return [*self.constants, *jax.tree.leaves(eqx.filter(task, eqx.is_array))]
@@ -75,9 +87,9 @@ class Program:
 
     def chunk_function(self, batch: int) -> Callable[[Any, Any], Any]:
         def chunk(arguments: Any, indices: Any) -> Any:
-            own = functools.partial(
-                core.jaxpr_as_fun(self.own), *core.jaxpr_as_fun(self.shared)(*arguments)
-            )
+            parts = self._traced[0]
+            shared = core.jaxpr_as_fun(parts.shared)(*arguments)
+            own = functools.partial(core.jaxpr_as_fun(parts.own), *shared)
             return lax.map(own, indices, batch_size=batch if batch > 1 else None)
 
         return chunk
@@ -85,7 +97,10 @@ class Program:
     def compile(
         self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...]
     ) -> Callable[[Any, Host], Any]:
-        """The executable for chunks of `size` runs, shared among the devices."""
+        """The executable for chunks of `size` runs, shared among the devices.
+
+        XLA compiles it in the background, and its first call waits for that.
+        """
         if (batch, size, devices) not in self._compiled:
             function = self.chunk_function(batch)
             if len(devices) > 1:
@@ -94,9 +109,15 @@ class Program:
                 function = jax.shard_map(
                     function, mesh=mesh, in_specs=(whole, parts), out_specs=parts, check_vma=False
                 )
+            else:
+                function = functools.partial(replayed, (self._task, batch), function)
             lowered = jax.jit(function).lower(arguments, np.zeros(size, np.int32))
-            self._compiled[batch, size, devices] = lowered.compile(compiler_options(chunk=True))
-        return self._compiled[batch, size, devices]
+            pool = ThreadPoolExecutor(1)
+            future = pool.submit(lowered.compile, compiler_options(chunk=True))
+            pool.shutdown(wait=False)
+            self._compiled[batch, size, devices] = future
+        ready = self._compiled[batch, size, devices]
+        return lambda *arguments: ready.result()(*arguments)
 
 
 def _as_result(leaf: Any) -> Any:

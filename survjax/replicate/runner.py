@@ -7,7 +7,7 @@ nothing but rounding.
 import collections
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypedDict, Unpack
 
@@ -74,9 +74,11 @@ class _Engine:
                     raise
                 self.batch = self.share = self.batch // 2
 
+    def executable(self) -> Callable[[Any, Host], Any]:
+        return self.program.compile(self.arguments, self.batch, self.size, self.devices)
+
     def _attempt(self, todo: Host) -> Iterator[tuple[Host, list[Host]]]:
-        size = self.size
-        executable = self.program.compile(self.arguments, self.batch, size, self.devices)
+        size, executable = self.size, self.executable()
 
         def compute(indices: Host) -> tuple[Host, list[Host]]:
             padded = np.pad(indices, (0, size - len(indices)), mode="edge").astype(np.int32)
@@ -114,6 +116,12 @@ def _from_all_hosts(results: list[Host], edges: Host) -> list[Host]:
         np.concatenate([part[:n] for part, n in zip(leaf, np.diff(edges), strict=True)])
         for leaf in gathered
     ]
+
+
+def compile_ahead(task: Task) -> None:
+    """Start compiling a task that will be run with the default options, and return."""
+    if not is_staging():
+        _Engine(program_for(task), task, {}).executable()
 
 
 def run(task: Task, count: int, *, identity: Any = None, **options: Unpack[RunOptions]) -> Any:

@@ -81,7 +81,9 @@ class _Optimism(eqx.Module):
 
     def __call__(self, data: SurvivalData) -> Any:
         refitted = self.fit.refit(data)
-        return _score(self.measures, refitted, None), _score(self.measures, refitted, self.fit.data)
+        # Built on the resample's own arrays, so that both scorings share their sorting.
+        whole = data.with_rows(weight=self.fit.data.rows.weight)
+        return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
 
 
 def optimism(

@@ -15,8 +15,9 @@ from ..measures.registry import MEASURES, Estimate, require_fit
 from ..models.cox import CoxFit
 from ..models.fit import Fit, counts
 from ..replicate import intervals
-from ..replicate.bootstrap import Bootstrap
+from ..replicate.bootstrap import Bootstrap, Replicate
 from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.runner import compile_ahead
 
 DEFAULT_INTERVAL = "normal"  # it alone keeps its coverage near zero: see docs/studies.md
 
@@ -195,6 +196,11 @@ def explain(
         )
     names = chosen(fit, measures)
     bundle, estimates = Bundle.of(fit, names, given, horizon), {}
+    foreseen = horizon is None and not any(MEASURES[name].picks_horizon for name in names)
+    if bootstrap and names and fit.ok and foreseen and not options:
+        # The bootstrap then compiles on one core while the estimates do on another.
+        statistic = bundle.for_resampling(dict.fromkeys(names))
+        compile_ahead(Replicate.of(statistic, fit.data.anonymous(), key))
     for name in names:
         try:
             estimates[name] = bundle.estimate(name, level=level)

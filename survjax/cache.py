@@ -67,7 +67,10 @@ class Traces:
         return self.folder / f"trace-{name.hexdigest()}-cache"
 
     def __call__(self, key: Any, make: Callable[[], Any]) -> Any:
-        path = self._path(key)
+        try:
+            path = self._path(key)
+        except (pickle.PicklingError, AttributeError, TypeError):  # a key with no lasting name
+            return make()
         with contextlib.suppress(OSError, zlib.error):  # zlib's checksum finds damage
             return pickle.loads(zlib.decompress(path.read_bytes()))
         value = make()

@@ -42,11 +42,15 @@ def test_a_fit_through_the_gpu_branch(monkeypatch):
 
     rows = data(strata=np.arange(120) % 3)
     want = everything(rows)
-    monkeypatch.setattr(scans.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
-    jax.clear_caches()
-    got = jax.jit(everything)(rows)
-    monkeypatch.undo()
-    jax.clear_caches()
+    taken = []
+    monkeypatch.setattr(
+        scans.lax,
+        "platform_dependent",
+        lambda *args, cpu, default: taken.append(1) or default(*args),
+    )
+    with jax.numpy_rank_promotion("warn"):  # JAX keeps apart the traces made under each setting
+        got = jax.jit(everything)(rows)
+    assert taken
     for a, b in zip(got, want, strict=True):
         close(a, b)
 

@@ -3,12 +3,15 @@
 import errno
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import study
@@ -16,7 +19,9 @@ from common import FIXTURES, close, data, python
 
 import survjax as sj
 from survjax import scenarios as sc
+from survjax.core import lapack
 from survjax.replicate import checkpoint
+from survjax.replicate.program import Program
 
 
 def same(got, runs=200):
@@ -145,3 +150,37 @@ def test_two_hosts_on_loopback(tmp_path):
         with np.load(tmp_path / f"{host}.npz") as found:
             same(found, 201)
     assert len(list((tmp_path / "chunks").glob("chunk-*"))) == 2
+
+
+def test_batches_never_meet_in_lapack():
+    """Batched LAPACK calls on all of XLA's threads wait for each other for ever."""
+
+    def plan(statistic):
+        program = Program(lambda i: statistic(rows.with_weights(1.0 + i * np.ones(120))))
+        return program.sizes(jax.devices("cpu")[0])[0] > 1, program.lapack_axes
+
+    def matrix(d):
+        return jnp.eye(3) * d.weights[0]
+
+    def own(d):
+        fit = sj.aalen(d, method="ridge", ridge="gcv")
+        return fit.slope, sj.aalen(d).band([3.0], "equal-precision", over=(2.0, 8.0)).lower
+
+    rows = data()
+    assert plan(lambda d: jnp.linalg.solve(matrix(d), np.ones(3))) == (False, 2)
+    assert plan(lambda d: jnp.linalg.cholesky(jnp.stack([matrix(d)] * 2))) == (False, 3)
+    assert plan(own) == (True, 0)
+    text = jax.jit(jax.vmap(lambda w: own(rows.with_weights(w)))).lower(np.ones((2, 120))).as_text()
+    assert set(re.findall(r"@lapack_.*num_batch_dims = .(\d)", text)) == {"0"}
+
+
+def test_eigh_in_turn_matches_the_batched_one():
+    roots = np.random.default_rng(0).normal(size=(2, 5, 3, 3))
+    got = jax.jit(jax.vmap(jax.vmap(lapack.eigh)))(roots @ roots.mT)
+    for ours, batched in zip(got, jnp.linalg.eigh(roots @ roots.mT), strict=True):
+        close(ours, batched)
+
+    def slope(eigh):
+        return jax.jit(jax.grad(lambda r: sum(jnp.cos(part).sum() for part in eigh(r @ r.mT))))
+
+    close(slope(jax.vmap(lapack.eigh))(roots[0]), slope(jnp.linalg.eigh)(roots[0]))

@@ -12,6 +12,11 @@ from .types import Index, Vector
 _PACKED_ROWS = 2**16
 
 
+def at(values: Any, index: Index) -> Any:
+    """`values[index]` without the checks, for indices that are known to be in range."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def _keys(values: Vector) -> Index:
     """Integers in the values' order. XLA sorts them several times faster than floats."""
     kind = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
@@ -33,10 +38,10 @@ def sorting_order(values: Vector) -> Index:
     keys, n = _keys(values), len(values)
 
     def mended(order: Index) -> Index:
-        return lax.sort_key_val(keys[order], order)[1]
+        return lax.sort_key_val(at(keys, order), order)[1]
 
     def unsorted(order: Index) -> Any:
-        ordered = keys[order]
+        ordered = at(keys, order)
         return jnp.any(ordered[1:] < ordered[:-1])
 
     if keys.dtype != jnp.int64 or n > _PACKED_ROWS:
@@ -64,9 +69,6 @@ def range_counts(
     n = len(rank)
     depth = max(1, (n - 1).bit_length())
     slots = jnp.arange(n, dtype=jnp.int32)
-
-    def at(values: Any, index: Index) -> Any:
-        return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def descend(state: Any, bit: Any) -> tuple[Any, None]:
         rank, weight, start, stop, below = state

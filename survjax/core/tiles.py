@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .ranks import at
 from .types import Index, Vector
 
 _TILE = 32
@@ -55,9 +56,6 @@ def later_balance(
     order = jnp.concatenate([order, jnp.arange(n, size, dtype=order.dtype)])
     weight, bands = jnp.pad(weight, (0, size - n)), 2 * size // _TILE
     place = jnp.zeros_like(order).at[order].set(jnp.arange(size, dtype=order.dtype), **_IN_BOUNDS)
-
-    def at(values: Any, index: Index) -> Any:
-        return values.at[index].get(**_IN_BOUNDS)
 
     periods = bands if tied else bands // 2
     period = _groups(time) if tied else jnp.arange(size, dtype=jnp.int32) // _TILE

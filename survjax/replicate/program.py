@@ -18,6 +18,7 @@ from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
 from ..core.errors import InputError
+from ..core.lapack import lapack_axes
 from ..core.replay import is_shape, outline, recalled, replayed
 from ..core.types import Host
 from ..core.xla import compiler_options
@@ -49,7 +50,9 @@ class Program:
 
     def __init__(self, task: Task) -> None:
         self._task = outline(task)
-        results, self.largest, self.constants = recalled(self._task, self._summary)
+        results, self.largest, self.lapack_axes, self.constants = recalled(
+            self._task, self._summary
+        )
         self.shapes, self.structure = jax.tree.flatten(results)
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
@@ -65,11 +68,11 @@ class Program:
         traced, shapes = jax.make_jaxpr(run, return_shape=True)(arrays, np.int32(0))
         return split(traced), shapes
 
-    def _summary(self) -> tuple[Any, int, list[Any]]:
+    def _summary(self) -> tuple[Any, int, int, list[Any]]:
         parts, results = self._traced
         # JAX's own wrappers of NumPy arrays do not survive being stored.
         constants = [c if isinstance(c, jax.Array) else np.asarray(c) for c in parts.constants]
-        return results, largest_array(parts.own.jaxpr), constants
+        return results, largest_array(parts.own.jaxpr), lapack_axes(parts.own.jaxpr), constants
 
     def arguments(self, task: Task) -> list[Any]:
         return [*self.constants, *jax.tree.leaves(eqx.filter(task, eqx.is_array))]
@@ -80,7 +83,7 @@ class Program:
         if memory:
             batch = _power_of_two(memory / (_LIVE_ARRAYS * self.largest), 1, 4096)
             return batch, batch
-        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 64)
+        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if self.lapack_axes else 64)
         return batch, _power_of_two(
             _CPU_CHUNK_BYTES / self.largest, batch, 128 if batch < 32 else 512
         )

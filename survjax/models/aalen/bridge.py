@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.stats import norm
 
+from ...core.lapack import eigh
 from ...core.types import Scalar
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
@@ -43,7 +44,7 @@ def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
     generator = (
         jnp.diag((frequency / c) ** 2) + (modes * (_WEIGHTS * (x**2 / 4 - 0.5))[None]) @ modes.T
     )
-    rates, vectors = jnp.linalg.eigh(generator)
+    rates, vectors = eigh(generator)
     start = jnp.sqrt(c) * (modes @ (_WEIGHTS * jnp.sqrt(norm.pdf(x))))
     return jnp.exp(-rates * duration) @ (start @ vectors) ** 2
 

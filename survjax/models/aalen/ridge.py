@@ -8,9 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ...core.lapack import eigh
 from ...core.precision import epsilon, ratio
 from ...core.risksets import at_risk, tie_sum
 from ...core.rows import Rows
@@ -90,7 +92,7 @@ def _global(cost: Callable[[Vector], Vector], like: Vector) -> Vector:
 def chosen(rows: Rows, design: Design, rule: str) -> tuple[Stack, Vector]:
     """The inverses, and the parameter that `rule` picks at each row's time."""
     original = design.basis.from_original() * ~design.frozen[None]
-    eigenvalues, vectors = jnp.linalg.eigh(original.T @ design.gram @ original)
+    eigenvalues, vectors = jax.vmap(eigh)(original.T @ design.gram @ original)
     kept = jnp.arange(len(original))[None] >= design.singular.sum(1, keepdims=True)
     eigenvalues = jnp.where(kept, jnp.maximum(eigenvalues, epsilon() * eigenvalues[:, -1:]), 0)
     vectors = original @ (vectors * kept[:, None, :])

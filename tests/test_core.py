@@ -55,6 +55,17 @@ def test_a_fit_through_the_gpu_branch(monkeypatch):
         close(a, b)
 
 
+def test_many_rows_are_sorted_exactly():
+    """Times of both signs that differ in their last bits only, and a design that takes a thread."""
+    rng = np.random.default_rng(0)
+    time = rng.choice([-3.0, 0.0, 1.0, 7.0], 70_000) * (1 + rng.integers(0, 999, 70_000) * 2.0**-52)
+    event, x = rng.random(70_000) < 0.5, rng.normal(size=(70_000, 4))
+    rows, order = sj.from_arrays(time, event, x, tie_tolerance=0).rows, np.lexsort((~event, time))
+    for got, want in (rows.time, time), (rows.event, event), (rows.x, x):
+        assert np.array_equal(np.asarray(got)[:70_000], want[order])
+    assert np.array_equal(np.asarray(rows.place)[order], np.arange(70_000))
+
+
 def test_ranks_and_range_counts():
     rng = np.random.default_rng(0)
     values = rng.choice([-np.inf, -2.5, -0.0, 0.0, 1e-300, 1, 1 + 2e-16, 7], 64)

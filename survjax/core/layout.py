@@ -1,6 +1,9 @@
 """Sorting rows and finding their tie blocks: in NumPy when concrete, in JAX when traced."""
 
+import functools
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -15,6 +18,7 @@ from .tracing import backend, is_traced
 from .types import Host
 
 TIE_TOLERANCE = 1.5e-8
+_THREADED_SIZE = 2**18
 
 
 def bucket(n: int) -> int:
@@ -28,17 +32,27 @@ def bucket(n: int) -> int:
 def _inverse(order: Any, xp: Any) -> Any:
     if xp is jnp:
         return jnp.zeros_like(order).at[order].set(jnp.arange(len(order)), unique_indices=True)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
+    place = np.empty(len(order), np.int32)
+    place[order] = np.arange(len(order), dtype=np.int32)
     return place
 
 
 def _stable_order(key: Any, bound: int, xp: Any) -> Any:
     """A stable argsort of integers below `bound`. Packed with their positions, they sort faster."""
-    n = len(key)
-    if bound * n > np.iinfo(key.dtype).max:
+    bits = (len(key) - 1).bit_length()
+    if bound << bits > np.iinfo(key.dtype).max:
         return xp.argsort(key, stable=True)
-    return xp.sort(key * n + xp.arange(n), stable=False) % n
+    return xp.sort(key << bits | xp.arange(len(key)), stable=False) & (1 << bits) - 1
+
+
+def _sorted(values: Host) -> tuple[Host, Host]:
+    """The order and the sorted values. It sorts their leading bits first, which leaves little."""
+    mask = (1 << (len(values) - 1).bit_length()) - 1
+    bits = values.astype(np.float64, copy=False).view(np.int64)
+    order = np.sort(bits & ~mask | np.arange(len(values))) & mask
+    nearly = values[order]
+    mended = np.argsort(nearly, kind="stable")
+    return order[mended], nearly[mended]
 
 
 def _run_starts(opens: Any, xp: Any) -> Any:
@@ -63,14 +77,13 @@ def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     if xp is jnp:
         ordered, rank = sort_and_rank(time)
     else:
-        order = np.argsort(time)
-        ordered, rank = time[order], _inverse(order, np)
+        order, ordered = _sorted(time)
+        rank = _inverse(order, np)
     apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
     opens = xp.concatenate([xp.ones(1, bool), apart])
     level = _run_starts(opens, xp)[rank]
-    return level, ordered[level] + (time - jax.lax.stop_gradient(time)) if xp is jnp else ordered[
-        level
-    ]
+    merged = ordered[level]
+    return level, merged + (time - jax.lax.stop_gradient(time)) if xp is jnp else merged
 
 
 def _codes(values: Any, xp: Any) -> Any:
@@ -78,12 +91,24 @@ def _codes(values: Any, xp: Any) -> Any:
     return xp.unique(values, return_inverse=True, **options)[1]
 
 
-def _take_aligned(values: Host, order: Host) -> Host:
+def _gathered(values: Any, order: Any) -> Any:
     """`values[order]` on a 64-byte boundary, which JAX on the CPU then uses without a copy."""
+    if is_traced(values, order):
+        return jnp.take(values, order, axis=0)
     shape = (len(order), *values.shape[1:])
     raw = np.empty(math.prod(shape) * values.itemsize + 64, np.uint8)
     result = raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(values.dtype).reshape(shape)
     return np.take(values, order, axis=0, out=result, mode="clip")
+
+
+def _gathering(values: Any, order: Any) -> Callable[[], Any]:
+    """A function that returns `values[order]`. A large array is gathered by another core."""
+    if values.size < _THREADED_SIZE or not all(isinstance(a, np.ndarray) for a in (values, order)):
+        return functools.partial(_gathered, values, order)
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_gathered, values, order)
+    pool.shutdown(wait=False)
+    return future.result
 
 
 def arrange(
@@ -108,26 +133,19 @@ def arrange(
     offset = stratum * len(points)
     key = 2 * (offset + level[:n]) + ~xp.asarray(event)
     order = _stable_order(key, 2 * n_strata * len(points), xp)
-    place = _inverse(order, xp)
 
     # Padding repeats the last row, censored and without weight.
     size = bucket(n) if xp is np else n
     real = np.arange(size) < n
     order = xp.pad(order, (0, size - n), mode="edge")
-    key = key[order] | ~real
-    block = key // 2
+    design = _gathering(x, order)
+    place, key = _inverse(order[:n], xp), key[order] | ~real
+    block, failed = key >> 1, key & 1 == 0
     (first, past), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
-    after = xp.where(key % 2 == 0, same_to, same_from)
+    after = xp.where(failed, same_to, same_from)
 
     def cast(values: Any, dtype: Any = np.int32) -> Any:
         return values.astype(dtype, copy=False)
-
-    def gathered(values: Any) -> Any:
-        return (
-            jnp.take(values, order, axis=0)
-            if is_traced(values, order)
-            else _take_aligned(values, order)
-        )
 
     entry = None
     if start is not None:
@@ -141,21 +159,21 @@ def arrange(
             before=cast(xp.searchsorted(block, entry_key, side="right")),
             subject=cast(subject),
         )
-    weight = cast(gathered(weight) * real, float_type())
+    weight = cast(_gathered(weight, order) * real, float_type())
     rows = Rows(
         time=cast(merged[order], float_type()),
-        event=cast(key % 2 == 0, bool),
-        x=cast(gathered(x), float_type()),
+        event=cast(failed, bool),
         weight=weight,
         base=weight,
         stratum=cast(stratum[order]),
-        cluster=None if cluster is None else cast(gathered(cluster)),
+        cluster=None if cluster is None else cast(_gathered(cluster, order)),
         first=cast(first),
         after=cast(after),
         past=cast(past),
         order=cast(order),
         place=cast(xp.pad(place, (0, size - n), constant_values=size - 1)),
         real=cast(real, bool),
+        x=cast(design(), float_type()),
         entry=entry,
         n_strata=n_strata,
         tied=xp is jnp or bool((after - first > 1).any()),

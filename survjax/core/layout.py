@@ -45,7 +45,7 @@ def _stable_order(key: Any, bound: int, xp: Any) -> Any:
     return xp.sort(key << bits | xp.arange(len(key)), stable=False) & (1 << bits) - 1
 
 
-def _sorted(values: Host) -> tuple[Host, Host]:
+def _sorted(values: Host) -> tuple[Host, Any]:
     """The order and the sorted values. It sorts their leading bits first, which leaves little."""
     mask = (1 << (len(values) - 1).bit_length()) - 1
     bits = values.astype(np.float64, copy=False).view(np.int64)

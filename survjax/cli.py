@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import jax
 import numpy as np
 
 from . import datasets
@@ -18,6 +19,7 @@ from .core.data import SurvivalData
 from .core.errors import FitError, InputError, SurvjaxNote
 from .core.laws import LAWS
 from .core.text import as_html
+from .core.xla import NO_UNROLLING
 from .models.aalen import aalen
 from .models.aft import aft
 from .models.cox import TIES, cox
@@ -226,9 +228,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> NoReturn:
-    """`main` as a whole process, which is too short to gain from much garbage collection."""
+    """`main` as a whole process, which is short and spends most of its time compiling.
+
+    These settings hold for the process, so the library cannot make them.
+    """
+    os.environ.setdefault("XLA_FLAGS", NO_UNROLLING)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # source lines for each operation
     gc.freeze()
     gc.set_threshold(100_000)
     code = main()
-    gc.freeze()
-    raise SystemExit(code)
+    sys.stderr.flush()
+    os._exit(code)  # all is written, and Python would take 0.3 s to free JAX's caches

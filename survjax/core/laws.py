@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 
 from .errors import choose
+from .xla import stored
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +50,7 @@ def _log_density(z: Any) -> Any:
 
 @jax.custom_jvp
 def _normal_hazard(z: Any) -> Any:
-    return jax.lax.optimization_barrier(_normal_tail(z)[1])
+    return stored(_normal_tail(z)[1])
 
 
 @jax.custom_jvp

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from .errors import InputError
 from .precision import float_type
 from .ranks import sort_and_rank
 from .rows import Entry, Rows
+from .threads import in_background
 from .tracing import backend, is_traced
 from .types import Host
 
@@ -105,10 +105,7 @@ def _gathering(values: Any, order: Any) -> Callable[[], Any]:
     """A function that returns `values[order]`. A large array is gathered by another core."""
     if values.size < _THREADED_SIZE or not all(isinstance(a, np.ndarray) for a in (values, order)):
         return functools.partial(_gathered, values, order)
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(_gathered, values, order)
-    pool.shutdown(wait=False)
-    return future.result
+    return in_background(_gathered, values, order)
 
 
 def arrange(

@@ -12,6 +12,7 @@ from .linalg import combine, sweep
 from .precision import epsilon, ratio
 from .status import Status
 from .types import Coefs, Columns, Count, Flag, Scalar
+from .xla import stored
 
 _MAX_EVALUATIONS = 100
 _MAX_SPRINT = 20
@@ -88,13 +89,13 @@ def _sprint(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag
 
     def advance(state: Any) -> Any:
         x, gradient, inverse, step, _, count = state
-        new = problem.gradient(x + step)
+        new = stored(problem.gradient(x + step))
         change = new - gradient
         image = _times(inverse, change)
         rate = ratio(1.0, _times(step, change))
-        mixed = (0.5 * (1 + rate * _times(image, change)) * step - image) * rate
-        inverse = inverse + step[:, None] * mixed[None] + mixed[:, None] * step[None]
-        following = -_times(inverse, new)
+        mixed = stored((0.5 * (1 + rate * _times(image, change)) * step - image) * rate)
+        inverse = stored(inverse + step[:, None] * mixed[None] + mixed[:, None] * step[None])
+        following = stored(-_times(inverse, new))
         # What `following` will leave, if the steps keep shrinking at this rate. The first inverse
         # has a say, since one wild step can shrink the updated one to nothing.
         size = _times(following, following) + _times(check := _times(first, new), check)
@@ -119,9 +120,10 @@ def _newton(problem: Problem, state: _Search) -> _Search:
     def advance(s: _Search) -> _Search:
         trial, opening = s.x + s.damping * s.step, s.evaluations == 0
         value, gradient, inverse, singular = problem.local(trial, s.aliased)
-        step = -(inverse @ gradient)
+        value, gradient, singular = stored((value, gradient, singular))
+        step = stored(-(inverse @ gradient))
         better = value <= s.value + slack * (jnp.abs(s.value) + problem.mass())
-        better &= jnp.isfinite(value) & jnp.all(jnp.isfinite(step))
+        better = stored(better & jnp.isfinite(value) & jnp.all(jnp.isfinite(step)))
         flattened = singular & ~s.aliased & ~opening
         # Near a finite minimum the steps shrink quadratically. Under separation they do not.
         marching = (jnp.abs(step) > epsilon() ** 0.25) & (jnp.abs(step) > 0.2 * jnp.abs(s.step))

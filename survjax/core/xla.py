@@ -1,7 +1,7 @@
 """Compiler options for the CPU. Users wait longer for compilation than for arithmetic."""
 
 import functools
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -9,15 +9,20 @@ import numpy as np
 _MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
-_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_DROPS_BARRIERS = "cse_barrier_expander"  # jaxlib 0.10 runs this pass before it fuses
+_SPLITS_LOOPS = "cpu-parallel-task-assigner"
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# It saves a fifth of the compilation, but XLA takes it from `XLA_FLAGS` alone.
+NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+
+T = TypeVar("T")
 
 
 @functools.cache
 def _known(name: str, value: Any) -> bool:
     """Whether this jaxlib has an option; they come and go between versions."""
     try:
-        jax.jit(lambda x: x).lower(np.int32(0)).compile({name: value})
+        jax.jit(jax.lax.optimization_barrier).lower(np.int32(0)).compile({name: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -31,7 +36,11 @@ def compiler_options(*, light: bool = False, chunk: bool = False) -> dict[str, A
     """
     if jax.default_backend() != "cpu":
         return {}
-    wanted = (
-        _MODULES | _WIDE | (_OLD_EMITTERS if light or chunk else {}) | (_ONE_CORE if chunk else {})
-    )
+    skipped = {"xla_disable_hlo_passes": ",".join([_DROPS_BARRIERS] + [_SPLITS_LOOPS] * chunk)}
+    wanted = _MODULES | _WIDE | skipped | (_OLD_EMITTERS if light or chunk else {})
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
+
+
+def stored(values: T) -> T:
+    """Arrays that XLA must compute once, where it would copy their code into each reader."""
+    return jax.lax.optimization_barrier(values)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -14,6 +13,20 @@ from ..core.newton import Local, Problem
 from ..core.precision import ratio
 from ..core.rows import Rows
 from ..core.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+
+_SHIFT = 32
+
+
+def polygammas(x: Float[Array, " k"]) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
+    """ψ and ψ' of positive numbers, by their recurrences and Stirling's series at x + 32.
+
+    XLA's own versions cover the whole line, and take a second to compile.
+    """
+    steps, v = 1 / (x[:, None] + np.arange(_SHIFT)[None]), 1 / (x + _SHIFT)
+    w = v * v
+    digamma = -jnp.log(v) - v / 2 - w * (1 / 12 - w * (1 / 120 - w / 252))
+    trigamma = v + w / 2 + v * w * (1 / 6 - w * (1 / 30 - w / 42))
+    return digamma - steps.sum(1), trigamma + (steps**2).sum(1)
 
 
 class ArrowInverse(NamedTuple):
@@ -61,11 +74,27 @@ class InformationGain(Problem):
         return jnp.where(jnp.any(alpha <= 0), jnp.inf, self.omega @ gain)
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
-        q = self.confounders.shape[1]
-        (value, gradient), product = jax.linearize(jax.value_and_grad(self.value), x)
-        diagonal = product((jnp.arange(len(x)) >= q).astype(x.dtype))[1][q:]
-        columns = jax.vmap(product)(jnp.eye(q, len(x)))[1] if q else jnp.zeros((0, len(x)))
-        inverted, corner, edge = ratio(1.0, diagonal), columns[:, :q], columns[:, q:]
+        """By hand, since autodiff makes a program several times as long."""
+        rows, q, (u, alpha) = self.rows, self.confounders.shape[1], self.split(x)
+        columns = jnp.column_stack([self.confounders, -self.eta])  # the derivatives of u
+        if self.error == "normal":
+            weight, slope, curvature = self.share, alpha - 1 / alpha, 1 + alpha**-2
+            first = rows.stratum_sum((weight * u)[:, None] * columns)
+        else:
+            weight = self.share * jnp.exp(rows.tamed(u))
+            weight = weight * rows.spread(ratio(1.0, rows.stratum_sum(weight)))
+            first = rows.stratum_sum(weight[:, None] * columns)
+            columns = columns - rows.spread(first)
+            digamma, curvature = polygammas(alpha)
+            slope = np.euler_gamma + digamma
+        factor = 2 * self.omega
+        weighted = (weight * rows.spread(factor))[:, None] * columns
+        second = rows.stratum_sum(weighted * columns[:, q:])
+        value = self.value(x)
+        gradient = jnp.concatenate([factor @ first[:, :q], factor * (slope + first[:, q])])
+        corner, edge = weighted[:, :q].T @ columns[:, :q], second[:, :q].T
+        diagonal = factor * curvature + second[:, q]
+        inverted = ratio(1.0, diagonal)
         schur, singular = sweep(
             corner - (edge * inverted[None]) @ edge.T, jnp.diagonal(corner), frozen[:q]
         )

@@ -10,11 +10,10 @@ from jax.scipy.special import ndtri
 
 from ..core.data import SurvivalData
 from ..core.kernel import blank_unless, compiled
-from ..core.precision import as_float, ratio, root
+from ..core.precision import as_float, ratio
 from ..core.ranks import levels, sorting_order
 from ..core.scans import padded_sum, running_sum
 from ..core.significance import critical_z
-from ..core.tracing import is_traced
 from ..core.types import Scalar, Vector
 from ..models.cox import CoxFit, settled
 from .registry import Estimate, measure
@@ -45,8 +44,7 @@ def royston_sauerbrei(
     """
     robust = settled(fit.robust, (fit.data if data is None else data).rows)
     fit = dataclasses.replace(fit, robust=robust)
-    # A warm start costs more to compile than it saves on one fit.
-    return _royston(fit, data, as_float(critical_z(level)), is_traced(fit, data))
+    return _royston(fit, data, as_float(critical_z(level)))
 
 
 def blom_scores(score: Vector, weight: Vector) -> Vector:
@@ -68,12 +66,13 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
 
 
 @compiled
-def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar, warm: bool) -> RoystonSauerbrei:
+def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
     eta = fit.risk(rows.x)
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
-    single = fit.on_score(sample, scores, root(rows.variance(eta)) if warm else None)
+    # A warm start would cost more to compile than it saves on 10,000 replicates.
+    single = fit.on_score(sample, scores, None)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 
     def share(slope: Scalar) -> Scalar:

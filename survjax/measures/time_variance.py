@@ -7,7 +7,6 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..core.blocks import map_blocks
 from ..core.data import SurvivalData
@@ -21,6 +20,7 @@ from ..core.rows import Rows
 from ..core.scans import previous, running_max
 from ..core.tracing import is_traced, positive
 from ..core.types import Index, Matrix, Scalar, Vector
+from ..core.xla import stored
 from ..models.aft import AFTFit
 from ..models.cox import CoxFit
 from ..models.fit import Fit
@@ -116,9 +116,7 @@ def _path_moments(path: HazardPath, loading: Matrix, home: Index, can_fall: bool
         length = ratio(rise, path.project(path.drift, *subjects))
         length = jnp.minimum(length, path.knots.width()[:, None])
         # The barrier keeps XLA from computing these again for each moment.
-        survival, length, mass = lax.optimization_barrier(
-            (jnp.exp(-earlier), length, _chance(rise))
-        )
+        survival, length, mass = stored((jnp.exp(-earlier), length, _chance(rise)))
         early, early_square = _piece_integrals(rise, mass)
         chance, first, second = powers @ (survival * _chance(peak - earlier))
         lead, timed_lead = powers[:2] @ (survival * length * early)

@@ -69,7 +69,7 @@ def _zph(fit: "CoxFit", transform: str, groups: Any) -> tuple[Any, Any, Any]:
     point = problem.at(x)
     score = (rows.deaths * time) @ point.schoenfeld()
     cross, (square, size) = point.information(time)[0], point.information(time**2)
-    variance = square - cross @ problem.local(x, fit.aliased).inverse @ cross
+    variance = square - cross @ problem.inverted(*point.information(), fit.aliased)[0] @ cross
     count = groups.shape[0]
     inverse, singular = sweep(
         jnp.repeat(variance[..., None], count, 2),

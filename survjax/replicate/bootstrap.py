@@ -7,13 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..core.data import SurvivalData, require_data
 from ..core.errors import FitError, InputError, check_count, choose, warn
 from ..core.text import Printable, Section, Table, number
 from ..core.tracing import as_key, backend, is_traced
 from ..core.types import Count, Index, Key, Seed
+from ..core.xla import stored
 from . import intervals
 from .checkpoint import identify
 from .components import components
@@ -46,10 +46,7 @@ class Replicate(eqx.Module):
         factor = jnp.where(
             self.group < 0, draw(jax.random.fold_in(self.key, index - 1)), self.group != index - 1
         )
-        # The barrier keeps XLA from repeating the draw inside everything that reads the weights.
-        return self.statistic(
-            reweighted(self.data, lax.optimization_barrier(jnp.where(index == 0, 1.0, factor)))
-        )
+        return self.statistic(reweighted(self.data, stored(jnp.where(index == 0, 1.0, factor))))
 
 
 class _Recipe:

@@ -6,7 +6,6 @@ import functools
 import inspect
 import zlib
 from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -20,6 +19,7 @@ from jax.sharding import Mesh, PartitionSpec
 from ..core.errors import InputError
 from ..core.lapack import lapack_axes
 from ..core.replay import is_shape, outline, recalled, replayed
+from ..core.threads import in_background
 from ..core.types import Host
 from ..core.xla import compiler_options
 from .hoisting import Split, split
@@ -56,7 +56,7 @@ class Program:
         self.shapes, self.structure = jax.tree.flatten(results)
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
-        self._compiled: dict[Any, Future[Any]] = {}
+        self._compiled: dict[Any, Callable[[], Any]] = {}
 
     @functools.cached_property
     def _traced(self) -> tuple[Split, Any]:
@@ -115,12 +115,10 @@ class Program:
             else:
                 function = functools.partial(replayed, (self._task, batch), function)
             lowered = jax.jit(function).lower(arguments, np.zeros(size, np.int32))
-            pool = ThreadPoolExecutor(1)
-            future = pool.submit(lowered.compile, compiler_options(chunk=True))
-            pool.shutdown(wait=False)
-            self._compiled[batch, size, devices] = future
+            options = compiler_options(chunk=True)
+            self._compiled[batch, size, devices] = in_background(lowered.compile, options)
         ready = self._compiled[batch, size, devices]
-        return lambda *arguments: ready.result()(*arguments)
+        return lambda *arguments: ready()(*arguments)
 
 
 def _as_result(leaf: Any) -> Any:

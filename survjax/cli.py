@@ -235,7 +235,7 @@ def program() -> NoReturn:
     os.environ.setdefault("XLA_FLAGS", NO_UNROLLING)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # source lines for each operation
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     code = main()
     sys.stderr.flush()
     os._exit(code)  # all is written, and Python would take 0.3 s to free JAX's caches

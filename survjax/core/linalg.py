@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .precision import epsilon
+from .xla import stored
 
 WRITTEN_OUT = 8
 _GRAM_BLOCK = 4096
@@ -64,6 +65,8 @@ def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> F
 def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
     """Z' diag(w) Z. Many rows go block by block, since fresh memory costs more than arithmetic."""
     n, p = z.shape
+    if p == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
+        return (weight @ stored(z[:, 0] ** 2)).reshape(1, 1)
     if n <= _GRAM_BLOCK or n % _GRAM_BLOCK:
         return (weight[:, None] * z).T @ z
     blocks = (z.reshape(n // _GRAM_BLOCK, _GRAM_BLOCK, p), weight.reshape(-1, _GRAM_BLOCK))

@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from ..core.linalg import sweep
+from ..core.linalg import gram, sweep
 from ..core.newton import Local, Problem
 from ..core.precision import ratio
 from ..core.rows import Rows
@@ -76,24 +76,24 @@ class InformationGain(Problem):
     def local(self, x: Coefs, frozen: Columns) -> Local:
         """By hand, since autodiff makes a program several times as long."""
         rows, q, (u, alpha) = self.rows, self.confounders.shape[1], self.split(x)
-        columns = jnp.column_stack([self.confounders, -self.eta])  # the derivatives of u
+        z, eta = self.confounders, self.eta  # u rises by z with b, and falls by η with α
         if self.error == "normal":
             weight, slope, curvature = self.share, alpha - 1 / alpha, 1 + alpha**-2
-            first = rows.stratum_sum((weight * u)[:, None] * columns)
+            pull = weight * u
         else:
             weight = self.share * jnp.exp(rows.tamed(u))
-            weight = weight * rows.spread(ratio(1.0, rows.stratum_sum(weight)))
-            first = rows.stratum_sum(weight[:, None] * columns)
-            columns = columns - rows.spread(first)
+            pull = weight = weight * rows.spread(ratio(1.0, rows.stratum_sum(weight)))
             digamma, curvature = polygammas(alpha)
             slope = np.euler_gamma + digamma
+        along_z, along_eta = rows.stratum_sum(pull[:, None] * z), rows.stratum_sum(pull * eta)
+        if self.error != "normal":
+            z, eta = z - rows.spread(along_z), eta - rows.spread(along_eta)
         factor = 2 * self.omega
-        weighted = (weight * rows.spread(factor))[:, None] * columns
-        second = rows.stratum_sum(weighted * columns[:, q:])
+        weight = weight * rows.spread(factor)
         value = self.value(x)
-        gradient = jnp.concatenate([factor @ first[:, :q], factor * (slope + first[:, q])])
-        corner, edge = weighted[:, :q].T @ columns[:, :q], second[:, :q].T
-        diagonal = factor * curvature + second[:, q]
+        gradient = jnp.concatenate([factor @ along_z, factor * (slope - along_eta)])
+        corner, edge = gram(z, weight), -rows.stratum_sum((weight * eta)[:, None] * z).T
+        diagonal = factor * curvature + rows.stratum_sum(weight * eta**2)
         inverted = ratio(1.0, diagonal)
         schur, singular = sweep(
             corner - (edge * inverted[None]) @ edge.T, jnp.diagonal(corner), frozen[:q]

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
+from jax.scipy.special import erfinv
 
 from ..core.data import SurvivalData
 from ..core.kernel import blank_unless, compiled
@@ -60,7 +60,8 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     totals = jax.ops.segment_sum(own, group, n)
     mass, size, below, earlier = jnp.hstack([totals, padded_sum(totals)[:-1]])[group].T
     middle = below + (running_sum(own[:, 1]) - earlier - 0.5) * ratio(mass, size)
-    scores = ndtri(jnp.where(present, (middle + 0.125) / (weight.sum() + 0.25), 0.5))
+    chance = jnp.where(present, (middle + 0.125) / (weight.sum() + 0.25), 0.5)
+    scores = 2**0.5 * erfinv(2 * chance - 1)  # `ndtri`, with half the code
     means = jax.ops.segment_sum(ratio(scores, size), group, n)[group]
     return jnp.zeros_like(means).at[order].set(means, unique_indices=True)
 
@@ -71,7 +72,7 @@ def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerb
     rows = sample.rows
     eta = fit.risk(rows.x)
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
-    # A warm start would cost more to compile than it saves on 10,000 replicates.
+    # A warm start would cost more to compile than it saves in a usual bootstrap.
     single = fit.on_score(sample, scores, None)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 

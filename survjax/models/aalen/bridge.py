@@ -9,12 +9,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.stats import norm
 
 from ...core.lapack import eigh
 from ...core.types import Scalar
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
+
+
+def _density(x: Any) -> Any:
+    """The normal density; `jax.scipy.stats` would add 0.1 s to every import."""
+    return jnp.exp(-(x**2) / 2) / jnp.sqrt(2 * jnp.pi)
 
 
 def plain_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
@@ -25,7 +29,7 @@ def plain_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
         sd = jnp.sqrt(variance)
         reach = jnp.minimum(c / sd, 8.0)
         return jnp.cos(jnp.outer(frequency, sd * reach * _NODES)) @ (
-            norm.pdf(reach * _NODES) * reach * _WEIGHTS
+            _density(reach * _NODES) * reach * _WEIGHTS
         )
 
     decay = jnp.exp(-(frequency**2) * (b - a) / 2)
@@ -45,7 +49,7 @@ def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
         jnp.diag((frequency / c) ** 2) + (modes * (_WEIGHTS * (x**2 / 4 - 0.5))[None]) @ modes.T
     )
     rates, vectors = eigh(generator)
-    start = jnp.sqrt(c) * (modes @ (_WEIGHTS * jnp.sqrt(norm.pdf(x))))
+    start = jnp.sqrt(c) * (modes @ (_WEIGHTS * jnp.sqrt(_density(x))))
     return jnp.exp(-rates * duration) @ (start @ vectors) ** 2
 
 

@@ -1,4 +1,4 @@
-"""Work on all pairs of rows in bounded memory."""
+"""Work on rows, or on all their pairs, in bounded memory."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,8 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
+
+from .types import PerRow
 
 _BLOCK = 16  # wider rows would make XLA run a running maximum one small operation at a time
+_SUMMED_BLOCK, _SUMMED_AT_ONCE = 1024, 8192
 
 
 def map_blocks(function: Callable[[Any], Any], items: Any) -> Any:
@@ -26,3 +30,16 @@ def map_blocks(function: Callable[[Any], Any], items: Any) -> Any:
 
     results = lax.map(jax.checkpoint(function, prevent_cse=False), jax.tree.map(split, items))
     return jax.tree.map(lambda r: r.reshape(blocks * size, *r.shape[2:])[:count], results)
+
+
+def sum_blocks(function: Callable[..., Array], *arrays: PerRow) -> Array:
+    """`function(*arrays)`, which must be a sum over their rows.
+
+    Many rows go block by block, since fresh memory costs more than arithmetic.
+    """
+    n = len(arrays[0])
+    if n <= _SUMMED_AT_ONCE or n % _SUMMED_BLOCK:
+        return function(*arrays)
+    blocks = [part.reshape(n // _SUMMED_BLOCK, _SUMMED_BLOCK, *part.shape[1:]) for part in arrays]
+    zero = jnp.zeros_like(jax.eval_shape(function, *arrays))
+    return lax.scan(lambda total, block: (total + function(*block), None), zero, blocks)[0]

@@ -11,11 +11,10 @@ import numpy as np
 
 from .errors import InputError
 from .precision import float_type
-from .ranks import sort_and_rank
+from .ranks import sort_and_order, sort_and_rank, stable_sort
 from .rows import Entry, Rows
 from .threads import in_background
 from .tracing import backend, is_traced
-from .types import Host
 
 TIE_TOLERANCE = 1.5e-8
 _THREADED_SIZE = 2**18
@@ -29,30 +28,13 @@ def bucket(n: int) -> int:
     return -(-n // step) * step
 
 
-def _inverse(order: Any, xp: Any) -> Any:
+def _scattered(values: Any, order: Any, xp: Any) -> Any:
+    """The array that gives `values` when it is read in this order."""
     if xp is jnp:
-        return jnp.zeros_like(order).at[order].set(jnp.arange(len(order)), unique_indices=True)
-    place = np.empty(len(order), np.int32)
-    place[order] = np.arange(len(order), dtype=np.int32)
-    return place
-
-
-def _stable_order(key: Any, bound: int, xp: Any) -> Any:
-    """A stable argsort of integers below `bound`. Packed with their positions, they sort faster."""
-    bits = (len(key) - 1).bit_length()
-    if bound << bits > np.iinfo(key.dtype).max:
-        return xp.argsort(key, stable=True)
-    return xp.sort(key << bits | xp.arange(len(key)), stable=False) & (1 << bits) - 1
-
-
-def _sorted(values: Host) -> tuple[Host, Any]:
-    """The order and the sorted values. It sorts their leading bits first, which leaves little."""
-    mask = (1 << (len(values) - 1).bit_length()) - 1
-    bits = values.astype(np.float64, copy=False).view(np.int64)
-    order = np.sort(bits & ~mask | np.arange(len(values))) & mask
-    nearly = values[order]
-    mended = np.argsort(nearly, kind="stable")
-    return order[mended], nearly[mended]
+        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
+    result = np.empty_like(values)
+    result[order] = values
+    return result
 
 
 def _run_starts(opens: Any, xp: Any) -> Any:
@@ -68,22 +50,16 @@ def _runs(values: Any, xp: Any) -> tuple[Any, Any]:
 
 
 def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
-    """Each time's rank among the distinct times, and the smallest time that it is tied with.
+    """The sorted times, and for each time the place there of the smallest that it is tied with.
 
     The tolerance is relative to the times themselves. Ties then do not depend on the unit, and
     times that span many orders of magnitude stay apart.
     """
     xp = backend(time)
-    if xp is jnp:
-        ordered, rank = sort_and_rank(time)
-    else:
-        order, ordered = _sorted(time)
-        rank = _inverse(order, np)
+    ordered, link = sort_and_rank(time) if xp is jnp else sort_and_order(time)
     apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
-    opens = xp.concatenate([xp.ones(1, bool), apart])
-    level = _run_starts(opens, xp)[rank]
-    merged = ordered[level]
-    return level, merged + (time - jax.lax.stop_gradient(time)) if xp is jnp else merged
+    starts = _run_starts(xp.concatenate([xp.ones(1, bool), apart]), xp)
+    return ordered, starts[link] if xp is jnp else _scattered(starts, link, np)
 
 
 def _codes(values: Any, xp: Any) -> Any:
@@ -93,7 +69,7 @@ def _codes(values: Any, xp: Any) -> Any:
 
 def _gathered(values: Any, order: Any) -> Any:
     """`values[order]` on a 64-byte boundary, which JAX on the CPU then uses without a copy."""
-    if is_traced(values, order):
+    if is_traced(values) or not isinstance(order, np.ndarray):
         return jnp.take(values, order, axis=0)
     shape = (len(order), *values.shape[1:])
     raw = np.empty(math.prod(shape) * values.itemsize + 64, np.uint8)
@@ -126,43 +102,50 @@ def arrange(
         raise InputError("Too many traced strata for 32-bit mode; pass `n_strata=`.")
     stratum = xp.zeros(n, int) if stratum is None else xp.asarray(stratum).astype(int)
     points = xp.asarray(time) if start is None else xp.concatenate([time, start])
-    level, merged = merge_ties(points, tolerance)
+    ordered, level = merge_ties(points, tolerance)
     offset = stratum * len(points)
     key = 2 * (offset + level[:n]) + ~xp.asarray(event)
-    order = _stable_order(key, 2 * n_strata * len(points), xp)
+    key, order = stable_sort(key, 2 * n_strata * len(points), xp)
 
     # Padding repeats the last row, censored and without weight.
     size = bucket(n) if xp is np else n
     real = np.arange(size) < n
-    order = xp.pad(order, (0, size - n), mode="edge")
-    design = _gathering(x, order)
-    place, key = _inverse(order[:n], xp), key[order] | ~real
+    key, order = (xp.pad(part, (0, size - n), mode="edge") for part in (key, order))
+    design, key = _gathering(x, order), key | ~real
+    place = _scattered(xp.arange(n, dtype=np.int32), order[:n], xp)
+    # Reading the stratum and time off the sorted key saves two passes over scattered memory.
     block, failed = key >> 1, key & 1 == 0
+    stratum = block // len(points)
     (first, past), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
     after = xp.where(failed, same_to, same_from)
 
     def cast(values: Any, dtype: Any = np.int32) -> Any:
         return values.astype(dtype, copy=False)
 
+    def merged(levels: Any, times: Any) -> Any:
+        """The tied times in the rows' order, with the gradient of the times given."""
+        slope = (times - jax.lax.stop_gradient(times))[order] if xp is jnp else 0
+        return cast(ordered[levels] + slope, float_type())
+
     entry = None
     if start is not None:
         entry_key = (offset + level[n:])[order]
-        entry_order = _stable_order(entry_key, n_strata * len(points), xp)
+        entry_keys, entry_order = stable_sort(entry_key, n_strata * len(points), xp)
         subject = order if cluster is None else _codes(offset + cluster, xp)[order]
         entry = Entry(
-            start=cast(merged[n:][order], float_type()),
+            start=merged(level[n:][order], points[n:]),
             order=cast(entry_order),
-            late=cast(xp.searchsorted(entry_key[entry_order], block)),
+            late=cast(xp.searchsorted(entry_keys, block)),
             before=cast(xp.searchsorted(block, entry_key, side="right")),
             subject=cast(subject),
         )
     weight = cast(_gathered(weight, order) * real, float_type())
     rows = Rows(
-        time=cast(merged[order], float_type()),
+        time=merged(block - stratum * len(points), points[:n]),
         event=cast(failed, bool),
         weight=weight,
         base=weight,
-        stratum=cast(stratum[order]),
+        stratum=cast(stratum),
         cluster=None if cluster is None else cast(_gathered(cluster, order)),
         first=cast(first),
         after=cast(after),

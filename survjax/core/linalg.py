@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .blocks import sum_blocks
 from .precision import epsilon
 from .xla import stored
 
 WRITTEN_OUT = 8
-_GRAM_BLOCK = 4096
+_WIDE = 48
 _SHARED_PRODUCTS = 2**17
 
 
@@ -63,16 +64,12 @@ def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> F
 
 
 def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
-    """Z' diag(w) Z. Many rows go block by block, since fresh memory costs more than arithmetic."""
-    n, p = z.shape
-    if p == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
+    """Z' diag(w) Z."""
+    if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
         return (weight @ stored(z[:, 0] ** 2)).reshape(1, 1)
-    if n <= _GRAM_BLOCK or n % _GRAM_BLOCK:
-        return (weight[:, None] * z).T @ z
-    blocks = (z.reshape(n // _GRAM_BLOCK, _GRAM_BLOCK, p), weight.reshape(-1, _GRAM_BLOCK))
-    return lax.scan(lambda total, b: (total + gram(*b), None), jnp.zeros((p, p), z.dtype), blocks)[
-        0
-    ]
+    if z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
+        return sum_blocks(lambda z, w: stored(z.T * w[None]) @ z, z, weight)
+    return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
 
 
 class Regressors(eqx.Module):

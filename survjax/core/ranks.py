@@ -4,10 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .scans import padded_sum, running_sum
-from .types import Index, Vector
+from .types import Host, Index, Vector
 
 _PACKED_ROWS = 2**16
 
@@ -50,6 +51,26 @@ def sorting_order(values: Vector) -> Index:
     order = jnp.sort(keys & ~mask | jnp.arange(n), stable=False) & mask
     # Under `vmap` a conditional would always run both branches, and a loop does not.
     return lax.while_loop(unsorted, mended, order.astype(jnp.int32))
+
+
+def sort_and_order(values: Host) -> tuple[Host, Host]:
+    """The sorted values and their order, by NumPy, with the same trick as `sorting_order`."""
+    mask = (1 << (len(values) - 1).bit_length()) - 1
+    bits = values.astype(np.float64, copy=False).view(np.int64)
+    order = np.sort(bits & ~mask | np.arange(len(values))) & mask
+    nearly = values[order]
+    mended = np.argsort(nearly, kind="stable")
+    return nearly[mended], order[mended]
+
+
+def stable_sort(key: Any, bound: int, xp: Any) -> tuple[Any, Any]:
+    """Integers below `bound`, sorted, and their order. Packing the two makes it faster."""
+    bits = (len(key) - 1).bit_length()
+    if bound << bits > np.iinfo(key.dtype).max:
+        order = xp.argsort(key, stable=True)
+        return key[order], order
+    packed = xp.sort(key << bits | xp.arange(len(key), dtype=key.dtype), stable=False)
+    return packed >> bits, packed & (1 << bits) - 1
 
 
 def levels(*columns: Any) -> Vector:

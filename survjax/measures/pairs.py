@@ -9,7 +9,7 @@ from jax import lax
 from ..core.blocks import map_blocks
 from ..core.kaplan_meier import censoring_steps, just_before
 from ..core.precision import epsilon, ratio, root
-from ..core.ranks import levels, range_counts, sort_and_rank, sorting_order
+from ..core.ranks import levels, range_counts, sort_and_rank, sorting_order, stable_sort
 from ..core.risksets import nudged, survivors
 from ..core.rows import Rows
 from ..core.scans import padded_sum
@@ -74,7 +74,7 @@ def tiled_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
     """For fixed scores and right-censored rows, up to a few thousand."""
     order, slots = sorting_order(score), jnp.arange(rows.size, dtype=jnp.int32)
     if rows.n_strata > 1:
-        order = order[jnp.sort(rows.stratum[order] * rows.size + slots, stable=False) % rows.size]
+        order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
     level, time = levels(score[order], rows.stratum), jnp.where(rows.event, rows.first, slots)
     events, (start, stop) = rows.weight * timing, _outlived(rows)
     net = later_balance(time, order, level, rows.weight, tied=rows.tied)

@@ -210,7 +210,7 @@ def require_times(data: SurvivalData) -> None:
 def data_status(rows: Rows, impossible: Any, otherwise: Count) -> Count:
     """The status of a fit, given the rows whose outcome the model cannot have."""
     invalid = (rows.weight @ impossible.astype(rows.weight.dtype) > 0) | ~jnp.isfinite(
-        rows.weight.sum() + rows.x.sum()
+        rows.weight.sum() + (rows.base @ rows.x).sum()
     )
     return first_status(
         (invalid, Status.INVALID), (rows.deaths.sum() <= 0, Status.NO_EVENTS), (True, otherwise)

@@ -16,7 +16,6 @@ from jax import lax
 from .types import PerRow
 
 _TILE, _MOST_TILES = 32, 128
-_LONG = 2**17  # from this length, an unrolled loop repays its compilation
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:
@@ -36,8 +35,7 @@ def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse
         return total, total
 
     start = jnp.zeros(values.shape[1:], values.dtype)
-    unroll = 4 if len(values) >= _LONG and values.ndim == 1 else 1
-    return lax.scan(step, start, (values, carry), reverse=reverse, unroll=unroll)[1]
+    return lax.scan(step, start, (values, carry), reverse=reverse)[1]
 
 
 def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:

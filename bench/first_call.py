@@ -74,4 +74,5 @@ def command() -> Iterator[Race | Figure]:
         5,
     )
     yield Figure("The same command with a warm cache", cached, "s")
-    yield Figure("That time over the time of `import jax`", cached / bare, "x", 3)
+    yield Figure('`python -c "import jax"`', bare, "s")
+    yield Figure("The warm command over that import", cached / bare, "x", 3)

@@ -70,7 +70,7 @@ def write(records: list[dict[str, Any]]) -> None:
     rows = [
         [
             f"`{g['what']}`",
-            *("not run" if c is None else f"{_rounded(c[0])} s, {c[1]:.0f} MB" for c in g["cells"]),
+            *("refused" if c is None else f"{_rounded(c[0])} s, {c[1]:.0f} MB" for c in g["cells"]),
         ]
         for g in growth
     ]

@@ -8,15 +8,14 @@ import jax
 import survjax as sj
 from survjax.measures.registry import MEASURES
 
-from .common import cohort, once
+from .common import Figure, cohort, once
 
 SIZES = ((10_000, 20), (100_000, 20), (10_000, 200), (100_000, 200))
-QUADRATIC = ("time_r2", "schemper_henderson")
 
 
 @dataclasses.dataclass
 class Growth:
-    """Warm seconds and working megabytes at each of `SIZES`; None where it was not run."""
+    """Warm seconds and working megabytes at each of `SIZES`; None where it is refused."""
 
     what: str
     cells: list[tuple[float, float] | None]
@@ -30,7 +29,7 @@ def _cost(function: object, argument: object) -> tuple[float, float]:
     return seconds, program.memory_analysis().temp_size_in_bytes / 1e6
 
 
-def growth() -> Iterator[Growth]:
+def growth() -> Iterator[Growth | Figure]:
     table: dict[str, list[tuple[float, float] | None]] = {}
     for n, p in SIZES:
         data = sj.from_arrays(*cohort(n, p))
@@ -38,13 +37,16 @@ def growth() -> Iterator[Growth]:
             table.setdefault(model.__name__, []).append(
                 _cost(lambda d, model=model: model(d).se, data)
             )
-        # At p = 200 Aalen's running sums exceed the stated limit.
+        # At p = 200 Aalen's running sums exceed the stated limit, so it gets fewer rows below.
         table.setdefault("aalen", []).append(
             _cost(lambda d: sj.aalen(d).slope, data) if p < 200 else None
         )
         fit = sj.cox(data)
         for name, measure in MEASURES.items():
-            skipped = name in QUADRATIC and (n, p) == SIZES[-1]
-            table.setdefault(name, []).append(None if skipped else _cost(measure.function, fit))
+            table.setdefault(name, []).append(_cost(measure.function, fit))
     for name, cells in table.items():
         yield Growth(name, cells)
+    for p in 20, 200:
+        seconds, memory = _cost(lambda d: sj.aalen(d).slope, sj.from_arrays(*cohort(2000, p)))
+        yield Figure(f"`aalen` at n = 2,000, p = {p}", seconds, "s")
+        yield Figure("The same: working memory", memory, "MB")

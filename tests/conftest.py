@@ -16,4 +16,5 @@ os.environ["SURVJAX_NO_CACHE"] = "1"
 import jax
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000)  # tracing makes many objects, and JAX's caches keep them

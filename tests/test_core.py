@@ -7,7 +7,7 @@ import pytest
 from common import MODELS, Compilations, close, data, python, sample
 
 import survjax as sj
-from survjax.core import ranks, scans
+from survjax.core import linalg, ranks, scans
 from survjax.core.layout import bucket
 
 
@@ -119,6 +119,25 @@ def test_traced_layout_matches_the_concrete_one():
         jax.jit(statistic)(time, event + 1, columns), statistic(time, event, columns), strict=True
     ):
         close(got, want)
+
+
+def test_an_eager_gradient_reaches_the_times():
+    time, event, x = sample()
+
+    def total(time, start):
+        rows = sj.from_arrays(time, event, x, start=start, cluster=np.arange(120))
+        return (rows.time**2 - 3 * rows.start).sum()
+
+    by_time, by_start = jax.grad(total, (0, 1))(time, np.floor(time / 2))
+    close(by_time, 2 * time)
+    close(by_start, np.full(120, -3.0))
+
+
+@pytest.mark.parametrize("shape", [(10_240, 1), (10_240, 3), (10_240, 50), (10_000, 3)])
+def test_products_by_blocks(shape):
+    rng = np.random.default_rng(0)
+    z, weight = rng.normal(size=shape), rng.normal(size=shape[0])
+    close(jax.jit(linalg.gram)(z, weight), np.einsum("i,ij,ik->jk", weight, z, z))
 
 
 def test_similar_sizes_share_one_compilation_and_printing_needs_none():

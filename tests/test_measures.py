@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 from common import MODELS, TABLE, close, data, sample
 from scipy import integrate, optimize, special
+from scipy.special import polygamma
 
 import survjax as sj
+from survjax.core.newton import Problem
+from survjax.measures.information_gain import InformationGain, polygammas
 
 
 def test_kent_oquigley_against_the_unprofiled_likelihood():
@@ -190,3 +193,27 @@ def test_a_model_that_is_not_covered_gets_the_list():
         sj.kent_oquigley(sj.lin_ying(data()))
     with pytest.raises(sj.InputError, match="Expected a fit"):
         sj.latent_r2(data())
+
+
+@pytest.mark.parametrize("error", ["weibull", "normal"])
+def test_the_information_gains_newton_step_matches_autodiff(error):
+    rng = np.random.default_rng(0)
+    rows = data(strata=np.arange(120) % 3, weights=np.arange(120) % 4).rows
+    share = rows.weight / np.bincount(rows.stratum, rows.weight)[rows.stratum]
+    omega, x = np.array([0.2, 0.3, 0.5]), np.array([0.3, -0.2, 0.05, 0.7, 1.4])
+    problem = InformationGain(rows, rng.normal(size=rows.size), rows.x, share, omega, error)
+
+    @jax.jit
+    def both(problem, x):
+        frozen = np.zeros(5, bool)
+        models = problem.local(x, frozen), Problem.local(problem, x, frozen)
+        return [(m.value, m.gradient, m.inverse @ (1 + x)) for m in models]
+
+    for by_hand, automatic in zip(*both(problem, x), strict=True):
+        close(by_hand, automatic, 1e-11, 1e-13)
+
+
+def test_polygammas_match_scipy():
+    x = np.geomspace(1e-6, 1e3, 64)
+    for order, got in enumerate(jax.jit(polygammas)(x)):
+        close(got, polygamma(order, x), 1e-13, 1e-13)

@@ -251,6 +251,12 @@ def test_a_cache_that_cannot_be_written_costs_time_only(tmp_path, monkeypatch):
     assert cache.Traces(tmp_path)("key", lambda: 7) == 7 and not list(tmp_path.iterdir())
 
 
+def test_a_key_with_no_lasting_name_is_not_stored(tmp_path):
+    traces = cache.Traces(tmp_path)
+    assert [traces(lambda: None, lambda n=n: n) for n in (1, 2)] == [1, 2]
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_cache_is_private_bounded_and_never_fatal(tmp_path):
     folder = tmp_path / "compiled"
 

@@ -22,6 +22,7 @@ from survjax import scenarios as sc
 from survjax.core import lapack
 from survjax.replicate import checkpoint
 from survjax.replicate.program import Program
+from survjax.replicate.runner import _Engine
 
 
 def same(got, runs=200):
@@ -156,8 +157,11 @@ def test_batches_never_meet_in_lapack():
     """Batched LAPACK calls on all of XLA's threads wait for each other for ever."""
 
     def plan(statistic):
-        program = Program(lambda i: statistic(rows.with_weights(1.0 + i * np.ones(120))))
-        return program.sizes(jax.devices("cpu")[0])[0] > 1, program.lapack_axes
+        def task(i):
+            return statistic(rows.with_weights(1.0 + i * np.ones(120)))
+
+        engine = _Engine(Program(task), task, {"threads": 2})
+        return engine.batch > 1, engine.threads
 
     def matrix(d):
         return jnp.eye(3) * d.weights[0]
@@ -168,8 +172,8 @@ def test_batches_never_meet_in_lapack():
 
     rows = data()
     assert plan(lambda d: jnp.linalg.solve(matrix(d), np.ones(3))) == (False, 2)
-    assert plan(lambda d: jnp.linalg.cholesky(jnp.stack([matrix(d)] * 2))) == (False, 3)
-    assert plan(own) == (True, 0)
+    assert plan(lambda d: jnp.linalg.cholesky(jnp.stack([matrix(d)] * 2))) == (False, 1)
+    assert plan(own) == (True, 2)
     text = jax.jit(jax.vmap(lambda w: own(rows.with_weights(w)))).lower(np.ones((2, 120))).as_text()
     assert set(re.findall(r"@lapack_.*num_batch_dims = .(\d)", text)) == {"0"}
 

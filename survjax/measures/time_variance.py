@@ -115,7 +115,6 @@ def _path_moments(path: HazardPath, loading: Matrix, home: Index, can_fall: bool
         rise = jnp.maximum(raw - path.project(path.jump, *subjects) - earlier, 0)
         length = ratio(rise, path.project(path.drift, *subjects))
         length = jnp.minimum(length, path.knots.width()[:, None])
-        # The barrier keeps XLA from computing these again for each moment.
         survival, length, mass = stored((jnp.exp(-earlier), length, _chance(rise)))
         early, early_square = _piece_integrals(rise, mass)
         chance, first, second = powers @ (survival * _chance(peak - earlier))

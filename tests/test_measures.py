@@ -2,11 +2,11 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from common import MODELS, TABLE, close, data, sample
 from scipy import integrate, optimize, special
-from scipy.special import polygamma
 
 import survjax as sj
 from survjax.core.newton import Problem
@@ -216,4 +216,4 @@ def test_the_information_gains_newton_step_matches_autodiff(error):
 def test_polygammas_match_scipy():
     x = np.geomspace(1e-6, 1e3, 64)
     for order, got in enumerate(jax.jit(polygammas)(x)):
-        close(got, polygamma(order, x), 1e-13, 1e-13)
+        close(got, special.polygamma(order, x), 1e-13, 1e-13)

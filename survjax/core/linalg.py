@@ -66,7 +66,7 @@ def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> F
 def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
     """Z' diag(w) Z."""
     if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
-        return (weight @ stored(z[:, 0] ** 2)).reshape(1, 1)
+        return (weight @ z[:, 0] ** 2).reshape(1, 1)
     if z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: stored(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)

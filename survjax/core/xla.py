@@ -9,8 +9,7 @@ import numpy as np
 _MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
-_DROPS_BARRIERS = "cse_barrier_expander"  # jaxlib 0.10 runs this pass before it fuses
-_SPLITS_LOOPS = "cpu-parallel-task-assigner"
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 # It saves a fifth of the compilation, but XLA takes it from `XLA_FLAGS` alone.
 NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
@@ -22,7 +21,7 @@ T = TypeVar("T")
 def _known(name: str, value: Any) -> bool:
     """Whether this jaxlib has an option; they come and go between versions."""
     try:
-        jax.jit(jax.lax.optimization_barrier).lower(np.int32(0)).compile({name: value})
+        jax.jit(lambda x: x).lower(np.int32(0)).compile({name: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -36,11 +35,16 @@ def compiler_options(*, light: bool = False, chunk: bool = False) -> dict[str, A
     """
     if jax.default_backend() != "cpu":
         return {}
-    skipped = {"xla_disable_hlo_passes": ",".join([_DROPS_BARRIERS] + [_SPLITS_LOOPS] * chunk)}
-    wanted = _MODULES | _WIDE | skipped | (_OLD_EMITTERS if light or chunk else {})
+    wanted = (
+        _MODULES | _WIDE | (_OLD_EMITTERS if light or chunk else {}) | (_ONE_CORE if chunk else {})
+    )
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
 
 
 def stored(values: T) -> T:
-    """Arrays that XLA must compute once, where it would copy their code into each reader."""
+    """Arrays that XLA must compute once, where it would copy their code into each reader.
+
+    jaxlib 0.10 drops the barrier before it fuses on the CPU. Turning that pass off is no cure,
+    since small loops then fail to compile.
+    """
     return jax.lax.optimization_barrier(values)

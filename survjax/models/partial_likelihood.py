@@ -9,6 +9,7 @@ from ..core.newton import Local, Problem
 from ..core.precision import ratio
 from ..core.risksets import EventTerms, tie_sum
 from ..core.rows import Rows
+from ..core.scans import per_row
 from ..core.types import Coefs, Columns, Matrix, Scalar, Square, Vector
 
 
@@ -46,8 +47,9 @@ class Point(NamedTuple):
 
     def means(self) -> Matrix:
         """Each term's risk-weighted mean of the columns."""
-        weighted = (self.terms.rows.weight * self.risk)[:, None] * self.z.rows
-        return self.terms.total(weighted) * ratio(1.0, self.total)[:, None]
+        z = self.z.rows[:, 0] if self.z.rows.shape[1] == 1 else self.z.rows  # see `gram`
+        sums = self.terms.total(per_row(self.terms.rows.weight * self.risk, z) * z)
+        return (sums * per_row(ratio(1.0, self.total), z)).reshape(self.z.rows.shape)
 
     def information(self, factor: Vector | None = None) -> tuple[Square, Coefs]:
         """The information with each term multiplied by `factor`, and the size of its diagonal."""

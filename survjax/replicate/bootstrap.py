@@ -13,11 +13,10 @@ from ..core.errors import FitError, InputError, check_count, choose, warn
 from ..core.text import Printable, Section, Table, number
 from ..core.tracing import as_key, backend, is_traced
 from ..core.types import Count, Index, Key, Seed
-from ..core.xla import stored
 from . import intervals
 from .checkpoint import identify
 from .components import components
-from .resampling import Units, reweighted
+from .resampling import Units, deal, reweighted
 from .runner import RunOptions, count_failed, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
@@ -30,7 +29,7 @@ class Replicate(eqx.Module):
     data: SurvivalData
     units: Units
     key: Key
-    group: Index  # negative for the bootstrap, so that one program serves both
+    group: Index  # of each slot; negative for the bootstrap, so that one program serves both
     bayesian: bool = eqx.field(static=True)
 
     @staticmethod
@@ -46,7 +45,9 @@ class Replicate(eqx.Module):
         factor = jnp.where(
             self.group < 0, draw(jax.random.fold_in(self.key, index - 1)), self.group != index - 1
         )
-        return self.statistic(reweighted(self.data, stored(jnp.where(index == 0, 1.0, factor))))
+        # The gather comes last, since XLA would repeat any later step wherever weights are read.
+        factor = jnp.where(index == 0, 1.0, factor)[self.units.slot]
+        return self.statistic(reweighted(self.data, factor))
 
 
 class _Recipe:
@@ -62,7 +63,7 @@ class _Recipe:
         units = self.task.units
         known = not is_traced(units.count)
         count = min(int(units.count) if known else self.task.data.n, _EXACT_JACKKNIFE)
-        group = units.groups(self.task.key, count)
+        group = deal(units, self.task.key, np.asarray(count))
         options: Any = self.options | {"checkpoint": None}
         values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)

@@ -12,7 +12,7 @@ from ..core.data import SurvivalData
 from ..core.errors import InputError, choose
 from ..core.kernel import compiled
 from ..core.precision import float_type
-from ..core.tracing import backend
+from ..core.tracing import backend, take
 from ..core.types import Count, Index, Key, Vector
 
 SCHEMES = ("auto", "row", "strata", "cluster")
@@ -78,35 +78,35 @@ class Units(eqx.Module):
         return bool(np.asarray(self.size)[0] < self.count)
 
     def counts(self, key: Key) -> Vector:
-        """How often each row's unit is drawn, with replacement, within its stratum."""
+        """How often each slot's unit is drawn, with replacement, within its stratum."""
         n = len(self.slot)
         if float_type() == np.float64:
             halves = _splitmix(key, n) >> 32
             offset = ((halves * self.size.astype(jnp.uint64)) >> 32).astype(jnp.int32)
         else:
             offset = jax.random.randint(key, (n,), 0, self.size)
-        drawn = (
+        return (
             jnp.zeros(n, float_type())
             .at[self.lowest + offset]
             .add(1.0, mode="promise_in_bounds", wrap_negative_indices=False)
         )
-        return drawn[self.slot]
 
     def dirichlet(self, key: Key) -> Vector:
-        """Rubin's Bayesian bootstrap weights, with mean 1 in each stratum."""
+        """Rubin's Bayesian bootstrap weights for the slots, with mean 1 in each stratum."""
         draws = jax.random.exponential(key, self.slot.shape, float_type())
         totals = jax.ops.segment_sum(draws, self.lowest, len(draws))
-        return (draws * self.size / totals[self.lowest])[self.slot]
+        return draws * self.size / totals[self.lowest]
 
     def groups(self, key: Key, count: Any) -> Index:
         """Each row's group, when each stratum's units are dealt at random into `count`."""
-        return _deal(self, key, np.asarray(count))
+        return take(deal(self, key, np.asarray(count)), self.slot)
 
 
 @compiled
-def _deal(units: Units, key: Key, count: Any) -> Index:
+def deal(units: Units, key: Key, count: Any) -> Index:
+    """`Units.groups` for each slot."""
     order = jnp.lexsort((jax.random.uniform(key, units.slot.shape), units.lowest))
-    return (jnp.argsort(order) % count).astype(jnp.int32)[units.slot]
+    return (jnp.argsort(order) % count).astype(jnp.int32)
 
 
 def reweighted(data: SurvivalData, factor: Vector) -> SurvivalData:

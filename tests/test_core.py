@@ -1,4 +1,5 @@
 import itertools
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -7,8 +8,10 @@ import pytest
 from common import MODELS, Compilations, close, data, python, sample
 
 import survjax as sj
-from survjax.core import linalg, ranks, scans
+from survjax.core import kernel, linalg, ranks, scans
+from survjax.core.errors import warn
 from survjax.core.layout import bucket
+from survjax.core.rehearsal import rehearse
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -161,6 +164,31 @@ def test_an_eager_fit_or_measure_is_one_compiled_call():
     with Compilations() as compiled:
         sj.concordance(sj.cox(rows))
     assert compiled.count == 2
+
+
+def test_a_rehearsal_is_silent_runs_nothing_and_saves_the_real_call_its_compilation():
+    results = []
+
+    @kernel.compiled
+    def doubled(x):
+        return 2 * x
+
+    def work(x):
+        warn("careful")
+        results.append(doubled(x))
+
+    x = np.arange(3.0)
+    doubled(x[:2])
+    with Compilations() as compiled:
+        threads = set(threading.enumerate())
+        rehearse(work, x)
+        for thread in set(threading.enumerate()) - threads:
+            thread.join()
+        assert compiled.count == 1 and not results
+        with pytest.warns(sj.SurvjaxWarning, match="careful"):
+            work(x)
+    assert compiled.count == 1
+    close(results, [[0, 2, 4]])
 
 
 def test_import_is_light_and_turns_on_float64():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .rehearsal import rehearsing
 from .types import Host
 
 
@@ -29,6 +30,8 @@ class SurvjaxNote(SurvjaxWarning):
 
 def warn(message: str, category: type[Warning] = SurvjaxWarning) -> None:
     """Warn from the user's line, however deep inside survjax the call is."""
+    if rehearsing.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("survjax"):
         level, frame = level + 1, frame.f_back

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .data import SurvivalData
+from .rehearsal import compile_and_stop, rehearsing
 from .replay import replayed
 from .tracing import is_staging, is_traced
 from .xla import compiler_options
@@ -60,7 +61,10 @@ def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]
         if is_traced(leaves) or is_staging():
             return nested(*args, **kwargs)
         largest = max(getattr(leaf, "size", 0) for leaf in leaves)
-        return top_level(not heavy and largest <= _LIGHT_ELEMENTS)(*args, **kwargs)
+        jitted = top_level(not heavy and largest <= _LIGHT_ELEMENTS)
+        if rehearsing.get():
+            compile_and_stop(jitted.lower(*args, **kwargs))
+        return jitted(*args, **kwargs)
 
     return cast(Callable[P, R], call)
 

@@ -10,6 +10,7 @@ from ..core.data import SurvivalData
 from ..core.errors import InputError
 from ..core.kernel import anonymised
 from ..core.precision import as_float
+from ..core.rehearsal import rehearse
 from ..core.types import Scalar
 from ..models.fit import Fit
 from .registry import MEASURES, Estimate, applicable, check_applies, require_fit
@@ -20,6 +21,7 @@ _DEFAULTS = {
     "lin-ying": ("time_r2", "rank_r2", "concordance"),
     "aalen": ("time_r2", "rank_r2", "concordance"),
 }
+_rehearsed: set[tuple[str, str, tuple[int, ...]]] = set()
 
 
 def chosen(fit: Fit, measures: Any) -> list[str]:
@@ -69,6 +71,13 @@ class Bundle(eqx.Module):
     def estimate(self, name: str, **more: Any) -> Estimate:
         entry = MEASURES[name]
         return entry.function(self.fit, **self.options[name], **entry.options(more))
+
+    def compile_ahead(self, **more: Any) -> None:
+        """Let each estimate compile while the next is traced. It would only slow a repeat."""
+        for name in self.options:
+            if (kind := (name, self.fit.model, self.fit.data.rows.x.shape)) not in _rehearsed:
+                _rehearsed.add(kind)
+                rehearse(self.estimate, name, **more)
 
     def for_resampling(self, estimates: Mapping[str, Estimate | None]) -> "Bundle":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""

@@ -201,6 +201,7 @@ def explain(
         # The bootstrap then compiles on one core while the estimates do on another.
         statistic = bundle.for_resampling(dict.fromkeys(names))
         compile_ahead(Replicate.of(statistic, fit.data.anonymous(), key))
+    bundle.compile_ahead(level=level)
     for name in names:
         try:
             estimates[name] = bundle.estimate(name, level=level)

@@ -165,6 +165,7 @@ def compare(
         for name in names:
             check_applies(name, fit)
         bundle = Bundle.of(fit, names, horizon=horizon)
+        bundle.compile_ahead()
         estimates[label] = {name: bundle.estimate(name) for name in names}
         if bootstrap:
             statistic = _Paired(bundle.for_resampling(estimates[label]))

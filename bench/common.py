@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import survjax as sj
-from survjax.core.types import Host
+from survjax.base.types import Host
 
 
 @dataclasses.dataclass

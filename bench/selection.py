@@ -11,7 +11,7 @@ from sksurv.util import Surv
 import survjax as sj
 from examples.common import mean, publish, runs
 from survjax import scenarios as sc
-from survjax.core.types import Host
+from survjax.base.types import Host
 
 BETA = np.pad([0.5, -0.5, 0.4, -0.3, 0.25], (0, 45))
 TRAIN, TEST = (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survjax.core.text import Table
+from survjax.base.text import Table
 from tools.pages import fill, markdown
 
 QUICK = "--quick" in sys.argv

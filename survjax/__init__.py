@@ -4,12 +4,12 @@ Importing survjax turns on JAX's 64-bit mode, unless `JAX_ENABLE_X64` is set.
 """
 
 from . import datasets, scenarios
-from .core.build import from_arrays
-from .core.data import SurvivalData
-from .core.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
-from .core.kaplan_meier import kaplan_meier, nelson_aalen
-from .core.split import split_follow_up
-from .core.status import Status
+from .base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
+from .base.status import Status
+from .data.build import from_arrays
+from .data.kaplan_meier import kaplan_meier, nelson_aalen
+from .data.split import split_follow_up
+from .data.survival_data import SurvivalData
 from .measures import (
     Estimate,
     compare_laws,
@@ -31,21 +31,21 @@ from .measures import (
     xu_oquigley,
 )
 from .models.aalen import AalenFit, aalen
-from .models.aft import AFTFit, aft
-from .models.cox import CoxFit, cox
+from .models.aft.fit import AFTFit, aft
+from .models.cox.fit import CoxFit, cox
 from .models.fit import Fit
 from .models.lin_ying import LinYingFit, lin_ying
 from .replicate.bootstrap import Bootstrap, bootstrap
 from .replicate.simulate import Simulation, simulate
-from .replicate.validation import cross_validate, optimism
 from .report import plots
 from .report.explain import Report, explain
-from .selection.compare import compare, importance
 from .selection.gates import select_gates
 from .selection.influence import influence
 from .selection.losses import aft_loss, cox_loss, rank_loss, scored
 from .selection.tuning import tune_penalty
 from .tables import from_formula
+from .validation.compare import compare, importance
+from .validation.internal import cross_validate, optimism
 
 __all__ = [
     "AFTFit",

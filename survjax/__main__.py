@@ -1,5 +1,5 @@
 """`python -m survjax`."""
 
-from .cli import program
+from .cli.commands import program
 
 program()

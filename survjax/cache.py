@@ -17,7 +17,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from .core.replay import stored_in
+from .backend.replay import stored_in
 
 LIMIT_BYTES = 256 * 2**20
 

@@ -5,7 +5,7 @@ from common import TABLE, R, close, sample
 from scipy import stats
 
 import survjax as sj
-from survjax.core.laws import LAWS
+from survjax.numerics.laws import LAWS
 
 FORMULA = "Surv(time, status) ~ a + b + g"
 

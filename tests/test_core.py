@@ -8,10 +8,11 @@ import pytest
 from common import MODELS, Compilations, close, data, python, sample
 
 import survjax as sj
-from survjax.core import kernel, linalg, ranks, scans
-from survjax.core.errors import warn
-from survjax.core.layout import bucket
-from survjax.core.rehearsal import rehearse
+from survjax.backend import jit as kernel
+from survjax.base.errors import warn
+from survjax.base.rehearsal import rehearse
+from survjax.data.layout import bucket
+from survjax.numerics import linalg, ranks, scans
 
 
 @pytest.mark.parametrize("reverse", [False, True])

@@ -4,7 +4,7 @@ import pytest
 from common import TABLE, R, close, data, sample
 
 import survjax as sj
-from survjax.models.partial_likelihood import PartialLikelihood
+from survjax.models.cox.partial_likelihood import PartialLikelihood
 
 
 @pytest.mark.parametrize("case", R["cox"], ids=lambda c: f"{c['formula']}-{c['weights']}")

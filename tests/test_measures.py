@@ -9,8 +9,8 @@ from common import MODELS, TABLE, close, data, sample
 from scipy import integrate, optimize, special
 
 import survjax as sj
-from survjax.core.newton import Problem
 from survjax.measures.information_gain import InformationGain, polygammas
+from survjax.numerics.newton import Problem
 
 
 def test_kent_oquigley_against_the_unprofiled_likelihood():

@@ -10,7 +10,7 @@ from common import MODELS, TABLE, Compilations, close, data, sample
 
 import survjax as sj
 from survjax import cache
-from survjax.cli import main
+from survjax.cli.commands import main
 
 VETERAN = [
     "explain",

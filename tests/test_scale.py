@@ -19,7 +19,7 @@ from common import FIXTURES, close, data, python
 
 import survjax as sj
 from survjax import scenarios as sc
-from survjax.core import lapack
+from survjax.backend import lapack
 from survjax.replicate import checkpoint
 from survjax.replicate.program import Program
 from survjax.replicate.runner import _Engine

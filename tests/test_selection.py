@@ -120,7 +120,7 @@ def test_compare_pairs_its_resamples_and_gives_partials():
 
 
 def test_optimism_and_cross_validation_against_plain_loops():
-    from survjax.replicate.validation import fold_units
+    from survjax.validation.internal import fold_units
 
     rows = data()
     fit = sj.lin_ying(rows)

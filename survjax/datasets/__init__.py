@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import choose
+from ..base.errors import choose
 
 __all__ = ["NAMES", "load"]
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import equinox as eqx
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError
-from ..core.kernel import anonymised
-from ..core.precision import as_float
-from ..core.rehearsal import rehearse
-from ..core.types import Scalar
+from ..backend.jit import anonymised
+from ..base.errors import InputError
+from ..base.precision import as_float
+from ..base.rehearsal import rehearse
+from ..base.types import Scalar
+from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from .registry import MEASURES, Estimate, applicable, check_applies, require_fit
 

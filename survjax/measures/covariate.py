@@ -5,17 +5,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError
-from ..core.kaplan_meier import hazard_steps
-from ..core.kernel import compiled
-from ..core.precision import as_float, ratio
-from ..core.risksets import at_risk
-from ..core.rows import Rows
-from ..core.scans import running_sum
-from ..core.tracing import positive
-from ..core.types import Scalar, Vector
+from ..backend.jit import compiled
+from ..base.errors import InputError
+from ..base.precision import as_float, ratio
+from ..base.tracing import positive
+from ..base.types import Scalar, Vector
+from ..data.kaplan_meier import hazard_steps
+from ..data.risksets import at_risk
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData
 from ..models.linear import LinearFit
+from ..numerics.scans import running_sum
 from .registry import Estimate, measure
 
 

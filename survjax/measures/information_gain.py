@@ -8,11 +8,11 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from ..core.linalg import gram, sweep
-from ..core.newton import Local, Problem
-from ..core.precision import ratio
-from ..core.rows import Rows
-from ..core.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+from ..base.precision import ratio
+from ..base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+from ..data.rows import Rows
+from ..numerics.linalg import gram, sweep
+from ..numerics.newton import Local, Problem
 
 _SHIFT = 32
 

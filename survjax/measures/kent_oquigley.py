@@ -9,16 +9,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError, choose, quoted, warn
-from ..core.kernel import blank_unless, compiled
-from ..core.newton import minimise
-from ..core.precision import as_float, ratio, root
-from ..core.significance import critical_z
-from ..core.status import Status
-from ..core.tracing import is_traced, positive
-from ..core.types import Scalar
-from ..models.cox import CoxFit
+from ..backend.jit import blank_unless, compiled
+from ..base.errors import InputError, choose, quoted, warn
+from ..base.precision import as_float, ratio, root
+from ..base.status import Status
+from ..base.tracing import is_traced, positive
+from ..base.types import Scalar
+from ..data.survival_data import SurvivalData
+from ..models.cox.fit import CoxFit
+from ..numerics.newton import minimise
+from ..numerics.significance import critical_z
 from .information_gain import InformationGain
 from .registry import Estimate, given_columns, measure, on_data
 

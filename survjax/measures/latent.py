@@ -7,16 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData
-from ..core.errors import note
-from ..core.kernel import compiled
-from ..core.laws import LAWS
-from ..core.text import Printable, Section, Table, decimal
-from ..core.tracing import is_traced
-from ..core.types import Scalar
-from ..models.aft import AFTFit, aft
-from ..models.cox import CoxFit
+from ..backend.jit import compiled
+from ..base.errors import note
+from ..base.text import Printable, Section, Table, decimal
+from ..base.tracing import is_traced
+from ..base.types import Scalar
+from ..data.survival_data import SurvivalData
+from ..models.aft.fit import AFTFit, aft
+from ..models.cox.fit import CoxFit
 from ..models.linear import LinearFit
+from ..numerics.laws import LAWS
 from .registry import Estimate, adjusted, given_columns, measure, on_data
 
 

@@ -4,16 +4,16 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError, check_count
-from ..core.kaplan_meier import event_mass, final_rows
-from ..core.kernel import compiled
-from ..core.layout import arrange
-from ..core.precision import ratio
-from ..core.risksets import at_risk
-from ..core.tracing import as_key
-from ..core.types import Key, Scalar, Seed
-from ..models.cox import CoxFit
+from ..backend.jit import compiled
+from ..base.errors import InputError, check_count
+from ..base.precision import ratio
+from ..base.tracing import as_key
+from ..base.types import Key, Scalar, Seed
+from ..data.kaplan_meier import event_mass, final_rows
+from ..data.layout import arrange
+from ..data.risksets import at_risk
+from ..data.survival_data import SurvivalData
+from ..models.cox.fit import CoxFit
 from .registry import Estimate, measure, on_data
 
 

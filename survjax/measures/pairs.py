@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.blocks import map_blocks
-from ..core.kaplan_meier import censoring_steps, just_before
-from ..core.precision import epsilon, ratio, root
-from ..core.ranks import levels, range_counts, sort_and_rank, sorting_order, stable_sort
-from ..core.risksets import nudged, survivors
-from ..core.rows import Rows
-from ..core.scans import padded_sum
-from ..core.tiles import later_balance
-from ..core.types import Index, Matrix, Scalar, Vector
+from ..base.precision import epsilon, ratio, root
+from ..base.types import Index, Matrix, Scalar, Vector
+from ..data.kaplan_meier import censoring_steps, just_before
+from ..data.risksets import nudged, survivors
+from ..data.rows import Rows
+from ..numerics.blocks import map_blocks
+from ..numerics.ranks import levels, range_counts, sort_and_rank, sorting_order, stable_sort
+from ..numerics.scans import padded_sum
+from ..numerics.tiles import later_balance
 
 _FEW_ROWS, _TILED_ROWS = 192, 8192
 

@@ -6,20 +6,20 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.blocks import map_blocks
-from ..core.data import SurvivalData
-from ..core.kaplan_meier import censoring_steps, just_after, just_before, survival_steps
-from ..core.kernel import compiled, compiled_heavy
-from ..core.layout import pooled
-from ..core.precision import ratio
-from ..core.risksets import Knots, nudged, step_function
-from ..core.rows import Rows
-from ..core.scans import running_sum
-from ..core.types import Index, Matrix, Scalar, Times, Vector
-from ..models.cox import CoxFit
+from ..backend.jit import compiled, compiled_heavy
+from ..base.precision import ratio
+from ..base.types import Index, Matrix, Scalar, Times, Vector
+from ..data.kaplan_meier import censoring_steps, just_after, just_before, survival_steps
+from ..data.layout import pooled
+from ..data.risksets import Knots, nudged, step_function
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData
+from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.newdata import home_strata
 from ..models.path import HazardPath
+from ..numerics.blocks import map_blocks
+from ..numerics.scans import running_sum
 from .registry import ALL_MODELS, Estimate, as_horizon, measure
 
 

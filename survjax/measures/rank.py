@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.checks import numeric
-from ..core.data import SurvivalData
-from ..core.errors import InputError, choose, warn
-from ..core.kaplan_meier import as_times
-from ..core.kernel import blank_unless, compiled
-from ..core.precision import as_float, epsilon, ratio, root
-from ..core.risksets import step_function
-from ..core.rows import Rows
-from ..core.significance import critical_z
-from ..core.tracing import is_traced, positive
-from ..core.types import Flag, Matrix, Scalar, Times, Vector
+from ..backend.jit import blank_unless, compiled
+from ..base.errors import InputError, choose, warn
+from ..base.precision import as_float, epsilon, ratio, root
+from ..base.tracing import is_traced, positive
+from ..base.types import Flag, Matrix, Scalar, Times, Vector
+from ..data.checks import numeric
+from ..data.kaplan_meier import as_times
+from ..data.risksets import step_function
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
+from ..numerics.significance import critical_z
 from .pairs import Pairs, fixed_pairs, streamed_pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
 from .registry import ALL_MODELS, Estimate, as_horizon, measure, require_fit, scored_data

@@ -7,12 +7,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.precision import as_float, ratio, root
-from ..core.ranks import sort_and_rank
-from ..core.risksets import knots
-from ..core.rows import Rows
-from ..core.scans import previous, running_sum
-from ..core.types import Scalar, Vector
+from ..base.precision import as_float, ratio, root
+from ..base.types import Scalar, Vector
+from ..data.risksets import knots
+from ..data.rows import Rows
+from ..numerics.ranks import sort_and_rank
+from ..numerics.scans import previous, running_sum
 from .pairs import Pairs
 
 # tanh(d/2) = (1 - u)/(1 + u) with u = exp(-d); this polynomial in u is within 1e-11 of it.

@@ -9,14 +9,14 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import numpy as np
 
-from ..core.data import SurvivalData
-from ..core.errors import FitError, InputError, choose, listing, warn
-from ..core.kernel import blank_unless
-from ..core.precision import as_float
-from ..core.status import Status
-from ..core.text import Printable, Section, decimal, number, span
-from ..core.tracing import is_traced
-from ..core.types import Scalar
+from ..backend.jit import blank_unless
+from ..base.errors import FitError, InputError, choose, listing, warn
+from ..base.precision import as_float
+from ..base.status import Status
+from ..base.text import Printable, Section, decimal, number, span
+from ..base.tracing import is_traced
+from ..base.types import Scalar
+from ..data.survival_data import SurvivalData
 from ..models.fit import Fit, counts
 from ..models.linear import LinearFit
 from ..models.newdata import aligned

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfinv
 
-from ..core.data import SurvivalData
-from ..core.kernel import blank_unless, compiled
-from ..core.precision import as_float, ratio
-from ..core.ranks import levels, sorting_order
-from ..core.scans import padded_sum, running_sum
-from ..core.significance import critical_z
-from ..core.types import Scalar, Vector
-from ..models.cox import CoxFit, settled
+from ..backend.jit import blank_unless, compiled
+from ..base.precision import as_float, ratio
+from ..base.types import Scalar, Vector
+from ..data.survival_data import SurvivalData
+from ..models.cox.fit import CoxFit, settled
+from ..numerics.ranks import levels, sorting_order
+from ..numerics.scans import padded_sum, running_sum
+from ..numerics.significance import critical_z
 from .registry import Estimate, measure
 
 _KAPPA = float(np.sqrt(8 / np.pi))

@@ -8,25 +8,25 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.blocks import map_blocks
-from ..core.data import SurvivalData
-from ..core.errors import choose
-from ..core.kaplan_meier import event_mass
-from ..core.kernel import compiled_heavy
-from ..core.layout import bucket, pooled
-from ..core.precision import as_float, epsilon, ratio
-from ..core.risksets import nudged
-from ..core.rows import Rows
-from ..core.scans import previous, running_max
-from ..core.tracing import is_traced, positive
-from ..core.types import Index, Matrix, Scalar, Vector
-from ..core.xla import stored
-from ..models.aft import AFTFit
-from ..models.cox import CoxFit
+from ..backend.jit import compiled_heavy
+from ..backend.options import stored
+from ..base.errors import choose
+from ..base.precision import as_float, epsilon, ratio
+from ..base.tracing import is_traced, positive
+from ..base.types import Index, Matrix, Scalar, Vector
+from ..data.kaplan_meier import event_mass
+from ..data.layout import bucket, pooled
+from ..data.risksets import nudged
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData
+from ..models.aft.fit import AFTFit
+from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..models.newdata import home_strata
 from ..models.path import HazardPath
+from ..numerics.blocks import map_blocks
+from ..numerics.scans import previous, running_max
 from .registry import ALL_MODELS, Estimate, adjusted, as_horizon, measure
 
 Moments = tuple[Vector, Vector, Vector]  # P(T <= τ), and the integrals of t and t² against dF

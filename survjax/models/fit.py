@@ -9,16 +9,16 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData, require_data
-from ..core.errors import FitError, InputError, quoted, warn
-from ..core.kaplan_meier import as_times
-from ..core.kernel import blank_unless, compiled
-from ..core.newton import first_status
-from ..core.rows import Rows
-from ..core.status import Status
-from ..core.text import Printable, Section, Table
-from ..core.tracing import is_traced
-from ..core.types import Coefs, Columns, Count, Curves, Flag, Host, Index, Matrix, Times
+from ..backend.jit import blank_unless, compiled
+from ..base.errors import FitError, InputError, quoted, warn
+from ..base.status import Status
+from ..base.text import Printable, Section, Table
+from ..base.tracing import is_traced
+from ..base.types import Coefs, Columns, Count, Curves, Flag, Host, Index, Matrix, Times
+from ..data.kaplan_meier import as_times
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData, require_data
+from ..numerics.newton import first_status
 from .newdata import covariates, strata_of
 from .path import HazardPath
 

@@ -8,18 +8,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData, require_data
-from ..core.errors import InputError
-from ..core.kaplan_meier import as_times, hazard_steps, nelson_aalen
-from ..core.kernel import compiled_heavy
-from ..core.linalg import sweep
-from ..core.newton import first_status
-from ..core.precision import ratio
-from ..core.risksets import EventTerms, at_risk, knots
-from ..core.rows import Rows
-from ..core.scans import per_row
-from ..core.status import Status
-from ..core.types import Coefs, Host, Index, Matrix, PerRow, Scalar, Square
+from ..backend.jit import compiled_heavy
+from ..base.errors import InputError
+from ..base.precision import ratio
+from ..base.status import Status
+from ..base.types import Coefs, Host, Index, Matrix, PerRow, Scalar, Square
+from ..data.kaplan_meier import as_times, hazard_steps, nelson_aalen
+from ..data.risksets import EventTerms, at_risk, knots
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData, require_data
+from ..numerics.linalg import sweep
+from ..numerics.newton import first_status
+from ..numerics.scans import per_row
 from .fit import baseline, data_status, require_times
 from .linear import LinearFit, checked_penalty, reported
 from .path import HazardPath

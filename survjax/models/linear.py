@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError
-from ..core.kernel import compiled
-from ..core.linalg import WRITTEN_OUT, combine
-from ..core.rows import Rows
-from ..core.significance import critical_z
-from ..core.text import Table, number, p_value
-from ..core.tracing import backend, positive
-from ..core.types import Coefs, Columns, Host, Matrix, Scalar, Square, Vector
+from ..backend.jit import compiled
+from ..base.errors import InputError
+from ..base.text import Table, number, p_value
+from ..base.tracing import backend, positive
+from ..base.types import Coefs, Columns, Host, Matrix, Scalar, Square, Vector
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData
+from ..numerics.linalg import WRITTEN_OUT, combine
+from ..numerics.significance import critical_z
 from .fit import Fit
 from .newdata import covariates
 

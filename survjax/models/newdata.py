@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import numeric
-from ..core.data import SurvivalData
-from ..core.errors import InputError, quoted
-from ..core.precision import as_float
-from ..core.tracing import backend, is_traced, take
-from ..core.types import Index, Matrix
+from ..base.errors import InputError, quoted
+from ..base.precision import as_float
+from ..base.tracing import backend, is_traced, take
+from ..base.types import Index, Matrix
+from ..data.checks import numeric
+from ..data.survival_data import SurvivalData
 
 
 def _is_table(value: Any) -> bool:

@@ -10,10 +10,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.blocks import map_blocks
-from ..core.risksets import Knots, nudged, step_function
-from ..core.scans import running_max
-from ..core.types import Curves, Index, Matrix, Scalar, Times
+from ..base.types import Curves, Index, Matrix, Scalar, Times
+from ..data.risksets import Knots, nudged, step_function
+from ..numerics.blocks import map_blocks
+from ..numerics.scans import running_max
 
 
 class HazardPath(eqx.Module):

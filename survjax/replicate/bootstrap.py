@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData, require_data
-from ..core.errors import FitError, InputError, check_count, choose, warn
-from ..core.text import Printable, Section, Table, number
-from ..core.tracing import as_key, backend, is_traced
-from ..core.types import Count, Index, Key, Seed
+from ..base.errors import FitError, InputError, check_count, choose, warn
+from ..base.text import Printable, Section, Table, number
+from ..base.tracing import as_key, backend, is_traced
+from ..base.types import Count, Index, Key, Seed
+from ..data.survival_data import SurvivalData, require_data
 from . import intervals
 from .checkpoint import identify
 from .components import components

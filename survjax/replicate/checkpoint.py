@@ -11,9 +11,9 @@ from typing import IO, Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError, warn
-from ..core.precision import epsilon
-from ..core.types import Host, Key
+from ..base.errors import InputError, warn
+from ..base.precision import epsilon
+from ..base.types import Host, Key
 
 FORMAT = 1
 _PROBE_RUNS = 32

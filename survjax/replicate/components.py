@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.types import Host
+from ..base.types import Host
 
 
 def components(tree: Any, leading: int = 0) -> dict[str, Host]:

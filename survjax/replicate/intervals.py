@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
-from ..core.significance import critical_z
-from ..core.tracing import backend
+from ..base.tracing import backend
+from ..numerics.significance import critical_z
 
 METHODS = ("percentile", "basic", "normal", "bc", "bca")
 

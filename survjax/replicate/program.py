@@ -16,13 +16,13 @@ from jax import lax
 from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
-from ..core.errors import InputError
-from ..core.lapack import lapack_axes
-from ..core.replay import is_shape, outline, recalled, replayed
-from ..core.threads import in_background
-from ..core.types import Host
-from ..core.xla import compiler_options
-from .hoisting import Split, split
+from ..backend.hoisting import Split, split
+from ..backend.lapack import lapack_axes
+from ..backend.options import compiler_options
+from ..backend.replay import is_shape, outline, recalled, replayed
+from ..base.errors import InputError
+from ..base.threads import in_background
+from ..base.types import Host
 
 _CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
 _CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt64
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError, choose
-from ..core.kernel import compiled
-from ..core.precision import float_type
-from ..core.tracing import backend, take
-from ..core.types import Count, Index, Key, Vector
+from ..backend.jit import compiled
+from ..base.errors import InputError, choose
+from ..base.precision import float_type
+from ..base.tracing import backend, take
+from ..base.types import Count, Index, Key, Vector
+from ..data.survival_data import SurvivalData
 
 SCHEMES = ("auto", "row", "strata", "cluster")
 

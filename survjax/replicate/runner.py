@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..core.errors import check_count
-from ..core.tracing import is_staging, is_traced
-from ..core.types import Host
+from ..base.errors import check_count
+from ..base.tracing import is_staging, is_traced
+from ..base.types import Host
 from .checkpoint import Checkpoint
 from .program import Program, Task, program_for
 

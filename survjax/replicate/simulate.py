@@ -8,11 +8,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError, check_count, warn
-from ..core.text import Printable, Section, Table, number
-from ..core.tracing import as_key, is_traced
-from ..core.types import Count, Key, Seed
+from ..base.errors import InputError, check_count, warn
+from ..base.text import Printable, Section, Table, number
+from ..base.tracing import as_key, is_traced
+from ..base.types import Count, Key, Seed
+from ..data.survival_data import SurvivalData
 from .bootstrap import data_sample
 from .checkpoint import identify
 from .runner import RunOptions, count_failed, run

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError, choose
-from ..core.types import Host
+from ..base.errors import InputError, choose
+from ..base.types import Host
 from .intervals import quietly, usable
 
 

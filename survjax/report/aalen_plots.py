@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, choose
-from ..core.types import Host
+from ..base.errors import InputError, choose
+from ..base.types import Host
 from ..models.aalen import AalenFit
 from .canvas import axes, plain, time_grid, zero_line
 

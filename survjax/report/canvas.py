@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.data import SurvivalData
-from ..core.types import Host
+from ..base.types import Host
+from ..data.survival_data import SurvivalData
 
 
 def axes(ax: Any, x: str = "", y: str = "") -> Any:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import FitError, InputError, check_count, check_level, choose, warn
-from ..core.text import Printable, Section, Table, decimal, json_ready, span
-from ..core.tracing import is_traced
-from ..core.types import Seed
+from ..base.errors import FitError, InputError, check_count, check_level, choose, warn
+from ..base.text import Printable, Section, Table, decimal, json_ready, span
+from ..base.tracing import is_traced
+from ..base.types import Seed
 from ..measures.bundle import Bundle, chosen
 from ..measures.registry import MEASURES, Estimate, require_fit
-from ..models.cox import CoxFit
+from ..models.cox.fit import CoxFit
 from ..models.fit import Fit, counts
 from ..replicate import intervals
 from ..replicate.bootstrap import Bootstrap, Replicate

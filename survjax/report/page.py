@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from ..core.text import as_html
+from ..base.text import as_html
 from ..measures.registry import MEASURES
 from ..models.fit import counts
 from . import plots

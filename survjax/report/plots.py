@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import kaplan_meier as product_limit
-from ..core.data import SurvivalData
-from ..core.errors import InputError, choose
+from ..base.errors import InputError, choose
+from ..data import kaplan_meier as product_limit
+from ..data.survival_data import SurvivalData
 from ..measures.rank import rank_r2_curve
 from ..models.fit import Fit, counts
 from ..models.lin_ying import LinYingFit

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..core.types import Scalar, Vector
+from ..base.types import Scalar, Vector
 from .parameters import bisect, parameter
 
 

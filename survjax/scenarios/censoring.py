@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..core.errors import InputError
-from ..core.types import Key, Scalar, Vector
+from ..base.errors import InputError
+from ..base.types import Key, Scalar, Vector
 from .parameters import bisect, parameter
 
 

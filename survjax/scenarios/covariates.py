@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 
-from ..core.errors import InputError
-from ..core.tracing import is_traced
-from ..core.types import Coefs, Key, Matrix, Scalar, Square
+from ..base.errors import InputError
+from ..base.tracing import is_traced
+from ..base.types import Coefs, Key, Matrix, Scalar, Square
 from .parameters import parameter
 
 

@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..core.laws import LAWS, law_name
-from ..core.precision import epsilon
-from ..core.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
+from ..base.precision import epsilon
+from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
+from ..numerics.laws import LAWS, law_name
 from .baselines import Baseline, Constant, Cumulative, invert
 from .parameters import parameter
 

@@ -7,9 +7,9 @@ import equinox as eqx
 import numpy as np
 from jax import lax
 
-from ..core.errors import InputError
-from ..core.precision import as_float
-from ..core.tracing import is_traced
+from ..base.errors import InputError
+from ..base.precision import as_float
+from ..base.tracing import is_traced
 
 
 def parameter(

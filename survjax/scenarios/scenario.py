@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.build import from_arrays
-from ..core.data import SurvivalData
-from ..core.errors import InputError, check_count
-from ..core.kernel import compiled, compiled_heavy
-from ..core.tracing import as_key, is_traced
-from ..core.types import Flag, Index, Key, Matrix, Seed, Times, Vector
+from ..backend.jit import compiled, compiled_heavy
+from ..base.errors import InputError, check_count
+from ..base.tracing import as_key, is_traced
+from ..base.types import Flag, Index, Key, Matrix, Seed, Times, Vector
+from ..data.build import from_arrays
+from ..data.survival_data import SurvivalData
 from .censoring import Censoring
 from .covariates import Covariates
 from .events import Events

@@ -1,1 +1,1 @@
-"""Gradients through fits and measures: influence, tuning, gates and losses; and comparison."""
+"""Gradients through fits and measures: influence, tuning, gates and losses."""

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.data import SurvivalData
-from ..core.errors import InputError
-from ..core.precision import ratio
-from ..core.tracing import as_key
-from ..core.types import Coefs, Key, Scalar, Seed
+from ..base.errors import InputError
+from ..base.precision import ratio
+from ..base.tracing import as_key
+from ..base.types import Coefs, Key, Scalar, Seed
+from ..data.survival_data import SurvivalData
 from ..models.linear import LinearFit
 from ..replicate.resampling import Units
-from ..replicate.validation import fold_units, train_and_test
+from ..validation.internal import fold_units, train_and_test
 
 
 def information(fit: LinearFit) -> tuple[Coefs, Scalar | float]:

@@ -12,10 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..core.errors import FitError, check_count
-from ..core.kernel import compiled_heavy
-from ..core.text import Printable, Section, Table, decimal
-from ..core.types import Coefs, Index, Scalar, Seed
+from ..backend.jit import compiled_heavy
+from ..base.errors import FitError, check_count
+from ..base.text import Printable, Section, Table, decimal
+from ..base.types import Coefs, Index, Scalar, Seed
 from ..models.linear import LinearFit
 from .criterion import HeldOut, descend, information
 

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.data import SurvivalData, require_data
-from ..core.errors import FitError
-from ..core.precision import root
-from ..core.tracing import is_traced
-from ..core.types import Vector
+from ..base.errors import FitError
+from ..base.precision import root
+from ..base.tracing import is_traced
+from ..base.types import Vector
+from ..data.survival_data import SurvivalData, require_data
 
 
 class Influence(eqx.Module):

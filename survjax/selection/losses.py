@@ -9,17 +9,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..core.checks import numeric
-from ..core.data import Labels, SurvivalData, require_data
-from ..core.errors import InputError, choose
-from ..core.laws import LAWS, law_name
-from ..core.precision import as_float
-from ..core.risksets import EventTerms
-from ..core.types import Scalar, Vector
+from ..base.errors import InputError, choose
+from ..base.precision import as_float
+from ..base.types import Scalar, Vector
+from ..data.checks import numeric
+from ..data.risksets import EventTerms
+from ..data.survival_data import Labels, SurvivalData, require_data
 from ..measures.rank import rank_r2
-from ..models import aft_likelihood, partial_likelihood
-from ..models.aft import check_outcomes
-from ..models.cox import TIES
+from ..models.aft import likelihood as aft_likelihood
+from ..models.aft.fit import check_outcomes
+from ..models.cox import partial_likelihood
+from ..models.cox.fit import TIES
+from ..numerics.laws import LAWS, law_name
 
 
 def _sorted_scores(model: Any, data: SurvivalData) -> Vector:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.data import SurvivalData
-from ..core.errors import FitError, check_count
-from ..core.kernel import compiled_heavy
-from ..core.tracing import is_traced
-from ..core.types import Coefs, Scalar, Seed
+from ..backend.jit import compiled_heavy
+from ..base.errors import FitError, check_count
+from ..base.tracing import is_traced
+from ..base.types import Coefs, Scalar, Seed
+from ..data.survival_data import SurvivalData
 from ..models.linear import LinearFit
 from .criterion import HeldOut, descend, information
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..core.data import SurvivalData
-from ..core.layout import TIE_TOLERANCE
+from ..data.layout import TIE_TOLERANCE
+from ..data.survival_data import SurvivalData
 
 
 def from_formula(
@@ -34,8 +34,8 @@ def from_formula(
         tie_tolerance: as in `from_arrays`.
     """
     # pandas and formulaic take longer to import than most fits take to run.
-    from .design import build
-    from .table import ReadOptions
+    from .files.table import ReadOptions
+    from .formula.design import build
 
     return build(
         formula,

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...core.errors import InputError, check_count, check_level, choose
-from ...core.kernel import compiled, compiled_heavy
-from ...core.precision import as_float, ratio, root
-from ...core.risksets import nudged
-from ...core.significance import critical_z
-from ...core.tracing import as_key, backend
-from ...core.types import Coefs, Key, Scalar, Seed, Times
+from ...backend.jit import compiled, compiled_heavy
+from ...base.errors import InputError, check_count, check_level, choose
+from ...base.precision import as_float, ratio, root
+from ...base.tracing import as_key, backend
+from ...base.types import Coefs, Key, Scalar, Seed, Times
+from ...data.risksets import nudged
+from ...numerics.significance import critical_z
 from . import bridge
 from .variance import (
     at_times,

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...core.lapack import eigh
-from ...core.types import Scalar
+from ...backend.lapack import eigh
+from ...base.types import Scalar
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
 

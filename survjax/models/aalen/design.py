@@ -6,10 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ...core.linalg import sweep
-from ...core.risksets import at_risk
-from ...core.rows import Rows
-from ...core.types import Coefs, Columns, Mask, Matrix, Square
+from ...base.types import Coefs, Columns, Mask, Matrix, Square
+from ...data.risksets import at_risk
+from ...data.rows import Rows
+from ...numerics.linalg import sweep
 
 Stack: TypeAlias = Float[Array, "n q q"]
 

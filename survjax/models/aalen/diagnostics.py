@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...core.checks import coded
-from ...core.errors import InputError
-from ...core.kernel import compiled
-from ...core.precision import ratio, root
-from ...core.risksets import at_risk, nudged
-from ...core.rows import Rows
-from ...core.scans import running_sum
-from ...core.tracing import is_traced
-from ...core.types import Curves, Index, Matrix, PerRow, Times, Vector
+from ...backend.jit import compiled
+from ...base.errors import InputError
+from ...base.precision import ratio, root
+from ...base.tracing import is_traced
+from ...base.types import Curves, Index, Matrix, PerRow, Times, Vector
+from ...data.checks import coded
+from ...data.risksets import at_risk, nudged
+from ...data.rows import Rows
+from ...numerics.scans import running_sum
 from .variance import Moment, at_times, stream
 
 if TYPE_CHECKING:

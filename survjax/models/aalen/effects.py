@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.errors import check_count, choose
-from ...core.kaplan_meier import just_before, survival_steps
-from ...core.kernel import compiled, compiled_heavy
-from ...core.linalg import quadratic_form
-from ...core.precision import ratio, root
-from ...core.risksets import at_risk, leads_tie, nudged
-from ...core.rows import Rows
-from ...core.scans import previous, running_max
-from ...core.significance import Tests, chi_squared_tail
-from ...core.tracing import as_key, positive
-from ...core.types import Coefs, Columns, Key, Matrix, Scalar, Seed
+from ...backend.jit import compiled, compiled_heavy
+from ...base.errors import check_count, choose
+from ...base.precision import ratio, root
+from ...base.tracing import as_key, positive
+from ...base.types import Coefs, Columns, Key, Matrix, Scalar, Seed
+from ...data.kaplan_meier import just_before, survival_steps
+from ...data.risksets import at_risk, leads_tie, nudged
+from ...data.rows import Rows
+from ...numerics.linalg import quadratic_form
+from ...numerics.scans import previous, running_max
+from ...numerics.significance import Tests, chi_squared_tail
 from . import bridge
 from .design import Design
 from .variance import (

@@ -7,17 +7,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ...core.checks import numeric
-from ...core.data import SurvivalData
-from ...core.errors import InputError, choose
-from ...core.kernel import compiled
-from ...core.linalg import WRITTEN_OUT
-from ...core.newton import first_status
-from ...core.risksets import leads_tie
-from ...core.rows import Rows
-from ...core.status import Status
-from ...core.tracing import positive
-from ...core.types import Coefs, Matrix, Scalar
+from ...backend.jit import compiled
+from ...base.errors import InputError, choose
+from ...base.status import Status
+from ...base.tracing import positive
+from ...base.types import Coefs, Matrix, Scalar
+from ...data.checks import numeric
+from ...data.risksets import leads_tie
+from ...data.rows import Rows
+from ...data.survival_data import SurvivalData
+from ...numerics.linalg import WRITTEN_OUT
+from ...numerics.newton import first_status
 from ..fit import data_status, require_times
 from . import effects, ridge
 from .design import Design, Stack

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...core.data import SurvivalData, require_data
-from ...core.errors import FitError, InputError, listing
-from ...core.kaplan_meier import as_times
-from ...core.precision import ratio
-from ...core.risksets import Knots
-from ...core.rows import Rows
-from ...core.significance import Tests
-from ...core.status import Status
-from ...core.text import Table, number
-from ...core.tracing import is_traced
-from ...core.types import Coefs, Count, Host, Index, Mask, Matrix, Seed, Vector
+from ...base.errors import FitError, InputError, listing
+from ...base.precision import ratio
+from ...base.status import Status
+from ...base.text import Table, number
+from ...base.tracing import is_traced
+from ...base.types import Coefs, Count, Host, Index, Mask, Matrix, Seed, Vector
+from ...data.kaplan_meier import as_times
+from ...data.risksets import Knots
+from ...data.rows import Rows
+from ...data.survival_data import SurvivalData, require_data
+from ...numerics.significance import Tests
 from ..fit import Fit
 from ..linear import wald_table
 from ..path import HazardPath

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ...core.lapack import eigh
-from ...core.precision import epsilon, ratio
-from ...core.risksets import at_risk, tie_sum
-from ...core.rows import Rows
-from ...core.types import Matrix, Scalar, Vector
+from ...backend.lapack import eigh
+from ...base.precision import epsilon, ratio
+from ...base.types import Matrix, Scalar, Vector
+from ...data.risksets import at_risk, tie_sum
+from ...data.rows import Rows
 from .design import Design, Stack, invert
 
 RULES = ("lcurve", "lcurve-printed", "gcv")

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ...core.risksets import nudged
-from ...core.rows import Rows
-from ...core.scans import padded_sum
-from ...core.types import Coefs, Index, Matrix, Scalar, Times
+from ...base.types import Coefs, Index, Matrix, Scalar, Times
+from ...data.risksets import nudged
+from ...data.rows import Rows
+from ...numerics.scans import padded_sum
 
 _CANDIDATES = 100
 

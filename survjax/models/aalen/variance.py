@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...core.kernel import blank_unless, compiled
-from ...core.risksets import nudged, risk_set, tie_sum
-from ...core.rows import Rows
-from ...core.scans import running_sum
-from ...core.types import Count, Key, Matrix, PerRow, Square, Times, Vector
+from ...backend.jit import blank_unless, compiled
+from ...base.types import Count, Key, Matrix, PerRow, Square, Times, Vector
+from ...data.risksets import nudged, risk_set, tie_sum
+from ...data.rows import Rows
+from ...numerics.scans import running_sum
 
 if TYPE_CHECKING:
     from .fit import AalenFit

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...core.blocks import map_blocks
-from ...core.precision import epsilon, ratio
-from ...core.risksets import risk_set
-from ...core.rows import Rows
-from ...core.types import Count, Index, Mask, Matrix, Vector
+from ...base.precision import epsilon, ratio
+from ...base.types import Count, Index, Mask, Matrix, Vector
+from ...data.risksets import risk_set
+from ...data.rows import Rows
+from ...numerics.blocks import map_blocks
 from .design import Design, Stack, invert, outer
 
 

@@ -1,0 +1,54 @@
+"""Keeping batches away from LAPACK on the CPU, where they can deadlock.
+
+jaxlib shares a batch of matrices among XLA's threads, and one of those threads then waits for the
+rest. If every thread starts a batch at once, none is left to do the work. One matrix is safe.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array, Float
+
+from ..base.precision import ratio
+
+_ROUTINES = {value for value in vars(lax.linalg).values() if isinstance(value, core.Primitive)}
+
+
+@jax.custom_jvp
+def eigh(matrix: Float[Array, "p p"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
+    """Eigenvalues and eigenvectors. Under `vmap`, a CPU takes the matrices in turn."""
+
+    def plain(matrix: Any) -> Any:
+        return tuple(jnp.linalg.eigh(matrix))
+
+    return lax.platform_dependent(
+        matrix, cpu=jax.custom_batching.sequential_vmap(plain), default=plain
+    )
+
+
+@eigh.defjvp
+def _eigh_jvp(primals: Any, tangents: Any) -> Any:
+    values, vectors = eigh(*primals)
+    change, gap = vectors.T @ tangents[0] @ vectors, values[None] - values[:, None]
+    return (values, vectors), (jnp.diag(change), vectors @ (change * ratio(gap, gap**2)))
+
+
+def _on_cpu(equation: Any) -> list[Any]:
+    """The jaxprs that an equation runs on a CPU, and that `vmap` would batch."""
+    inner = list(core.jaxprs_in_params(equation.params))
+    if platforms := equation.params.get("branches_platforms"):
+        return [inner[next(i for i, p in enumerate(platforms) if p is None or "cpu" in p)]]
+    return [] if equation.primitive.name == "custom_vmap_call" else inner
+
+
+def lapack_axes(jaxpr: Any) -> int:
+    """The most axes of any array that a jaxpr gives to LAPACK, apart from through `eigh`."""
+    axes = [0]
+    for equation in jaxpr.eqns:
+        if equation.primitive in _ROUTINES:
+            axes.append(equation.invars[0].aval.ndim)
+        axes += map(lapack_axes, _on_cpu(equation))
+    return max(axes)

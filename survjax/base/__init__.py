@@ -1,0 +1,1 @@
+"""Types, errors, status codes, precision and text tables."""

@@ -1,1 +1,0 @@
-"""Survival data, risk-set sums, ranks and the Newton solver: array code with no model in it."""

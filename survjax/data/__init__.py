@@ -1,0 +1,1 @@
+"""Survival data as sorted rows, with their checks, risk-set sums and Kaplan-Meier curves."""

@@ -1,0 +1,111 @@
+"""Checks on the columns that a user passes.
+
+A concrete column that is bad raises. A traced one cannot be looked at, so the caller turns its
+weights to NaN, which every fit reports as `Status.INVALID`.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..base.errors import InputError, listing, note, refuse_rows, warn
+from ..base.precision import float_type
+from ..base.tracing import is_traced
+from ..base.types import Host
+
+MAX_COLUMNS = 5000
+MAX_ENTRIES = 500_000_000  # 4 GB for each copy of the design
+_DROP = "Remove those rows, or use `from_formula`, which drops them."
+
+
+def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) -> Any:
+    """A column or matrix of finite numbers with `n` rows."""
+    shape: Any = getattr(values, "shape", ())
+    if len(shape) == 2 and (shape[1] > MAX_COLUMNS or shape[0] * shape[1] > MAX_ENTRIES):
+        raise InputError(
+            f"`{name}` has shape {shape}; the limits are {MAX_COLUMNS:,} columns and "
+            f"{MAX_ENTRIES:,} entries."
+        )
+    if is_traced(values):
+        array: Any = jnp.asarray(values, float_type())
+    else:
+        if np.ma.isMaskedArray(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        try:
+            if np.asarray(values).dtype.kind in "mMc":
+                raise TypeError("dates, durations and complex numbers need converting first")
+            array = np.asarray(values, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"`{name}` must hold numbers only ({error}).") from None
+    if array.ndim == 0 or array.ndim > (2 if name == "x" else 1):
+        wanted = "rows x columns" if name == "x" else "one-dimensional"
+        raise InputError(f"`{name}` must be {wanted}; got shape {array.shape}.")
+    check_length(name, array, n)
+    if not is_traced(array) and not np.isfinite(array).all():
+        table = array.reshape(len(array), -1)
+        for bad, problem, cure in (
+            (np.isnan, "missing values (NaN)", _DROP),
+            (np.isinf, "infinite values", ""),
+        ):
+            columns = f" (column {listing(np.flatnonzero(bad(table).any(0)) + 1)})" * (
+                array.ndim > 1
+            )
+            refuse_rows(bad(table).any(1), f"`{name}`{columns} has {problem}", numbers, cure)
+    return array
+
+
+def check_length(name: str, values: Any, n: int | None) -> None:
+    if n is not None and len(values) != n:
+        raise InputError(f"Unequal lengths: `{name}` has {len(values)} rows, but `time` has {n}.")
+
+
+def checked_weights(weights: Any, n: int, numbers: Host | None = None) -> Any:
+    array = numeric("weights", weights, n, numbers)
+    if is_traced(array):
+        return jnp.where(array < 0, jnp.nan, array)
+    refuse_rows(array < 0, "Negative weights", numbers)
+    if 0 < array.sum() < 0.1 * np.count_nonzero(array):
+        warn(
+            f"The weights sum to {array.sum():.3g} over {n} rows. Measures take that sum as the "
+            "sample size; rescale the weights to mean 1."
+        )
+    return array
+
+
+def checked_event(event: Any, n: int, numbers: Host | None) -> tuple[Any, Any]:
+    """Whether each row is an event, and whether its code is a known one."""
+    status = numeric("event", event, n, numbers)
+    one_two = ((status == 1) | (status == 2)).all() & (status == 2).any()
+    status = status - one_two
+    known = (status == 0) | (status == 1)
+    if not is_traced(status):
+        if one_two:
+            note("The status is coded 1/2; reading 1 as censored and 2 as the event, as R does.")
+        if not known.all():
+            found = listing(f"{value:g}" for value in np.unique(status))
+            cure = f"It takes the values {found}; say which is the event, as in `status == 2`."
+            refuse_rows(~known, "The event status is not 0/1", numbers, cure)
+    return status == 1, known
+
+
+def coded(name: str, values: Any, n: int, numbers: Host | None) -> tuple[Any, Host | None]:
+    """Codes from zero for labels of any type, and the sorted labels if they can be seen."""
+    array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
+    if array.ndim != 1:
+        raise InputError(f"`{name}` must be one-dimensional; got shape {array.shape}.")
+    check_length(name, array, n)
+    if is_traced(array):
+        return jnp.unique(array, return_inverse=True, size=n)[1], None
+    if array.dtype == object:
+        missing = np.array(
+            [str(v) in ("None", "nan", "<NA>", "NaT") and not isinstance(v, str) for v in array]
+        )
+    else:
+        missing = np.asarray(array != array)
+    refuse_rows(missing, f"`{name}` has missing values", numbers, _DROP)
+    try:
+        labels, codes = np.unique(array, return_inverse=True)
+    except TypeError:
+        raise InputError(f"`{name}` mixes labels of different types.") from None
+    return codes, labels

@@ -1,0 +1,96 @@
+"""Kaplan-Meier and Nelson-Aalen estimates, of survival and of censoring, within strata."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..backend.jit import compiled
+from ..base.precision import as_float, epsilon, ratio
+from ..base.types import Mask, Times, Vector
+from .risksets import at_risk, step_function, survivors
+from .rows import Rows
+from .survival_data import SurvivalData, require_data
+
+
+def _log_share(staying: Vector, leaving: Vector) -> Vector:
+    """log(staying / (staying + leaving)), floored where the curve drops to zero."""
+    share = 1 - ratio(leaving, staying + leaving)
+    return jnp.log(jnp.maximum(share, epsilon() ** 2))
+
+
+def survival_steps(rows: Rows) -> Vector:
+    """Each row's jump in log Kaplan-Meier. Tied events leave one by one, to the same effect."""
+    later = rows.read(rows.cumulate(rows.weight, reverse=True), jnp.arange(rows.size) + 1)
+    if rows.entry is not None:
+        present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.after)
+        later = jnp.maximum(later - present + survivors(rows, rows.weight), 0)
+    return _log_share(later, rows.deaths)
+
+
+def final_rows(rows: Rows) -> Mask:
+    """Marks each subject's last row with weight."""
+    if rows.entry is None:
+        return jnp.ones(rows.size, bool)
+    index = jnp.where(rows.weight > 0, jnp.arange(rows.size), -1)
+    last = jax.ops.segment_max(index, rows.entry.subject, rows.size)
+    return index == last[rows.entry.subject]
+
+
+def censoring_steps(rows: Rows, *, deaths_first: bool = True) -> Vector:
+    """Each row's jump in the log of the reverse Kaplan-Meier curve, from subjects' last exits.
+
+    With `deaths_first`, deaths leave before the censorings tied with them.
+    """
+    weight = rows.weight * final_rows(rows)
+    suffix = rows.cumulate(weight, reverse=True)
+    later = rows.read(suffix, jnp.arange(rows.size) + 1)
+    if not deaths_first:
+        later = later + suffix[rows.first] - rows.read(suffix, rows.after)
+    return _log_share(later, weight * ~rows.event)
+
+
+def just_before(rows: Rows, steps: Vector) -> Vector:
+    """A curve with these log jumps, just before each row's time."""
+    return jnp.exp(rows.read(rows.cumulate(steps), rows.first - 1))
+
+
+def just_after(rows: Rows, steps: Vector) -> Vector:
+    """A curve with these log jumps, at each row's time."""
+    return jnp.exp(rows.cumulate(steps)[rows.past - 1])
+
+
+def event_mass(rows: Rows) -> Vector:
+    """Each event row's share of the Kaplan-Meier distribution of its stratum."""
+    return just_before(rows, survival_steps(rows)) * hazard_steps(rows)
+
+
+def hazard_steps(rows: Rows) -> Vector:
+    """Each row's jump in the Nelson-Aalen estimate."""
+    return ratio(rows.deaths, at_risk(rows, rows.weight))
+
+
+@compiled
+def _curves(rows: Rows, times: Times, survival: bool) -> Float[Array, "*strata t"]:
+    if survival:
+        curves = jnp.exp(step_function(rows, survival_steps(rows), times))
+        curves = jnp.where(curves < epsilon() ** 1.5, 0.0, curves)
+    else:
+        curves = step_function(rows, hazard_steps(rows), times)
+    return curves[0] if rows.n_strata == 1 else curves
+
+
+def as_times(times: Any) -> Times:
+    """One time or several, as a vector."""
+    return as_float(times).reshape(-1)
+
+
+def kaplan_meier(data: SurvivalData, times: Any) -> Float[Array, "*strata t"]:
+    """The Kaplan-Meier curve at `times`; one row for each stratum if there are strata."""
+    return _curves(require_data(data).rows, as_times(times), True)
+
+
+def nelson_aalen(data: SurvivalData, times: Any) -> Float[Array, "*strata t"]:
+    """The Nelson-Aalen cumulative hazard at `times`; one row for each stratum if there are any."""
+    return _curves(require_data(data).rows, as_times(times), False)

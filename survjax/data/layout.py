@@ -1,0 +1,170 @@
+"""Sorting rows and finding their tie blocks: in NumPy when concrete, in JAX when traced."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.precision import float_type
+from ..base.threads import in_background
+from ..base.tracing import backend, is_traced
+from ..numerics.ranks import sort_and_order, sort_and_rank, stable_sort
+from .rows import Entry, Rows
+
+TIE_TOLERANCE = 1.5e-8
+_THREADED_SIZE = 2**18
+
+
+def bucket(n: int) -> int:
+    """The padded size for `n` rows: two sizes to each doubling, and eight for large data."""
+    if n <= 64:
+        return 64
+    step = 1 << ((n - 1).bit_length() - (2 if n <= 8192 else 4))
+    return -(-n // step) * step
+
+
+def _scattered(values: Any, order: Any, xp: Any) -> Any:
+    """The array that gives `values` when it is read in this order."""
+    if xp is jnp:
+        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
+    result = np.empty_like(values)
+    result[order] = values
+    return result
+
+
+def _run_starts(opens: Any, xp: Any) -> Any:
+    """For each place, the last place up to it that `opens` a run."""
+    marked = xp.where(opens, xp.arange(len(opens), dtype=np.int32), 0)
+    return np.maximum.accumulate(marked) if xp is np else jax.lax.cummax(marked)
+
+
+def _runs(values: Any, xp: Any) -> tuple[Any, Any]:
+    """For each place, where its run of equal values starts, and the place past its end."""
+    opens = values != xp.roll(values, 1)
+    return _run_starts(opens, xp), len(values) - _run_starts(xp.roll(opens, -1)[::-1], xp)[::-1]
+
+
+def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
+    """The sorted times, and for each time the place there of the smallest that it is tied with.
+
+    The tolerance is relative to the times themselves. Ties then do not depend on the unit, and
+    times that span many orders of magnitude stay apart.
+    """
+    xp = backend(time)
+    ordered, link = sort_and_rank(time) if xp is jnp else sort_and_order(time)
+    apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
+    starts = _run_starts(xp.concatenate([xp.ones(1, bool), apart]), xp)
+    return ordered, starts[link] if xp is jnp else _scattered(starts, link, np)
+
+
+def _codes(values: Any, xp: Any) -> Any:
+    options = {"size": len(values)} if xp is jnp else {}
+    return xp.unique(values, return_inverse=True, **options)[1]
+
+
+def _gathered(values: Any, order: Any) -> Any:
+    """`values[order]` on a 64-byte boundary, which JAX on the CPU then uses without a copy."""
+    if is_traced(values) or not isinstance(order, np.ndarray):
+        return jnp.take(values, order, axis=0)
+    shape = (len(order), *values.shape[1:])
+    raw = np.empty(math.prod(shape) * values.itemsize + 64, np.uint8)
+    result = raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(values.dtype).reshape(shape)
+    return np.take(values, order, axis=0, out=result, mode="clip")
+
+
+def _gathering(values: Any, order: Any) -> Callable[[], Any]:
+    """A function that returns `values[order]`. A large array is gathered by another core."""
+    if values.size < _THREADED_SIZE or not all(isinstance(a, np.ndarray) for a in (values, order)):
+        return functools.partial(_gathered, values, order)
+    return in_background(_gathered, values, order)
+
+
+def arrange(
+    time: Any,
+    event: Any,
+    x: Any,
+    weight: Any,
+    *,
+    start: Any = None,
+    stratum: Any = None,
+    n_strata: int = 1,
+    cluster: Any = None,
+    tolerance: float = TIE_TOLERANCE,
+) -> Rows:
+    """Sort checked columns into `Rows`. Strata and clusters are codes from zero."""
+    xp, n = backend(time, event, start, stratum, cluster), len(time)
+    if xp is jnp and n_strata * 4 * n > jnp.iinfo(jnp.arange(1).dtype).max:
+        raise InputError("Too many traced strata for 32-bit mode; pass `n_strata=`.")
+    stratum = xp.zeros(n, int) if stratum is None else xp.asarray(stratum).astype(int)
+    points = xp.asarray(time) if start is None else xp.concatenate([time, start])
+    ordered, level = merge_ties(points, tolerance)
+    offset = stratum * len(points)
+    key = 2 * (offset + level[:n]) + ~xp.asarray(event)
+    key, order = stable_sort(key, 2 * n_strata * len(points), xp)
+
+    # Padding repeats the last row, censored and without weight.
+    size = bucket(n) if xp is np else n
+    real = np.arange(size) < n
+    key, order = (xp.pad(part, (0, size - n), mode="edge") for part in (key, order))
+    design, key = _gathering(x, order), key | ~real
+    place = _scattered(xp.arange(n, dtype=np.int32), order[:n], xp)
+    # Reading the stratum and time off the sorted key saves two passes over scattered memory.
+    block, failed = key >> 1, key & 1 == 0
+    stratum = block // len(points)
+    (first, past), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
+    after = xp.where(failed, same_to, same_from)
+
+    def cast(values: Any, dtype: Any = np.int32) -> Any:
+        return values.astype(dtype, copy=False)
+
+    def merged(levels: Any, times: Any) -> Any:
+        """The tied times in the rows' order, with the gradient of the times given."""
+        slope = (times - jax.lax.stop_gradient(times))[order] if xp is jnp else 0
+        return cast(ordered[levels] + slope, float_type())
+
+    entry = None
+    if start is not None:
+        entry_key = (offset + level[n:])[order]
+        entry_keys, entry_order = stable_sort(entry_key, n_strata * len(points), xp)
+        subject = order if cluster is None else _codes(offset + cluster, xp)[order]
+        entry = Entry(
+            start=merged(level[n:][order], points[n:]),
+            order=cast(entry_order),
+            late=cast(xp.searchsorted(entry_keys, block)),
+            before=cast(xp.searchsorted(block, entry_key, side="right")),
+            subject=cast(subject),
+        )
+    weight = cast(_gathered(weight, order) * real, float_type())
+    rows = Rows(
+        time=merged(block - stratum * len(points), points[:n]),
+        event=cast(failed, bool),
+        weight=weight,
+        base=weight,
+        stratum=cast(stratum),
+        cluster=None if cluster is None else cast(_gathered(cluster, order)),
+        first=cast(first),
+        after=cast(after),
+        past=cast(past),
+        order=cast(order),
+        place=cast(xp.pad(place, (0, size - n), constant_values=size - 1)),
+        real=cast(real, bool),
+        x=cast(design(), float_type()),
+        entry=entry,
+        n_strata=n_strata,
+        tied=xp is jnp or bool((after - first > 1).any()),
+    )
+    return jax.device_put(rows)
+
+
+def pooled(rows: Rows) -> Rows:
+    """The same rows as one stratum; `order` and `place` link them to the rows given."""
+    if rows.n_strata == 1:
+        same = jnp.arange(rows.size)
+        return rows.replace(order=same, place=same)
+    start = None if rows.entry is None else rows.entry.start
+    return arrange(rows.time, rows.event, rows.x[:, :0], rows.weight, start=start, tolerance=0.0)

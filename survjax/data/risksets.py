@@ -1,0 +1,162 @@
+"""Sums over risk sets, and their transposes: sums over the events that a row was at risk for."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..base.precision import epsilon, ratio
+from ..base.types import Mask, PerRow, Times, Vector
+from ..numerics.scans import padded_sum, per_row, running_sum
+from .layout import TIE_TOLERANCE
+from .rows import Rows
+
+
+def _not_entered(rows: Rows, values: PerRow) -> PerRow | int:
+    if rows.entry is None:
+        return 0
+    return rows.read(rows.cumulate(values[rows.entry.order], reverse=True), rows.entry.late)
+
+
+def at_risk(rows: Rows, values: PerRow) -> PerRow:
+    """For each event row, the sum of `values` over its risk set: start < time <= stop."""
+    suffix = rows.cumulate(values, reverse=True)
+    return (suffix[rows.first] if rows.tied else suffix) - _not_entered(rows, values)
+
+
+def survivors(rows: Rows, values: PerRow) -> PerRow:
+    """For each row, the sum of `values` over those at risk then who do not fail then."""
+    return rows.read(rows.cumulate(values, reverse=True), rows.after) - _not_entered(rows, values)
+
+
+def tie_sum(rows: Rows, values: PerRow) -> PerRow:
+    """For each event row, the sum over the events tied with it. Censored rows must hold zero."""
+    if not rows.tied:
+        return values
+    return running_sum(values, rows.first != jnp.arange(rows.size))[rows.past - 1]
+
+
+def risk_set(rows: Rows, index: Int[Array, "..."]) -> Bool[Array, "... n"]:
+    """Which rows are at risk at the time of each row in `index`."""
+    index = index[..., None]
+    shape = (1,) * (index.ndim - 1) + (rows.size,)
+    inside = rows.past.reshape(shape) > index
+    if rows.n_strata > 1:
+        inside &= rows.stratum.reshape(shape) == rows.stratum[index]
+    if rows.entry is not None:
+        inside &= rows.entry.before.reshape(shape) <= index
+    return inside
+
+
+def leads_tie(rows: Rows) -> Mask:
+    """Marks one row for each event time that carries weight."""
+    return (rows.first == jnp.arange(rows.size)) & rows.event & (tie_sum(rows, rows.deaths) > 0)
+
+
+def nudged(times: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Times moved up by the tie tolerance, so that `time <= nudged(t)` includes ties with t."""
+    return times * (1 + max(TIE_TOLERANCE, epsilon()) * jnp.sign(times))
+
+
+def step_function(
+    rows: "Rows | Knots", jumps: PerRow, times: Times
+) -> Float[Array, "strata t ..."]:
+    """In each stratum, the sum of the jumps at or before each of `times`."""
+    order = jnp.argsort(times)
+    slot = jnp.searchsorted(nudged(times[order]), rows.time)
+    table = jnp.zeros((len(times), rows.n_strata, *jumps.shape[1:]), jumps.dtype)
+    table = running_sum(table.at[slot, rows.stratum].add(jumps, mode="drop"))
+    table = jnp.zeros_like(table).at[order].set(table)
+    return jnp.where(per_row(jnp.isnan(times), table), jnp.nan, table).swapaxes(0, 1)
+
+
+class EventTerms(eqx.Module):
+    """The terms of a partial likelihood: one for each event row.
+
+    Under Efron's rule the k-th of d tied events has the mean weight of the d, and sees a risk
+    set from which the fraction k/d of each of them has left. Rows without weight do not count.
+    """
+
+    rows: Rows
+    mass: Vector
+    fraction: Vector | None
+
+    @staticmethod
+    def of(rows: Rows, ties: str) -> "EventTerms":
+        if ties == "breslow" or not rows.tied:
+            return EventTerms(rows, rows.deaths, None)
+        present = rows.deaths > 0
+        count = padded_sum(present.astype(jnp.int32))
+        earlier = (count[:-1] - count[rows.first]).astype(rows.weight.dtype)
+        tied = (count[rows.after] - count[rows.first]).astype(rows.weight.dtype)
+        shared = ratio(tie_sum(rows, rows.deaths * present), tied)
+        return EventTerms(
+            rows, jnp.where(present, shared, rows.deaths), present * ratio(earlier, tied)
+        )
+
+    def total(self, values: PerRow) -> PerRow:
+        """For each term, the sum of `values` over its risk set."""
+        rows = self.rows
+        if self.fraction is None:
+            return at_risk(rows, values)
+        suffix, gone = rows.cumulate(values, reverse=True), per_row(self.fraction, values)
+        mixed = (1 - gone) * suffix[rows.first] + gone * rows.read(suffix, rows.after)
+        return mixed - _not_entered(rows, values)
+
+    def exposure(self, values: PerRow) -> PerRow:
+        """For each row, the sum of `values` over the terms that it is at risk for."""
+        rows = self.rows
+        prefix = rows.cumulate(values)
+        result = prefix[rows.past - 1] if rows.tied else prefix
+        if self.fraction is not None:
+            gone = tie_sum(rows, per_row(self.fraction, values) * values)
+            result = result - jnp.where(per_row(rows.event, values), gone, 0)
+        if rows.entry is not None:
+            result = result - rows.read(prefix, rows.entry.before - 1)
+        return result
+
+
+class Knots(eqx.Module):
+    """Every exit from risk and every entry into it, by stratum and time, exits first."""
+
+    time: Float[Array, " k"]
+    row: Int[Array, " k"]
+    sign: Int[Array, " k"]  # +1 for an exit and -1 for an entry
+    stratum: Int[Array, " k"]
+    n_strata: int = eqx.field(static=True)
+
+    @staticmethod
+    def at_exits(rows: Rows) -> "Knots":
+        """The exits alone, which are all that a step function needs."""
+        index = jnp.arange(rows.size)
+        return Knots(rows.time, index, jnp.ones_like(index), rows.stratum, rows.n_strata)
+
+    def cumulate(self, values: Float[Array, "k ..."]) -> Float[Array, "k ..."]:
+        """Running sums that restart in each stratum."""
+        return running_sum(values, self.stratum == jnp.roll(self.stratum, 1))
+
+    def at_risk(self, values: PerRow) -> Float[Array, "k ..."]:
+        """The sum of `values` over those at risk just before each knot."""
+        moved = values[self.row]
+        same = self.stratum == jnp.roll(self.stratum, -1)
+        return running_sum(per_row(self.sign, moved) * moved, same, reverse=True)
+
+    def width(self) -> Float[Array, " k"]:
+        """The time since the stratum's previous knot, or since zero."""
+        follows = (self.stratum == jnp.roll(self.stratum, 1)).at[0].set(False)
+        return self.time - jnp.where(follows, jnp.roll(self.time, 1), 0.0)
+
+
+def knots(rows: Rows) -> Knots:
+    """The times at which a risk set changes."""
+    if rows.entry is None:
+        return Knots.at_exits(rows)
+    index, entering = jnp.arange(rows.size), rows.entry.order
+    place = jnp.concatenate([index + rows.entry.late, index + rows.entry.before[entering]])
+
+    def merged(exits: PerRow, entries: PerRow) -> PerRow:
+        both = jnp.concatenate([exits, entries])
+        return jnp.zeros_like(both).at[place].set(both)
+
+    row, one = merged(index, entering), jnp.ones_like(index)
+    time = merged(rows.time, rows.entry.start[entering])
+    return Knots(time, row, merged(one, -one), rows.stratum[row], rows.n_strata)

@@ -1,0 +1,161 @@
+"""The sorted rows that every estimator works on."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..base.precision import ratio, root
+from ..base.types import Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
+from ..numerics.scans import per_row, running_sum
+
+
+class Entry(eqx.Module):
+    """When the rows of `(start, stop]` data come into risk."""
+
+    start: Vector
+    order: Index  # the rows, sorted by stratum and start
+    late: Index  # first place in `order` whose row starts at or after this row's time
+    before: Index  # first row of the stratum whose time is after this row's start
+    subject: Index  # one code for each subject within a stratum
+
+
+class Rows(eqx.Module):
+    """Rows sorted by stratum and time, events before tied censorings, then weightless padding.
+
+    Nothing static here depends on the number of real rows, so data sets that pad to the same
+    size share compiled code.
+    """
+
+    time: Vector
+    event: Mask
+    x: Matrix
+    weight: Vector
+    base: Vector  # the weights before resampling; they centre and scale the columns
+    stratum: Index
+    cluster: Index | None
+    first: Index  # first row with this row's stratum and time
+    after: Index  # first row past the events at this time
+    past: Index  # first row past this time
+    order: Index  # the user's position of each row
+    place: Index  # the row that holds each of the user's positions
+    real: Mask  # false on padding
+    entry: Entry | None
+    n_strata: int = eqx.field(static=True)
+    tied: bool = eqx.field(static=True)  # whether two events may share a time
+
+    @property
+    def size(self) -> int:
+        return self.time.shape[0]
+
+    @property
+    def deaths(self) -> Vector:
+        """The weight of each row's event."""
+        return self.weight * self.event
+
+    @property
+    def fractional(self) -> Flag:
+        """Whether the weights are sampling weights rather than counts, by R's rule."""
+        return jnp.any(self.base != jnp.round(self.base))
+
+    @property
+    def error_weight(self) -> Vector:
+        """The factor by which a row's weight scales its standard error."""
+        return jnp.where(self.fractional, self.weight, root(self.weight))
+
+    @property
+    def last_event(self) -> Scalar:
+        return jnp.max(jnp.where(self.deaths > 0, self.time, -jnp.inf))
+
+    @property
+    def last_time(self) -> Scalar:
+        return jnp.max(jnp.where(self.weight > 0, self.time, -jnp.inf))
+
+    def replace(self, **changes: Any) -> "Rows":
+        return dataclasses.replace(self, **changes)
+
+    def cumulate(self, values: PerRow, *, reverse: bool = False) -> PerRow:
+        """Running sums that restart in each stratum."""
+        if self.n_strata == 1:
+            return running_sum(values, reverse=reverse)
+        same = self.stratum == jnp.roll(self.stratum, -1 if reverse else 1)
+        return running_sum(values, same, reverse=reverse)
+
+    def read(self, values: PerRow, index: Index) -> PerRow:
+        """`values[index]`, or zero where the index leaves the row's stratum."""
+        clipped = jnp.clip(index, 0, self.size - 1)
+        inside = (index == clipped) & (self.stratum[clipped] == self.stratum)
+        return jnp.where(per_row(inside, values), values[clipped], 0)
+
+    def stratum_sum(self, values: PerRow) -> Float[Array, "strata ..."]:
+        if self.n_strata == 1:
+            return values.sum(0, keepdims=True)
+        return jax.ops.segment_sum(values, self.stratum, self.n_strata, indices_are_sorted=True)
+
+    def stratum_range(self) -> tuple[Index, Index]:
+        """For each row, its stratum's first row and the row past its last."""
+        edges = jnp.searchsorted(self.stratum, jnp.arange(self.n_strata + 1))
+        return edges[self.stratum], edges[self.stratum + 1]
+
+    def last_in_stratum(self, marked: Mask) -> Index:
+        """For each row, the last marked row of its stratum; negative if there is none."""
+        index = jnp.where(marked, jnp.arange(self.size), -1)
+        return jax.ops.segment_max(index, self.stratum, self.n_strata)[self.stratum]
+
+    def stratum_mean(self, values: PerRow, weight: Vector) -> Float[Array, "strata ..."]:
+        if self.n_strata == 1:
+            return ratio(jnp.tensordot(weight, values, 1), weight.sum())[None]
+        total = self.stratum_sum(per_row(weight, values) * values)
+        return ratio(total, per_row(self.stratum_sum(weight), total))
+
+    def spread(self, per_stratum: Float[Array, "strata ..."]) -> PerRow:
+        """Each row's entry of a table by stratum, in a shape that broadcasts over rows."""
+        return per_stratum if self.n_strata == 1 else per_stratum[self.stratum]
+
+    def centred(self, values: PerRow) -> PerRow:
+        """The values less their weighted mean in the stratum."""
+        return values - self.spread(self.stratum_mean(values, self.weight))
+
+    def variance(self, values: Vector) -> Scalar:
+        """The variance within strata, with divisor n - 1 and n the sum of the weights."""
+        return ratio(self.weight @ self.centred(values) ** 2, self.weight.sum() - 1)
+
+    def by_cluster(self, values: PerRow) -> PerRow:
+        """Sums over each cluster's rows; without clusters every row stands alone."""
+        if self.cluster is None:
+            return values
+        return jax.ops.segment_sum(values, self.cluster, self.size)
+
+    def independent(self, influence: Matrix) -> Matrix:
+        """Independent pieces of a weighted sum of influences; their squares sum to its variance.
+
+        Whole weights stand for repeated rows, which fall in the same cluster if there are
+        clusters. Fractional weights are sampling weights.
+        """
+        if self.cluster is not None:
+            return self.by_cluster(self.weight[:, None] * influence)
+        return self.error_weight[:, None] * influence
+
+    def influence_variance(self, influence: Matrix) -> Float[Array, "p p"]:
+        pieces = self.independent(influence)
+        return pieces.T @ pieces
+
+    def standardised(self) -> tuple[Matrix, Float[Array, "strata p"], Coefs]:
+        """The columns centred within strata and scaled, with the centres and scales.
+
+        Estimates do not depend on the choice, so it takes no gradient, and all resamples
+        share it.
+        """
+        x, base = jax.lax.stop_gradient((self.x, self.base))
+        centre = self.stratum_mean(x, base)
+        square = ratio(base @ (x - self.spread(centre)) ** 2, base.sum())
+        scale = jnp.sqrt(jnp.where(square > 0, square, 1.0))
+        return (self.x - self.spread(centre)) / scale[None], centre, scale
+
+    def tamed(self, exponent: PerRow) -> PerRow:
+        """An exponent, capped on weightless rows so that they give 0 rather than 0 * inf."""
+        present = per_row(self.weight > 0, exponent)
+        return jnp.where(present, exponent, jnp.minimum(exponent, 30.0))

@@ -1,0 +1,57 @@
+"""Cutting follow-up at given times, so that effects can change in time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.tracing import is_traced, positive
+from .build import assemble
+from .layout import TIE_TOLERANCE
+from .survival_data import Labels, SurvivalData, require_data
+
+
+def split_follow_up(
+    data: SurvivalData, cuts: Any, *, varying: Sequence[str | int] | str = ()
+) -> SurvivalData:
+    """Cut each row at the times `cuts` into `(start, stop]` rows, as R's `survSplit` does.
+
+    Each column or term in `varying` becomes one column for each period, and so gets one
+    coefficient for each. The pieces keep their subject as the cluster, and stay in the order of
+    the rows that they came from.
+    """
+    if is_traced(require_data(data), cuts):
+        raise InputError("Splitting changes the number of rows, so do it outside `jit`.")
+    cuts = np.unique(np.asarray(positive("cuts", cuts), float))
+    stop = np.asarray(data.time, float)
+    # Without a start, a row is at risk at time zero too, so it must start before that.
+    origin = 0.0 if stop.min() > 0 else stop.min() - 1.0
+    start = np.full(data.n, origin) if data.start is None else np.asarray(data.start, float)
+    first = np.searchsorted(cuts, start + TIE_TOLERANCE * np.abs(start), side="right")
+    last = np.maximum(first, np.searchsorted(cuts, stop - TIE_TOLERANCE * np.abs(stop)))
+    pieces = last - first + 1
+    row = np.repeat(np.arange(data.n), pieces)
+    period = first[row] + np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    edges = np.concatenate([[origin], cuts, [np.inf]])
+    final = period == last[row]
+
+    x, changing = np.asarray(data.x)[row], data.columns(varying)
+    columns, names, terms = [np.zeros((len(row), 0))], [], []
+    for j, (name, term) in enumerate(zip(data.names, data.labels.terms, strict=True)):
+        for k in range(len(cuts) + 1) if j in changing else [None]:
+            columns.append(x[:, [j]] if k is None else x[:, [j]] * (period == k)[:, None])
+            names.append(name if k is None else f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
+            terms.append(term)
+    levels = data.labels.strata
+    return assemble(
+        np.where(final, stop[row], edges[period + 1]),
+        final & np.asarray(data.event)[row],
+        np.hstack(columns),
+        np.where(period == first[row], start[row], edges[period]),
+        None if levels is None else np.array(levels)[np.asarray(data.strata)[row]],
+        np.asarray(data.weights)[row],
+        row if data.cluster is None else np.asarray(data.cluster)[row],
+        Labels(tuple(names), tuple(terms), named=data.labels.named),
+        TIE_TOLERANCE,
+    )

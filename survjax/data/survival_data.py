@@ -1,0 +1,181 @@
+"""`SurvivalData`: the sorted rows together with the names that people know them by."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import equinox as eqx
+import numpy as np
+
+from ..base.errors import InputError, refuse_rows, unknown
+from ..base.precision import as_float
+from ..base.tracing import backend, is_traced, take
+from ..base.types import Host, Index, Mask, Matrix, PerRow, Vector
+from .checks import checked_weights
+from .rows import Rows
+
+
+class Design(Protocol):
+    """How a formula turned a table into columns, so that it can do the same to new rows."""
+
+    @property
+    def formula(self) -> str:
+        """The formula as the user wrote it."""
+
+    def covariates(self, table: Any) -> dict[str, Host]:
+        """The design's columns for new rows, by name."""
+
+    def strata(self, table: Any) -> Host:
+        """The stratum label of each new row."""
+
+    def survival_data(self, table: Any) -> "SurvivalData":
+        """New rows with their outcomes."""
+
+    def recoded(self, other: "SurvivalData") -> "SurvivalData":
+        """Data from another formula or table, with this design's levels and transforms."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """Names for messages and reports. Compiled code never sees them."""
+
+    names: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()  # the model term that each column belongs to
+    strata: tuple[Any, ...] | None = None
+    named: bool = False  # whether the user chose the names
+    dropped: tuple[int, ...] = ()  # table rows left out for missing values
+    design: Design | None = None
+
+
+class SurvivalData(eqx.Module):
+    """Censored outcomes with covariates; an immutable pytree.
+
+    Build it with `from_arrays` or `from_formula`. Everything per row is in the user's order.
+    """
+
+    rows: Rows
+    n: int = eqx.field(static=True)
+    labels: Labels = eqx.field(static=True)
+
+    @property
+    def p(self) -> int:
+        """The number of covariate columns."""
+        return self.rows.x.shape[-1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the columns."""
+        return self.labels.names
+
+    @property
+    def time(self) -> Vector:
+        """The end of each row's follow-up."""
+        return self.unsort(self.rows.time)
+
+    @property
+    def start(self) -> Vector | None:
+        """The start of each row's follow-up, for `(start, stop]` data."""
+        return None if self.rows.entry is None else self.unsort(self.rows.entry.start)
+
+    @property
+    def event(self) -> Mask:
+        """Whether each row ends in an event."""
+        return self.unsort(self.rows.event)
+
+    @property
+    def x(self) -> Matrix:
+        """The covariates."""
+        return self.unsort(self.rows.x)
+
+    @property
+    def weights(self) -> Vector:
+        """The case weights."""
+        return self.unsort(self.rows.weight)
+
+    @property
+    def strata(self) -> Index:
+        """Each row's stratum, as a code from zero in the order of the sorted labels."""
+        return self.unsort(self.rows.stratum)
+
+    @property
+    def cluster(self) -> Index | None:
+        """Each row's cluster, as a code from zero."""
+        return None if self.rows.cluster is None else self.unsort(self.rows.cluster)
+
+    def with_weights(self, weights: Any) -> "SurvivalData":
+        """The same rows with other weights. A weight of zero deletes its row."""
+        weight = self.sort(checked_weights(weights, self.n))
+        xp = backend(weight, self.rows.real)
+        weight = as_float(xp.where(xp.asarray(self.rows.real), xp.asarray(weight), 0.0))
+        return self.with_rows(weight=weight, base=weight)
+
+    def select(self, names: Sequence[str | int] | str) -> "SurvivalData":
+        """The same rows with only the named columns or terms."""
+        keep = self.columns(names)
+        xp = backend(self.rows.x)
+        labels = dataclasses.replace(
+            self.labels,
+            names=tuple(self.names[j] for j in keep if self.names),
+            terms=tuple(self.labels.terms[j] for j in keep if self.names),
+        )
+        x = as_float(xp.asarray(self.rows.x)[:, np.array(keep, int)])
+        return SurvivalData(self.rows.replace(x=x), self.n, labels)
+
+    def columns(self, names: Sequence[str | int] | str) -> tuple[int, ...]:
+        """The positions of columns given by name or number; a term stands for all its columns."""
+        found: set[int] = set()
+        for name in [names] if isinstance(names, str | int) else names:
+            if isinstance(name, int | np.integer) and 0 <= name < self.p:
+                found.add(int(name))
+                continue
+            text, terms = str(name).strip().strip("`"), self.labels.terms
+            spellings = (text, f"factor({text})", f"C({text})")
+            hits = [j for j, n in enumerate(self.names) if n == text or terms[j] in spellings]
+            if not hits:
+                raise unknown("column", name, list(dict.fromkeys(terms + self.names)))
+            found.update(hits)
+        return tuple(sorted(found))
+
+    def terms(self) -> dict[str, tuple[int, ...]]:
+        """The columns of each model term."""
+        terms = self.labels.terms
+        return {t: tuple(j for j, u in enumerate(terms) if u == t) for t in dict.fromkeys(terms)}
+
+    def with_rows(self, **changes: Any) -> "SurvivalData":
+        return SurvivalData(self.rows.replace(**changes), self.n, self.labels)
+
+    def sort(self, values: Any) -> PerRow:
+        """Values in the user's order, rearranged to match `rows`."""
+        return take(values, self.rows.order)
+
+    def unsort(self, values: PerRow) -> PerRow:
+        """Values that match `rows`, put back in the user's order."""
+        return take(values, backend(self.rows.place).asarray(self.rows.place)[: self.n])
+
+    def anonymous(self) -> "SurvivalData":
+        """The data without what would make compiled code specific to them."""
+        return SurvivalData(self.rows, self.rows.size, Labels())
+
+    def refuse(self, bad: Host, problem: str, cure: str = "") -> None:
+        """Raise if any sorted row with weight is bad, naming rows as the user's table has them."""
+        bad = bad & (np.asarray(self.rows.weight) > 0)
+        if bad.any():
+            kept = np.delete(np.arange(self.n + len(self.labels.dropped)), self.labels.dropped)
+            refuse_rows(bad, problem, kept[np.asarray(self.rows.order)], cure)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.rows.time.ndim > 1:
+            return f"SurvivalData({self.n} rows, {self.p} columns)"
+        events = int((np.asarray(self.rows.event) & (np.asarray(self.rows.weight) > 0)).sum())
+        strata = f", {self.rows.n_strata} strata" * (self.rows.n_strata > 1)
+        return f"SurvivalData({self.n} rows, {events} events{strata}, columns {list(self.names)})"
+
+
+def require_data(data: Any) -> SurvivalData:
+    """Refuse anything but `SurvivalData`."""
+    if not isinstance(data, SurvivalData):
+        raise InputError(
+            f"Expected SurvivalData, got {type(data).__name__}. "
+            "Build it with `from_formula` or `from_arrays`."
+        )
+    return data

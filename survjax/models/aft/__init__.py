@@ -1,0 +1,5 @@
+"""The accelerated failure time model."""
+
+from .fit import AFTFit, aft
+
+__all__ = ["AFTFit", "aft"]

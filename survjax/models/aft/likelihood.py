@@ -1,0 +1,86 @@
+"""The AFT likelihood in the parameters (β/σ, 1/σ), where it is concave for all six laws."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Vector
+from ...data.rows import Rows
+from ...numerics.laws import LAWS, Law
+from ...numerics.linalg import Regressors, sweep
+from ...numerics.newton import Local, Problem
+
+
+def row_logliks(law: Law, error: Vector, event: Mask, weight: Vector) -> Vector:
+    """The log likelihood of standardised errors, kept finite on weightless rows."""
+    return law.log_likelihood(jnp.where(weight > 0, error, jnp.clip(error, -20.0, 20.0)), event)
+
+
+def negative_loglik(law: Law, rows: Rows, location: Vector, scale: Vector | Scalar) -> Scalar:
+    """Minus the log likelihood of the outcomes on their own scale, as R reports it."""
+    y = law.transform(rows.time)
+    terms = row_logliks(law, (y - location) / scale, rows.event, rows.weight)
+    return rows.deaths @ (jnp.log(scale) + y * law.logged) - rows.weight @ terms
+
+
+class AFTLikelihood(Problem):
+    """The errors are `design @ x`, for the columns (-1, -z, y); the last parameter is 1/σ."""
+
+    design: Regressors
+    event: Mask
+    weight: Vector
+    ridge: Coefs | None
+    dist: str = eqx.field(static=True)
+
+    def mass(self) -> Scalar:
+        return self.weight @ self.event
+
+    def logliks(self, error: Vector) -> Vector:
+        return row_logliks(LAWS[self.dist], error, self.event, self.weight)
+
+    def slopes(self, error: Vector) -> Vector:
+        return jax.grad(lambda e: self.logliks(e).sum())(error)
+
+    def penalty(self, x: Coefs) -> Any:
+        return 0.0 if self.ridge is None else self.ridge @ (x[1:-1] / x[-1]) ** 2 / 2
+
+    def _rest(self, x: Coefs) -> Scalar:
+        return self.penalty(x) - self.mass() * jnp.log(x[-1])
+
+    def value(self, x: Coefs) -> Scalar:
+        return self._rest(x) - self.weight @ self.logliks(self.design.times(x))
+
+    def gradient(self, x: Coefs) -> Coefs:
+        slope = self.slopes(self.design.times(x))
+        return jax.grad(self._rest)(x) - self.design.sum(self.weight * slope)
+
+    def score_residuals(self, x: Coefs) -> Matrix:
+        """Each row's contribution to the score, for a unit of weight."""
+        scores = self.slopes(self.design.times(x))[:, None] * self.design.rows
+        return scores.at[:, -1].add(self.event / x[-1])
+
+    def local(self, x: Coefs, frozen: Columns) -> Local:
+        error = self.design.times(x)
+        slope, curvature = jax.jvp(self.slopes, (error,), (jnp.ones_like(error),))
+        hessian = self.design.gram(-self.weight * curvature)
+        ridge = jnp.zeros(len(x) - 2) if self.ridge is None else self.ridge
+        diagonal = jnp.concatenate([jnp.zeros(1), ridge, self.mass()[None]]) / x[-1] ** 2
+        inverse, singular = sweep(hessian + jnp.diag(diagonal), None, frozen)
+        if self.ridge is not None:
+            # The penalty is not convex in 1/σ, so its exact Hessian serves only where it is safe.
+            exact, indefinite = sweep(hessian + jax.hessian(self._rest)(x), None, frozen)
+            inverse = jnp.where(jnp.any(indefinite & ~singular), inverse, exact)
+        gradient = jax.grad(self._rest)(x) - self.design.sum(self.weight * slope)
+        return Local(self.value(x), gradient, inverse, singular)
+
+    def start(self) -> Coefs:
+        """No slopes, and a scale and intercept that keep every row out of the far tail."""
+        law, y = LAWS[self.dist], self.design.rows[:, -1]
+        highest = jnp.max(jnp.where(self.weight > 0, y, -jnp.inf))
+        precision = 1.0 if law.fixed_scale else 3 / jnp.maximum(highest, 3.0)
+        x = jnp.zeros(self.design.rows.shape[1]).at[-1].set(precision)
+        if not law.light_tail:
+            return x
+        return x.at[0].set(jax.nn.logsumexp(precision * y, b=self.weight / self.mass()))

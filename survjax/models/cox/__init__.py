@@ -1,0 +1,5 @@
+"""The Cox proportional hazards model."""
+
+from .fit import CoxFit, cox
+
+__all__ = ["CoxFit", "cox"]

@@ -1,0 +1,94 @@
+"""Tests and residuals of a Cox fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...backend.jit import compiled
+from ...base.errors import InputError, choose
+from ...base.tracing import is_traced
+from ...base.types import Coefs, PerRow, Vector
+from ...data.kaplan_meier import just_before, survival_steps
+from ...data.layout import pooled
+from ...data.rows import Rows
+from ...numerics.linalg import quadratic_form, sweep
+from ...numerics.scans import padded_sum
+from ...numerics.significance import Tests, chi_squared_tail
+from .partial_likelihood import PartialLikelihood
+
+if TYPE_CHECKING:
+    from .fit import CoxFit
+
+
+def _at_solution(fit: "CoxFit") -> tuple[PartialLikelihood, Coefs, Coefs]:
+    problem, scale = PartialLikelihood.of(fit.data.rows, fit.ties, fit.penalty)
+    return problem, fit.beta * scale, scale
+
+
+@compiled
+def global_tests(fit: "CoxFit") -> Tests:
+    problem, x, _ = _at_solution(fit)
+    _, gradient, inverse, _ = problem.local(jnp.zeros_like(x), fit.aliased)
+    wald, _ = quadratic_form(jnp.nan_to_num(fit.cov), fit.beta)
+    statistic = jnp.stack([2 * (fit.loglik - fit.loglik_null), wald, gradient @ inverse @ gradient])
+    statistic = jnp.where(jnp.isnan(fit.loglik), jnp.nan, statistic)
+    df = jnp.full(3, jnp.sum(~fit.aliased))
+    names = ("likelihood ratio", "wald", "score")
+    return Tests(statistic, df, chi_squared_tail(statistic, df), names, "Tests of no effect")
+
+
+@compiled
+def residuals(fit: "CoxFit", schoenfeld: bool) -> PerRow:
+    problem, x, scale = _at_solution(fit)
+    if not schoenfeld:
+        return problem.at(x).martingale()
+    return jnp.where(
+        (fit.data.rows.deaths > 0)[:, None], problem.at(x).schoenfeld() * scale[None], jnp.nan
+    )
+
+
+def _time_scale(rows: Rows, transform: str) -> Vector:
+    """Transformed times. As in R, the ranks and the curve ignore strata and weights."""
+    if transform == "identity":
+        return rows.time
+    if transform == "log":
+        return jnp.log(jnp.where(rows.deaths > 0, rows.time, 1.0))
+    whole = pooled(rows.replace(weight=(rows.weight > 0).astype(rows.weight.dtype)))
+    if transform == "km":
+        return 1 - just_before(whole, survival_steps(whole))[whole.place]
+    count = padded_sum(whole.weight)
+    return (count[whole.first] + count[whole.past])[whole.place] / 2
+
+
+@compiled
+def _zph(fit: "CoxFit", transform: str, groups: Any) -> tuple[Any, Any, Any]:
+    rows, (problem, x, _) = fit.data.rows, _at_solution(fit)
+    time = _time_scale(rows, transform)
+    time = time - rows.deaths @ time / rows.deaths.sum()
+    point = problem.at(x)
+    score = (rows.deaths * time) @ point.schoenfeld()
+    cross, (square, size) = point.information(time)[0], point.information(time**2)
+    variance = square - cross @ problem.inverted(*point.information(), fit.aliased)[0] @ cross
+    count = groups.shape[0]
+    inverse, singular = sweep(
+        jnp.repeat(variance[..., None], count, 2),
+        jnp.repeat(size[:, None], count, 1),
+        ~groups.T | fit.aliased[:, None],
+    )
+    statistic, df = jnp.einsum("i,ijg,j->g", score, inverse, score), jnp.sum(~singular, 0)
+    return statistic, df, chi_squared_tail(statistic, df)
+
+
+def proportional_hazards(fit: "CoxFit", transform: str) -> Tests:
+    choose("transform", transform, ("km", "rank", "identity", "log"))
+    data = fit.data
+    if data.p == 0:
+        raise InputError("A model without covariates has no proportional hazards to test.")
+    if transform == "log" and not is_traced(data):
+        zero = np.asarray(data.rows.event) & (np.asarray(data.rows.time) <= 0)
+        data.refuse(zero, "The log transform meets an event at time zero", "Use transform='km'.")
+    terms = data.terms() | {"GLOBAL": tuple(range(data.p))}
+    groups = np.array([np.isin(np.arange(data.p), columns) for columns in terms.values()])
+    title = f"Tests of proportional hazards ({transform} time scale)"
+    return Tests(*_zph(fit, transform, groups), tuple(terms), title)

@@ -1,0 +1,1 @@
+"""Scans, linear algebra, Newton's method, ranks and laws. Nothing here knows of survival."""

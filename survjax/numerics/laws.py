@@ -1,0 +1,100 @@
+"""The error laws of the accelerated failure time model, parametrised as in R's `survreg`."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+
+from ..backend.options import stored
+from ..base.errors import choose
+
+
+@dataclasses.dataclass(frozen=True)
+class Law:
+    """A standard error distribution, and whether it applies to the log of the outcome."""
+
+    log_survival: Callable[[Any], Any]
+    log_likelihood: Callable[[Any, Any], Any]  # of an error, given whether it was observed
+    quantile: Callable[[Any], Any]
+    variance: float
+    logged: bool = False
+    fixed_scale: bool = False
+    light_tail: bool = False  # whether the log likelihood falls exponentially on the right
+
+    def transform(self, time: Any) -> Any:
+        """The outcome on the scale where the model is linear; finite even where undefined."""
+        return jnp.log(jnp.where(time > 0, time, 1.0)) if self.logged else time
+
+    def restore(self, y: Any) -> Any:
+        return jnp.exp(y) if self.logged else y
+
+
+def _normal_tail(z: Any) -> tuple[Any, Any]:
+    """log P(Z > z) and the hazard, from one `erfc`, or a series where that would underflow."""
+    limit = 35.0 if z.dtype == jnp.float64 else 10.0
+    near, far = jnp.minimum(z, limit), jnp.maximum(z, limit)
+    v = 1 / far**2
+    mills = (1 - v * (1 - 3 * v * (1 - 5 * v * (1 - 7 * v * (1 - 9 * v))))) / far
+    tail = special.erfc(near / math.sqrt(2)) / 2
+    log_tail = jnp.log(jnp.where(z > limit, mills, tail)) + jnp.where(z > limit, _log_density(z), 0)
+    return log_tail, jnp.where(z > limit, 1 / mills, jnp.exp(_log_density(near)) / tail)
+
+
+def _log_density(z: Any) -> Any:
+    return -(z**2 + math.log(2 * math.pi)) / 2
+
+
+@jax.custom_jvp
+def _normal_hazard(z: Any) -> Any:
+    return stored(_normal_tail(z)[1])
+
+
+@jax.custom_jvp
+def _normal_log_tail(z: Any) -> Any:
+    """Several times cheaper to differentiate twice than `log_ndtr`."""
+    return _normal_tail(z)[0]
+
+
+_normal_hazard.defjvps(lambda dz, hazard, z: dz * (hazard * (hazard - z)))
+_normal_log_tail.defjvps(lambda dz, _, z: -dz * _normal_hazard(z))
+
+
+def _normal_likelihood(z: Any, event: Any) -> Any:
+    return jnp.where(event, _log_density(z), _normal_log_tail(z))
+
+
+_EXTREME = Law(
+    lambda z: -jnp.exp(z),
+    lambda z, event: event * z - jnp.exp(z),
+    lambda p: jnp.log(-jnp.log1p(-p)),
+    math.pi**2 / 6,
+    logged=True,
+    light_tail=True,
+)
+_NORMAL = Law(lambda z: special.log_ndtr(-z), _normal_likelihood, special.ndtri, 1.0)
+_LOGISTIC = Law(
+    lambda z: -jax.nn.softplus(z),
+    lambda z, event: event * z - (1 + event) * jax.nn.softplus(z),
+    special.logit,
+    math.pi**2 / 3,
+)
+
+LAWS = {
+    "weibull": _EXTREME,
+    "exponential": dataclasses.replace(_EXTREME, fixed_scale=True),
+    "lognormal": dataclasses.replace(_NORMAL, logged=True),
+    "loglogistic": dataclasses.replace(_LOGISTIC, logged=True),
+    "gaussian": _NORMAL,
+    "logistic": _LOGISTIC,
+}
+
+
+def law_name(dist: str) -> str:
+    """The name of a law, however it is cased or hyphenated."""
+    name = str(dist).lower().replace("-", "").replace("_", "")
+    choose("dist", name, LAWS)
+    return name

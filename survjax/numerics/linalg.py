@@ -1,0 +1,116 @@
+"""Products with a few columns, and inverses of small symmetric matrices that may be singular."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..backend.options import stored
+from ..base.precision import epsilon
+from .blocks import sum_blocks
+
+WRITTEN_OUT = 8
+_WIDE = 48
+_SHARED_PRODUCTS = 2**17
+
+
+def _pivoted(swept: Any, column: Any, scaled: Any, kept: Any) -> Any:
+    return swept * (kept[:, None] * kept[None]) - scaled[:, None] * column[None]
+
+
+def sweep(
+    matrix: Float[Array, "p p ..."],
+    reference: Float[Array, "p ..."] | None = None,
+    frozen: Bool[Array, "p ..."] | None = None,
+) -> tuple[Float[Array, "p p ..."], Bool[Array, "p ..."]]:
+    """The inverse of a positive semidefinite matrix, and which columns are singular.
+
+    Columns are taken in order, as in R. One is singular if it is `frozen` or if the earlier ones
+    leave a negligible share of its `reference` size (by default its diagonal entry), so the
+    decision does not depend on units. Its row and column of the inverse are zero.
+    """
+    p = matrix.shape[0]
+    if reference is None:
+        reference = jnp.moveaxis(jnp.diagonal(matrix), -1, 0)
+    if frozen is None:
+        frozen = jnp.zeros(reference.shape, bool)
+    if p == 0:
+        return matrix, frozen
+    position = jnp.arange(p).reshape((p,) + (1,) * (matrix.ndim - 2))
+
+    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
+        # Each step applies the pivot that the last one found, which lets XLA vectorise both.
+        swept, (k, floor, skip) = _pivoted(*state), step
+        column, here = swept[k], position == k
+        singular = skip | ~(column[k] > floor)
+        inverse = jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, column[k]))
+        column = jnp.where(here, -1.0, column)
+        return (swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)), singular
+
+    zero, steps = jnp.zeros_like(matrix[0]), (jnp.arange(p), epsilon() ** 0.7 * reference, frozen)
+    start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
+    end, singular = lax.scan(eliminate, start, steps)
+    return -_pivoted(*end), singular
+
+
+def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+    """A linear combination of columns. A few are written out, which fuses with what follows."""
+    if not 0 < len(columns) <= WRITTEN_OUT:
+        return coefficients @ columns
+    return functools.reduce(jnp.add, (coefficients[j] * columns[j] for j in range(len(columns))))
+
+
+def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
+    """Z' diag(w) Z."""
+    if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
+        return (weight @ z[:, 0] ** 2).reshape(1, 1)
+    if z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
+        return sum_blocks(lambda z, w: stored(z.T * w[None]) @ z, z, weight)
+    return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
+
+
+class Regressors(eqx.Module):
+    """A matrix Z, kept in the forms that make its products cheap for many weight vectors."""
+
+    rows: Float[Array, "n p"]
+    columns: Float[Array, "p n"] | None
+    products: Float[Array, "n pp"] | None
+
+    @staticmethod
+    def of(z: Float[Array, "n p"]) -> "Regressors":
+        n, p = z.shape
+        if n * p * p > _SHARED_PRODUCTS:
+            return Regressors(z, None, None)
+        products = (z[:, :, None] * z[:, None, :]).reshape(n, p * p)
+        return Regressors(z, z.T, jnp.hstack([z, products]))
+
+    def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+        """Z b."""
+        return (
+            self.rows @ coefficients
+            if self.columns is None
+            else combine(self.columns, coefficients)
+        )
+
+    def sum(self, weight: Float[Array, " n"]) -> Float[Array, " p"]:
+        """Z' w."""
+        return weight @ self.rows
+
+    def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
+        """Z' w and Z' diag(w) Z."""
+        if self.products is None:
+            return self.sum(weight), gram(self.rows, weight)
+        both, p = weight @ self.products, self.rows.shape[1]
+        return both[:p], both[p:].reshape(p, p)
+
+    def gram(self, weight: Float[Array, " n"]) -> Float[Array, "p p"]:
+        return self.moments(weight)[1]
+
+
+def quadratic_form(covariance: Float[Array, "p p"], vector: Float[Array, " p"]) -> tuple[Any, Any]:
+    """v' C⁻¹ v over the columns that are not singular, and how many those are."""
+    inverse, singular = sweep(covariance)
+    return vector @ inverse @ vector, jnp.sum(~singular)

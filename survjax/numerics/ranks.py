@@ -1,0 +1,116 @@
+"""Ranks, and weighted counts of smaller values in ranges of rows, in O(n log n)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..base.types import Host, Index, Vector
+from .scans import padded_sum, running_sum
+
+_PACKED_ROWS = 2**16
+
+
+def at(values: Any, index: Index) -> Any:
+    """`values[index]` without the checks, for indices that are known to be in range."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _keys(values: Vector) -> Index:
+    """Integers in the values' order. XLA sorts them several times faster than floats."""
+    kind = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
+    bits = lax.bitcast_convert_type(lax.stop_gradient(values), kind)
+    return jnp.where(bits < 0, -(bits & jnp.iinfo(kind).max), bits)
+
+
+def sort_and_rank(values: Vector) -> tuple[Vector, Index]:
+    """The values in order, without a gradient, and how many lie below each one."""
+    keys = _keys(values)
+    ordered = jnp.sort(keys, stable=False)
+    size = lax.bitcast_convert_type(jnp.abs(ordered), values.dtype)
+    return jnp.where(ordered < 0, -size, size), jnp.searchsorted(ordered, keys).astype(jnp.int32)
+
+
+@jax.jit
+def sorting_order(values: Vector) -> Index:
+    """An argsort. It tries a plain sort first, with each row's number in its key's last bits."""
+    keys, n = _keys(values), len(values)
+
+    def mended(order: Index) -> Index:
+        return lax.sort_key_val(at(keys, order), order)[1]
+
+    def unsorted(order: Index) -> Any:
+        ordered = at(keys, order)
+        return jnp.any(ordered[1:] < ordered[:-1])
+
+    if keys.dtype != jnp.int64 or n > _PACKED_ROWS:
+        return mended(jnp.arange(n, dtype=jnp.int32))
+    mask = (1 << (n - 1).bit_length()) - 1
+    order = jnp.sort(keys & ~mask | jnp.arange(n), stable=False) & mask
+    # Under `vmap` a conditional would always run both branches, and a loop does not.
+    return lax.while_loop(unsorted, mended, order.astype(jnp.int32))
+
+
+def sort_and_order(values: Host) -> tuple[Host, Host]:
+    """The sorted values and their order, by NumPy, with the same trick as `sorting_order`."""
+    mask = (1 << (len(values) - 1).bit_length()) - 1
+    bits = values.astype(np.float64, copy=False).view(np.int64)
+    order = np.sort(bits & ~mask | np.arange(len(values))) & mask
+    nearly = values[order]
+    mended = np.argsort(nearly, kind="stable")
+    return nearly[mended], order[mended]
+
+
+def stable_sort(key: Any, bound: int, xp: Any) -> tuple[Any, Any]:
+    """Integers below `bound`, sorted, and their order. Packing the two makes it faster."""
+    bits = (len(key) - 1).bit_length()
+    if bound << bits > np.iinfo(key.dtype).max:
+        order = xp.argsort(key, stable=True)
+        return key[order], order
+    packed = xp.sort(key << bits | xp.arange(len(key), dtype=key.dtype), stable=False)
+    return packed >> bits, packed & (1 << bits) - 1
+
+
+def levels(*columns: Any) -> Vector:
+    """For sorted rows, a whole number that rises by one wherever a column changes."""
+    changes = jnp.any(jnp.stack([column != jnp.roll(column, 1) for column in columns]), 0)
+    return running_sum(changes.astype(float))
+
+
+def range_counts(
+    rank: Index, weight: Vector, start: Index, stop: Index, query: Index
+) -> tuple[Vector, Vector]:
+    """For each query, the weight in rows `start:stop` with a lower rank, and with an equal one.
+
+    This is a wavelet matrix that keeps one level at a time. Each level splits the rows, in
+    order, by one bit of their rank, and each range follows its query's bit.
+    """
+    n = len(rank)
+    depth = max(1, (n - 1).bit_length())
+    slots = jnp.arange(n, dtype=jnp.int32)
+
+    def descend(state: Any, bit: Any) -> tuple[Any, None]:
+        rank, weight, start, stop, below = state
+        low, high_query = (rank >> bit) & 1 == 0, (query >> bit) & 1 == 1
+        lows = padded_sum(low.astype(jnp.int32))
+        low_weight = padded_sum(jnp.where(low, weight, 0))
+        below = below + jnp.where(high_query, at(low_weight, stop) - at(low_weight, start), 0)
+
+        def follow(index: Index) -> Index:
+            return jnp.where(high_query, lows[-1] + index - at(lows, index), at(lows, index))
+
+        target = jnp.where(low, lows[:-1], lows[-1] + slots - lows[:-1])
+        source = (
+            jnp.zeros_like(slots)
+            .at[target]
+            .set(slots, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
+        )
+        return (at(rank, source), at(weight, source), follow(start), follow(stop), below), None
+
+    state = (rank, weight, start.astype(jnp.int32), stop.astype(jnp.int32), jnp.zeros_like(weight))
+    bits = jnp.arange(depth, dtype=jnp.int32)
+    (_, weight, start, stop, below), _ = lax.scan(descend, state, bits, reverse=True)
+    total = padded_sum(weight)
+    return below, total[stop] - total[start]

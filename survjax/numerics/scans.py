@@ -1,0 +1,109 @@
+"""Running sums and maxima: the only place where CPU and GPU code differ.
+
+A CPU is quickest going through the rows in order, and a GPU needs a tree of logarithmic depth.
+Both restart at segment borders, so that no stratum's sum is a difference of larger sums.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..base.types import PerRow
+
+_TILE, _MOST_TILES = 32, 128
+
+
+def per_row(vector: PerRow, like: PerRow) -> PerRow:
+    """`vector` with trailing axes added, so that it broadcasts against `like`."""
+    return vector.reshape(vector.shape + (1,) * (like.ndim - vector.ndim))
+
+
+def _carried(total: PerRow, carry: PerRow) -> PerRow:
+    return jnp.where(carry, total, 0) if carry.dtype == bool else carry * total
+
+
+def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
+    """The CPU branch."""
+
+    def step(total: PerRow, row: Any) -> tuple[PerRow, PerRow]:
+        total = join(total if row[1] is None else _carried(total, row[1]), row[0])
+        return total, total
+
+    start = jnp.zeros(values.shape[1:], values.dtype)
+    return lax.scan(step, start, (values, carry), reverse=reverse)[1]
+
+
+def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
+    """The CPU's plain running sum of few rows, by products with triangles of ones."""
+    count = len(values) // _TILE
+    within, between = np.tri(_TILE, dtype=values.dtype), np.tri(count, k=-1, dtype=values.dtype)
+    tiles = jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], count, _TILE)
+    partial_sums = tiles @ (within if reverse else within.T)
+    offsets = partial_sums[..., 0 if reverse else -1] @ (between if reverse else between.T)
+    total = partial_sums + offsets[..., None]
+    return jnp.moveaxis(total.reshape(*values.shape[1:], -1), -1, 0)
+
+
+def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
+    """The GPU branch: each of log n steps doubles the stretch that a row has summed."""
+    if carry is None and join is jnp.add:
+        return lax.cumsum(values, 0, reverse)
+    n = len(values)
+    place = per_row(jnp.arange(n)[::-1] if reverse else jnp.arange(n), values)
+
+    def double(state: Any, reach: Any) -> tuple[Any, None]:
+        total, linked = state
+        earlier, link = (jnp.roll(part, -reach if reverse else reach, 0) for part in state)
+        total = jnp.where(place >= reach, join(_carried(earlier, linked), total), total)
+        return (total, linked * link), None
+
+    linked = per_row(jnp.ones(n, bool) if carry is None else carry, values)
+    start = (join(jnp.zeros_like(values), values), linked)
+    return lax.scan(double, start, 2 ** np.arange((n - 1).bit_length(), dtype=np.int32))[0][0]
+
+
+@partial(jax.jit, static_argnums=(2, 3), inline=True)
+def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool) -> PerRow:
+    if values.size == 0:
+        return values
+    short = len(values) <= _MOST_TILES * _TILE and len(values) % _TILE == 0
+    tiled = (
+        short and carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
+    )
+    return lax.platform_dependent(
+        values,
+        carry,
+        cpu=(lambda v, _: in_tiles(v, reverse=reverse))
+        if tiled
+        else partial(in_sequence, join=join, reverse=reverse),
+        default=partial(in_parallel, join=join, reverse=reverse),
+    )
+
+
+def running_sum(values: PerRow, carry: PerRow | None = None, *, reverse: bool = False) -> PerRow:
+    """`total[i] = carry[i] * total[i - 1] + values[i]` down the first axis, or up it."""
+    return _running(values, carry, jnp.add, reverse)
+
+
+def _larger(kept: PerRow, new: PerRow) -> PerRow:
+    return jnp.where((new > kept) | (new != new), new, kept)
+
+
+def running_max(values: PerRow) -> PerRow:
+    """The largest of zero and the values so far, down the first axis."""
+    return _running(values, None, _larger, False)
+
+
+def padded_sum(values: PerRow) -> PerRow:
+    """Running sums with a zero in front, so that a range's sum is `s[stop] - s[start]`."""
+    return jnp.concatenate([jnp.zeros_like(values[:1]), running_sum(values)])
+
+
+def previous(values: PerRow) -> PerRow:
+    """The values moved down one row, with zero in the first."""
+    return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])

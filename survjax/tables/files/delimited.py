@@ -1,0 +1,144 @@
+"""CSV and its relatives: the encoding, the separator, the header and the decimal mark."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from ...base.errors import InputError, note
+from .table import ReadOptions, Table, header_row, matches
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SEPARATORS = "\t;,| "
+_CERTAIN = {
+    mark: re.compile(rf"[-+]?(\d*\{mark}(\d{{1,2}}|\d{{4,}})|(0|\d{{4,}})\{mark}\d+)")
+    for mark in ".,"
+}
+
+
+def decode(raw: bytes, encoding: str | None) -> str:
+    encoding = encoding or next(
+        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
+    )
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise InputError(f"The file cannot be read as {encoding} ({error}).") from None
+    text = raw.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is UTF-8, but line {line} is not. Correct it, or set `encoding`."
+        )
+    note(
+        "The file is not Unicode; reading it as Windows-1252. If labels look wrong, set `encoding`."
+    )
+    try:
+        return raw.decode("cp1252")
+    except UnicodeError:
+        return raw.decode("latin-1")
+
+
+def _records(text: str, separator: str, *, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of each row that is not blank."""
+    lines = io.StringIO(text, newline=None)
+    source = (line.strip() for line in lines) if separator == " " else lines
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=strict)
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(
+            f"The file cannot be read as a table near line {reader.line_num}: {error}."
+        ) from None
+
+
+def _separator(text: str, wanted: Sequence[str]) -> str:
+    """The separator that finds the most wanted names, and then the most regular rows."""
+
+    def merit(separator: str) -> tuple[int, bool, float, int]:
+        try:
+            rows = [
+                cells for _, cells in itertools.islice(_records(text[:1_000_000], separator), 200)
+            ]
+        except InputError:
+            rows = []
+        if not rows:
+            return -1, False, 0, 0
+        start = header_row(rows, wanted)
+        width = len(rows[start])
+        regular = sum(len(row) == width for row in rows[start + 1 :]) / max(
+            1, len(rows) - start - 1
+        )
+        return matches(rows[start], wanted), width > 1, regular, -_SEPARATORS.index(separator)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def decimal_mark(rows: Sequence[Sequence[object]], default: str | None) -> str | None:
+    """The decimal mark that the top rows' text cells show beyond doubt."""
+    cells = {cell.strip() for row in rows[:1000] for cell in row if isinstance(cell, str)}
+    seen = [mark for mark, pattern in _CERTAIN.items() if any(map(pattern.fullmatch, cells))]
+    return seen[0] if len(seen) == 1 else default
+
+
+def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    text = decode(raw, options.encoding).rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(
+            "The file is not text, and its name does not end like a format that survjax reads."
+        )
+    separator = _separator(text, wanted)
+    records = list(_records(text, separator))
+    if not records:
+        raise InputError("The file is empty.")
+    start = header_row([cells for _, cells in records[:100]], wanted)
+    header = records[start][1]
+    body = [
+        (line, cells)
+        for line, cells in records[start + 1 :]
+        if not (len(cells) != len(header) and cells[0].startswith("#"))
+    ]
+    if not body:
+        raise InputError("The file has a header but no rows.")
+    numbered = (
+        len(c) == len(header) + 1 and c[0].strip().isdigit() and c[-1].strip() for _, c in body
+    )
+    if all(numbered) and [int(c[0]) for _, c in body] == list(range(1, len(body) + 1)):
+        header = ["", *header]  # R's write.table leaves its row numbers without a name
+    while len(header) > 1 and not header[-1].strip():
+        header = (
+            header[:-1]
+            if all(not "".join(c[len(header) - 1 :]).strip() for _, c in body)
+            else [*header[:-1], "\0"]
+        )
+    header, width = [name.strip("\0") for name in header], len(header)
+    if matches(header, wanted):
+        for line, cells in body:
+            if (
+                len(cells) < width
+                or "".join(cells[width:]).strip()
+                or "".join(cells).count("\n") > 20
+            ):
+                raise InputError(
+                    f"Line {line} has {len(cells)} cells, but the header has {width}. Look "
+                    "for a stray "
+                    f"{separator!r} or quote, or a note under the table."
+                )
+    rows = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]
+    decimal = decimal_mark(rows, None if separator == ";" else ".")
+    return Table(pd.DataFrame(rows, columns=header, dtype=object), decimal)

@@ -1,0 +1,1 @@
+"""Honest figures: optimism, cross-validation, comparison and importance."""

@@ -1,0 +1,182 @@
+"""Honest figures for any fit and measure: Harrell's optimism bootstrap, and cross-validation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..base.errors import InputError, check_count, warn
+from ..base.text import Printable, Section, Table, decimal
+from ..base.tracing import as_key, backend, is_traced
+from ..base.types import Count, Key, Seed
+from ..data.survival_data import SurvivalData, require_data
+from ..replicate.bootstrap import bootstrap, data_sample
+from ..replicate.checkpoint import identify
+from ..replicate.components import components
+from ..replicate.intervals import quietly, standard_error, usable
+from ..replicate.resampling import Units, reweighted
+from ..replicate.runner import RunOptions, count_failed, run
+
+Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callable[..., Any]]
+
+
+class Validation(Printable, eqx.Module):
+    """`corrected` estimates performance on new data, and `optimism` is `apparent` less that.
+
+    Each has the structure of the measures. `se` is the error of the mean over resamples or folds.
+    """
+
+    apparent: Any
+    optimism: Any
+    corrected: Any
+    se: Any
+    failed: Any
+    method: str = eqx.field(static=True)
+
+    def sections(self) -> list[Section]:
+        columns = [
+            components(tree) for tree in (self.apparent, self.optimism, self.corrected, self.se)
+        ]
+        body = [[name, *(decimal(column[name]) for column in columns)] for name in columns[0]]
+        return [
+            f"{self.method}; {self.failed} failed",
+            Table(["", "apparent", "optimism", "corrected", "se"], body),
+        ]
+
+
+def _functions(measures: Measures) -> Any:
+    if isinstance(measures, Sequence) and not isinstance(measures, str):
+        names = [getattr(m, "__name__", str(k)) for k, m in enumerate(measures)]
+        measures = {
+            name if names.count(name) == 1 else f"{name} {k}": m
+            for k, (name, m) in enumerate(zip(names, measures, strict=True))
+        }
+    if not all(map(callable, measures.values() if isinstance(measures, dict) else [measures])):
+        raise InputError("Give a measure function such as `rank_r2`, or a list or dict of them.")
+    return measures
+
+
+def _score(measures: Any, fit: Any, data: SurvivalData | None) -> Any:
+    if isinstance(measures, dict):
+        return {name: _score(one, fit, data) for name, one in measures.items()}
+    result = measures(fit, data=data)
+    return getattr(result, "value", result)
+
+
+def _mean(values: Any) -> Any:
+    return quietly(backend(values).nanmean, usable(values), axis=0)
+
+
+def _error_of_mean(values: Any, most: Any = np.inf) -> Any:
+    xp = backend(values)
+    return standard_error(values) / xp.sqrt(xp.clip(xp.isfinite(values).sum(0), 1, most))
+
+
+class _Optimism(eqx.Module):
+    fit: Any
+    measures: Any
+
+    def __call__(self, data: SurvivalData) -> Any:
+        refitted = self.fit.refit(data)
+        # Built on the resample's own arrays, so that both scorings share their sorting.
+        whole = data.with_rows(weight=self.fit.data.rows.weight)
+        return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
+
+
+def optimism(
+    fit: Any, measures: Measures, *, replicates: int = 200, key: Seed = 0, **options: Any
+) -> Validation:
+    """Harrell's correction: how much better a refit does on its resample than on the data.
+
+    `measures` is a function such as `rank_r2`, or a list or dict of them. The other options are
+    those of `bootstrap`.
+    """
+    statistic = _Optimism(fit, _functions(measures))
+    result = bootstrap(
+        statistic,
+        require_data(getattr(fit, "data", fit)),
+        replicates=replicates,
+        key=key,
+        **options,
+    )
+    gaps, apparent = jax.tree.map(lambda a, b: a - b, *result.replicates), result.estimate[0]
+    mean = jax.tree.map(_mean, gaps)
+    corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
+    return Validation(
+        apparent,
+        mean,
+        corrected,
+        jax.tree.map(_error_of_mean, gaps),
+        result.failed,
+        f"Optimism bootstrap, {replicates} replicates",
+    )
+
+
+def fold_units(data: SurvivalData, folds: int) -> Units:
+    """The units to deal into folds: subjects stay whole, and strata are spread evenly."""
+    check_count("folds", folds, 2)
+    units = Units.of(require_data(data))
+    if not is_traced(units) and folds > units.count:
+        raise InputError(f"There are {folds} folds but only {units.count} subjects.")
+    return units
+
+
+def train_and_test(
+    data: SurvivalData, units: Units, key: Key, folds: int, fold: Any
+) -> tuple[SurvivalData, SurvivalData]:
+    held = units.groups(key, folds) == fold
+    return reweighted(data, ~held), reweighted(data, held)
+
+
+class _Fold(eqx.Module):
+    fit: Any
+    measures: Any
+    units: Units
+    key: Key
+    folds: int = eqx.field(static=True)
+
+    def __call__(self, index: Count) -> Any:
+        repeat, fold = jnp.divmod(index, self.folds)
+        train, test = train_and_test(
+            self.fit.data, self.units, jax.random.fold_in(self.key, repeat), self.folds, fold
+        )
+        return _score(self.measures, self.fit.refit(train), test)
+
+
+def cross_validate(
+    fit: Any,
+    measures: Measures,
+    *,
+    folds: int = 10,
+    repeats: int = 1,
+    key: Seed = 0,
+    **options: Unpack[RunOptions],
+) -> Validation:
+    """The mean of each measure over held-out folds, which are weight masks.
+
+    Measures that refit the score's slope read a little high on very small folds.
+    """
+    check_count("repeats", repeats)
+    data, key, measures = getattr(fit, "data", fit), as_key(key), _functions(measures)
+    task, apparent = (
+        _Fold(fit, measures, fold_units(data, folds), key, folds),
+        _score(measures, fit, None),
+    )
+    values = run(
+        task,
+        folds * repeats,
+        identity=lambda: identify(f"{folds} folds", key, data_sample(data)),
+        **options,
+    )
+    failed, corrected = count_failed(values), jax.tree.map(_mean, values)
+    if not is_traced(failed) and failed:
+        warn(
+            f"{failed} of {folds * repeats} folds failed and are left out; fewer folds give each "
+            "more events."
+        )
+    error = jax.tree.map(lambda leaf: _error_of_mean(leaf, folds), values)
+    gap = jax.tree.map(lambda a, b: a - b, apparent, corrected)
+    return Validation(apparent, gap, corrected, error, failed, f"{folds}-fold cross-validation")

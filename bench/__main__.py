@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -22,6 +23,8 @@ BENCHMARKS = {
         large.ranking,
         large.additive,
         first_call.command,
+        first_call.other_models,
+        first_call.hoisted,
         scaling.growth,
     )
 }
@@ -29,6 +32,7 @@ STORE = Path(__file__).with_name("results.json")
 
 
 def main() -> None:
+    os.environ["SURVJAX_NO_CACHE"] = "1"  # so that each first call compiles
     results = json.loads(STORE.read_text()) if STORE.exists() else {}
     for name in sys.argv[1:] or BENCHMARKS:
         results[name] = []

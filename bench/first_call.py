@@ -1,4 +1,4 @@
-"""The whole command, from a cold start."""
+"""First calls: the whole command, another model of the same table, and a second process."""
 
 import json
 import os
@@ -7,10 +7,22 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
-from .common import Figure, Race, agree, cohort, in_r, once
+import survjax as sj
+from survjax.backend import hoisting
+
+from .common import Figure, Race, agree, cohort, in_r, once, warm
+
+_REPORT = """
+import sys, time, survjax as sj
+data = sj.from_formula("Surv(time, status) ~ .", sys.argv[1])
+start = time.perf_counter()
+sj.explain(sj.cox(data), bootstrap=500)
+print(time.perf_counter() - start)
+"""
 
 
 def command() -> Iterator[Race | Figure]:
@@ -62,17 +74,82 @@ def command() -> Iterator[Race | Figure]:
         found = json.loads(cold[0][1])["measures"]
         agree()([found[name]["value"] for name in measures[:2]], peer["values"])
         agree(rtol=0.1)([found[name]["se"] for name in measures[:2]], peer["se"])
-        cached, bare = np.median(
-            [(python(ours)[0], python(["-c", "import jax"])[0]) for _ in range(5)], axis=0
+        plain = ["-m", "survjax", "explain", str(table), "Surv(time, status) ~ ."]
+        script = f"""library(survival); fit <- coxph(Surv(time, status) ~ ., read.csv("{table}"))
+            print(royston(fit)); print(concordance(fit))"""
+        empty = [python(plain, cache)[0] for cache in range(3, 6)]
+        cached, stored, in_rscript = np.median(
+            [
+                (
+                    python(ours)[0],
+                    python(plain, 3)[0],
+                    once(lambda: subprocess.check_output(["Rscript", "-e", script]))[0],
+                )
+                for _ in range(7)
+            ],
+            axis=0,
         )
+        first, second = (float(python(["-c", _REPORT, str(table)], 9)[1]) for _ in range(2))
     yield Race(
-        "Whole command, empty cache, 2000 replicates",
+        "Whole command, empty store, 2000 replicates",
         "R `coxph` and `royston` loop",
         float(np.median([c[0] for c in cold])),
         theirs,
         None,
         5,
     )
-    yield Figure("The same command with a warm cache", cached, "s")
-    yield Figure('`python -c "import jax"`', bare, "s")
-    yield Figure("The warm command over that import", cached / bare, "x", 3)
+    yield Figure("The same command with a warm store", cached, "s")
+    yield Figure("The command without a bootstrap, empty store", float(np.median(empty)), "s")
+    yield Figure("The same with a warm store", stored, "s")
+    yield Figure(
+        "That over an `Rscript` of `coxph`, `royston`, `concordance`", stored / in_rscript, "x", 1.5
+    )
+    yield Figure("A first process's report with 500 replicates, imports aside", first, "s")
+    yield Figure("A second process's, over that", second / first, "x", 0.25)
+
+
+def other_models() -> Iterator[Figure]:
+    time, event, x = cohort(p=8)
+    table = dict(zip("abcdefgh", x.T, strict=True)) | {"time": time, "status": event}
+    table |= {"day": np.ceil(20 * time), "centre": np.arange(1000) % 4}
+    formulas = [
+        "Surv(time, status) ~ a + b + c + d + e",
+        "Surv(time, status) ~ a",
+        "Surv(day, status) ~ a * b + c + strata(centre)",
+        "Surv(day, status) ~ a + b + c + d + e + f + g + h",
+    ]
+    for replicates in 0, 500:
+        times = [
+            warm(
+                lambda f=f, n=replicates: sj.explain(
+                    sj.cox(sj.from_formula(f, table)), bootstrap=n
+                ),
+                5,
+            )[:2]
+            for f in formulas
+        ]
+        what = f"`cox` and `explain`, {replicates or 'no'} replicates"
+        yield Figure(f"{what}: a repeat", times[0][1], "s")
+        worst = max(first / repeat for first, repeat in times[1:])
+        yield Figure(f"{what}: another model over its own repeat, worst of three", worst, "x", 2)
+
+
+def hoisted() -> Iterator[Figure]:
+    fit = sj.cox(sj.from_arrays(*cohort()))
+
+    def seconds(factor: float) -> float:
+        def statistic(data: sj.SurvivalData) -> list:  # the factor keeps the two programs apart
+            refitted = fit.refit(data)
+            return [
+                factor * m(refitted).value for m in (sj.kent_oquigley, sj.rank_r2, sj.concordance)
+            ]
+
+        return warm(lambda: sj.bootstrap(statistic, fit.data, replicates=2000), 5)[1]
+
+    with mock.patch.object(hoisting, "_hoisted", side_effect=RuntimeError):
+        plain = seconds(2.0)
+    yield Figure(
+        "Bootstrap of three measures: time without hoisting over time with",
+        plain / seconds(3.0),
+        "x",
+    )

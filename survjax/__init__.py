@@ -1,109 +1,30 @@
 """How much of survival does a model explain, and how sure is that?
 
-Importing survjax turns on JAX's 64-bit mode, unless `JAX_ENABLE_X64` is set.
+Importing survjax turns on JAX's 64-bit mode, unless `JAX_ENABLE_X64` is set. The rest loads at the
+first use of any name, so that the command can give its help at once.
 """
 
-from . import datasets, scenarios
-from .base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
-from .base.status import Status
-from .data.build import from_arrays
-from .data.kaplan_meier import kaplan_meier, nelson_aalen
-from .data.split import split_follow_up
-from .data.survival_data import SurvivalData
-from .measures import (
-    Estimate,
-    compare_laws,
-    concordance,
-    covariate_r2,
-    cox_snell,
-    heller,
-    ipa,
-    kent_oquigley,
-    latent_r2,
-    nagelkerke,
-    oquigley_xu_stare,
-    population_time_r2,
-    rank_r2,
-    rank_r2_curve,
-    royston_sauerbrei,
-    schemper_henderson,
-    time_r2,
-    xu_oquigley,
-)
-from .models.aalen import AalenFit, aalen
-from .models.aft.fit import AFTFit, aft
-from .models.cox.fit import CoxFit, cox
-from .models.fit import Fit
-from .models.lin_ying import LinYingFit, lin_ying
-from .replicate.bootstrap import Bootstrap, bootstrap
-from .replicate.simulate import Simulation, simulate
-from .report import plots
-from .report.explain import Report, explain
-from .selection.gates import select_gates
-from .selection.influence import influence
-from .selection.losses import aft_loss, cox_loss, rank_loss, scored
-from .selection.tuning import tune_penalty
-from .tables import from_formula
-from .validation.compare import compare, importance
-from .validation.internal import cross_validate, optimism
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "AFTFit",
-    "AalenFit",
-    "Bootstrap",
-    "CoxFit",
-    "Estimate",
-    "Fit",
-    "FitError",
-    "InputError",
-    "LinYingFit",
-    "Report",
-    "Simulation",
-    "Status",
-    "SurvivalData",
-    "SurvjaxNote",
-    "SurvjaxWarning",
-    "aalen",
-    "aft",
-    "aft_loss",
-    "bootstrap",
-    "compare",
-    "compare_laws",
-    "concordance",
-    "covariate_r2",
-    "cox",
-    "cox_loss",
-    "cox_snell",
-    "cross_validate",
-    "datasets",
-    "explain",
-    "from_arrays",
-    "from_formula",
-    "heller",
-    "importance",
-    "influence",
-    "ipa",
-    "kaplan_meier",
-    "kent_oquigley",
-    "latent_r2",
-    "lin_ying",
-    "nagelkerke",
-    "nelson_aalen",
-    "optimism",
-    "oquigley_xu_stare",
-    "plots",
-    "population_time_r2",
-    "rank_loss",
-    "rank_r2",
-    "rank_r2_curve",
-    "royston_sauerbrei",
-    "scenarios",
-    "schemper_henderson",
-    "scored",
-    "select_gates",
-    "simulate",
-    "split_follow_up",
-    "time_r2",
-    "tune_penalty",
-    "xu_oquigley",
-]
+from .base.float64 import turn_on_float64
+
+if TYPE_CHECKING:
+    from ._exports import *  # noqa: F403
+
+turn_on_float64()
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__" or not name.startswith("_"):
+        exports = importlib.import_module("._exports", __name__)
+        # The list is absent while the exports themselves import a subpackage by name.
+        if names := getattr(exports, "__all__", None):
+            globals().update({n: getattr(exports, n) for n in names}, __all__=names)
+        if name in globals():
+            return globals()[name]
+    raise AttributeError(f"module 'survjax' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted(__getattr__("__all__"))

@@ -1,5 +1,5 @@
 """`python -m survjax`."""
 
-from .cli.commands import program
+from .cli import program
 
 program()

@@ -3,16 +3,19 @@
 import functools
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 
 import survjax as sj
 
 FIXTURES = Path(__file__).parent / "fixtures"
+CASES = FIXTURES / "cases"
 R = json.loads((FIXTURES / "r.json").read_text())
 TABLE = pd.read_csv(FIXTURES / "r-data.csv")
 MODELS = {
@@ -56,19 +59,24 @@ def python(code, *arguments, wait=True, **environment):
 
 
 class Compilations:
-    """Counts the programs that XLA compiles inside a `with` block."""
+    """Counts what JAX traces, lowers and compiles inside a `with` block."""
 
     def __enter__(self):
-        import jax
-
-        self.count = 0
+        self.count = self.traces = self.lowerings = 0
+        self.heavy = []  # all but JAX's own small operations
         jax.monitoring.register_event_duration_secs_listener(self._heard)
         return self
 
-    def _heard(self, event, duration, **_):
-        self.count += event.endswith("backend_compile_duration")
+    def _heard(self, event, duration, fun_name="", **_):
+        self.count += event.endswith("backend_compile_duration") and "lambda" not in fun_name
+        self.traces += event.endswith("jaxpr_trace_duration")
+        self.lowerings += event.endswith("to_mlir_module_duration")
+        if (
+            "/compile/" in event
+            and re.search(r"(^|\()_[a-z]", fun_name)
+            and "threefry" not in fun_name
+        ):
+            self.heavy.append(fun_name)
 
     def __exit__(self, *_):
-        import jax
-
         jax.monitoring.unregister_event_duration_listener(self._heard)

@@ -1,20 +1,23 @@
 """Tests compile far more than they compute, so they run unoptimised code."""
 
+import atexit
 import gc
 import os
+import shutil
+import tempfile
 from importlib.metadata import version
 
-os.environ["XLA_FLAGS"] = (
-    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1 "
-    + os.environ.get("XLA_FLAGS", "")
-)
+QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):  # its older emitters compile in half the time
-    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+    QUICK += " --xla_cpu_use_fusion_emitters=false"
+if QUICK not in os.environ.get("XLA_FLAGS", ""):
+    os.environ["XLA_FLAGS"] = f"{QUICK} {os.environ.get('XLA_FLAGS', '')}"
 os.environ["MPLBACKEND"] = "Agg"
-os.environ["SURVJAX_NO_CACHE"] = "1"
+os.environ.pop("SURVJAX_NO_CACHE", None)
+if "PYTEST_XDIST_WORKER" not in os.environ:  # the workers and subprocesses share one new store
+    os.environ["SURVJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="survjax-tests-")
+    atexit.register(shutil.rmtree, os.environ["SURVJAX_CACHE_DIR"], ignore_errors=True)
 
-import jax
-
-jax.config.update("jax_numpy_rank_promotion", "raise")
-jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 gc.set_threshold(200_000)  # tracing makes many objects, and JAX's caches keep them

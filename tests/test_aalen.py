@@ -69,6 +69,10 @@ class Plain:
                 norms(eta)[0]
                 / (self.w @ risk - np.trace(self.inverse(t, "ridge", eta) * self.w @ y)) ** 2
             )
+        if rule == "lcurve-printed":
+            (h, g), slope = norms(eta), (norms(eta * 1.001) - norms(eta * 0.999))[1] / (0.002 * eta)
+            top = eta**2 * slope * h + 2 * eta * g * h + eta**4 * g * slope
+            return -2 * g * h * top / (slope * (eta**2 * g**2 + h**2) ** 1.5)
         points = [np.log(norms(eta * np.exp(h))) / 2 for h in (-0.02, 0, 0.02)]
         first, second = (
             (points[2] - points[0]) / 0.04,
@@ -140,9 +144,13 @@ def test_data_driven_ridge(rows, plain, rule):
     close(
         fit.cumulative(TIMES), plain.cumulative(lambda t: plain.inverse(t, "ridge", eta[t])), 1e-5
     )
-    for t in plain.times[:8] if rule != "lcurve-printed" else []:
-        best = min(plain.criterion(t, e, rule) for e in np.geomspace(1e-2, 1, 30))
-        assert plain.criterion(t, max(eta[t], 1e-2), rule) <= best + 2e-3 * abs(best)
+    for t in plain.times[:8]:
+        chosen = max(eta[t], 1e-2)
+        # The printed formula is searched locally, so it is best among its neighbours only.
+        near = np.clip(chosen * np.array([0.9, 1.1]), 1e-2, 1)
+        rivals = near if rule == "lcurve-printed" else np.geomspace(1e-2, 1, 30)
+        best = min(plain.criterion(t, e, rule) for e in rivals)
+        assert plain.criterion(t, chosen, rule) <= best + 2e-3 * abs(best)
 
 
 def test_curvature_against_finite_differences(plain):

@@ -9,7 +9,7 @@ from common import TABLE, Compilations, R, close, data, python, sample
 from scipy import stats
 
 import survjax as sj
-from survjax.replicate import program
+from survjax.backend import program
 
 
 def weights(rows):

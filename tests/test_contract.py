@@ -147,7 +147,7 @@ def test_float32_agrees_to_a_thousandth():
         found = {model: results(model, time, event, x, np.arange(120) % 3) for model in MODELS}
         fit = sj.cox(data())
         assert fit.coef.dtype == np.float32
-        assert len(np.unique(sj.from_arrays([1, 1 + 5e-8], [1, 1]).rows.first)) == 2
+        assert len(np.unique(sj.from_arrays([1, 1 + 5e-8], [1, 1]).rows.tie_start)) == 2
         boot = sj.bootstrap(lambda d: fit.refit(d).coef, fit.data, replicates=200)
         assert boot.failed == 0 and np.allclose(boot.se, fit.se, rtol=0.3)
         print(json.dumps(found, default=lambda value: value.tolist()))

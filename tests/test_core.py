@@ -1,17 +1,12 @@
 import itertools
-import threading
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import MODELS, Compilations, close, data, python, sample
+from common import MODELS, Compilations, close, data, sample
 
 import survjax as sj
-from survjax.backend import jit as kernel
-from survjax.base.errors import warn
-from survjax.base.rehearsal import rehearse
-from survjax.data.layout import bucket
 from survjax.numerics import linalg, ranks, scans
 
 
@@ -86,8 +81,8 @@ def test_ranks_and_range_counts():
 
 def test_rows_come_back_in_the_users_order():
     time, event, x = sample()
-    rows = data(weights=np.arange(120), strata=np.arange(120) % 4).with_weights(
-        np.arange(120)[::-1]
+    rows = data(weights=np.arange(120) % 7, strata=np.arange(120) % 4).with_weights(
+        np.arange(120)[::-1], weight_type="counts"
     )
     for got, want in (
         (rows.time, time),
@@ -156,45 +151,10 @@ def test_similar_sizes_share_one_compilation_and_printing_needs_none():
             assert all(f"{n} rows" in repr(fit) and "<table>" in fit._repr_html_() for fit in fits)
             assert all(estimate.name in repr(estimate) for estimate in estimates)
     assert compiled.count == 0
-    assert all(n <= bucket(n) <= 1.5 * n for n in range(64, 20_000))
 
 
 def test_an_eager_fit_or_measure_is_one_compiled_call():
-    sj.cox(data())
-    rows = data(n=300)
+    rows = data(n=1500)
     with Compilations() as compiled:
         sj.concordance(sj.cox(rows))
     assert compiled.count == 2
-
-
-def test_a_rehearsal_is_silent_runs_nothing_and_saves_the_real_call_its_compilation():
-    results = []
-
-    @kernel.compiled
-    def doubled(x):
-        return 2 * x
-
-    def work(x):
-        warn("careful")
-        results.append(doubled(x))
-
-    x = np.arange(3.0)
-    doubled(x[:2])
-    with Compilations() as compiled:
-        threads = set(threading.enumerate())
-        rehearse(work, x)
-        for thread in set(threading.enumerate()) - threads:
-            thread.join()
-        assert compiled.count == 1 and not results
-        with pytest.warns(sj.SurvjaxWarning, match="careful"):
-            work(x)
-    assert compiled.count == 1
-    close(results, [[0, 2, 4]])
-
-
-def test_import_is_light_and_turns_on_float64():
-    code = (
-        "import sys, survjax, jax; print(jax.numpy.ones(1).dtype, *sorted({'pandas', "
-        "'formulaic', 'optax', 'matplotlib'} & set(sys.modules)))"
-    )
-    assert python(code).split() == ["float64"]

@@ -5,6 +5,7 @@ from common import TABLE, R, close, data, sample
 
 import survjax as sj
 from survjax.models.cox.partial_likelihood import PartialLikelihood
+from survjax.numerics import newton
 
 
 @pytest.mark.parametrize("case", R["cox"], ids=lambda c: f"{c['formula']}-{c['weights']}")
@@ -66,14 +67,15 @@ def test_worked_by_hand():
     close(fit.baseline_hazard([0.5, 1, 2]), [0, 1 / 3 + 1 / 2.25, 1 / 3 + 1 / 2.25 + 1 / 1.5])
 
 
-def test_hand_written_derivatives_match_autodiff():
+@pytest.mark.parametrize("stable", [False, True])
+def test_hand_written_derivatives_match_autodiff(stable):
     rows = sj.from_formula(
         "Surv(entry, time, status) ~ a + b + strata(s)", TABLE, weights="drawn"
     ).rows
 
     @jax.jit
     def both(x):
-        problem, _ = PartialLikelihood.of(rows, "efron", None)
+        problem, _ = PartialLikelihood.of(rows, "efron", None, stable)
         by_hand = problem.gradient(x), problem.at(x).information()[0]
         return by_hand, (jax.grad(problem.value)(x), jax.hessian(problem.value)(x))
 
@@ -119,9 +121,11 @@ def test_splitting_changes_no_fit_or_rank_measure():
         sj.kent_oquigley(many)
 
 
-def test_large_data_take_the_quick_route_to_the_same_fit():
+def test_large_data_take_the_quick_route_to_the_same_fit(monkeypatch):
     time, event, x = sample()
-    small = sj.cox(data(weights=np.full(120, 300)), ties="breslow")
+    small = sj.cox(data(weights=np.full(120, 300), weight_type="counts"), ties="breslow")
     rows = sj.from_arrays(np.tile(time, 300), np.tile(event, 300), np.tile(x, (300, 1)))
-    large = sj.cox(rows, ties="breslow")
+    # Without Newton's steps to fall back on, only the quick route can reach the optimum.
+    monkeypatch.setattr(newton, "_MAX_EVALUATIONS", 0)
+    large = jax.jit(lambda rows: sj.cox(rows, ties="breslow"))(rows)
     close([large.coef, large.se], [small.coef, small.se])

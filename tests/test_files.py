@@ -68,7 +68,7 @@ def test_text(tmp_path, name):
 
 WRITERS = {
     "xlsx": lambda table, path: table.to_excel(path, index=False, startrow=2, startcol=1),
-    "ods": lambda table, path: table.to_excel(path, index=False),
+    "ods": lambda table, path: table.to_excel(path, index=False, engine="odf"),
     "parquet": pd.DataFrame.to_parquet,
     "feather": pd.DataFrame.to_feather,
     "dta": lambda table, path: table.to_stata(path, version=118),

@@ -9,6 +9,7 @@ from common import MODELS, TABLE, close, data, sample
 from scipy import integrate, optimize, special
 
 import survjax as sj
+from survjax.measures import time_variance
 from survjax.measures.information_gain import InformationGain, polygammas
 from survjax.numerics.newton import Problem
 
@@ -131,12 +132,49 @@ def test_time_r2_against_a_fine_grid(model):
         )
 
 
-def test_equal_risks_are_worked_once_to_the_same_value():
-    import jax
-
+def test_equal_risks_are_worked_once_to_the_same_value(monkeypatch):
     time, event, x = sample(n=2100, ties=False)
-    fit = sj.lin_ying(sj.from_arrays(time, event, np.round(x)))
+    fit, worked = sj.lin_ying(sj.from_arrays(time, event, np.round(x))), []
+    moments = time_variance._path_moments
+
+    def counted(path, multipliers, *rest):
+        worked.append(len(multipliers))
+        return moments(path, multipliers, *rest)
+
+    monkeypatch.setattr(time_variance, "_path_moments", counted)
     close(sj.time_r2(fit).value, jax.jit(lambda fit: sj.time_r2(fit).value)(fit))
+    assert worked == [64, fit.data.rows.size]
+
+
+def test_heller_and_schemper_henderson():
+    time, event, x = sample()
+    fit = sj.cox(data(), ties="breslow")
+    eta = x @ np.asarray(fit.coef)
+    gain = np.log(np.mean(np.exp(eta - eta.mean())))
+    close(sj.heller(fit).value, gain / (np.euler_gamma + gain))
+
+    def product_limit(t, failing):
+        return np.prod(
+            [1 - np.mean((failing & (time == s))[time >= s]) for s in set(time[time <= t])]
+        )
+
+    def modelled(t, i):
+        return np.exp(
+            -sum(np.exp(eta[i]) / np.exp(eta[time >= s]).sum() for s in time[event & (time <= t)])
+        )
+
+    def error(curve):
+        total = 0
+        for t in set(time[event]):
+            weight = np.sum(event & (time == t)) / product_limit(t, ~event)
+            for i in range(120):
+                survival = curve(t, i)
+                alive = 1 if time[i] > t else 0 if event[i] else survival / curve(time[i], i)
+                total += weight * (alive * (1 - survival) + (1 - alive) * survival)
+        return total
+
+    marginal = {t: product_limit(t, event) for t in set(time)}
+    close(sj.schemper_henderson(fit).value, 1 - error(modelled) / error(lambda t, _: marginal[t]))
 
 
 def test_population_limits():

@@ -40,9 +40,9 @@ def test_against_brute_force_with_ties_weights_strata_and_split_rows(seed):
 def test_the_three_counts_agree_row_by_row(strata, ties):
     @jax.jit
     def counts(rows, score):
-        timing = pairs.time_weights(rows, True, None)
-        plain = pairs.streamed_pairs(rows, score[:, None], None, timing, jnp.sign)
-        return plain, [f(rows, score, timing) for f in (pairs.tiled_pairs, pairs.ranked_pairs)]
+        time_weight = pairs.time_weights(rows, True, None)
+        plain = pairs.streamed_pairs(rows, score[:, None], None, time_weight, jnp.sign)
+        return plain, [f(rows, score, time_weight) for f in (pairs.tiled_pairs, pairs.ranked_pairs)]
 
     for seed in range(12):
         rng, (time, event, x) = np.random.default_rng(seed), sample(seed, 300, ties=ties)
@@ -130,7 +130,7 @@ def test_smooth_surrogate_tends_to_the_exact_value():
     "options", [{}, {"temperature": 0.1}, {"variance": "martingale"}, {"extrapolate": True}]
 )
 def test_memory_is_linear(options):
-    from survjax.replicate.program import largest_array
+    from survjax.backend.program import largest_array
 
     traced = jax.make_jaxpr(lambda rows: sj.rank_r2(sj.cox(rows), **options))(data(n=8000))
     assert largest_array(traced.jaxpr) <= 8 * 32 * 8192

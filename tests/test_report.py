@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,8 +6,8 @@ import pytest
 from common import MODELS, TABLE, Compilations, close, data, sample
 
 import survjax as sj
-from survjax import cache
-from survjax.cli.commands import main
+from survjax.backend import executables
+from survjax.cli import main
 
 VETERAN = [
     "explain",
@@ -216,66 +213,12 @@ def test_plots_draw_the_right_numbers():
     plt.close("all")
 
 
-def cached_command(folder, *arguments):
-    environment = {"SURVJAX_CACHE_DIR": str(folder), "SURVJAX_NO_CACHE": ""}
-    done = subprocess.run(
-        [sys.executable, "-m", "survjax", *arguments],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    return done.stdout
-
-
-def test_stored_programs_serve_other_data_but_not_other_options(tmp_path):
-    def run(formula, ties):
-        options = ["--measures", "cox_snell", "--bootstrap", "20", "--ties", ties, "--json"]
-        found = json.loads(cached_command(tmp_path, "explain", "veteran", formula, *options))
-        fit = sj.cox(sj.from_formula(formula, sj.datasets.load("veteran")), ties=ties)
-        want = sj.explain(fit, measures="cox_snell", bootstrap=20).to_dict()
-        for figure in "value", "se":
-            close(found["measures"]["cox_snell"][figure], want["measures"]["cox_snell"][figure])
-        return {path.name: path.stat().st_ino for path in tmp_path.glob("compiled/trace-*")}
-
-    first = run("Surv(time, status) ~ age", "efron")
-    assert first and run("Surv(time, status) ~ karno", "efron") == first
-    assert len(run("Surv(time, status) ~ age", "breslow")) == 2 * len(first)
-
-
-def test_a_cache_that_cannot_be_written_costs_time_only(tmp_path, monkeypatch):
-    def refuse(*_, **__):
-        raise PermissionError("Read-only file system")
-
-    monkeypatch.setattr(cache.tempfile, "mkstemp", refuse)
-    assert cache.Traces(tmp_path)("key", lambda: 7) == 7 and not list(tmp_path.iterdir())
-
-
-def test_a_key_with_no_lasting_name_is_not_stored(tmp_path):
-    traces = cache.Traces(tmp_path)
-    assert [traces(lambda: None, lambda n=n: n) for n in (1, 2)] == [1, 2]
-    assert not list(tmp_path.iterdir())
-
-
-def test_the_cache_is_private_bounded_and_never_fatal(tmp_path):
-    folder = tmp_path / "compiled"
-
-    def command(*more):
-        options = ["--model", "lin-ying", "--measures", "covariate_r2", *more]
-        formula = "Surv(time, status) ~ control"
-        return cached_command(tmp_path, "explain", "freireich", formula, *options)
-
-    want = command("--no-cache")
-    assert not folder.exists()
-    assert command() == want and folder.stat().st_mode & 0o777 == 0o700
-    entries = list(folder.glob("*-cache"))
-    assert len(entries) >= 2
-    for entry in entries:
-        entry.write_bytes(b"damaged")
-    assert command() == want and not list(folder.glob("*-cache"))
-
-    for age in range(3):
-        (folder / f"{age}-cache").write_bytes(bytes(100))
-        os.utime(folder / f"{age}-cache", (1e9 - age, 1e9 - age))
-    cache.prune(folder, 250)
-    assert sorted(path.name for path in folder.iterdir()) == ["0-cache", "1-cache"]
+def test_the_command_can_leave_the_store_alone(capsys, tmp_path, monkeypatch):
+    monkeypatch.setenv("SURVJAX_CACHE_DIR", str(tmp_path))
+    options = ["--model", "lin-ying", "--measures", "covariate_r2"]
+    for more, stored in (["--no-cache"], False), ([], True):
+        monkeypatch.setattr(executables, "_kept", type(executables._kept)())
+        code, *_ = run(
+            capsys, "explain", "freireich", "Surv(time, status) ~ control", *options, *more
+        )
+        assert code == 0 and bool(list(tmp_path.glob("compiled/*"))) == stored

@@ -20,8 +20,8 @@ from common import FIXTURES, close, data, python
 import survjax as sj
 from survjax import scenarios as sc
 from survjax.backend import lapack
+from survjax.backend.program import Program
 from survjax.replicate import checkpoint
-from survjax.replicate.program import Program
 from survjax.replicate.runner import _Engine
 
 

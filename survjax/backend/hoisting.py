@@ -2,22 +2,25 @@
 
 XLA on the CPU repeats loop-invariant work, such as standardising the columns, in every batch, and
 it misses repeats within a run, such as the sort that several measures of one fit need.
+This rebuilds jaxprs, which JAX does not promise to keep possible, so the plain trace stands by.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.extend import core
+
+from .jit import with_constants
 
 _FREE = ("broadcast_in_dim", "iota")  # cheaper to repeat, where they fuse, than to store
 
 
 class Split(NamedTuple):
-    """`shared` maps constants and arguments to values; `own` maps those and the index on."""
+    """`shared` maps the arguments to values; `own` maps those and the index on."""
 
     shared: Any
     own: Any
-    constants: list[Any]
 
 
 def _variables(atoms: Any) -> list[Any]:
@@ -32,19 +35,20 @@ class _Flat:
         self.constants: dict[int, tuple[Any, Any]] = {}
         self._known: dict[Any, list[Any]] = {}
 
-    def inline(self, closed: Any, inputs: list[Any]) -> list[Any]:
-        jaxpr = closed.jaxpr
-        names = dict(zip(jaxpr.invars, inputs, strict=True))
-        for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
-            fresh = core.Var(variable.aval), value
-            names[variable] = self.constants.setdefault(id(value), fresh)[0]
+    def constant(self, variable: Any, value: Any) -> Any:
+        return self.constants.setdefault(id(value), (core.Var(variable.aval), value))[0]
+
+    def inline(self, jaxpr: Any, inputs: list[Any]) -> list[Any]:
+        names = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
         def renamed(atoms: Any) -> list[Any]:
             return [atom if isinstance(atom, core.Literal) else names[atom] for atom in atoms]
 
         for equation in jaxpr.eqns:
             if equation.primitive is core.primitives.jit_p:
-                outputs = self.inline(equation.params["jaxpr"], renamed(equation.invars))
+                inner = equation.params["jaxpr"]
+                fixed = map(self.constant, inner.jaxpr.constvars, inner.consts)
+                outputs = self.inline(inner.jaxpr, [*fixed, *renamed(equation.invars)])
             else:
                 outputs = self._append(equation, renamed(equation.invars))
             names.update(zip(equation.outvars, outputs, strict=True))
@@ -72,10 +76,29 @@ def _needed(equations: list[Any], outputs: list[Any]) -> list[Any]:
     return kept[::-1]
 
 
-def split(closed: Any) -> Split:
-    """Split a jaxpr whose last argument is the run's index, dropping what no result needs."""
-    (*arguments, index), flat = closed.jaxpr.invars, _Flat()
-    outputs, constants = flat.inline(closed, [*arguments, index]), dict(flat.constants.values())
+def split(jaxpr: Any, constants: list[Any] | None) -> Split:
+    """Split a jaxpr whose last argument is the run's index, dropping what no result needs.
+
+    Without `constants`, they become the first arguments.
+    """
+    avals = [v.aval for v in (*(jaxpr.constvars if constants is None else ()), *jaxpr.invars)]
+    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
+
+    def whole(*arguments: Any) -> list[Any]:
+        return with_constants(jaxpr)(*(constants or ()), *arguments)
+
+    try:
+        return _hoisted(jaxpr, constants)
+    except Exception:  # whatever changed internals raise
+        return Split(jax.make_jaxpr(lambda *a: a)(*shapes[:-1]), jax.make_jaxpr(whole)(*shapes))
+
+
+def _hoisted(jaxpr: Any, given: list[Any] | None) -> Split:
+    inputs, flat = [*jaxpr.constvars, *jaxpr.invars], _Flat()
+    if given is not None:
+        inputs[: len(given)] = map(flat.constant, jaxpr.constvars, given)
+    *arguments, index = inputs[len(given or ()) :]
+    outputs, constants = flat.inline(jaxpr, inputs), dict(flat.constants.values())
     varying, own, shared = {index}, [], []
     for equation in flat.equations:
         if equation.effects or varying.intersection(_variables(equation.invars)):
@@ -90,10 +113,13 @@ def split(closed: Any) -> Split:
     used = _variables([*(atom for equation in own for atom in equation.invars), *outputs])
     passed = [variable for variable in dict.fromkeys(used) if variable not in defined]
 
-    def build(inputs: list[Any], body: list[Any], results: list[Any]) -> Any:
+    def build(fixed: dict[Any, Any], inputs: list[Any], body: list[Any], results: list[Any]) -> Any:
         effects = set().union(*(equation.effects for equation in body))
-        info = closed.jaxpr.debug_info.with_unknown_names()
-        return core.ClosedJaxpr(core.Jaxpr([], inputs, results, body, effects, info), [])
+        info = jaxpr.debug_info.with_unknown_names()
+        built = core.Jaxpr(list(fixed), inputs, results, body, effects, info)
+        return core.ClosedJaxpr(built, list(fixed.values()))
 
-    first = build([*constants, *arguments], _needed(shared, passed), passed)
-    return Split(first, build([*passed, index], own, outputs), list(constants.values()))
+    return Split(
+        build(constants, arguments, _needed(shared, passed), passed),
+        build({}, [*passed, index], own, outputs),
+    )

@@ -1,70 +1,153 @@
 """Running a fit or a measure as one compiled call."""
 
 import functools
+import itertools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
 
-from ..base.rehearsal import compile_and_stop, rehearsing
 from ..base.tracing import is_staging, is_traced
-from ..data.survival_data import SurvivalData
-from .options import compiler_options
-from .replay import replayed
+from .executables import executable, kept
+from .keys import call_key, trace_key
+from .options import Workload
 
-_LIGHT_ELEMENTS = 8192
-
-
-def anonymised(tree: Any) -> Any:
-    """A pytree with every `SurvivalData` in it made anonymous."""
-    return jax.tree.map(
-        lambda leaf: leaf.anonymous() if isinstance(leaf, SurvivalData) else leaf,
-        tree,
-        is_leaf=lambda leaf: isinstance(leaf, SurvivalData),
-    )
-
+_LIGHT_ELEMENTS = 16_384
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
+
+
+class Labelled(eqx.Module):
+    """A pytree with names for people, which must not make its compiled code specific to it."""
+
+    def anonymous(self) -> Any:
+        raise NotImplementedError
+
+
+def anonymised(tree: T) -> T:
+    return jax.tree.map(
+        lambda leaf: leaf.anonymous() if isinstance(leaf, Labelled) else leaf,
+        tree,
+        is_leaf=lambda leaf: isinstance(leaf, Labelled),
+    )
+
+
+class Skeleton(NamedTuple):
+    """A pytree without its arrays, whose places hold None."""
+
+    structure: Any
+    leaves: list[Any]
+
+    @staticmethod
+    def split(tree: Any) -> tuple[list[Any], "Skeleton"]:
+        leaves, structure = jax.tree.flatten(tree)
+        rest = [None if eqx.is_array(leaf) else leaf for leaf in leaves]
+        return [leaf for leaf in leaves if eqx.is_array(leaf)], Skeleton(structure, rest)
+
+    def filled(self, arrays: Any) -> Any:
+        values = iter(arrays)
+        return self.structure.unflatten([next(values) if s is None else s for s in self.leaves])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Equinox's tree structures do not survive pickling, but its modules do.
+        return _skeleton, (self.filled(itertools.repeat(np.zeros(0))),)
+
+
+def _skeleton(tree: Any) -> Skeleton:
+    return Skeleton.split(tree)[1]
+
+
+def _on_arrays(
+    function: Callable[..., Any], tree: Any
+) -> tuple[Callable[..., Any], list[Skeleton]]:
+    """`function(*tree)` from arrays to arrays, and a list that gets the rest of its result."""
+    given, found = Skeleton.split(tree)[1], []
+
+    def flat(*arrays: Any) -> list[Any]:
+        results, rest = Skeleton.split(function(*given.filled(arrays)))
+        found.append(rest)
+        return results
+
+    flat.__name__ = function.__name__
+    return flat, found
+
+
+def trace(function: Callable[..., Any], tree: Any) -> tuple[Any, Skeleton]:
+    """The jaxpr of `function(*tree)` on the tree's arrays, and the rest of its result."""
+    flat, found = _on_arrays(function, tree)
+    return jax.make_jaxpr(flat)(*Skeleton.split(tree)[0]), found[0]
+
+
+def with_constants(jaxpr: Any) -> Callable[..., list[Any]]:
+    """A jaxpr as a function of its constants and then its arguments."""
+    count = len(jaxpr.constvars)
+    return lambda *a: core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, a[:count]))(*a[count:])
+
+
+def _left_to_jax(arrays: list[Any]) -> bool:
+    """Whether the call is traced, being debugged, or placed on other devices than the first."""
+    config: Any = jax.config
+    if is_traced(arrays) or is_staging() or config.jax_disable_jit or config.jax_debug_nans:
+        return True
+    if config.jax_default_device is not None:
+        return True
+    first = {jax.local_devices()[0]}
+    return any(isinstance(array, jax.Array) and array.devices() != first for array in arrays)
 
 
 def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]:
-    """Run as one compiled call, shared by all data that pad to the same size.
+    """Run as one compiled call, shared by all data of the same shape, in any process.
 
     Arrays are traced and all other arguments are static. Matrix products keep full precision,
     which a GPU in float32 would otherwise drop. Small arguments mean little work, and so a quick
     compilation, unless the function is `heavy`.
     """
+    name = function.__module__, function.__qualname__
 
-    @functools.wraps(function)
-    def precise(*args: Any, **kwargs: Any) -> R:
+    def precise(args: Any, kwargs: Any) -> R:
         with jax.default_matmul_precision("highest"):
             return function(*args, **kwargs)
 
+    precise.__name__ = function.__name__
     nested = eqx.filter_jit(precise)
 
-    @functools.wraps(function)
-    def whole(*args: Any, **kwargs: Any) -> R:
-        return replayed((function.__module__, function.__qualname__), precise, *args, **kwargs)
+    def own(key: bytes, tree: Any, arrays: list[Any], workload: Workload) -> R:
+        def lower() -> tuple[Any, Skeleton]:
+            flat, found = _on_arrays(precise, tree)
+            return jax.jit(flat).lower(*arrays), found[0]
 
-    @functools.cache
-    def top_level(light: bool) -> Any:
-        options: dict[str, Any] = {"compiler_options": compiler_options(light=light)}
-        return eqx.filter_jit(whole, **options)
+        run, rest = executable(key, lower, workload)
+        return rest.filled(run(*arrays))
+
+    def users(tree: Any, arrays: list[Any], workload: Workload) -> R:
+        closed, rest = trace(precise, tree)
+        arrays = [*closed.consts, *arrays]
+        if is_traced(arrays):
+            return rest.filled(with_constants(closed.jaxpr)(*arrays))
+
+        def lower() -> tuple[Any, None]:
+            return jax.jit(with_constants(closed.jaxpr), keep_unused=True).lower(*arrays), None
+
+        run, _ = kept(trace_key(closed), lambda: executable(None, lower, workload))
+        return rest.filled(run(*arrays))
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> R:
-        args, kwargs = anonymised((args, kwargs))
-        leaves = jax.tree.leaves((args, kwargs))
-        if is_traced(leaves) or is_staging():
-            return nested(*args, **kwargs)
-        largest = max(getattr(leaf, "size", 0) for leaf in leaves)
-        jitted = top_level(not heavy and largest <= _LIGHT_ELEMENTS)
-        if rehearsing.get():
-            compile_and_stop(jitted.lower(*args, **kwargs))
-        return jitted(*args, **kwargs)
+        tree = anonymised((args, kwargs))
+        leaves, structure = jax.tree.flatten(tree)
+        key, arrays = call_key(name, leaves, structure), list(filter(eqx.is_array, leaves))
+        if _left_to_jax(arrays):
+            # `jit` would keep the first trace of a user's function, whatever it reads later.
+            return precise(*tree) if key is None else nested(*tree)
+        light = not heavy and max((array.size for array in arrays), default=0) <= _LIGHT_ELEMENTS
+        workload: Workload = "light" if light else "heavy"
+        return users(tree, arrays, workload) if key is None else own(key, tree, arrays, workload)
 
     return cast(Callable[P, R], call)
 
@@ -74,7 +157,7 @@ def compiled_heavy(function: Callable[P, R]) -> Callable[P, R]:
     return compiled(function, heavy=True)
 
 
-def blank_unless(ok: Any, tree: Any) -> Any:
+def nan_unless(ok: Any, tree: T) -> T:
     """A pytree whose floating-point leaves are NaN unless `ok`."""
     return jax.tree.map(
         lambda leaf: jnp.where(ok, leaf, jnp.nan) if eqx.is_inexact_array(leaf) else leaf, tree

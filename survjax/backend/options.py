@@ -1,7 +1,7 @@
 """Compiler options for the CPU. Users wait longer for compilation than for arithmetic."""
 
 import functools
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -11,10 +11,9 @@ _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half t
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
-# It saves a fifth of the compilation, but XLA takes it from `XLA_FLAGS` alone.
-NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 
 T = TypeVar("T")
+Workload: TypeAlias = Literal["light", "heavy", "chunk"]
 
 
 @functools.cache
@@ -27,7 +26,7 @@ def _known(name: str, value: Any) -> bool:
     return True
 
 
-def compiler_options(*, light: bool = False, chunk: bool = False) -> dict[str, Any]:
+def compiler_options(workload: Workload) -> dict[str, Any]:
     """Options for a top-level program.
 
     A `light` one has too little work to repay optimising. A `chunk` runs beside others, so
@@ -35,13 +34,14 @@ def compiler_options(*, light: bool = False, chunk: bool = False) -> dict[str, A
     """
     if jax.default_backend() != "cpu":
         return {}
+    light, chunk = workload == "light", workload == "chunk"
     wanted = (
         _MODULES | _WIDE | (_OLD_EMITTERS if light or chunk else {}) | (_ONE_CORE if chunk else {})
     )
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
 
 
-def stored(values: T) -> T:
+def materialised(values: T) -> T:
     """Arrays that XLA must compute once, where it would copy their code into each reader.
 
     jaxlib 0.10 drops the barrier before it fuses on the CPU. Turning that pass off is no cure,

@@ -4,11 +4,9 @@ import difflib
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
-from .rehearsal import rehearsing
 from .types import Host
 
 
@@ -30,8 +28,6 @@ class SurvjaxNote(SurvjaxWarning):
 
 def warn(message: str, category: type[Warning] = SurvjaxWarning) -> None:
     """Warn from the user's line, however deep inside survjax the call is."""
-    if rehearsing.get():
-        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("survjax"):
         level, frame = level + 1, frame.f_back
@@ -43,14 +39,14 @@ def note(message: str) -> None:
     warn(message, SurvjaxNote)
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and how many more there are."""
     words = [str(item) for item in items]
     more = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + more
 
 
-def quoted(items: Iterable[Any], most: int = 8) -> str:
+def quoted(items: Iterable[object], most: int = 8) -> str:
     """A listing with each item in quotes."""
     return listing((f"'{item}'" for item in items), most)
 
@@ -59,18 +55,18 @@ def refuse_rows(bad: Host, problem: str, numbers: Host | None = None, cure: str 
     """Raise if any row is bad. `numbers` holds each row's position in the user's input."""
     if bad.any():
         found = np.flatnonzero(bad) if numbers is None else np.unique(numbers[bad])
-        where = f"row{'s' * (len(found) > 1)} {listing(found + 1)} (counting from 1)"
+        where = f"{'rows' if len(found) > 1 else 'row'} {listing(found + 1)} (counting from 1)"
         raise InputError(f"{problem} in {where}. {cure}".strip())
 
 
-def unknown(kind: str, name: Any, known: Sequence[Any]) -> InputError:
+def unknown(kind: str, name: object, known: Sequence[object], most: int = 30) -> InputError:
     """The error for a name that is not among the known ones."""
     close = difflib.get_close_matches(str(name), [str(k) for k in known], n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
-    return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {quoted(known, 30)}.")
+    return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {quoted(known, most)}.")
 
 
-def choose(kind: str, name: Any, known: Iterable[Any]) -> None:
+def choose(kind: str, name: object, known: Iterable[object]) -> None:
     """Refuse an option that is not among the known ones."""
     options = list(known)
     if name not in options:
@@ -83,7 +79,7 @@ def check_level(level: float) -> None:
         raise InputError(f"The level must lie between 0 and 1, such as 0.95; got {level}.")
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
+def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"`{name}` must be a whole number of at least {least}; got {value!r}.")

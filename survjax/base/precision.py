@@ -1,15 +1,14 @@
 """The working precision, and arithmetic that stays finite at its edges."""
 
-import os
+import datetime
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-if "JAX_ENABLE_X64" not in os.environ:
-    jax.config.update("jax_enable_x64", True)
+from .errors import InputError
 
 
 def float_type() -> np.dtype:
@@ -22,20 +21,35 @@ def epsilon() -> float:
     return float(np.finfo(float_type()).eps)
 
 
+def is_temporal(value: object) -> bool:
+    """Whether concrete input holds dates or durations, which NumPy would cast to bare counts."""
+    if isinstance(value, jax.Array):
+        return False
+    array, kinds = (
+        np.asarray(value),
+        (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64),
+    )
+    return array.dtype.kind in "mM" or (
+        array.dtype == object and any(isinstance(item, kinds) for item in array.flat)
+    )
+
+
 def as_float(value: Any) -> Float[Array, "..."]:
     """An array in the working precision. Concrete input is converted without compiling."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jnp.asarray(value, float_type())
+    if is_temporal(value):
+        raise InputError(f"Expected numbers; got a date or a duration, {value!r}.")
     return jax.device_put(np.asarray(value, float_type()))
 
 
-def ratio(top: Any, bottom: Any) -> Float[Array, "..."]:
+def ratio(top: ArrayLike, bottom: ArrayLike) -> Float[Array, "..."]:
     """`top / bottom`, or 0 with a finite gradient where `bottom` is not positive."""
-    empty = bottom <= 0
+    empty = jnp.less_equal(bottom, 0)
     return jnp.where(empty, 0.0, top / jnp.where(empty, 1.0, bottom))
 
 
-def root(value: Any) -> Float[Array, "..."]:
+def root(value: ArrayLike) -> Float[Array, "..."]:
     """The square root, or 0 with a finite gradient where `value` is not positive."""
-    empty = value <= 0
+    empty = jnp.less_equal(value, 0)
     return jnp.where(empty, 0.0, jnp.sqrt(jnp.where(empty, 1.0, value)))

@@ -26,7 +26,8 @@ _ADVICE = {
     ),
     Status.SEPARATED: (
         "Separation: the coefficient of {columns} runs to infinity, as when a group has no "
-        "events. Its value and error mean nothing; merge levels, drop it or set `penalty=`."
+        "events. Its size means nothing and it has no error; merge levels, drop it or set "
+        "`penalty=`."
     ),
     Status.NOT_CONVERGED: (
         "The fit did not converge. Look for extreme values, or for covariates that predict the "

@@ -11,6 +11,8 @@ from .errors import InputError
 from .precision import as_float
 from .types import Key, Seed
 
+_THREEFRY = "threefry2x32"
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a tracer, so that its value cannot be looked at."""
@@ -34,14 +36,18 @@ def take(values: Any, index: Any) -> Array:
 
 
 def as_key(key: Seed) -> Key:
-    """A typed JAX key from a key of either kind or an integer seed."""
-    if isinstance(key, int | np.integer):
-        return jax.random.key(int(key))
-    if hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        return jnp.asarray(key)
-    if hasattr(key, "dtype") and np.issubdtype(key.dtype, np.integer):
-        return jax.random.wrap_key_data(key) if key.ndim else jax.random.key(key)
-    raise InputError(f"`key` must be a JAX key or an integer seed; got {key!r}.")
+    """A typed JAX key from a key of either kind or an integer seed.
+
+    Under `vmap` an rbg key's draws depend on the whole batch, so its Threefry half stands in.
+    """
+    whole = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, np.integer)
+    if isinstance(key, int) or (whole and not key.ndim):
+        return jax.random.key(int(key) if isinstance(key, np.integer) else key, impl=_THREEFRY)
+    if whole:
+        return jax.random.wrap_key_data(key[..., -2:], impl=_THREEFRY)
+    if not (hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)):
+        raise InputError(f"`key` must be a JAX key or an integer seed; got {key!r}.")
+    return as_key(jax.random.key_data(key)) if "rbg" in str(key.dtype) else jnp.asarray(key)
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> Float[Array, "..."]:
@@ -55,5 +61,5 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> Float[Array, ".
     if is_traced(good):
         return jnp.where(good, array, jnp.nan)
     if not good.all():
-        raise InputError(f"`{name}` must be positive{' or zero' * or_zero}; got {value}.")
+        raise InputError(f"`{name}` must be positive{' or zero' if or_zero else ''}; got {value}.")
     return array

@@ -1,9 +1,12 @@
 """Array shapes. `n` counts rows, `p` covariates and `t` time points."""
 
+from collections.abc import Sequence
+from datetime import timedelta
 from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Shaped
+from numpy.typing import ArrayLike
 
 Scalar: TypeAlias = Float[Array, ""]
 Flag: TypeAlias = Bool[Array, ""]
@@ -18,6 +21,11 @@ Columns: TypeAlias = Bool[Array, " p"]
 Square: TypeAlias = Float[Array, "p p"]
 Times: TypeAlias = Float[Array, " t"]
 Curves: TypeAlias = Float[Array, "n t"]
+Floats: TypeAlias = Float[Array, "..."]
+# What a user may pass: numbers in any container, and for times also durations.
+Numbers: TypeAlias = ArrayLike
+TimeLike: TypeAlias = ArrayLike | timedelta | Sequence[timedelta]
 Host: TypeAlias = Shaped[np.ndarray, "..."]
 Key: TypeAlias = PRNGKeyArray
 Seed: TypeAlias = PRNGKeyArray | int
+AnyArray: TypeAlias = Shaped[Array, "..."] | Host  # traced or concrete

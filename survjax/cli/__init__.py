@@ -1,5 +1,5 @@
 """The `survjax` command."""
 
-from .commands import main, program
+from .process import main, program
 
 __all__ = ["main", "program"]

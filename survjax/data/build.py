@@ -6,10 +6,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, check_count, refuse_rows
 from ..base.tracing import is_traced
-from ..base.types import Host
+from ..base.types import Host, Numbers
 from .checks import checked_event, checked_weights, coded, numeric
 from .layout import TIE_TOLERANCE, arrange
 from .rows import Rows
@@ -17,14 +18,16 @@ from .survival_data import Labels, SurvivalData
 
 
 def from_arrays(
-    time: Any,
-    event: Any,
-    x: Any = None,
+    time: Numbers,
+    event: Numbers,
+    x: Numbers | None = None,
     *,
-    start: Any = None,
-    strata: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
+    start: Numbers | None = None,
+    strata: ArrayLike | None = None,
+    weights: Numbers | None = None,
+    cluster: ArrayLike | None = None,
+    offset: Numbers | None = None,
+    weight_type: str | None = None,
     names: Sequence[str] | None = None,
     n_strata: int | None = None,
     tie_tolerance: float = TIE_TOLERANCE,
@@ -39,29 +42,37 @@ def from_arrays(
         strata: a label for each row; each stratum has its own baseline hazard.
         weights: case weights. Whole numbers stand for repeated rows, and zero deletes a row.
         cluster: the subject id, when a subject has several rows.
+        offset: a known part of each row's linear predictor, with a coefficient of 1.
+        weight_type: "counts", or "sampling", which rescales the weights to mean 1. By default,
+            as in R, weights are counts if all are whole numbers.
         names: the names of the columns of `x`.
         n_strata: says that `strata` holds codes below this number. Traced strata are
             cheaper with it.
         tie_tolerance: times closer than this, relative to their size, are tied in every fit and
             measure. Zero ties equal times only.
     """
-    if names is None and hasattr(x, "columns"):
-        names = [str(name) for name in x.columns]
+    if names is None and (columns := getattr(x, "columns", None)) is not None:
+        names = [str(name) for name in columns]
     labels = Labels() if names is None else Labels(tuple(names), tuple(names), named=True)
     return assemble(
-        time, event, x, start, strata, weights, cluster, labels, tie_tolerance, n_strata
-    )
+        time, event, x, labels,
+        start=start, strata=strata, weights=weights, cluster=cluster, offset=offset,
+        weight_type=weight_type, tolerance=tie_tolerance, n_strata=n_strata,
+    )  # fmt: skip
 
 
 def assemble(
     time: Any,
     event: Any,
     x: Any,
+    labels: Labels,
+    *,
     start: Any,
     strata: Any,
     weights: Any,
     cluster: Any,
-    labels: Labels,
+    offset: Any,
+    weight_type: str | None,
     tolerance: float,
     n_strata: int | None = None,
 ) -> SurvivalData:
@@ -78,7 +89,12 @@ def assemble(
     event, valid = checked_event(event, n, numbers)
     x = np.zeros((n, 0)) if x is None else numeric("x", x, n, numbers)
     x = x[:, None] if x.ndim == 1 else x
-    weights = np.ones(n) if weights is None else checked_weights(weights, n, numbers)
+    if weights is None and weight_type is not None:
+        raise InputError("`weight_type` was given without `weights`.")
+    weights = np.ones(n) if weights is None else checked_weights(weights, n, numbers, weight_type)
+    offset = None if offset is None else numeric("offset", offset, n, numbers)
+    if is_traced(offset):
+        weights = jnp.where(jnp.isfinite(offset), weights, jnp.nan)
     start = None if start is None else numeric("start", start, n, numbers)
     cluster = None if cluster is None else coded("cluster", cluster, n, numbers)[0]
     stratum, levels, n_strata = _strata(strata, n_strata, n, numbers)
@@ -88,7 +104,8 @@ def assemble(
         weights = jnp.where(valid, weights, jnp.nan)
     rows = arrange(
         time, event, x, weights,
-        start=start, stratum=stratum, n_strata=n_strata, cluster=cluster, tolerance=tolerance,
+        start=start, stratum=stratum, n_strata=n_strata, cluster=cluster, offset=offset,
+        tolerance=tolerance, dropped=len(labels.dropped),
     )  # fmt: skip
     labels = dataclasses.replace(_with_names(labels, x.shape[1]), strata=levels)
     data = SurvivalData(rows, n, labels)
@@ -124,7 +141,7 @@ def _with_names(labels: Labels, p: int) -> Labels:
 def _check_intervals(data: SurvivalData, rows: Rows) -> None:
     assert rows.entry is not None
     start, stop = np.asarray(rows.entry.start), np.asarray(rows.time)
-    empty = np.asarray(rows.entry.before) > np.asarray(rows.first)
+    empty = np.asarray(rows.entry.before) > np.asarray(rows.tie_start)
     data.refuse(empty, "Stop is not after start", "Each row must cover some time: start < stop.")
     subject = np.asarray(rows.entry.subject)
     order = np.lexsort((start, subject))

@@ -9,13 +9,15 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.errors import InputError, listing, note, refuse_rows, warn
+from ..base.choices import WEIGHT_TYPES
+from ..base.errors import InputError, choose, listing, note, refuse_rows, warn
 from ..base.precision import float_type
 from ..base.tracing import is_traced
 from ..base.types import Host
 
 MAX_COLUMNS = 5000
 MAX_ENTRIES = 500_000_000  # 4 GB for each copy of the design
+ONE_TWO = "The status is coded 1/2; reading 1 as censored and 2 as the event, as R does."
 _DROP = "Remove those rows, or use `from_formula`, which drops them."
 
 
@@ -48,9 +50,8 @@ def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) 
             (np.isnan, "missing values (NaN)", _DROP),
             (np.isinf, "infinite values", ""),
         ):
-            columns = f" (column {listing(np.flatnonzero(bad(table).any(0)) + 1)})" * (
-                array.ndim > 1
-            )
+            found = listing(np.flatnonzero(bad(table).any(0)) + 1)
+            columns = f" (column {found})" if array.ndim > 1 else ""
             refuse_rows(bad(table).any(1), f"`{name}`{columns} has {problem}", numbers, cure)
     return array
 
@@ -60,15 +61,32 @@ def check_length(name: str, values: Any, n: int | None) -> None:
         raise InputError(f"Unequal lengths: `{name}` has {len(values)} rows, but `time` has {n}.")
 
 
-def checked_weights(weights: Any, n: int, numbers: Host | None = None) -> Any:
+def checked_weights(
+    weights: Any, n: int, numbers: Host | None = None, weight_type: str | None = None
+) -> Any:
+    choose("weight_type", weight_type, (None, *WEIGHT_TYPES))
     array = numeric("weights", weights, n, numbers)
     if is_traced(array):
-        return jnp.where(array < 0, jnp.nan, array)
-    refuse_rows(array < 0, "Negative weights", numbers)
-    if 0 < array.sum() < 0.1 * np.count_nonzero(array):
+        array = jnp.where(array < 0, jnp.nan, array)
+    else:
+        refuse_rows(array < 0, "Negative weights", numbers)
+    if weight_type == "sampling":
+        return array * (array > 0).sum() / (array.sum() + (array.sum() == 0))
+    if is_traced(array) or not array.any():
+        return array
+    mean, whole = array.sum() / np.count_nonzero(array), not np.any(array % 1)
+    if weight_type == "counts":
+        refuse_rows(array % 1 > 0, "Counts must be whole numbers, but are not", numbers)
+    elif whole and mean >= 10:
+        note(
+            f"The weights are whole numbers that average {mean:.4g}, so they are read as counts: "
+            f"the errors are those of {array.sum():,.0f} subjects. For sampling weights, pass "
+            "weight_type='sampling' (--weight-type sampling); 'counts' confirms this reading."
+        )
+    elif not 0.1 <= mean < 10:
         warn(
             f"The weights sum to {array.sum():.3g} over {n} rows. Measures take that sum as the "
-            "sample size; rescale the weights to mean 1."
+            "sample size; rescale the weights to mean 1, as weight_type='sampling' does."
         )
     return array
 
@@ -81,7 +99,7 @@ def checked_event(event: Any, n: int, numbers: Host | None) -> tuple[Any, Any]:
     known = (status == 0) | (status == 1)
     if not is_traced(status):
         if one_two:
-            note("The status is coded 1/2; reading 1 as censored and 2 as the event, as R does.")
+            note(ONE_TWO)
         if not known.all():
             found = listing(f"{value:g}" for value in np.unique(status))
             cure = f"It takes the values {found}; say which is the event, as in `status == 2`."

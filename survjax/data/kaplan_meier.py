@@ -1,14 +1,12 @@
 """Kaplan-Meier and Nelson-Aalen estimates, of survival and of censoring, within strata."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
 from ..base.precision import as_float, epsilon, ratio
-from ..base.types import Mask, Times, Vector
+from ..base.types import Mask, TimeLike, Times, Vector
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows
 from .survival_data import SurvivalData, require_data
@@ -24,7 +22,7 @@ def survival_steps(rows: Rows) -> Vector:
     """Each row's jump in log Kaplan-Meier. Tied events leave one by one, to the same effect."""
     later = rows.read(rows.cumulate(rows.weight, reverse=True), jnp.arange(rows.size) + 1)
     if rows.entry is not None:
-        present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.after)
+        present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.events_end)
         later = jnp.maximum(later - present + survivors(rows, rows.weight), 0)
     return _log_share(later, rows.deaths)
 
@@ -47,21 +45,21 @@ def censoring_steps(rows: Rows, *, deaths_first: bool = True) -> Vector:
     suffix = rows.cumulate(weight, reverse=True)
     later = rows.read(suffix, jnp.arange(rows.size) + 1)
     if not deaths_first:
-        later = later + suffix[rows.first] - rows.read(suffix, rows.after)
+        later = later + suffix[rows.tie_start] - rows.read(suffix, rows.events_end)
     return _log_share(later, weight * ~rows.event)
 
 
 def just_before(rows: Rows, steps: Vector) -> Vector:
     """A curve with these log jumps, just before each row's time."""
-    return jnp.exp(rows.read(rows.cumulate(steps), rows.first - 1))
+    return jnp.exp(rows.read(rows.cumulate(steps), rows.tie_start - 1))
 
 
 def just_after(rows: Rows, steps: Vector) -> Vector:
     """A curve with these log jumps, at each row's time."""
-    return jnp.exp(rows.cumulate(steps)[rows.past - 1])
+    return jnp.exp(rows.cumulate(steps)[rows.tie_end - 1])
 
 
-def event_mass(rows: Rows) -> Vector:
+def event_probability(rows: Rows) -> Vector:
     """Each event row's share of the Kaplan-Meier distribution of its stratum."""
     return just_before(rows, survival_steps(rows)) * hazard_steps(rows)
 
@@ -81,16 +79,16 @@ def _curves(rows: Rows, times: Times, survival: bool) -> Float[Array, "*strata t
     return curves[0] if rows.n_strata == 1 else curves
 
 
-def as_times(times: Any) -> Times:
+def as_times(times: TimeLike, data: SurvivalData) -> Times:
     """One time or several, as a vector."""
-    return as_float(times).reshape(-1)
+    return as_float(data.as_time(times)).reshape(-1)
 
 
-def kaplan_meier(data: SurvivalData, times: Any) -> Float[Array, "*strata t"]:
+def kaplan_meier(data: SurvivalData, times: TimeLike) -> Float[Array, "*strata t"]:
     """The Kaplan-Meier curve at `times`; one row for each stratum if there are strata."""
-    return _curves(require_data(data).rows, as_times(times), True)
+    return _curves(require_data(data).rows, as_times(times, data), True)
 
 
-def nelson_aalen(data: SurvivalData, times: Any) -> Float[Array, "*strata t"]:
+def nelson_aalen(data: SurvivalData, times: TimeLike) -> Float[Array, "*strata t"]:
     """The Nelson-Aalen cumulative hazard at `times`; one row for each stratum if there are any."""
-    return _curves(require_data(data).rows, as_times(times), False)
+    return _curves(require_data(data).rows, as_times(times, data), False)

@@ -3,15 +3,17 @@
 import functools
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.shapes import SMALL_ROWS, row_class
+from ..backend.threads import in_background
 from ..base.errors import InputError
 from ..base.precision import float_type
-from ..base.threads import in_background
 from ..base.tracing import backend, is_traced
 from ..numerics.ranks import sort_and_order, sort_and_rank, stable_sort
 from .rows import Entry, Rows
@@ -20,15 +22,7 @@ TIE_TOLERANCE = 1.5e-8
 _THREADED_SIZE = 2**18
 
 
-def bucket(n: int) -> int:
-    """The padded size for `n` rows: two sizes to each doubling, and eight for large data."""
-    if n <= 64:
-        return 64
-    step = 1 << ((n - 1).bit_length() - (2 if n <= 8192 else 4))
-    return -(-n // step) * step
-
-
-def _scattered(values: Any, order: Any, xp: Any) -> Any:
+def _scattered(values: Any, order: Any, xp: ModuleType) -> Any:
     """The array that gives `values` when it is read in this order."""
     if xp is jnp:
         return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
@@ -37,13 +31,13 @@ def _scattered(values: Any, order: Any, xp: Any) -> Any:
     return result
 
 
-def _run_starts(opens: Any, xp: Any) -> Any:
+def _run_starts(opens: Any, xp: ModuleType) -> Any:
     """For each place, the last place up to it that `opens` a run."""
     marked = xp.where(opens, xp.arange(len(opens), dtype=np.int32), 0)
     return np.maximum.accumulate(marked) if xp is np else jax.lax.cummax(marked)
 
 
-def _runs(values: Any, xp: Any) -> tuple[Any, Any]:
+def _runs(values: Any, xp: ModuleType) -> tuple[Any, Any]:
     """For each place, where its run of equal values starts, and the place past its end."""
     opens = values != xp.roll(values, 1)
     return _run_starts(opens, xp), len(values) - _run_starts(xp.roll(opens, -1)[::-1], xp)[::-1]
@@ -62,7 +56,7 @@ def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     return ordered, starts[link] if xp is jnp else _scattered(starts, link, np)
 
 
-def _codes(values: Any, xp: Any) -> Any:
+def _codes(values: Any, xp: ModuleType) -> Any:
     options = {"size": len(values)} if xp is jnp else {}
     return xp.unique(values, return_inverse=True, **options)[1]
 
@@ -94,7 +88,9 @@ def arrange(
     stratum: Any = None,
     n_strata: int = 1,
     cluster: Any = None,
+    offset: Any = None,
     tolerance: float = TIE_TOLERANCE,
+    dropped: int = 0,
 ) -> Rows:
     """Sort checked columns into `Rows`. Strata and clusters are codes from zero."""
     xp, n = backend(time, event, start, stratum, cluster), len(time)
@@ -103,12 +99,13 @@ def arrange(
     stratum = xp.zeros(n, int) if stratum is None else xp.asarray(stratum).astype(int)
     points = xp.asarray(time) if start is None else xp.concatenate([time, start])
     ordered, level = merge_ties(points, tolerance)
-    offset = stratum * len(points)
-    key = 2 * (offset + level[:n]) + ~xp.asarray(event)
+    origin = stratum * len(points)
+    key = 2 * (origin + level[:n]) + ~xp.asarray(event)
     key, order = stable_sort(key, 2 * n_strata * len(points), xp)
 
     # Padding repeats the last row, censored and without weight.
-    size = bucket(n) if xp is np else n
+    # A small table's models share a size, whichever rows they drop.
+    size = row_class(n + dropped if n + dropped <= SMALL_ROWS else n) if xp is np else n
     real = np.arange(size) < n
     key, order = (xp.pad(part, (0, size - n), mode="edge") for part in (key, order))
     design, key = _gathering(x, order), key | ~real
@@ -116,8 +113,8 @@ def arrange(
     # Reading the stratum and time off the sorted key saves two passes over scattered memory.
     block, failed = key >> 1, key & 1 == 0
     stratum = block // len(points)
-    (first, past), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
-    after = xp.where(failed, same_to, same_from)
+    (tie_start, tie_end), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
+    events_end = xp.where(failed, same_to, same_from)
 
     def cast(values: Any, dtype: Any = np.int32) -> Any:
         return values.astype(dtype, copy=False)
@@ -129,9 +126,9 @@ def arrange(
 
     entry = None
     if start is not None:
-        entry_key = (offset + level[n:])[order]
+        entry_key = (origin + level[n:])[order]
         entry_keys, entry_order = stable_sort(entry_key, n_strata * len(points), xp)
-        subject = order if cluster is None else _codes(offset + cluster, xp)[order]
+        subject = order if cluster is None else _codes(origin + cluster, xp)[order]
         entry = Entry(
             start=merged(level[n:][order], points[n:]),
             order=cast(entry_order),
@@ -147,16 +144,17 @@ def arrange(
         base=weight,
         stratum=cast(stratum),
         cluster=None if cluster is None else cast(_gathered(cluster, order)),
-        first=cast(first),
-        after=cast(after),
-        past=cast(past),
+        tie_start=cast(tie_start),
+        events_end=cast(events_end),
+        tie_end=cast(tie_end),
         order=cast(order),
         place=cast(xp.pad(place, (0, size - n), constant_values=size - 1)),
         real=cast(real, bool),
         x=cast(design(), float_type()),
+        offset=None if offset is None else cast(_gathered(offset, order), float_type()),
         entry=entry,
         n_strata=n_strata,
-        tied=xp is jnp or bool((after - first > 1).any()),
+        tied=xp is jnp or bool((events_end - tie_start > 1).any()),
     )
     return jax.device_put(rows)
 

@@ -20,26 +20,28 @@ def _not_entered(rows: Rows, values: PerRow) -> PerRow | int:
 def at_risk(rows: Rows, values: PerRow) -> PerRow:
     """For each event row, the sum of `values` over its risk set: start < time <= stop."""
     suffix = rows.cumulate(values, reverse=True)
-    return (suffix[rows.first] if rows.tied else suffix) - _not_entered(rows, values)
+    return (suffix[rows.tie_start] if rows.tied else suffix) - _not_entered(rows, values)
 
 
 def survivors(rows: Rows, values: PerRow) -> PerRow:
     """For each row, the sum of `values` over those at risk then who do not fail then."""
-    return rows.read(rows.cumulate(values, reverse=True), rows.after) - _not_entered(rows, values)
+    return rows.read(rows.cumulate(values, reverse=True), rows.events_end) - _not_entered(
+        rows, values
+    )
 
 
 def tie_sum(rows: Rows, values: PerRow) -> PerRow:
     """For each event row, the sum over the events tied with it. Censored rows must hold zero."""
     if not rows.tied:
         return values
-    return running_sum(values, rows.first != jnp.arange(rows.size))[rows.past - 1]
+    return running_sum(values, rows.tie_start != jnp.arange(rows.size))[rows.tie_end - 1]
 
 
 def risk_set(rows: Rows, index: Int[Array, "..."]) -> Bool[Array, "... n"]:
     """Which rows are at risk at the time of each row in `index`."""
     index = index[..., None]
     shape = (1,) * (index.ndim - 1) + (rows.size,)
-    inside = rows.past.reshape(shape) > index
+    inside = rows.tie_end.reshape(shape) > index
     if rows.n_strata > 1:
         inside &= rows.stratum.reshape(shape) == rows.stratum[index]
     if rows.entry is not None:
@@ -49,7 +51,7 @@ def risk_set(rows: Rows, index: Int[Array, "..."]) -> Bool[Array, "... n"]:
 
 def leads_tie(rows: Rows) -> Mask:
     """Marks one row for each event time that carries weight."""
-    return (rows.first == jnp.arange(rows.size)) & rows.event & (tie_sum(rows, rows.deaths) > 0)
+    return (rows.tie_start == jnp.arange(rows.size)) & rows.event & (tie_sum(rows, rows.deaths) > 0)
 
 
 def nudged(times: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -77,7 +79,7 @@ class EventTerms(eqx.Module):
     """
 
     rows: Rows
-    mass: Vector
+    weight: Vector
     fraction: Vector | None
 
     @staticmethod
@@ -86,8 +88,8 @@ class EventTerms(eqx.Module):
             return EventTerms(rows, rows.deaths, None)
         present = rows.deaths > 0
         count = padded_sum(present.astype(jnp.int32))
-        earlier = (count[:-1] - count[rows.first]).astype(rows.weight.dtype)
-        tied = (count[rows.after] - count[rows.first]).astype(rows.weight.dtype)
+        earlier = (count[:-1] - count[rows.tie_start]).astype(rows.weight.dtype)
+        tied = (count[rows.events_end] - count[rows.tie_start]).astype(rows.weight.dtype)
         shared = ratio(tie_sum(rows, rows.deaths * present), tied)
         return EventTerms(
             rows, jnp.where(present, shared, rows.deaths), present * ratio(earlier, tied)
@@ -99,17 +101,22 @@ class EventTerms(eqx.Module):
         if self.fraction is None:
             return at_risk(rows, values)
         suffix, gone = rows.cumulate(values, reverse=True), per_row(self.fraction, values)
-        mixed = (1 - gone) * suffix[rows.first] + gone * rows.read(suffix, rows.after)
+        mixed = (1 - gone) * suffix[rows.tie_start] + gone * rows.read(suffix, rows.events_end)
         return mixed - _not_entered(rows, values)
 
     def exposure(self, values: PerRow) -> PerRow:
         """For each row, the sum of `values` over the terms that it is at risk for."""
         rows = self.rows
-        prefix = rows.cumulate(values)
-        result = prefix[rows.past - 1] if rows.tied else prefix
-        if self.fraction is not None:
-            gone = tie_sum(rows, per_row(self.fraction, values) * values)
-            result = result - jnp.where(per_row(rows.event, values), gone, 0)
+        if self.fraction is None:
+            prefix = rows.cumulate(values)
+            result = prefix[rows.tie_end - 1] if rows.tied else prefix
+        else:
+            # An event sees what the fraction leaves of its own time's terms. The sums that are
+            # subtracted are smaller than the result, so they cost no digits.
+            both = rows.cumulate(jnp.stack([values, per_row(self.fraction, values) * values], 1))
+            prefix, left = both[:, 0], both[:, 1]
+            gone = left[rows.tie_end - 1] - rows.read(left, rows.tie_start - 1)
+            result = prefix[rows.tie_end - 1] - jnp.where(per_row(rows.event, values), gone, 0)
         if rows.entry is not None:
             result = result - rows.read(prefix, rows.entry.before - 1)
         return result

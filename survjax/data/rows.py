@@ -1,15 +1,17 @@
 """The sorted rows that every estimator works on."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
 from ..base.precision import ratio, root
-from ..base.types import Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
+from ..base.tracing import is_staging, is_traced
+from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
 from ..numerics.scans import per_row, running_sum
 
 
@@ -23,6 +25,17 @@ class Entry(eqx.Module):
     subject: Index  # one code for each subject within a stratum
 
 
+class Subjects(NamedTuple):
+    """What a prediction needs of each row. `stratum` holds the fit's own codes."""
+
+    x: Matrix
+    offset: Vector | None
+    stratum: Index
+
+    def take(self, index: AnyArray) -> "Subjects":
+        return jax.tree.map(lambda column: column[index], self)
+
+
 class Rows(eqx.Module):
     """Rows sorted by stratum and time, events before tied censorings, then weightless padding.
 
@@ -33,19 +46,23 @@ class Rows(eqx.Module):
     time: Vector
     event: Mask
     x: Matrix
+    offset: Vector | None  # a known part of the linear predictor
     weight: Vector
     base: Vector  # the weights before resampling; they centre and scale the columns
     stratum: Index
     cluster: Index | None
-    first: Index  # first row with this row's stratum and time
-    after: Index  # first row past the events at this time
-    past: Index  # first row past this time
+    tie_start: Index  # first row with this row's stratum and time
+    events_end: Index  # first row past the events at this time
+    tie_end: Index  # first row past this time
     order: Index  # the user's position of each row
     place: Index  # the row that holds each of the user's positions
     real: Mask  # false on padding
     entry: Entry | None
     n_strata: int = eqx.field(static=True)
     tied: bool = eqx.field(static=True)  # whether two events may share a time
+    # How often a resample has drawn each row's whole stratum. The weights include this factor,
+    # but the copies are separate strata, whose rows are never compared.
+    copies: Vector | None = None
 
     @property
     def size(self) -> int:
@@ -74,8 +91,29 @@ class Rows(eqx.Module):
     def last_time(self) -> Scalar:
         return jnp.max(jnp.where(self.weight > 0, self.time, -jnp.inf))
 
+    def subjects(self, stratum: Index | None = None) -> Subjects:
+        return Subjects(self.x, self.offset, self.stratum if stratum is None else stratum)
+
+    def per_copy(self, values: Vector) -> Vector:
+        return values if self.copies is None else ratio(values, self.copies)
+
+    def risk_range(self) -> tuple[Index, Index]:
+        """For each row, the range of rows at whose times it is at risk."""
+        return self.stratum_range()[0] if self.entry is None else self.entry.before, self.tie_end
+
     def replace(self, **changes: Any) -> "Rows":
         return dataclasses.replace(self, **changes)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether these are a few concrete rows, for which compiling costs more than the work."""
+        return self.size <= SMALL_ROWS and not is_traced(self) and not is_staging()
+
+    def in_shape_class(self, *, strata: bool) -> "Rows":
+        """The rows with empty columns, and with `strata` empty strata, on the general code path."""
+        p = self.x.shape[1]
+        count = strata_class(self.n_strata, self.size) if strata else self.n_strata
+        return self.replace(x=resized(self.x, (1,), column_class(p) - p), n_strata=count, tied=True)
 
     def cumulate(self, values: PerRow, *, reverse: bool = False) -> PerRow:
         """Running sums that restart in each stratum."""
@@ -155,7 +193,7 @@ class Rows(eqx.Module):
         scale = jnp.sqrt(jnp.where(square > 0, square, 1.0))
         return (self.x - self.spread(centre)) / scale[None], centre, scale
 
-    def tamed(self, exponent: PerRow) -> PerRow:
+    def capped(self, exponent: PerRow) -> PerRow:
         """An exponent, capped on weightless rows so that they give 0 rather than 0 * inf."""
         present = per_row(self.weight > 0, exponent)
         return jnp.where(present, exponent, jnp.minimum(exponent, 30.0))

@@ -1,19 +1,19 @@
 """Cutting follow-up at given times, so that effects can change in time."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..base.tracing import is_traced, positive
+from ..base.types import TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
 from .survival_data import Labels, SurvivalData, require_data
 
 
 def split_follow_up(
-    data: SurvivalData, cuts: Any, *, varying: Sequence[str | int] | str = ()
+    data: SurvivalData, cuts: TimeLike, *, varying: Sequence[str | int] | str = ()
 ) -> SurvivalData:
     """Cut each row at the times `cuts` into `(start, stop]` rows, as R's `survSplit` does.
 
@@ -23,7 +23,7 @@ def split_follow_up(
     """
     if is_traced(require_data(data), cuts):
         raise InputError("Splitting changes the number of rows, so do it outside `jit`.")
-    cuts = np.unique(np.asarray(positive("cuts", cuts), float))
+    cuts = np.unique(np.asarray(positive("cuts", data.as_time(cuts)), float))
     stop = np.asarray(data.time, float)
     # Without a start, a row is at risk at time zero too, so it must start before that.
     origin = 0.0 if stop.min() > 0 else stop.min() - 1.0
@@ -43,15 +43,17 @@ def split_follow_up(
             columns.append(x[:, [j]] if k is None else x[:, [j]] * (period == k)[:, None])
             names.append(name if k is None else f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
             terms.append(term)
-    levels = data.labels.strata
+    levels, weights = data.labels.strata, np.asarray(data.weights)
     return assemble(
         np.where(final, stop[row], edges[period + 1]),
         final & np.asarray(data.event)[row],
         np.hstack(columns),
-        np.where(period == first[row], start[row], edges[period]),
-        None if levels is None else np.array(levels)[np.asarray(data.strata)[row]],
-        np.asarray(data.weights)[row],
-        row if data.cluster is None else np.asarray(data.cluster)[row],
-        Labels(tuple(names), tuple(terms), named=data.labels.named),
-        TIE_TOLERANCE,
+        Labels(tuple(names), tuple(terms), named=data.labels.named, in_days=data.labels.in_days),
+        start=np.where(period == first[row], start[row], edges[period]),
+        strata=None if levels is None else np.array(levels)[np.asarray(data.strata)[row]],
+        weights=weights[row],
+        cluster=row if data.cluster is None else np.asarray(data.cluster)[row],
+        offset=None if data.offset is None else np.asarray(data.offset)[row],
+        weight_type=None if np.any(weights % 1) else "counts",
+        tolerance=TIE_TOLERANCE,
     )

@@ -2,19 +2,31 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import equinox as eqx
 import numpy as np
 
+from ..backend.jit import Labelled
 from ..base.errors import InputError, refuse_rows, unknown
-from ..base.precision import as_float
+from ..base.precision import as_float, is_temporal
 from ..base.tracing import backend, is_traced, take
-from ..base.types import Host, Index, Mask, Matrix, PerRow, Vector
+from ..base.types import (
+    Host,
+    Index,
+    Mask,
+    Matrix,
+    Numbers,
+    PerRow,
+    Vector,
+)
 from .checks import checked_weights
 from .rows import Rows
 
+_DAY = np.timedelta64(1, "D")
 
+
+@runtime_checkable
 class Design(Protocol):
     """How a formula turned a table into columns, so that it can do the same to new rows."""
 
@@ -22,8 +34,12 @@ class Design(Protocol):
     def formula(self) -> str:
         """The formula as the user wrote it."""
 
-    def covariates(self, table: Any) -> dict[str, Host]:
-        """The design's columns for new rows, by name."""
+    @property
+    def intercept(self) -> bool:
+        """False if the formula has `- 1` or `0 +`."""
+
+    def covariates(self, table: Any) -> tuple[Host, tuple[str, ...], Host | None]:
+        """The design's columns for new rows, their names, and the rows' offsets."""
 
     def strata(self, table: Any) -> Host:
         """The stratum label of each new row."""
@@ -45,9 +61,10 @@ class Labels:
     named: bool = False  # whether the user chose the names
     dropped: tuple[int, ...] = ()  # table rows left out for missing values
     design: Design | None = None
+    in_days: bool = False  # whether the times came from dates or durations
 
 
-class SurvivalData(eqx.Module):
+class SurvivalData(Labelled):
     """Censored outcomes with covariates; an immutable pytree.
 
     Build it with `from_arrays` or `from_formula`. Everything per row is in the user's order.
@@ -88,6 +105,11 @@ class SurvivalData(eqx.Module):
         return self.unsort(self.rows.x)
 
     @property
+    def offset(self) -> Vector | None:
+        """The known part of each row's linear predictor, if there is one."""
+        return None if self.rows.offset is None else self.unsort(self.rows.offset)
+
+    @property
     def weights(self) -> Vector:
         """The case weights."""
         return self.unsort(self.rows.weight)
@@ -102,9 +124,9 @@ class SurvivalData(eqx.Module):
         """Each row's cluster, as a code from zero."""
         return None if self.rows.cluster is None else self.unsort(self.rows.cluster)
 
-    def with_weights(self, weights: Any) -> "SurvivalData":
+    def with_weights(self, weights: Numbers, *, weight_type: str | None = None) -> "SurvivalData":
         """The same rows with other weights. A weight of zero deletes its row."""
-        weight = self.sort(checked_weights(weights, self.n))
+        weight = self.sort(checked_weights(weights, self.n, None, weight_type))
         xp = backend(weight, self.rows.real)
         weight = as_float(xp.where(xp.asarray(self.rows.real), xp.asarray(weight), 0.0))
         return self.with_rows(weight=weight, base=weight)
@@ -131,6 +153,7 @@ class SurvivalData(eqx.Module):
             text, terms = str(name).strip().strip("`"), self.labels.terms
             spellings = (text, f"factor({text})", f"C({text})")
             hits = [j for j, n in enumerate(self.names) if n == text or terms[j] in spellings]
+            hits = hits or [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
             if not hits:
                 raise unknown("column", name, list(dict.fromkeys(terms + self.names)))
             found.update(hits)
@@ -140,6 +163,26 @@ class SurvivalData(eqx.Module):
         """The columns of each model term."""
         terms = self.labels.terms
         return {t: tuple(j for j, u in enumerate(terms) if u == t) for t in dict.fromkeys(terms)}
+
+    def as_time(self, value: Any) -> Any:
+        """A time that the user asks about, with durations turned into the data's days."""
+        if value is None or is_traced(value) or not is_temporal(value):
+            return value
+        try:
+            if np.asarray(value).dtype.kind == "M":
+                raise TypeError
+            spans = np.asarray(value, dtype=None if np.asarray(value).dtype.kind == "m" else object)
+            days = np.reshape([span / _DAY for span in spans.flat], spans.shape).astype(float)
+        except TypeError:
+            raise InputError(
+                f"A time must be a number, or a duration in weeks or less; got {value!r}."
+            ) from None
+        if not self.labels.in_days:
+            raise InputError(
+                "A duration was given, but the data's times are plain numbers of an unknown unit. "
+                "Give a number in that unit."
+            )
+        return days
 
     def with_rows(self, **changes: Any) -> "SurvivalData":
         return SurvivalData(self.rows.replace(**changes), self.n, self.labels)
@@ -167,11 +210,16 @@ class SurvivalData(eqx.Module):
         if is_traced(self) or self.rows.time.ndim > 1:
             return f"SurvivalData({self.n} rows, {self.p} columns)"
         events = int((np.asarray(self.rows.event) & (np.asarray(self.rows.weight) > 0)).sum())
-        strata = f", {self.rows.n_strata} strata" * (self.rows.n_strata > 1)
+        strata = f", {self.rows.n_strata} strata" if self.rows.n_strata > 1 else ""
         return f"SurvivalData({self.n} rows, {events} events{strata}, columns {list(self.names)})"
 
 
-def require_data(data: Any) -> SurvivalData:
+def _bare(term: str) -> str:
+    """A term without what may differ between the formula's spelling and the column's name."""
+    return "".join(term.split()).replace("`", "").lower().replace("1e999", "inf")
+
+
+def require_data(data: object) -> SurvivalData:
     """Refuse anything but `SurvivalData`."""
     if not isinstance(data, SurvivalData):
         raise InputError(

@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from ..base.choices import DATA_SETS
 from ..base.errors import choose
 
 __all__ = ["NAMES", "load"]
 
-NAMES = ("freireich", "veteran", "pbc", "tumours", "gastric")
+NAMES = DATA_SETS
 
 
 def load(name: str) -> Any:

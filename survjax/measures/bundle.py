@@ -1,33 +1,27 @@
 """Several measures of one fit, as one statistic of the data."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
 from ..backend.jit import anonymised
-from ..base.errors import InputError
+from ..backend.shapes import SMALL_BATCH
+from ..backend.threads import side_by_side
+from ..base.errors import FitError, InputError, warn
 from ..base.precision import as_float
-from ..base.rehearsal import rehearse
-from ..base.types import Scalar
+from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from .registry import MEASURES, Estimate, applicable, check_applies, require_fit
-
-_DEFAULTS = {
-    "cox": ("kent_oquigley", "rank_r2", "royston_sauerbrei", "oquigley_xu_stare", "concordance"),
-    "aft": ("latent_r2", "rank_r2", "concordance"),
-    "lin-ying": ("time_r2", "rank_r2", "concordance"),
-    "aalen": ("time_r2", "rank_r2", "concordance"),
-}
-_rehearsed: set[tuple[str, str, tuple[int, ...]]] = set()
 
 
 def chosen(fit: Fit, measures: Any) -> list[str]:
     """Names from None (the recommended ones), "all", a comma-separated text, names or functions."""
     recommended = [
-        name for name in _DEFAULTS[require_fit(fit).model] if MEASURES[name].applies(fit)
+        name for name in require_fit(fit).default_measures if MEASURES[name].applies(fit)
     ]
     if measures is None or measures == "all":
         return recommended + [
@@ -51,12 +45,19 @@ class Bundle(eqx.Module):
 
     fit: Fit
     options: dict[str, dict[str, Any]]
+    functions: dict[str, Callable[..., Estimate]]  # held here, so that a user's own is seen as such
 
     @staticmethod
     def of(
-        fit: Fit, names: Sequence[str], given: Sequence[str] | None = None, horizon: Any = None
+        fit: Fit,
+        names: Sequence[str],
+        given: Sequence[str] | None = None,
+        horizon: TimeLike | None = None,
     ) -> "Bundle":
-        offered = {"given": fit.data.columns(given) if given else None, "horizon": horizon}
+        offered = {
+            "given": fit.data.columns(given) if given else None,
+            "horizon": fit.data.as_time(horizon),
+        }
         options = {name: MEASURES[name].options(offered) for name in names}
         for option, value in offered.items():
             if value is not None and not any(option in taken for taken in options.values()):
@@ -66,27 +67,39 @@ class Bundle(eqx.Module):
                 raise InputError(
                     f"None of these measures takes `{option}`. These do: {', '.join(takers)}."
                 )
-        return Bundle(fit, options)
+        return Bundle(fit, options, {name: MEASURES[name].function for name in names})
 
     def estimate(self, name: str, **more: Any) -> Estimate:
-        entry = MEASURES[name]
-        return entry.function(self.fit, **self.options[name], **entry.options(more))
+        return self.functions[name](self.fit, **self.options[name], **MEASURES[name].options(more))
 
-    def compile_ahead(self, **more: Any) -> None:
-        """Let each estimate compile while the next is traced. It would only slow a repeat."""
-        for name in self.options:
-            if (kind := (name, self.fit.model, self.fit.data.rows.x.shape)) not in _rehearsed:
-                _rehearsed.add(kind)
-                rehearse(self.estimate, name, **more)
+    def estimates(self, **more: Any) -> dict[str, Estimate]:
+        """Every measure; one that has no value is NaN, with a warning that says why."""
 
-    def for_resampling(self, estimates: Mapping[str, Estimate | None]) -> "Bundle":
+        def attempt(name: str) -> Estimate | FitError:
+            try:
+                return self.estimate(name, **more)
+            except FitError as error:
+                return error
+
+        names, found = list(self.options), {}
+        results = side_by_side(attempt, names)
+        for name, result in zip(names, results, strict=True):
+            if isinstance(result, FitError):
+                warn(str(result))
+                result = Estimate(MEASURES[name].label, as_float(np.nan))
+            found[name] = result
+        return found
+
+    def for_resampling(self, estimates: Mapping[str, Estimate], replicates: int) -> "Bundle":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():
             horizon = getattr(estimate, "horizon", options[name].get("horizon"))
             if horizon is not None:
                 options[name]["horizon"] = as_float(horizon)
-        return Bundle(anonymised(self.fit), options)
+        small = self.fit.data.rows.size * replicates <= SMALL_BATCH
+        fit = anonymised(self.fit.in_shape_class() if small else self.fit)
+        return Bundle(fit, options, {name: self.functions[name] for name in options})
 
     def __call__(self, data: SurvivalData) -> dict[str, Scalar]:
         refitted = dataclasses.replace(self, fit=self.fit.refit(data))

@@ -1,6 +1,6 @@
 """Explained variation of the risk score given the failure time, from Schoenfeld residuals."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +9,16 @@ from ..backend.jit import compiled
 from ..base.errors import InputError
 from ..base.precision import as_float, ratio
 from ..base.tracing import positive
-from ..base.types import Scalar, Vector
+from ..base.types import Numbers, Scalar, Vector
 from ..data.kaplan_meier import hazard_steps
+from ..data.relative_risks import about_events
 from ..data.risksets import at_risk
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
+from ..models.cox import CoxFit
 from ..models.linear import LinearFit
 from ..numerics.scans import running_sum
-from .registry import Estimate, measure
+from .registry import Estimate, in_shape_class, measure
 
 
 @measure(
@@ -24,15 +26,16 @@ from .registry import Estimate, measure
     "O'Quigley and Flandre, 1994",
     "How much better the model predicts the risk score of whoever fails than the risk "
     "set's mean does.",
-    models=("cox", "lin-ying"),
+    suits=lambda fit: fit.hazards is not None,
     histories=True,
+    needs_finite=True,
 )
 def covariate_r2(
     fit: LinearFit,
     *,
     data: SurvivalData | None = None,
     baseline: Any = None,
-    neighbours: Any = None,
+    neighbours: Numbers | None = None,
 ) -> Estimate:
     """1 - Σ r²(β) / Σ r²(0), r being an event's η less its expectation over the risk set.
 
@@ -44,14 +47,16 @@ def covariate_r2(
             smoothed from the fit with a uniform kernel.
         neighbours: how many events that kernel reaches on each side; by default events^0.6.
     """
-    if fit.model == "cox" and not (baseline is None and neighbours is None):
+    if fit.hazards == "proportional" and not (baseline is None and neighbours is None):
         raise InputError(
             "`baseline` and `neighbours` belong to the additive model; Cox needs neither."
         )
     if baseline is not None:
         baseline = jax.tree_util.Partial(baseline) if callable(baseline) else as_float(baseline)
     return _covariate(
-        fit, data, baseline, None if neighbours is None else positive("neighbours", neighbours)
+        *in_shape_class(fit, data),
+        baseline,
+        None if neighbours is None else positive("neighbours", neighbours),
     )
 
 
@@ -60,13 +65,16 @@ def smoothed_hazard(rows: Rows, neighbours: Scalar | None) -> Vector:
 
     A window of fixed length would be far too wide where a strong effect crowds the early events.
     """
-    count, hazard = running_sum(rows.deaths), rows.cumulate(hazard_steps(rows))[rows.past - 1]
+    count, hazard = running_sum(rows.deaths), rows.cumulate(hazard_steps(rows))[rows.tie_end - 1]
     reach = count[-1] ** 0.6 if neighbours is None else neighbours
-    low = jnp.searchsorted(count, (count - rows.deaths)[rows.first] - reach)
+    low = jnp.searchsorted(count, (count - rows.deaths)[rows.tie_start] - reach)
     high = jnp.minimum(
-        jnp.searchsorted(count, count[rows.past - 1] + reach), rows.last_in_stratum(rows.deaths > 0)
+        jnp.searchsorted(count, count[rows.tie_end - 1] + reach),
+        rows.last_in_stratum(rows.deaths > 0),
     )
-    low = jnp.where((rows.deaths[low] > 0) & ((count - rows.deaths)[rows.first] > reach), low, -1)
+    low = jnp.where(
+        (rows.deaths[low] > 0) & ((count - rows.deaths)[rows.tie_start] > reach), low, -1
+    )
     return ratio(hazard[high] - rows.read(hazard, low), rows.time[high] - rows.read(rows.time, low))
 
 
@@ -75,21 +83,22 @@ def _covariate(
     fit: LinearFit, data: SurvivalData | None, baseline: Any, neighbours: Scalar | None
 ) -> Estimate:
     rows = (fit.data if data is None else data).rows
-    eta = rows.centred(fit.risk(rows.x))
+    eta = about_events(rows, fit.risk(rows))
 
     def mean(values: Vector, weight: Vector) -> Vector:
         return ratio(at_risk(rows, weight * values), at_risk(rows, weight))
 
     plain = mean(eta, rows.weight)
-    if fit.model == "cox":
-        expected = mean(eta, rows.weight * jnp.exp(rows.tamed(eta)))
+    if fit.hazards == "proportional":
+        risks = cast(CoxFit, fit).relative_risks(rows)
+        expected = ratio(risks.total(rows.weight * eta), risks.total(rows.weight))
     else:
         # Weighting by the hazard moves the mean by the variance over the mean hazard.
         if baseline is None:
             hazard = smoothed_hazard(rows, neighbours)
         else:
             hazard = (baseline(rows.time) if callable(baseline) else baseline) + mean(
-                rows.x @ fit.beta, rows.weight
+                fit.risk(rows) + fit.centre @ fit.beta, rows.weight
             )
         expected = plain + ratio(mean(eta**2, rows.weight) - plain**2, hazard)
     total, residual = rows.deaths @ (eta - plain) ** 2, rows.deaths @ (eta - expected) ** 2

@@ -62,7 +62,7 @@ class InformationGain(Problem):
         return self.rows.stratum_sum(self.share * values)
 
     def log_mean_exp(self, u: Vector) -> Float[Array, " strata"]:
-        mean = self.mean(jnp.exp(self.rows.tamed(u)))
+        mean = self.mean(jnp.exp(self.rows.capped(u)))
         return jnp.log(jnp.where(mean == 0, 1.0, mean))
 
     def value(self, x: Coefs) -> Scalar:
@@ -81,7 +81,7 @@ class InformationGain(Problem):
             weight, slope, curvature = self.share, alpha - 1 / alpha, 1 + alpha**-2
             pull = weight * u
         else:
-            weight = self.share * jnp.exp(rows.tamed(u))
+            weight = self.share * jnp.exp(rows.capped(u))
             pull = weight = weight * rows.spread(ratio(1.0, rows.stratum_sum(weight)))
             digamma, curvature = polygammas(alpha)
             slope = np.euler_gamma + digamma
@@ -125,7 +125,7 @@ class InformationGain(Problem):
         alpha = self.rows.spread(alphas)
         if self.error == "normal":
             return -2 * alpha * u, alpha**2 + u**2 - 2 * jnp.log(alpha)
-        b = self.rows.tamed(u) - self.rows.spread(self.log_mean_exp(u))
+        b = self.rows.capped(u) - self.rows.spread(self.log_mean_exp(u))
         return 2 * alpha * (1 - jnp.exp(b)), 2 * (
             np.euler_gamma * alpha + gammaln(alpha) - b + jnp.exp(b)
         )

@@ -9,18 +9,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..backend.jit import blank_unless, compiled
+from ..backend.jit import compiled, nan_unless
 from ..base.errors import InputError, choose, quoted, warn
 from ..base.precision import as_float, ratio, root
 from ..base.status import Status
+from ..base.text import decimal
 from ..base.tracing import is_traced, positive
-from ..base.types import Scalar
+from ..base.types import Coefs, Columns, Scalar, Square
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
 from ..numerics.newton import minimise
 from ..numerics.significance import critical_z
 from .information_gain import InformationGain
-from .registry import Estimate, given_columns, measure, on_data
+from .registry import Estimate, given_columns, in_shape_class, measure, on_data
 
 _SMALL_STRATUM = 5
 
@@ -31,12 +32,17 @@ class KentOQuigley(Estimate):
     bias_corrected: Scalar = eqx.field(kw_only=True)
     gain: Scalar = eqx.field(kw_only=True)
 
+    def facts(self) -> list[str]:
+        return [f"bias-corrected {decimal(self.bias_corrected)}"]
+
 
 @measure(
     "Kent-O'Quigley",
     "Kent and O'Quigley, 1988",
     "The share of the randomness in survival that the covariates remove, if the model holds "
     "at all times.",
+    partial="given",
+    needs_finite=True,
 )
 def kent_oquigley(
     fit: CoxFit,
@@ -61,6 +67,8 @@ def kent_oquigley(
     columns, sample = given_columns(fit, given, data), fit.data if data is None else data
     _warn_of_small_strata(sample)
     omega = None if stratum_weights is None else _shares(sample, stratum_weights)
+    if omega is None:
+        fit, data = in_shape_class(fit, data)
     return _kent_oquigley(fit, data, columns, error, omega, as_float(critical_z(level)))
 
 
@@ -93,13 +101,31 @@ def _shares(data: SurvivalData, weights: Any) -> Float[Array, " strata"]:
     return shares
 
 
+def gain_variance(
+    problem: InformationGain, optimum: Coefs, cov: Square, studied: Columns, *, fixed_shares: bool
+) -> Scalar:
+    """v = n c'Σc + Var(gᵢ), equation (3.5) of Heinzl, Stare and Mittlböck; Var Γ is v/n.
+
+    Σ is the covariance of β, and c = ∂Γ/∂β over the studied columns, so the first part is the
+    error of the coefficients. The second is that of averaging the subjects' own gains gᵢ.
+    """
+    rows = problem.rows
+    n, w = rows.weight.sum(), problem.share * rows.spread(problem.omega)  # w sums to 1
+    dg_deta, g = problem.row_terms(optimum)
+    c = ((w * dg_deta) @ rows.centred(rows.x)) * studied
+    # Fixed stratum shares add no variance between the strata.
+    deviation = rows.centred(g) if fixed_shares else g - w @ g
+    variance = (n * ratio(w, rows.weight) * rows.error_weight) ** 2 @ deviation**2 / (n - 1)
+    return n * (c @ jnp.nan_to_num(cov) @ c) + variance
+
+
 @compiled
 def _kent_oquigley(
     fit: CoxFit,
     data: SurvivalData | None,
     given: tuple[int, ...],
     error: str,
-    shares: Any,
+    shares: Float[Array, " strata"] | None,
     z: Scalar,
 ) -> KentOQuigley:
     fit = on_data(fit, data)
@@ -109,23 +135,18 @@ def _kent_oquigley(
     omega, share = omega / omega.sum(), rows.weight * rows.spread(ratio(1.0, sizes))
     confounders = rows.replace(x=rows.x[:, chosen]).standardised()[0]
     problem = InformationGain(
-        rows, rows.centred(fit.risk(rows.x)), rows.centred(confounders), share, omega, error
+        rows, rows.centred(fit.risk(rows)), rows.centred(confounders), share, omega, error
     )
     start, aliased = lax.stop_gradient(problem).start(lax.stop_gradient(confounders))
     solution = minimise(problem, start, frozen=aliased)
     gain = jnp.maximum(problem.value(solution.x), 0)
 
-    studied = ~np.isin(np.arange(fit.data.p), chosen) & ~fit.aliased
-    slope, own = problem.row_terms(solution.x)
-    mass = share * rows.spread(omega)
-    c = ((mass * slope) @ rows.centred(rows.x)) * studied
-    # Fixed stratum shares add no variance between the strata.
-    deviation = own - mass @ own if shares is None else rows.centred(own)
-    sampling = (ratio(mass, rows.weight) * rows.error_weight) ** 2 @ deviation**2 * n / (n - 1)
-    spread = root(c @ jnp.nan_to_num(fit.cov) @ c + sampling)
+    studied = ~fit.aliased & ~np.isin(np.arange(fit.data.p), chosen)
+    v = gain_variance(problem, solution.x, fit.cov, studied, fixed_shares=shares is not None)
+    spread = root(v / n)
     likelihood_ratio = 2 * (fit.loglik - (fit.reduced(given).loglik if given else fit.loglik_null))
     result = KentOQuigley(
-        "Kent-O'Quigley" + ", partial" * bool(given),
+        "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
         -jnp.expm1(-gain),
         jnp.exp(-gain) * spread,
         -jnp.expm1(-jnp.maximum(gain - z * spread, 0)),
@@ -133,4 +154,4 @@ def _kent_oquigley(
         bias_corrected=-jnp.expm1(-gain * (1 - ratio(studied.sum(), likelihood_ratio))),
         gain=gain,
     )
-    return blank_unless(solution.status <= int(Status.ALIASED), result)
+    return nan_unless(solution.status <= int(Status.ALIASED), result)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..backend.jit import compiled
 from ..base.errors import note
@@ -13,11 +14,12 @@ from ..base.text import Printable, Section, Table, decimal
 from ..base.tracing import is_traced
 from ..base.types import Scalar
 from ..data.survival_data import SurvivalData
-from ..models.aft.fit import AFTFit, aft
+from ..models.aft.fit import aft
 from ..models.cox.fit import CoxFit
+from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..numerics.laws import LAWS
-from .registry import Estimate, adjusted, given_columns, measure, on_data
+from .registry import Estimate, adjusted, given_columns, in_shape_class, measure, on_data
 
 
 class Latent(Estimate):
@@ -25,12 +27,16 @@ class Latent(Estimate):
 
     adjusted: Scalar | None = eqx.field(kw_only=True)
 
+    def facts(self) -> list[str]:
+        return [] if self.adjusted is None else [f"adjusted {decimal(self.adjusted)}"]
+
 
 @measure(
     "Latent-scale R²",
     "Chan, Xu and Chambers, 2018",
     "The share of the variance of the model's transformed time that the linear predictor explains.",
-    models=("cox", "aft"),
+    suits=lambda fit: type(fit).error_variance is not Fit.error_variance,
+    needs_finite=True,
 )
 def latent_r2(
     fit: LinearFit, *, data: SurvivalData | None = None, given: Sequence[str] | None = None
@@ -40,13 +46,12 @@ def latent_r2(
     For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those columns).
     On other `data`, the slope of the fit's score is refitted first.
     """
-    return _latent(fit, data, given_columns(fit, given, data))
+    return _latent(*in_shape_class(fit, data), given_columns(fit, given, data))
 
 
 def _explained(fit: LinearFit) -> Scalar:
-    variance = fit.data.rows.variance(fit.risk(fit.data.rows.x))
-    noise = fit.scale**2 * fit.law.variance if isinstance(fit, AFTFit) else np.pi**2 / 6
-    return variance / (variance + noise)
+    variance = fit.data.rows.variance(fit.risk(fit.data.rows))
+    return variance / (variance + fit.error_variance())  # type: ignore[operator]
 
 
 @compiled
@@ -66,22 +71,23 @@ def _latent(fit: LinearFit, data: SurvivalData | None, given: tuple[int, ...]) -
     "Heller",
     "Heller, 2012",
     "The share of the entropy of the model's extreme-value error that the covariates explain.",
+    needs_finite=True,
 )
 def heller(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     """g / (γ + g), with g = log mean exp(η - mean η) and γ Euler's constant (Heller, 2012).
 
     On other `data`, the slope of the fit's score is refitted first.
     """
-    return _heller(fit, data)
+    return _heller(*in_shape_class(fit, data))
 
 
 @compiled
 def _heller(fit: CoxFit, data: SurvivalData | None) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
-    g = jnp.log(
-        rows.weight @ jnp.exp(rows.tamed(rows.centred(fit.risk(rows.x)))) / rows.weight.sum()
-    )
+    eta = rows.centred(fit.risk(rows))
+    top = lax.stop_gradient(jnp.max(jnp.where(rows.weight > 0, eta, -jnp.inf)))
+    g = top + jnp.log(rows.weight @ jnp.exp(rows.capped(eta - top)) / rows.weight.sum())
     return Estimate("Heller", g / (np.euler_gamma + g))
 
 

@@ -9,12 +9,12 @@ from ..base.errors import InputError, check_count
 from ..base.precision import ratio
 from ..base.tracing import as_key
 from ..base.types import Key, Scalar, Seed
-from ..data.kaplan_meier import event_mass, final_rows
+from ..data.kaplan_meier import event_probability, final_rows
 from ..data.layout import arrange
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
-from .registry import Estimate, measure, on_data
+from .registry import Estimate, in_shape_class, measure, on_data
 
 
 def _per(fit: CoxFit, count: Scalar) -> Scalar:
@@ -29,7 +29,7 @@ def _per(fit: CoxFit, count: Scalar) -> Scalar:
 )
 def cox_snell(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     """1 - exp(-LR/n), with n the sum of the weights."""
-    return _per_subject(fit, data)[0]
+    return _per_subject(*in_shape_class(fit, data))[0]
 
 
 @measure(
@@ -39,7 +39,7 @@ def cox_snell(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
 )
 def nagelkerke(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     """Cox-Snell's measure divided by 1 - exp(2ℓ₀/n)."""
-    return _per_subject(fit, data)[1]
+    return _per_subject(*in_shape_class(fit, data))[1]
 
 
 @compiled
@@ -72,7 +72,9 @@ def oquigley_xu_stare(
             "Imputation needs covariates that are fixed in time. For (start, stop] rows use R_E "
             "(`rank_r2`)."
         )
-    return _oquigley_xu_stare(fit, data, imputations, as_key(key) if imputations else None)
+    return _oquigley_xu_stare(
+        *in_shape_class(fit, data), imputations, as_key(key) if imputations else None
+    )
 
 
 @compiled
@@ -85,12 +87,12 @@ def _oquigley_xu_stare(
         return Estimate("O'Quigley-Xu-Stare", _per(fit, rows.deaths.sum()))
     last = rows.last_in_stratum(rows.deaths > 0)
     beyond = (jnp.arange(rows.size) > last) & (last >= 0)
-    rate = fit.loading(rows.x, rows.stratum)[:, 0]
+    rate = fit.multipliers(rows.subjects())[:, 0]
 
     def impute(key: Key) -> Scalar:
         # Only the order of the times matters, so row numbers stand in for the observed ones.
         time = jnp.where(
-            beyond, rows.size + jax.random.exponential(key, rate.shape) / rate, rows.first
+            beyond, rows.size + jax.random.exponential(key, rate.shape) / rate, rows.tie_start
         )
         filled = arrange(
             time,
@@ -99,9 +101,12 @@ def _oquigley_xu_stare(
             rows.weight,
             stratum=rows.stratum,
             n_strata=rows.n_strata,
+            offset=rows.offset,
             tolerance=0.0,
         )
-        refitted = fit.solve(SurvivalData(filled, rows.size, fit.data.labels), warm=False).blanked()
+        refitted = fit.solve(
+            SurvivalData(filled, rows.size, fit.data.labels), warm=False
+        ).nan_if_failed()
         return _per(refitted, filled.deaths.sum())
 
     return Estimate(
@@ -120,17 +125,16 @@ def xu_oquigley(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
 
     Each stratum has its own Kaplan-Meier jumps ΔF, and counts in proportion to its size.
     """
-    return _xu_oquigley(fit, data)
+    return _xu_oquigley(*in_shape_class(fit, data))
 
 
 @compiled
 def _xu_oquigley(fit: CoxFit, data: SurvivalData | None) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
-    eta = rows.tamed(rows.centred(fit.risk(rows.x)))
-    risk = rows.weight * jnp.exp(eta)
-    size, total, first = at_risk(rows, jnp.column_stack([rows.weight, risk, risk * eta])).T
-    mean = ratio(total, size)
-    gain = ratio(first, total) - jnp.log(jnp.where(mean > 0, mean, 1.0))
-    mass = event_mass(rows) * rows.spread(rows.stratum_sum(rows.weight * final_rows(rows)))
-    return Estimate("Xu-O'Quigley", -jnp.expm1(-2 * (mass @ gain) / mass.sum()))
+    risks = fit.relative_risks(rows)
+    total, first = risks.total(jnp.column_stack([rows.weight, rows.weight * risks.eta])).T
+    mean = ratio(total, at_risk(rows, rows.weight))
+    gain = ratio(first, total) - risks.shift() - jnp.log(jnp.where(mean > 0, mean, 1.0))
+    weight = event_probability(rows) * rows.spread(rows.stratum_sum(rows.weight * final_rows(rows)))
+    return Estimate("Xu-O'Quigley", -jnp.expm1(-2 * (weight @ gain) / weight.sum()))

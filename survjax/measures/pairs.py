@@ -1,13 +1,13 @@
 """Counting the pairs of an event and someone who outlives it, by which has the higher risk."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
 from ..base.precision import epsilon, ratio, root
-from ..base.types import Index, Matrix, Scalar, Vector
+from ..base.types import Floats, Index, Matrix, Scalar, Vector
 from ..data.kaplan_meier import censoring_steps, just_before
 from ..data.risksets import nudged, survivors
 from ..data.rows import Rows
@@ -40,11 +40,12 @@ class Pairs(NamedTuple):
 
 def time_weights(rows: Rows, censoring: bool, horizon: Scalar | None) -> Vector:
     """The weight of each row's pairs as the event: 1 or 1/G(t-)², and 0 past the horizon."""
-    weight = rows.event * jnp.ones_like(rows.weight)
+    weight = rows.per_copy(rows.event * jnp.ones_like(rows.weight))
     if censoring:
         chance = just_before(rows, censoring_steps(rows))
         if rows.n_strata > 1:  # R leaves a stratum with a single event unweighted
-            events = rows.stratum_sum(jnp.where(rows.fractional, rows.deaths > 0, rows.deaths))
+            deaths = rows.per_copy(rows.deaths)
+            events = rows.stratum_sum(jnp.where(rows.fractional, deaths > 0, deaths))
             chance = jnp.where(rows.spread(events) < 2, 1.0, chance)
         weight = ratio(weight, jnp.where(chance > epsilon(), chance, 0) ** 2)
     return weight if horizon is None else weight * (rows.time <= nudged(horizon))
@@ -52,8 +53,8 @@ def time_weights(rows: Rows, censoring: bool, horizon: Scalar | None) -> Vector:
 
 def _outlived(rows: Rows) -> tuple[Index, Index]:
     """For each row, the range of rows whose events it is at risk for and outlives."""
-    start = rows.stratum_range()[0] if rows.entry is None else rows.entry.before
-    return start, jnp.maximum(start, jnp.where(rows.event, rows.first, rows.after))
+    start = rows.risk_range()[0]
+    return start, jnp.maximum(start, jnp.where(rows.event, rows.tie_start, rows.events_end))
 
 
 def _range_sum(values: Vector, start: Index, stop: Index) -> Vector:
@@ -61,51 +62,63 @@ def _range_sum(values: Vector, start: Index, stop: Index) -> Vector:
     return total[stop] - total[start]
 
 
-def fixed_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
+def fixed_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores, by whichever of the three counts is quickest at this size."""
     if rows.size <= _FEW_ROWS:
-        return streamed_pairs(rows, lax.stop_gradient(score)[:, None], None, timing, jnp.sign)
+        return streamed_pairs(rows, lax.stop_gradient(score)[:, None], None, time_weight, jnp.sign)
     if rows.size <= _TILED_ROWS and rows.entry is None:
-        return tiled_pairs(rows, score, timing)
-    return ranked_pairs(rows, score, timing)
+        return tiled_pairs(rows, score, time_weight)
+    return ranked_pairs(rows, score, time_weight)
 
 
-def tiled_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
+def tiled_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores and right-censored rows, up to a few thousand."""
     order, slots = sorting_order(score), jnp.arange(rows.size, dtype=jnp.int32)
     if rows.n_strata > 1:
         order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
-    level, time = levels(score[order], rows.stratum), jnp.where(rows.event, rows.first, slots)
-    events, (start, stop) = rows.weight * timing, _outlived(rows)
+    level, time = levels(score[order], rows.stratum), jnp.where(rows.event, rows.tie_start, slots)
+    events, (start, stop) = rows.weight * time_weight, _outlived(rows)
     net = later_balance(time, order, level, rows.weight, tied=rows.tied)
     survivor_net = -later_balance(time, order, level, events, tied=rows.tied, reverse=True)
     if rows.n_strata > 1:  # each stratum's levels lie above those of the strata before it
         net += _range_sum(rows.weight, rows.stratum_range()[1], jnp.full_like(slots, rows.size))
         survivor_net += _range_sum(events, 0 * slots, start)
     total = survivors(rows, rows.weight)
-    return Pairs(timing * net, timing * total, survivor_net, _range_sum(events, start, stop))
+    return Pairs(
+        time_weight * net, time_weight * total, survivor_net, _range_sum(events, start, stop)
+    )
 
 
-def ranked_pairs(rows: Rows, score: Vector, timing: Vector) -> Pairs:
+def ranked_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores, in O(n log n)."""
     rank, end = sort_and_rank(score)[1], rows.stratum_range()[1]
-    below, equal = range_counts(rank, rows.weight, rows.after, end, rank)
+    below, equal = range_counts(rank, rows.weight, rows.events_end, end, rank)
     balance, total = 2 * below + equal, survivors(rows, rows.weight)
     if rows.entry is not None:
         order = rows.entry.order
         below, equal = range_counts(rank[order], rows.weight[order], rows.entry.late, end, rank)
         balance = balance - 2 * below - equal
-    events, (start, stop) = rows.weight * timing, _outlived(rows)
+    events, (start, stop) = rows.weight * time_weight, _outlived(rows)
     below, equal = range_counts(rank, events, start, stop, rank)
     outlived = _range_sum(events, start, stop)
-    return Pairs(timing * (balance - total), timing * total, outlived - 2 * below - equal, outlived)
+    return Pairs(
+        time_weight * (balance - total), time_weight * total, outlived - 2 * below - equal, outlived
+    )
 
 
 def streamed_pairs(
-    rows: Rows, columns: Matrix, effects: Matrix | None, timing: Vector, sign: Callable[[Any], Any]
+    rows: Rows,
+    columns: Matrix,
+    effects: Matrix | None,
+    time_weight: Vector,
+    sign: Callable[[Floats], Floats],
 ) -> Pairs:
     """For scores that change in time, or a smooth `sign`: O(n²) time and O(n) memory."""
-    everyone, events, (start, stop) = jnp.arange(rows.size), rows.weight * timing, _outlived(rows)
+    everyone, events, (start, stop) = (
+        jnp.arange(rows.size),
+        rows.weight * time_weight,
+        _outlived(rows),
+    )
 
     def agreement(event: Index, survivor: Index) -> Matrix:
         i, j = event[:, None], survivor[None]
@@ -116,8 +129,8 @@ def streamed_pairs(
     net = map_blocks(lambda block: agreement(block, everyone) @ rows.weight, everyone)
     survivor_net = map_blocks(lambda block: events @ agreement(everyone, block), everyone)
     return Pairs(
-        timing * net,
-        timing * survivors(rows, rows.weight),
+        time_weight * net,
+        time_weight * survivors(rows, rows.weight),
         survivor_net,
         _range_sum(events, start, stop),
     )

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend.jit import blank_unless, compiled
+from ..backend.jit import compiled, nan_unless
 from ..base.errors import InputError, choose, warn
 from ..base.precision import as_float, epsilon, ratio, root
 from ..base.tracing import is_traced, positive
-from ..base.types import Flag, Matrix, Scalar, Times, Vector
+from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
 from ..data.checks import numeric
 from ..data.kaplan_meier import as_times
 from ..data.risksets import step_function
@@ -20,7 +20,15 @@ from ..models.fit import Fit
 from ..numerics.significance import critical_z
 from .pairs import Pairs, fixed_pairs, streamed_pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
-from .registry import ALL_MODELS, Estimate, as_horizon, measure, require_fit, scored_data
+from .registry import (
+    Estimate,
+    any_model,
+    as_horizon,
+    in_shape_class,
+    measure,
+    require_fit,
+    scored_data,
+)
 
 
 class Ranking(NamedTuple):
@@ -28,8 +36,8 @@ class Ranking(NamedTuple):
 
     rows: Rows
     source: Any
-    bandwidth: Any = None
-    temperature: Any = None
+    bandwidth: Floats | None = None
+    temperature: Scalar | None = None
 
     def scores(self) -> tuple[Matrix, Matrix | None]:
         if isinstance(self.source, Fit):
@@ -41,25 +49,25 @@ class Ranking(NamedTuple):
             jnp.stack([jnp.isfinite(part).all() for part in self.scores() if part is not None])
         )
 
-    def pairs(self, timing: Vector) -> Pairs:
+    def pairs(self, time_weight: Vector) -> Pairs:
         rows, (columns, effects) = self.rows, self.scores()
         if self.temperature is not None:
             scaled = ratio(columns, self.temperature * root(rows.variance(columns[:, 0])))
-            return streamed_pairs(rows, scaled, None, timing, lambda gap: jnp.tanh(gap / 2))
+            return streamed_pairs(rows, scaled, None, time_weight, lambda gap: jnp.tanh(gap / 2))
         if effects is None:
-            return fixed_pairs(rows, columns[:, 0], timing)
-        return streamed_pairs(rows, columns, effects, timing, jnp.sign)
+            return fixed_pairs(rows, columns[:, 0], time_weight)
+        return streamed_pairs(rows, columns, effects, time_weight, jnp.sign)
 
 
 def _ranking(
     fit: Any,
     data: SurvivalData | None,
-    risk: Any,
-    predicted_time: Any,
+    risk: Numbers | None,
+    predicted_time: Numbers | None,
     bandwidth: Any,
-    temperature: Any,
+    temperature: Numbers | None,
 ) -> Ranking:
-    varying = isinstance(fit, Fit) and fit.model == "aalen"
+    varying = isinstance(fit, Fit) and fit.effects_vary
     if bandwidth is not None and not varying:
         raise InputError("`bandwidth` smooths an Aalen fit's effects; this ranking needs none.")
     if temperature is not None and varying:
@@ -71,6 +79,8 @@ def _ranking(
     if not isinstance(fit, SurvivalData):
         if risk is not None or predicted_time is not None:
             raise InputError("Scores go with data, not with a fit: `rank_r2(data, risk=scores)`.")
+        if not np.ndim(bandwidth):  # one for each column would need padding too
+            fit, data = in_shape_class(fit, data)
         return Ranking((fit.data if data is None else data).rows, fit, *options)
     if (risk is None) == (predicted_time is None) or data is not None:
         raise InputError(
@@ -109,7 +119,7 @@ def _with_interval(name: str, value: Scalar, se: Scalar, z: Scalar, floor: float
     "Stare, Pohar Perme and Henderson, 2011",
     "How far the model ranks those who fail from chance (0) towards perfect (1), up to "
     "the last event.",
-    models=ALL_MODELS,
+    suits=any_model,
     histories=True,
     scores=True,
 )
@@ -117,17 +127,20 @@ def rank_r2(
     fit: Fit | SurvivalData,
     *,
     data: SurvivalData | None = None,
-    risk: Any = None,
-    predicted_time: Any = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
     given: Sequence[str] | None = None,
-    horizon: Any = None,
+    horizon: TimeLike | None = None,
     variance: str = "jackknife",
     extrapolate: bool = False,
-    temperature: Any = None,
+    temperature: Numbers | None = None,
     bandwidth: Any = None,
     level: float = 0.95,
 ) -> Estimate:
     """R_E = Σ w(r⁰ - r) / Σ w(r⁰ - rᴾ) over the events (Stare, Pohar Perme and Henderson, 2011).
+
+    An event's r⁰ - r is half of its concordant less its discordant pairs, and r⁰ - rᴾ half of all
+    its pairs. So R_E is Somers' D with each pair weighted by w, and is computed as that.
 
     Args:
         fit: any fit; or data, together with `risk` or `predicted_time`.
@@ -145,7 +158,9 @@ def rank_r2(
     choose("variance", variance, ("jackknife", "martingale"))
     ranking = _ranking(fit, data, risk, predicted_time, bandwidth, temperature)
     _warn_of_anonymous_pieces(ranking.rows)
-    if (extrapolate or variance == "martingale") and getattr(fit, "model", None) != "cox":
+    if (extrapolate or variance == "martingale") and getattr(
+        fit, "hazards", None
+    ) != "proportional":
         raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")
     columns = () if given is None else require_fit(fit).data.columns(given)
     if variance == "martingale" and (columns or temperature is not None):
@@ -166,16 +181,16 @@ def _rank_r2(
     extrapolate: bool,
     z: Scalar,
 ) -> Estimate:
-    rows, name = ranking.rows, "R_E" + ", partial" * bool(given)
-    timing = time_weights(rows, True, horizon)
+    rows, name = ranking.rows, "R_E, partial" if given else "R_E"
+    time_weight = time_weights(rows, True, horizon)
 
     def count(ranking: Ranking) -> Pairs:
-        pairs = ranking.pairs(timing)
+        pairs = ranking.pairs(time_weight)
         if not extrapolate:
-            return blank_unless(ranking.usable(), pairs)
-        net, total = tail_pairs(rows, ranking.scores()[0][:, 0], timing)
+            return nan_unless(ranking.usable(), pairs)
+        net, total = tail_pairs(rows, ranking.scores()[0][:, 0], time_weight)
         n = rows.weight.sum()
-        return blank_unless(
+        return nan_unless(
             ranking.usable(), pairs._replace(net=pairs.net + net / n, total=pairs.total + total / n)
         )
 
@@ -189,7 +204,7 @@ def _rank_r2(
     if extrapolate:
         return Estimate(f"{name}, extrapolated", value)
     if variance == "martingale":
-        se = martingale_se(rows, ranking.scores()[0][:, 0], timing, pairs, value)
+        se = martingale_se(rows, ranking.scores()[0][:, 0], time_weight, pairs, value)
     return _with_interval(name, value, se, z, -np.inf if given else -1.0)
 
 
@@ -197,7 +212,8 @@ def _rank_r2(
     "Concordance (C)",
     "Harrell et al., 1982",
     "The chance that, of two subjects, the one who fails first has the higher risk. Chance is 0.5.",
-    models=ALL_MODELS,
+    partial=None,
+    suits=any_model,
     histories=True,
     scores=True,
 )
@@ -205,11 +221,11 @@ def concordance(
     fit: Fit | SurvivalData,
     *,
     data: SurvivalData | None = None,
-    risk: Any = None,
-    predicted_time: Any = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
     method: str = "harrell",
-    horizon: Any = None,
-    temperature: Any = None,
+    horizon: TimeLike | None = None,
+    temperature: Numbers | None = None,
     bandwidth: Any = None,
     level: float = 0.95,
 ) -> Estimate:
@@ -229,7 +245,7 @@ def _concordance(ranking: Ranking, method: str, horizon: Scalar | None, z: Scala
     value, se = ranking.pairs(time_weights(ranking.rows, method == "uno", horizon)).somers(
         ranking.rows
     )
-    return blank_unless(
+    return nan_unless(
         ranking.usable(), _with_interval(f"{method.title()}'s C", (value + 1) / 2, se / 2, z, 0.0)
     )
 
@@ -244,12 +260,12 @@ class RankCurve(NamedTuple):
 
 def rank_r2_curve(
     fit: Fit | SurvivalData,
-    times: Any,
+    times: TimeLike,
     *,
-    window: Any = None,
+    window: TimeLike | None = None,
     data: Any = None,
-    risk: Any = None,
-    predicted_time: Any = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
     bandwidth: Any = None,
 ) -> RankCurve:
     """R_E over time. The local curve uses the events within `window` on either side.
@@ -258,9 +274,11 @@ def rank_r2_curve(
     """
     if not isinstance(fit, SurvivalData):
         data = None if data is None else scored_data(require_fit(fit), data)
-    ranking = _ranking(fit, data, risk, predicted_time, bandwidth, None)
+    own = fit if isinstance(fit, SurvivalData) else fit.data
+    ranking = _ranking(fit, data, risk, predicted_time, own.as_time(bandwidth), None)
     _warn_of_anonymous_pieces(ranking.rows)
-    return _curve(ranking, as_times(times), None if window is None else positive("window", window))
+    window = None if window is None else positive("window", own.as_time(window))
+    return _curve(ranking, as_times(times, own), window)
 
 
 @compiled
@@ -277,4 +295,4 @@ def _curve(ranking: Ranking, times: Times, window: Scalar | None) -> RankCurve:
         jnp.where(s[:, 1] > 64 * epsilon() * after[:, 1], ratio(s[:, 0], s[:, 1]), jnp.nan)
         for s in (now, after - before)
     )
-    return RankCurve(times, *blank_unless(ranking.usable(), (cumulative, local)))
+    return RankCurve(times, *nan_unless(ranking.usable(), (cumulative, local)))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base.precision import as_float, ratio, root
+from ..base.precision import as_float, epsilon, ratio, root
 from ..base.types import Scalar, Vector
 from ..data.risksets import knots
 from ..data.rows import Rows
@@ -27,54 +27,63 @@ def _rank_moments(rows: Rows, eta: Vector) -> Float[Array, "n 2"]:
     """For each event row, the mean and mean square of r⁰ - r over its risk set, weighted by risk.
 
     A segment tree over the ranks takes the rows in, going back in time. Each node holds its
-    weight, its risk, and the risk-weighted sums of its rows' centred ranks and their squares.
+    weight, its risk, and the risk-weighted sums of its rows' centred ranks and their squares. The
+    last three are in units of the node's highest risk, whose η it holds too.
     """
-    depth, grid = max(1, (rows.size - 1).bit_length()), knots(rows)
-    leaves, risk = sort_and_rank(eta)[1] + 2**depth, rows.weight * jnp.exp(rows.tamed(eta))
-    upto = jnp.asarray(np.tril(np.ones((depth + 1, depth))) - np.eye(depth + 1, depth), risk.dtype)
+    depth, grid, empty = max(1, (rows.size - 1).bit_length()), knots(rows), -1e30
+    leaves = sort_and_rank(eta)[1] + 2**depth
+    upto = jnp.asarray(np.tril(np.ones((depth + 1, depth))) - np.eye(depth + 1, depth), eta.dtype)
 
     def insert(tree: Any, knot: Any) -> tuple[Any, Any]:
-        leaf, weight, mass, stratum = knot
+        leaf, weight, score, stratum = knot
         path = leaf >> jnp.arange(depth + 1)
         nodes = tree[jnp.append(path[:-1] ^ 1, leaf)]
-        nodes = nodes * (nodes[:, 4:] == stratum)  # what another stratum left counts as empty
-        (w, e, first, second, _), side = nodes[:-1].T, 2 * (path[:-1] & 1) - 1
-        own_w, own_e = nodes[-1, 0] + weight + upto @ w, nodes[-1, 1] + mass + upto @ e
-        own_first = upto @ (first + side * (own_e[:-1] * w - e * own_w[:-1]) / 2)
-        shift = side * (own_first[:-1] * w - first * own_w[:-1])
-        own_second = upto @ (second + shift + (own_e[:-1] * w**2 + e * own_w[:-1] ** 2) / 4)
+        nodes = nodes * (nodes[:, 5:] == stratum)  # what another stratum left counts as empty
+        held = nodes[-1, 0] + weight
+        held = jnp.where(held > epsilon() ** 0.5 * jnp.abs(weight), held, 0)
+        (w, e, first, second, peak, _), side = nodes[:-1].T, 2 * (path[:-1] & 1) - 1
+        peak, score = jnp.where(w > 0, peak, empty), jnp.where(held > 0, score, empty)
+        own_peak = lax.cummax(jnp.append(score, peak))
+        # What joins at each level, in the units of the level above, and then of each higher one.
+        e, first, second = (part * jnp.exp(peak - own_peak[1:]) for part in (e, first, second))
+        carried = upto * jnp.exp(jnp.minimum(own_peak[None, 1:] - own_peak[:, None], 0))
+        rise = jnp.exp(own_peak[:-1] - own_peak[1:])
+        own_w, own_e = held + upto @ w, held * jnp.exp(score - own_peak) + carried @ e
+        below_w, below_e = own_w[:-1], own_e[:-1] * rise
+        own_first = carried @ (first + side * (below_e * w - e * below_w) / 2)
+        shift = side * (own_first[:-1] * rise * w - first * below_w)
+        own_second = carried @ (second + shift + (below_e * w**2 + e * below_w**2) / 4)
         updated = jnp.column_stack(
-            [own_w, own_e, own_first, own_second, jnp.full_like(own_w, stratum)]
+            [own_w, own_e, own_first, own_second, own_peak, jnp.full_like(own_w, stratum)]
         )
         return tree.at[path].set(updated), updated[-1, 1:4]
 
-    updates = (
-        leaves[grid.row],
-        grid.sign * rows.weight[grid.row],
-        grid.sign * risk[grid.row],
-        grid.stratum,
-    )
-    _, roots = lax.scan(insert, jnp.zeros((2 ** (depth + 1), 5), risk.dtype), updates, reverse=True)
-    roots = roots[rows.first + (0 if rows.entry is None else rows.entry.late)]
+    updates = leaves[grid.row], grid.sign * rows.weight[grid.row], eta[grid.row], grid.stratum
+    _, roots = lax.scan(insert, jnp.zeros((2 ** (depth + 1), 6), eta.dtype), updates, reverse=True)
+    roots = roots[rows.tie_start + (0 if rows.entry is None else rows.entry.late)]
     return ratio(roots[:, 1:], roots[:, :1])
 
 
-def martingale_se(rows: Rows, eta: Vector, timing: Vector, pairs: Pairs, value: Scalar) -> Scalar:
+def martingale_se(
+    rows: Rows, eta: Vector, time_weight: Vector, pairs: Pairs, value: Scalar
+) -> Scalar:
     """The standard error on Stare's slides, with Breslow's increments for the hazards."""
-    mean, square = _rank_moments(rows, rows.centred(eta)).T
+    mean, square = _rank_moments(rows, eta).T
     perfect = pairs.total / 2
-    spread = timing**2 * square - 2 * value * timing * mean * perfect + (value * perfect) ** 2
+    spread = (
+        time_weight**2 * square - 2 * value * time_weight * mean * perfect + (value * perfect) ** 2
+    )
     return root(rows.error_weight**2 @ spread) / (rows.weight @ perfect)
 
 
-def tail_pairs(rows: Rows, eta: Vector, timing: Vector) -> tuple[Scalar, Scalar]:
+def tail_pairs(rows: Rows, eta: Vector, time_weight: Vector) -> tuple[Scalar, Scalar]:
     """The expected net and total weight of the pairs that outlive their stratum's last event.
 
     Under proportional hazards a pair's expected net is tanh(|Δη|/2). As a polynomial in
     exp(-|Δη|), its sum over pairs is a few decaying running sums along the sorted scores.
     """
-    last = rows.last_in_stratum(rows.weight * timing > 0)
-    inside = (last >= 0) & (jnp.arange(rows.size) >= rows.after[last])
+    last = rows.last_in_stratum(rows.weight * time_weight > 0)
+    inside = (last >= 0) & (jnp.arange(rows.size) >= rows.events_end[last])
     if rows.entry is not None:
         inside &= rows.entry.before <= last
     order = jnp.lexsort((eta, rows.stratum))
@@ -82,7 +91,8 @@ def tail_pairs(rows: Rows, eta: Vector, timing: Vector) -> tuple[Scalar, Scalar]
     decay = jnp.exp(-jnp.outer(jnp.abs(score - previous(score)), jnp.arange(len(_TANH))))
     decay = decay * (rows.stratum == jnp.roll(rows.stratum, 1))[:, None]
     lower = running_sum(decay * previous(weight)[:, None], decay)
-    copies = jnp.where(rows.fractional, 0, jnp.maximum(weight - 1, 0) / 2)
-    return (timing[last] * weight) @ (lower @ as_float(_TANH)), (timing[last] * weight) @ (
-        lower[:, 0] + copies
-    )
+    single = 1 if rows.copies is None else rows.copies
+    copies = jnp.where(rows.fractional, 0, jnp.maximum(weight - single, 0) / 2)
+    return (time_weight[last] * weight) @ (lower @ as_float(_TANH)), (
+        time_weight[last] * weight
+    ) @ (lower[:, 0] + copies)

@@ -4,24 +4,35 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import equinox as eqx
 import numpy as np
 
-from ..backend.jit import blank_unless
-from ..base.errors import FitError, InputError, choose, listing, warn
+from ..backend.jit import nan_unless
+from ..base.errors import FitError, InputError, choose, listing, quoted, warn
 from ..base.precision import as_float
 from ..base.status import Status
 from ..base.text import Printable, Section, decimal, number, span
 from ..base.tracing import is_traced
-from ..base.types import Scalar
+from ..base.types import Index, Scalar
+from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit, counts
 from ..models.linear import LinearFit
-from ..models.newdata import aligned
+from ..models.newdata import aligned, fitted_strata
 
-ALL_MODELS = ("cox", "aft", "lin-ying", "aalen")
+
+def any_model(fit: Fit) -> bool:
+    return True
+
+
+def has_curves(fit: Fit) -> bool:
+    return fit.curves is not None
+
+
+def proportional_hazards(fit: Fit) -> bool:
+    return fit.hazards == "proportional"
 
 
 class Estimate(Printable, eqx.Module):
@@ -38,6 +49,10 @@ class Estimate(Printable, eqx.Module):
         names = [field.name for field in dataclasses.fields(self)][5:]
         return {n: float(getattr(self, n)) for n in names if getattr(self, n) is not None}
 
+    def facts(self) -> list[str]:
+        """What a report says of those further figures."""
+        return []
+
     def __float__(self) -> float:
         return float(self.value)
 
@@ -45,11 +60,16 @@ class Estimate(Printable, eqx.Module):
         return np.ndim(self.value) == 0
 
     def sections(self) -> list[Section]:
-        parts = [f"se {decimal(self.se)}"] * (self.se is not None)
-        parts += [f"interval {span(self.lower, self.upper)}"] * (self.lower is not None)
+        parts = [] if self.se is None else [f"se {decimal(self.se)}"]
+        if self.lower is not None:
+            parts.append(f"interval {span(self.lower, self.upper)}")
         parts += [f"{name.replace('_', ' ')} {number(v, 3)}" for name, v in self.extras().items()]
         detail = f" ({', '.join(parts)})" if parts else ""
         return [f"{self.name}: {decimal(self.value)}{detail}"]
+
+
+# How nested models give a partial measure: as (full - reduced)/(1 - reduced), or by `given=`.
+Partial: TypeAlias = Literal["ratio", "given"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,17 +80,12 @@ class Measure:
     label: str
     source: str
     reading: str
-    models: tuple[str, ...]
+    suits: Callable[[Fit], bool]
     histories: bool  # whether it is defined for (start, stop] rows
+    partial: Partial | None
 
     def applies(self, fit: Fit) -> bool:
-        return fit.model in self.models and (self.histories or fit.data.rows.entry is None)
-
-    @property
-    def picks_horizon(self) -> bool:
-        """Whether its estimate holds a horizon, which it takes from the data if none is given."""
-        result = inspect.signature(self.function).return_annotation
-        return any(field.name == "horizon" for field in dataclasses.fields(result))
+        return self.suits(fit) and (self.histories or fit.data.rows.entry is None)
 
     def options(self, offered: dict[str, Any]) -> dict[str, Any]:
         """Those of the offered options that are set and that this measure takes."""
@@ -81,6 +96,8 @@ class Measure:
 
 
 MEASURES: dict[str, Measure] = {}
+L = TypeVar("L", bound=LinearFit)
+M = TypeVar("M", bound=Fit)
 F = TypeVar("F", bound=Callable[..., Estimate])
 
 
@@ -89,7 +106,7 @@ def applicable(fit: Fit) -> list[str]:
     return [name for name, entry in MEASURES.items() if entry.applies(fit)]
 
 
-def require_fit(fit: Any) -> Fit:
+def require_fit(fit: object) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a fit, such as `cox(data)`; got {type(fit).__name__}.")
     return fit
@@ -98,7 +115,7 @@ def require_fit(fit: Any) -> Fit:
 def check_applies(name: str, fit: Fit, data: SurvivalData | None = None) -> None:
     choose("measure", name, MEASURES)
     entry, others = MEASURES[name], listing(applicable(require_fit(fit)), 20)
-    if fit.model not in entry.models:
+    if not entry.suits(fit):
         raise InputError(
             f"`{name}` is not defined for the {fit.model} model. These apply: {others}."
         )
@@ -124,11 +141,16 @@ def measure(
     source: str,
     reading: str,
     *,
-    models: tuple[str, ...] = ("cox",),
+    suits: Callable[[Fit], bool] = proportional_hazards,
+    partial: Partial | None = "ratio",
     histories: bool = False,
     scores: bool = False,
+    needs_finite: bool = False,
 ) -> Callable[[F], F]:
-    """Register a measure. With `scores`, it also takes bare data in place of a fit."""
+    """Register a measure. With `scores`, it also takes bare data in place of a fit.
+
+    One that `needs_finite` coefficients rests on their size, and so has no value under separation.
+    """
 
     def register(function: F) -> F:
         name = function.__name__
@@ -140,9 +162,17 @@ def measure(
                 check_applies(name, fit, data)
                 if data is not None and not scores:
                     fit.check_data(data)
+            if needs_finite and not is_traced(fit.status) and np.asarray(fit.diverging).any():
+                raise FitError(
+                    f"`{name}` has no value under separation: it rests on the size of the "
+                    f"coefficient of {quoted(np.array(fit.data.names)[np.asarray(fit.diverging)])}"
+                    ", which runs to infinity. Rank and likelihood measures still apply."
+                )
+            for option in {"horizon", "bandwidth"} & set(options):
+                options[option] = getattr(fit, "data", fit).as_time(options[option])
             result = function(fit, data=data, **options)
             if is_traced(result):
-                return blank_unless(getattr(fit, "ok", True), result)
+                return nan_unless(getattr(fit, "ok", True), result)
             if np.isnan(result.value):
                 raise FitError(
                     f"`{name}` has no value on these data: a fit that it needs failed, or too few "
@@ -150,13 +180,26 @@ def measure(
                 )
             return result
 
-        MEASURES[name] = Measure(checked, label, source, reading, models, histories)
+        MEASURES[name] = Measure(checked, label, source, reading, suits, histories, partial)
         return cast(F, checked)
 
     return register
 
 
-def on_data(fit: LinearFit, data: SurvivalData | None) -> Any:
+def in_shape_class(fit: M, data: SurvivalData | None) -> tuple[M, SurvivalData | None]:
+    """A fit and any other data, padded so that all small models share a measure's program."""
+    if is_traced(data):
+        return fit, data
+    return fit.in_shape_class(), None if data is None else fit.padded_like(data)
+
+
+def scored_rows(fit: M, data: SurvivalData) -> tuple[M, Rows, Index]:
+    """For predictions: `in_shape_class`, and the fit's code for each row's stratum."""
+    wide, sample = in_shape_class(fit, data)
+    return wide, (sample or data).rows, fitted_strata(fit.data, data)
+
+
+def on_data(fit: L, data: SurvivalData | None) -> L:
     """The fit, or for other data its slope refitted there.
 
     A measure of the scores alone would otherwise reward inflated coefficients on any data.
@@ -183,7 +226,7 @@ def as_horizon(horizon: Any, fit: Fit | None = None) -> Scalar | None:
     if not is_traced(horizon):
         if np.ndim(horizon) or isinstance(horizon, str) or np.isnan(horizon):
             raise InputError(f"`horizon` must be one number; got {horizon!r}.")
-        if fit is not None and fit.model != "aft" and not is_traced(fit.data):
+        if fit is not None and fit.curves == "path" and not is_traced(fit.data):
             last = np.asarray(fit.data.rows.time)[np.asarray(fit.data.rows.weight) > 0].max()
             if horizon > last:
                 warn(

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfinv
 
-from ..backend.jit import blank_unless, compiled
+from ..backend.jit import compiled, nan_unless
 from ..base.precision import as_float, ratio
+from ..base.text import decimal
 from ..base.types import Scalar, Vector
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit, settled
 from ..numerics.ranks import levels, sorting_order
 from ..numerics.scans import padded_sum, running_sum
 from ..numerics.significance import critical_z
-from .registry import Estimate, measure
+from .registry import Estimate, in_shape_class, measure
 
 _KAPPA = float(np.sqrt(8 / np.pi))
 _NOISE = np.pi**2 / 6
@@ -27,6 +28,9 @@ class RoystonSauerbrei(Estimate):
 
     d: Scalar = eqx.field(kw_only=True)
     d_se: Scalar = eqx.field(kw_only=True)
+
+    def facts(self) -> list[str]:
+        return [f"D = {decimal(self.d)} (se {decimal(self.d_se)})"]
 
 
 @measure(
@@ -44,7 +48,7 @@ def royston_sauerbrei(
     """
     robust = settled(fit.robust, (fit.data if data is None else data).rows)
     fit = dataclasses.replace(fit, robust=robust)
-    return _royston(fit, data, as_float(critical_z(level)))
+    return _royston(*in_shape_class(fit, data), as_float(critical_z(level)))
 
 
 def blom_scores(score: Vector, weight: Vector) -> Vector:
@@ -58,8 +62,8 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     group = (level - level[0]).astype(jnp.int32)
     own = jnp.column_stack([weight[order], present])
     totals = jax.ops.segment_sum(own, group, n)
-    mass, size, below, earlier = jnp.hstack([totals, padded_sum(totals)[:-1]])[group].T
-    middle = below + (running_sum(own[:, 1]) - earlier - 0.5) * ratio(mass, size)
+    total, size, below, earlier = jnp.hstack([totals, padded_sum(totals)[:-1]])[group].T
+    middle = below + (running_sum(own[:, 1]) - earlier - 0.5) * ratio(total, size)
     chance = jnp.where(present, (middle + 0.125) / (weight.sum() + 0.25), 0.5)
     scores = 2**0.5 * erfinv(2 * chance - 1)  # `ndtri`, with half the code
     means = jax.ops.segment_sum(ratio(scores, size), group, n)[group]
@@ -70,10 +74,10 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
 def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
-    eta = fit.risk(rows.x)
+    eta = fit.risk(rows)
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
     # A warm start would cost more to compile than it saves in a usual bootstrap.
-    single = fit.on_score(sample, scores, None)
+    single = fit.on_score(sample.with_rows(offset=None), scores, None)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 
     def share(slope: Scalar) -> Scalar:
@@ -84,4 +88,4 @@ def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerb
     result = RoystonSauerbrei(
         "Royston-Sauerbrei", share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se
     )
-    return blank_unless(single.ok & jnp.isfinite(fit.beta.sum()), result)
+    return nan_unless(single.ok & jnp.isfinite(fit.beta.sum()), result)

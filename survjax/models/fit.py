@@ -2,22 +2,36 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend.jit import blank_unless, compiled
+from ..backend.jit import compiled, nan_unless
+from ..backend.shapes import ColumnAxes, column_class, resized_fields
 from ..base.errors import FitError, InputError, quoted, warn
 from ..base.status import Status
 from ..base.text import Printable, Section, Table
 from ..base.tracing import is_traced
-from ..base.types import Coefs, Columns, Count, Curves, Flag, Host, Index, Matrix, Times
+from ..base.types import (
+    Coefs,
+    Columns,
+    Count,
+    Curves,
+    Flag,
+    Host,
+    Mask,
+    Matrix,
+    Scalar,
+    TimeLike,
+    Times,
+)
 from ..data.kaplan_meier import as_times
-from ..data.rows import Rows
-from ..data.survival_data import SurvivalData, require_data
+from ..data.rows import Rows, Subjects
+from ..data.survival_data import Labels, SurvivalData, require_data
 from ..numerics.newton import first_status
 from .newdata import covariates, strata_of
 from .path import HazardPath
@@ -31,9 +45,19 @@ class Fit(Printable, eqx.Module):
     aliased: Columns
     diverging: Columns
 
+    # What a model says of itself. The measures and reports go by these, never by its name.
     model: ClassVar[str]
-    inputs: ClassVar[tuple[str, ...]] = ("data",)  # fields that a failure leaves as they are
+    default_measures: ClassVar[tuple[str, ...]] = ("rank_r2", "concordance")
+    # Whether its survival curves come from `hazard_path`, from an error law, or not at all.
+    curves: ClassVar[Literal["path", "law"] | None] = None
+    hazards: ClassVar[Literal["proportional", "additive"] | None] = None  # with constant effects
     can_fall: ClassVar[bool] = False  # whether a cumulative hazard can decrease
+    effects_vary: ClassVar[bool] = False  # whether `ranking` changes with time
+    takes_strata: ClassVar[bool] = False
+    inputs: ClassVar[tuple[str, ...]] = ("data",)  # fields that a failure leaves as they are
+    # A model that lists its fields with an axis for the columns shares programs between shapes.
+    column_axes: ClassVar[ColumnAxes | None] = None
+    column_fills: ClassVar[Mapping[str, Any]] = {"aliased": True}
 
     @property
     def ok(self) -> Flag:
@@ -44,10 +68,12 @@ class Fit(Printable, eqx.Module):
     def refit(self, data: SurvivalData) -> Self:
         """The same model with the same options on other data, starting from this solution."""
         self.check_data(require_data(data))
-        return self.solve(data, warm=data.p == self.data.p).checked()
+        # One small fit gains less from a warm start than that program would take to compile.
+        warm = data.p == self.data.p and not (data.rows.is_small and not is_traced(self))
+        return self.solve(data, warm=warm).checked()
 
     def survival(
-        self, times: Any, new: Any = None, *, strata: Any = None, monotone: bool = True
+        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True
     ) -> Curves:
         """S(t | x), rows x times, for new rows or the fit's own.
 
@@ -57,7 +83,7 @@ class Fit(Printable, eqx.Module):
         return self._predict(times, new, strata, monotone, True)
 
     def cumulative_hazard(
-        self, times: Any, new: Any = None, *, strata: Any = None, monotone: bool = True
+        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True
     ) -> Curves:
         """H(t | x), rows x times; the arguments are those of `survival`."""
         return self._predict(times, new, strata, monotone, False)
@@ -77,8 +103,8 @@ class Fit(Printable, eqx.Module):
         """The names, estimates and standard errors that a report shows."""
 
     @abc.abstractmethod
-    def table(self) -> Table:
-        """The coefficient table."""
+    def table(self, level: float = 0.95) -> Table:
+        """The coefficient table, with any limits at this level."""
 
     @abc.abstractmethod
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix | None]:
@@ -92,16 +118,24 @@ class Fit(Printable, eqx.Module):
         """Refuse data that the model cannot describe."""
         require_times(data)
 
+    def error_variance(self) -> Scalar | float | None:
+        """The variance of the error that is added to the linear predictor, if the model has one."""
+        return None
+
     def hazard_path(self) -> HazardPath:
         raise NotImplementedError
 
-    def loading(self, x: Matrix, home: Index) -> Matrix:
+    def plain_hazard_path(self) -> HazardPath:
+        """The path with no correction for ties."""
+        return self.hazard_path()
+
+    def multipliers(self, subjects: Subjects) -> Matrix:
         """The numbers by which each subject multiplies the hazard path."""
         raise NotImplementedError
 
-    def hazard_at(self, x: Matrix, home: Index, times: Times, monotone: bool = True) -> Curves:
-        path = self.hazard_path()
-        return path.cumulative(self.loading(x, home), home, times, monotone and self.can_fall)
+    def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
+        path, multipliers = self.hazard_path(), self.multipliers(subjects)
+        return path.cumulative(multipliers, subjects.stratum, times, monotone and self.can_fall)
 
     def narrowed(self, columns: Sequence[int]) -> Self:
         """A fit whose options suit a model with only these columns."""
@@ -110,22 +144,43 @@ class Fit(Printable, eqx.Module):
     def reduced(self, columns: Sequence[int], data: SurvivalData | None = None) -> Self:
         """The same model with only some of the columns."""
         chosen = (self.data if data is None else data).select(list(columns))
-        return self.narrowed(columns).solve(chosen, warm=False).blanked()
+        return self.narrowed(columns).solve(chosen, warm=False).nan_if_failed()
 
-    def blanked(self) -> Self:
+    @property
+    def shares_programs(self) -> bool:
+        return self.column_axes is not None and self.data.rows.is_small and not is_traced(self)
+
+    def in_shape_class(self) -> Self:
+        """The fit with empty columns and strata, as its programs take it. It has no labels."""
+        if not self.shares_programs:
+            return self
+        change = column_class(self.data.p) - self.data.p
+        wide = resized_fields(self, self.column_axes or {}, change, self.column_fills)
+        return dataclasses.replace(wide, data=self.padded_like(self.data))
+
+    def padded_like(self, data: SurvivalData) -> SurvivalData:
+        """Other data, to go with `in_shape_class`."""
+        if not self.shares_programs:
+            return data
+        rows = data.rows.in_shape_class(strata=self.takes_strata)
+        if not data.rows.is_small:
+            rows = data.rows.replace(x=rows.x)
+        return SurvivalData(rows, rows.size, Labels())
+
+    def nan_if_failed(self) -> Self:
         """The fit with NaN for every result, unless it is usable."""
         results = [
             f.name
             for f in dataclasses.fields(self)
             if f.name not in self.inputs and not f.metadata.get("static")
         ]
-        changes = {name: blank_unless(self.ok, getattr(self, name)) for name in results}
+        changes = {name: nan_unless(self.ok, getattr(self, name)) for name in results}
         return dataclasses.replace(self, **changes)
 
     def checked(self) -> Self:
         """Report a failure: as NaN under tracing, and otherwise by raising or warning."""
         if is_traced(self.status):
-            return self.blanked()
+            return self.nan_if_failed()
         status = Status(int(self.status))
         if status in (Status.NO_EVENTS, Status.INVALID):
             raise InputError(status.advice())
@@ -147,16 +202,18 @@ class Fit(Printable, eqx.Module):
             if np.asarray(columns).any()
         ]
 
-    def _predict(self, times: Any, new: Any, strata: Any, monotone: bool, survival: bool) -> Curves:
-        x = covariates(self.data, new)
-        home = strata_of(self.data, new, strata, len(x))
-        return _predict(self, x, home, as_times(times), monotone, survival)
+    def _predict(
+        self, times: TimeLike, new: Any, strata: Any, monotone: bool, survival: bool
+    ) -> Curves:
+        subjects = covariates(self.data, new)
+        subjects = subjects._replace(stratum=strata_of(self.data, new, strata, len(subjects.x)))
+        return _predict(self, subjects, as_times(times, self.data), monotone, survival)
 
     def _single(self) -> bool:
         return self.status.ndim == 0
 
-    def sections(self) -> list[Section]:
-        table = self.table()
+    def sections(self, level: float = 0.95) -> list[Section]:
+        table = self.table(level)
         remarks = "\n".join(self.remarks() + self.problems())
         parts: list[Section] = [
             f"{self.title()}\n{describe(self.data)}",
@@ -166,19 +223,41 @@ class Fit(Printable, eqx.Module):
         return [part for part in parts if part]
 
 
+F = TypeVar("F", bound=Fit)
+
+
+def solved_in_shape_class(
+    kind: type[F], data: SurvivalData, solve: Callable[[SurvivalData, int], F], *options: Any
+) -> F:
+    """`solve(data, extra)` on small data with `extra` empty columns, which are then taken out.
+
+    `options` are whatever else the fit depends on, in case those are traced.
+    """
+    if not data.rows.is_small or is_traced(options):
+        return solve(data, 0)
+    extra = column_class(data.p) - data.p
+    fit = solve(
+        SurvivalData(data.rows.in_shape_class(strata=kind.takes_strata), data.n, Labels()), extra
+    )
+    fit = resized_fields(dataclasses.replace(fit, data=None), kind.column_axes or {}, -extra)  # type: ignore[arg-type]
+    if int(fit.status) == Status.ALIASED and not np.any(np.asarray(fit.aliased)):
+        fit = dataclasses.replace(fit, status=np.int32(Status.OK))  # type: ignore[arg-type]
+    return dataclasses.replace(jax.device_put(fit), data=data)
+
+
 @compiled
-def _predict(
-    fit: Fit, x: Matrix, home: Index, times: Times, monotone: bool, survival: bool
-) -> Curves:
-    hazard = fit.hazard_at(x, home, times, monotone)
+def _predict(fit: Fit, subjects: Subjects, times: Times, monotone: bool, survival: bool) -> Curves:
+    hazard = fit.hazard_at(subjects, times, monotone)
     return jnp.exp(-hazard) if survival else hazard
 
 
 @compiled
 def baseline(fit: Fit, times: Times) -> Curves:
-    """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
+    """The raw cumulative hazard at x = 0 and no offset; with strata, a row for each."""
     count = fit.data.rows.n_strata
-    curves = fit.hazard_at(jnp.zeros((count, fit.data.p)), jnp.arange(count), times, False)
+    curves = fit.hazard_at(
+        Subjects(jnp.zeros((count, fit.data.p)), None, jnp.arange(count)), times, False
+    )
     return curves[0] if count == 1 else curves
 
 
@@ -192,10 +271,9 @@ def counts(data: SurvivalData) -> tuple[int, int, float]:
 
 def describe(data: SurvivalData) -> str:
     n, events, _ = counts(data)
-    strata = f", {data.rows.n_strata} strata" * (data.rows.n_strata > 1)
-    dropped = f" ({len(data.labels.dropped)} dropped for missing values)" * bool(
-        data.labels.dropped
-    )
+    strata = f", {data.rows.n_strata} strata" if data.rows.n_strata > 1 else ""
+    count = len(data.labels.dropped)
+    dropped = f" ({count} dropped for missing values)" if count else ""
     formula = f"{data.labels.design.formula}\n" if data.labels.design else ""
     return f"{formula}{n} rows{dropped}, {events} events{strata}"
 
@@ -207,7 +285,7 @@ def require_times(data: SurvivalData) -> None:
         data.refuse(np.asarray(data.rows.time) < 0, "Negative times", cure)
 
 
-def data_status(rows: Rows, impossible: Any, otherwise: Count) -> Count:
+def data_status(rows: Rows, impossible: Mask, otherwise: Count) -> Count:
     """The status of a fit, given the rows whose outcome the model cannot have."""
     invalid = (rows.weight @ impossible.astype(rows.weight.dtype) > 0) | ~jnp.isfinite(
         rows.weight.sum() + (rows.base @ rows.x).sum()

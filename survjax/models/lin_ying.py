@@ -1,6 +1,6 @@
 """Lin and Ying's additive hazards model: hazard = baseline(t) + xβ."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,16 +12,16 @@ from ..backend.jit import compiled_heavy
 from ..base.errors import InputError
 from ..base.precision import ratio
 from ..base.status import Status
-from ..base.types import Coefs, Host, Index, Matrix, PerRow, Scalar, Square
+from ..base.types import Coefs, Host, Matrix, Numbers, PerRow, Scalar, Square, TimeLike
 from ..data.kaplan_meier import as_times, hazard_steps, nelson_aalen
 from ..data.risksets import EventTerms, at_risk, knots
-from ..data.rows import Rows
+from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData, require_data
 from ..numerics.linalg import sweep
 from ..numerics.newton import first_status
 from ..numerics.scans import per_row
 from .fit import baseline, data_status, require_times
-from .linear import LinearFit, checked_penalty, reported
+from .linear import LINEAR_AXES, LinearFit, reported, solved
 from .path import HazardPath
 
 
@@ -37,12 +37,14 @@ class AdditivityCheck(NamedTuple):
 class LinYingFit(LinearFit):
     """A fitted Lin-Ying model. The errors are sandwich errors, by cluster if there are any."""
 
-    model: ClassVar[str] = "lin-ying"
-    can_fall: ClassVar[bool] = True
+    model = "lin-ying"
+    default_measures = ("time_r2", "rank_r2", "concordance")
+    curves, hazards, column_axes = "path", "additive", LINEAR_AXES
+    can_fall = takes_strata = least_squares = True
 
-    def baseline_hazard(self, times: Any) -> Float[Array, "*strata t"]:
+    def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
         """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
-        return baseline(self, as_times(times))
+        return baseline(self, as_times(times, self.data))
 
     def additivity_check(self, column: str | int) -> AdditivityCheck:
         """Rava and Xu's check for a two-valued column, while both groups are under observation.
@@ -62,7 +64,10 @@ class LinYingFit(LinearFit):
         groups = [weights * (values == level) for level in levels]
         end = min(time[group > 0].max() for group in groups)
         times = np.unique([0.0, *time[np.asarray(data.event) & (weights > 0) & (time <= end)]])
-        low, high = (np.asarray(nelson_aalen(data.with_weights(g), times)) for g in groups)
+        low, high = (
+            np.asarray(nelson_aalen(data.with_rows(weight=data.sort(g) * data.rows.real), times))
+            for g in groups
+        )
         slope = np.asarray(self.coef)[columns[0]] * (levels[1] - levels[0])
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
 
@@ -70,15 +75,15 @@ class LinYingFit(LinearFit):
         return _solve(data, self.penalty)
 
     def loss(self, rows: Rows) -> Scalar:
-        spread, _, residual = _equations(rows, self.risk(rows.x)[:, None])
+        spread, _, residual = _equations(rows, self.risk(rows)[:, None])
         return spread[0, 0] / 2 - rows.deaths @ residual[:, 0]
 
-    def loading(self, x: Matrix, home: Index) -> Matrix:
-        return jnp.column_stack([jnp.ones(len(x)), self.risk(x)])
+    def multipliers(self, subjects: Subjects) -> Matrix:
+        return jnp.column_stack([jnp.ones(len(subjects.x)), self.risk(subjects)])
 
     def hazard_path(self) -> HazardPath:
         rows = self.data.rows
-        grid, (total, mean) = knots(rows), _risk_set_means(rows, self.risk(rows.x))
+        grid, (total, mean) = knots(rows), _risk_set_means(rows, self.risk(rows))
         jump = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)
         drift = jnp.column_stack([-mean, total > 0])
         return HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
@@ -87,19 +92,21 @@ class LinYingFit(LinearFit):
         return f"Lin-Ying additive hazards model{self.title_suffix()}"
 
 
-def lin_ying(data: SurvivalData, *, penalty: Any = None) -> LinYingFit:
+def lin_ying(data: SurvivalData, *, penalty: Numbers | None = None) -> LinYingFit:
     """Fit the additive hazards model of Lin and Ying (1994): β = A⁻¹b, in closed form.
 
     Each stratum has its own baseline. `penalty` is λ, one number or one for each column, and is
-    added to the diagonal of A.
+    added to the diagonal of A. An offset is a known part of the hazard.
     """
     require_times(require_data(data))
     return _solve(data, penalty).checked()
 
 
 def _solve(data: SurvivalData, penalty: Any) -> LinYingFit:
-    penalty = checked_penalty(penalty, data.p)
-    return LinYingFit(data=data, penalty=penalty, **_fit(data.rows, penalty))
+    def solve(data: SurvivalData, penalty: Coefs | None) -> LinYingFit:
+        return LinYingFit(data=data, penalty=penalty, **_fit(data.rows, penalty))
+
+    return solved(LinYingFit, data, penalty, None, solve)
 
 
 def _risk_set_means(rows: Rows, values: PerRow) -> tuple[Float[Array, " k"], Float[Array, "k ..."]]:
@@ -139,14 +146,20 @@ def _score_residuals(rows: Rows, z: Matrix, x: Coefs, residual: Matrix) -> Matri
 @compiled_heavy  # it compiles quickly anyway
 def _fit(rows: Rows, penalty: Coefs | None) -> dict[str, Any]:
     z, _, scale = rows.standardised()
+    p = len(scale)
+    if rows.offset is not None:  # one more column, whose coefficient is 1
+        z = jnp.column_stack([z, rows.centred(rows.offset)])
     spread, size, residual = _equations(rows, z)
     ridge = (0.0 if penalty is None else penalty) / scale**2
-    inverse, aliased = sweep(spread + jnp.diag(ridge), size + ridge)
-    x = inverse @ (rows.deaths @ residual)
-    scores = residual if rows.cluster is None else _score_residuals(rows, z, x, residual)
+    inverse, aliased = sweep(spread[:p, :p] + jnp.diag(ridge), size[:p] + ridge)
+    x = inverse @ (rows.deaths @ residual[:, :p] - spread[:p, p:].sum(1))
+    every = jnp.pad(x, (0, len(size) - p), constant_values=1)
+    scores = (residual if rows.cluster is None else _score_residuals(rows, z, every, residual))[
+        :, :p
+    ]
     cov = rows.influence_variance(scores @ inverse) / jnp.outer(scale, scale)
     status = first_status((jnp.isnan(ridge).any(), Status.INVALID), (aliased.any(), Status.ALIASED))
-    return reported(x / scale, cov, aliased) | {
+    return reported(x / scale, cov, aliased, jnp.zeros_like(aliased)) | {
         "status": data_status(rows, rows.time < 0, status),
         "aliased": aliased,
         "diverging": jnp.zeros_like(aliased),

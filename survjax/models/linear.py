@@ -3,23 +3,28 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled
+from ..backend.shapes import ColumnAxes, resized
 from ..base.errors import InputError
 from ..base.text import Table, number, p_value
 from ..base.tracing import backend, positive
-from ..base.types import Coefs, Columns, Host, Matrix, Scalar, Square, Vector
-from ..data.rows import Rows
+from ..base.types import Coefs, Columns, Host, Matrix, Numbers, Scalar, Square, Vector
+from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.linalg import WRITTEN_OUT, combine
 from ..numerics.significance import critical_z
-from .fit import Fit
+from .fit import Fit, solved_in_shape_class
 from .newdata import covariates
+
+LINEAR_AXES: ColumnAxes = dict.fromkeys(
+    ("aliased", "diverging", "coef", "se", "beta", "centre", "penalty"), (0,)
+) | {"cov": (0, 1)}
 
 
 class LinearFit(Fit):
@@ -34,6 +39,7 @@ class LinearFit(Fit):
 
     inputs: ClassVar[tuple[str, ...]] = ("data", "penalty", "centre")
     direction: ClassVar[int] = 1  # the sign that makes the linear predictor a risk
+    least_squares: ClassVar[bool] = False  # whether `loss` is not a log likelihood
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,7 +47,7 @@ class LinearFit(Fit):
         return self.data.names
 
     def linear_predictor(self, new: Any = None) -> Vector:
-        """Xβ for new rows or the fit's own, with no centring."""
+        """Xβ plus any offset, for new rows or the fit's own, with no centring."""
         return _linear_predictor(self, covariates(self.data, new))
 
     def interval(self, level: float = 0.95) -> tuple[Coefs, Coefs]:
@@ -52,8 +58,13 @@ class LinearFit(Fit):
     def intercept(self) -> Scalar | float:
         return 0.0
 
-    def risk(self, x: Matrix) -> Vector:
-        """A centred score, larger for a higher hazard.
+    def risk(self, subjects: Subjects | Rows) -> Vector:
+        """The linear predictor less a constant, larger for a higher hazard."""
+        score = self.score(subjects.x)
+        return score if subjects.offset is None else score + self.direction * subjects.offset
+
+    def score(self, x: Matrix) -> Vector:
+        """The fitted part of `risk`.
 
         Summing row by row gives equal rows exactly equal scores, as a matrix product need not.
         """
@@ -63,13 +74,19 @@ class LinearFit(Fit):
         )
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
-        return self.risk(rows.x)[:, None], None
+        return self.risk(rows)[:, None], None
 
     @abc.abstractmethod
     def loss(self, rows: Rows) -> Scalar:
         """The unpenalised objective on any rows, at the fitted coefficients."""
 
-    def warm_start(self, warm: bool) -> "LinearFit | None":
+    def in_shape_class(self) -> Self:
+        if self.penalty is None or not self.shares_programs:
+            return super().in_shape_class()
+        each = np.broadcast_to(np.asarray(self.penalty), self.data.p)  # the padding has none
+        return Fit.in_shape_class(dataclasses.replace(self, penalty=each))  # type: ignore[arg-type]
+
+    def warm_start(self, warm: bool) -> Self | None:
         """The fit without its data, as a kernel's starting point."""
         return dataclasses.replace(self, data=None) if warm else None  # type: ignore[arg-type]
 
@@ -83,14 +100,14 @@ class LinearFit(Fit):
         return dataclasses.replace(self, penalty=self.penalty[np.array(columns, int)])
 
     def recalibrated(self, data: SurvivalData) -> Self:
-        """The same model on `data`, with this fit's risk score as the only covariate."""
-        score = data.with_rows(x=self.risk(data.rows.x)[:, None])
-        return dataclasses.replace(self, penalty=None).solve(score, warm=False).blanked()
+        """The same model on `data`, with this fit's score as the only covariate; offsets stay."""
+        score = data.with_rows(x=self.score(data.rows.x)[:, None])
+        return dataclasses.replace(self, penalty=None).solve(score, warm=False).nan_if_failed()
 
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
         return self.names, np.asarray(self.coef), np.asarray(self.se)
 
-    def table(self) -> Table:
+    def table(self, level: float = 0.95) -> Table:
         return wald_table(*self.estimates())
 
     def title_suffix(self) -> str:
@@ -98,11 +115,12 @@ class LinearFit(Fit):
 
 
 @compiled
-def _linear_predictor(fit: LinearFit, x: Matrix) -> Vector:
-    return fit.intercept() + x @ fit.beta
+def _linear_predictor(fit: LinearFit, subjects: Subjects) -> Vector:
+    known = 0.0 if subjects.offset is None else subjects.offset
+    return fit.intercept() + subjects.x @ fit.beta + known
 
 
-def checked_penalty(penalty: Any, p: int) -> Coefs | None:
+def checked_penalty(penalty: Numbers | None, p: int) -> Coefs | None:
     if penalty is None:
         return None
     array = positive("penalty", penalty, or_zero=True)
@@ -115,13 +133,37 @@ def checked_penalty(penalty: Any, p: int) -> Coefs | None:
     return array
 
 
-def reported(coef: Coefs, cov: Square, aliased: Columns) -> dict[str, Any]:
-    """Coefficients, errors and covariance, with NaN for the aliased columns."""
-    se = jnp.sqrt(jnp.where(aliased, 1.0, jnp.diagonal(cov)))
+L = TypeVar("L", bound=LinearFit)
+
+
+def solved(
+    kind: type[L],
+    data: SurvivalData,
+    penalty: Numbers | None,
+    warm: LinearFit | None,
+    solve: Callable[[SurvivalData, Coefs | None], L],
+) -> L:
+    """`solve(data, penalty)`; a cold start on small data is made in their shape class."""
+    penalty = checked_penalty(penalty, data.p)
+    if warm is not None:
+        return solve(data, penalty)
+
+    def padded(wide: SurvivalData, extra: int) -> L:
+        if penalty is None or wide is data:
+            return solve(wide, penalty)
+        return solve(wide, resized(np.broadcast_to(np.asarray(penalty), data.p), (0,), extra))
+
+    return dataclasses.replace(solved_in_shape_class(kind, data, padded, penalty), penalty=penalty)
+
+
+def reported(coef: Coefs, cov: Square, aliased: Columns, diverging: Columns) -> dict[str, Any]:
+    """Coefficients, errors and covariance. An aliased column has none, a diverging one no error."""
+    unknown = aliased | diverging
+    se = jnp.sqrt(jnp.where(unknown, 1.0, jnp.diagonal(cov)))
     return {
         "coef": jnp.where(aliased, jnp.nan, coef),
-        "se": jnp.where(aliased, jnp.nan, se),
-        "cov": jnp.where(aliased[:, None] | aliased[None], jnp.nan, cov),
+        "se": jnp.where(unknown, jnp.nan, se),
+        "cov": jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov),
     }
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from ..base.errors import InputError, quoted
 from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
-from ..base.types import Index, Matrix
+from ..base.types import Index
 from ..data.checks import numeric
+from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
 
 
-def _is_table(value: Any) -> bool:
+def _is_table(value: object) -> bool:
     return (
         isinstance(value, Mapping | str)
         or hasattr(value, "columns")
@@ -47,6 +48,8 @@ def aligned(own: SurvivalData, other: Any) -> SurvivalData:
     theirs = other.labels
     if own.rows.n_strata > 1 and other.rows.n_strata == 1 and theirs.strata is None and mine.strata:
         raise InputError(f"The fit has the strata {quoted(mine.strata)}, but `data` has none.")
+    if (own.rows.offset is None) != (other.rows.offset is None):
+        raise InputError("The fit and `data` must both have an offset, or neither.")
     if not (mine.named and theirs.named) or mine.names == theirs.names:
         if own.p != other.p:
             raise InputError(f"The fit has {own.p} columns, but `data` has {other.p}.")
@@ -73,7 +76,7 @@ def stratum_codes(own: SurvivalData, labels: Any) -> Any:
     return np.array([code[label] for label in wanted], np.int32)
 
 
-def home_strata(own: SurvivalData, other: SurvivalData) -> Index:
+def fitted_strata(own: SurvivalData, other: SurvivalData) -> Index:
     """For each sorted row of aligned data, the fit's code for its stratum."""
     if own.labels.strata == other.labels.strata and own.rows.n_strata == other.rows.n_strata:
         return other.rows.stratum
@@ -84,24 +87,30 @@ def home_strata(own: SurvivalData, other: SurvivalData) -> Index:
     return take(stratum_codes(own, other.labels.strata), other.rows.stratum)
 
 
-def covariates(own: SurvivalData, new: Any) -> Matrix:
-    """The covariates of new rows, given as data, a table or an array; or of `own` if None."""
-    if new is None:
-        return own.x
-    if isinstance(new, SurvivalData):
-        return aligned(own, new).x
+def covariates(own: SurvivalData, new: Any) -> Subjects:
+    """New rows, given as data, a table or an array, all in the first stratum; or `own` if None."""
+    if new is None or isinstance(new, SurvivalData):
+        data = own if new is None else aligned(own, new)
+        return Subjects(data.x, data.offset, take(np.zeros(1, np.int32), np.zeros(data.n, int)))
+    offset = None
     if _is_table(new):
         if own.labels.design is not None:
-            columns = own.labels.design.covariates(new)
-            new = _stacked(columns, ("(Intercept)", *own.names))[:, 1:]
+            new, names, offset = own.labels.design.covariates(new)
+            new = new[:, [names.index(name) for name in own.names]]
         elif own.labels.named or not hasattr(new, "columns"):
             new = _stacked(new, own.names)
+    if offset is None and own.rows.offset is not None:
+        raise InputError(
+            "The fit has an offset, so new rows need theirs: pass `from_arrays(..., offset=)`, or "
+            "a table if the fit used a formula."
+        )
     x = numeric("x", new, None)
     if x.ndim == 1:
         x = x[:, None] if own.p == 1 else x[None]
     if x.shape[1] != own.p:
         raise InputError(f"The fit has {own.p} columns, but the new rows have {x.shape[1]}.")
-    return as_float(x)
+    first = take(np.zeros(1, np.int32), np.zeros(len(x), int))
+    return Subjects(as_float(x), None if offset is None else as_float(offset), first)
 
 
 def strata_of(own: SurvivalData, new: Any, strata: Any, count: int) -> Index:
@@ -114,7 +123,7 @@ def strata_of(own: SurvivalData, new: Any, strata: Any, count: int) -> Index:
         if new is None:
             return own.strata
         if isinstance(new, SurvivalData):
-            return new.unsort(home_strata(own, aligned(own, new)))
+            return new.unsort(fitted_strata(own, aligned(own, new)))
         if own.labels.design is None or not _is_table(new):
             raise InputError("The fit has strata: give each new row's with `strata=`.")
         strata = own.labels.design.strata(new)

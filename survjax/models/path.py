@@ -4,11 +4,10 @@ Cox, Lin-Ying and Aalen fits all take this form, so they share prediction and `t
 """
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..base.types import Curves, Index, Matrix, Scalar, Times
 from ..data.risksets import Knots, nudged, step_function
@@ -17,7 +16,7 @@ from ..numerics.scans import running_max
 
 
 class HazardPath(eqx.Module):
-    """A subject's hazard is `drift @ loading` up to each knot and jumps by `jump @ loading`."""
+    """For multipliers m, the hazard is `drift @ m` up to each knot and jumps by `jump @ m`."""
 
     knots: Knots
     jump: Float[Array, "k q"]
@@ -38,15 +37,15 @@ class HazardPath(eqx.Module):
         return self.jump + self.drift * self.knots.width()[:, None]
 
     def project(
-        self, basis: Float[Array, "k q"], loading: Matrix, home: Index
+        self, basis: Float[Array, "k q"], multipliers: Matrix, stratum: Index
     ) -> Float[Array, "k n"]:
-        """`basis @ loading` for each knot and subject; zero outside the subject's stratum."""
-        values = basis @ loading.T
+        """`basis @ multipliers` for each knot and subject; zero outside the subject's stratum."""
+        values = basis @ multipliers.T
         if self.knots.n_strata == 1:
             return values
-        return jnp.where(self.knots.stratum[:, None] == home[None], values, 0)
+        return jnp.where(self.knots.stratum[:, None] == stratum[None], values, 0)
 
-    def _passed(self, times: Times) -> Any:
+    def _passed(self, times: Times) -> Int[Array, "strata t"]:
         """For each stratum and time, how many knots of that and earlier strata have passed."""
         knots = self.knots
         earlier = jnp.searchsorted(knots.stratum, jnp.arange(knots.n_strata))
@@ -63,19 +62,21 @@ class HazardPath(eqx.Module):
         elapsed = jnp.maximum(times[None] - (knots.time - knots.width())[ahead], 0)
         return basis + jnp.where(inside, elapsed, 0)[..., None] * self.drift[ahead]
 
-    def cumulative(self, loading: Matrix, home: Index, times: Times, monotone: bool) -> Curves:
+    def cumulative(
+        self, multipliers: Matrix, stratum: Index, times: Times, monotone: bool
+    ) -> Curves:
         """Each subject's cumulative hazard at `times`, or its running maximum."""
         basis = self.basis_at(times)
         if self.knots.n_strata == 1:
-            raw = loading @ basis[0].T
+            raw = multipliers @ basis[0].T
         else:
-            raw = jnp.einsum("ntq,nq->nt", basis[home], loading)
+            raw = jnp.einsum("ntq,nq->nt", basis[stratum], multipliers)
         if not monotone:
             return raw
         at_knots, passed = self.knots.cumulate(self.gains()), self._passed(times)
 
-        def peak(block: Any) -> Curves:
+        def peak(block: tuple[Matrix, Index]) -> Curves:
             highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))
             return jnp.take_along_axis(highest.T, passed[block[1]], axis=1)
 
-        return jnp.maximum(raw, map_blocks(peak, (loading, home)))
+        return jnp.maximum(raw, map_blocks(peak, (multipliers, stratum)))

@@ -3,37 +3,38 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy import special
 
-from ..backend.options import stored
+from ..backend.options import materialised
+from ..base.choices import LAW_NAMES
 from ..base.errors import choose
+from ..base.types import Floats
 
 
 @dataclasses.dataclass(frozen=True)
 class Law:
     """A standard error distribution, and whether it applies to the log of the outcome."""
 
-    log_survival: Callable[[Any], Any]
-    log_likelihood: Callable[[Any, Any], Any]  # of an error, given whether it was observed
-    quantile: Callable[[Any], Any]
+    log_survival: Callable[[Floats], Floats]
+    log_likelihood: Callable[[Floats, Floats], Floats]  # of an error, given whether it was observed
+    quantile: Callable[[Floats], Floats]
     variance: float
     logged: bool = False
     fixed_scale: bool = False
     light_tail: bool = False  # whether the log likelihood falls exponentially on the right
 
-    def transform(self, time: Any) -> Any:
+    def transform(self, time: Floats) -> Floats:
         """The outcome on the scale where the model is linear; finite even where undefined."""
         return jnp.log(jnp.where(time > 0, time, 1.0)) if self.logged else time
 
-    def restore(self, y: Any) -> Any:
+    def restore(self, y: Floats) -> Floats:
         return jnp.exp(y) if self.logged else y
 
 
-def _normal_tail(z: Any) -> tuple[Any, Any]:
+def _normal_tail(z: Floats) -> tuple[Floats, Floats]:
     """log P(Z > z) and the hazard, from one `erfc`, or a series where that would underflow."""
     limit = 35.0 if z.dtype == jnp.float64 else 10.0
     near, far = jnp.minimum(z, limit), jnp.maximum(z, limit)
@@ -44,17 +45,17 @@ def _normal_tail(z: Any) -> tuple[Any, Any]:
     return log_tail, jnp.where(z > limit, 1 / mills, jnp.exp(_log_density(near)) / tail)
 
 
-def _log_density(z: Any) -> Any:
+def _log_density(z: Floats) -> Floats:
     return -(z**2 + math.log(2 * math.pi)) / 2
 
 
 @jax.custom_jvp
-def _normal_hazard(z: Any) -> Any:
-    return stored(_normal_tail(z)[1])
+def _normal_hazard(z: Floats) -> Floats:
+    return materialised(_normal_tail(z)[1])
 
 
 @jax.custom_jvp
-def _normal_log_tail(z: Any) -> Any:
+def _normal_log_tail(z: Floats) -> Floats:
     """Several times cheaper to differentiate twice than `log_ndtr`."""
     return _normal_tail(z)[0]
 
@@ -63,7 +64,7 @@ _normal_hazard.defjvps(lambda dz, hazard, z: dz * (hazard * (hazard - z)))
 _normal_log_tail.defjvps(lambda dz, _, z: -dz * _normal_hazard(z))
 
 
-def _normal_likelihood(z: Any, event: Any) -> Any:
+def _normal_likelihood(z: Floats, event: Floats) -> Floats:
     return jnp.where(event, _log_density(z), _normal_log_tail(z))
 
 
@@ -96,5 +97,5 @@ LAWS = {
 def law_name(dist: str) -> str:
     """The name of a law, however it is cased or hyphenated."""
     name = str(dist).lower().replace("-", "").replace("_", "")
-    choose("dist", name, LAWS)
+    choose("dist", name, LAW_NAMES)
     return name

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..backend.options import stored
+from ..backend.options import materialised
 from ..base.precision import epsilon
+from ..base.types import Count, Floats, Scalar
 from .blocks import sum_blocks
 
 WRITTEN_OUT = 8
@@ -17,7 +18,7 @@ _WIDE = 48
 _SHARED_PRODUCTS = 2**17
 
 
-def _pivoted(swept: Any, column: Any, scaled: Any, kept: Any) -> Any:
+def _pivoted(swept: Floats, column: Floats, scaled: Floats, kept: Floats) -> Floats:
     return swept * (kept[:, None] * kept[None]) - scaled[:, None] * column[None]
 
 
@@ -68,7 +69,7 @@ def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p 
     if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
         return (weight @ z[:, 0] ** 2).reshape(1, 1)
     if z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
-        return sum_blocks(lambda z, w: stored(z.T * w[None]) @ z, z, weight)
+        return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
 
 
@@ -86,6 +87,10 @@ class Regressors(eqx.Module):
             return Regressors(z, None, None)
         products = (z[:, :, None] * z[:, None, :]).reshape(n, p * p)
         return Regressors(z, z.T, jnp.hstack([z, products]))
+
+    def empty(self) -> Bool[Array, " p"]:
+        """Marks the columns that are zero throughout."""
+        return jnp.all(self.rows == 0, axis=0)
 
     def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
         """Z b."""
@@ -110,7 +115,9 @@ class Regressors(eqx.Module):
         return self.moments(weight)[1]
 
 
-def quadratic_form(covariance: Float[Array, "p p"], vector: Float[Array, " p"]) -> tuple[Any, Any]:
+def quadratic_form(
+    covariance: Float[Array, "p p"], vector: Float[Array, " p"]
+) -> tuple[Scalar, Count]:
     """v' C⁻¹ v over the columns that are not singular, and how many those are."""
     inverse, singular = sweep(covariance)
     return vector @ inverse @ vector, jnp.sum(~singular)

@@ -8,15 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..backend.options import stored
+from ..backend.options import materialised
 from ..base.precision import epsilon, ratio
 from ..base.status import Status
-from ..base.types import Coefs, Columns, Count, Flag, Scalar
+from ..base.types import Coefs, Columns, Count, Flag, Scalar, Square
 from .linalg import combine, sweep
 
 _MAX_EVALUATIONS = 100
-_MAX_SPRINT = 20
-SPRINT_ROWS = 2**15  # from this size, a cold start also gains more from sprinting than it compiles
+_MAX_BFGS_STEPS = 20
+BFGS_ROWS = (
+    2**15
+)  # from this size, a cold start also gains more from BFGS than that takes to compile
 _ENORMOUS = 20.0  # a coefficient of a standardised column that no finite optimum plausibly has
 
 
@@ -36,7 +38,7 @@ class Problem(eqx.Module):
     def value(self, x: Coefs) -> Scalar:
         """The objective; NaN or infinite outside its domain."""
 
-    def mass(self) -> Scalar | float:
+    def total_weight(self) -> Scalar | float:
         """The total weight of the objective's terms, which scales the tolerances."""
         return 1.0
 
@@ -74,11 +76,11 @@ def _largest(values: Coefs) -> Scalar:
     return jnp.max(jnp.abs(values), initial=0.0)
 
 
-def _times(matrix: Any, vector: Coefs) -> Any:
+def _times(matrix: Square, vector: Coefs) -> Any:
     return combine(matrix.T, vector)
 
 
-def _sprint(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
+def _bfgs(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
     """BFGS steps from one rough Hessian, which need neither values nor further Hessians.
 
     Nothing guards these steps, so the result counts only if the gradient vanishes and no column
@@ -89,13 +91,13 @@ def _sprint(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag
 
     def advance(state: Any) -> Any:
         x, gradient, inverse, step, _, count = state
-        new = stored(problem.gradient(x + step))
+        new = materialised(problem.gradient(x + step))
         change = new - gradient
         image = _times(inverse, change)
         rate = ratio(1.0, _times(step, change))
-        mixed = stored((0.5 * (1 + rate * _times(image, change)) * step - image) * rate)
-        inverse = stored(inverse + step[:, None] * mixed[None] + mixed[:, None] * step[None])
-        following = stored(-_times(inverse, new))
+        mixed = materialised((0.5 * (1 + rate * _times(image, change)) * step - image) * rate)
+        inverse = materialised(inverse + step[:, None] * mixed[None] + mixed[:, None] * step[None])
+        following = materialised(-_times(inverse, new))
         # What `following` will leave, if the steps keep shrinking at this rate. The first inverse
         # has a say, since one wild step can shrink the updated one to nothing.
         size = _times(following, following) + _times(check := _times(first, new), check)
@@ -106,7 +108,7 @@ def _sprint(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag
 
     error = jnp.where(regular, jnp.inf, jnp.nan).astype(warm.dtype)
     x, _, _, step, error, _ = lax.while_loop(
-        lambda s: (s[4] > epsilon()) & (s[5] < _MAX_SPRINT),
+        lambda s: (s[4] > epsilon()) & (s[5] < _MAX_BFGS_STEPS),
         advance,
         (warm, gradient, first, -_times(first, gradient), error, 0),
     )
@@ -115,15 +117,15 @@ def _sprint(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag
 
 def _newton(problem: Problem, state: _Search) -> _Search:
     """Newton steps, halved until the objective falls."""
-    tolerance, slack = epsilon() ** 0.8 * problem.mass(), 32 * epsilon()
+    tolerance, slack = epsilon() ** 0.8 * problem.total_weight(), 32 * epsilon()
 
     def advance(s: _Search) -> _Search:
         trial, opening = s.x + s.damping * s.step, s.evaluations == 0
         value, gradient, inverse, singular = problem.local(trial, s.aliased)
-        value, gradient, singular = stored((value, gradient, singular))
-        step = stored(-(inverse @ gradient))
-        better = value <= s.value + slack * (jnp.abs(s.value) + problem.mass())
-        better = stored(better & jnp.isfinite(value) & jnp.all(jnp.isfinite(step)))
+        value, gradient, singular = materialised((value, gradient, singular))
+        step = materialised(-(inverse @ gradient))
+        better = value <= s.value + slack * (jnp.abs(s.value) + problem.total_weight())
+        better = materialised(better & jnp.isfinite(value) & jnp.all(jnp.isfinite(step)))
         flattened = singular & ~s.aliased & ~opening
         # Near a finite minimum the steps shrink quadratically. Under separation they do not.
         marching = (jnp.abs(step) > epsilon() ** 0.25) & (jnp.abs(step) > 0.2 * jnp.abs(s.step))
@@ -163,11 +165,17 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Coefs, Coefs]:
 
 
 def minimise(
-    problem: Problem, start: Coefs, *, warm: Coefs | None = None, frozen: Columns | None = None
+    problem: Problem,
+    start: Coefs,
+    *,
+    warm: Coefs | None = None,
+    frozen: Columns | None = None,
+    empty: Columns | None = None,
 ) -> Solution:
     """Minimise from `start`, after trying a quicker route from `warm`, if that is given.
 
-    The parameters marked `frozen` stay at `start`. Derivatives of the solution come from the
+    The parameters marked `frozen` stay at `start`, and so do those marked `empty`, which are
+    known beforehand to be aliased. Derivatives of the solution come from the
     implicit function theorem, never from the iterations.
     """
     fixed, start, warm = lax.stop_gradient((problem, start, warm))
@@ -177,13 +185,13 @@ def minimise(
         value=jnp.full((), jnp.inf, start.dtype),
         step=jnp.zeros_like(start),
         damping=jnp.ones((), start.dtype),
-        aliased=none if frozen is None else frozen,
+        aliased=(none if frozen is None else frozen) | (none if empty is None else empty),
         diverging=none,
         converged=jnp.zeros((), bool),
         evaluations=jnp.zeros((), jnp.int32),
     )
     if warm is not None:
-        x, done = _sprint(fixed, warm, state.aliased)
+        x, done = _bfgs(fixed, warm, state.aliased)
         state = state._replace(x=jnp.where(done, x, start), converged=done)
     end = _newton(fixed, state)
     enormous = jnp.abs(end.x) > jnp.maximum(_ENORMOUS, 0.1 * _largest(end.x))

@@ -1,19 +1,21 @@
 """Ranks, and weighted counts of smaller values in ranges of rows, in O(n log n)."""
 
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
-from ..base.types import Host, Index, Vector
+from ..base.types import Flag, Host, Index, PerRow, Vector
 from .scans import padded_sum, running_sum
 
 _PACKED_ROWS = 2**16
 
 
-def at(values: Any, index: Index) -> Any:
+def at(values: Array, index: Array) -> Array:
     """`values[index]` without the checks, for indices that are known to be in range."""
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -41,7 +43,7 @@ def sorting_order(values: Vector) -> Index:
     def mended(order: Index) -> Index:
         return lax.sort_key_val(at(keys, order), order)[1]
 
-    def unsorted(order: Index) -> Any:
+    def unsorted(order: Index) -> Flag:
         ordered = at(keys, order)
         return jnp.any(ordered[1:] < ordered[:-1])
 
@@ -63,7 +65,7 @@ def sort_and_order(values: Host) -> tuple[Host, Host]:
     return nearly[mended], order[mended]
 
 
-def stable_sort(key: Any, bound: int, xp: Any) -> tuple[Any, Any]:
+def stable_sort(key: Any, bound: int, xp: ModuleType) -> tuple[Any, Any]:
     """Integers below `bound`, sorted, and their order. Packing the two makes it faster."""
     bits = (len(key) - 1).bit_length()
     if bound << bits > np.iinfo(key.dtype).max:
@@ -73,7 +75,7 @@ def stable_sort(key: Any, bound: int, xp: Any) -> tuple[Any, Any]:
     return packed >> bits, packed & (1 << bits) - 1
 
 
-def levels(*columns: Any) -> Vector:
+def levels(*columns: PerRow) -> Vector:
     """For sorted rows, a whole number that rises by one wherever a column changes."""
     changes = jnp.any(jnp.stack([column != jnp.roll(column, 1) for column in columns]), 0)
     return running_sum(changes.astype(float))

@@ -1,4 +1,4 @@
-"""Running sums and maxima: the only place where CPU and GPU code differ.
+"""Running sums and maxima, with one branch for the CPU and one for the GPU.
 
 A CPU is quickest going through the rows in order, and a GPU needs a tree of logarithmic depth.
 Both restart at segment borders, so that no stratum's sum is a difference of larger sums.
@@ -16,6 +16,7 @@ from jax import lax
 from ..base.types import PerRow
 
 _TILE, _MOST_TILES = 32, 128
+SEG = __import__("os").environ.get("SEG")
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:

@@ -32,7 +32,7 @@ def _groups(level: Vector) -> Index:
 def _within(group: Index, time: Vector, level: Vector, weight: Vector) -> Vector:
     """`later_balance` among the rows that share a tile and a group."""
 
-    def tile(parts: Any) -> Vector:
+    def tile(parts: list[Vector]) -> Vector:
         group, time, level, weight = parts
         counted = (group[:, None] == group[None]) & (time[:, None] > time[None])
         sign = jnp.clip(level[None] - level[:, None], -1, 1)

@@ -7,16 +7,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
+from ..backend.jit import compiled
+from ..backend.program import Program
+from ..base.choices import BOOTSTRAP_INTERVALS
 from ..base.errors import FitError, InputError, check_count, choose, warn
 from ..base.text import Printable, Section, Table, number
-from ..base.tracing import as_key, backend, is_traced
-from ..base.types import Count, Index, Key, Seed
+from ..base.tracing import as_key, is_traced
+from ..base.types import AnyArray, Count, Index, Key, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
 from . import intervals
 from .checkpoint import identify
 from .components import components
-from .resampling import Units, deal, reweighted
+from .resampling import SMALL_STRATUM, Units, deal
 from .runner import RunOptions, count_failed, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
@@ -25,7 +29,7 @@ _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random
 class Replicate(eqx.Module):
     """Run 0 is the estimate, and run i + 1 is replicate i or, given groups, leaves out group i."""
 
-    statistic: Any
+    statistic: Callable[..., Any]
     data: SurvivalData
     units: Units
     key: Key
@@ -41,20 +45,23 @@ class Replicate(eqx.Module):
         return Replicate(statistic, data, units, as_key(key), group, bayesian)
 
     def __call__(self, index: Count) -> Any:
-        draw = self.units.dirichlet if self.bayesian else self.units.counts
-        factor = jnp.where(
-            self.group < 0, draw(jax.random.fold_in(self.key, index - 1)), self.group != index - 1
-        )
+        factor = _factors(self.units, self.key, self.group, index, self.bayesian)
         # The gather comes last, since XLA would repeat any later step wherever weights are read.
-        factor = jnp.where(index == 0, 1.0, factor)[self.units.slot]
-        return self.statistic(reweighted(self.data, factor))
+        return self.statistic(self.units.resampled(self.data, factor))
+
+
+@compiled
+def _factors(units: Units, key: Key, group: Index, index: Count, bayesian: bool) -> Vector:
+    draw = units.dirichlet if bayesian else units.counts
+    factor = jnp.where(group < 0, draw(jax.random.fold_in(key, index - 1)), group != index - 1)
+    return jnp.where(index == 0, 1.0, factor)
 
 
 class _Recipe:
     """Keeps what BCa needs out of the result's leaves, and its jackknife once computed."""
 
-    def __init__(self, task: Replicate, options: RunOptions) -> None:
-        self.task, self.options = task, options
+    def __init__(self, task: Replicate, program: Program, options: RunOptions) -> None:
+        self.task, self.program, self.options = task, program, options
         self.values: Any = None
 
     def jackknife(self) -> Any:
@@ -64,7 +71,7 @@ class _Recipe:
         known = not is_traced(units.count)
         count = min(int(units.count) if known else self.task.data.n, _EXACT_JACKKNIFE)
         group = deal(units, self.task.key, np.asarray(count))
-        options: Any = self.options | {"checkpoint": None}
+        options: Any = self.options | {"checkpoint": None, "program": self.program}
         values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)
         if not known:  # groups past the number of units left nobody out
@@ -79,8 +86,8 @@ class _Recipe:
 class Bootstrap(Printable, eqx.Module):
     """A statistic on the data and on each resample. `failed` counts the replicates with NaN."""
 
-    estimate: Any
-    replicates: Any
+    estimate: PyTree[AnyArray]
+    replicates: PyTree[AnyArray]
     failed: Any
     recipe: _Recipe = eqx.field(static=True)
 
@@ -96,7 +103,7 @@ class Bootstrap(Printable, eqx.Module):
         runs a jackknife.
         """
         method = "bc" if method in ("bias-corrected", "bias_corrected") else method
-        choose("interval method", method, intervals.METHODS)
+        choose("interval method", method, BOOTSTRAP_INTERVALS)
         trees = [self.estimate, self.replicates] + (
             [self.recipe.jackknife()] if method == "bca" else []
         )
@@ -139,8 +146,9 @@ def bootstrap(
     respect `data.weights`, as every fit and measure does.
 
     Args:
-        by: "auto" (or "strata") draws clusters if there are any and otherwise rows, within
-            strata. "row" and "cluster" draw those from one pool.
+        by: "strata" draws clusters if there are any and otherwise rows, within strata. "row" and
+            "cluster" draw those from one pool, and "set" draws whole strata, as matched sets
+            need. "auto" is "set" if most strata have under five units, and otherwise "strata".
         bayesian: Dirichlet weights in place of counts, so that no row ever drops out.
         options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`.
     """
@@ -151,17 +159,21 @@ def bootstrap(
         )
     check_count("replicates", replicates, 2)
     task = Replicate.of(statistic, data, key, by, bayesian)
-    kind = f"bootstrap by {by}" + ", Bayesian" * bayesian
+    kind = f"bootstrap by {by}, Bayesian" if bayesian else f"bootstrap by {by}"
+    program = Program(task)
     values = run(
         task,
         replicates + 1,
+        program=program,
         identity=lambda: identify(kind, task.key, data_sample(data)),
         **options,
     )
     estimate, drawn = (
         jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))
     )
-    result = Bootstrap(estimate, drawn, count_failed(drawn, estimate), _Recipe(task, options))
+    result = Bootstrap(
+        estimate, drawn, count_failed(drawn, estimate), _Recipe(task, program, options)
+    )
     if not is_traced(values):
         _review(result, task, replicates)
     return result
@@ -169,7 +181,8 @@ def bootstrap(
 
 def data_sample(data: SurvivalData) -> list[Any]:
     """The columns by which a checkpoint knows its data."""
-    return [data.time, data.event, data.x, data.weights, data.strata]
+    columns = [data.time, data.event, data.x, data.weights, data.strata, data.offset]
+    return [column for column in columns if column is not None]
 
 
 def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
@@ -192,12 +205,9 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
             "All replicates are equal. The statistic may ignore the weights: it must use the "
             "data that it is given, as in `fit.refit(data)`."
         )
-    xp = backend(task.units)
-    if (
-        not task.bayesian
-        and np.median(xp.asarray(task.units.size)[: int(task.units.count)]) < 5 < task.units.count
-    ):
+    count = int(task.units.count)
+    if not task.bayesian and np.median(np.asarray(task.units.size)[:count]) < SMALL_STRATUM < count:
         warn(
             "Most strata are tiny, and resampling within them understates the variance. Pass "
-            "by='row', or make each stratum a cluster and pass by='cluster'."
+            "by='set' to draw whole strata, or by='row'."
         )

@@ -94,7 +94,8 @@ class Checkpoint:
             raise self._refusal(
                 f"has format {stored.get('format')}, and this survjax reads format {FORMAT}"
             )
-        if stored.get("key") != identity["key"]:
+        # An rbg key was stored with four words, of which the draws use the last two.
+        if stored.get("key", [])[-len(identity["key"]) :] != identity["key"]:
             raise self._refusal("was made with another key")
         sums = stored.get("data", [])
         same = len(sums) == len(identity["data"]) and all(map(_agree, sums, identity["data"]))

@@ -11,8 +11,6 @@ from jax.scipy import special
 from ..base.tracing import backend
 from ..numerics.significance import critical_z
 
-METHODS = ("percentile", "basic", "normal", "bc", "bca")
-
 
 def usable(values: Any) -> Any:
     """The values as floats, with NaN for every one that is not finite."""

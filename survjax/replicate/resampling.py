@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Array, UInt64
 
 from ..backend.jit import compiled
+from ..base.choices import SCHEMES
 from ..base.errors import InputError, choose
 from ..base.precision import float_type
 from ..base.tracing import backend, take
-from ..base.types import Count, Index, Key, Vector
+from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
 
-SCHEMES = ("auto", "row", "strata", "cluster")
+SMALL_STRATUM = 5  # units; drawing within smaller strata would understate the variance
 
 
 def _segment(values: Any, index: Any, size: int, start: int, operation: str) -> Any:
@@ -38,13 +39,24 @@ def _splitmix(key: Key, n: int) -> UInt64[Array, " n"]:
     return state ^ state >> 31
 
 
+def _mostly_small(pool: Any, count: int) -> Any:
+    """Whether most units lie in small strata, of which there are enough to draw."""
+    xp = backend(pool)
+    edges = xp.searchsorted(xp.sort(pool), xp.arange(count + 1))
+    sizes = xp.diff(edges)
+    return (2 * (sizes @ (sizes < SMALL_STRATUM)) > edges[-1]) & (
+        (sizes > 0).sum() >= SMALL_STRATUM
+    )
+
+
 class Units(eqx.Module):
-    """What is drawn: rows or clusters with weight, listed stratum by stratum in slots."""
+    """What is drawn: rows, clusters or matched sets with weight, in slots stratum by stratum."""
 
     slot: Index  # each row's unit
     lowest: Index  # the first slot of each slot's stratum
     size: Index  # how many slots that stratum has
     count: Count
+    whole: Mask | None  # the rows whose stratum lies within one unit, if any do
 
     @staticmethod
     def of(data: SurvivalData, scheme: str = "auto") -> "Units":
@@ -52,15 +64,36 @@ class Units(eqx.Module):
         rows = data.rows
         if scheme == "cluster" and rows.cluster is None:
             raise InputError("Resampling by cluster needs data with `cluster=`.")
+        if scheme == "set" and rows.n_strata == 1:
+            raise InputError("Resampling by matched set needs data with the sets as strata.")
         xp, n = backend(rows.weight, rows.stratum, rows.cluster), rows.size
-        present, last = xp.asarray(rows.weight) > 0, rows.n_strata
+        present, last, stratum = (
+            xp.asarray(rows.weight) > 0,
+            rows.n_strata,
+            xp.asarray(rows.stratum),
+        )
         clustered = scheme != "row" and rows.cluster is not None
         unit = xp.asarray(rows.cluster) if clustered else xp.arange(n)
-        stratum = xp.asarray(rows.stratum) * (scheme in ("auto", "strata"))
-        low = _segment(xp.where(present, stratum, last), unit, n, last, "min")
-        high = _segment(xp.where(present, stratum, -1), unit, n, -1, "max")
+
+        def span(values: Any, index: Any, size: int, top: int) -> tuple[Any, Any]:
+            low = _segment(xp.where(present, values, top), index, size, top, "min")
+            return low, _segment(xp.where(present, values, -1), index, size, -1, "max")
+
+        low, high = span(stratum, unit, n, last)
         # Clusters that span strata can only be drawn from one pool.
-        pool = xp.where((high > low).any() & (low < last), 0, low)
+        spanning, whole = (high > low).any(), None
+        if scheme == "set" and xp is np and spanning:
+            raise InputError("Some clusters span several strata; resample them with by='cluster'.")
+        sets = xp.asarray(scheme == "set") & ~spanning
+        if scheme == "auto" and last > 1:
+            sets = _mostly_small(low, last) & ~spanning
+        unit = xp.where(sets, xp.searchsorted(stratum, stratum), unit)
+        low = span(stratum, unit, n, last)[0]
+        pooled = spanning | sets | (scheme in ("row", "cluster"))
+        pool = xp.where(pooled & (low < last), 0, low)
+        if last > 1 and scheme != "row":
+            whole = pooled & xp.equal(*span(unit, stratum, last, n))[stratum]
+            whole = whole if xp is jnp or whole.any() else None
         order = xp.argsort(pool, stable=True)
         pool = pool[order]
         lowest = xp.searchsorted(pool, pool)
@@ -70,7 +103,8 @@ class Units(eqx.Module):
             xp.searchsorted(pool, pool, side="right") - lowest,
             (pool < last).sum(),
         )
-        return Units(*(xp.asarray(part, np.int32) for part in parts))
+        slot, lowest, size, count = (xp.asarray(part, np.int32) for part in parts)
+        return Units(slot, lowest, size, count, whole)
 
     @property
     def stratified(self) -> bool:
@@ -96,6 +130,15 @@ class Units(eqx.Module):
         draws = jax.random.exponential(key, self.slot.shape, float_type())
         totals = jax.ops.segment_sum(draws, self.lowest, len(draws))
         return draws * self.size / totals[self.lowest]
+
+    def resampled(self, data: SurvivalData, factor: Vector) -> SurvivalData:
+        """The data with each slot's unit taken `factor` times."""
+        factor = factor[self.slot]
+        drawn = reweighted(data, factor)
+        if self.whole is None:
+            return drawn
+        earlier = 1.0 if data.rows.copies is None else data.rows.copies
+        return drawn.with_rows(copies=earlier * jnp.where(self.whole, factor, 1.0))
 
     def groups(self, key: Key, count: Any) -> Index:
         """Each row's group, when each stratum's units are dealt at random into `count`."""

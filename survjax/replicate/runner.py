@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ..backend.program import Program, Task
 from ..base.errors import check_count
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from .checkpoint import Checkpoint
-from .program import Program, Task, program_for
 
 
 class RunOptions(TypedDict, total=False):
@@ -119,13 +119,14 @@ def _from_all_hosts(results: list[Host], edges: Host) -> list[Host]:
     ]
 
 
-def compile_ahead(task: Task) -> None:
-    """Start compiling a task that will be run with the default options, and return."""
-    if not is_staging():
-        _Engine(program_for(task), task, {}).executable()
-
-
-def run(task: Task, count: int, *, identity: Any = None, **options: Unpack[RunOptions]) -> Any:
+def run(
+    task: Task,
+    count: int,
+    *,
+    identity: Callable[[], Any] | None = None,
+    program: Program | None = None,
+    **options: Unpack[RunOptions],
+) -> Any:
     """`task(i)` for each i below `count`, stacked along a leading axis.
 
     `identity` is called for what tells this study from others, if there is a checkpoint. Inside a
@@ -138,22 +139,20 @@ def run(task: Task, count: int, *, identity: Any = None, **options: Unpack[RunOp
             )
         if name in ("chunk_size", "threads") and value is not None:
             check_count(name, value)
-    program = program_for(task)
+    program = program or Program(task)
     if is_traced(program.arguments(task)) or is_staging():
         batch = program.sizes(jax.local_devices()[0])[0]
         batch = max(b for b in range(1, batch + 1) if count % b == 0)
-        leaves = program.chunk_function(batch)(
-            program.arguments(task), jnp.arange(count, dtype=jnp.int32)
-        )
+        leaves = program.in_line(program.arguments(task), batch, jnp.arange(count, dtype=jnp.int32))
         return jax.tree.unflatten(program.structure, leaves)
 
     engine = _Engine(program, task, options)
-    results = [np.empty((count, *shape.shape), shape.dtype) for shape in program.shapes]
+    results = [np.empty((count, *shape), dtype) for shape, dtype in program.shapes]
     edges = np.linspace(0, count, jax.process_count() + 1).astype(np.int32)
     needed = np.zeros(count, bool)
     needed[edges[jax.process_index()] : edges[jax.process_index() + 1]] = True
     store = None
-    if folder := options.get("checkpoint"):
+    if identity and (folder := options.get("checkpoint")):
         store = Checkpoint(
             folder, identity(), lambda runs: [leaves for _, leaves in engine.chunks(runs)]
         )

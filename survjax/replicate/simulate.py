@@ -7,11 +7,12 @@ from typing import Any, Unpack
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ..base.errors import InputError, check_count, warn
 from ..base.text import Printable, Section, Table, number
 from ..base.tracing import as_key, is_traced
-from ..base.types import Count, Key, Seed
+from ..base.types import AnyArray, Count, Key, Seed
 from ..data.survival_data import SurvivalData
 from .bootstrap import data_sample
 from .checkpoint import identify
@@ -24,8 +25,8 @@ Draw = Callable[[Key], SurvivalData]
 class Run(eqx.Module):
     """Run i: the statistic on the data drawn from `fold_in(key, i)`."""
 
-    statistic: Any
-    draw: Any
+    statistic: Callable[..., Any]
+    draw: Draw
     key: Key
     keyed: bool = eqx.field(static=True)
 
@@ -50,7 +51,7 @@ class Run(eqx.Module):
 class Simulation(Printable, eqx.Module):
     """The statistic on every run. For a grid, `values` and `failed` are dicts by cell."""
 
-    values: Any
+    values: PyTree[AnyArray]
     failed: Any
     cells: tuple[Any, ...] | None = eqx.field(static=True)
 

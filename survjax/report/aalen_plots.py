@@ -1,6 +1,6 @@
 """Plots of an Aalen fit."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from ..base.errors import InputError, choose
 from ..base.types import Host
 from ..models.aalen import AalenFit
 from .canvas import axes, plain, time_grid, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _times(fit: AalenFit, until: float | None) -> Host:
@@ -23,8 +26,8 @@ def cumulative_effects(
     band: str | None = "hall-wellner",
     until: float | None = None,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """One cumulative regression function, with pointwise limits and a simultaneous band."""
     times = _times(fit, until)
     choose("column", column, fit.names)
@@ -50,8 +53,8 @@ def cumulative_effects(
 
 
 def residual_processes(
-    fit: AalenFit, groups: Any = None, *, until: float | None = None, ax: Any = None
-) -> Any:
+    fit: AalenFit, groups: Any = None, *, until: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """The standardised residuals' mean and SD; or, given each row's group, each group's sum."""
     times = _times(fit, until)
     if groups is None:
@@ -88,7 +91,9 @@ def residual_processes(
     return ax
 
 
-def arjas(fit: AalenFit, groups: Any, *, until: float | None = None, ax: Any = None) -> Any:
+def arjas(
+    fit: AalenFit, groups: Any, *, until: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Expected against observed events in each group; a good fit follows the diagonal."""
     grouped, ax = (
         fit.grouped_residuals(groups, _times(fit, until)),

@@ -1,14 +1,17 @@
 """What the plots share: axes, labels that are never read as markup, and time grids."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.types import Host
 from ..data.survival_data import SurvivalData
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def axes(ax: Any, x: str = "", y: str = "") -> Any:
+
+def axes(ax: "Axes | None", x: str = "", y: str = "") -> "Axes":
     """The given axes, or new ones, labelled."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -25,11 +28,11 @@ def plain(text: Any) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
-def legend_above(ax: Any) -> None:
+def legend_above(ax: "Axes") -> None:
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 
 
-def zero_line(ax: Any) -> None:
+def zero_line(ax: "Axes") -> None:
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
 
 

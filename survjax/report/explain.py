@@ -1,126 +1,22 @@
 """`explain`: a fit's coefficients and measures, with intervals."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import FitError, InputError, check_count, check_level, choose, warn
-from ..base.text import Printable, Section, Table, decimal, json_ready, span
+from ..base.choices import BOOTSTRAP_INTERVALS
+from ..base.errors import InputError, check_count, check_level, choose, warn
 from ..base.tracing import is_traced
 from ..base.types import Seed
 from ..measures.bundle import Bundle, chosen
-from ..measures.registry import MEASURES, Estimate, require_fit
-from ..models.cox.fit import CoxFit
+from ..measures.registry import Estimate, require_fit
 from ..models.fit import Fit, counts
-from ..replicate import intervals
-from ..replicate.bootstrap import Bootstrap, Replicate
+from ..replicate.bootstrap import Bootstrap
 from ..replicate.bootstrap import bootstrap as run_bootstrap
-from ..replicate.runner import compile_ahead
+from .result import Report
 
 DEFAULT_INTERVAL = "normal"  # it alone keeps its coverage near zero: see docs/studies.md
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Report(Printable):
-    """What `explain` found. `measures` holds each `Estimate` under its function's name."""
-
-    fit: Fit
-    measures: dict[str, Estimate]
-    bootstrap: Bootstrap | None
-    limits: dict[str, dict[str, float]]  # each measure's bootstrap error and interval
-    level: float
-    interval: str
-    options: dict[str, dict[str, Any]]
-    notes: list[str]
-
-    @property
-    def replicates(self) -> int:
-        return 0 if self.bootstrap is None else len(next(iter(self.bootstrap.replicates.values())))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The command's JSON: plain values, with None for what is missing.
-
-        A measure's `se`, `lower` and `upper` are the bootstrap's if there was one, and otherwise
-        analytic; `interval` says which, and `analytic` always holds the latter.
-        """
-        n, events, last = counts(self.fit.data)
-        coefficients = zip(*self.fit.estimates(), strict=True)
-        measures = {}
-        for name, estimate in self.measures.items():
-            analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
-            kind = (
-                self.interval
-                if name in self.limits
-                else None
-                if estimate.lower is None
-                else "analytic"
-            )
-            measures[name] = {"value": estimate.value} | self.limits.get(name, analytic)
-            measures[name] |= {
-                "label": estimate.name,
-                "interval": kind,
-                "analytic": analytic,
-            } | estimate.extras()
-        resampling = self.bootstrap and {
-            "replicates": self.replicates,
-            "failed": int(self.bootstrap.failed),
-        }
-        return json_ready({
-            "model": self.fit.model,
-            "n": n,
-            "events": events,
-            "dropped": len(self.fit.data.labels.dropped),
-            "coefficients": {name: {"estimate": b, "se": s} for name, b, s in coefficients},
-            "measures": measures,
-            "last_event_time": last,
-            "level": self.level,
-            "bootstrap": resampling,
-            "warnings": self.fit.problems(),
-        })  # fmt: skip
-
-    def to_pandas(self) -> Any:
-        """The measures as a table, indexed by their functions' names."""
-        import pandas as pd
-
-        columns = ["label", "value", "se", "lower", "upper", "interval"]
-        return pd.DataFrame.from_dict(
-            self.to_dict()["measures"], orient="index", columns=columns
-        ).rename_axis("measure")
-
-    def to_html(self) -> str:
-        """One self-contained page, with plots, reading notes and a methods paragraph."""
-        from .page import report_page
-
-        return report_page(self)
-
-    def measure_table(self) -> Table:
-        percent = f"{100 * self.level:g}%"
-        header = ["Measure", "value", f"analytic {percent} interval"] + [
-            f"bootstrap {percent} interval"
-        ] * bool(self.limits)
-        body = []
-        for name, estimate in self.measures.items():
-            limits = self.limits.get(name, {})
-            drawn = [span(limits.get("lower"), limits.get("upper"))] * bool(self.limits)
-            body.append(
-                [
-                    estimate.name,
-                    decimal(estimate.value),
-                    span(estimate.lower, estimate.upper),
-                    *drawn,
-                ]
-            )
-        return Table(header, body)
-
-    def sections(self) -> list[Section]:
-        parts = self.fit.sections()
-        if isinstance(self.fit, CoxFit):
-            parts = [
-                self.fit.table(self.level) if isinstance(part, Table) else part for part in parts
-            ]
-        return [*parts, self.measure_table(), "\n".join(self.notes)]
 
 
 def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
@@ -132,17 +28,7 @@ def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
             facts.append(f"given {', '.join(data.names[j] for j in options['given'])}")
         if (horizon := extras.get("horizon", options.get("horizon"))) is not None:
             facts.append(f"horizon {float(horizon):g}")
-        facts += [
-            f"{key.replace('_', '-')} {decimal(extras[key])}"
-            for key in ("bias_corrected", "adjusted")
-            if key in extras
-        ]
-        if "d" in extras:
-            facts.append(f"D = {decimal(extras['d'])} (se {decimal(extras['d_se'])})")
-        if extras.get("left_out"):
-            facts.append(
-                f"{extras['left_out']:g} subjects with no fitted chance of failing are left out"
-            )
+        facts += estimate.facts()
         if facts:
             lines.append(f"{estimate.name}: {'; '.join(facts)}.")
     return lines
@@ -189,25 +75,14 @@ def explain(
         )
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    choose("interval method", interval, intervals.METHODS)
+    choose("interval method", interval, BOOTSTRAP_INTERVALS)
     if options and not bootstrap:
         raise InputError(
             f"`{next(iter(options))}` is not an option of `explain` without a bootstrap."
         )
     names = chosen(fit, measures)
-    bundle, estimates = Bundle.of(fit, names, given, horizon), {}
-    foreseen = horizon is None and not any(MEASURES[name].picks_horizon for name in names)
-    if bootstrap and names and fit.ok and foreseen and not options:
-        # The bootstrap then compiles on one core while the estimates do on another.
-        statistic = bundle.for_resampling(dict.fromkeys(names))
-        compile_ahead(Replicate.of(statistic, fit.data.anonymous(), key))
-    bundle.compile_ahead(level=level)
-    for name in names:
-        try:
-            estimates[name] = bundle.estimate(name, level=level)
-        except FitError as error:
-            warn(str(error))
-            estimates[name] = Estimate(MEASURES[name].label, np.float64(np.nan))  # type: ignore[arg-type]
+    bundle = Bundle.of(fit, names, given, horizon)
+    estimates = bundle.estimates(level=level)
     defined = {
         name: estimate for name, estimate in estimates.items() if np.isfinite(estimate.value)
     }
@@ -215,9 +90,10 @@ def explain(
     if bootstrap and not fit.ok:
         warn("No bootstrap was run, since the fit itself failed.")
     elif bootstrap and defined:
+        statistic = bundle.for_resampling(defined, bootstrap)
         result = run_bootstrap(
-            bundle.for_resampling(defined),
-            fit.data.anonymous(),
+            statistic,
+            statistic.fit.data,
             replicates=bootstrap,
             key=key,
             **options,

@@ -1,6 +1,6 @@
 """Plots. Each draws on `ax`, or on new axes, and returns the axes."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ..replicate.components import components
 from ..replicate.simulate import Simulation
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = [
     "additivity",
@@ -33,7 +36,7 @@ __all__ = [
 _MOST_LABELS = 10
 
 
-def measures(report: Any, *, ax: Any = None) -> Any:
+def measures(report: Any, *, ax: "Axes | None" = None) -> "Axes":
     """A report's measures, with their analytic and bootstrap intervals."""
     ax, estimates = axes(ax, "value"), report.measures
     kinds = {
@@ -69,8 +72,8 @@ def bootstrap_distribution(
     *,
     method: str = "percentile",
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The replicates of one named number in a bootstrap, by default the first."""
     drawn = components(result.replicates, 1)
     name = next(iter(drawn)) if name is None else name
@@ -86,7 +89,9 @@ def bootstrap_distribution(
     return ax
 
 
-def _survival_lines(ax: Any, times: Any, curves: Any, labels: Any, **style: Any) -> Any:
+def _survival_lines(
+    ax: "Axes | None", times: Any, curves: Any, labels: Any, **style: Any
+) -> "Axes":
     ax, curves = axes(ax, "time", "survival"), np.atleast_2d(curves)
     lines = ax.plot(times, curves.T, drawstyle="steps-post", **style)
     if labels is not None and len(curves) <= _MOST_LABELS:
@@ -97,7 +102,7 @@ def _survival_lines(ax: Any, times: Any, curves: Any, labels: Any, **style: Any)
     return ax
 
 
-def kaplan_meier(data: SurvivalData, *, ax: Any = None) -> Any:
+def kaplan_meier(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
     """The Kaplan-Meier curve of each stratum, up to its last observed time."""
     times, ends = time_grid(data), np.full(data.rows.n_strata, -np.inf)
     np.maximum.at(
@@ -111,8 +116,8 @@ def kaplan_meier(data: SurvivalData, *, ax: Any = None) -> Any:
 
 
 def survival_curves(
-    fit: Fit, new: Any, *, strata: Any = None, labels: Any = None, ax: Any = None
-) -> Any:
+    fit: Fit, new: Any, *, strata: Any = None, labels: Any = None, ax: "Axes | None" = None
+) -> "Axes":
     """Predicted survival for each new row."""
     grid = time_grid(fit.data)
     times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
@@ -126,14 +131,14 @@ def survival_curves(
 
 
 def rank_r2_over_time(
-    fit: Fit, *, window: float | None = None, label: str = "", ax: Any = None
-) -> Any:
+    fit: Fit, *, window: float | None = None, label: str = "", ax: "Axes | None" = None
+) -> "Axes":
     """R_E of the events up to each time, and of those within `window` of it."""
     times = time_grid(fit.data, counts(fit.data)[2])
     curve, ax, prefix = (
         rank_r2_curve(fit, times, window=window),
         axes(ax, "time", "R_E"),
-        f"{plain(label)}, " * bool(label),
+        f"{plain(label)}, " if label else "",
     )
     (line,) = ax.step(times, curve.cumulative, where="post", label=f"{prefix}cumulative")
     ax.plot(times, curve.local, "--", color=line.get_color(), linewidth=1, label=f"{prefix}local")
@@ -142,9 +147,9 @@ def rank_r2_over_time(
     return ax
 
 
-def additivity(fit: LinYingFit, column: str, *, ax: Any = None) -> Any:
+def additivity(fit: LinYingFit, column: str, *, ax: "Axes | None" = None) -> "Axes":
     """Two groups' difference in cumulative hazard, against the Lin-Ying line."""
-    if not isinstance(fit, LinYingFit):
+    if not hasattr(fit, "additivity_check"):
         raise InputError("The additivity check needs a `lin_ying` fit.")
     check = fit.additivity_check(column)
     ax = axes(ax, "time", f"difference in cumulative hazard by {check.name}")
@@ -154,9 +159,9 @@ def additivity(fit: LinYingFit, column: str, *, ax: Any = None) -> Any:
     return ax
 
 
-def schoenfeld(fit: Any, column: str, *, ax: Any = None) -> Any:
+def schoenfeld(fit: Any, column: str, *, ax: "Axes | None" = None) -> "Axes":
     """A Cox fit's Schoenfeld residuals over time, with a running mean; a trend breaks the model."""
-    if fit.model != "cox":
+    if not hasattr(fit, "schoenfeld_residuals"):
         raise InputError("Schoenfeld residuals need a `cox` fit.")
     j = fit.data.columns([column])[0]
     residual, time = np.asarray(fit.schoenfeld_residuals())[:, j], np.asarray(fit.data.time)
@@ -170,7 +175,7 @@ def schoenfeld(fit: Any, column: str, *, ax: Any = None) -> Any:
     return ax
 
 
-def selection_path(selection: Any, *, ax: Any = None) -> Any:
+def selection_path(selection: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Each term's gate against its price; the selected terms are in colour."""
     ax = axes(ax, "price of an open gate", "gate")
     for term, gates in zip(selection.terms, np.asarray(selection.gates).T, strict=True):
@@ -187,8 +192,8 @@ def selection_path(selection: Any, *, ax: Any = None) -> Any:
 
 
 def simulation_summary(
-    simulation: Simulation, truth: Any = None, *, column: str = "mean", ax: Any = None
-) -> Any:
+    simulation: Simulation, truth: Any = None, *, column: str = "mean", ax: "Axes | None" = None
+) -> "Axes":
     """One column of a simulation's summary, with twice its Monte Carlo error on each side."""
     table = simulation.summary(truth)
     choose("summary column", column, [name for name in table if f"{name}_se" in table])

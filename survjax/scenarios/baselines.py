@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -55,7 +54,7 @@ class Power(Baseline):
 class Cumulative(Baseline):
     """Any cumulative hazard, written with `jax.numpy`; it is inverted numerically."""
 
-    function: Callable[[Any], Any]
+    function: Callable[[Vector], Vector]
 
     def __call__(self, time: Vector) -> Vector:
         return self.function(time)

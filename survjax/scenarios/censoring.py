@@ -27,7 +27,7 @@ class Censoring(eqx.Module):
     def __call__(self, key: Key, time: Vector) -> Vector:
         """A censoring time for each event time."""
 
-    def end(self) -> Scalar | float:
+    def end(self) -> Any:
         """The time past which nobody is observed."""
         return jnp.inf
 

@@ -1,6 +1,7 @@
 """Laws of covariates. Each gives one or more columns."""
 
 import abc
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +12,7 @@ from jax.scipy.special import ndtr
 
 from ..base.errors import InputError
 from ..base.tracing import is_traced
-from ..base.types import Coefs, Key, Matrix, Scalar, Square
+from ..base.types import Coefs, Floats, Key, Matrix, Scalar, Square
 from .parameters import parameter
 
 
@@ -26,7 +27,7 @@ class Covariates(eqx.Module):
     def width(self) -> int:
         """The number of columns."""
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Floats | float, Floats | float]:
         """The lowest and highest value of a column."""
         return -jnp.inf, jnp.inf
 
@@ -52,7 +53,7 @@ class Bernoulli(_Independent):
     def __call__(self, key: Key, n: int) -> Matrix:
         return jax.random.bernoulli(key, self.p, (n, self.columns)).astype(self.p.dtype)
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Floats | float, Floats | float]:
         return 0.0, 1.0
 
 
@@ -75,7 +76,7 @@ class Uniform(_Independent):
     def __call__(self, key: Key, n: int) -> Matrix:
         return self.low + (self.high - self.low) * jax.random.uniform(key, (n, self.columns))
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Floats | float, Floats | float]:
         return jnp.minimum(self.low, self.high), jnp.maximum(self.low, self.high)
 
 
@@ -87,7 +88,7 @@ class Exponential(_Independent):
     def __call__(self, key: Key, n: int) -> Matrix:
         return self.mean * jax.random.exponential(key, (n, self.columns))
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Floats | float, Floats | float]:
         return 0.0, jnp.inf
 
 
@@ -99,7 +100,7 @@ class Discrete(_Independent):
     def __call__(self, key: Key, n: int) -> Matrix:
         return jax.random.choice(key, self.values, (n, self.columns))
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Floats | float, Floats | float]:
         return self.values.min(), self.values.max()
 
 
@@ -143,7 +144,7 @@ class _Correlated(Covariates):
     def width(self) -> int:
         return len(self.correlation) if self.correlation.ndim else self.columns
 
-    def matrix(self, xp: Any = jnp) -> Any:
+    def matrix(self, xp: ModuleType = jnp) -> Any:
         given = xp.asarray(self.correlation)
         return given if given.ndim else xp.where(xp.eye(self.columns) == 1, 1.0, given)
 
@@ -166,5 +167,5 @@ class CopulaUniform(_Correlated):
     def __call__(self, key: Key, n: int) -> Matrix:
         return ndtr(self.normal(key, n))
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Floats | float, Floats | float]:
         return 0.0, 1.0

@@ -114,7 +114,7 @@ class Additive(Events):
     """
 
     baseline: Baseline = eqx.field(converter=_as_baseline, default=1.0)
-    varying: Callable[[Any], Any] | None = None
+    varying: Callable[[Scalar], Coefs] | None = None
     frailty: Scalar | None = parameter(None, name="frailty", low=0)
 
     def effects(self, time: Times) -> Matrix:

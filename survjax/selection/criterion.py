@@ -12,11 +12,11 @@ from jax import lax
 from ..base.errors import InputError
 from ..base.precision import ratio
 from ..base.tracing import as_key
-from ..base.types import Coefs, Key, Scalar, Seed
+from ..base.types import Coefs, Count, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
 from ..models.linear import LinearFit
+from ..replicate.folds import fold_units, train_and_test
 from ..replicate.resampling import Units
-from ..validation.internal import fold_units, train_and_test
 
 
 def information(fit: LinearFit) -> tuple[Coefs, Scalar | float]:
@@ -29,7 +29,7 @@ def information(fit: LinearFit) -> tuple[Coefs, Scalar | float]:
     curvature = jnp.diagonal(
         jax.hessian(lambda beta: dataclasses.replace(fit, beta=beta).loss(rows))(at)
     )
-    if fit.model != "lin-ying":
+    if not fit.least_squares:
         return curvature, 1.0
     # For least squares, the ratio of A to B; B is about the events times each column's variance.
     variance = rows.weight @ rows.centred(rows.x) ** 2 / rows.weight.sum()
@@ -52,9 +52,9 @@ class HeldOut(eqx.Module):
         return HeldOut(fit, fold_units(fit.data, folds), as_key(key), criterion, folds)
 
     def __call__(self, penalty: Coefs) -> Scalar:
-        def one(fold: Any) -> Scalar:
+        def one(fold: Count) -> Scalar:
             train, test = train_and_test(self.fit.data, self.units, self.key, self.folds, fold)
-            trained = self.fit.penalised(penalty).solve(train, warm=True).blanked()
+            trained = self.fit.penalised(penalty).solve(train, warm=True).nan_if_failed()
             return (
                 trained.loss(test.rows) if self.criterion is None else self.criterion(trained, test)
             )

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from ..backend.jit import compiled_heavy
 from ..base.errors import FitError, check_count
 from ..base.text import Printable, Section, Table, decimal
-from ..base.types import Coefs, Index, Scalar, Seed
+from ..base.types import Coefs, Count, Index, Scalar, Seed
 from ..models.linear import LinearFit
 from .criterion import HeldOut, descend, information
 
@@ -34,7 +34,7 @@ class Selection(Printable, eqx.Module):
     def sections(self) -> list[Section]:
         area = np.asarray(self.gates).mean(0)
         body = [
-            [self.terms[k], decimal(area[k]), "yes" * (self.terms[k] in self.selected)]
+            [self.terms[k], decimal(area[k]), "yes" if self.terms[k] in self.selected else ""]
             for k in np.argsort(-area)[:30]
         ]
         return [
@@ -86,10 +86,12 @@ def _select(held_out: HeldOut, member: Index, count: int, path: int, steps: int)
     gates = jnp.where(gates < 0.01, 0, gates)
     place, ever_open = jnp.argsort(jnp.argsort(-gates.mean(0))), jnp.any(gates > 0, axis=0)
 
-    def bic(size: Any) -> Scalar:
+    def bic(size: Count) -> Scalar:
         kept = ((place < size) & ever_open)[member]
         trained = (
-            fit.penalised(unit * jnp.where(kept, 1e-6, 1e8)).solve(fit.data, warm=True).blanked()
+            fit.penalised(unit * jnp.where(kept, 1e-6, 1e8))
+            .solve(fit.data, warm=True)
+            .nan_if_failed()
         )
         return 2 * scale * trained.loss(rows) + kept.sum() * jnp.log(rows.deaths.sum())
 

@@ -7,11 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ..base.errors import FitError
 from ..base.precision import root
 from ..base.tracing import is_traced
-from ..base.types import Vector
+from ..base.types import AnyArray, Vector
 from ..data.survival_data import SurvivalData, require_data
 
 
@@ -23,10 +24,10 @@ class Influence(eqx.Module):
     labels; without clusters, each row is a subject.
     """
 
-    value: Any
-    se: Any
-    influence: Any
-    by_subject: Any
+    value: PyTree[AnyArray]
+    se: PyTree[AnyArray]
+    influence: PyTree[AnyArray]
+    by_subject: PyTree[AnyArray]
 
 
 def influence(statistic: Callable[[SurvivalData], Any], data: SurvivalData) -> Influence:

@@ -1,25 +1,31 @@
 """Losses for any model that gives a risk score, such as an Equinox network.
 
 `model` is a function from one row's covariates to its score, or the scores themselves. A larger
-score means a higher hazard.
+score means a higher hazard. The data's offset, if any, is added as the models add it. A batch that
+holds no information, such as one without events, has a loss and a gradient of zero.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from ..backend.jit import compiled_heavy, nan_unless
+from ..base.choices import TIES
 from ..base.errors import InputError, choose
-from ..base.precision import as_float
-from ..base.types import Scalar, Vector
+from ..base.precision import as_float, ratio
+from ..base.tracing import positive
+from ..base.types import Numbers, Scalar, Vector
 from ..data.checks import numeric
 from ..data.risksets import EventTerms
-from ..data.survival_data import Labels, SurvivalData, require_data
-from ..measures.rank import rank_r2
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData, require_data
+from ..measures.pairs import time_weights
+from ..measures.rank import Ranking
 from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood
-from ..models.cox.fit import TIES
 from ..numerics.laws import LAWS, law_name
 
 
@@ -35,39 +41,50 @@ def _sorted_scores(model: Any, data: SurvivalData) -> Vector:
     return scores.reshape(-1)
 
 
+def _with_offset(scores: Vector, rows: Rows, direction: int = 1) -> Vector:
+    return scores if rows.offset is None else scores + direction * rows.offset
+
+
 def cox_loss(model: Any, data: SurvivalData, *, ties: str = "efron") -> Scalar:
     """Minus the log partial likelihood of the scores, for each event."""
     choose("ties", ties, TIES)
-    scores, rows = _sorted_scores(model, data), data.rows
-    return (
-        partial_likelihood.negative_loglik(EventTerms.of(rows, ties), rows.centred(scores))
-        / rows.deaths.sum()
-    )
+    return _cox_loss(_sorted_scores(model, data), data.rows, ties)
+
+
+@compiled_heavy
+def _cox_loss(scores: Vector, rows: Rows, ties: str) -> Scalar:
+    terms = EventTerms.of(rows, ties)
+    loss = partial_likelihood.negative_loglik(terms, _with_offset(scores, rows))
+    return ratio(loss, rows.deaths.sum())
 
 
 def aft_loss(
-    model: Any, data: SurvivalData, *, log_scale: Any = 0.0, dist: str = "lognormal"
+    model: Any, data: SurvivalData, *, log_scale: Numbers = 0.0, dist: str = "lognormal"
 ) -> Scalar:
     """Minus the AFT log likelihood for each subject, with minus the score as the location."""
     scores, rows, law = _sorted_scores(model, data), data.rows, LAWS[law_name(dist)]
     check_outcomes(data, law_name(dist))
     scale = jnp.exp(as_float(0.0 if law.fixed_scale else log_scale))
-    return aft_likelihood.negative_loglik(law, rows, -scores, scale) / rows.weight.sum()
+    location = -_with_offset(scores, rows, -1)
+    return ratio(aft_likelihood.negative_loglik(law, rows, location, scale), rows.weight.sum())
 
 
-def rank_loss(model: Any, data: SurvivalData, *, temperature: Any = 0.1) -> Scalar:
+def rank_loss(model: Any, data: SurvivalData, *, temperature: Numbers = 0.1) -> Scalar:
     """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory."""
-    return (
-        1
-        - rank_r2(
-            data, risk=data.unsort(_sorted_scores(model, data)), temperature=temperature
-        ).value
-    )
+    return _rank_loss(_sorted_scores(model, data), data.rows, positive("temperature", temperature))
+
+
+@compiled_heavy
+def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
+    ranking = Ranking(rows, _with_offset(scores, rows), temperature=temperature)
+    pairs = ranking.pairs(time_weights(rows, True, None))
+    loss = ratio(rows.weight @ (pairs.total - pairs.net), rows.weight @ pairs.total)
+    return nan_unless(ranking.usable() & (temperature > 0), loss)
 
 
 def scored(model: Any, data: SurvivalData) -> SurvivalData:
     """The data with the score as their only column. Every measure applies to a fit on them."""
-    labels = Labels(
-        ("score",), ("score",), data.labels.strata, named=True, dropped=data.labels.dropped
+    labels = dataclasses.replace(
+        data.labels, names=("score",), terms=("score",), named=True, design=None
     )
     return SurvivalData(data.rows.replace(x=_sorted_scores(model, data)[:, None]), data.n, labels)

@@ -12,6 +12,7 @@ def from_formula(
     *,
     weights: Any = None,
     cluster: Any = None,
+    weight_type: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
@@ -20,28 +21,24 @@ def from_formula(
 ) -> SurvivalData:
     """Survival data from a table and a formula in R's spelling.
 
-    Rows with missing values are dropped, with a note. A formula is code: run only those you trust.
+    Rows in which a term is missing are dropped, with a note.
 
     Args:
         formula: such as `Surv(time, status == 2) ~ age + log(bili) + strata(centre)`.
         table: a path, a dict of columns, or a pandas, polars or Arrow table.
         weights: the column of case weights.
         cluster: the column of subject ids.
+        weight_type: as in `from_arrays`.
         decimal: "." or ",", where a file leaves that ambiguous.
         dayfirst: whether 01/02/2024 is in February, where the dates leave that ambiguous.
         encoding: a text file's code page, if it is neither Unicode nor Windows-1252.
         sheet: which sheet of a workbook, or which data frame of an R file.
         tie_tolerance: as in `from_arrays`.
     """
-    # pandas and formulaic take longer to import than most fits take to run.
+    # pandas takes longer to import than most fits take to run.
     from .files.table import ReadOptions
-    from .formula.design import build
+    from .formula.design import Settings, build
 
-    return build(
-        formula,
-        table,
-        weights,
-        cluster,
-        ReadOptions(decimal, dayfirst, encoding, sheet),
-        tie_tolerance,
-    )
+    options = ReadOptions(decimal, dayfirst, encoding, sheet)
+    settings = Settings(options, None, None, weight_type, tie_tolerance)
+    return build(formula, table, weights, cluster, settings)

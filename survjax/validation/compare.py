@@ -7,26 +7,32 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from ..base.errors import InputError, check_count, check_level, choose
+from ..base.choices import BOOTSTRAP_INTERVALS
+from ..base.errors import InputError, check_count, check_level, choose, warn
 from ..base.text import Printable, Section, Table, decimal, json_ready, span
-from ..base.types import Scalar, Seed
+from ..base.types import Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.bundle import Bundle, chosen
-from ..measures.kent_oquigley import kent_oquigley
 from ..measures.registry import MEASURES, Estimate, check_applies, require_fit
 from ..models.fit import Fit
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.resampling import Units
 
 
 class _Paired(eqx.Module):
     """A bundle on resamples of another fit's rows, which may be sorted differently."""
 
     bundle: Bundle
+    same_strata: bool
 
     def __call__(self, shared: SurvivalData) -> dict[str, Scalar]:
         own = self.bundle.fit.data
-        return self.bundle(own.with_rows(weight=own.sort(shared.weights) * own.rows.real))
+        weight = own.sort(shared.weights) * own.rows.real
+        if shared.rows.copies is None:
+            return self.bundle(own.with_rows(weight=weight))
+        copies = own.sort(shared.unsort(shared.rows.copies)) if self.same_strata else None
+        return self.bundle(own.with_rows(weight=weight, copies=copies))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -107,6 +113,7 @@ def _check_same_subjects(fits: dict[str, Fit]) -> None:
 def _within(small: Fit, large: Fit) -> list[int] | None:
     """The larger fit's columns that make up the smaller, if the two are nested."""
     same = small.title() == large.title() and np.array_equal(small.data.strata, large.data.strata)
+    same = same and np.array_equal(np.asarray(small.data.offset), np.asarray(large.data.offset))
     if not same or small.data.p >= large.data.p:
         return None
     columns = np.asarray(large.data.x).T
@@ -120,10 +127,10 @@ def _within(small: Fit, large: Fit) -> list[int] | None:
 def _partial(name: str, pair: list[tuple[Fit, Estimate]]) -> float | None:
     (small, reduced), (large, full) = sorted(pair, key=lambda item: item[0].data.p)
     columns: Any = _within(small, large)
-    if columns is None or name == "concordance":
+    if columns is None or MEASURES[name].partial is None or np.isnan(float(full) + float(reduced)):
         return None
-    if name == "kent_oquigley":
-        return float(kent_oquigley(large, given=columns).value)  # type: ignore[arg-type]
+    if MEASURES[name].partial == "given":
+        return float(MEASURES[name].function(large, given=columns).value)
     return (float(full) - float(reduced)) / (1 - float(reduced))
 
 
@@ -132,14 +139,16 @@ def compare(
     measures: Any = None,
     bootstrap: int = 1000,
     key: Seed = 0,
-    horizon: Any = None,
+    horizon: TimeLike | None = None,
     level: float = 0.95,
     interval: str = "percentile",
+    by: str = "auto",
 ) -> Comparison:
     """Measures of several fits on the same subjects, and their differences from the first.
 
     Give the fits one by one, or as a list, or as a dict by name. `measures` defaults to the
-    first fit's recommended ones that all the fits have. All fits see the same resamples.
+    first fit's recommended ones that all the fits have. All fits see the same resamples,
+    which `by` draws as in `bootstrap`.
     """
     given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
     named = (
@@ -151,7 +160,7 @@ def compare(
         raise InputError("`compare` needs at least two fits.")
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    choose("interval method", interval, intervals.METHODS)
+    choose("interval method", interval, BOOTSTRAP_INTERVALS)
     _check_same_subjects(named)
     first, *_ = named
     names = chosen(named[first], measures)
@@ -160,17 +169,29 @@ def compare(
             name for name in names if all(MEASURES[name].applies(fit) for fit in named.values())
         ]
 
-    estimates, resampled = {}, {}
+    if bootstrap and not all(fit.ok for fit in named.values()):
+        warn("No bootstrap was run, since one of the fits failed.")
+        bootstrap = 0
+    # Matched sets are drawn whole, whichever of the fits is stratified by them.
+    matched = [
+        fit.data
+        for fit in named.values()
+        if fit.data.rows.n_strata > 1 and Units.of(fit.data, by).whole is not None
+    ]
+    drawn, estimates, resampled = (matched or [named[first].data])[0], {}, {}
+    shared = drawn.select([]).anonymous()  # its columns play no part
     for label, fit in named.items():
         for name in names:
             check_applies(name, fit)
         bundle = Bundle.of(fit, names, horizon=horizon)
-        bundle.compile_ahead()
-        estimates[label] = {name: bundle.estimate(name) for name in names}
+        estimates[label] = bundle.estimates()
         if bootstrap:
-            statistic = _Paired(bundle.for_resampling(estimates[label]))
+            statistic = _Paired(
+                bundle.for_resampling(estimates[label], bootstrap),
+                np.array_equal(fit.data.strata, drawn.strata),
+            )
             resampled[label] = run_bootstrap(
-                statistic, named[first].data.anonymous(), replicates=bootstrap, key=key
+                statistic, shared, replicates=bootstrap, key=key, by=by
             )
 
     records = []

@@ -16,8 +16,9 @@ from ..data.survival_data import SurvivalData, require_data
 from ..replicate.bootstrap import bootstrap, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.components import components
+from ..replicate.folds import fold_units, train_and_test
 from ..replicate.intervals import quietly, standard_error, usable
-from ..replicate.resampling import Units, reweighted
+from ..replicate.resampling import Units
 from ..replicate.runner import RunOptions, count_failed, run
 
 Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callable[..., Any]]
@@ -82,7 +83,7 @@ class _Optimism(eqx.Module):
     def __call__(self, data: SurvivalData) -> Any:
         refitted = self.fit.refit(data)
         # Built on the resample's own arrays, so that both scorings share their sorting.
-        whole = data.with_rows(weight=self.fit.data.rows.weight)
+        whole = data.with_rows(weight=self.fit.data.rows.weight, copies=None)
         return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
 
 
@@ -113,22 +114,6 @@ def optimism(
         result.failed,
         f"Optimism bootstrap, {replicates} replicates",
     )
-
-
-def fold_units(data: SurvivalData, folds: int) -> Units:
-    """The units to deal into folds: subjects stay whole, and strata are spread evenly."""
-    check_count("folds", folds, 2)
-    units = Units.of(require_data(data))
-    if not is_traced(units) and folds > units.count:
-        raise InputError(f"There are {folds} folds but only {units.count} subjects.")
-    return units
-
-
-def train_and_test(
-    data: SurvivalData, units: Units, key: Key, folds: int, fold: Any
-) -> tuple[SurvivalData, SurvivalData]:
-    held = units.groups(key, folds) == fold
-    return reweighted(data, ~held), reweighted(data, held)
 
 
 class _Fold(eqx.Module):

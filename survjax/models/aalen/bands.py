@@ -1,6 +1,7 @@
 """Pointwise intervals and simultaneous bands for the cumulative regression functions."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from ...base.types import Coefs, Key, Scalar, Seed, Times
 from ...data.risksets import nudged
 from ...numerics.significance import critical_z
 from . import bridge
+from .solution import AalenSolution
 from .variance import (
     at_times,
     cumulative,
@@ -23,9 +25,6 @@ from .variance import (
     robust_variance,
     variance,
 )
-
-if TYPE_CHECKING:
-    from .fit import AalenFit
 
 METHODS = ("andersen-borgan", "hall-wellner", "equal-precision", "robust")
 
@@ -40,18 +39,18 @@ class Band(NamedTuple):
     critical: Coefs
 
 
-def pointwise(fit: "AalenFit", times: Times, level: float, robust: bool) -> Band:
+def pointwise(fit: AalenSolution, times: Times, level: float, robust: bool) -> Band:
     return _pointwise(fit, times, as_float(critical_z(level)), robust)
 
 
 @compiled
-def _pointwise(fit: "AalenFit", times: Times, z: Scalar, robust: bool) -> Band:
+def _pointwise(fit: AalenSolution, times: Times, z: Scalar, robust: bool) -> Band:
     estimate, half = cumulative(fit, times), z * root(variance(fit, times, robust))
     return Band(times, estimate, estimate - half, estimate + half, jnp.full(estimate.shape[1], z))
 
 
 def simultaneous(
-    fit: "AalenFit", times: Times, method: str, over: Any, level: float, draws: int, key: Seed
+    fit: AalenSolution, times: Times, method: str, over: Any, level: float, draws: int, key: Seed
 ) -> Band:
     choose("band", method, METHODS)
     check_level(level)
@@ -65,7 +64,7 @@ def simultaneous(
 
 @compiled_heavy
 def _simultaneous(
-    fit: "AalenFit", times: Times, method: str, ends: Times, level: Scalar, draws: int, key: Key
+    fit: AalenSolution, times: Times, method: str, ends: Times, level: Scalar, draws: int, key: Key
 ) -> Band:
     rows = fit.data.rows
     process = robust_variance(fit) if method == "robust" else martingale_variance(fit)
@@ -76,7 +75,7 @@ def _simultaneous(
     if rows.entry is not None:
         n = jnp.maximum(jax.ops.segment_max(rows.weight, rows.entry.subject, rows.size), 0).sum()
 
-    def critical_values(cdf: Any, first: Coefs, last: Coefs) -> Coefs:
+    def critical_values(cdf: Callable[..., Scalar], first: Coefs, last: Coefs) -> Coefs:
         a, b = first / (1 + first), last / (1 + last)
         return jax.vmap(lambda a, b: bridge.critical_value(cdf, level, a, b))(a, b)
 

@@ -4,19 +4,18 @@ Staying inside (-c, c) is diffusion with absorbing walls, and the cosines vanish
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ...backend.lapack import eigh
-from ...base.types import Scalar
+from ...base.types import Floats, Scalar
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
 
 
-def _density(x: Any) -> Any:
+def _density(x: Floats) -> Floats:
     """The normal density; `jax.scipy.stats` would add 0.1 s to every import."""
     return jnp.exp(-(x**2) / 2) / jnp.sqrt(2 * jnp.pi)
 
@@ -25,7 +24,7 @@ def plain_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
     """P(sup |W(x)| <= c) over a <= x <= b."""
     frequency = (jnp.arange(48) + 0.5) * jnp.pi / c
 
-    def projection(variance: Scalar | float) -> Any:
+    def projection(variance: Scalar | float) -> Floats:
         sd = jnp.sqrt(variance)
         reach = jnp.minimum(c / sd, 8.0)
         return jnp.cos(jnp.outer(frequency, sd * reach * _NODES)) @ (
@@ -54,11 +53,11 @@ def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
 
 
 def critical_value(
-    cdf: Callable[..., Scalar], level: Any, a: Scalar | float, b: Scalar | float
+    cdf: Callable[..., Scalar], level: Floats, a: Scalar | float, b: Scalar | float
 ) -> Scalar:
     """The c at which `cdf(c, a, b)` reaches `level`, by bisection."""
 
-    def halve(_: Any, bracket: Any) -> Any:
+    def halve(_: int, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         middle = (bracket[0] + bracket[1]) / 2
         enough = cdf(middle, a, b) >= level
         return jnp.where(enough, bracket[0], middle), jnp.where(enough, middle, bracket[1])

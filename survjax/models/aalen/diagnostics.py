@@ -1,7 +1,7 @@
 """Martingale residual processes and leverage."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,13 @@ from ...backend.jit import compiled
 from ...base.errors import InputError
 from ...base.precision import ratio, root
 from ...base.tracing import is_traced
-from ...base.types import Curves, Index, Matrix, PerRow, Times, Vector
+from ...base.types import Curves, Floats, Index, Matrix, PerRow, Times, Vector
 from ...data.checks import coded
 from ...data.risksets import at_risk, nudged
 from ...data.rows import Rows
 from ...numerics.scans import running_sum
+from .solution import AalenSolution
 from .variance import Moment, at_times, stream
-
-if TYPE_CHECKING:
-    from .fit import AalenFit
 
 
 class ResidualSummary(NamedTuple):
@@ -56,7 +54,7 @@ def _by_subject(rows: Rows, values: PerRow) -> PerRow:
     return values if rows.entry is None else rows.by_cluster(values)
 
 
-def _for_user(fit: "AalenFit", values: PerRow) -> PerRow:
+def _for_user(fit: AalenSolution, values: PerRow) -> PerRow:
     rows = fit.data.rows
     if rows.entry is None or rows.cluster is None:
         return fit.data.unsort(values)
@@ -79,12 +77,12 @@ def _residual_and_variance(rows: Rows, moment: Moment) -> Matrix:
     return jnp.column_stack([moment.residual, variance])
 
 
-def _standardise(residual: Any, variance: Any) -> Any:
+def _standardise(residual: Floats, variance: Floats) -> Floats:
     return jnp.where(variance > 0, ratio(residual, root(variance)), jnp.nan)
 
 
 def _processes(
-    fit: "AalenFit", times: Times, increment: Callable[[Moment], Matrix], width: int
+    fit: AalenSolution, times: Times, increment: Callable[[Moment], Matrix], width: int
 ) -> Float[Array, "n t k"]:
     """Each subject's sums of `increment` up to each of `times`."""
     rows, order = fit.data.rows, jnp.argsort(times)
@@ -98,19 +96,19 @@ def _processes(
 
 
 @compiled
-def _residuals(fit: "AalenFit", times: Times, standardised: bool) -> Curves:
+def _residuals(fit: AalenSolution, times: Times, standardised: bool) -> Curves:
     if not standardised:
         return _processes(fit, times, lambda moment: moment.residual[:, None], 1)[..., 0]
     both = _processes(fit, times, lambda moment: _residual_and_variance(fit.data.rows, moment), 2)
     return _standardise(both[..., 0], both[..., 1])
 
 
-def residuals(fit: "AalenFit", times: Times, standardised: bool) -> Curves:
+def residuals(fit: AalenSolution, times: Times, standardised: bool) -> Curves:
     return _for_user(fit, _residuals(fit, times, standardised))
 
 
 @compiled
-def residual_summary(fit: "AalenFit", times: Times) -> ResidualSummary:
+def residual_summary(fit: AalenSolution, times: Times) -> ResidualSummary:
     rows = fit.data.rows
     weight = ratio(_by_subject(rows, rows.weight), _by_subject(rows, 1.0 * (rows.weight > 0)))
 
@@ -128,7 +126,7 @@ def residual_summary(fit: "AalenFit", times: Times) -> ResidualSummary:
     return ResidualSummary(times, *at_times(rows, running_sum(changes), times).T)
 
 
-def grouped(fit: "AalenFit", groups: Any, times: Times) -> GroupedResiduals:
+def grouped(fit: AalenSolution, groups: Any, times: Times) -> GroupedResiduals:
     codes, labels = coded("groups", groups, fit.data.n, None)
     if labels is None or len(labels) > 100:
         raise InputError(
@@ -142,14 +140,16 @@ def grouped(fit: "AalenFit", groups: Any, times: Times) -> GroupedResiduals:
 
 
 @compiled
-def _grouped(fit: "AalenFit", codes: Index, count: int, times: Times) -> tuple[Any, Any, Any]:
+def _grouped(
+    fit: AalenSolution, codes: Index, count: int, times: Times
+) -> tuple[Floats, Floats, Floats]:
     rows = fit.data.rows
     member, z = jax.nn.one_hot(codes, count, dtype=rows.weight.dtype), fit.basis.columns(rows.x)
     totals = at_risk(rows, (rows.weight[:, None] * member)[:, :, None] * z[:, None, :])
     observed = member * (rows.event & fit.used)[:, None]
     expected = jnp.einsum("ngq,nq->ng", totals, fit.unit)
 
-    def total(steps: Matrix) -> Any:
+    def total(steps: Matrix) -> Floats:
         return at_times(rows, running_sum(steps), times)
 
     weight = rows.weight[:, None]
@@ -161,7 +161,7 @@ def _grouped(fit: "AalenFit", codes: Index, count: int, times: Times) -> tuple[A
 
 
 @compiled
-def _leverage(fit: "AalenFit", times: Times) -> tuple[Curves, Times]:
+def _leverage(fit: AalenSolution, times: Times) -> tuple[Curves, Times]:
     rows = fit.data.rows
     average = (fit.leads & fit.used) * ratio(fit.rank, at_risk(rows, rows.weight))
     threshold = 2 * at_times(rows, running_sum(average[:, None]), times)[:, 0]
@@ -170,7 +170,7 @@ def _leverage(fit: "AalenFit", times: Times) -> tuple[Curves, Times]:
     ], threshold
 
 
-def leverage(fit: "AalenFit", times: Times) -> Leverage:
+def leverage(fit: AalenSolution, times: Times) -> Leverage:
     values, threshold = _leverage(fit, times)
     values = _for_user(fit, values)
     return Leverage(times, values, threshold, values > threshold[None])

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from ...backend.jit import compiled, compiled_heavy
 from ...base.errors import check_count, choose
 from ...base.precision import ratio, root
 from ...base.tracing import as_key, positive
-from ...base.types import Coefs, Columns, Key, Matrix, Scalar, Seed
+from ...base.types import Coefs, Columns, Key, Matrix, Scalar, Seed, TimeLike
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.risksets import at_risk, leads_tie, nudged
 from ...data.rows import Rows
@@ -21,6 +21,7 @@ from ...numerics.scans import previous, running_max
 from ...numerics.significance import Tests, chi_squared_tail
 from . import bridge
 from .design import Design
+from .solution import AalenSolution
 from .variance import (
     Moment,
     influence_step,
@@ -31,9 +32,6 @@ from .variance import (
     robust_variance,
     stream,
 )
-
-if TYPE_CHECKING:
-    from .fit import AalenFit
 
 WEIGHTS = ("inverse-variance", "at-risk", "kaplan-meier")
 
@@ -52,18 +50,23 @@ def mean_slope(rows: Rows, design: Design, unit: Matrix) -> tuple[Coefs, Coefs]:
     return rows.weight @ terms / exposure, root(rows.error_weight**2 @ terms**2) / exposure
 
 
-def _until(fit: "AalenFit", until: Scalar) -> "AalenFit":
+def _until(fit: AalenSolution, until: Scalar) -> AalenSolution:
     """The fit with no increments after a time."""
     keep = fit.data.rows.time <= nudged(until)
     return dataclasses.replace(fit, unit=fit.unit * keep[:, None], used=fit.used & keep)
 
 
 def no_effect(
-    fit: "AalenFit", method: str, joint: Sequence[str] | None, until: Any, draws: int, key: Seed
+    fit: AalenSolution,
+    method: str,
+    joint: Sequence[str] | None,
+    until: TimeLike | None,
+    draws: int,
+    key: Seed,
 ) -> Tests:
     choose("test", method, (*WEIGHTS, "kolmogorov-smirnov", "supremum"))
     check_count("draws", draws, 20)
-    end = positive("until", np.inf if until is None else until)
+    end = positive("until", np.inf if until is None else fit.data.as_time(until))
     if method not in WEIGHTS:
         statistic, p = _supremum(fit, method, end, draws, as_key(key))
         return Tests(statistic, None, p, fit.names, f"Tests of no effect ({method})")
@@ -74,7 +77,9 @@ def no_effect(
 
 
 @compiled
-def _weighted(fit: "AalenFit", method: str, until: Scalar, chosen: Columns) -> tuple[Any, Any, Any]:
+def _weighted(
+    fit: AalenSolution, method: str, until: Scalar, chosen: Columns
+) -> tuple[Any, Any, Any]:
     fit, rows = _until(fit, until), fit.data.rows
     if method == "inverse-variance":
         weight = _inverse_variance(Design.of(rows))
@@ -97,7 +102,7 @@ def _exceedance(suprema: Matrix, statistic: Coefs) -> Coefs:
 
 @compiled_heavy
 def _supremum(
-    fit: "AalenFit", method: str, until: Scalar, draws: int, key: Key
+    fit: AalenSolution, method: str, until: Scalar, draws: int, key: Key
 ) -> tuple[Coefs, Coefs]:
     fit = _until(fit, until)
     if method == "supremum":
@@ -112,16 +117,19 @@ def _supremum(
     )
 
 
-def constant_effect(fit: "AalenFit", until: Any, draws: int, key: Seed) -> Tests:
+def constant_effect(fit: AalenSolution, until: TimeLike | None, draws: int, key: Seed) -> Tests:
     check_count("draws", draws, 20)
     statistic, p = _constant(
-        fit, positive("until", np.inf if until is None else until), draws, as_key(key)
+        fit,
+        positive("until", np.inf if until is None else fit.data.as_time(until)),
+        draws,
+        as_key(key),
     )
     return Tests(statistic, None, p, fit.names, "Tests of a constant effect")
 
 
 @compiled_heavy
-def _constant(fit: "AalenFit", until: Scalar, draws: int, key: Key) -> tuple[Coefs, Coefs]:
+def _constant(fit: AalenSolution, until: Scalar, draws: int, key: Key) -> tuple[Coefs, Coefs]:
     fit, rows = _until(fit, until), fit.data.rows
     counted, curve = fit.leads & fit.used, path(fit)
     origin = (

@@ -1,7 +1,7 @@
 """The Aalen fit, and what a user can ask of it."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,51 +9,41 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...base.errors import FitError, InputError, listing
-from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table, number
 from ...base.tracing import is_traced
-from ...base.types import Coefs, Count, Host, Index, Mask, Matrix, Seed, Vector
+from ...base.types import Coefs, Count, Host, Matrix, Seed, TimeLike
 from ...data.kaplan_meier import as_times
 from ...data.risksets import Knots
-from ...data.rows import Rows
+from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
-from ..fit import Fit
+from ..fit import solved_in_shape_class
 from ..linear import wald_table
 from ..path import HazardPath
 from . import bands, diagnostics, effects, variance
-from .design import Basis, Stack
-from .estimators import Options, check_data, checked_options, estimate
+from .estimators import estimate
+from .options import Options, check_data, checked_options
 from .smoothing import smoothed
-from .wls import Hazards
+from .solution import AalenSolution
 
 
-class AalenFit(Fit):
+class AalenFit(AalenSolution):
     """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α."""
 
-    slope: Coefs  # a weighted average of each α over time
-    slope_se: Coefs
-    bandwidth: Coefs | None
-    options: Options
-    basis: Basis
-    inverse: Stack
-    unit: Matrix  # each event row's increment for a unit of weight, in the basis
-    leads: Mask  # one row for each event time
-    rank: Index
-    used: Mask
-    ridge: Vector | None
-    fallback: Mask | None
-    hazards: Hazards | None
-
-    model: ClassVar[str] = "aalen"
-    inputs: ClassVar[tuple[str, ...]] = ("data", "options", "basis", "inverse", "hazards")
-    can_fall: ClassVar[bool] = True
+    model = "aalen"
+    default_measures = ("time_r2", "rank_r2", "concordance")
+    curves = "path"
+    can_fall = effects_vary = True
+    inputs = ("data", "options", "basis", "inverse", "row_hazards")
+    column_axes = dict.fromkeys(
+        ("aliased", "diverging", "slope", "slope_se", "basis.centre", "basis.scale"), (0,)
+    ) | {"inverse": (1, 2), "unit": (1,)}
+    column_fills = {"aliased": True, "basis.scale": 1}  # noqa: RUF012
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The name of each regression function."""
-        return ("(Intercept)", *self.data.names)
+    def shares_programs(self) -> bool:
+        return self.options.method == "ols" and super().shares_programs
 
     @property
     def event_times(self) -> Host:
@@ -76,21 +66,21 @@ class AalenFit(Fit):
         """At how many event times WLS fell back to OLS."""
         return None if self.fallback is None else jnp.sum(self.fallback & self.leads & self.used)
 
-    def cumulative(self, times: Any) -> Float[Array, "t q"]:
+    def cumulative(self, times: TimeLike) -> Float[Array, "t q"]:
         """The cumulative regression functions, times x (1 + p), intercept first."""
-        return variance.cumulative(self, as_times(times))
+        return variance.cumulative(self, as_times(times, self.data))
 
-    def variance(self, times: Any, *, robust: bool = False) -> Float[Array, "t q"]:
+    def variance(self, times: TimeLike, *, robust: bool = False) -> Float[Array, "t q"]:
         """The variance of `cumulative`: martingale-based, or robust by subject at O(nK) cost."""
-        return variance.variance(self, as_times(times), robust)
+        return variance.variance(self, as_times(times, self.data), robust)
 
-    def interval(self, times: Any, *, level: float = 0.95, robust: bool = False) -> bands.Band:
+    def interval(self, times: TimeLike, *, level: float = 0.95, robust: bool = False) -> bands.Band:
         """Pointwise confidence limits."""
-        return bands.pointwise(self, as_times(times), level, robust)
+        return bands.pointwise(self, as_times(times, self.data), level, robust)
 
     def band(
         self,
-        times: Any,
+        times: TimeLike,
         method: str = "hall-wellner",
         *,
         over: tuple[Any, Any] | None = None,
@@ -103,14 +93,16 @@ class AalenFit(Fit):
         `method` is "andersen-borgan", "hall-wellner", "equal-precision" or "robust"; the last
         takes `draws` normal multipliers from `key`.
         """
-        return bands.simultaneous(self, as_times(times), method, over, level, draws, key)
+        return bands.simultaneous(
+            self, as_times(times, self.data), method, self.data.as_time(over), level, draws, key
+        )
 
     def test_effects(
         self,
         method: str = "inverse-variance",
         *,
         joint: Sequence[str] | None = None,
-        until: Any = None,
+        until: TimeLike | None = None,
         draws: int = 1000,
         key: Seed = 0,
     ) -> Tests:
@@ -122,50 +114,31 @@ class AalenFit(Fit):
         """
         return effects.no_effect(self, method, joint, until, draws, key)
 
-    def test_constant(self, *, until: Any = None, draws: int = 1000, key: Seed = 0) -> Tests:
+    def test_constant(
+        self, *, until: TimeLike | None = None, draws: int = 1000, key: Seed = 0
+    ) -> Tests:
         """Test that each effect is constant, by sup |A(t) - A(τ) t/τ| and robust multipliers."""
         return effects.constant_effect(self, until, draws, key)
 
-    def residuals(self, times: Any, *, standardised: bool = False) -> Float[Array, "n t"]:
+    def residuals(self, times: TimeLike, *, standardised: bool = False) -> Float[Array, "n t"]:
         """Martingale residual processes, subjects x times.
 
         Standardised ones are NaN where the variance estimate is not positive. Subjects are the
         rows, or the sorted cluster labels for `(start, stop]` data with clusters.
         """
-        return diagnostics.residuals(self, as_times(times), standardised)
+        return diagnostics.residuals(self, as_times(times, self.data), standardised)
 
-    def residual_summary(self, times: Any) -> diagnostics.ResidualSummary:
+    def residual_summary(self, times: TimeLike) -> diagnostics.ResidualSummary:
         """The standardised residuals' mean and SD, and the count of negative variances."""
-        return diagnostics.residual_summary(self, as_times(times))
+        return diagnostics.residual_summary(self, as_times(times, self.data))
 
-    def grouped_residuals(self, groups: Any, times: Any) -> diagnostics.GroupedResiduals:
+    def grouped_residuals(self, groups: Any, times: TimeLike) -> diagnostics.GroupedResiduals:
         """Observed and expected events for groups of rows: the data of the Arjas plot."""
-        return diagnostics.grouped(self, groups, as_times(times))
+        return diagnostics.grouped(self, groups, as_times(times, self.data))
 
-    def leverage(self, times: Any) -> diagnostics.Leverage:
+    def leverage(self, times: TimeLike) -> diagnostics.Leverage:
         """Cumulative leverage, subjects x times, with the thesis's rule for outliers."""
-        return diagnostics.leverage(self, as_times(times))
-
-    def increments(self) -> Matrix:
-        """Each row's jump in the cumulative regression functions, in the basis."""
-        return self.data.rows.weight[:, None] * self.unit
-
-    def original(self, values: Matrix) -> Matrix:
-        """Coefficients of the basis, as coefficients of (1, x)."""
-        return values @ self.basis.to_original().T
-
-    def masked(self, values: Float[Array, "... q"]) -> Float[Array, "... q"]:
-        """Results for each regression function, with NaN for the aliased ones."""
-        aliased = jnp.broadcast_to(jnp.pad(self.aliased, (1, 0)), values.shape)
-        return jnp.where(aliased, jnp.nan, values)
-
-    def precision(self, z: Matrix, row: Count) -> Vector | float:
-        """Every row's regression weight at one row's time."""
-        if self.hazards is None or self.fallback is None:
-            return 1.0
-        return jnp.where(
-            self.fallback[row], 1.0, ratio(1.0, self.hazards.at(self.data.rows, z, row))
-        )
+        return diagnostics.leverage(self, as_times(times, self.data))
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix]:
         own = self.data.rows
@@ -174,8 +147,8 @@ class AalenFit(Fit):
         widths = jnp.broadcast_to(bandwidth, (1 + self.data.p,))
         return rows.x, smoothed(own, self.original(self.increments()), widths, rows.time)[:, 1:]
 
-    def loading(self, x: Matrix, home: Index) -> Matrix:
-        return self.basis.columns(x)
+    def multipliers(self, subjects: Subjects) -> Matrix:
+        return self.basis.columns(subjects.x)
 
     def hazard_path(self) -> HazardPath:
         rows = self.data.rows
@@ -213,7 +186,7 @@ class AalenFit(Fit):
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
         return self.names, np.asarray(self.slope), np.asarray(self.slope_se)
 
-    def table(self) -> Table:
+    def table(self, level: float = 0.95) -> Table:
         return wald_table(*self.estimates(), label="mean slope")
 
     def remarks(self) -> list[str]:
@@ -261,10 +234,16 @@ def aalen(
         ridge: for "ridge", a parameter used only where the design is singular (default 0.01), or
             a rule that picks one at each event time: "lcurve", "lcurve-printed" or "gcv".
     """
-    options = checked_options(method, bandwidth, hazard, ridge)
-    check_data(require_data(data), options)
+    options = checked_options(method, require_data(data).as_time(bandwidth), hazard, ridge)
+    check_data(data, options)
     return _solve(data, options).checked()
 
 
 def _solve(data: SurvivalData, options: Options) -> AalenFit:
-    return AalenFit(data=data, options=options, **estimate(data.rows, options))
+    def solve(data: SurvivalData, _: int) -> AalenFit:
+        return AalenFit(data=data, options=options, **estimate(data.rows, options))
+
+    # The other estimators depend on the number of columns, or have an option for each.
+    return (
+        solved_in_shape_class(AalenFit, data, solve) if options.method == "ols" else solve(data, 0)
+    )

@@ -5,7 +5,6 @@ The penalty is on the coefficients in their original units, intercept included, 
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -72,7 +71,7 @@ class Spectrum(eqx.Module):
 def _golden(cost: Callable[[Vector], Vector], low: Vector, high: Vector) -> Vector:
     """A local minimum in each row's bracket, by golden sections."""
 
-    def narrow(_: Any, bracket: Any) -> Any:
+    def narrow(_: int, bracket: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         low, high = bracket
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
         lower = cost(left) <= cost(right)

@@ -39,7 +39,7 @@ def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:
     total, moment = padded_sum(increments), padded_sum(increments * end)
     overlap = moment[:-1] - moment[start] - time * (total[:-1] - total[start])
     square = (increments * (2 * overlap + increments * (end - time))).sum(0) / bandwidth**2
-    return square - 2 * (increments * (total[rows.first] - total[start])).sum(0) / bandwidth
+    return square - 2 * (increments * (total[rows.tie_start] - total[start])).sum(0) / bandwidth
 
 
 def ise_bandwidth(rows: Rows, increments: Matrix) -> Coefs:

@@ -1,21 +1,19 @@
 """The cumulative regression functions and their variances, and the pass over event times."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...backend.jit import blank_unless, compiled
+from ...backend.jit import compiled, nan_unless
 from ...base.types import Count, Key, Matrix, PerRow, Square, Times, Vector
 from ...data.risksets import nudged, risk_set, tie_sum
 from ...data.rows import Rows
 from ...numerics.scans import running_sum
-
-if TYPE_CHECKING:
-    from .fit import AalenFit
+from .solution import AalenSolution
 
 
 def at_times(rows: Rows, process: PerRow, times: Times) -> Float[Array, "t q"]:
@@ -25,20 +23,20 @@ def at_times(rows: Rows, process: PerRow, times: Times) -> Float[Array, "t q"]:
     return jnp.where(jnp.isnan(times)[:, None], jnp.nan, values)
 
 
-def tied_increments(fit: "AalenFit") -> Matrix:
+def tied_increments(fit: AalenSolution) -> Matrix:
     """The whole jump at each event time, on the row that leads it."""
     return fit.leads[:, None] * tie_sum(fit.data.rows, fit.increments())
 
 
-def path(fit: "AalenFit") -> Matrix:
+def path(fit: AalenSolution) -> Matrix:
     """The cumulative regression functions at each row's time."""
     return running_sum(fit.original(tied_increments(fit)))
 
 
-def martingale_variance(fit: "AalenFit") -> Matrix:
+def martingale_variance(fit: AalenSolution) -> Matrix:
     """The optional variation at each row's time."""
     rows = fit.data.rows
-    return running_sum((rows.error_weight[:, None] * fit.original(fit.unit)) ** 2)[rows.past - 1]
+    return running_sum((rows.error_weight[:, None] * fit.original(fit.unit)) ** 2)[rows.tie_end - 1]
 
 
 class Moment(NamedTuple):
@@ -53,7 +51,7 @@ class Moment(NamedTuple):
 
 
 def stream(
-    fit: "AalenFit", update: Callable[[Any, Moment], tuple[Any, Any]], state: Any, idle: Any
+    fit: AalenSolution, update: Callable[[Any, Moment], tuple[Any, Any]], state: Any, idle: Any
 ) -> tuple[Any, Any]:
     """Go through the event times with O(n) memory.
 
@@ -65,7 +63,7 @@ def stream(
     def visit(state: Any, row: Count) -> tuple[Any, Any]:
         present = jnp.where(risk_set(rows, row)[:, None], z, 0)
         expected = present @ increments[row]
-        residual = (rows.event & (rows.first == row)) - expected
+        residual = (rows.event & (rows.tie_start == row)) - expected
         return update(
             state, Moment(row, present, fit.precision(z, row), fit.inverse[row], expected, residual)
         )
@@ -76,13 +74,13 @@ def stream(
     return lax.scan(step, state, jnp.arange(rows.size))
 
 
-def influence_step(fit: "AalenFit", moment: Moment) -> Matrix:
+def influence_step(fit: AalenSolution, moment: Moment) -> Matrix:
     """The increase in each subject's Q, the independent pieces of the estimate's error."""
     influence = (moment.precision * moment.residual)[:, None] * moment.z
     return fit.data.rows.independent(influence @ fit.original(moment.inverse.T))
 
 
-def robust_variance(fit: "AalenFit") -> Matrix:
+def robust_variance(fit: AalenSolution) -> Matrix:
     """Scheike's (2002) Σ Qᵢ² at each row's time."""
 
     def update(total: Matrix, moment: Moment) -> tuple[Matrix, Any]:
@@ -90,15 +88,15 @@ def robust_variance(fit: "AalenFit") -> Matrix:
         return total + step, (step * (2 * total + step)).sum(0)
 
     start = jnp.zeros_like(fit.unit)
-    return blank_unless(fit.ok, running_sum(stream(fit, update, start, start[0])[1]))
+    return nan_unless(fit.ok, running_sum(stream(fit, update, start, start[0])[1]))
 
 
-def multipliers(fit: "AalenFit", key: Key, draws: int) -> Float[Array, "draws n"]:
+def multipliers(fit: AalenSolution, key: Key, draws: int) -> Float[Array, "draws n"]:
     return jax.random.normal(key, (draws, fit.data.rows.size), fit.unit.dtype)
 
 
 def multiplier_supremum(
-    fit: "AalenFit", key: Key, draws: int, deviation: Callable[[Any, Count], Any]
+    fit: AalenSolution, key: Key, draws: int, deviation: Callable[[Any, Count], Any]
 ) -> Float[Array, "draws q"]:
     """Draws of sup |deviation(Σ QᵢGᵢ, row)| over the event times, for standard normal G."""
     normal = multipliers(fit, key, draws)
@@ -112,11 +110,11 @@ def multiplier_supremum(
 
 
 @compiled
-def cumulative(fit: "AalenFit", times: Times) -> Float[Array, "t q"]:
+def cumulative(fit: AalenSolution, times: Times) -> Float[Array, "t q"]:
     return fit.masked(at_times(fit.data.rows, path(fit), times))
 
 
 @compiled
-def variance(fit: "AalenFit", times: Times, robust: bool) -> Float[Array, "t q"]:
+def variance(fit: AalenSolution, times: Times, robust: bool) -> Float[Array, "t q"]:
     process = robust_variance(fit) if robust else martingale_variance(fit)
     return fit.masked(at_times(fit.data.rows, process, times))

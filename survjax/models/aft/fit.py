@@ -1,6 +1,6 @@
 """The parametric accelerated failure time model."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,19 +10,18 @@ from jax import lax
 
 from ...backend.jit import compiled
 from ...base.errors import InputError
-from ...base.precision import ratio, root
+from ...base.precision import as_float, ratio, root
 from ...base.status import Status
 from ...base.text import number
 from ...base.tracing import is_traced
-from ...base.types import Coefs, Curves, Index, Matrix, Scalar, Times, Vector
-from ...data.kaplan_meier import as_times
-from ...data.rows import Rows
+from ...base.types import Coefs, Curves, Numbers, Scalar, Times, Vector
+from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.laws import LAWS, Law, law_name
 from ...numerics.linalg import Regressors
 from ...numerics.newton import minimise
 from ..fit import data_status
-from ..linear import LinearFit, checked_penalty, reported
+from ..linear import LINEAR_AXES, LinearFit, reported, solved
 from ..newdata import covariates
 from .likelihood import AFTLikelihood, negative_loglik
 
@@ -37,8 +36,9 @@ class AFTFit(LinearFit):
     level: Scalar  # the linear predictor at `centre`
     dist: str = eqx.field(static=True)
 
-    model: ClassVar[str] = "aft"
-    direction: ClassVar[int] = -1
+    model = "aft"
+    default_measures = ("latent_r2", "rank_r2", "concordance")
+    curves, direction, column_axes = "law", -1, LINEAR_AXES
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -54,16 +54,16 @@ class AFTFit(LinearFit):
             seen = np.asarray(probabilities)
             if not np.all((seen >= 0) & (seen <= 1)):
                 raise InputError(f"Probabilities must lie in [0, 1]; got {probabilities}.")
-        return _quantile(self, covariates(self.data, new), as_times(probabilities))
+        return _quantile(self, covariates(self.data, new), as_float(probabilities).reshape(-1))
 
     def intercept(self) -> Scalar:
         return self.coef[0]
 
-    def location(self, x: Matrix) -> Vector:
-        return self.level - self.risk(x)
+    def location(self, subjects: Subjects | Rows) -> Vector:
+        return self.level - self.risk(subjects)
 
-    def hazard_at(self, x: Matrix, home: Index, times: Times, monotone: bool = True) -> Curves:
-        error = (self.law.transform(times)[None] - self.location(x)[:, None]) / self.scale
+    def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
+        error = (self.law.transform(times)[None] - self.location(subjects)[:, None]) / self.scale
         too_early = (times[None] <= 0) & self.law.logged
         return jnp.where(
             jnp.isnan(times)[None],
@@ -71,8 +71,11 @@ class AFTFit(LinearFit):
             jnp.where(too_early, 0.0, -self.law.log_survival(error)),
         )
 
+    def error_variance(self) -> Scalar:
+        return self.scale**2 * self.law.variance
+
     def loss(self, rows: Rows) -> Scalar:
-        return negative_loglik(self.law, rows, self.location(rows.x), self.scale)
+        return negative_loglik(self.law, rows, self.location(rows), self.scale)
 
     def check_data(self, data: SurvivalData) -> None:
         check_outcomes(data, self.dist)
@@ -88,10 +91,12 @@ class AFTFit(LinearFit):
             f"Scale {number(self.scale)}; log likelihood {float(self.loglik):.2f}; AIC "
             f"{float(self.aic):.2f}."
         )
-        return [line] + ["The standard errors are robust."] * (self.data.rows.cluster is not None)
+        return (
+            [line] if self.data.rows.cluster is None else [line, "The standard errors are robust."]
+        )
 
 
-def aft(data: SurvivalData, *, dist: str = "lognormal", penalty: Any = None) -> AFTFit:
+def aft(data: SurvivalData, *, dist: str = "lognormal", penalty: Numbers | None = None) -> AFTFit:
     """Fit an accelerated failure time model by maximum likelihood, as R's `survreg` does.
 
     Args:
@@ -102,7 +107,7 @@ def aft(data: SurvivalData, *, dist: str = "lognormal", penalty: Any = None) -> 
     """
     dist = law_name(dist)
     check_outcomes(require_data(data), dist)
-    return _solve(data, dist, checked_penalty(penalty, data.p), None).checked()
+    return _solve(data, dist, penalty, None).checked()
 
 
 def check_outcomes(data: SurvivalData, dist: str) -> None:
@@ -114,20 +119,25 @@ def check_outcomes(data: SurvivalData, dist: str) -> None:
         )
     if rows.n_strata > 1:
         raise InputError("`aft` takes no strata; add the variable as a factor instead.")
+    if data.labels.design is not None and not data.labels.design.intercept:
+        raise InputError("`aft` always has an intercept; leave `- 1` and `0 +` out of the formula.")
     if LAWS[dist].logged and not is_traced(rows.time, rows.weight):
         cure = f"The {dist} law takes the log of the outcome; 'gaussian' and 'logistic' do not."
         data.refuse(np.asarray(rows.time) <= 0, "Zero or negative times", cure)
 
 
-def _solve(data: SurvivalData, dist: str, penalty: Coefs | None, warm: Any) -> AFTFit:
-    results = _fit(data.rows, dist, checked_penalty(penalty, data.p), warm)
-    return AFTFit(data=data, dist=dist, penalty=penalty, **results)
+def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit | None) -> AFTFit:
+    def solve(data: SurvivalData, penalty: Coefs | None) -> AFTFit:
+        return AFTFit(data=data, dist=dist, penalty=penalty, **_fit(data.rows, dist, penalty, warm))
+
+    return solved(AFTFit, data, penalty, warm, solve)
 
 
 @compiled
 def _fit(rows: Rows, dist: str, penalty: Coefs | None, warm: AFTFit | None) -> dict[str, Any]:
     law = LAWS[dist]
-    y = law.transform(rows.time)
+    outcome = law.transform(rows.time)
+    y = outcome if rows.offset is None else outcome - rows.offset
     both, centres, scales = rows.replace(x=jnp.column_stack([rows.x, y])).standardised()
     centre, middle, scale = centres[0, :-1], centres[0, -1], scales[:-1]
     unit = 1.0 if law.fixed_scale else scales[-1]
@@ -137,11 +147,12 @@ def _fit(rows: Rows, dist: str, penalty: Coefs | None, warm: AFTFit | None) -> d
 
     start, near = lax.stop_gradient(problem).start(), None
     if warm is not None:
-        level = warm.location(centre[None]) - middle
+        level = warm.level - warm.score(centre[None]) - middle
         near = jnp.concatenate([level, warm.beta * scale, jnp.full(1, unit)]) / warm.scale
         near = jnp.where(warm.ok, near, start)
     frozen = jnp.zeros(len(start), bool).at[-1].set(law.fixed_scale)
-    x, status, held, diverging = minimise(problem, start, warm=near, frozen=frozen)
+    empty = jnp.pad(problem.design.empty()[1:-1] & (ridge is None or ridge == 0), 1)
+    x, status, held, diverging = minimise(problem, start, warm=near, frozen=frozen, empty=empty)
 
     def natural(x: Coefs) -> Coefs:
         """The intercept, the slopes and log σ."""
@@ -156,11 +167,16 @@ def _fit(rows: Rows, dist: str, penalty: Coefs | None, warm: AFTFit | None) -> d
         cov = rows.influence_variance(problem.score_residuals(x) @ cov)
     jacobian, estimate, sigma = jax.jacfwd(natural)(x), natural(x), unit / x[-1]
     cov = jacobian @ cov @ jacobian.T
-    loglik = problem.penalty(x) - problem.value(x) - rows.deaths @ (jnp.log(unit) + y * law.logged)
+    loglik = (
+        problem.penalty(x) - problem.value(x) - rows.deaths @ (jnp.log(unit) + outcome * law.logged)
+    )
     # A vanishing scale or a runaway intercept is an exact fit, not one column's separation.
     collapsed = diverging[-1] | (diverging[0] & ~diverging[1:-1].any())
     status = jnp.where(collapsed, int(Status.NOT_CONVERGED), status)
-    return reported(estimate[:-1], cov[:-1, :-1], held[:-1]) | {
+    # The intercept runs away with a separated column unless that is zero wherever events occur.
+    moved = jnp.abs(rows.deaths @ rows.x) @ diverging[1:-1].astype(x.dtype) > 0
+    runaway = diverging[:-1].at[0].set(moved)
+    return reported(estimate[:-1], cov[:-1, :-1], held[:-1], runaway) | {
         "status": data_status(rows, (rows.time <= 0) & law.logged, status),
         "aliased": held[1:-1],
         "diverging": diverging[1:-1],
@@ -175,6 +191,6 @@ def _fit(rows: Rows, dist: str, penalty: Coefs | None, warm: AFTFit | None) -> d
 
 
 @compiled
-def _quantile(fit: AFTFit, x: Matrix, probabilities: Times) -> Curves:
+def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> Curves:
     errors = fit.law.quantile(probabilities)
-    return fit.law.restore(fit.location(x)[:, None] + fit.scale * errors[None])
+    return fit.law.restore(fit.location(subjects)[:, None] + fit.scale * errors[None])

@@ -1,7 +1,5 @@
 """The AFT likelihood in the parameters (β/σ, 1/σ), where it is concave for all six laws."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -34,7 +32,7 @@ class AFTLikelihood(Problem):
     ridge: Coefs | None
     dist: str = eqx.field(static=True)
 
-    def mass(self) -> Scalar:
+    def total_weight(self) -> Scalar:
         return self.weight @ self.event
 
     def logliks(self, error: Vector) -> Vector:
@@ -43,11 +41,11 @@ class AFTLikelihood(Problem):
     def slopes(self, error: Vector) -> Vector:
         return jax.grad(lambda e: self.logliks(e).sum())(error)
 
-    def penalty(self, x: Coefs) -> Any:
+    def penalty(self, x: Coefs) -> Scalar | float:
         return 0.0 if self.ridge is None else self.ridge @ (x[1:-1] / x[-1]) ** 2 / 2
 
     def _rest(self, x: Coefs) -> Scalar:
-        return self.penalty(x) - self.mass() * jnp.log(x[-1])
+        return self.penalty(x) - self.total_weight() * jnp.log(x[-1])
 
     def value(self, x: Coefs) -> Scalar:
         return self._rest(x) - self.weight @ self.logliks(self.design.times(x))
@@ -66,7 +64,7 @@ class AFTLikelihood(Problem):
         slope, curvature = jax.jvp(self.slopes, (error,), (jnp.ones_like(error),))
         hessian = self.design.gram(-self.weight * curvature)
         ridge = jnp.zeros(len(x) - 2) if self.ridge is None else self.ridge
-        diagonal = jnp.concatenate([jnp.zeros(1), ridge, self.mass()[None]]) / x[-1] ** 2
+        diagonal = jnp.concatenate([jnp.zeros(1), ridge, self.total_weight()[None]]) / x[-1] ** 2
         inverse, singular = sweep(hessian + jnp.diag(diagonal), None, frozen)
         if self.ridge is not None:
             # The penalty is not convex in 1/σ, so its exact Hessian serves only where it is safe.
@@ -83,4 +81,4 @@ class AFTLikelihood(Problem):
         x = jnp.zeros(self.design.rows.shape[1]).at[-1].set(precision)
         if not law.light_tail:
             return x
-        return x.at[0].set(jax.nn.logsumexp(precision * y, b=self.weight / self.mass()))
+        return x.at[0].set(jax.nn.logsumexp(precision * y, b=self.weight / self.total_weight()))

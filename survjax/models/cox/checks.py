@@ -1,14 +1,15 @@
 """Tests and residuals of a Cox fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from ...backend.jit import compiled
 from ...base.errors import InputError, choose
 from ...base.tracing import is_traced
-from ...base.types import Coefs, PerRow, Vector
+from ...base.types import Coefs, Floats, PerRow, Vector
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled
 from ...data.rows import Rows
@@ -16,21 +17,20 @@ from ...numerics.linalg import quadratic_form, sweep
 from ...numerics.scans import padded_sum
 from ...numerics.significance import Tests, chi_squared_tail
 from .partial_likelihood import PartialLikelihood
-
-if TYPE_CHECKING:
-    from .fit import CoxFit
+from .solution import CoxSolution
 
 
-def _at_solution(fit: "CoxFit") -> tuple[PartialLikelihood, Coefs, Coefs]:
-    problem, scale = PartialLikelihood.of(fit.data.rows, fit.ties, fit.penalty)
+def _at_solution(fit: CoxSolution) -> tuple[PartialLikelihood, Coefs, Coefs]:
+    problem, scale = PartialLikelihood.of(fit.data.rows, fit.ties, fit.penalty, fit.stable)
     return problem, fit.beta * scale, scale
 
 
 @compiled
-def global_tests(fit: "CoxFit") -> Tests:
+def global_tests(fit: CoxSolution) -> Tests:
     problem, x, _ = _at_solution(fit)
     _, gradient, inverse, _ = problem.local(jnp.zeros_like(x), fit.aliased)
     wald, _ = quadratic_form(jnp.nan_to_num(fit.cov), fit.beta)
+    wald = jnp.where(fit.diverging.any(), jnp.nan, wald)
     statistic = jnp.stack([2 * (fit.loglik - fit.loglik_null), wald, gradient @ inverse @ gradient])
     statistic = jnp.where(jnp.isnan(fit.loglik), jnp.nan, statistic)
     df = jnp.full(3, jnp.sum(~fit.aliased))
@@ -39,7 +39,7 @@ def global_tests(fit: "CoxFit") -> Tests:
 
 
 @compiled
-def residuals(fit: "CoxFit", schoenfeld: bool) -> PerRow:
+def residuals(fit: CoxSolution, schoenfeld: bool) -> PerRow:
     problem, x, scale = _at_solution(fit)
     if not schoenfeld:
         return problem.at(x).martingale()
@@ -58,11 +58,11 @@ def _time_scale(rows: Rows, transform: str) -> Vector:
     if transform == "km":
         return 1 - just_before(whole, survival_steps(whole))[whole.place]
     count = padded_sum(whole.weight)
-    return (count[whole.first] + count[whole.past])[whole.place] / 2
+    return (count[whole.tie_start] + count[whole.tie_end])[whole.place] / 2
 
 
 @compiled
-def _zph(fit: "CoxFit", transform: str, groups: Any) -> tuple[Any, Any, Any]:
+def _zph(fit: CoxSolution, transform: str, groups: Any) -> tuple[Floats, Array, Floats]:
     rows, (problem, x, _) = fit.data.rows, _at_solution(fit)
     time = _time_scale(rows, transform)
     time = time - rows.deaths @ time / rows.deaths.sum()
@@ -74,13 +74,13 @@ def _zph(fit: "CoxFit", transform: str, groups: Any) -> tuple[Any, Any, Any]:
     inverse, singular = sweep(
         jnp.repeat(variance[..., None], count, 2),
         jnp.repeat(size[:, None], count, 1),
-        ~groups.T | fit.aliased[:, None],
+        ~groups.T | (fit.aliased | fit.diverging)[:, None],
     )
     statistic, df = jnp.einsum("i,ijg,j->g", score, inverse, score), jnp.sum(~singular, 0)
     return statistic, df, chi_squared_tail(statistic, df)
 
 
-def proportional_hazards(fit: "CoxFit", transform: str) -> Tests:
+def proportional_hazards(fit: CoxSolution, transform: str) -> Tests:
     choose("transform", transform, ("km", "rank", "identity", "log"))
     data = fit.data
     if data.p == 0:

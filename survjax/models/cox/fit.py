@@ -1,54 +1,57 @@
 """The Cox proportional hazards model."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
+from ...base.choices import TIES
 from ...base.errors import choose
 from ...base.precision import ratio
+from ...base.status import Status
 from ...base.text import Table, number
-from ...base.tracing import is_traced
-from ...base.types import Coefs, Index, Matrix, Scalar, Square, Vector
+from ...base.tracing import is_staging, is_traced
+from ...base.types import Coefs, Flag, Matrix, Numbers, Scalar, Square, TimeLike, Vector
 from ...data.kaplan_meier import as_times
+from ...data.relative_risks import RelativeRisks, about_events, largest_exponent
 from ...data.risksets import EventTerms, Knots
-from ...data.rows import Rows
+from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
-from ...numerics.newton import SPRINT_ROWS, minimise
+from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests, critical_z
 from ..fit import baseline, data_status, require_times
-from ..linear import LinearFit, checked_penalty, reported
+from ..linear import LINEAR_AXES, reported, solved
 from ..path import HazardPath
 from . import checks as cox_checks
-from .partial_likelihood import PartialLikelihood, negative_loglik
+from .partial_likelihood import TOLERATED_LOSS, PartialLikelihood, negative_loglik
+from .solution import CoxSolution
 
-TIES = ("efron", "breslow")
 
-
-class CoxFit(LinearFit):
+class CoxFit(CoxSolution):
     """A fitted Cox model. `cov` is robust where R's would be; `naive_cov` never is."""
 
-    loglik: Scalar
-    loglik_null: Scalar
-    naive_cov: Square
-    trend: Square  # lets `refit` guess its Hessian
-    ties: str = eqx.field(static=True)
-    robust: bool | None = eqx.field(static=True)
-
-    model: ClassVar[str] = "cox"
+    model = "cox"
+    default_measures = (
+        "kent_oquigley",
+        "rank_r2",
+        "royston_sauerbrei",
+        "oquigley_xu_stare",
+        "concordance",
+    )
+    curves, hazards, takes_strata = "path", "proportional", True
+    column_axes = {**LINEAR_AXES, "naive_cov": (0, 1), "between": (0, 1)}  # noqa: RUF012
 
     @property
     def hazard_ratio(self) -> Coefs:
         return jnp.exp(self.coef)
 
-    def baseline_hazard(self, times: Any) -> Float[Array, "*strata t"]:
+    def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
         """The cumulative hazard at x = 0, by the fit's tie method; a row for each stratum."""
-        return baseline(self, as_times(times))
+        return baseline(self, as_times(times, self.data))
 
     def tests(self) -> Tests:
         """The likelihood-ratio, Wald and score tests that all coefficients are zero."""
@@ -71,33 +74,46 @@ class CoxFit(LinearFit):
         return cox_checks.proportional_hazards(self, transform)
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":
-        return _solve(data, self.ties, self.robust, self.penalty, self.warm_start(warm))
+        return _solve(
+            data, self.ties, self.robust, self.penalty, self.warm_start(warm), self.stable
+        )
 
     def recalibrated(self, data: SurvivalData) -> "CoxFit":
-        return self.on_score(data, self.risk(data.rows.x), jnp.ones(())).blanked()
+        return self.on_score(data, self.score(data.rows.x), jnp.ones(())).nan_if_failed()
 
     def on_score(self, data: SurvivalData, score: Vector, slope: Scalar | None) -> "CoxFit":
         """An unpenalised fit to one column. It starts warm if `slope * score` is near the risk."""
         warm = None
         if slope is not None:
-            trend = ratio(self.beta @ self.trend @ self.beta, slope**2).reshape(1, 1)
-            warm = dataclasses.replace(self, data=None, beta=slope[None], trend=trend)  # type: ignore[arg-type]
-        return _solve(data.with_rows(x=score[:, None]), self.ties, self.robust, None, warm)
+            between = ratio(self.beta @ self.between @ self.beta, slope**2).reshape(1, 1)
+            warm = dataclasses.replace(self, data=None, beta=slope[None], between=between)  # type: ignore[arg-type]
+        stable = self.stable or data.rows.entry is not None
+        return _solve(data.with_rows(x=score[:, None]), self.ties, self.robust, None, warm, stable)
+
+    def error_variance(self) -> float:
+        return np.pi**2 / 6
 
     def loss(self, rows: Rows) -> Scalar:
-        return negative_loglik(EventTerms.of(rows, self.ties), rows.centred(self.risk(rows.x)))
+        return negative_loglik(EventTerms.of(rows, self.ties), self.risk(rows))
 
-    def loading(self, x: Matrix, home: Index) -> Matrix:
+    def relative_risks(self, rows: Rows, ties: str = "breslow") -> RelativeRisks:
+        """The fitted risks of any rows, about the mean of their stratum's events."""
+        eta, stable = about_events(rows, self.risk(rows)), self.stable or rows.entry is not None
+        return RelativeRisks.of(EventTerms.of(rows, ties), eta, stable=stable)
+
+    def multipliers(self, subjects: Subjects) -> Matrix:
         rows = self.data.rows
-        middle = rows.stratum_mean(self.risk(rows.x), rows.weight)
-        ceiling = float(np.log(np.finfo(x.dtype).max)) - 30
-        return jnp.exp(jnp.minimum(self.risk(x) - middle[home], ceiling))[:, None]
+        middle = lax.stop_gradient(rows.stratum_mean(self.risk(rows), rows.base * rows.event))
+        return _bounded_exp(self.risk(subjects) - middle[subjects.stratum])[:, None]
 
     def hazard_path(self) -> HazardPath:
         rows = self.data.rows
-        terms = EventTerms.of(rows, self.ties)
-        total = terms.total(rows.weight * self.loading(rows.x, rows.stratum)[:, 0])
-        return HazardPath(Knots.at_exits(rows), ratio(terms.mass, total)[:, None])
+        risks = self.relative_risks(rows, self.ties)
+        jump = ratio(risks.terms.weight, risks.total(rows.weight)) * _bounded_exp(-risks.shift())
+        return HazardPath(Knots.at_exits(rows), jump[:, None])
+
+    def plain_hazard_path(self) -> HazardPath:
+        return dataclasses.replace(self, ties="breslow").hazard_path()
 
     def title(self) -> str:
         return f"Cox proportional hazards model, {self.ties.title()} ties{self.title_suffix()}"
@@ -120,8 +136,16 @@ class CoxFit(LinearFit):
         return lines if naive else [*lines, "The standard errors are robust."]
 
 
+def _bounded_exp(exponent: Vector | float) -> Vector:
+    return jnp.exp(jnp.minimum(exponent, 2 * largest_exponent() - 30))
+
+
 def cox(
-    data: SurvivalData, *, ties: str = "efron", robust: bool | None = None, penalty: Any = None
+    data: SurvivalData,
+    *,
+    ties: str = "efron",
+    robust: bool | None = None,
+    penalty: Numbers | None = None,
 ) -> CoxFit:
     """Fit a Cox model by maximising the partial likelihood (Cox, 1972).
 
@@ -134,7 +158,7 @@ def cox(
     """
     choose("ties", ties, TIES)
     require_times(require_data(data))
-    return _solve(data, ties, robust, checked_penalty(penalty, data.p), None).checked()
+    return _solve(data, ties, robust, penalty, None, False).checked()
 
 
 def settled(robust: bool | None, rows: Rows) -> bool | None:
@@ -145,35 +169,59 @@ def settled(robust: bool | None, rows: Rows) -> bool | None:
 
 
 def _solve(
-    data: SurvivalData, ties: str, robust: bool | None, penalty: Coefs | None, warm: Any
+    data: SurvivalData,
+    ties: str,
+    robust: bool | None,
+    penalty: Numbers | None,
+    warm: CoxFit | None,
+    stable: bool,
 ) -> CoxFit:
-    results = _fit(
-        data.rows, ties, settled(robust, data.rows), checked_penalty(penalty, data.p), warm
-    )
-    return CoxFit(data=data, ties=ties, robust=robust, penalty=penalty, **results)
+    """Fit by the quick sums, and again by the stable ones if those were not good enough.
+
+    Under tracing there is no second try, so delayed entry takes the stable sums unless `warm`
+    has done without them.
+    """
+    traced = is_traced(data, penalty, warm) or is_staging()
+    stable = stable or (traced and warm is None and data.rows.entry is not None)
+
+    def solve(data: SurvivalData, penalty: Coefs | None) -> CoxFit:
+        sandwich, route = settled(robust, data.rows), stable
+        results, inexact = _fit(data.rows, ties, sandwich, penalty, warm, route)
+        if not traced and not stable and inexact:
+            results, _ = _fit(data.rows, ties, sandwich, penalty, None, route := True)
+        return CoxFit(data=data, ties=ties, robust=robust, stable=route, penalty=penalty, **results)
+
+    return solved(CoxFit, data, penalty, warm, solve)
 
 
 @compiled
 def _fit(
-    rows: Rows, ties: str, robust: bool | None, penalty: Coefs | None, warm: CoxFit | None
-) -> dict[str, Any]:
-    problem, scale = PartialLikelihood.of(rows, ties, penalty)
+    rows: Rows,
+    ties: str,
+    robust: bool | None,
+    penalty: Coefs | None,
+    warm: CoxFit | None,
+    stable: bool,
+) -> tuple[dict[str, Any], Flag]:
+    problem, scale = PartialLikelihood.of(rows, ties, penalty, stable)
     zero = jnp.zeros_like(scale)
     units, near = jnp.outer(scale, scale), None
     if warm is not None:
-        near, trend = (
-            jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.trend / units)
+        near, between = (
+            jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.between / units)
         )
-        problem = dataclasses.replace(problem, trend=trend)
-    elif rows.size >= SPRINT_ROWS:
-        near, problem = zero, dataclasses.replace(problem, trend=0 * units)
-    x, status, aliased, diverging = minimise(problem, zero, warm=near)
+        problem = dataclasses.replace(problem, between=between)
+    elif rows.size >= BFGS_ROWS:
+        near, problem = zero, dataclasses.replace(problem, between=0 * units)
+    x, status, aliased, diverging = minimise(
+        problem, zero, warm=near, empty=problem.z.empty() & (problem.ridge == 0)
+    )
     point = problem.at(x)
     information, size = point.information()
     naive, _ = problem.inverted(information, size, aliased)
 
     if warm is None:  # a refit keeps the guess that it was given
-        trend = (point.pooled()[0] - information) / problem.mass()
+        between = (point.pooled()[0] - information) / problem.total_weight()
 
     def sandwich() -> Square:
         return rows.influence_variance(point.score_residuals() @ naive)
@@ -182,14 +230,29 @@ def _fit(
         cov = lax.cond(rows.fractional, sandwich, lambda: naive)
     else:
         cov = naive if robust is False else sandwich()
-    return reported(x / scale, cov / units, aliased) | {
+    inexact = point.risks.loses(TOLERATED_LOSS)
+    if rows.entry is not None or rows.offset is not None:
+        inexact |= status > int(Status.ALIASED)
+    status = jnp.where(
+        point.risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED)),
+        int(Status.NOT_CONVERGED),
+        status,
+    )
+    # Copies of a stratum share no risk sets, as its multiplied weights would make them.
+    apart = (
+        0.0
+        if rows.copies is None
+        else rows.deaths @ jnp.log(jnp.where(rows.copies > 0, rows.copies, 1))
+    )
+    failing = rows.base * rows.event
+    return reported(x / scale, cov / units, aliased, diverging) | {
         "status": data_status(rows, rows.time < 0, status),
         "aliased": aliased,
         "diverging": diverging,
         "beta": x / scale,
-        "centre": lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum())),
-        "loglik": point.loglik(),
-        "loglik_null": -negative_loglik(problem.terms, jnp.zeros_like(rows.weight)),
-        "trend": trend * units,
-        "naive_cov": reported(x, naive / units, aliased)["cov"],
-    }
+        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
+        "loglik": point.loglik() + apart,
+        "loglik_null": problem.null_loglik() + apart,
+        "between": between * units,
+        "naive_cov": reported(x, naive / units, aliased, diverging)["cov"],
+    }, inexact

@@ -4,14 +4,19 @@ import datetime
 import numbers
 import re
 import unicodedata
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, quoted
+from ...base.errors import InputError, note, quoted
 from ...base.types import Host
+from ..values import Value, text
 from .table import folded
+
+# As "labels", words may stand among numbers. As a "time", 36:30 is a duration.
+Role: TypeAlias = Literal["value", "labels", "time"]
 
 _MISSING = {
     "",
@@ -44,7 +49,7 @@ _MISSING_NUMBER = {
     "n.d.",
 }
 _TRUTH = {"true": 1.0, "false": 0.0}
-_EVENT = {
+EVENT_WORDS = {
     "true",
     "t",
     "yes",
@@ -57,7 +62,7 @@ _EVENT = {
     "failed",
     "failure",
 }
-_CENSORED = {"false", "f", "no", "n", "alive", "living", "censored", "censor", "no event"}
+CENSORED_WORDS = {"false", "f", "no", "n", "alive", "living", "censored", "censor", "no event"}
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} "
@@ -75,6 +80,8 @@ _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTH_NAME = re.compile(
     rf"(\d{{1,2}}[- ]?{_MONTH}[-, ]*|{_MONTH}\.? \d{{1,2}},? )(\d{{4}}|\d\d)" + _CLOCK, re.I
 )
+_DURATION = re.compile(r"(?:(\d+) days?,? ?)?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
+_LONG_ID = re.compile(r"\d{16,}")
 
 
 def _tidy(cell: Any) -> Any:
@@ -83,17 +90,19 @@ def _tidy(cell: Any) -> Any:
         cell = cell.decode("utf-8", "replace")
     if not isinstance(cell, str):
         return None if pd.isna(cell) else cell
-    text = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
-    return None if text.lower() in _MISSING else text
+    words = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
+    return None if words.lower() in _MISSING else words
 
 
 def _number(cell: Any, mark: str) -> float | None:
+    if isinstance(cell, datetime.timedelta | np.timedelta64 | complex):
+        return None
     if isinstance(cell, numbers.Number | np.bool_):
         return float(cell)  # type: ignore[arg-type]
-    text = str(cell).replace("\u2212", "-")
-    if not _NUMBER[mark].fullmatch(text):
-        return _TRUTH.get(text.lower())
-    return float(re.sub(rf"[^-+\w\{mark}]", "", text).replace(mark, "."))
+    digits = str(cell).replace("\u2212", "-")
+    if not _NUMBER[mark].fullmatch(digits):
+        return _TRUTH.get(digits.lower())
+    return float(re.sub(rf"[^-+\w\{mark}]", "", digits).replace(mark, "."))
 
 
 def _is_date(cell: Any) -> bool:
@@ -103,6 +112,34 @@ def _is_date(cell: Any) -> bool:
     )
 
 
+def _short_year(cell: Any) -> re.Match[str] | None:
+    """The year of a date that ends in one of two digits."""
+    if isinstance(cell, str) and (_YEAR_LAST.fullmatch(cell) or _MONTH_NAME.fullmatch(cell)):
+        return re.search(r"(?<![\d:])(\d\d)(?=$|[ T]\d{1,2}:)", re.sub(r":.*", ":", cell))
+    return None
+
+
+def _days(cell: Any, from_text: bool) -> float | None:
+    """A duration in days. A spreadsheet stores one under a day as a time of day."""
+    if isinstance(cell, datetime.time):
+        cell, from_text = cell.isoformat(), True
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(cell) / pd.Timedelta(days=1)
+    if from_text and isinstance(cell, str) and (found := _DURATION.fullmatch(cell)):
+        days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
+        return days + (3600 * hours + 60 * minutes + seconds) / 86400
+    return None
+
+
+def _dates(series: pd.Series) -> Value:
+    moments = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+    return Value("date", (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"), True)
+
+
+def _logical(data: Host) -> Value:
+    return Value("logical", data, True, names=(0, 1))
+
+
 def _label(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
@@ -110,8 +147,8 @@ def _label(cell: Any) -> str:
 class Column:
     """One column, read through its distinct cells."""
 
-    def __init__(self, name: str, series: pd.Series) -> None:
-        self.name, self.series = name, series
+    def __init__(self, name: str, series: pd.Series, labels: dict[Any, str] | None) -> None:
+        self.name, self.series, self.labels = name, series, labels
         self.codes: Host = np.zeros(0, int)
         self.cells: list[Any] = []
         if series.dtype.kind not in "biufmM" and not isinstance(series.dtype, pd.CategoricalDtype):
@@ -134,22 +171,55 @@ class Column:
             first for m in found for first, part in ((True, m[1]), (False, m[2])) if int(part) > 12
         }
 
-    def values(
-        self, decimal: str | None, forced: bool, dayfirst: bool | None, labels: bool
-    ) -> pd.Series:
-        """Numbers, dates or a categorical; with `labels`, words may stand among numbers."""
-        series = self.series
+    def gaps(self) -> Host:
+        if not len(self.codes):
+            return self.series.isna().to_numpy()
+        return np.array([*(cell is None for cell in self.cells), True])[self.codes]
+
+    def value(
+        self, role: Role, decimal: str | None, forced: bool, dayfirst: Callable[[], bool | None]
+    ) -> Value:
+        series, kind = self.series, self.series.dtype.kind
+        if self.labels:
+            return self._labelled(self.labels)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            return series
-        if series.dtype.kind in "biuf":
-            exact = labels and series.dtype.kind in "iu" and not series.hasnans
-            return pd.Series(
-                series.to_numpy(np.int64) if exact else series.to_numpy(float, na_value=np.nan)
+            return self._stored_factor()
+        if kind in "iu" and role == "labels" and series.abs().max() > 2**53:
+            return Column(self.name, series.astype("category"), None)._stored_factor()
+        if kind in "biuf":
+            data = series.to_numpy(float, na_value=np.nan)
+            return _logical(data) if kind == "b" else Value("number", data, True)
+        if kind == "m":
+            days = series.astype("timedelta64[ns]") / pd.Timedelta(days=1)
+            return Value("duration", days.to_numpy(float, na_value=np.nan), True)
+        return _dates(series) if kind == "M" else self._from_cells(role, decimal, forced, dayfirst)
+
+    def _stored_factor(self) -> Value:
+        stored = self.series.cat
+        names = stored.categories.tolist()
+        levels = [str(n).upper() if isinstance(n, bool) else _label(n) for n in names]
+        data = np.where(stored.codes < 0, np.nan, stored.codes)
+        factor = Value("ordered" if stored.ordered else "factor", data, True)
+        return factor.relabelled(levels, names)
+
+    def _labelled(self, labels: dict[Any, str]) -> Value:
+        """A factor in the order of the codes if every value has a label, and otherwise numbers."""
+        if any(isinstance(code, str) for code in labels):
+            words = text([None if pd.isna(cell) or cell == "" else cell for cell in self.series])
+            levels = [labels.get(level, level) for level in words.levels]
+            return words.relabelled(levels, levels).replace(
+                kind="factor", per_row=True, labels=labels
             )
-        if series.dtype.kind == "m":
-            return series / pd.Timedelta(days=1)
-        if series.dtype.kind == "M":
-            return pd.to_datetime(series, utc=True)
+        codes = Value("number", self.series.to_numpy(float, na_value=np.nan), True, labels=labels)
+        if not np.isin(codes.data[~codes.missing], list(labels)).all():
+            return codes
+        levels = list(dict.fromkeys(labels[code] for code in sorted(labels)))
+        return codes.as_factor().with_levels(levels, levels)
+
+    def _from_cells(
+        self, role: Role, decimal: str | None, forced: bool, dayfirst: Callable[[], bool | None]
+    ) -> Value:
+        lenient = role == "labels"
         known = [
             None if cell is None or str(cell).lower() in _MISSING_NUMBER else cell
             for cell in self.cells
@@ -162,22 +232,37 @@ class Column:
         numeric = [
             any(v is not None for v in both) for both in zip(*readings.values(), strict=True)
         ]
-        long_ids = labels and any(len(str(cell)) > 15 for cell in known)
-        if not long_ids and self._mostly(known, numeric, labels, "numbers"):
-            return self._spread(self._numbers(known, readings, decimal), float)
-        if not labels and self._mostly(known, [_is_date(cell) for cell in known], labels, "dates"):
-            return pd.to_datetime(
-                self._spread([self._date(k, c, dayfirst) for k, c in enumerate(known)], object),
-                utc=True,
-            )
-        if not labels:
+        long_ids = lenient and any(_LONG_ID.fullmatch(str(cell)) for cell in known)
+        if not long_ids and self._mostly(known, numeric, lenient, "numbers"):
+            data = self._spread(self._numbers(known, readings, decimal))
+            truths = {str(cell).lower() in _TRUTH for cell in known if cell is not None}
+            return _logical(data) if truths == {True} else Value("number", data, True)
+        days = [_days(cell, role == "time") for cell in known]
+        if self._mostly(known, [d is not None for d in days], lenient, "durations"):
+            if any(isinstance(cell, str) and cell.count(":") == 1 for cell in known):
+                note(f"Column '{self.name}' is read as hours:minutes, and counted in days.")
+            return Value("duration", self._spread(days), True)
+        if not lenient and self._mostly(known, list(map(_is_date, known)), lenient, "dates"):
+            return self._from_dates(known, dayfirst())
+        if not lenient:
             self._check_labels({_label(cell) for cell in self.cells if cell is not None})
-        return self._spread([None if c is None else _label(c) for c in self.cells], object).astype(
-            "category"
-        )
+        words = text([None if cell is None else _label(cell) for cell in self.cells])
+        return words.replace(data=self._spread(words.data), per_row=True)
 
-    def _spread(self, values: list[Any], dtype: type) -> pd.Series:
-        return pd.Series(np.array([*values, None], dtype)[self.codes])
+    def _from_dates(self, known: list[Any], dayfirst: bool | None) -> Value:
+        moments = [self._date(k, cell, dayfirst) for k, cell in enumerate(known)]
+        short = [(c, m) for c, m in zip(known, moments, strict=True) if _short_year(c)]
+        if short:
+            years = [moment.year for _, moment in short]
+            note(
+                f"Column '{self.name}' has two-digit years, as in '{short[0][0]}'. Each is read as "
+                f"the latest such date that is not in the future, which gives {min(years)} to "
+                f"{max(years)}. If that is wrong, write the years in full."
+            )
+        return Value("date", self._spread(_dates(pd.Series(moments, dtype=object)).data), True)
+
+    def _spread(self, values: Any) -> Host:
+        return np.array([*values, None], float)[self.codes]
 
     def _refusal(self, k: int, problem: str, cure: str) -> InputError:
         row = int(np.argmax(self.codes == k)) + 1
@@ -231,6 +316,11 @@ class Column:
     def _date(self, k: int, cell: Any, dayfirst: bool | None) -> Any:
         if cell is None:
             return None
+        today, short = pd.Timestamp.now(), _short_year(cell)
+        if short:
+            year = today.year - (today.year - int(short[1])) % 100
+            cell = f"{cell[: short.start(1)]} {year}{cell[short.end(1) :]}"
+            cell = re.sub(r"([-/.]) ", r"\1", cell)
         if found := _YEAR_LAST.fullmatch(str(cell)):
             if dayfirst is None and int(found[1]) != int(found[2]):
                 raise self._refusal(
@@ -240,14 +330,14 @@ class Column:
                     "dates as 2024-02-01.",
                 )
             day, month = (found[1], found[2]) if dayfirst else (found[2], found[1])
-            year = (
-                found[3] if len(found[3]) == 4 else datetime.datetime.strptime(found[3], "%y").year
-            )
-            cell = f"{year}-{month}-{day}{found[4] or ''}" if int(month) <= 12 else "impossible"
+            cell = f"{found[3]}-{month}-{day}{found[4] or ''}" if int(month) <= 12 else "impossible"
         try:
-            return pd.Timestamp(cell)
+            moment = pd.Timestamp(cell)
         except ValueError:
             raise self._refusal(k, "has the impossible date", "Correct it.") from None
+        if short and moment.date() > today.date():
+            return moment.replace(year=moment.year - 100)
+        return moment
 
     def _check_labels(self, words: set[str]) -> None:
         cure = f"if they are categories, write factor({self.name})"
@@ -264,23 +354,10 @@ class Column:
         for word in sorted(words):
             spellings.setdefault(_DECORATION.sub("", folded(word)).strip(), []).append(word)
         clashes = [group for key, group in spellings.items() if len(group) > 1 and len(key) != 2]
-        if clashes and not set(spellings) <= _EVENT | _CENSORED:
+        if clashes and not set(spellings) <= EVENT_WORDS | CENSORED_WORDS:
             raise InputError(
                 f"Column '{self.name}' has labels that differ only in case or punctuation: "
                 f"{quoted(clashes[0])}. Spell them alike; {cure}."
             )
         if clashes:  # Yes and yes can only mean the same
             self.cells = [cell and _DECORATION.sub("", folded(cell)) for cell in self.cells]
-
-
-def status_from_words(name: str, labels: pd.Series) -> Host:
-    """Events from labels such as dead/alive or yes/no."""
-    words = labels.astype(str).str.strip().str.lower()
-    seen = set(words)
-    if len(seen) > 2 or not seen <= _EVENT | _CENSORED | {"0", "1"}:
-        example = sorted(set(labels.astype(str)))[-1]
-        raise InputError(
-            f"The status '{name}' takes the values {quoted(sorted(set(labels.astype(str))))}. "
-            f"Say which is the event, as in `{name} == '{example}'`."
-        )
-    return words.isin(_EVENT | {"1"}).to_numpy()

@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SEPARATORS = "\t;,| "
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CERTAIN = {
     mark: re.compile(rf"[-+]?(\d*\{mark}(\d{{1,2}}|\d{{4,}})|(0|\d{{4,}})\{mark}\d+)")
     for mark in ".,"
@@ -39,10 +40,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
             raise InputError(f"The file cannot be read as {encoding} ({error}).") from None
     text = raw.decode("utf-8", "replace")
     if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):
-        line = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise InputError(
-            f"The file is UTF-8, but line {line} is not. Correct it, or set `encoding`."
-        )
+        return raw.decode("utf-8", "surrogateescape")  # `_undecoded` finds the stray bytes
     note(
         "The file is not Unicode; reading it as Windows-1252. If labels look wrong, set `encoding`."
     )
@@ -56,6 +54,7 @@ def _records(text: str, separator: str, *, strict: bool = False) -> Iterator[tup
     """The line number and cells of each row that is not blank."""
     lines = io.StringIO(text, newline=None)
     source = (line.strip() for line in lines) if separator == " " else lines
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=strict)
     try:
         for cells in reader:
@@ -96,6 +95,22 @@ def decimal_mark(rows: Sequence[Sequence[object]], default: str | None) -> str |
     return seen[0] if len(seen) == 1 else default
 
 
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Whether a stray quote has made one cell of several rows. A long note has other lines."""
+    lines = [line for cell in cells if "\n" in cell for line in cell.split("\n")[1:-1]]
+    regular = sum(line.count(separator) == len(cells) - 1 for line in lines)
+    return bool(lines) and regular >= 0.8 * len(lines)
+
+
+def _undecoded(header: list[str], body: list[tuple[int, list[str]]]) -> dict[str, str]:
+    return {
+        name: f"the file is UTF-8, but line {line} is not. Correct it, or set `encoding`."
+        for line, cells in reversed(body)
+        for name, cell in zip(header, cells, strict=False)
+        if _STRAY_BYTE.search(cell)
+    }
+
+
 def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     text = decode(raw, options.encoding).rstrip("\x1a\0")
     if "\0" in text:
@@ -132,7 +147,7 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
             if (
                 len(cells) < width
                 or "".join(cells[width:]).strip()
-                or "".join(cells).count("\n") > 20
+                or _swallows_rows(cells, separator)
             ):
                 raise InputError(
                     f"Line {line} has {len(cells)} cells, but the header has {width}. Look "
@@ -141,4 +156,6 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
                 )
     rows = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]
     decimal = decimal_mark(rows, None if separator == ";" else ".")
-    return Table(pd.DataFrame(rows, columns=header, dtype=object), decimal)
+    unreadable = _undecoded(header, body) if _STRAY_BYTE.search(text) else {}
+    header = [_STRAY_BYTE.sub("\ufffd", name) for name in header]
+    return Table(pd.DataFrame(rows, columns=header, dtype=object), decimal, unreadable=unreadable)

@@ -1,8 +1,10 @@
 """A user's table, whatever it came as, and finding its columns by name."""
 
 import dataclasses
+import functools
+import importlib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -34,31 +36,85 @@ def matches(cells: Iterable[Any], wanted: Iterable[str]) -> int:
 
 @dataclasses.dataclass
 class Table:
-    """Cells as they were stored. `codes` holds the numbers behind a statistics file's labels."""
+    """Cells as they were stored. A column's trouble is raised only if a formula reads it."""
 
     frame: pd.DataFrame
     decimal: str | None = "."  # the mark that settles a number such as 1.234, if any does
-    codes: pd.DataFrame | None = None
+    labels: dict[str, dict[Any, str]] = dataclasses.field(default_factory=dict)  # by column, code
+    unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # by column, the reason
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The columns, and after them the named levels of the index."""
+        own = [str(name) for name in self.frame.columns]
+        levels = [str(name) for name in self.frame.index.names if name is not None]
+        return own + [name for name in levels if name not in own]
 
     @property
-    def names(self) -> list[str]:
-        return [str(name) for name in self.frame.columns]
+    def width(self) -> int:
+        return len(self.frame.columns)
+
+    @functools.cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for k, name in enumerate(self.names):
+            places.setdefault(folded(name), []).append(k)
+        return places
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self._places
 
     def position(self, name: str) -> int:
         """The column with this name, or failing that the one that differs in padding or case."""
-        for same in (str, folded):
-            found = [k for k, own in enumerate(self.names) if same(own) == same(name)]
-            if len(found) > 1:
-                raise InputError(
-                    f"More than one column is named '{name}': "
-                    f"{quoted(self.names[k] for k in found)}. Rename one."
-                )
-            if found:
-                return found[0]
-        raise unknown("column", name, self.names)
+        if not self.has(name):
+            raise unknown("column", name, self.names)
+        alike = self._places[folded(name)]
+        found = [k for k in alike if self.names[k] == name] or alike
+        if len(found) > 1:
+            raise InputError(
+                f"More than one column is named '{name}': "
+                f"{quoted(self.names[k] for k in found)}. Rename one."
+            )
+        return found[0]
 
     def column(self, name: str) -> pd.Series:
-        return self.frame.iloc[:, self.position(name)].reset_index(drop=True)
+        k = self.position(name)
+        if self.names[k] in self.unreadable:
+            raise InputError(f"Column '{name}' cannot be used: {self.unreadable[self.names[k]]}")
+        if k >= self.width:
+            level = [str(own) for own in self.frame.index.names].index(self.names[k])
+            return pd.Series(self.frame.index.get_level_values(level).array)
+        return self.frame.iloc[:, k].reset_index(drop=True)
+
+    def labels_of(self, name: str) -> dict[Any, str] | None:
+        return self.labels.get(self.names[self.position(name)])
+
+
+def by_column(names: Iterable[str], read: Callable[[str], Any]) -> Table:
+    """A table of columns that are read one by one, so that a bad one spoils no other."""
+    columns, unreadable = {}, {}
+    for name in names:
+        try:
+            columns[name] = pd.Series(read(name)).reset_index(drop=True)
+        except MemoryError:
+            raise
+        except Exception as error:  # each reader has its own exceptions
+            unreadable[name] = (
+                str(error) if isinstance(error, InputError) else "it does not hold plain values."
+            )
+            columns[name] = pd.Series([], dtype=float)
+    return Table(pd.DataFrame(columns), unreadable=unreadable)
+
+
+def need(module: str, extra: str) -> Any:
+    """A module that one of the extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This format needs the '{extra}' extra: in survjax's folder run `pip install "
+            f'".[{extra}]"`, or install {module}.'
+        ) from None
 
 
 def is_blank(cell: Any) -> bool:

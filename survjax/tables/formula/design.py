@@ -1,10 +1,8 @@
-"""From a formula's variables to a design matrix, and the same again for new rows."""
+"""From a formula and a table to survival data, and the same again for new rows."""
 
 import dataclasses
-import math
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
 
@@ -13,97 +11,90 @@ from ...base.precision import as_float
 from ...base.tracing import is_traced
 from ...base.types import Host
 from ...data.build import assemble
-from ...data.checks import MAX_COLUMNS, MAX_ENTRIES, check_length
+from ...data.checks import check_length
 from ...data.survival_data import Labels, SurvivalData
+from ..files.columns import KeptColumns, TableColumns
 from ..files.formats import open_table
 from ..files.table import ReadOptions, Table, folded
-from .syntax import ALIAS, Syntax, parse
-from .variables import Variables, is_factor
+from ..values import Value
+from . import matrix, outcome
+from .evaluate import RESERVED, Columns, Scope
+from .factors import MAX_LEVELS
+from .frame import Frame, group_names
+from .syntax import Node, column_node, label
+from .terms import Formula, expand, roles, sides
 
-MAX_LEVELS = 1000
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The options of `from_formula`. `weights` and `cluster` name columns, if they do."""
+
+    options: ReadOptions
+    weights: Node | None
+    cluster: Node | None
+    weight_type: str | None
+    tolerance: float
 
 
-def _terms(syntax: Syntax) -> Any:
-    try:
-        terms: Any = formulaic.Formula(syntax.right)
-        names = [str(term) for term in terms]
-    except Exception as error:  # formulaic raises its own errors, and Python's
+def _levels(node: Node, factor: Value) -> Value:
+    """A factor with the levels of the complete rows only."""
+    factor, n = factor.observed(), len(factor.data)
+    if len(factor.levels) > min(MAX_LEVELS, max(20, n // 2)):
         raise InputError(
-            f"Cannot read the terms `{syntax.display(syntax.right)}`: "
-            f"{syntax.display(str(error).splitlines()[0])}"
-        ) from None
-    if "1" not in names:
-        raise InputError(
-            "Each model handles its own intercept; leave `- 1` and `0 +` out of the formula."
+            f"'{node.source}' would be a factor with {len(factor.levels)} levels in {n} rows; it "
+            "looks like an id. Leave it out, or use strata() or `cluster`. A factor may have "
+            f"{MAX_LEVELS} levels, and one for every two rows."
         )
-    return terms
-
-
-def _inputs(terms: Any) -> list[str]:
-    """The aliases that the terms use."""
-    return list(dict.fromkeys(ALIAS.findall(" ".join(map(str, terms)))))
-
-
-def _levels(name: str, values: pd.Series) -> tuple[Any, ...]:
-    levels = tuple(values.astype("category").cat.remove_unused_categories().cat.categories)
-    if len(levels) > min(MAX_LEVELS, max(20, len(values) // 2)):
-        raise InputError(
-            f"'{name}' would be a factor with {len(levels)} levels in {len(values)} rows; it "
-            "looks like an id. "
-            f"Leave it out, or use strata() or `cluster`. A factor may have {MAX_LEVELS} levels, "
-            "and one for every two rows."
+    if len(factor.levels) == 1:
+        warn(
+            f"'{node.source}' is constant: it has the single level '{factor.levels[0]}', so it "
+            "gives no column."
         )
-    if len(levels) == 1:
-        warn(f"'{name}' is constant: it has the single level '{levels[0]}', so it gives no column.")
-    return levels
+    return factor
 
 
-def _check_size(terms: Any, levels: dict[str, tuple[Any, ...]], n: int) -> None:
-    width = sum(math.prod(len(levels.get(str(f), "x")) for f in term.factors) for term in terms) - 1
-    if width > MAX_COLUMNS or width * n > MAX_ENTRIES:
-        raise InputError(
-            f"The design would have about {width:,} columns for {n:,} rows. The limits are "
-            f"{MAX_COLUMNS:,} columns "
-            f"and {MAX_ENTRIES:,} entries; use fewer levels or interactions."
+class _Rows:
+    """Everything that a formula takes from a table, for its complete rows."""
+
+    def __init__(self, formula: Formula, settings: Settings, scope: Scope, cluster: Any) -> None:
+        frame = Frame(scope)
+        times = [frame.add(node, "time") for node in formula.times]
+        status = formula.status and frame.add(formula.status)
+        variables, offset = _predictors(formula, frame)
+        strata = frame.groups(formula.strata) if formula.strata else None
+        subjects = settings.cluster and frame.groups([settings.cluster])
+        named = settings.weights
+        weights = outcome.numbers(named, frame.add(named)) if named else None
+        for node in formula.removed if scope.fitting else ():
+            frame.note_gaps(node)
+        self.kept = kept = frame.complete_rows(drop=True)
+        self.dropped = tuple(np.delete(np.arange(scope.columns.count), kept).tolist())
+        subject = subjects.data if subjects else None if is_traced(cluster) else cluster
+        start, stop, self.in_days = outcome.follow_up(formula.times, times, subject)
+        event = (
+            outcome.events(formula.status, status) if formula.status and status else 1 + 0 * stop
         )
-
-
-def _matrix(
-    spec: Any,
-    variables: Variables,
-    values: dict[str, pd.Series],
-    levels: dict[str, tuple[Any, ...]],
-) -> Any:
-    columns: dict[str, Any] = {}
-    for alias, series in values.items():
-        name = variables.syntax.display(alias)
-        if alias not in levels:
-            columns[alias] = variables.numbers(alias)
-            continue
-        spelled = {str(level): level for level in levels[alias]}
-        found = pd.Categorical(series).remove_unused_categories()
-        keys = [
-            level if level in levels[alias] else spelled.get(str(level).removesuffix(".0"))
-            for level in found.categories
-        ]
-        unseen = [level for level, key in zip(found.categories, keys, strict=True) if key is None]
-        if unseen:
-            raise InputError(
-                f"'{name}' has the level {quoted(unseen)}, which the fit has not seen; it knows "
-                f"{quoted(levels[alias])}."
-            )
-        codes = np.array([levels[alias].index(key) for key in keys])[found.codes]
-        columns[alias] = pd.Categorical.from_codes(codes, pd.Index(levels[alias]))
-    try:
-        return formulaic.model_matrix(
-            spec,
-            pd.DataFrame(columns, index=range(len(variables.kept))),
-            context={},
-            output="numpy",
-            na_action="ignore",
+        self.start, self.stop, self.event, self.offset, self.weights = (
+            None if column is None else column[kept]
+            for column in (start, stop, event, offset, weights)
         )
-    except formulaic.errors.FormulaicError as error:
-        raise InputError(variables.syntax.display(str(error))) from None
+        self.strata = strata and group_names(strata.take(kept))
+        self.cluster = (
+            group_names(subjects.take(kept))
+            if subjects
+            else None
+            if cluster is None
+            else cluster[kept]
+        )
+        self.variables = {k: value.take(kept) for k, value in variables.items()}
+
+
+def _predictors(formula: Formula, frame: Frame) -> tuple[dict[int, Value], Host | None]:
+    """The terms' variables, and the sum of the offsets."""
+    variables = {k: frame.add(formula.variables[k]) for k in formula.used}
+    offsets = [outcome.numbers(node, frame.add(node)) for node in formula.offsets]
+    with np.errstate(invalid="ignore"):
+        return variables, np.sum(offsets, axis=0) if offsets else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,158 +103,189 @@ class FormulaDesign:
 
     formula: str
     coding: str
-    syntax: Syntax = dataclasses.field(compare=False, repr=False)
-    levels: dict[str, tuple[Any, ...]] = dataclasses.field(compare=False, repr=False)
-    spec: Any = dataclasses.field(compare=False, repr=False)
-    options: ReadOptions = dataclasses.field(compare=False, repr=False)
-    tolerance: float = dataclasses.field(compare=False, repr=False)
-    source: dict[str, pd.Series] = dataclasses.field(compare=False, repr=False)  # for `recoded`
+    parts: Formula = dataclasses.field(compare=False, repr=False)
+    settings: Settings = dataclasses.field(compare=False, repr=False)
+    memory: dict[Any, Any] = dataclasses.field(compare=False, repr=False)
+    fitted: dict[int, Value] = dataclasses.field(compare=False, repr=False)  # without their rows
+    blocks: list[matrix.Block] = dataclasses.field(compare=False, repr=False)
+    source: KeptColumns = dataclasses.field(compare=False, repr=False)  # for `recoded`
 
-    def _read(self, table: Any, texts: list[Any], drop: bool) -> Variables:
-        aliases = self.syntax.sources(*texts)
-        opened = open_table(table, [self.syntax.columns[a] for a in aliases], self.options)
-        return Variables.read(
-            self.syntax, aliases, opened, self.options, drop=drop, factors=self.levels
+    @property
+    def intercept(self) -> bool:
+        return self.parts.intercept
+
+    def _open(self, table: Any, *nodes: Node | None) -> Scope:
+        parts = self.parts
+        wanted = _names(*parts.variables, *nodes)
+        columns = TableColumns(
+            open_table(table, wanted, self.settings.options), wanted, self.settings.options
         )
+        return self._scope(columns)
 
-    def _encode(self, variables: Variables) -> Host:
-        values = {alias: variables.value(alias) for alias in _inputs(self.spec.formula)}
-        return np.asarray(_matrix(self.spec, variables, values, self.levels), float)[:, 1:]
+    def _scope(self, columns: Columns) -> Scope:
+        return Scope(columns, dict(self.memory), fitting=False)
 
-    def _labels(self, dropped: tuple[int, ...]) -> Labels:
-        names = tuple(map(self.syntax.display, self.spec.column_names[1:]))
-        terms = [
-            self.syntax.display(str(term))
-            for term, columns in self.spec.term_indices.items()
-            for _ in columns
-        ]
-        return Labels(names, tuple(terms[1:]), named=True, dropped=dropped, design=self)
+    def _matrix(self, variables: dict[int, Value], n: int) -> Host:
+        coded = {}
+        for k, value in variables.items():
+            fitted, source = self.fitted[k], self.parts.variables[k].source
+            if fitted.has_levels:
+                value = value.as_factor().like(fitted.levels, fitted.names)
+                value.require_seen(f"'{source}'")
+                coded[k] = value
+            else:
+                data = (
+                    value.data
+                    if fitted.columns
+                    else outcome.numbers(self.parts.variables[k], value)
+                )
+                coded[k] = fitted.replace(data=data)
+        return matrix.design_matrix(self.blocks, coded, n)
 
-    def _assemble(
-        self, variables: Variables, x: Host, weights: Any = None, cluster: Any = None
-    ) -> SurvivalData:
-        syntax, (start, stop, status) = self.syntax, variables.outcome()
-        strata = variables.labels(syntax.strata) if syntax.strata else None
-        weights = (
-            variables.numbers(syntax.weights) if syntax.weights in variables.columns else weights
-        )
-        if syntax.cluster and set(syntax.sources(syntax.cluster)) <= set(variables.columns):
-            cluster = variables.labels([syntax.cluster])
+    def _new_rows(self, scope: Scope) -> tuple[Host, Host | None]:
+        frame = Frame(scope)
+        variables, offset = _predictors(self.parts, frame)
+        frame.complete_rows(drop=False)
+        return self._matrix(variables, scope.columns.count), offset
+
+    def _labels(self, **more: Any) -> Labels:
+        names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
+        return Labels(names, terms, named=True, design=self, **more)
+
+    def assemble(self, rows: _Rows, weights: Any = None) -> SurvivalData:
+        unweighted = rows.weights is None and weights is None
         return assemble(
-            stop,
-            status,
-            x,
-            start,
-            strata,
-            weights,
-            cluster,
-            self._labels(variables.dropped),
-            self.tolerance,
+            rows.stop,
+            rows.event,
+            self._matrix(rows.variables, len(rows.kept)),
+            self._labels(dropped=rows.dropped, in_days=rows.in_days),
+            start=rows.start,
+            strata=rows.strata,
+            weights=rows.weights if weights is None else weights[rows.kept],
+            cluster=rows.cluster,
+            offset=rows.offset,
+            weight_type=None if unweighted else self.settings.weight_type,
+            tolerance=self.settings.tolerance,
         )
 
-    def covariates(self, table: Any) -> dict[str, Host]:
-        x = self._encode(self._read(table, _inputs(self.spec.formula), False))
-        return {"(Intercept)": np.ones(len(x))} | dict(
-            zip(self._labels(()).names, x.T, strict=True)
-        )
+    def covariates(self, table: Any) -> tuple[Host, tuple[str, ...], Host | None]:
+        x, offset = self._new_rows(self._open(table))
+        return x, self._labels().names, offset
 
     def strata(self, table: Any) -> Host:
-        return self._read(table, self.syntax.strata, False).labels(self.syntax.strata)
+        frame = Frame(self._open(table))
+        needed = [name for name in _names(*self.parts.strata) if self.source.has(name)]
+        if absent := [name for name in needed if not frame.scope.columns.has(name)]:
+            raise InputError(
+                f"Unknown column {quoted(absent)}: the fit has strata, so each new row needs its "
+                "stratum. Add that column, or pass `strata=`."
+            )
+        groups = frame.groups(self.parts.strata)
+        frame.complete_rows(drop=False)
+        return group_names(groups)
 
     def survival_data(self, table: Any) -> SurvivalData:
-        syntax = self.syntax
-        texts = [
-            *syntax.response,
-            *_inputs(self.spec.formula),
-            *syntax.strata,
-            syntax.cluster,
-            syntax.weights,
-        ]
-        variables = self._read(table, texts, True)
-        return self._assemble(variables, self._encode(variables))
+        parts, settings = self.parts, self.settings
+        scope = self._open(table, *parts.times, parts.status, settings.weights, settings.cluster)
+        return self.assemble(_Rows(parts, settings, scope, None))
 
     def recoded(self, other: SurvivalData) -> SurvivalData:
         theirs = other.labels.design
         if not isinstance(theirs, FormulaDesign) or theirs.coding == self.coding:
             return other
+        refusal = "These data have other levels or transforms than the fit's; pass them as a table"
         if is_traced(other.rows.x):
-            raise InputError(
-                "These data have other levels or transforms than the fit's; pass them as a "
-                "table, outside `jit`."
-            )
+            raise InputError(f"{refusal}, outside `jit`.")
         # A compiled function can hand back data with an equal design from an earlier call.
-        own = theirs.covariates(theirs.source)
-        if not all(
-            len(own[n]) == other.n and np.allclose(own[n], c, rtol=1e-5)
-            for n, c in zip(other.names, np.asarray(other.x).T, strict=True)
-        ):
-            raise InputError(
-                "These data have other levels or transforms than the fit's; pass them as a table."
-            )
-        x = self._encode(self._read(theirs.source, _inputs(self.spec.formula), False))
-        labels = dataclasses.replace(self._labels(other.labels.dropped), strata=other.labels.strata)
-        return SurvivalData(other.rows.replace(x=as_float(other.sort(x))), other.n, labels)
+        own, names = theirs._new_rows(theirs._scope(theirs.source))[0], theirs._labels().names
+        own = own[:, [names.index(name) for name in other.names]]
+        if own.shape != other.x.shape or not np.allclose(own, other.x, rtol=1e-5):
+            raise InputError(f"{refusal}.")
+        x, offset = self._new_rows(self._scope(theirs.source))
+        labels = self._labels(
+            dropped=other.labels.dropped, strata=other.labels.strata, in_days=other.labels.in_days
+        )
+        rows = other.rows.replace(
+            x=as_float(other.sort(x)),
+            offset=None if offset is None else as_float(other.sort(offset)),
+        )
+        return SurvivalData(rows, other.n, labels)
 
 
-def _other_columns(syntax: Syntax, table: Table) -> list[str]:
+def _names(*nodes: Node | None) -> list[str]:
+    found = [name for node in nodes if node for name in node.columns()]
+    return [name for name in dict.fromkeys(found) if name not in RESERVED and name != "."]
+
+
+def _other_columns(table: Table, taken: list[str], named: list[str]) -> list[str]:
     """What `.` stands for: the named columns that play no other part."""
-    taken = syntax.sources(*syntax.response, *syntax.strata, syntax.cluster, syntax.weights)
-    positions = {table.position(syntax.columns[alias]) for alias in taken}
-    spelled = {table.position(name): name for name in syntax.columns.values()}
+    positions = {table.position(name) for name in taken if table.has(name)}
+    spelt = {table.position(name): name for name in named if table.has(name)}
     return [
-        spelled.get(k, name.strip())
-        for k, name in enumerate(table.names)
+        spelt.get(k, name.strip())
+        for k, name in enumerate(table.names[: table.width])
         if k not in positions and folded(name)
     ]
 
 
-def build(
-    formula: str, source: Any, weights: Any, cluster: Any, options: ReadOptions, tolerance: float
-) -> SurvivalData:
-    syntax = parse(formula)
-    if cluster is not None and syntax.cluster is not None:
-        raise InputError("The cluster is given twice: in the formula and as an option.")
-    if isinstance(weights, str):
-        syntax.weights, weights = syntax.column(weights), None
-    if isinstance(cluster, str):
-        syntax.cluster, cluster = syntax.column(cluster), None
-    table = open_table(source, list(syntax.columns.values()), options)
-    syntax.expand_dot(_other_columns(syntax, table))
-    terms = _terms(syntax)
-    used = syntax.sources(
-        *syntax.response, *_inputs(terms), *syntax.strata, syntax.cluster, syntax.weights
-    )
-    variables = Variables.read(syntax, used, table, options, drop=True)
-
-    values = {alias: variables.value(alias) for alias in _inputs(terms)}
-    levels = {
-        alias: _levels(syntax.display(alias), series)
-        for alias, series in values.items()
-        if is_factor(series)
-    }
-    _check_size(terms, levels, len(variables.kept))
-    matrix = _matrix(terms, variables, values, levels)
-    spec = matrix.model_spec
+def _coding(formula: Formula, memory: dict[Any, Any], fitted: dict[int, Value]) -> str:
+    """Text that is equal for designs that give equal columns for any rows."""
+    nodes = [*(formula.variables[k] for k in formula.used), *formula.offsets]
+    learnt = [memory.get(inner.key) for node in nodes for inner in node.walk()]
+    names = set(_names(*nodes))
+    kinds = [
+        (value.kind, value.levels if value.kind != "text" else (), value.labels)
+        for key, value in memory.items()
+        if key[0] == "column" and key[1] in names
+    ]
+    shape = [(value.kind, value.levels, value.columns) for value in fitted.values()]
+    terms = [[label(formula.variables[k]) for k in term] for term in formula.terms]
     with np.printoptions(precision=17, threshold=100_000):
-        coding = repr(
-            (
-                list(map(syntax.display, spec.column_names)),
-                list(levels.values()),
-                spec.transform_state,
-            )
-        )
-    kept = {syntax.columns[alias]: column for alias, column in variables.columns.items()}
+        return repr((terms, list(map(label, formula.offsets)), shape, kinds, learnt))
+
+
+def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings) -> SurvivalData:
+    left, right = sides(text)
+    if weights is None and settings.weight_type is not None:
+        raise InputError("`weight_type` was given without `weights`.")
+    if isinstance(weights, str):
+        settings, weights = dataclasses.replace(settings, weights=column_node(weights)), None
+    given_cluster = cluster is not None
+    if isinstance(cluster, str):
+        settings, cluster = dataclasses.replace(settings, cluster=column_node(cluster)), None
+    named = _names(left, right, settings.weights, settings.cluster)
+    table = open_table(source, named, settings.options)
+    taken = [*_names(left, settings.weights, settings.cluster), *roles(right)]
+    dotted = any(node.source == "." for node in right.walk())
+    formula = expand(left, right, _other_columns(table, taken, named) if dotted else [])
+    if formula.cluster and given_cluster:
+        raise InputError("The cluster is given twice: in the formula and as an option.")
+    settings = dataclasses.replace(settings, cluster=formula.cluster or settings.cluster)
+
+    def as_column(name: str, values: Any) -> Any:
+        if values is None or is_traced(values):
+            column = values
+        else:
+            column = np.atleast_1d(values.to_numpy() if isinstance(values, pd.Series) else values)
+        if column is not None:
+            check_length(name, column, len(table.frame))
+        return column
+
+    columns = TableColumns(table, [*named, *_names(*formula.variables)], settings.options)
+    scope = Scope(columns, {}, fitting=True)
+    rows = _Rows(formula, settings, scope, as_column("cluster", cluster))
+    for k, value in rows.variables.items():
+        rows.variables[k] = _levels(formula.variables[k], value) if value.has_levels else value
+    matrix.check_size(formula.terms, rows.variables, len(rows.kept))
+    fitted = {k: value.take(np.zeros(0, int)) for k, value in rows.variables.items()}
     design = FormulaDesign(
-        " ".join(formula.split()), coding, syntax, levels, spec, options, tolerance, kept
+        " ".join(text.split()),
+        _coding(formula, scope.memory, fitted),
+        formula,
+        settings,
+        scope.memory,
+        fitted,
+        matrix.blocks(formula, fitted),
+        columns.kept(rows.kept),
     )
-
-    def for_kept_rows(name: str, column: Any) -> Any:
-        if column is None:
-            return None
-        check_length(name, column, len(table.frame))
-        return (column if is_traced(column) else np.asarray(column))[variables.kept]
-
-    x = np.asarray(matrix, float)[:, 1:]
-    return design._assemble(
-        variables, x, for_kept_rows("weights", weights), for_kept_rows("cluster", cluster)
-    )
+    return design.assemble(rows, as_column("weights", weights))

@@ -1,167 +1,276 @@
-"""Reading a formula in R's spelling.
-
-Every column and every function call is replaced by a plain alias before anything is parsed or
-evaluated, so that a column's name never becomes code.
-"""
+"""Parsing R's expressions into a tree. Nothing here, or later, runs the user's text as code."""
 
 import dataclasses
 import re
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 from ...base.errors import InputError
 
+MAX_LENGTH = 100_000
+MAX_DEPTH = 100
+
 _TOKEN = re.compile(
-    r"""(?P<text>"[^"]*"|'[^']*')|(?P<quoted>`[^`]+`)|(?P<number>(?<![\w.])(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)|(?P<operator>%in%)"""
-    r"""|(?P<name>(?:[^\W\d]|\.)[\w.]*)(?P<use>\s*\(|\s*=(?!=))?"""
+    r"""(?P<space>\s+|\#.*)
+    |(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
+    |(?P<quoted>`[^`]+`)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
+    |(?P<name>(?:(?:survival|splines|rms|Hmisc|stats|base)::)?(?:[^\W\d]|\.)[\w.]*)
+    |(?P<symbol>%[a-z*/>]*%|<-|->|<=|>=|==|!=|&&|\|\||\*\*|//|::|[-+*/^:<>=!&|~%$@,()\[\]{}])""",
+    re.X,
 )
-ALIAS = re.compile(r"\b[ve]\d+_\b")
-_CONSTANTS = {"TRUE": "True", "FALSE": "False", "True": "True", "False": "False", "Inf": "1e999"}
-STATEFUL = ("bs", "cr", "cc", "poly", "center", "scale")  # formulaic's, which remember the data
-_EXAMPLE = "such as `Surv(time, status) ~ age + strata(centre)`"
+# R's precedence. `**`, `//` and `%` are Python's spellings, with Python's precedence.
+_LEVELS = ("~", "|", "&", "!", "< > <= >= == !=", "+ -", "* / // %", "%in% %% %/%", ":", "", "^ **")
+_POWER = {symbol: k for k, level in enumerate(_LEVELS) for symbol in level.split() if symbol != "!"}
+_NOT, _COMPARISON, _SIGN = _LEVELS.index("!"), _POWER["=="], _LEVELS.index("")
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+_ADVICE = {
+    "&&": "Write & to combine conditions row by row.",
+    "||": "Write | to combine conditions row by row.",
+    "=": "Write == to compare.",
+    "<-": "R reads it as an assignment; to compare, write x < -1 with a space.",
+    "$": "Write the column's name alone.",
+    "[": "A formula cannot pick rows; filter the table first.",
+    "::": "Write the function's name alone.",
+}
+_RESPELT = {"TRUE": "True", "FALSE": "False", "Inf": "1e999"}
+_ESCAPES = {"\\": "\\", "'": "'", '"': '"', "n": "\n", "t": "\t"}
 
 
-def split_top(text: str, separator: str) -> list[str]:
-    """The parts between the separators that stand outside all brackets and quotes."""
-    parts, depth, start = [], 0, 0
-    for found in re.finditer(r""""[^"]*"|'[^']*'|.""", text, re.S):
-        depth += (found[0] in "([") - (found[0] in ")]")
-        if depth < 0:
-            break
-        if found[0] == separator and depth == 0:
-            parts.append(text[start : found.start()].strip())
-            start = found.end()
-    if depth:
-        raise InputError("The formula's brackets do not match.")
-    return [*parts, text[start:].strip()]
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
 
 
-def _closing(text: str, opening: int) -> int:
-    depth = 0
-    for found in re.finditer(r""""[^"]*"|'[^']*'|[()]""", text[opening:]):
-        depth += (found[0] == "(") - (found[0] == ")")
-        if depth == 0:
-            return opening + found.end()
-    raise InputError("The formula's brackets do not match.")
+@dataclasses.dataclass(frozen=True, eq=False)
+class Node:
+    """An expression. `tags` holds a chain's operators, or the names of a call's arguments.
+
+    A chain is a run of operators of one precedence, so a long sum is wide rather than deep.
+    """
+
+    kind: Literal["number", "text", "name", "call", "unary", "chain", "group", "braces"]
+    value: str
+    source: str  # as the user wrote it
+    children: tuple["Node", ...] = ()
+    tags: tuple[str, ...] = ()
+    depth: int = 1
+
+    def calls(self, *functions: str) -> bool:
+        return self.kind == "call" and self.value in functions
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def columns(self) -> list[str]:
+        """The names that may be columns."""
+        return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
+
+    @property
+    def key(self) -> tuple:
+        """Equal for expressions that differ in spacing only."""
+        return self.kind, self.value, self.tags, tuple(child.key for child in self.children)
 
 
-def _arguments(text: str, function: str) -> list[str] | None:
-    """The arguments, if the whole text is one call of `function`."""
-    if not text.startswith(f"{function}(") or _closing(text, len(function)) != len(text):
-        return None
-    return split_top(text[len(function) + 1 : -1], ",")
+def _tokens(text: str) -> Iterator[Token]:
+    place = 0
+    while place < len(text):
+        found = _TOKEN.match(text, place)
+        if found is None:
+            cure = "Put a name with unusual characters between backticks."
+            raise InputError(
+                f"Cannot read the formula at `{text[place : place + 20]}`. "
+                + ("A quote is not closed." if text[place] in "'\"`" else cure)
+            )
+        if found.lastgroup != "space":
+            yield Token(str(found.lastgroup), found[0], place)
+        place = found.end()
 
 
-@dataclasses.dataclass
-class Syntax:
-    """A formula in aliases: `v0_` is a column and `e0_` an expression of columns."""
+def _unescaped(text: str) -> str:
+    def plain(found: re.Match[str]) -> str:
+        if found[1] not in _ESCAPES:
+            raise InputError(f"Cannot read the escape `{found[0]}` in {text}. Type the character.")
+        return _ESCAPES[found[1]]
 
-    columns: dict[str, str] = dataclasses.field(default_factory=dict)
-    expressions: dict[str, str] = dataclasses.field(default_factory=dict)
-    response: list[str] = dataclasses.field(default_factory=list)
-    strata: list[str] = dataclasses.field(default_factory=list)
-    cluster: str | None = None
-    weights: str | None = None
-    right: str = "1"
+    return re.sub(r"\\(.)", plain, text[1:-1])
 
-    def column(self, name: str) -> str:
-        """The alias of a column."""
-        known = {column: alias for alias, column in self.columns.items()}
-        alias = known.get(name, f"v{len(self.columns)}_")
-        self.columns[alias] = name
-        return alias
 
-    def display(self, text: str) -> str:
-        """Text with the user's own names in place of the aliases."""
-        return ALIAS.sub(
-            lambda m: (
-                self.display(self.expressions[m[0]])
-                if m[0] in self.expressions
-                else self.columns.get(m[0], m[0])
-            ),
-            text,
+class _Parser:
+    """Precedence climbing."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.place, self.nesting = text, 0, 0
+        self.tokens = [*_tokens(text), Token("end", "", len(text))]
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self.tokens[min(self.place + ahead, len(self.tokens) - 1)]
+
+    def take(self, symbol: str) -> bool:
+        found = self.peek().text == symbol
+        self.place += found
+        return found
+
+    def unexpected(self) -> InputError:
+        token, before = self.peek(), self.tokens[max(self.place - 1, 0)].text
+        if token.text in ("", *_CLOSING.values()) and (before in _POWER or before == "!"):
+            return InputError(f"The formula has a {before} without a term beside it.")
+        if token.text in ("", *_CLOSING.values()) and before not in _CLOSING:
+            return InputError("The formula's brackets do not match.")
+        near = self.text[max(0, token.start - 20) : token.start + len(token.text) + 10].strip()
+        cure = _ADVICE.get(token.text, "Look for a missing operator, comma or bracket.")
+        return InputError(
+            f"Cannot read the terms near `{near}`: `{token.text or before}` is out of place. {cure}"
         )
 
-    def sources(self, *texts: str | None) -> list[str]:
-        """The aliases of the columns that the texts depend on."""
-        found = [alias for text in texts for alias in ALIAS.findall(text or "")]
-        nested = [
-            self.sources(self.expressions[a]) if a in self.expressions else [a] for a in found
-        ]
-        return list(dict.fromkeys(alias for group in nested for alias in group))
+    def node(
+        self, start: int, kind: str, value: str = "", children: tuple = (), tags: tuple = ()
+    ) -> Node:
+        last = self.tokens[self.place - 1]
+        depth = 1 + max((child.depth for child in children), default=0)
+        _check_depth(depth)
+        source = self.text[start : last.start + len(last.text)]
+        return Node(kind, value, source, children, tags, depth)  # type: ignore[arg-type]
 
-    def _aliased(self, token: re.Match[str]) -> str:
-        if token["quoted"]:
-            return self.column(token["quoted"][1:-1])
-        name = token["name"]
-        if not name:
-            return token[0]
-        if token["use"]:
-            return name + token["use"].strip()
-        return "\0" if name == "." else _CONSTANTS.get(name) or self.column(name)
+    def expression(self, lowest: int = 0) -> Node:
+        self.nesting += 1
+        _check_depth(self.nesting)
+        start, left = self.peek().start, self.operand()
+        while (power := _POWER.get(self.peek().text, -1)) >= lowest:
+            operands = [left]
+            symbols: list[str] = []
+            while _POWER.get(symbol := self.peek().text) == power:
+                if symbols and power == _COMPARISON:
+                    raise InputError(
+                        f"Comparisons cannot be chained, as after `{left.source}`. Write "
+                        "a < x & x < b."
+                    )
+                self.place += 1
+                symbols.append("^" if symbol == "**" else symbol)
+                operands.append(self.expression(min(power + 1, _POWER["^"])))
+            left = self.node(start, "chain", "", tuple(operands), tuple(symbols))
+        self.nesting -= 1
+        return left
 
-    def _without_calls(self, text: str) -> str:
-        result = ""
-        while found := re.search(r"([^\W\d][\w.]*)\(", text):
-            end = _closing(text, found.end() - 1)
-            call = text[found.start() : end]
-            if found[1] in ("strata", "cluster"):
-                raise InputError(
-                    f"`{found[1]}()` must stand alone between + signs. For an effect in each "
-                    "stratum, add `x:factor(g)`."
-                )
-            if found[1] in STATEFUL:
-                call = f"{found[0]}{self._without_calls(text[found.end() : end - 1])})"
-            else:
-                known = {expression: alias for alias, expression in self.expressions.items()}
-                alias = known.get(call, f"e{len(self.expressions)}_")
-                self.expressions[alias], call = call, alias
-            result, text = result + text[: found.start()] + call, text[end:]
-        return result + text
+    def operand(self) -> Node:
+        kind, text, start = self.peek()
+        if kind == "end" or (kind == "symbol" and text not in ("-", "+", "!", *_CLOSING)):
+            raise self.unexpected()
+        self.place += 1
+        if kind == "number":
+            return self.node(start, kind, text.removesuffix("L"))
+        if kind == "text":
+            return self.node(start, kind, _unescaped(text))
+        if kind != "symbol":
+            name = text[1:-1] if kind == "quoted" else text
+            if self.take("("):
+                function = name.rpartition("::")[2].removeprefix("np.")
+                return self.node(start, "call", function, *self.arguments(")"))
+            return self.node(start, "name", name)
+        if text not in _CLOSING:
+            return self.node(
+                start, "unary", text, (self.expression(_NOT if text == "!" else _SIGN),)
+            )
+        children, tags = self.arguments(_CLOSING[text])
+        if text == "[" or (text == "(" and len(children) > 1):  # Python's lists stand for c()
+            return self.node(start, "call", "c", children, tags)
+        if tags != ("",):
+            source = self.node(start, "group").source
+            raise InputError(f"`{source}` must hold one expression. {_ADVICE['=']}")
+        return self.node(start, "group" if text == "(" else "braces", "", children)
 
-    def expand_dot(self, names: list[str]) -> None:
-        """Write out `.` as these columns."""
-        if "\0" in self.right:
-            self.right = self.right.replace("\0", f"({' + '.join(map(self.column, names)) or '1'})")
+    def arguments(self, closing: str) -> tuple[tuple[Node, ...], tuple[str, ...]]:
+        children, tags = [], []
+        while not self.take(closing):
+            named = self.peek().kind in ("name", "quoted", "text") and self.peek(1).text == "="
+            tags.append(self.peek().text.strip("`'\"") if named else "")
+            self.place += 2 * named
+            children.append(self.expression())
+            if self.peek().text != closing and not self.take(","):
+                raise self.unexpected()
+        return tuple(children), tuple(tags)
 
 
-def _response(arguments: list[str] | None) -> list[str]:
-    if arguments is None or len(arguments) not in (2, 3) or not all(arguments):
+def _check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
         raise InputError(
-            "The formula must start with Surv(time, status) or Surv(start, stop, "
-            f"status), {_EXAMPLE}."
+            f"The formula nests more than {MAX_DEPTH} deep. Compute that part in the table."
         )
-    order = ["time", "event"] if len(arguments) == 2 else ["time", "time2", "event"]
-    named = {
-        m[1]: m[2] for argument in arguments if (m := re.fullmatch(r"(\w+)=(?!=)\s*(.*)", argument))
-    }
-    if not set(named) <= set(order):
-        raise InputError(
-            f"Surv() takes {', '.join(order)}; only right censoring and delayed entry "
-            "are supported."
-        )
-    plain = iter(a for a in arguments if not re.match(r"\w+=(?!=)", a))
-    return [named[name] if name in named else next(plain) for name in order]
 
 
-def parse(formula: str) -> Syntax:
-    if not isinstance(formula, str):
-        raise InputError(f"The first argument must be a formula, {_EXAMPLE}.")
-    syntax = Syntax()
-    sides = split_top(_TOKEN.sub(syntax._aliased, formula), "~")
-    if len(sides) != 2 or not sides[1]:
+def parse(text: str) -> Node:
+    if len(text) > MAX_LENGTH:
         raise InputError(
-            f"A formula has an outcome, one ~ and then terms, {_EXAMPLE}. Write `~ 1` for "
-            "no covariates."
+            f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Write "
+            "`.` for all the other columns."
         )
-    syntax.response = _response(_arguments(sides[0], "Surv"))
-    terms = []
-    for term in split_top(sides[1], "+"):
-        if (strata := _arguments(term, "strata")) is not None:
-            syntax.strata += strata
-        elif (cluster := _arguments(term, "cluster")) is not None:
-            syntax.cluster = cluster[0]
-        elif not term:
-            raise InputError("The formula has a + without a term beside it.")
+    parser = _Parser(text)
+    if parser.peek().kind == "end":
+        raise InputError("The formula is empty.")
+    tree = parser.expression()
+    if parser.peek().kind != "end":
+        raise parser.unexpected()
+    return tree
+
+
+def column_node(name: str) -> Node:
+    return Node("name", name, name)
+
+
+def split_terms(text: str) -> list[str]:
+    """The parts of a list of terms, between the commas that stand outside all brackets."""
+    parts, depth = [""], 0
+    for piece in re.findall(r""""[^"]*"|'[^']*'|`[^`]*`|.""", text, re.S):
+        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if piece == "," and depth == 0:
+            parts.append("")
         else:
-            terms.append(syntax._without_calls(term))
-    syntax.right = " + ".join(terms).replace("^", "**") or "1"
-    return syntax
+            parts[-1] += piece
+    return [part.strip() for part in parts]
+
+
+# Coefficients are known by their names, in JSON too, so these two spellings are fixed.
+
+_TIDIED = ("bs", "cr", "cc", "poly", "center", "scale", "ns", "rcs")
+
+
+def label(node: Node) -> str:
+    """The name of a variable: as it was written, or for a basis with standard spacing."""
+    if node.kind == "braces":
+        return _tidied(node.children[0])
+    if node.calls(*_TIDIED):
+        return _tidied(node)
+    if node.kind == "name":
+        return node.value
+    tokens, parts = list(_tokens(node.source)), []
+    for token, following in zip(tokens, [*tokens[1:], None], strict=True):
+        parts.append(
+            token.text[1:-1] if token.kind == "quoted" else _RESPELT.get(token.text, token.text)
+        )
+        if following and not (token.kind == "name" and following.text in ("(", "=")):
+            parts.append(node.source[token.start + len(token.text) : following.start])
+    return "".join(parts)
+
+
+def _tidied(node: Node) -> str:
+    parts = [_tidied(child) for child in node.children]
+    if node.kind == "call" and (node.value in _TIDIED or node.source[0] in "[("):
+        listed = ", ".join(f"{t}={p}" if t else p for t, p in zip(node.tags, parts, strict=True))
+        return (
+            f"{node.source.partition('(')[0].strip()}({listed})"
+            if node.source[0] != "["
+            else f"[{listed}]"
+        )
+    if node.kind == "chain":
+        pairs = zip(node.tags, parts[1:], strict=True)
+        return parts[0] + "".join(f" {tag.replace('^', '**')} {part}" for tag, part in pairs)
+    if node.kind in ("unary", "group"):
+        return f"{node.value}{parts[0]}" if node.value else f"({parts[0]})"
+    if node.kind == "number":
+        return node.value if node.value.isdigit() else repr(float(node.value))
+    if node.kind == "text":
+        return repr(node.value)
+    return _RESPELT.get(node.value, node.value) if node.kind == "name" else label(node)

@@ -1,0 +1,150 @@
+"""A task's computation, traced once and compiled for chunks of runs of a fixed shape."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import core
+from jax.sharding import Mesh, PartitionSpec
+
+from ..base.errors import InputError
+from ..base.tracing import is_staging, is_traced
+from ..base.types import Host
+from .executables import executable, kept, recalled
+from .hoisting import Split, split
+from .jit import Skeleton, trace
+from .keys import call_key, trace_key
+from .lapack import lapack_axes
+
+_CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
+_CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay
+_LIVE_ARRAYS = 32  # how many such arrays a GPU is assumed to hold at once
+
+Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to its result
+
+
+def _power_of_two(limit: float, lowest: int, highest: int) -> int:
+    return int(min(highest, max(lowest, 2 ** np.floor(np.log2(max(limit, 1))))))
+
+
+def largest_array(jaxpr: Any) -> int:
+    """The bytes of the largest array that a jaxpr builds, at 8 for each element."""
+    sizes = [8]
+    for equation in jaxpr.eqns:
+        sizes += [8 * getattr(variable.aval, "size", 1) for variable in equation.outvars]
+        sizes += map(largest_array, core.jaxprs_in_params(equation.params))
+    return max(sizes)
+
+
+def _run(task: Task, index: Any) -> Any:
+    def as_result(leaf: Any) -> Any:
+        if not eqx.is_array_like(leaf):
+            kind = type(leaf).__name__
+            raise InputError(
+                f"A statistic must return numbers or arrays, in any pytree; got {kind}."
+            )
+        return jnp.asarray(leaf)
+
+    return jax.tree.map(as_result, task(index))
+
+
+def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
+    shared = core.jaxpr_as_fun(parts.shared)(*arguments)
+    own = functools.partial(core.jaxpr_as_fun(parts.own), *shared)
+    return lax.map(own, indices, batch_size=batch if batch > 1 else None)
+
+
+class _Summary(NamedTuple):
+    shapes: list[tuple[tuple[int, ...], np.dtype]]
+    largest: int
+    lapack_axes: int
+
+
+class Program:
+    """A task, with its arrays as arguments, so that new data of the same shape reuse its code.
+
+    A task that holds a user's function is traced now, so the program keeps the values that the
+    function reads now. One of survjax's own is traced only if the store lacks it.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._key = call_key("task", *jax.tree.flatten(task))
+        if self._key is None or is_traced(task) or is_staging():
+            self._key, (closed, rest) = None, self._traced
+            # Copies, since the user may change a NumPy array in place later.
+            self._constants = [
+                c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts
+            ]
+            self._identity = trace_key(closed)
+            summary = self._remembered("summary", self._summarise)
+        else:
+            self._identity, self._constants = self._key, []
+            summary, rest = recalled(self._key, lambda: (self._summarise(), self._traced[1]))
+        self.shapes, self.largest, self.lapack_axes = summary
+        self.structure = rest.structure
+        if not self.shapes:
+            raise InputError("The statistic returned no numbers.")
+
+    @functools.cached_property
+    def _traced(self) -> tuple[Any, Skeleton]:
+        return trace(_run, (self._task, np.int32(0)))
+
+    def _remembered(self, what: Any, make: Callable[[], Any]) -> Any:
+        return kept((self._identity, what), make)
+
+    @functools.cached_property
+    def _parts(self) -> Split:
+        closed = self._traced[0]
+        # A user's constants are arguments, since they may differ next time. Ours are fixed.
+        return split(closed.jaxpr, closed.consts if self._key else None)
+
+    def _summarise(self) -> _Summary:
+        own = self._parts.own.jaxpr
+        shapes = [(aval.shape, aval.dtype) for aval in self._traced[0].out_avals]
+        return _Summary(shapes, largest_array(own), lapack_axes(own))
+
+    def arguments(self, task: Task) -> list[Any]:
+        """The arguments for this task, or for one that differs in its arrays' values only."""
+        return [*self._constants, *Skeleton.split(task)[0]]
+
+    def sizes(self, device: Any) -> tuple[int, int]:
+        """How many runs to vectorise together, and how many make one device's chunk."""
+        memory = (device.memory_stats() or {}).get("bytes_limit")
+        if memory:
+            batch = _power_of_two(memory / (_LIVE_ARRAYS * self.largest), 1, 4096)
+            return batch, batch
+        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if self.lapack_axes else 64)
+        return batch, _power_of_two(
+            _CPU_CHUNK_BYTES / self.largest, batch, 128 if batch < 32 else 512
+        )
+
+    def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
+        """The runs, inside a transformation."""
+        return _chunk(self._parts, batch, arguments, indices)
+
+    def compile(
+        self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...]
+    ) -> Callable[[Any, Host], Any]:
+        """The executable for chunks of `size` runs, shared among the devices."""
+
+        def lower() -> tuple[Any, None]:
+            function: Any = functools.partial(_chunk, self._parts, batch)
+            if len(devices) > 1:
+                whole, parts = PartitionSpec(), PartitionSpec("runs")
+                mesh = Mesh(np.array(devices), ("runs",))
+                function = jax.shard_map(
+                    function, mesh=mesh, in_specs=(whole, parts), out_specs=parts, check_vma=False
+                )
+            jitted = jax.jit(function, keep_unused=self._key is None)
+            return jitted.lower(arguments, np.zeros(size, np.int32)), None
+
+        key = self._key and self._key + f"{batch}/{size}".encode()
+        return self._remembered(
+            (batch, size, devices), lambda: executable(key, lower, "chunk", devices)[0]
+        )

@@ -1,0 +1,62 @@
+"""Shape classes: small work is padded to a few shapes, so that it shares a few programs.
+
+Padding rows have no weight, padding columns are zero and padding strata are empty. Every estimator
+already treats those as absent. Large work keeps its columns and strata, since it repays compiling.
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+SMALL_ROWS = 1536
+SMALL_BATCH = 2**20  # rows times replicates
+_COLUMN_CLASSES = (8, 16, 32)
+_FEW_STRATA = 32
+
+M = TypeVar("M")
+ColumnAxes = Mapping[str, tuple[int, ...]]  # for each field, the axes that end with the columns
+
+
+def row_class(n: int) -> int:
+    """The padded size for `n` rows: two sizes to each doubling, and eight for large data."""
+    if n <= 64:
+        return 64
+    step = 1 << ((n - 1).bit_length() - (2 if n <= 8192 else 4))
+    return -(-n // step) * step
+
+
+def column_class(p: int) -> int:
+    return next((size for size in _COLUMN_CLASSES if p <= size), p)
+
+
+def strata_class(count: int, rows: int) -> int:
+    return _FEW_STRATA if count <= _FEW_STRATA else max(count, rows)
+
+
+def resized(array: Any, axes: tuple[int, ...], change: int, fill: Any = 0) -> Any:
+    """A concrete array with entries added to the end of some axes, or taken from it."""
+    if array is None or not change or not array.ndim:
+        return array
+    values = np.asarray(array)
+    shape = [size + change * (k in axes) for k, size in enumerate(values.shape)]
+    result = np.full(shape, fill, values.dtype)
+    shared = tuple(slice(min(sizes)) for sizes in zip(shape, values.shape, strict=True))
+    result[shared] = values[shared]
+    return result
+
+
+def resized_fields(
+    module: M, axes: ColumnAxes, change: int, fills: Mapping[str, Any] | None = None
+) -> M:
+    """A module with columns added or removed in the fields named, such as "basis.scale"."""
+
+    def resize(path: Any, leaf: Any) -> Any:
+        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        if name not in axes or not eqx.is_array(leaf):
+            return leaf
+        return resized(leaf, axes[name], change, (fills or {}).get(name, 0))
+
+    return jax.tree_util.tree_map_with_path(resize, module) if change else module

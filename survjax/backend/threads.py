@@ -1,0 +1,37 @@
+"""Work that another core can do meanwhile."""
+
+import contextvars
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+from .keys import settings
+
+T = TypeVar("T")
+
+
+def in_background(function: Callable[..., T], *args: Any) -> Callable[[], T]:
+    """Start a call on its own thread, and return a function that waits for its result."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(function, *args)
+    pool.shutdown(wait=False)
+    return future.result
+
+
+def _context() -> tuple[Any, ...]:
+    config: Any = jax.config
+    return settings(), config.jax_default_device, config.jax_disable_jit, config.jax_debug_nans
+
+
+def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`function` of each item, on a few threads, so that one traces while XLA compiles another.
+
+    JAX's context managers hold for one thread, so under any of them the items go in turn.
+    """
+    with ThreadPoolExecutor(3) as pool:
+        if len(items) < 2 or pool.submit(_context).result() != _context():
+            return [function(item) for item in items]
+        futures = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+        return [future.result() for future in futures]

@@ -1,0 +1,9 @@
+"""The values that options can take. The command lists them without loading JAX."""
+
+TIES = ("efron", "breslow")
+LAW_NAMES = ("weibull", "exponential", "lognormal", "loglogistic", "gaussian", "logistic")
+AALEN_METHODS = ("ols", "expanded", "wls", "ridge")
+WEIGHT_TYPES = ("counts", "sampling")
+SCHEMES = ("auto", "row", "strata", "cluster", "set")
+BOOTSTRAP_INTERVALS = ("percentile", "basic", "normal", "bc", "bca")
+DATA_SETS = ("freireich", "veteran", "pbc", "tumours", "gastric")

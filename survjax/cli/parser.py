@@ -1,0 +1,135 @@
+"""The command's options. Nothing here loads JAX, so help and mistakes are answered at once."""
+
+import argparse
+import ast
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..base.choices import (
+    AALEN_METHODS,
+    BOOTSTRAP_INTERVALS,
+    DATA_SETS,
+    LAW_NAMES,
+    SCHEMES,
+    TIES,
+    WEIGHT_TYPES,
+)
+from ..base.version import version
+
+MODEL_OPTIONS = (
+    "ties",
+    "dist",
+    "method",
+    "bandwidth",
+    "ridge",
+)  # each goes to a model that takes it
+_EXAMPLES = """examples:
+  survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --bootstrap 2000
+  survjax explain trial.xlsx "Surv(last_seen - entry, status == 2) ~ age" --html report.html
+  survjax explain pbc "Surv(time, status) ~ age + log(bili)" --model aft --measures all --json
+  survjax explain pbc "Surv(time, status) ~ age + log(bili)" --given age
+  survjax explain tumours "Surv(start, stop, status) ~ trt + earlier" --cluster id
+  survjax compare pbc "Surv(time, status) ~ age" "Surv(time, status) ~ age + log(bili)"
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"survjax: error: {message} (see `{self.prog} --help`)\n")
+
+
+def model_names() -> list[str]:
+    """The fitting functions that the package exports, read from its list of exports."""
+    exports = ast.parse(Path(__file__).parents[1].joinpath("_exports.py").read_text("utf-8"))
+    return [
+        alias.name.replace("_", "-")
+        for line in exports.body
+        if isinstance(line, ast.ImportFrom) and str(line.module).startswith("models.")
+        for alias in line.names
+        if alias.name.islower()
+    ]
+
+
+def _number_or_rule(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_options(parser: argparse.ArgumentParser, replicates: int) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--model", choices=model_names(), default="cox", help="default: cox")
+    add("--ties", choices=TIES, help="for cox; default: efron")
+    add("--dist", metavar="D", help=f"for aft: {', '.join(LAW_NAMES)}; default: lognormal")
+    add("--method", choices=AALEN_METHODS, help="for aalen; default: ols")
+    add("--bandwidth", type=_number_or_rule, metavar="B", help="for --method wls: a number or ise")
+    add(
+        "--ridge",
+        type=_number_or_rule,
+        metavar="R",
+        help="for --method ridge: a number, lcurve or gcv",
+    )
+    add("--weights", metavar="COLUMN", help="case weights")
+    add("--weight-type", choices=WEIGHT_TYPES, help="default: counts, if all are whole")
+    add("--cluster", metavar="COLUMN", help="the subject id, when a subject has several rows")
+    add = parser.add_argument_group("measures").add_argument
+    add("--measures", metavar="a,b|all", help="function names, such as rank_r2,concordance")
+    add("--horizon", type=float, metavar="T", help="for the measures that take one")
+    add(
+        "--bootstrap",
+        type=int,
+        default=replicates,
+        metavar="N",
+        help=f"replicates; default: {replicates}",
+    )
+    add(
+        "--by", choices=SCHEMES, help="what the bootstrap draws; set is whole strata; default: auto"
+    )
+    add("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
+    add("--interval", choices=BOOTSTRAP_INTERVALS, help="default: normal; for compare, percentile")
+    add = parser.add_argument_group("where a file is ambiguous").add_argument
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/2024 is in February",
+    )
+    add("--encoding", metavar="NAME", help="the code page, such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame of an R file")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print strict JSON")
+    add("--html", metavar="FILE", type=Path, help="also write one self-contained page")
+    add("--no-cache", action="store_true", help="do not keep compiled code between runs")
+
+
+def parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    top = _Parser(
+        prog="survjax",
+        description="How much of survival does a model explain, and how sure is that?",
+        **style,
+    )
+    top.add_argument("--version", action="version", version=f"survjax {version()}")
+    commands = top.add_subparsers(dest="command", required=True)
+    one = commands.add_parser("explain", help="fit one model and measure what it explains", **style)
+    several = commands.add_parser("compare", help="compare models on the same subjects", **style)
+    for command, count in (one, 1), (several, "+"):
+        command.add_argument(
+            "file", metavar="FILE", help=f"a table, or one of: {', '.join(DATA_SETS)}"
+        )
+        command.add_argument("formulas", metavar="FORMULA", nargs=count, help="in R's spelling")  # type: ignore[arg-type]
+    one.add_argument(
+        "--given",
+        metavar="a,b",
+        action="append",
+        help="terms to take as given, for partial measures",
+    )
+    _add_options(one, 0)
+    _add_options(several, 1000)
+    return top

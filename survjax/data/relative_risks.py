@@ -1,0 +1,196 @@
+"""Sums of exp(η) over risk sets, by a quick route and by one that is right for any η.
+
+The quick one takes running sums. Under delayed entry it subtracts those who have not yet entered,
+which loses digits if their risks are far larger, and it overflows once η is in the hundreds.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..base.precision import epsilon, float_type, ratio
+from ..base.types import Flag, Index, Mask, PerRow, Scalar, Vector
+from ..numerics.scans import padded_sum, per_row
+from .risksets import EventTerms, tie_sum
+from .rows import Rows
+
+
+def largest_exponent() -> float:
+    """Half of what `exp` can take, so that products of two results stay finite."""
+    return float(np.log(np.finfo(float_type()).max)) / 2
+
+
+def in_a_risk_set(rows: Rows) -> Mask:
+    """Marks the events, and the rows that are at risk at some event before any resampling."""
+    count, (start, stop) = (
+        padded_sum((rows.event & (rows.base > 0)).astype(jnp.int32)),
+        rows.risk_range(),
+    )
+    return rows.event | (count[stop] > count[start])
+
+
+def about_events(rows: Rows, values: PerRow) -> PerRow:
+    """Values less their mean over the stratum's events, and zero outside all risk sets.
+
+    The partial likelihood does not change, and a wild row that plays no part can do no harm.
+    """
+    middle = lax.stop_gradient(rows.stratum_mean(values, rows.base * rows.event))
+    return jnp.where(per_row(in_a_risk_set(rows), values), values - rows.spread(middle), 0)
+
+
+class RelativeRisks(eqx.Module):
+    """The matrix exp(ηᵢ - shiftₜ), over each term t and the rows i in its risk set."""
+
+    terms: EventTerms
+    eta: Vector
+
+    @staticmethod
+    def of(terms: EventTerms, eta: Vector, *, stable: bool) -> "RelativeRisks":
+        if stable:
+            return _ByTree(terms, eta, _highest_at_risk(terms.rows, lax.stop_gradient(eta)))
+        return _ByRunningSums(terms, eta, jnp.exp(terms.rows.capped(eta)))
+
+    @abc.abstractmethod
+    def total(self, values: PerRow) -> PerRow:
+        """For each term, the sum over its risk set of `values` times the relative risk."""
+
+    @abc.abstractmethod
+    def exposure(self, values: PerRow) -> PerRow:
+        """For each row, the sum over its terms of `values` times its relative risk in each."""
+
+    @abc.abstractmethod
+    def shift(self) -> Vector | float:
+        """What is taken from η in each event's term."""
+
+    @abc.abstractmethod
+    def loses(self, share: float) -> Flag:
+        """Whether rounding may have cost more than this share of the digits."""
+
+    def loglik(self, total: Vector) -> Scalar:
+        """The log partial likelihood, given `total` of the weights."""
+        terms = self.terms
+        usable = (terms.weight > 0) | (total > 0)
+        own = terms.rows.deaths @ (self.eta - self.shift())
+        return own - terms.weight @ jnp.log(jnp.where(usable, total, 1.0))
+
+
+class _ByRunningSums(RelativeRisks):
+    risk: Vector
+
+    def total(self, values: PerRow) -> PerRow:
+        return self.terms.total(per_row(self.risk, values) * values)
+
+    def exposure(self, values: PerRow) -> PerRow:
+        return per_row(self.risk, values) * self.terms.exposure(values)
+
+    def shift(self) -> float:
+        return 0.0
+
+    def loses(self, share: float) -> Flag:
+        terms, rows = self.terms, self.terms.rows
+        wild = jnp.any((rows.weight > 0) & (jnp.abs(self.eta) > largest_exponent()))
+        if rows.entry is None:
+            return wild
+        total = self.total(rows.weight)
+        whole = rows.cumulate(rows.weight * self.risk, reverse=True)[rows.tie_start]
+        growth = terms.weight @ ratio(whole, total) > epsilon() ** -share * terms.weight.sum()
+        return wild | growth | jnp.any((terms.weight > 0) & (total <= 0))
+
+
+def _over_levels(rows: Rows, visit: Callable[..., Any], state: Any) -> Any:
+    """Climb a segment tree over the rows' times, which cuts each row's range into whole nodes.
+
+    `visit(state, nodes, own)` sees the two nodes that each row covers at this level, of which one
+    that it does not use is past the end, and the node that holds each row's own time.
+    """
+    n = rows.size
+
+    def climb(carried: Any, level: Index) -> tuple[Any, None]:
+        state, start, stop = carried
+        left, right = (start < stop) & (start & 1 == 1), (start < stop) & (stop & 1 == 1)
+        nodes = jnp.stack([jnp.where(left, start, n), jnp.where(right, stop - 1, n)])
+        state = visit(state, nodes, jnp.arange(n) >> level)
+        return (state, (start + 1) >> 1, stop >> 1), None
+
+    start, stop = (edge.astype(jnp.int32) for edge in rows.risk_range())
+    return lax.scan(climb, (state, start, stop), jnp.arange(n.bit_length()))[0][0]
+
+
+def _unreached() -> float:
+    """The shift of a time without an event, which makes every risk there zero."""
+    return float(np.finfo(float_type()).max) / 4
+
+
+def _highest_at_risk(rows: Rows, eta: Vector) -> Vector:
+    eta = jnp.where(rows.weight > 0, eta, -jnp.inf)
+
+    def visit(highest: Vector, nodes: Index, own: Index) -> Vector:
+        table = jnp.full(rows.size + 1, -jnp.inf).at[nodes].max(jnp.stack([eta, eta]))
+        return jnp.maximum(highest, table[own])
+
+    highest = _over_levels(rows, visit, jnp.full_like(eta, -jnp.inf))
+    return jnp.where(rows.event & (highest != -jnp.inf), highest, _unreached())
+
+
+class _ByTree(RelativeRisks):
+    """Only adds, and shifts each term by the highest η in its risk set: O(n log n)."""
+
+    highest: Vector
+
+    def _risk(self, shift: Float[Array, "..."]) -> Float[Array, "..."]:
+        """exp(η - shift), which can pass 1 on weightless rows only."""
+        return jnp.exp(jnp.minimum(self.eta.reshape((1,) * (shift.ndim - 1) + (-1,)) - shift, 30.0))
+
+    def _through_nodes(self, move: Callable[..., PerRow], values: PerRow) -> PerRow:
+        """Each node is scaled by the lowest shift of its terms, so that no factor exceeds 1."""
+
+        def visit(result: PerRow, nodes: Index, own: Index) -> PerRow:
+            scale = (
+                jnp.full(len(own) + 1, _unreached())
+                .at[own]
+                .min(self.highest, indices_are_sorted=True)
+            )
+            to_row = self._risk(scale[nodes]).reshape(nodes.shape + (1,) * (values.ndim - 1))
+            to_term = per_row(jnp.exp(scale[own] - self.highest), values)
+            table = jnp.zeros((len(own) + 1, *values.shape[1:]), values.dtype)
+            return result + move(table, nodes, to_row, own, to_term)
+
+        return _over_levels(self.terms.rows, visit, jnp.zeros_like(values))
+
+    def total(self, values: PerRow) -> PerRow:
+        def move(
+            table: PerRow, nodes: Index, to_row: PerRow, own: Index, to_term: PerRow
+        ) -> PerRow:
+            return to_term * table.at[nodes].add(to_row * values[None])[own]
+
+        result, terms = self._through_nodes(move, values), self.terms
+        if terms.fraction is None:
+            return result
+        failing = per_row(self._risk(self.highest), values) * values
+        return result - per_row(terms.fraction, values) * tie_sum(terms.rows, failing)
+
+    def exposure(self, values: PerRow) -> PerRow:
+        def move(
+            table: PerRow, nodes: Index, to_row: PerRow, own: Index, to_term: PerRow
+        ) -> PerRow:
+            return (
+                to_row * table.at[own].add(to_term * values, indices_are_sorted=True)[nodes]
+            ).sum(0)
+
+        result, terms = self._through_nodes(move, values), self.terms
+        if terms.fraction is None:
+            return result
+        gone = tie_sum(terms.rows, per_row(terms.fraction, values) * values)
+        return result - per_row(self._risk(self.highest), values) * gone
+
+    def shift(self) -> Vector:
+        return jnp.where(self.highest == _unreached(), self.eta, self.highest)
+
+    def loses(self, share: float) -> Flag:
+        return jnp.zeros((), bool)

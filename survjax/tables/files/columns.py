@@ -1,0 +1,83 @@
+"""A table's columns as typed values, each read when a formula first asks for it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...base.errors import InputError, unknown
+from ...base.types import Host
+from ..values import Value
+from .cells import Column, Role
+from .table import ReadOptions, Table, folded
+
+
+@dataclasses.dataclass(frozen=True)
+class KeptColumns:
+    """The columns that a formula has read, for the rows that it kept."""
+
+    values: dict[str, Value]
+    count: int
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self.values
+
+    def read(self, name: str, role: Role) -> Value:
+        if not self.has(name):
+            raise unknown("column", name, list(self.values))
+        return self.values[folded(name)]
+
+    def gaps(self, name: str) -> Host:
+        return self.read(name, "value").missing
+
+
+class TableColumns:
+    """The `wanted` columns settle together whether a date's day or month comes first."""
+
+    def __init__(self, table: Table, wanted: Sequence[str], options: ReadOptions) -> None:
+        self.table, self.wanted, self.count = table, wanted, len(table.frame)
+        self.forced, self.decimal = bool(options.decimal), options.decimal or table.decimal
+        self.dayfirst = options.dayfirst
+        self._cells: dict[str, Column] = {}
+        self._values: dict[tuple[str, Role], Value] = {}
+        if not self.count:
+            raise InputError("The table has no rows.")
+
+    def has(self, name: str) -> bool:
+        return self.table.has(name)
+
+    def _column(self, name: str) -> Column:
+        if name not in self._cells:
+            self._cells[name] = Column(name, self.table.column(name), self.table.labels_of(name))
+        return self._cells[name]
+
+    def _day_order(self) -> bool | None:
+        if self.dayfirst is not None:
+            return self.dayfirst
+        orders: set[bool] = set()
+        for name in self.wanted:
+            try:
+                orders |= self._column(name).day_order()
+            except InputError:  # it is raised again if that column is read
+                continue
+        return orders.pop() if len(orders) == 1 else None
+
+    def read(self, name: str, role: Role) -> Value:
+        if (name, role) not in self._values:
+            column = self._column(name)
+            self._values[name, role] = column.value(
+                role, self.decimal, self.forced, self._day_order
+            )
+        return self._values[name, role]
+
+    def gaps(self, name: str) -> Host:
+        """Where a column has no value, even if its values cannot be read."""
+        self.table.position(name)
+        try:
+            return self._column(name).gaps()
+        except InputError:
+            return np.zeros(self.count, bool)
+
+    def kept(self, rows: Host) -> KeptColumns:
+        values = {folded(name): value.take(rows) for (name, _), value in self._values.items()}
+        return KeptColumns(values, len(rows))

@@ -1,0 +1,148 @@
+"""The files of Stata, SPSS, SAS and R, with their codes and labels kept apart."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import InputError
+from .table import Table, by_column, need
+
+_STATA_MISSING = 2_147_483_621  # labels from here on belong to the missing values .a to .z
+
+
+def _salvaged(read: Callable[[list[str] | None], pd.DataFrame], names: list[str]) -> Table:
+    """All the columns at once, or one by one if some cannot be read, such as a wild date."""
+    try:
+        return Table(read(None))
+    except MemoryError:
+        raise
+    except Exception:  # each reader has its own exceptions
+        table = by_column(names, lambda name: read([name])[name])
+        if len(table.unreadable) == len(names):
+            raise
+        return table
+
+
+def _with_labels(table: Table, labels: Mapping[str, Mapping[Any, Any]]) -> Table:
+    for name, own in labels.items():
+        if name in table.frame and table.frame[name].dtype.kind not in "mM":
+            numeric = table.frame[name].dtype.kind in "biuf"
+            table.labels[name] = {
+                float(code) if numeric else code: str(label)
+                for code, label in own.items()
+                if isinstance(code, str) != numeric and code == code and str(label)
+            }
+    return table
+
+
+def read_stata(path: Path) -> Table:
+    with pd.read_stata(path, iterator=True) as reader:
+        names, sets = list(reader.variable_labels()), reader.value_labels()
+        # pandas has no public way to ask which set of labels a column uses.
+        used = getattr(reader, "_lbllist", names)
+    table = _salvaged(
+        lambda some: pd.read_stata(path, convert_categoricals=False, columns=some), names
+    )
+    labels = {
+        name: {code: label for code, label in sets[own].items() if code < _STATA_MISSING}
+        for name, own in zip(names, used, strict=True)
+        if own in sets
+    }
+    return _with_labels(table, labels)
+
+
+def _read_stat(read: Callable[..., Any], path: Path, encoding: str | None) -> Table:
+    meta = read(path, metadataonly=True, encoding=encoding)[1]
+    table = _salvaged(
+        lambda some: read(path, usecols=some, encoding=encoding)[0], meta.column_names
+    )
+    return _with_labels(table, meta.variable_value_labels)
+
+
+def read_spss(path: Path, encoding: str | None) -> Table:
+    return _read_stat(need("pyreadstat", "spss").read_sav, path, encoding)
+
+
+def read_sas(path: Path, encoding: str | None) -> Table:
+    reader = need("pyreadstat", "sas")
+    read = reader.read_xport if path.suffix.lower() == ".xpt" else reader.read_sas7bdat
+    return _read_stat(read, path, encoding)
+
+
+def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
+    """The names and objects of one of R's pair lists, which are left unconverted."""
+    while node is not None and node.info.type.name == "LIST":
+        symbol = node.tag.referenced_object or node.tag
+        yield symbol.value.value.decode("utf-8", "replace"), node.value[0]
+        node = node.value[1]
+
+
+class _RFrames:
+    """Converts one column at a time, so that functions and fitted models are never touched."""
+
+    def __init__(self, parsed: Any, encoding: str | None) -> None:
+        converter = need("rdata.conversion", "r").SimpleConverter
+        self.convert = converter(
+            {}, default_encoding=encoding or parsed.extra.encoding or "utf-8"
+        ).convert
+
+    def words(self, node: Any) -> list[str | None]:
+        values = self.convert(node) if node is not None else []
+        return [None if word is None else str(word) for word in np.asarray(values).tolist()]
+
+    def attribute(self, node: Any, name: str) -> Any:
+        return dict(_pairs(node.attributes)).get(name)
+
+    def plain(self, node: Any) -> Any:
+        if node.info.type.name == "STR":
+            return pd.Series([self.convert(cell) for cell in node.value], dtype=object)
+        if node.info.type.name not in ("LGL", "INT", "REAL"):
+            raise InputError("it holds lists or other objects, not values.")
+        values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+        return pd.array(values, "boolean") if node.info.type.name == "LGL" else values
+
+    def column(self, node: Any) -> Any:
+        classes, shape = self.words(self.attribute(node, "class")), self.attribute(node, "dim")
+        if shape is not None and np.prod(shape.value[1:]) != 1:
+            raise InputError("it is a matrix or a Surv object. Store each part as a column.")
+        if "integer64" in classes:
+            whole = np.asarray(node.value, np.float64).view(np.int64)
+            return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+        values = self.plain(node)
+        if "factor" in classes:
+            levels = ["NA" if w is None else w for w in self.words(self.attribute(node, "levels"))]
+            codes = np.nan_to_num(values).astype(int) - 1
+            return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
+        if "Date" in classes or "POSIXct" in classes:
+            return pd.to_datetime(values, unit="D" if "Date" in classes else "s")
+        # A difftime in another unit keeps that unit, as it does in R's models.
+        if "difftime" in classes and self.words(self.attribute(node, "units")) == ["days"]:
+            return pd.to_timedelta(values, unit="D")
+        return values
+
+    def table(self, node: Any) -> Table | None:
+        if node.info.type.name != "VEC" or "data.frame" not in self.words(
+            self.attribute(node, "class")
+        ):
+            return None
+        columns = dict(
+            zip(map(str, self.words(self.attribute(node, "names"))), node.value, strict=True)
+        )
+        labels = {
+            name: dict(zip(self.plain(own), self.words(self.attribute(own, "names")), strict=True))
+            for name, column in columns.items()
+            if (own := self.attribute(column, "labels")) is not None
+            and "haven_labelled" in self.words(self.attribute(column, "class"))
+        }
+        return _with_labels(by_column(columns, lambda name: self.column(columns[name])), labels)
+
+
+def read_r(path: Path, encoding: str | None) -> dict[str, Table]:
+    """The data frames of an R file, by name."""
+    parsed = need("rdata", "r").parser.parse_file(path)
+    frames = _RFrames(parsed, encoding)
+    objects = dict(_pairs(parsed.object)) or {path.stem: parsed.object}
+    return {name: table for name, node in objects.items() if (table := frames.table(node))}

@@ -1,0 +1,91 @@
+"""A formula's variables on a table's rows, and which of those rows are complete."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...base.errors import InputError, listing, note, refuse_rows
+from ...base.types import Host
+from ..files.cells import Role
+from ..values import Refusal, Value
+from .evaluate import Scope
+from .syntax import Node
+from .terms import grouping
+
+
+@dataclasses.dataclass
+class Frame:
+    """Evaluates variables on all the rows, as R does, and remembers where each is missing."""
+
+    scope: Scope
+    found: dict[str, Value] = dataclasses.field(default_factory=dict)
+
+    def add(self, node: Node, role: Role = "value") -> Value:
+        value = (
+            self.groups(grouping(node)) if node.calls("strata") else self.scope.variable(node, role)
+        )
+        self.found[node.source] = value
+        return value
+
+    def groups(self, nodes: Sequence[Node]) -> Value:
+        """One level for each combination of the values, as for strata."""
+        parts = []
+        for node in nodes:
+            value = self.add(node, "labels" if node.kind == "name" else "value")
+            try:
+                if value.columns:
+                    raise Refusal("it has several columns.")
+                part = value.as_factor()
+            except Refusal as refusal:
+                raise InputError(f"Cannot make groups of `{node.source}`: {refusal}") from None
+            fitted = self.scope.memory.setdefault(("groups", node.key), (part.levels, part.names))
+            parts.append(part.like(*fitted))
+        if len(parts) == 1:
+            return parts[0].replace(kind="factor")
+        table = np.column_stack([part.data for part in parts])
+        missing = np.isnan(table).any(1)
+        distinct, place = np.unique(table[~missing].astype(int), axis=0, return_inverse=True)
+        names = tuple(
+            ", ".join(str(p.names[k]) for p, k in zip(parts, row, strict=True)) for row in distinct
+        )
+        data = np.full(len(table), np.nan)
+        data[~missing] = place.reshape(-1)
+        return Value("factor", data, True, levels=names, names=names)
+
+    def note_gaps(self, node: Node) -> None:
+        """R drops rows for a variable that `-` took out of the model, too."""
+        gaps = (
+            self.scope.columns.gaps(node.value) if node.kind == "name" else self.add(node).missing
+        )
+        self.found[node.source] = Value("number", np.where(gaps, np.nan, 0.0), True)
+
+    def complete_rows(self, *, drop: bool) -> Host:
+        """The positions of the rows without a missing value. Infinite values are refused."""
+        n = self.scope.columns.count
+        gaps = {name: value.missing for name, value in self.found.items() if value.missing.any()}
+        missing = np.any([np.zeros(n, bool), *gaps.values()], axis=0)
+        counts = {
+            name: f"{gap.sum()}" for name, gap in gaps.items() if not name.startswith("strata(")
+        }
+        counts |= {
+            n: f"{c} missing or undefined" for n, c in counts.items() if self.found[n].undefined
+        }
+        where = listing((f"{name} ({count})" for name, count in counts.items()), 20)
+        if not drop:
+            refuse_rows(missing, f"The new data have missing values, in {where},")
+        if missing.all():
+            raise InputError(f"Every row has a missing value, in: {where}.")
+        for name, value in self.found.items():
+            infinite = np.isinf(value.data).reshape(n, -1).any(1)
+            refuse_rows(infinite & ~missing, f"`{name}` is infinite or undefined")
+        if missing.any():
+            note(f"Dropped {missing.sum()} of {n} rows for missing values in: {where}.")
+        return np.flatnonzero(~missing)
+
+
+def group_names(groups: Value) -> Host:
+    """Each row's level, by its name."""
+    own = groups.observed()
+    mixed = len({isinstance(name, str) for name in own.names}) > 1
+    return np.array(own.levels if mixed else own.names)[own.data.astype(int)]

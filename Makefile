@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-EXAMPLES = $(filter-out __init__ common,$(basename $(notdir $(wildcard examples/*.py))))
+EXAMPLES = $(filter-out __init__ common coverage_cells,$(basename $(notdir $(wildcard examples/*.py))))
 
-.PHONY: demo test lint docs examples bench device $(EXAMPLES)
+.PHONY: demo test test-all lint docs examples bench device $(EXAMPLES)
 
 demo: $(VENV)/.with-core
 	$(BIN)/survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --ties breslow --bootstrap 2000
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# With the tests that take longest: float32, CUDA, several hosts, Monte Carlo and large gradients.
+test-all: $(VENV)/.with-test
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

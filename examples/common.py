@@ -36,13 +36,15 @@ def mean(values: Any, beside: float | None = None) -> str:
     return ours if beside is None else f"{beside:g} / {ours}"
 
 
-def publish(name: str, header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> None:
+def publish(
+    name: str, header: Sequence[Any], rows: Sequence[Sequence[Any]], page: str = "studies"
+) -> None:
     print(
         f"\n{name}\n{Table(list(map(str, header)), [list(map(str, row)) for row in rows]).text()}",
         flush=True,
     )
     if "--write" in sys.argv and not QUICK:
-        fill("studies", name, markdown(header, rows))
+        fill(page, name, markdown(header, rows))
 
 
 def output(name: str) -> Path:

@@ -43,6 +43,7 @@ from .selection.losses import aft_loss, cox_loss, rank_loss, scored
 from .selection.tuning import tune_penalty
 from .tables import from_formula
 from .validation.compare import compare, importance
+from .validation.debias import debias
 from .validation.internal import cross_validate, optimism
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "cox_snell",
     "cross_validate",
     "datasets",
+    "debias",
     "explain",
     "from_arrays",
     "from_formula",

@@ -5,7 +5,7 @@ from jaxtyping import install_import_hook
 
 ROOMS = [f"survjax.{room}" for room in ("numerics", "data", "models", "measures")]
 
-with install_import_hook(ROOMS, "beartype.beartype"):
+with install_import_hook(ROOMS, "shape_checker.check"):
     import numpy as np
     from common import MODELS, sample
     from contract import results
@@ -21,7 +21,7 @@ with install_import_hook(ROOMS, "beartype.beartype"):
     for model in MODELS:
         jax.eval_shape(lambda *arrays, m=model: results(m, *arrays), *sample(), np.ones(120))
     jax.eval_shape(history, *sample(), np.ones(120))
-    try:
+    try:  # the checks are on
         jax.eval_shape(gram, np.ones((3, 2)), np.ones(4))
     except TypeError as error:
         print(type(error).__name__)

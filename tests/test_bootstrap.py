@@ -165,6 +165,7 @@ def test_progress_bar(capsys):
     assert "/21" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_long_run():
     code = """if True:
         import signal, survjax as sj

@@ -158,6 +158,7 @@ def test_the_store_drops_what_was_used_longest_ago(folder, monkeypatch):
     assert [store.read(key) is not None for key in (b"a", b"b", b"c", b"d")] == [1, 0, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_new_process_traces_and_compiles_nothing():
     code = """if True:
         import json, survjax as sj
@@ -170,6 +171,7 @@ def test_a_new_process_traces_and_compiles_nothing():
     assert json.loads(python(code)) == [[], want]
 
 
+@pytest.mark.slow
 def test_optimised_code_gives_the_same_report(tmp_path):
     """The other tests compile without optimisation, and users' bootstraps do not."""
     code = """if True:

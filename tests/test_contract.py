@@ -50,6 +50,7 @@ def test_zero_weight_deletes_a_row_however_wild_it_is(model):
 
 
 @each_model
+@pytest.mark.slow
 def test_whole_weights_are_repeated_rows(model):
     fit = functools.partial(sj.cox, ties="breslow") if model == "cox" else None
     rows = np.repeat(np.arange(120), WEIGHTS.astype(int))
@@ -72,6 +73,7 @@ def test_shifts_scales_and_rounded_times_change_nothing(model):
 
 
 @each_model
+@pytest.mark.slow
 def test_jit_and_vmap_match_eager_calls_and_turn_failure_into_nan(model):
     times = np.stack([TIME, TIME, TIME, -TIME, TIME])
     weights = np.stack([np.ones(120), WEIGHTS, 1.0 * ~EVENT, WEIGHTS, WEIGHTS - 1])
@@ -86,6 +88,7 @@ def test_jit_and_vmap_match_eager_calls_and_turn_failure_into_nan(model):
 
 
 @each_model
+@pytest.mark.slow
 def test_gradients_match_finite_differences_and_stay_finite(model):
     rng, penalty = np.random.default_rng(2), np.array([2.0, 0.5])
     point = (X, WEIGHTS * (0.5 + rng.random(120)), penalty)
@@ -115,6 +118,7 @@ def test_gradients_match_finite_differences_and_stay_finite(model):
     )
 
 
+@pytest.mark.slow
 def test_forward_mode_and_second_derivatives():
     def value(h):
         return sj.kent_oquigley(sj.cox(sj.from_arrays(TIME, EVENT, X + h * X**2))).value
@@ -128,6 +132,7 @@ def test_forward_mode_and_second_derivatives():
 
 
 @each_model
+@pytest.mark.slow
 def test_other_data_are_never_ignored(model):
     fit, other = MODELS[model](data()), data(1)
     for name in applicable(fit):
@@ -137,6 +142,12 @@ def test_other_data_are_never_ignored(model):
     assert sj.concordance(fit).value > 0.55
 
 
+@pytest.mark.slow
+def test_annotated_shapes_hold():
+    assert python("import shapes").split() == ["TypeCheckError"]
+
+
+@pytest.mark.slow
 def test_float32_agrees_to_a_thousandth():
     code = """if True:
         import json, numpy as np

@@ -104,6 +104,7 @@ def test_refit_equals_a_fresh_fit_however_far_the_data_are():
         close(fit.refit(rows).coef, sj.cox(rows).coef, 1e-7, 0)
 
 
+@pytest.mark.slow
 def test_splitting_changes_no_fit_or_rank_measure():
     whole = data()
     pieces = sj.split_follow_up(whole, [2, 4.5, 9])

@@ -11,6 +11,7 @@ from contract import results
 import survjax as sj
 from survjax import scenarios as sc
 
+pytestmark = pytest.mark.slow
 ROWS = 1024
 
 

@@ -47,6 +47,7 @@ def test_a_drift_that_all_share_changes_nothing(drift):
         close(figure(fit), figure(still), 1e-6, 1e-7)
 
 
+@pytest.mark.slow
 def test_a_drift_in_a_bootstrap_and_under_jit():
     fit = sj.cox(history(1))
     drawn = sj.bootstrap(lambda d: (d.weights, fit.refit(d).coef), fit.data, replicates=5)
@@ -165,6 +166,7 @@ def test_a_set_that_is_drawn_twice_counts_as_two_sets():
     close(np.array(drawn.replicates[1])[:, 0], figures(sj.from_formula(formula, copies)))
 
 
+@pytest.mark.slow
 def test_the_command_can_choose_what_is_drawn(capsys):
     formula, options = (
         "Surv(time, status) ~ z + strata(pair)",

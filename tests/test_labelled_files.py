@@ -66,6 +66,7 @@ def test_codes_labels_and_order(labelled):
     assert column("I(grade >= 'medium')", labelled) == [0, 1, 1, 0, 1, 1]
     for female in "ifelse(sex == 2, 1, 0)", "I(sex == 'female')", "I(sex %in% 2:3)", "I(sex - 1)":
         assert column(female, labelled) == [0, 1, 1, 0, 1, 0]
+    assert column("as.numeric(factor(age))", labelled) == [4, 2, 6, 3, 5, 1]
     assert column("I(age == 'unknown')", labelled) == [0, 0, 1, 0, 0, 0]
     with pytest.raises(sj.InputError, match="'Female' is not among 'male', 'female'"):
         rows("I(sex == 'Female')", labelled)

@@ -72,6 +72,7 @@ def test_likelihood_measures():
     close(complete.value, sj.cox_snell(sj.cox(sj.from_arrays(time, np.ones(120), x))).value)
 
 
+@pytest.mark.slow
 def test_imputation_matches_a_plain_version():
     (time, _, x), rng = sample(ties=False), np.random.default_rng(0)
     early = time <= np.median(time)

@@ -37,6 +37,7 @@ def test_aft_against_r():
 
 
 @pytest.mark.parametrize("model", ["cox", "aft", "lin-ying"])
+@pytest.mark.slow
 def test_a_fitted_term_as_an_offset_changes_no_prediction(model):
     full = MODELS[model](sj.from_formula("Surv(time, status) ~ a + z", TABLE))
     table = TABLE.assign(known=TABLE.z * float(full.coef[-1]))
@@ -49,6 +50,7 @@ def test_a_fitted_term_as_an_offset_changes_no_prediction(model):
     close(sj.rank_r2(fit, data=table[:150]).value, sj.rank_r2(full, data=table[:150]).value)
 
 
+@pytest.mark.slow
 def test_the_offset_follows_its_rows():
     fit = sj.cox(DATA)
     close(sj.cox(sj.split_follow_up(DATA, [100, 300])).coef, fit.coef)

@@ -94,8 +94,9 @@ def test_extrapolation_adds_the_expected_pairs():
     )
 
 
+@pytest.mark.slow
 def test_population_values_and_standard_errors():
-    """At β = 1, as on the slides. Under stronger effects the martingale error runs high."""
+    """At β = 1, as on the slides. The next test takes a stronger effect."""
 
     def statistic(rows):
         fit = sj.cox(rows)
@@ -116,6 +117,33 @@ def test_population_values_and_standard_errors():
     ).values.items():
         assert abs(value.mean() - truth[name]) < 4 * value.std() / np.sqrt(300)
         close([jackknife.mean(), martingale.mean()], value.std(), rtol=0.15)
+
+
+def test_the_martingale_error_is_that_of_the_martingale_part_alone():
+    """At a binary β = 2 the slides' formula is right for what it covers, and 27% too high for R_E.
+
+    R_E less its limit is a martingale plus a compensator. The formula takes the compensator as
+    fixed, but it moves against the martingale: early deaths at high risk leave fewer such to come.
+    """
+    rng, n, ratio = np.random.default_rng(0), 250, np.exp(2.0)
+    x = (rng.random((6000, n)) < 0.5).astype(float)
+    time = rng.exponential(1 / ratio**x)
+    order = np.argsort(time)
+    x, time = np.take_along_axis(x, order, 1), np.take_along_axis(time, order, 1)
+    high = np.cumsum(x[:, ::-1], 1)[:, ::-1]
+    low, pairs = n - np.arange(n) - high, n * (n - 1) / 2
+    value = np.where(x, low, -high).sum(1) / pairs
+    limit = (ratio - 1) / (2 * (ratio + 1)) * (high + low - 1)
+    rate = high * ratio * (low - limit) + low * (-high - limit)
+    compensator = (rate * np.diff(time, prepend=0)).sum(1) / pairs
+    martingale = value - limit.sum(1) / pairs - compensator
+
+    fits = [sj.cox(sj.from_arrays(time[k], np.ones(n), x[k])) for k in range(40)]
+    formula = np.mean([sj.rank_r2(fit, variance="martingale").se for fit in fits])
+    close(formula, martingale.std(), 0.04)
+    close(formula / value.std(), 1.27, 0.04)
+    close(np.mean([sj.rank_r2(fit).se for fit in fits]), value.std(), 0.04)
+    assert np.corrcoef(martingale, compensator)[0, 1] < -0.5
 
 
 def test_smooth_surrogate_tends_to_the_exact_value():

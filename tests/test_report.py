@@ -37,7 +37,7 @@ def test_the_main_job(capsys):
     code, out, err = run(capsys, *VETERAN, "--bootstrap", 200)
     assert code == 0 and not err
     assert (
-        "analytic 95% interval  bootstrap 95% interval" in out
+        "apparent  its source's interval  debiased  95% interval" in out
         and "last event is at time 999" in out
     )
     (line,) = (line for line in out.splitlines() if line.startswith("Kent-O'Quigley  "))
@@ -93,6 +93,7 @@ def test_json_for_every_model(capsys, table, model):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_every_measure_in_the_bootstrap(model):
     report = sj.explain(MODELS[model](data()), measures="all", bootstrap=15, chunk_size=1)
     assert report.bootstrap.failed == 0
@@ -128,7 +129,7 @@ def test_options_reach_the_measures_and_notes_go_to_stderr(capsys, table):
     )
     fit = sj.cox(sj.from_formula("Surv(time, status) ~ a + b", TABLE, cluster="family"))
     close(
-        found["measures"]["rank_r2"]["lower"],
+        found["measures"]["rank_r2"]["analytic"]["lower"],
         sj.rank_r2(fit, given=["b"], horizon=9, level=0.8).lower,
     )
 

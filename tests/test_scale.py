@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import study
-from common import FIXTURES, close, data, python
+from common import FIXTURES, TABLE, close, data, python
 
 import survjax as sj
 from survjax import scenarios as sc
@@ -30,6 +30,7 @@ def same(got, runs=200):
         close(got[name], values, 1e-11)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     code = "import sys, study; study.run(10**7, chunk_size=8, checkpoint=sys.argv[1])"
     with python(code, tmp_path, wait=False) as process:
@@ -48,6 +49,17 @@ def test_a_folder_in_format_1_opens_whole(tmp_path, monkeypatch):
     folder = shutil.copytree(FIXTURES / "checkpoint-v1", tmp_path / "copy")
     monkeypatch.setattr(checkpoint.Checkpoint, "save", lambda *_: pytest.fail("recomputed"))
     same(study.run(48, checkpoint=folder), 48)
+
+
+@pytest.mark.filterwarnings("ignore::survjax.SurvjaxNote")
+def test_a_reports_checkpoint_in_format_1_opens_whole(tmp_path, monkeypatch):
+    """Its model drops rows and has few columns, so shape classes would pad it otherwise."""
+    folder = shutil.copytree(FIXTURES / "checkpoint-v1-report", tmp_path / "copy")
+    table = TABLE.assign(a=TABLE.a.where(TABLE.index % 3 > 0))
+    fit = sj.cox(sj.from_formula("Surv(time, status) ~ a + b", table))
+    monkeypatch.setattr(checkpoint.Checkpoint, "save", lambda *_: pytest.fail("recomputed"))
+    found = sj.explain(fit, measures="cox_snell", bootstrap=40, checkpoint=folder).bootstrap
+    close(found.estimate["cox_snell"], sj.cox_snell(fit).value, 1e-6)
 
 
 def test_another_study_is_refused_and_nothing_changes(tmp_path):
@@ -100,6 +112,7 @@ def test_the_bootstrap_has_checkpoints_too(tmp_path):
         sj.bootstrap(total, data(1), replicates=20, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_several_devices():
     code = """if True:
         import json, jax, study, survjax as sj
@@ -118,6 +131,7 @@ def test_several_devices():
     )
 
 
+@pytest.mark.slow
 def test_two_hosts_on_loopback(tmp_path):
     isolated = ["unshare", "-n", "-u", "sh", "-ec"]
     setup = "ip link set lo up; hostname localhost"

@@ -27,6 +27,7 @@ def test_influence_gives_the_robust_errors():
     close(found.influence["coef"][7], (nudged.coef - fit.coef) / 1e-6, 1e-4)
 
 
+@pytest.mark.slow
 def test_jackknife_errors_are_close_to_the_bootstraps_on_pbc():
     formula = "Surv(time, status) ~ age + log(bili) + log(albumin) + edema + log(protime)"
     fit = sj.cox(sj.from_formula(formula, sj.datasets.load("pbc")))
@@ -42,6 +43,7 @@ def test_jackknife_errors_are_close_to_the_bootstraps_on_pbc():
     )
 
 
+@pytest.mark.slow
 def test_tuning_finds_the_best_penalty_of_a_grid():
     from survjax.selection.criterion import HeldOut
 
@@ -53,6 +55,7 @@ def test_tuning_finds_the_best_penalty_of_a_grid():
     close(tuned.fit.coef, sj.lin_ying(fit.data, penalty=tuned.penalty).coef)
 
 
+@pytest.mark.slow
 def test_gates_find_the_true_terms():
     selection = sj.select_gates(sj.cox(noisy()), path=5, steps=20)
     assert {"x0", "x1", "g"} <= set(selection.selected) and len(selection.selected) <= 4
@@ -62,6 +65,7 @@ def test_gates_find_the_true_terms():
     assert len(sj.plots.selection_path(selection).lines) == 9 and "selected" in repr(selection)
 
 
+@pytest.mark.slow
 def test_pure_noise_scores_near_zero_on_held_out_data():
     fit, held_out = sj.cox(noisy(effects=(0, 0), n=40)), noisy(1, (0, 0))
     for measure in sj.kent_oquigley, sj.latent_r2:
@@ -91,12 +95,15 @@ def test_losses_match_the_fits_and_train_a_module():
     close(sj.kent_oquigley(sj.cox(sj.scored(model, rows))).value, sj.kent_oquigley(fit).value)
 
 
+@pytest.mark.slow
 def test_compare_pairs_its_resamples_and_gives_partials():
     small, large = (
         sj.cox(sj.from_formula(f"Surv(time, status) ~ {terms}", TABLE)) for terms in ("b", "a + b")
     )
     layered = sj.lin_ying(sj.from_formula("Surv(time, status) ~ a + strata(s)", TABLE))
-    table = sj.compare(small, layered, measures="concordance", bootstrap=60).to_pandas()
+    table = sj.compare(
+        small, layered, measures="concordance", bootstrap=60, interval="percentile"
+    ).to_pandas()
     weights = sj.bootstrap(lambda d: d.weights, small.data, replicates=60).replicates
     gaps = [
         np.subtract(
@@ -120,7 +127,7 @@ def test_compare_pairs_its_resamples_and_gives_partials():
 
 
 def test_optimism_and_cross_validation_against_plain_loops():
-    from survjax.validation.internal import fold_units
+    from survjax.replicate.folds import fold_units
 
     rows = data()
     fit = sj.lin_ying(rows)
@@ -132,8 +139,11 @@ def test_optimism_and_cross_validation_against_plain_loops():
 
     weights = sj.bootstrap(lambda d: d.weights, rows, replicates=20).replicates
     result = sj.optimism(fit, [sj.concordance], replicates=20)
-    gap = np.mean([score(w, w) - score(w, np.ones(120)) for w in weights])
-    close(result.corrected["concordance"], sj.concordance(fit).value - gap)
+    gap = np.mean(gaps := [score(w, w) - score(w, np.ones(120)) for w in weights])
+    close(result.corrected["concordance"], centre := sj.concordance(fit).value - gap)
+    half = 1.959964 * np.std(gaps, ddof=1)
+    limits = centre - half - (np.sqrt(2) - 1) * gap, centre + half
+    close([result.lower["concordance"], result.upper["concordance"]], limits, 1e-6)
 
     fold = np.asarray(
         rows.unsort(fold_units(rows, 4).groups(jax.random.fold_in(jax.random.key(0), 0), 4))
@@ -141,4 +151,5 @@ def test_optimism_and_cross_validation_against_plain_loops():
     assert list(np.bincount(fold)) == [30] * 4
     folded = sj.cross_validate(fit, sj.concordance, folds=4)
     close(folded.corrected, np.mean([score(fold != k, fold == k) for k in range(4)]))
-    assert "corrected" in repr(folded)
+    close(folded.upper - folded.corrected, 3.182446 * np.sqrt(1 + 4 / 3) * folded.se, 1e-6)
+    assert "95% interval  Monte Carlo se" in repr(folded)

@@ -147,6 +147,7 @@ def test_summary_against_numpy():
     assert abs(table.efficiency["median"] - 2 / np.pi) < 0.03 + 3 * table.efficiency_se["median"]
 
 
+@pytest.mark.slow
 def test_a_bootstrap_inside_each_run():
     def mean(rows):
         return rows.weights @ rows.x[:, 0] / 40

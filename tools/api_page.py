@@ -9,7 +9,7 @@ import survjax as sj
 from .pages import DOCS
 
 MEMBERS = {
-    sj.SurvivalData: "p names time start event x weights strata cluster with_weights select",
+    sj.SurvivalData: "p names time start event x weights strata cluster offset with_weights select",
     sj.Fit: "ok refit survival cumulative_hazard",
     sj.CoxFit: "linear_predictor interval hazard_ratio baseline_hazard tests martingale_residuals "
     "schoenfeld_residuals test_proportional_hazards",

@@ -5,5 +5,5 @@ LAW_NAMES = ("weibull", "exponential", "lognormal", "loglogistic", "gaussian", "
 AALEN_METHODS = ("ols", "expanded", "wls", "ridge")
 WEIGHT_TYPES = ("counts", "sampling")
 SCHEMES = ("auto", "row", "strata", "cluster", "set")
-BOOTSTRAP_INTERVALS = ("percentile", "basic", "normal", "bc", "bca")
+INTERVALS = ("noncentral", "percentile", "basic", "normal", "bc", "bca")
 DATA_SETS = ("freireich", "veteran", "pbc", "tumours", "gastric")

@@ -52,6 +52,10 @@ class Table:
     header: Sequence[str]
     body: Sequence[Sequence[str]]
 
+    @staticmethod
+    def of(columns: dict[str, list[str]]) -> "Table":
+        return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
     def text(self) -> str:
         lines = [self.header, *self.body]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -2,11 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
+import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Shaped
+from jaxtyping import Bool, Float, Int, PRNGKeyArray, Shaped
 from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from jax import Array
+else:  # concrete data are prepared in NumPy, which needs no compilation
+    Array = jax.Array | np.ndarray
 
 Scalar: TypeAlias = Float[Array, ""]
 Flag: TypeAlias = Bool[Array, ""]

@@ -14,7 +14,7 @@ from ..base.errors import InputError
 from ..base.text import as_html
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
-from ..report.explain import DEFAULT_INTERVAL, explain
+from ..report.explain import explain
 from ..report.page import page
 from ..tables import from_formula
 from ..tables.formula.syntax import split_terms
@@ -81,13 +81,13 @@ def run(args: argparse.Namespace) -> str:
         result = explain(
             _fit(args, args.formulas[0]),
             given=_terms(args.given),
-            interval=args.interval or DEFAULT_INTERVAL,
+            interval=args.interval,
             **options,
         )
     else:
         result = compare(
             {formula: _fit(args, formula) for formula in args.formulas},
-            interval=args.interval or "percentile",
+            interval=args.interval,
             **options,
         )
     if args.html:

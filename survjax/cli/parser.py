@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from ..base.choices import (
     AALEN_METHODS,
-    BOOTSTRAP_INTERVALS,
     DATA_SETS,
+    INTERVALS,
     LAW_NAMES,
     SCHEMES,
     TIES,
@@ -88,7 +88,12 @@ def _add_options(parser: argparse.ArgumentParser, replicates: int) -> None:
     )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    add("--interval", choices=BOOTSTRAP_INTERVALS, help="default: normal; for compare, percentile")
+    add(
+        "--interval",
+        choices=INTERVALS,
+        default="noncentral",
+        help="default: noncentral, which allows for the fitting",
+    )
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add(

@@ -6,19 +6,21 @@ which loses digits if their risks are far larger, and it overflows once η is in
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, float_type, ratio
-from ..base.types import Flag, Index, Mask, PerRow, Scalar, Vector
+from ..base.types import Count, Flag, Floats, Index, Mask, PerRow, Scalar, Vector
 from ..numerics.scans import padded_sum, per_row
 from .risksets import EventTerms, tie_sum
 from .rows import Rows
+
+Nodes: TypeAlias = Int[Array, "2 n"]
 
 
 def largest_exponent() -> float:
@@ -111,7 +113,7 @@ def _over_levels(rows: Rows, visit: Callable[..., Any], state: Any) -> Any:
     """
     n = rows.size
 
-    def climb(carried: Any, level: Index) -> tuple[Any, None]:
+    def climb(carried: Any, level: Count) -> tuple[Any, None]:
         state, start, stop = carried
         left, right = (start < stop) & (start & 1 == 1), (start < stop) & (stop & 1 == 1)
         nodes = jnp.stack([jnp.where(left, start, n), jnp.where(right, stop - 1, n)])
@@ -130,7 +132,7 @@ def _unreached() -> float:
 def _highest_at_risk(rows: Rows, eta: Vector) -> Vector:
     eta = jnp.where(rows.weight > 0, eta, -jnp.inf)
 
-    def visit(highest: Vector, nodes: Index, own: Index) -> Vector:
+    def visit(highest: Vector, nodes: Nodes, own: Index) -> Vector:
         table = jnp.full(rows.size + 1, -jnp.inf).at[nodes].max(jnp.stack([eta, eta]))
         return jnp.maximum(highest, table[own])
 
@@ -150,7 +152,7 @@ class _ByTree(RelativeRisks):
     def _through_nodes(self, move: Callable[..., PerRow], values: PerRow) -> PerRow:
         """Each node is scaled by the lowest shift of its terms, so that no factor exceeds 1."""
 
-        def visit(result: PerRow, nodes: Index, own: Index) -> PerRow:
+        def visit(result: PerRow, nodes: Nodes, own: Index) -> PerRow:
             scale = (
                 jnp.full(len(own) + 1, _unreached())
                 .at[own]
@@ -165,7 +167,7 @@ class _ByTree(RelativeRisks):
 
     def total(self, values: PerRow) -> PerRow:
         def move(
-            table: PerRow, nodes: Index, to_row: PerRow, own: Index, to_term: PerRow
+            table: Floats, nodes: Nodes, to_row: Floats, own: Index, to_term: PerRow
         ) -> PerRow:
             return to_term * table.at[nodes].add(to_row * values[None])[own]
 
@@ -177,7 +179,7 @@ class _ByTree(RelativeRisks):
 
     def exposure(self, values: PerRow) -> PerRow:
         def move(
-            table: PerRow, nodes: Index, to_row: PerRow, own: Index, to_term: PerRow
+            table: Floats, nodes: Nodes, to_row: Floats, own: Index, to_term: PerRow
         ) -> PerRow:
             return (
                 to_row * table.at[own].add(to_term * values, indices_are_sorted=True)[nodes]

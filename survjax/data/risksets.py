@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ..base.precision import epsilon, ratio
 from ..base.types import Mask, PerRow, Times, Vector
@@ -141,7 +141,7 @@ class Knots(eqx.Module):
         """Running sums that restart in each stratum."""
         return running_sum(values, self.stratum == jnp.roll(self.stratum, 1))
 
-    def at_risk(self, values: PerRow) -> Float[Array, "k ..."]:
+    def at_risk(self, values: PerRow) -> Shaped[Array, "k ..."]:
         """The sum of `values` over those at risk just before each knot."""
         moved = values[self.row]
         same = self.stratum == jnp.roll(self.stratum, -1)
@@ -160,7 +160,7 @@ def knots(rows: Rows) -> Knots:
     index, entering = jnp.arange(rows.size), rows.entry.order
     place = jnp.concatenate([index + rows.entry.late, index + rows.entry.before[entering]])
 
-    def merged(exits: PerRow, entries: PerRow) -> PerRow:
+    def merged(exits: PerRow, entries: PerRow) -> Shaped[Array, " 2*n"]:
         both = jnp.concatenate([exits, entries])
         return jnp.zeros_like(both).at[place].set(both)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -12,13 +12,18 @@ from ..backend.shapes import SMALL_BATCH
 from ..backend.threads import side_by_side
 from ..base.errors import FitError, InputError, warn
 from ..base.precision import as_float
+from ..base.tracing import is_staging, is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from .registry import MEASURES, Estimate, applicable, check_applies, require_fit
 
+MeasureChoice: TypeAlias = (
+    str | Callable[..., Estimate] | Sequence[str | Callable[..., Estimate]] | None
+)
 
-def chosen(fit: Fit, measures: Any) -> list[str]:
+
+def chosen(fit: Fit, measures: MeasureChoice) -> list[str]:
     """Names from None (the recommended ones), "all", a comma-separated text, names or functions."""
     recommended = [
         name for name in require_fit(fit).default_measures if MEASURES[name].applies(fit)
@@ -82,7 +87,9 @@ class Bundle(eqx.Module):
                 return error
 
         names, found = list(self.options), {}
-        results = side_by_side(attempt, names)
+        results = (
+            map(attempt, names) if is_traced(self) or is_staging() else side_by_side(attempt, names)
+        )
         for name, result in zip(names, results, strict=True):
             if isinstance(result, FitError):
                 warn(str(result))
@@ -90,7 +97,7 @@ class Bundle(eqx.Module):
             found[name] = result
         return found
 
-    def for_resampling(self, estimates: Mapping[str, Estimate], replicates: int) -> "Bundle":
+    def for_resampling(self, estimates: Mapping[str, Estimate], replicates: float) -> "Bundle":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():

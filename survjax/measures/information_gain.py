@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..base.precision import ratio
 from ..base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
@@ -105,7 +105,7 @@ class InformationGain(Problem):
             jnp.concatenate([singular, diagonal <= 0]),
         )
 
-    def start(self, z: Matrix) -> tuple[Coefs, Columns]:
+    def start(self, z: Matrix) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
         """The normal-error solution for one stratum, and the confounders that are aliased.
 
         `z` holds the confounders before centring, whose size tells a constant one from rounding.

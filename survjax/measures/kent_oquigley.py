@@ -15,7 +15,7 @@ from ..base.precision import as_float, ratio, root
 from ..base.status import Status
 from ..base.text import decimal
 from ..base.tracing import is_traced, positive
-from ..base.types import Coefs, Columns, Scalar, Square
+from ..base.types import Columns, Scalar, Square
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
 from ..numerics.newton import minimise
@@ -102,7 +102,12 @@ def _shares(data: SurvivalData, weights: Any) -> Float[Array, " strata"]:
 
 
 def gain_variance(
-    problem: InformationGain, optimum: Coefs, cov: Square, studied: Columns, *, fixed_shares: bool
+    problem: InformationGain,
+    optimum: Float[Array, " k"],
+    cov: Square,
+    studied: Columns,
+    *,
+    fixed_shares: bool,
 ) -> Scalar:
     """v = n c'Σc + Var(gᵢ), equation (3.5) of Heinzl, Stare and Mittlböck; Var Γ is v/n.
 

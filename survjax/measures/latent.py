@@ -10,10 +10,12 @@ from jax import lax
 
 from ..backend.jit import compiled
 from ..base.errors import note
+from ..base.precision import as_float
 from ..base.text import Printable, Section, Table, decimal
 from ..base.tracing import is_traced
 from ..base.types import Scalar
 from ..data.survival_data import SurvivalData
+from ..models.aft import AFTFit
 from ..models.aft.fit import aft
 from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
@@ -36,6 +38,7 @@ class Latent(Estimate):
     "Chan, Xu and Chambers, 2018",
     "The share of the variance of the model's transformed time that the linear predictor explains.",
     suits=lambda fit: type(fit).error_variance is not Fit.error_variance,
+    follows_wald=True,
     needs_finite=True,
 )
 def latent_r2(
@@ -123,6 +126,8 @@ def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
         note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
         names = [name for name in names if not LAWS[name].logged]
     fits = {name: aft(data, dist=name, **options) for name in names}
-    return LawComparison(
-        {name: LawFit(latent_r2(f).value, f.loglik, f.aic) for name, f in fits.items()}
-    )
+
+    def explained(fit: AFTFit) -> Scalar:
+        return latent_r2(fit).value if is_traced(fit) or fit.ok else as_float(np.nan)
+
+    return LawComparison({name: LawFit(explained(f), f.loglik, f.aic) for name, f in fits.items()})

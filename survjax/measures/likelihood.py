@@ -56,6 +56,7 @@ def _per_subject(fit: CoxFit, data: SurvivalData | None) -> tuple[Estimate, Esti
     "O'Quigley-Xu-Stare",
     "O'Quigley, Xu and Stare, 2005",
     "Explained randomness: the likelihood ratio for each event, on a 0-1 scale.",
+    follows_wald=True,
     histories=True,
 )
 def oquigley_xu_stare(

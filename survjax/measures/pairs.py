@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, ratio, root
 from ..base.types import Floats, Index, Matrix, Scalar, Vector
@@ -120,7 +121,7 @@ def streamed_pairs(
         _outlived(rows),
     )
 
-    def agreement(event: Index, survivor: Index) -> Matrix:
+    def agreement(event: Int[Array, " i"], survivor: Int[Array, " j"]) -> Float[Array, "i j"]:
         i, j = event[:, None], survivor[None]
         gap = columns[i] - columns[j]
         gap = gap[..., 0] if effects is None else (gap * effects[i]).sum(-1)

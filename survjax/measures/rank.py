@@ -121,6 +121,7 @@ def _with_interval(name: str, value: Scalar, se: Scalar, z: Scalar, floor: float
     "the last event.",
     suits=any_model,
     histories=True,
+    linear=True,
     scores=True,
 )
 def rank_r2(
@@ -213,8 +214,10 @@ def _rank_r2(
     "Harrell et al., 1982",
     "The chance that, of two subjects, the one who fails first has the higher risk. Chance is 0.5.",
     partial=None,
+    null=0.5,
     suits=any_model,
     histories=True,
+    linear=True,
     scores=True,
 )
 def concordance(

@@ -83,6 +83,9 @@ class Measure:
     suits: Callable[[Fit], bool]
     histories: bool  # whether it is defined for (start, stop] rows
     partial: Partial | None
+    null: float  # its value without any effect; its largest is 1
+    linear: bool  # whether it grows with a small effect, rather than with the effect's square
+    follows_wald: bool  # whether, lacking an error of its own, it can borrow the Wald statistic's
 
     def applies(self, fit: Fit) -> bool:
         return self.suits(fit) and (self.histories or fit.data.rows.entry is None)
@@ -143,6 +146,9 @@ def measure(
     *,
     suits: Callable[[Fit], bool] = proportional_hazards,
     partial: Partial | None = "ratio",
+    null: float = 0.0,
+    linear: bool = False,
+    follows_wald: bool = False,
     histories: bool = False,
     scores: bool = False,
     needs_finite: bool = False,
@@ -180,7 +186,9 @@ def measure(
                 )
             return result
 
-        MEASURES[name] = Measure(checked, label, source, reading, suits, histories, partial)
+        MEASURES[name] = Measure(
+            checked, label, source, reading, suits, histories, partial, null, linear, follows_wald
+        )
         return cast(F, checked)
 
     return register

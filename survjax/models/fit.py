@@ -122,6 +122,18 @@ class Fit(Printable, eqx.Module):
         """The variance of the error that is added to the linear predictor, if the model has one."""
         return None
 
+    def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
+        """A χ² statistic for the columns that are not `given`, and its mean under no effect."""
+        return None
+
+    def interval_cautions(self) -> list[str]:
+        """What a report must say of its noncentral intervals for this kind of fit."""
+        return []
+
+    def degrees_of_freedom(self) -> float:
+        """How many coefficients a concrete fit has, in effect."""
+        return int((~np.asarray(self.aliased)).sum())
+
     def hazard_path(self) -> HazardPath:
         raise NotImplementedError
 

@@ -4,8 +4,9 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,10 +15,10 @@ from ..backend.shapes import ColumnAxes, resized
 from ..base.errors import InputError
 from ..base.text import Table, number, p_value
 from ..base.tracing import backend, positive
-from ..base.types import Coefs, Columns, Host, Matrix, Numbers, Scalar, Square, Vector
+from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Square, Vector
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
-from ..numerics.linalg import WRITTEN_OUT, combine
+from ..numerics.linalg import WRITTEN_OUT, combine, sweep
 from ..numerics.significance import critical_z
 from .fit import Fit, solved_in_shape_class
 from .newdata import covariates
@@ -80,6 +81,27 @@ class LinearFit(Fit):
     def loss(self, rows: Rows) -> Scalar:
         """The unpenalised objective on any rows, at the fitted coefficients."""
 
+    def has_sandwich(self) -> Flag | bool:
+        """Whether `cov` is a sandwich, rather than the inverse of the penalised information."""
+        return True
+
+    def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar]:
+        wide = self.in_shape_class()
+        return _wald(wide, jax.device_put(np.isin(np.arange(wide.data.p), given)))
+
+    def interval_cautions(self) -> list[str]:
+        if self.penalty is None:
+            return []
+        return [
+            "With a penalty, the intervals are for the model as it is shrunk, and those from a "
+            "bootstrap can be a little too narrow."
+        ]
+
+    def degrees_of_freedom(self) -> float:
+        if self.penalty is None:
+            return super().degrees_of_freedom()
+        return float(np.asarray(_effective_df(self.in_shape_class())).sum())
+
     def in_shape_class(self) -> Self:
         if self.penalty is None or not self.shares_programs:
             return super().in_shape_class()
@@ -118,6 +140,31 @@ class LinearFit(Fit):
 def _linear_predictor(fit: LinearFit, subjects: Subjects) -> Vector:
     known = 0.0 if subjects.offset is None else subjects.offset
     return fit.intercept() + subjects.x @ fit.beta + known
+
+
+@compiled
+def _effective_df(fit: LinearFit) -> Coefs:
+    """The diagonal of (H + Λ)⁻¹H, with H the curvature of the loss."""
+    curvature = jax.hessian(lambda beta: dataclasses.replace(fit, beta=beta).loss(fit.data.rows))(
+        fit.beta
+    )
+    inverse, _ = sweep(
+        curvature
+        + jnp.eye(len(fit.beta)) * jnp.broadcast_to(cast(Coefs, fit.penalty), fit.beta.shape)[None],
+        None,
+        fit.aliased,
+    )
+    return jnp.diagonal(inverse @ curvature)
+
+
+@compiled
+def _wald(fit: LinearFit, given: Columns) -> tuple[Scalar, Scalar]:
+    first = len(fit.cov) - len(fit.beta)  # past any intercept
+    inverse, left_out = sweep(jnp.nan_to_num(fit.cov[first:, first:]), None, given | fit.aliased)
+    df = jnp.ones_like(fit.beta)
+    if fit.penalty is not None:
+        df = jnp.where(fit.has_sandwich(), df, _effective_df(fit))
+    return fit.beta @ inverse @ fit.beta, df @ ~left_out
 
 
 def checked_penalty(penalty: Numbers | None, p: int) -> Coefs | None:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array, Shaped
 
 from ..base.types import PerRow
 
@@ -24,14 +25,14 @@ def per_row(vector: PerRow, like: PerRow) -> PerRow:
     return vector.reshape(vector.shape + (1,) * (like.ndim - vector.ndim))
 
 
-def _carried(total: PerRow, carry: PerRow) -> PerRow:
+def _carried(total: Array, carry: Array) -> Array:
     return jnp.where(carry, total, 0) if carry.dtype == bool else carry * total
 
 
 def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
     """The CPU branch."""
 
-    def step(total: PerRow, row: Any) -> tuple[PerRow, PerRow]:
+    def step(total: Array, row: tuple[Array, Array | None]) -> tuple[Array, Array]:
         total = join(total if row[1] is None else _carried(total, row[1]), row[0])
         return total, total
 
@@ -91,7 +92,7 @@ def running_sum(values: PerRow, carry: PerRow | None = None, *, reverse: bool = 
     return _running(values, carry, jnp.add, reverse)
 
 
-def _larger(kept: PerRow, new: PerRow) -> PerRow:
+def _larger(kept: Array, new: Array) -> Array:
     return jnp.where((new > kept) | (new != new), new, kept)
 
 
@@ -100,7 +101,7 @@ def running_max(values: PerRow) -> PerRow:
     return _running(values, None, _larger, False)
 
 
-def padded_sum(values: PerRow) -> PerRow:
+def padded_sum(values: PerRow) -> Shaped[Array, "n+1 ..."]:
     """Running sums with a zero in front, so that a range's sum is `s[stop] - s[start]`."""
     return jnp.concatenate([jnp.zeros_like(values[:1]), running_sum(values)])
 

@@ -19,6 +19,14 @@ def critical_z(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
+def critical_t(level: float, df: int) -> float:
+    """Student's quantile of a two-sided interval."""
+    from scipy.special import stdtrit
+
+    check_level(level)
+    return float(stdtrit(df, 0.5 + level / 2))
+
+
 def chi_squared_tail(statistic: Any, df: Any) -> Float[Array, "..."]:
     """The p-value of a chi-squared statistic; NaN without degrees of freedom."""
     tail = special.gammaincc(jnp.maximum(df, 1) / 2, jnp.maximum(statistic, 0) / 2)
@@ -49,4 +57,4 @@ class Tests(Printable, eqx.Module):
             "p": [p_value(value) for value in np.asarray(self.p)],
         }
         shown = {name: cells for name, cells in columns.items() if cells}
-        return [self.title, Table(list(shown), list(zip(*shown.values(), strict=True)))]
+        return [self.title, Table.of(shown)]

@@ -11,7 +11,8 @@ from jaxtyping import PyTree
 
 from ..backend.jit import compiled
 from ..backend.program import Program
-from ..base.choices import BOOTSTRAP_INTERVALS
+from ..backend.shapes import row_class
+from ..base.choices import INTERVALS
 from ..base.errors import FitError, InputError, check_count, choose, warn
 from ..base.text import Printable, Section, Table, number
 from ..base.tracing import as_key, is_traced
@@ -20,6 +21,7 @@ from ..data.survival_data import SurvivalData, require_data
 from . import intervals
 from .checkpoint import identify
 from .components import components
+from .noncentral import Scale, from_replicates
 from .resampling import SMALL_STRATUM, Units, deal
 from .runner import RunOptions, count_failed, run
 
@@ -100,10 +102,12 @@ class Bootstrap(Printable, eqx.Module):
         """`(lower, upper)`, each shaped like the estimate.
 
         `method` is "percentile", "basic", "normal", "bc" (bias-corrected) or "bca", which first
-        runs a jackknife.
+        runs a jackknife; or "noncentral", for a statistic that is an R² of a refitted model.
         """
         method = "bc" if method in ("bias-corrected", "bias_corrected") else method
-        choose("interval method", method, BOOTSTRAP_INTERVALS)
+        choose("interval method", method, INTERVALS)
+        if method == "noncentral":
+            return self._noncentral(level)
         trees = [self.estimate, self.replicates] + (
             [self.recipe.jackknife()] if method == "bca" else []
         )
@@ -116,6 +120,16 @@ class Bootstrap(Printable, eqx.Module):
             jax.tree.unflatten(structure, [pair[side][()] for pair in pairs]) for side in (0, 1)
         )
         return lower, upper
+
+    def _noncentral(self, level: float) -> tuple[Any, Any]:
+        if any(np.ndim(leaf) for leaf in jax.tree.leaves(self.estimate)):
+            raise InputError("The noncentral interval is for single measures, not for arrays.")
+        leaves, structure = jax.tree.flatten(self.estimate)
+        pairs = zip(leaves, jax.tree.leaves(self.replicates), strict=True)
+        lower, _, upper = zip(
+            *(from_replicates(*pair, Scale(), level) for pair in pairs), strict=True
+        )
+        return jax.tree.unflatten(structure, lower), jax.tree.unflatten(structure, upper)
 
     def _single(self) -> bool:
         return np.ndim(self.failed) == 0
@@ -182,7 +196,9 @@ def bootstrap(
 def data_sample(data: SurvivalData) -> list[Any]:
     """The columns by which a checkpoint knows its data."""
     columns = [data.time, data.event, data.x, data.weights, data.strata, data.offset]
-    return [column for column in columns if column is not None]
+    # Data without labels count their padding as rows; the format fixes how much of it.
+    count = row_class(int(np.asarray(data.rows.real).sum()))
+    return [np.asarray(column)[:count] for column in columns if column is not None]
 
 
 def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:

@@ -12,7 +12,7 @@ from ..backend.jit import compiled
 from ..base.choices import SCHEMES
 from ..base.errors import InputError, choose
 from ..base.precision import float_type
-from ..base.tracing import backend, take
+from ..base.tracing import backend, is_traced, take
 from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
 
@@ -64,7 +64,11 @@ class Units(eqx.Module):
         rows = data.rows
         if scheme == "cluster" and rows.cluster is None:
             raise InputError("Resampling by cluster needs data with `cluster=`.")
-        if scheme == "set" and rows.n_strata == 1:
+        if (
+            scheme == "set"
+            and not is_traced(rows.stratum)
+            and np.ptp(np.asarray(rows.stratum)) == 0
+        ):
             raise InputError("Resampling by matched set needs data with the sets as strata.")
         xp, n = backend(rows.weight, rows.stratum, rows.cluster), rows.size
         present, last, stratum = (

@@ -5,36 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from ..base.choices import BOOTSTRAP_INTERVALS
-from ..base.errors import InputError, check_count, check_level, choose, warn
+from ..base.choices import INTERVALS
+from ..base.errors import InputError, check_count, check_level, choose, listing, warn
+from ..base.text import decimal
 from ..base.tracing import is_traced
-from ..base.types import Seed
-from ..measures.bundle import Bundle, chosen
-from ..measures.registry import Estimate, require_fit
+from ..base.types import Seed, TimeLike
+from ..measures.bundle import Bundle, MeasureChoice, chosen
+from ..measures.registry import MEASURES, Estimate, require_fit
 from ..models.fit import Fit, counts
 from ..replicate.bootstrap import Bootstrap
-from ..replicate.bootstrap import bootstrap as run_bootstrap
-from .result import Report
+from ..validation.debias import Support, debiased, resample
+from .result import Limits, Report
 
-DEFAULT_INTERVAL = "normal"  # it alone keeps its coverage near zero: see docs/studies.md
+DEFAULT_INTERVAL = "noncentral"
 
 
 def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
     data = bundle.fit.data
     lines = [f"The last event is at time {counts(data)[2]:g}; the data say nothing past it."]
     for name, estimate in estimates.items():
-        facts, options, extras = [], bundle.options[name], estimate.extras()
+        facts, options = [], bundle.options[name]
         if "given" in options:
             facts.append(f"given {', '.join(data.names[j] for j in options['given'])}")
-        if (horizon := extras.get("horizon", options.get("horizon"))) is not None:
+        if (horizon := getattr(estimate, "horizon", options.get("horizon"))) is not None:
             facts.append(f"horizon {float(horizon):g}")
-        facts += estimate.facts()
-        if facts:
+        if facts := facts + estimate.facts():
             lines.append(f"{estimate.name}: {'; '.join(facts)}.")
     return lines
 
 
-def _limits(result: Bootstrap, interval: str, level: float) -> dict[str, dict[str, float]]:
+def _ordinary_limits(result: Bootstrap, interval: str, level: float) -> Limits:
     """Each measure's error and interval, cut at 1, and at 0 if no replicate lies below that."""
     se, (lower, upper) = result.se, result.interval(interval, level)
     return {
@@ -47,14 +47,55 @@ def _limits(result: Bootstrap, interval: str, level: float) -> dict[str, dict[st
     }
 
 
+def _noncentral_limits(
+    bundle: Bundle, estimates: dict[str, Estimate], result: Bootstrap | None, level: float
+) -> Limits:
+    errors = result.se if result else {name: estimate.se for name, estimate in estimates.items()}
+    found = debiased(bundle, estimates, result.replicates if result else None, level)
+    return {
+        name: {"se": errors[name]} | {part: float(v) for part, v in limits._asdict().items()}
+        for name, limits in found.items()
+    }
+
+
+def _overfitting(estimates: dict[str, Estimate], limits: Limits) -> list[str]:
+    """A sentence on the first measure that loses a third of itself, and 0.05, when debiased."""
+    for name, found in limits.items():
+        apparent = float(estimates[name].value)
+        if apparent - found["debiased"] > max(0.05, (apparent - MEASURES[name].null) / 3):
+            return [
+                f"Overfitting is heavy: {estimates[name].name} falls from {decimal(apparent)} to "
+                f"{decimal(found['debiased'])} once the fitting is allowed for. On new subjects "
+                "this fit will do worse still; cross-validation (`cross_validate`) says how much."
+            ]
+    return []
+
+
+def _guidance(estimates: dict[str, Estimate], limits: Limits, resampled: bool) -> list[str]:
+    lines = []
+    if limits:
+        lines.append(
+            "Quote the debiased value with its interval. The apparent value and its source's "
+            "interval do not allow for the fitting."
+        )
+    if (
+        lacking := [e.name for name, e in estimates.items() if name not in limits]
+    ) and not resampled:
+        lines.append(
+            f"Without a bootstrap, nothing here allows for the fitting in {listing(lacking, 20)}: "
+            "each runs high, and so does any interval. Ask for one with `bootstrap`."
+        )
+    return lines
+
+
 def explain(
     fit: Fit,
     *,
-    measures: Any = None,
+    measures: MeasureChoice = None,
     bootstrap: int = 0,
     key: Seed = 0,
     given: Sequence[str] | None = None,
-    horizon: float | None = None,
+    horizon: TimeLike | None = None,
     level: float = 0.95,
     interval: str = DEFAULT_INTERVAL,
     **options: Any,
@@ -66,42 +107,52 @@ def explain(
         bootstrap: the number of replicates; each refits the model.
         given: terms to take as given, which makes partial the measures that have such a form.
         horizon: for the measures that take one.
-        interval: the bootstrap interval: "normal", "percentile", "basic", "bc" or "bca".
+        interval: "noncentral" allows for the fitting, with or without a bootstrap, and gives a
+            debiased value. "normal", "percentile", "basic", "bc" and "bca" are the ordinary
+            bootstrap intervals, which do not.
         options: passed to `bootstrap`, such as `by` and `bayesian`.
     """
     if is_traced(require_fit(fit)):
         raise InputError(
-            "A report needs concrete values; under `jit`, call the measures themselves."
+            "A report needs concrete values; under `jit`, call `debias` or the measures."
         )
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    choose("interval method", interval, BOOTSTRAP_INTERVALS)
+    choose("interval method", interval, INTERVALS)
     if options and not bootstrap:
         raise InputError(
             f"`{next(iter(options))}` is not an option of `explain` without a bootstrap."
         )
-    names = chosen(fit, measures)
-    bundle = Bundle.of(fit, names, given, horizon)
+    bundle = Bundle.of(fit, chosen(fit, measures), given, horizon)
     estimates = bundle.estimates(level=level)
-    defined = {
-        name: estimate for name, estimate in estimates.items() if np.isfinite(estimate.value)
-    }
-    notes, result, limits = _notes(bundle, defined), None, {}
+    defined = {name: e for name, e in estimates.items() if np.isfinite(e.value)}
+    notes, result, support = _notes(bundle, defined), None, Support.of(fit)
+    if interval == "noncentral" and not support.columns:  # nothing was fitted
+        interval = "normal"
     if bootstrap and not fit.ok:
         warn("No bootstrap was run, since the fit itself failed.")
     elif bootstrap and defined:
-        statistic = bundle.for_resampling(defined, bootstrap)
-        result = run_bootstrap(
-            statistic,
-            statistic.fit.data,
-            replicates=bootstrap,
-            key=key,
-            **options,
-        )
-        limits = _limits(result, interval, level)
+        result = resample(bundle, defined, bootstrap, key, **options)
         notes.append(
             f"Bootstrap: {bootstrap} replicates, {result.failed} failed; {interval} intervals."
         )
+
+    cautions, limits, withheld = support.cautions(), {}, False
+    if interval != "noncentral":
+        limits = _ordinary_limits(result, interval, level) if result else {}
+        notes += ["These intervals do not allow for the fitting."] if support.columns else []
+    elif support.suffices and fit.ok:
+        limits = _noncentral_limits(bundle, defined, result, level)
+        cautions += _overfitting(defined, limits) + fit.interval_cautions()
+        if result is None and fit.data.rows.cluster is not None:
+            cautions.append(
+                "With clusters, these intervals can be a little too narrow; use `bootstrap`."
+            )
+        notes = _guidance(defined, limits, result is not None) + notes
+    else:
+        withheld = True
+        cautions += [] if fit.ok else ["No interval is given, since the fit itself failed."]
+    options = bundle.options | {"bootstrap": options}
     return Report(
         fit,
         estimates,
@@ -109,6 +160,8 @@ def explain(
         limits,
         level,
         interval,
-        bundle.options | {"bootstrap": options},
-        notes,
+        options,
+        cautions + notes,
+        cautions,
+        withheld,
     )

@@ -37,32 +37,43 @@ _MOST_LABELS = 10
 
 
 def measures(report: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """A report's measures, with their analytic and bootstrap intervals."""
-    ax, estimates = axes(ax, "value"), report.measures
-    kinds = {
-        "analytic": {
-            name: (e.lower, e.upper) for name, e in estimates.items() if e.lower is not None
-        },
-        "bootstrap": {name: (b["lower"], b["upper"]) for name, b in report.limits.items()},
+    """A report's measures: the values to quote with their intervals, and the apparent ones."""
+    ax, percent = axes(ax, "value"), f"{100 * report.level:g}%"
+    estimates, noncentral = report.measures, report.interval == "noncentral"
+    height = {name: k for k, name in enumerate(estimates)}
+    own = {
+        n: (e.lower, e.upper)
+        for n, e in estimates.items()
+        if e.lower is not None and not report.withheld
     }
-    for k, (kind, limits) in enumerate(kinds.items()):
+    main = {name: (found["lower"], found["upper"]) for name, found in report.limits.items()}
+    shift = 0.13 if main else 0.0
+    for limits, move, colour, width, label in (
+        (
+            main,
+            -shift,
+            "C0",
+            3.0,
+            f"{percent} interval" if noncentral else f"bootstrap {percent} interval",
+        ),
+        (own, shift, "0.6", 1.2, "its source's interval"),
+    ):
         if limits:
-            heights = [
-                list(estimates).index(name) + 0.2 * (k - 0.5) * all(kinds.values())
-                for name in limits
-            ]
-            ax.hlines(
-                heights,
-                *np.array(list(limits.values()), float).T,
-                color=f"C{k}",
-                linewidth=2.5,
-                label=f"{kind} {100 * report.level:g}% interval",
-            )
-    ax.plot([float(e) for e in estimates.values()], range(len(estimates)), "o", color="black")
+            lower, upper = np.array(list(limits.values()), float).T
+            heights = [height[name] + move for name in limits]
+            ax.hlines(heights, lower, upper, color=colour, linewidth=width, label=label)
+    if noncentral and main:
+        values = [found["debiased"] for found in report.limits.values()]
+        ax.plot(
+            values, [height[name] - shift for name in main], "o", color="black", label="debiased"
+        )
+    apparent = [float(e) for e in estimates.values()]
+    ax.plot(
+        apparent, np.arange(len(apparent)) + shift, "o", color="0.4", mfc="white", label="apparent"
+    )
     ax.set_yticks(range(len(estimates)), [plain(e.name) for e in estimates.values()])
-    ax.set(ylim=(len(estimates) - 0.5, -0.5), xlim=(min(0, ax.get_xlim()[0]), 1))
-    if any(kinds.values()):
-        legend_above(ax)
+    ax.set(ylim=(len(estimates) - 0.5, -0.5), xlim=(min(-0.02, ax.get_xlim()[0]), 1.02))
+    legend_above(ax)
     return ax
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import html
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.version import version
@@ -12,19 +12,29 @@ from ..replicate.bootstrap import Bootstrap
 from . import plots
 from .page import page, picture
 
+Limits: TypeAlias = dict[str, dict[str, Any]]
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Report(Printable):
-    """What `explain` found. `measures` holds each `Estimate` under its function's name."""
+    """What `explain` found.
+
+    `measures` holds each apparent `Estimate`, with its source's own interval, under its function's
+    name. `limits` holds its `se`, `lower` and `upper` by the method `interval`, and for the
+    noncentral method its `debiased` value. `cautions` are those `notes` that warn,
+    and `withheld` says that no interval can be trusted.
+    """
 
     fit: Fit
     measures: dict[str, Estimate]
     bootstrap: Bootstrap | None
-    limits: dict[str, dict[str, float]]  # each measure's bootstrap error and interval
+    limits: Limits
     level: float
     interval: str
     options: dict[str, dict[str, Any]]
     notes: list[str]
+    cautions: list[str] = dataclasses.field(default_factory=list)
+    withheld: bool = False
 
     @property
     def replicates(self) -> int:
@@ -33,27 +43,23 @@ class Report(Printable):
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON: plain values, with None for what is missing.
 
-        A measure's `se`, `lower` and `upper` are the bootstrap's if there was one, and otherwise
-        analytic; `interval` says which, and `analytic` always holds the latter.
+        A measure's `value` is the apparent one. `interval` names the method of its `se`, `lower`
+        and `upper`, and `analytic` always holds its source's own.
         """
         n, events, last = counts(self.fit.data)
         coefficients = zip(*self.fit.estimates(), strict=True)
         measures = {}
         for name, estimate in self.measures.items():
             analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
-            kind = (
-                self.interval
-                if name in self.limits
-                else None
-                if estimate.lower is None
-                else "analytic"
-            )
-            measures[name] = {"value": estimate.value} | self.limits.get(name, analytic)
-            measures[name] |= {
-                "label": estimate.name,
-                "interval": kind,
-                "analytic": analytic,
-            } | estimate.extras()
+            if name in self.limits:
+                kind, limits = self.interval, self.limits[name]
+            elif self.withheld or estimate.lower is None:
+                kind, limits = None, dict.fromkeys(analytic)
+            else:
+                kind, limits = "analytic", analytic
+            measures[name] = {"value": estimate.value, "debiased": None} | limits
+            measures[name] |= {"label": estimate.name, "interval": kind, "analytic": analytic}
+            measures[name] |= estimate.extras()
         resampling = self.bootstrap and {
             "replicates": self.replicates,
             "failed": int(self.bootstrap.failed),
@@ -68,14 +74,14 @@ class Report(Printable):
             "last_event_time": last,
             "level": self.level,
             "bootstrap": resampling,
-            "warnings": self.fit.problems(),
+            "warnings": self.fit.problems() + self.cautions,
         })  # fmt: skip
 
     def to_pandas(self) -> Any:
         """The measures as a table, indexed by their functions' names."""
         import pandas as pd
 
-        columns = ["label", "value", "se", "lower", "upper", "interval"]
+        columns = ["label", "value", "se", "lower", "upper", "interval", "debiased"]
         return pd.DataFrame.from_dict(
             self.to_dict()["measures"], orient="index", columns=columns
         ).rename_axis("measure")
@@ -85,64 +91,80 @@ class Report(Printable):
         return report_page(self)
 
     def measure_table(self) -> Table:
-        percent = f"{100 * self.level:g}%"
-        header = ["Measure", "value", f"analytic {percent} interval"] + [
-            f"bootstrap {percent} interval"
-        ] * bool(self.limits)
-        body = []
-        for name, estimate in self.measures.items():
-            limits = self.limits.get(name, {})
-            drawn = [span(limits.get("lower"), limits.get("upper"))] * bool(self.limits)
-            body.append(
-                [
-                    estimate.name,
-                    decimal(estimate.value),
-                    span(estimate.lower, estimate.upper),
-                    *drawn,
-                ]
-            )
-        return Table(header, body)
+        percent, noncentral = f"{100 * self.level:g}%", self.interval == "noncentral"
+        estimates = self.measures.values()
+        limits = [self.limits.get(name, {}) for name in self.measures]
+        spans = [span(found.get("lower"), found.get("upper")) for found in limits]
+        columns = {
+            "Measure": [estimate.name for estimate in estimates],
+            "apparent" if noncentral else "value": [decimal(e.value) for e in estimates],
+        }
+        if not self.withheld:
+            own = "its source's interval" if noncentral else f"analytic {percent} interval"
+            columns[own] = [span(estimate.lower, estimate.upper) for estimate in estimates]
+        if self.limits and noncentral:
+            columns["debiased"] = [decimal(found.get("debiased")) for found in limits]
+            columns[f"{percent} interval"] = spans
+        elif self.limits:
+            columns[f"bootstrap {percent} interval"] = spans
+        return Table.of(columns)
 
     def sections(self) -> list[Section]:
         return [*self.fit.sections(self.level), self.measure_table(), "\n".join(self.notes)]
 
 
+def _resampling(report: Report, result: Bootstrap) -> str:
+    options, units = report.options["bootstrap"], result.recipe.task.units
+    by = options.get("by", "auto")
+    drawn = "clusters" if report.fit.data.rows.cluster is not None and by != "row" else "rows"
+    if units.whole is not None and by != "cluster":
+        drawn = "whole strata (matched sets)" if drawn == "rows" else "whole strata or clusters"
+    elif units.stratified:
+        drawn += " within strata"
+    kind = "Bayesian bootstrap" if options.get("bayesian") else "bootstrap"
+    return (
+        f"{report.replicates} {kind} resamples of {drawn}, with the model refitted on each; "
+        f"{result.failed} resamples failed and were left out"
+    )
+
+
+def _uncertainty(report: Report) -> str:
+    percent, result = f"{100 * report.level:g}%", report.bootstrap
+    if report.limits and report.interval == "noncentral":
+        source = (
+            _resampling(report, result)
+            if result
+            else "the analytic errors and the model's Wald statistic"
+        )
+        return (
+            "Apparent values overstate the population's, so we report median-unbiased (debiased) "
+            f"values with {percent} intervals, found by inverting a scaled noncentral chi-squared "
+            f"law. Its constants came from {source}. The debiased values estimate what the model's "
+            "terms explain in the population, not how this fit would do on new subjects."
+        )
+    apparent = "The figures are apparent ones, not corrected for optimism."
+    if result is None or not report.limits:
+        return apparent
+    kind = {"bc": "bias-corrected", "bca": "BCa"}.get(report.interval, report.interval)
+    return f"The {percent} {kind} intervals come from {_resampling(report, result)}. {apparent}"
+
+
 def methods_paragraph(report: Report) -> str:
     """What was done, in words that a paper can use."""
-    data = report.fit.data
-    n, events, last = counts(data)
-    formula = f" The model was {data.labels.design.formula}." if data.labels.design else ""
-    dropped = f" We left out {len(data.labels.dropped)} rows with missing values." * bool(
-        data.labels.dropped
-    )
+    labels, (n, events, last) = report.fit.data.labels, counts(report.fit.data)
     names = "; ".join(f"{e.name} ({MEASURES[name].source})" for name, e in report.measures.items())
-    model, _, details = report.fit.title().partition(", ")
-    text = (
+    model, _, details = report.fit.title().replace("Accelerated", "accelerated").partition(", ")
+    sentences = [
         f"We analysed {n} rows with {events} events, the last at time {last:g}, using the "
-        f"{model.replace('Accelerated', 'accelerated')}"
-        f"{f' ({details})' * bool(details)}.{formula}{dropped} "
-        f"Explained variation and discrimination were measured by: {names}."
-    )
-    if report.bootstrap is not None:
-        options = report.options["bootstrap"]
-        by = options.get("by", "auto")
-        unit = "clusters" if data.rows.cluster is not None and by != "row" else "rows"
-        if report.bootstrap.recipe.task.units.whole is not None and by != "cluster":
-            unit = "whole strata (matched sets)" if unit == "rows" else "whole strata or clusters"
-        within = " within strata" * (
-            by in ("auto", "strata") and report.bootstrap.recipe.task.units.stratified
-        )
-        kind = {"bc": "bias-corrected", "bca": "BCa"}.get(report.interval, report.interval)
-        text += (
-            f" The {100 * report.level:g}% {kind} intervals come from {report.replicates} "
-            f"{'Bayesian ' * options.get('bayesian', False)}bootstrap resamples of "
-            f"{unit}{within}, with the model "
-            f"refitted on each; {report.bootstrap.failed} resamples failed and were left out."
-        )
-    return (
-        f"{text} The figures are apparent ones, not corrected for optimism. We used survjax "
-        f"{version()}."
-    )
+        + (f"{model} ({details})." if details else f"{model}."),
+        f"The model was {labels.design.formula}." if labels.design else "",
+        f"We left out {len(labels.dropped)} rows with missing values." if labels.dropped else "",
+        f"Explained variation and discrimination were measured by: {names}.",
+        _uncertainty(report),
+        "No interval could be trusted, so we give none." if report.withheld else "",
+        f"We used survjax {version()}.",
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def report_page(report: Report) -> str:

@@ -1,23 +1,26 @@
 """Comparing fits on the same subjects, with paired bootstrap intervals."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from ..base.choices import BOOTSTRAP_INTERVALS
+from ..base.choices import INTERVALS
 from ..base.errors import InputError, check_count, check_level, choose, warn
 from ..base.text import Printable, Section, Table, decimal, json_ready, span
-from ..base.types import Scalar, Seed, TimeLike
+from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
-from ..measures.bundle import Bundle, chosen
+from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.registry import MEASURES, Estimate, check_applies, require_fit
 from ..models.fit import Fit
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.resampling import Units
+from .debias import Support, debiased
+from .differences import Scored, noncentral_difference, ordinary_limits, partial_measure, spans
 
 
 class _Paired(eqx.Module):
@@ -39,7 +42,9 @@ class _Paired(eqx.Module):
 class Comparison(Printable):
     """One record for each model and measure, with its difference from the reference model.
 
-    `partial` is the share of what the smaller of two nested models leaves that the larger explains.
+    `difference` is apparent, and `debiased` allows for the fitting, as the noncentral `lower` and
+    `upper` do. `partial` is the share of what the smaller of two nested models leaves that the
+    larger explains.
     """
 
     records: list[dict[str, Any]]
@@ -48,6 +53,7 @@ class Comparison(Printable):
     failed: int
     level: float
     interval: str
+    warnings: list[str] = dataclasses.field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, with None for what is missing."""
@@ -60,27 +66,27 @@ class Comparison(Printable):
         return pd.DataFrame(self.records)
 
     def sections(self) -> list[Section]:
-        header = [
-            "",
-            "value",
-            "difference",
-            *[f"{100 * self.level:g}% interval"] * bool(self.replicates),
-            "partial",
-        ]
         parts: list[Section] = [f"Differences from: {self.reference}"]
         for name in dict.fromkeys(record["measure"] for record in self.records):
             mine = [record for record in self.records if record["measure"] == name]
-            body = [
-                [
-                    r["model"],
-                    decimal(r["value"]),
-                    decimal(r["difference"]),
-                    *[span(r["lower"], r["upper"])] * bool(self.replicates),
-                    decimal(r["partial"]),
-                ]
-                for r in mine
+            columns = {mine[0]["label"]: [r["model"] for r in mine]}
+            columns |= {
+                f: [decimal(r[f]) for r in mine] for f in ("value", "difference", "debiased")
+            }
+            columns[f"{100 * self.level:g}% interval"] = [
+                span(r["lower"], r["upper"]) for r in mine
             ]
-            parts.append(Table([mine[0]["label"], *header[1:]], body))
+            columns["partial"] = [decimal(r["partial"]) for r in mine]
+            parts.append(Table.of({title: cells for title, cells in columns.items() if any(cells)}))
+        if any(record["debiased"] is not None for record in self.records):
+            parts.append(
+                "Quote the debiased difference: the apparent one rises with any added column."
+            )
+        else:
+            parts.append(
+                "These differences do not allow for the fitting: any new column seems a gain."
+            )
+        parts += self.warnings
         if self.replicates:
             parts.append(
                 f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "
@@ -110,38 +116,27 @@ def _check_same_subjects(fits: dict[str, Fit]) -> None:
             )
 
 
-def _within(small: Fit, large: Fit) -> list[int] | None:
-    """The larger fit's columns that make up the smaller, if the two are nested."""
-    same = small.title() == large.title() and np.array_equal(small.data.strata, large.data.strata)
-    same = same and np.array_equal(np.asarray(small.data.offset), np.asarray(large.data.offset))
-    if not same or small.data.p >= large.data.p:
-        return None
-    columns = np.asarray(large.data.x).T
-    found = [
-        [j for j, other in enumerate(columns) if np.array_equal(own, other)]
-        for own in np.asarray(small.data.x).T
-    ]
-    return [hits[0] for hits in found] if all(found) else None
-
-
-def _partial(name: str, pair: list[tuple[Fit, Estimate]]) -> float | None:
-    (small, reduced), (large, full) = sorted(pair, key=lambda item: item[0].data.p)
-    columns: Any = _within(small, large)
-    if columns is None or MEASURES[name].partial is None or np.isnan(float(full) + float(reduced)):
-        return None
-    if MEASURES[name].partial == "given":
-        return float(MEASURES[name].function(large, given=columns).value)
-    return (float(full) - float(reduced)) / (1 - float(reduced))
+def _debiased_values(
+    bundle: Bundle, estimates: dict[str, Estimate], replicates: dict[str, Floats], support: Support
+) -> dict[str, Scalar]:
+    if not support.columns:  # nothing was fitted
+        return {name: estimate.value for name, estimate in estimates.items()}
+    if not (support.suffices and bundle.fit.ok):
+        return {}
+    return {
+        n: found.debiased
+        for n, found in debiased(bundle, estimates, replicates or None, 0.95).items()
+    }
 
 
 def compare(
     *fits: Fit | Sequence[Fit] | Mapping[str, Fit],
-    measures: Any = None,
+    measures: MeasureChoice = None,
     bootstrap: int = 1000,
     key: Seed = 0,
     horizon: TimeLike | None = None,
     level: float = 0.95,
-    interval: str = "percentile",
+    interval: str = "noncentral",
     by: str = "auto",
 ) -> Comparison:
     """Measures of several fits on the same subjects, and their differences from the first.
@@ -149,6 +144,9 @@ def compare(
     Give the fits one by one, or as a list, or as a dict by name. `measures` defaults to the
     first fit's recommended ones that all the fits have. All fits see the same resamples,
     which `by` draws as in `bootstrap`.
+
+    The default interval allows for the fitting. For nested models it is the noncentral interval of
+    the gain, and for others a normal one about the difference of the debiased values.
     """
     given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
     named = (
@@ -160,7 +158,7 @@ def compare(
         raise InputError("`compare` needs at least two fits.")
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    choose("interval method", interval, BOOTSTRAP_INTERVALS)
+    choose("interval method", interval, INTERVALS)
     _check_same_subjects(named)
     first, *_ = named
     names = chosen(named[first], measures)
@@ -178,63 +176,63 @@ def compare(
         for fit in named.values()
         if fit.data.rows.n_strata > 1 and Units.of(fit.data, by).whole is not None
     ]
-    drawn, estimates, resampled = (matched or [named[first].data])[0], {}, {}
+    drawn, resampled = (matched or [named[first].data])[0], {}
     shared = drawn.select([]).anonymous()  # its columns play no part
+    scored: dict[str, dict[str, Scored]] = {}
+    supports = {label: Support.of(fit) for label, fit in named.items()}
     for label, fit in named.items():
         for name in names:
             check_applies(name, fit)
         bundle = Bundle.of(fit, names, horizon=horizon)
-        estimates[label] = bundle.estimates()
+        own = bundle.estimates()
         if bootstrap:
             statistic = _Paired(
-                bundle.for_resampling(estimates[label], bootstrap),
+                bundle.for_resampling(own, bootstrap),
                 np.array_equal(fit.data.strata, drawn.strata),
             )
             resampled[label] = run_bootstrap(
                 statistic, shared, replicates=bootstrap, key=key, by=by
             )
 
+        replicates = resampled[label].replicates if bootstrap else {}
+        values = (
+            _debiased_values(bundle, own, replicates, supports[label])
+            if interval == "noncentral"
+            else {}
+        )
+        scored[label] = {n: Scored(fit, own[n], replicates.get(n), values.get(n)) for n in names}
+
+    reference = named[first]
+    directions = {
+        label: spans(fit, reference) - spans(reference, fit) for label, fit in named.items()
+    }
     records = []
-    for name in names:
-        for label, fit in named.items():
-            own, reference = estimates[label][name], estimates[first][name]
-            record = {"model": label, "measure": name, "label": own.name, "value": float(own)}
-            record |= dict.fromkeys(("difference", "se", "lower", "upper", "partial"))
-            if label != first:
-                record |= {
-                    "difference": float(own) - float(reference),
-                    "partial": _partial(name, [(fit, own), (named[first], reference)]),
-                }
-            if label != first and bootstrap:
-                a, b = resampled[label], resampled[first]
-                gaps = a.replicates[name] - b.replicates[name]
-                jackknife = (
-                    a.recipe.jackknife()[name] - b.recipe.jackknife()[name]
-                    if interval == "bca"
-                    else None
-                )
-                lower, upper = intervals.quietly(
-                    intervals.limits,
-                    interval,
-                    level,
-                    np.asarray(record["difference"]),
-                    gaps,
-                    jackknife,
-                )
-                record |= {
-                    "se": float(intervals.standard_error(gaps)),
-                    "lower": float(lower),
-                    "upper": float(upper),
-                }
-            records.append(record)
+    for name, label in itertools.product(names, named):
+        mine, theirs = scored[label][name], scored[first][name]
+        record: dict[str, Any] = {"model": label, "measure": name, "label": mine.estimate.name}
+        record |= {"value": float(mine.estimate)}
+        record |= dict.fromkeys(("difference", "se", "lower", "upper", "partial", "debiased"))
+        records.append(record)
+        if label == first:
+            continue
+        record["difference"] = difference = float(mine.estimate) - float(theirs.estimate)
+        record["partial"] = partial_measure(name, [mine[:2], theirs[:2]])
+        figures = noncentral_difference(name, mine, theirs, directions[label], level)
+        if bootstrap:
+            a, b = resampled[label], resampled[first]
+            figures["se"] = intervals.standard_error(a.replicates[name] - b.replicates[name])
+            if interval != "noncentral":
+                figures |= ordinary_limits(name, a, b, difference, interval, level)
+        record |= {figure: float(value) for figure, value in figures.items()}
     failed = np.any(
         [~np.isfinite(v) for one in resampled.values() for v in one.replicates.values()], axis=0
     )
-    return Comparison(records, first, bootstrap, int(failed.sum()), level, interval)
+    cautions = [f"{label}: {line}" for label, s in supports.items() for line in s.cautions()]
+    return Comparison(records, first, bootstrap, int(failed.sum()), level, interval, cautions)
 
 
 def importance(
-    fit: Fit, *, measures: Any = "rank_r2", bootstrap: int = 0, **options: Any
+    fit: Fit, *, measures: MeasureChoice = "rank_r2", bootstrap: int = 0, **options: Any
 ) -> Comparison:
     """How each measure changes when each term is dropped; the options are those of `compare`."""
     fits = {"full model": require_fit(fit)}

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.errors import InputError, check_count, warn
-from ..base.text import Printable, Section, Table, decimal
+from ..base.errors import InputError, check_count, check_level, warn
+from ..base.text import Printable, Section, Table, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Key, Seed
 from ..data.survival_data import SurvivalData, require_data
+from ..numerics.significance import critical_t, critical_z
 from ..replicate.bootstrap import bootstrap, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.components import components
@@ -27,7 +28,8 @@ Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callabl
 class Validation(Printable, eqx.Module):
     """`corrected` estimates performance on new data, and `optimism` is `apparent` less that.
 
-    Each has the structure of the measures. `se` is the error of the mean over resamples or folds.
+    `lower` and `upper` are its confidence limits. `se` is only the Monte Carlo error of a mean
+    over resamples, or the naive error of one over folds. Each has the structure of the measures.
     """
 
     apparent: Any
@@ -36,16 +38,18 @@ class Validation(Printable, eqx.Module):
     se: Any
     failed: Any
     method: str = eqx.field(static=True)
+    lower: Any = None
+    upper: Any = None
+    level: float = eqx.field(static=True, default=0.95)
 
     def sections(self) -> list[Section]:
-        columns = [
-            components(tree) for tree in (self.apparent, self.optimism, self.corrected, self.se)
-        ]
-        body = [[name, *(decimal(column[name]) for column in columns)] for name in columns[0]]
-        return [
-            f"{self.method}; {self.failed} failed",
-            Table(["", "apparent", "optimism", "corrected", "se"], body),
-        ]
+        columns = {"": list(components(self.corrected))}
+        for title in "apparent", "optimism", "corrected":
+            columns[title] = [decimal(v) for v in components(getattr(self, title)).values()]
+        limits = zip(components(self.lower).values(), components(self.upper).values(), strict=True)
+        columns[f"{100 * self.level:g}% interval"] = [span(*pair) for pair in limits]
+        columns["Monte Carlo se"] = [decimal(v) for v in components(self.se).values()]
+        return [f"{self.method}; {self.failed} failed", Table.of(columns)]
 
 
 def _functions(measures: Measures) -> Any:
@@ -76,6 +80,19 @@ def _error_of_mean(values: Any, most: Any = np.inf) -> Any:
     return standard_error(values) / xp.sqrt(xp.clip(xp.isfinite(values).sum(0), 1, most))
 
 
+def _limits(centre: Any, error: Any, factor: float, shortfall: Any = None) -> tuple[Any, Any]:
+    """`centre` ± `factor` errors, reaching further by any `shortfall` in the correction."""
+
+    def limit(side: int) -> Any:
+        def one(value: Any, se: Any, missed: Any) -> Any:
+            return value + side * (factor * se + backend(missed).maximum(-side * missed, 0))
+
+        missed = jax.tree.map(lambda _: 0.0, centre) if shortfall is None else shortfall
+        return jax.tree.map(one, centre, error, missed)
+
+    return limit(-1), limit(1)
+
+
 class _Optimism(eqx.Module):
     fit: Any
     measures: Any
@@ -88,13 +105,24 @@ class _Optimism(eqx.Module):
 
 
 def optimism(
-    fit: Any, measures: Measures, *, replicates: int = 200, key: Seed = 0, **options: Any
+    fit: Any,
+    measures: Measures,
+    *,
+    replicates: int = 200,
+    key: Seed = 0,
+    level: float = 0.95,
+    **options: Any,
 ) -> Validation:
     """Harrell's correction: how much better a refit does on its resample than on the data.
 
     `measures` is a function such as `rank_r2`, or a list or dict of them. The other options are
     those of `bootstrap`.
+
+    A resample's gap is a draw of the apparent value less the fit's true performance, so the
+    interval is the corrected value ± z times the gaps' standard deviation. Without any effect a
+    rank measure's optimism is √2 times the estimate, so the interval reaches that much further.
     """
+    check_level(level)
     statistic = _Optimism(fit, _functions(measures))
     result = bootstrap(
         statistic,
@@ -106,6 +134,7 @@ def optimism(
     gaps, apparent = jax.tree.map(lambda a, b: a - b, *result.replicates), result.estimate[0]
     mean = jax.tree.map(_mean, gaps)
     corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
+    shortfall = jax.tree.map(lambda value: (2**0.5 - 1) * value, mean)
     return Validation(
         apparent,
         mean,
@@ -113,6 +142,8 @@ def optimism(
         jax.tree.map(_error_of_mean, gaps),
         result.failed,
         f"Optimism bootstrap, {replicates} replicates",
+        *_limits(corrected, jax.tree.map(standard_error, gaps), critical_z(level), shortfall),
+        level,
     )
 
 
@@ -138,13 +169,16 @@ def cross_validate(
     folds: int = 10,
     repeats: int = 1,
     key: Seed = 0,
+    level: float = 0.95,
     **options: Unpack[RunOptions],
 ) -> Validation:
     """The mean of each measure over held-out folds, which are weight masks.
 
-    Measures that refit the score's slope read a little high on very small folds.
+    Measures that refit the score's slope read a little high on very small folds. The folds share
+    their training rows, so the interval widens the naive error by Nadeau and Bengio's factor.
     """
     check_count("repeats", repeats)
+    check_level(level)
     data, key, measures = getattr(fit, "data", fit), as_key(key), _functions(measures)
     task, apparent = (
         _Fold(fit, measures, fold_units(data, folds), key, folds),
@@ -164,4 +198,9 @@ def cross_validate(
         )
     error = jax.tree.map(lambda leaf: _error_of_mean(leaf, folds), values)
     gap = jax.tree.map(lambda a, b: a - b, apparent, corrected)
-    return Validation(apparent, gap, corrected, error, failed, f"{folds}-fold cross-validation")
+    limits = _limits(
+        corrected, error, critical_t(level, folds - 1) * (1 + folds / (folds - 1)) ** 0.5
+    )
+    return Validation(
+        apparent, gap, corrected, error, failed, f"{folds}-fold cross-validation", *limits, level
+    )

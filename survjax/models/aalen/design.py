@@ -20,7 +20,7 @@ class Basis(eqx.Module):
     centre: Coefs
     scale: Coefs
 
-    def columns(self, x: Matrix) -> Matrix:
+    def columns(self, x: Matrix) -> Float[Array, "n p+1"]:
         return jnp.column_stack([jnp.ones(len(x)), (x - self.centre[None]) / self.scale[None]])
 
     def to_original(self) -> Square:

@@ -179,6 +179,12 @@ class AalenFit(AalenSolution):
             )
         return super().checked()
 
+    def interval_cautions(self) -> list[str]:
+        return [
+            "Aalen's effects are free to vary in time, so its measures approach their population "
+            "values slowly, and 95% intervals may cover as little as 80%."
+        ]
+
     def title(self) -> str:
         rule = f" ({self.options.rule})" if self.options.rule else ""
         return f"Aalen additive model, {self.options.method} estimator{rule}"

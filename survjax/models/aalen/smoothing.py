@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Shaped
 
 from ...base.types import Coefs, Index, Matrix, Scalar, Times
 from ...data.risksets import nudged
@@ -20,7 +21,7 @@ def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> 
     """At each time t, each column's increments over t - b <= T < t, divided by b."""
     starts = lax.map(lambda b: _rows_before(rows, times, b), bandwidth).T
 
-    def window(values: Matrix) -> Matrix:
+    def window(values: Shaped[Array, "n q"]) -> Shaped[Array, "t q"]:
         total = padded_sum(values)
         return total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
 

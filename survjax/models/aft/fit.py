@@ -71,6 +71,9 @@ class AFTFit(LinearFit):
             jnp.where(too_early, 0.0, -self.law.log_survival(error)),
         )
 
+    def has_sandwich(self) -> bool:
+        return self.data.rows.cluster is not None
+
     def error_variance(self) -> Scalar:
         return self.scale**2 * self.law.variance
 
@@ -91,9 +94,7 @@ class AFTFit(LinearFit):
             f"Scale {number(self.scale)}; log likelihood {float(self.loglik):.2f}; AIC "
             f"{float(self.aic):.2f}."
         )
-        return (
-            [line] if self.data.rows.cluster is None else [line, "The standard errors are robust."]
-        )
+        return [line] if not self.has_sandwich() else [line, "The standard errors are robust."]
 
 
 def aft(data: SurvivalData, *, dist: str = "lognormal", penalty: Numbers | None = None) -> AFTFit:

@@ -15,7 +15,7 @@ from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table, number
 from ...base.tracing import is_staging, is_traced
-from ...base.types import Coefs, Flag, Matrix, Numbers, Scalar, Square, TimeLike, Vector
+from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, Square, TimeLike, Vector
 from ...data.kaplan_meier import as_times
 from ...data.relative_risks import RelativeRisks, about_events, largest_exponent
 from ...data.risksets import EventTerms, Knots
@@ -90,6 +90,21 @@ class CoxFit(CoxSolution):
         stable = self.stable or data.rows.entry is not None
         return _solve(data.with_rows(x=score[:, None]), self.ties, self.robust, None, warm, stable)
 
+    def has_sandwich(self) -> Flag:
+        return jnp.any(jnp.nan_to_num(self.cov - self.naive_cov) != 0)
+
+    def interval_cautions(self) -> list[str]:
+        rows, cautions = self.data.rows, super().interval_cautions()
+        tied = np.bincount(
+            np.asarray(rows.tie_start), np.asarray(rows.weight) * np.asarray(rows.event)
+        )
+        if tied.max() > max(tied.sum() / 4, 5):
+            cautions.append(
+                "Over a quarter of the events share one time. With a skewed covariate, the "
+                "interval of Kent-O'Quigley's measure then covers poorly; prefer R_E."
+            )
+        return cautions
+
     def error_variance(self) -> float:
         return np.pi**2 / 6
 
@@ -136,7 +151,7 @@ class CoxFit(CoxSolution):
         return lines if naive else [*lines, "The standard errors are robust."]
 
 
-def _bounded_exp(exponent: Vector | float) -> Vector:
+def _bounded_exp(exponent: Floats | float) -> Floats:
     return jnp.exp(jnp.minimum(exponent, 2 * largest_exponent() - 30))
 
 

@@ -19,49 +19,18 @@ from .table import folded
 Role: TypeAlias = Literal["value", "labels", "time"]
 
 _MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nat",
-    ".",
-    "\\n",
-    "#null!",
-}
+    "", "na", "n/a", "n.a.", "nan", "null", "#n/a",
+    "#na", "<na>", "nat", ".", "\\n", "#null!",
+}  # fmt: skip
 _MISSING_NUMBER = {
-    "none",
-    "nil",
-    "missing",
-    "unknown",
-    "-",
-    "--",
-    "---",
-    "\u2013",
-    "\u2014",
-    "?",
-    "..",
-    "nd",
-    "n.d.",
-}
+    "none", "nil", "missing", "unknown", "-", "--", "---",
+    "\u2013", "\u2014", "?", "..", "nd", "n.d.",
+}  # fmt: skip
 _TRUTH = {"true": 1.0, "false": 0.0}
 EVENT_WORDS = {
-    "true",
-    "t",
-    "yes",
-    "y",
-    "dead",
-    "died",
-    "death",
-    "deceased",
-    "event",
-    "failed",
-    "failure",
-}
+    "true", "t", "yes", "y", "dead", "died",
+    "death", "deceased", "event", "failed", "failure",
+}  # fmt: skip
 CENSORED_WORDS = {"false", "f", "no", "n", "alive", "living", "censored", "censor", "no event"}
 _NUMBER = {
     mark: re.compile(

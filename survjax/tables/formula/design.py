@@ -69,7 +69,8 @@ class _Rows:
             frame.note_gaps(node)
         self.kept = kept = frame.complete_rows(drop=True)
         self.dropped = tuple(np.delete(np.arange(scope.columns.count), kept).tolist())
-        subject = subjects.data if subjects else None if is_traced(cluster) else cluster
+        subject = subjects.data if subjects else cluster
+        subject = None if is_traced(subject) else subject
         start, stop, self.in_days = outcome.follow_up(formula.times, times, subject)
         event = (
             outcome.events(formula.status, status) if formula.status and status else 1 + 0 * stop
@@ -79,13 +80,9 @@ class _Rows:
             for column in (start, stop, event, offset, weights)
         )
         self.strata = strata and group_names(strata.take(kept))
-        self.cluster = (
-            group_names(subjects.take(kept))
-            if subjects
-            else None
-            if cluster is None
-            else cluster[kept]
-        )
+        self.cluster = None if cluster is None else cluster[kept]
+        if subjects:
+            self.cluster = group_names(subjects.take(kept))
         self.variables = {k: value.take(kept) for k, value in variables.items()}
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from ...base.errors import InputError, note, quoted, unknown
 from ...base.types import Host
 from ..files.cells import Role
-from ..values import Refusal, Value, constant, text
+from ..values import Refusal, Value, constant, spelt, text
 from . import factors, functions, operators, polynomials, splines  # noqa: F401  (they register)
 from .calls import FUNCTIONS, Call
+from .conform import as_fitted
 from .syntax import Node
 
 RESERVED = {
@@ -118,18 +119,15 @@ class Scope:
             raise InputError(f"{error} Compute anything else as a column of the table.")
         function, call = FUNCTIONS[node.value], Call(node, self.memory, self.fitting)
 
+        def argument(child: Node) -> Value | None:
+            if child.source == "NULL":
+                return None
+            if function.labels and child.kind == "name":
+                return self._evaluate(child, "labels")
+            return self._evaluate(child, role) if node.calls("I") else self._operand(child, role)
+
         def run() -> Value:
-            values = [
-                None
-                if child.source == "NULL"
-                else self._evaluate(child, "labels")
-                if function.labels and child.kind == "name"
-                else self._evaluate(child, role)
-                if node.calls("I")
-                else self._operand(child, role)
-                for child in node.children
-            ]
-            rest, named = function.bound(node, values)
+            rest, named = function.bound(node, [argument(child) for child in node.children])
             return function.run(call, *rest, **named)
 
         return call.learn(run) if function.summary else run()
@@ -149,69 +147,21 @@ class Scope:
         if key not in self.memory:
             return self.columns.read(name, role)
         fitted = self.memory[key]
-        return _as_fitted(
-            name,
-            self.columns.read(name, "labels" if fitted.has_levels or fitted.labels else role),
-            fitted,
-        )
+        if fitted.has_levels or fitted.labels:
+            role = "labels"
+        return as_fitted(name, self.columns.read(name, role), fitted)
 
 
 def _note_absent_labels(node: Node, *sides: Value) -> None:
     for column, words in sides, sides[::-1]:
         if column.per_row and column.has_levels and words.has_levels and not words.per_row:
             absent = set(words.levels) - set(column.levels)
-            if absent and not column.labels:
+            if column.labels:  # a labelled column lists all its labels, so this is a slip
+                absent -= {code if isinstance(code, str) else spelt(code) for code in column.labels}
+                if absent:
+                    raise Refusal(f"{quoted(sorted(absent))} is not among {quoted(column.levels)}.")
+            elif absent:
                 note(
                     f"In `{node.source}`, no row has the label {quoted(sorted(absent))}; the "
                     f"labels are {quoted(column.levels)}."
                 )
-            elif absent and absent - {
-                f"{c:g}" if isinstance(c, float) else c for c in column.labels or ()
-            }:
-                raise Refusal(f"{quoted(sorted(absent))} is not among {quoted(column.levels)}.")
-
-
-def _as_fitted(name: str, value: Value, fitted: Value) -> Value:
-    """A new table's column, with the type that it had in the fitted table."""
-    if fitted.labels:
-        value = _with_file_labels(value, fitted)
-    if fitted.has_levels:
-        factor = value.as_factor()
-        if fitted.kind == "text":
-            return factor.as_text()
-        return factor.like(fitted.levels, fitted.names).replace(kind=fitted.kind)
-    if value.has_levels and value.codes is None:
-        numbers = [operators.as_number(level) for level in value.observed().levels]
-        if fitted.labels is None and np.isnan(numbers).any() and fitted.kind != "date":
-            return value  # a column of labels, which had numbers only
-        value = (
-            operators.as_date(value)
-            if fitted.kind == "date"
-            else Value("number", value.observed().by_level(numbers), True)
-        )
-    if (value.kind == "date") != (fitted.kind == "date") or (
-        value.kind == "duration" != fitted.kind
-    ):
-        raise InputError(f"Column '{name}' holds a {value.kind}, but the fit had a {fitted.kind}.")
-    if fitted.kind == "logical" and not np.isin(value.numbers()[~value.missing], (0, 1)).all():
-        raise InputError(f"Column '{name}' must hold TRUE or FALSE, as it did in the fit.")
-    return fitted.replace(data=value.numbers(), codes=None)
-
-
-def _with_file_labels(value: Value, fitted: Value) -> Value:
-    """Codes or labels, as a column that has both."""
-    labels = dict(fitted.labels or {})
-    if any(isinstance(code, str) for code in labels):
-        factor = value.as_factor()
-        levels = [labels.get(level, level) for level in factor.levels]
-        return factor.relabelled(levels, levels).replace(labels=labels)
-    if not value.has_levels:
-        return Value("number", value.data, True, labels=labels)
-    code = {label: number for number, label in labels.items()}
-    factor = value.observed()
-    numbers = [code.get(level, operators.as_number(level)) for level in factor.levels]
-    return (
-        factor
-        if np.isnan(numbers).any()
-        else Value("number", factor.by_level(numbers), True, labels=labels)
-    )

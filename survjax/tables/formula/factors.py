@@ -9,7 +9,7 @@ from ...base.errors import note, quoted
 from ...base.types import Host
 from ..values import Refusal, Value
 from .calls import Call, flag, function, listed, whole
-from .operators import binary, in_sorted_order
+from .operators import in_sorted_order
 from .syntax import Node
 
 MAX_LEVELS = 1000
@@ -63,7 +63,8 @@ def _factor(
     exclude: Value | None = None,
     ordered: Value | None = None,
 ) -> Value:
-    if any(node.source == "NULL" for tag, node in _arguments(call.node) if tag.startswith("ex")):
+    arguments = zip(call.node.tags, call.node.children, strict=True)
+    if any(tag.startswith("ex") and node.source == "NULL" for tag, node in arguments):
         raise Refusal("NA cannot be a level. Write ifelse(is.na(x), 'missing', x).")
     is_ordered = flag(ordered, "ordered", x.kind == "ordered" or "ordered" in call.node.value)
     factor = _with_chosen_levels(call, x, levels) if levels else x.as_factor().observed()
@@ -76,13 +77,8 @@ def _factor(
     if is_ordered and not levels:
         in_sorted_order(factor)
     factor = factor.like(*call.learn(lambda: (factor.levels, factor.names)))
-    # factor() of a labelled column is an ordinary factor, but for comparisons with its codes.
     factor = factor.replace(kind="ordered" if is_ordered else "factor")
     return _relabelled(factor, labels) if labels else factor
-
-
-def _arguments(node: Node) -> list[tuple[str, Node]]:
-    return list(zip(node.tags, node.children, strict=True))
 
 
 @function("as.factor", "as_factor", labels=True)
@@ -176,7 +172,7 @@ def _cut(
     place[(place < 0) | (place > len(edges) - 2)] = np.nan
     numbered = Value("number", place, x.per_row)
     if labels and labels.kind == "logical" and not flag(labels, "labels"):
-        return binary("+", numbered, Value("number", np.ones(1)))
+        return numbered.replace(data=place + 1)
     levels = _interval_labels(
         edges, upper, closed, whole(dig_lab, "dig.lab", 1, 15) if dig_lab else 3
     )

@@ -74,7 +74,8 @@ def _xor(call: Call, x: Value, y: Value) -> Value:
 
 @function("as.numeric", "as.double", "as_numeric")
 def _as_numeric(call: Call, x: Value, *, units: Value | None = None) -> Value:
-    if x.codes is not None or not x.has_levels:
+    # A labelled column gives its codes, but factor() of it is a factor like any other.
+    if not x.has_levels or (x.codes is not None and call.node.children[0].kind == "name"):
         days = _DAYS_IN[word(units, "units", list(_DAYS_IN))] if x.kind == "duration" else 1
         result = derived("number", x.numbers() / days, x)
         return result.replace(calendar=x.calendar or x.kind == "date")

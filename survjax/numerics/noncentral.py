@@ -1,0 +1,40 @@
+"""Confidence limits for the noncentrality of a χ² variable."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import gammaln, ndtr
+from jaxtyping import Array, Float
+
+from ..base.types import Scalar
+
+_TERMS, _LARGE = 384, 300.0
+
+
+def chi_squared_cdf(x: Scalar, df: Scalar, noncentrality: Float[Array, " k"]) -> Float[Array, " k"]:
+    """The Poisson mixture of central laws, or for a large `x` Sankaran's (1963) normal form."""
+    j, half = np.arange(_TERMS), jnp.clip(x, 1e-30, _LARGE) / 2
+    # The central law with df + 2j degrees of freedom is the tail of this series from its j-th term.
+    terms = jnp.exp((df / 2 + j) * jnp.log(half) - half - gammaln(df / 2 + j + 1))
+    rate = jnp.maximum(noncentrality, 1e-30)[:, None] / 2
+    poisson = jnp.exp(j[None] * jnp.log(rate) - rate - gammaln(j + 1.0)[None])
+    exact = poisson @ lax.cumsum(terms, reverse=True)
+
+    mean, spread = df + noncentrality, df + 2 * noncentrality
+    h = 1 - 2 * mean * (df + 3 * noncentrality) / (3 * spread**2)
+    p, m = spread / mean**2, (h - 1) * (1 - 3 * h)
+    centre = 1 + h * p * (h - 1 - (2 - h) * m * p / 2)
+    normal = ndtr(((x / mean) ** h - centre) / (h * jnp.sqrt(2 * p) * (1 + m * p / 2)))
+    return jnp.where(x > _LARGE, normal, exact)
+
+
+def noncentrality(x: Scalar, df: Scalar, chances: Float[Array, " k"]) -> Float[Array, " k"]:
+    """The noncentrality at which P(χ² <= x) is each of `chances`; zero where none gives that."""
+
+    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, step = state
+        further = chi_squared_cdf(x, df, (low + step) ** 2) > chances
+        return jnp.where(further, low + step, low), step / 2
+
+    reach = jnp.sqrt(x) + 10
+    return lax.fori_loop(0, 44, halve, (jnp.zeros_like(chances), reach / 2))[0] ** 2

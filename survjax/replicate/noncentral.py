@@ -1,0 +1,130 @@
+"""The noncentral interval, for a measure taken on the data that chose the coefficients.
+
+On the scale u = -log(1 - R²) such a measure behaves like κ χ²(ν, λ), where κλ is the population
+value and κν the bias. Inverting that law gives limits and a median-unbiased estimate. The constants
+come from bootstrap replicates, or from an analytic error and the fit's Wald statistic.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ..backend.jit import compiled
+from ..backend.shapes import resized, row_class
+from ..base.precision import as_float, epsilon, ratio, root
+from ..base.tracing import is_traced
+from ..base.types import Floats, Numbers, Scalar
+from ..numerics.noncentral import noncentrality
+from ..numerics.significance import critical_z
+from .intervals import usable
+
+
+class Limits(NamedTuple):
+    lower: Scalar
+    debiased: Scalar
+    upper: Scalar
+
+
+class Scale(eqx.Module):
+    """How a measure becomes u.
+
+    Its share of what can be explained is `base + (value - null) / span`. For a gain, `base` is
+    what the smaller model explains. A `linear` share grows with the effect, and so is squared.
+    """
+
+    null: Scalar
+    span: Scalar
+    linear: Scalar
+    base: Scalar
+    least_df: Scalar  # the floor on ν, which the replicates estimate roughly
+
+    def __init__(
+        self,
+        null: float = 0.0,
+        span: Numbers = 1.0,
+        linear: bool = False,
+        base: Numbers | None = None,
+    ) -> None:
+        self.null, self.span, self.linear = map(as_float, (null, span, linear))
+        self.base, self.least_df = map(as_float, (0.0, 0.3) if base is None else (base, 1.0))
+
+    def _information(self, share: Floats) -> Floats:
+        return -jnp.log1p(-jnp.minimum(jnp.where(self.linear > 0, share**2, share), 1 - epsilon()))
+
+    def to_u(self, value: Floats) -> Floats:
+        share = self.base + (value - self.null) / self.span
+        return self._information(share) - self._information(self.base)
+
+    def from_u(self, u: Floats) -> Floats:
+        explained = -jnp.expm1(-u - self._information(self.base))
+        share = jnp.where(self.linear > 0, root(explained), explained)
+        return self.null + self.span * jnp.where(u > 0, share - self.base, 0 * u)
+
+    def slope(self, value: Scalar) -> Scalar:
+        """du/dvalue."""
+        share = self.base + (value - self.null) / self.span
+        return (
+            jnp.where(self.linear > 0, 2 * share, 1.0)
+            * jnp.exp(self._information(share))
+            / self.span
+        )
+
+
+def _inverted(
+    value: Scalar, se: Scalar, kappa: Scalar, df: Scalar, scale: Scale, level: Scalar, z: Scalar
+) -> Limits:
+    kappa = jnp.maximum(kappa, epsilon() ** 2)
+    chances = jnp.stack([(1 + level) / 2, 0.5, (1 - level) / 2])
+    found = noncentrality(
+        jnp.maximum(scale.to_u(value), 0) / kappa, jnp.maximum(df, scale.least_df), chances
+    )
+    # A fit that is worse than noise usually gives would otherwise get an interval of no width.
+    limits = scale.from_u(kappa * found.at[2].max(1.0))
+    # Below its null a measure has not been flattered, and the normal interval serves.
+    limits = jnp.where(value < scale.null, value + z * se * jnp.array([-1, 0, 1]), limits)
+    return Limits(*jnp.where(jnp.isnan(value + kappa + df), jnp.nan, limits))
+
+
+def from_replicates(value: Scalar, replicates: Floats, scale: Scale, level: float) -> Limits:
+    """The replicates have the mean û + κν and the variance 2κ²ν + 4κû."""
+    if not is_traced(replicates):  # failed replicates are left out, so NaN pads to a shared size
+        spare = max(4096, row_class(len(replicates))) - len(replicates)
+        replicates = resized(replicates, (0,), spare, np.nan)
+    return _from_replicates(scale, *map(as_float, (value, replicates, level, critical_z(level))))
+
+
+@compiled
+def _from_replicates(
+    scale: Scale, value: Scalar, replicates: Floats, level: Scalar, z: Scalar
+) -> Limits:
+    replicates = usable(replicates)
+    u, drawn = scale.to_u(value), scale.to_u(replicates)
+    bias = jnp.maximum(jnp.nanmean(drawn) - u, epsilon())
+    kappa = jnp.nanvar(drawn, ddof=1) / (2 * bias + 4 * jnp.maximum(u, 0))
+    return _inverted(
+        value, jnp.nanstd(replicates, ddof=1), kappa, ratio(bias, kappa), scale, level, z
+    )
+
+
+def from_error(
+    value: Scalar, se: Scalar | None, wald: Scalar, df: Scalar, scale: Scale, level: float
+) -> Limits:
+    """Without a bootstrap: each unit of the Wald statistic is worth û/W of the measure.
+
+    One direction carries the effect, and the other df - 1 each add that much bias. An analytic
+    error gives the variance 4κû, and κ is at least that unit.
+    """
+    numbers = value, 0.0 if se is None else se, wald, df, level, critical_z(level)
+    return _from_error(scale, *map(as_float, numbers))
+
+
+@compiled
+def _from_error(
+    scale: Scale, value: Scalar, se: Scalar, wald: Scalar, df: Scalar, level: Scalar, z: Scalar
+) -> Limits:
+    u = scale.to_u(value)
+    unit = ratio(u, wald)
+    kappa = jnp.maximum(ratio((se * scale.slope(value)) ** 2, 4 * u), unit)
+    return _inverted(value, se, kappa, 1 + (df - 1) * ratio(unit, kappa), scale, level, z)

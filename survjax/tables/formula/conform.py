@@ -1,0 +1,46 @@
+"""Giving a new table's column the type that it had in the fitted table."""
+
+import numpy as np
+
+from ...base.errors import InputError
+from ..values import Value
+from .operators import as_date, as_number
+
+
+def as_fitted(name: str, value: Value, fitted: Value) -> Value:
+    if fitted.labels:
+        value = _with_file_labels(value, dict(fitted.labels))
+    if fitted.kind == "text":
+        return value.as_text()
+    if fitted.has_levels:
+        return value.as_factor().like(fitted.levels, fitted.names).replace(kind=fitted.kind)
+    if value.has_levels and fitted.kind == "date":
+        value = as_date(value)
+    elif value.has_levels and value.codes is None:
+        value = _as_numbers(value, {})
+        if value.has_levels:  # a column of labels, which had only numbers when it was fitted
+            return value
+    one_is_date = (value.kind == "date") != (fitted.kind == "date")
+    if one_is_date or (value.kind == "duration" and fitted.kind != "duration"):
+        raise InputError(f"Column '{name}' holds a {value.kind}, but the fit had a {fitted.kind}.")
+    if fitted.kind == "logical" and not np.isin(value.numbers()[~value.missing], (0, 1)).all():
+        raise InputError(f"Column '{name}' must hold TRUE or FALSE, as it did in the fit.")
+    return fitted.replace(data=value.numbers(), codes=None)
+
+
+def _as_numbers(value: Value, codes: dict[str, float]) -> Value:
+    """Levels as their codes, or as the numbers that they spell, if all are one or the other."""
+    factor = value.observed()
+    numbers = [codes.get(level, as_number(level)) for level in factor.levels]
+    return factor if np.isnan(numbers).any() else Value("number", factor.by_level(numbers), True)
+
+
+def _with_file_labels(value: Value, labels: dict) -> Value:
+    """Codes or labels, as a column that has both."""
+    if any(isinstance(code, str) for code in labels):
+        factor = value.as_factor()
+        levels = [labels.get(level, level) for level in factor.levels]
+        return factor.relabelled(levels, levels).replace(labels=labels)
+    if value.has_levels:
+        value = _as_numbers(value, {label: code for code, label in labels.items()})
+    return value if value.has_levels else Value("number", value.data, True, labels=labels)

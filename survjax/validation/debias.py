@@ -1,0 +1,147 @@
+"""Measures with the flattery of the fitting taken out, and when that cannot be done."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import check_count, check_level
+from ..base.precision import as_float
+from ..base.tracing import backend
+from ..base.types import Floats, Scalar, Seed, TimeLike
+from ..measures.bundle import Bundle, MeasureChoice, chosen
+from ..measures.registry import MEASURES, Estimate
+from ..models.fit import Fit
+from ..replicate.bootstrap import Bootstrap
+from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
+
+FEWEST_EVENTS = 2.5  # for each degree of freedom; with fewer there is no interval
+ENOUGH_EVENTS = 4.5  # the coverage study reaches down to about five
+
+
+def scale_of(name: str) -> Scale:
+    entry = MEASURES[name]
+    return Scale(entry.null, 1 - entry.null, entry.linear)
+
+
+def gain_scale(name: str, smaller: Scalar, *, partial: bool) -> Scale:
+    """The scale of what a model adds to a smaller one: as a difference, or as a partial measure."""
+    null, xp = MEASURES[name].null, backend(smaller)
+    base = xp.clip((xp.asarray(smaller) - null) / (1 - null), 0, 0.999)
+    return Scale(0.0, 1 / (1 - base) if partial else 1 - null, MEASURES[name].linear, base)
+
+
+def analytic_limits(
+    name: str, estimate: Estimate, test: tuple[Scalar, Scalar] | None, scale: Scale, level: float
+) -> Limits | None:
+    """The interval without a bootstrap, for the fits and measures that have one."""
+    if test is None or (estimate.se is None and not MEASURES[name].follows_wald):
+        return None
+    return from_error(estimate.value, estimate.se, *test, scale, level)
+
+
+def _partial_scale(bundle: Bundle, name: str) -> Scale:
+    if not MEASURES[name].linear:
+        return Scale(base=0.0)
+    options = dict(bundle.options[name])
+    reduced = bundle.fit.reduced(options.pop("given"))
+    estimate = bundle.functions[name](reduced, **options)
+    found = analytic_limits(name, estimate, reduced.wald(), scale_of(name), 0.95)
+    return gain_scale(name, estimate.value if found is None else found.debiased, partial=True)
+
+
+def debiased(
+    bundle: Bundle,
+    estimates: Mapping[str, Estimate],
+    replicates: Mapping[str, Floats] | None,
+    level: float,
+) -> dict[str, Limits]:
+    """Each measure's noncentral limits, from its replicates or else analytically, if it has any."""
+    tests: dict[tuple[int, ...], tuple[Scalar, Scalar] | None] = {}
+    found = {}
+    for name, estimate in estimates.items():
+        given = tuple(bundle.options[name].get("given", ()))
+        scale = _partial_scale(bundle, name) if given else scale_of(name)
+        if replicates is not None:
+            found[name] = from_replicates(estimate.value, replicates[name], scale, level)
+            continue
+        if given not in tests:
+            tests[given] = bundle.fit.wald(given)
+        if limits := analytic_limits(name, estimate, tests[given], scale, level):
+            found[name] = limits
+    return found
+
+
+def resample(
+    bundle: Bundle, estimates: Mapping[str, Estimate], count: int, key: Seed, **options: Any
+) -> Bootstrap:
+    # A checkpoint knows its data by their columns, and may be resumed with any count.
+    statistic = bundle.for_resampling(estimates, np.inf if options.get("checkpoint") else count)
+    return run_bootstrap(statistic, statistic.fit.data, replicates=count, key=key, **options)
+
+
+def debias(
+    fit: Fit,
+    measures: MeasureChoice = None,
+    *,
+    bootstrap: int = 0,
+    key: Seed = 0,
+    given: Sequence[str] | None = None,
+    horizon: TimeLike | None = None,
+    level: float = 0.95,
+) -> dict[str, Estimate]:
+    """The debiased values and noncentral intervals of `explain`, as a pure function for `simulate`.
+
+    Each `Estimate` holds the debiased `value`, with `lower` and `upper`. A measure that needs a
+    bootstrap is left out if there is none. Unlike `explain`, this gives an interval however few
+    the events are.
+    """
+    check_count("bootstrap", bootstrap, 0)
+    check_level(level)
+    bundle = Bundle.of(fit, chosen(fit, measures), given, horizon)
+    estimates = bundle.estimates()
+    replicates = resample(bundle, estimates, bootstrap, key).replicates if bootstrap else None
+    return {
+        name: Estimate(
+            estimates[name].name, as_float(found.debiased), None, found.lower, found.upper
+        )
+        for name, found in debiased(bundle, estimates, replicates, level).items()
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class Support:
+    """How many events a concrete fit has for what it estimates."""
+
+    events: float
+    columns: int
+    df: float
+
+    @staticmethod
+    def of(fit: Fit) -> "Support":
+        rows = fit.data.rows
+        weight = np.asarray(rows.weight) * np.asarray(rows.event)
+        events = float(np.count_nonzero(weight) if np.any(weight % 1) else weight.sum())
+        columns = int((~np.asarray(fit.aliased)).sum())
+        return Support(events, columns, columns if columns > events else fit.degrees_of_freedom())
+
+    @property
+    def suffices(self) -> bool:
+        return self.columns <= self.events and self.events >= FEWEST_EVENTS * self.df
+
+    def cautions(self) -> list[str]:
+        effective = "" if self.df == self.columns else f" ({self.df:.1f} effective)"
+        facts = f"{self.events:g} events for {self.columns} columns{effective}"
+        if not self.suffices:
+            return [
+                f"Overfitting is heavy: with {facts}, the apparent values mostly reflect noise and "
+                "no interval can be trusted. Use cross-validation (`cross_validate`)."
+            ]
+        if self.events < ENOUGH_EVENTS * self.df:
+            return [
+                f"There are only {facts}. With under five events for each, the intervals are "
+                "rough; check them by cross-validation (`cross_validate`)."
+            ]
+        return []

@@ -11,7 +11,7 @@ demo: $(VENV)/.with-core
 test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
-# With the tests that take longest: float32, CUDA, several hosts, Monte Carlo and large gradients.
+# With the slow tests: float32, CUDA, several hosts, Monte Carlo, and others that compile much.
 test-all: $(VENV)/.with-test
 	$(BIN)/pytest -q -n 2 --dist worksteal
 

@@ -20,6 +20,7 @@ def skewed_mean(rows):
     return jnp.average(rows.time**2, weights=rows.weights)
 
 
+@pytest.mark.slow
 def test_a_replicate_is_the_fit_with_those_counts():
     rows = sj.from_formula("Surv(time, status) ~ a + b + g", TABLE)
     fit = sj.cox(rows)

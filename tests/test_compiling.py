@@ -18,6 +18,9 @@ from survjax.data import rows as rows_module
 from survjax.numerics import linalg
 
 GAPPED = TABLE.assign(gap=TABLE.a.where(TABLE.index % 3 > 0) ** 2)
+each_model = pytest.mark.parametrize(
+    "model", [m if m == "cox" else pytest.param(m, marks=pytest.mark.slow) for m in MODELS]
+)
 
 
 def figures(tree):
@@ -25,7 +28,7 @@ def figures(tree):
 
 
 @pytest.mark.filterwarnings("ignore::survjax.SurvjaxNote", "ignore:.*replicates failed")
-@pytest.mark.parametrize("model", MODELS)
+@each_model
 def test_other_models_of_a_table_compile_nothing(model):
     def report(formula):
         fit = MODELS[model](sj.from_formula(formula, GAPPED))
@@ -41,7 +44,7 @@ def test_other_models_of_a_table_compile_nothing(model):
     assert compiled_.count == compiled_.traces == 0
 
 
-@pytest.mark.parametrize("model", ["cox", "aft", "lin-ying", "aalen"])
+@each_model
 def test_padding_never_shows(model, monkeypatch):
     def everything():
         fit = MODELS[model](data(), **({} if model == "aalen" else {"penalty": 2.0}))

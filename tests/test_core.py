@@ -102,6 +102,7 @@ def test_ties_follow_one_switchable_relative_rule():
     close(sj.nelson_aalen(entered, [0.7 - 0.4]), [1.0])
 
 
+@pytest.mark.slow
 def test_traced_layout_matches_the_concrete_one():
     time, event, x = sample()
     columns = {
@@ -120,6 +121,7 @@ def test_traced_layout_matches_the_concrete_one():
         close(got, want)
 
 
+@pytest.mark.slow
 def test_an_eager_gradient_reaches_the_times():
     time, event, x = sample()
 
@@ -153,6 +155,7 @@ def test_similar_sizes_share_one_compilation_and_printing_needs_none():
     assert compiled.count == 0
 
 
+@pytest.mark.slow
 def test_an_eager_fit_or_measure_is_one_compiled_call():
     rows = data(n=1500)
     with Compilations() as compiled:

@@ -8,7 +8,11 @@ from survjax.models.cox.partial_likelihood import PartialLikelihood
 from survjax.numerics import newton
 
 
-@pytest.mark.parametrize("case", R["cox"], ids=lambda c: f"{c['formula']}-{c['weights']}")
+@pytest.mark.parametrize(
+    "case",
+    [c if k < 2 else pytest.param(c, marks=pytest.mark.slow) for k, c in enumerate(R["cox"])],
+    ids=lambda c: f"{c['formula']}-{c['weights']}",
+)
 def test_against_r(case):
     table = sj.datasets.load("tumours") if case["data"] == "tumours" else TABLE
     rows = sj.from_formula(case["formula"], table, weights=case["weights"], cluster=case["cluster"])

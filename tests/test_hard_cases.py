@@ -31,6 +31,7 @@ def history(dose):
 
 
 @pytest.mark.parametrize("drift", [1, -1, 0.2, 30])
+@pytest.mark.slow
 def test_a_drift_that_all_share_changes_nothing(drift):
     fit, still = sj.cox(history(drift)), sj.cox(history(0))
     assert fit.status == sj.Status.OK and not still.stable
@@ -57,6 +58,7 @@ def test_a_drift_in_a_bootstrap_and_under_jit():
 
 
 @pytest.mark.parametrize("wild", [None, 1e4, -1e9])
+@pytest.mark.slow
 def test_a_wild_row_outside_all_risk_sets(wild):
     table = case("late-entry-outlier")
     table.loc[table.x.abs().idxmax(), "x"] = wild or table.x.abs().max()
@@ -120,6 +122,7 @@ def test_a_batch_without_information_has_no_loss():
     assert sj.cox_loss(x[:, 0], censored) == sj.rank_loss(x[:, 0], censored) == 0
 
 
+@pytest.mark.slow
 def test_a_separated_fit_shows_nothing_that_it_lacks():
     with pytest.warns(sj.SurvjaxWarning) as caught:
         fit = sj.cox(sj.from_formula("Surv(time, status) ~ x + z", case("separation")))
@@ -140,6 +143,7 @@ def test_a_separated_fit_shows_nothing_that_it_lacks():
 
 
 @pytest.mark.parametrize("cluster", [None, "pair"])
+@pytest.mark.slow
 def test_matched_sets_are_drawn_and_folded_whole(cluster):
     table = case("matched-pairs")
     fit = sj.cox(sj.from_formula("Surv(time, status) ~ z + strata(pair)", table, cluster=cluster))
@@ -255,6 +259,7 @@ def test_a_statistic_is_read_again_at_every_call():
         close(new.recipe.jackknife(), 2 * old.recipe.jackknife())
 
 
+@pytest.mark.slow
 def test_a_baseline_is_read_again_at_every_call():
     options = {"rate": 1.0}
     scenario = sc.Scenario(64, sc.Normal(), sc.Cox([0.5], baseline=lambda t: options["rate"] * t))
@@ -278,6 +283,7 @@ def test_a_baseline_is_read_again_at_every_call():
 
 
 @pytest.mark.parametrize("kind", ["rbg", "unsafe_rbg"])
+@pytest.mark.slow
 def test_rbg_keys_do_not_depend_on_the_chunks(kind):
     key, scenario = jax.random.key(3, impl=kind), sc.Scenario(64, sc.Normal(), sc.Cox([0.5]))
 

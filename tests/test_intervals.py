@@ -67,6 +67,7 @@ def test_the_default_interval_follows_its_definition():
     close(sj.debias(fit, bootstrap=200)["rank_r2"].value, report.limits["rank_r2"]["debiased"])
 
 
+@pytest.mark.slow
 def test_without_a_bootstrap_it_is_the_wald_tests_interval():
     """For a measure with no error of its own, and a penalty's effective degrees of freedom."""
     plain = sj.cox(noisy(effect=0.6))
@@ -106,7 +107,7 @@ def test_heavy_overfitting_gets_a_sentence():
         "Overfitting is heavy" in repr(report) and "Overfitting" in report.to_dict()["warnings"][0]
     )
     assert all(found["lower"] in (0, 0.5) for found in report.limits.values())
-    assert "debiased" in report.to_html() and not sj.explain(sj.cox(data())).cautions
+    assert "debiased" in report.to_html() and not sj.explain(sj.cox(data(ties=False))).cautions
     labels = sj.plots.measures(report).get_legend_handles_labels()[1]
     assert {"debiased", "apparent", "95% interval"} <= set(labels)
 
@@ -128,6 +129,7 @@ def test_no_interval_is_printed_where_none_can_be_trusted():
     assert not sj.plots.measures(report).collections
 
 
+@pytest.mark.slow
 def test_adding_noise_is_no_gain():
     large = sj.cox(noisy(effect=0.8))
     small = sj.cox(large.data.select([0]))

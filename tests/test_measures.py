@@ -133,6 +133,7 @@ def test_time_r2_against_a_fine_grid(model):
         )
 
 
+@pytest.mark.slow
 def test_equal_risks_are_worked_once_to_the_same_value(monkeypatch):
     time, event, x = sample(n=2100, ties=False)
     fit, worked = sj.lin_ying(sj.from_arrays(time, event, np.round(x))), []
@@ -147,6 +148,7 @@ def test_equal_risks_are_worked_once_to_the_same_value(monkeypatch):
     assert worked == [64, fit.data.rows.size]
 
 
+@pytest.mark.slow
 def test_heller_and_schemper_henderson():
     time, event, x = sample()
     fit = sj.cox(data(), ties="breslow")

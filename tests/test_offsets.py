@@ -13,6 +13,7 @@ TABLE = pd.read_csv(CASES / "formula-table.csv")
 DATA = sj.from_formula("Surv(time, status) ~ a + b + offset(z / 2)", TABLE)
 
 
+@pytest.mark.slow
 def test_cox_against_r():
     fit = sj.cox(DATA)
     close([fit.coef, fit.se, [fit.loglik_null, fit.loglik]], [R["coef"], R["se"], R["loglik"]])

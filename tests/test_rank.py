@@ -119,6 +119,7 @@ def test_population_values_and_standard_errors():
         close([jackknife.mean(), martingale.mean()], value.std(), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_martingale_error_is_that_of_the_martingale_part_alone():
     """At a binary β = 2 the slides' formula is right for what it covers, and 27% too high for R_E.
 

@@ -20,6 +20,7 @@ def test_reference_value(case):
         close(eval(call, names), value, rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 def test_gastric_rank_r2_rises_when_the_effect_may_change():
     data = sj.from_formula("Surv(time, status) ~ group", sj.datasets.load("gastric"))
     close(sj.rank_r2(sj.cox(data)).value, 0.1235, atol=5e-5)

@@ -188,6 +188,7 @@ def test_users_text_is_escaped():
         )
 
 
+@pytest.mark.slow
 def test_plots_draw_the_right_numbers():
     fits, group = {name: model(data()) for name, model in MODELS.items()}, sample()[2][:, 1]
     times, curve = sj.plots.kaplan_meier(data()).lines[0].get_data()

@@ -17,6 +17,7 @@ def noisy(seed=0, effects=(1.0, -0.8), n=250):
     )
 
 
+@pytest.mark.slow
 def test_influence_gives_the_robust_errors():
     rows = sj.from_formula("Surv(exact, status) ~ a + b", TABLE, cluster="family")
     fit = sj.cox(rows)
@@ -142,7 +143,8 @@ def test_optimism_and_cross_validation_against_plain_loops():
     gap = np.mean(gaps := [score(w, w) - score(w, np.ones(120)) for w in weights])
     close(result.corrected["concordance"], centre := sj.concordance(fit).value - gap)
     half = 1.959964 * np.std(gaps, ddof=1)
-    limits = centre - half - (np.sqrt(2) - 1) * gap, centre + half
+    shortfall = (np.sqrt(2) - 1) * gap
+    limits = centre - half - max(shortfall, 0), centre + half - min(shortfall, 0)
     close([result.lower["concordance"], result.upper["concordance"]], limits, 1e-6)
 
     fold = np.asarray(

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
 from ..backend.shapes import ColumnAxes, resized
@@ -31,9 +32,9 @@ LINEAR_AXES: ColumnAxes = dict.fromkeys(
 class LinearFit(Fit):
     """A fit whose risk is a linear function of the covariates."""
 
-    coef: Coefs
-    se: Coefs
-    cov: Square
+    coef: Float[Array, " q"]  # the slopes, after any intercept
+    se: Float[Array, " q"]
+    cov: Float[Array, "q q"]
     beta: Coefs  # the slopes, with zero rather than NaN for aliased columns
     centre: Coefs
     penalty: Coefs | None

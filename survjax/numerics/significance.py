@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..base.errors import check_level, choose
 from ..base.text import Printable, Section, Table, number, p_value
@@ -37,7 +37,7 @@ class Tests(Printable, eqx.Module):
     """Named tests. `tests[name]` gives one test's statistic and p-value."""
 
     statistic: Float[Array, " tests"]
-    df: Float[Array, " tests"] | None
+    df: Int[Array, " tests"] | None
     p: Float[Array, " tests"]
     names: tuple[str, ...] = eqx.field(static=True)
     title: str = eqx.field(static=True)

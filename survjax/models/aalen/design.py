@@ -51,7 +51,7 @@ class Design(eqx.Module):
     """Y'Y at each event row's time, and its inverse over the columns that are not singular."""
 
     basis: Basis
-    z: Matrix
+    z: Float[Array, "n q"]
     gram: Stack
     inverse: Stack
     singular: Bool[Array, "n q"]

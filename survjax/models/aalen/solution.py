@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...base.precision import ratio
-from ...base.types import Coefs, Count, Index, Mask, Matrix, Vector
+from ...base.types import Count, Index, Mask, Matrix, Vector
 from ..fit import Fit
 from .design import Basis, Stack
 from .options import Options
@@ -14,13 +14,13 @@ from .wls import Hazards
 class AalenSolution(Fit):
     """The fields of `AalenFit`, which its variances, bands, tests and diagnostics work on."""
 
-    slope: Coefs  # a weighted average of each α over time
-    slope_se: Coefs
-    bandwidth: Coefs | None
+    slope: Float[Array, " q"]  # a weighted average of each α over time
+    slope_se: Float[Array, " q"]
+    bandwidth: Float[Array, " q"] | None
     options: Options
     basis: Basis
     inverse: Stack
-    unit: Matrix  # each event row's increment for a unit of weight, in the basis
+    unit: Float[Array, "n q"]  # each event row's increment for a unit of weight, in the basis
     leads: Mask  # one row for each event time
     rank: Index
     used: Mask

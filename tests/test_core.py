@@ -1,4 +1,5 @@
 import itertools
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +8,8 @@ import pytest
 from common import MODELS, Compilations, close, data, sample
 
 import survjax as sj
-from survjax.numerics import linalg, ranks, scans
+from survjax.backend import loops
+from survjax.numerics import blocks, linalg, ranks, scans, segments
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -134,11 +136,22 @@ def test_an_eager_gradient_reaches_the_times():
     close(by_start, np.full(120, -3.0))
 
 
-@pytest.mark.parametrize("shape", [(10_240, 1), (10_240, 3), (10_240, 50), (10_000, 3)])
+@pytest.mark.parametrize("shape", [(10_240, p) for p in (0, 1, 3, 50)] + [(10_000, 3)])
 def test_products_by_blocks(shape):
     rng = np.random.default_rng(0)
     z, weight = rng.normal(size=shape), rng.normal(size=shape[0])
     close(jax.jit(linalg.gram)(z, weight), np.einsum("i,ij,ik->jk", weight, z, z))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "measure", [sj.kent_oquigley, sj.covariate_r2, sj.xu_oquigley, sj.rank_r2, sj.time_r2]
+)
+def test_rows_repeated_until_they_go_by_blocks_give_the_same_measure(measure):
+    small = sample(ties=False)
+    large = [np.repeat(part, 80, axis=0) for part in small]
+    few, many = (sj.cox(sj.from_arrays(*parts), ties="breslow") for parts in (small, large))
+    close(measure(many).value, measure(few).value, 1e-6)
 
 
 def test_similar_sizes_share_one_compilation_and_printing_needs_none():
@@ -161,3 +174,18 @@ def test_an_eager_fit_or_measure_is_one_compiled_call():
     with Compilations() as compiled:
         sj.concordance(sj.cox(rows))
     assert compiled.count == 2
+
+
+def test_the_gpu_forms_of_sums_counts_and_loops():
+    rng = np.random.default_rng(0)
+    group, values = rng.integers(1, 9, 40), rng.normal(size=(40, 2))
+    want = np.array([values[group == k].sum(0) for k in range(7)])
+    close(jax.jit(lambda v, g: segments.by_scan(v, g, count=7, ordered=False))(values, group), want)
+    close(jax.jit(lambda g: segments.by_sorting(g, float))(group), np.bincount(group, minlength=40))
+    with mock.patch.object(loops, "target", lambda: "cuda"):
+        assert loops.repeat_while(lambda x: x < 100, lambda x: 3 * x, 1, 4) == 243
+
+
+def test_a_large_matrix_goes_through_in_slices():
+    matrix = np.random.default_rng(0).normal(size=(2**16, 37))
+    close(jax.jit(lambda m: blocks.map_columns(lambda z: z - z[:1], m))(matrix), matrix - matrix[0])

@@ -76,3 +76,30 @@ def test_the_named_exceptions_lower_but_loop():
         lambda d: sj.aalen(d).variance([3.0], robust=True),
     ):
         assert longest_loop(lowered(function, data(n=ROWS))) == ROWS
+
+
+def test_a_large_fit_has_no_long_loop_and_no_contended_sum():
+    n = 2**15
+    rows = data(n=n, strata=np.arange(n) % 3, cluster=np.arange(n) // 2)
+
+    def replicate(rows, key):
+        drawn = sj.bootstrap(lambda d: sj.cox(d).se, rows, replicates=3, key=key)
+        return drawn.replicates, sj.aft(
+            rows.with_rows(n_strata=1, stratum=0 * rows.rows.stratum)
+        ).se
+
+    text = lowered(replicate, rows, jax.random.key(0))
+    assert not re.search(r"tensor<\d+x1024x\d+xf64>", text)  # the CPU's blocks
+    assert not re.search(rf"stablehlo.add[^}}]*}}\) : \([^)]*x{n}x[^)]*f64>\)", text)
+
+
+def test_gradients_keep_full_precision():
+    time, event, x = sample(n=600)
+
+    def value(x):
+        rows = sj.from_arrays(time, event, x)
+        fit, sparse = sj.cox(rows), sj.aft(rows, lasso=1.0)
+        return sj.kent_oquigley(fit).value + sj.time_r2(fit).value + sparse.scale
+
+    products = re.findall(r"stablehlo.dot_general.*", lowered(jax.grad(value), x))
+    assert len(products) > 50 and all("HIGHEST" in product for product in products)

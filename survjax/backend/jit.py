@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from ..base.precision import full_precision
 from ..base.tracing import is_staging, is_traced
 from .executables import executable, kept
 from .keys import call_key, trace_key
@@ -111,7 +112,7 @@ def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]
     name = function.__module__, function.__qualname__
 
     def precise(args: Any, kwargs: Any) -> R:
-        with jax.default_matmul_precision("highest"):
+        with full_precision():
             return function(*args, **kwargs)
 
     precise.__name__ = function.__name__

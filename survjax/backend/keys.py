@@ -17,6 +17,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from .loops import target
+
 _OWN_PACKAGES = ("survjax", "builtins", "functools", "copyreg", "jax", "jaxlib", "equinox", "numpy")
 _SETTINGS = (
     "jax_enable_x64",
@@ -31,7 +33,7 @@ _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 
 
 def settings() -> tuple[Any, ...]:
-    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+    return *(getattr(jax.config, name, None) for name in _SETTINGS), target()
 
 
 def outline(leaf: Any) -> Any:

@@ -1,6 +1,7 @@
 """A task's computation, traced once and compiled for chunks of runs of a fixed shape."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,8 +22,8 @@ from .jit import Skeleton, trace
 from .keys import call_key, trace_key
 from .lapack import lapack_axes
 
-_CPU_BATCH_BYTES = 2**19  # of the largest array in a batch, so that a step stays in cache
-_CPU_CHUNK_BYTES = 2**23  # the same for a chunk, which bounds its time and so Ctrl-C's delay
+_CPU_BATCH_BYTES = 2**20  # of the largest array in a batch, so that a step stays in cache
+_CPU_CHUNK_BYTES = 2**24  # the same for a chunk, which bounds its time and so Ctrl-C's delay
 _LIVE_ARRAYS = 32  # how many such arrays a GPU is assumed to hold at once
 
 Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to its result
@@ -53,10 +54,31 @@ def _run(task: Task, index: Any) -> Any:
     return jax.tree.map(as_result, task(index))
 
 
-def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
+def _one_run(parts: Split, arguments: Any) -> Callable[[Any], Any]:
     shared = core.jaxpr_as_fun(parts.shared)(*arguments)
-    own = functools.partial(core.jaxpr_as_fun(parts.own), *shared)
-    return lax.map(own, indices, batch_size=batch if batch > 1 else None)
+    return functools.partial(core.jaxpr_as_fun(parts.own), *shared)
+
+
+def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
+    """The runs, batch by batch. Negative numbers pad the chunk, and their batches are skipped."""
+    own, batches = _one_run(parts, arguments), indices.reshape(-1, batch)
+
+    def several(indices: Any) -> Any:
+        indices = jnp.maximum(indices, indices.max(0) * (indices < 0))
+        return jax.vmap(own)(indices) if batch > 1 else [leaf[None] for leaf in own(indices[0])]
+
+    if len(batches) == 1:
+        return several(indices)
+
+    def fill(k: Any, results: Any) -> Any:
+        return [
+            result.at[k].set(leaf)
+            for result, leaf in zip(results, several(batches[k]), strict=True)
+        ]
+
+    empty = [jnp.zeros((*batches.shape, *aval.shape), aval.dtype) for aval in parts.own.out_avals]
+    results = lax.fori_loop(0, jnp.sum(batches[:, 0] >= 0), fill, empty)
+    return [leaf.reshape(len(indices), *leaf.shape[2:]) for leaf in results]
 
 
 class _Summary(NamedTuple):
@@ -113,20 +135,29 @@ class Program:
         """The arguments for this task, or for one that differs in its arrays' values only."""
         return [*self._constants, *Skeleton.split(task)[0]]
 
-    def sizes(self, device: Any) -> tuple[int, int]:
-        """How many runs to vectorise together, and how many make one device's chunk."""
-        memory = (device.memory_stats() or {}).get("bytes_limit")
+    def bytes_per_run(self) -> int:
+        """What a GPU is expected to need for each run of a batch."""
+        return _LIVE_ARRAYS * self.largest
+
+    def sizes(self, memory: int | None, runs: int) -> tuple[int, int]:
+        """How many runs to vectorise together, and how many make a chunk, given a GPU's memory."""
         if memory:
-            batch = _power_of_two(memory / (_LIVE_ARRAYS * self.largest), 1, 4096)
+            enough = 4 ** math.ceil(math.log2(max(runs, 16)) / 2)  # few sizes, so few programs
+            batch = _power_of_two(memory / self.bytes_per_run(), 1, min(enough, 4096))
             return batch, batch
         batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if self.lapack_axes else 64)
         return batch, _power_of_two(
-            _CPU_CHUNK_BYTES / self.largest, batch, 128 if batch < 32 else 512
+            _CPU_CHUNK_BYTES / self.largest, batch, min(max(16 * batch, 128), 512)
         )
 
     def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
         """The runs, inside a transformation."""
-        return _chunk(self._parts, batch, arguments, indices)
+        own = _one_run(self._parts, arguments)
+        return lax.map(own, indices, batch_size=batch if batch > 1 else None)
+
+    def chunk(self, batch: int) -> Callable[[Any, Any], Any]:
+        """The function of the arguments and the runs' numbers that `compile` compiles."""
+        return functools.partial(_chunk, self._parts, batch)
 
     def compile(
         self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...]
@@ -134,7 +165,7 @@ class Program:
         """The executable for chunks of `size` runs, shared among the devices."""
 
         def lower() -> tuple[Any, None]:
-            function: Any = functools.partial(_chunk, self._parts, batch)
+            function: Any = self.chunk(batch)
             if len(devices) > 1:
                 whole, parts = PartitionSpec(), PartitionSpec("runs")
                 mesh = Mesh(np.array(devices), ("runs",))

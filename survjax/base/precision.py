@@ -1,6 +1,7 @@
 """The working precision, and arithmetic that stays finite at its edges."""
 
 import datetime
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -9,6 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .errors import InputError
+
+# Traced under `with no_shortcuts(True)`, replicates are fitted in full and no sum is interpolated.
+no_shortcuts = jax.make_user_context(default_value=False)
 
 
 def float_type() -> np.dtype:
@@ -19,6 +23,14 @@ def float_type() -> np.dtype:
 def epsilon() -> float:
     """The spacing of the working precision at 1."""
     return float(np.finfo(float_type()).eps)
+
+
+def full_precision() -> AbstractContextManager[None]:
+    """Keeps a GPU from rounding float32 products to TF32.
+
+    A derivative rule needs it too, since it is traced after its function's call has returned.
+    """
+    return jax.default_matmul_precision("highest")
 
 
 def is_temporal(value: object) -> bool:
@@ -53,3 +65,13 @@ def root(value: ArrayLike) -> Float[Array, "..."]:
     """The square root, or 0 with a finite gradient where `value` is not positive."""
     empty = jnp.less_equal(value, 0)
     return jnp.where(empty, 0.0, jnp.sqrt(jnp.where(empty, 1.0, value)))
+
+
+def complementary_log_log(chance: Any) -> Any:
+    """log(-log(1 - p)). A chance of 0 or 1 goes just beyond the most extreme of the others."""
+    xp = jnp if isinstance(chance, jax.Array) else np
+    inside = (chance > 0) & (chance < 1)
+    score = xp.log(-xp.log1p(-xp.where(inside, chance, 0.5)))
+    low = xp.min(score, where=inside, initial=0.0) - 1
+    high = xp.max(score, where=inside, initial=0.0) + 0.1
+    return xp.where(inside, score, xp.where(chance > 0, high, low)) + 0 * chance

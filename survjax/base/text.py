@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .tracing import is_traced
 
 
@@ -13,14 +15,14 @@ def number(value: Any, digits: int = 4) -> str:
     """A number to a few significant digits."""
     if value is None:
         return ""
-    return "NaN" if math.isnan(value) else f"{float(value):#.{digits}g}".rstrip(".")
+    return "NaN" if math.isnan(value) else f"{float(value):z#.{digits}g}".rstrip(".")
 
 
 def decimal(value: Any) -> str:
     """A share to three decimals."""
     if value is None:
         return ""
-    return "NaN" if math.isnan(value) else f"{float(value):.3f}"
+    return "NaN" if math.isnan(value) else f"{float(value):z.3f}"
 
 
 def span(lower: Any, upper: Any) -> str:
@@ -40,9 +42,19 @@ def json_ready(value: Any) -> Any:
         return {name: json_ready(item) for name, item in value.items()}
     if isinstance(value, list):
         return [json_ready(item) for item in value]
+    if hasattr(value, "ndim") and value.ndim:
+        return json_ready(value.tolist())
     if value is None or isinstance(value, str | int):
         return value
     return float(value) if math.isfinite(value) else None
+
+
+def data_frame(columns: dict[str, Any], index: Sequence[Any], name: str) -> Any:
+    """A pandas table of the columns that are not None. pandas is slow to import, so it waits."""
+    import pandas as pd
+
+    kept = {title: np.asarray(values) for title, values in columns.items() if values is not None}
+    return pd.DataFrame(kept, pd.Index(list(index), name=name))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +80,9 @@ class Table:
         def line(cells: Sequence[str], tag: str) -> str:
             first, *rest = map(html.escape, cells)
             others = "".join(f'<{tag} style="text-align:right">{c}</{tag}>' for c in rest)
-            return f'<tr><{tag} style="text-align:left">{first}</{tag}>{others}</tr>'
+            return (
+                f'<tr><{tag} style="text-align:left;white-space:pre">{first}</{tag}>{others}</tr>'
+            )
 
         body = "".join(line(cells, "td") for cells in self.body)
         return f"<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -8,20 +8,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..base.types import PerRow
+from ..base.types import Matrix, PerRow
 
 _BLOCK = 16  # wider rows would make XLA run a running maximum one small operation at a time
 _SUMMED_BLOCK, _SUMMED_AT_ONCE = 1024, 8192
+_WHOLE_MATRIX, _SLICES = 2**21, 12
 
 
-def map_blocks(function: Callable[[Any], Any], items: Any) -> Any:
+def map_blocks(function: Callable[[Any], Any], items: Any, size: int = _BLOCK) -> Any:
     """Apply `function` to blocks of `items` and join the results along the first axis.
 
     `function` may build a long array for each item. A gradient recomputes them
     block by block, so that it needs no more memory than the value.
     """
     count = jax.tree.leaves(items)[0].shape[0]
-    size = _BLOCK
     blocks = -(-count // size)
 
     def split(leaf: Any) -> Any:
@@ -35,11 +35,33 @@ def map_blocks(function: Callable[[Any], Any], items: Any) -> Any:
 def sum_blocks(function: Callable[..., Array], *arrays: PerRow) -> Array:
     """`function(*arrays)`, which must be a sum over their rows.
 
-    Many rows go block by block, since fresh memory costs more than arithmetic.
+    On a CPU many rows go block by block, since fresh memory costs more than arithmetic.
     """
     n = len(arrays[0])
     if n <= _SUMMED_AT_ONCE or n % _SUMMED_BLOCK:
         return function(*arrays)
-    blocks = [part.reshape(n // _SUMMED_BLOCK, _SUMMED_BLOCK, *part.shape[1:]) for part in arrays]
-    zero = jnp.zeros_like(jax.eval_shape(function, *arrays))
-    return lax.scan(lambda total, block: (total + function(*block), None), zero, blocks)[0]
+
+    def in_blocks(*arrays: PerRow) -> Array:
+        shape = n // _SUMMED_BLOCK, _SUMMED_BLOCK
+        blocks = [part.reshape(*shape, *part.shape[1:]) for part in arrays]
+        zero = jnp.zeros_like(jax.eval_shape(function, *arrays))
+        return lax.scan(lambda total, block: (total + function(*block), None), zero, blocks)[0]
+
+    return lax.platform_dependent(*arrays, cpu=in_blocks, default=function)
+
+
+def map_columns(function: Callable[[Matrix], Matrix], matrix: Matrix) -> Matrix:
+    """A function that treats each column alone. A large matrix goes through in a few slices.
+
+    The function's own arrays are then only as large as a slice.
+    """
+    n, p = matrix.shape
+    if n * p <= _WHOLE_MATRIX or p < 2 * _SLICES:
+        return function(matrix)
+    width = -(-p // _SLICES)
+
+    def one(k: Any, result: Matrix) -> Matrix:  # the last slice moves back to fit
+        part = function(lax.dynamic_slice_in_dim(matrix, k * width, width, 1))
+        return lax.dynamic_update_slice_in_dim(result, part, k * width, 1)
+
+    return lax.fori_loop(0, -(-p // width), one, jnp.zeros_like(matrix))

@@ -19,6 +19,7 @@ class Law:
     """A standard error distribution, and whether it applies to the log of the outcome."""
 
     log_survival: Callable[[Floats], Floats]
+    log_cdf: Callable[[Floats], Floats]
     log_likelihood: Callable[[Floats, Floats], Floats]  # of an error, given whether it was observed
     quantile: Callable[[Floats], Floats]
     variance: float
@@ -32,6 +33,26 @@ class Law:
 
     def restore(self, y: Floats) -> Floats:
         return jnp.exp(y) if self.logged else y
+
+    def log_tail(self, z: Floats) -> Floats:
+        """`log_survival` as the likelihood has it, which is cheaper to differentiate."""
+        return self.log_likelihood(z, jnp.zeros(z.shape, bool))
+
+    def log_between(self, low: Floats, high: Floats, unbounded: Floats) -> Floats:
+        """log P(low < ε <= high), from the nearer tail. `unbounded` puts `low` at -∞."""
+        right = (low > 0) & ~unbounded
+        high = jnp.minimum(high, 40.0) if self.light_tail else high  # beyond it, exp overflows
+        low = jnp.where(unbounded, high - 1, low)
+        near = jnp.where(right, self.log_tail(low), self.log_cdf(high))
+        far = jnp.where(right, self.log_tail(high), self.log_cdf(low))
+        return near + jnp.where(
+            unbounded, 0, jnp.log(-jnp.expm1(jnp.where(unbounded, -1, far - near)))
+        )
+
+
+def _extreme_log_cdf(z: Floats) -> Floats:
+    small, large = jnp.minimum(z, -15.0), jnp.clip(z, -15.0, 5.0)
+    return jnp.where(z < -15, small - jnp.exp(small) / 2, jnp.log(-jnp.expm1(-jnp.exp(large))))
 
 
 def _normal_tail(z: Floats) -> tuple[Floats, Floats]:
@@ -70,15 +91,23 @@ def _normal_likelihood(z: Floats, event: Floats) -> Floats:
 
 _EXTREME = Law(
     lambda z: -jnp.exp(z),
+    _extreme_log_cdf,
     lambda z, event: event * z - jnp.exp(z),
     lambda p: jnp.log(-jnp.log1p(-p)),
     math.pi**2 / 6,
     logged=True,
     light_tail=True,
 )
-_NORMAL = Law(lambda z: special.log_ndtr(-z), _normal_likelihood, special.ndtri, 1.0)
+_NORMAL = Law(
+    lambda z: special.log_ndtr(-z),
+    lambda z: _normal_log_tail(-z),
+    _normal_likelihood,
+    special.ndtri,
+    1.0,
+)
 _LOGISTIC = Law(
     lambda z: -jax.nn.softplus(z),
+    lambda z: -jax.nn.softplus(-z),
     lambda z, event: event * z - (1 + event) * jax.nn.softplus(z),
     special.logit,
     math.pi**2 / 3,

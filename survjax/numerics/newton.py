@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..backend.loops import repeat_while
 from ..backend.options import materialised
-from ..base.precision import epsilon, ratio
+from ..base.precision import epsilon, full_precision, ratio
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Count, Flag, Scalar, Square
 from .linalg import combine, sweep
@@ -19,6 +20,7 @@ _MAX_BFGS_STEPS = 20
 BFGS_ROWS = (
     2**15
 )  # from this size, a cold start also gains more from BFGS than that takes to compile
+REPLICATE_ERROR = 1e-5  # in standard errors
 _ENORMOUS = 20.0  # a coefficient of a standardised column that no finite optimum plausibly has
 
 
@@ -41,6 +43,10 @@ class Problem(eqx.Module):
     def total_weight(self) -> Scalar | float:
         """The total weight of the objective's terms, which scales the tolerances."""
         return 1.0
+
+    def looseness(self) -> Scalar | float:
+        """Zero asks for full accuracy, and 1 for `REPLICATE_ERROR` at unit weights."""
+        return 0.0
 
     def gradient(self, x: Coefs) -> Coefs:
         return jax.grad(self.value)(x)
@@ -107,17 +113,22 @@ def _bfgs(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
         return x + step, new, inverse, following, error, count + 1
 
     error = jnp.where(regular, jnp.inf, jnp.nan).astype(warm.dtype)
-    x, _, _, step, error, _ = lax.while_loop(
-        lambda s: (s[4] > epsilon()) & (s[5] < _MAX_BFGS_STEPS),
+    variance = jnp.min(jnp.where(frozen, jnp.inf, jnp.diagonal(first)), initial=1.0)
+    tolerance = jnp.maximum(epsilon(), problem.looseness() * REPLICATE_ERROR**2 * variance / 4)
+    x, _, _, step, error, _ = repeat_while(
+        lambda s: (s[4] > tolerance) & (s[5] < _MAX_BFGS_STEPS),
         advance,
-        (warm, gradient, first, -_times(first, gradient), error, 0),
+        (warm, gradient, first, -_times(first, gradient), error, jnp.zeros((), jnp.int32)),
+        6,
     )
-    return x + step, error <= epsilon()
+    return x + step, error <= tolerance
 
 
 def _newton(problem: Problem, state: _Search) -> _Search:
     """Newton steps, halved until the objective falls."""
     tolerance, slack = epsilon() ** 0.8 * problem.total_weight(), 32 * epsilon()
+    # The decrement is the squared distance in standard errors; the last step about squares it.
+    loose = problem.looseness() * REPLICATE_ERROR
 
     def advance(s: _Search) -> _Search:
         trial, opening = s.x + s.damping * s.step, s.evaluations == 0
@@ -136,7 +147,7 @@ def _newton(problem: Problem, state: _Search) -> _Search:
             damping=jnp.minimum(1.0, jnp.maximum(5.0, _largest(trial)) / _largest(step)),
             aliased=jnp.where(opening, singular, s.aliased),
             diverging=flattened | (marching & ~opening),
-            converged=-(gradient @ step) <= tolerance,
+            converged=-(gradient @ step) <= jnp.maximum(tolerance, loose * ~marching.any()),
             evaluations=s.evaluations + 1,
         )
         stayed = s._replace(
@@ -145,8 +156,8 @@ def _newton(problem: Problem, state: _Search) -> _Search:
         )
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
-    return lax.while_loop(
-        lambda s: ~s.converged & (s.evaluations < _MAX_EVALUATIONS), advance, state
+    return repeat_while(
+        lambda s: ~s.converged & (s.evaluations < _MAX_EVALUATIONS), advance, state, 3
     )
 
 
@@ -160,8 +171,9 @@ def _implicit(problem: Problem, x: Coefs, aliased: Columns) -> Coefs:
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Coefs, Coefs]:
     problem, _, aliased = primals
     x = _implicit(*primals)
-    _, drift = jax.jvp(lambda p: p.gradient(x), (problem,), (tangents[0],))
-    return x, -(problem.local(x, aliased).inverse @ drift)
+    with full_precision():
+        _, drift = jax.jvp(lambda p: p.gradient(x), (problem,), (tangents[0],))
+        return x, -(problem.local(x, aliased).inverse @ drift)
 
 
 def minimise(
@@ -191,7 +203,7 @@ def minimise(
         evaluations=jnp.zeros((), jnp.int32),
     )
     if warm is not None:
-        x, done = _bfgs(fixed, warm, state.aliased)
+        x, done = _bfgs(fixed, jnp.where(state.aliased, start, warm), state.aliased)
         state = state._replace(x=jnp.where(done, x, start), converged=done)
     end = _newton(fixed, state)
     enormous = jnp.abs(end.x) > jnp.maximum(_ENORMOUS, 0.1 * _largest(end.x))

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..base.types import Flag, Host, Index, PerRow, Vector
-from .scans import padded_sum, running_sum
+from .scans import padded_sum, running_max, running_sum
 
 _PACKED_ROWS = 2**16
 
@@ -55,6 +55,15 @@ def sorting_order(values: Vector) -> Index:
     return lax.while_loop(unsorted, mended, order.astype(jnp.int32))
 
 
+def scattered(values: Any, order: Any) -> Any:
+    """The array that gives `values` when it is read in this order."""
+    if not (isinstance(values, np.ndarray) and isinstance(order, np.ndarray)):
+        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
+    result = np.empty_like(values)
+    result[order] = values
+    return result
+
+
 def sort_and_order(values: Host) -> tuple[Host, Host]:
     """The sorted values and their order, by NumPy, with the same trick as `sorting_order`."""
     mask = (1 << (len(values) - 1).bit_length()) - 1
@@ -79,6 +88,21 @@ def levels(*columns: PerRow) -> Vector:
     """For sorted rows, a whole number that rises by one wherever a column changes."""
     changes = jnp.any(jnp.stack([column != jnp.roll(column, 1) for column in columns]), 0)
     return running_sum(changes.astype(float))
+
+
+def equal_runs(ordered: Vector) -> tuple[Index, Index]:
+    """For each sorted value, where its run of equal ones starts, and the place past its end."""
+    rises, slots = ordered != jnp.roll(ordered, 1), jnp.arange(len(ordered), dtype=jnp.int32)
+    marks = jnp.where(jnp.stack([rises, jnp.roll(rises, -1)[::-1]], 1), slots[:, None], 0)
+    start, back = running_max(marks).T
+    return start, len(ordered) - back[::-1]
+
+
+def weight_below(values: Vector, weights: PerRow) -> PerRow:
+    """For each row, the weights of those with a smaller value, and half of those tied with it."""
+    order = sorting_order(values)
+    total, (start, stop) = padded_sum(at(weights, order)), equal_runs(at(values, order))
+    return scattered((at(total, start) + at(total, stop)) / 2, order)
 
 
 def range_counts(

@@ -1,4 +1,4 @@
-"""Running sums and maxima, with one branch for the CPU and one for the GPU.
+"""Running sums and maxima down the rows.
 
 A CPU is quickest going through the rows in order, and a GPU needs a tree of logarithmic depth.
 Both restart at segment borders, so that no stratum's sum is a difference of larger sums.
@@ -17,7 +17,6 @@ from jaxtyping import Array, Shaped
 from ..base.types import PerRow
 
 _TILE, _MOST_TILES = 32, 128
-SEG = __import__("os").environ.get("SEG")
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:
@@ -96,9 +95,9 @@ def _larger(kept: Array, new: Array) -> Array:
     return jnp.where((new > kept) | (new != new), new, kept)
 
 
-def running_max(values: PerRow) -> PerRow:
-    """The largest of zero and the values so far, down the first axis."""
-    return _running(values, None, _larger, False)
+def running_max(values: PerRow, linked: PerRow | None = None) -> PerRow:
+    """The largest of zero and the values so far, down the first axis; anew where not `linked`."""
+    return _running(values, linked, _larger, False)
 
 
 def padded_sum(values: PerRow) -> Shaped[Array, "n+1 ..."]:

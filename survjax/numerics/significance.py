@@ -10,7 +10,7 @@ from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
 from ..base.errors import check_level, choose
-from ..base.text import Printable, Section, Table, number, p_value
+from ..base.text import Printable, Section, Table, data_frame, number, p_value
 
 
 def critical_z(level: float) -> float:
@@ -19,7 +19,7 @@ def critical_z(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
-def critical_t(level: float, df: int) -> float:
+def critical_t(level: float, df: float) -> float:
     """Student's quantile of a two-sided interval."""
     from scipy.special import stdtrit
 
@@ -45,6 +45,12 @@ class Tests(Printable, eqx.Module):
     def __getitem__(self, name: str) -> tuple[Float[Array, ""], Float[Array, ""]]:
         choose("test", name, self.names)
         return self.statistic[self.names.index(name)], self.p[self.names.index(name)]
+
+    def to_pandas(self) -> Any:
+        """A row for each test, with its `statistic`, any `df`, and `p`."""
+        return data_frame(
+            {"statistic": self.statistic, "df": self.df, "p": self.p}, self.names, "test"
+        )
 
     def _single(self) -> bool:
         return self.p.ndim == 1

@@ -7,6 +7,7 @@ wavelet matrix needs, but it has few scattered reads, and at these sizes they co
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,7 +16,6 @@ from ..base.types import Index, Vector
 from .ranks import at
 
 _TILE = 32
-_TILES_AT_ONCE = 8
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
@@ -29,17 +29,25 @@ def _groups(level: Vector) -> Index:
     return jnp.where(tiles == edge, shared, upper).astype(jnp.int32).reshape(-1)
 
 
+@jax.jit
 def _within(group: Index, time: Vector, level: Vector, weight: Vector) -> Vector:
     """`later_balance` among the rows that share a tile and a group."""
 
-    def tile(parts: list[Vector]) -> Vector:
-        group, time, level, weight = parts
-        counted = (group[:, None] == group[None]) & (time[:, None] > time[None])
-        sign = jnp.clip(level[None] - level[:, None], -1, 1)
-        return jnp.where(counted, weight[:, None] * sign, 0).sum(0)
+    def tiles(parts: list[Vector]) -> Vector:
+        # Written out, the sum is one vectorised loop; a reduction takes six times as long.
+        group, time, level, _ = parts
+        total = jnp.zeros_like(level)
+        for k in range(_TILE):
+            g, t, v, w = (part[:, k : k + 1] for part in parts)
+            total += lax.select(
+                (g == group) & (t > time), w * lax.clamp(-one, level - v, one), zero
+            )
+        return total
 
-    parts = [p.astype(weight.dtype).reshape(-1, _TILE) for p in (group, time, level, weight)]
-    return lax.map(tile, parts, batch_size=_TILES_AT_ONCE).reshape(-1)
+    # The loop over two halves keeps XLA from computing the arguments anew in every term.
+    parts = [p.astype(weight.dtype).reshape(2, -1, _TILE) for p in (group, time, level, weight)]
+    one, zero = jnp.ones((), weight.dtype), jnp.zeros_like(parts[0][0])
+    return lax.map(tiles, parts).reshape(-1)
 
 
 def later_balance(
@@ -51,7 +59,7 @@ def later_balance(
     holds whole numbers in that order. With `reverse`, earlier rows are counted instead.
     """
     n, step = len(time), -1 if reverse else 1
-    size = -(-n // (_TILE * _TILES_AT_ONCE)) * _TILE * _TILES_AT_ONCE
+    size = -(-n // (2 * _TILE)) * 2 * _TILE
     time, level = (jnp.pad(part, (0, size - n), mode="edge") for part in (time, level))
     order = jnp.concatenate([order, jnp.arange(n, size, dtype=order.dtype)])
     weight, bands = jnp.pad(weight, (0, size - n)), 2 * size // _TILE

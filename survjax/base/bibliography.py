@@ -1,0 +1,152 @@
+"""The works that survjax cites, under the names by which docstrings and reports cite them."""
+
+from typing import NamedTuple
+
+
+class Work(NamedTuple):
+    title: str
+    where: str
+    doi: str | None = None  # None if we have not seen one
+
+
+BIBLIOGRAPHY = {
+    "Aalen, 1980": Work(
+        "A model for non-parametric regression analysis of counting processes",
+        "Lecture Notes in Statistics 2, 1-25",
+    ),
+    "Anonymous thesis": Work(
+        "On estimation in Aalen's additive risk model",
+        "Our copy has no title page, so its author and real title are unknown",
+    ),
+    "Blanche, Dartigues and Jacqmin-Gadda, 2013": Work(
+        "Estimating and comparing time-dependent areas under receiver operating "
+        "characteristic curves for censored event times with competing risks",
+        "Statistics in Medicine 32, 5381-5397",
+        "10.1002/sim.5958",
+    ),
+    "Chan, Xu and Chambers, 2018": Work(
+        "A study of R² measure under the accelerated failure time models",
+        "Communications in Statistics - Simulation and Computation 47, 380-391",
+        "10.1080/03610918.2016.1177072",
+    ),
+    "Cox, 1972": Work(
+        "Regression models and life tables",
+        "Journal of the Royal Statistical Society B 34, 187-220",
+    ),
+    "Cox and Snell, 1989": Work("The analysis of binary data", "Second edition, Chapman and Hall"),
+    "Fine and Gray, 1999": Work(
+        "A proportional hazards model for the subdistribution of a competing risk",
+        "Journal of the American Statistical Association 94, 496-509",
+        "10.1080/01621459.1999.10474144",
+    ),
+    "Gönen and Heller, 2005": Work(
+        "Concordance probability and discriminatory power in proportional hazards regression",
+        "Biometrika 92, 965-970",
+        "10.1093/biomet/92.4.965",
+    ),
+    "Graf et al., 1999": Work(
+        "Assessment and comparison of prognostic classification schemes for survival data",
+        "Statistics in Medicine 18, 2529-2545",
+    ),
+    "Harrell et al., 1982": Work(
+        "Evaluating the yield of medical tests",
+        "JAMA 247, 2543-2546",
+        "10.1001/jama.1982.03320430047030",
+    ),
+    "Heinzl, Stare and Mittlböck": Work(
+        "A measure of dependence for the stratified Cox proportional hazards regression model",
+        "Our copy gives no journal or year",
+    ),
+    "Heller, 2012": Work(
+        "A measure of explained risk in the proportional hazards model", "Biostatistics 13, 315-325"
+    ),
+    "Kattan and Gerds, 2018": Work(
+        "The index of prediction accuracy: an intuitive measure useful for evaluating risk "
+        "prediction models",
+        "Diagnostic and Prognostic Research 2, 7",
+        "10.1186/s41512-018-0029-2",
+    ),
+    "Kent and O'Quigley, 1988": Work(
+        "Measures of dependence for censored survival data",
+        "Biometrika 75, 525-534",
+        "10.1093/biomet/75.3.525",
+    ),
+    "Lawless and Singhal, 1978": Work(
+        "Efficient screening of nonnormal regression models", "Biometrics 34, 318-327"
+    ),
+    "Lin and Ying, 1994": Work(
+        "Semiparametric analysis of the additive risk model", "Biometrika 81, 61-71"
+    ),
+    "McLernon et al., 2023": Work(
+        "Assessing performance and clinical usefulness in prediction models with survival "
+        "outcomes: practical guidance for Cox proportional hazards models",
+        "Annals of Internal Medicine 176, 105-114",
+        "10.7326/M22-0844",
+    ),
+    "Nagelkerke, 1991": Work(
+        "A note on a general definition of the coefficient of determination",
+        "Biometrika 78, 691-692",
+        "10.1093/biomet/78.3.691",
+    ),
+    "O'Quigley and Flandre, 1994": Work(
+        "Predictive capability of proportional hazards regression",
+        "Proceedings of the National Academy of Sciences USA 91, 2310-2314",
+    ),
+    "O'Quigley, Xu and Stare, 2005": Work(
+        "Explained randomness in proportional hazards models",
+        "Statistics in Medicine 24, 479-489",
+        "10.1002/sim.1946",
+    ),
+    "Rava and Xu": Work(
+        "Explained variation under the additive hazards model", "arXiv:2003.09460, 2020"
+    ),
+    "Royston and Altman, 2013": Work(
+        "External validation of a Cox prognostic model: principles and methods",
+        "BMC Medical Research Methodology 13, 33",
+    ),
+    "Royston and Sauerbrei, 2004": Work(
+        "A new measure of prognostic separation in survival data",
+        "Statistics in Medicine 23, 723-748",
+        "10.1002/sim.1621",
+    ),
+    "Schemper and Henderson, 2000": Work(
+        "Predictive accuracy and explained variation in Cox regression", "Biometrics 56, 249-255"
+    ),
+    "Stare, 2013": Work("General introduction to R² in survival", "Slides of a talk in Bordeaux"),
+    "Stare, Pohar Perme and Henderson, 2011": Work(
+        "A measure of explained variation for event history data",
+        "Biometrics 67, 750-759",
+        "10.1111/j.1541-0420.2010.01526.x",
+    ),
+    "Vickers et al., 2008": Work(
+        "Extensions to decision curve analysis, a novel method for evaluating diagnostic "
+        "tests, prediction models and molecular markers",
+        "BMC Medical Informatics and Decision Making 8, 53",
+        "10.1186/1472-6947-8-53",
+    ),
+    "Wolbers et al., 2009": Work(
+        "Prognostic models with competing risks: methods and application to coronary risk "
+        "prediction",
+        "Epidemiology 20, 555-561",
+        "10.1097/EDE.0b013e3181a39056",
+    ),
+    "Wright, Nowak and Figueiredo, 2009": Work(
+        "Sparse reconstruction by separable approximation",
+        "IEEE Transactions on Signal Processing 57, 2479-2493",
+        "10.1109/TSP.2009.2016892",
+    ),
+    "Xu and O'Quigley, 1999": Work(
+        "A R² type measure of dependence for proportional hazards models",
+        "Nonparametric Statistics 12, 83-107",
+    ),
+    "Zhang, 2010": Work(
+        "Nearly unbiased variable selection under minimax concave penalty",
+        "The Annals of Statistics 38, 894-942",
+        "10.1214/09-AOS729",
+    ),
+}
+
+
+def citation(name: str) -> str:
+    title, where, doi = BIBLIOGRAPHY[name]
+    return f"{name}. {title}. {where}.{f' doi:{doi}' if doi else ''}"

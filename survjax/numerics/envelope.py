@@ -1,0 +1,45 @@
+"""The highest of many lines at many points, in O(n log n)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ..base.types import Index, Vector
+
+
+def highest_line(
+    level: Float[Array, " k"],
+    slope: Float[Array, " k"],
+    group: Int[Array, " k"],
+    point: Vector,
+    point_group: Index,
+) -> Vector:
+    """For each point, the largest `level + slope * point` in its group; -inf if that has no line.
+
+    The lines must be sorted by group and then by slope. The best line then moves one way as the
+    point does, so the winner at the middle of a range splits the lines between its halves.
+    """
+    n, lines = len(point), jnp.arange(len(level), dtype=jnp.int32)
+    order = jnp.lexsort((lax.stop_gradient(point), point_group))
+    point, point_group, slots = point[order], point_group[order], jnp.arange(n, dtype=jnp.int32)
+
+    def halve(state: Any, height: Any) -> tuple[Any, None]:
+        best, node = state
+        middle = jnp.minimum((node << height) + ((1 << height) >> 1), n - 1)
+        side = jnp.sign(group - point_group[middle])
+        value = jnp.where(side == 0, lax.stop_gradient(level + slope * point[middle]), -jnp.inf)
+        top = (side == 0) & (value >= jax.ops.segment_max(value, node, 2 * n)[node])
+        winner = jax.ops.segment_max(jnp.where(top, lines, -1), node, 2 * n)
+        line = jnp.maximum(winner[slots >> height], 0)
+        best = jnp.maximum(
+            best, jnp.where(group[line] == point_group, level[line] + slope[line] * point, -jnp.inf)
+        )
+        return (best, 2 * node + jnp.where(side == 0, lines > winner[node], side > 0)), None
+
+    heights = jnp.arange((n - 1).bit_length() + 1, dtype=jnp.int32)
+    start = jnp.full_like(point, -jnp.inf), jnp.zeros_like(lines)
+    best = lax.scan(halve, start, heights, reverse=True)[0][0]
+    return jnp.zeros_like(best).at[order].set(best, unique_indices=True)

@@ -1,0 +1,58 @@
+"""Sums by group. A CPU adds each row to its group's total.
+
+On a GPU such additions queue up for the same total, and their order, and so their rounding, changes
+from run to run. There the rows are sorted by group and summed by a scan.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Shaped
+
+from ..base.types import Index, PerRow
+from .scans import in_parallel, per_row
+
+
+def by_scan(
+    values: PerRow, group: Index, *, count: int, ordered: bool
+) -> Shaped[Array, "count ..."]:
+    if not ordered:
+        order = jnp.argsort(group)
+        values, group = values[order], group[order]
+    running = in_parallel(values, group == jnp.roll(group, 1), join=jnp.add, reverse=False)
+    groups = jnp.arange(count, dtype=group.dtype)
+    last = jnp.maximum(jnp.searchsorted(group, groups, side="right") - 1, 0)
+    sums = running[last]
+    return jnp.where(per_row(group[last] == groups, sums), sums, 0)
+
+
+@partial(jax.jit, static_argnums=2, static_argnames="ordered", inline=True)
+def group_sums(
+    values: PerRow, group: Index, count: int, *, ordered: bool = False
+) -> Shaped[Array, "count ..."]:
+    """The sums of `count` groups. A row whose group is `count` or more is left out."""
+    if values.size == 0:
+        return jnp.zeros((count, *values.shape[1:]), values.dtype)
+    return lax.platform_dependent(
+        values,
+        group,
+        cpu=partial(jax.ops.segment_sum, num_segments=count, indices_are_sorted=ordered),
+        default=partial(by_scan, count=count, ordered=ordered),
+    )
+
+
+def tally(group: Index, dtype: jnp.dtype) -> Shaped[Array, " n"]:
+    """How often each of the numbers below `len(group)` occurs in it."""
+
+    def added(group: Index) -> Array:
+        counts = jnp.zeros(len(group), dtype).at[group]
+        return counts.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return lax.platform_dependent(group, cpu=added, default=partial(by_sorting, dtype=dtype))
+
+
+def by_sorting(group: Index, dtype: jnp.dtype) -> Shaped[Array, " n"]:
+    edges = jnp.searchsorted(jnp.sort(group), jnp.arange(len(group) + 1))
+    return jnp.diff(edges).astype(dtype)

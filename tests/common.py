@@ -18,6 +18,8 @@ FIXTURES = Path(__file__).parent / "fixtures"
 CASES = FIXTURES / "cases"
 R = json.loads((FIXTURES / "r.json").read_text())
 TABLE = pd.read_csv(FIXTURES / "r-data.csv")
+OUTCOMES = pd.read_csv(FIXTURES / "outcomes.csv")
+PREDICTION = json.loads((FIXTURES / "prediction.json").read_text())
 MODELS = {
     "cox": sj.cox,
     "aft": functools.partial(sj.aft, dist="weibull"),
@@ -41,6 +43,16 @@ def sample(seed=0, n=120, *, ties=True):
 
 def data(seed=0, n=120, *, ties=True, **options):
     return sj.from_arrays(*sample(seed, n, ties=ties), **options)
+
+
+def noisy(seed=0, effects=(1.0, -0.8), n=250):
+    rng = np.random.default_rng(seed)
+    table = {f"x{j}": rng.normal(size=n) for j in range(8)} | {"g": rng.choice(list("abc"), n)}
+    eta = effects[0] * (table["x0"] + (table["g"] == "b")) + effects[1] * table["x1"]
+    true, limit = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
+    return sj.from_formula(
+        "Surv(t, e) ~ .", table | {"t": np.minimum(true, limit), "e": true <= limit}
+    )
 
 
 def coefficients(fit):

@@ -14,7 +14,9 @@ if QUICK not in os.environ.get("XLA_FLAGS", ""):
     os.environ["XLA_FLAGS"] = f"{QUICK} {os.environ.get('XLA_FLAGS', '')}"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.pop("SURVJAX_NO_CACHE", None)
-if "PYTEST_XDIST_WORKER" not in os.environ:  # the workers and subprocesses share one new store
+if "SURVJAX_TEST_STORE" in os.environ:  # CI shares one between its two runs
+    os.environ["SURVJAX_CACHE_DIR"] = os.environ["SURVJAX_TEST_STORE"]
+elif "PYTEST_XDIST_WORKER" not in os.environ:  # the workers and subprocesses share one new store
     os.environ["SURVJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="survjax-tests-")
     atexit.register(shutil.rmtree, os.environ["SURVJAX_CACHE_DIR"], ignore_errors=True)
 

@@ -6,7 +6,7 @@ from common import MODELS, coefficients
 import survjax as sj
 from survjax.measures.registry import MEASURES, applicable
 
-STEP_LIKE = ("rank_r2", "concordance", "royston_sauerbrei")
+STEP_LIKE = ("rank_r2", "concordance", "royston_sauerbrei", "auc")
 
 
 def results(model, time, event, x, weights, *, fit=None):

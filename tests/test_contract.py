@@ -56,7 +56,8 @@ def test_whole_weights_are_repeated_rows(model):
     rows = np.repeat(np.arange(120), WEIGHTS.astype(int))
     weighted = results(model, TIME, EVENT, X, WEIGHTS, fit=fit)
     repeated = results(model, TIME[rows], EVENT[rows], X[rows], None, fit=fit)
-    same(weighted, repeated, skip=["royston_sauerbrei"])
+    # These refit a slope by Efron's rule, under which, as in R, a weight is not a set of ties.
+    same(weighted, repeated, skip=["royston_sauerbrei"] + ["gonen_heller"] * (model != "cox"))
     same(weighted, repeated, rtol=0.02)
 
 

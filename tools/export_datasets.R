@@ -7,6 +7,21 @@ save_table <- function(table, name) {
 save_table(with(MASS::gehan, data.frame(time, status = cens, control = as.integer(treat == "control"))), "freireich")
 save_table(veteran, "veteran")
 save_table(transform(pbc[!is.na(pbc$trt), ], status = as.integer(status == 2)), "pbc")
+
+# The two breast cancer cohorts, with the columns that McLernon and others (2023) derive from them.
+breast <- function(table, days, failed, class) {
+  cbind(table, years = round(pmin(days / 365.25, 5), 10), event = failed * (days / 365.25 <= 5), size_class = class)
+}
+classes <- c("20 or less", "21 to 50", "over 50")
+save_table(with(rotterdam, breast(
+  rotterdam, ifelse(recur == 0 & death == 1, dtime, rtime), pmax(recur, death), classes[size]
+)), "rotterdam")
+save_table(with(gbsg, breast(gbsg, rfstime, status, classes[1 + (size > 20) + (size > 50)])), "gbsg")
+save_table(with(mgus2, data.frame(
+  id, age, sex, hgb, creat, mspike, ptime, pstat, futime, death, time = ifelse(pstat == 1, ptime, futime),
+  cause = ifelse(pstat == 1, "progression", ifelse(death == 1, "death", "censored"))
+)), "mgus")
+
 data(gastric, package = "survMisc")
 save_table(with(gastric, data.frame(time, status = event, group)), "gastric")
 

@@ -4,14 +4,17 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, check_count, refuse_rows
-from ..base.tracing import is_traced
+from ..base.precision import as_float
+from ..base.tracing import backend, is_traced, take
 from ..base.types import Host, Numbers
-from .checks import checked_event, checked_weights, coded, numeric
+from .causes import cause_codes
+from .checks import check_length, checked_event, checked_weights, coded, numeric
 from .layout import TIE_TOLERANCE, arrange
 from .rows import Rows
 from .survival_data import Labels, SurvivalData
@@ -19,7 +22,7 @@ from .survival_data import Labels, SurvivalData
 
 def from_arrays(
     time: Numbers,
-    event: Numbers,
+    event: Numbers | None = None,
     x: Numbers | None = None,
     *,
     start: Numbers | None = None,
@@ -27,6 +30,9 @@ def from_arrays(
     weights: Numbers | None = None,
     cluster: ArrayLike | None = None,
     offset: Numbers | None = None,
+    lower: Numbers | None = None,
+    censored: Any = None,
+    causes: Sequence[Any] | None = None,
     weight_type: str | None = None,
     names: Sequence[str] | None = None,
     n_strata: int | None = None,
@@ -35,7 +41,8 @@ def from_arrays(
     """Survival data from NumPy arrays, JAX arrays or tracers.
 
     Args:
-        time: when each row's follow-up ends.
+        time: when each row's follow-up ends. It may also be scikit-survival's structured `y`,
+            which holds the event too; the covariates then come second.
         event: 1 for an event and 0 for censoring. 1/2 is read as R reads it, with a note.
         x: covariates, rows x columns, or one column, or None.
         start: when each row comes into risk, for `(start, time]` rows.
@@ -43,6 +50,11 @@ def from_arrays(
         weights: case weights. Whole numbers stand for repeated rows, and zero deletes a row.
         cluster: the subject id, when a subject has several rows.
         offset: a known part of each row's linear predictor, with a coefficient of 1.
+        lower: for interval censoring, which `aft` fits: each event happened after this time and
+            by `time`. It equals `time` for an exact event, and is -inf for a left-censored one.
+        censored: says that `event` holds causes of failure, as numbers or words, and that this
+            value means censored.
+        causes: the causes' labels, which a traced `event` needs.
         weight_type: "counts", or "sampling", which rescales the weights to mean 1. By default,
             as in R, weights are counts if all are whole numbers.
         names: the names of the columns of `x`.
@@ -50,7 +62,14 @@ def from_arrays(
             cheaper with it.
         tie_tolerance: times closer than this, relative to their size, are tied in every fit and
             measure. Zero ties equal times only.
+
+    Examples:
+        >>> made = sj.from_arrays(table.time, table.status, table[["age", "karno"]])
     """
+    if getattr(getattr(time, "dtype", None), "names", None):
+        time, event, x = _unpacked(time, event, x)
+    elif event is None:
+        raise InputError("`from_arrays` needs `event`, unless `time` is a structured array.")
     if names is None and (columns := getattr(x, "columns", None)) is not None:
         names = [str(name) for name in columns]
     labels = Labels() if names is None else Labels(tuple(names), tuple(names), named=True)
@@ -58,7 +77,20 @@ def from_arrays(
         time, event, x, labels,
         start=start, strata=strata, weights=weights, cluster=cluster, offset=offset,
         weight_type=weight_type, tolerance=tie_tolerance, n_strata=n_strata,
+        lower=lower, censored=censored, causes=causes,
     )  # fmt: skip
+
+
+def _unpacked(y: Any, second: Any, x: Any) -> tuple[Host, Host, Any]:
+    """The times and events of a structured array, and the covariates."""
+    flags = [name for name in y.dtype.names if y.dtype[name].kind == "b"]
+    if len(y.dtype.names) != 2 or len(flags) != 1 or not (second is None or x is None):
+        raise InputError(
+            "A structured outcome has two fields, a boolean event and a time, and no `event` "
+            f"beside it; this one has {y.dtype}."
+        )
+    (time,) = set(y.dtype.names) - set(flags)
+    return y[time], y[flags[0]], x if second is None else second
 
 
 def assemble(
@@ -75,6 +107,9 @@ def assemble(
     weight_type: str | None,
     tolerance: float,
     n_strata: int | None = None,
+    lower: Any = None,
+    censored: Any = None,
+    causes: Sequence[Any] | None = None,
 ) -> SurvivalData:
     """Check the columns and sort them. Messages count the rows that `labels` says were dropped."""
     numbers = None
@@ -86,7 +121,15 @@ def assemble(
         raise InputError("The data have no rows.")
     if not 0 <= tolerance < 1:
         raise InputError(f"`tie_tolerance` must lie in [0, 1); got {tolerance}.")
-    event, valid = checked_event(event, n, numbers)
+    cause: Any = None
+    valid: Any
+    if censored is not None:
+        cause, causes, valid = cause_codes(event, censored, causes, n, numbers)
+        event = cause > 0
+    elif causes is not None:
+        raise InputError("`causes` was given without `censored`.")
+    else:
+        event, valid = checked_event(event, n, numbers)
     x = np.zeros((n, 0)) if x is None else numeric("x", x, n, numbers)
     x = x[:, None] if x.ndim == 1 else x
     if weights is None and weight_type is not None:
@@ -102,16 +145,57 @@ def assemble(
         valid = valid & jnp.isfinite(time) & (True if start is None else start < time)
         valid = valid & (True if stratum is None else (stratum >= 0) & (stratum < n_strata))
         weights = jnp.where(valid, weights, jnp.nan)
+    if lower is not None:
+        lower, possible = _lower_limits(lower, time, event, start, numbers)
+        weights = jnp.where(possible, weights, jnp.nan) if is_traced(possible) else weights
     rows = arrange(
         time, event, x, weights,
         start=start, stratum=stratum, n_strata=n_strata, cluster=cluster, offset=offset,
         tolerance=tolerance, dropped=len(labels.dropped),
     )  # fmt: skip
+    if cause is not None:
+        xp = backend(cause, rows.order)
+        cause = (xp.asarray(take(cause, rows.order)) * xp.asarray(rows.real)).astype(np.int32)
+        rows = rows.replace(cause=jax.device_put(cause), causes=causes)
+    if lower is not None:
+        rows = rows.replace(lower=as_float(take(lower, rows.order)))
+    if rows.entry is not None:
+        histories = _has_histories(start, time, cluster)
+        rows = rows.replace(entry=dataclasses.replace(rows.entry, histories=histories))
     labels = dataclasses.replace(_with_names(labels, x.shape[1]), strata=levels)
     data = SurvivalData(rows, n, labels)
     if rows.entry is not None and not is_traced(rows.time, rows.weight, rows.entry):
         _check_intervals(data, rows)
     return data
+
+
+def _lower_limits(
+    lower: Any, time: Any, event: Any, start: Any, numbers: Host | None
+) -> tuple[Any, Any]:
+    """The time after which each event happened, and whether that is possible."""
+    xp = backend(lower, time, event, start)
+    lower = xp.asarray(lower, float)
+    check_length("lower", xp.atleast_1d(lower), len(time))
+    lower = xp.where(event, lower if start is None else xp.maximum(lower, start), time)
+    if xp is np:
+        refuse_rows(~(lower <= time), "`lower` is missing, or lies after `time`,", numbers)
+    return lower, lower <= time
+
+
+def _has_histories(start: Any, stop: Any, cluster: Any) -> bool:
+    """Whether subjects may have several rows.
+
+    Without their ids, rows are taken as pieces if nearly all that start late can be paired off
+    with rows that stop then.
+    """
+    if cluster is not None:
+        return is_traced(cluster) or len(np.unique(cluster)) < len(cluster)
+    if is_traced(start, stop):
+        return False
+    times, starting = np.unique(start[start > start.min()], return_counts=True)
+    ordered = np.sort(stop)
+    stopping = np.searchsorted(ordered, times, "right") - np.searchsorted(ordered, times)
+    return bool(np.minimum(starting, stopping).sum() > 0.9 * starting.sum())
 
 
 def _strata(

@@ -18,6 +18,7 @@ from ..base.types import Host
 MAX_COLUMNS = 5000
 MAX_ENTRIES = 500_000_000  # 4 GB for each copy of the design
 ONE_TWO = "The status is coded 1/2; reading 1 as censored and 2 as the event, as R does."
+CAUSES = "For competing risks, say which value means censored, with `censored=` (--censored)."
 _DROP = "Remove those rows, or use `from_formula`, which drops them."
 
 
@@ -102,8 +103,8 @@ def checked_event(event: Any, n: int, numbers: Host | None) -> tuple[Any, Any]:
             note(ONE_TWO)
         if not known.all():
             found = listing(f"{value:g}" for value in np.unique(status))
-            cure = f"It takes the values {found}; say which is the event, as in `status == 2`."
-            refuse_rows(~known, "The event status is not 0/1", numbers, cure)
+            cure = f"It takes the values {found}; say which is the event, as in `status == 2`. "
+            refuse_rows(~known, "The event status is not 0/1", numbers, cure + CAUSES)
     return status == 1, known
 
 

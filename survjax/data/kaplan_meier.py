@@ -1,15 +1,18 @@
-"""Kaplan-Meier and Nelson-Aalen estimates, of survival and of censoring, within strata."""
+"""Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimates, within strata."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
+from ..base.errors import InputError
 from ..base.precision import as_float, epsilon, ratio
 from ..base.types import Mask, TimeLike, Times, Vector
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows
-from .survival_data import SurvivalData, require_data
+from .survival_data import SurvivalData, require_exact
 
 
 def _log_share(staying: Vector, leaving: Vector) -> Vector:
@@ -18,13 +21,13 @@ def _log_share(staying: Vector, leaving: Vector) -> Vector:
     return jnp.log(jnp.maximum(share, epsilon() ** 2))
 
 
-def survival_steps(rows: Rows) -> Vector:
+def survival_steps(rows: Rows, *, any_cause: bool = False) -> Vector:
     """Each row's jump in log Kaplan-Meier. Tied events leave one by one, to the same effect."""
     later = rows.read(rows.cumulate(rows.weight, reverse=True), jnp.arange(rows.size) + 1)
     if rows.entry is not None:
         present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.events_end)
         later = jnp.maximum(later - present + survivors(rows, rows.weight), 0)
-    return _log_share(later, rows.deaths)
+    return _log_share(later, rows.weight * ~rows.censored if any_cause else rows.deaths)
 
 
 def final_rows(rows: Rows) -> Mask:
@@ -45,8 +48,9 @@ def censoring_steps(rows: Rows, *, deaths_first: bool = True) -> Vector:
     suffix = rows.cumulate(weight, reverse=True)
     later = rows.read(suffix, jnp.arange(rows.size) + 1)
     if not deaths_first:
-        later = later + suffix[rows.tie_start] - rows.read(suffix, rows.events_end)
-    return _log_share(later, weight * ~rows.event)
+        failing = rows.cumulate(weight * ~rows.censored, reverse=True)
+        later = later + failing[rows.tie_start] - rows.read(failing, rows.tie_end)
+    return _log_share(later, weight * rows.censored)
 
 
 def just_before(rows: Rows, steps: Vector) -> Vector:
@@ -59,9 +63,12 @@ def just_after(rows: Rows, steps: Vector) -> Vector:
     return jnp.exp(rows.cumulate(steps)[rows.tie_end - 1])
 
 
-def event_probability(rows: Rows) -> Vector:
-    """Each event row's share of the Kaplan-Meier distribution of its stratum."""
-    return just_before(rows, survival_steps(rows)) * hazard_steps(rows)
+def event_probability(rows: Rows, *, any_cause: bool = False) -> Vector:
+    """Each event row's share of its stratum's Kaplan-Meier distribution.
+
+    With `any_cause`, competing events lower the curve too, which gives Aalen-Johansen's steps.
+    """
+    return just_before(rows, survival_steps(rows, any_cause=any_cause)) * hazard_steps(rows)
 
 
 def hazard_steps(rows: Rows) -> Vector:
@@ -70,12 +77,13 @@ def hazard_steps(rows: Rows) -> Vector:
 
 
 @compiled
-def _curves(rows: Rows, times: Times, survival: bool) -> Float[Array, "*strata t"]:
-    if survival:
+def _curves(rows: Rows, times: Times, kind: str) -> Float[Array, "*strata t"]:
+    if kind == "survival":
         curves = jnp.exp(step_function(rows, survival_steps(rows), times))
         curves = jnp.where(curves < epsilon() ** 1.5, 0.0, curves)
     else:
-        curves = step_function(rows, hazard_steps(rows), times)
+        steps = hazard_steps(rows) if kind == "hazard" else event_probability(rows, any_cause=True)
+        curves = step_function(rows, steps, times)
     return curves[0] if rows.n_strata == 1 else curves
 
 
@@ -85,10 +93,40 @@ def as_times(times: TimeLike, data: SurvivalData) -> Times:
 
 
 def kaplan_meier(data: SurvivalData, times: TimeLike) -> Float[Array, "*strata t"]:
-    """The Kaplan-Meier curve at `times`; one row for each stratum if there are strata."""
-    return _curves(require_data(data).rows, as_times(times, data), True)
+    """The Kaplan-Meier curve at `times`; one row for each stratum if there are strata.
+
+    With competing risks it is the chance of no event of any cause.
+
+    Examples:
+        >>> survival = sj.kaplan_meier(data, [30, 180])
+    """
+    if require_exact(data, "kaplan_meier").rows.competing is not None:
+        raise InputError(
+            "Other causes compete here, so one less Kaplan-Meier would overstate this cause's "
+            "risk. Use `aalen_johansen`."
+        )
+    return _curves(data.rows, as_times(times, data), "survival")
 
 
 def nelson_aalen(data: SurvivalData, times: TimeLike) -> Float[Array, "*strata t"]:
-    """The Nelson-Aalen cumulative hazard at `times`; one row for each stratum if there are any."""
-    return _curves(require_data(data).rows, as_times(times, data), False)
+    """The Nelson-Aalen cumulative hazard at `times`; one row for each stratum if there are any.
+
+    Examples:
+        >>> hazard = sj.nelson_aalen(data, [30, 180])
+    """
+    return _curves(require_exact(data, "nelson_aalen").rows, as_times(times, data), "hazard")
+
+
+def aalen_johansen(
+    data: SurvivalData, times: TimeLike, *, cause: Any = None
+) -> Float[Array, "*strata t"]:
+    """A cause's cumulative incidence at `times`; one row for each stratum if there are any.
+
+    Without competing risks it is one less Kaplan-Meier.
+
+    Examples:
+        >>> risk = sj.aalen_johansen(causes, [60, 120], cause="progression")
+    """
+    if require_exact(data, "aalen_johansen").causes or cause is not None:
+        data = data.for_cause(cause)
+    return _curves(data.rows.replace(causes=()), as_times(times, data), "incidence")

@@ -15,20 +15,12 @@ from ..backend.threads import in_background
 from ..base.errors import InputError
 from ..base.precision import float_type
 from ..base.tracing import backend, is_traced
-from ..numerics.ranks import sort_and_order, sort_and_rank, stable_sort
+from ..numerics.ranks import scattered, sort_and_order, sort_and_rank, stable_sort
+from .causes import narrowed
 from .rows import Entry, Rows
 
 TIE_TOLERANCE = 1.5e-8
 _THREADED_SIZE = 2**18
-
-
-def _scattered(values: Any, order: Any, xp: ModuleType) -> Any:
-    """The array that gives `values` when it is read in this order."""
-    if xp is jnp:
-        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
-    result = np.empty_like(values)
-    result[order] = values
-    return result
 
 
 def _run_starts(opens: Any, xp: ModuleType) -> Any:
@@ -53,7 +45,7 @@ def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
     ordered, link = sort_and_rank(time) if xp is jnp else sort_and_order(time)
     apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
     starts = _run_starts(xp.concatenate([xp.ones(1, bool), apart]), xp)
-    return ordered, starts[link] if xp is jnp else _scattered(starts, link, np)
+    return ordered, starts[link] if xp is jnp else scattered(starts, link)
 
 
 def _codes(values: Any, xp: ModuleType) -> Any:
@@ -109,7 +101,7 @@ def arrange(
     real = np.arange(size) < n
     key, order = (xp.pad(part, (0, size - n), mode="edge") for part in (key, order))
     design, key = _gathering(x, order), key | ~real
-    place = _scattered(xp.arange(n, dtype=np.int32), order[:n], xp)
+    place = scattered(xp.arange(n, dtype=np.int32), order[:n])
     # Reading the stratum and time off the sorted key saves two passes over scattered memory.
     block, failed = key >> 1, key & 1 == 0
     stratum = block // len(points)
@@ -160,9 +152,25 @@ def arrange(
 
 
 def pooled(rows: Rows) -> Rows:
-    """The same rows as one stratum; `order` and `place` link them to the rows given."""
+    """The outcomes as one stratum, without columns; `order` and `place` link them to `rows`."""
+    bare = rows.replace(x=jax.device_put(np.zeros((rows.size, 0), float_type())), offset=None)
     if rows.n_strata == 1:
-        same = jnp.arange(rows.size)
-        return rows.replace(order=same, place=same)
-    start = None if rows.entry is None else rows.entry.start
-    return arrange(rows.time, rows.event, rows.x[:, :0], rows.weight, start=start, tolerance=0.0)
+        same = jax.device_put(np.arange(rows.size, dtype=np.int32))
+        return bare.replace(order=same, place=same)
+    xp = backend(rows.time, rows.event, rows.entry)
+    start = None if rows.entry is None else xp.asarray(rows.entry.start)
+    ended = xp.asarray(rows.event) | (rows.competing is not None and xp.asarray(rows.competing))
+    whole = arrange(
+        xp.asarray(rows.time), ended, np.zeros((rows.size, 0)), np.ones(rows.size),
+        start=start, tolerance=0.0,
+    )  # fmt: skip
+
+    def moved(values: Any) -> Any:
+        if values is None:
+            return None
+        xp = backend(values, whole.order)
+        return jax.device_put(xp.asarray(values)[xp.asarray(whole.order)] * xp.asarray(whole.real))
+
+    per_row = {name: moved(getattr(rows, name)) for name in ("weight", "base", "cluster", "cause")}
+    whole = whole.replace(**per_row, causes=rows.causes)
+    return whole if rows.competing is None else narrowed(whole, moved(rows.event))

@@ -28,13 +28,17 @@ def largest_exponent() -> float:
     return float(np.log(np.finfo(float_type()).max)) / 2
 
 
+def bounded_exp(exponent: Floats | float) -> Floats:
+    return jnp.exp(jnp.minimum(exponent, 2 * largest_exponent() - 30))
+
+
 def in_a_risk_set(rows: Rows) -> Mask:
-    """Marks the events, and the rows that are at risk at some event before any resampling."""
+    """Marks the failures, and the rows that are at risk at some event before any resampling."""
     count, (start, stop) = (
         padded_sum((rows.event & (rows.base > 0)).astype(jnp.int32)),
         rows.risk_range(),
     )
-    return rows.event | (count[stop] > count[start])
+    return ~rows.censored | (count[stop] > count[start])
 
 
 def about_events(rows: Rows, values: PerRow) -> PerRow:

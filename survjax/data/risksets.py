@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 from ..base.precision import epsilon, ratio
 from ..base.types import Mask, PerRow, Times, Vector
 from ..numerics.scans import padded_sum, per_row, running_sum
+from ..numerics.segments import group_sums
 from .layout import TIE_TOLERANCE
 from .rows import Rows
 
@@ -65,8 +66,9 @@ def step_function(
     """In each stratum, the sum of the jumps at or before each of `times`."""
     order = jnp.argsort(times)
     slot = jnp.searchsorted(nudged(times[order]), rows.time)
-    table = jnp.zeros((len(times), rows.n_strata, *jumps.shape[1:]), jumps.dtype)
-    table = running_sum(table.at[slot, rows.stratum].add(jumps, mode="drop"))
+    shape = (len(times), rows.n_strata, *jumps.shape[1:])
+    table = group_sums(jumps, slot * rows.n_strata + rows.stratum, shape[0] * shape[1])
+    table = running_sum(table.reshape(shape))
     table = jnp.zeros_like(table).at[order].set(table)
     return jnp.where(per_row(jnp.isnan(times), table), jnp.nan, table).swapaxes(0, 1)
 

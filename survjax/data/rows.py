@@ -12,7 +12,9 @@ from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
 from ..base.precision import ratio, root
 from ..base.tracing import is_staging, is_traced
 from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
+from ..numerics.linalg import gram
 from ..numerics.scans import per_row, running_sum
+from ..numerics.segments import group_sums
 
 
 class Entry(eqx.Module):
@@ -23,6 +25,7 @@ class Entry(eqx.Module):
     late: Index  # first place in `order` whose row starts at or after this row's time
     before: Index  # first row of the stratum whose time is after this row's start
     subject: Index  # one code for each subject within a stratum
+    histories: bool = eqx.field(static=True, default=True)  # whether subjects have several rows
 
 
 class Subjects(NamedTuple):
@@ -63,6 +66,15 @@ class Rows(eqx.Module):
     # How often a resample has drawn each row's whole stratum. The weights include this factor,
     # but the copies are separate strata, whose rows are never compared.
     copies: Vector | None = None
+    # With competing risks, `event` marks a failure of any cause, and `cause` numbers the `causes`
+    # from 1. As one cause sees them, `event` marks that cause, and `competing` the others, which
+    # follow it in each tie.
+    cause: Index | None = None
+    competing: Mask | None = None
+    causes: tuple[Any, ...] = eqx.field(static=True, default=())
+    lower: Vector | None = None  # with interval censoring, an event lies in (lower, time]
+    # Whether these are a bootstrap's rows, whose fits may stop sooner.
+    replicate: bool = eqx.field(static=True, default=False)
 
     @property
     def size(self) -> int:
@@ -72,6 +84,16 @@ class Rows(eqx.Module):
     def deaths(self) -> Vector:
         """The weight of each row's event."""
         return self.weight * self.event
+
+    @property
+    def censored(self) -> Mask:
+        """Marks the rows that end in no failure of any cause."""
+        return ~self.event if self.competing is None else ~(self.event | self.competing)
+
+    @property
+    def has_histories(self) -> bool:
+        """Whether a subject can have several rows, and so covariates that change."""
+        return self.entry is not None and self.entry.histories
 
     @property
     def fractional(self) -> Flag:
@@ -113,7 +135,9 @@ class Rows(eqx.Module):
         """The rows with empty columns, and with `strata` empty strata, on the general code path."""
         p = self.x.shape[1]
         count = strata_class(self.n_strata, self.size) if strata else self.n_strata
-        return self.replace(x=resized(self.x, (1,), column_class(p) - p), n_strata=count, tied=True)
+        causes = self.causes if self.cause is not None else ()  # so that all causes share programs
+        x = resized(self.x, (1,), column_class(p) - p)
+        return self.replace(x=x, n_strata=count, tied=True, causes=causes)
 
     def cumulate(self, values: PerRow, *, reverse: bool = False) -> PerRow:
         """Running sums that restart in each stratum."""
@@ -131,7 +155,7 @@ class Rows(eqx.Module):
     def stratum_sum(self, values: PerRow) -> Float[Array, "strata ..."]:
         if self.n_strata == 1:
             return values.sum(0, keepdims=True)
-        return jax.ops.segment_sum(values, self.stratum, self.n_strata, indices_are_sorted=True)
+        return group_sums(values, self.stratum, self.n_strata, ordered=True)
 
     def stratum_range(self) -> tuple[Index, Index]:
         """For each row, its stratum's first row and the row past its last."""
@@ -165,7 +189,7 @@ class Rows(eqx.Module):
         """Sums over each cluster's rows; without clusters every row stands alone."""
         if self.cluster is None:
             return values
-        return jax.ops.segment_sum(values, self.cluster, self.size)
+        return group_sums(values, self.cluster, self.size)
 
     def independent(self, influence: Matrix) -> Matrix:
         """Independent pieces of a weighted sum of influences; their squares sum to its variance.
@@ -178,6 +202,8 @@ class Rows(eqx.Module):
         return self.error_weight[:, None] * influence
 
     def influence_variance(self, influence: Matrix) -> Float[Array, "p p"]:
+        if self.cluster is None:
+            return gram(influence, self.error_weight**2)
         pieces = self.independent(influence)
         return pieces.T @ pieces
 

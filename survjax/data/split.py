@@ -9,7 +9,7 @@ from ..base.tracing import is_traced, positive
 from ..base.types import TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
-from .survival_data import Labels, SurvivalData, require_data
+from .survival_data import Labels, SurvivalData, require_exact
 
 
 def split_follow_up(
@@ -20,8 +20,11 @@ def split_follow_up(
     Each column or term in `varying` becomes one column for each period, and so gets one
     coefficient for each. The pieces keep their subject as the cluster, and stay in the order of
     the rows that they came from.
+
+    Examples:
+        >>> pieces = sj.split_follow_up(data, [90], varying=["karno"])
     """
-    if is_traced(require_data(data), cuts):
+    if is_traced(require_exact(data, "split_follow_up"), cuts):
         raise InputError("Splitting changes the number of rows, so do it outside `jit`.")
     cuts = np.unique(np.asarray(positive("cuts", data.as_time(cuts)), float))
     stop = np.asarray(data.time, float)
@@ -30,9 +33,9 @@ def split_follow_up(
     start = np.full(data.n, origin) if data.start is None else np.asarray(data.start, float)
     first = np.searchsorted(cuts, start + TIE_TOLERANCE * np.abs(start), side="right")
     last = np.maximum(first, np.searchsorted(cuts, stop - TIE_TOLERANCE * np.abs(stop)))
-    pieces = last - first + 1
-    row = np.repeat(np.arange(data.n), pieces)
-    period = first[row] + np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    count = last - first + 1
+    row = np.repeat(np.arange(data.n), count)
+    period = first[row] + np.arange(len(row)) - (np.cumsum(count) - count)[row]
     edges = np.concatenate([[origin], cuts, [np.inf]])
     final = period == last[row]
 
@@ -44,9 +47,12 @@ def split_follow_up(
             names.append(name if k is None else f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
             terms.append(term)
     levels, weights = data.labels.strata, np.asarray(data.weights)
-    return assemble(
+    if data.rows.competing is not None:
+        raise InputError("Split the data before taking one cause from them.")
+    status = np.asarray(data.event if data.cause is None else data.cause)
+    pieces = assemble(
         np.where(final, stop[row], edges[period + 1]),
-        final & np.asarray(data.event)[row],
+        final * status[row],
         np.hstack(columns),
         Labels(tuple(names), tuple(terms), named=data.labels.named, in_days=data.labels.in_days),
         start=np.where(period == first[row], start[row], edges[period]),
@@ -56,4 +62,7 @@ def split_follow_up(
         offset=None if data.offset is None else np.asarray(data.offset)[row],
         weight_type=None if np.any(weights % 1) else "counts",
         tolerance=TIE_TOLERANCE,
+        censored=None if data.cause is None else 0,
+        causes=None if data.cause is None else range(1, len(data.causes) + 1),
     )
+    return pieces.with_rows(causes=data.causes)

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from ..backend.jit import Labelled
-from ..base.errors import InputError, refuse_rows, unknown
+from ..base.errors import InputError, quoted, refuse_rows, unknown
 from ..base.precision import as_float, is_temporal
 from ..base.tracing import backend, is_traced, take
 from ..base.types import (
@@ -20,6 +20,7 @@ from ..base.types import (
     PerRow,
     Vector,
 )
+from .causes import for_cause
 from .checks import checked_weights
 from .rows import Rows
 
@@ -38,11 +39,13 @@ class Design(Protocol):
     def intercept(self) -> bool:
         """False if the formula has `- 1` or `0 +`."""
 
-    def covariates(self, table: Any) -> tuple[Host, tuple[str, ...], Host | None]:
-        """The design's columns for new rows, their names, and the rows' offsets."""
+    def covariates(
+        self, table: Any, gaps: bool = False
+    ) -> tuple[Host, tuple[str, ...], Host | None]:
+        """New rows' columns, their names, and the offsets. With `gaps`, incomplete rows are NaN."""
 
-    def strata(self, table: Any) -> Host:
-        """The stratum label of each new row."""
+    def strata(self, table: Any, gaps: bool = False) -> Host:
+        """The stratum label of each new row. With `gaps`, a missing one is None."""
 
     def survival_data(self, table: Any) -> "SurvivalData":
         """New rows with their outcomes."""
@@ -62,6 +65,7 @@ class Labels:
     dropped: tuple[int, ...] = ()  # table rows left out for missing values
     design: Design | None = None
     in_days: bool = False  # whether the times came from dates or durations
+    chosen_by: str = ""  # the selection or tuning that led to a fit on these data
 
 
 class SurvivalData(Labelled):
@@ -100,6 +104,21 @@ class SurvivalData(Labelled):
         return self.unsort(self.rows.event)
 
     @property
+    def causes(self) -> tuple[Any, ...]:
+        """The labels of the causes of failure, if the status was read with `censored=`."""
+        return self.rows.causes
+
+    @property
+    def cause(self) -> Index | None:
+        """With competing risks: 0 for a censored row, and k for the k-th of `causes`."""
+        return None if self.rows.cause is None else self.unsort(self.rows.cause)
+
+    @property
+    def lower(self) -> Vector | None:
+        """With interval censoring, the time after which each event happened."""
+        return None if self.rows.lower is None else self.unsort(self.rows.lower)
+
+    @property
     def x(self) -> Matrix:
         """The covariates."""
         return self.unsort(self.rows.x)
@@ -130,6 +149,10 @@ class SurvivalData(Labelled):
         xp = backend(weight, self.rows.real)
         weight = as_float(xp.where(xp.asarray(self.rows.real), xp.asarray(weight), 0.0))
         return self.with_rows(weight=weight, base=weight)
+
+    def for_cause(self, cause: Any) -> "SurvivalData":
+        """The same rows with one cause as the event. The others are kept apart from censoring."""
+        return SurvivalData(for_cause(self.rows, cause), self.n, self.labels)
 
     def select(self, names: Sequence[str | int] | str) -> "SurvivalData":
         """The same rows with only the named columns or terms."""
@@ -227,3 +250,22 @@ def require_data(data: object) -> SurvivalData:
             "Build it with `from_formula` or `from_arrays`."
         )
     return data
+
+
+def require_exact(data: object, what: str) -> SurvivalData:
+    """Refuse events whose times are known only to lie in an interval."""
+    if require_data(data).rows.lower is not None:
+        raise InputError(
+            f"`{what}` needs exact event times, but these are left- or interval-censored. Use "
+            "`aft`, with `latent_r2`."
+        )
+    return require_data(data)
+
+
+def require_one_cause(data: object, what: str) -> SurvivalData:
+    if len(causes := require_data(data).causes) > 1:
+        raise InputError(
+            f"`{what}` takes one kind of event, but the data have the causes {quoted(causes)}. Use "
+            "`cause_specific` or `fine_gray`, or take one hazard with `data.for_cause(cause)`."
+        )
+    return require_data(data)

@@ -12,7 +12,11 @@ NAMES = DATA_SETS
 
 
 def load(name: str) -> Any:
-    """A data set as a pandas table: "freireich", "veteran", "pbc", "tumours" or "gastric"."""
+    """One of the data sets in `NAMES`, as a pandas table.
+
+    Examples:
+        >>> cohort = sj.datasets.load("rotterdam")
+    """
     import pandas as pd
 
     choose("data set", name, NAMES)

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
@@ -14,7 +15,7 @@ from ..backend.jit import compiled, nan_unless
 from ..backend.shapes import ColumnAxes, column_class, resized_fields
 from ..base.errors import FitError, InputError, quoted, warn
 from ..base.status import Status
-from ..base.text import Printable, Section, Table
+from ..base.text import Printable, Section, Table, data_frame
 from ..base.tracing import is_traced
 from ..base.types import (
     Coefs,
@@ -23,33 +24,49 @@ from ..base.types import (
     Curves,
     Flag,
     Host,
-    Mask,
     Matrix,
     Scalar,
     TimeLike,
     Times,
 )
+from ..data.causes import cause_label
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows, Subjects
-from ..data.survival_data import Labels, SurvivalData, require_data
-from ..numerics.newton import first_status
-from .newdata import covariates, strata_of
+from ..data.survival_data import (
+    Labels,
+    SurvivalData,
+    require_data,
+)
+from ..numerics.significance import Tests
+from .newdata import predicted
 from .path import HazardPath
+from .samples import describe, require_times
+
+_USE_INCIDENCE = "Use the `incidence` of `cause_specific` or `fine_gray`."
 
 
 class Fit(Printable, eqx.Module):
-    """A fitted model; an immutable pytree."""
+    """A fitted model; an immutable pytree.
+
+    Attributes:
+        data: what it was fitted to.
+        status: a `Status` code.
+        aliased: marks the columns that are constant or collinear, and so have no coefficient.
+        diverging: marks those whose coefficients run to infinity.
+    """
 
     data: SurvivalData
     status: Count
     aliased: Columns
     diverging: Columns
+    cause: Any = eqx.field(static=True, default=None, kw_only=True)  # the one being asked about
 
     # What a model says of itself. The measures and reports go by these, never by its name.
     model: ClassVar[str]
     default_measures: ClassVar[tuple[str, ...]] = ("rank_r2", "concordance")
-    # Whether its survival curves come from `hazard_path`, from an error law, or not at all.
-    curves: ClassVar[Literal["path", "law"] | None] = None
+    # What it predicts: survival from `hazard_path`, from an error law or as given steps; a cause's
+    # incidence; a chance at one horizon only; or nothing.
+    curves: ClassVar[Literal["path", "law", "steps", "incidence", "horizon"] | None] = None
     hazards: ClassVar[Literal["proportional", "additive"] | None] = None  # with constant effects
     can_fall: ClassVar[bool] = False  # whether a cumulative hazard can decrease
     effects_vary: ClassVar[bool] = False  # whether `ranking` changes with time
@@ -73,20 +90,66 @@ class Fit(Printable, eqx.Module):
         return self.solve(data, warm=warm).checked()
 
     def survival(
-        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True
+        self,
+        times: TimeLike,
+        new: Any = None,
+        *,
+        strata: Any = None,
+        monotone: bool = True,
+        missing: str = "refuse",
     ) -> Curves:
         """S(t | x), rows x times, for new rows or the fit's own.
 
-        `new` is a table, an array of covariates or `SurvivalData`; an array needs `strata` if the
-        fit has them. An additive model's raw curve can rise; `monotone` takes its running minimum.
+        Args:
+            times: one time or several.
+            new: a table, an array of covariates or `SurvivalData`.
+            strata: each new row's stratum, if the fit has strata and `new` is an array.
+            monotone: an additive model's raw curve can rise; this takes its running minimum.
+            missing: rows with missing values are refused, or with "nan" give NaN.
         """
-        return self._predict(times, new, strata, monotone, True)
+        self.check_survival()
+        return self._predict(times, new, strata, missing, monotone, "survival")
 
     def cumulative_hazard(
-        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True
+        self,
+        times: TimeLike,
+        new: Any = None,
+        *,
+        strata: Any = None,
+        monotone: bool = True,
+        missing: str = "refuse",
     ) -> Curves:
         """H(t | x), rows x times; the arguments are those of `survival`."""
-        return self._predict(times, new, strata, monotone, False)
+        return self._predict(times, new, strata, missing, monotone, "hazard")
+
+    def incidence(
+        self,
+        times: TimeLike,
+        new: Any = None,
+        *,
+        cause: Any = None,
+        strata: Any = None,
+        missing: str = "refuse",
+    ) -> Curves:
+        """The chance of the event, or of one cause, by each time. See `survival` for the rest."""
+        if self.curves != "incidence" and self.data.rows.competing is not None:
+            raise InputError(f"One cause's hazard does not give its risk. {_USE_INCIDENCE}")
+        return self.for_cause(cause)._predict(times, new, strata, missing, True, "chance")
+
+    def for_cause(self, cause: Any) -> Self:
+        """The fit as its measures and reports see it when they are asked about this cause."""
+        if cause is None:
+            return self
+        label = cause_label(self.data.rows, cause)
+        return dataclasses.replace(self, cause=label) if len(self.data.causes) > 1 else self
+
+    def to_pandas(self) -> Any:
+        """A row for each coefficient, with its `estimate`, `se`, `z` and `p`."""
+        names, estimate, se = self.estimates()
+        with np.errstate(all="ignore"):
+            z = estimate / se
+        p = [math.erfc(abs(score) / 2**0.5) for score in z]
+        return data_frame({"estimate": estimate, "se": se, "z": z, "p": p}, names, "term")
 
     # The protocol, which a new model implements. These are pure and work on sorted rows.
 
@@ -118,6 +181,33 @@ class Fit(Printable, eqx.Module):
         """Refuse data that the model cannot describe."""
         require_times(data)
 
+    def check_survival(self) -> None:
+        """Refuse, or warn of, survival curves that are not what they seem."""
+        if self.data.rows.competing is not None:
+            warn(f"Other causes compete, so one less this curve is not a risk. {_USE_INCIDENCE}")
+
+    @property
+    def ranks_hazards(self) -> bool:
+        """Whether `ranking` orders those who are free of any event by their hazard."""
+        return True
+
+    @property
+    def hazard_decides_risk(self) -> bool:
+        """Whether `ranking` also orders the rows of a stratum by their chance of the event."""
+        return True
+
+    def hazard_models(self) -> list["Fit"]:
+        """What the measures of a hazard judge: this fit, or its fit of each cause in question."""
+        return [self]
+
+    def as_seen_by(self, model: "Fit", data: SurvivalData) -> SurvivalData:
+        """Other data as one of the `hazard_models` takes them."""
+        return data
+
+    def outcome(self, data: SurvivalData) -> SurvivalData:
+        """The data with the cause in question as their event."""
+        return data.for_cause(self.cause) if len(data.causes) > 1 else data
+
     def error_variance(self) -> Scalar | float | None:
         """The variance of the error that is added to the linear predictor, if the model has one."""
         return None
@@ -126,9 +216,17 @@ class Fit(Printable, eqx.Module):
         """A χ² statistic for the columns that are not `given`, and its mean under no effect."""
         return None
 
+    def test_assumptions(self) -> Tests | None:
+        """A test of the model's form, for a report's page."""
+        return None
+
     def interval_cautions(self) -> list[str]:
         """What a report must say of its noncentral intervals for this kind of fit."""
         return []
+
+    def fitted_columns(self) -> Columns:
+        """Marks the columns that have a coefficient."""
+        return ~self.aliased
 
     def degrees_of_freedom(self) -> float:
         """How many coefficients a concrete fit has, in effect."""
@@ -148,6 +246,9 @@ class Fit(Printable, eqx.Module):
     def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
         path, multipliers = self.hazard_path(), self.multipliers(subjects)
         return path.cumulative(multipliers, subjects.stratum, times, monotone and self.can_fall)
+
+    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
+        return -jnp.expm1(-self.hazard_at(subjects, times))
 
     def narrowed(self, columns: Sequence[int]) -> Self:
         """A fit whose options suit a model with only these columns."""
@@ -215,11 +316,12 @@ class Fit(Printable, eqx.Module):
         ]
 
     def _predict(
-        self, times: TimeLike, new: Any, strata: Any, monotone: bool, survival: bool
+        self, times: TimeLike, new: Any, strata: Any, missing: str, monotone: bool, kind: str
     ) -> Curves:
-        subjects = covariates(self.data, new)
-        subjects = subjects._replace(stratum=strata_of(self.data, new, strata, len(subjects.x)))
-        return _predict(self, subjects, as_times(times, self.data), monotone, survival)
+        at = as_times(times, self.data)
+        return predicted(
+            self.data, new, strata, missing, lambda rows: _predict(self, rows, at, monotone, kind)
+        )
 
     def _single(self) -> bool:
         return self.status.ndim == 0
@@ -258,9 +360,11 @@ def solved_in_shape_class(
 
 
 @compiled
-def _predict(fit: Fit, subjects: Subjects, times: Times, monotone: bool, survival: bool) -> Curves:
+def _predict(fit: Fit, subjects: Subjects, times: Times, monotone: bool, kind: str) -> Curves:
+    if kind == "chance":
+        return fit.chance_by(subjects, times)
     hazard = fit.hazard_at(subjects, times, monotone)
-    return jnp.exp(-hazard) if survival else hazard
+    return jnp.exp(-hazard) if kind == "survival" else hazard
 
 
 @compiled
@@ -273,35 +377,11 @@ def baseline(fit: Fit, times: Times) -> Curves:
     return curves[0] if count == 1 else curves
 
 
-def counts(data: SurvivalData) -> tuple[int, int, float]:
-    """The rows with weight, their events, and the last event time, of concrete data."""
-    present = np.asarray(data.rows.weight) > 0
-    events = present & np.asarray(data.rows.event)
-    last = np.asarray(data.rows.time)[events].max(initial=-np.inf)
-    return int(present.sum()), int(events.sum()), float(last)
+def outcome_of(fit: Fit) -> SurvivalData:
+    """A fit's data, with the cause in question as their event if there is one."""
+    return fit.data if fit.cause is None else fit.outcome(fit.data)
 
 
-def describe(data: SurvivalData) -> str:
-    n, events, _ = counts(data)
-    strata = f", {data.rows.n_strata} strata" if data.rows.n_strata > 1 else ""
-    count = len(data.labels.dropped)
-    dropped = f" ({count} dropped for missing values)" if count else ""
-    formula = f"{data.labels.design.formula}\n" if data.labels.design else ""
-    return f"{formula}{n} rows{dropped}, {events} events{strata}"
-
-
-def require_times(data: SurvivalData) -> None:
-    """Refuse negative times, if they can be seen."""
-    if not is_traced(data.rows.time, data.rows.weight):
-        cure = "For an outcome that can be negative, use `aft` with dist='gaussian' or 'logistic'."
-        data.refuse(np.asarray(data.rows.time) < 0, "Negative times", cure)
-
-
-def data_status(rows: Rows, impossible: Mask, otherwise: Count) -> Count:
-    """The status of a fit, given the rows whose outcome the model cannot have."""
-    invalid = (rows.weight @ impossible.astype(rows.weight.dtype) > 0) | ~jnp.isfinite(
-        rows.weight.sum() + (rows.base @ rows.x).sum()
-    )
-    return first_status(
-        (invalid, Status.INVALID), (rows.deaths.sum() <= 0, Status.NO_EVENTS), (True, otherwise)
-    )
+def cause_of(fit: Fit) -> Any:
+    """The one cause that a fit is about, if any."""
+    return fit.data.causes[0] if len(fit.data.causes) == 1 else fit.cause

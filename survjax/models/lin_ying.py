@@ -12,17 +12,33 @@ from ..backend.jit import compiled_heavy
 from ..base.errors import InputError
 from ..base.precision import ratio
 from ..base.status import Status
-from ..base.types import Coefs, Host, Matrix, Numbers, PerRow, Scalar, Square, TimeLike
+from ..base.types import (
+    Coefs,
+    Curves,
+    Host,
+    Matrix,
+    Numbers,
+    PerRow,
+    Scalar,
+    Square,
+    TimeLike,
+    Times,
+    Vector,
+)
 from ..data.kaplan_meier import as_times, hazard_steps, nelson_aalen
 from ..data.risksets import EventTerms, at_risk, knots
 from ..data.rows import Rows, Subjects
-from ..data.survival_data import SurvivalData, require_data
-from ..numerics.linalg import sweep
+from ..data.survival_data import SurvivalData
+from ..numerics.blocks import map_columns
+from ..numerics.envelope import highest_line
+from ..numerics.linalg import gram, sweep
 from ..numerics.newton import first_status
 from ..numerics.scans import per_row
-from .fit import baseline, data_status, require_times
-from .linear import LINEAR_AXES, LinearFit, reported, solved
+from .fit import baseline
+from .linear import LINEAR_AXES, LinearFit, lasso_fit, reported, solved
 from .path import HazardPath
+from .samples import data_status, require_times
+from .sparse import Extra, ScoreLoss, sparse_fit
 
 
 class AdditivityCheck(NamedTuple):
@@ -35,12 +51,16 @@ class AdditivityCheck(NamedTuple):
 
 
 class LinYingFit(LinearFit):
-    """A fitted Lin-Ying model. The errors are sandwich errors, by cluster if there are any."""
+    """A fitted Lin-Ying model.
 
-    model = "lin-ying"
+    Attributes:
+        coef: the hazard differences, with their sandwich errors `se` and covariance `cov`.
+    """
+
+    model, takes_lasso = "lin-ying", True
     default_measures = ("time_r2", "rank_r2", "concordance")
     curves, hazards, column_axes = "path", "additive", LINEAR_AXES
-    can_fall = takes_strata = least_squares = True
+    can_fall = takes_strata = True
 
     def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
         """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
@@ -72,14 +92,19 @@ class LinYingFit(LinearFit):
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "LinYingFit":
-        return _solve(data, self.penalty)
+        return (
+            _solve(data, self.penalty) if self.lasso is None else sparse_fit(self, data, warm=warm)
+        )
+
+    def score_loss(self, rows: Rows) -> ScoreLoss:
+        return _LeastSquares(rows)
 
     def loss(self, rows: Rows) -> Scalar:
-        spread, _, residual = _equations(rows, self.risk(rows)[:, None])
-        return spread[0, 0] / 2 - rows.deaths @ residual[:, 0]
+        return _squares(rows, self.risk(rows))
 
-    def multipliers(self, subjects: Subjects) -> Matrix:
-        return jnp.column_stack([jnp.ones(len(subjects.x)), self.risk(subjects)])
+    @staticmethod
+    def multipliers_of(score: Vector) -> Matrix:
+        return jnp.column_stack([jnp.ones_like(score), score])
 
     def hazard_path(self) -> HazardPath:
         rows = self.data.rows
@@ -88,17 +113,38 @@ class LinYingFit(LinearFit):
         drift = jnp.column_stack([-mean, total > 0])
         return HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
 
+    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
+        if len(times) > 1:
+            return super().chance_by(subjects, times)
+        # At each knot the raw hazard is a line in η, and the running maximum is their envelope.
+        path = self.hazard_path().until(times[0])
+        level, slope = path.knots.cumulate(path.gains()).T
+        peak = highest_line(level, slope, path.knots.stratum, self.risk(subjects), subjects.stratum)
+        return -jnp.expm1(-jnp.maximum(peak, 0))[:, None]
+
     def title(self) -> str:
         return f"Lin-Ying additive hazards model{self.title_suffix()}"
 
 
-def lin_ying(data: SurvivalData, *, penalty: Numbers | None = None) -> LinYingFit:
+def lin_ying(
+    data: SurvivalData,
+    *,
+    penalty: Numbers | None = None,
+    lasso: Numbers | None = None,
+    grouped: bool = False,
+) -> LinYingFit:
     """Fit the additive hazards model of Lin and Ying (1994): β = A⁻¹b, in closed form.
 
     Each stratum has its own baseline. `penalty` is λ, one number or one for each column, and is
-    added to the diagonal of A. An offset is a known part of the hazard.
+    added to the diagonal of A. An offset is a known part of the hazard. `lasso` and `grouped` are
+    as in `cox`, for the loss β′Aβ/2 - β′b.
+
+    Examples:
+        >>> additive = sj.lin_ying(data)
     """
-    require_times(require_data(data))
+    require_times(data, "lin_ying")
+    if lasso is not None or grouped:
+        return lasso_fit(LinYingFit, data, penalty, lasso, grouped)
     return _solve(data, penalty).checked()
 
 
@@ -118,14 +164,44 @@ def _risk_set_means(rows: Rows, values: PerRow) -> tuple[Float[Array, " k"], Flo
     return total, ratio(sums, per_row(total, sums))
 
 
-def _equations(rows: Rows, z: Matrix) -> tuple[Square, Coefs, Matrix]:
-    """A, the size of its diagonal, and each event's columns less their risk set's mean."""
+def _equations(rows: Rows, z: Matrix) -> tuple[Square, Coefs, Coefs]:
+    """A, the size of its diagonal, and b."""
     duration = rows.time if rows.entry is None else rows.time - rows.entry.start
-    second = ((rows.weight * duration)[:, None] * z).T @ z
-    total, mean = _risk_set_means(rows, z)
-    spread = second - ((total * knots(rows).width())[:, None] * mean).T @ mean
-    expected = ratio(at_risk(rows, rows.weight[:, None] * z), at_risk(rows, rows.weight)[:, None])
-    return spread, jnp.diagonal(second), jnp.where(rows.event[:, None], z - expected, 0)
+    second, (total, mean) = gram(z, rows.weight * duration), _risk_set_means(rows, z)
+    spread = second - gram(mean, total * knots(rows).width())
+    expected = EventTerms.of(rows, "breslow").exposure(hazard_steps(rows))
+    return spread, jnp.diagonal(second), (rows.deaths - rows.weight * expected) @ z
+
+
+def _event_residuals(rows: Rows, z: Matrix) -> Matrix:
+    """Each event's columns less their risk set's mean."""
+    present = at_risk(rows, rows.weight)[:, None]
+
+    def residuals(z: Matrix) -> Matrix:
+        expected = ratio(at_risk(rows, rows.weight[:, None] * z), present)
+        return jnp.where(rows.event[:, None], z - expected, 0)
+
+    return map_columns(residuals, z)
+
+
+def _squares(rows: Rows, eta: Vector) -> Scalar:
+    spread, _, score = _equations(rows, eta[:, None])
+    return spread[0, 0] / 2 - score[0]
+
+
+class _LeastSquares(ScoreLoss):
+    def value(self, eta: Vector, extra: Extra) -> Scalar:
+        rows = self.rows
+        return _squares(rows, eta if rows.offset is None else eta + rows.centred(rows.offset))
+
+    def unit(self) -> Scalar:
+        """The overall rate of events."""
+        rows = self.rows
+        duration = rows.time if rows.entry is None else rows.time - rows.entry.start
+        return ratio(rows.base @ rows.event, rows.base @ duration)
+
+    def size(self) -> Scalar:
+        return self.unit() * self.rows.deaths.sum()
 
 
 def _score_residuals(rows: Rows, z: Matrix, x: Coefs, residual: Matrix) -> Matrix:
@@ -149,15 +225,15 @@ def _fit(rows: Rows, penalty: Coefs | None) -> dict[str, Any]:
     p = len(scale)
     if rows.offset is not None:  # one more column, whose coefficient is 1
         z = jnp.column_stack([z, rows.centred(rows.offset)])
-    spread, size, residual = _equations(rows, z)
+    (spread, size, score), residual = _equations(rows, z), _event_residuals(rows, z)
     ridge = (0.0 if penalty is None else penalty) / scale**2
     inverse, aliased = sweep(spread[:p, :p] + jnp.diag(ridge), size[:p] + ridge)
-    x = inverse @ (rows.deaths @ residual[:, :p] - spread[:p, p:].sum(1))
+    x = inverse @ (score[:p] - spread[:p, p:].sum(1))
     every = jnp.pad(x, (0, len(size) - p), constant_values=1)
     scores = (residual if rows.cluster is None else _score_residuals(rows, z, every, residual))[
         :, :p
     ]
-    cov = rows.influence_variance(scores @ inverse) / jnp.outer(scale, scale)
+    cov = inverse @ rows.influence_variance(scores) @ inverse / jnp.outer(scale, scale)
     status = first_status((jnp.isnan(ridge).any(), Status.INVALID), (aliased.any(), Status.ALIASED))
     return reported(x / scale, cov, aliased, jnp.zeros_like(aliased)) | {
         "status": data_status(rows, rows.time < 0, status),

@@ -6,23 +6,25 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self, TypeVar, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled
 from ..backend.shapes import ColumnAxes, resized
 from ..base.errors import InputError
 from ..base.text import Table, number, p_value
-from ..base.tracing import backend, positive
+from ..base.tracing import backend, positive, take
 from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Square, Vector
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.linalg import WRITTEN_OUT, combine, sweep
 from ..numerics.significance import critical_z
 from .fit import Fit, solved_in_shape_class
-from .newdata import covariates
+from .newdata import predicted
+from .sparse import ScoreLoss, blank, groups_of, sparse_fit
 
 LINEAR_AXES: ColumnAxes = dict.fromkeys(
     ("aliased", "diverging", "coef", "se", "beta", "centre", "penalty"), (0,)
@@ -34,28 +36,59 @@ class LinearFit(Fit):
 
     coef: Float[Array, " q"]  # the slopes, after any intercept
     se: Float[Array, " q"]
-    cov: Float[Array, "q q"]
+    cov: Any  # q x q, or None with a lasso
     beta: Coefs  # the slopes, with zero rather than NaN for aliased columns
     centre: Coefs
     penalty: Coefs | None
+    lasso: Coefs | None = eqx.field(default=None, kw_only=True)
+    groups: Int[Array, " p"] | None = eqx.field(default=None, kw_only=True)  # of a grouped lasso
 
-    inputs: ClassVar[tuple[str, ...]] = ("data", "penalty", "centre")
+    inputs: ClassVar[tuple[str, ...]] = ("data", "penalty", "lasso", "centre")
+    takes_lasso: ClassVar[bool] = False
     direction: ClassVar[int] = 1  # the sign that makes the linear predictor a risk
-    least_squares: ClassVar[bool] = False  # whether `loss` is not a log likelihood
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each coefficient."""
         return self.data.names
 
-    def linear_predictor(self, new: Any = None) -> Vector:
+    def linear_predictor(self, new: Any = None, *, missing: str = "refuse") -> Vector:
         """Xβ plus any offset, for new rows or the fit's own, with no centring."""
-        return _linear_predictor(self, covariates(self.data, new))
+        return predicted(self.data, new, ..., missing, lambda rows: _linear_predictor(self, rows))
 
     def interval(self, level: float = 0.95) -> tuple[Coefs, Coefs]:
         """Wald limits for the coefficients."""
+        self.require_errors("interval")
         half = critical_z(level) * self.se
         return self.coef - half, self.coef + half
+
+    def require_errors(self, what: str) -> None:
+        if self.lasso is not None:
+            raise InputError(
+                f"`{what}` needs standard errors, which a lasso's slopes lack. Use `validate`, or "
+                "`stability` on a selection."
+            )
+
+    @property
+    def shares_programs(self) -> bool:
+        return self.lasso is None and super().shares_programs
+
+    def fitted_columns(self) -> Columns:
+        return super().fitted_columns() if self.lasso is None else self.beta != 0
+
+    def score_loss(self, rows: Rows) -> ScoreLoss:
+        raise NotImplementedError
+
+    def path_score(self, subjects: Subjects) -> Vector:
+        """The one number for each subject on which their `multipliers` depend."""
+        return self.risk(subjects)
+
+    @staticmethod
+    def multipliers_of(score: Vector) -> Matrix:
+        raise NotImplementedError
+
+    def multipliers(self, subjects: Subjects) -> Matrix:
+        return self.multipliers_of(self.path_score(subjects))
 
     def intercept(self) -> Scalar | float:
         return 0.0
@@ -64,6 +97,16 @@ class LinearFit(Fit):
         """The linear predictor less a constant, larger for a higher hazard."""
         score = self.score(subjects.x)
         return score if subjects.offset is None else score + self.direction * subjects.offset
+
+    def risk_about_events(self, subjects: Subjects) -> Vector:
+        """`risk`, less its mean over the fitted events of each subject's stratum."""
+        rows = self.data.rows
+        middle = jax.lax.stop_gradient(rows.stratum_mean(self.risk(rows), rows.base * rows.event))
+        return self.risk(subjects) - middle[subjects.stratum]
+
+    def risk_variance(self) -> Scalar:
+        """The variance of `risk`, apart from what the strata's own baselines absorb."""
+        return self.data.rows.variance(self.risk(self.data.rows))
 
     def score(self, x: Matrix) -> Vector:
         """The fitted part of `risk`.
@@ -86,11 +129,15 @@ class LinearFit(Fit):
         """Whether `cov` is a sandwich, rather than the inverse of the penalised information."""
         return True
 
-    def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar]:
+    def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
+        if self.lasso is not None:
+            return None
         wide = self.in_shape_class()
         return _wald(wide, jax.device_put(np.isin(np.arange(wide.data.p), given)))
 
     def interval_cautions(self) -> list[str]:
+        if self.lasso is not None:
+            return ["These intervals are not checked for the lasso; prefer those of `validate`."]
         if self.penalty is None:
             return []
         return [
@@ -99,6 +146,8 @@ class LinearFit(Fit):
         ]
 
     def degrees_of_freedom(self) -> float:
+        if self.lasso is not None:
+            return int(np.count_nonzero(self.beta))
         if self.penalty is None:
             return super().degrees_of_freedom()
         return float(np.asarray(_effective_df(self.in_shape_class())).sum())
@@ -117,23 +166,45 @@ class LinearFit(Fit):
         """A fit whose `refit` uses another penalty."""
         return dataclasses.replace(self, penalty=checked_penalty(penalty, self.data.p))
 
+    def with_lasso(self, lasso: Any) -> Self:
+        """A fit whose `refit` uses another lasso, or none."""
+        groups = None if lasso is None else self.groups
+        return dataclasses.replace(
+            self, lasso=checked_penalty(lasso, self.data.p, "lasso"), groups=groups
+        )
+
     def narrowed(self, columns: Sequence[int]) -> Self:
-        if self.penalty is None or self.penalty.ndim == 0:
-            return self
-        return dataclasses.replace(self, penalty=self.penalty[np.array(columns, int)])
+        kept = np.array(columns, int)
+        each = {name: getattr(self, name) for name in ("penalty", "lasso", "groups")}
+        changes: Any = {
+            name: take(values, kept) for name, values in each.items() if np.ndim(values)
+        }
+        if self.groups is not None:
+            changes["groups"] = jnp.searchsorted(kept, changes["groups"])
+        return dataclasses.replace(self, **changes)
 
     def recalibrated(self, data: SurvivalData) -> Self:
         """The same model on `data`, with this fit's score as the only covariate; offsets stay."""
         score = data.with_rows(x=self.score(data.rows.x)[:, None])
-        return dataclasses.replace(self, penalty=None).solve(score, warm=False).nan_if_failed()
+        return (
+            dataclasses.replace(self.with_lasso(None), penalty=None)
+            .solve(score, warm=False)
+            .nan_if_failed()
+        )
 
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
         return self.names, np.asarray(self.coef), np.asarray(self.se)
 
     def table(self, level: float = 0.95) -> Table:
-        return wald_table(*self.estimates())
+        if self.lasso is None:
+            return wald_table(*self.estimates())
+        kept = [(n, b) for n, b in zip(self.names, np.asarray(self.coef), strict=True) if b != 0]
+        zeros = [[f"{len(self.names) - len(kept)} more", "0"]] * (len(kept) < len(self.names))
+        return Table(["", "coef"], [[name, number(b)] for name, b in kept] + zeros)
 
     def title_suffix(self) -> str:
+        if self.lasso is not None:
+            return ", lasso" if self.penalty is None else ", elastic net"
         return "" if self.penalty is None else ", ridge penalty"
 
 
@@ -168,16 +239,16 @@ def _wald(fit: LinearFit, given: Columns) -> tuple[Scalar, Scalar]:
     return fit.beta @ inverse @ fit.beta, df @ ~left_out
 
 
-def checked_penalty(penalty: Numbers | None, p: int) -> Coefs | None:
+def checked_penalty(penalty: Numbers | None, p: int, name: str = "penalty") -> Coefs | None:
     if penalty is None:
         return None
-    array = positive("penalty", penalty, or_zero=True)
+    array = positive(name, penalty, or_zero=True)
     if array.shape not in ((), (p,)):
         raise InputError(
-            f"`penalty` must be one number or {p}, one for each column; got shape {array.shape}."
+            f"`{name}` must be one number or {p}, one for each column; got shape {array.shape}."
         )
     if backend(array) is np and not np.isfinite(array).all():
-        raise InputError("`penalty` must be finite.")
+        raise InputError(f"`{name}` must be finite.")
     return array
 
 
@@ -202,6 +273,21 @@ def solved(
         return solve(wide, resized(np.broadcast_to(np.asarray(penalty), data.p), (0,), extra))
 
     return dataclasses.replace(solved_in_shape_class(kind, data, padded, penalty), penalty=penalty)
+
+
+def lasso_fit(
+    kind: type[L], data: SurvivalData, penalty: Any, lasso: Any, grouped: bool, **options: Any
+) -> L:
+    if lasso is None:
+        raise InputError("`grouped` was given without `lasso`.")
+    penalties = {
+        "penalty": checked_penalty(penalty, data.p),
+        "lasso": checked_penalty(lasso, data.p, "lasso"),
+    }
+    groups = groups_of(data.labels.terms) if grouped else None
+    return sparse_fit(
+        blank(kind, groups=groups, **penalties, **options), data, warm=False
+    ).checked()
 
 
 def reported(coef: Coefs, cov: Square, aliased: Columns, diverging: Columns) -> dict[str, Any]:
@@ -229,3 +315,12 @@ def wald_table(names: Sequence[str], estimate: Host, se: Host, label: str = "coe
         for name, b, s, z in zip(names, estimate, se, scores, strict=True)
     ]
     return Table(["", label, "se", "z", "p"], body)
+
+
+def hazard_ratio_table(names: Sequence[str], coef: Host, se: Host, level: float) -> Table:
+    plain = wald_table(names, coef, se)
+    with np.errstate(over="ignore"):
+        ratios = np.exp(coef[:, None] + critical_z(level) * se[:, None] * [0, -1, 1])
+    extra = ["hazard ratio", f"lower {100 * level:g}%", f"upper {100 * level:g}%"]
+    body = [[*row, *map(number, more)] for row, more in zip(plain.body, ratios, strict=True)]
+    return Table([*plain.header, *extra], body)

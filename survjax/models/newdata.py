@@ -1,18 +1,21 @@
 """Matching new rows to the columns and strata that a model was fitted with."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from ..base.errors import InputError, quoted
+from ..base.errors import InputError, choose, quoted
 from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
-from ..base.types import Index
+from ..base.types import Floats, Index
 from ..data.checks import numeric
 from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
+from ..numerics.scans import per_row
 
 
 def _is_table(value: object) -> bool:
@@ -45,6 +48,8 @@ def aligned(own: SurvivalData, other: Any) -> SurvivalData:
         other = mine.design.survival_data(other)
     if mine.design is not None and other.labels.design is not None:
         other = mine.design.recoded(other)
+    if own.rows.competing is not None and other.causes:
+        other = other.for_cause(own.causes[0])
     theirs = other.labels
     if own.rows.n_strata > 1 and other.rows.n_strata == 1 and theirs.strata is None and mine.strata:
         raise InputError(f"The fit has the strata {quoted(mine.strata)}, but `data` has none.")
@@ -63,12 +68,12 @@ def aligned(own: SurvivalData, other: Any) -> SurvivalData:
     return SurvivalData(other.rows.replace(x=x), other.n, labels)
 
 
-def stratum_codes(own: SurvivalData, labels: Any) -> Any:
+def stratum_codes(own: SurvivalData, labels: Any, gaps: bool = False) -> Any:
     """The fit's code for each stratum label."""
     known = own.labels.strata
     if known is None or is_traced(labels):
         raise InputError("Strata cannot be matched by label under `jit`; build with `n_strata=`.")
-    code = {label: k for k, label in enumerate(known)}
+    code = {label: k for k, label in enumerate(known)} | ({None: -1} if gaps else {})
     wanted = np.atleast_1d(labels).tolist()
     unseen = sorted({str(label) for label in wanted if label not in code})
     if unseen:
@@ -87,7 +92,7 @@ def fitted_strata(own: SurvivalData, other: SurvivalData) -> Index:
     return take(stratum_codes(own, other.labels.strata), other.rows.stratum)
 
 
-def covariates(own: SurvivalData, new: Any) -> Subjects:
+def covariates(own: SurvivalData, new: Any, gaps: bool = False) -> Subjects:
     """New rows, given as data, a table or an array, all in the first stratum; or `own` if None."""
     if new is None or isinstance(new, SurvivalData):
         data = own if new is None else aligned(own, new)
@@ -95,7 +100,7 @@ def covariates(own: SurvivalData, new: Any) -> Subjects:
     offset = None
     if _is_table(new):
         if own.labels.design is not None:
-            new, names, offset = own.labels.design.covariates(new)
+            new, names, offset = own.labels.design.covariates(new, gaps)
             new = new[:, [names.index(name) for name in own.names]]
         elif own.labels.named or not hasattr(new, "columns"):
             new = _stacked(new, own.names)
@@ -104,7 +109,8 @@ def covariates(own: SurvivalData, new: Any) -> Subjects:
             "The fit has an offset, so new rows need theirs: pass `from_arrays(..., offset=)`, or "
             "a table if the fit used a formula."
         )
-    x = numeric("x", new, None)
+    x = numeric("x", backend(new).nan_to_num(new, posinf=np.inf) if gaps else new, None)
+    x = backend(new).asarray(new, float) if gaps else x
     if x.ndim == 1:
         x = x[:, None] if own.p == 1 else x[None]
     if x.shape[1] != own.p:
@@ -113,8 +119,8 @@ def covariates(own: SurvivalData, new: Any) -> Subjects:
     return Subjects(as_float(x), None if offset is None else as_float(offset), first)
 
 
-def strata_of(own: SurvivalData, new: Any, strata: Any, count: int) -> Index:
-    """The fit's stratum code for each of `count` new rows."""
+def strata_of(own: SurvivalData, new: Any, strata: Any, count: int, gaps: bool = False) -> Index:
+    """The fit's stratum code for each of `count` new rows; with `gaps`, -1 where it is missing."""
     if own.rows.n_strata == 1 and own.labels.strata is None:
         if strata is not None:
             raise InputError("`strata` was given, but the fit has none.")
@@ -126,8 +132,28 @@ def strata_of(own: SurvivalData, new: Any, strata: Any, count: int) -> Index:
             return new.unsort(fitted_strata(own, aligned(own, new)))
         if own.labels.design is None or not _is_table(new):
             raise InputError("The fit has strata: give each new row's with `strata=`.")
-        strata = own.labels.design.strata(new)
-    codes = stratum_codes(own, strata)
+        strata = own.labels.design.strata(new, gaps)
+    codes = stratum_codes(own, strata, gaps)
     if len(codes) not in (1, count):
         raise InputError(f"`strata` has {len(codes)} labels for {count} rows.")
     return take(codes, np.arange(count) % len(codes))
+
+
+def predicted(
+    own: SurvivalData, new: Any, strata: Any, missing: str, predict: Callable[[Subjects], Floats]
+) -> Floats:
+    """`predict` for new rows. Those with missing values are refused, or give NaN.
+
+    An ellipsis for `strata` says that the prediction needs none.
+    """
+    choose("missing", missing, ("refuse", "nan"))
+    gaps = missing == "nan"
+    subjects = covariates(own, new, gaps)
+    if strata is not ...:
+        subjects = subjects._replace(stratum=strata_of(own, new, strata, len(subjects.x), gaps))
+    if not gaps:
+        return predict(subjects)
+    known = (subjects.stratum >= 0) & ~jnp.isnan(subjects.x).any(1)
+    known &= True if subjects.offset is None else ~jnp.isnan(subjects.offset)
+    values = predict(jax.tree.map(lambda part: jnp.where(per_row(known, part), part, 0), subjects))
+    return jnp.where(per_row(known, values), values, jnp.nan)

@@ -45,7 +45,7 @@ class HazardPath(eqx.Module):
             return values
         return jnp.where(self.knots.stratum[:, None] == stratum[None], values, 0)
 
-    def _passed(self, times: Times) -> Int[Array, "strata t"]:
+    def passed(self, times: Times) -> Int[Array, "strata t"]:
         """For each stratum and time, how many knots of that and earlier strata have passed."""
         knots = self.knots
         earlier = jnp.searchsorted(knots.stratum, jnp.arange(knots.n_strata))
@@ -56,7 +56,7 @@ class HazardPath(eqx.Module):
         basis = step_function(knots, self.gains(), times)
         if self.drift is None:
             return basis
-        passed = self._passed(times)
+        passed = self.passed(times)
         ahead = jnp.minimum(passed, len(knots.time) - 1)
         inside = (passed == ahead) & (knots.stratum[ahead] == jnp.arange(knots.n_strata)[:, None])
         elapsed = jnp.maximum(times[None] - (knots.time - knots.width())[ahead], 0)
@@ -73,7 +73,7 @@ class HazardPath(eqx.Module):
             raw = jnp.einsum("ntq,nq->nt", basis[stratum], multipliers)
         if not monotone:
             return raw
-        at_knots, passed = self.knots.cumulate(self.gains()), self._passed(times)
+        at_knots, passed = self.knots.cumulate(self.gains()), self.passed(times)
 
         def peak(block: tuple[Matrix, Index]) -> Curves:
             highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))

@@ -12,7 +12,7 @@ from .covariates import (
     Normal,
     Uniform,
 )
-from .events import AFT, Additive, Cox
+from .events import AFT, Additive, CompetingRisks, Cox
 from .scenario import Scenario
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "Additive",
     "Administrative",
     "Bernoulli",
+    "CompetingRisks",
     "Constant",
     "CopulaUniform",
     "CorrelatedNormal",

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from ..base.errors import InputError
 from ..base.precision import epsilon
 from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
 from ..numerics.laws import LAWS, law_name
@@ -41,6 +42,14 @@ class Events(eqx.Module):
     @abc.abstractmethod
     def __call__(self, key: Key, x: Matrix) -> tuple[Vector, Index | None]:
         """Each row's event time, and its stratum if there are strata."""
+
+    def with_causes(self, key: Key, x: Matrix) -> tuple[Vector, Index | None, Index | None]:
+        """The same, and each row's cause if there are several."""
+        return *self(key, x), None
+
+    @property
+    def causes(self) -> tuple[int, ...] | None:
+        return None
 
     @property
     def n_strata(self) -> int | None:
@@ -110,7 +119,7 @@ class Additive(Events):
     """Additive hazards: baseline(t) + xβ.
 
     `varying(t)` gives, for one time, the integral of each column's further effect. `frailty` is
-    the variance of a gamma term with mean 1 that is added to the hazard, as in the thesis.
+    the variance of a gamma term with mean 1 that is added to the hazard.
     """
 
     baseline: Baseline = eqx.field(converter=_as_baseline, default=1.0)
@@ -142,3 +151,34 @@ class Additive(Events):
         # What happens once even the hardiest subject has surely failed does not matter.
         reached = jnp.cumsum(jnp.pad(gains, (1, 0)))[:-1] > 50
         return _never_falls(jnp.where(reached, 0, gains), hazard[1:] + jnp.abs(steps).sum(1))
+
+
+class CompetingRisks(Events):
+    """Causes 1, 2, ..., each with the hazard of one of these laws. The first to strike is seen."""
+
+    laws: tuple[Events, ...] = ()
+
+    def __init__(self, *laws: Events) -> None:
+        usable = all(isinstance(law, Events) and not (law.n_strata or law.causes) for law in laws)
+        if not (laws and usable) or len({law.beta.size for law in laws}) > 1:
+            raise InputError(
+                "`CompetingRisks` takes a law for each cause, such as `Cox([0.5])`, without strata "
+                "and with a `beta` for every column."
+            )
+        self.laws, self.beta = laws, laws[0].beta
+
+    @property
+    def causes(self) -> tuple[int, ...]:
+        return tuple(range(1, len(self.laws) + 1))
+
+    def with_causes(self, key: Key, x: Matrix) -> tuple[Vector, None, Index]:
+        times = jnp.stack(
+            [law(jax.random.fold_in(key, k), x)[0] for k, law in enumerate(self.laws)]
+        )
+        return times.min(0), None, times.argmin(0) + 1
+
+    def __call__(self, key: Key, x: Matrix) -> tuple[Vector, None]:
+        return self.with_causes(key, x)[:2]
+
+    def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
+        return jnp.stack([law.hazard_is_valid(lowest, grid) for law in self.laws]).all()

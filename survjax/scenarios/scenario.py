@@ -77,17 +77,19 @@ class Scenario(eqx.Module):
 
     def __call__(self, key: Seed) -> SurvivalData:
         time, event, x, strata = _draw(self, as_key(key))
-        return from_arrays(time, event, x, strata=strata, n_strata=self.events.n_strata)
+        causes = self.events.causes
+        options: dict[str, Any] = {"censored": 0, "causes": causes} if causes else {}
+        return from_arrays(time, event, x, strata=strata, n_strata=self.events.n_strata, **options)
 
 
 def _uncensored(
     covariates: Sequence[Covariates], events: Events, key: Key, n: int
-) -> tuple[Matrix, Vector, Index | None]:
+) -> tuple[Matrix, Vector, Index | None, Index | None]:
     keys = jax.random.split(key, len(covariates) + 1)
     x = jnp.hstack(
         [jnp.zeros((n, 0)), *(part(k, n) for part, k in zip(covariates, keys[1:], strict=True))]
     )
-    return x, *events(keys[0], x)
+    return x, *events.with_causes(keys[0], x)
 
 
 def _earliest(censoring: Sequence[Censoring], key: Key, time: Vector) -> Vector:
@@ -98,10 +100,11 @@ def _earliest(censoring: Sequence[Censoring], key: Key, time: Vector) -> Vector:
 @compiled
 def _draw(scenario: Scenario, key: Key) -> tuple[Any, ...]:
     first, second = jax.random.split(key)
-    x, time, strata = _uncensored(scenario.covariates, scenario.events, first, scenario.n)
+    x, time, strata, cause = _uncensored(scenario.covariates, scenario.events, first, scenario.n)
     limit = _earliest(scenario.censoring, second, time)
     valid = _hazard_is_valid(scenario.covariates, scenario.events, scenario.censoring)
-    return jnp.where(valid, jnp.minimum(time, limit), jnp.nan), time <= limit, x, strata
+    status = time <= limit if cause is None else (time <= limit) * cause
+    return jnp.where(valid, jnp.minimum(time, limit), jnp.nan), status, x, strata
 
 
 @compiled_heavy

@@ -12,6 +12,7 @@ def from_formula(
     *,
     weights: Any = None,
     cluster: Any = None,
+    censored: Any = None,
     weight_type: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -28,17 +29,21 @@ def from_formula(
         table: a path, a dict of columns, or a pandas, polars or Arrow table.
         weights: the column of case weights.
         cluster: the column of subject ids.
+        censored: says that the status holds causes of failure, and that this value means censored.
         weight_type: as in `from_arrays`.
         decimal: "." or ",", where a file leaves that ambiguous.
         dayfirst: whether 01/02/2024 is in February, where the dates leave that ambiguous.
         encoding: a text file's code page, if it is neither Unicode nor Windows-1252.
         sheet: which sheet of a workbook, or which data frame of an R file.
         tie_tolerance: as in `from_arrays`.
+
+    Examples:
+        >>> made = sj.from_formula("Surv(time, status) ~ age + log(karno) + celltype", table)
     """
     # pandas takes longer to import than most fits take to run.
     from .files.table import ReadOptions
     from .formula.design import Settings, build
 
     options = ReadOptions(decimal, dayfirst, encoding, sheet)
-    settings = Settings(options, None, None, weight_type, tie_tolerance)
+    settings = Settings(options, None, None, weight_type, tie_tolerance, censored)
     return build(formula, table, weights, cluster, settings)

@@ -12,7 +12,7 @@ from ...data.risksets import leads_tie
 from ...data.rows import Rows
 from ...numerics.linalg import WRITTEN_OUT
 from ...numerics.newton import first_status
-from ..fit import data_status
+from ..samples import data_status
 from . import effects, ridge
 from .design import Design, Stack
 from .options import Options

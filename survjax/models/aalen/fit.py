@@ -29,7 +29,12 @@ from .solution import AalenSolution
 
 
 class AalenFit(AalenSolution):
-    """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α."""
+    """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α.
+
+    Attributes:
+        slope: each effect's inverse-variance average over time, with its error `slope_se`.
+        bandwidth: the window of the WLS pilot, if there is one.
+    """
 
     model = "aalen"
     default_measures = ("time_r2", "rank_r2", "concordance")
@@ -137,7 +142,7 @@ class AalenFit(AalenSolution):
         return diagnostics.grouped(self, groups, as_times(times, self.data))
 
     def leverage(self, times: TimeLike) -> diagnostics.Leverage:
-        """Cumulative leverage, subjects x times, with the thesis's rule for outliers."""
+        """Cumulative leverage, subjects x times, with a rule for outliers."""
         return diagnostics.leverage(self, as_times(times, self.data))
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix]:
@@ -239,6 +244,10 @@ def aalen(
             inverses: one for each row, or a function `(t, x)` that gives them.
         ridge: for "ridge", a parameter used only where the design is singular (default 0.01), or
             a rule that picks one at each event time: "lcurve", "lcurve-printed" or "gcv".
+
+    Examples:
+        >>> varying = sj.aalen(data)
+        >>> effects = varying.cumulative([30, 90])
     """
     options = checked_options(method, require_data(data).as_time(bandwidth), hazard, ridge)
     check_data(data, options)

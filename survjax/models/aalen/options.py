@@ -10,7 +10,7 @@ from ...base.errors import InputError, choose
 from ...base.tracing import positive
 from ...data.checks import numeric
 from ...data.survival_data import SurvivalData
-from ..fit import require_times
+from ..samples import require_times
 from . import ridge
 
 MAX_ENTRIES = 250_000_000  # of the rows x (1 + p)² running sums: 2 GB for each copy
@@ -49,7 +49,7 @@ def checked_options(method: str, bandwidth: Any, hazard: Any, parameter: Any) ->
 
 
 def check_data(data: SurvivalData, options: Options) -> None:
-    require_times(data)
+    require_times(data, "aalen")
     if data.rows.n_strata > 1:
         raise InputError("`aalen` takes no strata; as a factor, the variable has the same effect.")
     if data.rows.offset is not None:

@@ -1,6 +1,6 @@
 """Ridge estimators: a fixed parameter where rank is lost, or one chosen at each event time.
 
-The penalty is on the coefficients in their original units, intercept included, as in the thesis.
+The penalty is on the coefficients in their original units, intercept included.
 """
 
 import math
@@ -58,7 +58,7 @@ class Spectrum(eqx.Module):
         )
 
     def printed_curvature(self, eta: Vector) -> Vector:
-        """The thesis's (4.2.2), which mixes two parametrisations."""
+        """The anonymous thesis's (4.2.2), which mixes two parametrisations."""
         g, slope, h = self.norms(eta)
         top = eta**2 * slope * h + 2 * eta * g * h + eta**4 * g * slope
         return 2 * g * h * top / (slope * (eta**2 * g**2 + h**2) ** 1.5)

@@ -16,11 +16,39 @@ def row_logliks(law: Law, error: Vector, event: Mask, weight: Vector) -> Vector:
     return law.log_likelihood(jnp.where(weight > 0, error, jnp.clip(error, -20.0, 20.0)), event)
 
 
+def impossible(law: Law, rows: Rows) -> Mask:
+    """Marks the outcomes that have no log. An interval from zero to infinity just says nothing."""
+    void = (rows.time == 0) & ~rows.event & (rows.lower is not None)
+    return (rows.time <= 0) & ~void & law.logged
+
+
+def outcome_logliks(law: Law, rows: Rows, location: Vector, scale: Vector | Scalar) -> Vector:
+    """Each row's log likelihood on the outcome's own scale, given that it came under study."""
+
+    def error(time: Vector, used: Mask) -> Vector:
+        return jnp.where(used, (law.transform(jnp.where(used, time, 1)) - location) / scale, 0)
+
+    def bounded(time: Vector) -> Mask:
+        return time > (0 if law.logged else -jnp.inf)
+
+    present = rows.weight > 0
+    between = rows.event & (False if rows.lower is None else rows.lower < rows.time)
+    exact, z = rows.event & ~between, error(rows.time, ~between & bounded(rows.time))
+    density = jnp.log(scale) + law.transform(rows.time) * law.logged
+    terms = (row_logliks(law, z, exact, rows.weight) - exact * density) * bounded(rows.time)
+    if rows.lower is not None:
+        closed = between & present & bounded(rows.lower)
+        limits = error(rows.lower, closed), error(rows.time, between & present)
+        terms = jnp.where(between, law.log_between(*limits, ~closed), terms)
+    if rows.entry is not None:
+        late = present & bounded(rows.entry.start)
+        terms = terms - late * law.log_tail(error(rows.entry.start, late))
+    return terms
+
+
 def negative_loglik(law: Law, rows: Rows, location: Vector, scale: Vector | Scalar) -> Scalar:
     """Minus the log likelihood of the outcomes on their own scale, as R reports it."""
-    y = law.transform(rows.time)
-    terms = row_logliks(law, (y - location) / scale, rows.event, rows.weight)
-    return rows.deaths @ (jnp.log(scale) + y * law.logged) - rows.weight @ terms
+    return -rows.weight @ outcome_logliks(law, rows, location, scale)
 
 
 class AFTLikelihood(Problem):

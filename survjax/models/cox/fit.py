@@ -13,28 +13,37 @@ from ...base.choices import TIES
 from ...base.errors import choose
 from ...base.precision import ratio
 from ...base.status import Status
-from ...base.text import Table, number
+from ...base.text import Table
 from ...base.tracing import is_staging, is_traced
-from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, Square, TimeLike, Vector
+from ...base.types import Coefs, Flag, Matrix, Numbers, Scalar, Square, TimeLike, Vector
 from ...data.kaplan_meier import as_times
-from ...data.relative_risks import RelativeRisks, about_events, largest_exponent
+from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ...data.risksets import EventTerms, Knots
 from ...data.rows import Rows, Subjects
-from ...data.survival_data import SurvivalData, require_data
+from ...data.survival_data import SurvivalData
 from ...numerics.newton import BFGS_ROWS, minimise
-from ...numerics.significance import Tests, critical_z
-from ..fit import baseline, data_status, require_times
-from ..linear import LINEAR_AXES, reported, solved
+from ...numerics.significance import Tests
+from ..fit import baseline
+from ..linear import LINEAR_AXES, hazard_ratio_table, lasso_fit, reported, solved
 from ..path import HazardPath
+from ..samples import data_status, require_times
+from ..sparse import sparse_fit
 from . import checks as cox_checks
-from .partial_likelihood import TOLERATED_LOSS, PartialLikelihood, negative_loglik
+from .partial_likelihood import TOLERATED_LOSS, CoxLoss, PartialLikelihood, negative_loglik
 from .solution import CoxSolution
 
 
 class CoxFit(CoxSolution):
-    """A fitted Cox model. `cov` is robust where R's would be; `naive_cov` never is."""
+    """A fitted Cox model.
 
-    model = "cox"
+    Attributes:
+        coef: the log hazard ratios, with their standard errors `se`.
+        cov: their covariance, which is robust where R's would be; `naive_cov` never is. With a
+            lasso both are None, and `se` is NaN.
+        loglik: the log partial likelihood, and `loglik_null` that without covariates.
+    """
+
+    model, takes_lasso = "cox", True
     default_measures = (
         "kent_oquigley",
         "rank_r2",
@@ -55,6 +64,7 @@ class CoxFit(CoxSolution):
 
     def tests(self) -> Tests:
         """The likelihood-ratio, Wald and score tests that all coefficients are zero."""
+        self.require_errors("tests")
         return cox_checks.global_tests(self)
 
     def martingale_residuals(self) -> Vector:
@@ -71,24 +81,34 @@ class CoxFit(CoxSolution):
         `transform` is the time scale: "km", "rank", "identity" or "log". A small p-value suggests
         stratifying on that term, or letting its effect vary with `split_follow_up`.
         """
+        self.require_errors("test_proportional_hazards")
         return cox_checks.proportional_hazards(self, transform)
 
+    def test_assumptions(self) -> Tests | None:
+        return (
+            self.test_proportional_hazards()
+            if self.data.p and self.ok and self.lasso is None
+            else None
+        )
+
     def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":
+        if self.lasso is not None:
+            return sparse_fit(self, data, warm=warm)
         return _solve(
             data, self.ties, self.robust, self.penalty, self.warm_start(warm), self.stable
         )
 
-    def recalibrated(self, data: SurvivalData) -> "CoxFit":
-        return self.on_score(data, self.score(data.rows.x), jnp.ones(())).nan_if_failed()
+    def score_loss(self, rows: Rows) -> CoxLoss:
+        return CoxLoss(rows, self.ties, self.stable or rows.entry is not None)
 
-    def on_score(self, data: SurvivalData, score: Vector, slope: Scalar | None) -> "CoxFit":
-        """An unpenalised fit to one column. It starts warm if `slope * score` is near the risk."""
-        warm = None
-        if slope is not None:
-            between = ratio(self.beta @ self.between @ self.beta, slope**2).reshape(1, 1)
-            warm = dataclasses.replace(self, data=None, beta=slope[None], between=between)  # type: ignore[arg-type]
+    def recalibrated(self, data: SurvivalData) -> "CoxFit":
+        if self.lasso is not None:
+            return super().recalibrated(data)
+        between = (self.beta @ self.between @ self.beta).reshape(1, 1)
+        warm = dataclasses.replace(self, data=None, beta=jnp.ones(1), between=between)  # type: ignore[arg-type]
+        score = data.with_rows(x=self.score(data.rows.x)[:, None])
         stable = self.stable or data.rows.entry is not None
-        return _solve(data.with_rows(x=score[:, None]), self.ties, self.robust, None, warm, stable)
+        return _solve(score, self.ties, self.robust, None, warm, stable).nan_if_failed()
 
     def has_sandwich(self) -> Flag:
         return jnp.any(jnp.nan_to_num(self.cov - self.naive_cov) != 0)
@@ -116,15 +136,17 @@ class CoxFit(CoxSolution):
         eta, stable = about_events(rows, self.risk(rows)), self.stable or rows.entry is not None
         return RelativeRisks.of(EventTerms.of(rows, ties), eta, stable=stable)
 
-    def multipliers(self, subjects: Subjects) -> Matrix:
-        rows = self.data.rows
-        middle = lax.stop_gradient(rows.stratum_mean(self.risk(rows), rows.base * rows.event))
-        return _bounded_exp(self.risk(subjects) - middle[subjects.stratum])[:, None]
+    def path_score(self, subjects: Subjects) -> Vector:
+        return self.risk_about_events(subjects)
+
+    @staticmethod
+    def multipliers_of(score: Vector) -> Matrix:
+        return bounded_exp(score)[:, None]
 
     def hazard_path(self) -> HazardPath:
         rows = self.data.rows
         risks = self.relative_risks(rows, self.ties)
-        jump = ratio(risks.terms.weight, risks.total(rows.weight)) * _bounded_exp(-risks.shift())
+        jump = ratio(risks.terms.weight, risks.total(rows.weight)) * bounded_exp(-risks.shift())
         return HazardPath(Knots.at_exits(rows), jump[:, None])
 
     def plain_hazard_path(self) -> HazardPath:
@@ -134,14 +156,13 @@ class CoxFit(CoxSolution):
         return f"Cox proportional hazards model, {self.ties.title()} ties{self.title_suffix()}"
 
     def table(self, level: float = 0.95) -> Table:
-        plain, (_, coef, se) = super().table(), self.estimates()
-        with np.errstate(over="ignore"):
-            ratios = np.exp(coef[:, None] + critical_z(level) * se[:, None] * [0, -1, 1])
-        extra = ["hazard ratio", f"lower {100 * level:g}%", f"upper {100 * level:g}%"]
-        body = [[*row, *map(number, more)] for row, more in zip(plain.body, ratios, strict=True)]
-        return Table([*plain.header, *extra], body)
+        if self.lasso is not None:
+            return super().table()
+        return hazard_ratio_table(*self.estimates(), level)
 
     def remarks(self) -> list[str]:
+        if self.lasso is not None:
+            return [f"Log partial likelihood {float(self.loglik):.2f}."]
         loglik, df = float(self.loglik), int((~np.asarray(self.aliased)).sum())
         statistic = 2 * (loglik - float(self.loglik_null))
         lines = [
@@ -151,16 +172,14 @@ class CoxFit(CoxSolution):
         return lines if naive else [*lines, "The standard errors are robust."]
 
 
-def _bounded_exp(exponent: Floats | float) -> Floats:
-    return jnp.exp(jnp.minimum(exponent, 2 * largest_exponent() - 30))
-
-
 def cox(
     data: SurvivalData,
     *,
     ties: str = "efron",
     robust: bool | None = None,
     penalty: Numbers | None = None,
+    lasso: Numbers | None = None,
+    grouped: bool = False,
 ) -> CoxFit:
     """Fit a Cox model by maximising the partial likelihood (Cox, 1972).
 
@@ -170,10 +189,35 @@ def cox(
         robust: whether to give sandwich errors. By default, as in R, they are given when there
             are clusters or weights that are not whole numbers.
         penalty: λ, one number or one for each column; λβ²/2 is subtracted from the likelihood.
+        lasso: λ, one number or one for each column; λ|β| is subtracted too, in the columns' own
+            units. A zero leaves its column free. The fit then has no standard errors.
+        grouped: with a lasso, take each term's columns in or out together, by the penalty
+            √(Σλ² Σβ²) over them.
+
+    Examples:
+        >>> fit = sj.cox(data)
+        >>> sparse = sj.cox(data, lasso=100.0)
     """
     choose("ties", ties, TIES)
-    require_times(require_data(data))
+    require_times(data, "cox")
+    if lasso is not None or grouped:
+        options = {"ties": ties, "robust": robust, "stable": False}
+        return lasso_fit(CoxFit, data, penalty, lasso, grouped, **options)
     return _solve(data, ties, robust, penalty, None, False).checked()
+
+
+def plain_cox(
+    data: SurvivalData,
+    ties: str = "efron",
+    robust: bool | None = None,
+    stable: bool = False,
+    guess: Coefs | None = None,
+) -> CoxFit:
+    """An unpenalised fit that reports nothing, for the measures that need one.
+
+    Newton's steps start from `guess`, which only a traced call can take.
+    """
+    return _solve(data, ties, robust, None, None, stable, guess)
 
 
 def settled(robust: bool | None, rows: Rows) -> bool | None:
@@ -190,6 +234,7 @@ def _solve(
     penalty: Numbers | None,
     warm: CoxFit | None,
     stable: bool,
+    guess: Coefs | None = None,
 ) -> CoxFit:
     """Fit by the quick sums, and again by the stable ones if those were not good enough.
 
@@ -201,7 +246,7 @@ def _solve(
 
     def solve(data: SurvivalData, penalty: Coefs | None) -> CoxFit:
         sandwich, route = settled(robust, data.rows), stable
-        results, inexact = _fit(data.rows, ties, sandwich, penalty, warm, route)
+        results, inexact = _fit(data.rows, ties, sandwich, penalty, warm, route, guess)
         if not traced and not stable and inexact:
             results, _ = _fit(data.rows, ties, sandwich, penalty, None, route := True)
         return CoxFit(data=data, ties=ties, robust=robust, stable=route, penalty=penalty, **results)
@@ -217,6 +262,7 @@ def _fit(
     penalty: Coefs | None,
     warm: CoxFit | None,
     stable: bool,
+    guess: Coefs | None = None,
 ) -> tuple[dict[str, Any], Flag]:
     problem, scale = PartialLikelihood.of(rows, ties, penalty, stable)
     zero = jnp.zeros_like(scale)
@@ -229,7 +275,10 @@ def _fit(
     elif rows.size >= BFGS_ROWS:
         near, problem = zero, dataclasses.replace(problem, between=0 * units)
     x, status, aliased, diverging = minimise(
-        problem, zero, warm=near, empty=problem.z.empty() & (problem.ridge == 0)
+        problem,
+        zero if guess is None else guess * scale,
+        warm=near,
+        empty=problem.z.empty() & (problem.ridge == 0),
     )
     point = problem.at(x)
     information, size = point.information()
@@ -239,7 +288,7 @@ def _fit(
         between = (point.pooled()[0] - information) / problem.total_weight()
 
     def sandwich() -> Square:
-        return rows.influence_variance(point.score_residuals() @ naive)
+        return naive @ rows.influence_variance(point.score_residuals()) @ naive
 
     if robust is None and rows.cluster is None:
         cov = lax.cond(rows.fractional, sandwich, lambda: naive)

@@ -1,20 +1,22 @@
 """Cox's partial likelihood, with its derivatives written by hand for speed."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
 from ...base.precision import ratio
-from ...base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+from ...base.types import Coefs, Columns, Matrix, PerRow, Scalar, Square, Vector
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import EventTerms, tie_sum
 from ...data.rows import Rows
+from ...numerics.blocks import map_columns
 from ...numerics.linalg import Regressors, gram, sweep
 from ...numerics.newton import Local, Problem
 from ...numerics.scans import per_row
+from ..sparse import Extra, ScoreLoss
 
 TOLERATED_LOSS = 0.3  # the share of its digits that a sum may lose before the stable route is taken
 
@@ -55,9 +57,13 @@ class Point(NamedTuple):
 
     def means(self) -> Matrix:
         """Each term's risk-weighted mean of the columns."""
-        z = self.z.rows[:, 0] if self.z.rows.shape[1] == 1 else self.z.rows  # see `gram`
-        sums = self.risks.total(per_row(self.terms.rows.weight, z) * z)
-        return (sums * per_row(ratio(1.0, self.total), z)).reshape(self.z.rows.shape)
+
+        def means(z: PerRow) -> PerRow:
+            sums = self.risks.total(per_row(self.terms.rows.weight, z) * z)
+            return sums * per_row(ratio(1.0, self.total), z)
+
+        z = self.z.rows  # see `gram` for why one column goes as a vector
+        return means(z[:, 0])[:, None] if z.shape[1] == 1 else map_columns(means, z)
 
     def information(self, factor: Vector | None = None) -> tuple[Square, Coefs]:
         """The information with each term multiplied by `factor`, and the size of its diagonal."""
@@ -82,14 +88,22 @@ class Point(NamedTuple):
 
     def schoenfeld(self) -> Matrix:
         """Each event's columns less their expectation; zero on censored rows."""
+        return self._less_expected(self.z.rows, self.means())
+
+    def _less_expected(self, z: Matrix, means: Matrix) -> Matrix:
         rows, weight = self.terms.rows, self.terms.weight[:, None]
-        expected = ratio(tie_sum(rows, weight * self.means()), tie_sum(rows, weight))
-        return jnp.where(rows.event[:, None], self.z.rows - expected, 0)
+        expected = ratio(tie_sum(rows, weight * means), tie_sum(rows, weight))
+        return jnp.where(rows.event[:, None], z - expected, 0)
 
     def score_residuals(self) -> Matrix:
         """Each row's contribution to the score, for a unit of weight."""
-        centre = self.risks.exposure(self.jump[:, None] * self.means())
-        return self.schoenfeld() - self.z.rows * self.hazard[:, None] + centre
+
+        def residuals(z: Matrix) -> Matrix:
+            means = self._replace(z=Regressors(z, None, None)).means()
+            centre = self.risks.exposure(self.jump[:, None] * means)
+            return self._less_expected(z, means) - z * self.hazard[:, None] + centre
+
+        return map_columns(residuals, self.z.rows)
 
 
 class PartialLikelihood(Problem):
@@ -108,16 +122,27 @@ class PartialLikelihood(Problem):
         rows: Rows, ties: str, penalty: Coefs | None, stable: bool
     ) -> tuple["PartialLikelihood", Coefs]:
         """The problem, and the factors by which its parameters exceed the coefficients."""
+        return PartialLikelihood.on(EventTerms.of(rows, ties), penalty, stable)
+
+    @staticmethod
+    def on(
+        terms: EventTerms, penalty: Coefs | None, stable: bool
+    ) -> tuple["PartialLikelihood", Coefs]:
+        rows = terms.rows
         x = about_events(rows, rows.x)
         square = lax.stop_gradient(ratio(rows.base @ x**2, rows.base.sum()))
         scale = jnp.sqrt(jnp.where(square > 0, square, 1.0))
         offset = None if rows.offset is None else about_events(rows, rows.offset)
         ridge = (0.0 if penalty is None else penalty) / scale**2
         z = Regressors.of(x / scale[None])
-        return PartialLikelihood(EventTerms.of(rows, ties), z, offset, ridge, stable), scale
+        return PartialLikelihood(terms, z, offset, ridge, stable), scale
 
     def total_weight(self) -> Scalar:
         return self.terms.rows.deaths.sum()
+
+    def looseness(self) -> Scalar | float:
+        rows = self.terms.rows
+        return jnp.minimum(rows.base.sum() / jnp.sum(rows.base > 0), 1) if rows.replicate else 0.0
 
     def eta(self, x: Coefs) -> Vector:
         return self.z.times(x) if self.offset is None else self.z.times(x) + self.offset
@@ -160,3 +185,26 @@ class PartialLikelihood(Problem):
         return self._model(
             x, point, *self.inverted(pooled - self.total_weight() * self.between, size, frozen)
         )
+
+
+class CoxLoss(ScoreLoss):
+    ties: str = eqx.field(static=True)
+    stable: bool = eqx.field(static=True)
+
+    def _risks(self, eta: Vector) -> RelativeRisks:
+        rows = self.rows
+        eta = eta if rows.offset is None else eta + about_events(rows, rows.offset)
+        return RelativeRisks.of(EventTerms.of(rows, self.ties), eta, stable=self.stable)
+
+    def value(self, eta: Vector, extra: Extra) -> Scalar:
+        return self.value_and_slopes(eta, extra)[0]
+
+    def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
+        rows, risks = self.rows, self._risks(eta)
+        total = risks.total(rows.weight)
+        hazard = risks.exposure(ratio(risks.terms.weight, total))
+        return -risks.loglik(total), (rows.weight * (hazard - rows.event), extra)
+
+    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
+        logliks = {"loglik": -self.value(eta, extra), "loglik_null": -self.value(0 * eta, extra)}
+        return logliks | {"naive_cov": None, "between": None}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, quoted, warn
+from ...base.errors import InputError, quoted, refuse_rows, warn
 from ...base.precision import as_float
 from ...base.tracing import is_traced
 from ...base.types import Host
@@ -34,6 +34,8 @@ class Settings:
     cluster: Node | None
     weight_type: str | None
     tolerance: float
+    censored: Any = None
+    causes: tuple[Any, ...] | None = None  # those of the fitted table
 
 
 def _levels(node: Node, factor: Value) -> Value:
@@ -58,7 +60,10 @@ class _Rows:
 
     def __init__(self, formula: Formula, settings: Settings, scope: Scope, cluster: Any) -> None:
         frame = Frame(scope)
-        times = [frame.add(node, "time") for node in formula.times]
+        times, lower = [frame.add(node, "time") for node in formula.times], None
+        if formula.censoring == "interval2":
+            lower, stop, event = outcome.bracket(formula.times, times)
+            frame.found = {"both limits": Value("number", stop, True)}
         status = formula.status and frame.add(formula.status)
         variables, offset = _predictors(formula, frame)
         strata = frame.groups(formula.strata) if formula.strata else None
@@ -67,17 +72,27 @@ class _Rows:
         weights = outcome.numbers(named, frame.add(named)) if named else None
         for node in formula.removed if scope.fitting else ():
             frame.note_gaps(node)
-        self.kept = kept = frame.complete_rows(drop=True)
+        self.kept = kept = frame.complete_rows("drop")
         self.dropped = tuple(np.delete(np.arange(scope.columns.count), kept).tolist())
         subject = subjects.data if subjects else cluster
         subject = None if is_traced(subject) else subject
-        start, stop, self.in_days = outcome.follow_up(formula.times, times, subject)
-        event = (
-            outcome.events(formula.status, status) if formula.status and status else 1 + 0 * stop
-        )
-        self.start, self.stop, self.event, self.offset, self.weights = (
+        if lower is not None:
+            start, self.in_days = None, any(value.kind == "duration" for value in times)
+        else:
+            start, stop, self.in_days = outcome.follow_up(formula.times, times, subject)
+            event = 1 + 0 * stop
+        if settings.censored is not None and formula.censoring in ("left", "interval2"):
+            raise InputError("Competing risks need exact or right-censored times.")
+        if formula.status and status and settings.censored is not None:
+            event = outcome.causes(formula.status, status, settings.censored)
+        elif formula.status and status:
+            event = outcome.events(formula.status, status)
+        if formula.censoring == "left":
+            refuse_rows(~np.isin(event[kept], (0, 1)), "The event status is not 0/1", kept)
+            lower, event = np.where(event == 1, stop, -np.inf), 1 + 0 * stop
+        self.start, self.stop, self.lower, self.event, self.offset, self.weights = (
             None if column is None else column[kept]
-            for column in (start, stop, event, offset, weights)
+            for column in (start, stop, lower, event, offset, weights)
         )
         self.strata = strata and group_names(strata.take(kept))
         self.cluster = None if cluster is None else cluster[kept]
@@ -139,11 +154,14 @@ class FormulaDesign:
                 coded[k] = fitted.replace(data=data)
         return matrix.design_matrix(self.blocks, coded, n)
 
-    def _new_rows(self, scope: Scope) -> tuple[Host, Host | None]:
+    def _new_rows(self, scope: Scope, gaps: bool = False) -> tuple[Host, Host | None]:
         frame = Frame(scope)
         variables, offset = _predictors(self.parts, frame)
-        frame.complete_rows(drop=False)
-        return self._matrix(variables, scope.columns.count), offset
+        kept = frame.complete_rows("pass" if gaps else "refuse")
+        known = self._matrix({k: value.take(kept) for k, value in variables.items()}, len(kept))
+        x = np.full((scope.columns.count, known.shape[1]), np.nan)
+        x[kept] = known
+        return x, offset
 
     def _labels(self, **more: Any) -> Labels:
         names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
@@ -163,13 +181,18 @@ class FormulaDesign:
             offset=rows.offset,
             weight_type=None if unweighted else self.settings.weight_type,
             tolerance=self.settings.tolerance,
+            lower=rows.lower,
+            censored=self.settings.censored,
+            causes=self.settings.causes,
         )
 
-    def covariates(self, table: Any) -> tuple[Host, tuple[str, ...], Host | None]:
-        x, offset = self._new_rows(self._open(table))
+    def covariates(
+        self, table: Any, gaps: bool = False
+    ) -> tuple[Host, tuple[str, ...], Host | None]:
+        x, offset = self._new_rows(self._open(table), gaps)
         return x, self._labels().names, offset
 
-    def strata(self, table: Any) -> Host:
+    def strata(self, table: Any, gaps: bool = False) -> Host:
         frame = Frame(self._open(table))
         needed = [name for name in _names(*self.parts.strata) if self.source.has(name)]
         if absent := [name for name in needed if not frame.scope.columns.has(name)]:
@@ -178,8 +201,10 @@ class FormulaDesign:
                 "stratum. Add that column, or pass `strata=`."
             )
         groups = frame.groups(self.parts.strata)
-        frame.complete_rows(drop=False)
-        return group_names(groups)
+        kept = frame.complete_rows("pass" if gaps else "refuse")
+        labels = np.full(len(groups.data), None)
+        labels[kept] = group_names(groups.take(kept))
+        return labels
 
     def survival_data(self, table: Any) -> SurvivalData:
         parts, settings = self.parts, self.settings
@@ -285,4 +310,8 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
         matrix.blocks(formula, fitted),
         columns.kept(rows.kept),
     )
-    return design.assemble(rows, as_column("weights", weights))
+    data = design.assemble(rows, as_column("weights", weights))
+    if not data.causes:
+        return data
+    design = dataclasses.replace(design, settings=dataclasses.replace(settings, causes=data.causes))
+    return SurvivalData(data.rows, data.n, dataclasses.replace(data.labels, design=design))

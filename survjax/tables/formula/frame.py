@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Frame:
         )
         self.found[node.source] = Value("number", np.where(gaps, np.nan, 0.0), True)
 
-    def complete_rows(self, *, drop: bool) -> Host:
+    def complete_rows(self, missing_rows: Literal["drop", "refuse", "pass"]) -> Host:
         """The positions of the rows without a missing value. Infinite values are refused."""
         n = self.scope.columns.count
         gaps = {name: value.missing for name, value in self.found.items() if value.missing.any()}
@@ -72,14 +73,18 @@ class Frame:
             n: f"{c} missing or undefined" for n, c in counts.items() if self.found[n].undefined
         }
         where = listing((f"{name} ({count})" for name, count in counts.items()), 20)
-        if not drop:
-            refuse_rows(missing, f"The new data have missing values, in {where},")
-        if missing.all():
+        if missing_rows == "refuse":
+            refuse_rows(
+                missing,
+                f"The new data have missing values, in {where},",
+                cure="With missing='nan' their predictions are NaN.",
+            )
+        if missing.all() and missing_rows == "drop":
             raise InputError(f"Every row has a missing value, in: {where}.")
         for name, value in self.found.items():
             infinite = np.isinf(value.data).reshape(n, -1).any(1)
             refuse_rows(infinite & ~missing, f"`{name}` is infinite or undefined")
-        if missing.any():
+        if missing.any() and missing_rows == "drop":
             note(f"Dropped {missing.sum()} of {n} rows for missing values in: {where}.")
         return np.flatnonzero(~missing)
 

@@ -1,13 +1,13 @@
 """The outcome that `Surv` describes: times from numbers, durations or dates, and the status."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, note, quoted
+from ...base.errors import InputError, note, quoted, refuse_rows
 from ...base.types import Host
-from ...data.checks import ONE_TWO
+from ...data.checks import CAUSES, ONE_TWO
 from ..files.cells import CENSORED_WORDS, EVENT_WORDS
 from ..values import Value
 from .syntax import Node
@@ -60,7 +60,7 @@ def events(node: Node, status: Value) -> Host:
         if status.codes is None:
             raise InputError(
                 f"The status '{node.source}' takes the values {quoted(status.levels)}. "
-                f"Say which is the event, as in `{node.source} == '{status.levels[-1]}'`."
+                f"Say which is the event, as in `{node.source} == '{status.levels[-1]}'`. {CAUSES}"
             )
     codes = numbers(node, status)
     # R settles the coding before it drops any row.
@@ -68,3 +68,22 @@ def events(node: Node, status: Value) -> Host:
         note(ONE_TWO)
         return codes - 1
     return codes
+
+
+def causes(node: Node, status: Value, censored: Any) -> Host:
+    """Each row's cause, as the table has it. A labelled column is read as `censored` is spelt."""
+    if not status.has_levels or (status.codes is not None and str(censored) not in status.levels):
+        return numbers(node, status)
+    return np.array([*status.levels, ""])[np.nan_to_num(status.data, nan=-1).astype(int)]
+
+
+def bracket(nodes: tuple[Node, ...], limits: list[Value]) -> tuple[Host, Host, Host]:
+    """The lower limit, time and event of "interval2", whose open ends are missing or infinite."""
+    if any(value.kind == "date" or value.calendar for value in limits):
+        raise InputError(
+            "The limits of an interval are dates; subtract the date of entry from each."
+        )
+    lower, upper = (numbers(node, value) for node, value in zip(nodes, limits, strict=True))
+    lower, event = np.where(np.isfinite(lower), lower, -np.inf), np.isfinite(upper)
+    refuse_rows(event & (lower > upper), "The interval ends before it starts")
+    return lower, np.where(event, upper, np.where(np.isfinite(lower), lower, np.nan)), event

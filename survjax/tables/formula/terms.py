@@ -14,6 +14,7 @@ EXAMPLE = "such as `Surv(time, status) ~ age + strata(centre)`"
 
 Term: TypeAlias = tuple[int, ...]  # positions among the formula's variables
 _SURV = ("time", "time2", "event", "type")
+_ARGUMENTS = {"right": (1, 2), "left": (2,), "counting": (3,), "interval2": (2,)}  # for each type
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Formula:
     offsets: tuple[Node, ...]
     cluster: Node | None
     intercept: bool
+    censoring: str  # `Surv`'s type
 
     @property
     def used(self) -> list[int]:
@@ -58,8 +60,8 @@ def sides(formula: str) -> tuple[Node, Node]:
     return tree.children[0], tree.children[1]
 
 
-def _outcome(call: Node) -> tuple[tuple[Node, ...], Node | None]:
-    """The times and the status, with `Surv`'s arguments matched as R matches them."""
+def _outcome(call: Node) -> tuple[tuple[Node, ...], Node | None, str]:
+    """The times, the status and the type, with `Surv`'s arguments matched as R matches them."""
     if not call.calls("Surv") or not call.children:
         raise InputError(
             f"The formula must start with Surv(time, status) or Surv(start, stop, status), "
@@ -70,15 +72,18 @@ def _outcome(call: Node) -> tuple[tuple[Node, ...], Node | None]:
     given = named | dict(zip((n for n in _SURV if n not in named), plain, strict=False))
     parts = [given[name] for name in _SURV[:3] if name in given]
     kind = "counting" if len(parts) == 3 else "right"
+    if "type" in given:
+        kind = given["type"].value if given["type"].kind == "text" else ""
     known = len(given) == len(call.children) and set(given) <= set(_SURV) and "time" in given
-    if not known or (
-        "type" in given and (given["type"].kind, given["type"].value) != ("text", kind)
-    ):
+    if not known or len(parts) not in _ARGUMENTS.get(kind, ()):
         raise InputError(
-            f"Cannot use `{call.source}`. Surv() takes time, event or time, time2, event; only "
-            "right censoring and delayed entry are supported."
+            f"Cannot use `{call.source}`. Write Surv(time, event), Surv(start, stop, event), "
+            "Surv(time, event, type='left') or Surv(lower, upper, type='interval2'). For "
+            "competing risks, use `censored=`."
         )
-    return (tuple(parts), None) if len(parts) == 1 else (tuple(parts[:-1]), parts[-1])
+    if len(parts) == 1 or kind == "interval2":
+        return tuple(parts), None, kind
+    return tuple(parts[:-1]), parts[-1], kind
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
@@ -201,7 +206,7 @@ def roles(right: Node) -> list[str]:
 
 def expand(left: Node, right: Node, others: list[str]) -> Formula:
     """The formula's parts, with `.` standing for the columns `others`."""
-    times, status = _outcome(left)
+    times, status, censoring = _outcome(left)
     expansion = _Expansion(others)
     terms = sorted(_distinct(expansion.terms(right)), key=len)
     variables = tuple(node for _, node in expansion.variables.values())
@@ -237,4 +242,5 @@ def expand(left: Node, right: Node, others: list[str]) -> Formula:
         tuple(offsets),
         grouping(clusters[0])[0] if clusters else None,
         expansion.intercept,
+        censoring,
     )

@@ -1,0 +1,224 @@
+"""A Cox model for each cause's hazard, and the incidences that they give together."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...base.choices import TIES
+from ...base.errors import FitError, InputError, choose
+from ...base.text import Table
+from ...base.tracing import backend, is_traced
+from ...base.types import Coefs, Curves, Host, Index, Matrix, Numbers, Scalar, Times
+from ...data.causes import cause_label
+from ...data.risksets import tie_sum
+from ...data.rows import Rows, Subjects
+from ...data.survival_data import SurvivalData, require_data
+from ...numerics.blocks import map_blocks
+from ...numerics.scans import previous, running_sum
+from ..cox.fit import CoxFit, cox
+from ..fit import Fit
+from ..linear import hazard_ratio_table
+from ..samples import require_times
+
+
+class CauseSpecificFit(Fit):
+    """A Cox fit for each cause, with the other causes as censoring.
+
+    `incidence` gives a cause's risk, and `survival` the chance of no event at all.
+
+    Attributes:
+        fits: each cause's `CoxFit`, under its label.
+    """
+
+    fits: dict[Any, CoxFit]
+    columns: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # those that each cause uses
+
+    model = "cause-specific"
+    default_measures = ("kent_oquigley", "rank_r2", "concordance", "auc", "ipa")
+    curves = "incidence"
+    inputs = ("data", "fits")
+
+    def hazard_models(self) -> list[Fit]:
+        return [self.fits[cause] for cause in self._in_focus()]
+
+    @property
+    def hazard_decides_risk(self) -> bool:
+        return len(self.fits) == 1
+
+    def _in_focus(self) -> tuple[Any, ...]:
+        return self.data.causes if self.cause is None else (self.cause,)
+
+    def as_seen_by(self, model: Fit, data: SurvivalData) -> SurvivalData:
+        cause = model.data.causes[0]
+        return data.select(self.columns[self.data.causes.index(cause)]).for_cause(cause)
+
+    def check_data(self, data: SurvivalData) -> None:
+        for cause in self.data.causes:
+            require_times(data.for_cause(cause))
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> "CauseSpecificFit":
+        fits = {c: f.solve(self.as_seen_by(f, data), warm=warm) for c, f in self.fits.items()}
+        return dataclasses.replace(_joined(data, fits, self.columns), cause=self.cause)
+
+    def nan_if_failed(self) -> "CauseSpecificFit":
+        return dataclasses.replace(self, fits={c: f.nan_if_failed() for c, f in self.fits.items()})
+
+    def narrowed(self, columns: Sequence[int]) -> "CauseSpecificFit":
+        places = [[k for k, j in enumerate(own) if j in columns] for own in self.columns]
+        pairs = list(zip(self.data.causes, self.columns, places, strict=True))
+        return dataclasses.replace(
+            self,
+            fits={cause: self.fits[cause].narrowed(kept) for cause, _, kept in pairs},
+            columns=tuple(
+                tuple(list(columns).index(own[k]) for k in kept) for _, own, kept in pairs
+            ),
+        )
+
+    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
+        place = self.data.causes.index(cause_label(self.data.rows, self.cause))
+        return self._fit_and_subjects(place, rows.subjects(), CoxFit.risk)[:, None], None
+
+    def _fit_and_subjects(self, place: int, subjects: Subjects, use: Callable[..., Any]) -> Any:
+        own = subjects._replace(x=subjects.x[:, np.array(self.columns[place], int)])
+        return use(self.fits[self.data.causes[place]], own)
+
+    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
+        place = self.data.causes.index(cause_label(self.data.rows, self.cause))
+        return self._incidence(subjects, times, np.arange(len(self.fits)) == place)
+
+    def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
+        failed = self._incidence(subjects, times, np.ones(len(self.fits), bool))
+        return -jnp.log1p(-jnp.minimum(failed, 1))
+
+    def _incidence(self, subjects: Subjects, times: Times, counted: Host) -> Curves:
+        """Σ S(t-) ΔH over the causes `counted`, with S the product limit of all causes' steps."""
+        rows, fits = self.data.rows, [self.fits[cause] for cause in self.data.causes]
+        paths, first = [fit.hazard_path() for fit in fits], jnp.arange(rows.size) == rows.tie_start
+        jumps = jnp.column_stack(
+            [first * tie_sum(f.data.rows, p.jump[:, 0]) for f, p in zip(fits, paths, strict=True)]
+        )
+        risks = jnp.hstack(
+            [self._fit_and_subjects(k, subjects, CoxFit.multipliers) for k in range(len(fits))]
+        )
+        path, chosen = paths[0], jnp.where(counted[None], jumps, 0)
+        passed = path.passed(times)
+
+        def block(part: tuple[Matrix, Index]) -> Curves:
+            total = path.project(jumps, *part)
+            # A step of more than 1 takes all who are left, in the causes' proportions.
+            own, staying = (
+                path.project(chosen, *part) / jnp.maximum(total, 1),
+                jnp.maximum(1 - total, 0),
+            )
+            free = running_sum(jnp.zeros_like(total).at[0].set(1), previous(staying))
+            sums = jnp.pad(running_sum(free * own), ((1, 0), (0, 0)))
+            return jnp.take_along_axis(sums.T, passed[part[1]], axis=1)
+
+        curves = map_blocks(block, (risks, subjects.stratum))
+        return jnp.where(jnp.isnan(times)[None], jnp.nan, curves)
+
+    def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
+        tests: Any = [fit.wald(given) for fit in self.hazard_models()]
+        xp = backend(tests)
+        statistic, df = (sum(map(xp.asarray, parts)) for parts in zip(*tests, strict=True))
+        return jax.device_put((statistic, df))
+
+    def degrees_of_freedom(self) -> float:
+        return sum(fit.degrees_of_freedom() for fit in self.hazard_models())
+
+    def title(self) -> str:
+        return f"Cause-specific {self.hazard_models()[0].title()}"
+
+    def estimates(self) -> tuple[Sequence[str], Host, Host]:
+        parts = {cause: self.fits[cause].estimates() for cause in self._in_focus()}
+        names = [
+            name if self.cause is not None else f"{cause}: {name}"
+            for cause, part in parts.items()
+            for name in part[0]
+        ]
+        coef, se = (np.concatenate([part[k] for part in parts.values()]) for k in (1, 2))
+        return names, coef, se
+
+    def table(self, level: float = 0.95) -> Table:
+        return hazard_ratio_table(*self.estimates(), level)
+
+    def problems(self) -> list[str]:
+        return [f"Cause {c}: {line}" for c, fit in self.fits.items() for line in fit.problems()]
+
+
+def _joined(
+    data: SurvivalData, fits: dict[Any, CoxFit], columns: tuple[tuple[int, ...], ...]
+) -> CauseSpecificFit:
+    xp = backend(fits)
+
+    def by_column(name: str, absent: bool) -> Any:
+        """A flag of each cause's fit, causes x all the columns."""
+        padded = [xp.append(xp.asarray(getattr(fits[c], name)), absent) for c in data.causes]
+        places = [[own.index(j) if j in own else -1 for j in range(data.p)] for own in columns]
+        return xp.stack([flags[np.array(k, int)] for flags, k in zip(padded, places, strict=True)])
+
+    status = functools.reduce(xp.maximum, [xp.asarray(fit.status) for fit in fits.values()])
+    flags = status, by_column("aliased", True).all(0), by_column("diverging", False).any(0)
+    status, aliased, diverging = jax.device_put(flags)
+    return CauseSpecificFit(data, status, aliased, diverging, fits, columns)
+
+
+def _terms(formula: str | Sequence[str]) -> list[str]:
+    """The terms between the + signs that stand outside all brackets."""
+    if not isinstance(formula, str):
+        return list(formula)
+    terms, depth = [""], 0
+    for letter in formula.rpartition("~")[2]:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "+" and not depth:
+            terms.append("")
+        else:
+            terms[-1] += letter
+    return [term.strip() for term in terms if term.strip() != "1"]
+
+
+def cause_specific(
+    data: SurvivalData,
+    *,
+    formulas: Mapping[Any, str | Sequence[str]] | None = None,
+    ties: str = "efron",
+    robust: bool | None = None,
+    penalty: Numbers | None = None,
+) -> CauseSpecificFit:
+    """Fit a Cox model to each cause's hazard, as R's `riskRegression::CSC` does.
+
+    Args:
+        data: outcomes with causes, read with `censored=`. Its formula holds every cause's terms.
+        formulas: for some causes, the terms to keep, such as `{2: "age + log(bili)"}`. All causes
+            share the strata and any offset.
+        ties: as in `cox`.
+        robust: as in `cox`.
+        penalty: as in `cox`; one for each column means each of the data's.
+
+    Examples:
+        >>> both = sj.cause_specific(causes, formulas={"death": "age"})
+        >>> risks = both.incidence([120], {"age": [70], "mspike": [1.5]}, cause="progression")
+    """
+    choose("ties", ties, TIES)
+    rows = require_data(data).rows
+    cause_label(rows, rows.causes[0] if rows.causes else None)
+    kept = {cause_label(rows, c): data.columns(_terms(f)) for c, f in (formulas or {}).items()}
+    columns = tuple(kept.get(cause, tuple(range(data.p))) for cause in data.causes)
+    fits = {}
+    for cause, own in zip(data.causes, columns, strict=True):
+        each: Any = penalty
+        if np.shape(each) == (data.p,):
+            each = (each if is_traced(each) else np.asarray(each))[np.array(own, int)]
+        try:
+            fits[cause] = cox(
+                data.select(own).for_cause(cause), ties=ties, robust=robust, penalty=each
+            )
+        except (InputError, FitError) as error:
+            raise type(error)(f"Cause {cause}: {error}") from None
+    return _joined(data, fits, columns)

@@ -1,0 +1,150 @@
+"""Fine and Gray's model of a cause's cumulative incidence."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...backend.jit import compiled
+from ...base.errors import InputError
+from ...base.precision import ratio
+from ...base.status import Status
+from ...base.text import Table
+from ...base.types import Coefs, Matrix, Numbers, Scalar
+from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
+from ...data.risksets import Knots
+from ...data.rows import Rows, Subjects
+from ...data.survival_data import SurvivalData, require_data
+from ...numerics.newton import BFGS_ROWS, minimise
+from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
+from ..linear import LINEAR_AXES, LinearFit, hazard_ratio_table, reported, solved
+from ..path import HazardPath
+from ..samples import data_status, require_times
+from .subdistribution import Subdistribution
+
+
+class FineGrayFit(LinearFit):
+    """A fitted Fine-Gray model. Its `data` have the modelled cause as their event.
+
+    Attributes:
+        coef: the log ratios of subdistribution hazards.
+        se: their sandwich errors, which allow for the estimated censoring curve.
+        cov: their covariance.
+        loglik: the log pseudo-likelihood, and `loglik_null` that without covariates.
+    """
+
+    loglik: Scalar
+    loglik_null: Scalar
+
+    model = "fine-gray"
+    default_measures = ("concordance", "auc", "ipa")
+    curves, takes_strata, column_axes = "incidence", True, LINEAR_AXES
+
+    @property
+    def ranks_hazards(self) -> bool:
+        return self.data.rows.competing is None
+
+    def _own(self, data: SurvivalData) -> SurvivalData:
+        return data.for_cause(self.data.causes[0]) if self.data.causes else data
+
+    def check_data(self, data: SurvivalData) -> None:
+        _check(self._own(data))
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> "FineGrayFit":
+        return solve(self._own(data), self.penalty, self.warm_start(warm))
+
+    def loss(self, rows: Rows) -> Scalar:
+        return -loglik(Subdistribution.on(rows), about_events(rows, self.risk(rows)), stable=False)
+
+    def multipliers(self, subjects: Subjects) -> Matrix:
+        return bounded_exp(self.risk_about_events(subjects))[:, None]
+
+    def hazard_path(self) -> HazardPath:
+        rows = self.data.rows
+        eta = about_events(rows, self.risk(rows))
+        total = RelativeRisks.of(Subdistribution.on(rows), eta, stable=False).total(rows.weight)
+        return HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
+
+    def check_survival(self) -> None:
+        if self.data.rows.competing is not None:
+            raise InputError(
+                "A Fine-Gray fit gives one cause's `incidence`, and no survival. For the chance of "
+                "no event, use `cause_specific`."
+            )
+
+    def title(self) -> str:
+        cause = self.data.causes[0]
+        return f"Fine-Gray subdistribution hazards model, cause {cause}{self.title_suffix()}"
+
+    def table(self, level: float = 0.95) -> Table:
+        return hazard_ratio_table(*self.estimates(), level)
+
+
+def fine_gray(
+    data: SurvivalData, *, cause: Any = None, penalty: Numbers | None = None
+) -> FineGrayFit:
+    """Fit proportional subdistribution hazards for one cause, as R's `cmprsk::crr` does.
+
+    The model is that of Fine and Gray (1999). Each stratum has its own baseline and censoring
+    curve, and ties follow Breslow's rule.
+
+    Args:
+        data: outcomes with causes, read with `censored=`.
+        cause: the cause to model.
+        penalty: a ridge penalty, as in `cox`.
+
+    Examples:
+        >>> direct = sj.fine_gray(causes, cause="progression")
+        >>> risks = direct.incidence([60, 120], {"age": [70], "mspike": [1.5]})
+    """
+    data = require_data(data).for_cause(cause)
+    _check(data)
+    return solve(data, penalty, None).checked()
+
+
+def _check(data: SurvivalData) -> None:
+    require_times(data)
+    if data.rows.entry is not None:
+        raise InputError("`fine_gray` takes no (start, stop] rows; `cause_specific` does.")
+
+
+def solve(data: SurvivalData, penalty: Numbers | None, warm: FineGrayFit | None) -> FineGrayFit:
+    """The fit to data that have one cause as their event, reporting nothing."""
+
+    def fitted(data: SurvivalData, penalty: Coefs | None) -> FineGrayFit:
+        return FineGrayFit(data=data, penalty=penalty, **_fit(data.rows, penalty, warm))
+
+    return solved(FineGrayFit, data, penalty, warm, fitted)
+
+
+@compiled
+def _fit(rows: Rows, penalty: Coefs | None, warm: FineGrayFit | None) -> dict[str, Any]:
+    terms = Subdistribution.on(rows)
+    problem, scale = PartialLikelihood.on(terms, penalty, False)
+    zero = jnp.zeros_like(scale)
+    near = zero if rows.size >= BFGS_ROWS else None
+    if warm is not None:
+        near = jnp.where(warm.ok, warm.beta * scale, 0)
+    if near is not None:
+        problem = dataclasses.replace(problem, between=jnp.outer(zero, zero))
+    x, status, aliased, diverging = minimise(
+        problem, zero, warm=near, empty=problem.z.empty() & (problem.ridge == 0)
+    )
+    point = problem.at(x)
+    inverse, _ = problem.inverted(*point.information(), aliased)
+    scores = point.score_residuals() + terms.censoring_residuals(point)
+    cov = rows.influence_variance(scores @ inverse) / jnp.outer(scale, scale)
+    wild = point.risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED))
+    status = jnp.where(wild, np.int32(Status.NOT_CONVERGED), status)
+    failing = rows.base * rows.event
+    return reported(x / scale, cov, aliased, diverging) | {
+        "status": data_status(rows, rows.time < 0, status),
+        "aliased": aliased,
+        "diverging": diverging,
+        "beta": x / scale,
+        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
+        "loglik": point.loglik(),
+        "loglik_null": problem.at(zero).loglik(),
+    }

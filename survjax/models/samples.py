@@ -1,0 +1,72 @@
+"""What a model asks of its data, and what it says of them."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..base.status import Status
+from ..base.tracing import is_traced
+from ..base.types import (
+    Count,
+    Mask,
+)
+from ..data.rows import Rows
+from ..data.survival_data import (
+    SurvivalData,
+    require_exact,
+    require_one_cause,
+)
+from ..numerics.newton import first_status
+
+
+def counts(data: SurvivalData) -> tuple[int, int, float]:
+    """The rows with weight, their events, and the last event time, of concrete data."""
+    present = np.asarray(data.rows.weight) > 0
+    events = present & np.asarray(data.rows.event)
+    last = np.asarray(data.rows.time)[events].max(initial=-np.inf)
+    return int(present.sum()), int(events.sum()), float(last)
+
+
+def describe(data: SurvivalData) -> str:
+    n, events, _ = counts(data)
+    strata = f", {data.rows.n_strata} strata" if data.rows.n_strata > 1 else ""
+    count = len(data.labels.dropped)
+    dropped = f" ({count} dropped for missing values)" if count else ""
+    formula = f"{data.labels.design.formula}\n" if data.labels.design else ""
+    return f"{formula}{n} rows{dropped}, {events} events{_kinds(data)}{strata}"
+
+
+def _kinds(data: SurvivalData) -> str:
+    """The events by cause, or by how well their times are known."""
+    rows = data.rows
+    present = np.asarray(rows.weight) > 0
+    if rows.competing is not None:
+        return (
+            f" of cause {data.causes[0]}, {np.sum(present & np.asarray(rows.competing))} of others"
+        )
+    if rows.cause is not None:
+        each = np.bincount(np.asarray(rows.cause)[present], minlength=len(data.causes) + 1)[1:]
+        return (
+            f" ({', '.join(f'{k} of cause {c}' for c, k in zip(data.causes, each, strict=True))})"
+        )
+    if rows.lower is not None:
+        rough = present & np.asarray(rows.event) & (np.asarray(rows.lower) < np.asarray(rows.time))
+        return f" ({rough.sum()} left- or interval-censored)"
+    return ""
+
+
+def require_times(data: SurvivalData, what: str = "refit") -> None:
+    """Refuse several causes, inexact times, and negative times if they can be seen."""
+    require_exact(require_one_cause(data, what), what)
+    if not is_traced(data.rows.time, data.rows.weight):
+        cure = "For an outcome that can be negative, use `aft` with dist='gaussian' or 'logistic'."
+        data.refuse(np.asarray(data.rows.time) < 0, "Negative times", cure)
+
+
+def data_status(rows: Rows, impossible: Mask, otherwise: Count) -> Count:
+    """The status of a fit, given the rows whose outcome the model cannot have."""
+    invalid = (rows.weight @ impossible.astype(rows.weight.dtype) > 0) | ~jnp.isfinite(
+        rows.weight.sum() + (rows.base @ rows.x).sum()
+    )
+    return first_status(
+        (invalid, Status.INVALID), (rows.deaths.sum() <= 0, Status.NO_EVENTS), (True, otherwise)
+    )

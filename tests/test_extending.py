@@ -58,7 +58,13 @@ def options():
 
 def test_a_toy_of_each_gives_a_bootstrapped_report(options):
     fit = mean_gap(data())
-    assert registry.applicable(fit) == ["rank_r2", "concordance", "score_spread"]
+    assert registry.applicable(fit) == [
+        "auc",
+        "gonen_heller",
+        "rank_r2",
+        "concordance",
+        "score_spread",
+    ]
     for noise in 1.0, 0.01:
         options["noise"] = noise
         report = sj.explain(fit, bootstrap=30)
@@ -71,4 +77,4 @@ def test_a_toy_of_each_gives_a_bootstrapped_report(options):
 
 
 def test_the_command_finds_its_models_among_the_exports():
-    assert model_names() == ["aalen", "aft", "cox", "lin-ying"]
+    assert model_names() == ["aalen", "aft", "cause-specific", "fine-gray", "cox", "lin-ying"]

@@ -138,7 +138,8 @@ def test_a_separated_fit_shows_nothing_that_it_lacks():
     assert line.split()[2:] == ["NaN"] * 6
     found = report.to_dict()
     lacking = {name for name, measure in found["measures"].items() if measure["value"] is None}
-    assert lacking == {"kent_oquigley", "latent_r2", "heller", "covariate_r2", "time_r2"}
+    sized = {"kent_oquigley", "latent_r2", "heller", "covariate_r2", "time_r2", "gonen_heller"}
+    assert lacking == sized
     assert found["coefficients"]["z"]["se"] is None and found["bootstrap"] is None
 
 

@@ -9,7 +9,6 @@ from common import MODELS, TABLE, close, data, sample
 from scipy import integrate, optimize, special
 
 import survjax as sj
-from survjax.measures import time_variance
 from survjax.measures.information_gain import InformationGain, polygammas
 from survjax.numerics.newton import Problem
 
@@ -131,21 +130,6 @@ def test_time_r2_against_a_fine_grid(model):
             1 - np.mean(second - first**2) / marginal,
             1e-4,
         )
-
-
-@pytest.mark.slow
-def test_equal_risks_are_worked_once_to_the_same_value(monkeypatch):
-    time, event, x = sample(n=2100, ties=False)
-    fit, worked = sj.lin_ying(sj.from_arrays(time, event, np.round(x))), []
-    moments = time_variance._path_moments
-
-    def counted(path, multipliers, *rest):
-        worked.append(len(multipliers))
-        return moments(path, multipliers, *rest)
-
-    monkeypatch.setattr(time_variance, "_path_moments", counted)
-    close(sj.time_r2(fit).value, jax.jit(lambda fit: sj.time_r2(fit).value)(fit))
-    assert worked == [64, fit.data.rows.size]
 
 
 @pytest.mark.slow

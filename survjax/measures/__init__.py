@@ -1,31 +1,50 @@
 """Measures of explained variation. Importing a measure's file adds it to the registry."""
 
+from .auc import auc
+from .brier import IPA, brier, integrated_brier, ipa
+from .calibration import Calibration, NetBenefit, calibration, net_benefit
 from .covariate import covariate_r2
+from .estimate import Estimate
+from .gonen_heller import gonen_heller
 from .kent_oquigley import KentOQuigley, kent_oquigley
 from .latent import Latent, compare_laws, heller, latent_r2
 from .likelihood import cox_snell, nagelkerke, oquigley_xu_stare, xu_oquigley
-from .prediction_error import IPA, ipa, schemper_henderson
+from .over_time import Curve, auc_curve, brier_curve, ipa_curve
 from .rank import concordance, rank_r2, rank_r2_curve
-from .registry import Estimate
 from .royston import RoystonSauerbrei, royston_sauerbrei
+from .schemper_henderson import schemper_henderson
 from .time_variance import TimeR2, population_time_r2, time_r2
+from .transitions import TransitionR2, transition_r2
 
 __all__ = [
     "IPA",
+    "Calibration",
+    "Curve",
     "Estimate",
     "KentOQuigley",
     "Latent",
+    "NetBenefit",
     "RoystonSauerbrei",
     "TimeR2",
+    "TransitionR2",
+    "auc",
+    "auc_curve",
+    "brier",
+    "brier_curve",
+    "calibration",
     "compare_laws",
     "concordance",
     "covariate_r2",
     "cox_snell",
+    "gonen_heller",
     "heller",
+    "integrated_brier",
     "ipa",
+    "ipa_curve",
     "kent_oquigley",
     "latent_r2",
     "nagelkerke",
+    "net_benefit",
     "oquigley_xu_stare",
     "population_time_r2",
     "rank_r2",
@@ -33,5 +52,6 @@ __all__ = [
     "royston_sauerbrei",
     "schemper_henderson",
     "time_r2",
+    "transition_r2",
     "xu_oquigley",
 ]

@@ -16,7 +16,8 @@ from ..base.tracing import is_staging, is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
-from .registry import MEASURES, Estimate, applicable, check_applies, require_fit
+from .estimate import Estimate
+from .registry import MEASURES, applicable, check_applies, require_fit
 
 MeasureChoice: TypeAlias = (
     str | Callable[..., Estimate] | Sequence[str | Callable[..., Estimate]] | None
@@ -29,9 +30,9 @@ def chosen(fit: Fit, measures: MeasureChoice) -> list[str]:
         name for name in require_fit(fit).default_measures if MEASURES[name].applies(fit)
     ]
     if measures is None or measures == "all":
-        return recommended + [
-            name for name in applicable(fit) if measures and name not in recommended
-        ]
+        names = recommended + [n for n in applicable(fit) if measures and n not in recommended]
+        together = len(fit.data.causes) > 1 and fit.cause is None
+        return [name for name in names if MEASURES[name].overall or not together]
     listed = (
         measures.split(",")
         if isinstance(measures, str)
@@ -75,7 +76,8 @@ class Bundle(eqx.Module):
         return Bundle(fit, options, {name: MEASURES[name].function for name in names})
 
     def estimate(self, name: str, **more: Any) -> Estimate:
-        return self.functions[name](self.fit, **self.options[name], **MEASURES[name].options(more))
+        offered = MEASURES[name].options(more) if more else {}
+        return self.functions[name](self.fit, **self.options[name], **offered)
 
     def estimates(self, **more: Any) -> dict[str, Estimate]:
         """Every measure; one that has no value is NaN, with a warning that says why."""

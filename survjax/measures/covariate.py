@@ -18,7 +18,9 @@ from ..data.survival_data import SurvivalData
 from ..models.cox import CoxFit
 from ..models.linear import LinearFit
 from ..numerics.scans import running_sum
-from .registry import Estimate, in_shape_class, measure
+from .arguments import in_shape_class
+from .estimate import Estimate
+from .registry import measure
 
 
 @measure(
@@ -27,6 +29,7 @@ from .registry import Estimate, in_shape_class, measure
     "How much better the model predicts the risk score of whoever fails than the risk "
     "set's mean does.",
     suits=lambda fit: fit.hazards is not None,
+    slope=True,
     histories=True,
     needs_finite=True,
 )
@@ -46,6 +49,9 @@ def covariate_r2(
         baseline: Lin-Ying's hazard at x = 0: a number or a function of time. By default it is
             smoothed from the fit with a uniform kernel.
         neighbours: how many events that kernel reaches on each side; by default events^0.6.
+
+    Examples:
+        >>> r2 = sj.covariate_r2(fit).value
     """
     if fit.hazards == "proportional" and not (baseline is None and neighbours is None):
         raise InputError(

@@ -20,8 +20,10 @@ from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
 from ..numerics.newton import minimise
 from ..numerics.significance import critical_z
+from .arguments import given_columns, in_shape_class, on_data
+from .estimate import Estimate
 from .information_gain import InformationGain
-from .registry import Estimate, given_columns, in_shape_class, measure, on_data
+from .registry import measure
 
 _SMALL_STRATUM = 5
 
@@ -42,6 +44,7 @@ class KentOQuigley(Estimate):
     "The share of the randomness in survival that the covariates remove, if the model holds "
     "at all times.",
     partial="given",
+    entry=True,
     needs_finite=True,
 )
 def kent_oquigley(
@@ -62,6 +65,12 @@ def kent_oquigley(
         stratum_weights: each stratum's share ω of another population, by label or in the
             order of the sorted labels.
         level: of the analytic interval, (3.5) of Heinzl, Stare and Mittlböck.
+
+    Returns:
+        `value`, `se`, `lower`, `upper`, `bias_corrected`, and the information `gain` Γ.
+
+    Examples:
+        >>> rho2 = sj.kent_oquigley(fit)
     """
     choose("error", error, ("weibull", "normal"))
     columns, sample = given_columns(fit, given, data), fit.data if data is None else data
@@ -146,16 +155,18 @@ def _kent_oquigley(
     solution = minimise(problem, start, frozen=aliased)
     gain = jnp.maximum(problem.value(solution.x), 0)
 
-    studied = ~fit.aliased & ~np.isin(np.arange(fit.data.p), chosen)
-    v = gain_variance(problem, solution.x, fit.cov, studied, fixed_shares=shares is not None)
-    spread = root(v / n)
+    studied = fit.fitted_columns() & ~np.isin(np.arange(fit.data.p), chosen)
+    limits: tuple[Any, ...] = ()
+    if fit.cov is not None:
+        v = gain_variance(problem, solution.x, fit.cov, studied, fixed_shares=shares is not None)
+        spread = root(v / n)
+        ends = jnp.maximum(gain - z * spread, 0), gain + z * spread
+        limits = jnp.exp(-gain) * spread, *(-jnp.expm1(-end) for end in ends)
     likelihood_ratio = 2 * (fit.loglik - (fit.reduced(given).loglik if given else fit.loglik_null))
     result = KentOQuigley(
         "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
         -jnp.expm1(-gain),
-        jnp.exp(-gain) * spread,
-        -jnp.expm1(-jnp.maximum(gain - z * spread, 0)),
-        -jnp.expm1(-gain - z * spread),
+        *limits,
         bias_corrected=-jnp.expm1(-gain * (1 - ratio(studied.sum(), likelihood_ratio))),
         gain=gain,
     )

@@ -11,7 +11,7 @@ from jax import lax
 from ..backend.jit import compiled
 from ..base.errors import note
 from ..base.precision import as_float
-from ..base.text import Printable, Section, Table, decimal
+from ..base.text import Printable, Section, Table, data_frame, decimal
 from ..base.tracing import is_traced
 from ..base.types import Scalar
 from ..data.survival_data import SurvivalData
@@ -21,7 +21,9 @@ from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..numerics.laws import LAWS
-from .registry import Estimate, adjusted, given_columns, in_shape_class, measure, on_data
+from .arguments import adjusted, given_columns, in_shape_class, on_data
+from .estimate import Estimate
+from .registry import measure
 
 
 class Latent(Estimate):
@@ -38,7 +40,10 @@ class Latent(Estimate):
     "Chan, Xu and Chambers, 2018",
     "The share of the variance of the model's transformed time that the linear predictor explains.",
     suits=lambda fit: type(fit).error_variance is not Fit.error_variance,
+    slope=True,
     follows_wald=True,
+    entry=True,
+    inexact=True,
     needs_finite=True,
 )
 def latent_r2(
@@ -48,12 +53,18 @@ def latent_r2(
 
     For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those columns).
     On other `data`, the slope of the fit's score is refitted first.
+
+    Returns:
+        `value`, and `adjusted` for the number of columns.
+
+    Examples:
+        >>> r2 = sj.latent_r2(fit).value
     """
     return _latent(*in_shape_class(fit, data), given_columns(fit, given, data))
 
 
 def _explained(fit: LinearFit) -> Scalar:
-    variance = fit.data.rows.variance(fit.risk(fit.data.rows))
+    variance = fit.risk_variance()
     return variance / (variance + fit.error_variance())  # type: ignore[operator]
 
 
@@ -74,12 +85,16 @@ def _latent(fit: LinearFit, data: SurvivalData | None, given: tuple[int, ...]) -
     "Heller",
     "Heller, 2012",
     "The share of the entropy of the model's extreme-value error that the covariates explain.",
+    entry=True,
     needs_finite=True,
 )
 def heller(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     """g / (γ + g), with g = log mean exp(η - mean η) and γ Euler's constant (Heller, 2012).
 
     On other `data`, the slope of the fit's score is refitted first.
+
+    Examples:
+        >>> r2 = sj.heller(fit).value
     """
     return _heller(*in_shape_class(fit, data))
 
@@ -108,6 +123,11 @@ class LawComparison(Printable, eqx.Module):
     def __getitem__(self, dist: str) -> LawFit:
         return self.laws[dist]
 
+    def to_pandas(self) -> Any:
+        """A row for each law."""
+        columns = zip(LawFit._fields, zip(*self.laws.values(), strict=True), strict=True)
+        return data_frame(dict(columns), list(self.laws), "law")
+
     def sections(self) -> list[Section]:
         ranked = sorted(self.laws.items(), key=lambda item: float(item[1].aic))
         body = [
@@ -118,7 +138,14 @@ class LawComparison(Printable, eqx.Module):
 
 
 def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
-    """Fit all six AFT laws. The likelihoods are on the outcome's own scale, so they compare."""
+    """Fit all six AFT laws. The likelihoods are on the outcome's own scale, so they compare.
+
+    Returns:
+        For each law, under its name: `latent_r2`, `loglik` and `aic`.
+
+    Examples:
+        >>> aic = sj.compare_laws(data)["weibull"].aic
+    """
     names = list(LAWS)
     if not is_traced(data) and np.any(
         (np.asarray(data.time) <= 0) & (np.asarray(data.weights) > 0)

@@ -14,7 +14,9 @@ from ..data.layout import arrange
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
-from .registry import Estimate, in_shape_class, measure, on_data
+from .arguments import in_shape_class, on_data
+from .estimate import Estimate
+from .registry import measure
 
 
 def _per(fit: CoxFit, count: Scalar) -> Scalar:
@@ -26,9 +28,14 @@ def _per(fit: CoxFit, count: Scalar) -> Scalar:
     "Cox-Snell",
     "Cox and Snell, 1989",
     "The likelihood ratio for each subject, on a 0-1 scale. It falls as censoring grows.",
+    entry=True,
 )
 def cox_snell(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
-    """1 - exp(-LR/n), with n the sum of the weights."""
+    """1 - exp(-LR/n), with n the sum of the weights.
+
+    Examples:
+        >>> r2 = sj.cox_snell(fit).value
+    """
     return _per_subject(*in_shape_class(fit, data))[0]
 
 
@@ -36,9 +43,14 @@ def cox_snell(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     "Nagelkerke",
     "Nagelkerke, 1991",
     "Cox-Snell's measure over its largest possible value. It falls as censoring grows.",
+    entry=True,
 )
 def nagelkerke(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
-    """Cox-Snell's measure divided by 1 - exp(2ℓ₀/n)."""
+    """Cox-Snell's measure divided by 1 - exp(2ℓ₀/n).
+
+    Examples:
+        >>> r2 = sj.nagelkerke(fit).value
+    """
     return _per_subject(*in_shape_class(fit, data))[1]
 
 
@@ -66,6 +78,9 @@ def oquigley_xu_stare(
 
     With `imputations`, those censored after the last event get exponential times of rate exp(η),
     the model is refitted, and the measure is averaged over that many draws from `key`.
+
+    Examples:
+        >>> rho2 = sj.oquigley_xu_stare(fit).value
     """
     check_count("imputations", imputations, 0)
     if imputations and (fit.data if data is None else data).rows.entry is not None:
@@ -125,6 +140,9 @@ def xu_oquigley(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     """1 - exp(-2 Σ ΔF Σ π log(nπ) / Σ ΔF), π = softmax(η) at risk (Xu and O'Quigley, 1999).
 
     Each stratum has its own Kaplan-Meier jumps ΔF, and counts in proportion to its size.
+
+    Examples:
+        >>> rho2 = sj.xu_oquigley(fit).value
     """
     return _xu_oquigley(*in_shape_class(fit, data))
 

@@ -31,6 +31,9 @@ class Pairs(NamedTuple):
     survivor_net: Vector
     survivor_total: Vector
 
+    def plus(self, other: "Pairs") -> "Pairs":
+        return Pairs(*(a + b for a, b in zip(self, other, strict=True)))
+
     def somers(self, rows: Rows) -> tuple[Scalar, Scalar]:
         """Somers' D and its infinitesimal-jackknife standard error, with time weights fixed."""
         pairs = rows.weight @ self.total
@@ -105,6 +108,27 @@ def ranked_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     return Pairs(
         time_weight * (balance - total), time_weight * total, outlived - 2 * below - equal, outlived
     )
+
+
+def competing_pairs(rows: Rows, score: Vector, time_weight: Vector, censoring: bool) -> Pairs:
+    """The pairs of an event and someone who failed earlier from another cause.
+
+    With `censoring`, such a pair weighs 1/G at each of its two times.
+    """
+    chance = just_before(rows, censoring_steps(rows)) if censoring else jnp.ones_like(time_weight)
+    as_event, as_other = time_weight * chance, ratio(~rows.event & ~rows.censored, chance)
+    rank, (start, stop) = sort_and_rank(score)[1], rows.stratum_range()
+
+    def count(weight: Vector, start: Index, stop: Index) -> tuple[Vector, Vector]:
+        below, equal = range_counts(rank, rows.weight * weight, start, stop, rank)
+        total = _range_sum(rows.weight * weight, start, stop)
+        return 2 * below + equal - total, total
+
+    (net, total), (above, later) = (
+        count(as_other, start, rows.tie_start),
+        count(as_event, rows.tie_end, stop),
+    )
+    return Pairs(as_event * net, as_event * total, -as_other * above, as_other * later)
 
 
 def streamed_pairs(

@@ -1,5 +1,6 @@
 """R_E of Stare, Pohar Perme and Henderson, and concordance: two views of the same pairs."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,24 +12,18 @@ from ..base.errors import InputError, choose, warn
 from ..base.precision import as_float, epsilon, ratio, root
 from ..base.tracing import is_traced, positive
 from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
-from ..data.checks import numeric
 from ..data.kaplan_meier import as_times
 from ..data.risksets import step_function
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..numerics.significance import critical_z
-from .pairs import Pairs, fixed_pairs, streamed_pairs, time_weights
+from .arguments import as_horizon, in_shape_class
+from .estimate import Estimate, with_interval
+from .outlook import Forecast, fixed_score
+from .pairs import Pairs, competing_pairs, fixed_pairs, streamed_pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
-from .registry import (
-    Estimate,
-    any_model,
-    as_horizon,
-    in_shape_class,
-    measure,
-    require_fit,
-    scored_data,
-)
+from .registry import admitted, any_model, measure
 
 
 class Ranking(NamedTuple):
@@ -60,58 +55,58 @@ class Ranking(NamedTuple):
 
 
 def _ranking(
-    fit: Any,
-    data: SurvivalData | None,
-    risk: Numbers | None,
-    predicted_time: Numbers | None,
-    bandwidth: Any,
-    temperature: Numbers | None,
+    fit: Fit, data: SurvivalData | None, bandwidth: Any, temperature: Numbers | None
 ) -> Ranking:
-    varying = isinstance(fit, Fit) and fit.effects_vary
-    if bandwidth is not None and not varying:
+    if bandwidth is not None and not fit.effects_vary:
         raise InputError("`bandwidth` smooths an Aalen fit's effects; this ranking needs none.")
-    if temperature is not None and varying:
+    if temperature is not None and fit.effects_vary:
         raise InputError("`temperature` needs one score for each row, which an Aalen fit lacks.")
     options = [
         None if v is None else positive(n, v)
         for n, v in (("bandwidth", bandwidth), ("temperature", temperature))
     ]
-    if not isinstance(fit, SurvivalData):
-        if risk is not None or predicted_time is not None:
-            raise InputError("Scores go with data, not with a fit: `rank_r2(data, risk=scores)`.")
-        if not np.ndim(bandwidth):  # one for each column would need padding too
-            fit, data = in_shape_class(fit, data)
-        return Ranking((fit.data if data is None else data).rows, fit, *options)
-    if (risk is None) == (predicted_time is None) or data is not None:
-        raise InputError(
-            "Give a fit, or data with one of `risk=` (larger means an earlier event) and "
-            "`predicted_time=` (larger means a later one)."
-        )
-    scores = (
-        numeric("risk", risk, fit.n)
-        if predicted_time is None
-        else -numeric("predicted_time", predicted_time, fit.n)
-    )
-    return Ranking(fit.rows, as_float(fit.sort(scores)), *options)
+    _warn_of_anonymous_pieces((fit.data if data is None else data).rows)
+    if not np.ndim(bandwidth):  # one for each column would need padding too
+        fit, data = in_shape_class(fit, data)
+    return Ranking((fit.data if data is None else data).rows, fit, *options)
 
 
 def _warn_of_anonymous_pieces(rows: Rows) -> None:
-    if rows.entry is not None and rows.cluster is None and not is_traced(rows):
-        start = np.asarray(rows.entry.start)
-        if (
-            np.isin(start, np.asarray(rows.time))[start > start.min()].sum()
-            > 0.9 * (start > start.min()).sum()
-        ):
-            warn(
-                "These rows look like pieces of subjects' follow-up, but each counts as a "
-                "subject of its own. Name the subject id with `cluster=`."
-            )
+    if rows.has_histories and rows.cluster is None and not is_traced(rows):
+        warn(
+            "These rows look like pieces of subjects' follow-up, but each counts as a subject of "
+            "its own. Name the subject id with `cluster=`."
+        )
 
 
-def _with_interval(name: str, value: Scalar, se: Scalar, z: Scalar, floor: float) -> Estimate:
-    return Estimate(
-        name, value, se, jnp.maximum(value - z * se, floor), jnp.minimum(value + z * se, 1)
-    )
+def _over_causes(
+    fits: list[Fit],
+    samples: list[SurvivalData | None],
+    *,
+    horizon: TimeLike | None = None,
+    level: float = 0.95,
+    **others: Any,
+) -> Estimate:
+    """The overall R_E, which adds the causes' numerators and their denominators."""
+    if others:
+        raise InputError(
+            f"`{next(iter(others))}` needs a `cause`; the overall R_E does not take it."
+        )
+    rankings = [_ranking(fit, data, None, None) for fit, data in zip(fits, samples, strict=True)]
+    return _overall(rankings, as_horizon(horizon), as_float(critical_z(level)))
+
+
+@compiled
+def _overall(rankings: list[Ranking], horizon: Scalar | None, z: Scalar) -> Estimate:
+    rows = rankings[0].rows
+
+    def count(ranking: Ranking) -> Pairs:
+        pairs = ranking.pairs(time_weights(ranking.rows, True, horizon))
+        link = ranking.rows.place[rows.order]  # each cause orders its ties in its own way
+        return nan_unless(ranking.usable(), Pairs(*(part[link] for part in pairs)))
+
+    pairs = functools.reduce(Pairs.plus, map(count, rankings))
+    return Estimate("R_E, all causes", *with_interval(*pairs.somers(rows), z, -1.0))
 
 
 @measure(
@@ -122,14 +117,13 @@ def _with_interval(name: str, value: Scalar, se: Scalar, z: Scalar, floor: float
     suits=any_model,
     histories=True,
     linear=True,
-    scores=True,
+    overall=_over_causes,
+    ranks=True,
 )
 def rank_r2(
-    fit: Fit | SurvivalData,
+    fit: Fit,
     *,
     data: SurvivalData | None = None,
-    risk: Numbers | None = None,
-    predicted_time: Numbers | None = None,
     given: Sequence[str] | None = None,
     horizon: TimeLike | None = None,
     variance: str = "jackknife",
@@ -144,9 +138,9 @@ def rank_r2(
     its pairs. So R_E is Somers' D with each pair weighted by w, and is computed as that.
 
     Args:
-        fit: any fit; or data, together with `risk` or `predicted_time`.
-        risk: a score for each row, larger for an earlier event.
-        predicted_time: a score for each row, larger for a later event.
+        fit: any fit; or data, with another model's predictions. With competing risks it is for one
+            `cause`, or else for all.
+        data: other data to score.
         given: columns, for the partial measure (full - reduced)/(1 - reduced).
         horizon: count only the events up to this time.
         variance: the infinitesimal "jackknife", or for Cox the "martingale" form.
@@ -155,15 +149,18 @@ def rank_r2(
         temperature: replace each pair's step by a smooth one of this width, in SDs of the score,
             so that the value has a gradient. It takes O(n²) time and O(n) memory.
         bandwidth: for Aalen, the window of past increments that gives the risk at each time.
+        level: of the interval.
+
+    Examples:
+        >>> explained = sj.rank_r2(fit, horizon=365)
     """
     choose("variance", variance, ("jackknife", "martingale"))
-    ranking = _ranking(fit, data, risk, predicted_time, bandwidth, temperature)
-    _warn_of_anonymous_pieces(ranking.rows)
+    ranking = _ranking(fit, data, bandwidth, temperature)
     if (extrapolate or variance == "martingale") and getattr(
         fit, "hazards", None
     ) != "proportional":
         raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")
-    columns = () if given is None else require_fit(fit).data.columns(given)
+    columns = () if given is None else fit.data.columns(given)
     if variance == "martingale" and (columns or temperature is not None):
         raise InputError(
             "The martingale variance covers plain R_E only, not its partial or smooth form."
@@ -206,7 +203,7 @@ def _rank_r2(
         return Estimate(f"{name}, extrapolated", value)
     if variance == "martingale":
         se = martingale_se(rows, ranking.scores()[0][:, 0], time_weight, pairs, value)
-    return _with_interval(name, value, se, z, -np.inf if given else -1.0)
+    return Estimate(name, *with_interval(value, se, z, -np.inf if given else -1.0))
 
 
 @measure(
@@ -215,17 +212,16 @@ def _rank_r2(
     "The chance that, of two subjects, the one who fails first has the higher risk. Chance is 0.5.",
     partial=None,
     null=0.5,
-    suits=any_model,
+    suits=lambda fit: fit.data.rows.entry is None or len(fit.data.causes) < 2,
     histories=True,
     linear=True,
-    scores=True,
+    incidence=True,
+    ranks=True,
 )
 def concordance(
-    fit: Fit | SurvivalData,
+    fit: Fit,
     *,
     data: SurvivalData | None = None,
-    risk: Numbers | None = None,
-    predicted_time: Numbers | None = None,
     method: str = "harrell",
     horizon: TimeLike | None = None,
     temperature: Numbers | None = None,
@@ -236,21 +232,44 @@ def concordance(
 
     `method` is "harrell", or "uno", which weights for censoring and equals (R_E + 1)/2. The
     error is the infinitesimal jackknife, as in R. The other arguments are those of `rank_r2`.
+
+    With competing risks it orders a `cause`'s predicted incidence at the horizon, or at the median
+    time of that cause, and those who fail from another cause stay comparable. See Wolbers et al.
+    (2009).
+
+    Examples:
+        >>> c = sj.concordance(fit)
+        >>> c = sj.concordance(data, predicted_time=table.karno)
     """
     choose("method", method, ("harrell", "uno"))
-    ranking = _ranking(fit, data, risk, predicted_time, bandwidth, temperature)
-    _warn_of_anonymous_pieces(ranking.rows)
-    return _concordance(ranking, method, as_horizon(horizon), as_float(critical_z(level)))
+    horizon, z = as_horizon(horizon), as_float(critical_z(level))
+    if len(fit.data.causes) < 2:
+        ranking = _ranking(fit, data, bandwidth, temperature)
+    else:
+        sample = fit.data if data is None else data
+        score = sample.unsort(fixed_score(Forecast.of(fit, data), horizon))
+        outcome = fit.outcome(sample.select([]))
+        options = _ranking(fit, data, bandwidth, temperature)[2:]
+        ranking = Ranking(outcome.rows, outcome.sort(score), *options)
+    lingering = len(fit.data.causes) > 1 or not fit.ranks_hazards
+    if lingering and temperature is not None:
+        raise InputError("The concordance of an incidence has no smooth form.")
+    return _concordance(ranking, method, horizon, lingering, z)
 
 
 @compiled
-def _concordance(ranking: Ranking, method: str, horizon: Scalar | None, z: Scalar) -> Estimate:
-    value, se = ranking.pairs(time_weights(ranking.rows, method == "uno", horizon)).somers(
-        ranking.rows
-    )
-    return nan_unless(
-        ranking.usable(), _with_interval(f"{method.title()}'s C", (value + 1) / 2, se / 2, z, 0.0)
-    )
+def _concordance(
+    ranking: Ranking, method: str, horizon: Scalar | None, lingering: bool, z: Scalar
+) -> Estimate:
+    rows = ranking.rows
+    pairs = ranking.pairs(weight := time_weights(rows, method == "uno", horizon))
+    if lingering:
+        pairs = pairs.plus(
+            competing_pairs(rows, ranking.scores()[0][:, 0], weight, method == "uno")
+        )
+    value, se = pairs.somers(rows)
+    result = Estimate(f"{method.title()}'s C", *with_interval((value + 1) / 2, se / 2, z, 0.0))
+    return nan_unless(ranking.usable(), result)
 
 
 class RankCurve(NamedTuple):
@@ -267,21 +286,31 @@ def rank_r2_curve(
     *,
     window: TimeLike | None = None,
     data: Any = None,
+    bandwidth: Any = None,
+    cause: Any = None,
     risk: Numbers | None = None,
     predicted_time: Numbers | None = None,
-    bandwidth: Any = None,
 ) -> RankCurve:
     """R_E over time. The local curve uses the events within `window` on either side.
 
     The window defaults to an eighth of the last event time. See `rank_r2` for the rest.
+
+    Returns:
+        `times`, `cumulative` and `local`.
+
+    Examples:
+        >>> curve = sj.rank_r2_curve(fit, [30, 90, 180])
     """
-    if not isinstance(fit, SurvivalData):
-        data = None if data is None else scored_data(require_fit(fit), data)
-    own = fit if isinstance(fit, SurvivalData) else fit.data
-    ranking = _ranking(fit, data, risk, predicted_time, own.as_time(bandwidth), None)
-    _warn_of_anonymous_pieces(ranking.rows)
-    window = None if window is None else positive("window", own.as_time(window))
-    return _curve(ranking, as_times(times, own), window)
+    options = {
+        "bandwidth": bandwidth,
+        "cause": cause,
+        "risk": risk,
+        "predicted_time": predicted_time,
+    }
+    (model,), (data,) = admitted("rank_r2", fit, data, options)
+    window = None if window is None else positive("window", model.data.as_time(window))
+    ranking = _ranking(model, data, options["bandwidth"], None)
+    return _curve(ranking, as_times(times, model.data), window)
 
 
 @compiled

@@ -67,7 +67,7 @@ def _rank_moments(rows: Rows, eta: Vector) -> Float[Array, "n 2"]:
 def martingale_se(
     rows: Rows, eta: Vector, time_weight: Vector, pairs: Pairs, value: Scalar
 ) -> Scalar:
-    """The standard error on Stare's slides, with Breslow's increments for the hazards."""
+    """The standard error of Stare (2013), with Breslow's increments for the hazards."""
     mean, square = _rank_moments(rows, eta).T
     perfect = pairs.total / 2
     spread = (
@@ -77,22 +77,27 @@ def martingale_se(
 
 
 def tail_pairs(rows: Rows, eta: Vector, time_weight: Vector) -> tuple[Scalar, Scalar]:
-    """The expected net and total weight of the pairs that outlive their stratum's last event.
-
-    Under proportional hazards a pair's expected net is tanh(|Δη|/2). As a polynomial in
-    exp(-|Δη|), its sum over pairs is a few decaying running sums along the sorted scores.
-    """
+    """`expected_pairs` among those who outlive their stratum's last event."""
     last = rows.last_in_stratum(rows.weight * time_weight > 0)
     inside = (last >= 0) & (jnp.arange(rows.size) >= rows.events_end[last])
     if rows.entry is not None:
         inside &= rows.entry.before <= last
+    return expected_pairs(rows, eta, rows.weight * inside, time_weight[last])
+
+
+def expected_pairs(
+    rows: Rows, eta: Vector, weight: Vector, factor: Vector
+) -> tuple[Scalar, Scalar]:
+    """The expected net and the total weight of the pairs in each stratum, times its `factor`.
+
+    Under proportional hazards a pair's expected net is tanh(|Δη|/2). As a polynomial in
+    exp(-|Δη|), its sum over pairs is a few decaying running sums along the sorted scores.
+    """
     order = jnp.lexsort((eta, rows.stratum))
-    weight, score = (rows.weight * inside)[order], eta[order]
-    decay = jnp.exp(-jnp.outer(jnp.abs(score - previous(score)), jnp.arange(len(_TANH))))
+    weight, score = weight[order], eta[order]
+    decay = jnp.exp(-jnp.outer(jnp.maximum(score - previous(score), 0), jnp.arange(len(_TANH))))
     decay = decay * (rows.stratum == jnp.roll(rows.stratum, 1))[:, None]
     lower = running_sum(decay * previous(weight)[:, None], decay)
     single = 1 if rows.copies is None else rows.copies
     copies = jnp.where(rows.fractional, 0, jnp.maximum(weight - single, 0) / 2)
-    return (time_weight[last] * weight) @ (lower @ as_float(_TANH)), (
-        time_weight[last] * weight
-    ) @ (lower[:, 0] + copies)
+    return (factor * weight) @ (lower @ as_float(_TANH)), (factor * weight) @ (lower[:, 0] + copies)

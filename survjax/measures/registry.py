@@ -1,71 +1,54 @@
-"""What all measures share: their result, their list, and the checks at their door."""
+"""The list of measures, and the checks at their door."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias, TypeVar, cast
+import operator
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias, TypeVar
 
-import equinox as eqx
 import numpy as np
 
 from ..backend.jit import nan_unless
-from ..base.errors import FitError, InputError, choose, listing, quoted, warn
-from ..base.precision import as_float
+from ..base.errors import FitError, InputError, choose, listing, quoted
 from ..base.status import Status
-from ..base.text import Printable, Section, decimal, number, span
 from ..base.tracing import is_traced
-from ..base.types import Index, Scalar
+from ..data.causes import cause_label
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
-from ..models.fit import Fit, counts
-from ..models.linear import LinearFit
-from ..models.newdata import aligned, fitted_strata
+from ..models.cox import cox
+from ..models.fit import Fit
+from ..models.newdata import aligned
+from ..models.predictions import Predicted, Predictions, predictions
+from ..models.procedure import Procedure, chosen_fit
+from ..models.samples import counts
+from .arguments import as_horizon
+from .estimate import Estimate
 
 
 def any_model(fit: Fit) -> bool:
-    return True
+    return fit.ranks_hazards
+
+
+def not_one_of_several(fit: Fit) -> bool:
+    """False for the fit of one cause's hazard among several, which does not give a risk."""
+    return (
+        fit.curves == "incidence" or isinstance(fit, Predictions) or fit.data.rows.competing is None
+    )
+
+
+def has_chances(fit: Fit) -> bool:
+    """Whether the fit predicts the chance of its event by a given time."""
+    return fit.curves is not None and not_one_of_several(fit)
 
 
 def has_curves(fit: Fit) -> bool:
-    return fit.curves is not None
+    """Whether the fit predicts the law of the time to its one kind of event."""
+    return fit.curves in ("path", "law", "steps") and fit.data.rows.competing is None
 
 
 def proportional_hazards(fit: Fit) -> bool:
     return fit.hazards == "proportional"
-
-
-class Estimate(Printable, eqx.Module):
-    """A measure's value, with its analytic error and interval where the method has them."""
-
-    name: str = eqx.field(static=True)
-    value: Scalar
-    se: Scalar | None = None
-    lower: Scalar | None = None
-    upper: Scalar | None = None
-
-    def extras(self) -> dict[str, float]:
-        """The further figures that this measure gives."""
-        names = [field.name for field in dataclasses.fields(self)][5:]
-        return {n: float(getattr(self, n)) for n in names if getattr(self, n) is not None}
-
-    def facts(self) -> list[str]:
-        """What a report says of those further figures."""
-        return []
-
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def _single(self) -> bool:
-        return np.ndim(self.value) == 0
-
-    def sections(self) -> list[Section]:
-        parts = [] if self.se is None else [f"se {decimal(self.se)}"]
-        if self.lower is not None:
-            parts.append(f"interval {span(self.lower, self.upper)}")
-        parts += [f"{name.replace('_', ' ')} {number(v, 3)}" for name, v in self.extras().items()]
-        detail = f" ({', '.join(parts)})" if parts else ""
-        return [f"{self.name}: {decimal(self.value)}{detail}"]
 
 
 # How nested models give a partial measure: as (full - reduced)/(1 - reduced), or by `given=`.
@@ -81,14 +64,48 @@ class Measure:
     source: str
     reading: str
     suits: Callable[[Fit], bool]
-    histories: bool  # whether it is defined for (start, stop] rows
+    histories: bool  # whether it is defined when subjects have several rows
     partial: Partial | None
-    null: float  # its value without any effect; its largest is 1
+    null: float | None  # its value without any effect, if it rises from a fixed one to 1
     linear: bool  # whether it grows with a small effect, rather than with the effect's square
     follows_wald: bool  # whether, lacking an error of its own, it can borrow the Wald statistic's
+    entry: bool  # whether it is defined under delayed entry
+    inexact: bool  # whether it is defined under left and interval censoring
+    incidence: bool  # whether, with competing risks, it judges a cause's risk and not its hazard
+    overall: bool  # whether it has a form for all causes together
+    slope: bool  # whether another model's score can enter through a Cox fit of its slope
+
+    def judged(self, fit: Fit) -> list[Fit]:
+        """The models that it is taken on."""
+        models = [fit] if self.incidence else fit.hazard_models()
+        if isinstance(fit, Predictions) and self.slope:
+            return [cox(models[0].data.select([0]))]
+        return models
+
+    def obstacle(self, fit: Fit, rows: Rows) -> str | None:
+        """Why it is not defined for this fit on these rows, if it is not."""
+        if rows.lower is not None and not self.inexact:
+            return "needs exact event times, but these are left- or interval-censored"
+        if rows.has_histories and not self.histories:
+            return (
+                "is not defined for (start, stop] rows whose covariates may change in time. Use "
+                "R_E (`rank_r2`), or show with `cluster=` that each subject has one row"
+            )
+        if rows.entry is not None and not (self.entry or self.histories):
+            return "is not defined under delayed entry, where it would need weights for the entry"
+        if isinstance(fit, Predictions):
+            suited = self.slope or self.suits(fit)
+            return None if suited else f"cannot be taken from `{fit.form}` alone"
+        if self.suits(fit if self.incidence else fit.hazard_models()[0]):
+            return None
+        reason = f"is not defined for the {fit.model} model"
+        if len(rows.causes) < 2 and rows.competing is None:
+            return reason
+        hint = "" if fit.curves == "incidence" else ". A risk needs the whole `cause_specific` fit"
+        return f"{reason} with competing risks{hint}"
 
     def applies(self, fit: Fit) -> bool:
-        return self.suits(fit) and (self.histories or fit.data.rows.entry is None)
+        return self.obstacle(fit, fit.data.rows) is None
 
     def options(self, offered: dict[str, Any]) -> dict[str, Any]:
         """Those of the offered options that are set and that this measure takes."""
@@ -99,9 +116,7 @@ class Measure:
 
 
 MEASURES: dict[str, Measure] = {}
-L = TypeVar("L", bound=LinearFit)
-M = TypeVar("M", bound=Fit)
-F = TypeVar("F", bound=Callable[..., Estimate])
+E = TypeVar("E", bound=Estimate)
 
 
 def applicable(fit: Fit) -> list[str]:
@@ -111,32 +126,84 @@ def applicable(fit: Fit) -> list[str]:
 
 def require_fit(fit: object) -> Fit:
     if not isinstance(fit, Fit):
-        raise InputError(f"Expected a fit, such as `cox(data)`; got {type(fit).__name__}.")
+        hint = " Pass its `.fit`." if isinstance(fit, Procedure) else ""
+        raise InputError(f"Expected a fit, such as `cox(data)`; got {type(fit).__name__}.{hint}")
     return fit
 
 
-def check_applies(name: str, fit: Fit, data: SurvivalData | None = None) -> None:
+def check_applies(name: str, fit: Fit, data: SurvivalData | None = None, called: str = "") -> None:
     choose("measure", name, MEASURES)
-    entry, others = MEASURES[name], listing(applicable(require_fit(fit)), 20)
-    if not entry.suits(fit):
-        raise InputError(
-            f"`{name}` is not defined for the {fit.model} model. These apply: {others}."
-        )
-    if not entry.histories and any(
-        d is not None and d.rows.entry is not None for d in (fit.data, data)
-    ):
-        raise InputError(
-            f"`{name}` is not defined for (start, stop] rows, whose covariates may change in time. "
-            f"Use R_E (`rank_r2`). These apply: {others}."
-        )
+    for sample in (require_fit(fit).data, data):
+        if sample is not None and (reason := MEASURES[name].obstacle(fit, sample.rows)):
+            others = listing(applicable(fit), 20) or "none"
+            raise InputError(f"`{called or name}` {reason}. These apply: {others}.")
 
 
 def scored_data(fit: Fit, data: Any) -> SurvivalData:
     """Other data for a fit to be scored on, checked."""
     data = aligned(fit.data, data)
+    if (len(data.causes) > 1) != (len(fit.data.causes) > 1) or (data.rows.competing is None) != (
+        fit.data.rows.competing is None
+    ):
+        raise InputError("The fit and `data` must both have competing risks, or neither.")
     if not is_traced(data) and counts(data)[1] == 0:
         raise InputError(Status.NO_EVENTS.advice())
     return data
+
+
+def in_question(fit: Any, data: Any, options: dict[str, Any]) -> Fit:
+    """The fit that a call is about. Its cause and any predictions are taken out of `options`."""
+    fit, cause = chosen_fit(fit), options.pop("cause", None)
+    given: Any = {name: options.pop(name) for name in Predicted.__annotations__ if name in options}
+    outside = isinstance(fit, SurvivalData)
+    for option in {"horizon", "bandwidth"} & set(options):
+        options[option] = (fit if outside else require_fit(fit).data).as_time(options[option])
+    if outside and data is None:
+        as_horizon(options.get("horizon"))
+        return predictions(fit, options.get("horizon"), cause, **given)
+    if outside or any(value is not None for value in given.values()):
+        raise InputError(
+            "Scores go with data, not with a fit, and data come first: `auc(data, risk=scores)`."
+        )
+    return require_fit(fit).for_cause(cause)
+
+
+def admitted(
+    name: str, fit: Any, data: Any, options: dict[str, Any], called: str = "", several: bool = False
+) -> tuple[list[Fit], list[SurvivalData | None]]:
+    """The checks at a measure's door. They give the models to judge, each with its other data.
+
+    There is one model, unless `several` allows one for each cause.
+    """
+    fit, entry = in_question(fit, data, options), MEASURES[name]
+    data = None if data is None else scored_data(fit, data)
+    check_applies(name, fit, data, called)
+    if len(fit.data.causes) > 1 and (isinstance(fit, Predictions) or not several):
+        cause_label(fit.data.rows, fit.cause)
+    models = entry.judged(fit)
+    if options.get("given") and any(model.data.p != fit.data.p for model in models):
+        raise InputError(
+            "The causes have different terms; take a partial measure on `.fits[cause]`."
+        )
+    return models, [data if data is None or m is fit else fit.as_seen_by(m, data) for m in models]
+
+
+def _require_finite(name: str, fit: Fit) -> None:
+    if not is_traced(fit.status) and np.asarray(fit.diverging).any():
+        raise FitError(
+            f"`{name}` has no value under separation: it rests on the size of the "
+            f"coefficient of {quoted(np.array(fit.data.names)[np.asarray(fit.diverging)])}"
+            ", which runs to infinity. Rank and likelihood measures still apply."
+        )
+
+
+def _with_shared_options(function: Callable[..., Any]) -> inspect.Signature:
+    """A measure's signature with the options that its door adds."""
+    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    more = [
+        inspect.Parameter(n, keyword, default=None) for n in ("cause", *Predicted.__annotations__)
+    ]
+    return signature.replace(parameters=[*signature.parameters.values(), *more])
 
 
 def measure(
@@ -146,39 +213,46 @@ def measure(
     *,
     suits: Callable[[Fit], bool] = proportional_hazards,
     partial: Partial | None = "ratio",
-    null: float = 0.0,
+    null: float | None = 0.0,
     linear: bool = False,
     follows_wald: bool = False,
     histories: bool = False,
-    scores: bool = False,
+    entry: bool = False,
+    inexact: bool = False,
+    incidence: bool = False,
+    overall: Callable[..., Any] | None = None,
+    slope: bool = False,
+    ranks: bool = False,
     needs_finite: bool = False,
-) -> Callable[[F], F]:
-    """Register a measure. With `scores`, it also takes bare data in place of a fit.
+) -> Callable[[Callable[..., E]], Callable[..., E]]:
+    """Register a measure, which then also takes `cause=`, and data with predictions for a fit.
 
-    One that `needs_finite` coefficients rests on their size, and so has no value under separation.
+    `overall` takes it over several causes, from lists of their fits and data. One that uses only
+    `ranks` needs no outcome that the model could fit. One that `needs_finite` coefficients rests on
+    their size, and so has no value under separation. `Measure` explains the rest.
     """
 
-    def register(function: F) -> F:
+    def register(function: Callable[..., E]) -> Callable[..., E]:
         name = function.__name__
 
         @functools.wraps(function)
-        def checked(fit: Any, *, data: Any = None, **options: Any) -> Estimate:
-            if not (scores and isinstance(fit, SurvivalData)):
-                data = None if data is None else scored_data(require_fit(fit), data)
-                check_applies(name, fit, data)
-                if data is not None and not scores:
-                    fit.check_data(data)
-            if needs_finite and not is_traced(fit.status) and np.asarray(fit.diverging).any():
-                raise FitError(
-                    f"`{name}` has no value under separation: it rests on the size of the "
-                    f"coefficient of {quoted(np.array(fit.data.names)[np.asarray(fit.diverging)])}"
-                    ", which runs to infinity. Rank and likelihood measures still apply."
-                )
-            for option in {"horizon", "bandwidth"} & set(options):
-                options[option] = getattr(fit, "data", fit).as_time(options[option])
-            result = function(fit, data=data, **options)
+        def checked(fit: Any, *, data: Any = None, **options: Any) -> E:
+            models, samples = admitted(name, fit, data, options, several=overall is not None)
+            if samples[0] is not None and not ranks:
+                models[0].check_data(samples[0])
+            if needs_finite:
+                _require_finite(name, models[0])
+            if (
+                isinstance(fit, SurvivalData)
+                and "horizon" not in inspect.signature(function).parameters
+            ):
+                options.pop("horizon", None)  # it has chosen the score
+            if overall is not None and len(models) > 1:
+                result = overall(models, samples, **options)
+            else:
+                result = function(models[0], data=samples[0], **options)
             if is_traced(result):
-                return nan_unless(getattr(fit, "ok", True), result)
+                return nan_unless(functools.reduce(operator.and_, (m.ok for m in models)), result)
             if np.isnan(result.value):
                 raise FitError(
                     f"`{name}` has no value on these data: a fit that it needs failed, or too few "
@@ -186,64 +260,11 @@ def measure(
                 )
             return result
 
+        checked.__signature__ = _with_shared_options(function)  # type: ignore[attr-defined]
         MEASURES[name] = Measure(
-            checked, label, source, reading, suits, histories, partial, null, linear, follows_wald
-        )
-        return cast(F, checked)
+            checked, label, source, reading, suits, histories, partial, null, linear, follows_wald,
+            entry, inexact, incidence, overall is not None, slope or suits is proportional_hazards,
+        )  # fmt: skip
+        return checked
 
     return register
-
-
-def in_shape_class(fit: M, data: SurvivalData | None) -> tuple[M, SurvivalData | None]:
-    """A fit and any other data, padded so that all small models share a measure's program."""
-    if is_traced(data):
-        return fit, data
-    return fit.in_shape_class(), None if data is None else fit.padded_like(data)
-
-
-def scored_rows(fit: M, data: SurvivalData) -> tuple[M, Rows, Index]:
-    """For predictions: `in_shape_class`, and the fit's code for each row's stratum."""
-    wide, sample = in_shape_class(fit, data)
-    return wide, (sample or data).rows, fitted_strata(fit.data, data)
-
-
-def on_data(fit: L, data: SurvivalData | None) -> L:
-    """The fit, or for other data its slope refitted there.
-
-    A measure of the scores alone would otherwise reward inflated coefficients on any data.
-    """
-    return fit if data is None else fit.recalibrated(data)
-
-
-def given_columns(
-    fit: Fit, given: Sequence[str] | None, data: SurvivalData | None = None
-) -> tuple[int, ...]:
-    """The columns that a partial measure takes as given."""
-    columns = () if given is None else fit.data.columns(given)
-    if columns and data is not None:
-        raise InputError(
-            "`given` and `data` cannot be combined: on other data the fit enters as one score."
-        )
-    return columns
-
-
-def as_horizon(horizon: Any, fit: Fit | None = None) -> Scalar | None:
-    """A horizon as an array, with a warning if the fit's curves end before it."""
-    if horizon is None:
-        return None
-    if not is_traced(horizon):
-        if np.ndim(horizon) or isinstance(horizon, str) or np.isnan(horizon):
-            raise InputError(f"`horizon` must be one number; got {horizon!r}.")
-        if fit is not None and fit.curves == "path" and not is_traced(fit.data):
-            last = np.asarray(fit.data.rows.time)[np.asarray(fit.data.rows.weight) > 0].max()
-            if horizon > last:
-                warn(
-                    f"The horizon {horizon:g} lies past the last observed time, {last:g}; the "
-                    "curves stay flat from there."
-                )
-    return as_float(horizon)
-
-
-def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
-    """1 - (1 - R²)(n - 1)/(n - p - 1)."""
-    return 1 - (1 - value) * (n - 1) / (n - (~fit.aliased).sum() - 1)

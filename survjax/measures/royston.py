@@ -1,25 +1,29 @@
 """Royston and Sauerbrei's D and its R²."""
 
-import dataclasses
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfinv
 
 from ..backend.jit import compiled, nan_unless
-from ..base.precision import as_float, ratio
+from ..base.precision import as_float, ratio, root
 from ..base.text import decimal
 from ..base.types import Scalar, Vector
 from ..data.survival_data import SurvivalData
-from ..models.cox.fit import CoxFit, settled
-from ..numerics.ranks import levels, sorting_order
-from ..numerics.scans import padded_sum, running_sum
+from ..models.cox.fit import plain_cox, settled
+from ..models.fit import Fit
+from ..models.predictions import Predictions
+from ..numerics.ranks import at, equal_runs, scattered, sorting_order
+from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
-from .registry import Estimate, in_shape_class, measure
+from .arguments import in_shape_class
+from .estimate import Estimate
+from .registry import measure, proportional_hazards
 
 _KAPPA = float(np.sqrt(8 / np.pi))
+_COX_OPTIONS = {"ties": "efron", "robust": None, "stable": False}
 _NOISE = np.pi**2 / 6
 
 
@@ -38,17 +42,26 @@ class RoystonSauerbrei(Estimate):
     "Royston and Sauerbrei, 2004",
     "How far apart the model sets low and high risk, as a share of variance; it uses the order "
     "of the scores only.",
+    suits=lambda fit: proportional_hazards(fit) or isinstance(fit, Predictions),
+    entry=True,
 )
 def royston_sauerbrei(
-    fit: CoxFit, *, data: SurvivalData | None = None, level: float = 0.95
+    fit: Fit, *, data: SurvivalData | None = None, level: float = 0.95
 ) -> RoystonSauerbrei:
     """b²/(b² + π²/6), b the Cox slope on Blom scores of η (Royston and Sauerbrei, 2004).
 
     D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
+
+    Returns:
+        `value`, `se`, `lower`, `upper`, and `d` with its error `d_se`.
+
+    Examples:
+        >>> d = sj.royston_sauerbrei(fit).d
     """
-    robust = settled(fit.robust, (fit.data if data is None else data).rows)
-    fit = dataclasses.replace(fit, robust=robust)
-    return _royston(*in_shape_class(fit, data), as_float(critical_z(level)))
+    sample = fit.data if data is None else data
+    options: Any = {name: getattr(fit, name, usual) for name, usual in _COX_OPTIONS.items()}
+    options["robust"] = settled(options["robust"], sample.rows)
+    return _royston(*in_shape_class(fit, data), options, as_float(critical_z(level)))
 
 
 def blom_scores(score: Vector, weight: Vector) -> Vector:
@@ -57,27 +70,31 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     A group of m tied rows is cut into m slices of equal weight, and each slice is scored at its
     middle. That is exact for unit weights, and close to repeating the rows otherwise.
     """
-    n, order = len(score), sorting_order(score)
-    level, present = levels(score[order]), weight[order] > 0
-    group = (level - level[0]).astype(jnp.int32)
-    own = jnp.column_stack([weight[order], present])
-    totals = jax.ops.segment_sum(own, group, n)
-    total, size, below, earlier = jnp.hstack([totals, padded_sum(totals)[:-1]])[group].T
-    middle = below + (running_sum(own[:, 1]) - earlier - 0.5) * ratio(total, size)
-    chance = jnp.where(present, (middle + 0.125) / (weight.sum() + 0.25), 0.5)
-    scores = 2**0.5 * erfinv(2 * chance - 1)  # `ndtri`, with half the code
-    means = jax.ops.segment_sum(ratio(scores, size), group, n)[group]
-    return jnp.zeros_like(means).at[order].set(means, unique_indices=True)
+    order = sorting_order(score)
+    own, (start, stop) = at(weight, order), equal_runs(at(score, order))
+    present = own > 0
+    weights, places = padded_sum(own), padded_sum(present.astype(own.dtype))
+    below, earlier = at(weights, start), at(places, start)
+    total, size = at(weights, stop) - below, at(places, stop) - earlier
+    middle = below + (places[1:] - earlier - 0.5) * ratio(total, size)
+    chance = jnp.where(present, (middle + 0.125) / (weights[-1] + 0.25), 0.5)
+    scores = padded_sum(2**0.5 * erfinv(2 * chance - 1))  # `ndtri`, with half the code
+    return scattered(ratio(at(scores, stop) - at(scores, start), size), order)
 
 
 @compiled
-def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerbrei:
+def _royston(
+    fit: Fit, data: SurvivalData | None, options: dict[str, Any], z: Scalar
+) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
-    eta = fit.risk(rows)
+    eta = fit.ranking(rows)[0][:, 0]
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
-    # A warm start would cost more to compile than it saves in a usual bootstrap.
-    single = fit.on_score(sample.with_rows(offset=None), scores, None)
+    # A fit's own η is about normal, so its spread is near the slope.
+    guess = None
+    if data is None and proportional_hazards(fit):
+        guess = jnp.minimum(root(rows.variance(eta)), 3)[None]
+    single = plain_cox(sample.with_rows(x=scores[:, None], offset=None), **options, guess=guess)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])
 
     def share(slope: Scalar) -> Scalar:
@@ -88,4 +105,4 @@ def _royston(fit: CoxFit, data: SurvivalData | None, z: Scalar) -> RoystonSauerb
     result = RoystonSauerbrei(
         "Royston-Sauerbrei", share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se
     )
-    return nan_unless(single.ok & jnp.isfinite(fit.beta.sum()), result)
+    return nan_unless(single.ok & jnp.isfinite(rows.weight @ eta), result)

@@ -1,0 +1,247 @@
+"""Whether predicted risks come true, and whether acting on them pays."""
+
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..backend.jit import compiled, nan_unless
+from ..base.errors import InputError
+from ..base.precision import as_float, complementary_log_log, ratio
+from ..base.text import Printable, Section, Table, data_frame, decimal, span
+from ..base.tracing import is_traced
+from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
+from ..data.rows import Subjects
+from ..data.survival_data import Labels, SurvivalData
+from ..models.competing.fine_gray import solve as solve_fine_gray
+from ..models.cox.fit import plain_cox
+from ..models.fit import Fit
+from ..models.linear import LinearFit
+from ..models.predictions import Predicted
+from ..numerics.quantiles import quantiles
+from ..numerics.significance import critical_z
+from .outlook import Outlook, outlook, require_value
+from .registry import admitted
+
+Risks = Float[Array, " k"]
+_POINTS = 50
+
+
+class Calibration(Printable, eqx.Module):
+    """How well the predicted risks at a horizon agree with what happened.
+
+    Attributes:
+        ratio: the observed over the expected risk, from `ratio_lower` to `ratio_upper`.
+        slope: the calibration slope, with `slope_se`, from `slope_lower` to `slope_upper`.
+        ici: the mean distance between predicted and observed risk; `e50` and `e90` are its median
+            and 90th percentile.
+        predicted: the risks at which the smooth curve is given.
+        observed: the curve.
+    """
+
+    ratio: Scalar
+    ratio_lower: Scalar
+    ratio_upper: Scalar
+    slope: Scalar
+    slope_se: Scalar
+    slope_lower: Scalar
+    slope_upper: Scalar
+    ici: Scalar
+    e50: Scalar
+    e90: Scalar
+    predicted: Risks
+    observed: Risks
+    horizon: Scalar
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return {
+            end or "value": [getattr(self, f"{name}_{end}".strip("_"), None) for name in LABELS]
+            for end in ("", "lower", "upper")
+        }
+
+    def to_pandas(self) -> Any:
+        """The five figures as a table, with their limits."""
+        columns = {name: np.array(cells, float) for name, cells in self._columns().items()}
+        return data_frame(columns, list(LABELS), "figure")
+
+    def _single(self) -> bool:
+        return self.ratio.ndim == 0
+
+    def sections(self) -> list[Section]:
+        rows = zip(LABELS.values(), *self._columns().values(), strict=True)
+        body = [[label, decimal(value), span(*limits)] for label, value, *limits in rows]
+        return [Table([f"Calibration at {float(self.horizon):g}", "value", "interval"], body)]
+
+
+LABELS = {
+    "ratio": "Observed/expected",
+    "slope": "Calibration slope",
+    "ici": "Mean calibration error (ICI)",
+    "e50": "Median error (E50)",
+    "e90": "90th percentile (E90)",
+}
+
+
+class NetBenefit(Printable, eqx.Module):
+    """A decision curve. Treating nobody has a net benefit of zero.
+
+    Attributes:
+        thresholds: the risks above which someone would be treated.
+        model: the net benefit of treating by the model, at each threshold.
+        treat_all: that of treating everybody.
+    """
+
+    thresholds: Risks
+    model: Risks
+    treat_all: Risks
+    horizon: Scalar
+
+    def to_pandas(self) -> Any:
+        """The curves as a table, indexed by threshold."""
+        columns = {"model": self.model, "treat_all": self.treat_all}
+        return data_frame(columns, self.thresholds.tolist(), "threshold")
+
+    def _single(self) -> bool:
+        return self.model.ndim == 1
+
+    def sections(self) -> list[Section]:
+        columns = zip(*map(np.asarray, (self.thresholds, self.model, self.treat_all)), strict=True)
+        body = [list(map(decimal, row)) for row in columns]
+        title = f"Net benefit at {float(self.horizon):g}"
+        return [title, Table(["threshold", "model", "treat all"], body)]
+
+
+def _view(name: str, fit: Any, data: Any, horizon: Any, options: Any) -> tuple[Fit, Outlook]:
+    options = options | {"horizon": horizon}
+    (fit,), (data,) = admitted("brier", fit, data, options, name)
+    horizon = options.pop("horizon")
+    if options:
+        raise TypeError(f"Unknown option `{next(iter(options))}`.")
+    return fit, outlook(fit, data, horizon)
+
+
+def _risks(name: str, values: Numbers) -> Risks:
+    risks = as_float(values)
+    if not is_traced(risks) and not np.all((np.asarray(risks) >= 0) & (np.asarray(risks) < 1)):
+        raise InputError(f"`{name}` must be risks from 0 to below 1; got {values!r}.")
+    return risks.reshape(-1)
+
+
+def calibration(
+    fit: Fit | SurvivalData,
+    *,
+    data: Any = None,
+    horizon: TimeLike | None = None,
+    cause: Any = None,
+    at: Numbers | None = None,
+    level: float = 0.95,
+    **predicted: Unpack[Predicted],
+) -> Calibration:
+    """Calibration at a horizon, in the large and as a curve (McLernon et al., 2023).
+
+    The slope and the curve regress the outcome on log(-log(1 - p)): by Cox's model, or with
+    competing risks by Fine and Gray's. The curve takes a spline with three knots. On the data that
+    fitted the model all this is near perfect; `validate` corrects it.
+
+    Args:
+        fit: any fit; or data, with `probability=` or `survival=` and `times=`.
+        data: other data to score.
+        horizon: by default the median of the event times.
+        cause: with competing risks, the cause whose incidence is predicted.
+        at: the predicted risks at which to give the curve; by default 50, from their 1st to their
+            99th percentile.
+        level: of the intervals.
+
+    Examples:
+        >>> found = sj.calibration(fit, data=table[::2], horizon=90)
+    """
+    fit, view = _view("calibration", fit, data, horizon, {"cause": cause, **predicted})
+    grid = None if at is None else _risks("at", at)
+    result = _calibration(view, grid, as_float(critical_z(level)), fit.ok)
+    require_value("calibration", result.ratio, view.rows, view.horizon)
+    return result
+
+
+def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
+    """The score, and the one further column of a restricted cubic spline; zero if knots tie."""
+    first, middle, last = (jnp.maximum(score - knot, 0) ** 3 for knot in knots)
+    low, high = jnp.diff(knots)
+    bend = first - ratio(middle * (low + high) - last * low, high)
+    return jnp.column_stack([score, jnp.where((low > 0) & (high > 0), bend, 0)])
+
+
+def _regression(view: Outlook, x: Matrix) -> LinearFit:
+    data = SurvivalData(view.rows.replace(x=x), view.rows.size, Labels())
+    fit = plain_cox(data) if view.rows.competing is None else solve_fine_gray(data, None, None)
+    return fit.nan_if_failed()
+
+
+@compiled
+def _calibration(view: Outlook, grid: Risks | None, z: Scalar, ok: Any) -> Calibration:
+    rows, n = view.rows, view.rows.size
+    if grid is None:
+        ends = quantiles(view.chance, rows.weight, jnp.array([0.01, 0.99]))
+        grid = jnp.linspace(ends[0], ends[1], _POINTS)
+    present = jnp.where(rows.weight > 0, view.chance, view.chance[jnp.argmax(rows.weight)])
+    score = complementary_log_log(present)
+    score = jnp.concatenate(
+        [score, jnp.clip(complementary_log_log(grid), score.min(), score.max())]
+    )
+    basis = _spline(score, quantiles(score[:n], rows.weight, jnp.array([0.1, 0.5, 0.9])))
+    line, curve = _regression(view, basis[:n, :1]), _regression(view, basis[:n])
+    points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
+    observed = curve.chance_by(points, view.horizon[None])[:, 0]
+    distance = jnp.abs(observed[:n] - view.chance)
+    overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)
+    events = rows.influence_variance(view.cases[:, None] / (rows.weight @ view.cases))[0, 0]
+    factor, slope, se = jnp.exp(z * jnp.sqrt(events)), line.coef[0], line.se[0]
+    figures = (
+        *(overall, overall / factor, overall * factor),
+        *(slope, se, slope - z * se, slope + z * se),
+        rows.weight @ distance / rows.weight.sum(),
+        *quantiles(distance, rows.weight, jnp.array([0.5, 0.9])),
+    )
+    usable = ok & view.informative(view.known())
+    figures, observed = nan_unless(usable, (figures, observed[n:]))
+    return Calibration(*figures, grid, observed, view.horizon)  # type: ignore[call-arg]
+
+
+def net_benefit(
+    fit: Fit | SurvivalData,
+    thresholds: Numbers,
+    *,
+    data: Any = None,
+    horizon: TimeLike | None = None,
+    cause: Any = None,
+    **predicted: Unpack[Predicted],
+) -> NetBenefit:
+    """The net benefit of treating those whose risk exceeds each threshold (Vickers et al., 2008).
+
+    At the threshold c it is P(p > c) [F - (1 - F) c/(1 - c)], with F the observed risk of those
+    treated. The other arguments are those of `calibration`.
+
+    Examples:
+        >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
+    """
+    fit, view = _view("net_benefit", fit, data, horizon, {"cause": cause, **predicted})
+    result = _net_benefit(view, _risks("thresholds", thresholds), fit.ok)
+    if result.treat_all.size:
+        require_value("net_benefit", result.treat_all[0], view.rows, view.horizon)
+    return result
+
+
+@compiled
+def _net_benefit(view: Outlook, thresholds: Risks, ok: Any) -> NetBenefit:
+    weight = view.rows.weight
+
+    def benefit(treated: Vector, threshold: Floats) -> Floats:
+        return treated.sum() / weight.sum() * (view.observed(treated) - threshold) / (1 - threshold)
+
+    model = lax.map(lambda c: benefit(weight * (view.chance > c), c), thresholds, batch_size=25)
+    usable = ok & view.informative(view.known()) & jnp.isfinite(view.chance).all()
+    return NetBenefit(
+        thresholds, *nan_unless(usable, (model, benefit(weight, thresholds))), view.horizon
+    )

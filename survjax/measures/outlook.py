@@ -1,0 +1,145 @@
+"""What is known at a horizon, beside what was predicted for it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..backend.jit import compiled
+from ..base.errors import FitError, InputError
+from ..base.precision import complementary_log_log, ratio, root
+from ..base.tracing import is_traced
+from ..base.types import Flag, Index, Mask, Scalar, TimeLike, Vector
+from ..data.kaplan_meier import censoring_steps, just_before
+from ..data.layout import TIE_TOLERANCE, pooled
+from ..data.risksets import nudged
+from ..data.rows import Rows
+from ..data.survival_data import SurvivalData
+from ..models.fit import Fit
+from ..numerics.scans import running_sum
+from .arguments import as_horizon, scored_rows
+
+
+class Forecast(NamedTuple):
+    """A fit and the rows that it predicts for. `whole` holds their outcomes as one stratum."""
+
+    fit: Fit
+    rows: Rows
+    stratum: Index
+    whole: Rows
+
+    @staticmethod
+    def of(fit: Fit, data: SurvivalData | None) -> "Forecast":
+        sample = fit.data if data is None else data
+        whole = pooled(sample.rows)
+        whole = fit.outcome(SurvivalData(whole, whole.size, sample.labels)).rows
+        whole = whole.replace(cause=None, causes=(), tied=whole.tied or whole.is_small)
+        return Forecast(*scored_rows(fit, sample), whole)
+
+    def chance(self, horizon: Scalar) -> Vector:
+        """Each row's chance of the event by then, in the order of `rows`; or else its score."""
+        if self.fit.curves is None:
+            return self.fit.ranking(self.rows)[0][:, 0]
+        return self.fit.chance_by(self.rows.subjects(self.stratum), horizon[None])[:, 0]
+
+    def at(self, horizon: Scalar | None) -> "Outlook":
+        horizon = median_event_time(self.whole) if horizon is None else horizon
+        return Outlook(self.whole, self.chance(horizon)[self.whole.order], horizon)
+
+
+def median_event_time(whole: Rows) -> Scalar:
+    count = running_sum(whole.deaths)
+    return whole.time[jnp.argmax(count >= count[-1] / 2)]
+
+
+class Outlook(NamedTuple):
+    """Outcomes in one stratum, with each row's predicted chance of the event by the horizon."""
+
+    rows: Rows
+    chance: Vector
+    horizon: Scalar
+
+    @property
+    def reached(self) -> Mask:
+        """Marks the rows whose follow-up ends by the horizon."""
+        return self.rows.time <= nudged(self.horizon)
+
+    @property
+    def cases(self) -> Mask:
+        return self.rows.event & self.reached
+
+    def known(self) -> Vector:
+        """For a unit of each row, 1/G if its state at the horizon is known, and otherwise 0."""
+        rows, later = self.rows, ~self.reached
+        steps = censoring_steps(rows)
+        # Where all follow-up ends at the horizon, those censored then are known to be alive.
+        closing = (rows.weight @ later == 0) & (nudged(rows.time) >= self.horizon)
+        uncensored = jnp.where(later, jnp.exp(steps @ self.reached), just_before(rows, steps))
+        return ratio(later | closing | ~rows.censored, uncensored)
+
+    def informative(self, known: Vector) -> Flag:
+        """Whether there are both cases and controls, and nobody's fate is beyond telling."""
+        weight = self.rows.weight * known
+        whole = jnp.abs(weight.sum() / self.rows.weight.sum() - 1) < 1e-4
+        return whole & (weight @ self.cases > 0) & (weight @ ~self.cases > 0)
+
+    def observed(self, weight: Vector) -> Scalar:
+        """The incidence by the horizon under these weights, by Kaplan-Meier or Aalen-Johansen."""
+        rows = self.rows
+        share = ratio(weight * self.reached, running_sum(weight, reverse=True))
+        if rows.competing is None:
+            return 1 - jnp.prod(1 - share * rows.event)
+        steps = jnp.log(jnp.maximum(1 - share * ~rows.censored, 1e-30))
+        return jnp.exp(running_sum(steps) - steps) @ (share * rows.event)
+
+    def error(self, own: Vector, weighted: Vector) -> Scalar:
+        """A figure's standard error, from its influence function, as riskRegression has it.
+
+        `own` is each row's influence with G held fixed, and `weighted` the part of that which is
+        proportional to its 1/G. Both are for a unit of weight.
+        """
+        rows = self.rows
+        present = running_sum(rows.weight, reverse=True)[rows.tie_start]
+        later = rows.read(running_sum(rows.weight * weighted, reverse=True), rows.tie_end)
+        leaving = ratio(later, present) * (rows.censored & self.reached)
+        expected = running_sum(ratio(rows.weight * leaving, present))
+        influence = rows.centred(own + leaving - expected[rows.tie_end - 1])
+        n = jnp.where(rows.fractional, jnp.sum(rows.weight > 0), rows.weight.sum())
+        return root(rows.influence_variance(influence[:, None])[0, 0] * ratio(n, n - 1))
+
+
+def outlook(fit: Fit, data: SurvivalData | None, horizon: TimeLike | None) -> Outlook:
+    """The predictions at a horizon, which is by default the median of the event times."""
+    if horizon is None and fit.curves == "horizon":
+        raise InputError("Say with `horizon=` by which time `probability` is the event's chance.")
+    return _at(Forecast.of(fit, data), as_horizon(horizon, fit))
+
+
+@compiled
+def _at(forecast: Forecast, horizon: Scalar | None) -> Outlook:
+    return forecast.at(horizon)
+
+
+@compiled
+def fixed_score(forecast: Forecast, horizon: Scalar | None, by_chance: bool = False) -> Vector:
+    """One risk score for each of `rows`: the model's own, or else log(-log) of its survival."""
+    if not (by_chance or forecast.fit.effects_vary) and forecast.fit.hazard_decides_risk:
+        return forecast.fit.ranking(forecast.rows)[0][:, 0]
+    horizon = median_event_time(forecast.whole) if horizon is None else horizon
+    return complementary_log_log(forecast.chance(horizon))
+
+
+def require_value(name: str, value: Scalar, rows: Rows, horizon: Scalar) -> None:
+    """Say why a figure at a horizon has no value, if it has none."""
+    if is_traced(value) or not np.isnan(value):
+        return
+    time, present = np.asarray(rows.time), np.asarray(rows.weight) > 0
+    start = f"`{name}` has no value at the horizon {float(horizon):g}"
+    if time[present].max() <= float(horizon) * (1 + TIE_TOLERANCE):
+        raise FitError(
+            f"{start}: nobody is known to be alive then, as follow-up ends at "
+            f"{time[present].max():g}. Choose an earlier one."
+        )
+    if (first := time[present & np.asarray(rows.event)].min()) > float(horizon):
+        raise FitError(f"{start}: too few events fall within it, as the first is at {first:g}.")
+    raise FitError(f"{start}: a fit that it needs failed, or nobody is free of the event then.")

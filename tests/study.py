@@ -14,3 +14,20 @@ def statistic(rows):
 
 def run(runs=200, key=3, **options):
     return sj.simulate(statistic, SCENARIO, runs=runs, key=key, **options).values
+
+
+def with_fits(kind, folder):
+    """The studies whose checkpoints the first release wrote, at fixtures/checkpoint-v1-KIND."""
+    law = sc.Scenario(600, sc.Uniform(), sc.Additive([2.0]), sc.TypeI(2.0))
+    if kind == "simulation":
+        found = sj.simulate(
+            lambda d: (sj.cox(d).coef, sj.time_r2(sj.lin_ying(d)).value),
+            law,
+            runs=40,
+            checkpoint=folder,
+        )
+        return found.values
+    fit = sj.cox(law(0))
+    return sj.bootstrap(
+        lambda d: fit.refit(d).coef, fit.data, replicates=40, checkpoint=folder
+    ).replicates

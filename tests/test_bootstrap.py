@@ -30,7 +30,8 @@ def test_a_replicate_is_the_fit_with_those_counts():
     )
     close(result.estimate["coef"], fit.coef)
     for counts, coef in zip(result.replicates["w"], result.replicates["coef"], strict=True):
-        close(coef, sj.cox(rows.with_weights(counts)).coef, 0, 2e-8)
+        exact = sj.cox(rows.with_weights(counts))
+        close((coef - exact.coef) / exact.se, np.zeros(4), 0, 1e-5)
     assert result.failed == 0 and result.se["coef"].shape == (4,) and "coef[3]" in repr(result)
 
 
@@ -153,12 +154,9 @@ def test_running_out_of_memory_retries_with_smaller_chunks(monkeypatch):
 
 
 def test_chunks_follow_a_devices_memory():
-    class Device:
-        def __init__(self, size):
-            self.memory_stats = lambda: {"bytes_limit": size}
-
     traced = program.Program(lambda index: jnp.sin(index + jnp.arange(2.0**17)).sum())
-    assert [traced.sizes(Device(size))[0] for size in (2**30, 2**34)] == [32, 512]
+    assert [traced.sizes(size, 5000)[0] for size in (2**30, 2**34)] == [32, 512]
+    assert traced.sizes(2**34, 10) == (16, 16)
 
 
 def test_progress_bar(capsys):

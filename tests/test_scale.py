@@ -62,6 +62,16 @@ def test_a_reports_checkpoint_in_format_1_opens_whole(tmp_path, monkeypatch):
     close(found.estimate["cox_snell"], sj.cox_snell(fit).value, 1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["bootstrap", "simulation"])
+def test_released_checkpoints_of_fits_resume(kind, tmp_path):
+    folder = shutil.copytree(FIXTURES / f"checkpoint-v1-{kind}", tmp_path / "copy")
+    chunks = sorted(folder.glob("chunk-*"))
+    want = np.concatenate([checkpoint._read(chunk)[1][0] for chunk in chunks])[-40:]
+    chunks[-1].unlink()
+    close(jax.tree.leaves(study.with_fits(kind, folder))[0], want, 5e-7)
+
+
 def test_another_study_is_refused_and_nothing_changes(tmp_path):
     study.run(checkpoint=tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -164,7 +174,8 @@ def test_two_hosts_on_loopback(tmp_path):
     for host in 0, 1:
         with np.load(tmp_path / f"{host}.npz") as found:
             same(found, 201)
-    assert len(list((tmp_path / "chunks").glob("chunk-*"))) == 2
+    stored = [checkpoint._read(path)[0] for path in sorted((tmp_path / "chunks").glob("chunk-*"))]
+    assert np.concatenate(stored).tolist() == list(range(201))  # each run once
 
 
 def test_batches_never_meet_in_lapack():
@@ -174,7 +185,7 @@ def test_batches_never_meet_in_lapack():
         def task(i):
             return statistic(rows.with_weights(1.0 + i * np.ones(120)))
 
-        engine = _Engine(Program(task), task, {"threads": 2})
+        engine = _Engine(Program(task), task, 100, {"threads": 2})
         return engine.batch > 1, engine.threads
 
     def matrix(d):

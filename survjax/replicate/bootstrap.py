@@ -14,12 +14,13 @@ from ..backend.program import Program
 from ..backend.shapes import row_class
 from ..base.choices import INTERVALS
 from ..base.errors import FitError, InputError, check_count, choose, warn
-from ..base.text import Printable, Section, Table, number
+from ..base.precision import no_shortcuts
+from ..base.text import Printable, Section, Table, data_frame, number
 from ..base.tracing import as_key, is_traced
 from ..base.types import AnyArray, Count, Index, Key, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
 from . import intervals
-from .checkpoint import identify
+from .checkpoint import identify, resumed
 from .components import components
 from .noncentral import Scale, from_replicates
 from .resampling import SMALL_STRATUM, Units, deal
@@ -37,6 +38,7 @@ class Replicate(eqx.Module):
     key: Key
     group: Index  # of each slot; negative for the bootstrap, so that one program serves both
     bayesian: bool = eqx.field(static=True)
+    exact: bool = eqx.field(static=True, default=False)  # see `resumed`
 
     @staticmethod
     def of(
@@ -49,7 +51,9 @@ class Replicate(eqx.Module):
     def __call__(self, index: Count) -> Any:
         factor = _factors(self.units, self.key, self.group, index, self.bayesian)
         # The gather comes last, since XLA would repeat any later step wherever weights are read.
-        return self.statistic(self.units.resampled(self.data, factor))
+        drawn = self.units.resampled(self.data, factor)
+        with no_shortcuts(self.exact or no_shortcuts.value):
+            return self.statistic(drawn.with_rows(replicate=not no_shortcuts.value))
 
 
 @compiled
@@ -86,7 +90,13 @@ class _Recipe:
 
 
 class Bootstrap(Printable, eqx.Module):
-    """A statistic on the data and on each resample. `failed` counts the replicates with NaN."""
+    """A statistic on the data and on each resample.
+
+    Attributes:
+        estimate: the statistic on the data.
+        replicates: the same pytree, with a leading axis of resamples.
+        failed: how many of those hold a NaN.
+    """
 
     estimate: PyTree[AnyArray]
     replicates: PyTree[AnyArray]
@@ -131,6 +141,16 @@ class Bootstrap(Printable, eqx.Module):
         )
         return jax.tree.unflatten(structure, lower), jax.tree.unflatten(structure, upper)
 
+    def to_pandas(self) -> Any:
+        """A row for each number, with its `estimate`, `se` and 95% percentile limits."""
+        trees = zip(
+            ("estimate", "se", "lower", "upper"),
+            (self.estimate, self.se, *self.interval()),
+            strict=True,
+        )
+        columns = {name: list(components(tree).values()) for name, tree in trees}
+        return data_frame(columns, list(components(self.estimate)), "statistic")
+
     def _single(self) -> bool:
         return np.ndim(self.failed) == 0
 
@@ -146,7 +166,7 @@ class Bootstrap(Printable, eqx.Module):
 
 def bootstrap(
     statistic: Callable[[SurvivalData], Any],
-    data: SurvivalData,
+    data: SurvivalData | None = None,
     *,
     replicates: int = 2000,
     key: Seed = 0,
@@ -160,11 +180,19 @@ def bootstrap(
     respect `data.weights`, as every fit and measure does.
 
     Args:
+        statistic: the function. A selection or a tuning serves too, and is repeated whole.
+        data: what to resample; by default the statistic's own `data`.
+        replicates: how many resamples to draw.
+        key: their seed.
         by: "strata" draws clusters if there are any and otherwise rows, within strata. "row" and
             "cluster" draw those from one pool, and "set" draws whole strata, as matched sets
             need. "auto" is "set" if most strata have under five units, and otherwise "strata".
         bayesian: Dirichlet weights in place of counts, so that no row ever drops out.
         options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`.
+
+    Examples:
+        >>> drawn = sj.bootstrap(lambda d: fit.refit(d).coef, data, replicates=200)
+        >>> lower, upper = drawn.interval()
     """
     if not callable(statistic):
         raise InputError(
@@ -172,16 +200,19 @@ def bootstrap(
             "fit.refit(d).coef`."
         )
     check_count("replicates", replicates, 2)
+    data = require_data(getattr(statistic, "data", None) if data is None else data)
     task = Replicate.of(statistic, data, key, by, bayesian)
     kind = f"bootstrap by {by}, Bayesian" if bayesian else f"bootstrap by {by}"
-    program = Program(task)
-    values = run(
-        task,
-        replicates + 1,
-        program=program,
-        identity=lambda: identify(kind, task.key, data_sample(data)),
-        **options,
-    )
+
+    def attempt(task: Replicate) -> tuple[Replicate, Program, Any]:
+        def identity() -> Any:
+            return identify(kind, task.key, data_sample(task.data))
+
+        program = Program(task)
+        values = run(task, replicates + 1, program=program, identity=identity, **options)
+        return task, program, values
+
+    task, program, values = resumed(attempt, task)
     estimate, drawn = (
         jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))
     )
@@ -196,6 +227,7 @@ def bootstrap(
 def data_sample(data: SurvivalData) -> list[Any]:
     """The columns by which a checkpoint knows its data."""
     columns = [data.time, data.event, data.x, data.weights, data.strata, data.offset]
+    columns += [data.cause, data.lower]
     # Data without labels count their padding as rows; the format fixes how much of it.
     count = row_class(int(np.asarray(data.rows.real).sum()))
     return [np.asarray(column)[:count] for column in columns if column is not None]
@@ -213,7 +245,7 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
             f"{result.failed} of {replicates} replicates failed, as when a resample separates or "
             "loses a level; errors and intervals leave their NaN out."
         )
-    elif all(
+    elif not hasattr(task.statistic, "refit") and all(
         np.array_equal(leaf, np.roll(leaf, 1, 0), equal_nan=True)
         for leaf in jax.tree.leaves(result.replicates)
     ):

@@ -1,12 +1,13 @@
 """A folder of finished chunks, in format version 1; `docs/simulation.md` describes it."""
 
+import dataclasses
 import json
 import os
 import tempfile
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import jax
 import numpy as np
@@ -17,6 +18,23 @@ from ..base.types import Host, Key
 
 FORMAT = 1
 _PROBE_RUNS = 32
+R = TypeVar("R")
+
+
+class OtherValues(InputError):
+    """The stored runs are not those that the statistic gives."""
+
+
+def resumed(attempt: Callable[[Any], R], task: Any) -> R:
+    """Run a task, and if its checkpoint holds other values, try again with `exact` set.
+
+    Some checkpoints hold replicates fitted to full accuracy, and sums that were not interpolated.
+    Their studies go on in that slower way.
+    """
+    try:
+        return attempt(task)
+    except OtherValues:
+        return attempt(dataclasses.replace(task, exact=True))
 
 
 def identify(kind: str, key: Key, sample: Any) -> dict[str, Any]:
@@ -78,7 +96,8 @@ class Checkpoint:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise self._refusal("has no readable probe.npz") from None
         if len(stored) != len(probe) or not all(map(_agree, stored, probe)):
-            raise self._refusal("belongs to another study: the statistic gives other values")
+            reason = "belongs to another study: the statistic gives other values"
+            raise OtherValues(*self._refusal(reason).args)
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(

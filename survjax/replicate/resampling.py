@@ -15,6 +15,7 @@ from ..base.precision import float_type
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
+from ..numerics.segments import group_sums, tally
 
 SMALL_STRATUM = 5  # units; drawing within smaller strata would understate the variance
 
@@ -123,16 +124,12 @@ class Units(eqx.Module):
             offset = ((halves * self.size.astype(jnp.uint64)) >> 32).astype(jnp.int32)
         else:
             offset = jax.random.randint(key, (n,), 0, self.size)
-        return (
-            jnp.zeros(n, float_type())
-            .at[self.lowest + offset]
-            .add(1.0, mode="promise_in_bounds", wrap_negative_indices=False)
-        )
+        return tally(self.lowest + offset, float_type())
 
     def dirichlet(self, key: Key) -> Vector:
         """Rubin's Bayesian bootstrap weights for the slots, with mean 1 in each stratum."""
         draws = jax.random.exponential(key, self.slot.shape, float_type())
-        totals = jax.ops.segment_sum(draws, self.lowest, len(draws))
+        totals = group_sums(draws, self.lowest, len(draws), ordered=True)
         return draws * self.size / totals[self.lowest]
 
     def resampled(self, data: SurvivalData, factor: Vector) -> SurvivalData:

@@ -37,14 +37,21 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _memory(device: Any) -> int | None:
+    return (device.memory_stats() or {}).get("bytes_limit")
+
+
 class _Engine:
     """Computes chunks, and halves them if a device runs out of memory."""
 
-    def __init__(self, program: Program, task: Task, options: RunOptions) -> None:
+    def __init__(self, program: Program, task: Task, runs: int, options: RunOptions) -> None:
         self.program = program
         self.devices = tuple(options.get("devices") or jax.local_devices())
-        self.batch, self.share = program.sizes(self.devices[0])
-        if options.get("chunk_size") is not None:
+        self.batch, self.share = program.sizes(
+            _memory(self.devices[0]), -(-runs // len(self.devices))
+        )
+        self.fixed = options.get("chunk_size") is not None
+        if self.fixed:
             self.share = -(-int(options["chunk_size"] or 1) // len(self.devices))
             self.batch = max(b for b in range(1, self.batch + 1) if self.share % b == 0)
         target = self.devices[0]
@@ -82,15 +89,20 @@ class _Engine:
         size, executable = self.size, self.executable()
 
         def compute(indices: Host) -> tuple[Host, list[Host]]:
-            padded = np.pad(indices, (0, size - len(indices)), mode="edge").astype(np.int32)
+            padded = np.pad(indices.astype(np.int32), (0, size - len(indices)), constant_values=-1)
             return indices, [
                 np.asarray(leaf)[: len(indices)] for leaf in executable(self.arguments, padded)
             ]
 
+        # A few runs are spread over the threads, in whole batches.
+        alone = len(self.devices) == 1 and not self.fixed
+        step = (
+            min(size, self.batch * -(-len(todo) // (self.batch * self.threads))) if alone else size
+        )
         pool, waiting = ThreadPoolExecutor(self.threads), collections.deque[Future]()
         try:
-            for start in range(0, len(todo), size):
-                waiting.append(pool.submit(compute, todo[start : start + size]))
+            for start in range(0, len(todo), step):
+                waiting.append(pool.submit(compute, todo[start : start + step]))
                 if len(waiting) > 2 * self.threads:
                     yield waiting.popleft().result()
             while waiting:
@@ -141,12 +153,12 @@ def run(
             check_count(name, value)
     program = program or Program(task)
     if is_traced(program.arguments(task)) or is_staging():
-        batch = program.sizes(jax.local_devices()[0])[0]
+        batch = program.sizes(_memory(jax.local_devices()[0]), count)[0]
         batch = max(b for b in range(1, batch + 1) if count % b == 0)
         leaves = program.in_line(program.arguments(task), batch, jnp.arange(count, dtype=jnp.int32))
         return jax.tree.unflatten(program.structure, leaves)
 
-    engine = _Engine(program, task, options)
+    engine = _Engine(program, task, count, options)
     results = [np.empty((count, *shape), dtype) for shape, dtype in program.shapes]
     edges = np.linspace(0, count, jax.process_count() + 1).astype(np.int32)
     needed = np.zeros(count, bool)

@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..base.errors import InputError, check_count, warn
+from ..base.precision import no_shortcuts
 from ..base.text import Printable, Section, Table, number
 from ..base.tracing import as_key, is_traced
 from ..base.types import AnyArray, Count, Key, Seed
 from ..data.survival_data import SurvivalData
 from .bootstrap import data_sample
-from .checkpoint import identify
+from .checkpoint import identify, resumed
 from .runner import RunOptions, count_failed, run
 from .summary import summarise
 
@@ -29,15 +30,14 @@ class Run(eqx.Module):
     draw: Draw
     key: Key
     keyed: bool = eqx.field(static=True)
+    exact: bool = eqx.field(static=True, default=False)  # see `resumed`
 
     def __call__(self, index: Count) -> Any:
         key = jax.random.fold_in(self.key, index)
         data = self.draw(key)
-        return (
-            self.statistic(data, jax.random.fold_in(key, 2**31 - 1))
-            if self.keyed
-            else self.statistic(data)
-        )
+        more = [jax.random.fold_in(key, 2**31 - 1)] if self.keyed else []
+        with no_shortcuts(self.exact):
+            return self.statistic(data, *more)
 
     def identity(self) -> dict[str, Any]:
         drawn = self.draw(jax.random.fold_in(self.key, 0))
@@ -69,6 +69,10 @@ class Simulation(Printable, eqx.Module):
         import pandas as pd
 
         return pd.DataFrame(self._records(truth, reference))
+
+    def to_pandas(self) -> Any:
+        """`summary`, without any truth."""
+        return self.summary()
 
     def _records(self, truth: Any, reference: str | None) -> list[dict[str, Any]]:
         if self.cells is None:
@@ -109,6 +113,10 @@ def simulate(
             The cells share their random numbers, and those of one shape compile once.
         keyed: call `statistic(data, key)`, with a key of its own for a bootstrap inside the run.
         options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`.
+
+    Examples:
+        >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
+        >>> study = sj.simulate(lambda d: sj.cox(d).coef, law, runs=100)
     """
     check_count("runs", runs)
     key, folder = as_key(key), options.get("checkpoint")
@@ -120,7 +128,7 @@ def simulate(
             )
         task, settings = Run(statistic, draw, key, keyed), options.copy()
         settings["checkpoint"] = checkpoint
-        return run(task, runs, identity=task.identity, **settings)
+        return resumed(lambda task: run(task, runs, identity=task.identity, **settings), task)
 
     if not isinstance(draw, Mapping):
         values = cell(draw, folder)

@@ -2,19 +2,9 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from common import MODELS, TABLE, close, data, sample
+from common import MODELS, TABLE, close, data, noisy, sample
 
 import survjax as sj
-
-
-def noisy(seed=0, effects=(1.0, -0.8), n=250):
-    rng = np.random.default_rng(seed)
-    table = {f"x{j}": rng.normal(size=n) for j in range(8)} | {"g": rng.choice(list("abc"), n)}
-    eta = effects[0] * (table["x0"] + (table["g"] == "b")) + effects[1] * table["x1"]
-    true, limit = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
-    return sj.from_formula(
-        "Surv(t, e) ~ .", table | {"t": np.minimum(true, limit), "e": true <= limit}
-    )
 
 
 @pytest.mark.slow
@@ -64,6 +54,17 @@ def test_gates_find_the_true_terms():
     close(selection.fit.coef, sj.cox(noisy().select(selection.selected)).coef)
     assert len(sj.select_gates(sj.cox(noisy(effects=(0, 0))), path=5, steps=20).selected) <= 1
     assert len(sj.plots.selection_path(selection).lines) == 9 and "selected" in repr(selection)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", ["rank_r2", "kent_oquigley"])
+def test_a_measure_as_the_objective_opens_few_of_many_gates(objective):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 200))
+    time = rng.exponential(np.exp(x[:, 1] - x[:, 0]))
+    fit = sj.cox(sj.from_arrays(time, np.ones(150), x), lasso=1e9)
+    mask = sj.select_gates(fit, objective=objective, path=6, steps=15, folds=3).mask
+    assert mask[:2].all() and mask[2:].sum() <= 2
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..base.errors import InputError
 from ..base.precision import ratio
 from ..base.tracing import as_key
 from ..base.types import Coefs, Count, Key, Scalar, Seed
@@ -17,23 +16,28 @@ from ..data.survival_data import SurvivalData
 from ..models.linear import LinearFit
 from ..replicate.folds import fold_units, train_and_test
 from ..replicate.resampling import Units
+from .result import require_linear
 
 
-def information(fit: LinearFit) -> tuple[Coefs, Scalar | float]:
-    """The loss's curvature in each coefficient, and the factor that makes it a log likelihood.
+def information(fit: LinearFit) -> Coefs:
+    """The loss's curvature in each coefficient. A ridge penalty equal to it halves that one."""
+    rows, at = fit.data.rows, jnp.where(fit.ok, fit.beta, 0)
+    return jnp.diagonal(jax.hessian(lambda b: dataclasses.replace(fit, beta=b).loss(rows))(at))
 
-    The curvature is a penalty's natural unit: a penalty equal to it halves a coefficient.
-    """
-    rows = fit.data.rows
-    at = jnp.where(fit.ok, fit.beta, 0)
-    curvature = jnp.diagonal(
-        jax.hessian(lambda beta: dataclasses.replace(fit, beta=beta).loss(rows))(at)
-    )
-    if not fit.least_squares:
-        return curvature, 1.0
-    # For least squares, the ratio of A to B; B is about the events times each column's variance.
-    variance = rows.weight @ rows.centred(rows.x) ** 2 / rows.weight.sum()
-    return curvature, ratio(curvature, rows.deaths.sum() * variance).sum() / jnp.sum(variance > 0)
+
+def with_penalty(fit: LinearFit, penalty: Coefs) -> LinearFit:
+    """The fit with another value of the penalty that is tuned: its lasso if it has one."""
+    return fit.penalised(penalty) if fit.lasso is None else fit.with_lasso(penalty)
+
+
+def natural_penalty(fit: LinearFit) -> Coefs:
+    """A penalty of middling strength, as a unit for tuning."""
+    if fit.lasso is None:
+        return information(fit)
+    # The fit's own weights, scaled so that a column enters at a z statistic of about 1 on average.
+    loss, weights = fit.score_loss(fit.data.rows), jnp.broadcast_to(fit.lasso, fit.beta.shape)
+    unit = loss.standardised()[2] * loss.size() / loss.unit() / jnp.sqrt(fit.data.rows.deaths.sum())
+    return weights * ratio(jnp.sum(weights > 0), jnp.sum(weights / unit))
 
 
 class HeldOut(eqx.Module):
@@ -47,14 +51,13 @@ class HeldOut(eqx.Module):
 
     @staticmethod
     def of(fit: Any, folds: int, key: Seed, criterion: Any = None) -> "HeldOut":
-        if not isinstance(fit, LinearFit) or fit.data.p == 0:
-            raise InputError("Penalties need a Cox, AFT or Lin-Ying fit with at least one column.")
+        require_linear(fit)
         return HeldOut(fit, fold_units(fit.data, folds), as_key(key), criterion, folds)
 
     def __call__(self, penalty: Coefs) -> Scalar:
         def one(fold: Count) -> Scalar:
             train, test = train_and_test(self.fit.data, self.units, self.key, self.folds, fold)
-            trained = self.fit.penalised(penalty).solve(train, warm=True).nan_if_failed()
+            trained = with_penalty(self.fit, penalty).solve(train, warm=True).nan_if_failed()
             return (
                 trained.loss(test.rows) if self.criterion is None else self.criterion(trained, test)
             )

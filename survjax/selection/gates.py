@@ -1,99 +1,139 @@
-"""Selecting terms with gates that are learnt by gradient descent.
+"""Selecting terms with gates, which proximal gradient steps open and shut.
 
-A gate g acts through the penalty I(1 - g)/g, where I is the column's information, so it is about
-the share of the coefficient that gets through. Multiplying the column instead would do nothing.
+If a term were kept with chance g, its expected loss would rise by about I(1 - g)β²/2g, with I its
+information, and its expected price would be g times the whole. The best g then grows in proportion
+to |β| until it reaches 1, and what remains is Zhang's (2010) minimax concave penalty. So a weak
+term is shut out exactly, and an open one is not shrunk.
 """
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
 
-from ..backend.jit import compiled_heavy
-from ..base.errors import FitError, check_count
-from ..base.text import Printable, Section, Table, decimal
-from ..base.types import Coefs, Count, Index, Scalar, Seed
+from ..base.precision import root
+from ..base.types import Key, Scalar, Vector
+from ..data.rows import Rows
+from ..data.survival_data import Labels, SurvivalData
+from ..measures.kent_oquigley import kent_oquigley
+from ..measures.pairs import time_weights
+from ..measures.rank import Ranking
+from ..models.cox.fit import plain_cox
 from ..models.linear import LinearFit
-from .criterion import HeldOut, descend, information
+from ..models.sparse import Extra, Scaled
+from ..numerics import proximal
+from .lasso import CHOICE_TOLERANCE, held_out_losses, over_folds, preferred
+from .result import Method, Outcome
 
-_SHUT, _WIDE = 1e-4, 0.99
-
-
-class Selection(Printable, eqx.Module):
-    """The chosen terms and their refitted model, with the path: `gates` is prices x terms."""
-
-    fit: LinearFit
-    prices: Float[Array, " path"]
-    gates: Float[Array, "path terms"]
-    terms: tuple[str, ...] = eqx.field(static=True)
-    selected: tuple[str, ...] = eqx.field(static=True)
-
-    def sections(self) -> list[Section]:
-        area = np.asarray(self.gates).mean(0)
-        body = [
-            [self.terms[k], decimal(area[k]), "yes" if self.terms[k] in self.selected else ""]
-            for k in np.argsort(-area)[:30]
-        ]
-        return [
-            f"Gates selected {len(self.selected)} of {len(self.terms)} terms.",
-            Table(["term", "mean gate", "selected"], body),
-            *self.fit.sections(),
-        ]
+OBJECTIVES = ("likelihood", "rank_r2", "kent_oquigley")
+_LOWEST_Z = 1.5  # the z statistic at which a gate starts to open, at the lowest price
+_TEMPERATURE = 0.25
 
 
-def select_gates(
-    fit: LinearFit, *, path: int = 8, folds: int = 5, steps: int = 40, key: Seed = 0
-) -> Selection:
-    """Choose among the fit's terms; a factor's columns share one gate.
+def _effect(objective: str, rows: Rows, risk: Vector) -> Scalar:
+    """A measure of a score, as about the log hazard ratio for each standard deviation of it."""
+    if objective == "rank_r2":
+        ranking = Ranking(rows, risk, temperature=jnp.asarray(_TEMPERATURE))
+        value = ranking.pairs(time_weights(rows, True, None)).somers(rows)[0]
+        return jnp.sign(value) * root(-jnp.pi * jnp.log1p(-(value**2)))
+    fit = plain_cox(SurvivalData(rows.replace(x=risk[:, None], offset=None), rows.size, Labels()))
+    return jnp.sign(fit.beta[0]) * root(kent_oquigley(fit).gain)
 
-    For each of `path` prices, the gates minimise the held-out loss plus the price of keeping them
-    open. Terms are ranked by their mean gate, and BIC says how many to keep. The refit's errors
-    do not allow for the selection.
+
+class _Measured(eqx.Module):
+    """A measure as the loss, in the form that the Cox loss for each event has for small effects.
+
+    A measure alone ignores the score's scale, so slopes could shrink until their price was nothing.
     """
-    check_count("path", path, 2)
-    check_count("steps", steps, 5)
-    held_out, terms = HeldOut.of(fit, folds, key), fit.data.terms()
-    member: Any = np.array([list(terms).index(term) for term in fit.data.labels.terms])
-    prices, gates, keep, finite = _select(held_out, member, len(terms), path, steps)
-    if not finite:
-        raise FitError(
-            "The held-out loss has no value on some fold. Use fewer folds, or fewer columns."
+
+    rows: Rows
+    unit: Scalar  # signed, so that it turns the solver's η into a risk
+    known: Vector | float
+    objective: str = eqx.field(static=True)
+
+    def loss(self, eta: Vector) -> Scalar:
+        risk = self.unit * eta + self.known
+        spread = root(self.rows.variance(risk / self.unit))
+        return spread**2 / 2 - spread * _effect(self.objective, self.rows, risk)
+
+    def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, Any]:
+        value, along = jax.value_and_grad(self.loss)(eta)
+        return value, (along, jnp.zeros_like(extra))
+
+
+class Gates(Method):
+    """Follows a path of falling prices, and lets cross-validation choose among them."""
+
+    key: Key
+    folds: int = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+    rule: str = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+    objective: str = eqx.field(static=True)
+
+    name = "Gates"
+
+    def _scaled(self, fit: LinearFit, rows: Rows) -> Scaled:
+        """In standard units a threshold is a z statistic over the root of the events."""
+        scaled = Scaled.of(fit.score_loss(rows), jnp.ones(()), fit.penalty, None)
+        width = jnp.bincount(self.member, length=len(self.forced))[self.member]
+        l1 = (~self.forced[self.member] * jnp.sqrt(width)).astype(scaled.factors.dtype)
+        return scaled._replace(
+            problem=dataclasses.replace(scaled.problem, l1=l1, group=self.groups, gated=True)
         )
-    selected = tuple(term for term, kept in zip(terms, np.asarray(keep), strict=True) if kept)
-    columns = fit.data.columns(selected)
-    refitted = fit.narrowed(columns).solve(fit.data.select(columns), warm=False).checked()
-    return Selection(refitted, prices, gates, tuple(terms), selected)
 
+    def _path(self, fit: LinearFit, train: Rows, test: Rows) -> Any:
+        scaled, lowest = self._scaled(fit, train), _LOWEST_Z / root(train.deaths.sum())
+        problem, tolerances = scaled.problem, jnp.full(self.count, CHOICE_TOLERANCE)
 
-@compiled_heavy
-def _select(held_out: HeldOut, member: Index, count: int, path: int, steps: int) -> tuple[Any, ...]:
-    fit, rows = held_out.fit, held_out.fit.data.rows
-    (unit, scale), width = information(fit), jnp.bincount(member, length=count)
+        def threshold(top: Scalar, k: Any) -> Scalar:
+            top = jnp.maximum(top, 2 * lowest)
+            return top * (lowest / top) ** (k / (self.count - 1))
 
-    def learn(price: Scalar) -> tuple[Coefs, Any]:
-        def objective(gates: Coefs) -> Scalar:
-            return scale * held_out(unit * (1 / gates[member] - 1)) + price * (width @ gates)
-
-        return descend(objective, jnp.full(count, 0.5), (_SHUT, _WIDE), steps, 0.15)
-
-    # A gate shuts at a price of about its coefficient's squared z statistic.
-    highest = jnp.max(jnp.nan_to_num(scale * unit * fit.beta**2))
-    prices = jnp.geomspace(0.5, jnp.clip(highest, 8, 10 * rows.deaths.sum()), path)
-    gates, history = lax.map(learn, prices)
-    gates = jnp.where(gates < 0.01, 0, gates)
-    place, ever_open = jnp.argsort(jnp.argsort(-gates.mean(0))), jnp.any(gates > 0, axis=0)
-
-    def bic(size: Count) -> Scalar:
-        kept = ((place < size) & ever_open)[member]
-        trained = (
-            fit.penalised(unit * jnp.where(kept, 1e-6, 1e8))
-            .solve(fit.data, warm=True)
-            .nan_if_failed()
+        levels, found = proximal.follow(
+            problem, fit.score_loss(train).start(), threshold, tolerances, self.steps
         )
-        return 2 * scale * trained.loss(rows) + kept.sum() * jnp.log(rows.deaths.sum())
+        if self.objective == "likelihood":
+            return held_out_losses(fit, scaled, found.x), levels, found.x
 
-    size = jnp.argmin(jnp.nan_to_num(lax.map(bic, jnp.arange(count + 1)), nan=jnp.inf))
-    return prices, gates, (place < size) & ever_open, jnp.isfinite(history).any(1).all()
+        known = 0.0 if train.offset is None else fit.direction * train.offset
+        loss = _Measured(train, fit.direction * problem.loss.unit, known, self.objective)
+
+        def polish(part: Any) -> Any:
+            level, x = part
+            # A measure has no gradient at a constant score.
+            steps = jnp.where(jnp.any(problem.split(x)[0] != 0), self.steps, -1)
+            measured = dataclasses.replace(problem.times(level), loss=loss)
+            x = proximal.solve(measured, x, 10 * tolerances[0], steps).x
+            # These steps leave many gates ajar, which the final fit would open wide.
+            beta, extra = problem.split(x)
+            x = jnp.concatenate([beta * (measured.gates(beta) >= 0.5), extra])
+            eta = scaled.eta(x) / problem.loss.unit
+            return dataclasses.replace(loss, rows=test).loss(eta), x
+
+        losses, x = lax.map(polish, (levels, found.x))
+        return losses, levels, x
+
+    def __call__(self, fit: LinearFit, data: SurvivalData) -> Outcome:
+        fit = dataclasses.replace(fit, data=data)
+        (losses, _, _), (_, levels, path) = over_folds(
+            data, self.key, self.folds, lambda train, test: self._path(fit, train, test)
+        )
+        problem = self._scaled(fit, data.rows).problem
+        gates = jax.vmap(lambda level, x: problem.times(level).gates(problem.split(x)[0]))(
+            levels, path
+        )
+        gates = jnp.zeros((self.count, len(self.forced))).at[:, self.member].max(gates)
+        place, usable = preferred(losses, jnp.ones(self.count, bool), self.rule)
+        mask = gates[place] > 0
+        # A lasso of zero is the plain fit, without a matrix of columns x columns.
+        free = dataclasses.replace(fit.with_lasso(0.0), beta=jnp.zeros(data.p), status=jnp.int32(0))
+        chosen = free.solve(self.only(mask, data), warm=True)
+        chosen = dataclasses.replace(
+            chosen, status=jnp.where(usable, chosen.status, jnp.maximum(chosen.status, 3))
+        )
+        prices = proximal.GATE_WIDTH / 2 * levels**2 * data.rows.deaths.sum()
+        return Outcome(chosen, mask, prices[::-1], gates[::-1])

@@ -31,7 +31,11 @@ class Influence(eqx.Module):
 
 
 def influence(statistic: Callable[[SurvivalData], Any], data: SurvivalData) -> Influence:
-    """Each row's influence on a smooth statistic, and its standard error, with no resampling."""
+    """Each row's influence on a smooth statistic, and its standard error, with no resampling.
+
+    Examples:
+        >>> se = sj.influence(lambda d: fit.refit(d).coef, data).se
+    """
     rows = require_data(data).rows
 
     @jax.jit

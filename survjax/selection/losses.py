@@ -20,7 +20,7 @@ from ..base.types import Numbers, Scalar, Vector
 from ..data.checks import numeric
 from ..data.risksets import EventTerms
 from ..data.rows import Rows
-from ..data.survival_data import SurvivalData, require_data
+from ..data.survival_data import SurvivalData, require_data, require_exact, require_one_cause
 from ..measures.pairs import time_weights
 from ..measures.rank import Ranking
 from ..models.aft import likelihood as aft_likelihood
@@ -41,14 +41,22 @@ def _sorted_scores(model: Any, data: SurvivalData) -> Vector:
     return scores.reshape(-1)
 
 
+def _plain(data: SurvivalData, what: str) -> SurvivalData:
+    return require_exact(require_one_cause(data, what), what)
+
+
 def _with_offset(scores: Vector, rows: Rows, direction: int = 1) -> Vector:
     return scores if rows.offset is None else scores + direction * rows.offset
 
 
 def cox_loss(model: Any, data: SurvivalData, *, ties: str = "efron") -> Scalar:
-    """Minus the log partial likelihood of the scores, for each event."""
+    """Minus the log partial likelihood of the scores, for each event.
+
+    Examples:
+        >>> loss = sj.cox_loss(lambda row: -0.03 * row[1], data)
+    """
     choose("ties", ties, TIES)
-    return _cox_loss(_sorted_scores(model, data), data.rows, ties)
+    return _cox_loss(_sorted_scores(model, _plain(data, "cox_loss")), data.rows, ties)
 
 
 @compiled_heavy
@@ -61,7 +69,11 @@ def _cox_loss(scores: Vector, rows: Rows, ties: str) -> Scalar:
 def aft_loss(
     model: Any, data: SurvivalData, *, log_scale: Numbers = 0.0, dist: str = "lognormal"
 ) -> Scalar:
-    """Minus the AFT log likelihood for each subject, with minus the score as the location."""
+    """Minus the AFT log likelihood for each subject, with minus the score as the location.
+
+    Examples:
+        >>> loss = sj.aft_loss(lambda row: -0.07 * row[1], data)
+    """
     scores, rows, law = _sorted_scores(model, data), data.rows, LAWS[law_name(dist)]
     check_outcomes(data, law_name(dist))
     scale = jnp.exp(as_float(0.0 if law.fixed_scale else log_scale))
@@ -70,8 +82,13 @@ def aft_loss(
 
 
 def rank_loss(model: Any, data: SurvivalData, *, temperature: Numbers = 0.1) -> Scalar:
-    """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory."""
-    return _rank_loss(_sorted_scores(model, data), data.rows, positive("temperature", temperature))
+    """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory.
+
+    Examples:
+        >>> loss = sj.rank_loss(lambda row: -row[1], data)
+    """
+    scores = _sorted_scores(model, _plain(data, "rank_loss"))
+    return _rank_loss(scores, data.rows, positive("temperature", temperature))
 
 
 @compiled_heavy
@@ -83,7 +100,11 @@ def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
 
 
 def scored(model: Any, data: SurvivalData) -> SurvivalData:
-    """The data with the score as their only column. Every measure applies to a fit on them."""
+    """The data with the score as their only column. Every measure applies to a fit on them.
+
+    Examples:
+        >>> one = sj.cox(sj.scored(lambda row: -row[1], data))
+    """
     labels = dataclasses.replace(
         data.labels, names=("score",), terms=("score",), named=True, design=None
     )

@@ -14,8 +14,9 @@ from ..base.text import Printable, Section, Table, decimal, json_ready, span
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.bundle import Bundle, MeasureChoice, chosen
-from ..measures.registry import MEASURES, Estimate, check_applies, require_fit
-from ..models.fit import Fit
+from ..measures.estimate import Estimate
+from ..measures.registry import MEASURES, check_applies, require_fit
+from ..models.fit import Fit, outcome_of
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.resampling import Units
@@ -45,6 +46,14 @@ class Comparison(Printable):
     `difference` is apparent, and `debiased` allows for the fitting, as the noncentral `lower` and
     `upper` do. `partial` is the share of what the smaller of two nested models leaves that the
     larger explains.
+
+    Attributes:
+        records: each has `model`, `measure`, `label`, `value`, `difference`, `debiased`, `se`,
+            `lower`, `upper` and `partial`, with None for what does not apply.
+        reference: the name of the first model.
+        failed: how many of the `replicates` lacked a value.
+        interval: the method of the limits, at the `level`.
+        warnings: those of overfitting.
     """
 
     records: list[dict[str, Any]]
@@ -96,9 +105,9 @@ class Comparison(Printable):
 
 
 def _check_same_subjects(fits: dict[str, Fit]) -> None:
-    (first, reference), *others = ((name, require_fit(fit).data) for name, fit in fits.items())
+    (first, reference), *others = ((name, outcome_of(fit)) for name, fit in fits.items())
     for name, data in others:
-        for what in ("n", "time", "start", "event", "weights", "cluster"):
+        for what in ("n", "time", "start", "lower", "event", "weights", "cluster"):
             if not np.array_equal(getattr(data, what), getattr(reference, what)):
                 raise InputError(
                     f"'{name}' and '{first}' are not fitted on the same rows: they differ "
@@ -138,15 +147,19 @@ def compare(
     level: float = 0.95,
     interval: str = "noncentral",
     by: str = "auto",
+    cause: Any = None,
 ) -> Comparison:
     """Measures of several fits on the same subjects, and their differences from the first.
 
     Give the fits one by one, or as a list, or as a dict by name. `measures` defaults to the
     first fit's recommended ones that all the fits have. All fits see the same resamples,
-    which `by` draws as in `bootstrap`.
+    which `by` draws as in `bootstrap`. With competing risks, name the `cause`.
 
     The default interval allows for the fitting. For nested models it is the noncentral interval of
     the gain, and for others a normal one about the difference of the debiased values.
+
+    Examples:
+        >>> found = sj.compare(sj.cox(data.select("age")), fit, bootstrap=0)
     """
     given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
     named = (
@@ -154,6 +167,7 @@ def compare(
         if isinstance(given, Mapping)
         else {f"model {k + 1}": fit for k, fit in enumerate(given)}
     )
+    named = {label: require_fit(fit).for_cause(cause) for label, fit in named.items()}
     if len(named) < 2:
         raise InputError("`compare` needs at least two fits.")
     check_count("bootstrap", bootstrap, 0)
@@ -234,7 +248,11 @@ def compare(
 def importance(
     fit: Fit, *, measures: MeasureChoice = "rank_r2", bootstrap: int = 0, **options: Any
 ) -> Comparison:
-    """How each measure changes when each term is dropped; the options are those of `compare`."""
+    """How each measure changes when each term is dropped; the options are those of `compare`.
+
+    Examples:
+        >>> drops = sj.importance(fit).to_pandas()
+    """
     fits = {"full model": require_fit(fit)}
     for term, dropped in fit.data.terms().items():
         fits[f"without {term}"] = fit.reduced([j for j in range(fit.data.p) if j not in dropped])

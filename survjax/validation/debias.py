@@ -11,8 +11,10 @@ from ..base.precision import as_float
 from ..base.tracing import backend
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..measures.bundle import Bundle, MeasureChoice, chosen
-from ..measures.registry import MEASURES, Estimate
-from ..models.fit import Fit
+from ..measures.estimate import Estimate
+from ..measures.registry import MEASURES
+from ..models.fit import Fit, outcome_of
+from ..numerics.significance import critical_z
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
@@ -22,13 +24,13 @@ ENOUGH_EVENTS = 4.5  # the coverage study reaches down to about five
 
 
 def scale_of(name: str) -> Scale:
-    entry = MEASURES[name]
-    return Scale(entry.null, 1 - entry.null, entry.linear)
+    null = MEASURES[name].null or 0.0
+    return Scale(null, 1 - null, MEASURES[name].linear)
 
 
 def gain_scale(name: str, smaller: Scalar, *, partial: bool) -> Scale:
     """The scale of what a model adds to a smaller one: as a difference, or as a partial measure."""
-    null, xp = MEASURES[name].null, backend(smaller)
+    null, xp = MEASURES[name].null or 0.0, backend(smaller)
     base = xp.clip((xp.asarray(smaller) - null) / (1 - null), 0, 0.999)
     return Scale(0.0, 1 / (1 - base) if partial else 1 - null, MEASURES[name].linear, base)
 
@@ -52,6 +54,14 @@ def _partial_scale(bundle: Bundle, name: str) -> Scale:
     return gain_scale(name, estimate.value if found is None else found.debiased, partial=True)
 
 
+def _less_bias(value: Scalar, replicates: Floats, level: float) -> Limits:
+    """A normal interval about the value less its bias, for a loss: it has no null to pile up at."""
+    xp = backend(replicates)
+    centre = 2 * value - xp.nanmean(replicates)
+    arm = critical_z(level) * xp.nanstd(replicates, ddof=1)
+    return Limits(debiased=centre, lower=xp.maximum(centre - arm, 0), upper=centre + arm)
+
+
 def debiased(
     bundle: Bundle,
     estimates: Mapping[str, Estimate],
@@ -62,6 +72,10 @@ def debiased(
     tests: dict[tuple[int, ...], tuple[Scalar, Scalar] | None] = {}
     found = {}
     for name, estimate in estimates.items():
+        if MEASURES[name].null is None:
+            if replicates is not None:
+                found[name] = _less_bias(estimate.value, replicates[name], level)
+            continue
         given = tuple(bundle.options[name].get("given", ()))
         scale = _partial_scale(bundle, name) if given else scale_of(name)
         if replicates is not None:
@@ -97,6 +111,9 @@ def debias(
     Each `Estimate` holds the debiased `value`, with `lower` and `upper`. A measure that needs a
     bootstrap is left out if there is none. Unlike `explain`, this gives an interval however few
     the events are.
+
+    Examples:
+        >>> lower = sj.debias(fit)["rank_r2"].lower
     """
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
@@ -121,7 +138,7 @@ class Support:
 
     @staticmethod
     def of(fit: Fit) -> "Support":
-        rows = fit.data.rows
+        rows = outcome_of(fit).rows
         weight = np.asarray(rows.weight) * np.asarray(rows.event)
         events = float(np.count_nonzero(weight) if np.any(weight % 1) else weight.sum())
         columns = int((~np.asarray(fit.aliased)).sum())

@@ -9,7 +9,8 @@ from ..backend.jit import compiled
 from ..base.precision import as_float
 from ..base.tracing import backend
 from ..base.types import Floats, Scalar
-from ..measures.registry import MEASURES, Estimate
+from ..measures.estimate import Estimate
+from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..numerics.significance import chi_squared_tail, critical_z
 from ..replicate import intervals

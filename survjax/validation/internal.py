@@ -1,5 +1,6 @@
 """Honest figures for any fit and measure: Harrell's optimism bootstrap, and cross-validation."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
@@ -9,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..base.errors import InputError, check_count, check_level, warn
-from ..base.text import Printable, Section, Table, decimal, span
+from ..base.text import Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Key, Seed
 from ..data.survival_data import SurvivalData, require_data
+from ..models.procedure import Procedure, chosen_fit, note_unrepeated
 from ..numerics.significance import critical_t, critical_z
 from ..replicate.bootstrap import bootstrap, data_sample
 from ..replicate.checkpoint import identify
@@ -30,6 +32,13 @@ class Validation(Printable, eqx.Module):
 
     `lower` and `upper` are its confidence limits. `se` is only the Monte Carlo error of a mean
     over resamples, or the naive error of one over folds. Each has the structure of the measures.
+
+    Attributes:
+        apparent: the measures on the data that fitted the model.
+        optimism: how much too high those are.
+        corrected: the estimate for new data, from `lower` to `upper` at the `level`.
+        se: the Monte Carlo error of `corrected`.
+        failed: how many resamples or folds had no value.
     """
 
     apparent: Any
@@ -41,6 +50,12 @@ class Validation(Printable, eqx.Module):
     lower: Any = None
     upper: Any = None
     level: float = eqx.field(static=True, default=0.95)
+
+    def to_pandas(self) -> Any:
+        """The figures as a table, with a row for each number in the measures."""
+        names = ("apparent", "optimism", "corrected", "lower", "upper", "se")
+        columns = {name: list(components(getattr(self, name)).values()) for name in names}
+        return data_frame(columns, list(components(self.corrected)), "measure")
 
     def sections(self) -> list[Section]:
         columns = {"": list(components(self.corrected))}
@@ -67,7 +82,7 @@ def _functions(measures: Measures) -> Any:
 def _score(measures: Any, fit: Any, data: SurvivalData | None) -> Any:
     if isinstance(measures, dict):
         return {name: _score(one, fit, data) for name, one in measures.items()}
-    result = measures(fit, data=data)
+    result = measures(chosen_fit(fit), data=data)
     return getattr(result, "value", result)
 
 
@@ -121,16 +136,18 @@ def optimism(
     A resample's gap is a draw of the apparent value less the fit's true performance, so the
     interval is the corrected value ± z times the gaps' standard deviation. Without any effect a
     rank measure's optimism is √2 times the estimate, so the interval reaches that much further.
+
+    Examples:
+        >>> c = sj.optimism(fit, sj.concordance, replicates=50).corrected
     """
     check_level(level)
+    note_unrepeated(fit)
     statistic = _Optimism(fit, _functions(measures))
-    result = bootstrap(
-        statistic,
-        require_data(getattr(fit, "data", fit)),
-        replicates=replicates,
-        key=key,
-        **options,
-    )
+    data = require_data(getattr(fit, "data", fit))
+    with warnings.catch_warnings():
+        if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
+            warnings.filterwarnings("ignore", "All replicates are equal")
+        result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
     gaps, apparent = jax.tree.map(lambda a, b: a - b, *result.replicates), result.estimate[0]
     mean = jax.tree.map(_mean, gaps)
     corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
@@ -176,9 +193,13 @@ def cross_validate(
 
     Measures that refit the score's slope read a little high on very small folds. The folds share
     their training rows, so the interval widens the naive error by Nadeau and Bengio's factor.
+
+    Examples:
+        >>> c = sj.cross_validate(fit, sj.concordance, folds=5).corrected
     """
     check_count("repeats", repeats)
     check_level(level)
+    note_unrepeated(fit)
     data, key, measures = getattr(fit, "data", fit), as_key(key), _functions(measures)
     task, apparent = (
         _Fold(fit, measures, fold_units(data, folds), key, folds),

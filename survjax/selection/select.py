@@ -1,0 +1,102 @@
+"""`select`: choosing among a model's terms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..base.choices import SELECTIONS
+from ..base.errors import InputError, check_count, choose
+from ..base.tracing import as_key
+from ..base.types import Seed
+from ..models.linear import LinearFit
+from ..models.sparse import groups_of
+from ..replicate.folds import fold_units
+from .gates import OBJECTIVES, Gates
+from .lasso import CrossValidatedLasso
+from .result import Method, Selection, require_linear, selected
+from .stepwise import Backward
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "lasso": {"folds": 10, "path": 40, "rule": "best"},
+    "gates": {"folds": 5, "path": 16, "rule": "sparse", "steps": 40, "objective": "likelihood"},
+    "stepwise": {"criterion": "bic"},
+}
+_CHOICES = {"rule": ("best", "sparse"), "objective": OBJECTIVES, "criterion": ("aic", "bic")}
+_LEAST = {"folds": 2, "path": 2, "steps": 5}
+
+
+def select(
+    fit: LinearFit,
+    method: str = "lasso",
+    *,
+    force: Sequence[str] | str = (),
+    key: Seed = 0,
+    **options: Any,
+) -> Selection:
+    """Choose among a fit's terms. A factor's columns go in or out together.
+
+    The fit only says which model to use on which data. With more columns than events, pass one
+    that has a `lasso`. Choosing nothing is a valid result.
+
+    Args:
+        fit: a Cox, AFT or Lin-Ying fit. Any ridge `penalty` stays.
+        method: "lasso", tuned by cross-validation, whose slopes stay shrunk; "gates", which suit
+            many correlated columns; or "stepwise", which is backward elimination.
+        force: terms to keep, unpenalised.
+        key: the seed of the folds.
+        options: for the lasso and gates, `folds` (10 and 5), `path`, the number of penalties (40
+            and 16), and `rule`: "best" takes the least held-out loss, and "sparse" the sparsest
+            model within a standard error of that, as gates do by default. For gates, `steps` at
+            each price (40) and `objective`: "likelihood", a smooth "rank_r2" or "kent_oquigley".
+            For stepwise, `criterion`: "bic" or "aic".
+
+    Examples:
+        >>> selection = sj.select(fit, "stepwise", force=["age"])
+        >>> honest = sj.cross_validate(selection, sj.concordance)
+    """
+    choose("method", method, SELECTIONS)
+    data, settings = require_linear(fit).data, _DEFAULTS[method] | options
+    for name, value in options.items():
+        if name not in _DEFAULTS[method]:
+            raise InputError(
+                f"`{name}` is not an option of '{method}': {', '.join(_DEFAULTS[method])}."
+            )
+        choose(name, value, _CHOICES[name]) if name in _CHOICES else check_count(
+            name, value, _LEAST[name]
+        )
+    names = data.labels.terms or tuple(map(str, range(data.p)))
+    place = {term: k for k, term in enumerate(dict.fromkeys(names))}
+    member = np.array([place[name] for name in names], np.int32)
+    forced = np.isin(np.arange(len(place)), member[np.array(data.columns(force), int)])
+    shared = jax.device_put(member), groups_of(names), jax.device_put(forced)
+    chooser: Method
+    if method == "stepwise":
+        columns = np.full((len(place), np.bincount(member).max()), -1, np.int32)
+        for k, row in enumerate(columns):
+            own = np.flatnonzero(member == k)
+            row[: len(own)] = own
+        chooser = Backward(*shared, jax.device_put(columns), **settings)
+    else:
+        fold_units(data, settings["folds"])
+        kind = Gates if method == "gates" else CrossValidatedLasso
+        chooser = kind(*shared, as_key(key), count=settings.pop("path"), **settings)
+    return selected(fit, chooser, data)
+
+
+def select_gates(
+    fit: LinearFit,
+    *,
+    path: int = 16,
+    folds: int = 5,
+    steps: int = 40,
+    key: Seed = 0,
+    **options: Any,
+) -> Selection:
+    """`select` with method="gates".
+
+    Examples:
+        >>> terms = sj.select_gates(fit).selected
+    """
+    return select(fit, "gates", path=path, folds=folds, steps=steps, key=key, **options)

@@ -39,7 +39,10 @@ def ridge(data: sj.SurvivalData) -> sj.CoxFit:
 
 
 OTHERS: dict[str, tuple[Model, tuple[str, ...]]] = {
-    "Cox": (sj.cox, tuple(name for name in MEASURES if name not in DEFAULTS)),
+    "Cox": (
+        sj.cox,
+        tuple(n for n, m in MEASURES.items() if n not in DEFAULTS and m.null is not None),
+    ),
     "Cox, ridge": (ridge, ("kent_oquigley", "rank_r2")),
     "AFT": (functools.partial(sj.aft, dist="weibull"), sj.AFTFit.default_measures),
     "Lin-Ying": (sj.lin_ying, sj.LinYingFit.default_measures),
@@ -50,8 +53,8 @@ OTHERS: dict[str, tuple[Model, tuple[str, ...]]] = {
 def bundled(fit: sj.Fit, names: tuple[str, ...], given: list[int] | None = None) -> Bundle:
     """The measures, with the prediction error taken halfway through the study."""
     bundle = Bundle.of(fit, chosen(fit, names), given)
-    if "ipa" in names:
-        bundle.options["ipa"]["horizon"] = 0.5
+    for name in {"ipa", "auc"} & set(names):
+        bundle.options[name]["horizon"] = 0.5
     return bundle
 
 

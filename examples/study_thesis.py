@@ -10,8 +10,10 @@ import pandas as pd
 import survjax as sj
 from survjax import scenarios as sc
 
-from .common import QUICK, cells, mean, output, printed, publish, runs
+from .common import QUICK, cells, mean, output, printed, runs
+from .common import publish as publish_to
 
+publish = functools.partial(publish_to, page="aalen-study")
 TIMES = np.array([0.2, 0.4, 0.6, 0.8])
 ESTIMATORS = {
     "ols": {},

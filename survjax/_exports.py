@@ -4,20 +4,31 @@ from . import datasets, scenarios
 from .base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
 from .base.status import Status
 from .data.build import from_arrays
-from .data.kaplan_meier import kaplan_meier, nelson_aalen
+from .data.kaplan_meier import aalen_johansen, kaplan_meier, nelson_aalen
 from .data.split import split_follow_up
 from .data.survival_data import SurvivalData
 from .measures import (
+    Calibration,
     Estimate,
+    NetBenefit,
+    auc,
+    auc_curve,
+    brier,
+    brier_curve,
+    calibration,
     compare_laws,
     concordance,
     covariate_r2,
     cox_snell,
+    gonen_heller,
     heller,
+    integrated_brier,
     ipa,
+    ipa_curve,
     kent_oquigley,
     latent_r2,
     nagelkerke,
+    net_benefit,
     oquigley_xu_stare,
     population_time_r2,
     rank_r2,
@@ -25,10 +36,12 @@ from .measures import (
     royston_sauerbrei,
     schemper_henderson,
     time_r2,
+    transition_r2,
     xu_oquigley,
 )
 from .models.aalen import AalenFit, aalen
 from .models.aft import AFTFit, aft
+from .models.competing import CauseSpecificFit, FineGrayFit, cause_specific, fine_gray
 from .models.cox import CoxFit, cox
 from .models.fit import Fit
 from .models.lin_ying import LinYingFit, lin_ying
@@ -36,36 +49,59 @@ from .replicate.bootstrap import Bootstrap, bootstrap
 from .replicate.simulate import Simulation, simulate
 from .report import plots
 from .report.explain import explain
+from .report.pool import pool
 from .report.result import Report
-from .selection.gates import select_gates
+from .report.validate import validate
+from .report.validation_report import ValidationReport
 from .selection.influence import influence
+from .selection.lasso import lasso_path
 from .selection.losses import aft_loss, cox_loss, rank_loss, scored
+from .selection.result import Selection
+from .selection.select import select, select_gates
+from .selection.stability import stability
 from .selection.tuning import tune_penalty
 from .tables import from_formula
-from .validation.compare import compare, importance
+from .validation.compare import Comparison, compare, importance
 from .validation.debias import debias
-from .validation.internal import cross_validate, optimism
+from .validation.internal import Validation, cross_validate, optimism
+from .validation.scorer import scorer
+from .validation.shapley import shapley
 
 __all__ = [
     "AFTFit",
     "AalenFit",
     "Bootstrap",
+    "Calibration",
+    "CauseSpecificFit",
+    "Comparison",
     "CoxFit",
     "Estimate",
+    "FineGrayFit",
     "Fit",
     "FitError",
     "InputError",
     "LinYingFit",
+    "NetBenefit",
     "Report",
+    "Selection",
     "Simulation",
     "Status",
     "SurvivalData",
     "SurvjaxNote",
     "SurvjaxWarning",
+    "Validation",
+    "ValidationReport",
     "aalen",
+    "aalen_johansen",
     "aft",
     "aft_loss",
+    "auc",
+    "auc_curve",
     "bootstrap",
+    "brier",
+    "brier_curve",
+    "calibration",
+    "cause_specific",
     "compare",
     "compare_laws",
     "concordance",
@@ -77,21 +113,28 @@ __all__ = [
     "datasets",
     "debias",
     "explain",
+    "fine_gray",
     "from_arrays",
     "from_formula",
+    "gonen_heller",
     "heller",
     "importance",
     "influence",
+    "integrated_brier",
     "ipa",
+    "ipa_curve",
     "kaplan_meier",
     "kent_oquigley",
+    "lasso_path",
     "latent_r2",
     "lin_ying",
     "nagelkerke",
     "nelson_aalen",
+    "net_benefit",
     "optimism",
     "oquigley_xu_stare",
     "plots",
+    "pool",
     "population_time_r2",
     "rank_loss",
     "rank_r2",
@@ -100,10 +143,16 @@ __all__ = [
     "scenarios",
     "schemper_henderson",
     "scored",
+    "scorer",
+    "select",
     "select_gates",
+    "shapley",
     "simulate",
     "split_follow_up",
+    "stability",
     "time_r2",
+    "transition_r2",
     "tune_penalty",
+    "validate",
     "xu_oquigley",
 ]

@@ -16,84 +16,113 @@ from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..report.explain import explain
 from ..report.page import page
+from ..report.selection_report import SelectionReport
+from ..report.validate import validate
+from ..selection.select import select
 from ..tables import from_formula
 from ..tables.formula.syntax import split_terms
 from ..validation.compare import compare
 from .parser import MODEL_OPTIONS, model_names
 
 
+def _table(name: str) -> Any:
+    return datasets.load(name) if name in datasets.NAMES and not Path(name).is_file() else name
+
+
 def _load(args: argparse.Namespace, formula: str) -> SurvivalData:
-    bundled = args.file in datasets.NAMES and not Path(args.file).is_file()
-    options = {
-        name: getattr(args, name)
-        for name in (
-            "weights",
-            "weight_type",
-            "cluster",
-            "decimal",
-            "dayfirst",
-            "encoding",
-            "sheet",
-        )
-    }
-    return from_formula(formula, datasets.load(args.file) if bundled else args.file, **options)
+    names = ("weights", "weight_type", "cluster", "censored", "decimal", "dayfirst", "encoding")
+    options = {name: getattr(args, name) for name in (*names, "sheet")}
+    return from_formula(formula, _table(args.file), **options)
 
 
 def _model(name: str) -> Callable[..., Fit]:
     return getattr(_exports, name.replace("-", "_"))
 
 
-def _fit(args: argparse.Namespace, formula: str) -> Fit:
-    given = {name: getattr(args, name) for name in MODEL_OPTIONS if getattr(args, name) is not None}
+def _given(args: argparse.Namespace, model: str) -> dict[str, Any]:
+    """The options that were given for the model, which must be its own."""
+    given = {n: getattr(args, n) for n in MODEL_OPTIONS if getattr(args, n, None) is not None}
     for name in given:
         takers = [m for m in model_names() if name in inspect.signature(_model(m)).parameters]
-        if args.model not in takers:
-            raise InputError(
-                f"--{name} belongs to --model {' or '.join(takers)}, not to {args.model}."
-            )
-    return _model(args.model)(_load(args, formula), **given)
+        if model not in takers:
+            owners = " or ".join(sorted(takers, key=len))
+            raise InputError(f"--{name} belongs to --model {owners}, not to {model}.")
+    return given
+
+
+def _fit(args: argparse.Namespace, formula: str) -> Fit:
+    model = args.model or ("cox" if args.censored is None else "cause-specific")
+    given = _given(args, model)
+    if "cause" in inspect.signature(_model(model)).parameters:
+        given["cause"] = args.cause
+    return _model(model)(_load(args, formula), **given)
 
 
 def _terms(listed: list[str] | None) -> list[str] | None:
     return listed and [term for text in listed for term in split_terms(text)]
 
 
+def _explain(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    more = {"given": _terms(args.given), "measures": args.measures, "interval": args.interval}
+    return explain(_fit(args, args.formulas[0]), **more, **options)
+
+
+def _compare(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    fits = {formula: _fit(args, formula) for formula in args.formulas}
+    return compare(fits, measures=args.measures, interval=args.interval, **options)
+
+
+def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    formula, form = args.formulas[0], "risk" if args.probability is None else "probability"
+    if (column := getattr(args, form)) is None:
+        return validate(_fit(args, formula), data=args.on and _table(args.on), **options)
+    if args.model or any(getattr(args, name) is not None for name in MODEL_OPTIONS):
+        raise InputError(f"--{form} scores a column, so no model is fitted.")
+    data = _load(args, f"{formula}{' +' if '~' in formula else ' ~'} offset(`{column}`)")
+    if data.p:
+        raise InputError(f"With --{form} the formula has no terms: write `Surv(time, status) ~ 1`.")
+    options[form] = data.offset
+    return validate(data, **options)
+
+
+def _select(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    data, cause, model = _load(args, args.formulas[0]), options.pop("cause"), args.model or "cox"
+    if "lasso" not in inspect.signature(_model(model)).parameters:
+        raise InputError("`select` takes --model cox, aft or lin-ying.")
+    data = data.for_cause(cause) if data.causes or cause else data
+    # The fit only names the model, and a lasso that shuts out every column fits at any width.
+    empty = {} if args.selection == "stepwise" else {"lasso": 1e15}
+    fit: Any = _model(model)(data, **_given(args, model), **empty)
+    selection = select(fit, args.selection, force=_terms(args.force) or (), key=args.seed)
+    return SelectionReport.of(selection, **options)
+
+
+_COMMANDS = {"explain": _explain, "compare": _compare, "validate": _validate, "select": _select}
+
+
+def _check_page(page: Path, tables: list[str | None]) -> None:
+    if not page.parent.is_dir():
+        raise InputError(f"There is no folder '{page.parent}' for the report.")
+    if page.exists() and any(
+        name and Path(name).exists() and page.samefile(name) for name in tables
+    ):
+        raise InputError("--html names the data file, which it would overwrite.")
+
+
 def run(args: argparse.Namespace) -> str:
     if not 0 <= args.seed <= np.iinfo(np.int64).max:
         raise InputError("--seed must be a whole number from 0 to 2^63 - 1.")
-    if args.html and not args.html.parent.is_dir():
-        raise InputError(f"There is no folder '{args.html.parent}' for the report.")
-    if (
-        args.html
-        and args.html.exists()
-        and Path(args.file).exists()
-        and args.html.samefile(args.file)
-    ):
-        raise InputError("--html names the data file, which it would overwrite.")
-    options = {
-        name: getattr(args, name) for name in ("measures", "bootstrap", "horizon", "level")
-    } | {"key": args.seed}
+    if args.html:
+        _check_page(args.html, [args.file, getattr(args, "on", None)])
     if args.by and not args.bootstrap:
         raise InputError("--by needs --bootstrap.")
-    options |= {"by": args.by} if args.by else {}
-    result: Any
-    if args.command == "explain":
-        result = explain(
-            _fit(args, args.formulas[0]),
-            given=_terms(args.given),
-            interval=args.interval,
-            **options,
-        )
-    else:
-        result = compare(
-            {formula: _fit(args, formula) for formula in args.formulas},
-            interval=args.interval,
-            **options,
-        )
+    options = {name: getattr(args, name) for name in ("bootstrap", "horizon", "level", "cause")}
+    options |= {"key": args.seed} | ({"by": args.by} if args.by else {})
+    result = _COMMANDS[args.command](args, options)
     if args.html:
         text = (
             result.to_html()
-            if args.command == "explain"
+            if hasattr(result, "to_html")
             else page("Comparison of models", as_html(result.sections()))
         )
         args.html.write_text(text, encoding="utf-8")

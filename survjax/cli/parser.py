@@ -11,6 +11,7 @@ from ..base.choices import (
     INTERVALS,
     LAW_NAMES,
     SCHEMES,
+    SELECTIONS,
     TIES,
     WEIGHT_TYPES,
 )
@@ -30,6 +31,9 @@ _EXAMPLES = """examples:
   survjax explain pbc "Surv(time, status) ~ age + log(bili)" --given age
   survjax explain tumours "Surv(start, stop, status) ~ trt + earlier" --cluster id
   survjax compare pbc "Surv(time, status) ~ age" "Surv(time, status) ~ age + log(bili)"
+  survjax validate rotterdam "Surv(years, event) ~ size_class + nodes" --horizon 5 --on gbsg
+  survjax select veteran "Surv(time, status) ~ ." --method stepwise --force trt
+  survjax explain mgus "Surv(time, cause) ~ age + mspike" --censored censored
 """
 
 
@@ -57,24 +61,38 @@ def _number_or_rule(text: str) -> float | str:
         return text
 
 
-def _add_options(parser: argparse.ArgumentParser, replicates: int) -> None:
+def _add_options(
+    parser: argparse.ArgumentParser, replicates: int, *, apparent: bool, selects: bool = False
+) -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--model", choices=model_names(), default="cox", help="default: cox")
+    add("--model", choices=model_names(), help="default: cox, or with --censored cause-specific")
     add("--ties", choices=TIES, help="for cox; default: efron")
     add("--dist", metavar="D", help=f"for aft: {', '.join(LAW_NAMES)}; default: lognormal")
-    add("--method", choices=AALEN_METHODS, help="for aalen; default: ols")
-    add("--bandwidth", type=_number_or_rule, metavar="B", help="for --method wls: a number or ise")
-    add(
-        "--ridge",
-        type=_number_or_rule,
-        metavar="R",
-        help="for --method ridge: a number, lcurve or gcv",
-    )
+    if selects:
+        add(
+            "--method", dest="selection", choices=SELECTIONS, default="lasso", help="default: lasso"
+        )
+        add("--force", metavar="a,b", action="append", help="terms to keep")
+    else:
+        add("--method", choices=AALEN_METHODS, help="for aalen; default: ols")
+        add(
+            "--bandwidth",
+            type=_number_or_rule,
+            metavar="B",
+            help="for --method wls: a number or ise",
+        )
+        add(
+            "--ridge",
+            type=_number_or_rule,
+            metavar="R",
+            help="for --method ridge: a number, lcurve or gcv",
+        )
+    add("--censored", metavar="VALUE", help="the status holds causes, and this value is censoring")
+    add("--cause", metavar="VALUE", help="the cause to report on; by default each")
     add("--weights", metavar="COLUMN", help="case weights")
     add("--weight-type", choices=WEIGHT_TYPES, help="default: counts, if all are whole")
     add("--cluster", metavar="COLUMN", help="the subject id, when a subject has several rows")
     add = parser.add_argument_group("measures").add_argument
-    add("--measures", metavar="a,b|all", help="function names, such as rank_r2,concordance")
     add("--horizon", type=float, metavar="T", help="for the measures that take one")
     add(
         "--bootstrap",
@@ -88,12 +106,14 @@ def _add_options(parser: argparse.ArgumentParser, replicates: int) -> None:
     )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    add(
-        "--interval",
-        choices=INTERVALS,
-        default="noncentral",
-        help="default: noncentral, which allows for the fitting",
-    )
+    if apparent:
+        add("--measures", metavar="a,b|all", help="function names, such as rank_r2,concordance")
+        add(
+            "--interval",
+            choices=INTERVALS,
+            default="noncentral",
+            help="default: noncentral, which allows for the fitting",
+        )
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add(
@@ -124,7 +144,9 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
     one = commands.add_parser("explain", help="fit one model and measure what it explains", **style)
     several = commands.add_parser("compare", help="compare models on the same subjects", **style)
-    for command, count in (one, 1), (several, "+"):
+    check = commands.add_parser("validate", help="validate a prediction model", **style)
+    pick = commands.add_parser("select", help="choose among a model's terms", **style)
+    for command, count in (one, 1), (several, "+"), (check, 1), (pick, 1):
         command.add_argument(
             "file", metavar="FILE", help=f"a table, or one of: {', '.join(DATA_SETS)}"
         )
@@ -135,6 +157,12 @@ def parser() -> argparse.ArgumentParser:
         action="append",
         help="terms to take as given, for partial measures",
     )
-    _add_options(one, 0)
-    _add_options(several, 1000)
+    add = check.add_mutually_exclusive_group().add_argument
+    add("--on", metavar="FILE", help="validate on these other subjects")
+    add("--probability", metavar="COLUMN", help="score these chances of the event by the horizon")
+    add("--risk", metavar="COLUMN", help="score this column; larger means an earlier event")
+    _add_options(one, 0, apparent=True)
+    _add_options(several, 1000, apparent=True)
+    _add_options(check, 500, apparent=False)
+    _add_options(pick, 200, apparent=False, selects=True)
     return top

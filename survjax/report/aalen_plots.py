@@ -28,7 +28,11 @@ def cumulative_effects(
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """One cumulative regression function, with pointwise limits and a simultaneous band."""
+    """One cumulative regression function, with pointwise limits and a simultaneous band.
+
+    Examples:
+        >>> ax = sj.plots.cumulative_effects(sj.aalen(data), "karno", until=300)
+    """
     times = _times(fit, until)
     choose("column", column, fit.names)
     j, ax = fit.names.index(column), axes(ax, "time", f"cumulative effect of {column}")
@@ -55,7 +59,11 @@ def cumulative_effects(
 def residual_processes(
     fit: AalenFit, groups: Any = None, *, until: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """The standardised residuals' mean and SD; or, given each row's group, each group's sum."""
+    """The standardised residuals' mean and SD; or, given each row's group, each group's sum.
+
+    Examples:
+        >>> ax = sj.plots.residual_processes(sj.aalen(data), until=300)
+    """
     times = _times(fit, until)
     if groups is None:
         summary, ax = (
@@ -94,7 +102,11 @@ def residual_processes(
 def arjas(
     fit: AalenFit, groups: Any, *, until: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Expected against observed events in each group; a good fit follows the diagonal."""
+    """Expected against observed events in each group; a good fit follows the diagonal.
+
+    Examples:
+        >>> ax = sj.plots.arjas(sj.aalen(data), table.celltype)
+    """
     grouped, ax = (
         fit.grouped_residuals(groups, _times(fit, until)),
         axes(ax, "observed events", "expected events"),

@@ -11,10 +11,14 @@ from ..base.text import decimal
 from ..base.tracing import is_traced
 from ..base.types import Seed, TimeLike
 from ..measures.bundle import Bundle, MeasureChoice, chosen
-from ..measures.registry import MEASURES, Estimate, require_fit
-from ..models.fit import Fit, counts
+from ..measures.estimate import Estimate
+from ..measures.registry import MEASURES, require_fit
+from ..models.fit import Fit
+from ..models.procedure import note_unrepeated
+from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
-from ..validation.debias import Support, debiased, resample
+from ..validation.debias import Support, debiased, resample, scale_of
+from .by_cause import ByCause
 from .result import Limits, Report
 
 DEFAULT_INTERVAL = "noncentral"
@@ -23,6 +27,11 @@ DEFAULT_INTERVAL = "noncentral"
 def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
     data = bundle.fit.data
     lines = [f"The last event is at time {counts(data)[2]:g}; the data say nothing past it."]
+    if data.rows.entry is not None and not data.rows.has_histories:
+        lines.append(
+            "Each row is read as one subject who entered late. The measures describe those who "
+            "lived to enter, not the population at time zero."
+        )
     for name, estimate in estimates.items():
         facts, options = [], bundle.options[name]
         if "given" in options:
@@ -62,7 +71,7 @@ def _overfitting(estimates: dict[str, Estimate], limits: Limits) -> list[str]:
     """A sentence on the first measure that loses a third of itself, and 0.05, when debiased."""
     for name, found in limits.items():
         apparent = float(estimates[name].value)
-        if apparent - found["debiased"] > max(0.05, (apparent - MEASURES[name].null) / 3):
+        if apparent - found["debiased"] > max(0.05, (apparent - scale_of(name).null) / 3):
             return [
                 f"Overfitting is heavy: {estimates[name].name} falls from {decimal(apparent)} to "
                 f"{decimal(found['debiased'])} once the fitting is allowed for. On new subjects "
@@ -79,7 +88,11 @@ def _guidance(estimates: dict[str, Estimate], limits: Limits, resampled: bool) -
             "interval do not allow for the fitting."
         )
     if (
-        lacking := [e.name for name, e in estimates.items() if name not in limits]
+        lacking := [
+            e.name
+            for name, e in estimates.items()
+            if name not in limits and MEASURES[name].null is not None
+        ]
     ) and not resampled:
         lines.append(
             f"Without a bootstrap, nothing here allows for the fitting in {listing(lacking, 20)}: "
@@ -98,8 +111,9 @@ def explain(
     horizon: TimeLike | None = None,
     level: float = 0.95,
     interval: str = DEFAULT_INTERVAL,
+    cause: Any = None,
     **options: Any,
-) -> Report:
+) -> Any:
     """How much of survival a fit explains, and how sure that is.
 
     Args:
@@ -110,7 +124,14 @@ def explain(
         interval: "noncentral" allows for the fitting, with or without a bootstrap, and gives a
             debiased value. "normal", "percentile", "basic", "bc" and "bca" are the ordinary
             bootstrap intervals, which do not.
+        cause: with competing risks, the cause to report on; by default each in turn.
         options: passed to `bootstrap`, such as `by` and `bayesian`.
+
+    Returns:
+        A `Report`; or for several causes, one for each under `causes`, and the `overall` one.
+
+    Examples:
+        >>> report = sj.explain(fit, bootstrap=200)
     """
     if is_traced(require_fit(fit)):
         raise InputError(
@@ -123,7 +144,27 @@ def explain(
         raise InputError(
             f"`{next(iter(options))}` is not an option of `explain` without a bootstrap."
         )
-    bundle = Bundle.of(fit, chosen(fit, measures), given, horizon)
+    note_unrepeated(fit := fit.for_cause(cause))
+
+    def report(fit: Fit, names: list[str], given: Sequence[str] | None) -> Report:
+        bundle = Bundle.of(fit, names, given, horizon)
+        return _report(bundle, bootstrap, key, level, interval, options)
+
+    if len(fit.data.causes) < 2 or fit.cause is not None:
+        return report(fit, chosen(fit, measures), given)
+    each = {c: fit.for_cause(c) for c in fit.data.causes}
+    together = [name for name in chosen(fit, measures) if MEASURES[name].overall]
+    return ByCause(
+        {c: report(one, chosen(one, measures), given) for c, one in each.items()},
+        report(fit, together, None) if together and not given else None,
+        "Explained variation, by cause",
+    )
+
+
+def _report(
+    bundle: Bundle, bootstrap: int, key: Seed, level: float, interval: str, options: dict[str, Any]
+) -> Report:
+    fit = bundle.fit
     estimates = bundle.estimates(level=level)
     defined = {name: e for name, e in estimates.items() if np.isfinite(e.value)}
     notes, result, support = _notes(bundle, defined), None, Support.of(fit)

@@ -8,13 +8,16 @@ from ..base.errors import InputError, choose
 from ..data import kaplan_meier as product_limit
 from ..data.survival_data import SurvivalData
 from ..measures.rank import rank_r2_curve
-from ..models.fit import Fit, counts
+from ..models.fit import Fit
 from ..models.lin_ying import LinYingFit
+from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from ..replicate.simulate import Simulation
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
+from .outcome_plots import calibration, decision_curve, incidence, risk_groups
+from .selection_plots import selection_path, shapley, stability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,21 +26,31 @@ __all__ = [
     "additivity",
     "arjas",
     "bootstrap_distribution",
+    "calibration",
     "cumulative_effects",
+    "decision_curve",
+    "incidence",
     "kaplan_meier",
     "measures",
     "rank_r2_over_time",
     "residual_processes",
+    "risk_groups",
     "schoenfeld",
     "selection_path",
+    "shapley",
     "simulation_summary",
+    "stability",
     "survival_curves",
 ]
 _MOST_LABELS = 10
 
 
 def measures(report: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """A report's measures: the values to quote with their intervals, and the apparent ones."""
+    """A report's measures: the values to quote with their intervals, and the apparent ones.
+
+    Examples:
+        >>> ax = sj.plots.measures(sj.explain(fit))
+    """
     ax, percent = axes(ax, "value"), f"{100 * report.level:g}%"
     estimates, noncentral = report.measures, report.interval == "noncentral"
     height = {name: k for k, name in enumerate(estimates)}
@@ -85,7 +98,12 @@ def bootstrap_distribution(
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The replicates of one named number in a bootstrap, by default the first."""
+    """The replicates of one named number in a bootstrap, by default the first.
+
+    Examples:
+        >>> drawn = sj.bootstrap(lambda d: fit.refit(d).coef, data, replicates=200)
+        >>> ax = sj.plots.bootstrap_distribution(drawn)
+    """
     drawn = components(result.replicates, 1)
     name = next(iter(drawn)) if name is None else name
     choose("component", name, drawn)
@@ -114,7 +132,11 @@ def _survival_lines(
 
 
 def kaplan_meier(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
-    """The Kaplan-Meier curve of each stratum, up to its last observed time."""
+    """The Kaplan-Meier curve of each stratum, up to its last observed time.
+
+    Examples:
+        >>> ax = sj.plots.kaplan_meier(data)
+    """
     times, ends = time_grid(data), np.full(data.rows.n_strata, -np.inf)
     np.maximum.at(
         ends, np.asarray(data.strata), np.where(np.asarray(data.weights) > 0, data.time, -np.inf)
@@ -129,7 +151,11 @@ def kaplan_meier(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
 def survival_curves(
     fit: Fit, new: Any, *, strata: Any = None, labels: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Predicted survival for each new row."""
+    """Predicted survival for each new row.
+
+    Examples:
+        >>> ax = sj.plots.survival_curves(fit, table[:3])
+    """
     grid = time_grid(fit.data)
     times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
     curves = fit.survival(times, new, strata=strata)
@@ -144,7 +170,11 @@ def survival_curves(
 def rank_r2_over_time(
     fit: Fit, *, window: float | None = None, label: str = "", ax: "Axes | None" = None
 ) -> "Axes":
-    """R_E of the events up to each time, and of those within `window` of it."""
+    """R_E of the events up to each time, and of those within `window` of it.
+
+    Examples:
+        >>> ax = sj.plots.rank_r2_over_time(fit)
+    """
     times = time_grid(fit.data, counts(fit.data)[2])
     curve, ax, prefix = (
         rank_r2_curve(fit, times, window=window),
@@ -159,7 +189,11 @@ def rank_r2_over_time(
 
 
 def additivity(fit: LinYingFit, column: str, *, ax: "Axes | None" = None) -> "Axes":
-    """Two groups' difference in cumulative hazard, against the Lin-Ying line."""
+    """Two groups' difference in cumulative hazard, against the Lin-Ying line.
+
+    Examples:
+        >>> ax = sj.plots.additivity(sj.lin_ying(sj.from_formula("Surv(time) ~ trt", table)), "trt")
+    """
     if not hasattr(fit, "additivity_check"):
         raise InputError("The additivity check needs a `lin_ying` fit.")
     check = fit.additivity_check(column)
@@ -171,7 +205,11 @@ def additivity(fit: LinYingFit, column: str, *, ax: "Axes | None" = None) -> "Ax
 
 
 def schoenfeld(fit: Any, column: str, *, ax: "Axes | None" = None) -> "Axes":
-    """A Cox fit's Schoenfeld residuals over time, with a running mean; a trend breaks the model."""
+    """A Cox fit's Schoenfeld residuals over time, with a running mean; a trend breaks the model.
+
+    Examples:
+        >>> ax = sj.plots.schoenfeld(fit, "karno")
+    """
     if not hasattr(fit, "schoenfeld_residuals"):
         raise InputError("Schoenfeld residuals need a `cox` fit.")
     j = fit.data.columns([column])[0]
@@ -186,26 +224,15 @@ def schoenfeld(fit: Any, column: str, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def selection_path(selection: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Each term's gate against its price; the selected terms are in colour."""
-    ax = axes(ax, "price of an open gate", "gate")
-    for term, gates in zip(selection.terms, np.asarray(selection.gates).T, strict=True):
-        style = (
-            {"label": plain(term), "marker": "."}
-            if term in selection.selected
-            else {"color": "0.8", "zorder": 0}
-        )
-        ax.plot(selection.prices, gates, **style)
-    ax.set(xscale="log", ylim=(0, 1))
-    if selection.selected:
-        ax.legend(frameon=False)
-    return ax
-
-
 def simulation_summary(
     simulation: Simulation, truth: Any = None, *, column: str = "mean", ax: "Axes | None" = None
 ) -> "Axes":
-    """One column of a simulation's summary, with twice its Monte Carlo error on each side."""
+    """One column of a simulation's summary, with twice its Monte Carlo error on each side.
+
+    Examples:
+        >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
+        >>> ax = sj.plots.simulation_summary(sj.simulate(lambda d: sj.cox(d).coef, law, runs=100))
+    """
     table = simulation.summary(truth)
     choose("summary column", column, [name for name in table if f"{name}_se" in table])
     names = (

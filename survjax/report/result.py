@@ -6,11 +6,13 @@ from typing import Any, TypeAlias
 
 from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.version import version
-from ..measures.registry import MEASURES, Estimate
-from ..models.fit import Fit, counts
+from ..measures.estimate import Estimate
+from ..measures.registry import MEASURES
+from ..models.fit import Fit, cause_of, outcome_of
+from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
 from . import plots
-from .page import page, picture
+from .page import page, picture, references
 
 Limits: TypeAlias = dict[str, dict[str, Any]]
 
@@ -46,13 +48,15 @@ class Report(Printable):
         A measure's `value` is the apparent one. `interval` names the method of its `se`, `lower`
         and `upper`, and `analytic` always holds its source's own.
         """
-        n, events, last = counts(self.fit.data)
+        n, events, last = counts(outcome_of(self.fit))
         coefficients = zip(*self.fit.estimates(), strict=True)
         measures = {}
         for name, estimate in self.measures.items():
             analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
             if name in self.limits:
                 kind, limits = self.interval, self.limits[name]
+                if kind == "noncentral" and MEASURES[name].null is None:
+                    kind = "normal"
             elif self.withheld or estimate.lower is None:
                 kind, limits = None, dict.fromkeys(analytic)
             else:
@@ -66,6 +70,7 @@ class Report(Printable):
         }
         return json_ready({
             "model": self.fit.model,
+            "cause": cause_of(self.fit),
             "n": n,
             "events": events,
             "dropped": len(self.fit.data.labels.dropped),
@@ -88,7 +93,10 @@ class Report(Printable):
 
     def to_html(self) -> str:
         """One self-contained page, with plots, reading notes and a methods paragraph."""
-        return report_page(self)
+        return page("Explained variation in survival", self.html_body())
+
+    def html_body(self) -> str:
+        return _body(self)
 
     def measure_table(self) -> Table:
         percent, noncentral = f"{100 * self.level:g}%", self.interval == "noncentral"
@@ -151,7 +159,7 @@ def _uncertainty(report: Report) -> str:
 
 def methods_paragraph(report: Report) -> str:
     """What was done, in words that a paper can use."""
-    labels, (n, events, last) = report.fit.data.labels, counts(report.fit.data)
+    labels, (n, events, last) = report.fit.data.labels, counts(outcome_of(report.fit))
     names = "; ".join(f"{e.name} ({MEASURES[name].source})" for name, e in report.measures.items())
     model, _, details = report.fit.title().replace("Accelerated", "accelerated").partition(", ")
     sentences = [
@@ -167,7 +175,7 @@ def methods_paragraph(report: Report) -> str:
     return " ".join(filter(None, sentences))
 
 
-def report_page(report: Report) -> str:
+def _body(report: Report) -> str:
     *fit, table, notes = report.sections()
     reading = "".join(
         f"<dt>{html.escape(estimate.name)}</dt><dd>{html.escape(MEASURES[name].reading)}</dd>"
@@ -183,8 +191,23 @@ def report_page(report: Report) -> str:
         ),
         "<h2>How to read them</h2><p>Each measure has its own scale: compare a measure only "
         f"with itself.</p><dl>{reading}</dl>",
-        "<h2>Observed survival</h2>",
-        picture(lambda ax: plots.kaplan_meier(report.fit.data, ax=ax), "Kaplan-Meier curves", 3.6),
+        *_checks(report.fit),
         f"<h2>Methods</h2>{as_html([methods_paragraph(report)])}",
+        references([MEASURES[name].source for name in report.measures]),
     ]
-    return page("Explained variation in survival", "\n".join(parts))
+    return "\n".join(parts)
+
+
+def _checks(fit: Fit) -> list[str]:
+    """What a reader looks at next: the outcome by risk group, and proportional hazards."""
+    parts, models = [], fit.hazard_models()
+    if len(models) > 1:
+        draw = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
+        return ["<h2>Observed incidence</h2>", draw]
+    if fit.data.rows.lower is None:
+        draw = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
+        parts += ["<h2>Observed outcome by risk group</h2>", draw]
+    if (tests := models[0].test_assumptions()) is not None:
+        advice = "A small p-value says that a term's effect changes in time."
+        parts.append(f"<h2>Proportional hazards</h2>{as_html([*tests.sections(), advice])}")
+    return parts

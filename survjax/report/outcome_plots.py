@@ -1,0 +1,166 @@
+"""Plots of what happened, beside what was predicted."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..base.errors import InputError, check_count
+from ..base.types import Host, TimeLike
+from ..data.kaplan_meier import aalen_johansen
+from ..data.layout import pooled
+from ..data.survival_data import SurvivalData, require_exact
+from ..measures.arguments import as_horizon
+from ..measures.outlook import Forecast, fixed_score
+from ..measures.registry import has_chances, require_fit, scored_data
+from ..models.fit import Fit, cause_of
+from .canvas import axes, legend_above, plain, time_grid, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID = 400
+
+
+def _as_one_stratum(data: SurvivalData) -> SurvivalData:
+    return SurvivalData(whole := pooled(data.rows), whole.size, data.labels)
+
+
+def _observed(data: SurvivalData, cause: Any = None) -> tuple[Host, Host]:
+    """The times up to the end of follow-up, and the incidence at each."""
+    times = time_grid(data, most=_GRID - 2)
+    padded = np.pad(times, (0, _GRID - len(times)), mode="edge")  # one shape, so one program
+    return times, np.asarray(aalen_johansen(data, padded, cause=cause))[: len(times)]
+
+
+def incidence(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
+    """Each cause's cumulative incidence, by Aalen and Johansen, with the strata pooled.
+
+    Examples:
+        >>> ax = sj.plots.incidence(causes)
+    """
+    whole, ax = _as_one_stratum(require_exact(data, "incidence")), axes(ax, "time", "incidence")
+    for cause in data.causes or [None]:
+        ax.step(*_observed(whole, cause), where="post", label=plain(f"cause {cause}"))
+    ax.set_ylim(0, None)
+    if data.causes:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _groups(score: Host, weight: Host, count: int) -> Host:
+    """Each row's group by quantile; equal scores stay together, so there can be fewer groups."""
+    levels = np.unique(score[weight > 0])
+    if len(levels) > count:
+        shares = np.arange(1, count) / count
+        levels = np.quantile(score, shares, weights=weight, method="inverted_cdf")
+    return np.searchsorted(np.unique(levels), score)
+
+
+def risk_groups(
+    fit: Fit,
+    *,
+    data: Any = None,
+    horizon: TimeLike | None = None,
+    groups: int = 4,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Kaplan-Meier curves by quantile of predicted risk, with the numbers at risk.
+
+    With competing risks the curves are the cause's incidence, by Aalen and Johansen. A stratified
+    model's groups go by the risk at the horizon, which is by default the median event time.
+
+    Examples:
+        >>> ax = sj.plots.risk_groups(fit, groups=3)
+    """
+    check_count("groups", groups)
+    data = None if data is None else scored_data(require_fit(fit), data)
+    forecast = Forecast.of(require_fit(fit), data)
+    require_exact(fit.data if data is None else data, "risk_groups")
+    score = fixed_score(forecast, as_horizon(fit.data.as_time(horizon)), has_chances(fit))
+    rows, competing = forecast.whole, forecast.whole.competing is not None
+    weight, time = np.asarray(rows.weight), np.asarray(rows.time)
+    start = np.full_like(time, -np.inf) if rows.entry is None else np.asarray(rows.entry.start)
+    group = _groups(np.asarray(score)[np.asarray(rows.order)], weight, groups)
+    ax = axes(ax, "time", f"incidence of cause {cause_of(fit)}" if competing else "survival")
+    seen, table = np.unique(group[weight > 0]), []
+    for place, k in enumerate(seen):
+        own = weight * (group == k)
+        times, risk = _observed(SurvivalData(rows.replace(weight=own), rows.size, fit.data.labels))
+        name = (
+            "lowest risk"
+            if place == 0
+            else "highest risk"
+            if k == seen[-1]
+            else f"group {place + 1}"
+        )
+        name = "all" if len(seen) == 1 else name
+        (line,) = ax.step(times, risk if competing else 1 - risk, where="post", label=name)
+        table.append((name, line.get_color(), own))
+    ax.set_ylim(0, None if competing else 1.02)
+    ticks = [t for t in ax.get_xticks() if min(0, time.min()) <= t <= time[weight > 0].max()]
+    below: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": "small"}
+    ax.annotate("at risk", (0, 0), (-12, -32), "axes fraction", ha="right", weight="bold", **below)
+    for place, (name, colour, own) in enumerate(table):
+        drop = -45 - 12 * place
+        ax.annotate(name, (0, 0), (-12, drop), "axes fraction", ha="right", color=colour, **below)
+        for t in ticks:
+            count = f"{own @ ((time >= t) & (start <= t)):.0f}"
+            ax.annotate(count, (t, 0), (0, drop), ("data", "axes fraction"), ha="center", **below)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _curves(result: Any, field: str, needs: str) -> dict[str, Host]:
+    """The curves of a `ValidationReport`, or of a measure's own result."""
+    curves = getattr(result, field, vars(result))
+    if not curves or needs not in curves:
+        raise InputError(
+            f"This plot needs the result of `{field}`, or of `validate` on predicted risks."
+        )
+    return {name: np.asarray(values) for name, values in curves.items()}
+
+
+def calibration(result: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Observed against predicted risk. A `validate` report adds the band and the risks' spread.
+
+    Examples:
+        >>> ax = sj.plots.calibration(sj.calibration(fit, horizon=90))
+    """
+    curve = _curves(result, "calibration", "observed")
+    ax = axes(ax, f"predicted risk by {float(result.horizon):g}", "observed risk")
+    x, corrected = curve["predicted"], "apparent" in curve
+    top = min(1.0, 1.15 * np.nanmax([x, curve.get("upper", curve["observed"])]))
+    ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, label="ideal")
+    ax.plot(x, curve["observed"], label="corrected for optimism" if corrected else "observed")
+    if corrected:
+        ax.plot(x, curve["apparent"], ":", color="black", label="apparent")
+    if "lower" in curve:
+        label = f"pointwise {100 * result.level:g}% band"
+        ax.fill_between(x, curve["lower"], curve["upper"], alpha=0.2, linewidth=0, label=label)
+    if (spread := getattr(result, "risks", None)) is not None:
+        counts, edges = np.histogram(spread[0], 60, (0, top), weights=spread[1])
+        ax.stairs(
+            0.12 * top * counts / counts.max(), edges, fill=True, color="0.75", label="subjects"
+        )
+    ax.set(xlim=(0, top), ylim=(0, top))
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def decision_curve(result: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The net benefit of the model, of treating all and of treating nobody.
+
+    Examples:
+        >>> ax = sj.plots.decision_curve(sj.net_benefit(fit, [0.2, 0.4, 0.6], horizon=90))
+    """
+    curve = _curves(result, "net_benefit", "treat_all")
+    ax, x = axes(ax, "threshold risk", "net benefit"), curve["thresholds"]
+    ax.plot(x, curve["model"], label="treat by the model")
+    if "lower" in curve:
+        ax.fill_between(x, curve["lower"], curve["upper"], alpha=0.2, linewidth=0)
+    ax.plot(x, curve["treat_all"], "--", color="black", linewidth=1, label="treat all")
+    zero_line(ax)
+    top = 1.1 * np.nanmax([curve.get("upper", curve["model"]), curve["treat_all"]], initial=0.01)
+    ax.set_ylim(-top / 5, top)
+    legend_above(ax)
+    return ax

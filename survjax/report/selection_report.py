@@ -1,0 +1,105 @@
+"""What `survjax select` prints: a selection, its stability and its performance."""
+
+import dataclasses
+from typing import Any
+
+from ..backend.jit import anonymised
+from ..base.precision import as_float
+from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.types import Seed
+from ..measures.registry import MEASURES
+from ..selection.result import Selection
+from ..selection.stability import Stability, stability
+from ..validation.internal import Validation, cross_validate
+from ..validation.performance import Performance
+from . import plots
+from .page import page, picture
+
+_PARTS = {"value": "corrected", "apparent": "apparent", "lower": "lower", "upper": "upper"}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class SelectionReport(Printable):
+    selection: Selection
+    stability: Stability | None
+    validation: Validation
+
+    @staticmethod
+    def of(
+        selection: Selection,
+        *,
+        bootstrap: int,
+        key: Seed,
+        horizon: float | None,
+        level: float,
+        **options: Any,
+    ) -> "SelectionReport":
+        names = ["rank_r2", "concordance"] + ["auc", "ipa"] * (horizon is not None)
+        usable = tuple(name for name in names if MEASURES[name].applies(selection.chosen))
+        time: Any = None if horizon is None else as_float(horizon)
+        measures = Performance(time, None, None, usable or ("latent_r2",))
+        return SelectionReport(
+            selection,
+            stability(selection, replicates=bootstrap, key=key, **options) if bootstrap else None,
+            cross_validate(anonymised(selection), measures, repeats=3, key=key, level=level),
+        )
+
+    def _measures(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {part: getattr(self.validation, field)[name] for part, field in _PARTS.items()}
+            for name in MEASURES
+            if name in self.validation.corrected
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        names, estimates, _ = self.selection.fit.estimates()
+        return json_ready({
+            "model": self.selection.fit.model,
+            "terms": list(self.selection.terms),
+            "selected": list(self.selection.selected),
+            "coefficients": dict(zip(names, estimates, strict=True)),
+            "stability": self.stability and self.stability.to_dict(),
+            "measures": self._measures(),
+            "validation": {"method": self.validation.method, "failed": self.validation.failed},
+            "level": self.validation.level,
+        })  # fmt: skip
+
+    def to_pandas(self) -> Any:
+        return self.validation.to_pandas()
+
+    def _performance(self) -> list[Section]:
+        body = [
+            [
+                MEASURES[name].label,
+                decimal(m["apparent"]),
+                decimal(m["value"]),
+                span(m["lower"], m["upper"]),
+            ]
+            for name, m in self._measures().items()
+        ]
+        header = [
+            "Measure",
+            "apparent",
+            "cross-validated",
+            f"{100 * self.validation.level:g}% interval",
+        ]
+        note = (
+            f"{self.validation.method}, three times over, with the whole selection repeated in "
+            f"each fold; {self.validation.failed} folds failed. Quote the cross-validated values."
+        )
+        return [Table(header, body), note]
+
+    def sections(self) -> list[Section]:
+        stable = self.stability.sections() if self.stability else []
+        return [*self.selection.sections(), *stable, *self._performance()]
+
+    def to_html(self) -> str:
+        parts = [f"<h2>Selected model</h2>{as_html(self.selection.sections())}"]
+        if found := self.stability:
+            height = 1.2 + 0.25 * min(len(found.terms), 30)
+            draw = picture(
+                lambda ax: plots.stability(found, ax=ax), "How often each term is chosen", height
+            )
+            parts += [f"<h2>Stability</h2>{as_html(found.sections())}", draw]
+        parts.append(f"<h2>Performance on new subjects</h2>{as_html(self._performance())}")
+        return page("Selection of a model", "\n".join(parts))

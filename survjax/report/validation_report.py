@@ -1,0 +1,186 @@
+"""What `validate` found, as text, JSON, a table and a page."""
+
+import dataclasses
+from typing import Any
+
+from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.types import Host
+from ..base.version import version
+from ..data.survival_data import SurvivalData
+from ..measures.registry import MEASURES
+from ..models.fit import Fit
+from ..models.predictions import Predictions
+from ..validation.performance import BRIER_STEPS, GROUPS
+from . import plots
+from .cohorts import side_by_side
+from .page import page, picture, references
+
+_PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism")
+_GUIDANCE, _DECISIONS = "McLernon et al., 2023", "Vickers et al., 2008"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ValidationReport(Printable):
+    """A prediction model's performance on new subjects.
+
+    Attributes:
+        kind: "internal", corrected for optimism, or "external".
+        horizon: the time by which risks are predicted.
+        cause: the cause that is reported on, if there are causes.
+        measures: for each figure its `value`, `lower` and `upper`; if internal, also `apparent`
+            and `optimism`. The keys are the measures' and `Calibration`'s names.
+        calibration: the curve: `predicted` and `observed`, with `lower` and `upper`. It is None
+            for a risk score, as `net_benefit` is.
+        net_benefit: `thresholds`, `model` and `treat_all`, with the model's `lower` and `upper`.
+        cohorts: the size, events and columns of the `development` and `validation` data.
+        failed: how many of the `replicates` lacked a figure.
+    """
+
+    fit: Fit
+    data: SurvivalData | None
+    kind: str
+    horizon: float
+    cause: Any
+    measures: dict[str, dict[str, Any]]
+    calibration: dict[str, Any] | None
+    net_benefit: dict[str, Any] | None
+    risks: tuple[Host, Host] | None  # each subject's predicted risk, and weight
+    cohorts: dict[str, dict[str, Any]]
+    replicates: int
+    failed: int
+    level: float
+    repeated: bool  # whether the model came from a selection or tuning
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The command's JSON: the attributes as plain values, with None for what is missing."""
+        names = ("kind", "horizon", "cause", "level", "cohorts", "calibration", "net_benefit")
+        kind = "optimism" if self.kind == "internal" else None
+        blank = dict.fromkeys(_PARTS) | {"interval": kind}
+        return json_ready(
+            {"model": self.fit.model}
+            | {name: getattr(self, name) for name in names}
+            | {"measures": {name: blank | found for name, found in self.measures.items()}}
+            | {"bootstrap": {"replicates": self.replicates, "failed": self.failed}}
+            | {"warnings": self.warnings}
+        )
+
+    def to_pandas(self) -> Any:
+        """The measures as a table, indexed by their names."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self.to_dict()["measures"], orient="index").rename_axis(
+            "measure"
+        )
+
+    def to_html(self) -> str:
+        """One self-contained page, with the cohorts, plots and a methods paragraph."""
+        return page("Validation of a prediction model", self.html_body())
+
+    def _heading(self) -> str:
+        design = self.fit.data.labels.design
+        cause = "" if self.cause is None else f", cause {self.cause}"
+        first = f"{self.kind.title()} validation at the horizon {self.horizon:g}{cause}"
+        return "\n".join([first, self.fit.title(), *([design.formula] if design else [])])
+
+    def _figures(self) -> Table:
+        internal = self.kind == "internal"
+        header = ["", *(["apparent", "corrected"] if internal else ["value"])]
+        body, group = [], None
+        for name, found in self.measures.items():
+            if GROUPS[name] != group:
+                body.append([group := GROUPS[name], *[""] * len(header)])
+            values = [found[part] for part in ("apparent", "value") if part in found]
+            limits = span(found.get("lower"), found.get("upper"))
+            body.append([f"  {found['label']}", *map(decimal, values), limits])
+        return Table([*header, f"{100 * self.level:g}% interval"], body)
+
+    def _notes(self) -> str:
+        lines = list(self.warnings)
+        if self.calibration is None:
+            lines.append("A risk score has no scale: calibration needs predicted probabilities.")
+        if self.replicates and (self.calibration or self.kind == "internal"):
+            lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
+        return "\n".join(lines)
+
+    def _benefits(self) -> list[Section]:
+        if (curve := self.net_benefit) is None:
+            return []
+        count = len(curve["thresholds"])
+        shown = range(count) if count <= 10 else range(count // 5 - 1, count - 1, count // 5)
+        parts = ("thresholds", "model", "treat_all")
+        body = [[decimal(curve[part][k]) for part in parts] for k in shown]
+        return [Table(["Threshold", "net benefit", "treating all"], body)]
+
+    def sections(self) -> list[Section]:
+        cohorts = side_by_side(self.cohorts, columns=False)
+        parts = [self._heading(), cohorts, self._figures(), *self._benefits(), self._notes()]
+        return [part for part in parts if part]
+
+    def methods_paragraph(self) -> str:
+        """What was done, in words that a paper can use."""
+        sizes = {n: f"{c['n']} subjects with {c['events']} events" for n, c in self.cohorts.items()}
+        design, percent = self.fit.data.labels.design, f"{100 * self.level:g}%"
+        sentences = []
+        if "development" in sizes:
+            sentences.append(f"We fitted the model ({self.fit.title()}) to {sizes['development']}.")
+            sentences += [f"Its formula was {design.formula}."] if design else []
+        if self.kind == "internal":
+            steps = "selection or tuning and the fit" if self.repeated else "fit"
+            sentences.append(
+                f"We corrected all figures for optimism by repeating the {steps} on "
+                f"{self.replicates} bootstrap resamples; {percent} intervals rest on the spread "
+                "of the resamples' optimism."
+            )
+        else:
+            rest = f", and otherwise percentiles of {self.replicates} bootstrap resamples"
+            sentences.append(
+                f"We validated the predictions, unchanged, on {sizes['validation']}. The {percent} "
+                f"intervals are analytic where a formula exists{rest if self.replicates else ''}."
+            )
+        used = [
+            f"{MEASURES[n].label} ({MEASURES[n].source})" for n in self.measures if n in MEASURES
+        ]
+        sentences.append(
+            f"At the horizon {self.horizon:g} we measured: {'; '.join(used)}. Censoring was "
+            "allowed for by weighting with its Kaplan-Meier curve, except in Harrell's concordance."
+        )
+        if "integrated_brier" in self.measures:
+            sentences.append(f"The Brier score was integrated over {BRIER_STEPS} equal steps.")
+        if self.calibration:
+            competing = len(self.fit.data.causes) > 1 or self.fit.data.rows.competing is not None
+            sentences.append(
+                f"Calibration followed {_GUIDANCE}, by {'Fine-Gray' if competing else 'Cox'} "
+                "regression on the complementary log-log of the predicted risk, with a three-knot "
+                f"restricted cubic spline for the curve. Net benefit followed {_DECISIONS}."
+            )
+        return " ".join([*sentences, f"We used survjax {version()}."])
+
+    def html_body(self) -> str:
+        cohorts = [side_by_side(self.cohorts, columns=True)]
+        parts = [as_html([self._heading()]), f"<h2>Cohorts</h2>{as_html(cohorts)}"]
+        if not isinstance(self.fit, Predictions):
+            parts.append(
+                as_html(["Columns are given as shares, or as medians with their quartiles."])
+            )
+            parts.append(f"<h2>Model</h2>{as_html([self.fit.table(self.level)])}")
+        parts.append(f"<h2>Performance</h2>{as_html([self._figures(), self._notes()])}")
+        if self.calibration:
+            parts += [
+                "<h2>Calibration</h2>",
+                picture(lambda ax: plots.calibration(self, ax=ax), "The calibration curve", 5),
+                "<h2>Net benefit</h2>",
+                picture(lambda ax: plots.decision_curve(self, ax=ax), "The decision curve", 4),
+            ]
+
+        def groups(ax: Any) -> None:
+            plots.risk_groups(self.fit, data=self.data, horizon=self.horizon, ax=ax)
+
+        sources = [MEASURES[name].source for name in self.measures if name in MEASURES]
+        return "\n".join([
+            *parts,
+            "<h2>Observed outcome by risk group</h2>",
+            picture(groups, "The outcome by risk group", 4.6),
+            f"<h2>Methods</h2>{as_html([self.methods_paragraph()])}",
+            references(sources + [_GUIDANCE, _DECISIONS] * bool(self.calibration)),
+        ])  # fmt: skip

@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+SAMPLES ?= $(BIN)/python
 EXAMPLES = $(filter-out __init__ common coverage_cells,$(basename $(notdir $(wildcard examples/*.py))))
 
-.PHONY: demo test test-all lint docs examples bench device $(EXAMPLES)
+.PHONY: demo test test-all lint docs site examples bench cuda device $(EXAMPLES)
 
 demo: $(VENV)/.with-core
 	$(BIN)/survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --ties breslow --bootstrap 2000
@@ -21,10 +22,12 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Runs every code sample, and checks that docs/api.md matches the docstrings.
+# Runs every code sample and docstring example, and checks the output that the pages show.
 docs: $(VENV)/.with-core
-	$(BIN)/python -m tools.api_page --check
-	$(BIN)/python -m tools.run_samples
+	$(SAMPLES) -m tools.run_samples
+
+site: $(VENV)/.with-site
+	$(BIN)/python -m mkdocs build --strict
 
 examples: $(EXAMPLES)
 
@@ -34,6 +37,11 @@ $(EXAMPLES): $(VENV)/.with-core
 # Needs R; docs/performance.md lists the packages.
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m bench
+
+# Compiles for two GPUs without having one. The plugin gets an environment of its own.
+cuda:
+	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.with-compiler
+	JAX_PLATFORMS=cpu $(VENV)-cuda/bin/python -m bench.cuda $(ARGS)
 
 device: $(VENV)/.with-core
 	$(BIN)/python -m bench.device

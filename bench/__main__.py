@@ -8,20 +8,27 @@ from pathlib import Path
 
 import jax
 
-from . import first_call, large, page, resampling, scaling, studies
+from . import first_call, large, page, prediction, resampling, scaling, selecting, studies
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
         resampling.cox,
+        resampling.report,
         resampling.others,
         resampling.python_peers,
         resampling.optimism,
+        prediction.validation,
+        prediction.horizon,
+        prediction.competing,
+        selecting.resampled,
+        selecting.wide,
         studies.aft,
         studies.stratified,
         large.million,
         large.ranking,
         large.additive,
+        large.variance,
         first_call.command,
         first_call.other_models,
         first_call.hoisted,
@@ -44,6 +51,10 @@ def main() -> None:
             results[name].append({"kind": type(result).__name__} | dataclasses.asdict(result))
         STORE.write_text(json.dumps(results, indent=1) + "\n")
         jax.clear_caches()
+    missed = page.missed(
+        [record for name in sys.argv[1:] or BENCHMARKS for record in results[name]]
+    )
+    print(*(f"Target missed: {line}" for line in missed), sep="\n")
     page.write([record for name in BENCHMARKS for record in results.get(name, [])])
 
 

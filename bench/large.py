@@ -7,6 +7,7 @@ import numpy as np
 from survival import regression
 
 import survjax as sj
+from survjax import scenarios as sc
 
 from .common import Figure, Race, agree, cohort, in_r, peak_gb, race, warm
 
@@ -94,6 +95,30 @@ def registry() -> sj.SurvivalData:
     return sj.from_arrays(np.ceil(365 * np.minimum(true, limit)), true <= limit, x)
 
 
+def variance() -> Iterator[Figure]:
+    time, event, x = cohort(100_000)
+    proportional = sj.from_arrays(time, event, x)
+    law = sc.Scenario(
+        100_000, [sc.Uniform()] * 5, sc.Additive([0.5, 1, 0.3, 0, 2]), sc.ExponentialCensoring(1.0)
+    )
+    for measure, fit, what in (
+        (sj.time_r2, sj.cox(proportional), "Cox"),
+        (sj.schemper_henderson, sj.cox(proportional), "Cox"),
+        (sj.time_r2, sj.lin_ying(law(0)), "Lin-Ying"),
+        (sj.time_r2, sj.lin_ying(proportional), "Lin-Ying with many negative hazards"),
+    ):
+        seconds = warm(lambda m=measure, f=fit: m(f), 1)[1]
+        yield Figure(f"`{measure.__name__}` at n = 100,000: {what}", seconds, "s", 1)
+    fit = sj.lin_ying(registry())
+    seconds = warm(
+        lambda: sj.bootstrap(lambda d: sj.time_r2(fit.refit(d)).value, fit.data, replicates=39), 1
+    )[1]
+    what = "Lin-Ying and `time_r2` on a cohort of 29,657 x 146: 1000 replicates, scaled from 40"
+    yield Figure(what, seconds * 1000 / 40, "s", 600)
+    code = "from bench.large import registry; sj.time_r2(sj.lin_ying(registry()))"
+    yield Figure("One fit and measure of that cohort: peak memory", peak_gb(code), "GB", 2)
+
+
 def additive() -> Iterator[Race | Figure]:
     arrays = cohort()
     peer = in_r(
@@ -110,19 +135,6 @@ def additive() -> Iterator[Race | Figure]:
     job = "Lin-Ying fit, n = 1000, p = 5"
     yield Race(job, "R timereg `aalen`, no resampling", seconds, peer["seconds"], first, 10)
     yield Race(job, "The same without its robust errors", seconds, peer["bare"], first)
-
-    data = registry()
-    yield Figure(
-        "Registry cohort, 29,657 x 146: Lin-Ying and `time_r2`",
-        warm(lambda: sj.time_r2(sj.lin_ying(data)), 1)[1],
-        "s",
-    )
-    yield Figure(
-        "The same: peak memory",
-        peak_gb("from bench.large import registry; sj.time_r2(sj.lin_ying(registry()))"),
-        "GB",
-        2,
-    )
 
     arrays = cohort(55_000, 7)
     peer = in_r(

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from survival import core, regression, validation
 
@@ -16,24 +14,28 @@ TIME, EVENT, X = cohort()
 REPLICATES = 4000
 
 
-def _cox(time: Any, ties: str, name: str, target: float | None) -> Race:
+def _cox(time: Any, ties: str, name: str, target: float, whole: bool = False) -> Race:
     fit = sj.cox(sj.from_arrays(time, EVENT, X), ties=ties)
 
     def coef(data: sj.SurvivalData) -> Any:
         return fit.refit(data).coef
 
     def check(ours: Any, theirs: Any) -> None:
-        agree()(ours.estimate, theirs.coefficients)
-        agree(rtol=0.1)(ours.se, theirs.std_errors)
+        agree()(fit.coef if whole else ours.estimate, theirs.coefficients)
+        agree(rtol=0.1)(fit.se if whole else ours.se, theirs.std_errors)
 
     return race(
         name,
         "PyPI survival `bootstrap_cox_ci`",
-        lambda: sj.bootstrap(coef, fit.data, replicates=REPLICATES),
+        lambda: (
+            sj.explain(fit, bootstrap=REPLICATES)
+            if whole
+            else sj.bootstrap(coef, fit.data, replicates=REPLICATES)
+        ),
         lambda: validation.bootstrap_cox_ci(time, EVENT, X.tolist(), n_bootstrap=REPLICATES),
         check,
         target=target,
-        rounds=9,
+        rounds=3,
     )
 
 
@@ -59,10 +61,14 @@ def _loop(
     )
 
 
+def report() -> Iterator[Race]:
+    yield _cox(TIME, "efron", "The default Cox report, against coefficients only", 3, whole=True)
+
+
 def cox() -> Iterator[Race | Figure]:
-    yield _cox(TIME, "efron", "Cox bootstrap, 4000 replicates", 5)
+    yield _cox(TIME, "efron", "Cox bootstrap, 4000 replicates", 10)
     yield _cox(
-        np.ceil(10 * TIME), "breslow", "The same with heavy ties, by the peer's Breslow rule", None
+        np.ceil(10 * TIME), "breslow", "The same with heavy ties, by the peer's Breslow rule", 7
     )
     fit = sj.cox(sj.from_arrays(TIME, EVENT, X))
 
@@ -79,9 +85,8 @@ def cox() -> Iterator[Race | Figure]:
             for s in (plain, with_measure)
         ]
 
-    alone, both = np.median([rounds() for _ in range(10)][1:], axis=0)
+    alone, both = np.median([rounds() for _ in range(4)][1:], axis=0)
     yield Figure("Cox bootstrap: time with Kent-O'Quigley over time without", both / alone, "x", 2)
-    yield from _machine_limit(alone / REPLICATES)
 
     strata = (np.arange(1000) % 10).astype(np.int32)
     layered = sj.cox(sj.from_arrays(np.ceil(10 * TIME), EVENT, X, strata=strata), ties="breslow")
@@ -101,19 +106,6 @@ def cox() -> Iterator[Race | Figure]:
             ).coefficients
         ),
     )
-
-
-def _machine_limit(seconds: float) -> Iterator[Figure]:
-    """Each row costs an exp and 2p + 64 multiply-adds in 5 gradients, and p² in a Hessian."""
-    values, square = jnp.full((8, 1024), 0.5), jnp.ones((1024, 1024))
-    exps = jax.jit(lambda v: jax.lax.fori_loop(0, 4000, lambda _, v: jnp.exp(-v), v))
-    per_exp = warm(lambda: exps(values))[1] / (4000 * values.size)
-    per_product = warm(lambda: square @ square)[1] / 1024**3
-    floor = 1024 * (5 * per_exp / 2 + (5 * 74 + 25) * per_product)
-    yield Figure("`exp` on one core, for each element", per_exp * 1e9, "ns")
-    yield Figure("Matrix product on both cores", 2e-9 / per_product, "GFLOP/s")
-    yield Figure("Cox replicate: its arithmetic at those rates", floor * 1e6, "µs")
-    yield Figure("Cox replicate: measured", seconds * 1e6, "µs")
 
 
 def others() -> Iterator[Race]:

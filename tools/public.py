@@ -1,0 +1,68 @@
+"""What the API reference lists: every export, and the results that the exports return."""
+
+from typing import Any
+
+import survjax as sj
+from survjax.measures.over_time import Curve
+from survjax.measures.transitions import TransitionR2
+from survjax.numerics.significance import Tests
+from survjax.report.by_cause import ByCause
+from survjax.report.pool import Pooled
+from survjax.selection.influence import Influence
+from survjax.selection.lasso import LassoPath
+from survjax.selection.stability import Stability
+from survjax.selection.tuning import Tuned
+from survjax.validation.shapley import Shapley
+
+RESULTS = (
+    ByCause,
+    Curve,
+    Influence,
+    LassoPath,
+    Pooled,
+    Shapley,
+    Stability,
+    Tests,
+    TransitionR2,
+    Tuned,
+)
+REPORT = "to_dict to_pandas to_html"
+MEMBERS = {
+    "SurvivalData": "p names time start event cause causes lower x weights strata cluster offset "
+    "with_weights select for_cause",
+    "Fit": "ok refit survival cumulative_hazard incidence to_pandas",
+    "CoxFit": "linear_predictor interval hazard_ratio baseline_hazard tests martingale_residuals "
+    "schoenfeld_residuals test_proportional_hazards",
+    "AFTFit": "linear_predictor interval quantile",
+    "LinYingFit": "linear_predictor interval baseline_hazard additivity_check",
+    "AalenFit": "cumulative variance interval band test_effects test_constant residuals "
+    "residual_summary grouped_residuals leverage event_times rank_lost ridge_parameters fallbacks",
+    "FineGrayFit": "linear_predictor interval",
+    "Bootstrap": "se interval to_pandas",
+    "Simulation": "summary to_pandas",
+    "Selection": "terms selected fit refit to_pandas",
+    "Tuned": "fit refit",
+    "Comparison": "to_dict to_pandas",
+    "Validation": "to_pandas",
+    "Report": REPORT,
+    "ByCause": REPORT,
+    "ValidationReport": f"{REPORT} methods_paragraph",
+}
+
+
+def _exports(module: Any, prefix: str = "") -> dict[str, Any]:
+    found = {prefix + name: getattr(module, name) for name in module.__all__}
+    return {name: thing for name, thing in found.items() if callable(thing)}
+
+
+def public_names() -> dict[str, dict[str, Any]]:
+    own = _exports(sj) | _exports(sj.datasets, "datasets.")
+    classes = {name: thing for name, thing in own.items() if isinstance(thing, type)}
+    return {
+        "Functions": {name: thing for name, thing in own.items() if name not in classes},
+        "Data, fits and results": dict(
+            sorted((classes | {c.__name__: c for c in RESULTS}).items())
+        ),
+        "Plots": _exports(sj.plots, "plots."),
+        "Scenarios": _exports(sj.scenarios, "scenarios."),
+    }

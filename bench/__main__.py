@@ -3,10 +3,9 @@
 import dataclasses
 import json
 import os
+import subprocess
 import sys
 from pathlib import Path
-
-import jax
 
 from . import first_call, large, page, prediction, resampling, scaling, selecting, studies
 
@@ -38,24 +37,28 @@ BENCHMARKS = {
 STORE = Path(__file__).with_name("results.json")
 
 
-def main() -> None:
+def measure(name: str) -> None:
     os.environ["SURVJAX_NO_CACHE"] = "1"  # so that each first call compiles
     results = json.loads(STORE.read_text()) if STORE.exists() else {}
-    for name in sys.argv[1:] or BENCHMARKS:
-        results[name] = []
-        for result in BENCHMARKS[name]():
-            print(
-                *(f"{v:.3g}" if isinstance(v, float) else v for v in vars(result).values()),
-                flush=True,
-            )
-            results[name].append({"kind": type(result).__name__} | dataclasses.asdict(result))
-        STORE.write_text(json.dumps(results, indent=1) + "\n")
-        jax.clear_caches()
-    missed = page.missed(
-        [record for name in sys.argv[1:] or BENCHMARKS for record in results[name]]
-    )
-    print(*(f"Target missed: {line}" for line in missed), sep="\n")
-    page.write([record for name in BENCHMARKS for record in results.get(name, [])])
+    results[name] = []
+    for result in BENCHMARKS[name]():
+        print(
+            *(f"{v:.3g}" if isinstance(v, float) else v for v in vars(result).values()),
+            flush=True,
+        )
+        results[name].append({"kind": type(result).__name__} | dataclasses.asdict(result))
+    STORE.write_text(json.dumps(results, indent=1) + "\n")
+    for line in page.missed(results[name]):
+        print(f"Target missed: {line}")
+    page.write([record for part in BENCHMARKS for record in results.get(part, [])])
+
+
+def main() -> None:
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if len(names) == 1:
+        return measure(names[0])
+    for name in names:  # a process each, so that none inherits another's programs
+        subprocess.run([sys.executable, "-m", "bench", name], check=True)
 
 
 main()

@@ -1,5 +1,6 @@
 """The bootstrap at n = 1000, p = 5."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -179,7 +180,7 @@ def python_peers() -> Iterator[Race]:
         count=8,
     )
     # lifelines takes a repeated row as a tie, by Efron's rule, so it agrees less closely.
-    yield _loop(
+    again = _loop(
         "Cox bootstrap",
         "lifelines loop",
         fit.data,
@@ -188,6 +189,7 @@ def python_peers() -> Iterator[Race]:
         count=8,
         rtol=0.02,
     )
+    yield dataclasses.replace(again, first=None)  # the race above compiled this job
 
 
 def optimism() -> Iterator[Race | Figure]:

@@ -64,4 +64,6 @@ def map_columns(function: Callable[[Matrix], Matrix], matrix: Matrix) -> Matrix:
         part = function(lax.dynamic_slice_in_dim(matrix, k * width, width, 1))
         return lax.dynamic_update_slice_in_dim(result, part, k * width, 1)
 
-    return lax.fori_loop(0, -(-p // width), one, jnp.zeros_like(matrix))
+    # XLA would set aside a matrix of zeros long before the loop needs it.
+    first = jnp.pad(function(matrix[:, :width]), ((0, 0), (0, p - width)))
+    return lax.fori_loop(1, -(-p // width), one, first)

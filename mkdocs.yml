@@ -11,6 +11,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
+extra_css: [site.css]
 
 markdown_extensions:
   - tables
@@ -25,12 +26,15 @@ plugins:
           options:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
-            heading_level: 4
+            heading_level: 3
+            line_length: 80
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
-            show_root_toc_entry: false
+            show_root_heading: true  # the signature comes with the heading
+            show_signature_annotations: true
             show_source: false
+            signature_crossrefs: true
 
 nav:
   - index.md

@@ -20,9 +20,14 @@ def _reference() -> Iterator[str]:
         yield f"## {title}"
         for name, thing in things.items():
             members = MEMBERS.get(thing.__name__, "").split() if inspect.isclass(thing) else []
-            yield f"### {name}"
             yield f"::: {thing.__module__}.{thing.__name__}"
-            yield f"    options: {{members: {members}, inherited_members: {members}}}"
+            options = {
+                "heading": name,
+                "toc_label": name,
+                "members": members,
+                "inherited_members": members,
+            }
+            yield f"    options: {options}"
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

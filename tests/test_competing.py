@@ -103,9 +103,16 @@ def test_ranks_against_plain_pair_counts():
 def test_calibration_and_net_benefit_use_the_incidence():
     rows = causes()
     fit = sj.fine_gray(rows, cause=1)
-    risk, found = np.asarray(fit.incidence(5))[:, 0], sj.calibration(fit, horizon=5)
+    risk, found = np.asarray(fit.incidence(5))[:, 0], sj.calibration(fit, horizon=5, method="cox")
     close(found.ratio, sj.aalen_johansen(rows, 5, cause=1)[0] / risk.mean())
-    close(found.slope, 1.0, 1e-6)
+    cut = sj.from_arrays(
+        np.minimum(TIME, 5.5),
+        CAUSE * (TIME <= 5),
+        np.log(-np.log1p(-risk)),
+        censored=0,
+        causes=(1, 2),
+    )
+    close(found.slope, sj.fine_gray(cut, cause=1).coef[0], 1e-6)
     treated = sj.aalen_johansen(rows.with_weights(risk > 0.3), 5, cause=1)
     close(sj.net_benefit(fit, 0.3, horizon=5).model, np.mean(risk > 0.3) * (treated - 0.3) / 0.7)
 

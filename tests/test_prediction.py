@@ -92,7 +92,7 @@ def test_predictions_give_what_their_fit_gives():
             close(measure(rows, **given).value, measure(fit, horizon=6).value)
     for measure in sj.integrated_brier, sj.time_r2, sj.schemper_henderson:
         close(measure(rows, **curves).value, measure(fit).value, 1e-6)
-    close(sj.calibration(rows, **chances).ici, sj.calibration(fit, horizon=6).ici)
+    close(sj.calibration(rows, **chances, method="cox").ici, sj.calibration(fit, horizon=6).ici)
     efron = sj.cox(rows)
     score = np.asarray(efron.linear_predictor())
     for measure in sj.royston_sauerbrei, sj.kent_oquigley, sj.gonen_heller, sj.nagelkerke:

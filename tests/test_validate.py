@@ -49,7 +49,17 @@ def test_the_command_validates_outside_and_scores_a_column(tmp_path, capsys):
     close(found["measures"]["auc"]["lower"], sj.auc(fit, data=new, horizon=5).lower)
     assert found["measures"]["ici"]["interval"] == "percentile" and len(found["cohorts"]) == 2
     assert "Kaplan-Meier curve" in (tmp_path / "v.html").read_text()
-    column = run(other, "Surv(time, status)", "--probability", "p", "--bootstrap", 0)
+    column = run(
+        other,
+        "Surv(time, status)",
+        "--probability",
+        "p",
+        "--bootstrap",
+        0,
+        "--calibration-method",
+        "cox",
+    )
+    assert found["calibration_method"] == column["calibration_method"] == "cox"
     for name, figure in column["measures"].items():
         close(figure["value"], found["measures"][name]["value"], 1e-6)
     assert run(other, "Surv(time, status) ~ 1", "--risk", "a")["calibration"] is None

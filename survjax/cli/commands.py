@@ -74,6 +74,7 @@ def _compare(args: argparse.Namespace, options: dict[str, Any]) -> Any:
 
 def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     formula, form = args.formulas[0], "risk" if args.probability is None else "probability"
+    options["calibration_method"] = args.calibration_method
     if (column := getattr(args, form)) is None:
         return validate(_fit(args, formula), data=args.on and _table(args.on), **options)
     if args.model or any(getattr(args, name) is not None for name in MODEL_OPTIONS):

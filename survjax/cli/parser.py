@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from ..base.choices import (
     AALEN_METHODS,
+    CALIBRATIONS,
     DATA_SETS,
     INTERVALS,
     LAW_NAMES,
@@ -161,6 +162,11 @@ def parser() -> argparse.ArgumentParser:
     add("--on", metavar="FILE", help="validate on these other subjects")
     add("--probability", metavar="COLUMN", help="score these chances of the event by the horizon")
     add("--risk", metavar="COLUMN", help="score this column; larger means an earlier event")
+    check.add_argument(
+        "--calibration-method",
+        choices=CALIBRATIONS,
+        help="default: cox for a Cox model without strata, and otherwise binomial",
+    )
     _add_options(one, 0, apparent=True)
     _add_options(several, 1000, apparent=True)
     _add_options(check, 500, apparent=False)

@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
-from ..base.errors import InputError
+from ..base.choices import CALIBRATIONS
+from ..base.errors import InputError, choose
 from ..base.precision import as_float, complementary_log_log, ratio
 from ..base.text import Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import is_traced
@@ -23,6 +24,7 @@ from ..models.linear import LinearFit
 from ..models.predictions import Predicted
 from ..numerics.quantiles import quantiles
 from ..numerics.significance import critical_z
+from .binomial import binomial_regressions
 from .outlook import Outlook, outlook, require_value
 from .registry import admitted
 
@@ -40,6 +42,9 @@ class Calibration(Printable, eqx.Module):
             and 90th percentile.
         predicted: the risks at which the smooth curve is given.
         observed: the curve.
+        intercept: how far log(-log(1 - p)) runs too low, with `intercept_se`, from
+            `intercept_lower` to `intercept_upper`.
+        method: the regression behind the slope and the curve, "binomial" or "cox".
     """
 
     ratio: Scalar
@@ -55,6 +60,11 @@ class Calibration(Printable, eqx.Module):
     predicted: Risks
     observed: Risks
     horizon: Scalar
+    intercept: Scalar | None = None
+    intercept_se: Scalar | None = None
+    intercept_lower: Scalar | None = None
+    intercept_upper: Scalar | None = None
+    method: str = eqx.field(static=True, default="cox")
 
     def _columns(self) -> dict[str, list[Any]]:
         return {
@@ -63,7 +73,7 @@ class Calibration(Printable, eqx.Module):
         }
 
     def to_pandas(self) -> Any:
-        """The five figures as a table, with their limits."""
+        """The figures as a table, with their limits."""
         columns = {name: np.array(cells, float) for name, cells in self._columns().items()}
         return data_frame(columns, list(LABELS), "figure")
 
@@ -73,11 +83,13 @@ class Calibration(Printable, eqx.Module):
     def sections(self) -> list[Section]:
         rows = zip(LABELS.values(), *self._columns().values(), strict=True)
         body = [[label, decimal(value), span(*limits)] for label, value, *limits in rows]
-        return [Table([f"Calibration at {float(self.horizon):g}", "value", "interval"], body)]
+        title = f"Calibration at {float(self.horizon):g} ({self.method})"
+        return [Table([title, "value", "interval"], body)]
 
 
 LABELS = {
     "ratio": "Observed/expected",
+    "intercept": "Calibration intercept",
     "slope": "Calibration slope",
     "ici": "Mean calibration error (ICI)",
     "e50": "Median error (E50)",
@@ -137,14 +149,15 @@ def calibration(
     horizon: TimeLike | None = None,
     cause: Any = None,
     at: Numbers | None = None,
+    method: str | None = None,
     level: float = 0.95,
     **predicted: Unpack[Predicted],
 ) -> Calibration:
     """Calibration at a horizon, in the large and as a curve (McLernon et al., 2023).
 
-    The slope and the curve regress the outcome on log(-log(1 - p)): by Cox's model, or with
-    competing risks by Fine and Gray's. The curve takes a spline with three knots. On the data that
-    fitted the model all this is near perfect; `validate` corrects it.
+    The slope and the curve regress the outcome by the horizon on log(-log(1 - p)); the curve takes
+    a spline with three knots. On the data that fitted the model all this is near perfect;
+    `validate` corrects it.
 
     Args:
         fit: any fit; or data, with `probability=` or `survival=` and `times=`.
@@ -153,6 +166,10 @@ def calibration(
         cause: with competing risks, the cause whose incidence is predicted.
         at: the predicted risks at which to give the curve; by default 50, from their 1st to their
             99th percentile.
+        method: "binomial" regresses whether the event came, weighted for censoring, and assumes
+            nothing of other times. "cox" is Cox's regression, or Fine and Gray's, on the follow-up
+            up to the horizon. It assumes proportional hazards, so it is the default only for a
+            Cox fit without strata.
         level: of the intervals.
 
     Examples:
@@ -160,9 +177,20 @@ def calibration(
     """
     fit, view = _view("calibration", fit, data, horizon, {"cause": cause, **predicted})
     grid = None if at is None else _risks("at", at)
-    result = _calibration(view, grid, as_float(critical_z(level)), fit.ok)
+    method = chosen_method(fit, method)
+    result = _calibration(view, grid, method, as_float(critical_z(level)), fit.ok)
     require_value("calibration", result.ratio, view.rows, view.horizon)
     return result
+
+
+def chosen_method(fit: Fit, method: str | None) -> str:
+    """The method asked for, or the default. Strata's hazards need not be proportional."""
+    if method is None:
+        return (
+            "cox" if fit.hazards == "proportional" and fit.data.rows.n_strata == 1 else "binomial"
+        )
+    choose("calibration method", method, CALIBRATIONS)
+    return method
 
 
 def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
@@ -170,18 +198,22 @@ def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
     first, middle, last = (jnp.maximum(score - knot, 0) ** 3 for knot in knots)
     low, high = jnp.diff(knots)
     bend = first - ratio(middle * (low + high) - last * low, high)
+    bend = ratio(bend, (low + high) ** 2)
     return jnp.column_stack([score, jnp.where((low > 0) & (high > 0), bend, 0)])
 
 
 def _regression(view: Outlook, x: Matrix) -> LinearFit:
-    data = SurvivalData(view.rows.replace(x=x), view.rows.size, Labels())
-    fit = plain_cox(data) if view.rows.competing is None else solve_fine_gray(data, None, None)
-    return fit.nan_if_failed()
+    """Events after the horizon count as censored, which ends the follow-up there."""
+    rows = view.rows.replace(x=x, event=view.cases)
+    if rows.competing is None:
+        return plain_cox(SurvivalData(rows, rows.size, Labels())).nan_if_failed()
+    rows = rows.replace(competing=rows.competing & view.reached)
+    return solve_fine_gray(SurvivalData(rows, rows.size, Labels()), None, None).nan_if_failed()
 
 
 @compiled
-def _calibration(view: Outlook, grid: Risks | None, z: Scalar, ok: Any) -> Calibration:
-    rows, n = view.rows, view.rows.size
+def _calibration(view: Outlook, grid: Risks | None, method: str, z: Scalar, ok: Any) -> Calibration:
+    rows, n, known = view.rows, view.rows.size, view.known()
     if grid is None:
         ends = quantiles(view.chance, rows.weight, jnp.array([0.01, 0.99]))
         grid = jnp.linspace(ends[0], ends[1], _POINTS)
@@ -191,22 +223,35 @@ def _calibration(view: Outlook, grid: Risks | None, z: Scalar, ok: Any) -> Calib
         [score, jnp.clip(complementary_log_log(grid), score.min(), score.max())]
     )
     basis = _spline(score, quantiles(score[:n], rows.weight, jnp.array([0.1, 0.5, 0.9])))
-    line, curve = _regression(view, basis[:n, :1]), _regression(view, basis[:n])
-    points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
-    observed = curve.chance_by(points, view.horizon[None])[:, 0]
+    # With the score as an offset, the intercept, the line and the curve take ever more columns.
+    design = jnp.column_stack([jnp.ones_like(score), basis])
+    left_out = ~np.tri(3, dtype=bool) if method == "binomial" else np.zeros((1, 1), bool)
+    x = design[:n, : len(left_out)]
+    fits = binomial_regressions(rows, known, view.cases, x, score[:n], left_out)
+    if method == "binomial":
+        slope, slope_se = 1 + fits.coef[1, 1], fits.se[1, 1]
+        observed = -jnp.expm1(-jnp.exp(jnp.minimum(score + design @ fits.beta[2], 30)))
+        observed = nan_unless(fits.solved[2], observed)
+    else:
+        line, curve = _regression(view, basis[:n, :1]), _regression(view, basis[:n])
+        slope, slope_se = line.coef[0], line.se[0]
+        points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
+        observed = curve.chance_by(points, view.horizon[None])[:, 0]
     distance = jnp.abs(observed[:n] - view.chance)
     overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)
     events = rows.influence_variance(view.cases[:, None] / (rows.weight @ view.cases))[0, 0]
-    factor, slope, se = jnp.exp(z * jnp.sqrt(events)), line.coef[0], line.se[0]
-    figures = (
-        *(overall, overall / factor, overall * factor),
-        *(slope, se, slope - z * se, slope + z * se),
-        rows.weight @ distance / rows.weight.sum(),
-        *quantiles(distance, rows.weight, jnp.array([0.5, 0.9])),
-    )
-    usable = ok & view.informative(view.known())
-    figures, observed = nan_unless(usable, (figures, observed[n:]))
-    return Calibration(*figures, grid, observed, view.horizon)  # type: ignore[call-arg]
+    factor = jnp.exp(z * jnp.sqrt(events))
+    e50, e90 = quantiles(distance, rows.weight, jnp.array([0.5, 0.9]))
+    figures = {"ratio": overall, "ratio_lower": overall / factor, "ratio_upper": overall * factor}
+    figures |= {"ici": rows.weight @ distance / rows.weight.sum(), "e50": e50, "e90": e90}
+    for name, value, se in (
+        ("slope", slope, slope_se),
+        ("intercept", fits.coef[0, 0], fits.se[0, 0]),
+    ):
+        limits = {f"{name}_lower": value - z * se, f"{name}_upper": value + z * se}
+        figures |= {name: value, f"{name}_se": se} | limits
+    figures = nan_unless(ok & view.informative(known), figures | {"observed": observed[n:]})
+    return Calibration(**figures, predicted=grid, horizon=view.horizon, method=method)
 
 
 def net_benefit(

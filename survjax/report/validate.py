@@ -13,7 +13,7 @@ from ..base.precision import as_float
 from ..base.tracing import is_traced
 from ..base.types import Host, Seed, TimeLike
 from ..data.survival_data import SurvivalData
-from ..measures.calibration import LABELS, calibration
+from ..measures.calibration import LABELS, calibration, chosen_method
 from ..measures.outlook import Outlook, outlook
 from ..measures.registry import MEASURES, check_applies, has_chances, in_question, scored_data
 from ..models.fit import Fit, cause_of
@@ -29,8 +29,8 @@ from .validation_report import ValidationReport
 Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
 _FEW_AT_RISK, _FEW_EVENTS, _POINTS = 20, 20, 25
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
-_HIGHEST = {"ratio": np.inf, "slope": np.inf}
-_LOWEST = dict.fromkeys(("rank_r2", "ipa", "slope", "model", "treat_all"), -np.inf)
+_HIGHEST = dict.fromkeys(("ratio", "intercept", "slope"), np.inf)
+_LOWEST = dict.fromkeys(("rank_r2", "ipa", "intercept", "slope", "model", "treat_all"), -np.inf)
 
 
 def validate(
@@ -43,6 +43,7 @@ def validate(
     level: float = 0.95,
     cause: Any = None,
     thresholds: Any = None,
+    calibration_method: str | None = None,
     **options: Any,
 ) -> Any:
     """Explained variation, discrimination, calibration and net benefit, on new subjects.
@@ -61,6 +62,7 @@ def validate(
         level: of the intervals.
         cause: with competing risks, the cause to report on; by default each in turn.
         thresholds: for the decision curve; by default 25 across the predicted risks.
+        calibration_method: the `method` of `calibration`.
         options: passed to `bootstrap`, such as `by`.
 
     Returns:
@@ -80,6 +82,7 @@ def validate(
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
     if len(fit.data.causes) > 1 and fit.cause is None and not outside:
         rest = {"bootstrap": bootstrap, "key": key, "level": level, "thresholds": thresholds}
+        rest |= {"calibration_method": calibration_method}
         reports = {
             cause: validate(fit, data=data, horizon=horizon, cause=cause, **rest, **options)
             for cause in fit.data.causes
@@ -98,7 +101,7 @@ def validate(
     view = outlook(fit, data, horizon)
     time, columns = float(view.horizon), 0 if outside else fit.data.p
     cohorts = {name: describe(fit.outcome(one), time, columns) for name, one in samples.items()}
-    plan = _plan(fit, view, thresholds)
+    plan = _plan(fit, view, thresholds, calibration_method)
     if internal:
         note_unrepeated(procedure or fit)
         figures, failed = _internal(procedure or fit, plan, bootstrap, key, level, options)
@@ -120,6 +123,7 @@ def validate(
     return ValidationReport(
         fit, data, "internal" if internal else "external", time, cause_of(fit), measures,
         curve, benefit, risks, cohorts, bootstrap, failed, level, procedure is not None, cautions,
+        plan.method,
     )  # fmt: skip
 
 
@@ -154,7 +158,7 @@ def _cautions(cohort: dict[str, Any], horizon: float, repeated: Any) -> list[str
     return lines
 
 
-def _plan(fit: Fit, view: Outlook, thresholds: Any) -> Performance:
+def _plan(fit: Fit, view: Outlook, thresholds: Any, method: str | None) -> Performance:
     names = tuple(name for name in GROUPS if name in MEASURES and MEASURES[name].applies(fit))
     if not has_chances(fit):
         return Performance(view.horizon, None, None, names)
@@ -163,8 +167,8 @@ def _plan(fit: Fit, view: Outlook, thresholds: Any) -> Performance:
     if thresholds is None:
         step = min(s for s in _THRESHOLD_STEPS if _POINTS * s >= high - 1e-9)
         thresholds = np.minimum(step * np.arange(1, _POINTS + 1), 0.98)
-    risks = np.linspace(low, high, _POINTS)
-    return Performance(view.horizon, as_float(risks), as_float(np.ravel(thresholds)), names)
+    grids = as_float(np.linspace(low, high, _POINTS)), as_float(np.ravel(thresholds))
+    return Performance(view.horizon, *grids, names, chosen_method(fit, method))
 
 
 def _in_range(name: str, figures: dict[str, Any]) -> dict[str, Any]:
@@ -200,7 +204,10 @@ def _external(
     figures: Figures = {name: {"value": value} for name, value in plan(fit, data).items()}
     limits = {n: (e.lower, e.upper) for n, e in plan.estimates(fit, data, level).items()}
     if plan.thresholds is not None:
-        found = calibration(fit, data=data, horizon=plan.horizon, at=plan.risks, level=level)
+        found = calibration(
+            fit, data=data, horizon=plan.horizon, at=plan.risks, method=plan.method, level=level
+        )
+        limits["intercept"] = found.intercept_lower, found.intercept_upper
         limits["ratio"] = found.ratio_lower, found.ratio_upper
         limits["slope"] = found.slope_lower, found.slope_upper
     limits = {name: pair for name, pair in limits.items() if pair[0] is not None}

@@ -34,6 +34,7 @@ class ValidationReport(Printable):
         net_benefit: `thresholds`, `model` and `treat_all`, with the model's `lower` and `upper`.
         cohorts: the size, events and columns of the `development` and `validation` data.
         failed: how many of the `replicates` lacked a figure.
+        calibration_method: the regression behind the slope and the curve, if there are any.
     """
 
     fit: Fit
@@ -51,6 +52,7 @@ class ValidationReport(Printable):
     level: float
     repeated: bool  # whether the model came from a selection or tuning
     warnings: list[str]
+    calibration_method: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON: the attributes as plain values, with None for what is missing."""
@@ -62,7 +64,7 @@ class ValidationReport(Printable):
             | {name: getattr(self, name) for name in names}
             | {"measures": {name: blank | found for name, found in self.measures.items()}}
             | {"bootstrap": {"replicates": self.replicates, "failed": self.failed}}
-            | {"warnings": self.warnings}
+            | {"warnings": self.warnings, "calibration_method": self.calibration_method}
         )
 
     def to_pandas(self) -> Any:
@@ -99,9 +101,17 @@ class ValidationReport(Printable):
         lines = list(self.warnings)
         if self.calibration is None:
             lines.append("A risk score has no scale: calibration needs predicted probabilities.")
+        else:
+            lines.append(f"The calibration slope and curve come from {self._regression()}.")
         if self.replicates and (self.calibration or self.kind == "internal"):
             lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
         return "\n".join(lines)
+
+    def _regression(self) -> str:
+        if self.calibration_method == "binomial":
+            return "binomial regression of the outcome at the horizon"
+        competing = len(self.fit.data.causes) > 1 or self.fit.data.rows.competing is not None
+        return f"{'Fine-Gray' if competing else 'Cox'} regression of the follow-up to the horizon"
 
     def _benefits(self) -> list[Section]:
         if (curve := self.net_benefit) is None:
@@ -148,11 +158,11 @@ class ValidationReport(Printable):
         if "integrated_brier" in self.measures:
             sentences.append(f"The Brier score was integrated over {BRIER_STEPS} equal steps.")
         if self.calibration:
-            competing = len(self.fit.data.causes) > 1 or self.fit.data.rows.competing is not None
             sentences.append(
-                f"Calibration followed {_GUIDANCE}, by {'Fine-Gray' if competing else 'Cox'} "
-                "regression on the complementary log-log of the predicted risk, with a three-knot "
-                f"restricted cubic spline for the curve. Net benefit followed {_DECISIONS}."
+                f"Calibration followed {_GUIDANCE}, by {self._regression()} on the complementary "
+                "log-log of the predicted risk, with a three-knot restricted cubic spline for the "
+                "curve. The intercept came from a weighted binomial regression with that score as "
+                f"an offset. Net benefit followed {_DECISIONS}."
             )
         return " ".join([*sentences, f"We used survjax {version()}."])
 

@@ -31,6 +31,7 @@ class Performance(eqx.Module):
     risks: Floats | None  # None without predicted risks
     thresholds: Floats | None
     names: tuple[str, ...] = eqx.field(static=True)
+    method: str | None = eqx.field(static=True, default=None)  # of the calibration
 
     def estimates(
         self, fit: Fit, data: SurvivalData | None, level: float = 0.95
@@ -45,7 +46,7 @@ class Performance(eqx.Module):
         figures: dict[str, Any] = {n: e.value for n, e in self.estimates(fit, data).items()}
         if self.thresholds is None:
             return figures
-        found = calibration(fit, data=data, horizon=self.horizon, at=self.risks)
+        found = calibration(fit, data=data, horizon=self.horizon, at=self.risks, method=self.method)
         benefit = net_benefit(fit, self.thresholds, data=data, horizon=self.horizon)
         figures |= {name: getattr(found, name) for name in (*LABELS, "observed")}
         return figures | {"model": benefit.model, "treat_all": benefit.treat_all}

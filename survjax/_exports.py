@@ -4,7 +4,7 @@ from . import datasets, scenarios
 from .base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
 from .base.status import Status
 from .data.build import from_arrays
-from .data.kaplan_meier import aalen_johansen, kaplan_meier, nelson_aalen
+from .data.marginal import aalen_johansen, kaplan_meier, nelson_aalen
 from .data.split import split_follow_up
 from .data.survival_data import SurvivalData
 from .measures import (

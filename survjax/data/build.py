@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.errors import InputError, check_count, refuse_rows
+from ..base.errors import InputError, check_count, note, refuse_rows
 from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Host, Numbers
 from .causes import cause_codes
 from .checks import check_length, checked_event, checked_weights, coded, numeric
 from .layout import TIE_TOLERANCE, arrange
+from .matching import aligned_columns, in_order, index_of
+from .origin import Origin
 from .rows import Rows
 from .survival_data import Labels, SurvivalData
 
@@ -38,7 +40,7 @@ def from_arrays(
     n_strata: int | None = None,
     tie_tolerance: float = TIE_TOLERANCE,
 ) -> SurvivalData:
-    """Survival data from NumPy arrays, JAX arrays or tracers.
+    """Survival data from NumPy arrays, JAX arrays or tracers, or pandas columns matched by label.
 
     Args:
         time: when each row's follow-up ends. It may also be scikit-survival's structured `y`,
@@ -70,15 +72,23 @@ def from_arrays(
         time, event, x = _unpacked(time, event, x)
     elif event is None:
         raise InputError("`from_arrays` needs `event`, unless `time` is a structured array.")
-    if names is None and (columns := getattr(x, "columns", None)) is not None:
-        names = [str(name) for name in columns]
+    if names is None and (found := getattr(x, "columns", None)) is not None:
+        names = [str(name) for name in getattr(x, "column_names", found)]
     labels = Labels() if names is None else Labels(tuple(names), tuple(names), named=True)
-    return assemble(
-        time, event, x, labels,
-        start=start, strata=strata, weights=weights, cluster=cluster, offset=offset,
-        weight_type=weight_type, tolerance=tie_tolerance, n_strata=n_strata,
-        lower=lower, censored=censored, causes=causes,
+    if n_strata is not None and strata is None:
+        note("`n_strata` is not used without `strata`.")
+    columns, index = aligned_columns({
+        "time": time, "event": event, "x": x, "start": start, "strata": strata,
+        "weights": weights, "cluster": cluster, "offset": offset, "lower": lower,
+    })  # fmt: skip
+    if index_of(time) is None and index is not None:
+        name = next(name for name, values in columns.items() if index_of(values) is not None)
+        in_order(name, columns[name], None)
+    data = assemble(
+        **columns, labels=labels, weight_type=weight_type, tolerance=tie_tolerance,
+        n_strata=n_strata, censored=censored, causes=causes,
     )  # fmt: skip
+    return data.relabelled(origin=Origin.of(data.rows, None if index_of(time) is None else index))
 
 
 def _unpacked(y: Any, second: Any, x: Any) -> tuple[Host, Host, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.choices import WEIGHT_TYPES
 from ..base.errors import InputError, choose, listing, note, refuse_rows, warn
-from ..base.precision import float_type
+from ..base.precision import float_type, is_temporal
 from ..base.tracing import is_traced
 from ..base.types import Host
 
@@ -24,23 +24,21 @@ _DROP = "Remove those rows, or use `from_formula`, which drops them."
 
 def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) -> Any:
     """A column or matrix of finite numbers with `n` rows."""
-    shape: Any = getattr(values, "shape", ())
-    if len(shape) == 2 and (shape[1] > MAX_COLUMNS or shape[0] * shape[1] > MAX_ENTRIES):
-        raise InputError(
-            f"`{name}` has shape {shape}; the limits are {MAX_COLUMNS:,} columns and "
-            f"{MAX_ENTRIES:,} entries."
-        )
+    _check_size(name, getattr(values, "shape", ()))
     if is_traced(values):
         array: Any = jnp.asarray(values, float_type())
     else:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
         try:
-            if np.asarray(values).dtype.kind in "mMc":
+            if _is_typed_as_dates(values) or is_temporal(values) or np.iscomplexobj(values):
                 raise TypeError("dates, durations and complex numbers need converting first")
             array = np.asarray(values, np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"`{name}` must hold numbers only ({error}).") from None
+    _check_size(name, array.shape)
+    if name != "x" and array.shape[1:] == (1,):
+        array = array[:, 0]
     if array.ndim == 0 or array.ndim > (2 if name == "x" else 1):
         wanted = "rows x columns" if name == "x" else "one-dimensional"
         raise InputError(f"`{name}` must be {wanted}; got shape {array.shape}.")
@@ -55,6 +53,22 @@ def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) 
             columns = f" (column {found})" if array.ndim > 1 else ""
             refuse_rows(bad(table).any(1), f"`{name}`{columns} has {problem}", numbers, cure)
     return array
+
+
+def _check_size(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) == 2 and (shape[1] > MAX_COLUMNS or shape[0] * shape[1] > MAX_ENTRIES):
+        raise InputError(
+            f"`{name}` has shape {shape}; the limits are {MAX_COLUMNS:,} columns and "
+            f"{MAX_ENTRIES:,} entries."
+        )
+
+
+def _is_typed_as_dates(values: Any) -> bool:
+    """Whether a table library's column, or any in its table, would turn into counts of ticks."""
+    single = getattr(values, "dtype", getattr(values, "type", None))
+    several = getattr(values, "dtypes", getattr(getattr(values, "schema", None), "types", ()))
+    kinds = several if hasattr(values, "columns") else [single]
+    return any(str(kind).lower().startswith(("date", "time", "duration")) for kind in kinds)
 
 
 def check_length(name: str, values: Any, n: int | None) -> None:
@@ -108,21 +122,33 @@ def checked_event(event: Any, n: int, numbers: Host | None) -> tuple[Any, Any]:
     return status == 1, known
 
 
-def coded(name: str, values: Any, n: int, numbers: Host | None) -> tuple[Any, Host | None]:
-    """Codes from zero for labels of any type, and the sorted labels if they can be seen."""
-    array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
+def as_labels(name: str, values: Any, n: int | None) -> Any:
+    """A column of labels as an array. Long ids beside a missing one keep all their digits."""
+    array: Any = jnp.asarray(values) if is_traced(values) else np.asarray(values)
+    if not is_traced(array) and array.dtype.kind == "f" and np.any(np.abs(array) >= 2**53):
+        listed = getattr(values, "to_list", None) or getattr(values, "to_pylist", None)
+        array = np.array(listed() if listed else values, object)
+    if array.shape[1:] == (1,):
+        array = array[:, 0]
     if array.ndim != 1:
         raise InputError(f"`{name}` must be one-dimensional; got shape {array.shape}.")
     check_length(name, array, n)
+    return array
+
+
+def missing_labels(labels: Host) -> Host:
+    if labels.dtype != object:
+        return np.asarray(labels != labels)
+    gaps = ("None", "nan", "<NA>", "NaT")
+    return np.array([str(label) in gaps and not isinstance(label, str) for label in labels], bool)
+
+
+def coded(name: str, values: Any, n: int, numbers: Host | None) -> tuple[Any, Host | None]:
+    """Codes from zero for labels of any type, and the sorted labels if they can be seen."""
+    array = as_labels(name, values, n)
     if is_traced(array):
         return jnp.unique(array, return_inverse=True, size=n)[1], None
-    if array.dtype == object:
-        missing = np.array(
-            [str(v) in ("None", "nan", "<NA>", "NaT") and not isinstance(v, str) for v in array]
-        )
-    else:
-        missing = np.asarray(array != array)
-    refuse_rows(missing, f"`{name}` has missing values", numbers, _DROP)
+    refuse_rows(missing_labels(array), f"`{name}` has missing values", numbers, _DROP)
     try:
         labels, codes = np.unique(array, return_inverse=True)
     except TypeError:

@@ -1,18 +1,16 @@
-"""Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimates, within strata."""
-
-from typing import Any
+"""The steps of the Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimates, within strata."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
-from ..base.errors import InputError
 from ..base.precision import as_float, epsilon, ratio
+from ..base.tracing import take
 from ..base.types import Mask, TimeLike, Times, Vector
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows
-from .survival_data import SurvivalData, require_exact
+from .survival_data import SurvivalData
 
 
 def _log_share(staying: Vector, leaving: Vector) -> Vector:
@@ -77,56 +75,22 @@ def hazard_steps(rows: Rows) -> Vector:
 
 
 @compiled
-def _curves(rows: Rows, times: Times, kind: str) -> Float[Array, "*strata t"]:
+def _curves(rows: Rows, times: Times, kind: str) -> Float[Array, "strata t"]:
     if kind == "survival":
         curves = jnp.exp(step_function(rows, survival_steps(rows), times))
         curves = jnp.where(curves < epsilon() ** 1.5, 0.0, curves)
     else:
         steps = hazard_steps(rows) if kind == "hazard" else event_probability(rows, any_cause=True)
         curves = step_function(rows, steps, times)
-    return curves[0] if rows.n_strata == 1 else curves
+    return curves
+
+
+def marginal_curves(data: SurvivalData, times: TimeLike, kind: str) -> Float[Array, "*strata t"]:
+    """The "survival", cumulative "hazard" or "incidence" of each stratum, or of the only one."""
+    curves = _curves(data.rows.replace(causes=()), as_times(times, data), kind)
+    return take(curves, 0) if data.rows.n_strata == 1 else curves
 
 
 def as_times(times: TimeLike, data: SurvivalData) -> Times:
     """One time or several, as a vector."""
     return as_float(data.as_time(times)).reshape(-1)
-
-
-def kaplan_meier(data: SurvivalData, times: TimeLike) -> Float[Array, "*strata t"]:
-    """The Kaplan-Meier curve at `times`; one row for each stratum if there are strata.
-
-    With competing risks it is the chance of no event of any cause.
-
-    Examples:
-        >>> survival = sj.kaplan_meier(data, [30, 180])
-    """
-    if require_exact(data, "kaplan_meier").rows.competing is not None:
-        raise InputError(
-            "Other causes compete here, so one less Kaplan-Meier would overstate this cause's "
-            "risk. Use `aalen_johansen`."
-        )
-    return _curves(data.rows, as_times(times, data), "survival")
-
-
-def nelson_aalen(data: SurvivalData, times: TimeLike) -> Float[Array, "*strata t"]:
-    """The Nelson-Aalen cumulative hazard at `times`; one row for each stratum if there are any.
-
-    Examples:
-        >>> hazard = sj.nelson_aalen(data, [30, 180])
-    """
-    return _curves(require_exact(data, "nelson_aalen").rows, as_times(times, data), "hazard")
-
-
-def aalen_johansen(
-    data: SurvivalData, times: TimeLike, *, cause: Any = None
-) -> Float[Array, "*strata t"]:
-    """A cause's cumulative incidence at `times`; one row for each stratum if there are any.
-
-    Without competing risks it is one less Kaplan-Meier.
-
-    Examples:
-        >>> risk = sj.aalen_johansen(causes, [60, 120], cause="progression")
-    """
-    if require_exact(data, "aalen_johansen").causes or cause is not None:
-        data = data.for_cause(cause)
-    return _curves(data.rows.replace(causes=()), as_times(times, data), "incidence")

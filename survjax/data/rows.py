@@ -75,6 +75,8 @@ class Rows(eqx.Module):
     lower: Vector | None = None  # with interval censoring, an event lies in (lower, time]
     # Whether these are a bootstrap's rows, whose fits may stop sooner.
     replicate: bool = eqx.field(static=True, default=False)
+    # Whether they are a resample or a fold, where a fit that separates is taken at its limit.
+    resampled: bool = eqx.field(static=True, default=False)
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from ..backend.jit import Labelled
-from ..base.errors import InputError, quoted, refuse_rows, unknown
+from ..base.errors import InputError, quoted, refuse_rows, unknown, warn
 from ..base.precision import as_float, is_temporal
 from ..base.tracing import backend, is_traced, take
 from ..base.types import (
@@ -22,6 +22,7 @@ from ..base.types import (
 )
 from .causes import for_cause
 from .checks import checked_weights
+from .origin import Origin
 from .rows import Rows
 
 _DAY = np.timedelta64(1, "D")
@@ -66,6 +67,7 @@ class Labels:
     design: Design | None = None
     in_days: bool = False  # whether the times came from dates or durations
     chosen_by: str = ""  # the selection or tuning that led to a fit on these data
+    origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
 
 
 class SurvivalData(Labelled):
@@ -145,6 +147,7 @@ class SurvivalData(Labelled):
 
     def with_weights(self, weights: Numbers, *, weight_type: str | None = None) -> "SurvivalData":
         """The same rows with other weights. A weight of zero deletes its row."""
+        weights = self.matched("weights", weights)
         weight = self.sort(checked_weights(weights, self.n, None, weight_type))
         xp = backend(weight, self.rows.real)
         weight = as_float(xp.where(xp.asarray(self.rows.real), xp.asarray(weight), 0.0))
@@ -210,6 +213,13 @@ class SurvivalData(Labelled):
     def with_rows(self, **changes: Any) -> "SurvivalData":
         return SurvivalData(self.rows.replace(**changes), self.n, self.labels)
 
+    def relabelled(self, **changes: Any) -> "SurvivalData":
+        return SurvivalData(self.rows, self.n, dataclasses.replace(self.labels, **changes))
+
+    def matched(self, name: str, values: Any) -> Any:
+        """A user's values for the table's rows, as one for each of these rows, in their order."""
+        return self.labels.origin.matched(name, values, self.rows, self.n, self.labels.dropped)
+
     def sort(self, values: Any) -> PerRow:
         """Values in the user's order, rearranged to match `rows`."""
         return take(values, self.rows.order)
@@ -267,5 +277,29 @@ def require_one_cause(data: object, what: str) -> SurvivalData:
         raise InputError(
             f"`{what}` takes one kind of event, but the data have the causes {quoted(causes)}. Use "
             "`cause_specific` or `fine_gray`, or take one hazard with `data.for_cause(cause)`."
+        )
+    return require_data(data)
+
+
+def require_first_events(data: object, what: str) -> SurvivalData:
+    """Refuse subjects who go on after a cause, since a risk counts each subject's first event."""
+    rows = require_exact(data, what).rows
+    if rows.entry is None or not rows.has_histories or is_traced(rows) or rows.time.ndim > 1:
+        return require_data(data)
+    time, subject = np.asarray(rows.time), np.asarray(rows.entry.subject)
+    present, first = np.asarray(rows.weight) > 0, np.full(subject.max() + 1, np.inf)
+    ended = present & ~np.asarray(rows.censored)
+    np.minimum.at(first, subject[ended], time[ended])
+    later = present & (time > first[subject])
+    if rows.causes:
+        cure = (
+            f"`{what}` needs each subject's follow-up to end at their first event. Keep the rows "
+            "up to it, or see the multi-state recipe in docs/outcomes.md."
+        )
+        require_data(data).refuse(later, "A row follows a cause of failure", cure)
+    elif later.any():
+        warn(
+            f"Subjects go on after an event, so `{what}` mixes first and later events and is not "
+            "the chance of a first one. For the mean number of events use `nelson_aalen`."
         )
     return require_data(data)

@@ -227,7 +227,7 @@ def _calibration(view: Outlook, grid: Risks | None, method: str, z: Scalar, ok: 
     design = jnp.column_stack([jnp.ones_like(score), basis])
     left_out = ~np.tri(3, dtype=bool) if method == "binomial" else np.zeros((1, 1), bool)
     x = design[:n, : len(left_out)]
-    fits = binomial_regressions(rows, known, view.cases, x, score[:n], left_out)
+    fits = binomial_regressions(rows, known, view.cases, x, score[:n], jnp.asarray(left_out))
     if method == "binomial":
         slope, slope_se = 1 + fits.coef[1, 1], fits.se[1, 1]
         observed = -jnp.expm1(-jnp.exp(jnp.minimum(score + design @ fits.beta[2], 30)))

@@ -1,6 +1,6 @@
 """Kent and O'Quigley's measure, with the stratified form of Heinzl, Stare and Mittlböck."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +16,7 @@ from ..base.status import Status
 from ..base.text import decimal
 from ..base.tracing import is_traced, positive
 from ..base.types import Columns, Scalar, Square
+from ..data.matching import by_name
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
 from ..numerics.newton import minimise
@@ -97,11 +98,7 @@ def _warn_of_small_strata(data: SurvivalData) -> None:
 
 
 def _shares(data: SurvivalData, weights: Any) -> Float[Array, " strata"]:
-    labels = data.labels.strata or ()
-    if isinstance(weights, Mapping):
-        if set(weights) != set(labels):
-            raise InputError(f"`stratum_weights` must name exactly the strata {quoted(labels)}.")
-        weights = [weights[label] for label in labels]
+    weights = by_name("stratum_weights", weights, data.labels.strata or ())
     shares = positive("stratum_weights", weights, or_zero=True)
     if shares.shape != (data.rows.n_strata,):
         raise InputError(

@@ -25,7 +25,7 @@ from ..base.types import (
     Times,
     Vector,
 )
-from ..data.kaplan_meier import as_times, hazard_steps, nelson_aalen
+from ..data.kaplan_meier import as_times, hazard_steps, marginal_curves
 from ..data.risksets import EventTerms, at_risk, knots
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
@@ -85,8 +85,8 @@ class LinYingFit(LinearFit):
         end = min(time[group > 0].max() for group in groups)
         times = np.unique([0.0, *time[np.asarray(data.event) & (weights > 0) & (time <= end)]])
         low, high = (
-            np.asarray(nelson_aalen(data.with_rows(weight=data.sort(g) * data.rows.real), times))
-            for g in groups
+            np.asarray(marginal_curves(data.with_rows(weight=own), times, "hazard"))
+            for own in (data.sort(group) * data.rows.real for group in groups)
         )
         slope = np.asarray(self.coef)[columns[0]] * (levels[1] - levels[0])
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)

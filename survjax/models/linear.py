@@ -18,6 +18,7 @@ from ..base.errors import InputError
 from ..base.text import Table, number, p_value
 from ..base.tracing import backend, positive, take
 from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Square, Vector
+from ..data.matching import by_name
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.linalg import WRITTEN_OUT, combine, sweep
@@ -164,13 +165,13 @@ class LinearFit(Fit):
 
     def penalised(self, penalty: Any) -> Self:
         """A fit whose `refit` uses another penalty."""
-        return dataclasses.replace(self, penalty=checked_penalty(penalty, self.data.p))
+        return dataclasses.replace(self, penalty=checked_penalty(penalty, self.data))
 
     def with_lasso(self, lasso: Any) -> Self:
         """A fit whose `refit` uses another lasso, or none."""
         groups = None if lasso is None else self.groups
         return dataclasses.replace(
-            self, lasso=checked_penalty(lasso, self.data.p, "lasso"), groups=groups
+            self, lasso=checked_penalty(lasso, self.data, "lasso"), groups=groups
         )
 
     def narrowed(self, columns: Sequence[int]) -> Self:
@@ -239,10 +240,12 @@ def _wald(fit: LinearFit, given: Columns) -> tuple[Scalar, Scalar]:
     return fit.beta @ inverse @ fit.beta, df @ ~left_out
 
 
-def checked_penalty(penalty: Numbers | None, p: int, name: str = "penalty") -> Coefs | None:
+def checked_penalty(
+    penalty: Numbers | None, data: SurvivalData, name: str = "penalty"
+) -> Coefs | None:
     if penalty is None:
         return None
-    array = positive(name, penalty, or_zero=True)
+    array, p = positive(name, by_name(name, penalty, data.names), or_zero=True), data.p
     if array.shape not in ((), (p,)):
         raise InputError(
             f"`{name}` must be one number or {p}, one for each column; got shape {array.shape}."
@@ -263,7 +266,7 @@ def solved(
     solve: Callable[[SurvivalData, Coefs | None], L],
 ) -> L:
     """`solve(data, penalty)`; a cold start on small data is made in their shape class."""
-    penalty = checked_penalty(penalty, data.p)
+    penalty = checked_penalty(penalty, data)
     if warm is not None:
         return solve(data, penalty)
 
@@ -281,8 +284,8 @@ def lasso_fit(
     if lasso is None:
         raise InputError("`grouped` was given without `lasso`.")
     penalties = {
-        "penalty": checked_penalty(penalty, data.p),
-        "lasso": checked_penalty(lasso, data.p, "lasso"),
+        "penalty": checked_penalty(penalty, data),
+        "lasso": checked_penalty(lasso, data, "lasso"),
     }
     groups = groups_of(data.labels.terms) if grouped else None
     return sparse_fit(

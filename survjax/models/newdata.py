@@ -13,6 +13,7 @@ from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Floats, Index
 from ..data.checks import numeric
+from ..data.matching import aligned_columns, in_order, index_of
 from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.scans import per_row
@@ -23,12 +24,20 @@ def _is_table(value: object) -> bool:
         isinstance(value, Mapping | str)
         or hasattr(value, "columns")
         or hasattr(value, "__fspath__")
+        or _is_row(value)
     )
+
+
+def _is_row(value: Any) -> bool:
+    """Whether it is a pandas Series that is indexed by the names of columns."""
+    index = index_of(value)
+    return index is not None and np.ndim(value) == 1 and all(isinstance(k, str) for k in index)
 
 
 def _stacked(columns: Any, names: tuple[str, ...]) -> Any:
     absent = []
     found = []
+    columns = aligned_columns(columns)[0] if isinstance(columns, Mapping) else columns
     for name in names:
         try:
             found.append(np.atleast_1d(columns[name]))
@@ -98,6 +107,8 @@ def covariates(own: SurvivalData, new: Any, gaps: bool = False) -> Subjects:
         data = own if new is None else aligned(own, new)
         return Subjects(data.x, data.offset, take(np.zeros(1, np.int32), np.zeros(data.n, int)))
     offset = None
+    if _is_row(new) and own.labels.design is None and not set(own.names) & set(new.index):
+        new = new.to_numpy()
     if _is_table(new):
         if own.labels.design is not None:
             new, names, offset = own.labels.design.covariates(new, gaps)
@@ -133,6 +144,10 @@ def strata_of(own: SurvivalData, new: Any, strata: Any, count: int, gaps: bool =
         if own.labels.design is None or not _is_table(new):
             raise InputError("The fit has strata: give each new row's with `strata=`.")
         strata = own.labels.design.strata(new, gaps)
+    elif new is None or isinstance(new, SurvivalData):
+        strata = (own if new is None else new).matched("strata", strata)
+    else:
+        strata = in_order("strata", strata, index_of(new))
     codes = stratum_codes(own, strata, gaps)
     if len(codes) not in (1, count):
         raise InputError(f"`strata` has {len(codes)} labels for {count} rows.")

@@ -78,10 +78,8 @@ class Predictions(Fit):
 
 
 def _for_rows(name: str, values: Any, data: SurvivalData) -> AnyArray:
-    """One value or curve for each row, less the rows that the formula dropped."""
-    xp, dropped = backend(values), data.labels.dropped
-    if dropped and np.ndim(values) and len(values) == data.n + len(dropped):
-        values = xp.asarray(values)[np.delete(np.arange(len(values)), dropped)]
+    """One value or curve for each row."""
+    xp, values = backend(values), data.matched(name, values)
     if name != "survival":
         return numeric(name, values, data.n)
     curves = xp.asarray(values, float)

@@ -42,8 +42,7 @@ def chosen_fit(thing: Any) -> Any:
 
 def marked(fit: F, step: str) -> F:
     """The fit, remembering the step that led to it and that its own `refit` does not repeat."""
-    labels = dataclasses.replace(fit.data.labels, chosen_by=step)
-    return dataclasses.replace(fit, data=SurvivalData(fit.data.rows, fit.data.n, labels))
+    return dataclasses.replace(fit, data=fit.data.relabelled(chosen_by=step))
 
 
 def note_unrepeated(fit: Any) -> None:

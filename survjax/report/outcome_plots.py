@@ -6,9 +6,9 @@ import numpy as np
 
 from ..base.errors import InputError, check_count
 from ..base.types import Host, TimeLike
-from ..data.kaplan_meier import aalen_johansen
+from ..data.kaplan_meier import marginal_curves
 from ..data.layout import pooled
-from ..data.survival_data import SurvivalData, require_exact
+from ..data.survival_data import SurvivalData, require_exact, require_first_events
 from ..measures.arguments import as_horizon
 from ..measures.outlook import Forecast, fixed_score
 from ..measures.registry import has_chances, require_fit, scored_data
@@ -29,7 +29,8 @@ def _observed(data: SurvivalData, cause: Any = None) -> tuple[Host, Host]:
     """The times up to the end of follow-up, and the incidence at each."""
     times = time_grid(data, most=_GRID - 2)
     padded = np.pad(times, (0, _GRID - len(times)), mode="edge")  # one shape, so one program
-    return times, np.asarray(aalen_johansen(data, padded, cause=cause))[: len(times)]
+    data = data.for_cause(cause) if data.causes else data
+    return times, np.asarray(marginal_curves(data, padded, "incidence"))[: len(times)]
 
 
 def incidence(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
@@ -38,7 +39,10 @@ def incidence(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
     Examples:
         >>> ax = sj.plots.incidence(causes)
     """
-    whole, ax = _as_one_stratum(require_exact(data, "incidence")), axes(ax, "time", "incidence")
+    whole, ax = (
+        _as_one_stratum(require_first_events(data, "incidence")),
+        axes(ax, "time", "incidence"),
+    )
     for cause in data.causes or [None]:
         ax.step(*_observed(whole, cause), where="post", label=plain(f"cause {cause}"))
     ax.set_ylim(0, None)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.errors import InputError, choose
-from ..data import kaplan_meier as product_limit
+from ..data import marginal
+from ..data.matching import in_order, index_of
 from ..data.survival_data import SurvivalData
 from ..measures.rank import rank_r2_curve
 from ..models.fit import Fit
@@ -131,19 +132,20 @@ def _survival_lines(
     return ax
 
 
-def kaplan_meier(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
-    """The Kaplan-Meier curve of each stratum, up to its last observed time.
+def kaplan_meier(data: SurvivalData, *, by: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """The Kaplan-Meier curve of each stratum or level of `by`, up to its last observed time.
 
     Examples:
-        >>> ax = sj.plots.kaplan_meier(data)
+        >>> ax = sj.plots.kaplan_meier(data, by="celltype")
     """
+    data = marginal.in_groups(data, by, "kaplan_meier").relabelled(design=None)
     times, ends = time_grid(data), np.full(data.rows.n_strata, -np.inf)
     np.maximum.at(
         ends, np.asarray(data.strata), np.where(np.asarray(data.weights) > 0, data.time, -np.inf)
     )
     times = np.union1d(times, ends[np.isfinite(ends)])
     curves = np.where(
-        times <= ends[:, None], np.asarray(product_limit.kaplan_meier(data, times)), np.nan
+        times <= ends[:, None], np.asarray(marginal.kaplan_meier(data, times)), np.nan
     )
     return _survival_lines(ax, times, curves, data.labels.strata)
 
@@ -159,6 +161,7 @@ def survival_curves(
     grid = time_grid(fit.data)
     times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
     curves = fit.survival(times, new, strata=strata)
+    labels = in_order("labels", labels, index_of(new))
     return _survival_lines(
         ax,
         times,

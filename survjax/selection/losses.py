@@ -32,7 +32,7 @@ from ..numerics.laws import LAWS, law_name
 def _sorted_scores(model: Any, data: SurvivalData) -> Vector:
     rows = require_data(data).rows
     if not callable(model):
-        return as_float(data.sort(numeric("scores", model, data.n)))
+        return as_float(data.sort(numeric("scores", data.matched("scores", model), data.n)))
     scores = jax.vmap(model)(rows.x)
     if scores.size != rows.size:
         raise InputError(

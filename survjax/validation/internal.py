@@ -12,16 +12,16 @@ import numpy as np
 from ..base.errors import InputError, check_count, check_level, warn
 from ..base.text import Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
-from ..base.types import Count, Key, Seed
+from ..base.types import Count, Index, Key, Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..models.procedure import Procedure, chosen_fit, note_unrepeated
 from ..numerics.significance import critical_t, critical_z
 from ..replicate.bootstrap import bootstrap, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.components import components
-from ..replicate.folds import fold_units, train_and_test
+from ..replicate.folds import fold_units, given_folds, train_and_test
 from ..replicate.intervals import quietly, standard_error, usable
-from ..replicate.resampling import Units
+from ..replicate.resampling import Units, reweighted
 from ..replicate.runner import RunOptions, count_failed, run
 
 Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callable[..., Any]]
@@ -30,14 +30,14 @@ Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callabl
 class Validation(Printable, eqx.Module):
     """`corrected` estimates performance on new data, and `optimism` is `apparent` less that.
 
-    `lower` and `upper` are its confidence limits. `se` is only the Monte Carlo error of a mean
-    over resamples, or the naive error of one over folds. Each has the structure of the measures.
+    Each attribute has the structure of the measures.
 
     Attributes:
         apparent: the measures on the data that fitted the model.
         optimism: how much too high those are.
         corrected: the estimate for new data, from `lower` to `upper` at the `level`.
-        se: the Monte Carlo error of `corrected`.
+        se: the Monte Carlo error of the mean over resamples. Over folds it is the naive error from
+            their spread, which more repeats do not remove.
         failed: how many resamples or folds had no value.
     """
 
@@ -50,6 +50,7 @@ class Validation(Printable, eqx.Module):
     lower: Any = None
     upper: Any = None
     level: float = eqx.field(static=True, default=0.95)
+    folds: int = eqx.field(static=True, default=0)
 
     def to_pandas(self) -> Any:
         """The figures as a table, with a row for each number in the measures."""
@@ -63,7 +64,8 @@ class Validation(Printable, eqx.Module):
             columns[title] = [decimal(v) for v in components(getattr(self, title)).values()]
         limits = zip(components(self.lower).values(), components(self.upper).values(), strict=True)
         columns[f"{100 * self.level:g}% interval"] = [span(*pair) for pair in limits]
-        columns["Monte Carlo se"] = [decimal(v) for v in components(self.se).values()]
+        spread = "se between folds" if self.folds else "Monte Carlo se"
+        columns[spread] = [decimal(v) for v in components(self.se).values()]
         return [f"{self.method}; {self.failed} failed", Table.of(columns)]
 
 
@@ -167,15 +169,17 @@ def optimism(
 class _Fold(eqx.Module):
     fit: Any
     measures: Any
-    units: Units
+    units: Units | Index  # what to deal into folds, or each row's given fold
     key: Key
     folds: int = eqx.field(static=True)
 
     def __call__(self, index: Count) -> Any:
         repeat, fold = jnp.divmod(index, self.folds)
-        train, test = train_and_test(
-            self.fit.data, self.units, jax.random.fold_in(self.key, repeat), self.folds, fold
-        )
+        data, key = self.fit.data, jax.random.fold_in(self.key, repeat)
+        if isinstance(self.units, Units):
+            train, test = train_and_test(data, self.units, key, self.folds, fold)
+        else:
+            train, test = reweighted(data, self.units != fold), reweighted(data, self.units == fold)
         return _score(self.measures, self.fit.refit(train), test)
 
 
@@ -183,13 +187,16 @@ def cross_validate(
     fit: Any,
     measures: Measures,
     *,
-    folds: int = 10,
+    folds: Any = 10,
     repeats: int = 1,
     key: Seed = 0,
     level: float = 0.95,
     **options: Unpack[RunOptions],
 ) -> Validation:
     """The mean of each measure over held-out folds, which are weight masks.
+
+    `folds` is their number; or a column of the table, or a label for each row, for one fold in each
+    level.
 
     Measures that refit the score's slope read a little high on very small folds. The folds share
     their training rows, so the interval widens the naive error by Nadeau and Bengio's factor.
@@ -201,16 +208,21 @@ def cross_validate(
     check_level(level)
     note_unrepeated(fit)
     data, key, measures = getattr(fit, "data", fit), as_key(key), _functions(measures)
-    task, apparent = (
-        _Fold(fit, measures, fold_units(data, folds), key, folds),
-        _score(measures, fit, None),
-    )
-    values = run(
-        task,
-        folds * repeats,
-        identity=lambda: identify(f"{folds} folds", key, data_sample(data)),
-        **options,
-    )
+    units: Any
+
+    if not hasattr(folds, "__len__"):
+        units = fold_units(data, folds)
+    elif repeats > 1:
+        raise InputError("Given folds are the same each time, so they take no `repeats`.")
+    else:
+        units, folds = given_folds(data, folds)
+    task, apparent = _Fold(fit, measures, units, key, folds), _score(measures, fit, None)
+
+    def identity() -> Any:
+        given = [] if isinstance(units, Units) else [units]
+        return identify(f"{folds} folds", key, data_sample(data) + given)
+
+    values = run(task, folds * repeats, identity=identity, **options)
     failed, corrected = count_failed(values), jax.tree.map(_mean, values)
     if not is_traced(failed) and failed:
         warn(
@@ -222,6 +234,5 @@ def cross_validate(
     limits = _limits(
         corrected, error, critical_t(level, folds - 1) * (1 + folds / (folds - 1)) ** 0.5
     )
-    return Validation(
-        apparent, gap, corrected, error, failed, f"{folds}-fold cross-validation", *limits, level
-    )
+    method = f"{folds}-fold cross-validation"
+    return Validation(apparent, gap, corrected, error, failed, method, *limits, level, folds)

@@ -127,7 +127,7 @@ def residual_summary(fit: AalenSolution, times: Times) -> ResidualSummary:
 
 
 def grouped(fit: AalenSolution, groups: Any, times: Times) -> GroupedResiduals:
-    codes, labels = coded("groups", groups, fit.data.n, None)
+    codes, labels = coded("groups", fit.data.matched("groups", groups), fit.data.n, None)
     if labels is None or len(labels) > 100:
         raise InputError(
             "`groups` must be concrete labels with at most 100 values; bin a continuous "

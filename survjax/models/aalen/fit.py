@@ -14,6 +14,7 @@ from ...base.text import Table, number
 from ...base.tracing import is_traced
 from ...base.types import Coefs, Count, Host, Matrix, Seed, TimeLike
 from ...data.kaplan_meier import as_times
+from ...data.matching import by_name
 from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
@@ -249,7 +250,10 @@ def aalen(
         >>> varying = sj.aalen(data)
         >>> effects = varying.cumulative([30, 90])
     """
-    options = checked_options(method, require_data(data).as_time(bandwidth), hazard, ridge)
+    bandwidth = by_name("bandwidth", bandwidth, ("(Intercept)", *require_data(data).names))
+    options = checked_options(
+        method, data.as_time(bandwidth), data.matched("hazard", hazard), ridge
+    )
     check_data(data, options)
     return _solve(data, options).checked()
 

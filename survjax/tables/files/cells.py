@@ -117,6 +117,8 @@ class Column:
     """One column, read through its distinct cells."""
 
     def __init__(self, name: str, series: pd.Series, labels: dict[Any, str] | None) -> None:
+        if str(series.dtype).startswith("dictionary<"):  # Arrow's factor
+            series = series.array.__arrow_array__().to_pandas()
         self.name, self.series, self.labels = name, series, labels
         self.codes: Host = np.zeros(0, int)
         self.cells: list[Any] = []
@@ -153,7 +155,7 @@ class Column:
             return self._labelled(self.labels)
         if isinstance(series.dtype, pd.CategoricalDtype):
             return self._stored_factor()
-        if kind in "iu" and role == "labels" and series.abs().max() > 2**53:
+        if kind in "iu" and role == "labels" and (series.abs() > 2**53).any():
             return Column(self.name, series.astype("category"), None)._stored_factor()
         if kind in "biuf":
             data = series.to_numpy(float, na_value=np.nan)

@@ -1,5 +1,6 @@
 """Opening a table: a file of any supported format, a dict or a data frame."""
 
+import dataclasses
 import gzip
 import os
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError, choose, quoted
+from ...data.matching import aligned_columns
 from .delimited import read_delimited
 from .statistical import read_r, read_sas, read_spss, read_stata
 from .table import ReadOptions, Table, by_column, matches, need
@@ -35,7 +37,12 @@ def _one_of(tables: dict[str, Table], wanted: Sequence[str], sheet: str | None) 
 
 def _from_arrow(table: Any) -> Table:
     try:
-        return Table(table.to_pandas())
+        frame = table.to_pandas()
+        for name in {field.name for field in table.schema if str(field.type).endswith("int64")}:
+            if name in frame and table[name].null_count:  # floats would merge long ids
+                frame[name] = pd.array(table[name].to_pylist())
+        stored = not frame.index.equals(pd.RangeIndex(len(frame)))
+        return Table(frame, index=frame.index if stored else None)
     except (ValueError, TypeError, NotImplementedError, OverflowError):
         names = [name for name in table.column_names if not name.startswith("__index_level_")]
         return by_column(names, lambda name: table[name].to_pandas())
@@ -68,7 +75,9 @@ def open_table(source: Any, wanted: Sequence[str], options: ReadOptions) -> Tabl
     if options.decimal not in (None, ".", ","):
         raise InputError(f"`decimal` must be '.' or ','; got {options.decimal!r}.")
     if isinstance(source, pd.DataFrame):
-        return Table(source)
+        return Table(source.copy(deep=False), index=source.index)
+    if isinstance(source, pd.Series):  # one row of a table
+        return _from_mapping({name: [cell] for name, cell in source.items()})
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if not path.exists() or path.is_dir():
@@ -88,13 +97,41 @@ def open_table(source: Any, wanted: Sequence[str], options: ReadOptions) -> Tabl
 
 
 def _from_mapping(source: Mapping[Any, Any]) -> Table:
-    kept = pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list
-    columns = {str(n): c if isinstance(c, kept) else np.atleast_1d(c) for n, c in source.items()}
+    source, index = aligned_columns(source)
+    columns = {str(name): _loose_column(column) for name, column in source.items()}
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError(
             f"Unequal lengths: {', '.join(f'{n} has {len(c)}' for n, c in columns.items())}."
         )
-    return by_column(columns, columns.__getitem__)
+    return dataclasses.replace(by_column(columns, columns.__getitem__), index=index)
+
+
+def _loose_column(column: Any) -> Any:
+    """A column of a dict, with its type: levels, time zones and long whole numbers stay."""
+    import narwhals
+
+    if isinstance(column, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return column
+    if isinstance(column, list | tuple):
+        long = any(type(cell) is int and abs(cell) > 2**53 for cell in column)
+        return pd.Series(column, dtype=object) if long else list(column)
+    if type(column).__module__.startswith("pyarrow"):
+        return pd.arrays.ArrowExtensionArray(column)
+    if type(column).__module__.startswith("polars"):
+        return _other_column(narwhals.from_native(column, series_only=True))
+    return np.atleast_1d(column)
+
+
+def _other_column(column: Any) -> Any:
+    import narwhals
+
+    if column.dtype == narwhals.Enum:
+        return pd.Categorical(column.to_list(), list(column.dtype.categories), ordered=True)
+    if column.dtype == narwhals.Categorical:
+        return pd.Categorical(column.to_list())
+    if column.dtype in (narwhals.Int64, narwhals.UInt64) and column.null_count():
+        return pd.array(column.to_list())
+    return column.to_numpy() if column.dtype.is_numeric() else column.to_list()
 
 
 def _from_other_frame(source: Any) -> Table:
@@ -110,13 +147,4 @@ def _from_other_frame(source: Any) -> Table:
             f"{type(source).__name__}."
         ) from None
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-
-    def read(name: str) -> Any:
-        column = frame[name]
-        if column.dtype == narwhals.Enum:
-            return pd.Categorical(column.to_list(), list(column.dtype.categories), ordered=True)
-        if column.dtype == narwhals.Categorical:
-            return pd.Categorical(column.to_list())
-        return column.to_numpy() if column.dtype.is_numeric() else column.to_list()
-
-    return by_column(frame.columns, read)
+    return by_column(frame.columns, lambda name: _other_column(frame[name]))

@@ -42,6 +42,7 @@ class Table:
     decimal: str | None = "."  # the mark that settles a number such as 1.234, if any does
     labels: dict[str, dict[Any, str]] = dataclasses.field(default_factory=dict)  # by column, code
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # by column, the reason
+    index: Any = None  # the labels by which the user knows the rows, if there are any
 
     @functools.cached_property
     def names(self) -> list[str]:

@@ -4,14 +4,15 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...base.errors import InputError, quoted, refuse_rows, warn
 from ...base.precision import as_float
 from ...base.tracing import is_traced
 from ...base.types import Host
 from ...data.build import assemble
-from ...data.checks import check_length
+from ...data.checks import as_labels
+from ...data.matching import in_order, kept_only
+from ...data.origin import Origin
 from ...data.survival_data import Labels, SurvivalData
 from ..files.columns import KeptColumns, TableColumns
 from ..files.formats import open_table
@@ -21,6 +22,7 @@ from . import matrix, outcome
 from .evaluate import RESERVED, Columns, Scope
 from .factors import MAX_LEVELS
 from .frame import Frame, group_names
+from .source import TableSource
 from .syntax import Node, column_node, label
 from .terms import Formula, expand, roles, sides
 
@@ -58,7 +60,10 @@ def _levels(node: Node, factor: Value) -> Value:
 class _Rows:
     """Everything that a formula takes from a table, for its complete rows."""
 
-    def __init__(self, formula: Formula, settings: Settings, scope: Scope, cluster: Any) -> None:
+    def __init__(
+        self, formula: Formula, settings: Settings, scope: Scope, table: Table, cluster: Any = None
+    ) -> None:
+        self.table = table
         frame = Frame(scope)
         times, lower = [frame.add(node, "time") for node in formula.times], None
         if formula.censoring == "interval2":
@@ -74,6 +79,8 @@ class _Rows:
             frame.note_gaps(node)
         self.kept = kept = frame.complete_rows("drop")
         self.dropped = tuple(np.delete(np.arange(scope.columns.count), kept).tolist())
+        if cluster is not None:
+            cluster = _for_all_rows(cluster, table, kept)
         subject = subjects.data if subjects else cluster
         subject = None if is_traced(subject) else subject
         if lower is not None:
@@ -101,6 +108,19 @@ class _Rows:
         self.variables = {k: value.take(kept) for k, value in variables.items()}
 
 
+def _for_all_rows(cluster: Any, table: Table, kept: Host) -> Any:
+    """The ids of all the table's rows, with None for dropped ones if those were left out."""
+    count = len(table.frame)
+    if len(kept) == count or len(as_labels("cluster", cluster, None)) != len(kept):
+        return as_labels("cluster", in_order("cluster", cluster, table.index), count)
+    ids = as_labels("cluster", kept_only("cluster", cluster, table.index, kept, count), None)
+    if is_traced(ids):
+        return ids[np.minimum(np.searchsorted(kept, np.arange(count)), len(kept) - 1)]
+    spread = np.full(count, None)
+    spread[kept] = ids
+    return spread
+
+
 def _predictors(formula: Formula, frame: Frame) -> tuple[dict[int, Value], Host | None]:
     """The terms' variables, and the sum of the offsets."""
     variables = {k: frame.add(formula.variables[k]) for k in formula.used}
@@ -126,13 +146,10 @@ class FormulaDesign:
     def intercept(self) -> bool:
         return self.parts.intercept
 
-    def _open(self, table: Any, *nodes: Node | None) -> Scope:
-        parts = self.parts
-        wanted = _names(*parts.variables, *nodes)
-        columns = TableColumns(
-            open_table(table, wanted, self.settings.options), wanted, self.settings.options
-        )
-        return self._scope(columns)
+    def _open(self, table: Any, *nodes: Node | None) -> tuple[Scope, TableColumns]:
+        wanted, options = _names(*self.parts.variables, *nodes), self.settings.options
+        columns = TableColumns(open_table(table, wanted, options), wanted, options)
+        return self._scope(columns), columns
 
     def _scope(self, columns: Columns) -> Scope:
         return Scope(columns, dict(self.memory), fitting=False)
@@ -168,15 +185,17 @@ class FormulaDesign:
         return Labels(names, terms, named=True, design=self, **more)
 
     def assemble(self, rows: _Rows, weights: Any = None) -> SurvivalData:
+        table = rows.table
+        weights = kept_only("weights", weights, table.index, rows.kept, len(table.frame))
         unweighted = rows.weights is None and weights is None
-        return assemble(
+        data = assemble(
             rows.stop,
             rows.event,
             self._matrix(rows.variables, len(rows.kept)),
             self._labels(dropped=rows.dropped, in_days=rows.in_days),
             start=rows.start,
             strata=rows.strata,
-            weights=rows.weights if weights is None else weights[rows.kept],
+            weights=rows.weights if weights is None else weights,
             cluster=rows.cluster,
             offset=rows.offset,
             weight_type=None if unweighted else self.settings.weight_type,
@@ -185,15 +204,17 @@ class FormulaDesign:
             censored=self.settings.censored,
             causes=self.settings.causes,
         )
+        source = TableSource(table, self.settings.options, rows.kept, self.source)
+        return data.relabelled(origin=Origin.of(data.rows, table.index, source))
 
     def covariates(
         self, table: Any, gaps: bool = False
     ) -> tuple[Host, tuple[str, ...], Host | None]:
-        x, offset = self._new_rows(self._open(table), gaps)
+        x, offset = self._new_rows(self._open(table)[0], gaps)
         return x, self._labels().names, offset
 
     def strata(self, table: Any, gaps: bool = False) -> Host:
-        frame = Frame(self._open(table))
+        frame = Frame(self._open(table)[0])
         needed = [name for name in _names(*self.parts.strata) if self.source.has(name)]
         if absent := [name for name in needed if not frame.scope.columns.has(name)]:
             raise InputError(
@@ -208,8 +229,11 @@ class FormulaDesign:
 
     def survival_data(self, table: Any) -> SurvivalData:
         parts, settings = self.parts, self.settings
-        scope = self._open(table, *parts.times, parts.status, settings.weights, settings.cluster)
-        return self.assemble(_Rows(parts, settings, scope, None))
+        more = *parts.times, parts.status, settings.weights, settings.cluster
+        scope, columns = self._open(table, *more)
+        rows = _Rows(parts, settings, scope, columns.table)
+        read = columns.kept(rows.kept)
+        return dataclasses.replace(self, source=read).assemble(rows)
 
     def recoded(self, other: SurvivalData) -> SurvivalData:
         theirs = other.labels.design
@@ -224,9 +248,9 @@ class FormulaDesign:
         if own.shape != other.x.shape or not np.allclose(own, other.x, rtol=1e-5):
             raise InputError(f"{refusal}.")
         x, offset = self._new_rows(self._scope(theirs.source))
-        labels = self._labels(
-            dropped=other.labels.dropped, strata=other.labels.strata, in_days=other.labels.in_days
-        )
+        names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
+        design = dataclasses.replace(self, source=theirs.source)
+        labels = dataclasses.replace(other.labels, names=names, terms=terms, design=design)
         rows = other.rows.replace(
             x=as_float(other.sort(x)),
             offset=None if offset is None else as_float(other.sort(offset)),
@@ -284,18 +308,9 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
         raise InputError("The cluster is given twice: in the formula and as an option.")
     settings = dataclasses.replace(settings, cluster=formula.cluster or settings.cluster)
 
-    def as_column(name: str, values: Any) -> Any:
-        if values is None or is_traced(values):
-            column = values
-        else:
-            column = np.atleast_1d(values.to_numpy() if isinstance(values, pd.Series) else values)
-        if column is not None:
-            check_length(name, column, len(table.frame))
-        return column
-
     columns = TableColumns(table, [*named, *_names(*formula.variables)], settings.options)
     scope = Scope(columns, {}, fitting=True)
-    rows = _Rows(formula, settings, scope, as_column("cluster", cluster))
+    rows = _Rows(formula, settings, scope, table, cluster)
     for k, value in rows.variables.items():
         rows.variables[k] = _levels(formula.variables[k], value) if value.has_levels else value
     matrix.check_size(formula.terms, rows.variables, len(rows.kept))
@@ -310,8 +325,8 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
         matrix.blocks(formula, fitted),
         columns.kept(rows.kept),
     )
-    data = design.assemble(rows, as_column("weights", weights))
+    data = design.assemble(rows, weights)
     if not data.causes:
         return data
     design = dataclasses.replace(design, settings=dataclasses.replace(settings, causes=data.causes))
-    return SurvivalData(data.rows, data.n, dataclasses.replace(data.labels, design=design))
+    return data.relabelled(design=design)

@@ -1,0 +1,41 @@
+"""A formula's table, kept for the columns that the user names later."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ...base.types import Host
+from ..files.columns import KeptColumns, TableColumns
+from ..files.table import ReadOptions, Table
+from .evaluate import Columns, Scope
+from .frame import Frame
+from .syntax import column_node
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TableSource:
+    """A pickle leaves the table out, and keeps only the columns that the formula `read`."""
+
+    table: Table | None
+    options: ReadOptions
+    kept: Host
+    read: KeptColumns
+
+    def opened(self, wanted: list[str]) -> tuple[Columns, Host]:
+        """The columns, and the data's rows among theirs."""
+        if self.table is None:
+            return self.read, np.arange(self.read.count)
+        return TableColumns(self.table, wanted, self.options), self.kept
+
+    def groups(self, name: str) -> tuple[Host, tuple[Any, ...]]:
+        columns, kept = self.opened([name])
+        groups = Frame(Scope(columns, {}, fitting=True)).groups([column_node(name)])
+        groups = groups.take(kept).observed()
+        return np.nan_to_num(groups.data, nan=-1).astype(int), groups.names
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TableSource, (None, self.options, self.kept, self.read)
+
+    def __deepcopy__(self, memo: Any) -> "TableSource":
+        return self

@@ -88,7 +88,12 @@ def _add_options(
             metavar="R",
             help="for --method ridge: a number, lcurve or gcv",
         )
-    add("--censored", metavar="VALUE", help="the status holds causes, and this value is censoring")
+    add(
+        "--censored",
+        metavar="VALUE",
+        action="append",
+        help="the status holds causes, and this value is censoring; repeat it for several",
+    )
     add("--cause", metavar="VALUE", help="the cause to report on; by default each")
     add("--weights", metavar="COLUMN", help="case weights")
     add("--weight-type", choices=WEIGHT_TYPES, help="default: counts, if all are whole")

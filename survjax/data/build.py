@@ -54,9 +54,9 @@ def from_arrays(
         offset: a known part of each row's linear predictor, with a coefficient of 1.
         lower: for interval censoring, which `aft` fits: each event happened after this time and
             by `time`. It equals `time` for an exact event, and is -inf for a left-censored one.
-        censored: says that `event` holds causes of failure, as numbers or words, and that this
-            value means censored.
-        causes: the causes' labels, which a traced `event` needs.
+        censored: says that `event` holds causes of failure, as numbers or words, and which value
+            or values mean censored.
+        causes: the causes to expect, which a traced `event` needs; any other is then refused.
         weight_type: "counts", or "sampling", which rescales the weights to mean 1. By default,
             as in R, weights are counts if all are whole numbers.
         names: the names of the columns of `x`.

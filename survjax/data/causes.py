@@ -1,5 +1,6 @@
 """Competing risks: reading the causes from a status, and seeing the rows as one cause does."""
 
+import difflib
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 
 from ..base.errors import InputError, note, quoted, refuse_rows, unknown
+from ..base.status import Status
 from ..base.tracing import backend, is_traced, take
 from ..base.types import AnyArray, Host
 from ..numerics.ranks import scattered
@@ -14,6 +16,7 @@ from .checks import check_length, coded
 from .rows import Entry, Rows
 
 MAX_CAUSES = 20
+_CENSORING = {"0", "alive", "censor", "censored"}
 
 
 def _plain(label: Any) -> Any:
@@ -26,39 +29,69 @@ def _position(label: Any, labels: Sequence[Any]) -> int | None:
     return same[0] if same else None
 
 
+def one_or_more(labels: Any) -> list[Any]:
+    several = isinstance(labels, set | frozenset) or np.ndim(labels) > 0
+    return list(labels) if several else [labels]
+
+
+def _found_causes(labels: list[Any], censored: list[Any]) -> list[Any]:
+    """The labels that do not mean censored. A near miss of one that does is refused."""
+    none = {_position(one, labels) for one in censored}
+    causes = [label for k, label in enumerate(labels) if k not in none]
+    words = [str(label).casefold() for label in causes]
+    for one in censored:
+        alike = difflib.get_close_matches(str(one).casefold(), words, cutoff=0.75)
+        if _position(one, labels) is None and (alike or _CENSORING & {*words}):
+            raise InputError(
+                f"No row has the status '{one}', which `censored` names; the values are "
+                f"{quoted(labels)}."
+            )
+    if none == {None}:
+        note(f"No row is censored: {quoted(labels, MAX_CAUSES)} are all read as causes.")
+    elif not causes:
+        note("Every row is censored, so the data have no causes; `causes=` can list them.")
+    elif 1 < len(causes) <= MAX_CAUSES:
+        note(
+            f"The status has the causes {quoted(causes, MAX_CAUSES)}. If one of them means "
+            "censored, add it to `censored=`; `causes=` confirms this reading."
+        )
+    return causes
+
+
 def cause_codes(
     status: Any, censored: Any, causes: Sequence[Any] | None, n: int, numbers: Host | None
 ) -> tuple[AnyArray, tuple[Any, ...], AnyArray | bool]:
     """0 for censoring and k for the k-th cause; the causes; and whether each code is known."""
+    censored = one_or_more(censored)
+    if both := [
+        one
+        for one in censored
+        if _position(one, [] if causes is None else list(causes)) is not None
+    ]:
+        raise InputError(f"{quoted(both)} cannot be both a cause and censoring.")
     if is_traced(status):
         if causes is None:
             raise InputError("Under `jit` the causes cannot be seen; list them with `causes=`.")
         check_length("event", status, n)
         codes: Any = sum((status == label) * (k + 1) for k, label in enumerate(causes))
-        return codes, tuple(causes), (codes > 0) | (status == censored)
+        return codes, tuple(causes), (codes > 0) | (sum(status == one for one in censored) > 0)
     place, seen = coded("event", status, n, numbers)
     assert seen is not None
     labels = [_plain(label) for label in seen.tolist()]
-    none = _position(censored, labels)
-    if causes is None:
-        if none is None and str(censored) != "0":
-            raise InputError(
-                f"No row has the status '{censored}', which `censored` names; the values are "
-                f"{quoted(labels)}."
-            )
-        if none is None:
-            note(f"No row is censored: {quoted(labels)} are all read as causes.")
-        causes = [label for k, label in enumerate(labels) if k != none]
+    none = {_position(one, labels) for one in censored}
+    causes = _found_causes(labels, censored) if causes is None else list(causes)
     if len(causes) > MAX_CAUSES:
         raise InputError(f"The status has {len(causes)} causes; the limit is {MAX_CAUSES}.")
     found = [_position(label, causes) for label in labels]
-    table = np.array([0 if k == none else -1 if j is None else j + 1 for k, j in enumerate(found)])
+    table = np.array([0 if k in none else -1 if j is None else j + 1 for k, j in enumerate(found)])
     refuse_rows(table[place] < 0, f"The status is none of the causes {quoted(causes)}", numbers)
     return table[place], tuple(causes), True
 
 
 def cause_label(rows: Rows, cause: Any) -> Any:
     """The label of the cause that a user names. With a single cause, none need be named."""
+    if not rows.causes and rows.cause is not None:
+        raise InputError(Status.NO_EVENTS.advice())
     if not rows.causes:
         raise InputError("These data have no causes. Read the status with `censored=` first.")
     if cause is None and len(rows.causes) > 1:

@@ -63,6 +63,6 @@ def split_follow_up(
         weight_type=None if np.any(weights % 1) else "counts",
         tolerance=TIE_TOLERANCE,
         censored=None if data.cause is None else 0,
-        causes=None if data.cause is None else range(1, len(data.causes) + 1),
+        causes=None if data.cause is None else tuple(range(1, len(data.causes) + 1)),
     )
     return pieces.with_rows(causes=data.causes)

@@ -54,6 +54,17 @@ class Design(Protocol):
     def recoded(self, other: "SurvivalData") -> "SurvivalData":
         """Data from another formula or table, with this design's levels and transforms."""
 
+    def widened(
+        self, data: "SurvivalData", terms: str
+    ) -> tuple["SurvivalData", tuple[int, ...], tuple[int, ...]]:
+        """The data with the columns of another right-hand side too.
+
+        Then come the positions of those columns, and of the indicators of any further strata.
+        """
+
+    def stratified(self, term: str) -> tuple["Design", tuple[Any, ...]]:
+        """The design with one of those further `strata()` terms among its own, and its levels."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Labels:
@@ -244,7 +255,9 @@ class SurvivalData(Labelled):
             return f"SurvivalData({self.n} rows, {self.p} columns)"
         events = int((np.asarray(self.rows.event) & (np.asarray(self.rows.weight) > 0)).sum())
         strata = f", {self.rows.n_strata} strata" if self.rows.n_strata > 1 else ""
-        return f"SurvivalData({self.n} rows, {events} events{strata}, columns {list(self.names)})"
+        causes = f" from the causes {quoted(self.causes)}" if self.causes else ""
+        counts = f"{self.n} rows, {events} events{causes}{strata}"
+        return f"SurvivalData({counts}, columns {list(self.names)})"
 
 
 def _bare(term: str) -> str:

@@ -36,6 +36,7 @@ from ..data.survival_data import (
     Labels,
     SurvivalData,
     require_data,
+    require_first_events,
 )
 from ..numerics.significance import Tests
 from .newdata import predicted
@@ -108,6 +109,8 @@ class Fit(Printable, eqx.Module):
             missing: rows with missing values are refused, or with "nan" give NaN.
         """
         self.check_survival()
+        if len(self.data.causes) > 1:
+            require_first_events(self.data, "survival")
         return self._predict(times, new, strata, missing, monotone, "survival")
 
     def cumulative_hazard(
@@ -134,6 +137,8 @@ class Fit(Printable, eqx.Module):
         """The chance of the event, or of one cause, by each time. See `survival` for the rest."""
         if self.curves != "incidence" and self.data.rows.competing is not None:
             raise InputError(f"One cause's hazard does not give its risk. {_USE_INCIDENCE}")
+        if self.data.causes:
+            require_first_events(self.data, "incidence")
         return self.for_cause(cause)._predict(times, new, strata, missing, True, "chance")
 
     def for_cause(self, cause: Any) -> Self:

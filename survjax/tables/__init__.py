@@ -1,7 +1,9 @@
 """Files, data frames and formulas, turned into `SurvivalData`."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from ..data.causes import one_or_more
 from ..data.layout import TIE_TOLERANCE
 from ..data.survival_data import SurvivalData
 
@@ -13,6 +15,7 @@ def from_formula(
     weights: Any = None,
     cluster: Any = None,
     censored: Any = None,
+    causes: Sequence[Any] | None = None,
     weight_type: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -29,7 +32,9 @@ def from_formula(
         table: a path, a dict of columns, or a pandas, polars or Arrow table.
         weights: the column of case weights.
         cluster: the column of subject ids.
-        censored: says that the status holds causes of failure, and that this value means censored.
+        censored: says that the status holds causes of failure, and which value or values mean
+            censored.
+        causes: the causes to expect; any other status is then refused.
         weight_type: as in `from_arrays`.
         decimal: "." or ",", where a file leaves that ambiguous.
         dayfirst: whether 01/02/2024 is in February, where the dates leave that ambiguous.
@@ -45,5 +50,6 @@ def from_formula(
     from .formula.design import Settings, build
 
     options = ReadOptions(decimal, dayfirst, encoding, sheet)
-    settings = Settings(options, None, None, weight_type, tie_tolerance, censored)
+    expected = None if causes is None else tuple(one_or_more(causes))
+    settings = Settings(options, None, None, weight_type, tie_tolerance, censored, expected)
     return build(formula, table, weights, cluster, settings)

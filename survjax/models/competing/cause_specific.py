@@ -13,18 +13,21 @@ import numpy as np
 from ...base.choices import TIES
 from ...base.errors import FitError, InputError, choose
 from ...base.text import Table
-from ...base.tracing import backend, is_traced
+from ...base.tracing import backend, is_traced, take
 from ...base.types import Coefs, Curves, Host, Index, Matrix, Numbers, Scalar, Times
 from ...data.causes import cause_label
-from ...data.risksets import tie_sum
+from ...data.risksets import Knots, tie_sum
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.blocks import map_blocks
 from ...numerics.scans import previous, running_sum
 from ..cox.fit import CoxFit, cox
 from ..fit import Fit
-from ..linear import hazard_ratio_table
+from ..linear import checked_penalty, hazard_ratio_table
+from ..newdata import aligned
+from ..path import HazardPath
 from ..samples import require_times
+from .formulas import CauseTerms, terms_by_cause
 
 
 class CauseSpecificFit(Fit):
@@ -37,12 +40,32 @@ class CauseSpecificFit(Fit):
     """
 
     fits: dict[Any, CoxFit]
-    columns: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # those that each cause uses
+    terms: tuple[CauseTerms, ...] = eqx.field(static=True)
 
     model = "cause-specific"
     default_measures = ("kent_oquigley", "rank_r2", "concordance", "auc", "ipa")
     curves = "incidence"
     inputs = ("data", "fits")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each coefficient, after its cause."""
+        return tuple(
+            name if self.cause is not None else f"{cause}: {name}"
+            for cause in self._in_focus()
+            for name in self.fits[cause].names
+        )
+
+    @property
+    def columns(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(own.columns for own in self.terms)
+
+    def refit(self, data: SurvivalData) -> "CauseSpecificFit":
+        if require_data(data).p < self.data.p:
+            if is_traced(data):
+                raise InputError("The causes' formulas added columns, so resample `fit.data`.")
+            data = aligned(self.data, data)
+        return super().refit(data)
 
     def hazard_models(self) -> list[Fit]:
         return [self.fits[cause] for cause in self._in_focus()]
@@ -56,7 +79,7 @@ class CauseSpecificFit(Fit):
 
     def as_seen_by(self, model: Fit, data: SurvivalData) -> SurvivalData:
         cause = model.data.causes[0]
-        return data.select(self.columns[self.data.causes.index(cause)]).for_cause(cause)
+        return self.terms[self.data.causes.index(cause)].data(data, cause)
 
     def check_data(self, data: SurvivalData) -> None:
         for cause in self.data.causes:
@@ -64,20 +87,18 @@ class CauseSpecificFit(Fit):
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "CauseSpecificFit":
         fits = {c: f.solve(self.as_seen_by(f, data), warm=warm) for c, f in self.fits.items()}
-        return dataclasses.replace(_joined(data, fits, self.columns), cause=self.cause)
+        return dataclasses.replace(_joined(data, fits, self.terms), cause=self.cause)
 
     def nan_if_failed(self) -> "CauseSpecificFit":
         return dataclasses.replace(self, fits={c: f.nan_if_failed() for c, f in self.fits.items()})
 
     def narrowed(self, columns: Sequence[int]) -> "CauseSpecificFit":
         places = [[k for k, j in enumerate(own) if j in columns] for own in self.columns]
-        pairs = list(zip(self.data.causes, self.columns, places, strict=True))
+        pairs = zip(self.data.causes, places, strict=True)
         return dataclasses.replace(
             self,
-            fits={cause: self.fits[cause].narrowed(kept) for cause, _, kept in pairs},
-            columns=tuple(
-                tuple(list(columns).index(own[k]) for k in kept) for _, own, kept in pairs
-            ),
+            fits={cause: self.fits[cause].narrowed(kept) for cause, kept in pairs},
+            terms=tuple(own.among(columns) for own in self.terms),
         )
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
@@ -85,8 +106,7 @@ class CauseSpecificFit(Fit):
         return self._fit_and_subjects(place, rows.subjects(), CoxFit.risk)[:, None], None
 
     def _fit_and_subjects(self, place: int, subjects: Subjects, use: Callable[..., Any]) -> Any:
-        own = subjects._replace(x=subjects.x[:, np.array(self.columns[place], int)])
-        return use(self.fits[self.data.causes[place]], own)
+        return use(self.fits[self.data.causes[place]], self.terms[place].subjects(subjects))
 
     def chance_by(self, subjects: Subjects, times: Times) -> Curves:
         place = self.data.causes.index(cause_label(self.data.rows, self.cause))
@@ -96,17 +116,24 @@ class CauseSpecificFit(Fit):
         failed = self._incidence(subjects, times, np.ones(len(self.fits), bool))
         return -jnp.log1p(-jnp.minimum(failed, 1))
 
+    def _steps(self, place: int, subjects: Subjects) -> tuple[Matrix, Matrix]:
+        """A cause's baseline steps and the subjects' multipliers; a column for each level."""
+        rows, own, fit = self.data.rows, self.terms[place], self.fits[self.data.causes[place]]
+        jump, levels = fit.hazard_path().jump[fit.data.rows.place[rows.order]], own.levels(rows.x)
+        first = (jnp.arange(rows.size) == rows.tie_start)[:, None]
+        jumps = first * tie_sum(rows, jump * levels * rows.real[:, None])
+        member = own.levels(subjects.x)
+        if own.indicators:  # a level has no baseline in a stratum where the data lack it
+            seen = rows.stratum_sum(rows.base[:, None] * levels)[subjects.stratum] > 0
+            member = jnp.where(seen | (member == 0), member, jnp.nan)
+        return jumps, member * self._fit_and_subjects(place, subjects, CoxFit.multipliers)
+
     def _incidence(self, subjects: Subjects, times: Times, counted: Host) -> Curves:
         """Σ S(t-) ΔH over the causes `counted`, with S the product limit of all causes' steps."""
-        rows, fits = self.data.rows, [self.fits[cause] for cause in self.data.causes]
-        paths, first = [fit.hazard_path() for fit in fits], jnp.arange(rows.size) == rows.tie_start
-        jumps = jnp.column_stack(
-            [first * tie_sum(f.data.rows, p.jump[:, 0]) for f, p in zip(fits, paths, strict=True)]
-        )
-        risks = jnp.hstack(
-            [self._fit_and_subjects(k, subjects, CoxFit.multipliers) for k in range(len(fits))]
-        )
-        path, chosen = paths[0], jnp.where(counted[None], jumps, 0)
+        rows, parts = self.data.rows, [self._steps(k, subjects) for k in range(len(self.fits))]
+        jumps, risks = (jnp.hstack(each) for each in zip(*parts, strict=True))
+        counted = np.repeat(counted, [jump.shape[1] for jump, _ in parts])
+        path, chosen = HazardPath(Knots.at_exits(rows), jumps), jnp.where(counted[None], jumps, 0)
         passed = path.passed(times)
 
         def block(part: tuple[Matrix, Index]) -> Curves:
@@ -137,13 +164,16 @@ class CauseSpecificFit(Fit):
 
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
         parts = {cause: self.fits[cause].estimates() for cause in self._in_focus()}
-        names = [
-            name if self.cause is not None else f"{cause}: {name}"
-            for cause, part in parts.items()
-            for name in part[0]
-        ]
+
         coef, se = (np.concatenate([part[k] for part in parts.values()]) for k in (1, 2))
-        return names, coef, se
+        return self.names, coef, se
+
+    def remarks(self) -> list[str]:
+        return [
+            f"Cause {cause} has {self.data.labels.terms[own.indicators[0]]}."
+            for cause, own in zip(self.data.causes, self.terms, strict=True)
+            if own.indicators and cause in self._in_focus()
+        ]
 
     def table(self, level: float = 0.95) -> Table:
         return hazard_ratio_table(*self.estimates(), level)
@@ -153,9 +183,9 @@ class CauseSpecificFit(Fit):
 
 
 def _joined(
-    data: SurvivalData, fits: dict[Any, CoxFit], columns: tuple[tuple[int, ...], ...]
+    data: SurvivalData, fits: dict[Any, CoxFit], terms: tuple[CauseTerms, ...]
 ) -> CauseSpecificFit:
-    xp = backend(fits)
+    xp, columns = backend(fits), [own.columns for own in terms]
 
     def by_column(name: str, absent: bool) -> Any:
         """A flag of each cause's fit, causes x all the columns."""
@@ -166,21 +196,7 @@ def _joined(
     status = functools.reduce(xp.maximum, [xp.asarray(fit.status) for fit in fits.values()])
     flags = status, by_column("aliased", True).all(0), by_column("diverging", False).any(0)
     status, aliased, diverging = jax.device_put(flags)
-    return CauseSpecificFit(data, status, aliased, diverging, fits, columns)
-
-
-def _terms(formula: str | Sequence[str]) -> list[str]:
-    """The terms between the + signs that stand outside all brackets."""
-    if not isinstance(formula, str):
-        return list(formula)
-    terms, depth = [""], 0
-    for letter in formula.rpartition("~")[2]:
-        depth += (letter == "(") - (letter == ")")
-        if letter == "+" and not depth:
-            terms.append("")
-        else:
-            terms[-1] += letter
-    return [term.strip() for term in terms if term.strip() != "1"]
+    return CauseSpecificFit(data, status, aliased, diverging, fits, terms)
 
 
 def cause_specific(
@@ -194,12 +210,13 @@ def cause_specific(
     """Fit a Cox model to each cause's hazard, as R's `riskRegression::CSC` does.
 
     Args:
-        data: outcomes with causes, read with `censored=`. Its formula holds every cause's terms.
-        formulas: for some causes, the terms to keep, such as `{2: "age + log(bili)"}`. All causes
-            share the strata and any offset.
+        data: outcomes with causes, read with `censored=`. Its formula is each cause's by default.
+        formulas: for some causes, a right-hand side of their own, such as `{2: "age * sex"}`, or a
+            list of the data's columns. It may add `strata()`. All causes share the data's rows,
+            strata, clusters and offset.
         ties: as in `cox`.
         robust: as in `cox`.
-        penalty: as in `cox`; one for each column means each of the data's.
+        penalty: as in `cox`; one for each column means each of `fit.data`'s.
 
     Examples:
         >>> both = sj.cause_specific(causes, formulas={"death": "age"})
@@ -208,17 +225,12 @@ def cause_specific(
     choose("ties", ties, TIES)
     rows = require_data(data).rows
     cause_label(rows, rows.causes[0] if rows.causes else None)
-    kept = {cause_label(rows, c): data.columns(_terms(f)) for c, f in (formulas or {}).items()}
-    columns = tuple(kept.get(cause, tuple(range(data.p))) for cause in data.causes)
-    fits = {}
-    for cause, own in zip(data.causes, columns, strict=True):
-        each: Any = penalty
-        if np.shape(each) == (data.p,):
-            each = (each if is_traced(each) else np.asarray(each))[np.array(own, int)]
+    data, terms = terms_by_cause(data, formulas or {})
+    penalty, fits = checked_penalty(penalty, data), {}
+    for cause, own in zip(data.causes, terms, strict=True):
+        each = take(penalty, np.array(own.columns, int)) if np.ndim(penalty) else penalty  # type: ignore[arg-type]
         try:
-            fits[cause] = cox(
-                data.select(own).for_cause(cause), ties=ties, robust=robust, penalty=each
-            )
+            fits[cause] = cox(own.data(data, cause), ties=ties, robust=robust, penalty=each)
         except (InputError, FitError) as error:
             raise type(error)(f"Cause {cause}: {error}") from None
-    return _joined(data, fits, columns)
+    return _joined(data, fits, terms)

@@ -30,6 +30,9 @@ class KeptColumns:
     def gaps(self, name: str) -> Host:
         return self.read(name, "value").missing
 
+    def kept(self, rows: Host) -> "KeptColumns":
+        return KeptColumns({name: v.take(rows) for name, v in self.values.items()}, len(rows))
+
 
 class TableColumns:
     """The `wanted` columns settle together whether a date's day or month comes first."""

@@ -18,13 +18,13 @@ from ..files.columns import KeptColumns, TableColumns
 from ..files.formats import open_table
 from ..files.table import ReadOptions, Table, folded
 from ..values import Value
-from . import matrix, outcome
+from . import matrix, outcome, widening
 from .evaluate import RESERVED, Columns, Scope
 from .factors import MAX_LEVELS
 from .frame import Frame, group_names
 from .source import TableSource
 from .syntax import Node, column_node, label
-from .terms import Formula, expand, roles, sides
+from .terms import Formula, expand, grouping, roles, sides
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Settings:
     weight_type: str | None
     tolerance: float
     censored: Any = None
-    causes: tuple[Any, ...] | None = None  # those of the fitted table
+    causes: tuple[Any, ...] | None = None  # as given, or else those of the fitted table
 
 
 def _levels(node: Node, factor: Value) -> Value:
@@ -256,6 +256,47 @@ class FormulaDesign:
             offset=None if offset is None else as_float(other.sort(offset)),
         )
         return SurvivalData(rows, other.n, labels)
+
+    def widened(
+        self, data: SurvivalData, terms: str
+    ) -> tuple[SurvivalData, tuple[int, ...], tuple[int, ...]]:
+        source = data.labels.origin.checked(data.rows).source
+        if is_traced(data.rows.x) or not isinstance(source, TableSource):
+            raise InputError(f"The terms '{terms}' need the table, so fit them outside `jit`.")
+        second = widening.second_side(terms, self.parts, list(data.terms()))
+        columns, kept = source.opened(_names(*second.variables))
+        frame = Frame(Scope(columns, dict(self.memory), fitting=True))
+        values = {k: value.take(kept) for k, value in _predictors(second, frame)[0].items()}
+        for k, value in values.items():
+            node = second.variables[k]
+            cure = "Add it to the data's formula, so that all causes drop the same rows."
+            unusable = ~np.isfinite(value.data).reshape(len(kept), -1).all(1)
+            refuse_rows(unusable, f"`{node.source}` is missing or infinite", kept, cure)
+            values[k] = _levels(node, value) if value.has_levels else value
+        matrix.check_size(second.terms, values, len(kept))
+        blank = {k: value.take(np.zeros(0, int)) for k, value in values.items()}
+        wide = widening.joined(self.parts, self.fitted, self.blocks, second, blank)
+        read = self.source.values | columns.kept(kept).values
+        design = dataclasses.replace(
+            self, parts=wide.parts, fitted=wide.fitted, blocks=wide.blocks,
+            memory=frame.scope.memory, source=KeptColumns(read, len(kept)),
+            coding=_coding(wide.parts, frame.scope.memory, wide.fitted),
+        )  # fmt: skip
+        every, labels = design._new_rows(design._scope(design.source))[0], design._labels()
+        new = [labels.names.index(n) for n in wide.columns + wide.indicators if n not in data.names]
+        names = data.names + tuple(labels.names[j] for j in new)
+        data = data.with_rows(x=as_float(data.sort(np.hstack([data.x, every[:, new]])))).relabelled(
+            names=names,
+            terms=data.labels.terms + tuple(labels.terms[j] for j in new),
+            design=design,
+        )
+        return data, tuple(map(names.index, wide.columns)), tuple(map(names.index, wide.indicators))
+
+    def stratified(self, term: str) -> tuple["FormulaDesign", tuple[Any, ...]]:
+        parts = self.parts
+        k = next(k for k in parts.indicators if label(parts.variables[k]) == term)
+        parts = dataclasses.replace(parts, strata=(*parts.strata, *grouping(parts.variables[k])))
+        return dataclasses.replace(self, parts=parts), self.fitted[k].names
 
 
 def _names(*nodes: Node | None) -> list[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...base.errors import InputError, note, quoted, refuse_rows
 from ...base.types import Host
+from ...data.causes import one_or_more
 from ...data.checks import CAUSES, ONE_TWO
 from ..files.cells import CENSORED_WORDS, EVENT_WORDS
 from ..values import Value
@@ -72,7 +73,8 @@ def events(node: Node, status: Value) -> Host:
 
 def causes(node: Node, status: Value, censored: Any) -> Host:
     """Each row's cause, as the table has it. A labelled column is read as `censored` is spelt."""
-    if not status.has_levels or (status.codes is not None and str(censored) not in status.levels):
+    by_label = any(str(one) in status.levels for one in one_or_more(censored))
+    if not status.has_levels or (status.codes is not None and not by_label):
         return numbers(node, status)
     return np.array([*status.levels, ""])[np.nan_to_num(status.data, nan=-1).astype(int)]
 

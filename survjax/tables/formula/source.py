@@ -8,7 +8,7 @@ import numpy as np
 from ...base.types import Host
 from ..files.columns import KeptColumns, TableColumns
 from ..files.table import ReadOptions, Table
-from .evaluate import Columns, Scope
+from .evaluate import Scope
 from .frame import Frame
 from .syntax import column_node
 
@@ -22,7 +22,7 @@ class TableSource:
     kept: Host
     read: KeptColumns
 
-    def opened(self, wanted: list[str]) -> tuple[Columns, Host]:
+    def opened(self, wanted: list[str]) -> tuple[KeptColumns | TableColumns, Host]:
         """The columns, and the data's rows among theirs."""
         if self.table is None:
             return self.read, np.arange(self.read.count)

@@ -30,12 +30,13 @@ class Formula:
     cluster: Node | None
     intercept: bool
     censoring: str  # `Surv`'s type
+    indicators: tuple[int, ...] = ()  # `strata()` variables that are held as columns
 
     @property
     def used(self) -> list[int]:
         """The variables that give columns. `strata(g)` gives none unless it interacts."""
         coded = (t for t in self.terms if len(t) > 1 or not self.variables[t[0]].calls("strata"))
-        return list(dict.fromkeys(itertools.chain.from_iterable(coded)))
+        return list(dict.fromkeys(itertools.chain(*coded, self.indicators)))
 
     @property
     def removed(self) -> list[Node]:

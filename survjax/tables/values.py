@@ -1,6 +1,7 @@
 """Typed vectors, as R has them, and the conversions between their kinds."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -33,6 +34,7 @@ class Value:
     codes: Host | None = None  # each row's code in such a file
     undefined: bool = False  # whether a NaN may come from arithmetic, such as log(-1)
     calendar: bool = False  # whether the numbers are dates, counted from 1970
+    ahead: Host | None = None  # for dates with a time zone: the days that their clock is past UTC
     columns: tuple[str, ...] = ()  # for a basis: the names of the columns of `data`
     redundant: int | None = None  # for a basis: a column that an intercept makes needless
 
@@ -48,8 +50,8 @@ class Value:
         return dataclasses.replace(self, **changes)
 
     def take(self, rows: Host) -> "Value":
-        codes = None if self.codes is None else self.codes[rows]
-        return self.replace(data=self.data[rows], codes=codes)
+        codes, ahead = (None if part is None else part[rows] for part in (self.codes, self.ahead))
+        return self.replace(data=self.data[rows], codes=codes, ahead=ahead)
 
     def by_level(self, table: Sequence[float] | Host) -> Host:
         """Each row's entry in a table with one entry for each level; NaN where it is missing."""
@@ -177,6 +179,18 @@ def derived(kind: Kind, data: Host, *sources: Value) -> Value:
         undefined=kind != "logical"
         and (any(s.undefined for s in sources) or bool((np.isnan(data) & ~explained).any())),
     )
+
+
+def on_one_clock(*values: Value) -> list[Value]:
+    """The values, with those that have a time zone all on the first one's clock."""
+    zones = [value.ahead for value in values if value.ahead is not None]
+    if len(zones) < 2:
+        return list(values)
+    clock = functools.reduce(lambda first, other: np.where(np.isnan(first), other, first), zones)
+    return [
+        v if v.ahead is None else v.replace(data=v.data + (clock - v.ahead), ahead=clock)
+        for v in values
+    ]
 
 
 def require_aligned(*values: Value) -> None:

@@ -101,8 +101,20 @@ def _days(cell: Any, from_text: bool) -> float | None:
 
 
 def _dates(series: pd.Series) -> Value:
-    moments = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-    return Value("date", (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D"), True)
+    """Dates as their own zone's clock shows them."""
+    day = np.timedelta64(1, "D")
+    instants = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+    if series.dtype != object:
+        zoned = getattr(series.dt, "tz", None) is not None
+    else:
+        zoned = any(getattr(moment, "tzinfo", None) for moment in series)
+    if not zoned:
+        return Value("date", (instants - np.datetime64(0, "us")) / day, True)
+    if series.dtype == object:
+        series = pd.Series([moment and moment.tz_localize(None) for moment in series])
+    shown = series.dt.tz_localize(None).astype("datetime64[us]").to_numpy()
+    days = (shown - np.datetime64(0, "us")) / day
+    return Value("date", days, True, ahead=(shown - instants) / day)
 
 
 def _logical(data: Host) -> Value:
@@ -117,7 +129,7 @@ class Column:
     """One column, read through its distinct cells."""
 
     def __init__(self, name: str, series: pd.Series, labels: dict[Any, str] | None) -> None:
-        if str(series.dtype).startswith("dictionary<"):  # Arrow's factor
+        if str(series.dtype).startswith(("dictionary<", "timestamp[")):  # Arrow's factor and date
             series = series.array.__arrow_array__().to_pandas()
         self.name, self.series, self.labels = name, series, labels
         self.codes: Host = np.zeros(0, int)
@@ -161,7 +173,7 @@ class Column:
             data = series.to_numpy(float, na_value=np.nan)
             return _logical(data) if kind == "b" else Value("number", data, True)
         if kind == "m":
-            days = series.astype("timedelta64[ns]") / pd.Timedelta(days=1)
+            days = series.astype("timedelta64[us]") / pd.Timedelta(days=1)
             return Value("duration", days.to_numpy(float, na_value=np.nan), True)
         return _dates(series) if kind == "M" else self._from_cells(role, decimal, forced, dayfirst)
 
@@ -230,7 +242,7 @@ class Column:
                 f"the latest such date that is not in the future, which gives {min(years)} to "
                 f"{max(years)}. If that is wrong, write the years in full."
             )
-        return Value("date", self._spread(_dates(pd.Series(moments, dtype=object)).data), True)
+        return _dates(pd.Series([*moments, None], dtype=object)).take(self.codes)
 
     def _spread(self, values: Any) -> Host:
         return np.array([*values, None], float)[self.codes]

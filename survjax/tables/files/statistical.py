@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError
+from .calendars import SAS, SPSS, STATA, Clock, with_dates
 from .table import Table, by_column, need
 
 _STATA_MISSING = 2_147_483_621  # labels from here on belong to the missing values .a to .z
 
 
 def _salvaged(read: Callable[[list[str] | None], pd.DataFrame], names: list[str]) -> Table:
-    """All the columns at once, or one by one if some cannot be read, such as a wild date."""
+    """All the columns at once, or one by one if some cannot be read."""
     try:
         return Table(read(None))
     except MemoryError:
@@ -41,11 +42,12 @@ def _with_labels(table: Table, labels: Mapping[str, Mapping[Any, Any]]) -> Table
 def read_stata(path: Path) -> Table:
     with pd.read_stata(path, iterator=True) as reader:
         names, sets = list(reader.variable_labels()), reader.value_labels()
-        # pandas has no public way to ask which set of labels a column uses.
+        # pandas has no public way to ask which labels and format a column has.
         used = getattr(reader, "_lbllist", names)
-    table = _salvaged(
-        lambda some: pd.read_stata(path, convert_categoricals=False, columns=some), names
-    )
+        formats = dict(zip(names, getattr(reader, "_fmtlist", ()), strict=False))
+    plain: Any = {"convert_categoricals": False, "convert_dates": False}
+    table = _salvaged(lambda some: pd.read_stata(path, columns=some, **plain), names)
+    table = with_dates(table, formats, STATA)
     labels = {
         name: {code: label for code, label in sets[own].items() if code < _STATA_MISSING}
         for name, own in zip(names, used, strict=True)
@@ -54,22 +56,25 @@ def read_stata(path: Path) -> Table:
     return _with_labels(table, labels)
 
 
-def _read_stat(read: Callable[..., Any], path: Path, encoding: str | None) -> Table:
+def _read_stat(
+    read: Callable[..., Any], path: Path, encoding: str | None, clocks: tuple[Clock, ...]
+) -> Table:
     meta = read(path, metadataonly=True, encoding=encoding)[1]
-    table = _salvaged(
-        lambda some: read(path, usecols=some, encoding=encoding)[0], meta.column_names
-    )
+    # pyreadstat's own conversion drops a duration's whole days, and knows few of SAS's formats.
+    plain = {"encoding": encoding, "disable_datetime_conversion": True}
+    table = _salvaged(lambda some: read(path, usecols=some, **plain)[0], meta.column_names)
+    table = with_dates(table, meta.original_variable_types, clocks)
     return _with_labels(table, meta.variable_value_labels)
 
 
 def read_spss(path: Path, encoding: str | None) -> Table:
-    return _read_stat(need("pyreadstat", "spss").read_sav, path, encoding)
+    return _read_stat(need("pyreadstat", "spss").read_sav, path, encoding, SPSS)
 
 
 def read_sas(path: Path, encoding: str | None) -> Table:
     reader = need("pyreadstat", "sas")
     read = reader.read_xport if path.suffix.lower() == ".xpt" else reader.read_sas7bdat
-    return _read_stat(read, path, encoding)
+    return _read_stat(read, path, encoding, SAS)
 
 
 def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
@@ -116,8 +121,11 @@ class _RFrames:
             levels = ["NA" if w is None else w for w in self.words(self.attribute(node, "levels"))]
             codes = np.nan_to_num(values).astype(int) - 1
             return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
-        if "Date" in classes or "POSIXct" in classes:
-            return pd.to_datetime(values, unit="D" if "Date" in classes else "s")
+        if "Date" in classes:
+            return pd.to_datetime(values, unit="D")
+        if "POSIXct" in classes:
+            zone = (self.words(self.attribute(node, "tzone")) or [None])[0]
+            return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone or "UTC")
         # A difftime in another unit keeps that unit, as it does in R's models.
         if "difftime" in classes and self.words(self.attribute(node, "units")) == ["days"]:
             return pd.to_timedelta(values, unit="D")

@@ -25,7 +25,7 @@ def as_fitted(name: str, value: Value, fitted: Value) -> Value:
         raise InputError(f"Column '{name}' holds a {value.kind}, but the fit had a {fitted.kind}.")
     if fitted.kind == "logical" and not np.isin(value.numbers()[~value.missing], (0, 1)).all():
         raise InputError(f"Column '{name}' must hold TRUE or FALSE, as it did in the fit.")
-    return fitted.replace(data=value.numbers(), codes=None)
+    return fitted.replace(data=value.numbers(), codes=None, ahead=value.ahead)
 
 
 def _as_numbers(value: Value, codes: dict[str, float]) -> Value:

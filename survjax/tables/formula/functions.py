@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.types import Host
-from ..values import Kind, Refusal, Value, constant, derived, require_aligned
+from ..values import Kind, Refusal, Value, constant, derived, on_one_clock, require_aligned
 from . import operators
 from .calls import Call, flag, function, listed, whole, word
 from .operators import MAX_SEQUENCE, single
@@ -110,7 +110,7 @@ def _as_character(call: Call, x: Value) -> Value:
 @function("as.Date")
 def _as_date(call: Call, x: Value) -> Value:
     date = operators.as_date(x)
-    return date.replace(data=np.floor(date.data))
+    return date.replace(data=np.floor(date.data), ahead=None)
 
 
 @function("difftime")
@@ -137,12 +137,17 @@ def _of_one_kind(values: list[Value]) -> list[Value]:
         raise Refusal("it mixes dates with numbers. Subtract the date of entry from each date.")
     order: tuple[Kind, ...] = ("date", "duration")
     kind = next((k for k in order if k in kinds), "logical" if kinds == {"logical"} else "number")
-    return [v.replace(kind=kind, data=v.numbers(), levels=(), names=()) for v in values]
+    return [
+        v.replace(kind=kind, data=v.numbers(), levels=(), names=()) for v in on_one_clock(*values)
+    ]
 
 
 def _joined(data: Host, parts: list[Value], *others: Value) -> Value:
     return derived(parts[0].kind, data, *parts, *others).replace(
-        levels=parts[0].levels, names=parts[0].names, calendar=any(p.calendar for p in parts)
+        levels=parts[0].levels,
+        names=parts[0].names,
+        calendar=any(part.calendar for part in parts),
+        ahead=next((np.nan_to_num(part.ahead) for part in parts if part.ahead is not None), None),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.errors import note, quoted
 from ...base.types import Host
-from ..values import Kind, Refusal, Value, constant, derived, require_aligned, spelt
+from ..values import Kind, Refusal, Value, constant, derived, on_one_clock, require_aligned, spelt
 
 MAX_SEQUENCE = 10_000
 
@@ -68,6 +68,8 @@ def _arithmetic(symbol: str, left: Value, right: Value) -> Value:
     dated = [value.kind == "date" or value.calendar for value in (left, right)]
     if kind == "duration" and "date" in kinds:
         return result
+    if kind == "date":
+        result = result.replace(ahead=right.ahead if left.ahead is None else left.ahead)
     return result.replace(calendar=any(dated) and not (all(dated) and symbol == "-"))
 
 
@@ -230,6 +232,7 @@ def binary(symbol: str, left: Value, right: Value) -> Value:
         )
         return sequence(start, stop, 1 if stop >= start else -1)
     require_aligned(left, right)
+    left, right = on_one_clock(left, right)
     if symbol in _COMPARISONS:
         return _compare(symbol, left, right)
     return (_logic if symbol in "&|" else _arithmetic)(symbol, left, right)

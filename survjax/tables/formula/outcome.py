@@ -29,6 +29,8 @@ def numbers(node: Node, value: Value) -> Host:
 
 def follow_up(nodes: tuple[Node, ...], times: list[Value], subject: Host | None) -> FollowUp:
     """The times of all the table's rows, since a row that is dropped may be a subject's first."""
+    if all(value.ahead is not None for value in times):  # the time that passed, in any zone
+        times = [value.replace(data=value.data - value.ahead) for value in times]  # type: ignore[operator]
     *start, stop = (numbers(node, value) for node, value in zip(nodes, times, strict=True))
     kinds = [value.kind for value in times]
     if kinds == ["date", "date"] and subject is None:

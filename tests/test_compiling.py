@@ -249,3 +249,38 @@ def test_import_is_light_and_turns_on_float64():
         print(*sorted({'pandas', 'optax', 'matplotlib'} & set(sys.modules)))
     """
     assert python(code).split() == ["float64", "False"]
+
+
+@pytest.mark.slow
+def test_jaxs_own_cache_does_not_spoil_the_store(tmp_path):
+    code = """if True:
+        import survjax as sj
+        from common import data
+        fit = sj.cox(data())
+        print(sj.bootstrap(lambda d: fit.refit(d).coef, fit.data, replicates=20).se)
+    """
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "SURVJAX_CACHE_DIR": str(tmp_path / "own"),
+    }
+    assert len({python(code, SURVJAX_NO_CACHE=off, **settings) for off in "100"}) == 1
+
+
+def test_a_stored_program_that_fails_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("SURVJAX_CACHE_DIR", str(tmp_path))
+
+    def broken(*_):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND: a kernel")
+
+    def lower():
+        return jax.jit(lambda v: v + 1).lower(1.0), None
+
+    executables.executable(b"broken", lower, "light")
+    (entry,) = tmp_path.glob("*/*-cache")
+    monkeypatch.setattr(executables, "_kept", type(executables._kept)())
+    monkeypatch.setattr(
+        executables.serialize_executable, "deserialize_and_load", lambda *_, **__: broken
+    )
+    monkeypatch.setattr(executables, "_save", lambda *_: None)
+    assert executables.executable(b"broken", lower, "light")[0](1.0) == 2 and not entry.exists()

@@ -46,17 +46,49 @@ def recalled(key: bytes, make: Callable[[], T]) -> T:
     return kept(key, fetch)
 
 
-def _load(key: bytes, device: Any) -> tuple[Any, Any] | None:
+class _Stored:
+    """An executable from the store. If its first run fails, it is dropped and compiled again."""
+
+    def __init__(self, key: bytes, loaded: Any, compile_: Callable[[], tuple[Any, Any]]) -> None:
+        self.key, self.run, self.lock = key, loaded, threading.Lock()
+        self.compile: Any = compile_
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.compile is not None:
+            with self.lock:
+                if self.compile is not None:
+                    return self._first(arguments)
+        return self.run(*arguments)
+
+    def _first(self, arguments: Any) -> Any:
+        try:
+            results = jax.block_until_ready(self.run(*arguments))
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" in str(error):
+                raise
+            store.drop(self.key)
+            self.run = self.compile()[0]
+            results = self.run(*arguments)
+        self.compile = None
+        return results
+
+
+def _load(key: bytes, device: Any, compile_: Callable[[], tuple[Any, T]]) -> tuple[Any, T]:
     if entry := store.read(key):
         with contextlib.suppress(Exception):  # whatever the runtime refuses is compiled again
             load: Any = serialize_executable.deserialize_and_load
-            return load(*entry[0], execution_devices=[device]), entry[1]
-    return None
+            return _Stored(key, load(*entry[0], execution_devices=[device]), compile_), entry[1]
+    return compile_()
 
 
 def _save(key: bytes, executable: Any, note: Any) -> None:
-    """Call this before the first run: jaxlib 0.10 cannot serialise a program that has sorted."""
-    if store.folder() is not None:
+    """Call this before the first run: jaxlib 0.10 cannot serialise a program that has sorted.
+
+    One that came from JAX's own cache would be stored without its kernels.
+    """
+    config: Any = jax.config
+    cached_by_jax = config.jax_enable_compilation_cache and config.jax_compilation_cache_dir
+    if store.folder() is not None and not cached_by_jax:
         with contextlib.suppress(Exception):  # not every program and back end can be serialised
             store.write(key, (serialize_executable.serialize(executable), note))
 
@@ -82,23 +114,21 @@ def executable(
             _save(name, compiled, note)
         return compiled, note
 
+    def found(name: bytes, make: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any]:
+        return kept(name, lambda: _load(name, devices[0], make) if storable else make())
+
     if key is not None:
 
         def by_key() -> tuple[Any, T]:
-            if storable and (found := _load(key + suffix, devices[0])):
-                return found
+
             lowered, note = lower()
             return compile_(key + suffix, lowered, note, lowered.as_text())
 
-        return kept(key + suffix, by_key)
+        return found(key + suffix, by_key)
 
     lowered, note = lower()
     text = lowered.as_text()
     if "callback" in text:  # the text does not say which Python function is called
         return lowered.compile(compiler_options(workload)), note
     name = hashlib.sha256(text.encode()).digest() + suffix
-
-    def by_text() -> tuple[Any, Any]:
-        return (storable and _load(name, devices[0])) or compile_(name, lowered, None, text)
-
-    return kept(name, by_text)[0], note
+    return found(name, lambda: compile_(name, lowered, None, text))[0], note

@@ -117,6 +117,12 @@ def write(key: bytes, value: Any) -> None:
     prune(path.parent, LIMIT_BYTES)
 
 
+def drop(key: bytes) -> None:
+    if path := _path(key):
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
 def prune(place: Path, limit: int) -> None:
     """Delete the least recently used entries beyond `limit` bytes."""
     entries = []

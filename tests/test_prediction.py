@@ -153,3 +153,24 @@ def test_the_envelope_and_the_quantiles():
     counts, levels = rng.integers(0, 3, 37), np.array([0, 0.1, 0.5, 0.9, 1])
     want = np.quantile(np.repeat(point, counts), levels)
     close(jax.jit(quantiles)(point, 1.0 * counts, levels), want)
+
+
+def test_curves_that_do_not_span_the_time_are_not_integrated():
+    rows = sj.from_formula("Surv(time, status) ~ karno", sj.datasets.load("veteran"))
+    fit = sj.cox(rows)
+
+    def given(times):
+        return {"survival": fit.survival(times), "times": times}
+
+    late = given([200, 250, 300])
+    for measure in sj.integrated_brier, sj.time_r2:
+        with pytest.raises(sj.InputError, match="start late"):
+            measure(rows, horizon=300, **late)
+    with pytest.raises(sj.InputError, match="start at 200, after the horizon 90"):
+        sj.auc(rows, horizon=90, **late)
+    with pytest.raises(sj.InputError, match="end early"):
+        sj.schemper_henderson(rows, **given([0, 30, 60]))
+    close(sj.brier(rows, horizon=250, **late).value, sj.brier(fit, horizon=250).value)
+    assert np.isnan(sj.brier_curve(rows, [90, 250], **late).value).tolist() == [True, False]
+    report = sj.validate(rows, horizon=250, bootstrap=0, **late)
+    assert "integrated_brier" not in report.measures and "start late" in report.warnings[-1]

@@ -1,9 +1,10 @@
 """What survjax raises and warns, and the wording that the messages share."""
 
 import difflib
+import inspect
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from .types import Host
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause."""
+
+
+class OptionError(InputError, TypeError):
+    """A function was given an option that it does not have."""
 
 
 class FitError(RuntimeError):
@@ -71,6 +76,26 @@ def choose(kind: str, name: object, known: Iterable[object]) -> None:
     options = list(known)
     if name not in options:
         raise unknown(kind, name, options)
+
+
+def keywords(function: Callable[..., object]) -> list[str]:
+    """The names by which a function takes its arguments."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+
+
+def check_options(given: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse a name among `**options` that nothing would read."""
+    names = list(dict.fromkeys(known))
+    for name in given:
+        if name not in names:
+            raise OptionError(*unknown("option", name, names).args)
+
+
+def note_unused(where: str, **given: object) -> None:
+    """Say that those of these arguments that are set have no effect."""
+    if names := [f"`{name}`" for name, value in given.items() if value is not None]:
+        note(f"{listing(names)} {'are' if names[1:] else 'is'} not used {where}.")
 
 
 def check_level(level: float) -> None:

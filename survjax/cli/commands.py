@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import json
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _exports, datasets
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..base.text import as_html
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
@@ -79,8 +80,15 @@ def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
         return validate(_fit(args, formula), data=args.on and _table(args.on), **options)
     if args.model or any(getattr(args, name) is not None for name in MODEL_OPTIONS):
         raise InputError(f"--{form} scores a column, so no model is fitted.")
-    data = _load(args, f"{formula}{' +' if '~' in formula else ' ~'} offset(`{column}`)")
-    if data.p:
+    term = f"offset(`{column}`)"  # so that rows without a prediction are dropped like any other
+    try:
+        with warnings.catch_warnings(record=True) as notes:
+            data = _load(args, f"{formula}{' +' if '~' in formula else ' ~'} {term}")
+    except InputError as error:
+        raise InputError(str(error).replace(term, f"--{form} {column}")) from None
+    for found in notes:
+        warn(str(found.message).replace(term, column), found.category)
+    if data.p or formula.count("offset("):
         raise InputError(f"With --{form} the formula has no terms: write `Surv(time, status) ~ 1`.")
     options[form] = data.offset
     return validate(data, **options)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.errors import InputError, check_count, note, refuse_rows
+from ..base.errors import InputError, check_count, note_unused, refuse_rows
 from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Host, Numbers
@@ -75,8 +75,8 @@ def from_arrays(
     if names is None and (found := getattr(x, "columns", None)) is not None:
         names = [str(name) for name in getattr(x, "column_names", found)]
     labels = Labels() if names is None else Labels(tuple(names), tuple(names), named=True)
-    if n_strata is not None and strata is None:
-        note("`n_strata` is not used without `strata`.")
+    if strata is None:
+        note_unused("without `strata`", n_strata=n_strata)
     columns, index = aligned_columns({
         "time": time, "event": event, "x": x, "start": start, "strata": strata,
         "weights": weights, "cluster": cluster, "offset": offset, "lower": lower,

@@ -1,5 +1,6 @@
 """Cutting follow-up at given times, so that effects can change in time."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,8 @@ from ..base.tracing import is_traced, positive
 from ..base.types import TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
-from .survival_data import Labels, SurvivalData, require_exact
+from .origin import Origin
+from .survival_data import SurvivalData, require_exact
 
 
 def split_follow_up(
@@ -54,7 +56,14 @@ def split_follow_up(
         np.where(final, stop[row], edges[period + 1]),
         final * status[row],
         np.hstack(columns),
-        Labels(tuple(names), tuple(terms), named=data.labels.named, in_days=data.labels.in_days),
+        dataclasses.replace(
+            data.labels,
+            names=tuple(names),
+            terms=tuple(terms),
+            dropped=(),
+            design=None,
+            origin=Origin(),
+        ),
         start=np.where(period == first[row], start[row], edges[period]),
         strata=None if levels is None else np.array(levels)[np.asarray(data.strata)[row]],
         weights=weights[row],

@@ -78,6 +78,9 @@ class Labels:
     design: Design | None = None
     in_days: bool = False  # whether the times came from dates or durations
     chosen_by: str = ""  # the selection or tuning that led to a fit on these data
+    trained: bool = (
+        False  # whether a column is another model's score, which these rows may have fed
+    )
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
 
 

@@ -138,6 +138,7 @@ def squared_errors(view: Outlook, z: Scalar) -> tuple[Brier, IPA]:
     "Graf et al., 1999",
     "The Brier score, averaged over the time up to the horizon. Lower is better.",
     suits=lambda fit: has_chances(fit) and fit.curves != "horizon",
+    span="horizon",
     partial=None,
     null=None,
     incidence=True,

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
 from ..base.choices import CALIBRATIONS
-from ..base.errors import InputError, choose
-from ..base.precision import as_float, complementary_log_log, ratio
+from ..base.errors import InputError, check_options, choose, keywords
+from ..base.precision import as_float, complementary_log_log, epsilon, ratio
 from ..base.text import Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import is_traced
 from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
@@ -129,10 +129,7 @@ class NetBenefit(Printable, eqx.Module):
 def _view(name: str, fit: Any, data: Any, horizon: Any, options: Any) -> tuple[Fit, Outlook]:
     options = options | {"horizon": horizon}
     (fit,), (data,) = admitted("brier", fit, data, options, name)
-    horizon = options.pop("horizon")
-    if options:
-        raise TypeError(f"Unknown option `{next(iter(options))}`.")
-    return fit, outlook(fit, data, horizon)
+    return fit, outlook(fit, data, options["horizon"])
 
 
 def _risks(name: str, values: Numbers) -> Risks:
@@ -175,10 +172,11 @@ def calibration(
     Examples:
         >>> found = sj.calibration(fit, data=table[::2], horizon=90)
     """
+    check_options(predicted, (*keywords(calibration), *Predicted.__annotations__))
     fit, view = _view("calibration", fit, data, horizon, {"cause": cause, **predicted})
     grid = None if at is None else _risks("at", at)
     method = chosen_method(fit, method)
-    result = _calibration(view, grid, method, as_float(critical_z(level)), fit.ok)
+    result = _calibration(view, grid, method, as_float(critical_z(level)), fit.usable, fit.ok)
     require_value("calibration", result.ratio, view.rows, view.horizon)
     return result
 
@@ -204,7 +202,7 @@ def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
 
 def _regression(view: Outlook, x: Matrix) -> LinearFit:
     """Events after the horizon count as censored, which ends the follow-up there."""
-    rows = view.rows.replace(x=x, event=view.cases)
+    rows = view.rows.replace(x=x, event=view.cases, resampled=False)
     if rows.competing is None:
         return plain_cox(SurvivalData(rows, rows.size, Labels())).nan_if_failed()
     rows = rows.replace(competing=rows.competing & view.reached)
@@ -212,13 +210,17 @@ def _regression(view: Outlook, x: Matrix) -> LinearFit:
 
 
 @compiled
-def _calibration(view: Outlook, grid: Risks | None, method: str, z: Scalar, ok: Any) -> Calibration:
+def _calibration(
+    view: Outlook, grid: Risks | None, method: str, z: Scalar, ok: Any, finite: Any
+) -> Calibration:
     rows, n, known = view.rows, view.rows.size, view.known()
     if grid is None:
         ends = quantiles(view.chance, rows.weight, jnp.array([0.01, 0.99]))
         grid = jnp.linspace(ends[0], ends[1], _POINTS)
     present = jnp.where(rows.weight > 0, view.chance, view.chance[jnp.argmax(rows.weight)])
-    score = complementary_log_log(present)
+    # A separated fit's chances stop short of 0 and 1, wherever its search did.
+    certain = ~finite & (jnp.minimum(present, 1 - present) < epsilon() ** 0.5)
+    score = complementary_log_log(jnp.where(certain, jnp.round(present), present))
     score = jnp.concatenate(
         [score, jnp.clip(complementary_log_log(grid), score.min(), score.max())]
     )
@@ -271,8 +273,9 @@ def net_benefit(
     Examples:
         >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
     """
+    check_options(predicted, (*keywords(net_benefit), *Predicted.__annotations__))
     fit, view = _view("net_benefit", fit, data, horizon, {"cause": cause, **predicted})
-    result = _net_benefit(view, _risks("thresholds", thresholds), fit.ok)
+    result = _net_benefit(view, _risks("thresholds", thresholds), fit.usable)
     if result.treat_all.size:
         require_value("net_benefit", result.treat_all[0], view.rows, view.horizon)
     return result

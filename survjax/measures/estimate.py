@@ -45,6 +45,9 @@ class Estimate(Printable, eqx.Module):
     def __float__(self) -> float:
         return float(self.value)
 
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else repr(self)
+
     def _single(self) -> bool:
         return np.ndim(self.value) == 0
 

@@ -26,6 +26,7 @@ from .registry import measure
     linear=True,
     entry=True,
     needs_finite=True,
+    has_limit=True,
 )
 def gonen_heller(fit: Fit, *, data: SurvivalData | None = None) -> Estimate:
     """The mean of 1/(1 + exp(-|Δη|)) over the pairs within strata (Gönen and Heller, 2005).
@@ -42,7 +43,8 @@ def gonen_heller(fit: Fit, *, data: SurvivalData | None = None) -> Estimate:
             fit.data if data is None else data,
             fixed_score(Forecast.of(fit, data), None),
         )
-        fit, data = plain_cox(sample.with_rows(x=score[:, None], offset=None)).nan_if_failed(), None
+        column = sample.with_rows(x=fit.finite(score)[:, None], offset=None)
+        fit, data = plain_cox(column).nan_if_failed(), None
     return _gonen_heller(*in_shape_class(fit, data))  # type: ignore[arg-type]
 
 

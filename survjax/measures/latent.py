@@ -9,14 +9,14 @@ import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled
-from ..base.errors import note
+from ..base.errors import check_options, keywords, note
 from ..base.precision import as_float
 from ..base.text import Printable, Section, Table, data_frame, decimal
 from ..base.tracing import is_traced
 from ..base.types import Scalar
-from ..data.survival_data import SurvivalData
+from ..data.survival_data import SurvivalData, require_data
 from ..models.aft import AFTFit
-from ..models.aft.fit import aft
+from ..models.aft.fit import aft, without_logarithm
 from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.linear import LinearFit
@@ -146,10 +146,9 @@ def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
     Examples:
         >>> aic = sj.compare_laws(data)["weibull"].aic
     """
-    names = list(LAWS)
-    if not is_traced(data) and np.any(
-        (np.asarray(data.time) <= 0) & (np.asarray(data.weights) > 0)
-    ):
+    check_options(options, set(keywords(aft)) - {"data", "dist"})
+    names, rows = list(LAWS), require_data(data).rows
+    if not is_traced(data) and np.any(without_logarithm(rows) & (np.asarray(rows.weight) > 0)):
         note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
         names = [name for name in names if not LAWS[name].logged]
     fits = {name: aft(data, dist=name, **options) for name in names}

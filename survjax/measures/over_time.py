@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Unpack
 from jax import lax
 
 from ..backend.jit import compiled_heavy, nan_unless
-from ..base.errors import InputError
+from ..base.errors import InputError, check_options
 from ..base.precision import as_float
 from ..base.text import data_frame
 from ..base.types import Scalar, TimeLike, Times
@@ -41,10 +41,10 @@ class CurveOptions(Predicted, total=False):
 
 
 def _curve(name: str, fit: Any, horizons: TimeLike, options: Any) -> Curve:
+    check_options(options, CurveOptions.__annotations__)
     z = as_float(critical_z(options.pop("level", 0.95)))
     (fit,), (data,) = admitted(name, fit, options.pop("data", None), options)
-    if options:
-        raise TypeError(f"Unknown option `{next(iter(options))}`.")
+
     if fit.curves == "horizon":
         raise InputError(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
@@ -59,7 +59,7 @@ def _over_time(name: str, forecast: Forecast, times: Times, z: Scalar) -> Curve:
         found = area(view, z) if name == "auc" else squared_errors(view, z)[name == "ipa"]
         return found.value, found.se, found.lower, found.upper
 
-    return Curve(times, *nan_unless(forecast.fit.ok, lax.map(one, times)))
+    return Curve(times, *nan_unless(forecast.fit.usable, lax.map(one, times)))
 
 
 def auc_curve(

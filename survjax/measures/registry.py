@@ -7,10 +7,20 @@ import operator
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias, TypeVar
 
+import jax
 import numpy as np
 
 from ..backend.jit import nan_unless
-from ..base.errors import FitError, InputError, choose, listing, quoted
+from ..base.errors import (
+    FitError,
+    InputError,
+    check_options,
+    choose,
+    keywords,
+    listing,
+    note_unused,
+    quoted,
+)
 from ..base.status import Status
 from ..base.tracing import is_traced
 from ..data.causes import cause_label
@@ -24,6 +34,7 @@ from ..models.procedure import Procedure, chosen_fit
 from ..models.samples import counts
 from .arguments import as_horizon
 from .estimate import Estimate
+from .steps import note_if_differentiated
 
 
 def any_model(fit: Fit) -> bool:
@@ -74,6 +85,7 @@ class Measure:
     incidence: bool  # whether, with competing risks, it judges a cause's risk and not its hazard
     overall: bool  # whether it has a form for all causes together
     slope: bool  # whether another model's score can enter through a Cox fit of its slope
+    span: str = ""  # if it integrates the curves: up to the "horizon", or over the "follow-up"
 
     def judged(self, fit: Fit) -> list[Fit]:
         """The models that it is taken on."""
@@ -94,6 +106,8 @@ class Measure:
         if rows.entry is not None and not (self.entry or self.histories):
             return "is not defined under delayed entry, where it would need weights for the entry"
         if isinstance(fit, Predictions):
+            if self.span and (gap := fit.missing_span(whole=self.span == "follow-up")):
+                return f"needs the curves from time zero to the end of the {self.span}. {gap[:-1]}"
             suited = self.slope or self.suits(fit)
             return None if suited else f"cannot be taken from `{fit.form}` alone"
         if self.suits(fit if self.incidence else fit.hazard_models()[0]):
@@ -124,7 +138,16 @@ def applicable(fit: Fit) -> list[str]:
     return [name for name, entry in MEASURES.items() if entry.applies(fit)]
 
 
+def _is_batch(fit: object) -> bool:
+    return isinstance(fit, Fit) and np.ndim(fit.status) > 0
+
+
 def require_fit(fit: object) -> Fit:
+    if _is_batch(fit):
+        raise InputError(
+            "This is a batch of fits. Call this inside the `vmap`, or take one fit with "
+            "`jax.tree.map(lambda part: part[0], fits)`."
+        )
     if not isinstance(fit, Fit):
         hint = " Pass its `.fit`." if isinstance(fit, Procedure) else ""
         raise InputError(f"Expected a fit, such as `cox(data)`; got {type(fit).__name__}.{hint}")
@@ -224,12 +247,15 @@ def measure(
     slope: bool = False,
     ranks: bool = False,
     needs_finite: bool = False,
+    has_limit: bool = False,
+    span: str = "",
 ) -> Callable[[Callable[..., E]], Callable[..., E]]:
     """Register a measure, which then also takes `cause=`, and data with predictions for a fit.
 
     `overall` takes it over several causes, from lists of their fits and data. One that uses only
     `ranks` needs no outcome that the model could fit. One that `needs_finite` coefficients rests on
-    their size, and so has no value under separation. `Measure` explains the rest.
+    their size, and so has no value under separation, unless in a resample it `has_limit`. `Measure`
+    explains the rest.
     """
 
     def register(function: Callable[..., E]) -> Callable[..., E]:
@@ -237,22 +263,31 @@ def measure(
 
         @functools.wraps(function)
         def checked(fit: Any, *, data: Any = None, **options: Any) -> E:
+            scored_at = ["horizon"] * isinstance(fit, SurvivalData)
+            check_options(options, keywords(checked) + scored_at)
+            if "horizon" not in keywords(function) and options.get("survival") is None:
+                note_unused(
+                    f"by `{name}`",
+                    horizon=None if "probability" in options else options.get("horizon"),
+                )
+            if _is_batch(chosen_fit(fit)):
+                return jax.vmap(lambda one: checked(one, data=data, **options))(fit)
             models, samples = admitted(name, fit, data, options, several=overall is not None)
             if samples[0] is not None and not ranks:
                 models[0].check_data(samples[0])
             if needs_finite:
                 _require_finite(name, models[0])
-            if (
-                isinstance(fit, SurvivalData)
-                and "horizon" not in inspect.signature(function).parameters
-            ):
+            if "horizon" not in keywords(function):
                 options.pop("horizon", None)  # it has chosen the score
             if overall is not None and len(models) > 1:
                 result = overall(models, samples, **options)
             else:
                 result = function(models[0], data=samples[0], **options)
+            if ranks and options.get("temperature") is None:
+                note_if_differentiated(name, models[0], samples[0])
             if is_traced(result):
-                return nan_unless(functools.reduce(operator.and_, (m.ok for m in models)), result)
+                sound = (m.ok if needs_finite and not has_limit else m.usable for m in models)
+                return nan_unless(functools.reduce(operator.and_, sound), result)
             if np.isnan(result.value):
                 raise FitError(
                     f"`{name}` has no value on these data: a fit that it needs failed, or too few "
@@ -264,6 +299,7 @@ def measure(
         MEASURES[name] = Measure(
             checked, label, source, reading, suits, histories, partial, null, linear, follows_wald,
             entry, inexact, incidence, overall is not None, slope or suits is proportional_hazards,
+            span,
         )  # fmt: skip
         return checked
 

@@ -102,7 +102,10 @@ def _royston(
 
     limits = share(jnp.maximum(jnp.abs(b) - z * se, 0)), share(jnp.abs(b) + z * se)
     error = ratio(2 * jnp.abs(b) * _NOISE * se, (b**2 + _NOISE) ** 2)
-    result = RoystonSauerbrei(
-        "Royston-Sauerbrei", share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se
+    name = (
+        "Royston-Sauerbrei"
+        if rows.competing is None
+        else "Royston-Sauerbrei, cause-specific hazard"
     )
+    result = RoystonSauerbrei(name, share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se)
     return nan_unless(single.ok & jnp.isfinite(rows.weight @ eta), result)

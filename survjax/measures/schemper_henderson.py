@@ -32,6 +32,7 @@ Knotted = Float[Array, " k"]
     "How much the model cuts the absolute error of predicted survival, against Kaplan-Meier. "
     "It runs low.",
     suits=lambda fit: has_curves(fit) and (proportional_hazards(fit) or fit.curves == "steps"),
+    span="follow-up",
 )
 def schemper_henderson(fit: Fit, *, data: SurvivalData | None = None) -> Estimate:
     """V = 1 - Dₓ/D: mean absolute errors of S(t | x) and of Kaplan-Meier over the event times.
@@ -114,9 +115,7 @@ def _errors(steps: _Steps, eta: Float[Array, " m"]) -> Float[Array, "n m 1"]:
 
 def _errors_of_curves(clock: _Clock, fit: Predictions, rows: Rows) -> Vector:
     times = cast(Times, fit.times)
-    survival = jnp.pad(
-        1 - fit.chance_by(rows.subjects(), times), ((0, 0), (1, 0)), constant_values=1
-    )
+    survival = 1 - fit.chance_by(rows.subjects(), jnp.append(times[0] - jnp.inf, times))
     edges = jnp.concatenate([jnp.zeros(1), clock.before(times), jnp.ones(1)])[None]
     earlier = jnp.diff(jnp.minimum(edges, clock.before(rows.time)[:, None]))
     own = jnp.searchsorted(times, nudged(rows.time), side="right")[:, None]

@@ -67,6 +67,7 @@ class TimeR2(Estimate):
     "The share of the variance of the survival time itself, among those who fail by the horizon. "
     "It runs low.",
     suits=has_curves,
+    span="follow-up",
     entry=True,
     needs_finite=True,
 )
@@ -205,7 +206,9 @@ def _aft_moments(fit: AFTFit, subjects: Subjects, horizon: Scalar) -> Moments:
 
 def _step_moments(fit: Predictions, subjects: Subjects, horizon: Scalar) -> Moments:
     times = cast(Times, fit.times)
-    mass = jnp.diff(fit.chance_by(subjects, times), axis=1, prepend=0)
+    mass = jnp.diff(
+        fit.chance_by(subjects, times), axis=1, prepend=fit.chance_by(subjects, times[:1] - jnp.inf)
+    )
     mass = jnp.where(times[None] <= nudged(horizon), mass, 0)
     return mass.sum(1), mass @ times, mass @ times**2
 

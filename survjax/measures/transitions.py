@@ -112,5 +112,5 @@ def _by_transition(ranking: Ranking, horizon: Scalar | None, z: Scalar) -> tuple
         inside = (rows.stratum == stratum) | (stratum == rows.n_strata)
         return with_interval(*Pairs(*(part * inside for part in pairs)).somers(rows), z, -1.0)
 
-    usable = ranking.usable() & ranking.source.ok
+    usable = ranking.usable() & ranking.source.usable
     return nan_unless(usable, jax.lax.map(one, np.arange(rows.n_strata + 1)))

@@ -16,7 +16,7 @@ from ..backend.shapes import ColumnAxes, column_class, resized_fields
 from ..base.errors import FitError, InputError, quoted, warn
 from ..base.status import Status
 from ..base.text import Printable, Section, Table, data_frame
-from ..base.tracing import is_traced
+from ..base.tracing import backend, is_traced
 from ..base.types import (
     Coefs,
     Columns,
@@ -43,6 +43,7 @@ from .newdata import predicted
 from .path import HazardPath
 from .samples import describe, require_times
 
+T = TypeVar("T")
 _USE_INCIDENCE = "Use the `incidence` of `cause_specific` or `fine_gray`."
 
 
@@ -82,6 +83,16 @@ class Fit(Printable, eqx.Module):
         """Whether the results are usable. An aliased column does not stop a fit."""
         code = self.status if is_traced(self.status) else np.asarray(self.status)
         return code <= int(Status.ALIASED)  # type: ignore[return-value]
+
+    @property
+    def usable(self) -> Flag:
+        """`ok`; or in a resample, separated, since most figures have a limit there."""
+        worst = Status.SEPARATED if self.data.rows.resampled else Status.ALIASED
+        return backend(self.status).asarray(self.status) <= int(worst)
+
+    def finite(self, values: T) -> T:
+        """Values that have no limit under separation, and so are NaN in such a resample."""
+        return nan_unless(self.ok, values) if self.data.rows.resampled else values
 
     def refit(self, data: SurvivalData) -> Self:
         """The same model with the same options on other data, starting from this solution."""
@@ -292,7 +303,7 @@ class Fit(Printable, eqx.Module):
             for f in dataclasses.fields(self)
             if f.name not in self.inputs and not f.metadata.get("static")
         ]
-        changes = {name: nan_unless(self.ok, getattr(self, name)) for name in results}
+        changes = {name: nan_unless(self.usable, getattr(self, name)) for name in results}
         return dataclasses.replace(self, **changes)
 
     def checked(self) -> Self:

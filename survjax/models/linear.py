@@ -96,6 +96,11 @@ class LinearFit(Fit):
 
     def risk(self, subjects: Subjects | Rows) -> Vector:
         """The linear predictor less a constant, larger for a higher hazard."""
+        if not hasattr(subjects, "offset") or hasattr(subjects, "columns"):
+            raise InputError(
+                "For new rows, use `linear_predictor` for their scores, or `incidence(times, new)` "
+                "for their chances of the event."
+            )
         score = self.score(subjects.x)
         return score if subjects.offset is None else score + self.direction * subjects.offset
 
@@ -159,6 +164,16 @@ class LinearFit(Fit):
         each = np.broadcast_to(np.asarray(self.penalty), self.data.p)  # the padding has none
         return Fit.in_shape_class(dataclasses.replace(self, penalty=each))  # type: ignore[arg-type]
 
+    def nan_if_failed(self) -> Self:
+        fit = super().nan_if_failed()
+        if not self.data.rows.resampled:
+            return fit
+        # An intercept may run away with any slope.
+        first = jnp.full(len(fit.coef) - len(fit.beta), ~jnp.asarray(self.ok))
+        return dataclasses.replace(
+            fit, coef=jnp.where(jnp.append(first, fit.diverging), jnp.nan, fit.coef)
+        )
+
     def warm_start(self, warm: bool) -> Self | None:
         """The fit without its data, as a kernel's starting point."""
         return dataclasses.replace(self, data=None) if warm else None  # type: ignore[arg-type]
@@ -184,9 +199,13 @@ class LinearFit(Fit):
             changes["groups"] = jnp.searchsorted(kept, changes["groups"])
         return dataclasses.replace(self, **changes)
 
+    def score_as_column(self, data: SurvivalData) -> SurvivalData:
+        """Its slope on other rows has no limit under separation, neither this fit's nor its own."""
+        return data.with_rows(x=self.finite(self.score(data.rows.x))[:, None], resampled=False)
+
     def recalibrated(self, data: SurvivalData) -> Self:
         """The same model on `data`, with this fit's score as the only covariate; offsets stay."""
-        score = data.with_rows(x=self.score(data.rows.x)[:, None])
+        score = self.score_as_column(data)
         return (
             dataclasses.replace(self.with_lasso(None), penalty=None)
             .solve(score, warm=False)
@@ -212,7 +231,7 @@ class LinearFit(Fit):
 @compiled
 def _linear_predictor(fit: LinearFit, subjects: Subjects) -> Vector:
     known = 0.0 if subjects.offset is None else subjects.offset
-    return fit.intercept() + subjects.x @ fit.beta + known
+    return fit.finite(fit.intercept() + subjects.x @ fit.beta + known)
 
 
 @compiled

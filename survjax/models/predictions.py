@@ -21,6 +21,7 @@ from ..data.survival_data import SurvivalData
 from .fit import Fit
 
 _ROUNDING = 1e-6  # by which a curve may rise, as a network's does in float32
+_SHARE = 0.1
 _REVERSED = -2.5  # a log-rank z below which the predictions are noted as running the wrong way
 
 
@@ -39,6 +40,8 @@ class Predictions(Fit):
 
     times: Times | None
     form: str = eqx.field(static=True)
+    starts_late: bool = eqx.field(static=True, default=False, kw_only=True)
+    ends_early: bool = eqx.field(static=True, default=False, kw_only=True)
 
     model = "outside"
     inputs = ("data", "times")
@@ -59,12 +62,49 @@ class Predictions(Fit):
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
         return rows.x[:, :1], None
 
+    def _late(self) -> Any:
+        """Whether events precede the curves, which have by then made a tenth of their fall."""
+        rows = self.data.rows
+        xp = backend(rows, self.times)
+        weight, x, first = (xp.asarray(part) for part in (rows.base, rows.x, self.times))
+        early = xp.asarray(rows.event) & (xp.asarray(rows.time) < first[0] * (1 - _ROUNDING))
+        return (weight @ early > 0) & (weight @ x[:, 1] > _SHARE * (weight @ x[:, -1]))
+
+    def with_span_checked(self, horizon: Any) -> "Predictions":
+        if self.times is None or is_traced(self):
+            return self
+        rows, times = self.data.rows, np.asarray(self.times)
+        late, deaths = bool(self._late()), np.asarray(rows.weight) * np.asarray(rows.event)
+        if (
+            late
+            and horizon is not None
+            and not is_traced(horizon)
+            and horizon < times[0] * (1 - _ROUNDING)
+        ):
+            raise InputError(f"The curves start at {times[0]:g}, after the horizon {horizon:g}.")
+        early = (
+            deaths @ (np.asarray(rows.time) > times[-1] * (1 + _ROUNDING)) > _SHARE * deaths.sum()
+        )
+        return dataclasses.replace(
+            self, starts_late=late, ends_early=bool(early) and horizon is None
+        )
+
     def chance_by(self, subjects: Subjects, times: Times) -> Curves:
         if self.times is None:
             return jnp.repeat(subjects.x[:, 1:], len(times), 1)
         passed = jnp.searchsorted(self.times, nudged(times), side="right")
-        chances = jnp.where(passed[None] > 0, subjects.x[:, passed], 0)
+        chances = jnp.where(
+            passed[None] > 0, subjects.x[:, passed], jnp.where(self._late(), jnp.nan, 0)
+        )
         return jnp.where(times[None] > self.times[-1] * (1 + _ROUNDING), jnp.nan, chances)
+
+    def missing_span(self, *, whole: bool) -> str | None:
+        """Why the curves cannot be integrated from time zero, or over the `whole` follow-up."""
+        if self.starts_late:
+            return "The curves start late: they have fallen by their first time."
+        if whole and self.ends_early:
+            return "The curves end early: over a tenth of the events come after their last time."
+        return None
 
     def title(self) -> str:
         forms = {"probability": "Predicted probabilities", "survival": "Predicted survival curves"}
@@ -123,10 +163,10 @@ def _from_curves(curves: AnyArray, times: Any, horizon: Any) -> tuple[AnyArray, 
     return chances, chances[:, xp.maximum(passed - 1, 0)]
 
 
-def _note_if_reversed(fit: Predictions) -> None:
-    """The log-rank score of the predictions says whether they run the right way."""
+def runs_backwards(fit: Predictions) -> bool:
+    """Whether the log-rank score of the predictions says that they run the wrong way."""
     if is_traced(fit) or (fit.cause is None and len(fit.data.causes) > 1):
-        return
+        return False
     rows = fit.outcome(fit.data).rows
     order = np.argsort(-np.asarray(rows.time), kind="stable")
     weight, deaths = (
@@ -134,7 +174,11 @@ def _note_if_reversed(fit: Predictions) -> None:
     )
     score = np.asarray(rows.x)[order, 0]
     gap = score - np.cumsum(weight * score) / np.maximum(np.cumsum(weight), 1e-300)
-    if deaths @ gap < _REVERSED * np.sqrt(deaths @ gap**2) - _ROUNDING:
+    return bool(deaths @ gap < _REVERSED * np.sqrt(deaths @ gap**2) - _ROUNDING)
+
+
+def _note_if_reversed(fit: Predictions) -> None:
+    if runs_backwards(fit):
         meant = {
             "probability": "of the event, not of survival",
             "survival": "of survival, not risk",
@@ -182,7 +226,7 @@ def predictions(
         times = xp.asarray(numeric("times", xp.atleast_1d(data.as_time(times)), None))
         chances, summary = _from_curves(_within_bounds(form, values), times, horizon)
         columns, times = [complementary_log_log(summary), chances], as_float(times)
-    fit = held(data, xp.column_stack(columns), times, form, cause)
+    fit = held(data, xp.column_stack(columns), times, form, cause).with_span_checked(horizon)
     if fit.curves is not None:
         _note_if_reversed(fit)
     return fit

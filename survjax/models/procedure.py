@@ -5,9 +5,11 @@ import dataclasses
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from ..base.errors import note
-from ..data.survival_data import SurvivalData
+from ..base.types import Coefs
+from ..data.survival_data import SurvivalData, require_data
 from .fit import Fit
 
 F = TypeVar("F", bound=Fit)
@@ -20,7 +22,10 @@ class Procedure(eqx.Module):
 
     @property
     def data(self) -> SurvivalData:
-        return self.chosen.data
+        return self.chosen.data.relabelled(chosen_by="")
+
+    def slopes(self) -> Coefs:
+        return jnp.where(self.chosen.diverging, jnp.nan, self.chosen.beta)  # type: ignore[attr-defined]
 
     @abc.abstractmethod
     def refit(self, data: SurvivalData) -> Self:
@@ -45,10 +50,26 @@ def marked(fit: F, step: str) -> F:
     return dataclasses.replace(fit, data=fit.data.relabelled(chosen_by=step))
 
 
-def note_unrepeated(fit: Any) -> None:
-    if isinstance(fit, Fit) and (step := fit.data.labels.chosen_by):
-        note(
+def unrepeated(fit: Any) -> list[str]:
+    """A sentence for each step that used the outcomes, and that a refit does not repeat."""
+    labels, lines = require_data(getattr(fit, "data", fit)).labels, []
+    if step := labels.chosen_by:
+        lines.append(
             f"This fit came from a {step} on the same data, and the {step} is not being repeated, "
             f"so the results flatter it. Pass the {step}'s result in place of its `.fit` to "
             "`optimism`, `cross_validate` or `validate`."
         )
+    if labels.trained:
+        lines.append(
+            "The score is taken as one fixed covariate, and its training is not allowed for. If "
+            "these rows trained it, every figure flatters it, debiased and corrected ones too: "
+            "judge it on other rows."
+        )
+    return lines
+
+
+def note_unrepeated(*fits: Any) -> list[str]:
+    lines = list(dict.fromkeys(line for fit in fits for line in unrepeated(fit)))
+    for line in lines:
+        note(line)
+    return lines

@@ -1,6 +1,8 @@
 """The bootstrap of any pure statistic."""
 
-from collections.abc import Callable
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
 import equinox as eqx
@@ -13,7 +15,16 @@ from ..backend.jit import compiled
 from ..backend.program import Program
 from ..backend.shapes import row_class
 from ..base.choices import INTERVALS
-from ..base.errors import FitError, InputError, check_count, choose, warn
+from ..base.errors import (
+    FitError,
+    InputError,
+    SurvjaxWarning,
+    check_count,
+    check_options,
+    choose,
+    keywords,
+    warn,
+)
 from ..base.precision import no_shortcuts
 from ..base.text import Printable, Section, Table, data_frame, number
 from ..base.tracing import as_key, is_traced
@@ -22,11 +33,15 @@ from ..data.survival_data import SurvivalData, require_data
 from . import intervals
 from .checkpoint import identify, resumed
 from .components import components
+from .failures import MOST_FAILED
 from .noncentral import Scale, from_replicates
 from .resampling import SMALL_STRATUM, Units, deal
 from .runner import RunOptions, count_failed, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
+
+
+RESAMPLING_OPTIONS = ("by", "bayesian", *RunOptions.__annotations__)
 
 
 class Replicate(eqx.Module):
@@ -77,7 +92,11 @@ class _Recipe:
         known = not is_traced(units.count)
         count = min(int(units.count) if known else self.task.data.n, _EXACT_JACKKNIFE)
         group = deal(units, self.task.key, np.asarray(count))
-        options: Any = self.options | {"checkpoint": None, "program": self.program}
+        options: Any = self.options | {
+            "checkpoint": None,
+            "program": self.program,
+            "identity": dict,
+        }
         values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)
         if not known:  # groups past the number of units left nobody out
@@ -199,6 +218,7 @@ def bootstrap(
             "The first argument must be a function of the data, such as `lambda d: "
             "fit.refit(d).coef`."
         )
+    check_options(options, (*keywords(bootstrap), *RunOptions.__annotations__))
     check_count("replicates", replicates, 2)
     data = require_data(getattr(statistic, "data", None) if data is None else data)
     task = Replicate.of(statistic, data, key, by, bayesian)
@@ -224,6 +244,13 @@ def bootstrap(
     return result
 
 
+@contextlib.contextmanager
+def failures_reported_by_caller() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\d+ of \d+ replicates failed", SurvjaxWarning)
+        yield
+
+
 def data_sample(data: SurvivalData) -> list[Any]:
     """The columns by which a checkpoint knows its data."""
     columns = [data.time, data.event, data.x, data.weights, data.strata, data.offset]
@@ -243,7 +270,8 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
     if result.failed:
         warn(
             f"{result.failed} of {replicates} replicates failed, as when a resample separates or "
-            "loses a level; errors and intervals leave their NaN out."
+            "loses a level. Errors and intervals leave their NaN out, and a number that over "
+            f"{MOST_FAILED:.0%} of them lack has no interval."
         )
     elif not hasattr(task.statistic, "refit") and all(
         np.array_equal(leaf, np.roll(leaf, 1, 0), equal_nan=True)

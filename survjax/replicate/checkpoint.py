@@ -25,6 +25,10 @@ class OtherValues(InputError):
     """The stored runs are not those that the statistic gives."""
 
 
+class FewerValues(OtherValues):
+    """The stored runs lack some of the statistic's parts."""
+
+
 def resumed(attempt: Callable[[Any], R], task: Any) -> R:
     """Run a task, and if its checkpoint holds other values, try again with `exact` set.
 
@@ -67,13 +71,15 @@ class Checkpoint:
     are computed again and must match those stored.
     """
 
+    estimate: list[Host] | None
+
     def __init__(
         self,
         folder: str | os.PathLike[str],
         identity: dict[str, Any],
         compute: Callable[[Host], list[list[Host]]],
     ) -> None:
-        self.folder = Path(folder)
+        self.folder, self.estimate = Path(folder), None
         manifest = self.folder / "study.json"
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"The checkpoint '{folder}' is a file, not a folder.")
@@ -95,9 +101,21 @@ class Checkpoint:
             stored = _read(self.folder / "probe.npz")[1]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise self._refusal("has no readable probe.npz") from None
-        if len(stored) != len(probe) or not all(map(_agree, stored, probe)):
+        self.estimate = [leaf[0] for leaf in stored] if identity["kind"] != "simulation" else None
+        sound = ~self._failed(stored)
+        pairs = ((old[sound], new[sound]) for old, new in zip(stored, probe, strict=True))
+        if len(stored) != len(probe) or not all(_agree(*pair) for pair in pairs):
             reason = "belongs to another study: the statistic gives other values"
-            raise OtherValues(*self._refusal(reason).args)
+            raise (FewerValues if len(stored) < len(probe) else OtherValues)(
+                *self._refusal(reason).args
+            )
+
+    def _failed(self, leaves: list[Host]) -> Host:
+        """Marks the resamples that lack a number which run 0 has. A later release may find it."""
+        failed = np.zeros(len(leaves[0]), bool)
+        for leaf, first in zip(leaves, self.estimate or (), strict=False):
+            failed |= (np.isnan(leaf) & ~np.isnan(first)).reshape(len(leaf), -1).any(1)
+        return failed
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(
@@ -121,9 +139,9 @@ class Checkpoint:
         if stored.get("kind") != identity["kind"] or not same:
             raise self._refusal("belongs to another study: the data differ")
 
-    def load(self, results: list[Host]) -> Host:
-        """Fill in the stored runs, and say which those are."""
-        done = np.zeros(len(results[0]), bool)
+    def load(self, results: list[Host]) -> tuple[Host, Host]:
+        """Fill in the stored runs. Say which those are, and which of them need not be run again."""
+        done, sound = np.zeros((2, len(results[0])), bool)
         for path in sorted(self.folder.glob("chunk-*.npz")):
             try:
                 runs, leaves = _read(path)
@@ -134,7 +152,8 @@ class Checkpoint:
             for result, leaf in zip(results, leaves, strict=True):
                 result[runs[wanted]] = leaf[wanted]
             done[runs[wanted]] = True
-        return done
+            sound[runs[wanted]] = ~self._failed(leaves)[wanted]
+        return done, sound
 
     def save(self, runs: Host, leaves: list[Host]) -> None:
         self._write_chunk(f"chunk-{runs[0]:010d}-{runs[-1]:010d}.npz", runs, leaves)

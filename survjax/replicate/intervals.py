@@ -10,6 +10,7 @@ from jax.scipy import special
 
 from ..base.tracing import backend
 from ..numerics.significance import critical_z
+from .failures import unless_many_failed
 
 
 def usable(values: Any) -> Any:
@@ -51,7 +52,14 @@ def acceleration(jackknife: Any) -> Any:
 def limits(
     method: str, level: float, estimate: Any, replicates: Any, jackknife: Any = None
 ) -> tuple[Any, Any]:
-    """The lower and upper limits. Failed replicates are left out."""
+    """The lower and upper limits. Failed replicates are left out, unless they are too many."""
+    lower, upper = _limits(method, level, estimate, replicates, jackknife)
+    return unless_many_failed(lower, replicates), unless_many_failed(upper, replicates)
+
+
+def _limits(
+    method: str, level: float, estimate: Any, replicates: Any, jackknife: Any
+) -> tuple[Any, Any]:
     xp, z, replicates = backend(estimate, replicates), critical_z(level), usable(replicates)
     estimate = xp.asarray(estimate * 1.0)
     if method == "normal":

@@ -18,6 +18,7 @@ from ..base.tracing import is_traced
 from ..base.types import Floats, Numbers, Scalar
 from ..numerics.noncentral import noncentrality
 from ..numerics.significance import critical_z
+from .failures import unless_many_failed
 from .intervals import usable
 
 
@@ -89,6 +90,7 @@ def _inverted(
 
 def from_replicates(value: Scalar, replicates: Floats, scale: Scale, level: float) -> Limits:
     """The replicates have the mean û + κν and the variance 2κ²ν + 4κû."""
+    value = unless_many_failed(value, replicates)
     if not is_traced(replicates):  # failed replicates are left out, so NaN pads to a shared size
         spare = max(4096, row_class(len(replicates))) - len(replicates)
         replicates = resized(replicates, (0,), spare, np.nan)

@@ -155,4 +155,4 @@ def deal(units: Units, key: Key, count: Any) -> Index:
 
 def reweighted(data: SurvivalData, factor: Vector) -> SurvivalData:
     """The data with each sorted row's weight multiplied, keeping the columns' centre and scale."""
-    return data.with_rows(weight=data.rows.weight * factor)
+    return data.with_rows(weight=data.rows.weight * factor, resampled=True)

@@ -17,7 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..backend.program import Program, Task
-from ..base.errors import check_count
+from ..base.errors import InputError, check_count, check_options, note_unused
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from .checkpoint import Checkpoint
@@ -119,6 +119,19 @@ def _progress_bar(total: int, wanted: bool | None) -> Any:
     return tqdm(total=total, delay=0 if wanted else 1, leave=False, unit=" runs")
 
 
+def _meet_other_hosts(count: int) -> None:
+    """Meet before the work: a first meeting after it would time out if hosts finished apart."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    devices = collections.Counter(device.process_index for device in jax.devices())
+    if len(set(devices.values())) > 1:
+        raise InputError(
+            f"All hosts need equally many devices; they have {list(devices.values())}."
+        )
+    if len(set(counts := process_allgather(np.int32(count)).tolist())) > 1:
+        raise InputError(f"All hosts must make the same call, but they ask for {counts} runs.")
+
+
 def _from_all_hosts(results: list[Host], edges: Host) -> list[Host]:
     from jax.experimental.multihost_utils import process_allgather
 
@@ -135,7 +148,7 @@ def run(
     task: Task,
     count: int,
     *,
-    identity: Callable[[], Any] | None = None,
+    identity: Callable[[], Any],
     program: Program | None = None,
     **options: Unpack[RunOptions],
 ) -> Any:
@@ -144,15 +157,13 @@ def run(
     `identity` is called for what tells this study from others, if there is a checkpoint. Inside a
     JAX transformation the runs are traced in line, and the options do not apply.
     """
+    check_options(options, RunOptions.__annotations__)
     for name, value in options.items():
-        if name not in RunOptions.__annotations__:
-            raise TypeError(
-                f"Unknown option `{name}`; these exist: {', '.join(RunOptions.__annotations__)}."
-            )
         if name in ("chunk_size", "threads") and value is not None:
             check_count(name, value)
     program = program or Program(task)
     if is_traced(program.arguments(task)) or is_staging():
+        note_unused("inside a JAX transformation", **options)
         batch = program.sizes(_memory(jax.local_devices()[0]), count)[0]
         batch = max(b for b in range(1, batch + 1) if count % b == 0)
         leaves = program.in_line(program.arguments(task), batch, jnp.arange(count, dtype=jnp.int32))
@@ -160,22 +171,25 @@ def run(
 
     engine = _Engine(program, task, count, options)
     results = [np.empty((count, *shape), dtype) for shape, dtype in program.shapes]
+    if jax.process_count() > 1:
+        _meet_other_hosts(count)
     edges = np.linspace(0, count, jax.process_count() + 1).astype(np.int32)
     needed = np.zeros(count, bool)
     needed[edges[jax.process_index()] : edges[jax.process_index() + 1]] = True
     store = None
-    if identity and (folder := options.get("checkpoint")):
+    if folder := options.get("checkpoint"):
         store = Checkpoint(
             folder, identity(), lambda runs: [leaves for _, leaves in engine.chunks(runs)]
         )
-        needed &= ~store.load(results)
+        stored, sound = store.load(results)
+        needed &= ~sound
     bar = _progress_bar(int(needed.sum()), options.get("progress"))
     try:
         for indices, leaves in engine.chunks(np.arange(count, dtype=np.int32)[needed]):
             for result, leaf in zip(results, leaves, strict=True):
                 result[indices] = leaf
-            if store:
-                store.save(indices, leaves)
+            if store and (new := ~stored[indices]).any():
+                store.save(indices[new], [leaf[new] for leaf in leaves])
             if bar is not None:
                 bar.update(len(indices))
     finally:

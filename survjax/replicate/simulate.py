@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from ..base.errors import InputError, check_count, warn
+from ..base.errors import InputError, check_count, check_options, keywords, warn
 from ..base.precision import no_shortcuts
 from ..base.text import Printable, Section, Table, number
 from ..base.tracing import as_key, is_traced
@@ -118,6 +118,7 @@ def simulate(
         >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
         >>> study = sj.simulate(lambda d: sj.cox(d).coef, law, runs=100)
     """
+    check_options(options, (*keywords(simulate), *RunOptions.__annotations__))
     check_count("runs", runs)
     key, folder = as_key(key), options.get("checkpoint")
 

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..base.choices import INTERVALS
-from ..base.errors import InputError, check_count, check_level, choose, listing, warn
+from ..base.errors import (
+    InputError,
+    check_count,
+    check_level,
+    check_options,
+    choose,
+    keywords,
+    listing,
+    warn,
+)
 from ..base.text import decimal
 from ..base.tracing import is_traced
 from ..base.types import Seed, TimeLike
@@ -14,9 +23,10 @@ from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES, require_fit
 from ..models.fit import Fit
-from ..models.procedure import note_unrepeated
+from ..models.procedure import note_unrepeated, unrepeated
 from ..models.samples import counts
-from ..replicate.bootstrap import Bootstrap
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap
+from ..replicate.failures import failure_notes, failures, too_many
 from ..validation.debias import Support, debiased, resample, scale_of
 from .by_cause import ByCause
 from .result import Limits, Report
@@ -140,6 +150,7 @@ def explain(
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     choose("interval method", interval, INTERVALS)
+    check_options(options, (*keywords(explain), *RESAMPLING_OPTIONS))
     if options and not bootstrap:
         raise InputError(
             f"`{next(iter(options))}` is not an option of `explain` without a bootstrap."
@@ -178,9 +189,15 @@ def _report(
             f"Bootstrap: {bootstrap} replicates, {result.failed} failed; {interval} intervals."
         )
 
-    cautions, limits, withheld = support.cautions(), {}, False
+    failed = {name: int(failures(result.replicates[name])) for name in defined} if result else {}
+    lost = {name for name, count in failed.items() if too_many(count, bootstrap)}
+    cautions = unrepeated(fit) + support.cautions()
+    cautions += failure_notes({defined[name].name: k for name, k in failed.items()}, bootstrap)
+    defined = {name: estimate for name, estimate in defined.items() if name not in lost}
+    limits, withheld = {}, False
     if interval != "noncentral":
         limits = _ordinary_limits(result, interval, level) if result else {}
+        limits = {name: found for name, found in limits.items() if name not in lost}
         notes += ["These intervals do not allow for the fitting."] if support.columns else []
     elif support.suffices and fit.ok:
         limits = _noncentral_limits(bundle, defined, result, level)
@@ -205,4 +222,5 @@ def _report(
         cautions + notes,
         cautions,
         withheld,
+        failed,
     )

@@ -11,7 +11,9 @@ from ..measures.registry import MEASURES
 from ..models.fit import Fit, cause_of, outcome_of
 from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
+from ..replicate.failures import too_many
 from . import plots
+from .caveats import failures_in_words, unrepeated_in_words
 from .page import page, picture, references
 
 Limits: TypeAlias = dict[str, dict[str, Any]]
@@ -24,7 +26,8 @@ class Report(Printable):
     `measures` holds each apparent `Estimate`, with its source's own interval, under its function's
     name. `limits` holds its `se`, `lower` and `upper` by the method `interval`, and for the
     noncentral method its `debiased` value. `cautions` are those `notes` that warn,
-    and `withheld` says that no interval can be trusted.
+    and `withheld` says that no interval can be trusted. `failed` counts the resamples that lack
+    each measure; past a tenth of them it has no `limits`.
     """
 
     fit: Fit
@@ -37,10 +40,15 @@ class Report(Printable):
     notes: list[str]
     cautions: list[str] = dataclasses.field(default_factory=list)
     withheld: bool = False
+    failed: dict[str, int] = dataclasses.field(default_factory=dict)
 
     @property
     def replicates(self) -> int:
         return 0 if self.bootstrap is None else len(next(iter(self.bootstrap.replicates.values())))
+
+    def lost(self) -> list[str]:
+        """The measures that failed in too many resamples."""
+        return [name for name, count in self.failed.items() if too_many(count, self.replicates)]
 
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON: plain values, with None for what is missing.
@@ -57,13 +65,13 @@ class Report(Printable):
                 kind, limits = self.interval, self.limits[name]
                 if kind == "noncentral" and MEASURES[name].null is None:
                     kind = "normal"
-            elif self.withheld or estimate.lower is None:
+            elif self.withheld or name in self.lost() or estimate.lower is None:
                 kind, limits = None, dict.fromkeys(analytic)
             else:
                 kind, limits = "analytic", analytic
             measures[name] = {"value": estimate.value, "debiased": None} | limits
             measures[name] |= {"label": estimate.name, "interval": kind, "analytic": analytic}
-            measures[name] |= estimate.extras()
+            measures[name] |= estimate.extras() | {"failed": self.failed.get(name, 0)}
         resampling = self.bootstrap and {
             "replicates": self.replicates,
             "failed": int(self.bootstrap.failed),
@@ -132,7 +140,7 @@ def _resampling(report: Report, result: Bootstrap) -> str:
     kind = "Bayesian bootstrap" if options.get("bayesian") else "bootstrap"
     return (
         f"{report.replicates} {kind} resamples of {drawn}, with the model refitted on each; "
-        f"{result.failed} resamples failed and were left out"
+        f"{result.failed} resamples failed"
     )
 
 
@@ -170,6 +178,10 @@ def methods_paragraph(report: Report) -> str:
         f"Explained variation and discrimination were measured by: {names}.",
         _uncertainty(report),
         "No interval could be trusted, so we give none." if report.withheld else "",
+        failures_in_words(
+            {report.measures[n].name: k for n, k in report.failed.items()}, report.replicates
+        ),
+        unrepeated_in_words(report.fit),
         f"We used survjax {version()}.",
     ]
     return " ".join(filter(None, sentences))

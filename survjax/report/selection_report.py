@@ -62,6 +62,7 @@ class SelectionReport(Printable):
             "measures": self._measures(),
             "validation": {"method": self.validation.method, "failed": self.validation.failed},
             "level": self.validation.level,
+            "warnings": list(self.validation.warnings),
         })  # fmt: skip
 
     def to_pandas(self) -> Any:
@@ -87,7 +88,7 @@ class SelectionReport(Printable):
             f"{self.validation.method}, three times over, with the whole selection repeated in "
             f"each fold; {self.validation.failed} folds failed. Quote the cross-validated values."
         )
-        return [Table(header, body), note]
+        return [Table(header, body), note, *self.validation.warnings]
 
     def sections(self) -> list[Section]:
         stable = self.stability.sections() if self.stability else []

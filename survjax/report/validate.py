@@ -1,14 +1,24 @@
 """`validate`: a prediction model's performance on new subjects."""
 
 import dataclasses
-import warnings
+from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
-from ..base.errors import FitError, InputError, SurvjaxWarning, check_count, check_level
+from ..base.errors import (
+    FitError,
+    InputError,
+    check_count,
+    check_level,
+    check_options,
+    keywords,
+    note,
+    note_unused,
+)
 from ..base.precision import as_float
 from ..base.tracing import is_traced
 from ..base.types import Host, Seed, TimeLike
@@ -17,14 +27,17 @@ from ..measures.calibration import LABELS, calibration, chosen_method
 from ..measures.outlook import Outlook, outlook
 from ..measures.registry import MEASURES, check_applies, has_chances, in_question, scored_data
 from ..models.fit import Fit, cause_of
-from ..models.predictions import Predictions, held
+from ..models.predictions import Predicted, Predictions, held
 from ..models.procedure import Procedure, note_unrepeated
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.checkpoint import FewerValues
+from ..replicate.failures import failure_notes, failures
 from ..validation.internal import optimism
 from ..validation.performance import BRIER_STEPS, GROUPS, Fixed, Performance
 from .by_cause import ByCause
 from .cohorts import describe
-from .validation_report import ValidationReport
+from .validation_report import CURVE, ValidationReport
 
 Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
 _FEW_AT_RISK, _FEW_EVENTS, _POINTS = 20, 20, 25
@@ -72,6 +85,7 @@ def validate(
         >>> report = sj.validate(fit, horizon=90, bootstrap=100)
         >>> slope = report.measures["slope"]["value"]
     """
+    check_options(options, (*keywords(validate), *Predicted.__annotations__, *RESAMPLING_OPTIONS))
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     procedure = fit if isinstance(fit, Procedure) else None
@@ -102,11 +116,36 @@ def validate(
     time, columns = float(view.horizon), 0 if outside else fit.data.p
     cohorts = {name: describe(fit.outcome(one), time, columns) for name, one in samples.items()}
     plan = _plan(fit, view, thresholds, calibration_method)
-    if internal:
-        note_unrepeated(procedure or fit)
-        figures, failed = _internal(procedure or fit, plan, bootstrap, key, level, options)
-    else:
-        figures, failed = _external(fit, data, plan, bootstrap, key, level, options)
+    cautions = fit.problems() + _cautions(list(cohorts.values())[-1], time, internal and procedure)
+    if plan.thresholds is None:
+        note_unused(
+            "for a risk score", thresholds=thresholds, calibration_method=calibration_method
+        )
+        bootstrap *= internal  # all its intervals are analytic
+    if not bootstrap:
+        note_unused("where nothing is resampled", **options)
+    if (
+        isinstance(fit, Predictions)
+        and fit.curves == "steps"
+        and "integrated_brier" not in plan.names
+    ):
+        cautions.append(f"{fit.missing_span(whole=False)} So there is no integrated Brier score.")
+    cautions += note_unrepeated(procedure or fit) if internal else []
+
+    def judged(options: dict[str, Any]) -> tuple[Figures, int]:
+        if internal:
+            return _internal(procedure or fit, plan, bootstrap, key, level, options)
+        return _external(fit, data, plan, bootstrap, key, level, options)
+
+    try:
+        figures, failed = judged(options)
+    except FewerValues:
+        beside = Path(options["checkpoint"]) / "at-horizon"
+        note(
+            "The checkpoint holds resamples without a calibration intercept, whose slopes used "
+            f"events after the horizon. They are kept, and the study runs again in '{beside}'."
+        )
+        figures, failed = judged(options | {"checkpoint": beside})
     figures = {name: _in_range(name, found) for name, found in figures.items()}
     curve, benefit, risks = None, None, None
     if plan.thresholds is not None:
@@ -118,8 +157,11 @@ def validate(
         )
         risks = np.asarray(view.chance), np.asarray(view.rows.weight)
     labels = {name: MEASURES[name].label for name in plan.names} | LABELS
+    if "royston_sauerbrei" in labels and view.rows.competing is not None:
+        labels["royston_sauerbrei"] += ", cause-specific hazard"
     measures = {n: {"label": labels[n]} | figures[n] for n in GROUPS if n in figures}
-    cautions = fit.problems() + _cautions(list(cohorts.values())[-1], time, internal and procedure)
+    lost = {found["label"]: found["failed"] for found in measures.values()}
+    cautions += failure_notes(lost | ({CURVE: np.max(curve["failed"])} if curve else {}), bootstrap)
     return ValidationReport(
         fit, data, "internal" if internal else "external", time, cause_of(fit), measures,
         curve, benefit, risks, cohorts, bootstrap, failed, level, procedure is not None, cautions,
@@ -178,16 +220,21 @@ def _in_range(name: str, figures: dict[str, Any]) -> dict[str, Any]:
     return figures | {part: np.clip(np.asarray(v), *ends)[()] for part, v in bounded.items()}
 
 
+def _counted(failed: Any, value: Any) -> Any:
+    """Resamples have not failed for a figure that the data themselves lack."""
+    return np.where(np.isfinite(value), failed, 0).tolist()
+
+
 def _internal(
     fit: Any, plan: Performance, count: int, key: Seed, level: float, options: dict[str, Any]
 ) -> tuple[Figures, int]:
     if isinstance(fit, Fit) and 2 * count * fit.data.rows.size <= SMALL_BATCH:
         fit = fit.in_shape_class()
-    with warnings.catch_warnings():  # the report itself says how many resamples failed
-        warnings.filterwarnings("ignore", r"\d+ of \d+ replicates failed", SurvjaxWarning)
+    with failures_reported_by_caller():
         found = optimism(anonymised(fit), plan, replicates=count, key=key, level=level, **options)
     parts = {"value": found.corrected, "lower": found.lower, "upper": found.upper}
     parts |= {"apparent": found.apparent, "optimism": found.optimism}
+    parts["failed"] = jax.tree.map(_counted, found.failures, found.apparent)
     figures = {name: {part: tree[name] for part, tree in parts.items()} for name in found.apparent}
     return figures, int(found.failed)
 
@@ -201,7 +248,9 @@ def _external(
     level: float,
     options: dict[str, Any],
 ) -> tuple[Figures, int]:
-    figures: Figures = {name: {"value": value} for name, value in plan(fit, data).items()}
+    figures: Figures = {
+        n: {"value": v, "failed": _counted(0, v)} for n, v in plan(fit, data).items()
+    }
     limits = {n: (e.lower, e.upper) for n, e in plan.estimates(fit, data, level).items()}
     if plan.thresholds is not None:
         found = calibration(
@@ -216,8 +265,13 @@ def _external(
         fixed = anonymised(_as_predictions(fit, data, plan))
         names = tuple(name for name in plan.names if name not in limits)
         statistic = Fixed(fixed, dataclasses.replace(plan, names=names))
-        result = run_bootstrap(statistic, fixed.data, replicates=count, key=key, **options)
+        with failures_reported_by_caller():
+            result = run_bootstrap(statistic, fixed.data, replicates=count, key=key, **options)
         lower, upper = result.interval("percentile", level)
+        for name in lower.keys() - limits.keys():
+            figures[name]["failed"] = _counted(
+                failures(result.replicates[name]), figures[name]["value"]
+            )
         limits, failed = (
             {name: (lower[name], upper[name]) for name in lower} | limits,
             result.failed,

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Host
 from ..base.version import version
@@ -10,12 +12,15 @@ from ..data.survival_data import SurvivalData
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..models.predictions import Predictions
+from ..replicate.failures import too_many
 from ..validation.performance import BRIER_STEPS, GROUPS
 from . import plots
+from .caveats import failures_in_words, unrepeated_in_words
 from .cohorts import side_by_side
 from .page import page, picture, references
 
-_PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism")
+_PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
+CURVE = "the calibration curve"
 _GUIDANCE, _DECISIONS = "McLernon et al., 2023", "Vickers et al., 2008"
 
 
@@ -28,7 +33,8 @@ class ValidationReport(Printable):
         horizon: the time by which risks are predicted.
         cause: the cause that is reported on, if there are causes.
         measures: for each figure its `value`, `lower` and `upper`; if internal, also `apparent`
-            and `optimism`. The keys are the measures' and `Calibration`'s names.
+            and `optimism`; and how many resamples `failed` for it. Past a tenth of them it has no
+            correction or interval. The keys are the measures' and `Calibration`'s names.
         calibration: the curve: `predicted` and `observed`, with `lower` and `upper`. It is None
             for a risk score, as `net_benefit` is.
         net_benefit: `thresholds`, `model` and `treat_all`, with the model's `lower` and `upper`.
@@ -92,8 +98,11 @@ class ValidationReport(Printable):
         for name, found in self.measures.items():
             if GROUPS[name] != group:
                 body.append([group := GROUPS[name], *[""] * len(header)])
+            lost = too_many(found["failed"], self.replicates)
             values = [found[part] for part in ("apparent", "value") if part in found]
-            limits = span(found.get("lower"), found.get("upper"))
+            values = [values[0], None] if lost and internal else values
+            shown = not lost or found.get("interval") == "analytic"
+            limits = span(found.get("lower"), found.get("upper")) if shown else ""
             body.append([f"  {found['label']}", *map(decimal, values), limits])
         return Table([*header, f"{100 * self.level:g}% interval"], body)
 
@@ -103,7 +112,7 @@ class ValidationReport(Printable):
             lines.append("A risk score has no scale: calibration needs predicted probabilities.")
         else:
             lines.append(f"The calibration slope and curve come from {self._regression()}.")
-        if self.replicates and (self.calibration or self.kind == "internal"):
+        if self.replicates:
             lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
         return "\n".join(lines)
 
@@ -138,9 +147,9 @@ class ValidationReport(Printable):
         if self.kind == "internal":
             steps = "selection or tuning and the fit" if self.repeated else "fit"
             sentences.append(
-                f"We corrected all figures for optimism by repeating the {steps} on "
-                f"{self.replicates} bootstrap resamples; {percent} intervals rest on the spread "
-                "of the resamples' optimism."
+                f"We corrected the figures for optimism by repeating the {steps} on "
+                f"{self.replicates} bootstrap resamples, of which {self.failed} failed; {percent} "
+                "intervals rest on the spread of the resamples' optimism."
             )
         else:
             rest = f", and otherwise percentiles of {self.replicates} bootstrap resamples"
@@ -148,6 +157,12 @@ class ValidationReport(Printable):
                 f"We validated the predictions, unchanged, on {sizes['validation']}. The {percent} "
                 f"intervals are analytic where a formula exists{rest if self.replicates else ''}."
             )
+        failed = {found["label"]: found["failed"] for found in self.measures.values()}
+        if self.calibration:
+            failed |= {CURVE: int(np.max(self.calibration["failed"]))}
+        sentences.append(failures_in_words(failed, self.replicates))
+        if self.kind == "internal":
+            sentences.append(unrepeated_in_words(self.fit, repeated=self.repeated))
         used = [
             f"{MEASURES[n].label} ({MEASURES[n].source})" for n in self.measures if n in MEASURES
         ]
@@ -164,7 +179,7 @@ class ValidationReport(Printable):
                 "curve. The intercept came from a weighted binomial regression with that score as "
                 f"an offset. Net benefit followed {_DECISIONS}."
             )
-        return " ".join([*sentences, f"We used survjax {version()}."])
+        return " ".join([*filter(None, sentences), f"We used survjax {version()}."])
 
     def html_body(self) -> str:
         cohorts = [side_by_side(self.cohorts, columns=True)]

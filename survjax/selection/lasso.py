@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..backend.jit import compiled_heavy
-from ..base.errors import InputError, check_count, warn
+from ..base.errors import InputError, check_count, note_unused, warn
 from ..base.precision import as_float
 from ..base.text import Printable, Section, Table, data_frame, number
 from ..base.tracing import is_traced, positive
@@ -77,6 +77,7 @@ def lasso_path(
     rows = require_linear(fit).data.rows
     depth_ = positive("depth", usual_depth(rows) if depth is None else depth)
     if factors is not None:
+        note_unused("beside `factors`", count=None if count == 100 else count, depth=depth)
         factors = positive("factors", factors, or_zero=True).reshape(-1)
         if not is_traced(factors) and np.any(np.diff(factors) > 0):
             raise InputError("`factors` must fall, since each fit starts from a sparser one.")

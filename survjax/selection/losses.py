@@ -10,12 +10,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..backend.jit import compiled_heavy, nan_unless
 from ..base.choices import TIES
-from ..base.errors import InputError, choose
+from ..base.errors import InputError, choose, note
 from ..base.precision import as_float, ratio
-from ..base.tracing import positive
+from ..base.tracing import is_traced, positive
 from ..base.types import Numbers, Scalar, Vector
 from ..data.checks import numeric
 from ..data.risksets import EventTerms
@@ -76,6 +77,8 @@ def aft_loss(
     """
     scores, rows, law = _sorted_scores(model, data), data.rows, LAWS[law_name(dist)]
     check_outcomes(data, law_name(dist))
+    if law.fixed_scale and (is_traced(log_scale) or np.any(log_scale)):
+        note("The exponential law fixes the scale at 1, so `log_scale` is not used.")
     scale = jnp.exp(as_float(0.0 if law.fixed_scale else log_scale))
     location = -_with_offset(scores, rows, -1)
     return ratio(aft_likelihood.negative_loglik(law, rows, location, scale), rows.weight.sum())
@@ -102,10 +105,12 @@ def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
 def scored(model: Any, data: SurvivalData) -> SurvivalData:
     """The data with the score as their only column. Every measure applies to a fit on them.
 
+    No resample repeats the score's training, so its figures hold only on rows that it has not seen.
+
     Examples:
         >>> one = sj.cox(sj.scored(lambda row: -row[1], data))
     """
     labels = dataclasses.replace(
-        data.labels, names=("score",), terms=("score",), named=True, design=None
+        data.labels, names=("score",), terms=("score",), named=True, design=None, trained=True
     )
     return SurvivalData(data.rows.replace(x=_sorted_scores(model, data)[:, None]), data.n, labels)

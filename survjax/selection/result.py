@@ -104,8 +104,7 @@ class Selection(Printable, Procedure):
         return selected(self.source, self.method, data)
 
     def outcome(self) -> dict[str, Any]:
-        coef = self.chosen.beta  # type: ignore[attr-defined]
-        return {"mask": jnp.where(self.chosen.ok, self.mask, jnp.nan), "coef": coef}
+        return {"mask": jnp.where(self.chosen.usable, self.mask, jnp.nan), "coef": self.slopes()}
 
     def to_pandas(self) -> Any:
         """A row for each term: whether it is chosen, and for gates its mean gate."""
@@ -142,7 +141,7 @@ def _choose(method: Method, fit: LinearFit, data: SurvivalData) -> Outcome:
 def selected(fit: LinearFit, method: Method, data: SurvivalData) -> Selection:
     given = jax.lax.stop_gradient((fit, data)) if is_traced(fit, data) else (fit, data)
     chosen, mask, prices, gates = _choose(method, *given)
-    chosen = dataclasses.replace(chosen, data=data)
+    chosen = marked(dataclasses.replace(chosen, data=data), "selection")
     if is_traced(chosen.status):
         chosen = chosen.nan_if_failed()
     elif int(chosen.status) in (Status.NO_EVENTS, Status.INVALID):

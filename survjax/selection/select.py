@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..base.choices import SELECTIONS
-from ..base.errors import InputError, check_count, choose
+from ..base.errors import InputError, check_count, check_options, choose, keywords
 from ..base.tracing import as_key
 from ..base.types import Seed
 from ..models.linear import LinearFit
@@ -57,6 +57,7 @@ def select(
         >>> honest = sj.cross_validate(selection, sj.concordance)
     """
     choose("method", method, SELECTIONS)
+    check_options(options, (*keywords(select), *(n for own in _DEFAULTS.values() for n in own)))
     data, settings = require_linear(fit).data, _DEFAULTS[method] | options
     for name, value in options.items():
         if name not in _DEFAULTS[method]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..backend.jit import anonymised
-from ..base.errors import FitError, InputError, listing
+from ..base.errors import FitError, InputError, check_options, keywords, listing
 from ..base.text import Printable, Section, Table, data_frame, decimal, json_ready
 from ..base.types import Host, Seed
-from ..replicate.bootstrap import bootstrap
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
 from .result import Selection
 
 _TERMS_SHOWN, _MODELS_SHOWN = 30, 5
@@ -75,8 +75,10 @@ def stability(
     Examples:
         >>> shares = sj.stability(sj.select(fit, "stepwise"), replicates=50).frequency
     """
+    check_options(options, (*keywords(stability), *RESAMPLING_OPTIONS))
     if not isinstance(selection, Selection):
         raise InputError(f"Expected the result of `select`; got {type(selection).__name__}.")
+
     bare = anonymised(selection)
     result = bootstrap(bare, replicates=replicates, key=key, **options)
     masks = result.replicates["mask"][np.isfinite(result.replicates["mask"]).all(1)] > 0

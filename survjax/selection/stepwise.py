@@ -47,10 +47,9 @@ class Backward(Method):
             full.beta,
             jnp.nan_to_num(full.cov[first:, first:]),
             jnp.ones_like(self.forced),
-            full.ok,
+            full.usable,
         )
         mask = lax.while_loop(lambda state: state[3], drop, start)[2]
         chosen = fit.solve(self.only(mask, data), warm=False)
-        return Outcome(
-            dataclasses.replace(chosen, status=jnp.maximum(chosen.status, full.status)), mask
-        )
+        status = jnp.where(full.usable, chosen.status, jnp.maximum(chosen.status, full.status))
+        return Outcome(dataclasses.replace(chosen, status=status), mask)

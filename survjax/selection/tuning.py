@@ -44,7 +44,7 @@ class Tuned(Procedure):
     @property
     def fit(self) -> Any:
         """The fit at the best penalty."""
-        return marked(self.chosen, "tuning")
+        return self.chosen
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.fit, self.penalty, self.history))
@@ -61,7 +61,7 @@ class Tuned(Procedure):
         return _tuned(self.source.solve(data, warm=data.p == self.data.p), self.settings)
 
     def outcome(self) -> dict[str, Any]:
-        return {"penalty": self.penalty, "coef": self.chosen.beta}  # type: ignore[attr-defined]
+        return {"penalty": self.penalty, "coef": self.slopes()}
 
 
 def tune_penalty(
@@ -100,7 +100,8 @@ def _tuned(fit: LinearFit, settings: _Settings) -> Tuned:
             "The criterion has no value on some fold. Use fewer folds, so that each has events."
         )
     penalty = penalty + 0 * jnp.nanmin(history) if is_traced(history) else penalty
-    return Tuned(with_penalty(fit, penalty).refit(fit.data), penalty, history, fit, settings)
+    chosen = marked(with_penalty(fit, penalty).refit(fit.data), "tuning")
+    return Tuned(chosen, penalty, history, fit, settings)
 
 
 @compiled_heavy

@@ -9,7 +9,16 @@ import equinox as eqx
 import numpy as np
 
 from ..base.choices import INTERVALS
-from ..base.errors import InputError, check_count, check_level, choose, warn
+from ..base.errors import (
+    InputError,
+    check_count,
+    check_level,
+    check_options,
+    choose,
+    keywords,
+    note_unused,
+    warn,
+)
 from ..base.text import Printable, Section, Table, decimal, json_ready, span
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
@@ -17,8 +26,10 @@ from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES, check_applies, require_fit
 from ..models.fit import Fit, outcome_of
+from ..models.procedure import note_unrepeated
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.failures import failure_notes, failures, unless_many_failed
 from ..replicate.resampling import Units
 from .debias import Support, debiased
 from .differences import Scored, noncentral_difference, ordinary_limits, partial_measure, spans
@@ -34,9 +45,9 @@ class _Paired(eqx.Module):
         own = self.bundle.fit.data
         weight = own.sort(shared.weights) * own.rows.real
         if shared.rows.copies is None:
-            return self.bundle(own.with_rows(weight=weight))
+            return self.bundle(own.with_rows(weight=weight, resampled=True))
         copies = own.sort(shared.unsort(shared.rows.copies)) if self.same_strata else None
-        return self.bundle(own.with_rows(weight=weight, copies=copies))
+        return self.bundle(own.with_rows(weight=weight, copies=copies, resampled=True))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -53,7 +64,7 @@ class Comparison(Printable):
         reference: the name of the first model.
         failed: how many of the `replicates` lacked a value.
         interval: the method of the limits, at the `level`.
-        warnings: those of overfitting.
+        warnings: those of overfitting, of failed resamples, and of steps that they do not repeat.
     """
 
     records: list[dict[str, Any]]
@@ -173,7 +184,10 @@ def compare(
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     choose("interval method", interval, INTERVALS)
+    if not bootstrap:
+        note_unused("without a bootstrap", by=None if by == "auto" else by)
     _check_same_subjects(named)
+    cautions = note_unrepeated(*named.values())
     first, *_ = named
     names = chosen(named[first], measures)
     if measures in (None, "all"):
@@ -220,7 +234,7 @@ def compare(
     directions = {
         label: spans(fit, reference) - spans(reference, fit) for label, fit in named.items()
     }
-    records = []
+    records, lost = [], {}
     for name, label in itertools.product(names, named):
         mine, theirs = scored[label][name], scored[first][name]
         record: dict[str, Any] = {"model": label, "measure": name, "label": mine.estimate.name}
@@ -234,14 +248,17 @@ def compare(
         figures = noncentral_difference(name, mine, theirs, directions[label], level)
         if bootstrap:
             a, b = resampled[label], resampled[first]
-            figures["se"] = intervals.standard_error(a.replicates[name] - b.replicates[name])
+            gaps = a.replicates[name] - b.replicates[name]
+            figures["se"] = unless_many_failed(intervals.standard_error(gaps), gaps)
+            lost[f"{mine.estimate.name} of {label}"] = failures(gaps)
             if interval != "noncentral":
                 figures |= ordinary_limits(name, a, b, difference, interval, level)
-        record |= {figure: float(value) for figure, value in figures.items()}
+        record |= {figure: float(v) for figure, v in figures.items() if np.isfinite(v)}
     failed = np.any(
         [~np.isfinite(v) for one in resampled.values() for v in one.replicates.values()], axis=0
     )
-    cautions = [f"{label}: {line}" for label, s in supports.items() for line in s.cautions()]
+    cautions += [f"{label}: {line}" for label, s in supports.items() for line in s.cautions()]
+    cautions += failure_notes(lost, bootstrap)
     return Comparison(records, first, bootstrap, int(failed.sum()), level, interval, cautions)
 
 
@@ -253,6 +270,7 @@ def importance(
     Examples:
         >>> drops = sj.importance(fit).to_pandas()
     """
+    check_options(options, keywords(compare))
     fits = {"full model": require_fit(fit)}
     for term, dropped in fit.data.terms().items():
         fits[f"without {term}"] = fit.reduced([j for j in range(fit.data.p) if j not in dropped])

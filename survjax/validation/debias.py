@@ -14,9 +14,12 @@ from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
 from ..models.fit import Fit, outcome_of
+from ..models.procedure import note_unrepeated
 from ..numerics.significance import critical_z
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.failures import unless_many_failed
+from ..replicate.intervals import quietly, standard_error
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
 
 FEWEST_EVENTS = 2.5  # for each degree of freedom; with fewer there is no interval
@@ -57,8 +60,8 @@ def _partial_scale(bundle: Bundle, name: str) -> Scale:
 def _less_bias(value: Scalar, replicates: Floats, level: float) -> Limits:
     """A normal interval about the value less its bias, for a loss: it has no null to pile up at."""
     xp = backend(replicates)
-    centre = 2 * value - xp.nanmean(replicates)
-    arm = critical_z(level) * xp.nanstd(replicates, ddof=1)
+    centre = unless_many_failed(2 * value - quietly(xp.nanmean, replicates), replicates)
+    arm = critical_z(level) * standard_error(replicates)
     return Limits(debiased=centre, lower=xp.maximum(centre - arm, 0), upper=centre + arm)
 
 
@@ -110,7 +113,7 @@ def debias(
 
     Each `Estimate` holds the debiased `value`, with `lower` and `upper`. A measure that needs a
     bootstrap is left out if there is none. Unlike `explain`, this gives an interval however few
-    the events are.
+    the events are. If over a tenth of the resamples fail, the figures are NaN.
 
     Examples:
         >>> lower = sj.debias(fit)["rank_r2"].lower
@@ -118,6 +121,7 @@ def debias(
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     bundle = Bundle.of(fit, chosen(fit, measures), given, horizon)
+    note_unrepeated(fit)
     estimates = bundle.estimates()
     replicates = resample(bundle, estimates, bootstrap, key).replicates if bootstrap else None
     return {

@@ -15,6 +15,7 @@ from ..models.fit import Fit
 from ..numerics.significance import chi_squared_tail, critical_z
 from ..replicate import intervals
 from ..replicate.bootstrap import Bootstrap
+from ..replicate.failures import unless_many_failed
 from ..replicate.noncentral import from_replicates
 from .debias import gain_scale
 
@@ -97,7 +98,7 @@ def noncentral_difference(
         return {"debiased": direction * xp.maximum(direction * centre, 0) if direction else centre}
     gaps = own.replicates - other.replicates
     if not direction:
-        half = critical_z(level) * intervals.standard_error(gaps)
+        half = unless_many_failed(critical_z(level) * intervals.standard_error(gaps), gaps)
         return {"debiased": centre, "lower": centre - half, "upper": centre + half}
     gain = direction * (xp.asarray(own.estimate.value) - xp.asarray(other.estimate.value))
     scale = gain_scale(name, (other if direction > 0 else own).debiased, partial=False)  # type: ignore[arg-type]

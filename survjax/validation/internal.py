@@ -9,16 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.errors import InputError, check_count, check_level, warn
+from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
 from ..base.text import Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Index, Key, Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..models.procedure import Procedure, chosen_fit, note_unrepeated
 from ..numerics.significance import critical_t, critical_z
-from ..replicate.bootstrap import bootstrap, data_sample
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.components import components
+from ..replicate.failures import failure_notes, failures, unless_many_failed
 from ..replicate.folds import fold_units, given_folds, train_and_test
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.resampling import Units, reweighted
@@ -38,7 +39,9 @@ class Validation(Printable, eqx.Module):
         corrected: the estimate for new data, from `lower` to `upper` at the `level`.
         se: the Monte Carlo error of the mean over resamples. Over folds it is the naive error from
             their spread, which more repeats do not remove.
-        failed: how many resamples or folds had no value.
+        failed: how many resamples or folds lacked some value, and `failures` how many lacked each.
+            Past a tenth of them a figure has no interval, and no correction for optimism.
+        warnings: what the figures do not allow for.
     """
 
     apparent: Any
@@ -51,6 +54,8 @@ class Validation(Printable, eqx.Module):
     upper: Any = None
     level: float = eqx.field(static=True, default=0.95)
     folds: int = eqx.field(static=True, default=0)
+    failures: Any = None
+    warnings: tuple[str, ...] = eqx.field(static=True, default=())
 
     def to_pandas(self) -> Any:
         """The figures as a table, with a row for each number in the measures."""
@@ -66,7 +71,7 @@ class Validation(Printable, eqx.Module):
         columns[f"{100 * self.level:g}% interval"] = [span(*pair) for pair in limits]
         spread = "se between folds" if self.folds else "Monte Carlo se"
         columns[spread] = [decimal(v) for v in components(self.se).values()]
-        return [f"{self.method}; {self.failed} failed", Table.of(columns)]
+        return [f"{self.method}; {self.failed} failed", Table.of(columns), *self.warnings]
 
 
 def _functions(measures: Measures) -> Any:
@@ -86,6 +91,15 @@ def _score(measures: Any, fit: Any, data: SurvivalData | None) -> Any:
         return {name: _score(one, fit, data) for name, one in measures.items()}
     result = measures(chosen_fit(fit), data=data)
     return getattr(result, "value", result)
+
+
+def _failure_notes(counts: Any, apparent: Any, *more: Any) -> list[str]:
+    if is_traced(counts):
+        return []
+    known = components(apparent)
+    return failure_notes(
+        {n: k for n, k in components(counts).items() if np.isfinite(known[n])}, *more
+    )
 
 
 def _mean(values: Any) -> Any:
@@ -143,15 +157,16 @@ def optimism(
         >>> c = sj.optimism(fit, sj.concordance, replicates=50).corrected
     """
     check_level(level)
-    note_unrepeated(fit)
-    statistic = _Optimism(fit, _functions(measures))
+    check_options(options, (*keywords(optimism), *RESAMPLING_OPTIONS))
+    cautions, statistic = note_unrepeated(fit), _Optimism(fit, _functions(measures))
     data = require_data(getattr(fit, "data", fit))
     with warnings.catch_warnings():
         if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
             warnings.filterwarnings("ignore", "All replicates are equal")
         result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
     gaps, apparent = jax.tree.map(lambda a, b: a - b, *result.replicates), result.estimate[0]
-    mean = jax.tree.map(_mean, gaps)
+    mean = jax.tree.map(lambda leaf: unless_many_failed(_mean(leaf), leaf), gaps)
+    counts = jax.tree.map(failures, gaps)
     corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
     shortfall = jax.tree.map(lambda value: (2**0.5 - 1) * value, mean)
     return Validation(
@@ -163,6 +178,8 @@ def optimism(
         f"Optimism bootstrap, {replicates} replicates",
         *_limits(corrected, jax.tree.map(standard_error, gaps), critical_z(level), shortfall),
         level,
+        failures=counts,
+        warnings=(*cautions, *_failure_notes(counts, apparent, replicates)),
     )
 
 
@@ -206,7 +223,8 @@ def cross_validate(
     """
     check_count("repeats", repeats)
     check_level(level)
-    note_unrepeated(fit)
+    check_options(options, (*keywords(cross_validate), *RunOptions.__annotations__))
+    cautions = note_unrepeated(fit)
     data, key, measures = getattr(fit, "data", fit), as_key(key), _functions(measures)
     units: Any
 
@@ -229,10 +247,24 @@ def cross_validate(
             f"{failed} of {folds * repeats} folds failed and are left out; fewer folds give each "
             "more events."
         )
-    error = jax.tree.map(lambda leaf: _error_of_mean(leaf, folds), values)
+    error = jax.tree.map(lambda leaf: unless_many_failed(_error_of_mean(leaf, folds), leaf), values)
+    counts = jax.tree.map(failures, values)
+    cautions += _failure_notes(counts, apparent, folds * repeats, "folds", "interval")
     gap = jax.tree.map(lambda a, b: a - b, apparent, corrected)
     limits = _limits(
         corrected, error, critical_t(level, folds - 1) * (1 + folds / (folds - 1)) ** 0.5
     )
     method = f"{folds}-fold cross-validation"
-    return Validation(apparent, gap, corrected, error, failed, method, *limits, level, folds)
+    return Validation(
+        apparent,
+        gap,
+        corrected,
+        error,
+        failed,
+        method,
+        *limits,
+        level,
+        folds,
+        counts,
+        tuple(cautions),
+    )

@@ -1,45 +1,95 @@
-"""The measures as scikit-learn scorers. Neither that nor scikit-survival is imported."""
+"""The measures as scikit-learn scorers, without needing that or scikit-survival to be installed."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError, choose
+from ..base.errors import InputError, check_options, choose, keywords, note
 from ..data.build import from_arrays
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
-from ..models.predictions import predictions
+from ..models.predictions import Predicted, predictions, runs_backwards
+
+
+def _layers(estimator: Any) -> list[Any]:
+    """An estimator, and those that it wraps, down to the one that predicts."""
+    inner = getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", None))
+    if hasattr(estimator, "steps"):
+        inner = estimator.steps[-1][1]
+    # An ensemble keeps a template of its members under the same name.
+    if inner is None or hasattr(estimator, "estimators_"):
+        return [estimator]
+    return [estimator, *_layers(inner)]
+
+
+def _direction(layers: list[Any]) -> str | None:
+    """What `predict` gives. scikit-survival marks those of its estimators that may give a time."""
+    if hasattr(last := layers[-1], "_predict_risk_score"):
+        return "risk" if last._predict_risk_score else "predicted_time"
+    known = any(kind.__module__.startswith("sksurv") for kind in type(last).__mro__)
+    return "risk" if known else None
+
+
+def _curves(layers: list[Any], x: Any) -> dict[str, Any] | None:
+    if not hasattr(layers[-1], "predict_survival_function"):
+        return None
+    for layer in layers[:-1]:
+        if hasattr(layer, "steps"):
+            x = layer[:-1].transform(x) if len(layer.steps) > 1 else x
+        elif hasattr(layer, "get_support") and not hasattr(layer, "best_estimator_"):
+            x = layer.transform(x)
+    found = layers[-1].predict_survival_function(x)
+    times, survival = found[0].x, np.array([curve(found[0].x) for curve in found])
+    if times[0] > 0:  # these curves have every step, so they are 1 before the first
+        times, survival = np.append(0, times), np.pad(survival, ((0, 0), (1, 0)), constant_values=1)
+    return {"survival": survival, "times": times}
 
 
 @dataclasses.dataclass(frozen=True)
 class Scorer:
     name: str
     options: dict[str, Any]
+    weights: bool | str | None = True  # the request for `sample_weight`, in metadata routing
 
-    def __call__(self, estimator: Any, x: Any, y: Any) -> float:
-        data, entry = from_arrays(y), MEASURES[self.name]
-        estimator = getattr(estimator, "best_estimator_", estimator)
-        # scikit-survival marks the estimators that predict a time, and not a risk, in this way.
-        form = "risk" if getattr(estimator, "_predict_risk_score", True) else "predicted_time"
-        given: Any = {form: estimator.predict(x)}
-        if not entry.applies(predictions(data, **given)):
-            if not hasattr(estimator, "predict_survival_function"):
+    def __call__(self, estimator: Any, x: Any, y: Any, sample_weight: Any = None) -> float:
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        data, entry = from_arrays(y, weights=weights), MEASURES[self.name]
+        layers = _layers(estimator)
+        form = _direction(layers)
+        given: Any = {form or "risk": np.asarray(estimator.predict(x))}
+        if not entry.applies(scores := predictions(data, **given)):
+            if (given := _curves(layers, x)) is None:
                 raise InputError(f"`{self.name}` needs an estimator that predicts survival curves.")
-            curves = estimator.predict_survival_function(x)
-            given = {"survival": np.array([f(curves[0].x) for f in curves]), "times": curves[0].x}
+        elif form is None and runs_backwards(scores):
+            note(
+                f"`predict` of {type(layers[-1]).__name__} is taken as a risk, but those who fail "
+                "early have the lower one. For a predicted time, set `_predict_risk_score = False`."
+            )
         value = float(entry.function(data, **given, **self.options))
         return -value if entry.null is None else value
+
+    def _accept_sample_weight(self) -> bool:
+        return True
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> "Scorer":
+        return dataclasses.replace(self, weights=sample_weight)
+
+    def get_metadata_routing(self) -> Any:
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=self.weights)
+        return request
 
 
 def scorer(measure: str | Callable[..., Estimate], **options: Any) -> Scorer:
     """A measure as the `scoring` of scikit-learn, for scikit-survival's estimators and their `y`.
 
-    It takes the estimator's risk scores, or its survival curves if the measure needs them. A larger
-    score is better, so Brier scores come negated. Give a `horizon` to a measure that takes one, or
-    each fold has its own.
+    It takes the estimator's risk scores, or its survival curves if the measure needs them, and any
+    `sample_weight`. A larger score is better, so Brier scores come negated. Give a `horizon` to a
+    measure that takes one, or each fold has its own.
 
     Args:
         measure: a measure or its name.
@@ -51,6 +101,6 @@ def scorer(measure: str | Callable[..., Estimate], **options: Any) -> Scorer:
     name = str(getattr(measure, "__name__", measure))
     choose("measure", name, MEASURES)
     # scikit-learn would turn a later error into a score of NaN.
-    for option in options:
-        choose(f"option of `{name}`", option, inspect.signature(MEASURES[name].function).parameters)
+    own = ("fit", "data", "cause", *Predicted.__annotations__)
+    check_options(options, (n for n in keywords(MEASURES[name].function) if n not in own))
     return Scorer(name, options)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..base.errors import FitError, InputError, check_count, warn
+from ..base.errors import FitError, InputError, check_count, check_options, keywords, warn
 from ..base.text import Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
@@ -19,10 +19,13 @@ from ..measures.bundle import Bundle, chosen
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES, require_fit
 from ..models.fit import Fit
+from ..models.procedure import note_unrepeated
 from ..numerics.significance import critical_z
-from ..replicate.bootstrap import Replicate
+from ..replicate.bootstrap import Replicate, data_sample
+from ..replicate.checkpoint import identify
+from ..replicate.failures import failure_notes, unless_many_failed
 from ..replicate.intervals import quietly, standard_error
-from ..replicate.runner import run
+from ..replicate.runner import RunOptions, run
 
 _EXACT_TERMS, _USUAL_ORDERS = 12, 128
 Shares = Float[Array, " terms"]
@@ -49,6 +52,7 @@ class Shapley(Printable, eqx.Module):
     upper: Shares | None
     terms: tuple[str, ...] = eqx.field(static=True)
     name: str = eqx.field(static=True)
+    warnings: tuple[str, ...] = eqx.field(static=True, default=())
 
     def to_pandas(self) -> Any:
         """A row for each term."""
@@ -67,6 +71,7 @@ class Shapley(Printable, eqx.Module):
         return [
             f"Shares of {self.name}, from {decimal(self.null)} to {decimal(self.total)}",
             Table.of(columns),
+            *self.warnings,
         ]
 
 
@@ -144,9 +149,10 @@ def shapley(
     Examples:
         >>> shares = sj.shapley(fit, sj.kent_oquigley).value
     """
+    check_options(options, (*keywords(shapley), *RunOptions.__annotations__))
     check_count("bootstrap", bootstrap, 0)
     fit, z = require_fit(fit).for_cause(cause), critical_z(level)
-    terms = tuple(fit.data.terms())
+    terms, cautions = tuple(fit.data.terms()), note_unrepeated(fit)
     if not (count := len(terms)):
         raise InputError("A model without terms has nothing to share out.")
     places = None
@@ -166,23 +172,30 @@ def shapley(
     member = [terms.index(term) for term in fit.data.labels.terms]
     masks = np.pad(subsets[:, member], ((0, 0), (0, bundle.fit.data.p - fit.data.p)))
     task = _Subsets(Replicate.of(bundle, bundle.fit.data, key), masks)  # type: ignore[arg-type]
-    values = run(task, len(masks) * (bootstrap + 1), **options).reshape(-1, len(masks))
+
+    def identity() -> Any:
+        return identify("shares", as_key(key), [*data_sample(fit.data), subsets])
+
+    values = run(task, len(masks) * (bootstrap + 1), identity=identity, **options)
+    values = values.reshape(-1, len(masks))
     if not is_traced(values):
         if np.isnan(values[0]).any():
             raise FitError(
                 "The measure has no value for some subset of the terms, whose fit failed."
             )
         if failed := np.isnan(values).any(1).sum():
-            warn(f"{failed} of {bootstrap} replicates failed and are left out.")
+            cautions += failure_notes({"the shares": failed}, bootstrap, "replicates", "interval")
+            warn(cautions[-1])
     shares, errors = _shares(values, count, places)
     limits: Any = None, None, None
     if bootstrap:
-        se = standard_error(shares[1:])
+        se = unless_many_failed(standard_error(shares[1:]), shares[1:])
         centre = 2 * shares[0] - quietly(backend(shares).nanmean, shares[1:], axis=0)
         limits = se, centre - z * se, centre + z * se
     name = next(iter(bundle.options))
     label = MEASURES[name].label if name in MEASURES else name
-    return Shapley(shares[0], values[0, -1], values[0, 0], errors[0], *limits, terms, label)  # type: ignore[call-arg]
+    figures: Any = shares[0], values[0, -1], values[0, 0], errors[0], *limits
+    return Shapley(*figures, terms, label, tuple(cautions))  # type: ignore[call-arg]
 
 
 def _bundle(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> Bundle:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...backend.jit import compiled, compiled_heavy
-from ...base.errors import check_count, choose
+from ...base.errors import check_count, choose, note_unused
 from ...base.precision import ratio, root
 from ...base.tracing import as_key, positive
 from ...base.types import Coefs, Columns, Key, Matrix, Scalar, Seed, TimeLike
@@ -67,7 +67,10 @@ def no_effect(
     choose("test", method, (*WEIGHTS, "kolmogorov-smirnov", "supremum"))
     check_count("draws", draws, 20)
     end = positive("until", np.inf if until is None else fit.data.as_time(until))
+    if method != "supremum":
+        note_unused(f"by the {method} test", draws=None if draws == 1000 else draws)
     if method not in WEIGHTS:
+        note_unused(f"by the {method} test", joint=joint)
         statistic, p = _supremum(fit, method, end, draws, as_key(key))
         return Tests(statistic, None, p, fit.names, f"Tests of no effect ({method})")
     columns = range(fit.data.p) if joint is None else fit.data.columns(joint)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...base.errors import FitError, InputError, listing
+from ...base.errors import FitError, InputError, listing, note_unused
 from ...base.status import Status
 from ...base.text import Table, number
 from ...base.tracing import is_traced
@@ -99,6 +99,8 @@ class AalenFit(AalenSolution):
         `method` is "andersen-borgan", "hall-wellner", "equal-precision" or "robust"; the last
         takes `draws` normal multipliers from `key`.
         """
+        if method != "robust":
+            note_unused(f"by the {method} band", draws=None if draws == 1000 else draws)
         return bands.simultaneous(
             self, as_times(times, self.data), method, self.data.as_time(over), level, draws, key
         )

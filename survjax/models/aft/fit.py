@@ -12,7 +12,7 @@ from ...base.errors import InputError, listing, note
 from ...base.precision import as_float
 from ...base.text import number
 from ...base.tracing import is_traced
-from ...base.types import Coefs, Curves, Numbers, Scalar, Times, Vector
+from ...base.types import Coefs, Curves, Host, Numbers, Scalar, Times, Vector
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_one_cause
 from ...numerics.laws import LAWS, Law, law_name
@@ -165,10 +165,15 @@ def check_outcomes(data: SurvivalData, dist: str) -> None:
         raise InputError("`aft` always has an intercept; leave `- 1` and `0 +` out of the formula.")
     if LAWS[dist].logged and not is_traced(rows.time, rows.weight):
         cure = f"The {dist} law takes the log of the outcome; 'gaussian' and 'logistic' do not."
-        time = np.asarray(rows.time)
-        # An interval from zero to infinity is possible, and says nothing.
-        void = (time == 0) & ~np.asarray(rows.event) & (rows.lower is not None)
-        data.refuse((time <= 0) & ~void, "Zero or negative times", cure)
+        data.refuse(without_logarithm(rows), "Zero or negative times", cure)
+
+
+def without_logarithm(rows: Rows) -> Host:
+    """Marks the outcomes that a law of log time cannot have."""
+    time = np.asarray(rows.time)
+    # An interval from zero to infinity is possible, and says nothing.
+    void = (time == 0) & ~np.asarray(rows.event) & (rows.lower is not None)
+    return (time <= 0) & ~void
 
 
 def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit | None) -> AFTFit:
@@ -183,6 +188,5 @@ def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit 
 @compiled
 def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> Curves:
     errors = fit.law.quantile(probabilities)
-    return fit.law.restore(
-        fit.location(subjects)[:, None] + fit.scales(subjects)[:, None] * errors[None]
-    )
+    location, scale = fit.finite(fit.location(subjects)), fit.scales(subjects)
+    return fit.law.restore(location[:, None] + scale[:, None] * errors[None])

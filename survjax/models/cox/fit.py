@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
 from ...base.choices import TIES
-from ...base.errors import choose
+from ...base.errors import choose, note_unused
 from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table
@@ -106,7 +106,7 @@ class CoxFit(CoxSolution):
             return super().recalibrated(data)
         between = (self.beta @ self.between @ self.beta).reshape(1, 1)
         warm = dataclasses.replace(self, data=None, beta=jnp.ones(1), between=between)  # type: ignore[arg-type]
-        score = data.with_rows(x=self.score(data.rows.x)[:, None])
+        score = self.score_as_column(data)
         stable = self.stable or data.rows.entry is not None
         return _solve(score, self.ties, self.robust, None, warm, stable).nan_if_failed()
 
@@ -201,6 +201,7 @@ def cox(
     choose("ties", ties, TIES)
     require_times(data, "cox")
     if lasso is not None or grouped:
+        note_unused("with a lasso, which has no errors", robust=robust or None)
         options = {"ties": ties, "robust": robust, "stable": False}
         return lasso_fit(CoxFit, data, penalty, lasso, grouped, **options)
     return _solve(data, ties, robust, penalty, None, False).checked()

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, choose, quoted
+from ...base.errors import InputError, choose, note_unused, quoted
 from ...data.matching import aligned_columns
 from .delimited import read_delimited
 from .statistical import read_r, read_sas, read_spss, read_stata
 from .table import ReadOptions, Table, by_column, matches, need
 from .workbooks import read_workbook
+
+_WORKBOOKS, _R = (".xlsx", ".xlsm", ".xls", ".ods"), (".rds", ".rda", ".rdata")
+_PARQUET, _FEATHER = (".parquet", ".pq"), (".feather", ".arrow")
 
 
 def _one_of(tables: dict[str, Table], wanted: Sequence[str], sheet: str | None) -> Table:
@@ -50,11 +53,11 @@ def _from_arrow(table: Any) -> Table:
 
 def _read(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
     match path.suffix.lower():
-        case ".xlsx" | ".xlsm" | ".xls" | ".ods":
+        case suffix if suffix in _WORKBOOKS:
             return _one_of(read_workbook(path, wanted), wanted, options.sheet)
-        case ".parquet" | ".pq":
+        case suffix if suffix in _PARQUET:
             return _from_arrow(need("pyarrow.parquet", "parquet").read_table(path))
-        case ".feather" | ".arrow":
+        case suffix if suffix in _FEATHER:
             return _from_arrow(need("pyarrow.feather", "parquet").read_table(path))
         case ".dta":
             return read_stata(path)
@@ -62,12 +65,20 @@ def _read(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
             return read_spss(path, options.encoding)
         case ".sas7bdat" | ".xpt":
             return read_sas(path, options.encoding)
-        case ".rds" | ".rda" | ".rdata":
+        case suffix if suffix in _R:
             return _one_of(read_r(path, options.encoding), wanted, options.sheet)
     raw = path.read_bytes()
     return read_delimited(
         gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw, wanted, options
     )
+
+
+def note_unused_options(source: Any, options: ReadOptions) -> None:
+    suffix = Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else None
+    if suffix not in _WORKBOOKS + _R:
+        note_unused("for this kind of table", sheet=options.sheet)
+    if suffix in (None, *_WORKBOOKS, *_PARQUET, *_FEATHER, ".dta"):
+        note_unused("for this kind of table", encoding=options.encoding)
 
 
 def open_table(source: Any, wanted: Sequence[str], options: ReadOptions) -> Table:

@@ -15,7 +15,7 @@ from ...data.matching import in_order, kept_only
 from ...data.origin import Origin
 from ...data.survival_data import Labels, SurvivalData
 from ..files.columns import KeptColumns, TableColumns
-from ..files.formats import open_table
+from ..files.formats import note_unused_options, open_table
 from ..files.table import ReadOptions, Table, folded
 from ..values import Value
 from . import matrix, outcome, widening
@@ -342,6 +342,7 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
         settings, cluster = dataclasses.replace(settings, cluster=column_node(cluster)), None
     named = _names(left, right, settings.weights, settings.cluster)
     table = open_table(source, named, settings.options)
+    note_unused_options(source, settings.options)
     taken = [*_names(left, settings.weights, settings.cluster), *roles(right)]
     dotted = any(node.source == "." for node in right.walk())
     formula = expand(left, right, _other_columns(table, taken, named) if dotted else [])

@@ -26,7 +26,7 @@ Coefs: TypeAlias = Float[Array, " p"]
 Columns: TypeAlias = Bool[Array, " p"]
 Square: TypeAlias = Float[Array, "p p"]
 Times: TypeAlias = Float[Array, " t"]
-Curves: TypeAlias = Float[Array, "n t"]
+ByTime: TypeAlias = Float[Array, "n t"]
 Floats: TypeAlias = Float[Array, "..."]
 # What a user may pass: numbers in any container, and for times also durations.
 Numbers: TypeAlias = ArrayLike

@@ -14,6 +14,7 @@ from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..models.newdata import fitted_strata
+from ..models.padding import padded, padded_like
 
 L = TypeVar("L", bound=LinearFit)
 
@@ -25,7 +26,7 @@ def in_shape_class(fit: M, data: SurvivalData | None) -> tuple[M, SurvivalData |
     """A fit and any other data, padded so that all small models share a measure's program."""
     if is_traced(data):
         return fit, data
-    return fit.in_shape_class(), None if data is None else fit.padded_like(data)
+    return padded(fit), None if data is None else padded_like(fit, data)
 
 
 def scored_rows(fit: M, data: SurvivalData) -> tuple[M, Rows, Index]:

@@ -204,7 +204,7 @@ def _integrated(forecast: Forecast, horizon: Scalar | None, steps: int | None) -
     def errors(part: tuple[Subjects, Vector, Vector, Vector]) -> Vector:
         subjects, time, event, failed = part
         chance, ended = (
-            forecast.fit.chance_by(subjects, times),
+            forecast.fit.curves_for(subjects).chance(times),
             time[:, None] <= nudged(times)[None],
         )
         gone = failed[:, None] * width[None] * (event[:, None] - chance) ** 2

@@ -16,6 +16,7 @@ from ..base.tracing import is_staging, is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
+from ..models.padding import padded
 from .estimate import Estimate
 from .registry import MEASURES, applicable, check_applies, require_fit
 
@@ -107,7 +108,7 @@ class Bundle(eqx.Module):
             if horizon is not None:
                 options[name]["horizon"] = as_float(horizon)
         small = self.fit.data.rows.size * replicates <= SMALL_BATCH
-        fit = anonymised(self.fit.in_shape_class() if small else self.fit)
+        fit = anonymised(padded(self.fit) if small else self.fit)
         return Bundle(fit, options, {name: self.functions[name] for name in options})
 
     def __call__(self, data: SurvivalData) -> dict[str, Scalar]:

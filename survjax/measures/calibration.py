@@ -238,7 +238,7 @@ def _calibration(
         line, curve = _regression(view, basis[:n, :1]), _regression(view, basis[:n])
         slope, slope_se = line.coef[0], line.se[0]
         points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
-        observed = curve.chance_by(points, view.horizon[None])[:, 0]
+        observed = curve.curves_for(points).chance(view.horizon[None])[:, 0]
     distance = jnp.abs(observed[:n] - view.chance)
     overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)
     events = rows.influence_variance(view.cases[:, None] / (rows.weight @ view.cases))[0, 0]

@@ -11,6 +11,7 @@ from ..base.tracing import as_key
 from ..base.types import Key, Scalar, Seed
 from ..data.kaplan_meier import event_probability, final_rows
 from ..data.layout import arrange
+from ..data.relative_risks import bounded_exp
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
@@ -103,7 +104,7 @@ def _oquigley_xu_stare(
         return Estimate("O'Quigley-Xu-Stare", _per(fit, rows.deaths.sum()))
     last = rows.last_in_stratum(rows.deaths > 0)
     beyond = (jnp.arange(rows.size) > last) & (last >= 0)
-    rate = fit.multipliers(rows.subjects())[:, 0]
+    rate = bounded_exp(fit.risk_about_events(rows.subjects()))
 
     def impute(key: Key) -> Scalar:
         # Only the order of the times matters, so row numbers stand in for the observed ones.

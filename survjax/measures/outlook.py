@@ -40,7 +40,7 @@ class Forecast(NamedTuple):
         """Each row's chance of the event by then, in the order of `rows`; or else its score."""
         if self.fit.curves is None:
             return self.fit.ranking(self.rows)[0][:, 0]
-        return self.fit.chance_by(self.rows.subjects(self.stratum), horizon[None])[:, 0]
+        return self.fit.curves_for(self.rows.subjects(self.stratum)).chance(horizon[None])[:, 0]
 
     def at(self, horizon: Scalar | None) -> "Outlook":
         horizon = median_event_time(self.whole) if horizon is None else horizon

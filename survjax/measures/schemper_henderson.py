@@ -7,16 +7,15 @@ from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled_heavy
 from ..base.precision import ratio
-from ..base.types import Index, Mask, Scalar, Times, Vector
+from ..base.types import Index, Mask, Times, Vector
 from ..data.kaplan_meier import censoring_steps, just_after, survival_steps
 from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import nudged
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
+from ..models.curves import ProportionalCurves, StepCurves
 from ..models.fit import Fit
-from ..models.linear import LinearFit
-from ..models.predictions import Predictions
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
 from .arguments import scored_rows
@@ -113,9 +112,9 @@ def _errors(steps: _Steps, eta: Float[Array, " m"]) -> Float[Array, "n m 1"]:
     return (earlier + later)[..., None]
 
 
-def _errors_of_curves(clock: _Clock, fit: Predictions, rows: Rows) -> Vector:
-    times = cast(Times, fit.times)
-    survival = 1 - fit.chance_by(rows.subjects(), jnp.append(times[0] - jnp.inf, times))
+def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
+    times = curves.times
+    survival = 1 - curves.chance(jnp.append(-jnp.inf, times))
     edges = jnp.concatenate([jnp.zeros(1), clock.before(times), jnp.ones(1)])[None]
     earlier = jnp.diff(jnp.minimum(edges, clock.before(rows.time)[:, None]))
     own = jnp.searchsorted(times, nudged(rows.time), side="right")[:, None]
@@ -130,13 +129,12 @@ def _schemper_henderson(fit: Fit, rows: Rows, stratum: Index) -> Estimate:
     weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
     null = _Steps.of(clock, rows, -survival_steps(rows), rows, rows.stratum)
-    model: Scalar
-    if isinstance(fit, LinearFit):
-        steps = _Steps.of(clock, fit.data.rows, fit.hazard_path().jump[:, 0], rows, stratum)
-        eta = fit.path_score(rows.subjects(stratum))
-        model = interpolated_sum(_errors, steps, eta, share, 1e-8)[0]
+    curves = fit.curves_for(rows.subjects(stratum))
+    if isinstance(curves, ProportionalCurves):
+        steps = _Steps.of(clock, fit.data.rows, curves.path.jump[:, 0], rows, stratum)
+        model = interpolated_sum(_errors, steps, curves.score, share, curves.tolerance)[0]
     else:
-        model = share @ _errors_of_curves(clock, cast(Predictions, fit), rows)
+        model = share @ _errors_of_curves(clock, cast(StepCurves, curves), rows)
     return Estimate(
         "Schemper-Henderson", 1 - model / (share @ _errors(null, jnp.zeros(1))[:, 0, 0])
     )

@@ -1,7 +1,6 @@
 """Rava and Xu's explained variance of T given T <= τ."""
 
 from collections.abc import Callable
-from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,31 +19,20 @@ from ..base.types import (
     Numbers,
     Scalar,
     TimeLike,
-    Times,
     Vector,
 )
 from ..data.kaplan_meier import event_probability
 from ..data.layout import pooled
 from ..data.risksets import nudged
-from ..data.rows import Rows, Subjects
+from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
-from ..models.aft.fit import AFTFit
+from ..models.cox import CoxFit
+from ..models.curves.base import Moments, Window
 from ..models.fit import Fit
-from ..models.linear import LinearFit
-from ..models.path import HazardPath
-from ..models.predictions import Predictions
 from ..numerics.blocks import map_blocks
-from ..numerics.interpolation import interpolated_sum
-from ..numerics.scans import previous, running_max
-from ..numerics.segments import group_sums
 from .arguments import adjusted, as_horizon, scored_rows
 from .estimate import Estimate
 from .registry import has_curves, measure
-
-Moments = tuple[Floats, Floats, Floats]  # P(T <= τ), and the integrals of t and t² against dF
-# For interpolating in η. An additive model's running maximum makes kinks, for which the
-# estimate of the error is hundreds of times too high.
-_SMOOTH, _ROUGH = 1e-8, 1e-5
 
 
 class TimeR2(Estimate):
@@ -105,140 +93,10 @@ def time_r2(
     return _time_r2(*scored_rows(fit, sample), as_horizon(horizon, fit), marginal, own)
 
 
-def _chance(c: Floats) -> Floats:
-    """1 - exp(-c), at a third of the cost of XLA's `expm1`."""
-    v = jnp.minimum(c, 0.02)
-    series = v * (1 - v / 2 * (1 - v / 3 * (1 - v / 4 * (1 - v / 5 * (1 - v / 6 * (1 - v / 7))))))
-    return jnp.where(c < 0.02, series, 1 - jnp.exp(-c))
-
-
-def _piece_integrals(c: Floats, probability: Floats) -> tuple[Floats, Floats]:
-    """∫ (1 - u)ᵏ c exp(-cu) du over (0, 1) for k = 1 and 2, given `probability` for k = 0.
-
-    The closed forms cancel for small c, where their series serve.
-    """
-    small = c < 0.02
-    inverse = 1 / jnp.where(small, 1.0, c)
-    series = c / 3 * (1 - c / 4 * (1 - c / 5 * (1 - c / 6 * (1 - c / 7 * (1 - c / 8)))))
-    first = jnp.where(small, c / 2 * (1 - series), 1 - probability * inverse)
-    return first, jnp.where(small, series, 1 - 2 * first * inverse)
-
-
-def _path_moments(path: HazardPath, multipliers: Float[Array, "m q"], can_fall: bool) -> Moments:
-    """Moments of exp(-running maximum of H) in each stratum, for each row of `multipliers`.
-
-    Each knot has an exponential piece and an atom.
-    """
-    knots = path.knots
-    powers = jnp.stack([jnp.ones_like(knots.time), knots.time, knots.time**2])
-    linked = None if knots.n_strata == 1 else knots.stratum == jnp.roll(knots.stratum, 1)
-
-    def sums(count: int, values: Float[Array, "k m"]) -> Float[Array, "count strata m"]:
-        if linked is None:
-            return (powers[:count] @ values)[:, None]
-        terms = powers[:count].T[:, :, None] * values[:, None]
-        return group_sums(terms, knots.stratum, knots.n_strata, ordered=True).swapaxes(0, 1)
-
-    raw = knots.cumulate(path.gains()) @ multipliers.T
-    peak = running_max(raw, linked) if can_fall else raw
-    earlier = previous(peak) if linked is None else previous(peak) * linked[:, None]
-    survival = jnp.exp(-earlier)
-    chance, first, second = sums(3, survival * _chance(peak - earlier))
-    if path.drift is None:
-        return chance, first, second
-    rise = jnp.maximum(raw - path.jump @ multipliers.T - earlier, 0)
-    length = jnp.minimum(ratio(rise, path.drift @ multipliers.T), knots.width()[:, None])
-    early, early_square = _piece_integrals(rise, _chance(rise))
-    lead, timed_lead = sums(2, survival * length * early)
-    return (
-        chance,
-        first - lead,
-        second - 2 * timed_lead + sums(1, survival * length**2 * early_square)[0],
-    )
-
-
-def _conditional(moments: Moments, origin: Scalar, unit: Scalar) -> Float[Array, "... 4"]:
-    """Whether T can fall by τ; and then its mean, that squared and its variance, in these units."""
-    chance, first, second = moments
-    mean = ratio(first, chance)
-    variance, mean = (ratio(second, chance) - mean**2) / unit**2, (mean - origin) / unit
-    return (chance != 0)[..., None] * jnp.stack([jnp.ones_like(mean), mean, mean**2, variance], -1)
-
-
-class _Curves(eqx.Module):
-    """The curves of a model in which a subject matters only through one score and the stratum."""
-
-    path: HazardPath
-    stratum: Index
-    origin: Scalar
-    unit: Scalar
-    kind: type[LinearFit] = eqx.field(static=True)
-
-    def at(self, scores: Float[Array, " m"]) -> Float[Array, "#n m 4"]:
-        moments = _path_moments(self.path, self.kind.multipliers_of(scores), self.kind.can_fall)
-        values = _conditional(moments, self.origin, self.unit)
-        return values if len(values) == 1 else values[self.stratum]
-
-
-def _aft_moments(fit: AFTFit, subjects: Subjects, horizon: Scalar) -> Moments:
-    """Integrals of the quantile function, by tanh-sinh quadrature, which suits its endpoints."""
-    step = np.linspace(-3, 3, 97)
-    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(step)))
-    weights = np.cosh(step) * nodes * nodes[::-1]
-    weights, law = as_float(weights / weights.sum()), fit.law
-
-    def block(part: tuple[Vector, Vector]) -> Moments:
-        location, scale = part
-        chance = -jnp.expm1(
-            law.log_survival(jnp.minimum((law.transform(horizon) - location) / scale, 40.0))
-        )
-        chance = jnp.where(
-            (chance > epsilon() ** 4) & ((horizon > 0) | (not law.logged)), chance, 0 * location
-        )
-        level = jnp.clip(jnp.outer(chance, as_float(nodes)), epsilon() ** 5, 1 - epsilon())
-        time = law.restore(location[:, None] + scale[:, None] * law.quantile(level))
-        return chance, chance * (time @ weights), chance * (time**2 @ weights)
-
-    return map_blocks(
-        block, (fit.location(subjects), fit.scales(subjects)), -(-len(subjects.x) // 32)
-    )
-
-
-def _step_moments(fit: Predictions, subjects: Subjects, horizon: Scalar) -> Moments:
-    times = cast(Times, fit.times)
-    mass = jnp.diff(
-        fit.chance_by(subjects, times), axis=1, prepend=fit.chance_by(subjects, times[:1] - jnp.inf)
-    )
-    mass = jnp.where(times[None] <= nudged(horizon), mass, 0)
-    return mass.sum(1), mass @ times, mass @ times**2
-
-
 def _split_variance(sums: Float[Array, " 4"]) -> tuple[Scalar, Scalar]:
     """The variance between subjects' conditional means, and their mean conditional variance."""
     mean, square, within = sums[1:] / sums[0]
     return jnp.maximum(square - mean**2, 0), jnp.maximum(within, 0)
-
-
-def _summed(
-    fit: Fit, subjects: Subjects, share: Vector, horizon: Scalar, origin: Scalar, unit: Scalar
-) -> Float[Array, " 4"]:
-    if fit.curves == "law":
-        moments = _aft_moments(cast(AFTFit, fit), subjects, horizon)
-    elif fit.curves == "steps":
-        moments = _step_moments(cast(Predictions, fit), subjects, horizon)
-    elif isinstance(fit, LinearFit):
-        curves = _Curves(
-            fit.plain_hazard_path().until(horizon), subjects.stratum, origin, unit, type(fit)
-        )
-        tolerance = _ROUGH if fit.can_fall else _SMOOTH
-        return interpolated_sum(_Curves.at, curves, fit.path_score(subjects), share, tolerance)
-    else:
-        path = fit.plain_hazard_path().until(horizon)
-        moments = map_blocks(
-            lambda block: tuple(part[0] for part in _path_moments(path, block, fit.can_fall)),
-            fit.multipliers(subjects),
-        )
-    return share @ _conditional(moments, origin, unit)
 
 
 @compiled_heavy
@@ -253,7 +111,10 @@ def _time_r2(
     origin, unit = lax.stop_gradient(
         (origin, jnp.where(spread > 1e-6 * jnp.abs(origin), spread, jnp.abs(horizon)))
     )
-    sums = _summed(fit, rows.subjects(stratum), rows.weight / n, horizon, origin, unit)
+    curves = (fit.with_breslow_curves() if isinstance(fit, CoxFit) else fit).curves_for(
+        rows.subjects(stratum)
+    )
+    sums = curves.mean_moments(rows.weight / n, Window(horizon, origin, unit))
     between, within = _split_variance(sums)
     total = between + within
     value = between / total
@@ -309,7 +170,6 @@ def population_time_r2(
         excess = survival - survival[:, -1:]
         return 1 - survival[:, -1], excess @ width, excess @ (2 * time * width)
 
-    between, within = _split_variance(
-        weight @ _conditional(map_blocks(block, eta), as_float(0), as_float(1))
-    )
+    window = Window(*map(as_float, (horizon, 0, 1)))
+    between, within = _split_variance(weight @ window.conditional(map_blocks(block, eta)))
     return between / (between + within)

@@ -3,25 +3,23 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled, nan_unless
-from ..backend.shapes import ColumnAxes, column_class, resized_fields
 from ..base.errors import FitError, InputError, quoted, warn
 from ..base.status import Status
 from ..base.text import Printable, Section, Table, data_frame
 from ..base.tracing import backend, is_traced
 from ..base.types import (
+    ByTime,
     Coefs,
     Columns,
     Count,
-    Curves,
     Flag,
     Host,
     Matrix,
@@ -33,14 +31,13 @@ from ..data.causes import cause_label
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import (
-    Labels,
     SurvivalData,
     require_data,
     require_first_events,
 )
 from ..numerics.significance import Tests
+from .curves import Curves
 from .newdata import predicted
-from .path import HazardPath
 from .samples import describe, require_times
 
 T = TypeVar("T")
@@ -70,13 +67,10 @@ class Fit(Printable, eqx.Module):
     # incidence; a chance at one horizon only; or nothing.
     curves: ClassVar[Literal["path", "law", "steps", "incidence", "horizon"] | None] = None
     hazards: ClassVar[Literal["proportional", "additive"] | None] = None  # with constant effects
-    can_fall: ClassVar[bool] = False  # whether a cumulative hazard can decrease
+
     effects_vary: ClassVar[bool] = False  # whether `ranking` changes with time
-    takes_strata: ClassVar[bool] = False
+
     inputs: ClassVar[tuple[str, ...]] = ("data",)  # fields that a failure leaves as they are
-    # A model that lists its fields with an axis for the columns shares programs between shapes.
-    column_axes: ClassVar[ColumnAxes | None] = None
-    column_fills: ClassVar[Mapping[str, Any]] = {"aliased": True}
 
     @property
     def ok(self) -> Flag:
@@ -109,7 +103,7 @@ class Fit(Printable, eqx.Module):
         strata: Any = None,
         monotone: bool = True,
         missing: str = "refuse",
-    ) -> Curves:
+    ) -> ByTime:
         """S(t | x), rows x times, for new rows or the fit's own.
 
         Args:
@@ -132,7 +126,7 @@ class Fit(Printable, eqx.Module):
         strata: Any = None,
         monotone: bool = True,
         missing: str = "refuse",
-    ) -> Curves:
+    ) -> ByTime:
         """H(t | x), rows x times; the arguments are those of `survival`."""
         return self._predict(times, new, strata, missing, monotone, "hazard")
 
@@ -144,12 +138,13 @@ class Fit(Printable, eqx.Module):
         cause: Any = None,
         strata: Any = None,
         missing: str = "refuse",
-    ) -> Curves:
+    ) -> ByTime:
         """The chance of the event, or of one cause, by each time. See `survival` for the rest."""
         if self.curves != "incidence" and self.data.rows.competing is not None:
             raise InputError(f"One cause's hazard does not give its risk. {_USE_INCIDENCE}")
         if self.data.causes:
             require_first_events(self.data, "incidence")
+            cause_label(self.data.rows, self.cause if cause is None else cause)
         return self.for_cause(cause)._predict(times, new, strata, missing, True, "chance")
 
     def for_cause(self, cause: Any) -> Self:
@@ -248,23 +243,8 @@ class Fit(Printable, eqx.Module):
         """How many coefficients a concrete fit has, in effect."""
         return int((~np.asarray(self.aliased)).sum())
 
-    def hazard_path(self) -> HazardPath:
+    def curves_for(self, subjects: Subjects) -> Curves:
         raise NotImplementedError
-
-    def plain_hazard_path(self) -> HazardPath:
-        """The path with no correction for ties."""
-        return self.hazard_path()
-
-    def multipliers(self, subjects: Subjects) -> Matrix:
-        """The numbers by which each subject multiplies the hazard path."""
-        raise NotImplementedError
-
-    def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
-        path, multipliers = self.hazard_path(), self.multipliers(subjects)
-        return path.cumulative(multipliers, subjects.stratum, times, monotone and self.can_fall)
-
-    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
-        return -jnp.expm1(-self.hazard_at(subjects, times))
 
     def narrowed(self, columns: Sequence[int]) -> Self:
         """A fit whose options suit a model with only these columns."""
@@ -274,27 +254,6 @@ class Fit(Printable, eqx.Module):
         """The same model with only some of the columns."""
         chosen = (self.data if data is None else data).select(list(columns))
         return self.narrowed(columns).solve(chosen, warm=False).nan_if_failed()
-
-    @property
-    def shares_programs(self) -> bool:
-        return self.column_axes is not None and self.data.rows.is_small and not is_traced(self)
-
-    def in_shape_class(self) -> Self:
-        """The fit with empty columns and strata, as its programs take it. It has no labels."""
-        if not self.shares_programs:
-            return self
-        change = column_class(self.data.p) - self.data.p
-        wide = resized_fields(self, self.column_axes or {}, change, self.column_fills)
-        return dataclasses.replace(wide, data=self.padded_like(self.data))
-
-    def padded_like(self, data: SurvivalData) -> SurvivalData:
-        """Other data, to go with `in_shape_class`."""
-        if not self.shares_programs:
-            return data
-        rows = data.rows.in_shape_class(strata=self.takes_strata)
-        if not data.rows.is_small:
-            rows = data.rows.replace(x=rows.x)
-        return SurvivalData(rows, rows.size, Labels())
 
     def nan_if_failed(self) -> Self:
         """The fit with NaN for every result, unless it is usable."""
@@ -333,7 +292,7 @@ class Fit(Printable, eqx.Module):
 
     def _predict(
         self, times: TimeLike, new: Any, strata: Any, missing: str, monotone: bool, kind: str
-    ) -> Curves:
+    ) -> ByTime:
         at = as_times(times, self.data)
         return predicted(
             self.data, new, strata, missing, lambda rows: _predict(self, rows, at, monotone, kind)
@@ -353,43 +312,21 @@ class Fit(Printable, eqx.Module):
         return [part for part in parts if part]
 
 
-F = TypeVar("F", bound=Fit)
-
-
-def solved_in_shape_class(
-    kind: type[F], data: SurvivalData, solve: Callable[[SurvivalData, int], F], *options: Any
-) -> F:
-    """`solve(data, extra)` on small data with `extra` empty columns, which are then taken out.
-
-    `options` are whatever else the fit depends on, in case those are traced.
-    """
-    if not data.rows.is_small or is_traced(options):
-        return solve(data, 0)
-    extra = column_class(data.p) - data.p
-    fit = solve(
-        SurvivalData(data.rows.in_shape_class(strata=kind.takes_strata), data.n, Labels()), extra
-    )
-    fit = resized_fields(dataclasses.replace(fit, data=None), kind.column_axes or {}, -extra)  # type: ignore[arg-type]
-    if int(fit.status) == Status.ALIASED and not np.any(np.asarray(fit.aliased)):
-        fit = dataclasses.replace(fit, status=np.int32(Status.OK))  # type: ignore[arg-type]
-    return dataclasses.replace(jax.device_put(fit), data=data)
-
-
 @compiled
-def _predict(fit: Fit, subjects: Subjects, times: Times, monotone: bool, kind: str) -> Curves:
+def _predict(fit: Fit, subjects: Subjects, times: Times, monotone: bool, kind: str) -> ByTime:
+    curves = fit.curves_for(subjects)
     if kind == "chance":
-        return fit.chance_by(subjects, times)
-    hazard = fit.hazard_at(subjects, times, monotone)
+        return curves.chance(times)
+    hazard = curves.hazard(times) if monotone else curves.raw_hazard(times)
     return jnp.exp(-hazard) if kind == "survival" else hazard
 
 
 @compiled
-def baseline(fit: Fit, times: Times) -> Curves:
+def baseline(fit: Fit, times: Times) -> ByTime:
     """The raw cumulative hazard at x = 0 and no offset; with strata, a row for each."""
     count = fit.data.rows.n_strata
-    curves = fit.hazard_at(
-        Subjects(jnp.zeros((count, fit.data.p)), None, jnp.arange(count)), times, False
-    )
+    subjects = Subjects(jnp.zeros((count, fit.data.p)), None, jnp.arange(count))
+    curves = fit.curves_for(subjects).raw_hazard(times)
     return curves[0] if count == 1 else curves
 
 

@@ -14,7 +14,6 @@ from ..base.precision import ratio
 from ..base.status import Status
 from ..base.types import (
     Coefs,
-    Curves,
     Host,
     Matrix,
     Numbers,
@@ -22,7 +21,6 @@ from ..base.types import (
     Scalar,
     Square,
     TimeLike,
-    Times,
     Vector,
 )
 from ..data.kaplan_meier import as_times, hazard_steps, marginal_curves
@@ -30,12 +28,12 @@ from ..data.risksets import EventTerms, at_risk, knots
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.blocks import map_columns
-from ..numerics.envelope import highest_line
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import first_status
 from ..numerics.scans import per_row
+from .curves import AdditiveCurves
 from .fit import baseline
-from .linear import LINEAR_AXES, LinearFit, lasso_fit, reported, solved
+from .linear import LinearFit, lasso_fit, linear_padding, reported, solved
 from .path import HazardPath
 from .samples import data_status, require_times
 from .sparse import Extra, ScoreLoss, sparse_fit
@@ -50,6 +48,7 @@ class AdditivityCheck(NamedTuple):
     line: Host
 
 
+@linear_padding(strata=True)
 class LinYingFit(LinearFit):
     """A fitted Lin-Ying model.
 
@@ -59,8 +58,7 @@ class LinYingFit(LinearFit):
 
     model, takes_lasso = "lin-ying", True
     default_measures = ("time_r2", "rank_r2", "concordance")
-    curves, hazards, column_axes = "path", "additive", LINEAR_AXES
-    can_fall = takes_strata = True
+    curves, hazards = "path", "additive"
 
     def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
         """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
@@ -102,25 +100,13 @@ class LinYingFit(LinearFit):
     def loss(self, rows: Rows) -> Scalar:
         return _squares(rows, self.risk(rows))
 
-    @staticmethod
-    def multipliers_of(score: Vector) -> Matrix:
-        return jnp.column_stack([jnp.ones_like(score), score])
-
-    def hazard_path(self) -> HazardPath:
+    def curves_for(self, subjects: Subjects) -> AdditiveCurves:
         rows = self.data.rows
         grid, (total, mean) = knots(rows), _risk_set_means(rows, self.risk(rows))
         jump = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)
         drift = jnp.column_stack([-mean, total > 0])
-        return HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
-
-    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
-        if len(times) > 1:
-            return super().chance_by(subjects, times)
-        # At each knot the raw hazard is a line in η, and the running maximum is their envelope.
-        path = self.hazard_path().until(times[0])
-        level, slope = path.knots.cumulate(path.gains()).T
-        peak = highest_line(level, slope, path.knots.stratum, self.risk(subjects), subjects.stratum)
-        return -jnp.expm1(-jnp.maximum(peak, 0))[:, None]
+        path = HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
+        return AdditiveCurves(path, self.risk(subjects), subjects.stratum)
 
     def title(self) -> str:
         return f"Lin-Ying additive hazards model{self.title_suffix()}"

@@ -23,13 +23,17 @@ from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.linalg import WRITTEN_OUT, combine, sweep
 from ..numerics.significance import critical_z
-from .fit import Fit, solved_in_shape_class
+from .fit import Fit
 from .newdata import predicted
+from .padding import Padding, padded, solved_padded
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
 
-LINEAR_AXES: ColumnAxes = dict.fromkeys(
-    ("aliased", "diverging", "coef", "se", "beta", "centre", "penalty"), (0,)
-) | {"cov": (0, 1)}
+
+def linear_padding(*matrices: str, strata: bool) -> Padding:
+    """The padding of a `LinearFit` that has these further matrices of columns x columns."""
+    vectors = ("aliased", "diverging", "coef", "se", "beta", "centre", "penalty")
+    axes: ColumnAxes = dict.fromkeys(vectors, (0,)) | dict.fromkeys(("cov", *matrices), (0, 1))
+    return Padding(axes, strata, allows=lambda fit: fit.lasso is None)
 
 
 class LinearFit(Fit):
@@ -70,26 +74,11 @@ class LinearFit(Fit):
                 "`stability` on a selection."
             )
 
-    @property
-    def shares_programs(self) -> bool:
-        return self.lasso is None and super().shares_programs
-
     def fitted_columns(self) -> Columns:
         return super().fitted_columns() if self.lasso is None else self.beta != 0
 
     def score_loss(self, rows: Rows) -> ScoreLoss:
         raise NotImplementedError
-
-    def path_score(self, subjects: Subjects) -> Vector:
-        """The one number for each subject on which their `multipliers` depend."""
-        return self.risk(subjects)
-
-    @staticmethod
-    def multipliers_of(score: Vector) -> Matrix:
-        raise NotImplementedError
-
-    def multipliers(self, subjects: Subjects) -> Matrix:
-        return self.multipliers_of(self.path_score(subjects))
 
     def intercept(self) -> Scalar | float:
         return 0.0
@@ -138,7 +127,7 @@ class LinearFit(Fit):
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
         if self.lasso is not None:
             return None
-        wide = self.in_shape_class()
+        wide = padded(self)
         return _wald(wide, jax.device_put(np.isin(np.arange(wide.data.p), given)))
 
     def interval_cautions(self) -> list[str]:
@@ -156,13 +145,7 @@ class LinearFit(Fit):
             return int(np.count_nonzero(self.beta))
         if self.penalty is None:
             return super().degrees_of_freedom()
-        return float(np.asarray(_effective_df(self.in_shape_class())).sum())
-
-    def in_shape_class(self) -> Self:
-        if self.penalty is None or not self.shares_programs:
-            return super().in_shape_class()
-        each = np.broadcast_to(np.asarray(self.penalty), self.data.p)  # the padding has none
-        return Fit.in_shape_class(dataclasses.replace(self, penalty=each))  # type: ignore[arg-type]
+        return float(np.asarray(_effective_df(padded(self))).sum())
 
     def nan_if_failed(self) -> Self:
         fit = super().nan_if_failed()
@@ -289,12 +272,12 @@ def solved(
     if warm is not None:
         return solve(data, penalty)
 
-    def padded(wide: SurvivalData, extra: int) -> L:
+    def widened(wide: SurvivalData, extra: int) -> L:
         if penalty is None or wide is data:
             return solve(wide, penalty)
         return solve(wide, resized(np.broadcast_to(np.asarray(penalty), data.p), (0,), extra))
 
-    return dataclasses.replace(solved_in_shape_class(kind, data, padded, penalty), penalty=penalty)
+    return dataclasses.replace(solved_padded(kind, data, widened, penalty), penalty=penalty)
 
 
 def lasso_fit(

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..base.types import Curves, Index, Matrix, Scalar, Times
+from ..base.types import ByTime, Index, Matrix, Scalar, Times
 from ..data.risksets import Knots, nudged, step_function
 from ..numerics.blocks import map_blocks
 from ..numerics.scans import running_max
@@ -64,7 +64,7 @@ class HazardPath(eqx.Module):
 
     def cumulative(
         self, multipliers: Matrix, stratum: Index, times: Times, monotone: bool
-    ) -> Curves:
+    ) -> ByTime:
         """Each subject's cumulative hazard at `times`, or its running maximum."""
         basis = self.basis_at(times)
         if self.knots.n_strata == 1:
@@ -75,7 +75,7 @@ class HazardPath(eqx.Module):
             return raw
         at_knots, passed = self.knots.cumulate(self.gains()), self.passed(times)
 
-        def peak(block: tuple[Matrix, Index]) -> Curves:
+        def peak(block: tuple[Matrix, Index]) -> ByTime:
             highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))
             return jnp.take_along_axis(highest.T, passed[block[1]], axis=1)
 

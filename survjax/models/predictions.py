@@ -13,11 +13,11 @@ from ..base.errors import InputError, note, refuse_rows
 from ..base.precision import as_float, complementary_log_log
 from ..base.text import Table
 from ..base.tracing import backend, is_traced
-from ..base.types import AnyArray, Coefs, Curves, Host, Matrix, Numbers, TimeLike, Times
+from ..base.types import AnyArray, Coefs, Host, Matrix, Numbers, TimeLike, Times
 from ..data.checks import numeric
-from ..data.risksets import nudged
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
+from .curves import Curves, FixedChances, StepCurves
 from .fit import Fit
 
 _ROUNDING = 1e-6  # by which a curve may rise, as a network's does in float32
@@ -89,14 +89,10 @@ class Predictions(Fit):
             self, starts_late=late, ends_early=bool(early) and horizon is None
         )
 
-    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
+    def curves_for(self, subjects: Subjects) -> Curves:
         if self.times is None:
-            return jnp.repeat(subjects.x[:, 1:], len(times), 1)
-        passed = jnp.searchsorted(self.times, nudged(times), side="right")
-        chances = jnp.where(
-            passed[None] > 0, subjects.x[:, passed], jnp.where(self._late(), jnp.nan, 0)
-        )
-        return jnp.where(times[None] > self.times[-1] * (1 + _ROUNDING), jnp.nan, chances)
+            return FixedChances(subjects.x[:, 1])
+        return StepCurves(self.times, subjects.x[:, 1:], jnp.where(self._late(), jnp.nan, 0.0))
 
     def missing_span(self, *, whole: bool) -> str | None:
         """Why the curves cannot be integrated from time zero, or over the `whole` follow-up."""

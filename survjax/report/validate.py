@@ -27,6 +27,7 @@ from ..measures.calibration import LABELS, calibration, chosen_method
 from ..measures.outlook import Outlook, outlook
 from ..measures.registry import MEASURES, check_applies, has_chances, in_question, scored_data
 from ..models.fit import Fit, cause_of
+from ..models.padding import padded
 from ..models.predictions import Predicted, Predictions, held
 from ..models.procedure import Procedure, note_unrepeated
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, failures_reported_by_caller
@@ -229,7 +230,7 @@ def _internal(
     fit: Any, plan: Performance, count: int, key: Seed, level: float, options: dict[str, Any]
 ) -> tuple[Figures, int]:
     if isinstance(fit, Fit) and 2 * count * fit.data.rows.size <= SMALL_BATCH:
-        fit = fit.in_shape_class()
+        fit = padded(fit)
     with failures_reported_by_caller():
         found = optimism(anonymised(fit), plan, replicates=count, key=key, level=level, **options)
     parts = {"value": found.corrected, "lower": found.lower, "upper": found.upper}

@@ -12,7 +12,7 @@ from ...backend.jit import compiled
 from ...base.errors import InputError
 from ...base.precision import ratio, root
 from ...base.tracing import is_traced
-from ...base.types import Curves, Floats, Index, Matrix, PerRow, Times, Vector
+from ...base.types import ByTime, Floats, Index, Matrix, PerRow, Times, Vector
 from ...data.checks import coded
 from ...data.risksets import at_risk, nudged
 from ...data.rows import Rows
@@ -45,7 +45,7 @@ class Leverage(NamedTuple):
     """A subject is an outlier where its leverage exceeds twice the sum of rank / at risk."""
 
     times: Times
-    leverage: Curves
+    leverage: ByTime
     threshold: Times
     outlier: Bool[Array, "n t"]
 
@@ -96,14 +96,14 @@ def _processes(
 
 
 @compiled
-def _residuals(fit: AalenSolution, times: Times, standardised: bool) -> Curves:
+def _residuals(fit: AalenSolution, times: Times, standardised: bool) -> ByTime:
     if not standardised:
         return _processes(fit, times, lambda moment: moment.residual[:, None], 1)[..., 0]
     both = _processes(fit, times, lambda moment: _residual_and_variance(fit.data.rows, moment), 2)
     return _standardise(both[..., 0], both[..., 1])
 
 
-def residuals(fit: AalenSolution, times: Times, standardised: bool) -> Curves:
+def residuals(fit: AalenSolution, times: Times, standardised: bool) -> ByTime:
     return _for_user(fit, _residuals(fit, times, standardised))
 
 
@@ -161,7 +161,7 @@ def _grouped(
 
 
 @compiled
-def _leverage(fit: AalenSolution, times: Times) -> tuple[Curves, Times]:
+def _leverage(fit: AalenSolution, times: Times) -> tuple[ByTime, Times]:
     rows = fit.data.rows
     average = (fit.leads & fit.used) * ratio(fit.rank, at_risk(rows, rows.weight))
     threshold = 2 * at_times(rows, running_sum(average[:, None]), times)[:, 0]

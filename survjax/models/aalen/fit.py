@@ -19,8 +19,9 @@ from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
-from ..fit import solved_in_shape_class
+from ..curves import PathCurves
 from ..linear import wald_table
+from ..padding import Padding, solved_padded
 from ..path import HazardPath
 from . import bands, diagnostics, effects, variance
 from .estimators import estimate
@@ -29,6 +30,14 @@ from .smoothing import smoothed
 from .solution import AalenSolution
 
 
+@Padding(
+    dict.fromkeys(
+        ("aliased", "diverging", "slope", "slope_se", "basis.centre", "basis.scale"), (0,)
+    )
+    | {"inverse": (1, 2), "unit": (1,)},
+    fills={"basis.scale": 1},
+    allows=lambda fit: fit.options.method == "ols",
+)
 class AalenFit(AalenSolution):
     """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α.
 
@@ -40,16 +49,8 @@ class AalenFit(AalenSolution):
     model = "aalen"
     default_measures = ("time_r2", "rank_r2", "concordance")
     curves = "path"
-    can_fall = effects_vary = True
+    effects_vary = True
     inputs = ("data", "options", "basis", "inverse", "row_hazards")
-    column_axes = dict.fromkeys(
-        ("aliased", "diverging", "slope", "slope_se", "basis.centre", "basis.scale"), (0,)
-    ) | {"inverse": (1, 2), "unit": (1,)}
-    column_fills = {"aliased": True, "basis.scale": 1}  # noqa: RUF012
-
-    @property
-    def shares_programs(self) -> bool:
-        return self.options.method == "ols" and super().shares_programs
 
     @property
     def event_times(self) -> Host:
@@ -155,13 +156,10 @@ class AalenFit(AalenSolution):
         widths = jnp.broadcast_to(bandwidth, (1 + self.data.p,))
         return rows.x, smoothed(own, self.original(self.increments()), widths, rows.time)[:, 1:]
 
-    def multipliers(self, subjects: Subjects) -> Matrix:
-        return self.basis.columns(subjects.x)
-
-    def hazard_path(self) -> HazardPath:
-        rows = self.data.rows
+    def curves_for(self, subjects: Subjects) -> PathCurves:
         # Tied events jump together, so that a running maximum never stops between them.
-        return HazardPath(Knots.at_exits(rows), variance.tied_increments(self))
+        path = HazardPath(Knots.at_exits(self.data.rows), variance.tied_increments(self))
+        return PathCurves(path, self.basis.columns(subjects.x), subjects.stratum)
 
     def check_data(self, data: SurvivalData) -> None:
         check_data(data, self.options)
@@ -265,6 +263,4 @@ def _solve(data: SurvivalData, options: Options) -> AalenFit:
         return AalenFit(data=data, options=options, **estimate(data.rows, options))
 
     # The other estimators depend on the number of columns, or have an option for each.
-    return (
-        solved_in_shape_class(AalenFit, data, solve) if options.method == "ols" else solve(data, 0)
-    )
+    return solved_padded(AalenFit, data, solve) if options.method == "ols" else solve(data, 0)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -12,17 +11,19 @@ from ...base.errors import InputError, listing, note
 from ...base.precision import as_float
 from ...base.text import number
 from ...base.tracing import is_traced
-from ...base.types import Coefs, Curves, Host, Numbers, Scalar, Times, Vector
+from ...base.types import ByTime, Coefs, Host, Numbers, Scalar, Times, Vector
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_one_cause
 from ...numerics.laws import LAWS, Law, law_name
-from ..linear import LINEAR_AXES, LinearFit, lasso_fit, solved
+from ..curves import LawCurves
+from ..linear import LinearFit, lasso_fit, linear_padding, solved
 from ..newdata import predicted
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
 
 
+@linear_padding(strata=False)
 class AFTFit(LinearFit):
     """A fitted AFT model: y = intercept + xβ + σε, with y the outcome or its log.
 
@@ -42,7 +43,7 @@ class AFTFit(LinearFit):
 
     model, takes_lasso = "aft", True
     default_measures = ("latent_r2", "rank_r2", "concordance")
-    curves, direction, column_axes = "law", -1, LINEAR_AXES
+    curves, direction = "law", -1
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -54,7 +55,7 @@ class AFTFit(LinearFit):
 
     def quantile(
         self, probabilities: Any, new: Any = None, *, strata: Any = None, missing: str = "refuse"
-    ) -> Curves:
+    ) -> ByTime:
         """Quantiles of the outcome, rows x probabilities, for new rows or the fit's own."""
         if not is_traced(probabilities):
             seen = np.asarray(probabilities)
@@ -74,16 +75,8 @@ class AFTFit(LinearFit):
     def scales(self, subjects: Subjects | Rows) -> Vector:
         return self.scale.reshape(-1)[subjects.stratum * (self.scale.size > 1)]
 
-    def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
-        error = (self.law.transform(times)[None] - self.location(subjects)[:, None]) / self.scales(
-            subjects
-        )[:, None]
-        too_early = (times[None] <= 0) & self.law.logged
-        return jnp.where(
-            jnp.isnan(times)[None],
-            jnp.nan,
-            jnp.where(too_early, 0.0, -self.law.log_survival(error)),
-        )
+    def curves_for(self, subjects: Subjects) -> LawCurves:
+        return LawCurves(self.location(subjects), self.scales(subjects), self.dist)
 
     def has_sandwich(self) -> bool:
         return self.data.rows.cluster is not None
@@ -186,7 +179,5 @@ def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit 
 
 
 @compiled
-def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> Curves:
-    errors = fit.law.quantile(probabilities)
-    location, scale = fit.finite(fit.location(subjects)), fit.scales(subjects)
-    return fit.law.restore(location[:, None] + scale[:, None] * errors[None])
+def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> ByTime:
+    return fit.finite(fit.curves_for(subjects).quantile(probabilities))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,14 +14,13 @@ from ...base.choices import TIES
 from ...base.errors import FitError, InputError, choose
 from ...base.text import Table
 from ...base.tracing import backend, is_traced, take
-from ...base.types import Coefs, Curves, Host, Index, Matrix, Numbers, Scalar, Times
+from ...base.types import Coefs, Floats, Host, Matrix, Numbers, Scalar
 from ...data.causes import cause_label
 from ...data.risksets import Knots, tie_sum
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
-from ...numerics.blocks import map_blocks
-from ...numerics.scans import previous, running_sum
 from ..cox.fit import CoxFit, cox
+from ..curves import IncidenceCurves
 from ..fit import Fit
 from ..linear import checked_penalty, hazard_ratio_table
 from ..newdata import aligned
@@ -103,52 +102,29 @@ class CauseSpecificFit(Fit):
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
         place = self.data.causes.index(cause_label(self.data.rows, self.cause))
-        return self._fit_and_subjects(place, rows.subjects(), CoxFit.risk)[:, None], None
+        own = self.terms[place].subjects(rows.subjects())
+        return self.fits[self.data.causes[place]].risk(own)[:, None], None
 
-    def _fit_and_subjects(self, place: int, subjects: Subjects, use: Callable[..., Any]) -> Any:
-        return use(self.fits[self.data.causes[place]], self.terms[place].subjects(subjects))
+    def curves_for(self, subjects: Subjects) -> IncidenceCurves:
+        parts = {cause: self._steps(cause, subjects) for cause in self.data.causes}
+        jumps, risks = (jnp.hstack(each) for each in zip(*parts.values(), strict=True))
+        counted = tuple(
+            c in self._in_focus() for c, (jump, _) in parts.items() for _ in range(jump.shape[1])
+        )
+        path = HazardPath(Knots.at_exits(self.data.rows), jumps)
+        return IncidenceCurves(path, risks, subjects.stratum, counted)
 
-    def chance_by(self, subjects: Subjects, times: Times) -> Curves:
-        place = self.data.causes.index(cause_label(self.data.rows, self.cause))
-        return self._incidence(subjects, times, np.arange(len(self.fits)) == place)
-
-    def hazard_at(self, subjects: Subjects, times: Times, monotone: bool = True) -> Curves:
-        failed = self._incidence(subjects, times, np.ones(len(self.fits), bool))
-        return -jnp.log1p(-jnp.minimum(failed, 1))
-
-    def _steps(self, place: int, subjects: Subjects) -> tuple[Matrix, Matrix]:
+    def _steps(self, cause: Any, subjects: Subjects) -> tuple[Floats, Floats]:
         """A cause's baseline steps and the subjects' multipliers; a column for each level."""
-        rows, own, fit = self.data.rows, self.terms[place], self.fits[self.data.causes[place]]
-        jump, levels = fit.hazard_path().jump[fit.data.rows.place[rows.order]], own.levels(rows.x)
-        first = (jnp.arange(rows.size) == rows.tie_start)[:, None]
-        jumps = first * tie_sum(rows, jump * levels * rows.real[:, None])
+        rows, own, fit = self.data.rows, self.terms[self.data.causes.index(cause)], self.fits[cause]
+        curves, levels = fit.curves_for(own.subjects(subjects)), own.levels(rows.x)
+        jump = curves.path.jump[fit.data.rows.place[rows.order]] * rows.real[:, None]
+        jumps = (jnp.arange(rows.size) == rows.tie_start)[:, None] * tie_sum(rows, jump * levels)
         member = own.levels(subjects.x)
         if own.indicators:  # a level has no baseline in a stratum where the data lack it
             seen = rows.stratum_sum(rows.base[:, None] * levels)[subjects.stratum] > 0
             member = jnp.where(seen | (member == 0), member, jnp.nan)
-        return jumps, member * self._fit_and_subjects(place, subjects, CoxFit.multipliers)
-
-    def _incidence(self, subjects: Subjects, times: Times, counted: Host) -> Curves:
-        """Σ S(t-) ΔH over the causes `counted`, with S the product limit of all causes' steps."""
-        rows, parts = self.data.rows, [self._steps(k, subjects) for k in range(len(self.fits))]
-        jumps, risks = (jnp.hstack(each) for each in zip(*parts, strict=True))
-        counted = np.repeat(counted, [jump.shape[1] for jump, _ in parts])
-        path, chosen = HazardPath(Knots.at_exits(rows), jumps), jnp.where(counted[None], jumps, 0)
-        passed = path.passed(times)
-
-        def block(part: tuple[Matrix, Index]) -> Curves:
-            total = path.project(jumps, *part)
-            # A step of more than 1 takes all who are left, in the causes' proportions.
-            own, staying = (
-                path.project(chosen, *part) / jnp.maximum(total, 1),
-                jnp.maximum(1 - total, 0),
-            )
-            free = running_sum(jnp.zeros_like(total).at[0].set(1), previous(staying))
-            sums = jnp.pad(running_sum(free * own), ((1, 0), (0, 0)))
-            return jnp.take_along_axis(sums.T, passed[part[1]], axis=1)
-
-        curves = map_blocks(block, (risks, subjects.stratum))
-        return jnp.where(jnp.isnan(times)[None], jnp.nan, curves)
+        return jumps, member * curves.multipliers(curves.score)
 
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
         tests: Any = [fit.wald(given) for fit in self.hazard_models()]

@@ -12,19 +12,21 @@ from ...base.errors import InputError
 from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table
-from ...base.types import Coefs, Matrix, Numbers, Scalar
-from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
+from ...base.types import Coefs, Numbers, Scalar
+from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.newton import BFGS_ROWS, minimise
 from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
-from ..linear import LINEAR_AXES, LinearFit, hazard_ratio_table, reported, solved
+from ..curves import ProportionalCurves
+from ..linear import LinearFit, hazard_ratio_table, linear_padding, reported, solved
 from ..path import HazardPath
 from ..samples import data_status, require_times
 from .subdistribution import Subdistribution
 
 
+@linear_padding(strata=True)
 class FineGrayFit(LinearFit):
     """A fitted Fine-Gray model. Its `data` have the modelled cause as their event.
 
@@ -40,7 +42,7 @@ class FineGrayFit(LinearFit):
 
     model = "fine-gray"
     default_measures = ("concordance", "auc", "ipa")
-    curves, takes_strata, column_axes = "incidence", True, LINEAR_AXES
+    curves = "incidence"
 
     @property
     def ranks_hazards(self) -> bool:
@@ -58,14 +60,12 @@ class FineGrayFit(LinearFit):
     def loss(self, rows: Rows) -> Scalar:
         return -loglik(Subdistribution.on(rows), about_events(rows, self.risk(rows)), stable=False)
 
-    def multipliers(self, subjects: Subjects) -> Matrix:
-        return bounded_exp(self.risk_about_events(subjects))[:, None]
-
-    def hazard_path(self) -> HazardPath:
+    def curves_for(self, subjects: Subjects) -> ProportionalCurves:
         rows = self.data.rows
         eta = about_events(rows, self.risk(rows))
         total = RelativeRisks.of(Subdistribution.on(rows), eta, stable=False).total(rows.weight)
-        return HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
+        path = HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
+        return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
 
     def check_survival(self) -> None:
         if self.data.rows.competing is not None:

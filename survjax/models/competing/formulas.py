@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.tracing import backend
-from ...base.types import Index, Matrix
+from ...base.types import Floats, Index, Matrix
 from ...data.causes import cause_label
 from ...data.groups import stratified
 from ...data.rows import Subjects
@@ -20,7 +20,7 @@ class CauseTerms(NamedTuple):
     columns: tuple[int, ...]
     indicators: tuple[int, ...] = ()
 
-    def levels(self, x: Matrix) -> Matrix:
+    def levels(self, x: Matrix) -> Floats:
         """Each row's level as indicators; one column of ones if there are no levels."""
         xp = backend(x)
         level = self._level(x)

@@ -23,8 +23,9 @@ from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData
 from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests
+from ..curves import ProportionalCurves
 from ..fit import baseline
-from ..linear import LINEAR_AXES, hazard_ratio_table, lasso_fit, reported, solved
+from ..linear import hazard_ratio_table, lasso_fit, linear_padding, reported, solved
 from ..path import HazardPath
 from ..samples import data_status, require_times
 from ..sparse import sparse_fit
@@ -33,6 +34,7 @@ from .partial_likelihood import TOLERATED_LOSS, CoxLoss, PartialLikelihood, nega
 from .solution import CoxSolution
 
 
+@linear_padding("naive_cov", "between", strata=True)
 class CoxFit(CoxSolution):
     """A fitted Cox model.
 
@@ -51,8 +53,7 @@ class CoxFit(CoxSolution):
         "oquigley_xu_stare",
         "concordance",
     )
-    curves, hazards, takes_strata = "path", "proportional", True
-    column_axes = {**LINEAR_AXES, "naive_cov": (0, 1), "between": (0, 1)}  # noqa: RUF012
+    curves, hazards = "path", "proportional"
 
     @property
     def hazard_ratio(self) -> Coefs:
@@ -136,21 +137,15 @@ class CoxFit(CoxSolution):
         eta, stable = about_events(rows, self.risk(rows)), self.stable or rows.entry is not None
         return RelativeRisks.of(EventTerms.of(rows, ties), eta, stable=stable)
 
-    def path_score(self, subjects: Subjects) -> Vector:
-        return self.risk_about_events(subjects)
-
-    @staticmethod
-    def multipliers_of(score: Vector) -> Matrix:
-        return bounded_exp(score)[:, None]
-
-    def hazard_path(self) -> HazardPath:
+    def curves_for(self, subjects: Subjects) -> ProportionalCurves:
         rows = self.data.rows
         risks = self.relative_risks(rows, self.ties)
         jump = ratio(risks.terms.weight, risks.total(rows.weight)) * bounded_exp(-risks.shift())
-        return HazardPath(Knots.at_exits(rows), jump[:, None])
+        path = HazardPath(Knots.at_exits(rows), jump[:, None])
+        return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
 
-    def plain_hazard_path(self) -> HazardPath:
-        return dataclasses.replace(self, ties="breslow").hazard_path()
+    def with_breslow_curves(self) -> "CoxFit":
+        return dataclasses.replace(self, ties="breslow")
 
     def title(self) -> str:
         return f"Cox proportional hazards model, {self.ties.title()} ties{self.title_suffix()}"

@@ -1,0 +1,78 @@
+"""What all predicted curves can do."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ...base.precision import as_float, ratio
+from ...base.types import ByTime, Floats, Host, Scalar, Times, Vector
+
+Moments = tuple[Floats, Floats, Floats]  # P(T <= τ), and the integrals of t and t² against dF
+Sums = Float[Array, " 4"]
+
+
+class Window(NamedTuple):
+    """The time up to a horizon, with an origin and a unit in which its moments do not cancel."""
+
+    horizon: Scalar
+    origin: Scalar
+    unit: Scalar
+
+    def conditional(self, moments: Moments) -> Float[Array, "... 4"]:
+        """Whether T can fall by the horizon; and then its mean, that squared, and its variance."""
+        chance, first, second = moments
+        mean = ratio(first, chance)
+        variance = (ratio(second, chance) - mean**2) / self.unit**2
+        mean = (mean - self.origin) / self.unit
+        parts = jnp.stack([jnp.ones_like(mean), mean, mean**2, variance], -1)
+        return (chance != 0)[..., None] * parts
+
+
+def tanh_sinh(count: int) -> tuple[Host, Host]:
+    """Nodes and weights on (0, 1), which suit a function that is steep at either end."""
+    step = np.linspace(-3, 3, count)
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(step)))
+    weights = np.cosh(step) * nodes * nodes[::-1]
+    return nodes, weights / weights.sum()
+
+
+class Curves(eqx.Module):
+    """A predicted curve for each of some subjects.
+
+    A new kind implements `hazard`, and gets the rest. It overrides `moments` if its curves have
+    steps, or if times can be negative.
+    """
+
+    @abc.abstractmethod
+    def hazard(self, times: Times) -> ByTime:
+        """The cumulative hazard, subjects x times."""
+
+    def raw_hazard(self, times: Times) -> ByTime:
+        """The same, even where the model lets it fall."""
+        return self.hazard(times)
+
+    def chance(self, times: Times) -> ByTime:
+        """The chance of the event by each time."""
+        return -jnp.expm1(-self.hazard(times))
+
+    def moments(self, horizon: Scalar) -> Moments:
+        """By quadrature of the chance that is still to come."""
+        whole = self.chance(horizon[None])[:, 0]
+
+        def add(sums: Floats, part: tuple[Times, ...]) -> tuple[Floats, None]:
+            times, width = part
+            later = whole[:, None] - self.chance(times)
+            return sums + later @ jnp.column_stack([width, 2 * times * width]), None
+
+        nodes = tuple(horizon * as_float(part.reshape(-1, 16)) for part in tanh_sinh(192))
+        first, second = lax.scan(add, jnp.zeros((len(whole), 2)), nodes)[0].T
+        return whole, first, second
+
+    def mean_moments(self, share: Vector, window: Window) -> Sums:
+        """The mean over the subjects of `window.conditional`."""
+        return share @ window.conditional(self.moments(window.horizon))

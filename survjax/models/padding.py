@@ -1,0 +1,85 @@
+"""Padding a small fit to its shape class, on the way into compiled code and out again."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from ..backend.shapes import ColumnAxes, column_class, resized_fields
+from ..base.status import Status
+from ..base.tracing import is_traced
+from ..data.survival_data import Labels, SurvivalData
+
+M = TypeVar("M")
+
+
+@dataclasses.dataclass(frozen=True)
+class Padding:
+    """How one kind of fit takes empty columns. As a class decorator, it declares that.
+
+    Attributes:
+        axes: for each field, the axes that end with the columns.
+        strata: whether it takes empty strata too.
+        fills: what the added entries hold, where that is not zero.
+        allows: which fits of the kind can be padded.
+    """
+
+    axes: ColumnAxes
+    strata: bool = False
+    fills: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    allows: Callable[[Any], bool] = lambda fit: True
+
+    def __call__(self, kind: type[M]) -> type[M]:
+        _PADDINGS[kind] = self
+        return kind
+
+
+_PADDINGS: dict[type, Padding] = {}
+
+
+def _padding(fit: Any) -> Padding | None:
+    found = _PADDINGS.get(type(fit))
+    usable = found and found.allows(fit) and fit.data.rows.is_small and not is_traced(fit)
+    return found if usable else None
+
+
+def padded(fit: M) -> M:
+    """The fit with empty columns and strata, as its programs take it. It then has no labels."""
+    if (padding := _padding(fit)) is None:
+        return fit
+    own: Any = fit
+    if getattr(fit, "penalty", None) is not None:  # the padding has none
+        own = dataclasses.replace(own, penalty=np.broadcast_to(np.asarray(own.penalty), own.data.p))
+    change = column_class(own.data.p) - own.data.p
+    wide = resized_fields(own, padding.axes, change, {"aliased": True, **padding.fills})
+    return dataclasses.replace(wide, data=padded_like(fit, own.data))
+
+
+def padded_like(fit: object, data: SurvivalData) -> SurvivalData:
+    """Other data, to go with the `padded` fit."""
+    if (padding := _padding(fit)) is None:
+        return data
+    rows = data.rows.in_shape_class(strata=padding.strata)
+    if not data.rows.is_small:
+        rows = data.rows.replace(x=rows.x)
+    return SurvivalData(rows, rows.size, Labels())
+
+
+def solved_padded(
+    kind: type[M], data: SurvivalData, solve: Callable[[SurvivalData, int], M], *options: Any
+) -> M:
+    """`solve(data, extra)` on small data with `extra` empty columns, which are then taken out.
+
+    `options` are whatever else the fit depends on, in case those are traced.
+    """
+    if not data.rows.is_small or is_traced(options):
+        return solve(data, 0)
+    padding, extra = _PADDINGS[kind], column_class(data.p) - data.p
+    wide = SurvivalData(data.rows.in_shape_class(strata=padding.strata), data.n, Labels())
+    fit: Any = solve(wide, extra)
+    fit = resized_fields(dataclasses.replace(fit, data=None), padding.axes, -extra)
+    if int(fit.status) == Status.ALIASED and not np.any(np.asarray(fit.aliased)):
+        fit = dataclasses.replace(fit, status=np.int32(Status.OK))
+    return dataclasses.replace(jax.device_put(fit), data=data)

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import survjax as sj
-from survjax.measures.bundle import Bundle, chosen
+from survjax.measures.measure_set import MeasureSet, measure_names
 from survjax.measures.registry import MEASURES
 from survjax.validation.debias import debiased, resample
 from survjax.validation.differences import Scored, noncentral_difference
@@ -41,7 +41,7 @@ def ridge(data: sj.SurvivalData) -> sj.CoxFit:
 OTHERS: dict[str, tuple[Model, tuple[str, ...]]] = {
     "Cox": (
         sj.cox,
-        tuple(n for n, m in MEASURES.items() if n not in DEFAULTS and m.null is not None),
+        tuple(n for n, m in MEASURES.items() if n not in DEFAULTS and m.scale.null is not None),
     ),
     "Cox, ridge": (ridge, ("kent_oquigley", "rank_r2")),
     "AFT": (functools.partial(sj.aft, dist="weibull"), sj.AFTFit.default_measures),
@@ -50,12 +50,12 @@ OTHERS: dict[str, tuple[Model, tuple[str, ...]]] = {
 }
 
 
-def bundled(fit: sj.Fit, names: tuple[str, ...], given: list[int] | None = None) -> Bundle:
+def bundled(fit: sj.Fit, names: tuple[str, ...], given: list[int] | None = None) -> MeasureSet:
     """The measures, with the prediction error taken halfway through the study."""
-    bundle = Bundle.of(fit, chosen(fit, names), given)
+    wanted = MeasureSet.of(fit, measure_names(fit, names), given)
     for name in {"ipa", "auc"} & set(names):
-        bundle.options[name]["horizon"] = 0.5
-    return bundle
+        wanted.options[name]["horizon"] = 0.5
+    return wanted
 
 
 class Intervals(eqx.Module):
@@ -65,13 +65,13 @@ class Intervals(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, data: sj.SurvivalData, key: Any) -> dict[str, dict[str, Any]]:
-        bundle = bundled(self.model(data), self.names)
-        estimates = bundle.estimates()
-        drawn = resample(bundle, estimates, REPLICATES, key)
+        wanted = bundled(self.model(data), self.names)
+        estimates = wanted.estimates()
+        drawn = resample(wanted, estimates, REPLICATES, key)
         lower, upper = drawn.interval("normal")
         return {
-            "bootstrap": debiased(bundle, estimates, drawn.replicates, 0.95),
-            "analytic": debiased(bundle, estimates, None, 0.95),
+            "bootstrap": debiased(wanted, estimates, drawn.replicates, 0.95),
+            "analytic": debiased(wanted, estimates, None, 0.95),
             "normal": {name: (lower[name], e.value, upper[name]) for name, e in estimates.items()},
         }
 
@@ -88,7 +88,7 @@ def population(
     cell: Cell, model: Model, names: tuple[str, ...], n: int, count: int
 ) -> dict[str, float]:
     if cell.effect == "none":
-        return {name: MEASURES[name].null for name in names}
+        return {name: MEASURES[name].scale.null for name in names}
     return averaged(
         lambda d: {k: e.value for k, e in bundled(model(d), names).estimates().items()},
         cell,
@@ -217,9 +217,9 @@ class Nested(eqx.Module):
     def __call__(self, data: sj.SurvivalData, key: Any) -> dict[str, Any]:
         kept, sides = list(self.kept), []
         for fit in sj.cox(data), sj.cox(data.select(kept)):
-            estimates = (bundle := bundled(fit, PAIR)).estimates()
-            drawn = resample(bundle, estimates, REPLICATES, key).replicates
-            found = debiased(bundle, estimates, drawn, 0.95)
+            estimates = (wanted := bundled(fit, PAIR)).estimates()
+            drawn = resample(wanted, estimates, REPLICATES, key).replicates
+            found = debiased(wanted, estimates, drawn, 0.95)
             sides.append({n: Scored(fit, estimates[n], drawn[n], found[n].debiased) for n in PAIR})
         limits = {}
         for name in PAIR:

@@ -14,6 +14,7 @@ import pandas as pd
 
 import survjax as sj
 
+ROOT = Path(__file__).parents[1]
 FIXTURES = Path(__file__).parent / "fixtures"
 CASES = FIXTURES / "cases"
 R = json.loads((FIXTURES / "r.json").read_text())

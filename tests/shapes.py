@@ -7,8 +7,8 @@ ROOMS = [f"survjax.{room}" for room in ("numerics", "data", "models", "measures"
 
 with install_import_hook(ROOMS, "shape_checker.check"):
     import numpy as np
-    from common import MODELS, sample
-    from contract import results
+    from common import sample
+    from contract import MODELS, results
 
     import survjax as sj
     from survjax.numerics.linalg import gram

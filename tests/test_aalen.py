@@ -249,6 +249,7 @@ def test_critical_values():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:`draws` is not used")
 def test_simultaneous_coverage_and_test_sizes():
     """Model 2 of the thesis with its second effect set to zero; `examples/` has the long study."""
     model = sc.Scenario(200, sc.Uniform(columns=2), sc.Additive([1.0, 0.0]), sc.TypeI(1.0))

@@ -1,16 +1,20 @@
 """What every model and measure promises."""
 
-import functools
+import itertools
 import json
+import re
 
 import jax
 import numpy as np
 import pytest
-from common import MODELS, close, data, python, sample
-from contract import results, smooth_results
+from common import ROOT, close, python, sample
+from contract import EXPORTED_MEASURES, MODELS, fitted, results, rows_for, smooth_results
 
 import survjax as sj
+from survjax.cli.parser import model_names
+from survjax.measures.evaluation import Evaluation
 from survjax.measures.registry import MEASURES, applicable
+from tools.public import MEMBERS
 
 TIME, EVENT, X = sample()
 WEIGHTS = np.random.default_rng(0).integers(0, 3, 120).astype(float)
@@ -25,6 +29,55 @@ def same(got, want, skip=(), **tolerance):
         )
 
 
+def test_the_exports_are_found():
+    assert set(EXPORTED_MEASURES) == set(MEASURES)
+    assert sorted(name.replace("-", "_") for name in model_names()) == sorted(MODELS)
+
+
+KINDS = {
+    "strata and weights": {"strata": np.arange(120) % 3, "weights": 0.5 + WEIGHTS},
+    "clusters and an offset": {"cluster": np.arange(120) % 30, "offset": X[:, 0] / 50},
+    "delayed entry": {"start": TIME / 3, "cluster": np.arange(120)},
+    "histories": {"start": np.arange(120.0) * 99, "cluster": np.arange(120) // 2},
+    "intervals": {"lower": TIME / 2},
+    "one cause among two": {"censored": 0, "causes": (1, 2)},
+}
+
+
+@each_model
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_pair_works_or_is_refused_in_a_sentence(model, kind):
+    options = KINDS[kind]
+    time = TIME + options["start"] if kind == "histories" else TIME
+    rows = rows_for(model, time, EVENT, X, **options)
+
+    def every_measure():
+        try:
+            fit = fitted(model, rows.for_cause(1) if "causes" in options else rows)
+        except sj.InputError as error:
+            assert str(error).endswith(".") and "`" in str(error)
+            return
+        for name, other in itertools.product(MEASURES, (None, fit.data)):
+            if MEASURES[name].needs.obstacle(Evaluation(fit, other)) is None:
+                assert isinstance(getattr(sj, name)(fit, data=other), EXPORTED_MEASURES[name])
+            else:
+                with pytest.raises(sj.InputError, match=rf"^`{name}` .*\. These apply: .*\.$"):
+                    getattr(sj, name)(fit, data=other)
+
+    jax.eval_shape(every_measure)
+
+
+@each_model
+def test_tab_shows_what_the_manual_lists(model):
+    fit = fitted(model, rows_for(model, TIME, EVENT, X))
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual += "".join(kind.__doc__ or "" for kind in type(fit).__mro__)
+    members = " ".join(MEMBERS.get(kind.__name__, "") for kind in type(fit).__mro__).split()
+    assert set(members) <= set(dir(fit)) and all(hasattr(fit, name) for name in dir(fit))
+    assert [n for n in dir(fit) if n not in members and not re.search(rf"`{n}`|{n}:", manual)] == []
+
+
 @each_model
 def test_row_order_does_not_matter(model):
     order = np.random.default_rng(1).permutation(120)
@@ -33,10 +86,9 @@ def test_row_order_does_not_matter(model):
         results(model, TIME, EVENT, X, WEIGHTS),
     )
     one, other = (
-        MODELS[model](data()),
-        MODELS[model](sj.from_arrays(TIME[order], EVENT[order], X[order])),
+        fitted(model, rows_for(model, TIME[k], EVENT[k], X[k])) for k in (slice(None), order)
     )
-    close(other.survival([5.0]), one.survival([5.0])[order])
+    close(other.incidence([5.0]), one.incidence([5.0])[order])
 
 
 @each_model
@@ -52,12 +104,16 @@ def test_zero_weight_deletes_a_row_however_wild_it_is(model):
 @each_model
 @pytest.mark.slow
 def test_whole_weights_are_repeated_rows(model):
-    fit = functools.partial(sj.cox, ties="breslow") if model == "cox" else None
+
     rows = np.repeat(np.arange(120), WEIGHTS.astype(int))
-    weighted = results(model, TIME, EVENT, X, WEIGHTS, fit=fit)
-    repeated = results(model, TIME[rows], EVENT[rows], X[rows], None, fit=fit)
+    weighted = results(model, TIME, EVENT, X, WEIGHTS, ties="breslow")
+    repeated = results(model, TIME[rows], EVENT[rows], X[rows], None, ties="breslow")
     # These refit a slope by Efron's rule, under which, as in R, a weight is not a set of ties.
-    same(weighted, repeated, skip=["royston_sauerbrei"] + ["gonen_heller"] * (model != "cox"))
+    same(
+        weighted,
+        repeated,
+        skip=["royston_sauerbrei"] + ["gonen_heller"] * (model not in ("cox", "cause_specific")),
+    )
     same(weighted, repeated, rtol=0.02)
 
 
@@ -135,10 +191,11 @@ def test_forward_mode_and_second_derivatives():
 @each_model
 @pytest.mark.slow
 def test_other_data_are_never_ignored(model):
-    fit, other = MODELS[model](data()), data(1)
+    own, other = rows_for(model, *sample()), rows_for(model, *sample(1))
+    fit = fitted(model, own)
     for name in applicable(fit):
         measure = MEASURES[name].function
-        close(measure(fit, data=data()).value, measure(fit).value)
+        close(measure(fit, data=own).value, measure(fit).value)
         assert abs(measure(fit, data=other).value - measure(fit).value) > 1e-5, name
     assert sj.concordance(fit).value > 0.55
 
@@ -152,8 +209,8 @@ def test_annotated_shapes_hold():
 def test_float32_agrees_to_a_thousandth():
     code = """if True:
         import json, numpy as np
-        from common import MODELS, data, sample
-        from contract import results
+        from common import data, sample
+        from contract import MODELS, results
         import survjax as sj
         time, event, x = sample()
         found = {model: results(model, time, event, x, np.arange(120) % 3) for model in MODELS}

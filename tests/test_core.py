@@ -170,7 +170,7 @@ def test_similar_sizes_share_one_compilation_and_printing_needs_none():
 
 @pytest.mark.slow
 def test_an_eager_fit_or_measure_is_one_compiled_call():
-    rows = data(n=1500)
+    rows = data(n=700)  # a size that no other test has
     with Compilations() as compiled:
         sj.concordance(sj.cox(rows))
     assert compiled.count == 2

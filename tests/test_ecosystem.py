@@ -3,12 +3,11 @@
 import dataclasses
 import inspect
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from common import close, data, sample
+from common import ROOT, close, data, sample
 from scipy import stats
 
 import survjax as sj
@@ -99,8 +98,7 @@ def test_pooling_by_hand():
         sj.pool([report, sj.explain(report.fit, measures="rank_r2")])
 
 
-def test_the_manual_covers_every_function_and_source(monkeypatch):
-    monkeypatch.syspath_prepend(root := Path(__file__).parents[1])
+def test_the_manual_covers_every_function_and_source():
     from tools.bibliography_page import entries
     from tools.public import public_names
 
@@ -109,7 +107,7 @@ def test_the_manual_covers_every_function_and_source(monkeypatch):
         n for n, thing in things.items() if inspect.isfunction(thing) and ">>>" not in thing.__doc__
     ] == []
     assert {entry.source for entry in MEASURES.values()} <= set(BIBLIOGRAPHY)
-    assert entries() in (root / "docs" / "references.md").read_text("utf-8")
+    assert entries() in (ROOT / "docs" / "references.md").read_text("utf-8")
 
 
 @pytest.mark.slow

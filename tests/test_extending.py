@@ -6,6 +6,8 @@ import pytest
 from common import close, data
 
 import survjax as sj
+from examples.own_measure import SLOPE
+from examples.own_model import gompertz
 from survjax.base.types import Coefs
 from survjax.cli.parser import model_names
 from survjax.measures import registry
@@ -56,7 +58,37 @@ def options():
     del registry.MEASURES["score_spread"]
 
 
-def test_a_toy_of_each_gives_a_bootstrapped_report(options):
+def test_an_outside_model_gets_the_measures_that_it_can_serve():
+    fit, other = gompertz(data()), data(1)
+    assert registry.applicable(fit) == [
+        "auc", "ipa", "brier", "integrated_brier", "gonen_heller", "cox_snell", "nagelkerke",
+        "oquigley_xu_stare", "rank_r2", "concordance", "time_r2",
+    ]  # fmt: skip
+    with pytest.raises(sj.InputError, match="needs one risk score on other data"):
+        sj.cox_snell(fit, data=other)
+    assert {"theta", "survival"} <= set(dir(fit)) and "solve" not in dir(fit)
+    times = np.linspace(0, 20, 40001)
+    mass = np.diff(fit.incidence(times))
+    mass, middle = mass / mass.sum(1, keepdims=True), times[1:] - times[1] / 2
+    means, squares = mass @ middle, mass @ middle**2
+    close(
+        sj.time_r2(fit, horizon=20).value, means.var() / (squares.mean() - means.mean() ** 2), 1e-6
+    )
+
+
+@pytest.mark.slow
+def test_an_outside_model_and_measure_meet_in_the_reports(monkeypatch):
+    monkeypatch.setitem(registry.MEASURES, SLOPE.__name__, SLOPE)
+    fit = gompertz(rows := sj.from_arrays(data().time, np.ones(120), data().x))
+    risk, cases = fit.incidence(5)[:, 0], rows.time <= 5
+    report = sj.explain(fit, measures="all", horizon=5, bootstrap=20)
+    close(report.measures["discrimination_slope"].value, risk[cases].mean() - risk[~cases].mean())
+    close(SLOPE(rows, probability=risk, horizon=5).value, SLOPE(fit, horizon=5).value)
+    assert report.bootstrap.failed == 0 and "Gompertz" in report.to_html()
+    assert sj.validate(fit, data=data(1), bootstrap=0).calibration_method == "binomial"
+
+
+def test_five_methods_and_a_plain_function_give_a_bootstrapped_report(options):
     fit = mean_gap(data())
     assert registry.applicable(fit) == [
         "auc",

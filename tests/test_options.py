@@ -2,9 +2,7 @@
 
 import ast
 import inspect
-import sys
 import textwrap
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,8 +11,6 @@ from common import close, data
 
 import survjax as sj
 from survjax.cli.process import main
-
-sys.path.append(str(Path(__file__).parents[1]))
 from tools.public import MEMBERS, public_names
 
 THINGS = {name: thing for group in public_names().values() for name, thing in group.items()}
@@ -57,7 +53,7 @@ def test_every_parameter_is_read(name):
 
 
 def test_a_misspelt_option_gets_a_suggestion(fit):
-    for function in sj.validate, sj.explain, sj.auc, sj.calibration, sj.importance, sj.shapley:
+    for function in sj.validate, sj.explain, sj.calibration, sj.importance, sj.shapley:
         with pytest.raises(sj.InputError, match="Did you mean 'horizon'"):
             function(fit, horizn=30)
 

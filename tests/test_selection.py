@@ -155,4 +155,4 @@ def test_optimism_and_cross_validation_against_plain_loops():
     folded = sj.cross_validate(fit, sj.concordance, folds=4)
     close(folded.corrected, np.mean([score(fold != k, fold == k) for k in range(4)]))
     close(folded.upper - folded.corrected, 3.182446 * np.sqrt(1 + 4 / 3) * folded.se, 1e-6)
-    assert "95% interval  Monte Carlo se" in repr(folded)
+    assert "95% interval  se between folds" in repr(folded)

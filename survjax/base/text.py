@@ -4,11 +4,16 @@ import dataclasses
 import html
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .tracing import is_traced
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+else:  # pandas is slow to import
+    DataFrame = Any
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -49,8 +54,8 @@ def json_ready(value: Any) -> Any:
     return float(value) if math.isfinite(value) else None
 
 
-def data_frame(columns: dict[str, Any], index: Sequence[Any], name: str) -> Any:
-    """A pandas table of the columns that are not None. pandas is slow to import, so it waits."""
+def data_frame(columns: dict[str, Any], index: Sequence[Any], name: str) -> DataFrame:
+    """A pandas table of the columns that are not None."""
     import pandas as pd
 
     kept = {title: np.asarray(values) for title, values in columns.items() if values is not None}

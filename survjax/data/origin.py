@@ -1,7 +1,7 @@
 """The table that data came from, for what a user later says in its terms."""
 
 import dataclasses
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .matching import index_of, kept_only
 from .rows import Rows
 
 
+@runtime_checkable
 class Source(Protocol):
     """A table's columns, for the rows that a formula kept."""
 

@@ -1,18 +1,26 @@
 """The area under the ROC curve of the event by a horizon."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, nan_unless
 from ..base.precision import as_float, ratio
-from ..base.types import Scalar, TimeLike
-from ..data.survival_data import SurvivalData
-from ..models.fit import Fit
+from ..base.types import Numbers, Scalar, TimeLike
+from ..models.predictions import Given
+from ..models.predictor import (
+    Predictor,
+)
 from ..numerics.ranks import weight_below
 from ..numerics.significance import critical_z
 from .estimate import Estimate, with_interval
-from .outlook import Outlook, outlook, require_value
-from .registry import measure, not_one_of_several
+from .evaluation import Evaluation, Judged
+from .horizon import AtHorizon, require_value
+from .needs import Judges, Needs
+from .registry import Measure, register
+from .scales import CHANCE
+from .steps import note_if_differentiated
 
 
 class AUC(Estimate):
@@ -21,24 +29,12 @@ class AUC(Estimate):
     horizon: Scalar = eqx.field(kw_only=True)
 
 
-@measure(
-    "AUC",
-    "Blanche, Dartigues and Jacqmin-Gadda, 2013",
-    "The chance that someone who fails by the horizon has a higher predicted risk than someone "
-    "who does not. Chance is 0.5.",
-    suits=not_one_of_several,
-    partial=None,
-    null=0.5,
-    linear=True,
-    incidence=True,
-)
 def auc(
-    fit: Fit,
-    *,
-    data: SurvivalData | None = None,
-    horizon: TimeLike | None = None,
-    level: float = 0.95,
-) -> AUC:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> AUC:  # fmt: skip
     """The cumulative/dynamic AUC, weighted for censoring, as in R's `riskRegression::Score`.
 
     With competing risks, those who fail from another cause are controls. The error comes from the
@@ -57,14 +53,35 @@ def auc(
         >>> area = sj.auc(fit, horizon=90)
         >>> area = sj.auc(data, risk=-table.karno, horizon=90)
     """
-    view = outlook(fit, data, horizon)
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return AREA.of(fit, data, horizon, cause, outside, level=level)
+
+
+def _measure_auc(evaluation: Evaluation[Predictor], *, level: float = 0.95) -> AUC:
+    note_if_differentiated("auc", evaluation)
+    view = evaluation.at_horizon
     result = area(view, as_float(critical_z(level)))
     require_value("auc", result.value, view.rows, view.horizon)
     return result
 
 
+AREA = register(
+    Measure(
+        _measure_auc,
+        "AUC",
+        "Blanche, Dartigues and Jacqmin-Gadda, 2013",
+        "The chance that someone who fails by the horizon has a higher predicted risk than someone "
+        "who does not. Chance is 0.5.",
+        Needs(Predictor, Judges.RISK),
+        CHANCE,
+        timed=True,
+        public=auc,
+    )
+)
+
+
 @compiled
-def area(view: Outlook, z: Scalar) -> AUC:
+def area(view: AtHorizon, z: Scalar) -> AUC:
     known, cases = view.known(), view.cases
     groups = (view.rows.weight * known)[:, None] * jnp.column_stack([cases, ~cases])
     total = groups.sum(0)

@@ -1,5 +1,7 @@
 """The Brier score at a horizon, its integral, and the index of prediction accuracy."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,19 +12,25 @@ from ..backend.jit import compiled, compiled_heavy, nan_unless
 from ..base.errors import check_count
 from ..base.precision import as_float, ratio
 from ..base.text import decimal
-from ..base.types import Scalar, TimeLike, Times, Vector
-from ..data.kaplan_meier import censoring_steps, event_probability, just_before
+from ..base.types import Numbers, Scalar, TimeLike, Times, Vector
+from ..data.censoring import CensoringWeights
+from ..data.kaplan_meier import event_probability, just_before
 from ..data.risksets import nudged
-from ..data.rows import Subjects
-from ..data.survival_data import SurvivalData
-from ..models.fit import Fit
+from ..data.rows import Rows, Subjects
+from ..models.predictions import Given, late_start
+from ..models.predictor import (
+    PredictsCurves,
+    PredictsRisk,
+)
 from ..numerics.blocks import map_blocks
 from ..numerics.scans import padded_sum, running_max
 from ..numerics.significance import critical_z
-from .arguments import as_horizon
 from .estimate import Estimate, with_interval
-from .outlook import Forecast, Outlook, median_event_time, outlook, require_value
-from .registry import has_chances, measure
+from .evaluation import Evaluation, Judged
+from .horizon import AtHorizon, Forecast, median_event_time, require_value
+from .needs import Judges, Needs
+from .registry import Measure, register
+from .scales import LOSS, SKILL
 
 _MOST_PIECES, _ENTRIES_AT_ONCE = 1024, 2**22
 _APPARENT = "lower is better, and `validate` corrects it for the fitting"
@@ -55,14 +63,12 @@ class IntegratedBrier(Estimate):
         return [f"scaled {decimal(self.scaled)}", _APPARENT]
 
 
-@measure(
-    "Index of prediction accuracy",
-    "Kattan and Gerds, 2018",
-    "How much the model cuts the Brier score at one time, against a model without covariates.",
-    suits=has_chances,
-    incidence=True,
-)
-def ipa(fit: Fit, *, data: SurvivalData | None = None, horizon: TimeLike | None = None) -> IPA:
+def ipa(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> IPA:  # fmt: skip
     """1 - Brier / Brier without covariates (Kattan and Gerds, 2018). The arguments are `brier`'s.
 
     Returns:
@@ -71,28 +77,37 @@ def ipa(fit: Fit, *, data: SurvivalData | None = None, horizon: TimeLike | None 
     Examples:
         >>> accuracy = sj.ipa(fit, horizon=90)
     """
-    view = outlook(fit, data, horizon)
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return ACCURACY.of(fit, data, horizon, cause, outside)
+
+
+def _measure_ipa(evaluation: Evaluation[PredictsRisk]) -> IPA:
+    view = evaluation.at_horizon
     result = squared_errors(view, as_float(0))[1]
     require_value("ipa", result.value, view.rows, view.horizon)
     return result
 
 
-@measure(
-    "Brier score",
-    "Graf et al., 1999",
-    "The mean squared error of the predicted risk at one time. Lower is better.",
-    suits=has_chances,
-    partial=None,
-    null=None,
-    incidence=True,
+ACCURACY = register(
+    Measure(
+        _measure_ipa,
+        "Index of prediction accuracy",
+        "Kattan and Gerds, 2018",
+        "How much the model cuts the Brier score at one time, against a model without covariates.",
+        Needs(PredictsRisk, Judges.RISK),
+        SKILL,
+        timed=True,
+        public=ipa,
+    )
 )
+
+
 def brier(
-    fit: Fit,
-    *,
-    data: SurvivalData | None = None,
-    horizon: TimeLike | None = None,
-    level: float = 0.95,
-) -> Brier:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Brier:  # fmt: skip
     """The mean of (event by the horizon - predicted chance)², weighted for censoring.
 
     It is that of R's `riskRegression::Score`. The error comes from the influence function, and
@@ -111,14 +126,33 @@ def brier(
     Examples:
         >>> score = sj.brier(fit, horizon=90)
     """
-    view = outlook(fit, data, horizon)
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return BRIER.of(fit, data, horizon, cause, outside, level=level)
+
+
+def _measure_brier(evaluation: Evaluation[PredictsRisk], *, level: float = 0.95) -> Brier:
+    view = evaluation.at_horizon
     result = squared_errors(view, as_float(critical_z(level)))[0]
     require_value("brier", result.value, view.rows, view.horizon)
     return result
 
 
+BRIER = register(
+    Measure(
+        _measure_brier,
+        "Brier score",
+        "Graf et al., 1999",
+        "The mean squared error of the predicted risk at one time. Lower is better.",
+        Needs(PredictsRisk, Judges.RISK),
+        LOSS,
+        timed=True,
+        public=brier,
+    )
+)
+
+
 @compiled
-def squared_errors(view: Outlook, z: Scalar) -> tuple[Brier, IPA]:
+def squared_errors(view: AtHorizon, z: Scalar) -> tuple[Brier, IPA]:
     rows, known = view.rows, view.known()
     share = known / rows.weight.sum()
     errors = share * (view.cases - view.chance) ** 2
@@ -133,23 +167,12 @@ def squared_errors(view: Outlook, z: Scalar) -> tuple[Brier, IPA]:
     )
 
 
-@measure(
-    "Integrated Brier score",
-    "Graf et al., 1999",
-    "The Brier score, averaged over the time up to the horizon. Lower is better.",
-    suits=lambda fit: has_chances(fit) and fit.curves != "horizon",
-    span="horizon",
-    partial=None,
-    null=None,
-    incidence=True,
-)
 def integrated_brier(
-    fit: Fit,
-    *,
-    data: SurvivalData | None = None,
-    horizon: TimeLike | None = None,
-    steps: int | None = None,
-) -> IntegratedBrier:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, steps: int | None = None,
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> IntegratedBrier:  # fmt: skip
     """The mean Brier score from time zero to the horizon (Graf et al., 1999).
 
     The score is held from each observed time to the next, which is exact for step curves. Beyond
@@ -167,12 +190,34 @@ def integrated_brier(
     Examples:
         >>> share = sj.integrated_brier(fit, horizon=180).scaled
     """
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return INTEGRATED_BRIER.of(fit, data, horizon, cause, outside, steps=steps)
+
+
+def _measure_integrated_brier(
+    evaluation: Evaluation[PredictsCurves], *, steps: int | None = None
+) -> IntegratedBrier:
     if steps is not None:
         check_count("steps", steps)
-    forecast = Forecast.of(fit, data)
-    result = _integrated(forecast, as_horizon(horizon, fit), steps)
-    require_value("integrated_brier", result.value, forecast.whole, result.horizon)
+    evaluation.warn_past_follow_up()
+    rows = evaluation.outcomes
+    result = _integrated(evaluation.forecast, rows, evaluation.censoring, evaluation.tau, steps)
+    require_value("integrated_brier", result.value, rows, result.horizon)
     return result
+
+
+INTEGRATED_BRIER = register(
+    Measure(
+        _measure_integrated_brier,
+        "Integrated Brier score",
+        "Graf et al., 1999",
+        "The Brier score, averaged over the time up to the horizon. Lower is better.",
+        Needs(PredictsCurves, Judges.RISK, unless=late_start),
+        LOSS,
+        timed=True,
+        public=integrated_brier,
+    )
+)
 
 
 def _pieces(
@@ -190,13 +235,18 @@ def _pieces(
 
 
 @compiled_heavy
-def _integrated(forecast: Forecast, horizon: Scalar | None, steps: int | None) -> IntegratedBrier:
-    rows = forecast.whole
+def _integrated(
+    forecast: Forecast,
+    rows: Rows,
+    censoring: CensoringWeights,
+    horizon: Scalar | None,
+    steps: int | None,
+) -> IntegratedBrier:
     horizon = median_event_time(rows) if horizon is None else horizon
     times, width = lax.stop_gradient(_pieces(rows.time, rows.weight, horizon, steps))
     passed, leaving = (
         jnp.searchsorted(rows.time, nudged(times), side="right"),
-        censoring_steps(rows),
+        censoring.steps(rows),
     )
     failed = ratio(~rows.censored, just_before(rows, leaving))
     followed = ratio(width, jnp.exp(padded_sum(leaving)[passed]))
@@ -204,18 +254,18 @@ def _integrated(forecast: Forecast, horizon: Scalar | None, steps: int | None) -
     def errors(part: tuple[Subjects, Vector, Vector, Vector]) -> Vector:
         subjects, time, event, failed = part
         chance, ended = (
-            forecast.fit.curves_for(subjects).chance(times),
+            forecast.curves(subjects).chance(times),
             time[:, None] <= nudged(times)[None],
         )
         gone = failed[:, None] * width[None] * (event[:, None] - chance) ** 2
         return jnp.where(ended, gone, followed[None] * chance**2).sum(1)
 
-    subjects = forecast.rows.subjects(forecast.stratum).take(rows.order)
+    subjects = forecast.subjects.take(rows.order)
     parts = subjects, rows.time, rows.event.astype(failed.dtype), failed
     each = map_blocks(errors, parts, min(rows.size, _ENTRIES_AT_ONCE // len(times)))
     marginal: Float[Array, " t"] = padded_sum(event_probability(rows, any_cause=True))[passed]
     value, reference = rows.weight @ each / rows.weight.sum(), width @ (marginal * (1 - marginal))
-    end = Outlook(rows, rows.time, horizon)
+    end = AtHorizon(rows, rows.time, horizon, censoring)
     value = jnp.where(end.informative(end.known()), value, jnp.nan)
     return IntegratedBrier(
         "Integrated Brier score", value, scaled=1 - value / reference, horizon=horizon

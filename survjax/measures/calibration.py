@@ -12,21 +12,31 @@ from ..backend.jit import compiled, nan_unless
 from ..base.choices import CALIBRATIONS
 from ..base.errors import InputError, check_options, choose, keywords
 from ..base.precision import as_float, complementary_log_log, epsilon, ratio
-from ..base.text import Printable, Section, Table, data_frame, decimal, span
-from ..base.tracing import is_traced
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
+from ..base.tracing import backend, is_traced
 from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.rows import Subjects
 from ..data.survival_data import Labels, SurvivalData
+from ..models.capabilities import (
+    ProportionalHazards,
+)
+from ..models.competing.fine_gray import FineGrayFit
 from ..models.competing.fine_gray import solve as solve_fine_gray
-from ..models.cox.fit import plain_cox
-from ..models.fit import Fit
-from ..models.linear import LinearFit
-from ..models.predictions import Predicted
+from ..models.cox.fit import CoxFit, plain_cox
+from ..models.fit import Fit, usable
+from ..models.predictions import (
+    Given,
+    Predicted,
+)
+from ..models.predictor import (
+    Predictor,
+)
 from ..numerics.quantiles import quantiles
 from ..numerics.significance import critical_z
 from .binomial import binomial_regressions
-from .outlook import Outlook, outlook, require_value
-from .registry import admitted
+from .brier import BRIER
+from .evaluation import Evaluation, Judged, evaluate
+from .horizon import AtHorizon, require_value
 
 Risks = Float[Array, " k"]
 _POINTS = 50
@@ -72,7 +82,7 @@ class Calibration(Printable, eqx.Module):
             for end in ("", "lower", "upper")
         }
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The figures as a table, with their limits."""
         columns = {name: np.array(cells, float) for name, cells in self._columns().items()}
         return data_frame(columns, list(LABELS), "figure")
@@ -111,7 +121,7 @@ class NetBenefit(Printable, eqx.Module):
     treat_all: Risks
     horizon: Scalar
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The curves as a table, indexed by threshold."""
         columns = {"model": self.model, "treat_all": self.treat_all}
         return data_frame(columns, self.thresholds.tolist(), "threshold")
@@ -126,12 +136,6 @@ class NetBenefit(Printable, eqx.Module):
         return [title, Table(["threshold", "model", "treat all"], body)]
 
 
-def _view(name: str, fit: Any, data: Any, horizon: Any, options: Any) -> tuple[Fit, Outlook]:
-    options = options | {"horizon": horizon}
-    (fit,), (data,) = admitted("brier", fit, data, options, name)
-    return fit, outlook(fit, data, options["horizon"])
-
-
 def _risks(name: str, values: Numbers) -> Risks:
     risks = as_float(values)
     if not is_traced(risks) and not np.all((np.asarray(risks) >= 0) & (np.asarray(risks) < 1)):
@@ -140,7 +144,7 @@ def _risks(name: str, values: Numbers) -> Risks:
 
 
 def calibration(
-    fit: Fit | SurvivalData,
+    fit: Judged,
     *,
     data: Any = None,
     horizon: TimeLike | None = None,
@@ -173,19 +177,33 @@ def calibration(
         >>> found = sj.calibration(fit, data=table[::2], horizon=90)
     """
     check_options(predicted, (*keywords(calibration), *Predicted.__annotations__))
-    fit, view = _view("calibration", fit, data, horizon, {"cause": cause, **predicted})
+    evaluation = evaluate(fit, data, horizon, cause, Given(**predicted))
+    return calibration_of(BRIER.admitted(evaluation, "calibration"), at, method, level)
+
+
+def calibration_of(
+    evaluation: Evaluation[Predictor], at: Numbers | None, method: str | None, level: float = 0.95
+) -> Calibration:
+    model, view, z = evaluation.model, evaluation.at_horizon, as_float(critical_z(level))
     grid = None if at is None else _risks("at", at)
-    method = chosen_method(fit, method)
-    result = _calibration(view, grid, method, as_float(critical_z(level)), fit.usable, fit.ok)
+    flags = usable(model), model.ok if isinstance(model, Fit) else True
+    result = _calibration(view, grid, chosen_method(model, method), z, *map(_flag, flags))
     require_value("calibration", result.ratio, view.rows, view.horizon)
     return result
 
 
-def chosen_method(fit: Fit, method: str | None) -> str:
+def _flag(value: Any) -> Any:
+    """An array, so that both values share a program."""
+    return backend(value).asarray(value)
+
+
+def chosen_method(fit: Predictor, method: str | None) -> str:
     """The method asked for, or the default. Strata's hazards need not be proportional."""
     if method is None:
         return (
-            "cox" if fit.hazards == "proportional" and fit.data.rows.n_strata == 1 else "binomial"
+            "cox"
+            if isinstance(fit, ProportionalHazards) and fit.data.rows.n_strata == 1
+            else "binomial"
         )
     choose("calibration method", method, CALIBRATIONS)
     return method
@@ -200,7 +218,7 @@ def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
     return jnp.column_stack([score, jnp.where((low > 0) & (high > 0), bend, 0)])
 
 
-def _regression(view: Outlook, x: Matrix) -> LinearFit:
+def _regression(view: AtHorizon, x: Matrix) -> CoxFit | FineGrayFit:
     """Events after the horizon count as censored, which ends the follow-up there."""
     rows = view.rows.replace(x=x, event=view.cases, resampled=False)
     if rows.competing is None:
@@ -211,7 +229,7 @@ def _regression(view: Outlook, x: Matrix) -> LinearFit:
 
 @compiled
 def _calibration(
-    view: Outlook, grid: Risks | None, method: str, z: Scalar, ok: Any, finite: Any
+    view: AtHorizon, grid: Risks | None, method: str, z: Scalar, ok: Any, finite: Any
 ) -> Calibration:
     rows, n, known = view.rows, view.rows.size, view.known()
     if grid is None:
@@ -257,7 +275,7 @@ def _calibration(
 
 
 def net_benefit(
-    fit: Fit | SurvivalData,
+    fit: Judged,
     thresholds: Numbers,
     *,
     data: Any = None,
@@ -274,22 +292,27 @@ def net_benefit(
         >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
     """
     check_options(predicted, (*keywords(net_benefit), *Predicted.__annotations__))
-    fit, view = _view("net_benefit", fit, data, horizon, {"cause": cause, **predicted})
-    result = _net_benefit(view, _risks("thresholds", thresholds), fit.usable)
+    evaluation = evaluate(fit, data, horizon, cause, Given(**predicted))
+    return net_benefit_of(BRIER.admitted(evaluation, "net_benefit"), thresholds)
+
+
+def net_benefit_of(evaluation: Evaluation[Predictor], thresholds: Numbers) -> NetBenefit:
+    view = evaluation.at_horizon
+    result = _net_benefit(view, _risks("thresholds", thresholds), _flag(usable(evaluation.model)))
     if result.treat_all.size:
         require_value("net_benefit", result.treat_all[0], view.rows, view.horizon)
     return result
 
 
 @compiled
-def _net_benefit(view: Outlook, thresholds: Risks, ok: Any) -> NetBenefit:
+def _net_benefit(view: AtHorizon, thresholds: Risks, ok: Any) -> NetBenefit:
     weight = view.rows.weight
 
     def benefit(treated: Vector, threshold: Floats) -> Floats:
         return treated.sum() / weight.sum() * (view.observed(treated) - threshold) / (1 - threshold)
 
     model = lax.map(lambda c: benefit(weight * (view.chance > c), c), thresholds, batch_size=25)
-    usable = ok & view.informative(view.known()) & jnp.isfinite(view.chance).all()
+    sound = ok & view.informative(view.known()) & jnp.isfinite(view.chance).all()
     return NetBenefit(
-        thresholds, *nan_unless(usable, (model, benefit(weight, thresholds))), view.horizon
+        thresholds, *nan_unless(sound, (model, benefit(weight, thresholds))), view.horizon
     )

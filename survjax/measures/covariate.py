@@ -1,6 +1,6 @@
 """Explained variation of the risk score given the failure time, from Schoenfeld residuals."""
 
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,37 +9,32 @@ from ..backend.jit import compiled
 from ..base.errors import InputError
 from ..base.precision import as_float, ratio
 from ..base.tracing import positive
-from ..base.types import Numbers, Scalar, Vector
+from ..base.types import Numbers, Scalar, TimeLike, Vector
 from ..data.kaplan_meier import hazard_steps
 from ..data.relative_risks import about_events
 from ..data.risksets import at_risk
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
-from ..models.cox import CoxFit
-from ..models.linear import LinearFit
-from ..numerics.scans import running_sum
-from .arguments import in_shape_class
-from .estimate import Estimate
-from .registry import measure
-
-
-@measure(
-    "O'Quigley-Flandre",
-    "O'Quigley and Flandre, 1994",
-    "How much better the model predicts the risk score of whoever fails than the risk "
-    "set's mean does.",
-    suits=lambda fit: fit.hazards is not None,
-    slope=True,
-    histories=True,
-    needs_finite=True,
+from ..models.capabilities import (
+    AdditiveHazards,
+    ProportionalHazards,
 )
+from ..models.linear import LinearFit
+from ..models.predictions import Given
+from ..numerics.scans import running_sum
+from .estimate import Estimate
+from .evaluation import Evaluation, Judged
+from .needs import Judges, Needs, Outcomes, Separation
+from .registry import Measure, register
+from .scales import SHARE
+
+
 def covariate_r2(
-    fit: LinearFit,
-    *,
-    data: SurvivalData | None = None,
-    baseline: Any = None,
-    neighbours: Numbers | None = None,
-) -> Estimate:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, baseline: Any = None,
+    neighbours: Numbers | None = None, cause: Any = None, risk: Numbers | None = None,
+    predicted_time: Numbers | None = None, probability: Numbers | None = None,
+    survival: Numbers | None = None, times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """1 - Σ r²(β) / Σ r²(0), r being an event's η less its expectation over the risk set.
 
     This is O'Quigley and Flandre's (1994) measure for Cox, and Rava and Xu's (18)-(20) for
@@ -53,17 +48,50 @@ def covariate_r2(
     Examples:
         >>> r2 = sj.covariate_r2(fit).value
     """
-    if fit.hazards == "proportional" and not (baseline is None and neighbours is None):
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return COVARIATE_R2.of(
+        fit, data, horizon, cause, outside, baseline=baseline, neighbours=neighbours
+    )
+
+
+def _measure_covariate_r2(
+    evaluation: Evaluation[ProportionalHazards | AdditiveHazards],
+    *,
+    baseline: Any = None,
+    neighbours: Numbers | None = None,
+) -> Estimate:
+    if isinstance(evaluation.model, ProportionalHazards) and not (
+        baseline is None and neighbours is None
+    ):
         raise InputError(
             "`baseline` and `neighbours` belong to the additive model; Cox needs neither."
         )
     if baseline is not None:
         baseline = jax.tree_util.Partial(baseline) if callable(baseline) else as_float(baseline)
     return _covariate(
-        *in_shape_class(fit, data),
+        *evaluation.padded,
         baseline,
         None if neighbours is None else positive("neighbours", neighbours),
     )
+
+
+COVARIATE_R2 = register(
+    Measure(
+        _measure_covariate_r2,
+        "O'Quigley-Flandre",
+        "O'Quigley and Flandre, 1994",
+        "How much better the model predicts the risk score of whoever fails than the risk "
+        "set's mean does.",
+        Needs(
+            (ProportionalHazards, AdditiveHazards),
+            Judges.EFFECTS,
+            Outcomes.HISTORIES,
+            Separation.NO_VALUE,
+        ),
+        SHARE,
+        public=covariate_r2,
+    )
+)
 
 
 def smoothed_hazard(rows: Rows, neighbours: Scalar | None) -> Vector:
@@ -95,8 +123,8 @@ def _covariate(
         return ratio(at_risk(rows, weight * values), at_risk(rows, weight))
 
     plain = mean(eta, rows.weight)
-    if fit.hazards == "proportional":
-        risks = cast(CoxFit, fit).relative_risks(rows)
+    if isinstance(fit, ProportionalHazards):
+        risks = fit.relative_risks(rows)
         expected = ratio(risks.total(rows.weight * eta), risks.total(rows.weight))
     else:
         # Weighting by the hazard moves the mean by the variance over the mean hazard.

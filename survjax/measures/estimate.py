@@ -1,13 +1,12 @@
 """A measure's result."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.text import Printable, Section, data_frame, decimal, number, span
+from ..base.text import DataFrame, Printable, Section, data_frame, decimal, number, span
 from ..base.types import Scalar
 
 
@@ -32,7 +31,7 @@ class Estimate(Printable, eqx.Module):
         names = [field.name for field in dataclasses.fields(self)][5:]
         return {n: float(getattr(self, n)) for n in names if getattr(self, n) is not None}
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The figures as a table of one row."""
         own = {name: getattr(self, name) for name in ("value", "se", "lower", "upper")}
         figures = {name: [v] for name, v in (own | self.extras()).items() if v is not None}

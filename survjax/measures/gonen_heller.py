@@ -1,34 +1,39 @@
 """Gönen and Heller's K: the concordance that a Cox model expects of itself."""
 
+from typing import Any
+
 import jax.numpy as jnp
 
 from ..backend.jit import compiled
 from ..base.precision import ratio
+from ..base.types import Numbers, TimeLike
 from ..data.survival_data import SurvivalData
-from ..models.cox.fit import plain_cox
-from ..models.fit import Fit
-from ..models.linear import LinearFit
-from .arguments import in_shape_class, on_data
-from .estimate import Estimate
-from .outlook import Forecast, fixed_score
-from .rank_model import expected_pairs
-from .registry import measure
-
-
-@measure(
-    "Gönen-Heller K",
-    "Gönen and Heller, 2005",
-    "The concordance that the model expects, whatever the censoring, if hazards are "
-    "proportional. Chance is 0.5.",
-    suits=lambda fit: fit.ranks_hazards,
-    partial=None,
-    null=0.5,
-    linear=True,
-    entry=True,
-    needs_finite=True,
-    has_limit=True,
+from ..models.capabilities import (
+    ProportionalHazards,
 )
-def gonen_heller(fit: Fit, *, data: SurvivalData | None = None) -> Estimate:
+from ..models.cox.fit import plain_cox
+from ..models.fit import finite
+from ..models.linear import LinearFit
+from ..models.predictions import Given
+from ..models.predictor import (
+    Predictor,
+)
+from .effects import on_data
+from .estimate import Estimate
+from .evaluation import Evaluation, Judged
+from .horizon import fixed_score
+from .needs import Judges, Needs, Outcomes, Separation
+from .rank_model import expected_pairs
+from .registry import Measure, register
+from .scales import CHANCE
+
+
+def gonen_heller(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """The mean of 1/(1 + exp(-|Δη|)) over the pairs within strata (Gönen and Heller, 2005).
 
     That is a concordance only if η is a log hazard ratio. So on other data, and for any model but
@@ -38,14 +43,30 @@ def gonen_heller(fit: Fit, *, data: SurvivalData | None = None) -> Estimate:
     Examples:
         >>> k = sj.gonen_heller(fit).value
     """
-    if fit.hazards != "proportional":
-        sample, score = (
-            fit.data if data is None else data,
-            fixed_score(Forecast.of(fit, data), None),
-        )
-        column = sample.with_rows(x=fit.finite(score)[:, None], offset=None)
-        fit, data = plain_cox(column).nan_if_failed(), None
-    return _gonen_heller(*in_shape_class(fit, data))  # type: ignore[arg-type]
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return GONEN_HELLER.of(fit, data, horizon, cause, outside)
+
+
+def _measure_gonen_heller(evaluation: Evaluation[Predictor]) -> Estimate:
+    if isinstance(evaluation.model, ProportionalHazards):
+        return _gonen_heller(*evaluation.padded)  # type: ignore[arg-type]
+    score = finite(evaluation.model, fixed_score(evaluation.forecast, evaluation.outcomes, None))
+    slope = plain_cox(evaluation.data.with_rows(x=score[:, None], offset=None)).nan_if_failed()
+    return _gonen_heller(*Evaluation(slope).padded)
+
+
+GONEN_HELLER = register(
+    Measure(
+        _measure_gonen_heller,
+        "Gönen-Heller K",
+        "Gönen and Heller, 2005",
+        "The concordance that the model expects, whatever the censoring, if hazards are "
+        "proportional. Chance is 0.5.",
+        Needs(Predictor, Judges.HAZARD, Outcomes.DELAYED_ENTRY, Separation.LIMIT_IN_RESAMPLES),
+        CHANCE,
+        public=gonen_heller,
+    )
+)
 
 
 @compiled

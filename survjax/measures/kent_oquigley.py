@@ -15,16 +15,22 @@ from ..base.precision import as_float, ratio, root
 from ..base.status import Status
 from ..base.text import decimal
 from ..base.tracing import is_traced, positive
-from ..base.types import Columns, Scalar, Square
+from ..base.types import Columns, Numbers, Scalar, Square, TimeLike
 from ..data.matching import by_name
 from ..data.survival_data import SurvivalData
 from ..models.cox.fit import CoxFit
+from ..models.fit import reduced
+from ..models.linear import fitted_columns
+from ..models.predictions import Given
 from ..numerics.newton import minimise
 from ..numerics.significance import critical_z
-from .arguments import given_columns, in_shape_class, on_data
+from .effects import given_columns, on_data
 from .estimate import Estimate
+from .evaluation import Evaluation, Judged
 from .information_gain import InformationGain
-from .registry import measure
+from .needs import Judges, Needs, Outcomes, Separation
+from .registry import Measure, register
+from .scales import SHARE
 
 _SMALL_STRATUM = 5
 
@@ -39,24 +45,13 @@ class KentOQuigley(Estimate):
         return [f"bias-corrected {decimal(self.bias_corrected)}"]
 
 
-@measure(
-    "Kent-O'Quigley",
-    "Kent and O'Quigley, 1988",
-    "The share of the randomness in survival that the covariates remove, if the model holds "
-    "at all times.",
-    partial="given",
-    entry=True,
-    needs_finite=True,
-)
 def kent_oquigley(
-    fit: CoxFit,
-    *,
-    data: SurvivalData | None = None,
-    given: Sequence[str] | None = None,
-    error: str = "weibull",
-    stratum_weights: Any = None,
-    level: float = 0.95,
-) -> KentOQuigley:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None,
+    given: Sequence[str] | None = None, error: str = "weibull", stratum_weights: Any = None,
+    level: float = 0.95, cause: Any = None, risk: Numbers | None = None,
+    predicted_time: Numbers | None = None, probability: Numbers | None = None,
+    survival: Numbers | None = None, times: TimeLike | None = None,
+) -> KentOQuigley:  # fmt: skip
     """ρ² = 1 - exp(-Γ), with Γ twice the information gain (Kent and O'Quigley, 1988).
 
     Args:
@@ -73,13 +68,49 @@ def kent_oquigley(
     Examples:
         >>> rho2 = sj.kent_oquigley(fit)
     """
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return KENT_OQUIGLEY.of(
+        fit,
+        data,
+        horizon,
+        cause,
+        outside,
+        given=given,
+        error=error,
+        stratum_weights=stratum_weights,
+        level=level,
+    )
+
+
+def _measure_kent_oquigley(
+    evaluation: Evaluation[CoxFit],
+    *,
+    given: Sequence[str] | None = None,
+    error: str = "weibull",
+    stratum_weights: Any = None,
+    level: float = 0.95,
+) -> KentOQuigley:
     choose("error", error, ("weibull", "normal"))
-    columns, sample = given_columns(fit, given, data), fit.data if data is None else data
+    columns, sample = given_columns(evaluation, given), evaluation.data
     _warn_of_small_strata(sample)
     omega = None if stratum_weights is None else _shares(sample, stratum_weights)
-    if omega is None:
-        fit, data = in_shape_class(fit, data)
+    fit, data = evaluation.padded if omega is None else (evaluation.model, evaluation.other)
     return _kent_oquigley(fit, data, columns, error, omega, as_float(critical_z(level)))
+
+
+KENT_OQUIGLEY = register(
+    Measure(
+        _measure_kent_oquigley,
+        "Kent-O'Quigley",
+        "Kent and O'Quigley, 1988",
+        "The share of the randomness in survival that the covariates remove, if the model holds "
+        "at all times.",
+        Needs(CoxFit, Judges.EFFECTS, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE),
+        SHARE,
+        public=kent_oquigley,
+        partial=kent_oquigley,
+    )
+)
 
 
 def _warn_of_small_strata(data: SurvivalData) -> None:
@@ -152,14 +183,14 @@ def _kent_oquigley(
     solution = minimise(problem, start, frozen=aliased)
     gain = jnp.maximum(problem.value(solution.x), 0)
 
-    studied = fit.fitted_columns() & ~np.isin(np.arange(fit.data.p), chosen)
+    studied = fitted_columns(fit) & ~np.isin(np.arange(fit.data.p), chosen)
     limits: tuple[Any, ...] = ()
     if fit.cov is not None:
         v = gain_variance(problem, solution.x, fit.cov, studied, fixed_shares=shares is not None)
         spread = root(v / n)
         ends = jnp.maximum(gain - z * spread, 0), gain + z * spread
         limits = jnp.exp(-gain) * spread, *(-jnp.expm1(-end) for end in ends)
-    likelihood_ratio = 2 * (fit.loglik - (fit.reduced(given).loglik if given else fit.loglik_null))
+    likelihood_ratio = 2 * (fit.loglik - (reduced(fit, given).loglik if given else fit.loglik_null))
     result = KentOQuigley(
         "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
         -jnp.expm1(-gain),

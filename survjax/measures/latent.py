@@ -11,19 +11,25 @@ from jax import lax
 from ..backend.jit import compiled
 from ..base.errors import check_options, keywords, note
 from ..base.precision import as_float
-from ..base.text import Printable, Section, Table, data_frame, decimal
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal
 from ..base.tracing import is_traced
-from ..base.types import Scalar
+from ..base.types import Numbers, Scalar, TimeLike
 from ..data.survival_data import SurvivalData, require_data
 from ..models.aft import AFTFit
 from ..models.aft.fit import aft, without_logarithm
-from ..models.cox.fit import CoxFit
-from ..models.fit import Fit
-from ..models.linear import LinearFit
+from ..models.capabilities import (
+    HasLatentScale,
+    ProportionalHazards,
+)
+from ..models.fit import reduced
+from ..models.predictions import Given
 from ..numerics.laws import LAWS
-from .arguments import adjusted, given_columns, in_shape_class, on_data
+from .effects import adjusted, given_columns, on_data
 from .estimate import Estimate
-from .registry import measure
+from .evaluation import Evaluation, Judged
+from .needs import Judges, Needs, Outcomes, Separation
+from .registry import Measure, register
+from .scales import SHARE, WALD_SHARE
 
 
 class Latent(Estimate):
@@ -35,20 +41,12 @@ class Latent(Estimate):
         return [] if self.adjusted is None else [f"adjusted {decimal(self.adjusted)}"]
 
 
-@measure(
-    "Latent-scale R²",
-    "Chan, Xu and Chambers, 2018",
-    "The share of the variance of the model's transformed time that the linear predictor explains.",
-    suits=lambda fit: type(fit).error_variance is not Fit.error_variance,
-    slope=True,
-    follows_wald=True,
-    entry=True,
-    inexact=True,
-    needs_finite=True,
-)
 def latent_r2(
-    fit: LinearFit, *, data: SurvivalData | None = None, given: Sequence[str] | None = None
-) -> Latent:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None,
+    given: Sequence[str] | None = None, cause: Any = None, risk: Numbers | None = None,
+    predicted_time: Numbers | None = None, probability: Numbers | None = None,
+    survival: Numbers | None = None, times: TimeLike | None = None,
+) -> Latent:  # fmt: skip
     """v / (v + σ² Var ε), with v the variance of η within strata (Chan, Xu and Chambers, 2018).
 
     For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those columns).
@@ -60,35 +58,59 @@ def latent_r2(
     Examples:
         >>> r2 = sj.latent_r2(fit).value
     """
-    return _latent(*in_shape_class(fit, data), given_columns(fit, given, data))
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return LATENT_R2.of(fit, data, horizon, cause, outside, given=given)
 
 
-def _explained(fit: LinearFit) -> Scalar:
+def _measure_latent_r2(
+    evaluation: Evaluation[HasLatentScale], *, given: Sequence[str] | None = None
+) -> Latent:
+    return _latent(*evaluation.padded, given_columns(evaluation, given))
+
+
+LATENT_R2 = register(
+    Measure(
+        _measure_latent_r2,
+        "Latent-scale R²",
+        "Chan, Xu and Chambers, 2018",
+        "The share of the variance of the model's transformed time that the linear predictor "
+        "explains.",
+        Needs(
+            HasLatentScale,
+            Judges.EFFECTS,
+            Outcomes.DELAYED_ENTRY | Outcomes.INTERVALS,
+            Separation.NO_VALUE,
+        ),
+        WALD_SHARE,
+        public=latent_r2,
+    )
+)
+
+
+def _explained(fit: HasLatentScale) -> Scalar:
     variance = fit.risk_variance()
-    return variance / (variance + fit.error_variance())  # type: ignore[operator]
+    return variance / (variance + fit.error_variance())
 
 
 @compiled
-def _latent(fit: LinearFit, data: SurvivalData | None, given: tuple[int, ...]) -> Latent:
+def _latent(fit: HasLatentScale, data: SurvivalData | None, given: tuple[int, ...]) -> Latent:
     value = _explained(on_data(fit, data))
     if given:
         return Latent(
             "Latent-scale R², partial",
-            1 - (1 - value) / (1 - _explained(fit.reduced(given))),
+            1 - (1 - value) / (1 - _explained(reduced(fit, given))),
             adjusted=None,
         )
     corrected = adjusted(fit, value, fit.data.rows.weight.sum()) if data is None else None
     return Latent("Latent-scale R²", value, adjusted=corrected)
 
 
-@measure(
-    "Heller",
-    "Heller, 2012",
-    "The share of the entropy of the model's extreme-value error that the covariates explain.",
-    entry=True,
-    needs_finite=True,
-)
-def heller(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
+def heller(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """g / (γ + g), with g = log mean exp(η - mean η) and γ Euler's constant (Heller, 2012).
 
     On other `data`, the slope of the fit's score is refitted first.
@@ -96,11 +118,29 @@ def heller(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     Examples:
         >>> r2 = sj.heller(fit).value
     """
-    return _heller(*in_shape_class(fit, data))
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return HELLER.of(fit, data, horizon, cause, outside)
+
+
+def _measure_heller(evaluation: Evaluation[ProportionalHazards]) -> Estimate:
+    return _heller(*evaluation.padded)
+
+
+HELLER = register(
+    Measure(
+        _measure_heller,
+        "Heller",
+        "Heller, 2012",
+        "The share of the entropy of the model's extreme-value error that the covariates explain.",
+        Needs(ProportionalHazards, Judges.EFFECTS, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE),
+        SHARE,
+        public=heller,
+    )
+)
 
 
 @compiled
-def _heller(fit: CoxFit, data: SurvivalData | None) -> Estimate:
+def _heller(fit: ProportionalHazards, data: SurvivalData | None) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
     eta = rows.centred(fit.risk(rows))
@@ -123,7 +163,7 @@ class LawComparison(Printable, eqx.Module):
     def __getitem__(self, dist: str) -> LawFit:
         return self.laws[dist]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A row for each law."""
         columns = zip(LawFit._fields, zip(*self.laws.values(), strict=True), strict=True)
         return data_frame(dict(columns), list(self.laws), "law")

@@ -1,5 +1,7 @@
 """Measures built on the partial likelihood. On other data, each refits the score's slope first."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -8,73 +10,110 @@ from ..backend.jit import compiled
 from ..base.errors import InputError, check_count
 from ..base.precision import ratio
 from ..base.tracing import as_key
-from ..base.types import Key, Scalar, Seed
+from ..base.types import Key, Numbers, Scalar, Seed, TimeLike
 from ..data.kaplan_meier import event_probability, final_rows
 from ..data.layout import arrange
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
-from ..models.cox.fit import CoxFit
-from .arguments import in_shape_class, on_data
-from .estimate import Estimate
-from .registry import measure
-
-
-def _per(fit: CoxFit, count: Scalar) -> Scalar:
-    """1 - exp(-LR / count)."""
-    return -jnp.expm1(-2 * (fit.loglik - fit.loglik_null) / count)
-
-
-@measure(
-    "Cox-Snell",
-    "Cox and Snell, 1989",
-    "The likelihood ratio for each subject, on a 0-1 scale. It falls as censoring grows.",
-    entry=True,
+from ..models.capabilities import (
+    HasLikelihood,
+    ProportionalHazards,
 )
-def cox_snell(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
+from ..models.predictions import Given
+from .effects import on_data
+from .estimate import Estimate
+from .evaluation import Evaluation, Judged
+from .needs import Judges, Needs, Outcomes
+from .registry import Measure, register
+from .scales import SHARE, WALD_SHARE
+
+
+def _per(fit: HasLikelihood, count: Scalar) -> Scalar:
+    """1 - exp(-LR / count)."""
+    return -jnp.expm1(-2 * (fit.loglik - fit.null_loglik()) / count)
+
+
+def cox_snell(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """1 - exp(-LR/n), with n the sum of the weights.
 
     Examples:
         >>> r2 = sj.cox_snell(fit).value
     """
-    return _per_subject(*in_shape_class(fit, data))[0]
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return COX_SNELL.of(fit, data, horizon, cause, outside)
 
 
-@measure(
-    "Nagelkerke",
-    "Nagelkerke, 1991",
-    "Cox-Snell's measure over its largest possible value. It falls as censoring grows.",
-    entry=True,
+def _measure_cox_snell(evaluation: Evaluation[HasLikelihood]) -> Estimate:
+    return _per_subject(*evaluation.padded)[0]
+
+
+COX_SNELL = register(
+    Measure(
+        _measure_cox_snell,
+        "Cox-Snell",
+        "Cox and Snell, 1989",
+        "The likelihood ratio for each subject, on a 0-1 scale. It falls as censoring grows.",
+        Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
+        SHARE,
+        public=cox_snell,
+    )
 )
-def nagelkerke(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
+
+
+def nagelkerke(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """Cox-Snell's measure divided by 1 - exp(2ℓ₀/n).
 
     Examples:
         >>> r2 = sj.nagelkerke(fit).value
     """
-    return _per_subject(*in_shape_class(fit, data))[1]
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return NAGELKERKE.of(fit, data, horizon, cause, outside)
+
+
+def _measure_nagelkerke(evaluation: Evaluation[HasLikelihood]) -> Estimate:
+    return _per_subject(*evaluation.padded)[1]
+
+
+NAGELKERKE = register(
+    Measure(
+        _measure_nagelkerke,
+        "Nagelkerke",
+        "Nagelkerke, 1991",
+        "Cox-Snell's measure over its largest possible value. It falls as censoring grows.",
+        Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
+        SHARE,
+        public=nagelkerke,
+    )
+)
 
 
 @compiled
-def _per_subject(fit: CoxFit, data: SurvivalData | None) -> tuple[Estimate, Estimate]:
+def _per_subject(fit: HasLikelihood, data: SurvivalData | None) -> tuple[Estimate, Estimate]:
     fit = on_data(fit, data)
     n = fit.data.rows.weight.sum()
     value = _per(fit, n)
     return Estimate("Cox-Snell", value), Estimate(
-        "Nagelkerke", value / -jnp.expm1(2 * fit.loglik_null / n)
+        "Nagelkerke", value / -jnp.expm1(2 * fit.null_loglik() / n)
     )
 
 
-@measure(
-    "O'Quigley-Xu-Stare",
-    "O'Quigley, Xu and Stare, 2005",
-    "Explained randomness: the likelihood ratio for each event, on a 0-1 scale.",
-    follows_wald=True,
-    histories=True,
-)
 def oquigley_xu_stare(
-    fit: CoxFit, *, data: SurvivalData | None = None, imputations: int = 0, key: Seed = 0
-) -> Estimate:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, imputations: int = 0,
+    key: Seed = 0, cause: Any = None, risk: Numbers | None = None,
+    predicted_time: Numbers | None = None, probability: Numbers | None = None,
+    survival: Numbers | None = None, times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """1 - exp(-LR/k), with k the number of events (O'Quigley, Xu and Stare, 2005).
 
     With `imputations`, those censored after the last event get exponential times of rate exp(η),
@@ -83,25 +122,48 @@ def oquigley_xu_stare(
     Examples:
         >>> rho2 = sj.oquigley_xu_stare(fit).value
     """
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return OQUIGLEY_XU_STARE.of(
+        fit, data, horizon, cause, outside, imputations=imputations, key=key
+    )
+
+
+def _measure_oquigley_xu_stare(
+    evaluation: Evaluation[HasLikelihood], *, imputations: int = 0, key: Seed = 0
+) -> Estimate:
     check_count("imputations", imputations, 0)
-    if imputations and (fit.data if data is None else data).rows.entry is not None:
+    if imputations and not isinstance(evaluation.model, ProportionalHazards):
+        raise InputError("Imputation draws from proportional hazards, so it needs a Cox fit.")
+    if imputations and evaluation.data.rows.entry is not None:
         raise InputError(
             "Imputation needs covariates that are fixed in time. For (start, stop] rows use R_E "
             "(`rank_r2`)."
         )
-    return _oquigley_xu_stare(
-        *in_shape_class(fit, data), imputations, as_key(key) if imputations else None
+    return _oquigley_xu_stare(*evaluation.padded, imputations, as_key(key) if imputations else None)
+
+
+OQUIGLEY_XU_STARE = register(
+    Measure(
+        _measure_oquigley_xu_stare,
+        "O'Quigley-Xu-Stare",
+        "O'Quigley, Xu and Stare, 2005",
+        "Explained randomness: the likelihood ratio for each event, on a 0-1 scale.",
+        Needs(HasLikelihood, Judges.EFFECTS, Outcomes.HISTORIES),
+        WALD_SHARE,
+        public=oquigley_xu_stare,
     )
+)
 
 
 @compiled
 def _oquigley_xu_stare(
-    fit: CoxFit, data: SurvivalData | None, imputations: int, key: Key | None
+    fit: HasLikelihood, data: SurvivalData | None, imputations: int, key: Key | None
 ) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
     if key is None:
         return Estimate("O'Quigley-Xu-Stare", _per(fit, rows.deaths.sum()))
+    assert isinstance(fit, ProportionalHazards)
     last = rows.last_in_stratum(rows.deaths > 0)
     beyond = (jnp.arange(rows.size) > last) & (last >= 0)
     rate = bounded_exp(fit.risk_about_events(rows.subjects()))
@@ -131,13 +193,12 @@ def _oquigley_xu_stare(
     )
 
 
-@measure(
-    "Xu-O'Quigley",
-    "Xu and O'Quigley, 1999",
-    "Explained randomness of who fails at each time, averaged over the Kaplan-Meier distribution.",
-    histories=True,
-)
-def xu_oquigley(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
+def xu_oquigley(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """1 - exp(-2 Σ ΔF Σ π log(nπ) / Σ ΔF), π = softmax(η) at risk (Xu and O'Quigley, 1999).
 
     Each stratum has its own Kaplan-Meier jumps ΔF, and counts in proportion to its size.
@@ -145,11 +206,30 @@ def xu_oquigley(fit: CoxFit, *, data: SurvivalData | None = None) -> Estimate:
     Examples:
         >>> rho2 = sj.xu_oquigley(fit).value
     """
-    return _xu_oquigley(*in_shape_class(fit, data))
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return XU_OQUIGLEY.of(fit, data, horizon, cause, outside)
+
+
+def _measure_xu_oquigley(evaluation: Evaluation[ProportionalHazards]) -> Estimate:
+    return _xu_oquigley(*evaluation.padded)
+
+
+XU_OQUIGLEY = register(
+    Measure(
+        _measure_xu_oquigley,
+        "Xu-O'Quigley",
+        "Xu and O'Quigley, 1999",
+        "Explained randomness of who fails at each time, averaged over the Kaplan-Meier "
+        "distribution.",
+        Needs(ProportionalHazards, Judges.EFFECTS, Outcomes.HISTORIES),
+        SHARE,
+        public=xu_oquigley,
+    )
+)
 
 
 @compiled
-def _xu_oquigley(fit: CoxFit, data: SurvivalData | None) -> Estimate:
+def _xu_oquigley(fit: ProportionalHazards, data: SurvivalData | None) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
     risks = fit.relative_risks(rows)

@@ -1,5 +1,6 @@
 """The measures at a horizon, as curves over time."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Unpack
 
 from jax import lax
@@ -7,17 +8,27 @@ from jax import lax
 from ..backend.jit import compiled_heavy, nan_unless
 from ..base.errors import InputError, check_options
 from ..base.precision import as_float
-from ..base.text import data_frame
+from ..base.text import DataFrame, data_frame
 from ..base.types import Scalar, TimeLike, Times
+from ..data.censoring import CensoringWeights
 from ..data.kaplan_meier import as_times
-from ..data.survival_data import SurvivalData
-from ..models.fit import Fit
-from ..models.predictions import Predicted
+from ..data.rows import Rows
+from ..models.fit import usable
+from ..models.predictions import (
+    Given,
+    Predicted,
+)
+from ..models.predictor import (
+    PredictsCurves,
+    PredictsRisk,
+)
 from ..numerics.significance import critical_z
-from .auc import area
-from .brier import squared_errors
-from .outlook import Forecast
-from .registry import admitted
+from .auc import AREA, area
+from .brier import ACCURACY, BRIER, squared_errors
+from .estimate import Estimate
+from .evaluation import Judged, evaluate
+from .horizon import AtHorizon, Forecast, at_horizon
+from .registry import Measure
 
 
 class Curve(NamedTuple):
@@ -29,7 +40,7 @@ class Curve(NamedTuple):
     lower: Times | None
     upper: Times | None
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The curve as a table, indexed by time."""
         return data_frame(dict(list(self._asdict().items())[1:]), self.times.tolist(), "time")
 
@@ -40,31 +51,49 @@ class CurveOptions(Predicted, total=False):
     level: float
 
 
-def _curve(name: str, fit: Any, horizons: TimeLike, options: Any) -> Curve:
+Formula = Callable[[AtHorizon, Scalar], Estimate]
+
+
+def _curve(
+    entry: Measure[Any], formula: Formula, fit: Judged, horizons: TimeLike, options: Any
+) -> Curve:
     check_options(options, CurveOptions.__annotations__)
     z = as_float(critical_z(options.pop("level", 0.95)))
-    (fit,), (data,) = admitted(name, fit, options.pop("data", None), options)
-
-    if fit.curves == "horizon":
+    data, cause = options.pop("data", None), options.pop("cause", None)
+    judged = entry.admitted(evaluate(fit, data, None, cause, Given(**options)))
+    if isinstance(judged.model, PredictsRisk) and not isinstance(judged.model, PredictsCurves):
         raise InputError(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
         )
-    return _over_time(name, Forecast.of(fit, data), as_times(horizons, fit.data), z)
+    times = as_times(horizons, judged.model.data)
+    return _over_time(formula, judged.forecast, judged.outcomes, judged.censoring, times, z)
 
 
 @compiled_heavy
-def _over_time(name: str, forecast: Forecast, times: Times, z: Scalar) -> Curve:
-    def one(horizon: Scalar) -> Any:
-        view = forecast.at(horizon)
-        found = area(view, z) if name == "auc" else squared_errors(view, z)[name == "ipa"]
+def _over_time(
+    formula: Formula,
+    forecast: Forecast,
+    outcomes: Rows,
+    censoring: CensoringWeights,
+    times: Times,
+    z: Scalar,
+) -> Curve:
+    def one(horizon: Scalar) -> tuple[Scalar | None, ...]:
+        found = formula(at_horizon(forecast, outcomes, censoring, horizon), z)
         return found.value, found.se, found.lower, found.upper
 
-    return Curve(times, *nan_unless(forecast.fit.usable, lax.map(one, times)))
+    return Curve(times, *nan_unless(usable(forecast.model), lax.map(one, times)))  # type: ignore[arg-type]
 
 
-def auc_curve(
-    fit: Fit | SurvivalData, horizons: TimeLike, **options: Unpack[CurveOptions]
-) -> Curve:
+def _brier(view: AtHorizon, z: Scalar) -> Estimate:
+    return squared_errors(view, z)[0]
+
+
+def _ipa(view: AtHorizon, z: Scalar) -> Estimate:
+    return squared_errors(view, z)[1]
+
+
+def auc_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
     """`auc` at each of `horizons`, with its other options.
 
     Returns:
@@ -73,12 +102,10 @@ def auc_curve(
     Examples:
         >>> curve = sj.auc_curve(fit, [30, 90, 180])
     """
-    return _curve("auc", fit, horizons, options)
+    return _curve(AREA, area, fit, horizons, options)
 
 
-def brier_curve(
-    fit: Fit | SurvivalData, horizons: TimeLike, **options: Unpack[CurveOptions]
-) -> Curve:
+def brier_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
     """`brier` at each of `horizons`, with its other options.
 
     Returns:
@@ -87,12 +114,10 @@ def brier_curve(
     Examples:
         >>> curve = sj.brier_curve(fit, [30, 90, 180])
     """
-    return _curve("brier", fit, horizons, options)
+    return _curve(BRIER, _brier, fit, horizons, options)
 
 
-def ipa_curve(
-    fit: Fit | SurvivalData, horizons: TimeLike, **options: Unpack[CurveOptions]
-) -> Curve:
+def ipa_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
     """`ipa` at each of `horizons`, with its other options.
 
     Returns:
@@ -101,4 +126,4 @@ def ipa_curve(
     Examples:
         >>> curve = sj.ipa_curve(fit, [30, 90, 180])
     """
-    return _curve("ipa", fit, horizons, options)
+    return _curve(ACCURACY, _ipa, fit, horizons, options)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, ratio, root
 from ..base.types import Floats, Index, Matrix, Scalar, Vector
-from ..data.kaplan_meier import censoring_steps, just_before
+from ..data.censoring import KAPLAN_MEIER, CensoringWeights
 from ..data.risksets import nudged, survivors
 from ..data.rows import Rows
 from ..numerics.blocks import map_blocks
@@ -42,11 +42,13 @@ class Pairs(NamedTuple):
         return value, root(rows.influence_variance(influence[:, None] / pairs)[0, 0])
 
 
-def time_weights(rows: Rows, censoring: bool, horizon: Scalar | None) -> Vector:
+def time_weights(
+    rows: Rows, weighted: bool, horizon: Scalar | None, censoring: CensoringWeights = KAPLAN_MEIER
+) -> Vector:
     """The weight of each row's pairs as the event: 1 or 1/G(t-)², and 0 past the horizon."""
     weight = rows.per_copy(rows.event * jnp.ones_like(rows.weight))
-    if censoring:
-        chance = just_before(rows, censoring_steps(rows))
+    if weighted:
+        chance = censoring.before(rows)
         if rows.n_strata > 1:  # R leaves a stratum with a single event unweighted
             deaths = rows.per_copy(rows.deaths)
             events = rows.stratum_sum(jnp.where(rows.fractional, deaths > 0, deaths))
@@ -110,12 +112,14 @@ def ranked_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     )
 
 
-def competing_pairs(rows: Rows, score: Vector, time_weight: Vector, censoring: bool) -> Pairs:
+def competing_pairs(
+    rows: Rows, score: Vector, time_weight: Vector, censoring: CensoringWeights | None
+) -> Pairs:
     """The pairs of an event and someone who failed earlier from another cause.
 
     With `censoring`, such a pair weighs 1/G at each of its two times.
     """
-    chance = just_before(rows, censoring_steps(rows)) if censoring else jnp.ones_like(time_weight)
+    chance = jnp.ones_like(time_weight) if censoring is None else censoring.before(rows)
     as_event, as_other = time_weight * chance, ratio(~rows.event & ~rows.censored, chance)
     rank, (start, stop) = sort_and_rank(score)[1], rows.stratum_range()
 

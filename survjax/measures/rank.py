@@ -12,18 +12,31 @@ from ..base.errors import InputError, choose, warn
 from ..base.precision import as_float, epsilon, ratio, root
 from ..base.tracing import is_traced, positive
 from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
+from ..data.censoring import KAPLAN_MEIER, CensoringWeights
 from ..data.kaplan_meier import as_times
 from ..data.risksets import step_function
 from ..data.rows import Rows
-from ..data.survival_data import SurvivalData
-from ..models.fit import Fit
+from ..models.capabilities import (
+    ProportionalHazards,
+)
+from ..models.fit import Fit, reduced
+from ..models.predictions import Given
+from ..models.predictor import (
+    Predictor,
+    PredictsIncidence,
+    VariesInTime,
+    outcome_of,
+)
 from ..numerics.significance import critical_z
-from .arguments import as_horizon, in_shape_class
 from .estimate import Estimate, with_interval
-from .outlook import Forecast, fixed_score
+from .evaluation import Evaluation, Judged, evaluate
+from .horizon import fixed_score
+from .needs import Judges, Needs, Outcomes
 from .pairs import Pairs, competing_pairs, fixed_pairs, streamed_pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
-from .registry import admitted, any_model, measure
+from .registry import Measure, register
+from .scales import CHANCE, CORRELATION
+from .steps import note_if_differentiated
 
 
 class Ranking(NamedTuple):
@@ -33,9 +46,13 @@ class Ranking(NamedTuple):
     source: Any
     bandwidth: Floats | None = None
     temperature: Scalar | None = None
+    censoring: CensoringWeights = KAPLAN_MEIER
+
+    def time_weights(self, horizon: Scalar | None, *, weighted: bool = True) -> Vector:
+        return time_weights(self.rows, weighted, horizon, self.censoring)
 
     def scores(self) -> tuple[Matrix, Matrix | None]:
-        if isinstance(self.source, Fit):
+        if isinstance(self.source, Predictor):
             return self.source.ranking(self.rows, self.bandwidth)
         return self.source[:, None], None
 
@@ -55,20 +72,21 @@ class Ranking(NamedTuple):
 
 
 def _ranking(
-    fit: Fit, data: SurvivalData | None, bandwidth: Any, temperature: Numbers | None
+    evaluation: Evaluation[Predictor], bandwidth: Any = None, temperature: Numbers | None = None
 ) -> Ranking:
-    if bandwidth is not None and not fit.effects_vary:
+    varies = isinstance(evaluation.model, VariesInTime)
+    if bandwidth is not None and not varies:
         raise InputError("`bandwidth` smooths an Aalen fit's effects; this ranking needs none.")
-    if temperature is not None and fit.effects_vary:
-        raise InputError("`temperature` needs one score for each row, which an Aalen fit lacks.")
-    options = [
-        None if v is None else positive(n, v)
-        for n, v in (("bandwidth", bandwidth), ("temperature", temperature))
-    ]
-    _warn_of_anonymous_pieces((fit.data if data is None else data).rows)
-    if not np.ndim(bandwidth):  # one for each column would need padding too
-        fit, data = in_shape_class(fit, data)
-    return Ranking((fit.data if data is None else data).rows, fit, *options)
+    if temperature is not None and varies:
+        raise InputError(
+            "`temperature` needs one score for each row, but these effects vary in time."
+        )
+    width = None if bandwidth is None else positive("bandwidth", evaluation.data.as_time(bandwidth))
+    heat = None if temperature is None else positive("temperature", temperature)
+    _warn_of_anonymous_pieces(evaluation.data.rows)
+    # A bandwidth for each column would need padding too.
+    model, other = (evaluation.model, evaluation.other) if np.ndim(bandwidth) else evaluation.padded
+    return Ranking((other or model.data).rows, model, width, heat, evaluation.censoring)
 
 
 def _warn_of_anonymous_pieces(rows: Rows) -> None:
@@ -80,20 +98,14 @@ def _warn_of_anonymous_pieces(rows: Rows) -> None:
 
 
 def _over_causes(
-    fits: list[Fit],
-    samples: list[SurvivalData | None],
-    *,
-    horizon: TimeLike | None = None,
-    level: float = 0.95,
-    **others: Any,
+    causes: list[Evaluation[Predictor]], *, level: float = 0.95, **others: Any
 ) -> Estimate:
     """The overall R_E, which adds the causes' numerators and their denominators."""
-    if others:
-        raise InputError(
-            f"`{next(iter(others))}` needs a `cause`; the overall R_E does not take it."
-        )
-    rankings = [_ranking(fit, data, None, None) for fit, data in zip(fits, samples, strict=True)]
-    return _overall(rankings, as_horizon(horizon), as_float(critical_z(level)))
+    defaults = _measure_rank_r2.__kwdefaults__ or {}
+    for name, value in others.items():
+        if np.ndim(value) or value != defaults[name]:
+            raise InputError(f"`{name}` needs a `cause`; the overall R_E does not take it.")
+    return _overall(list(map(_ranking, causes)), causes[0].tau, as_float(critical_z(level)))
 
 
 @compiled
@@ -101,7 +113,7 @@ def _overall(rankings: list[Ranking], horizon: Scalar | None, z: Scalar) -> Esti
     rows = rankings[0].rows
 
     def count(ranking: Ranking) -> Pairs:
-        pairs = ranking.pairs(time_weights(ranking.rows, True, horizon))
+        pairs = ranking.pairs(ranking.time_weights(horizon))
         link = ranking.rows.place[rows.order]  # each cause orders its ties in its own way
         return nan_unless(ranking.usable(), Pairs(*(part[link] for part in pairs)))
 
@@ -109,29 +121,14 @@ def _overall(rankings: list[Ranking], horizon: Scalar | None, z: Scalar) -> Esti
     return Estimate("R_E, all causes", *with_interval(*pairs.somers(rows), z, -1.0))
 
 
-@measure(
-    "R_E (explained ranking)",
-    "Stare, Pohar Perme and Henderson, 2011",
-    "How far the model ranks those who fail from chance (0) towards perfect (1), up to "
-    "the last event.",
-    suits=any_model,
-    histories=True,
-    linear=True,
-    overall=_over_causes,
-    ranks=True,
-)
 def rank_r2(
-    fit: Fit,
-    *,
-    data: SurvivalData | None = None,
-    given: Sequence[str] | None = None,
-    horizon: TimeLike | None = None,
-    variance: str = "jackknife",
-    extrapolate: bool = False,
-    temperature: Numbers | None = None,
-    bandwidth: Any = None,
-    level: float = 0.95,
-) -> Estimate:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None,
+    given: Sequence[str] | None = None, variance: str = "jackknife", extrapolate: bool = False,
+    temperature: Numbers | None = None, bandwidth: Any = None, level: float = 0.95,
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """R_E = Σ w(r⁰ - r) / Σ w(r⁰ - rᴾ) over the events (Stare, Pohar Perme and Henderson, 2011).
 
     An event's r⁰ - r is half of its concordant less its discordant pairs, and r⁰ - rᴾ half of all
@@ -154,20 +151,64 @@ def rank_r2(
     Examples:
         >>> explained = sj.rank_r2(fit, horizon=365)
     """
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return RANK_R2.of(
+        fit,
+        data,
+        horizon,
+        cause,
+        outside,
+        given=given,
+        variance=variance,
+        extrapolate=extrapolate,
+        temperature=temperature,
+        bandwidth=bandwidth,
+        level=level,
+    )
+
+
+def _measure_rank_r2(
+    evaluation: Evaluation[Predictor],
+    *,
+    given: Sequence[str] | None = None,
+    variance: str = "jackknife",
+    extrapolate: bool = False,
+    temperature: Numbers | None = None,
+    bandwidth: Any = None,
+    level: float = 0.95,
+) -> Estimate:
     choose("variance", variance, ("jackknife", "martingale"))
-    ranking = _ranking(fit, data, bandwidth, temperature)
-    if (extrapolate or variance == "martingale") and getattr(
-        fit, "hazards", None
-    ) != "proportional":
+    fit, ranking = evaluation.model, _ranking(evaluation, bandwidth, temperature)
+    if temperature is None:
+        note_if_differentiated("rank_r2", evaluation)
+    if (extrapolate or variance == "martingale") and not isinstance(fit, ProportionalHazards):
         raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")
     columns = () if given is None else fit.data.columns(given)
+    if columns and not isinstance(fit, Fit):
+        raise InputError("A partial measure refits a smaller model, so it needs a fit.")
     if variance == "martingale" and (columns or temperature is not None):
         raise InputError(
             "The martingale variance covers plain R_E only, not its partial or smooth form."
         )
     return _rank_r2(
-        ranking, columns, as_horizon(horizon), variance, extrapolate, as_float(critical_z(level))
+        ranking, columns, evaluation.tau, variance, extrapolate, as_float(critical_z(level))
     )
+
+
+RANK_R2 = register(
+    Measure(
+        _measure_rank_r2,
+        "R_E (explained ranking)",
+        "Stare, Pohar Perme and Henderson, 2011",
+        "How far the model ranks those who fail from chance (0) towards perfect (1), up to "
+        "the last event.",
+        Needs(Predictor, Judges.HAZARD, Outcomes.HISTORIES),
+        CORRELATION,
+        timed=True,
+        public=rank_r2,
+        overall=_over_causes,
+    )
+)
 
 
 @compiled
@@ -180,7 +221,7 @@ def _rank_r2(
     z: Scalar,
 ) -> Estimate:
     rows, name = ranking.rows, "R_E, partial" if given else "R_E"
-    time_weight = time_weights(rows, True, horizon)
+    time_weight = ranking.time_weights(horizon)
 
     def count(ranking: Ranking) -> Pairs:
         pairs = ranking.pairs(time_weight)
@@ -195,9 +236,9 @@ def _rank_r2(
     pairs = count(ranking)
     if given:
         chosen = rows.replace(x=rows.x[:, np.array(given)])
-        reduced = count(ranking._replace(rows=chosen, source=ranking.source.reduced(given)))
+        smaller = count(ranking._replace(rows=chosen, source=reduced(ranking.source, given)))
         # The partial measure is the same kind of ratio, with the reduced model's net as chance.
-        pairs = Pairs(*(part - reduced[2 * (k // 2)] for k, part in enumerate(pairs)))
+        pairs = Pairs(*(part - smaller[2 * (k // 2)] for k, part in enumerate(pairs)))
     value, se = pairs.somers(rows)
     if extrapolate:
         return Estimate(f"{name}, extrapolated", value)
@@ -206,28 +247,13 @@ def _rank_r2(
     return Estimate(name, *with_interval(value, se, z, -np.inf if given else -1.0))
 
 
-@measure(
-    "Concordance (C)",
-    "Harrell et al., 1982",
-    "The chance that, of two subjects, the one who fails first has the higher risk. Chance is 0.5.",
-    partial=None,
-    null=0.5,
-    suits=lambda fit: fit.data.rows.entry is None or len(fit.data.causes) < 2,
-    histories=True,
-    linear=True,
-    incidence=True,
-    ranks=True,
-)
 def concordance(
-    fit: Fit,
-    *,
-    data: SurvivalData | None = None,
-    method: str = "harrell",
-    horizon: TimeLike | None = None,
-    temperature: Numbers | None = None,
-    bandwidth: Any = None,
-    level: float = 0.95,
-) -> Estimate:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, method: str = "harrell",
+    temperature: Numbers | None = None, bandwidth: Any = None, level: float = 0.95,
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """The share of comparable pairs that the risk puts in the right order; ties count a half.
 
     `method` is "harrell", or "uno", which weights for censoring and equals (R_E + 1)/2. The
@@ -241,20 +267,62 @@ def concordance(
         >>> c = sj.concordance(fit)
         >>> c = sj.concordance(data, predicted_time=table.karno)
     """
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return CONCORDANCE.of(
+        fit,
+        data,
+        horizon,
+        cause,
+        outside,
+        method=method,
+        temperature=temperature,
+        bandwidth=bandwidth,
+        level=level,
+    )
+
+
+def _late_entry_among_causes(model: Predictor, horizon: Any) -> str | None:
+    late = model.data.rows.entry is not None and len(model.data.causes) > 1
+    return "is not defined for an incidence under delayed entry" if late else None
+
+
+def _measure_concordance(
+    evaluation: Evaluation[Predictor],
+    *,
+    method: str = "harrell",
+    temperature: Numbers | None = None,
+    bandwidth: Any = None,
+    level: float = 0.95,
+) -> Estimate:
     choose("method", method, ("harrell", "uno"))
-    horizon, z = as_horizon(horizon), as_float(critical_z(level))
-    if len(fit.data.causes) < 2:
-        ranking = _ranking(fit, data, bandwidth, temperature)
-    else:
-        sample = fit.data if data is None else data
-        score = sample.unsort(fixed_score(Forecast.of(fit, data), horizon))
-        outcome = fit.outcome(sample.select([]))
-        options = _ranking(fit, data, bandwidth, temperature)[2:]
-        ranking = Ranking(outcome.rows, outcome.sort(score), *options)
-    lingering = len(fit.data.causes) > 1 or not fit.ranks_hazards
+    model, horizon, z = evaluation.model, evaluation.tau, as_float(critical_z(level))
+    ranking, lingering = _ranking(evaluation, bandwidth, temperature), len(model.data.causes) > 1
+    if temperature is None:
+        note_if_differentiated("concordance", evaluation)
+    if lingering:
+        sample = evaluation.data
+        score = sample.unsort(fixed_score(evaluation.forecast, evaluation.outcomes, horizon))
+        outcome = outcome_of(model, sample.select([]))
+        ranking = ranking._replace(rows=outcome.rows, source=outcome.sort(score))
+    lingering |= isinstance(model, PredictsIncidence) and not model.hazard_models()
     if lingering and temperature is not None:
         raise InputError("The concordance of an incidence has no smooth form.")
     return _concordance(ranking, method, horizon, lingering, z)
+
+
+CONCORDANCE = register(
+    Measure(
+        _measure_concordance,
+        "Concordance (C)",
+        "Harrell et al., 1982",
+        "The chance that, of two subjects, the one who fails first has the higher risk. "
+        "Chance is 0.5.",
+        Needs(Predictor, Judges.ORDER, Outcomes.HISTORIES, unless=_late_entry_among_causes),
+        CHANCE,
+        timed=True,
+        public=concordance,
+    )
+)
 
 
 @compiled
@@ -262,10 +330,15 @@ def _concordance(
     ranking: Ranking, method: str, horizon: Scalar | None, lingering: bool, z: Scalar
 ) -> Estimate:
     rows = ranking.rows
-    pairs = ranking.pairs(weight := time_weights(rows, method == "uno", horizon))
+    pairs = ranking.pairs(weight := ranking.time_weights(horizon, weighted=method == "uno"))
     if lingering:
         pairs = pairs.plus(
-            competing_pairs(rows, ranking.scores()[0][:, 0], weight, method == "uno")
+            competing_pairs(
+                rows,
+                ranking.scores()[0][:, 0],
+                weight,
+                ranking.censoring if method == "uno" else None,
+            )
         )
     value, se = pairs.somers(rows)
     result = Estimate(f"{method.title()}'s C", *with_interval((value + 1) / 2, se / 2, z, 0.0))
@@ -281,7 +354,7 @@ class RankCurve(NamedTuple):
 
 
 def rank_r2_curve(
-    fit: Fit | SurvivalData,
+    fit: Judged,
     times: TimeLike,
     *,
     window: TimeLike | None = None,
@@ -301,22 +374,16 @@ def rank_r2_curve(
     Examples:
         >>> curve = sj.rank_r2_curve(fit, [30, 90, 180])
     """
-    options = {
-        "bandwidth": bandwidth,
-        "cause": cause,
-        "risk": risk,
-        "predicted_time": predicted_time,
-    }
-    (model,), (data,) = admitted("rank_r2", fit, data, options)
-    window = None if window is None else positive("window", model.data.as_time(window))
-    ranking = _ranking(model, data, options["bandwidth"], None)
-    return _curve(ranking, as_times(times, model.data), window)
+    evaluation = RANK_R2.admitted(evaluate(fit, data, None, cause, Given(risk, predicted_time)))
+    own = evaluation.model.data
+    window = None if window is None else positive("window", own.as_time(window))
+    return _curve(_ranking(evaluation, bandwidth), as_times(times, own), window)
 
 
 @compiled
 def _curve(ranking: Ranking, times: Times, window: Scalar | None) -> RankCurve:
     rows = ranking.rows
-    pairs = ranking.pairs(time_weights(rows, True, None))
+    pairs = ranking.pairs(ranking.time_weights(None))
     window = rows.last_event / 8 if window is None else window
     steps = rows.weight[:, None] * jnp.column_stack([pairs.net, pairs.total])
     one = rows.replace(stratum=0 * rows.stratum, n_strata=1)

@@ -10,17 +10,25 @@ from jax.scipy.special import erfinv
 from ..backend.jit import compiled, nan_unless
 from ..base.precision import as_float, ratio, root
 from ..base.text import decimal
-from ..base.types import Scalar, Vector
+from ..base.types import Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
+from ..models.capabilities import (
+    ProportionalHazards,
+)
 from ..models.cox.fit import plain_cox, settled
-from ..models.fit import Fit
-from ..models.predictions import Predictions
+from ..models.predictions import Given, Predictions
+from ..models.predictor import (
+    Predictor,
+)
 from ..numerics.ranks import at, equal_runs, scattered, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
-from .arguments import in_shape_class
 from .estimate import Estimate
-from .registry import measure, proportional_hazards
+from .evaluation import Evaluation, Judged
+from .needs import Judges, Needs, Outcomes
+from .registry import Measure, register
+from .scales import SHARE
+from .steps import note_if_differentiated
 
 _KAPPA = float(np.sqrt(8 / np.pi))
 _COX_OPTIONS = {"ties": "efron", "robust": None, "stable": False}
@@ -37,17 +45,12 @@ class RoystonSauerbrei(Estimate):
         return [f"D = {decimal(self.d)} (se {decimal(self.d_se)})"]
 
 
-@measure(
-    "Royston-Sauerbrei",
-    "Royston and Sauerbrei, 2004",
-    "How far apart the model sets low and high risk, as a share of variance; it uses the order "
-    "of the scores only.",
-    suits=lambda fit: proportional_hazards(fit) or isinstance(fit, Predictions),
-    entry=True,
-)
 def royston_sauerbrei(
-    fit: Fit, *, data: SurvivalData | None = None, level: float = 0.95
-) -> RoystonSauerbrei:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> RoystonSauerbrei:  # fmt: skip
     """b²/(b² + π²/6), b the Cox slope on Blom scores of η (Royston and Sauerbrei, 2004).
 
     D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
@@ -58,10 +61,32 @@ def royston_sauerbrei(
     Examples:
         >>> d = sj.royston_sauerbrei(fit).d
     """
-    sample = fit.data if data is None else data
-    options: Any = {name: getattr(fit, name, usual) for name, usual in _COX_OPTIONS.items()}
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return ROYSTON_SAUERBREI.of(fit, data, horizon, cause, outside, level=level)
+
+
+def _measure_royston_sauerbrei(
+    evaluation: Evaluation[ProportionalHazards | Predictions], *, level: float = 0.95
+) -> RoystonSauerbrei:
+    sample, model = evaluation.data, evaluation.model
+    note_if_differentiated("royston_sauerbrei", evaluation)
+    options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
     options["robust"] = settled(options["robust"], sample.rows)
-    return _royston(*in_shape_class(fit, data), options, as_float(critical_z(level)))
+    return _royston(*evaluation.padded, options, as_float(critical_z(level)))
+
+
+ROYSTON_SAUERBREI = register(
+    Measure(
+        _measure_royston_sauerbrei,
+        "Royston-Sauerbrei",
+        "Royston and Sauerbrei, 2004",
+        "How far apart the model sets low and high risk, as a share of variance; it uses the order "
+        "of the scores only.",
+        Needs((ProportionalHazards, Predictions), Judges.HAZARD, Outcomes.DELAYED_ENTRY),
+        SHARE,
+        public=royston_sauerbrei,
+    )
+)
 
 
 def blom_scores(score: Vector, weight: Vector) -> Vector:
@@ -84,7 +109,7 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
 
 @compiled
 def _royston(
-    fit: Fit, data: SurvivalData | None, options: dict[str, Any], z: Scalar
+    fit: Predictor, data: SurvivalData | None, options: dict[str, Any], z: Scalar
 ) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
@@ -92,7 +117,7 @@ def _royston(
     scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
     # A fit's own η is about normal, so its spread is near the slope.
     guess = None
-    if data is None and proportional_hazards(fit):
+    if data is None and isinstance(fit, ProportionalHazards):
         guess = jnp.minimum(root(rows.variance(eta)), 3)[None]
     single = plain_cox(sample.with_rows(x=scores[:, None], offset=None), **options, guess=guess)
     b, se = single.beta[0], jnp.nan_to_num(single.se[0])

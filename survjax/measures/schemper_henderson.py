@@ -1,39 +1,42 @@
 """Schemper and Henderson's absolute error of predicted survival."""
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled_heavy
 from ..base.precision import ratio
-from ..base.types import Index, Mask, Times, Vector
-from ..data.kaplan_meier import censoring_steps, just_after, survival_steps
+from ..base.types import Index, Mask, Numbers, TimeLike, Times, Vector
+from ..data.censoring import CensoringWeights
+from ..data.kaplan_meier import just_after, survival_steps
 from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import nudged
 from ..data.rows import Rows
-from ..data.survival_data import SurvivalData
+from ..models.capabilities import (
+    ProportionalHazards,
+)
 from ..models.curves import ProportionalCurves, StepCurves
-from ..models.fit import Fit
+from ..models.predictions import Given, SurvivalSteps, short_span
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
-from .arguments import scored_rows
 from .estimate import Estimate
-from .registry import has_curves, measure, proportional_hazards
+from .evaluation import Evaluation, Judged
+from .horizon import Forecast
+from .needs import Judges, Needs
+from .registry import Measure, register
+from .scales import SHARE
 
 Knotted = Float[Array, " k"]
 
 
-@measure(
-    "Schemper-Henderson",
-    "Schemper and Henderson, 2000",
-    "How much the model cuts the absolute error of predicted survival, against Kaplan-Meier. "
-    "It runs low.",
-    suits=lambda fit: has_curves(fit) and (proportional_hazards(fit) or fit.curves == "steps"),
-    span="follow-up",
-)
-def schemper_henderson(fit: Fit, *, data: SurvivalData | None = None) -> Estimate:
+def schemper_henderson(
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
+    risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:  # fmt: skip
     """V = 1 - Dₓ/D: mean absolute errors of S(t | x) and of Kaplan-Meier over the event times.
 
     From Schemper and Henderson (2000). With strata, each has its own Kaplan-Meier curve.
@@ -41,7 +44,28 @@ def schemper_henderson(fit: Fit, *, data: SurvivalData | None = None) -> Estimat
     Examples:
         >>> v = sj.schemper_henderson(fit).value
     """
-    return _schemper_henderson(*scored_rows(fit, fit.data if data is None else data))
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return SCHEMPER_HENDERSON.of(fit, data, horizon, cause, outside)
+
+
+def _measure_schemper_henderson(
+    evaluation: Evaluation[ProportionalHazards | SurvivalSteps],
+) -> Estimate:
+    return _schemper_henderson(evaluation.forecast, evaluation.censoring)
+
+
+SCHEMPER_HENDERSON = register(
+    Measure(
+        _measure_schemper_henderson,
+        "Schemper-Henderson",
+        "Schemper and Henderson, 2000",
+        "How much the model cuts the absolute error of predicted survival, against Kaplan-Meier. "
+        "It runs low.",
+        Needs((ProportionalHazards, SurvivalSteps), Judges.TIME, unless=short_span),
+        SHARE,
+        public=schemper_henderson,
+    )
+)
 
 
 class _Clock(NamedTuple):
@@ -124,12 +148,13 @@ def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
 
 
 @compiled_heavy
-def _schemper_henderson(fit: Fit, rows: Rows, stratum: Index) -> Estimate:
+def _schemper_henderson(forecast: Forecast, censoring: CensoringWeights) -> Estimate:
+    fit, rows, stratum = forecast
     whole, share = pooled(rows), rows.weight / rows.weight.sum()
-    weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
+    weight = ratio(whole.deaths, just_after(whole, censoring.steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
     null = _Steps.of(clock, rows, -survival_steps(rows), rows, rows.stratum)
-    curves = fit.curves_for(rows.subjects(stratum))
+    curves = forecast.curves()
     if isinstance(curves, ProportionalCurves):
         steps = _Steps.of(clock, fit.data.rows, curves.path.jump[:, 0], rows, stratum)
         model = interpolated_sum(_errors, steps, curves.score, share, curves.tolerance)[0]

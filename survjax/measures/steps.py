@@ -8,8 +8,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..base.errors import note
 from ..base.tracing import is_traced
-from ..data.survival_data import SurvivalData
-from ..models.fit import Fit
+from .evaluation import Evaluation
 
 
 def _watch(advice: str, weight: Any, others: Any) -> None:
@@ -28,9 +27,9 @@ def _watch(advice: str, weight: Any, others: Any) -> None:
     nothing(weight, others)
 
 
-def note_if_differentiated(name: str, fit: Fit, data: SurvivalData | None) -> None:
-    rows = (fit.data if data is None else data).rows
-    others = [leaf for leaf in jax.tree.leaves((fit, data)) if eqx.is_inexact_array(leaf)]
+def note_if_differentiated(name: str, evaluation: Evaluation[Any]) -> None:
+    rows, judged = evaluation.data.rows, (evaluation.model, evaluation.other)
+    others = [leaf for leaf in jax.tree.leaves(judged) if eqx.is_inexact_array(leaf)]
     if not rows.resampled and is_traced(others):
         advice = (
             f"`{name}` is a step function of the scores, so its gradient in them is zero. For a "

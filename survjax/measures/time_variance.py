@@ -1,6 +1,7 @@
 """Rava and Xu's explained variance of T given T <= τ."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,7 +16,6 @@ from ..base.text import decimal
 from ..base.tracing import positive
 from ..base.types import (
     Floats,
-    Index,
     Numbers,
     Scalar,
     TimeLike,
@@ -24,15 +24,23 @@ from ..base.types import (
 from ..data.kaplan_meier import event_probability
 from ..data.layout import pooled
 from ..data.risksets import nudged
-from ..data.rows import Rows
-from ..data.survival_data import SurvivalData
-from ..models.cox import CoxFit
+from ..models.capabilities import (
+    ProportionalHazards,
+)
 from ..models.curves.base import Moments, Window
 from ..models.fit import Fit
+from ..models.predictions import Given, short_span
+from ..models.predictor import (
+    PredictsCurves,
+)
 from ..numerics.blocks import map_blocks
-from .arguments import adjusted, as_horizon, scored_rows
+from .effects import adjusted
 from .estimate import Estimate
-from .registry import has_curves, measure
+from .evaluation import Evaluation, Judged
+from .horizon import Forecast
+from .needs import Judges, Needs, Outcomes, Separation
+from .registry import Measure, register
+from .scales import SHARE
 
 
 class TimeR2(Estimate):
@@ -49,23 +57,12 @@ class TimeR2(Estimate):
         return facts
 
 
-@measure(
-    "Rava-Xu time R²",
-    "Rava and Xu",
-    "The share of the variance of the survival time itself, among those who fail by the horizon. "
-    "It runs low.",
-    suits=has_curves,
-    span="follow-up",
-    entry=True,
-    needs_finite=True,
-)
 def time_r2(
-    fit: Fit,
-    *,
-    data: SurvivalData | None = None,
-    horizon: TimeLike | None = None,
-    marginal: str = "model",
-) -> TimeR2:
+    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, marginal: str = "model",
+    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
+    probability: Numbers | None = None, survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> TimeR2:  # fmt: skip
     """1 - E Var(T | x, T <= τ) / Var(T | T <= τ), Rava and Xu's (13), with exact integrals.
 
     It takes O(n) memory, and for Aalen's model O(n²) time. Cox fits use Breslow's curves.
@@ -82,15 +79,34 @@ def time_r2(
     Examples:
         >>> share = sj.time_r2(fit, horizon=365).value
     """
+    outside = Given(risk, predicted_time, probability, survival, times)
+    return TIME_R2.of(fit, data, horizon, cause, outside, marginal=marginal)
+
+
+def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = "model") -> TimeR2:
     choose("marginal", marginal, ("model", "kaplan-meier"))
-    sample = fit.data if data is None else data
-    if marginal != "model" and sample.rows.entry is not None:
+    if marginal != "model" and evaluation.data.rows.entry is not None:
         raise InputError(
             "Under delayed entry Kaplan-Meier describes another population than those who entered. "
             "Use marginal='model'."
         )
-    own = data is None and fit.curves != "steps"
-    return _time_r2(*scored_rows(fit, sample), as_horizon(horizon, fit), marginal, own)
+    evaluation.warn_past_follow_up()
+    return _time_r2(evaluation.forecast, evaluation.tau, marginal, evaluation.in_sample)
+
+
+TIME_R2 = register(
+    Measure(
+        _measure_time_r2,
+        "Rava-Xu time R²",
+        "Rava and Xu",
+        "The share of the variance of the survival time itself, among those who fail by the "
+        "horizon. It runs low.",
+        Needs(PredictsCurves, Judges.TIME, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE, short_span),
+        SHARE,
+        timed=True,
+        public=time_r2,
+    )
+)
 
 
 def _split_variance(sums: Float[Array, " 4"]) -> tuple[Scalar, Scalar]:
@@ -100,9 +116,8 @@ def _split_variance(sums: Float[Array, " 4"]) -> tuple[Scalar, Scalar]:
 
 
 @compiled_heavy
-def _time_r2(
-    fit: Fit, rows: Rows, stratum: Index, horizon: Scalar | None, marginal: str, own: bool
-) -> TimeR2:
+def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, own: bool) -> TimeR2:
+    fit, rows, _ = forecast
     fitted, n = fit.data.rows, rows.weight.sum()
     horizon = fitted.last_event if horizon is None else horizon
     seen = fitted.deaths * (fitted.time <= nudged(horizon))
@@ -111,10 +126,9 @@ def _time_r2(
     origin, unit = lax.stop_gradient(
         (origin, jnp.where(spread > 1e-6 * jnp.abs(origin), spread, jnp.abs(horizon)))
     )
-    curves = (fit.with_breslow_curves() if isinstance(fit, CoxFit) else fit).curves_for(
-        rows.subjects(stratum)
-    )
-    sums = curves.mean_moments(rows.weight / n, Window(horizon, origin, unit))
+    if isinstance(fit, ProportionalHazards):
+        forecast = forecast._replace(model=fit.with_breslow_curves())
+    sums = forecast.curves().mean_moments(rows.weight / n, Window(horizon, origin, unit))
     between, within = _split_variance(sums)
     total = between + within
     value = between / total
@@ -132,7 +146,7 @@ def _time_r2(
     return TimeR2(
         "Rava-Xu time R²",
         value,
-        adjusted=adjusted(fit, value, n) if own else None,
+        adjusted=adjusted(fit, value, n) if own and isinstance(fit, Fit) else None,
         left_out=jnp.where(missing > epsilon() ** 0.6, jnp.round(n * missing, 6), 0),
         horizon=horizon,
     )

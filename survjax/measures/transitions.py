@@ -10,18 +10,17 @@ import numpy as np
 from ..backend.jit import compiled, nan_unless
 from ..base.errors import InputError
 from ..base.precision import as_float, ratio
-from ..base.text import Printable, Section, Table, data_frame, decimal, span
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.types import Scalar, TimeLike, Vector
 from ..data.kaplan_meier import censoring_steps, just_before
 from ..data.layout import pooled
 from ..data.rows import Rows
-from ..models.fit import Fit
+from ..models.fit import Fit, usable
 from ..numerics.significance import critical_z
-from .arguments import as_horizon
 from .estimate import Estimate, with_interval
+from .evaluation import evaluate, require_fit
 from .pairs import Pairs, time_weights
 from .rank import Ranking
-from .registry import require_fit, scored_data
 
 
 class TransitionR2(Printable, eqx.Module):
@@ -35,7 +34,7 @@ class TransitionR2(Printable, eqx.Module):
     overall: Estimate
     transitions: dict[Any, Estimate]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The values, errors and limits as a table."""
         found = self.transitions | {"overall": self.overall}
         parts = ("value", "se", "lower", "upper")
@@ -72,15 +71,16 @@ def transition_r2(
         >>> rows = sj.from_formula(formula, pd.concat(parts))
         >>> overall = sj.transition_r2(sj.cox(rows)).overall
     """
-    sample = require_fit(fit).data if data is None else scored_data(fit, data)
+    evaluation = evaluate(require_fit(fit), data, horizon)
+    sample = evaluation.data
     rows = sample.rows
     if rows.cluster is None or rows.n_strata == 1 or rows.causes or rows.lower is not None:
         raise InputError(
             "`transition_r2` needs a stratum for each transition, the subject id as `cluster`, and "
             "a 0/1 status with exact times."
         )
-    horizon = as_horizon(sample.as_time(horizon))
-    figures = _by_transition(Ranking(rows, fit), horizon, as_float(critical_z(level)))
+
+    figures = _by_transition(Ranking(rows, fit), evaluation.tau, as_float(critical_z(level)))
     *each, overall = (
         Estimate("R_E", *(part[k] for part in figures)) for k in range(rows.n_strata + 1)
     )
@@ -112,5 +112,5 @@ def _by_transition(ranking: Ranking, horizon: Scalar | None, z: Scalar) -> tuple
         inside = (rows.stratum == stratum) | (stratum == rows.n_strata)
         return with_interval(*Pairs(*(part * inside for part in pairs)).somers(rows), z, -1.0)
 
-    usable = ranking.usable() & ranking.source.usable
-    return nan_unless(usable, jax.lax.map(one, np.arange(rows.n_strata + 1)))
+    sound = ranking.usable() & usable(ranking.source)
+    return nan_unless(sound, jax.lax.map(one, np.arange(rows.n_strata + 1)))

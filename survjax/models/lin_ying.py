@@ -31,10 +31,13 @@ from ..numerics.blocks import map_columns
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import first_status
 from ..numerics.scans import per_row
+from .capabilities import AdditiveHazards
 from .curves import AdditiveCurves
-from .fit import baseline
-from .linear import LinearFit, lasso_fit, linear_padding, reported, solved
+from .fit import checked
+from .linear import TakesLasso, lasso_fit, linear_padding, reported, solved
 from .path import HazardPath
+from .prediction import baseline
+from .predictor import PredictsCurves
 from .samples import data_status, require_times
 from .sparse import Extra, ScoreLoss, sparse_fit
 
@@ -49,16 +52,16 @@ class AdditivityCheck(NamedTuple):
 
 
 @linear_padding(strata=True)
-class LinYingFit(LinearFit):
+class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
     """A fitted Lin-Ying model.
 
     Attributes:
         coef: the hazard differences, with their sandwich errors `se` and covariance `cov`.
     """
 
-    model, takes_lasso = "lin-ying", True
+    model, ends_with_follow_up = "lin-ying", True
     default_measures = ("time_r2", "rank_r2", "concordance")
-    curves, hazards = "path", "additive"
+    _listed = "baseline_hazard additivity_check"
 
     def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
         """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
@@ -131,7 +134,7 @@ def lin_ying(
     require_times(data, "lin_ying")
     if lasso is not None or grouped:
         return lasso_fit(LinYingFit, data, penalty, lasso, grouped)
-    return _solve(data, penalty).checked()
+    return checked(_solve(data, penalty))
 
 
 def _solve(data: SurvivalData, penalty: Any) -> LinYingFit:

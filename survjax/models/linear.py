@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import equinox as eqx
@@ -23,10 +23,12 @@ from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..numerics.linalg import WRITTEN_OUT, combine, sweep
 from ..numerics.significance import critical_z
-from .fit import Fit
+from .fit import Fit, checked, finite
 from .newdata import predicted
 from .padding import Padding, padded, solved_padded
+from .predictor import KEPT
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
+from .wald import HasWaldTest
 
 
 def linear_padding(*matrices: str, strata: bool) -> Padding:
@@ -36,20 +38,19 @@ def linear_padding(*matrices: str, strata: bool) -> Padding:
     return Padding(axes, strata, allows=lambda fit: fit.lasso is None)
 
 
-class LinearFit(Fit):
+class LinearFit(HasWaldTest):
     """A fit whose risk is a linear function of the covariates."""
 
     coef: Float[Array, " q"]  # the slopes, after any intercept
     se: Float[Array, " q"]
     cov: Any  # q x q, or None with a lasso
     beta: Coefs  # the slopes, with zero rather than NaN for aliased columns
-    centre: Coefs
-    penalty: Coefs | None
-    lasso: Coefs | None = eqx.field(default=None, kw_only=True)
+    centre: Coefs = eqx.field(metadata=KEPT)
+    penalty: Coefs | None = eqx.field(metadata=KEPT)
+    lasso: Coefs | None = eqx.field(default=None, kw_only=True, metadata=KEPT)
     groups: Int[Array, " p"] | None = eqx.field(default=None, kw_only=True)  # of a grouped lasso
 
-    inputs: ClassVar[tuple[str, ...]] = ("data", "penalty", "lasso", "centre")
-    takes_lasso: ClassVar[bool] = False
+    _listed = "names coef se cov linear_predictor interval"
     direction: ClassVar[int] = 1  # the sign that makes the linear predictor a risk
 
     @property
@@ -74,11 +75,8 @@ class LinearFit(Fit):
                 "`stability` on a selection."
             )
 
-    def fitted_columns(self) -> Columns:
-        return super().fitted_columns() if self.lasso is None else self.beta != 0
-
-    def score_loss(self, rows: Rows) -> ScoreLoss:
-        raise NotImplementedError
+    def specification(self) -> Hashable:
+        return type(self), self.penalty is None, self.lasso is None
 
     def intercept(self) -> Scalar | float:
         return 0.0
@@ -98,10 +96,6 @@ class LinearFit(Fit):
         rows = self.data.rows
         middle = jax.lax.stop_gradient(rows.stratum_mean(self.risk(rows), rows.base * rows.event))
         return self.risk(subjects) - middle[subjects.stratum]
-
-    def risk_variance(self) -> Scalar:
-        """The variance of `risk`, apart from what the strata's own baselines absorb."""
-        return self.data.rows.variance(self.risk(self.data.rows))
 
     def score(self, x: Matrix) -> Vector:
         """The fitted part of `risk`.
@@ -144,7 +138,7 @@ class LinearFit(Fit):
         if self.lasso is not None:
             return int(np.count_nonzero(self.beta))
         if self.penalty is None:
-            return super().degrees_of_freedom()
+            return int((~np.asarray(self.aliased)).sum())
         return float(np.asarray(_effective_df(padded(self))).sum())
 
     def nan_if_failed(self) -> Self:
@@ -184,7 +178,7 @@ class LinearFit(Fit):
 
     def score_as_column(self, data: SurvivalData) -> SurvivalData:
         """Its slope on other rows has no limit under separation, neither this fit's nor its own."""
-        return data.with_rows(x=self.finite(self.score(data.rows.x))[:, None], resampled=False)
+        return data.with_rows(x=finite(self, self.score(data.rows.x))[:, None], resampled=False)
 
     def recalibrated(self, data: SurvivalData) -> Self:
         """The same model on `data`, with this fit's score as the only covariate; offsets stay."""
@@ -211,10 +205,22 @@ class LinearFit(Fit):
         return "" if self.penalty is None else ", ridge penalty"
 
 
+class TakesLasso(LinearFit):
+    """Its loss is a function of the linear predictor, so a lasso or a selection can refit it."""
+
+    @abc.abstractmethod
+    def score_loss(self, rows: Rows) -> ScoreLoss: ...
+
+
+def fitted_columns(fit: Fit) -> Columns:
+    """Marks the columns that have a coefficient."""
+    return fit.beta != 0 if isinstance(fit, LinearFit) and fit.lasso is not None else ~fit.aliased
+
+
 @compiled
 def _linear_predictor(fit: LinearFit, subjects: Subjects) -> Vector:
     known = 0.0 if subjects.offset is None else subjects.offset
-    return fit.finite(fit.intercept() + subjects.x @ fit.beta + known)
+    return finite(fit, fit.intercept() + subjects.x @ fit.beta + known)
 
 
 @compiled
@@ -290,9 +296,7 @@ def lasso_fit(
         "lasso": checked_penalty(lasso, data, "lasso"),
     }
     groups = groups_of(data.labels.terms) if grouped else None
-    return sparse_fit(
-        blank(kind, groups=groups, **penalties, **options), data, warm=False
-    ).checked()
+    return checked(sparse_fit(blank(kind, groups=groups, **penalties, **options), data, warm=False))
 
 
 def reported(coef: Coefs, cov: Square, aliased: Columns, diverging: Columns) -> dict[str, Any]:

@@ -1,116 +1,106 @@
-"""Another model's predictions, held like a fit so that the measures can judge them."""
+"""Another model's predictions, checked and held so that the measures can judge them."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import Any, TypedDict, Unpack
+from typing import Any, ClassVar, NamedTuple, TypedDict
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..base.errors import InputError, note, refuse_rows
 from ..base.precision import as_float, complementary_log_log
-from ..base.text import Table
 from ..base.tracing import backend, is_traced
-from ..base.types import AnyArray, Coefs, Host, Matrix, Numbers, TimeLike, Times
+from ..base.types import AnyArray, Coefs, Matrix, Numbers, TimeLike, Times
 from ..data.checks import numeric
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
-from .curves import Curves, FixedChances, StepCurves
-from .fit import Fit
+from .curves import FixedChances, StepCurves
+from .curves.steps import ROUNDING
+from .predictor import Predictor, PredictsCurves, PredictsRisk, outcome_of
 
-_ROUNDING = 1e-6  # by which a curve may rise, as a network's does in float32
-_SHARE = 0.1
+_SHARE = 0.1  # of the curves' fall, or of the events, that may lie outside the curves' times
 _REVERSED = -2.5  # a log-rank z below which the predictions are noted as running the wrong way
 
 
-class Predicted(TypedDict, total=False):
+class Given(NamedTuple):
     """The forms in which predictions arrive, each with an entry for each row."""
 
-    risk: Numbers | None  # a score, larger for an earlier event
-    predicted_time: Numbers | None  # a score, larger for a later event
-    probability: Numbers | None  # the chance of the event by the horizon
-    survival: Numbers | None  # curves, rows x times
-    times: TimeLike | None  # of the curves' columns
+    risk: Numbers | None = None  # a score, larger for an earlier event
+    predicted_time: Numbers | None = None  # a score, larger for a later event
+    probability: Numbers | None = None  # the chance of the event by the horizon
+    survival: Numbers | None = None  # curves, rows x times
+    times: TimeLike | None = None  # of the curves' columns
 
 
-class Predictions(Fit):
-    """The first column of its data is a risk score; any others are chances of the event."""
+class Predicted(TypedDict, total=False):
+    """`Given`, as keyword arguments."""
 
-    times: Times | None
-    form: str = eqx.field(static=True)
-    starts_late: bool = eqx.field(static=True, default=False, kw_only=True)
-    ends_early: bool = eqx.field(static=True, default=False, kw_only=True)
+    risk: Numbers | None
+    predicted_time: Numbers | None
+    probability: Numbers | None
+    survival: Numbers | None
+    times: TimeLike | None
+
+
+class Predictions(Predictor):
+    """A risk score. It is the first column of `data`, so that it follows its rows anywhere."""
 
     model = "outside"
-    inputs = ("data", "times")
-
-    @property
-    def curves(self) -> Any:  # type: ignore[override]
-        return {"probability": "horizon", "survival": "steps"}.get(self.form)
-
-    def solve(self, data: SurvivalData, *, warm: bool) -> "Predictions":
-        return dataclasses.replace(self, data=data)
-
-    def check_data(self, data: SurvivalData) -> None:
-        """Any outcome can be ranked."""
-
-    def hazard_models(self) -> list[Fit]:
-        return [dataclasses.replace(self, data=self.outcome(self.data), cause=None)]
+    form: ClassVar[str] = "risk"
 
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
         return rows.x[:, :1], None
 
-    def _late(self) -> Any:
-        """Whether events precede the curves, which have by then made a tenth of their fall."""
-        rows = self.data.rows
-        xp = backend(rows, self.times)
-        weight, x, first = (xp.asarray(part) for part in (rows.base, rows.x, self.times))
-        early = xp.asarray(rows.event) & (xp.asarray(rows.time) < first[0] * (1 - _ROUNDING))
-        return (weight @ early > 0) & (weight @ x[:, 1] > _SHARE * (weight @ x[:, -1]))
+    def title(self) -> str:
+        return "A risk score"
 
-    def with_span_checked(self, horizon: Any) -> "Predictions":
-        if self.times is None or is_traced(self):
-            return self
-        rows, times = self.data.rows, np.asarray(self.times)
-        late, deaths = bool(self._late()), np.asarray(rows.weight) * np.asarray(rows.event)
-        if (
-            late
-            and horizon is not None
-            and not is_traced(horizon)
-            and horizon < times[0] * (1 - _ROUNDING)
-        ):
-            raise InputError(f"The curves start at {times[0]:g}, after the horizon {horizon:g}.")
-        early = (
-            deaths @ (np.asarray(rows.time) > times[-1] * (1 + _ROUNDING)) > _SHARE * deaths.sum()
-        )
-        return dataclasses.replace(
-            self, starts_late=late, ends_early=bool(early) and horizon is None
-        )
 
-    def curves_for(self, subjects: Subjects) -> Curves:
-        if self.times is None:
-            return FixedChances(subjects.x[:, 1])
-        return StepCurves(self.times, subjects.x[:, 1:], jnp.where(self._late(), jnp.nan, 0.0))
+class Probabilities(Predictions, PredictsRisk):
+    """The second column is the chance of the event by one horizon."""
 
-    def missing_span(self, *, whole: bool) -> str | None:
-        """Why the curves cannot be integrated from time zero, or over the `whole` follow-up."""
-        if self.starts_late:
-            return "The curves start late: they have fallen by their first time."
-        if whole and self.ends_early:
-            return "The curves end early: over a tenth of the events come after their last time."
-        return None
+    form = "probability"
+
+    def curves_for(self, subjects: Subjects) -> FixedChances:
+        return FixedChances(subjects.x[:, 1])
 
     def title(self) -> str:
-        forms = {"probability": "Predicted probabilities", "survival": "Predicted survival curves"}
-        return forms.get(self.form, "A risk score")
+        return "Predicted probabilities"
 
-    def estimates(self) -> tuple[Sequence[str], Host, Host]:
-        return (), np.zeros(0), np.zeros(0)
 
-    def table(self, level: float = 0.95) -> Table:
-        return Table([], [])
+class SurvivalSteps(Predictions, PredictsCurves):
+    """The further columns are the chances of the event by each of `times`."""
+
+    times: Times
+    form = "survival"
+
+    def curves_for(self, subjects: Subjects) -> StepCurves:
+        opening = jnp.where(self.starts_late(), jnp.nan, 0.0)
+        return StepCurves(self.times, subjects.x[:, 1:], opening)
+
+    def starts_late(self) -> Any:
+        """Whether events precede the curves, which have by then made a tenth of their fall."""
+        rows, xp = self.data.rows, backend(self)
+        weight, x, times = (xp.asarray(part) for part in (rows.base, rows.x, self.times))
+        early = xp.asarray(rows.event) & (xp.asarray(rows.time) < times[0] * (1 - ROUNDING))
+        return (weight @ early > 0) & (weight @ x[:, 1] > _SHARE * (weight @ x[:, -1]))
+
+    def title(self) -> str:
+        return "Predicted survival curves"
+
+
+def late_start(model: Predictor, horizon: Any = None) -> str | None:
+    """Why given curves cannot be integrated from time zero, if that can be seen."""
+    if isinstance(model, SurvivalSteps) and not is_traced(model) and model.starts_late():
+        return "needs the curves from time zero, but they start late, having already fallen"
+    return None
+
+
+def short_span(model: Predictor, horizon: Any) -> str | None:
+    """The same, for an integral that goes on to the last event if there is no horizon."""
+    if isinstance(model, SurvivalSteps) and not is_traced(model) and horizon is None:
+        rows, last = model.data.rows, np.asarray(model.times)[-1] * (1 + ROUNDING)
+        deaths = np.asarray(rows.weight) * np.asarray(rows.event)
+        if deaths @ (np.asarray(rows.time) > last) > _SHARE * deaths.sum():
+            return "needs the whole curves, but they end early, before over a tenth of the events"
+    return late_start(model)
 
 
 def _for_rows(name: str, values: Any, data: SurvivalData) -> AnyArray:
@@ -126,16 +116,12 @@ def _for_rows(name: str, values: Any, data: SurvivalData) -> AnyArray:
 
 
 def _within_bounds(name: str, values: AnyArray) -> AnyArray:
-    outside = (values < -_ROUNDING) | (values > 1 + _ROUNDING)
+    outside = (values < -ROUNDING) | (values > 1 + ROUNDING)
     if is_traced(values):
         return jnp.where(outside, jnp.nan, jnp.clip(values, 0, 1))
     cure = "Divide percentages by 100, and pass a score on any other scale as `risk`."
-    refuse_rows(
-        np.asarray(np.reshape(outside, (len(values), -1)).any(1)),
-        f"`{name}` is outside [0, 1]",
-        None,
-        cure,
-    )
+    bad = np.asarray(np.reshape(outside, (len(values), -1)).any(1))
+    refuse_rows(bad, f"`{name}` is outside [0, 1]", None, cure)
     return np.clip(values, 0, 1)
 
 
@@ -144,13 +130,13 @@ def _from_curves(curves: AnyArray, times: Any, horizon: Any) -> tuple[AnyArray, 
     xp = backend(curves, times, horizon)
     if times.shape != curves.shape[1:]:
         raise InputError(f"`survival` has {curves.shape[1]} columns, but `times` has {times.size}.")
-    rising = xp.diff(curves, axis=1) > _ROUNDING
+    rising = xp.diff(curves, axis=1) > ROUNDING
     if xp is np:
         if np.any(np.diff(times) <= 0):
             raise InputError("`times` must increase.")
         cure = "If these are chances of the event, pass one less them."
         refuse_rows(rising.any(1), "The `survival` curve rises", None, cure)
-        if horizon is not None and horizon > times[-1] * (1 + _ROUNDING):
+        if horizon is not None and horizon > times[-1] * (1 + ROUNDING):
             raise InputError(f"The curves end at {times[-1]:g}, before the horizon {horizon:g}.")
     chances = xp.where(rising.any(1, keepdims=True), np.nan, 1 - curves)
     if horizon is None:
@@ -159,50 +145,47 @@ def _from_curves(curves: AnyArray, times: Any, horizon: Any) -> tuple[AnyArray, 
     return chances, chances[:, xp.maximum(passed - 1, 0)]
 
 
-def runs_backwards(fit: Predictions) -> bool:
+def runs_backwards(model: Predictions) -> bool:
     """Whether the log-rank score of the predictions says that they run the wrong way."""
-    if is_traced(fit) or (fit.cause is None and len(fit.data.causes) > 1):
+    if is_traced(model) or (model.cause is None and len(model.data.causes) > 1):
         return False
-    rows = fit.outcome(fit.data).rows
+    rows = outcome_of(model).rows
     order = np.argsort(-np.asarray(rows.time), kind="stable")
     weight, deaths = (
         np.asarray(rows.weight)[order] * e for e in (1, np.asarray(rows.event)[order])
     )
     score = np.asarray(rows.x)[order, 0]
     gap = score - np.cumsum(weight * score) / np.maximum(np.cumsum(weight), 1e-300)
-    return bool(deaths @ gap < _REVERSED * np.sqrt(deaths @ gap**2) - _ROUNDING)
+    return bool(deaths @ gap < _REVERSED * np.sqrt(deaths @ gap**2) - ROUNDING)
 
 
-def _note_if_reversed(fit: Predictions) -> None:
-    if runs_backwards(fit):
-        meant = {
-            "probability": "of the event, not of survival",
-            "survival": "of survival, not risk",
-        }
-        note(
-            f"By `{fit.form}`, those who fail early have the lower risk. It must be the chance "
-            f"{meant[fit.form]}: check that, or pass one less it."
-        )
-
-
-def held(data: SurvivalData, columns: AnyArray, times: Any, form: str, cause: Any) -> Predictions:
-    """Predictions as they are, unchecked, for rows in the user's order."""
+def as_columns(data: SurvivalData, columns: AnyArray, form: str) -> SurvivalData:
+    """The data with these predictions, in the user's order, as their columns."""
     names = (form, *(f"{form}[{k}]" for k in range(columns.shape[1] - 1)))
-    labels = dataclasses.replace(data.labels, names=names, terms=names, named=True, design=None)
-    rows = data.rows.replace(x=as_float(data.sort(columns)), offset=None)
-    status, none = jax.device_put((np.int32(0), np.zeros(len(names), bool)))
-    return Predictions(
-        SurvivalData(rows, data.n, labels), status, none, none, times, form
-    ).for_cause(cause)
+    data = data.relabelled(names=names, terms=names, named=True, design=None)
+    return data.with_rows(x=as_float(data.sort(columns)), offset=None)
+
+
+def _steps(data: SurvivalData, curves: AnyArray, times: Any, horizon: Any) -> SurvivalSteps:
+    if len(data.causes) > 1:
+        raise InputError("With competing risks, give a cause's incidence as `probability=`.")
+    xp = backend(curves, times, horizon)
+    times = xp.asarray(numeric("times", xp.atleast_1d(data.as_time(times)), None))
+    chances, summary = _from_curves(_within_bounds("survival", curves), times, horizon)
+    columns = xp.column_stack([complementary_log_log(summary), chances])
+    model = SurvivalSteps(as_columns(data, columns, "survival"), as_float(times))
+    early = xp is np and horizon is not None and horizon < times[0] * (1 - ROUNDING)
+    if early and late_start(model):
+        raise InputError(f"The curves start at {times[0]:g}, after the horizon {horizon:g}.")
+    return model
 
 
 def predictions(
-    data: SurvivalData, horizon: Any = None, cause: Any = None, **given: Unpack[Predicted]
+    data: SurvivalData, given: Given, horizon: Any = None, cause: Any = None
 ) -> Predictions:
     """Check what another model predicts for these rows."""
-    times = given.pop("times", None)
-    forms = {name: values for name, values in given.items() if values is not None}
-    if len(forms) != 1 or ("survival" in forms) != (times is not None):
+    forms = {n: v for n, v in given._asdict().items() if v is not None and n != "times"}
+    if len(forms) != 1 or ("survival" in forms) != (given.times is not None):
         raise InputError(
             "Expected a fit, or data with one of `risk=` (larger means an earlier event), "
             "`predicted_time=` (larger means a later one), `probability=` (of the event by the "
@@ -210,19 +193,19 @@ def predictions(
         )
     ((form, values),) = forms.items()
     values = _for_rows(form, values, data)
-    xp = backend(values, times, horizon)
-    if form in ("risk", "predicted_time"):
-        columns = [values if form == "risk" else -values]
+    model: Predictions
+    if form == "survival":
+        model, meant = _steps(data, values, given.times, horizon), "of survival, not risk"
     elif form == "probability":
-        chances = _within_bounds(form, values)
-        columns = [complementary_log_log(chances), chances]
-    elif len(data.causes) > 1:
-        raise InputError("With competing risks, give a cause's incidence as `probability=`.")
+        chances, meant = _within_bounds(form, values), "of the event, not of survival"
+        columns = backend(chances).column_stack([complementary_log_log(chances), chances])
+        model = Probabilities(as_columns(data, columns, form))
     else:
-        times = xp.asarray(numeric("times", xp.atleast_1d(data.as_time(times)), None))
-        chances, summary = _from_curves(_within_bounds(form, values), times, horizon)
-        columns, times = [complementary_log_log(summary), chances], as_float(times)
-    fit = held(data, xp.column_stack(columns), times, form, cause).with_span_checked(horizon)
-    if fit.curves is not None:
-        _note_if_reversed(fit)
-    return fit
+        score = values if form == "risk" else -values
+        return Predictions(as_columns(data, score[:, None], form)).for_cause(cause)
+    if runs_backwards(model := model.for_cause(cause)):
+        note(
+            f"By `{form}`, those who fail early have the lower risk. It must be the chance "
+            f"{meant}: check that, or pass one less it."
+        )
+    return model

@@ -10,7 +10,7 @@ from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
 from ..base.errors import check_level, choose
-from ..base.text import Printable, Section, Table, data_frame, number, p_value
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, number, p_value
 
 
 def critical_z(level: float) -> float:
@@ -46,7 +46,7 @@ class Tests(Printable, eqx.Module):
         choose("test", name, self.names)
         return self.statistic[self.names.index(name)], self.p[self.names.index(name)]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A row for each test, with its `statistic`, any `df`, and `p`."""
         return data_frame(
             {"statistic": self.statistic, "df": self.df, "p": self.p}, self.names, "test"

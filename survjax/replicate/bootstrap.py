@@ -26,7 +26,7 @@ from ..base.errors import (
     warn,
 )
 from ..base.precision import no_shortcuts
-from ..base.text import Printable, Section, Table, data_frame, number
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, number
 from ..base.tracing import as_key, is_traced
 from ..base.types import AnyArray, Count, Index, Key, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
@@ -160,7 +160,7 @@ class Bootstrap(Printable, eqx.Module):
         )
         return jax.tree.unflatten(structure, lower), jax.tree.unflatten(structure, upper)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A row for each number, with its `estimate`, `se` and 95% percentile limits."""
         trees = zip(
             ("estimate", "se", "lower", "upper"),

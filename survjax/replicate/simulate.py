@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from ..base.errors import InputError, check_count, check_options, keywords, warn
 from ..base.precision import no_shortcuts
-from ..base.text import Printable, Section, Table, number
+from ..base.text import DataFrame, Printable, Section, Table, number
 from ..base.tracing import as_key, is_traced
 from ..base.types import AnyArray, Count, Key, Seed
 from ..data.survival_data import SurvivalData
@@ -70,7 +70,7 @@ class Simulation(Printable, eqx.Module):
 
         return pd.DataFrame(self._records(truth, reference))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """`summary`, without any truth."""
         return self.summary()
 

@@ -4,7 +4,7 @@ import dataclasses
 import html
 from typing import Any
 
-from ..base.text import Printable, Section
+from ..base.text import DataFrame, Printable, Section
 from .page import page
 
 
@@ -33,7 +33,7 @@ class ByCause(Printable):
         causes = {str(cause): report.to_dict() for cause, report in self.causes.items()}
         return {"causes": causes, "overall": self.overall and self.overall.to_dict()}
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The reports' tables, one under the other."""
         import pandas as pd
 

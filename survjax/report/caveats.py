@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ..base.errors import listing
-from ..models.fit import Fit
+from ..models.predictor import Predictor
 from ..replicate.failures import MOST_FAILED, too_many
 
 
@@ -22,7 +22,7 @@ def failures_in_words(failed: Mapping[str, int], count: int) -> str:
     return " ".join(sentences)
 
 
-def unrepeated_in_words(fit: Fit, *, repeated: bool = False) -> str:
+def unrepeated_in_words(fit: Predictor, *, repeated: bool = False) -> str:
     labels = fit.data.labels
     steps = [f"The {labels.chosen_by} that led to the model"] * bool(
         labels.chosen_by and not repeated

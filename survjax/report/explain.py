@@ -19,9 +19,10 @@ from ..base.errors import (
 from ..base.text import decimal
 from ..base.tracing import is_traced
 from ..base.types import Seed, TimeLike
-from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.estimate import Estimate
-from ..measures.registry import MEASURES, require_fit
+from ..measures.evaluation import require_fit
+from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
+from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..models.procedure import note_unrepeated, unrepeated
 from ..models.samples import counts
@@ -34,8 +35,8 @@ from .result import Limits, Report
 DEFAULT_INTERVAL = "noncentral"
 
 
-def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
-    data = bundle.fit.data
+def _notes(wanted: MeasureSet, estimates: dict[str, Estimate]) -> list[str]:
+    data = wanted.fit.data
     lines = [f"The last event is at time {counts(data)[2]:g}; the data say nothing past it."]
     if data.rows.entry is not None and not data.rows.has_histories:
         lines.append(
@@ -43,7 +44,7 @@ def _notes(bundle: Bundle, estimates: dict[str, Estimate]) -> list[str]:
             "lived to enter, not the population at time zero."
         )
     for name, estimate in estimates.items():
-        facts, options = [], bundle.options[name]
+        facts, options = [], wanted.options[name]
         if "given" in options:
             facts.append(f"given {', '.join(data.names[j] for j in options['given'])}")
         if (horizon := getattr(estimate, "horizon", options.get("horizon"))) is not None:
@@ -67,10 +68,10 @@ def _ordinary_limits(result: Bootstrap, interval: str, level: float) -> Limits:
 
 
 def _noncentral_limits(
-    bundle: Bundle, estimates: dict[str, Estimate], result: Bootstrap | None, level: float
+    wanted: MeasureSet, estimates: dict[str, Estimate], result: Bootstrap | None, level: float
 ) -> Limits:
     errors = result.se if result else {name: estimate.se for name, estimate in estimates.items()}
-    found = debiased(bundle, estimates, result.replicates if result else None, level)
+    found = debiased(wanted, estimates, result.replicates if result else None, level)
     return {
         name: {"se": errors[name]} | {part: float(v) for part, v in limits._asdict().items()}
         for name, limits in found.items()
@@ -101,7 +102,7 @@ def _guidance(estimates: dict[str, Estimate], limits: Limits, resampled: bool) -
         lacking := [
             e.name
             for name, e in estimates.items()
-            if name not in limits and MEASURES[name].null is not None
+            if name not in limits and MEASURES[name].scale.null is not None
         ]
     ) and not resampled:
         lines.append(
@@ -123,7 +124,7 @@ def explain(
     interval: str = DEFAULT_INTERVAL,
     cause: Any = None,
     **options: Any,
-) -> Any:
+) -> Report | ByCause:
     """How much of survival a fit explains, and how sure that is.
 
     Args:
@@ -158,33 +159,38 @@ def explain(
     note_unrepeated(fit := fit.for_cause(cause))
 
     def report(fit: Fit, names: list[str], given: Sequence[str] | None) -> Report:
-        bundle = Bundle.of(fit, names, given, horizon)
-        return _report(bundle, bootstrap, key, level, interval, options)
+        wanted = MeasureSet.of(fit, names, given, horizon)
+        return _report(wanted, bootstrap, key, level, interval, options)
 
     if len(fit.data.causes) < 2 or fit.cause is not None:
-        return report(fit, chosen(fit, measures), given)
+        return report(fit, measure_names(fit, measures), given)
     each = {c: fit.for_cause(c) for c in fit.data.causes}
-    together = [name for name in chosen(fit, measures) if MEASURES[name].overall]
+    together = [name for name in measure_names(fit, measures) if MEASURES[name].overall]
     return ByCause(
-        {c: report(one, chosen(one, measures), given) for c, one in each.items()},
+        {c: report(one, measure_names(one, measures), given) for c, one in each.items()},
         report(fit, together, None) if together and not given else None,
         "Explained variation, by cause",
     )
 
 
 def _report(
-    bundle: Bundle, bootstrap: int, key: Seed, level: float, interval: str, options: dict[str, Any]
+    wanted: MeasureSet,
+    bootstrap: int,
+    key: Seed,
+    level: float,
+    interval: str,
+    options: dict[str, Any],
 ) -> Report:
-    fit = bundle.fit
-    estimates = bundle.estimates(level=level)
+    fit = wanted.fit
+    estimates = wanted.estimates(level=level)
     defined = {name: e for name, e in estimates.items() if np.isfinite(e.value)}
-    notes, result, support = _notes(bundle, defined), None, Support.of(fit)
+    notes, result, support = _notes(wanted, defined), None, Support.of(fit)
     if interval == "noncentral" and not support.columns:  # nothing was fitted
         interval = "normal"
     if bootstrap and not fit.ok:
         warn("No bootstrap was run, since the fit itself failed.")
     elif bootstrap and defined:
-        result = resample(bundle, defined, bootstrap, key, **options)
+        result = resample(wanted, defined, bootstrap, key, **options)
         notes.append(
             f"Bootstrap: {bootstrap} replicates, {result.failed} failed; {interval} intervals."
         )
@@ -200,7 +206,7 @@ def _report(
         limits = {name: found for name, found in limits.items() if name not in lost}
         notes += ["These intervals do not allow for the fitting."] if support.columns else []
     elif support.suffices and fit.ok:
-        limits = _noncentral_limits(bundle, defined, result, level)
+        limits = _noncentral_limits(wanted, defined, result, level)
         cautions += _overfitting(defined, limits) + fit.interval_cautions()
         if result is None and fit.data.rows.cluster is not None:
             cautions.append(
@@ -210,7 +216,7 @@ def _report(
     else:
         withheld = True
         cautions += [] if fit.ok else ["No interval is given, since the fit itself failed."]
-    options = bundle.options | {"bootstrap": options}
+    options = wanted.options | {"bootstrap": options}
     return Report(
         fit,
         estimates,

@@ -6,13 +6,15 @@ import numpy as np
 
 from ..base.errors import InputError, check_count
 from ..base.types import Host, TimeLike
+from ..data.causes import cause_label
 from ..data.kaplan_meier import marginal_curves
 from ..data.layout import pooled
 from ..data.survival_data import SurvivalData, require_exact, require_first_events
-from ..measures.arguments import as_horizon
-from ..measures.outlook import Forecast, fixed_score
-from ..measures.registry import has_chances, require_fit, scored_data
-from ..models.fit import Fit, cause_of
+from ..measures.evaluation import Evaluation, evaluate
+from ..measures.horizon import fixed_score
+from ..measures.needs import gives_risks
+from ..models.fit import Fit
+from ..models.predictor import Predictor, PredictsRisk, cause_of
 from .canvas import axes, legend_above, plain, time_grid, zero_line
 
 if TYPE_CHECKING:
@@ -76,12 +78,18 @@ def risk_groups(
     Examples:
         >>> ax = sj.plots.risk_groups(fit, groups=3)
     """
+    return draw_risk_groups(evaluate(fit, data, horizon), groups, ax)
+
+
+def draw_risk_groups(evaluation: Evaluation[Predictor], groups: int, ax: "Axes | None") -> "Axes":
     check_count("groups", groups)
-    data = None if data is None else scored_data(require_fit(fit), data)
-    forecast = Forecast.of(require_fit(fit), data)
-    require_exact(fit.data if data is None else data, "risk_groups")
-    score = fixed_score(forecast, as_horizon(fit.data.as_time(horizon)), has_chances(fit))
-    rows, competing = forecast.whole, forecast.whole.competing is not None
+    require_exact(evaluation.data, "risk_groups")
+    fit, rows = evaluation.model, evaluation.outcomes
+    if len(fit.data.causes) > 1:
+        cause_label(fit.data.rows, fit.cause)
+    by_chance = isinstance(fit, PredictsRisk) and gives_risks(fit)
+    competing = rows.competing is not None
+    score = fixed_score(evaluation.forecast, rows, evaluation.tau, by_chance)
     weight, time = np.asarray(rows.weight), np.asarray(rows.time)
     start = np.full_like(time, -np.inf) if rows.entry is None else np.asarray(rows.entry.start)
     group = _groups(np.asarray(score)[np.asarray(rows.order)], weight, groups)

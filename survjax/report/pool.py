@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.text import Printable, Section, Table, decimal, json_ready, number, span
+from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, number, span
 from ..base.types import Host
 from ..measures.registry import MEASURES
 from ..numerics.significance import critical_t, critical_z
@@ -39,7 +39,7 @@ class Pooled(Printable):
         """Plain values, with None for what is missing."""
         return json_ready(dataclasses.asdict(self))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The measures as a table, indexed by their functions' names."""
         import pandas as pd
 
@@ -85,7 +85,7 @@ def _rubin(values: Host, errors: Host, level: float) -> dict[str, float]:
 
 def _scale(name: str) -> tuple[Change, Change]:
     """Fisher's z of a measure as a correlation, and back. For a chance that is half its logit."""
-    entry = MEASURES[name]
+    entry = MEASURES[name].scale
     null, power = (0.5, 1) if entry.null is None else (entry.null, 1 if entry.linear else 2)
 
     def forth(value: Any) -> Any:
@@ -112,7 +112,7 @@ def _measure(name: str, found: list[dict[str, Any]], level: float) -> dict[str, 
     arm = np.maximum(forth(upper) - centre, centre - forth(lower))
     pooled = _rubin(centre, arm / critical_z(level), level)
     result |= {part: back(pooled[part]) for part in ("value", "lower", "upper")}
-    if MEASURES[name].null is not None and np.all(forth(lower) >= 0):
+    if MEASURES[name].scale.null is not None and np.all(forth(lower) >= 0):
         result["lower"] = max(result["lower"], back(0.0))
     return result | {"df": pooled["df"], "missing": pooled["missing"]}
 

@@ -4,11 +4,14 @@ import dataclasses
 import html
 from typing import Any, TypeAlias
 
-from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.version import version
 from ..measures.estimate import Estimate
+from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
-from ..models.fit import Fit, cause_of, outcome_of
+from ..models.capabilities import ProportionalHazards
+from ..models.fit import Fit
+from ..models.predictor import cause_of, outcome_of
 from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
@@ -63,7 +66,7 @@ class Report(Printable):
             analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
             if name in self.limits:
                 kind, limits = self.interval, self.limits[name]
-                if kind == "noncentral" and MEASURES[name].null is None:
+                if kind == "noncentral" and MEASURES[name].scale.null is None:
                     kind = "normal"
             elif self.withheld or name in self.lost() or estimate.lower is None:
                 kind, limits = None, dict.fromkeys(analytic)
@@ -90,7 +93,7 @@ class Report(Printable):
             "warnings": self.fit.problems() + self.cautions,
         })  # fmt: skip
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The measures as a table, indexed by their functions' names."""
         import pandas as pd
 
@@ -212,14 +215,14 @@ def _body(report: Report) -> str:
 
 def _checks(fit: Fit) -> list[str]:
     """What a reader looks at next: the outcome by risk group, and proportional hazards."""
-    parts, models = [], fit.hazard_models()
+    parts, models = [], [part.model for part in Evaluation(fit).hazards] or [fit]
     if len(models) > 1:
         draw = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
         return ["<h2>Observed incidence</h2>", draw]
     if fit.data.rows.lower is None:
         draw = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
         parts += ["<h2>Observed outcome by risk group</h2>", draw]
-    if (tests := models[0].test_assumptions()) is not None:
+    if isinstance(models[0], ProportionalHazards) and (tests := models[0].test_assumption()):
         advice = "A small p-value says that a term's effect changes in time."
         parts.append(f"<h2>Proportional hazards</h2>{as_html([*tests.sections(), advice])}")
     return parts

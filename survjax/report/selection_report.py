@@ -5,8 +5,12 @@ from typing import Any
 
 from ..backend.jit import anonymised
 from ..base.precision import as_float
-from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Seed
+from ..measures.auc import AREA
+from ..measures.brier import ACCURACY
+from ..measures.latent import LATENT_R2
+from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
 from ..selection.result import Selection
 from ..selection.stability import Stability, stability
@@ -34,10 +38,10 @@ class SelectionReport(Printable):
         level: float,
         **options: Any,
     ) -> "SelectionReport":
-        names = ["rank_r2", "concordance"] + ["auc", "ipa"] * (horizon is not None)
-        usable = tuple(name for name in names if MEASURES[name].applies(selection.chosen))
+        wanted: list[Any] = [RANK_R2, CONCORDANCE] + [AREA, ACCURACY] * (horizon is not None)
+        usable = [entry for entry in wanted if entry.applies(selection.chosen)] or [LATENT_R2]
         time: Any = None if horizon is None else as_float(horizon)
-        measures = Performance(time, None, None, usable or ("latent_r2",))
+        measures = Performance(time, None, None, tuple(entry.__name__ for entry in usable))
         return SelectionReport(
             selection,
             stability(selection, replicates=bootstrap, key=key, **options) if bootstrap else None,
@@ -65,7 +69,7 @@ class SelectionReport(Printable):
             "warnings": list(self.validation.warnings),
         })  # fmt: skip
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         return self.validation.to_pandas()
 
     def _performance(self) -> list[Section]:

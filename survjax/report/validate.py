@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,19 +23,22 @@ from ..base.precision import as_float
 from ..base.tracing import is_traced
 from ..base.types import Host, Seed, TimeLike
 from ..data.survival_data import SurvivalData
-from ..measures.calibration import LABELS, calibration, chosen_method
-from ..measures.outlook import Outlook, outlook
-from ..measures.registry import MEASURES, check_applies, has_chances, in_question, scored_data
-from ..models.fit import Fit, cause_of
+from ..measures.auc import AREA
+from ..measures.brier import BRIER, INTEGRATED_BRIER
+from ..measures.calibration import LABELS, calibration_of, chosen_method
+from ..measures.evaluation import Evaluation, Judged, evaluate
+from ..measures.registry import MEASURES
+from ..models.fit import Fit
 from ..models.padding import padded
-from ..models.predictions import Predicted, Predictions, held
+from ..models.predictions import Given, Predictions, SurvivalSteps, as_columns, late_start
+from ..models.predictor import Predictor, cause_of, outcome_of
 from ..models.procedure import Procedure, note_unrepeated
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
 from ..replicate.failures import failure_notes, failures
 from ..validation.internal import optimism
-from ..validation.performance import BRIER_STEPS, GROUPS, Fixed, Performance
+from ..validation.performance import BRIER_STEPS, GROUPS, RANGES, Fixed, Performance
 from .by_cause import ByCause
 from .cohorts import describe
 from .validation_report import CURVE, ValidationReport
@@ -43,12 +46,10 @@ from .validation_report import CURVE, ValidationReport
 Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
 _FEW_AT_RISK, _FEW_EVENTS, _POINTS = 20, 20, 25
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
-_HIGHEST = dict.fromkeys(("ratio", "intercept", "slope"), np.inf)
-_LOWEST = dict.fromkeys(("rank_r2", "ipa", "intercept", "slope", "model", "treat_all"), -np.inf)
 
 
 def validate(
-    fit: Any,
+    fit: Judged,
     *,
     data: Any = None,
     horizon: TimeLike | None = None,
@@ -59,7 +60,7 @@ def validate(
     thresholds: Any = None,
     calibration_method: str | None = None,
     **options: Any,
-) -> Any:
+) -> ValidationReport | ByCause:
     """Explained variation, discrimination, calibration and net benefit, on new subjects.
 
     Without `data` every figure is corrected for optimism, from one set of resamples. With `data`,
@@ -86,68 +87,59 @@ def validate(
         >>> report = sj.validate(fit, horizon=90, bootstrap=100)
         >>> slope = report.measures["slope"]["value"]
     """
-    check_options(options, (*keywords(validate), *Predicted.__annotations__, *RESAMPLING_OPTIONS))
+    check_options(options, (*keywords(validate), *Given._fields, *RESAMPLING_OPTIONS))
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    procedure = fit if isinstance(fit, Procedure) else None
-    options |= {"cause": cause, "horizon": horizon}
-    fit = in_question(fit, data, options)
-    horizon, outside = options.pop("horizon"), isinstance(fit, Predictions)
-    if is_traced(fit, data):
+    given = Given(*(options.pop(name, None) for name in Given._fields))
+    evaluation = evaluate(fit, data, horizon, cause, given)
+    model, procedure = evaluation.model, fit if isinstance(fit, Procedure) else None
+    if is_traced(model, evaluation.other):
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
-    if len(fit.data.causes) > 1 and fit.cause is None and not outside:
-        rest = {"bootstrap": bootstrap, "key": key, "level": level, "thresholds": thresholds}
-        rest |= {"calibration_method": calibration_method}
-        reports = {
-            cause: validate(fit, data=data, horizon=horizon, cause=cause, **rest, **options)
-            for cause in fit.data.causes
+    request = _Request(bootstrap, key, level, thresholds, calibration_method, options)
+    if isinstance(model, Fit) and len(model.data.causes) > 1 and model.cause is None:
+        each = {
+            c: dataclasses.replace(evaluation, model=model.for_cause(c)) for c in model.data.causes
         }
+        reports = {cause: _report(one, None, request) for cause, one in each.items()}
         return ByCause(reports, None, "Validation of a prediction model, by cause")
-    data = None if data is None else scored_data(fit, data)
-    check_applies("auc", fit, data, "validate")
-    if not fit.ok:
-        raise FitError(f"A fit that failed cannot be validated. {' '.join(fit.problems())}")
-    internal = data is None and not outside
-    if internal and bootstrap < 2:
+    return _report(evaluation, procedure, request)
+
+
+class _Request(NamedTuple):
+    replicates: int
+    key: Seed
+    level: float
+    thresholds: Any
+    method: str | None
+    options: dict[str, Any]
+
+
+def _report(
+    evaluation: Evaluation[Predictor], procedure: Procedure | None, request: _Request
+) -> ValidationReport:
+    model, internal = AREA.admitted(evaluation, "validate").model, evaluation.in_sample
+    cautions = model.problems() if isinstance(model, Fit) else []
+    if isinstance(model, Fit) and not model.ok:
+        raise FitError(f"A fit that failed cannot be validated. {' '.join(cautions)}")
+    if internal and request.replicates < 2:
         raise InputError("Internal validation needs resamples: set `bootstrap`, or give `data`.")
-    samples = {} if outside else {"development": fit.data}
-    samples |= {} if internal else {"validation": fit.data if data is None else data}
-    _check_horizon(horizon, samples)
-    view = outlook(fit, data, horizon)
-    time, columns = float(view.horizon), 0 if outside else fit.data.p
-    cohorts = {name: describe(fit.outcome(one), time, columns) for name, one in samples.items()}
-    plan = _plan(fit, view, thresholds, calibration_method)
-    cautions = fit.problems() + _cautions(list(cohorts.values())[-1], time, internal and procedure)
-    if plan.thresholds is None:
-        note_unused(
-            "for a risk score", thresholds=thresholds, calibration_method=calibration_method
-        )
-        bootstrap *= internal  # all its intervals are analytic
-    if not bootstrap:
-        note_unused("where nothing is resampled", **options)
-    if (
-        isinstance(fit, Predictions)
-        and fit.curves == "steps"
-        and "integrated_brier" not in plan.names
-    ):
-        cautions.append(f"{fit.missing_span(whole=False)} So there is no integrated Brier score.")
-    cautions += note_unrepeated(procedure or fit) if internal else []
+    samples = {"development": model.data} if isinstance(model, Fit) else {}
+    samples |= {} if internal else {"validation": evaluation.data}
+    _check_horizon(evaluation.horizon, samples)
+    view = evaluation.at_horizon
+    time, columns = float(view.horizon), model.data.p if isinstance(model, Fit) else 0
+    cohorts = {n: describe(outcome_of(model, one), time, columns) for n, one in samples.items()}
+    cautions += _cautions(list(cohorts.values())[-1], time, internal and procedure)
+    cautions += note_unrepeated(procedure or model) if internal else []
+    if gap := late_start(model):
+        cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")
+    plan = _plan(evaluation, request)
+    if plan.thresholds is None and not internal:  # all its intervals are analytic
+        request = request._replace(replicates=0)
+    if not request.replicates:
+        note_unused("where nothing is resampled", **request.options)
 
-    def judged(options: dict[str, Any]) -> tuple[Figures, int]:
-        if internal:
-            return _internal(procedure or fit, plan, bootstrap, key, level, options)
-        return _external(fit, data, plan, bootstrap, key, level, options)
-
-    try:
-        figures, failed = judged(options)
-    except FewerValues:
-        beside = Path(options["checkpoint"]) / "at-horizon"
-        note(
-            "The checkpoint holds resamples without a calibration intercept, whose slopes used "
-            f"events after the horizon. They are kept, and the study runs again in '{beside}'."
-        )
-        figures, failed = judged(options | {"checkpoint": beside})
-    figures = {name: _in_range(name, found) for name, found in figures.items()}
+    figures, failed = _figures(evaluation, procedure, plan, request)
     curve, benefit, risks = None, None, None
     if plan.thresholds is not None:
         curve, benefit = figures["observed"], figures["model"]
@@ -157,27 +149,46 @@ def validate(
             {"thresholds": plan.thresholds, "model": benefit.pop("value")} | everybody | benefit
         )
         risks = np.asarray(view.chance), np.asarray(view.rows.weight)
-    labels = {name: MEASURES[name].label for name in plan.names} | LABELS
-    if "royston_sauerbrei" in labels and view.rows.competing is not None:
-        labels["royston_sauerbrei"] += ", cause-specific hazard"
+    labels = {name: MEASURES[name].label_for(model) for name in plan.names} | LABELS
     measures = {n: {"label": labels[n]} | figures[n] for n in GROUPS if n in figures}
     lost = {found["label"]: found["failed"] for found in measures.values()}
-    cautions += failure_notes(lost | ({CURVE: np.max(curve["failed"])} if curve else {}), bootstrap)
+    lost |= {CURVE: np.max(curve["failed"])} if curve else {}
     return ValidationReport(
-        fit, data, "internal" if internal else "external", time, cause_of(fit), measures,
-        curve, benefit, risks, cohorts, bootstrap, failed, level, procedure is not None, cautions,
-        plan.method,
+        model, evaluation.other, "internal" if internal else "external", time, cause_of(model),
+        measures, curve, benefit, risks, cohorts, request.replicates, failed, request.level,
+        procedure is not None, cautions + failure_notes(lost, request.replicates), plan.method,
     )  # fmt: skip
+
+
+def _figures(
+    evaluation: Evaluation[Predictor],
+    procedure: Procedure | None,
+    plan: Performance,
+    request: _Request,
+) -> tuple[Figures, int]:
+    def attempt(request: _Request) -> tuple[Figures, int]:
+        if evaluation.in_sample:
+            return _internal(procedure or evaluation.model, plan, request)
+        return _external(evaluation, plan, request)
+
+    try:
+        figures, failed = attempt(request)
+    except FewerValues:
+        beside = Path(request.options["checkpoint"]) / "at-horizon"
+        note(
+            "The checkpoint holds resamples without a calibration intercept, whose slopes used "
+            f"events after the horizon. They are kept, and the study runs again in '{beside}'."
+        )
+        figures, failed = attempt(
+            request._replace(options=request.options | {"checkpoint": beside})
+        )
+    return {name: _in_range(name, found) for name, found in figures.items()}, failed
 
 
 def _check_horizon(horizon: Any, samples: dict[str, SurvivalData]) -> None:
     for name, data in samples.items():
         last = np.asarray(data.time)[np.asarray(data.weights) > 0].max()
-        if (
-            np.ndim(horizon) == 0
-            and not isinstance(horizon, str | None)
-            and horizon > last * (1 + 1e-8)
-        ):
+        if horizon is not None and horizon > last * (1 + 1e-8):
             raise InputError(
                 f"The horizon {horizon:g} lies past the follow-up of the {name} data, which ends "
                 f"at {last:g}. Choose an earlier one, in the unit of the data's times."
@@ -201,9 +212,12 @@ def _cautions(cohort: dict[str, Any], horizon: float, repeated: Any) -> list[str
     return lines
 
 
-def _plan(fit: Fit, view: Outlook, thresholds: Any, method: str | None) -> Performance:
-    names = tuple(name for name in GROUPS if name in MEASURES and MEASURES[name].applies(fit))
-    if not has_chances(fit):
+def _plan(evaluation: Evaluation[Predictor], request: _Request) -> Performance:
+    model, view, thresholds = evaluation.model, evaluation.at_horizon, request.thresholds
+    entries = {name: MEASURES[name] for name in GROUPS if name in MEASURES}
+    names = tuple(name for name, entry in entries.items() if not entry.needs.obstacle(evaluation))
+    if not BRIER.applies(model):
+        note_unused("for a risk score", thresholds=thresholds, calibration_method=request.method)
         return Performance(view.horizon, None, None, names)
     chance: Host = np.asarray(view.chance)[np.asarray(view.rows.weight) > 0]
     low, high = np.clip(np.quantile(chance, [0.01, 0.99]), 1e-4, 0.99)
@@ -211,12 +225,12 @@ def _plan(fit: Fit, view: Outlook, thresholds: Any, method: str | None) -> Perfo
         step = min(s for s in _THRESHOLD_STEPS if _POINTS * s >= high - 1e-9)
         thresholds = np.minimum(step * np.arange(1, _POINTS + 1), 0.98)
     grids = as_float(np.linspace(low, high, _POINTS)), as_float(np.ravel(thresholds))
-    return Performance(view.horizon, *grids, names, chosen_method(fit, method))
+    return Performance(view.horizon, *grids, names, chosen_method(model, request.method))
 
 
 def _in_range(name: str, figures: dict[str, Any]) -> dict[str, Any]:
     """A correction or a normal limit can leave a figure's range; bring it back."""
-    ends = _LOWEST.get(name, 0), _HIGHEST.get(name, 1)
+    ends = (MEASURES[name].scale.lowest, 1) if name in MEASURES else RANGES.get(name, (0, 1))
     bounded = {part: figures[part] for part in ("value", "lower", "upper") if part in figures}
     return figures | {part: np.clip(np.asarray(v), *ends)[()] for part, v in bounded.items()}
 
@@ -226,9 +240,8 @@ def _counted(failed: Any, value: Any) -> Any:
     return np.where(np.isfinite(value), failed, 0).tolist()
 
 
-def _internal(
-    fit: Any, plan: Performance, count: int, key: Seed, level: float, options: dict[str, Any]
-) -> tuple[Figures, int]:
+def _internal(fit: Any, plan: Performance, request: _Request) -> tuple[Figures, int]:
+    count, key, level, *_, options = request
     if isinstance(fit, Fit) and 2 * count * fit.data.rows.size <= SMALL_BATCH:
         fit = padded(fit)
     with failures_reported_by_caller():
@@ -241,29 +254,22 @@ def _internal(
 
 
 def _external(
-    fit: Fit,
-    data: SurvivalData | None,
-    plan: Performance,
-    count: int,
-    key: Seed,
-    level: float,
-    options: dict[str, Any],
+    evaluation: Evaluation[Predictor], plan: Performance, request: _Request
 ) -> tuple[Figures, int]:
-    figures: Figures = {
-        n: {"value": v, "failed": _counted(0, v)} for n, v in plan(fit, data).items()
-    }
-    limits = {n: (e.lower, e.upper) for n, e in plan.estimates(fit, data, level).items()}
+    count, key, level, *_, options = request
+    judged = evaluation if evaluation.horizon is not None else evaluation.at(plan.horizon)
+    values = plan.figures(judged)
+    figures: Figures = {n: {"value": v, "failed": _counted(0, v)} for n, v in values.items()}
+    limits = {n: (e.lower, e.upper) for n, e in plan.estimates(judged, level).items()}
     if plan.thresholds is not None:
-        found = calibration(
-            fit, data=data, horizon=plan.horizon, at=plan.risks, method=plan.method, level=level
-        )
+        found = calibration_of(judged, plan.risks, plan.method, level)
         limits["intercept"] = found.intercept_lower, found.intercept_upper
         limits["ratio"] = found.ratio_lower, found.ratio_upper
         limits["slope"] = found.slope_lower, found.slope_upper
     limits = {name: pair for name, pair in limits.items() if pair[0] is not None}
     kinds, failed = dict.fromkeys(limits, "analytic"), 0
     if count and plan.thresholds is not None:
-        fixed = anonymised(_as_predictions(fit, data, plan))
+        fixed = anonymised(_as_predictions(evaluation, plan))
         names = tuple(name for name in plan.names if name not in limits)
         statistic = Fixed(fixed, dataclasses.replace(plan, names=names))
         with failures_reported_by_caller():
@@ -282,15 +288,17 @@ def _external(
     return figures, failed
 
 
-def _as_predictions(fit: Fit, data: SurvivalData | None, plan: Performance) -> Fit:
+def _as_predictions(evaluation: Evaluation[Any], plan: Performance) -> Predictions:
     """A fit's chances at all the times that the plan reads, held as another model's would be.
 
     All models then share the program of the bootstrap.
     """
-    if isinstance(fit, Predictions):
+    if isinstance(fit := evaluation.model, Predictions):
         return fit
-    sample = fit.data if data is None else data
-    times = float(plan.horizon) * np.append(np.arange(0.5, BRIER_STEPS) / BRIER_STEPS, 1)
-    chances = np.asarray(fit.incidence(times, data))
+    times = np.asarray(plan.horizon, float) * np.append(
+        np.arange(0.5, BRIER_STEPS) / BRIER_STEPS, 1
+    )
+    chances = np.asarray(fit.incidence(times, evaluation.other))
     columns = np.column_stack([chances[:, -1], chances])
-    return held(sample, columns, as_float(times), "survival", fit.cause)
+    data = as_columns(evaluation.data, columns, "survival")
+    return SurvivalSteps(data, as_float(times), cause=fit.cause)

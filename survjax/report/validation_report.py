@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ..base.text import Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Host
 from ..base.version import version
 from ..data.survival_data import SurvivalData
+from ..measures.brier import INTEGRATED_BRIER
+from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
-from ..models.predictions import Predictions
+from ..models.predictor import Predictor
 from ..replicate.failures import too_many
 from ..validation.performance import BRIER_STEPS, GROUPS
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words
 from .cohorts import side_by_side
+from .outcome_plots import draw_risk_groups
 from .page import page, picture, references
 
 _PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
@@ -43,7 +46,7 @@ class ValidationReport(Printable):
         calibration_method: the regression behind the slope and the curve, if there are any.
     """
 
-    fit: Fit
+    fit: Predictor
     data: SurvivalData | None
     kind: str
     horizon: float
@@ -73,7 +76,7 @@ class ValidationReport(Printable):
             | {"warnings": self.warnings, "calibration_method": self.calibration_method}
         )
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The measures as a table, indexed by their names."""
         import pandas as pd
 
@@ -170,7 +173,7 @@ class ValidationReport(Printable):
             f"At the horizon {self.horizon:g} we measured: {'; '.join(used)}. Censoring was "
             "allowed for by weighting with its Kaplan-Meier curve, except in Harrell's concordance."
         )
-        if "integrated_brier" in self.measures:
+        if INTEGRATED_BRIER.__name__ in self.measures:
             sentences.append(f"The Brier score was integrated over {BRIER_STEPS} equal steps.")
         if self.calibration:
             sentences.append(
@@ -184,7 +187,7 @@ class ValidationReport(Printable):
     def html_body(self) -> str:
         cohorts = [side_by_side(self.cohorts, columns=True)]
         parts = [as_html([self._heading()]), f"<h2>Cohorts</h2>{as_html(cohorts)}"]
-        if not isinstance(self.fit, Predictions):
+        if isinstance(self.fit, Fit):
             parts.append(
                 as_html(["Columns are given as shares, or as medians with their quartiles."])
             )
@@ -199,7 +202,7 @@ class ValidationReport(Printable):
             ]
 
         def groups(ax: Any) -> None:
-            plots.risk_groups(self.fit, data=self.data, horizon=self.horizon, ax=ax)
+            draw_risk_groups(Evaluation(self.fit, self.data, self.horizon), 4, ax)
 
         sources = [MEASURES[name].source for name in self.measures if name in MEASURES]
         return "\n".join([

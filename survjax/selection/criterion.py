@@ -13,24 +13,24 @@ from ..base.precision import ratio
 from ..base.tracing import as_key
 from ..base.types import Coefs, Count, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
-from ..models.linear import LinearFit
+from ..models.linear import TakesLasso
 from ..replicate.folds import fold_units, train_and_test
 from ..replicate.resampling import Units
 from .result import require_linear
 
 
-def information(fit: LinearFit) -> Coefs:
+def information(fit: TakesLasso) -> Coefs:
     """The loss's curvature in each coefficient. A ridge penalty equal to it halves that one."""
     rows, at = fit.data.rows, jnp.where(fit.ok, fit.beta, 0)
     return jnp.diagonal(jax.hessian(lambda b: dataclasses.replace(fit, beta=b).loss(rows))(at))
 
 
-def with_penalty(fit: LinearFit, penalty: Coefs) -> LinearFit:
+def with_penalty(fit: TakesLasso, penalty: Coefs) -> TakesLasso:
     """The fit with another value of the penalty that is tuned: its lasso if it has one."""
     return fit.penalised(penalty) if fit.lasso is None else fit.with_lasso(penalty)
 
 
-def natural_penalty(fit: LinearFit) -> Coefs:
+def natural_penalty(fit: TakesLasso) -> Coefs:
     """A penalty of middling strength, as a unit for tuning."""
     if fit.lasso is None:
         return information(fit)
@@ -43,7 +43,7 @@ def natural_penalty(fit: LinearFit) -> Coefs:
 class HeldOut(eqx.Module):
     """A penalty's loss, summed over the held-out folds."""
 
-    fit: LinearFit
+    fit: TakesLasso
     units: Units
     key: Key
     criterion: Callable[[Any, SurvivalData], Scalar] | None

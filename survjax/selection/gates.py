@@ -22,7 +22,7 @@ from ..measures.kent_oquigley import kent_oquigley
 from ..measures.pairs import time_weights
 from ..measures.rank import Ranking
 from ..models.cox.fit import plain_cox
-from ..models.linear import LinearFit
+from ..models.linear import TakesLasso
 from ..models.sparse import Extra, Scaled
 from ..numerics import proximal
 from .lasso import CHOICE_TOLERANCE, held_out_losses, over_folds, preferred
@@ -76,7 +76,7 @@ class Gates(Method):
 
     name = "Gates"
 
-    def _scaled(self, fit: LinearFit, rows: Rows) -> Scaled:
+    def _scaled(self, fit: TakesLasso, rows: Rows) -> Scaled:
         """In standard units a threshold is a z statistic over the root of the events."""
         scaled = Scaled.of(fit.score_loss(rows), jnp.ones(()), fit.penalty, None)
         width = jnp.bincount(self.member, length=len(self.forced))[self.member]
@@ -85,7 +85,7 @@ class Gates(Method):
             problem=dataclasses.replace(scaled.problem, l1=l1, group=self.groups, gated=True)
         )
 
-    def _path(self, fit: LinearFit, train: Rows, test: Rows) -> Any:
+    def _path(self, fit: TakesLasso, train: Rows, test: Rows) -> Any:
         scaled, lowest = self._scaled(fit, train), _LOWEST_Z / root(train.deaths.sum())
         problem, tolerances = scaled.problem, jnp.full(self.count, CHOICE_TOLERANCE)
 
@@ -117,7 +117,7 @@ class Gates(Method):
         losses, x = lax.map(polish, (levels, found.x))
         return losses, levels, x
 
-    def __call__(self, fit: LinearFit, data: SurvivalData) -> Outcome:
+    def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = dataclasses.replace(fit, data=data)
         (losses, _, _), (_, levels, path) = over_folds(
             data, self.key, self.folds, lambda train, test: self._path(fit, train, test)

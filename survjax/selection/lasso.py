@@ -13,12 +13,12 @@ from jaxtyping import Array, Bool, Float
 from ..backend.jit import compiled_heavy
 from ..base.errors import InputError, check_count, note_unused, warn
 from ..base.precision import as_float
-from ..base.text import Printable, Section, Table, data_frame, number
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, number
 from ..base.tracing import is_traced, positive
 from ..base.types import Coefs, Columns, Key, Numbers, Scalar
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
-from ..models.linear import LinearFit
+from ..models.linear import TakesLasso
 from ..models.sparse import Scaled, solution
 from ..numerics import proximal
 from ..replicate.resampling import Units
@@ -40,7 +40,7 @@ class LassoPath(Printable, eqx.Module):
     coef: Float[Array, "path p"]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The slopes as a table, indexed by factor."""
         columns = dict(zip(self.names, np.asarray(self.coef).T, strict=True))
         return data_frame(columns, self.factors.tolist(), "factor")
@@ -59,7 +59,7 @@ def usual_depth(rows: Rows) -> float:
 
 
 def lasso_path(
-    fit: LinearFit, factors: Numbers | None = None, *, count: int = 100, depth: float | None = None
+    fit: TakesLasso, factors: Numbers | None = None, *, count: int = 100, depth: float | None = None
 ) -> LassoPath:
     """The lasso at many penalties, each fit starting from the last.
 
@@ -130,7 +130,7 @@ def over_folds(
     return jax.tree.map(lambda part: part[:-1], found), jax.tree.map(lambda part: part[-1], found)
 
 
-def held_out_losses(fit: LinearFit, scaled: Scaled, path: Float[Array, "path q"]) -> Along:
+def held_out_losses(fit: TakesLasso, scaled: Scaled, path: Float[Array, "path q"]) -> Along:
     """What the held-out rows add to the loss, which for Cox keeps the risk sets whole."""
     whole, trained = fit.score_loss(fit.data.rows), scaled.problem.loss.loss
 
@@ -160,7 +160,7 @@ class CrossValidatedLasso(Method):
 
     name = "The lasso"
 
-    def __call__(self, fit: LinearFit, data: SurvivalData) -> Outcome:
+    def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = dataclasses.replace(fit, data=data)
         forced: Columns = self.forced[self.member]
         weights = fit.score_loss(data.rows).standardised()[2] * ~forced
@@ -191,5 +191,5 @@ class CrossValidatedLasso(Method):
         )
         return Outcome(chosen, self.by_term(chosen.beta != 0) | self.forced)
 
-    def narrowed(self, selection: Any) -> LinearFit:
+    def narrowed(self, selection: Any) -> TakesLasso:
         return selection.chosen

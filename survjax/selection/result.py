@@ -13,24 +13,25 @@ from jaxtyping import Array, Bool, Float, Int
 from ..backend.jit import compiled_heavy
 from ..base.errors import FitError, InputError
 from ..base.status import Status
-from ..base.text import Printable, Section, Table, data_frame, decimal
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal
 from ..base.tracing import is_traced
 from ..base.types import Columns
 from ..data.survival_data import SurvivalData, require_data
-from ..models.linear import LinearFit
+from ..models.fit import checked, usable
+from ..models.linear import TakesLasso
 from ..models.procedure import Procedure, marked
 
 Terms = Bool[Array, " terms"]
 
 
-def require_linear(fit: Any) -> LinearFit:
-    if not isinstance(fit, LinearFit) or not fit.takes_lasso or fit.data.p == 0:
+def require_linear(fit: Any) -> TakesLasso:
+    if not isinstance(fit, TakesLasso) or fit.data.p == 0:
         raise InputError("This needs a Cox, AFT or Lin-Ying fit with at least one column.")
     return fit
 
 
 class Outcome(NamedTuple):
-    chosen: LinearFit
+    chosen: TakesLasso
     mask: Terms
     prices: Float[Array, " path"] | None = None
     gates: Float[Array, "path terms"] | None = None
@@ -46,7 +47,7 @@ class Method(eqx.Module):
     name: ClassVar[str]
 
     @abc.abstractmethod
-    def __call__(self, fit: LinearFit, data: SurvivalData) -> Outcome: ...
+    def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome: ...
 
     def by_term(self, marked: Columns) -> Terms:
         return jnp.zeros_like(self.forced).at[self.member].max(marked)
@@ -55,7 +56,7 @@ class Method(eqx.Module):
         """The data with the other terms' columns made zero, which keeps their shape."""
         return data.with_rows(x=data.rows.x * mask[self.member][None])
 
-    def narrowed(self, selection: "Selection") -> LinearFit:
+    def narrowed(self, selection: "Selection") -> TakesLasso:
         """The model to fit to the chosen columns alone."""
         return selection.source.with_lasso(None)
 
@@ -75,7 +76,7 @@ class Selection(Printable, Procedure):
     mask: Terms
     prices: Float[Array, " path"] | None
     gates: Float[Array, "path terms"] | None
-    source: LinearFit
+    source: TakesLasso
     method: Method
 
     @property
@@ -89,12 +90,12 @@ class Selection(Printable, Procedure):
         return tuple(t for t, kept in zip(self.terms, np.asarray(self.mask), strict=True) if kept)
 
     @property
-    def fit(self) -> LinearFit:
+    def fit(self) -> TakesLasso:
         """The model of the chosen terms alone. Its errors do not allow for the selection."""
         columns = np.flatnonzero(np.asarray(self.mask)[np.asarray(self.method.member)]).tolist()
         model = self.method.narrowed(self).narrowed(columns)
         model = model if columns else model.with_lasso(None)
-        return marked(model.solve(self.data.select(columns), warm=False).checked(), "selection")
+        return marked(checked(model.solve(self.data.select(columns), warm=False)), "selection")
 
     def refit(self, data: SurvivalData) -> "Selection":
         """The same selection, made anew on other data."""
@@ -104,9 +105,9 @@ class Selection(Printable, Procedure):
         return selected(self.source, self.method, data)
 
     def outcome(self) -> dict[str, Any]:
-        return {"mask": jnp.where(self.chosen.usable, self.mask, jnp.nan), "coef": self.slopes()}
+        return {"mask": jnp.where(usable(self.chosen), self.mask, jnp.nan), "coef": self.slopes()}
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A row for each term: whether it is chosen, and for gates its mean gate."""
         area = None if self.gates is None else np.asarray(self.gates).mean(0)
         return data_frame({"selected": self.mask, "mean_gate": area}, self.terms, "term")
@@ -133,12 +134,12 @@ class Selection(Printable, Procedure):
 
 
 @compiled_heavy
-def _choose(method: Method, fit: LinearFit, data: SurvivalData) -> Outcome:
+def _choose(method: Method, fit: TakesLasso, data: SurvivalData) -> Outcome:
     found = method(fit, data)
     return found._replace(chosen=dataclasses.replace(found.chosen, data=None))  # type: ignore[arg-type]
 
 
-def selected(fit: LinearFit, method: Method, data: SurvivalData) -> Selection:
+def selected(fit: TakesLasso, method: Method, data: SurvivalData) -> Selection:
     given = jax.lax.stop_gradient((fit, data)) if is_traced(fit, data) else (fit, data)
     chosen, mask, prices, gates = _choose(method, *given)
     chosen = marked(dataclasses.replace(chosen, data=data), "selection")

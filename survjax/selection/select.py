@@ -10,7 +10,7 @@ from ..base.choices import SELECTIONS
 from ..base.errors import InputError, check_count, check_options, choose, keywords
 from ..base.tracing import as_key
 from ..base.types import Seed
-from ..models.linear import LinearFit
+from ..models.linear import TakesLasso
 from ..models.sparse import groups_of
 from ..replicate.folds import fold_units
 from .gates import OBJECTIVES, Gates
@@ -28,7 +28,7 @@ _LEAST = {"folds": 2, "path": 2, "steps": 5}
 
 
 def select(
-    fit: LinearFit,
+    fit: TakesLasso,
     method: str = "lasso",
     *,
     force: Sequence[str] | str = (),
@@ -87,7 +87,7 @@ def select(
 
 
 def select_gates(
-    fit: LinearFit,
+    fit: TakesLasso,
     *,
     path: int = 16,
     folds: int = 5,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend.jit import anonymised
 from ..base.errors import FitError, InputError, check_options, keywords, listing
-from ..base.text import Printable, Section, Table, data_frame, decimal, json_ready
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, json_ready
 from ..base.types import Host, Seed
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
 from .result import Selection
@@ -44,7 +44,7 @@ class Stability(Printable):
             "failed": self.failed,
         })  # fmt: skip
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A row for each term."""
         chosen = [term in self.selected for term in self.terms]
         return data_frame({"frequency": self.frequency, "selected": chosen}, self.terms, "term")

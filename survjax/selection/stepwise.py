@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from ..data.survival_data import SurvivalData
-from ..models.linear import LinearFit
+from ..models.fit import usable
+from ..models.linear import TakesLasso
 from ..numerics.linalg import sweep
 from .result import Method, Outcome
 
@@ -26,7 +27,7 @@ class Backward(Method):
 
     name = "Backward elimination"
 
-    def __call__(self, fit: LinearFit, data: SurvivalData) -> Outcome:
+    def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = fit.with_lasso(None)
         full, columns = fit.solve(data, warm=False), self.columns.T
         price = 2.0 if self.criterion == "aic" else jnp.log(data.rows.deaths.sum())
@@ -47,9 +48,9 @@ class Backward(Method):
             full.beta,
             jnp.nan_to_num(full.cov[first:, first:]),
             jnp.ones_like(self.forced),
-            full.usable,
+            usable(full),
         )
         mask = lax.while_loop(lambda state: state[3], drop, start)[2]
         chosen = fit.solve(self.only(mask, data), warm=False)
-        status = jnp.where(full.usable, chosen.status, jnp.maximum(chosen.status, full.status))
+        status = jnp.where(usable(full), chosen.status, jnp.maximum(chosen.status, full.status))
         return Outcome(dataclasses.replace(chosen, status=status), mask)

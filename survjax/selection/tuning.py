@@ -13,7 +13,7 @@ from ..base.errors import FitError, check_count
 from ..base.tracing import as_key, is_traced
 from ..base.types import Coefs, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
-from ..models.linear import LinearFit
+from ..models.linear import TakesLasso
 from ..models.procedure import Procedure, marked
 from .criterion import HeldOut, descend, natural_penalty, with_penalty
 
@@ -38,7 +38,7 @@ class Tuned(Procedure):
 
     penalty: Coefs
     history: Float[Array, " steps"]
-    source: LinearFit
+    source: TakesLasso
     settings: _Settings
 
     @property
@@ -65,7 +65,7 @@ class Tuned(Procedure):
 
 
 def tune_penalty(
-    fit: LinearFit,
+    fit: TakesLasso,
     *,
     per_column: bool = False,
     criterion: Callable[[Any, SurvivalData], Scalar] | None = None,
@@ -92,7 +92,7 @@ def tune_penalty(
     return _tuned(fit, _Settings(as_key(key), criterion, per_column, folds, steps))
 
 
-def _tuned(fit: LinearFit, settings: _Settings) -> Tuned:
+def _tuned(fit: TakesLasso, settings: _Settings) -> Tuned:
     held_out = HeldOut.of(fit, settings.folds, settings.key, settings.criterion)
     penalty, history = _tune(held_out, settings.per_column, settings.steps)
     if not is_traced(history) and not np.isfinite(history).any():

@@ -19,13 +19,15 @@ from ..base.errors import (
     note_unused,
     warn,
 )
-from ..base.text import Printable, Section, Table, decimal, json_ready, span
+from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, span
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
-from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.estimate import Estimate
-from ..measures.registry import MEASURES, check_applies, require_fit
-from ..models.fit import Fit, outcome_of
+from ..measures.evaluation import Evaluation, require_fit
+from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
+from ..measures.registry import MEASURES
+from ..models.fit import Fit, reduced
+from ..models.predictor import outcome_of
 from ..models.procedure import note_unrepeated
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
@@ -36,18 +38,18 @@ from .differences import Scored, noncentral_difference, ordinary_limits, partial
 
 
 class _Paired(eqx.Module):
-    """A bundle on resamples of another fit's rows, which may be sorted differently."""
+    """Measures on resamples of another fit's rows, which may be sorted differently."""
 
-    bundle: Bundle
+    wanted: MeasureSet
     same_strata: bool
 
     def __call__(self, shared: SurvivalData) -> dict[str, Scalar]:
-        own = self.bundle.fit.data
+        own = self.wanted.fit.data
         weight = own.sort(shared.weights) * own.rows.real
         if shared.rows.copies is None:
-            return self.bundle(own.with_rows(weight=weight, resampled=True))
+            return self.wanted(own.with_rows(weight=weight, resampled=True))
         copies = own.sort(shared.unsort(shared.rows.copies)) if self.same_strata else None
-        return self.bundle(own.with_rows(weight=weight, copies=copies, resampled=True))
+        return self.wanted(own.with_rows(weight=weight, copies=copies, resampled=True))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -79,7 +81,7 @@ class Comparison(Printable):
         """Plain values, with None for what is missing."""
         return json_ready(dataclasses.asdict(self))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The records as a table."""
         import pandas as pd
 
@@ -137,15 +139,18 @@ def _check_same_subjects(fits: dict[str, Fit]) -> None:
 
 
 def _debiased_values(
-    bundle: Bundle, estimates: dict[str, Estimate], replicates: dict[str, Floats], support: Support
+    wanted: MeasureSet,
+    estimates: dict[str, Estimate],
+    replicates: dict[str, Floats],
+    support: Support,
 ) -> dict[str, Scalar]:
     if not support.columns:  # nothing was fitted
         return {name: estimate.value for name, estimate in estimates.items()}
-    if not (support.suffices and bundle.fit.ok):
+    if not (support.suffices and wanted.fit.ok):
         return {}
     return {
         n: found.debiased
-        for n, found in debiased(bundle, estimates, replicates or None, 0.95).items()
+        for n, found in debiased(wanted, estimates, replicates or None, 0.95).items()
     }
 
 
@@ -189,7 +194,7 @@ def compare(
     _check_same_subjects(named)
     cautions = note_unrepeated(*named.values())
     first, *_ = named
-    names = chosen(named[first], measures)
+    names = measure_names(named[first], measures)
     if measures in (None, "all"):
         names = [
             name for name in names if all(MEASURES[name].applies(fit) for fit in named.values())
@@ -210,12 +215,12 @@ def compare(
     supports = {label: Support.of(fit) for label, fit in named.items()}
     for label, fit in named.items():
         for name in names:
-            check_applies(name, fit)
-        bundle = Bundle.of(fit, names, horizon=horizon)
-        own = bundle.estimates()
+            MEASURES[name].check(Evaluation(fit))
+        wanted = MeasureSet.of(fit, names, horizon=horizon)
+        own = wanted.estimates()
         if bootstrap:
             statistic = _Paired(
-                bundle.for_resampling(own, bootstrap),
+                wanted.for_resampling(own, bootstrap),
                 np.array_equal(fit.data.strata, drawn.strata),
             )
             resampled[label] = run_bootstrap(
@@ -224,7 +229,7 @@ def compare(
 
         replicates = resampled[label].replicates if bootstrap else {}
         values = (
-            _debiased_values(bundle, own, replicates, supports[label])
+            _debiased_values(wanted, own, replicates, supports[label])
             if interval == "noncentral"
             else {}
         )
@@ -273,5 +278,5 @@ def importance(
     check_options(options, keywords(compare))
     fits = {"full model": require_fit(fit)}
     for term, dropped in fit.data.terms().items():
-        fits[f"without {term}"] = fit.reduced([j for j in range(fit.data.p) if j not in dropped])
+        fits[f"without {term}"] = reduced(fit, [j for j in range(fit.data.p) if j not in dropped])
     return compare(fits, measures=measures, bootstrap=bootstrap, **options)

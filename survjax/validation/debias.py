@@ -10,11 +10,14 @@ from ..base.errors import check_count, check_level
 from ..base.precision import as_float
 from ..base.tracing import backend
 from ..base.types import Floats, Scalar, Seed, TimeLike
-from ..measures.bundle import Bundle, MeasureChoice, chosen
 from ..measures.estimate import Estimate
+from ..measures.evaluation import Evaluation
+from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
-from ..models.fit import Fit, outcome_of
+from ..models.fit import Fit, reduced
+from ..models.predictor import outcome_of
 from ..models.procedure import note_unrepeated
+from ..models.wald import degrees_of_freedom, wald_test
 from ..numerics.significance import critical_z
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.bootstrap import bootstrap as run_bootstrap
@@ -27,33 +30,33 @@ ENOUGH_EVENTS = 4.5  # the coverage study reaches down to about five
 
 
 def scale_of(name: str) -> Scale:
-    null = MEASURES[name].null or 0.0
-    return Scale(null, 1 - null, MEASURES[name].linear)
+    null = MEASURES[name].scale.null or 0.0
+    return Scale(null, 1 - null, MEASURES[name].scale.linear)
 
 
 def gain_scale(name: str, smaller: Scalar, *, partial: bool) -> Scale:
     """The scale of what a model adds to a smaller one: as a difference, or as a partial measure."""
-    null, xp = MEASURES[name].null or 0.0, backend(smaller)
+    null, xp = MEASURES[name].scale.null or 0.0, backend(smaller)
     base = xp.clip((xp.asarray(smaller) - null) / (1 - null), 0, 0.999)
-    return Scale(0.0, 1 / (1 - base) if partial else 1 - null, MEASURES[name].linear, base)
+    return Scale(0.0, 1 / (1 - base) if partial else 1 - null, MEASURES[name].scale.linear, base)
 
 
 def analytic_limits(
     name: str, estimate: Estimate, test: tuple[Scalar, Scalar] | None, scale: Scale, level: float
 ) -> Limits | None:
     """The interval without a bootstrap, for the fits and measures that have one."""
-    if test is None or (estimate.se is None and not MEASURES[name].follows_wald):
+    if test is None or (estimate.se is None and not MEASURES[name].scale.follows_wald):
         return None
     return from_error(estimate.value, estimate.se, *test, scale, level)
 
 
-def _partial_scale(bundle: Bundle, name: str) -> Scale:
-    if not MEASURES[name].linear:
+def _partial_scale(wanted: MeasureSet, name: str) -> Scale:
+    if not MEASURES[name].scale.linear:
         return Scale(base=0.0)
-    options = dict(bundle.options[name])
-    reduced = bundle.fit.reduced(options.pop("given"))
-    estimate = bundle.functions[name](reduced, **options)
-    found = analytic_limits(name, estimate, reduced.wald(), scale_of(name), 0.95)
+    options = dict(wanted.options[name])
+    smaller = reduced(wanted.fit, options.pop("given"))
+    estimate = MEASURES[name].on(Evaluation(smaller, None, options.pop("horizon", None)), **options)
+    found = analytic_limits(name, estimate, wald_test(smaller), scale_of(name), 0.95)
     return gain_scale(name, estimate.value if found is None else found.debiased, partial=True)
 
 
@@ -66,7 +69,7 @@ def _less_bias(value: Scalar, replicates: Floats, level: float) -> Limits:
 
 
 def debiased(
-    bundle: Bundle,
+    wanted: MeasureSet,
     estimates: Mapping[str, Estimate],
     replicates: Mapping[str, Floats] | None,
     level: float,
@@ -75,27 +78,27 @@ def debiased(
     tests: dict[tuple[int, ...], tuple[Scalar, Scalar] | None] = {}
     found = {}
     for name, estimate in estimates.items():
-        if MEASURES[name].null is None:
+        if MEASURES[name].scale.null is None:
             if replicates is not None:
                 found[name] = _less_bias(estimate.value, replicates[name], level)
             continue
-        given = tuple(bundle.options[name].get("given", ()))
-        scale = _partial_scale(bundle, name) if given else scale_of(name)
+        given = tuple(wanted.options[name].get("given", ()))
+        scale = _partial_scale(wanted, name) if given else scale_of(name)
         if replicates is not None:
             found[name] = from_replicates(estimate.value, replicates[name], scale, level)
             continue
         if given not in tests:
-            tests[given] = bundle.fit.wald(given)
+            tests[given] = wald_test(wanted.fit, given)
         if limits := analytic_limits(name, estimate, tests[given], scale, level):
             found[name] = limits
     return found
 
 
 def resample(
-    bundle: Bundle, estimates: Mapping[str, Estimate], count: int, key: Seed, **options: Any
+    wanted: MeasureSet, estimates: Mapping[str, Estimate], count: int, key: Seed, **options: Any
 ) -> Bootstrap:
     # A checkpoint knows its data by their columns, and may be resumed with any count.
-    statistic = bundle.for_resampling(estimates, np.inf if options.get("checkpoint") else count)
+    statistic = wanted.for_resampling(estimates, np.inf if options.get("checkpoint") else count)
     return run_bootstrap(statistic, statistic.fit.data, replicates=count, key=key, **options)
 
 
@@ -120,15 +123,15 @@ def debias(
     """
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    bundle = Bundle.of(fit, chosen(fit, measures), given, horizon)
+    wanted = MeasureSet.of(fit, measure_names(fit, measures), given, horizon)
     note_unrepeated(fit)
-    estimates = bundle.estimates()
-    replicates = resample(bundle, estimates, bootstrap, key).replicates if bootstrap else None
+    estimates = wanted.estimates()
+    replicates = resample(wanted, estimates, bootstrap, key).replicates if bootstrap else None
     return {
         name: Estimate(
             estimates[name].name, as_float(found.debiased), None, found.lower, found.upper
         )
-        for name, found in debiased(bundle, estimates, replicates, level).items()
+        for name, found in debiased(wanted, estimates, replicates, level).items()
     }
 
 
@@ -146,7 +149,7 @@ class Support:
         weight = np.asarray(rows.weight) * np.asarray(rows.event)
         events = float(np.count_nonzero(weight) if np.any(weight % 1) else weight.sum())
         columns = int((~np.asarray(fit.aliased)).sum())
-        return Support(events, columns, columns if columns > events else fit.degrees_of_freedom())
+        return Support(events, columns, columns if columns > events else degrees_of_freedom(fit))
 
     @property
     def suffices(self) -> bool:

@@ -12,6 +12,7 @@ from ..base.types import Floats, Scalar
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
+from ..models.wald import wald_test
 from ..numerics.significance import chi_squared_tail, critical_z
 from ..replicate import intervals
 from ..replicate.bootstrap import Bootstrap
@@ -23,7 +24,9 @@ from .debias import gain_scale
 def _alike(one: Fit, other: Fit) -> bool:
     """Whether two fits differ in their columns only."""
     offsets = [np.asarray(fit.data.offset) for fit in (one, other)]
-    same = one.title() == other.title() and np.array_equal(one.data.strata, other.data.strata)
+    same = one.specification() == other.specification() and np.array_equal(
+        one.data.strata, other.data.strata
+    )
     return same and np.array_equal(offsets[0], offsets[1])
 
 
@@ -42,10 +45,11 @@ def _within(small: Fit, large: Fit) -> list[int] | None:
 def partial_measure(name: str, pair: list[tuple[Fit, Estimate]]) -> float | None:
     (small, reduced), (large, full) = sorted(pair, key=lambda item: item[0].data.p)
     columns: Any = _within(small, large)
-    if columns is None or MEASURES[name].partial is None or np.isnan(float(full) + float(reduced)):
+    entry = MEASURES[name]
+    if columns is None or entry.scale.null != 0 or np.isnan(float(full) + float(reduced)):
         return None
-    if MEASURES[name].partial == "given":
-        return float(MEASURES[name].function(large, given=columns).value)
+    if entry.partial is not None:
+        return float(entry.partial(large, given=columns).value)
     return (float(full) - float(reduced)) / (1 - float(reduced))
 
 
@@ -71,7 +75,7 @@ class Scored(NamedTuple):
 
 def _added_columns(large: Fit, small: Fit) -> tuple[Scalar, Scalar] | None:
     """What the larger model adds to the Wald statistic, and to its degrees of freedom."""
-    whole, part = large.wald(), small.wald()
+    whole, part = wald_test(large), wald_test(small)
     if whole is None or part is None:
         return None
     xp = backend(whole, part)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
-from ..base.text import Printable, Section, Table, data_frame, decimal, span
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Index, Key, Seed
 from ..data.survival_data import SurvivalData, require_data
@@ -57,7 +57,7 @@ class Validation(Printable, eqx.Module):
     failures: Any = None
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """The figures as a table, with a row for each number in the measures."""
         names = ("apparent", "optimism", "corrected", "lower", "upper", "se")
         columns = {name: list(components(getattr(self, name)).values()) for name in names}

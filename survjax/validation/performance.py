@@ -1,62 +1,70 @@
 """All that a validation reports of a model, as one statistic of the data."""
 
+import dataclasses
+import math
 from typing import Any
 
 import equinox as eqx
 
 from ..base.types import Floats, Scalar
 from ..data.survival_data import SurvivalData
-from ..measures.calibration import LABELS, calibration, net_benefit
+from ..measures.auc import AREA
+from ..measures.brier import ACCURACY, BRIER, INTEGRATED_BRIER
+from ..measures.calibration import LABELS, calibration_of, net_benefit_of
 from ..measures.estimate import Estimate
+from ..measures.evaluation import Evaluation
+from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
-from ..models.fit import Fit
+from ..measures.royston import ROYSTON_SAUERBREI
+from ..models.predictions import Predictions
+from ..models.predictor import Predictor
 
 BRIER_STEPS = 20
-EXPLAINED, DISCRIMINATION, ACCURACY = "Explained variation", "Discrimination", "Overall accuracy"
-GROUPS = {
-    "rank_r2": EXPLAINED,
-    "royston_sauerbrei": EXPLAINED,
-    "ipa": EXPLAINED,
-    "concordance": DISCRIMINATION,
-    "auc": DISCRIMINATION,
-    "brier": ACCURACY,
-    "integrated_brier": ACCURACY,
-} | dict.fromkeys(LABELS, "Calibration")
+_REPORTED: dict[str, tuple[Any, ...]] = {
+    "Explained variation": (RANK_R2, ROYSTON_SAUERBREI, ACCURACY),
+    "Discrimination": (CONCORDANCE, AREA),
+    "Overall accuracy": (BRIER, INTEGRATED_BRIER),
+}
+# Each figure's heading, in the order of the report.
+GROUPS = {entry.__name__: group for group, entries in _REPORTED.items() for entry in entries}
+GROUPS |= dict.fromkeys(LABELS, "Calibration")
+# The figures that are no measures, and do not lie between 0 and 1.
+RANGES = dict.fromkeys(("intercept", "slope"), (-math.inf, math.inf)) | {"ratio": (0, math.inf)}
+RANGES |= dict.fromkeys(("model", "treat_all"), (-math.inf, 1))
 
 
 class Performance(eqx.Module):
     """The measures to take at a horizon, and the risks at which to give the two curves."""
 
-    horizon: Scalar
+    horizon: Scalar | None
     risks: Floats | None  # None without predicted risks
     thresholds: Floats | None
     names: tuple[str, ...] = eqx.field(static=True)
     method: str | None = eqx.field(static=True, default=None)  # of the calibration
 
-    def estimates(
-        self, fit: Fit, data: SurvivalData | None, level: float = 0.95
-    ) -> dict[str, Estimate]:
-        offered = {"horizon": self.horizon, "level": level, "steps": BRIER_STEPS}
-        return {
-            name: MEASURES[name].function(fit, data=data, **MEASURES[name].options(offered))
-            for name in self.names
-        }
+    def estimates(self, judged: Evaluation[Predictor], level: float = 0.95) -> dict[str, Estimate]:
+        offered = {"level": level, "steps": BRIER_STEPS}
+        return {n: MEASURES[n].on(judged, **MEASURES[n].options(offered)) for n in self.names}
 
-    def __call__(self, fit: Fit, data: SurvivalData | None = None) -> dict[str, Floats]:
-        figures: dict[str, Any] = {n: e.value for n, e in self.estimates(fit, data).items()}
+    def figures(self, judged: Evaluation[Predictor]) -> dict[str, Floats]:
+        figures = {name: estimate.value for name, estimate in self.estimates(judged).items()}
         if self.thresholds is None:
             return figures
-        found = calibration(fit, data=data, horizon=self.horizon, at=self.risks, method=self.method)
-        benefit = net_benefit(fit, self.thresholds, data=data, horizon=self.horizon)
+        found = calibration_of(judged, self.risks, self.method)
+        benefit = net_benefit_of(judged, self.thresholds)
         figures |= {name: getattr(found, name) for name in (*LABELS, "observed")}
         return figures | {"model": benefit.model, "treat_all": benefit.treat_all}
+
+    def __call__(self, model: Predictor, data: SurvivalData | None = None) -> dict[str, Floats]:
+        """`data` are the model's own rows with other weights, so they need no checks."""
+        return self.figures(Evaluation(model, data, self.horizon))
 
 
 class Fixed(eqx.Module):
     """Predictions that stay as they are, on resamples of the rows that they are for."""
 
-    fit: Fit
+    predictions: Predictions
     performance: Performance
 
     def __call__(self, data: SurvivalData) -> dict[str, Floats]:
-        return self.performance(self.fit.solve(data, warm=False))
+        return self.performance(dataclasses.replace(self.predictions, data=data))

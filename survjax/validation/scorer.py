@@ -10,7 +10,7 @@ from ..base.errors import InputError, check_options, choose, keywords, note
 from ..data.build import from_arrays
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
-from ..models.predictions import Predicted, predictions, runs_backwards
+from ..models.predictions import Given, predictions, runs_backwards
 
 
 def _layers(estimator: Any) -> list[Any]:
@@ -59,7 +59,7 @@ class Scorer:
         layers = _layers(estimator)
         form = _direction(layers)
         given: Any = {form or "risk": np.asarray(estimator.predict(x))}
-        if not entry.applies(scores := predictions(data, **given)):
+        if not entry.applies(scores := predictions(data, Given(**given))):
             if (given := _curves(layers, x)) is None:
                 raise InputError(f"`{self.name}` needs an estimator that predicts survival curves.")
         elif form is None and runs_backwards(scores):
@@ -68,7 +68,7 @@ class Scorer:
                 "early have the lower one. For a predicted time, set `_predict_risk_score = False`."
             )
         value = float(entry.function(data, **given, **self.options))
-        return -value if entry.null is None else value
+        return -value if entry.scale.null is None else value
 
     def _accept_sample_weight(self) -> bool:
         return True
@@ -101,6 +101,6 @@ def scorer(measure: str | Callable[..., Estimate], **options: Any) -> Scorer:
     name = str(getattr(measure, "__name__", measure))
     choose("measure", name, MEASURES)
     # scikit-learn would turn a later error into a score of NaN.
-    own = ("fit", "data", "cause", *Predicted.__annotations__)
-    check_options(options, (n for n in keywords(MEASURES[name].function) if n not in own))
+    entry = MEASURES[name]
+    check_options(options, keywords(entry.compute)[1:] + ["horizon"] * entry.timed)
     return Scorer(name, options)

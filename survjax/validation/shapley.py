@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..base.errors import FitError, InputError, check_count, check_options, keywords, warn
-from ..base.text import Printable, Section, Table, data_frame, decimal, span
+from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
-from ..measures.bundle import Bundle, chosen
 from ..measures.estimate import Estimate
-from ..measures.registry import MEASURES, require_fit
+from ..measures.evaluation import Evaluation, require_fit
+from ..measures.measure_set import MeasureSet, measure_names
+from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..models.procedure import note_unrepeated
 from ..numerics.significance import critical_z
@@ -54,7 +55,7 @@ class Shapley(Printable, eqx.Module):
     name: str = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
         """A row for each term."""
         names = ("value", "sampling_error", "se", "lower", "upper")
         return data_frame({name: getattr(self, name) for name in names}, self.terms, "term")
@@ -78,13 +79,17 @@ class Shapley(Printable, eqx.Module):
 class _Subset(eqx.Module):
     """A measure of the model in which the columns outside a mask are zero."""
 
-    bundle: Bundle
-    mask: Columns
+    fit: Fit
+    measure: MeasureSet | Callable[[Fit], Any]
+    mask: Columns | None = None
 
     def __call__(self, data: SurvivalData) -> Scalar:
-        fit = self.bundle.fit.solve(data.with_rows(x=data.rows.x * self.mask[None]), warm=False)
-        (name,) = self.bundle.options
-        found: Any = dataclasses.replace(self.bundle, fit=fit.nan_if_failed()).estimate(name)
+        assert self.mask is not None
+        masked = data.with_rows(x=data.rows.x * self.mask[None])
+        fit = self.fit.solve(masked, warm=False).nan_if_failed()
+        if isinstance(self.measure, MeasureSet):
+            return next(iter(self.measure.values(fit).values()))
+        found = self.measure(fit)
         return getattr(found, "value", found)
 
 
@@ -95,7 +100,9 @@ class _Subsets(eqx.Module):
     masks: Bool[Array, "subsets p"]
 
     def __call__(self, index: Count) -> Scalar:
-        statistic = _Subset(self.replicate.statistic, self.masks[index % len(self.masks)])  # type: ignore[arg-type]
+        statistic = dataclasses.replace(
+            self.replicate.statistic, mask=self.masks[index % len(self.masks)]
+        )  # type: ignore[type-var]
         return dataclasses.replace(self.replicate, statistic=statistic)(index // len(self.masks))
 
 
@@ -168,10 +175,10 @@ def shapley(
         subsets = _every_subset(count)[0]
     else:
         subsets = (places[:, None] < np.arange(count + 1)[None, :, None]).reshape(-1, count)
-    bundle = _bundle(fit, measure, horizon, len(subsets) * (bootstrap + 1))
+    statistic, label = _statistic(fit, measure, horizon, len(subsets) * (bootstrap + 1))
     member = [terms.index(term) for term in fit.data.labels.terms]
-    masks = np.pad(subsets[:, member], ((0, 0), (0, bundle.fit.data.p - fit.data.p)))
-    task = _Subsets(Replicate.of(bundle, bundle.fit.data, key), masks)  # type: ignore[arg-type]
+    masks = np.pad(subsets[:, member], ((0, 0), (0, statistic.fit.data.p - fit.data.p)))
+    task = _Subsets(Replicate.of(statistic, statistic.fit.data, key), masks)  # type: ignore[arg-type]
 
     def identity() -> Any:
         return identify("shares", as_key(key), [*data_sample(fit.data), subsets])
@@ -192,20 +199,19 @@ def shapley(
         se = unless_many_failed(standard_error(shares[1:]), shares[1:])
         centre = 2 * shares[0] - quietly(backend(shares).nanmean, shares[1:], axis=0)
         limits = se, centre - z * se, centre + z * se
-    name = next(iter(bundle.options))
-    label = MEASURES[name].label if name in MEASURES else name
+
     figures: Any = shares[0], values[0, -1], values[0, 0], errors[0], *limits
     return Shapley(*figures, terms, label, tuple(cautions))  # type: ignore[call-arg]
 
 
-def _bundle(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> Bundle:
+def _statistic(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> tuple[_Subset, str]:
     if callable(measure) and all(measure is not entry.function for entry in MEASURES.values()):
         if horizon is not None:
             raise InputError("`horizon` goes to survjax's own measures; give yours its own.")
-        name = getattr(measure, "__name__", "the measure")
-        return Bundle(fit, {name: {}}, {name: measure})
-    names = chosen(fit, measure)
+        return _Subset(fit, measure), getattr(measure, "__name__", "the measure")
+    names = measure_names(fit, measure)
     if len(names) != 1:
         raise InputError("`shapley` shares out one measure at a time.")
-    bundle = Bundle.of(fit, names, horizon=horizon)
-    return bundle.for_resampling({names[0]: bundle.estimate(names[0])}, runs)
+    (name,), single = names, MeasureSet.of(fit, names, horizon=horizon)
+    single = single.for_resampling({name: single.estimate(name, Evaluation(fit))}, runs)
+    return _Subset(single.fit, single), MEASURES[name].label

@@ -1,6 +1,6 @@
 """The Aalen fit, and what a user can ask of it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...base.errors import FitError, InputError, listing, note_unused
+from ...base.errors import InputError, listing, note_unused
 from ...base.status import Status
 from ...base.text import Table, number
-from ...base.tracing import is_traced
 from ...base.types import Coefs, Count, Host, Matrix, Seed, TimeLike
 from ...data.kaplan_meier import as_times
 from ...data.matching import by_name
@@ -20,9 +19,11 @@ from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
 from ..curves import PathCurves
+from ..fit import checked
 from ..linear import wald_table
 from ..padding import Padding, solved_padded
 from ..path import HazardPath
+from ..predictor import PredictsCurves, VariesInTime
 from . import bands, diagnostics, effects, variance
 from .estimators import estimate
 from .options import Options, check_data, checked_options
@@ -38,7 +39,7 @@ from .solution import AalenSolution
     fills={"basis.scale": 1},
     allows=lambda fit: fit.options.method == "ols",
 )
-class AalenFit(AalenSolution):
+class AalenFit(AalenSolution, VariesInTime, PredictsCurves):
     """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α.
 
     Attributes:
@@ -46,11 +47,13 @@ class AalenFit(AalenSolution):
         bandwidth: the window of the WLS pilot, if there is one.
     """
 
-    model = "aalen"
+    model, ends_with_follow_up = "aalen", True
     default_measures = ("time_r2", "rank_r2", "concordance")
-    curves = "path"
-    effects_vary = True
-    inputs = ("data", "options", "basis", "inverse", "row_hazards")
+    _listed = (
+        "names slope slope_se bandwidth cumulative variance interval band test_effects "
+        "test_constant residuals residual_summary grouped_residuals leverage event_times "
+        "rank_lost ridge_parameters fallbacks"
+    )
 
     @property
     def event_times(self) -> Host:
@@ -177,13 +180,16 @@ class AalenFit(AalenSolution):
             )
         return self
 
-    def checked(self) -> "AalenFit":
-        if not is_traced(self.status) and int(self.status) == Status.NOT_CONVERGED:
-            raise FitError(
-                "The design is singular at every event time. Use fewer columns, or "
-                "method='expanded' or 'ridge'."
-            )
-        return super().checked()
+    def specification(self) -> Hashable:
+        return type(self), self.options.method, self.options.rule
+
+    def problems(self) -> list[str]:
+        if int(self.status) != Status.NOT_CONVERGED:
+            return super().problems()
+        return [
+            "The design is singular at every event time. Use fewer columns, or "
+            "method='expanded' or 'ridge'."
+        ]
 
     def interval_cautions(self) -> list[str]:
         return [
@@ -255,7 +261,7 @@ def aalen(
         method, data.as_time(bandwidth), data.matched("hazard", hazard), ridge
     )
     check_data(data, options)
-    return _solve(data, options).checked()
+    return checked(_solve(data, options))
 
 
 def _solve(data: SurvivalData, options: Options) -> AalenFit:

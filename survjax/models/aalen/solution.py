@@ -1,11 +1,13 @@
 """What an Aalen fit holds."""
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...base.precision import ratio
 from ...base.types import Count, Index, Mask, Matrix, Vector
 from ..fit import Fit
+from ..predictor import KEPT
 from .design import Basis, Stack
 from .options import Options
 from .wls import Hazards
@@ -17,16 +19,16 @@ class AalenSolution(Fit):
     slope: Float[Array, " q"]  # a weighted average of each α over time
     slope_se: Float[Array, " q"]
     bandwidth: Float[Array, " q"] | None
-    options: Options
-    basis: Basis
-    inverse: Stack
+    options: Options = eqx.field(metadata=KEPT)
+    basis: Basis = eqx.field(metadata=KEPT)
+    inverse: Stack = eqx.field(metadata=KEPT)
     unit: Float[Array, "n q"]  # each event row's increment for a unit of weight, in the basis
     leads: Mask  # one row for each event time
     rank: Index
     used: Mask
     ridge: Vector | None
     fallback: Mask | None
-    row_hazards: Hazards | None
+    row_hazards: Hazards | None = eqx.field(metadata=KEPT)
 
     @property
     def names(self) -> tuple[str, ...]:

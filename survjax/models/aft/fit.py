@@ -1,5 +1,6 @@
 """The parametric accelerated failure time model."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import equinox as eqx
@@ -15,16 +16,19 @@ from ...base.types import ByTime, Coefs, Host, Numbers, Scalar, Times, Vector
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_one_cause
 from ...numerics.laws import LAWS, Law, law_name
+from ..capabilities import HasLatentScale
 from ..curves import LawCurves
-from ..linear import LinearFit, lasso_fit, linear_padding, solved
+from ..fit import checked, finite
+from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..newdata import predicted
+from ..predictor import PredictsCurves
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
 
 
 @linear_padding(strata=False)
-class AFTFit(LinearFit):
+class AFTFit(TakesLasso, HasLatentScale, PredictsCurves):
     """A fitted AFT model: y = intercept + xβ + σε, with y the outcome or its log.
 
     Attributes:
@@ -41,9 +45,9 @@ class AFTFit(LinearFit):
     level: Scalar  # the linear predictor at `centre`
     dist: str = eqx.field(static=True)
 
-    model, takes_lasso = "aft", True
+    model, direction = "aft", -1
     default_measures = ("latent_r2", "rank_r2", "concordance")
-    curves, direction = "law", -1
+    _listed = "scale log_scale_se loglik aic quantile"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -77,6 +81,9 @@ class AFTFit(LinearFit):
 
     def curves_for(self, subjects: Subjects) -> LawCurves:
         return LawCurves(self.location(subjects), self.scales(subjects), self.dist)
+
+    def specification(self) -> Hashable:
+        return super().specification(), self.dist
 
     def has_sandwich(self) -> bool:
         return self.data.rows.cluster is not None
@@ -144,7 +151,7 @@ def aft(
         note("The exponential law fixes the scale at 1, so the strata change nothing in the fit.")
     if lasso is not None or grouped:
         return lasso_fit(AFTFit, data, penalty, lasso, grouped, dist=dist)
-    return _solve(data, dist, penalty, None).checked()
+    return checked(_solve(data, dist, penalty, None))
 
 
 def check_outcomes(data: SurvivalData, dist: str) -> None:
@@ -180,4 +187,4 @@ def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit 
 
 @compiled
 def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> ByTime:
-    return fit.finite(fit.curves_for(subjects).quantile(probabilities))
+    return finite(fit, fit.curves_for(subjects).quantile(probabilities))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -21,15 +21,16 @@ from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ..cox.fit import CoxFit, cox
 from ..curves import IncidenceCurves
-from ..fit import Fit
 from ..linear import checked_penalty, hazard_ratio_table
 from ..newdata import aligned
 from ..path import HazardPath
+from ..predictor import Predictor, PredictsIncidence
 from ..samples import require_times
+from ..wald import HasWaldTest
 from .formulas import CauseTerms, terms_by_cause
 
 
-class CauseSpecificFit(Fit):
+class CauseSpecificFit(HasWaldTest, PredictsIncidence):
     """A Cox fit for each cause, with the other causes as censoring.
 
     `incidence` gives a cause's risk, and `survival` the chance of no event at all.
@@ -41,10 +42,9 @@ class CauseSpecificFit(Fit):
     fits: dict[Any, CoxFit]
     terms: tuple[CauseTerms, ...] = eqx.field(static=True)
 
-    model = "cause-specific"
+    model, ends_with_follow_up = "cause-specific", True
     default_measures = ("kent_oquigley", "rank_r2", "concordance", "auc", "ipa")
-    curves = "incidence"
-    inputs = ("data", "fits")
+    _listed = "names fits"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -66,17 +66,20 @@ class CauseSpecificFit(Fit):
             data = aligned(self.data, data)
         return super().refit(data)
 
-    def hazard_models(self) -> list[Fit]:
+    def hazard_models(self) -> list[Predictor]:
+        return [*self._focused()]
+
+    def _focused(self) -> list[CoxFit]:
         return [self.fits[cause] for cause in self._in_focus()]
 
-    @property
-    def hazard_decides_risk(self) -> bool:
-        return len(self.fits) == 1
+    def specification(self) -> Hashable:
+        strata = tuple(len(own.indicators) for own in self.terms)
+        return type(self), strata, *(fit.specification() for fit in self._focused())
 
     def _in_focus(self) -> tuple[Any, ...]:
         return self.data.causes if self.cause is None else (self.cause,)
 
-    def as_seen_by(self, model: Fit, data: SurvivalData) -> SurvivalData:
+    def as_seen_by(self, model: Predictor, data: SurvivalData) -> SurvivalData:
         cause = model.data.causes[0]
         return self.terms[self.data.causes.index(cause)].data(data, cause)
 
@@ -127,16 +130,16 @@ class CauseSpecificFit(Fit):
         return jumps, member * curves.multipliers(curves.score)
 
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
-        tests: Any = [fit.wald(given) for fit in self.hazard_models()]
+        tests: Any = [fit.wald(given) for fit in self._focused()]
         xp = backend(tests)
         statistic, df = (sum(map(xp.asarray, parts)) for parts in zip(*tests, strict=True))
         return jax.device_put((statistic, df))
 
     def degrees_of_freedom(self) -> float:
-        return sum(fit.degrees_of_freedom() for fit in self.hazard_models())
+        return sum(fit.degrees_of_freedom() for fit in self._focused())
 
     def title(self) -> str:
-        return f"Cause-specific {self.hazard_models()[0].title()}"
+        return f"Cause-specific {self._focused()[0].title()}"
 
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
         parts = {cause: self.fits[cause].estimates() for cause in self._in_focus()}

@@ -20,14 +20,16 @@ from ...data.survival_data import SurvivalData, require_data
 from ...numerics.newton import BFGS_ROWS, minimise
 from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
 from ..curves import ProportionalCurves
+from ..fit import checked
 from ..linear import LinearFit, hazard_ratio_table, linear_padding, reported, solved
 from ..path import HazardPath
+from ..predictor import Predictor, PredictsIncidence
 from ..samples import data_status, require_times
 from .subdistribution import Subdistribution
 
 
 @linear_padding(strata=True)
-class FineGrayFit(LinearFit):
+class FineGrayFit(LinearFit, PredictsIncidence):
     """A fitted Fine-Gray model. Its `data` have the modelled cause as their event.
 
     Attributes:
@@ -40,13 +42,12 @@ class FineGrayFit(LinearFit):
     loglik: Scalar
     loglik_null: Scalar
 
-    model = "fine-gray"
+    model, ends_with_follow_up = "fine-gray", True
     default_measures = ("concordance", "auc", "ipa")
-    curves = "incidence"
+    _listed = "loglik loglik_null"
 
-    @property
-    def ranks_hazards(self) -> bool:
-        return self.data.rows.competing is None
+    def hazard_models(self) -> list[Predictor]:
+        return [self] if self.data.rows.competing is None else []
 
     def _own(self, data: SurvivalData) -> SurvivalData:
         return data.for_cause(self.data.causes[0]) if self.data.causes else data
@@ -66,13 +67,6 @@ class FineGrayFit(LinearFit):
         total = RelativeRisks.of(Subdistribution.on(rows), eta, stable=False).total(rows.weight)
         path = HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
         return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
-
-    def check_survival(self) -> None:
-        if self.data.rows.competing is not None:
-            raise InputError(
-                "A Fine-Gray fit gives one cause's `incidence`, and no survival. For the chance of "
-                "no event, use `cause_specific`."
-            )
 
     def title(self) -> str:
         cause = self.data.causes[0]
@@ -101,7 +95,7 @@ def fine_gray(
     """
     data = require_data(data).for_cause(cause)
     _check(data)
-    return solve(data, penalty, None).checked()
+    return checked(solve(data, penalty, None))
 
 
 def _check(data: SurvivalData) -> None:

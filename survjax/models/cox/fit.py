@@ -1,6 +1,7 @@
 """The Cox proportional hazards model."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import Any
 
 import jax.numpy as jnp
@@ -23,10 +24,12 @@ from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData
 from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests
+from ..capabilities import HasLatentScale, ProportionalHazards
 from ..curves import ProportionalCurves
-from ..fit import baseline
+from ..fit import checked
 from ..linear import hazard_ratio_table, lasso_fit, linear_padding, reported, solved
 from ..path import HazardPath
+from ..prediction import baseline
 from ..samples import data_status, require_times
 from ..sparse import sparse_fit
 from . import checks as cox_checks
@@ -35,7 +38,7 @@ from .solution import CoxSolution
 
 
 @linear_padding("naive_cov", "between", strata=True)
-class CoxFit(CoxSolution):
+class CoxFit(CoxSolution, ProportionalHazards, HasLatentScale):
     """A fitted Cox model.
 
     Attributes:
@@ -45,7 +48,7 @@ class CoxFit(CoxSolution):
         loglik: the log partial likelihood, and `loglik_null` that without covariates.
     """
 
-    model, takes_lasso = "cox", True
+    model = "cox"
     default_measures = (
         "kent_oquigley",
         "rank_r2",
@@ -53,7 +56,10 @@ class CoxFit(CoxSolution):
         "oquigley_xu_stare",
         "concordance",
     )
-    curves, hazards = "path", "proportional"
+    _listed = (
+        "naive_cov loglik loglik_null hazard_ratio baseline_hazard tests martingale_residuals "
+        "schoenfeld_residuals test_proportional_hazards"
+    )
 
     @property
     def hazard_ratio(self) -> Coefs:
@@ -85,7 +91,13 @@ class CoxFit(CoxSolution):
         self.require_errors("test_proportional_hazards")
         return cox_checks.proportional_hazards(self, transform)
 
-    def test_assumptions(self) -> Tests | None:
+    def specification(self) -> Hashable:
+        return super().specification(), self.ties
+
+    def null_loglik(self) -> Scalar:
+        return self.loglik_null
+
+    def test_assumption(self) -> Tests | None:
         return (
             self.test_proportional_hazards()
             if self.data.p and self.ok and self.lasso is None
@@ -199,7 +211,7 @@ def cox(
         note_unused("with a lasso, which has no errors", robust=robust or None)
         options = {"ties": ties, "robust": robust, "stable": False}
         return lasso_fit(CoxFit, data, penalty, lasso, grouped, **options)
-    return _solve(data, ties, robust, penalty, None, False).checked()
+    return checked(_solve(data, ties, robust, penalty, None, False))
 
 
 def plain_cox(

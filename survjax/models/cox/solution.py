@@ -3,13 +3,13 @@
 import equinox as eqx
 
 from ...base.types import Scalar, Square
-from ..linear import LinearFit
+from ..capabilities import HasLikelihood
+from ..linear import TakesLasso
 
 
-class CoxSolution(LinearFit):
+class CoxSolution(TakesLasso, HasLikelihood):
     """The fields of `CoxFit`, which its tests and residuals work on."""
 
-    loglik: Scalar
     loglik_null: Scalar
     naive_cov: Square
     between: Square  # the information between risk sets, from which `refit` guesses its Hessian

@@ -6,45 +6,43 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled
-from ..base.errors import FitError, InputError
+from ..base.errors import FitError
 from ..base.precision import complementary_log_log, ratio, root
 from ..base.tracing import is_traced
-from ..base.types import Flag, Index, Mask, Scalar, TimeLike, Vector
-from ..data.kaplan_meier import censoring_steps, just_before
-from ..data.layout import TIE_TOLERANCE, pooled
+from ..base.types import Flag, Index, Mask, Scalar, Vector
+from ..data.censoring import CensoringWeights
+from ..data.kaplan_meier import just_before
+from ..data.layout import TIE_TOLERANCE
 from ..data.risksets import nudged
-from ..data.rows import Rows
-from ..data.survival_data import SurvivalData
-from ..models.fit import Fit
+from ..data.rows import Rows, Subjects
+from ..models.curves import Curves
+from ..models.predictor import Predictor, PredictsIncidence, PredictsRisk, VariesInTime
 from ..numerics.scans import running_sum
-from .arguments import as_horizon, scored_rows
 
 
 class Forecast(NamedTuple):
-    """A fit and the rows that it predicts for. `whole` holds their outcomes as one stratum."""
+    """A model, the rows that it predicts for, and its own code for each row's stratum."""
 
-    fit: Fit
+    model: Predictor
     rows: Rows
     stratum: Index
-    whole: Rows
 
-    @staticmethod
-    def of(fit: Fit, data: SurvivalData | None) -> "Forecast":
-        sample = fit.data if data is None else data
-        whole = pooled(sample.rows)
-        whole = fit.outcome(SurvivalData(whole, whole.size, sample.labels)).rows
-        whole = whole.replace(cause=None, causes=(), tied=whole.tied or whole.is_small)
-        return Forecast(*scored_rows(fit, sample), whole)
+    @property
+    def subjects(self) -> Subjects:
+        return self.rows.subjects(self.stratum)
+
+    def curves(self, subjects: Subjects | None = None) -> Curves:
+        assert isinstance(self.model, PredictsRisk)
+        return self.model.curves_for(self.subjects if subjects is None else subjects)
+
+    def score(self) -> Vector:
+        return self.model.ranking(self.rows)[0][:, 0]
 
     def chance(self, horizon: Scalar) -> Vector:
-        """Each row's chance of the event by then, in the order of `rows`; or else its score."""
-        if self.fit.curves is None:
-            return self.fit.ranking(self.rows)[0][:, 0]
-        return self.fit.curves_for(self.rows.subjects(self.stratum)).chance(horizon[None])[:, 0]
-
-    def at(self, horizon: Scalar | None) -> "Outlook":
-        horizon = median_event_time(self.whole) if horizon is None else horizon
-        return Outlook(self.whole, self.chance(horizon)[self.whole.order], horizon)
+        """Each row's chance of the event by then; or its score, if the model gives no chances."""
+        if not isinstance(self.model, PredictsRisk):
+            return self.score()
+        return self.curves().chance(horizon[None])[:, 0]
 
 
 def median_event_time(whole: Rows) -> Scalar:
@@ -52,12 +50,13 @@ def median_event_time(whole: Rows) -> Scalar:
     return whole.time[jnp.argmax(count >= count[-1] / 2)]
 
 
-class Outlook(NamedTuple):
+class AtHorizon(NamedTuple):
     """Outcomes in one stratum, with each row's predicted chance of the event by the horizon."""
 
     rows: Rows
     chance: Vector
     horizon: Scalar
+    censoring: CensoringWeights
 
     @property
     def reached(self) -> Mask:
@@ -71,7 +70,7 @@ class Outlook(NamedTuple):
     def known(self) -> Vector:
         """For a unit of each row, 1/G if its state at the horizon is known, and otherwise 0."""
         rows, later = self.rows, ~self.reached
-        steps = censoring_steps(rows)
+        steps = self.censoring.steps(rows)
         # Where all follow-up ends at the horizon, those censored then are known to be alive.
         closing = (rows.weight @ later == 0) & (nudged(rows.time) >= self.horizon)
         uncensored = jnp.where(later, jnp.exp(steps @ self.reached), just_before(rows, steps))
@@ -108,24 +107,24 @@ class Outlook(NamedTuple):
         return root(rows.influence_variance(influence[:, None])[0, 0] * ratio(n, n - 1))
 
 
-def outlook(fit: Fit, data: SurvivalData | None, horizon: TimeLike | None) -> Outlook:
-    """The predictions at a horizon, which is by default the median of the event times."""
-    if horizon is None and fit.curves == "horizon":
-        raise InputError("Say with `horizon=` by which time `probability` is the event's chance.")
-    return _at(Forecast.of(fit, data), as_horizon(horizon, fit))
+@compiled
+def at_horizon(
+    forecast: Forecast, outcomes: Rows, censoring: CensoringWeights, horizon: Scalar | None
+) -> AtHorizon:
+    horizon = median_event_time(outcomes) if horizon is None else horizon
+    return AtHorizon(outcomes, forecast.chance(horizon)[outcomes.order], horizon, censoring)
 
 
 @compiled
-def _at(forecast: Forecast, horizon: Scalar | None) -> Outlook:
-    return forecast.at(horizon)
-
-
-@compiled
-def fixed_score(forecast: Forecast, horizon: Scalar | None, by_chance: bool = False) -> Vector:
-    """One risk score for each of `rows`: the model's own, or else log(-log) of its survival."""
-    if not (by_chance or forecast.fit.effects_vary) and forecast.fit.hazard_decides_risk:
-        return forecast.fit.ranking(forecast.rows)[0][:, 0]
-    horizon = median_event_time(forecast.whole) if horizon is None else horizon
+def fixed_score(
+    forecast: Forecast, outcomes: Rows, horizon: Scalar | None, by_chance: bool = False
+) -> Vector:
+    """One risk score for each row: the model's own, or else log(-log) of its survival."""
+    model = forecast.model
+    several_hazards = isinstance(model, PredictsIncidence) and len(model.data.causes) > 1
+    if not (by_chance or several_hazards or isinstance(model, VariesInTime)):
+        return forecast.score()
+    horizon = median_event_time(outcomes) if horizon is None else horizon
     return complementary_log_log(forecast.chance(horizon))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
 from ..backend.threads import side_by_side
-from ..base.errors import FitError, InputError, warn
+from ..base.errors import FitError, InputError, choose, warn
 from ..base.precision import as_float
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Scalar, TimeLike
@@ -18,14 +18,15 @@ from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..models.padding import padded
 from .estimate import Estimate
-from .registry import MEASURES, applicable, check_applies, require_fit
+from .evaluation import Evaluation, require_fit
+from .registry import MEASURES, applicable
 
 MeasureChoice: TypeAlias = (
     str | Callable[..., Estimate] | Sequence[str | Callable[..., Estimate]] | None
 )
 
 
-def chosen(fit: Fit, measures: MeasureChoice) -> list[str]:
+def measure_names(fit: Fit, measures: MeasureChoice) -> list[str]:
     """Names from None (the recommended ones), "all", a comma-separated text, names or functions."""
     recommended = [
         name for name in require_fit(fit).default_measures if MEASURES[name].applies(fit)
@@ -43,16 +44,17 @@ def chosen(fit: Fit, measures: MeasureChoice) -> list[str]:
     )
     names = list(dict.fromkeys(str(getattr(item, "__name__", item)).strip() for item in listed))
     for name in names:
-        check_applies(name, fit)
+        choose("measure", name, MEASURES)
+        MEASURES[name].check(Evaluation(fit))
     return names
 
 
-class Bundle(eqx.Module):
+class MeasureSet(eqx.Module):
     """A fit with the measures to take and their options. Its arrays are all that vary."""
 
     fit: Fit
     options: dict[str, dict[str, Any]]
-    functions: dict[str, Callable[..., Estimate]]  # held here, so that a user's own is seen as such
+    formulas: tuple[Callable[..., Estimate], ...]  # held, so that a user's own is seen as such
 
     @staticmethod
     def of(
@@ -60,7 +62,7 @@ class Bundle(eqx.Module):
         names: Sequence[str],
         given: Sequence[str] | None = None,
         horizon: TimeLike | None = None,
-    ) -> "Bundle":
+    ) -> "MeasureSet":
         offered = {
             "given": fit.data.columns(given) if given else None,
             "horizon": fit.data.as_time(horizon),
@@ -74,18 +76,19 @@ class Bundle(eqx.Module):
                 raise InputError(
                     f"None of these measures takes `{option}`. These do: {', '.join(takers)}."
                 )
-        return Bundle(fit, options, {name: MEASURES[name].function for name in names})
+        return MeasureSet(fit, options, tuple(MEASURES[name].compute for name in names))
 
-    def estimate(self, name: str, **more: Any) -> Estimate:
-        offered = MEASURES[name].options(more) if more else {}
-        return self.functions[name](self.fit, **self.options[name], **offered)
+    def estimate(self, name: str, evaluation: Evaluation[Fit], **more: Any) -> Estimate:
+        options = self.options[name] | MEASURES[name].options(more)
+        return MEASURES[name].on(evaluation.at(options.pop("horizon", None)), **options)
 
     def estimates(self, **more: Any) -> dict[str, Estimate]:
         """Every measure; one that has no value is NaN, with a warning that says why."""
+        evaluation = Evaluation(self.fit)
 
         def attempt(name: str) -> Estimate | FitError:
             try:
-                return self.estimate(name, **more)
+                return self.estimate(name, evaluation, **more)
             except FitError as error:
                 return error
 
@@ -100,7 +103,7 @@ class Bundle(eqx.Module):
             found[name] = result
         return found
 
-    def for_resampling(self, estimates: Mapping[str, Estimate], replicates: float) -> "Bundle":
+    def for_resampling(self, estimates: Mapping[str, Estimate], replicates: float) -> "MeasureSet":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():
@@ -109,8 +112,11 @@ class Bundle(eqx.Module):
                 options[name]["horizon"] = as_float(horizon)
         small = self.fit.data.rows.size * replicates <= SMALL_BATCH
         fit = anonymised(padded(self.fit) if small else self.fit)
-        return Bundle(fit, options, {name: self.functions[name] for name in options})
+        return dataclasses.replace(self, fit=fit, options=options)
+
+    def values(self, fit: Fit) -> dict[str, Scalar]:
+        evaluation = Evaluation(fit)
+        return {name: self.estimate(name, evaluation).value for name in self.options}
 
     def __call__(self, data: SurvivalData) -> dict[str, Scalar]:
-        refitted = dataclasses.replace(self, fit=self.fit.refit(data))
-        return {name: refitted.estimate(name).value for name in self.options}
+        return self.values(self.fit.refit(data))

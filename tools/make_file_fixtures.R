@@ -1,4 +1,4 @@
-# Writes the R and Stata files that tests/test_labelled_files.py reads. It needs survival and haven.
+# Writes the R and Stata files that tests/tables/test_labelled_files.py reads. It needs survival and haven.
 # Run it from the project's root: Rscript tools/make_file_fixtures.R
 library(survival)
 d <- data.frame(

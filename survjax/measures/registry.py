@@ -41,7 +41,7 @@ class Measure(Generic[E]):
     Attributes:
         compute: a pure function of an `Evaluation` that meets the `needs`, and of any options.
         label: its name in reports.
-        source: its key in the bibliography.
+        source: its authors and year, as the bibliography has them.
         reading: a sentence on how to read it.
         timed: whether it reads the evaluation's horizon.
         public: the exported function, which names it. By default the measure itself is called.

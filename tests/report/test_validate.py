@@ -1,10 +1,11 @@
 """The validation report and its command."""
 
+import functools
 import json
 
 import numpy as np
 import pytest
-from common import OUTCOMES, close, data
+from common import OUTCOMES, close, data, noisy
 
 import survjax as sj
 from survjax.cli import main
@@ -73,3 +74,12 @@ def test_late_horizons_get_a_message():
         sj.auc(fit, horizon=0.5)
     report = sj.validate(data(), risk=data().x[:, 0], horizon=20)
     assert "still followed at the horizon 20" in report.warnings[0]
+
+
+def test_a_selection_is_repeated_in_each_resample():
+    selection = sj.select(sj.cox(noisy()), "stepwise")
+    report = sj.validate(selection, bootstrap=8)
+    area = functools.partial(sj.auc, horizon=report.horizon)
+    close(report.measures["auc"]["apparent"], area(selection.fit).value)
+    assert report.repeated and "repeating the selection" in report.methods_paragraph()
+    assert report.measures["auc"]["optimism"] > 0

@@ -1,11 +1,12 @@
-import itertools
+"""Scans, counts and blocked sums, in their CPU and GPU forms."""
+
 from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import MODELS, Compilations, close, data, sample
+from common import close, data, sample
 
 import survjax as sj
 from survjax.backend import loops
@@ -56,17 +57,6 @@ def test_a_fit_through_the_gpu_branch(monkeypatch):
         close(a, b)
 
 
-def test_many_rows_are_sorted_exactly():
-    """Times of both signs that differ in their last bits only, and a design that takes a thread."""
-    rng = np.random.default_rng(0)
-    time = rng.choice([-3.0, 0.0, 1.0, 7.0], 70_000) * (1 + rng.integers(0, 999, 70_000) * 2.0**-52)
-    event, x = rng.random(70_000) < 0.5, rng.normal(size=(70_000, 4))
-    rows, order = sj.from_arrays(time, event, x, tie_tolerance=0).rows, np.lexsort((~event, time))
-    for got, want in (rows.time, time), (rows.event, event), (rows.x, x):
-        assert np.array_equal(np.asarray(got)[:70_000], want[order])
-    assert np.array_equal(np.asarray(rows.place)[order], np.arange(70_000))
-
-
 def test_ranks_and_range_counts():
     rng = np.random.default_rng(0)
     values = rng.choice([-np.inf, -2.5, -0.0, 0.0, 1e-300, 1, 1 + 2e-16, 7], 64)
@@ -79,61 +69,6 @@ def test_ranks_and_range_counts():
     below, equal = jax.jit(ranks.range_counts)(rank, weight, start, stop, rank)
     close(below, (inside & (values[None] < values[:, None])) @ weight)
     close(equal, (inside & (values[None] == values[:, None])) @ weight)
-
-
-def test_rows_come_back_in_the_users_order():
-    time, event, x = sample()
-    rows = data(weights=np.arange(120) % 7, strata=np.arange(120) % 4).with_weights(
-        np.arange(120)[::-1], weight_type="counts"
-    )
-    for got, want in (
-        (rows.time, time),
-        (rows.event, event),
-        (rows.x, x),
-        (rows.strata, np.arange(120) % 4),
-    ):
-        assert np.array_equal(got, want)
-    assert np.array_equal(rows.weights, np.arange(120)[::-1])
-
-
-def test_ties_follow_one_switchable_relative_rule():
-    times = [0.1 + 0.2, 0.3, 1e-12, 2e-12, 1e9]
-    assert len(np.unique(sj.from_arrays(times, np.ones(5)).time)) == 4
-    assert len(np.unique(sj.from_arrays(times, np.ones(5), tie_tolerance=0).time)) == 5
-    entered = sj.from_arrays([0.3, 1], [1, 1], start=[0, 0.7 - 0.4])
-    close(sj.nelson_aalen(entered, [0.7 - 0.4]), [1.0])
-
-
-@pytest.mark.slow
-def test_traced_layout_matches_the_concrete_one():
-    time, event, x = sample()
-    columns = {
-        "start": np.floor(time / 2),
-        "strata": np.arange(120) % 3 * 5,
-        "cluster": np.arange(120),
-    }
-
-    def statistic(time, event, columns):
-        fit = sj.cox(sj.from_arrays(time, event, x, **columns))
-        return fit.se, sj.rank_r2(fit).se
-
-    for got, want in zip(
-        jax.jit(statistic)(time, event + 1, columns), statistic(time, event, columns), strict=True
-    ):
-        close(got, want)
-
-
-@pytest.mark.slow
-def test_an_eager_gradient_reaches_the_times():
-    time, event, x = sample()
-
-    def total(time, start):
-        rows = sj.from_arrays(time, event, x, start=start, cluster=np.arange(120))
-        return (rows.time**2 - 3 * rows.start).sum()
-
-    by_time, by_start = jax.grad(total, (0, 1))(time, np.floor(time / 2))
-    close(by_time, 2 * time)
-    close(by_start, np.full(120, -3.0))
 
 
 @pytest.mark.parametrize("shape", [(10_240, p) for p in (0, 1, 3, 50)] + [(10_000, 3)])
@@ -152,28 +87,6 @@ def test_rows_repeated_until_they_go_by_blocks_give_the_same_measure(measure):
     large = [np.repeat(part, 80, axis=0) for part in small]
     few, many = (sj.cox(sj.from_arrays(*parts), ties="breslow") for parts in (small, large))
     close(measure(many).value, measure(few).value, 1e-6)
-
-
-def test_similar_sizes_share_one_compilation_and_printing_needs_none():
-    def work(n):
-        fits = [model(data(n, n, names=[f"a{n}", "b"])) for model in MODELS.values()]
-        return fits, sj.kent_oquigley(fits[0]), sj.rank_r2(fits[0]), sj.time_r2(fits[2])
-
-    work(100)
-    with Compilations() as compiled:
-        for n in 97, 111, 128:
-            fits, *estimates = work(n)
-            assert all(f"{n} rows" in repr(fit) and "<table>" in fit._repr_html_() for fit in fits)
-            assert all(estimate.name in repr(estimate) for estimate in estimates)
-    assert compiled.count == 0
-
-
-@pytest.mark.slow
-def test_an_eager_fit_or_measure_is_one_compiled_call():
-    rows = data(n=700)  # a size that no other test has
-    with Compilations() as compiled:
-        sj.concordance(sj.cox(rows))
-    assert compiled.count == 2
 
 
 def test_the_gpu_forms_of_sums_counts_and_loops():

@@ -1,4 +1,4 @@
-"""Bad input, and what goes wrong for users of other packages, for every model."""
+"""A fit or a measure that fails says why."""
 
 import jax
 import numpy as np
@@ -9,42 +9,6 @@ import survjax as sj
 
 TIME, EVENT, X = sample()
 each_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
-
-
-def changed(values, row, value):
-    values = np.array(values, float)
-    values[row] = value
-    return values
-
-
-@each_model
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"time": changed(TIME, 4, -1)}, "egative times in row 5 "),
-        ({"time": changed(TIME, 4, np.inf)}, "`time` has infinite values in row 5 "),
-        ({"x": changed(X, (6, 1), np.nan)}, r"column 2\) has missing values .* row 7 "),
-        ({"event": EVENT[1:]}, "Unequal lengths: `event` has 119"),
-        ({"event": changed(EVENT, 0, 2)}, "status is not 0/1 in row 1 .*0, 1, 2"),
-        ({"event": 0 * EVENT}, "no events"),
-        ({"weights": 1.0 * ~EVENT}, "no events"),
-        ({"weights": changed(np.ones(120), 2, -1)}, "Negative weights in row 3 "),
-        ({"x": np.full(120, "a")}, "`x` must hold numbers"),
-        ({"strata": [None, *"a" * 119]}, "`strata` has missing values in row 1 "),
-        ({"start": changed(0 * TIME, 8, TIME[8])}, "Stop is not after start in row 9 "),
-        ({"start": 0 * TIME, "cluster": changed(np.arange(120), 5, 2)}, "overlap in rows 3, 6 "),
-        ({"names": ["a"]}, "2 different names"),
-        ({"x": np.broadcast_to(0.0, (120, 10**6))}, "limits are"),
-    ],
-)
-def test_bad_columns_are_named(model, options, message):
-    with pytest.raises(sj.InputError, match=message):
-        model(sj.from_arrays(**{"time": TIME, "event": EVENT, "x": X} | options))
-
-
-def test_status_one_two_is_read_as_in_r():
-    with pytest.warns(sj.SurvjaxNote, match="1/2"):
-        assert np.array_equal(sj.from_arrays(TIME, EVENT + 1, X).event, EVENT)
 
 
 @each_model
@@ -101,39 +65,6 @@ def test_zero_times_suit_cox_but_not_log_time_models():
         sj.InputError, match=f"Zero or negative times in rows {np.argmax(TIME == 1) + 1},"
     ):
         sj.aft(rows)
-
-
-@each_model
-def test_prediction_with_levels_that_are_missing_or_unseen(model):
-    formula = "Surv(time, status) ~ a + g"
-    fit, some = model(sj.from_formula(formula, TABLE)), TABLE[TABLE.g != "p"]
-    curves = np.asarray(fit.survival(np.arange(60.0)))
-    assert np.all((curves >= 0) & (curves <= 1)) and np.all(np.diff(curves) <= 1e-12)
-    close(fit.survival(np.arange(60.0), some[["g", "a"]]), curves[some.index])
-    want = sj.concordance(fit, data=fit.data.with_weights(1.0 * (TABLE.g != "p"))).value
-    close(sj.concordance(fit, data=some).value, want)
-    close(sj.concordance(fit, data=sj.from_formula(formula, some)).value, want)
-    with pytest.raises(sj.InputError, match="'g' has the level 'z'"):
-        fit.survival([1], {"a": [0], "g": ["z"]})
-    with pytest.raises(sj.InputError, match="'g' has the level 'z'"):
-        sj.concordance(fit, data=sj.from_formula(formula, TABLE.replace({"g": {"q": "z"}})))
-
-
-@pytest.mark.parametrize("model", [sj.cox, sj.lin_ying])
-def test_prediction_needs_a_known_stratum(model):
-    fit = model(sj.from_formula("Surv(time, status) ~ a + b + strata(s)", TABLE))
-    rows = TABLE[TABLE.s == "w"]
-    close(fit.survival([4.0], rows), fit.survival([4.0])[rows.index.to_numpy()])
-    close(fit.survival([4.0], rows[["a", "b"]].to_numpy(), strata="w"), fit.survival([4.0], rows))
-    for new, message in (
-        (rows[["a", "b"]], "Unknown column 's'"),
-        (rows.assign(s="z"), "no stratum 'z'"),
-        (np.zeros((1, 2)), "strata="),
-    ):
-        with pytest.raises(sj.InputError, match=message):
-            fit.survival([4.0], new)
-    with pytest.raises(sj.InputError, match="has the strata"):
-        sj.rank_r2(fit, data=sj.from_formula("Surv(time, status) ~ a + b", TABLE))
 
 
 @pytest.mark.parametrize(

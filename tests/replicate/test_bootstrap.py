@@ -169,7 +169,7 @@ def test_ctrl_c_stops_a_long_run():
     code = """if True:
         import signal, survjax as sj
         from common import data
-        from test_bootstrap import skewed_mean
+        from replicate.test_bootstrap import skewed_mean
         signal.signal(signal.SIGINT, signal.default_int_handler)
         sj.bootstrap(skewed_mean, data(n=3000), replicates=5)
         print("ready", flush=True)

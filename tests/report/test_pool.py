@@ -1,0 +1,34 @@
+"""Rubin's rules."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from common import close, data
+from scipy import stats
+
+import survjax as sj
+
+
+def test_pooling_by_hand():
+    report, z = sj.explain(sj.cox(data()), measures="rank_r2,kent_oquigley"), stats.norm.ppf(0.975)
+
+    def with_z(centre):
+        """Fisher's z is `centre` for both measures, with an error of 0.1."""
+        ends = np.tanh(centre + np.array([0, -0.1 * z, 0.1 * z]))
+        parts = {"rank_r2": ends, "kent_oquigley": ends**2}
+        names = ("debiased", "lower", "upper")
+        return dataclasses.replace(
+            report, limits={n: dict(zip(names, v, strict=True)) for n, v in parts.items()}
+        )
+
+    pooled = sj.pool([with_z(centre) for centre in (0.4, 0.5, 0.6)])
+    # Within 0.01 and between 0.01: the total is 0.01 + 4/3 x 0.01, of which 4/7 is between.
+    half = stats.t.ppf(0.975, 2 * (7 / 4) ** 2) * np.sqrt(0.07 / 3)
+    want = np.tanh([0.5, 0.5 - half, 0.5 + half])
+    table = pooled.to_pandas()
+    close(table[["value", "lower", "upper"]], [want, want**2])
+    close(table.missing, [4 / 7] * 2)
+    close(pooled.coefficients["x0"]["se"], report.fit.se[0])
+    with pytest.raises(sj.InputError, match="differ in their measures"):
+        sj.pool([report, sj.explain(report.fit, measures="rank_r2")])

@@ -1,5 +1,7 @@
 """The command: its output, its JSON and its mistakes."""
 
+import json
+
 import pytest
 from common import MODELS, TABLE, Compilations, close
 

@@ -1,5 +1,6 @@
 """Scans, counts and blocked sums, in their CPU and GPU forms."""
 
+import itertools
 from unittest import mock
 
 import jax

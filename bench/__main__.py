@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import first_call, large, page, prediction, resampling, scaling, selecting, studies
+from . import first_call, large, models, page, prediction, resampling, scaling, selecting, studies
 
 BENCHMARKS = {
     function.__name__: function
@@ -20,6 +20,8 @@ BENCHMARKS = {
         prediction.validation,
         prediction.horizon,
         prediction.competing,
+        models.splines,
+        models.frailty,
         selecting.resampled,
         selecting.wide,
         studies.aft,

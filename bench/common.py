@@ -91,7 +91,7 @@ def resamples(data: sj.SurvivalData, count: int) -> list[Host]:
     return [np.repeat(np.arange(data.n), row.astype(int)) for row in counts]
 
 
-def in_r(code: str, time: Host, event: Host, x: Host) -> dict[str, Any]:
+def in_r(code: str, time: Host, event: Host, x: Host, program: str = "Rscript") -> dict[str, Any]:
     """Run R on a table `d` (time, status, x1, ...) with `form` its formula; R sets `out`."""
     with tempfile.TemporaryDirectory() as folder:
         names = ["time", "status", *(f"x{j + 1}" for j in range(x.shape[1]))]
@@ -108,7 +108,7 @@ def in_r(code: str, time: Host, event: Host, x: Host) -> dict[str, Any]:
             {code}
             cat(jsonlite::toJSON(out, digits = NA, auto_unbox = TRUE))"""
         Path(folder, "job.R").write_text(script)
-        done = subprocess.run(["Rscript", "job.R"], cwd=folder, stdout=subprocess.PIPE, check=True)
+        done = subprocess.run([program, "job.R"], cwd=folder, stdout=subprocess.PIPE, check=True)
     return json.loads(done.stdout)
 
 

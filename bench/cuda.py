@@ -94,6 +94,10 @@ def chunk_of(job: Callable[[], Any]) -> tuple[Program, Any, int]:
     raise RuntimeError("The job ran no chunk.")
 
 
+def _report(model: Callable[..., sj.Fit], data: sj.SurvivalData) -> Any:
+    return sj.explain(model(data), bootstrap=4095)
+
+
 def jobs() -> Iterator[tuple[str, Callable[[], Any]]]:
     fit = sj.cox(sj.from_arrays(*cohort()))
     yield (
@@ -111,6 +115,9 @@ def jobs() -> Iterator[tuple[str, Callable[[], Any]]]:
         lambda: sj.simulate(lambda d: sj.kent_oquigley(sj.cox(d)).value, law, runs=4096),
     )
     yield "Validation", lambda: sj.validate(fit, horizon=1.0, bootstrap=1000)
+    clustered = sj.from_arrays(*cohort(), cluster=np.arange(1000) // 5)
+    for name, model in ("Royston-Parmar", sj.royston_parmar), ("Gamma frailty", sj.gamma_frailty):
+        yield f"{name} report", functools.partial(_report, model, clustered)
     selection = sj.select(sj.cox(sj.from_arrays(*cohort(500, 50))), "lasso")
     yield (
         "Ten folds of a lasso selection, n = 500, p = 50",

@@ -43,8 +43,10 @@ from .models.aalen import AalenFit, aalen
 from .models.aft import AFTFit, aft
 from .models.competing import CauseSpecificFit, FineGrayFit, cause_specific, fine_gray
 from .models.cox import CoxFit, cox
+from .models.cox.frailty import GammaFrailtyFit, gamma_frailty
 from .models.fit import Fit
 from .models.lin_ying import LinYingFit, lin_ying
+from .models.royston_parmar import RoystonParmarFit, royston_parmar
 from .replicate.bootstrap import Bootstrap, bootstrap
 from .replicate.simulate import Simulation, simulate
 from .report import plots
@@ -54,6 +56,7 @@ from .report.result import Report
 from .report.validate import validate
 from .report.validation_report import ValidationReport
 from .selection.influence import influence
+from .selection.knots import compare_knots
 from .selection.lasso import lasso_path
 from .selection.losses import aft_loss, cox_loss, rank_loss, scored
 from .selection.result import Selection
@@ -79,10 +82,12 @@ __all__ = [
     "FineGrayFit",
     "Fit",
     "FitError",
+    "GammaFrailtyFit",
     "InputError",
     "LinYingFit",
     "NetBenefit",
     "Report",
+    "RoystonParmarFit",
     "Selection",
     "Simulation",
     "Status",
@@ -103,6 +108,7 @@ __all__ = [
     "calibration",
     "cause_specific",
     "compare",
+    "compare_knots",
     "compare_laws",
     "concordance",
     "covariate_r2",
@@ -116,6 +122,7 @@ __all__ = [
     "fine_gray",
     "from_arrays",
     "from_formula",
+    "gamma_frailty",
     "gonen_heller",
     "heller",
     "importance",
@@ -139,6 +146,7 @@ __all__ = [
     "rank_loss",
     "rank_r2",
     "rank_r2_curve",
+    "royston_parmar",
     "royston_sauerbrei",
     "scenarios",
     "schemper_henderson",

@@ -28,17 +28,19 @@ def takes(model, option):
 
 
 def rows_for(model, time, event, x, **options):
-    """Data that the model takes. Any causes follow the times, and so their rows."""
+    """Data that the model takes. Any causes and clusters follow the times, and so their rows."""
     xp = np if isinstance(time, np.ndarray) and isinstance(event, np.ndarray) else jnp
     if issubclass(MODELS[model], PredictsIncidence):
         event = event * (1 + (xp.round(time) % 3 == 0))
         options = {"censored": 0, "causes": (1, 2)} | options
+    if MODELS[model] is sj.GammaFrailtyFit:
+        options = {"cluster": xp.minimum(xp.round(time), 9) % 5} | options
     return sj.from_arrays(time, event, x, **options)
 
 
 def fitted(model, rows, **options):
     """The model's fit, about the first cause if there are causes."""
-    options = {"dist": "weibull", "cause": 1} | options
+    options = {"dist": "weibull", "knots": [4.0], "scale": "odds", "cause": 1} | options
     fit = getattr(sj, model)(rows, **{n: v for n, v in options.items() if takes(model, n)})
     return fit.for_cause(1) if rows.causes else fit
 

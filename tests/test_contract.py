@@ -18,6 +18,7 @@ from tools.public import MEMBERS
 
 TIME, EVENT, X = sample()
 WEIGHTS = np.random.default_rng(0).integers(0, 3, 120).astype(float)
+pytestmark = pytest.mark.filterwarnings("ignore:A frailty model takes each weight")
 each_model = pytest.mark.parametrize("model", MODELS)
 
 

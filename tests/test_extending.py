@@ -109,4 +109,4 @@ def test_five_methods_and_a_plain_function_give_a_bootstrapped_report(options):
 
 
 def test_the_command_finds_its_models_among_the_exports():
-    assert model_names() == ["aalen", "aft", "cause-specific", "fine-gray", "cox", "lin-ying"]
+    assert {"aalen", "aft", "cause-specific", "fine-gray", "cox", "lin-ying"} < set(model_names())

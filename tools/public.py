@@ -9,6 +9,7 @@ from survjax.numerics.significance import Tests
 from survjax.report.by_cause import ByCause
 from survjax.report.pool import Pooled
 from survjax.selection.influence import Influence
+from survjax.selection.knots import KnotComparison
 from survjax.selection.lasso import LassoPath
 from survjax.selection.stability import Stability
 from survjax.selection.tuning import Tuned
@@ -18,6 +19,7 @@ RESULTS = (
     ByCause,
     Curve,
     Influence,
+    KnotComparison,
     LassoPath,
     Pooled,
     Shapley,
@@ -37,6 +39,10 @@ MEMBERS = {
     "LinYingFit": "linear_predictor interval baseline_hazard additivity_check",
     "AalenFit": "cumulative variance interval band test_effects test_constant residuals "
     "residual_summary grouped_residuals leverage event_times rank_lost ridge_parameters fallbacks",
+    "RoystonParmarFit": "hazard survival_band hazard_band effect",
+    "GammaFrailtyFit": "linear_predictor interval hazard_ratio kendall_tau clusters frailties "
+    "variance_interval test_variance survival",
+    "KnotComparison": "best to_pandas",
     "FineGrayFit": "linear_predictor interval",
     "Bootstrap": "se interval to_pandas",
     "Simulation": "summary to_pandas",

@@ -2,6 +2,7 @@
 
 TIES = ("efron", "breslow")
 LAW_NAMES = ("weibull", "exponential", "lognormal", "loglogistic", "gaussian", "logistic")
+SPLINE_SCALES = ("hazard", "odds", "normal")
 AALEN_METHODS = ("ols", "expanded", "wls", "ridge")
 WEIGHT_TYPES = ("counts", "sampling")
 SCHEMES = ("auto", "row", "strata", "cluster", "set")

@@ -43,6 +43,8 @@ def _model(name: str) -> Callable[..., Fit]:
 def _given(args: argparse.Namespace, model: str) -> dict[str, Any]:
     """The options that were given for the model, which must be its own."""
     given = {n: getattr(args, n) for n in MODEL_OPTIONS if getattr(args, n, None) is not None}
+    if "varying" in given:
+        given["varying"] = _terms(given["varying"])
     for name in given:
         takers = [m for m in model_names() if name in inspect.signature(_model(m)).parameters]
         if model not in takers:
@@ -97,7 +99,9 @@ def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
 def _select(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     data, cause, model = _load(args, args.formulas[0]), options.pop("cause"), args.model or "cox"
     if "lasso" not in inspect.signature(_model(model)).parameters:
-        raise InputError("`select` takes --model cox, aft or lin-ying.")
+        raise InputError(
+            "`select` takes --model cox, aft, lin-ying, royston-parmar or gamma-frailty."
+        )
     data = data.for_cause(cause) if data.causes or cause else data
     # The fit only names the model, and a lasso that shuts out every column fits at any width.
     empty = {} if args.selection == "stepwise" else {"lasso": 1e15}

@@ -13,18 +13,14 @@ from ..base.choices import (
     LAW_NAMES,
     SCHEMES,
     SELECTIONS,
+    SPLINE_SCALES,
     TIES,
     WEIGHT_TYPES,
 )
 from ..base.version import version
 
-MODEL_OPTIONS = (
-    "ties",
-    "dist",
-    "method",
-    "bandwidth",
-    "ridge",
-)  # each goes to a model that takes it
+# Each goes to a model that takes it.
+MODEL_OPTIONS = ("ties", "dist", "method", "bandwidth", "ridge", "knots", "scale", "varying")
 _EXAMPLES = """examples:
   survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --bootstrap 2000
   survjax explain trial.xlsx "Surv(last_seen - entry, status == 2) ~ age" --html report.html
@@ -62,12 +58,27 @@ def _number_or_rule(text: str) -> float | str:
         return text
 
 
+def _count_or_times(text: str) -> int | list[float]:
+    try:
+        return int(text) if text.isdigit() else [float(time) for time in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a count, or times such as 1.5,4") from None
+
+
 def _add_options(
     parser: argparse.ArgumentParser, replicates: int, *, apparent: bool, selects: bool = False
 ) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--model", choices=model_names(), help="default: cox, or with --censored cause-specific")
-    add("--ties", choices=TIES, help="for cox; default: efron")
+    add("--ties", choices=TIES, help="for cox and gamma-frailty; default: efron")
+    add(
+        "--knots",
+        type=_count_or_times,
+        metavar="K",
+        help="for royston-parmar: how many inner knots, or their times; default: 2",
+    )
+    add("--scale", choices=SPLINE_SCALES, help="for royston-parmar; default: hazard")
+    add("--varying", metavar="a,b", action="append", help="for royston-parmar: effects that vary")
     add("--dist", metavar="D", help=f"for aft: {', '.join(LAW_NAMES)}; default: lognormal")
     if selects:
         add(

@@ -149,7 +149,7 @@ def assemble(
     if is_traced(offset):
         weights = jnp.where(jnp.isfinite(offset), weights, jnp.nan)
     start = None if start is None else numeric("start", start, n, numbers)
-    cluster = None if cluster is None else coded("cluster", cluster, n, numbers)[0]
+    cluster, clusters = (None, None) if cluster is None else coded("cluster", cluster, n, numbers)
     stratum, levels, n_strata = _strata(strata, n_strata, n, numbers)
     if is_traced(time, event, start, stratum):
         valid = valid & jnp.isfinite(time) & (True if start is None else start < time)
@@ -172,7 +172,7 @@ def assemble(
     if rows.entry is not None:
         histories = _has_histories(start, time, cluster)
         rows = rows.replace(entry=dataclasses.replace(rows.entry, histories=histories))
-    labels = dataclasses.replace(_with_names(labels, x.shape[1]), strata=levels)
+    labels = dataclasses.replace(_with_names(labels, x.shape[1]), strata=levels, clusters=clusters)
     data = SurvivalData(rows, n, labels)
     if rows.entry is not None and not is_traced(rows.time, rows.weight, rows.entry):
         _check_intervals(data, rows)

@@ -38,7 +38,7 @@ def grouping(data: SurvivalData, name: str, by: Any) -> tuple[Host, tuple[Any, .
 
 def stratified(rows: Rows, stratum: AnyArray, count: int) -> Rows:
     """The same rows, sorted anew into other strata. `stratum` has a code for each sorted row."""
-    xp = backend(rows.time, rows.event, rows.entry, stratum)
+    xp = backend(rows.time, rows.event, rows.competing, rows.entry, stratum)
     ended = xp.asarray(rows.event) | (rows.competing is not None and xp.asarray(rows.competing))
     new = arrange(
         xp.asarray(rows.time), ended, np.zeros((rows.size, 0)), np.ones(rows.size),

@@ -35,13 +35,13 @@ def _runs(values: Any, xp: ModuleType) -> tuple[Any, Any]:
     return _run_starts(opens, xp), len(values) - _run_starts(xp.roll(opens, -1)[::-1], xp)[::-1]
 
 
-def merge_ties(time: Any, tolerance: float) -> tuple[Any, Any]:
+def merge_ties(time: Any, tolerance: float, xp: Any = None) -> tuple[Any, Any]:
     """The sorted times, and for each time the place there of the smallest that it is tied with.
 
     The tolerance is relative to the times themselves. Ties then do not depend on the unit, and
     times that span many orders of magnitude stay apart.
     """
-    xp = backend(time)
+    xp = xp or backend(time)
     ordered, link = sort_and_rank(time) if xp is jnp else sort_and_order(time)
     apart = xp.diff(ordered) > tolerance * xp.maximum(xp.abs(ordered[1:]), xp.abs(ordered[:-1]))
     starts = _run_starts(xp.concatenate([xp.ones(1, bool), apart]), xp)
@@ -90,7 +90,7 @@ def arrange(
         raise InputError("Too many traced strata for 32-bit mode; pass `n_strata=`.")
     stratum = xp.zeros(n, int) if stratum is None else xp.asarray(stratum).astype(int)
     points = xp.asarray(time) if start is None else xp.concatenate([time, start])
-    ordered, level = merge_ties(points, tolerance)
+    ordered, level = merge_ties(points, tolerance, xp)
     origin = stratum * len(points)
     key = 2 * (origin + level[:n]) + ~xp.asarray(event)
     key, order = stable_sort(key, 2 * n_strata * len(points), xp)
@@ -157,7 +157,7 @@ def pooled(rows: Rows) -> Rows:
     if rows.n_strata == 1:
         same = jax.device_put(np.arange(rows.size, dtype=np.int32))
         return bare.replace(order=same, place=same)
-    xp = backend(rows.time, rows.event, rows.entry)
+    xp = backend(rows.time, rows.event, rows.competing, rows.entry)
     start = None if rows.entry is None else xp.asarray(rows.entry.start)
     ended = xp.asarray(rows.event) | (rows.competing is not None and xp.asarray(rows.competing))
     whole = arrange(

@@ -74,4 +74,4 @@ def split_follow_up(
         censored=None if data.cause is None else 0,
         causes=None if data.cause is None else tuple(range(1, len(data.causes) + 1)),
     )
-    return pieces.with_rows(causes=data.causes)
+    return pieces.with_rows(causes=data.causes).relabelled(clusters=data.labels.clusters)

@@ -81,6 +81,8 @@ class Labels:
     trained: bool = (
         False  # whether a column is another model's score, which these rows may have fed
     )
+    frailty: bool = False  # whether the formula named its clusters with frailty()
+    clusters: Any = dataclasses.field(default=None, compare=False, repr=False)  # each code's label
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
 
 

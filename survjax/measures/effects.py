@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..base.types import Scalar
 from ..data.survival_data import SurvivalData
+from ..models.capabilities import HasErrorLaw
 from ..models.fit import Fit
 from ..models.linear import LinearFit, fitted_columns
+from ..models.predictor import Predictor
 from .evaluation import Evaluation
 
 F = TypeVar("F", bound=Fit)
@@ -37,3 +41,9 @@ def given_columns(evaluation: Evaluation[Any], given: Sequence[str] | None) -> t
 def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
     """1 - (1 - R²)(n - 1)/(n - p - 1)."""
     return 1 - (1 - value) * (n - 1) / (n - fitted_columns(fit).sum() - 1)
+
+
+def several_scales(model: Predictor, horizon: Any) -> str | None:
+    if isinstance(model, HasErrorLaw) and np.ndim(model.error_scale()):
+        return "needs one scale for the error, but each stratum has its own"
+    return None

@@ -135,7 +135,7 @@ class Evaluation(Generic[M_co]):
         """`hazards`, where another model's score enters through a Cox fit of its slope."""
         if not isinstance(self.model, Predictions):
             return self.hazards
-        slope = cox(outcome_of(self.model).select([0]))
+        slope = cox(outcome_of(self.model).select([0]).relabelled(frailty=False))
         return [Evaluation(slope, None, self.horizon, self.censoring)]
 
 

@@ -3,30 +3,20 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
-from ..base.precision import ratio
+from ..base.precision import as_float, ratio
 from ..base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
 from ..data.rows import Rows
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import Local, Problem
+from ..numerics.special import polygammas
 
-_SHIFT = 32
-
-
-def polygammas(x: Float[Array, " k"]) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
-    """ψ and ψ' of positive numbers, by their recurrences and Stirling's series at x + 32.
-
-    XLA's own versions cover the whole line, and take a second to compile.
-    """
-    steps, v = 1 / (x[:, None] + np.arange(_SHIFT)[None]), 1 / (x + _SHIFT)
-    w = v * v
-    digamma = -jnp.log(v) - v / 2 - w * (1 / 12 - w * (1 / 120 - w / 252))
-    trigamma = v + w / 2 + v * w * (1 / 6 - w * (1 / 30 - w / 42))
-    return digamma - steps.sum(1), trigamma + (steps**2).sum(1)
+_NODES = np.arange(-40, 41) * 0.75  # the trapezoid rule on these is exact to 1e-10
 
 
 class ArrowInverse(NamedTuple):
@@ -129,3 +119,45 @@ class InformationGain(Problem):
         return 2 * alpha * (1 - jnp.exp(b)), 2 * (
             np.euler_gamma * alpha + gammaln(alpha) - b + jnp.exp(b)
         )
+
+
+class LogisticGain(InformationGain):
+    """The logistic error has no closed form, and the smaller model's level μ stays a parameter."""
+
+    def split(self, x: Coefs) -> tuple[Vector, Float[Array, " strata"]]:
+        rest, level = jnp.split(x, [len(x) - len(self.omega)])
+        u, alpha = super().split(rest)
+        return u + self.rows.spread(level), alpha
+
+    def _gains(self, u: Vector, alpha: Float[Array, " strata"]) -> Vector:
+        """Twice each row's E log f(ε) - E log α f(αε + u)."""
+        alpha, weights = self.rows.spread(alpha), 1 / np.cosh(_NODES / 2) ** 2
+
+        def add(total: Vector, node: tuple[Scalar, ...]) -> tuple[Vector, None]:
+            error, weight = node
+            shifted = alpha * error + u
+            gap = 2 * (jax.nn.softplus(shifted) - jax.nn.softplus(error)) - (shifted - error)
+            return total + weight * gap, None
+
+        nodes = as_float(_NODES), as_float(weights / weights.sum())
+        return 2 * (jax.lax.scan(jax.checkpoint(add), jnp.zeros_like(u), nodes)[0] - jnp.log(alpha))
+
+    def value(self, x: Coefs) -> Scalar:
+        u, alpha = self.split(x)
+        return jnp.where(
+            jnp.any(alpha <= 0), jnp.inf, self.omega @ self.mean(self._gains(u, alpha))
+        )
+
+    def local(self, x: Coefs, frozen: Columns) -> Local:
+        return Problem.local(self, x, frozen)
+
+    def start(self, z: Matrix) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
+        x, aliased = InformationGain(
+            self.rows, self.eta / 2, self.confounders / 2, self.share, self.omega, self.error
+        ).start(z / 2)
+        return jnp.pad(x, (0, len(self.omega))), jnp.pad(aliased, (0, len(self.omega)))
+
+    def row_terms(self, x: Coefs) -> tuple[Vector, Vector]:
+        u, alpha = self.split(x)
+        gains, slopes = jax.jvp(lambda u: self._gains(u, alpha), (u,), (jnp.ones_like(u),))
+        return -self.rows.spread(alpha) * slopes, gains

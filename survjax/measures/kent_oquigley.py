@@ -18,16 +18,16 @@ from ..base.tracing import is_traced, positive
 from ..base.types import Columns, Numbers, Scalar, Square, TimeLike
 from ..data.matching import by_name
 from ..data.survival_data import SurvivalData
-from ..models.cox.fit import CoxFit
+from ..models.capabilities import HasErrorLaw
 from ..models.fit import reduced
 from ..models.linear import fitted_columns
 from ..models.predictions import Given
 from ..numerics.newton import minimise
 from ..numerics.significance import critical_z
-from .effects import given_columns, on_data
+from .effects import given_columns, on_data, several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
-from .information_gain import InformationGain
+from .information_gain import InformationGain, LogisticGain
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
@@ -47,7 +47,7 @@ class KentOQuigley(Estimate):
 
 def kent_oquigley(
     fit: Judged, *, data: Any = None, horizon: TimeLike | None = None,
-    given: Sequence[str] | None = None, error: str = "weibull", stratum_weights: Any = None,
+    given: Sequence[str] | None = None, error: str | None = None, stratum_weights: Any = None,
     level: float = 0.95, cause: Any = None, risk: Numbers | None = None,
     predicted_time: Numbers | None = None, probability: Numbers | None = None,
     survival: Numbers | None = None, times: TimeLike | None = None,
@@ -57,7 +57,8 @@ def kent_oquigley(
     Args:
         data: other data, on which the slope of the fit's score is refitted first.
         given: confounders, for the partial measure; a factor's name stands for all its columns.
-        error: "weibull", or its approximation "normal".
+        error: the law of the error, "weibull", "normal" or "logistic"; by default the model's own.
+            For Cox's, "normal" is the paper's approximation.
         stratum_weights: each stratum's share ω of another population, by label or in the
             order of the sorted labels.
         level: of the analytic interval, (3.5) of Heinzl, Stare and Mittlböck.
@@ -83,14 +84,15 @@ def kent_oquigley(
 
 
 def _measure_kent_oquigley(
-    evaluation: Evaluation[CoxFit],
+    evaluation: Evaluation[HasErrorLaw],
     *,
     given: Sequence[str] | None = None,
-    error: str = "weibull",
+    error: str | None = None,
     stratum_weights: Any = None,
     level: float = 0.95,
 ) -> KentOQuigley:
-    choose("error", error, ("weibull", "normal"))
+    error = evaluation.model.error_law().family if error is None else error
+    choose("error", error, ("weibull", "normal", "logistic"))
     columns, sample = given_columns(evaluation, given), evaluation.data
     _warn_of_small_strata(sample)
     omega = None if stratum_weights is None else _shares(sample, stratum_weights)
@@ -105,7 +107,9 @@ KENT_OQUIGLEY = register(
         "Kent and O'Quigley, 1988",
         "The share of the randomness in survival that the covariates remove, if the model holds "
         "at all times.",
-        Needs(CoxFit, Judges.EFFECTS, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE),
+        Needs(
+            HasErrorLaw, Judges.EFFECTS, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE, several_scales
+        ),
         SHARE,
         public=kent_oquigley,
         partial=kent_oquigley,
@@ -163,7 +167,7 @@ def gain_variance(
 
 @compiled
 def _kent_oquigley(
-    fit: CoxFit,
+    fit: HasErrorLaw,
     data: SurvivalData | None,
     given: tuple[int, ...],
     error: str,
@@ -176,21 +180,25 @@ def _kent_oquigley(
     omega = sizes if shares is None else shares * (sizes > 0)
     omega, share = omega / omega.sum(), rows.weight * rows.spread(ratio(1.0, sizes))
     confounders = rows.replace(x=rows.x[:, chosen]).standardised()[0]
-    problem = InformationGain(
-        rows, rows.centred(fit.risk(rows)), rows.centred(confounders), share, omega, error
+    eta, kind = (
+        fit.risk(rows) / fit.error_scale(),
+        LogisticGain if error == "logistic" else InformationGain,
     )
+    problem = kind(rows, rows.centred(eta), rows.centred(confounders), share, omega, error)
     start, aliased = lax.stop_gradient(problem).start(lax.stop_gradient(confounders))
     solution = minimise(problem, start, frozen=aliased)
     gain = jnp.maximum(problem.value(solution.x), 0)
 
     studied = fitted_columns(fit) & ~np.isin(np.arange(fit.data.p), chosen)
     limits: tuple[Any, ...] = ()
-    if fit.cov is not None:
-        v = gain_variance(problem, solution.x, fit.cov, studied, fixed_shares=shares is not None)
+    if (cov := fit.standard_cov()) is not None:
+        v = gain_variance(problem, solution.x, cov, studied, fixed_shares=shares is not None)
         spread = root(v / n)
         ends = jnp.maximum(gain - z * spread, 0), gain + z * spread
         limits = jnp.exp(-gain) * spread, *(-jnp.expm1(-end) for end in ends)
-    likelihood_ratio = 2 * (fit.loglik - (reduced(fit, given).loglik if given else fit.loglik_null))
+    likelihood_ratio = 2 * (
+        fit.loglik - (reduced(fit, given).loglik if given else fit.null_loglik())
+    )
     result = KentOQuigley(
         "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
         -jnp.expm1(-gain),

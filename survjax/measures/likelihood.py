@@ -1,4 +1,4 @@
-"""Measures built on the partial likelihood. On other data, each refits the score's slope first."""
+"""Measures built on the likelihood ratio. On other data, each refits the score's slope first."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
 from ..models.capabilities import (
     HasLikelihood,
+    HasPartialLikelihood,
     ProportionalHazards,
 )
 from ..models.predictions import Given
@@ -72,7 +73,9 @@ def nagelkerke(
     probability: Numbers | None = None, survival: Numbers | None = None,
     times: TimeLike | None = None,
 ) -> Estimate:  # fmt: skip
-    """Cox-Snell's measure divided by 1 - exp(2ℓ₀/n).
+    """Cox-Snell's measure over its largest value, which is 1 - exp(2ℓ₀/n) for a partial likelihood.
+
+    For a parametric model that is 1, so the two measures are equal.
 
     Examples:
         >>> r2 = sj.nagelkerke(fit).value
@@ -103,9 +106,9 @@ def _per_subject(fit: HasLikelihood, data: SurvivalData | None) -> tuple[Estimat
     fit = on_data(fit, data)
     n = fit.data.rows.weight.sum()
     value = _per(fit, n)
-    return Estimate("Cox-Snell", value), Estimate(
-        "Nagelkerke", value / -jnp.expm1(2 * fit.null_loglik() / n)
-    )
+    # A density has no bound, so with one the measure can reach 1 already.
+    largest = -jnp.expm1(2 * fit.null_loglik() / n) if isinstance(fit, HasPartialLikelihood) else 1
+    return Estimate("Cox-Snell", value), Estimate("Nagelkerke", value / largest)
 
 
 def oquigley_xu_stare(

@@ -141,6 +141,7 @@ def streamed_pairs(
     effects: Matrix | None,
     time_weight: Vector,
     sign: Callable[[Floats], Floats],
+    compare: Callable[[Floats, Floats, Floats], Floats] | None = None,
 ) -> Pairs:
     """For scores that change in time, or a smooth `sign`: O(n²) time and O(n) memory."""
     everyone, events, (start, stop) = (
@@ -151,8 +152,10 @@ def streamed_pairs(
 
     def agreement(event: Int[Array, " i"], survivor: Int[Array, " j"]) -> Float[Array, "i j"]:
         i, j = event[:, None], survivor[None]
-        gap = columns[i] - columns[j]
-        gap = gap[..., 0] if effects is None else (gap * effects[i]).sum(-1)
+        if effects is None or compare is None:
+            gap = (columns[i] - columns[j])[..., 0]
+        else:
+            gap = compare(columns[i], columns[j], effects[i])
         return jnp.where((start[j] <= i) & (i < stop[j]), sign(gap), 0)
 
     net = map_blocks(lambda block: agreement(block, everyone) @ rows.weight, everyone)

@@ -68,7 +68,7 @@ class Ranking(NamedTuple):
             return streamed_pairs(rows, scaled, None, time_weight, lambda gap: jnp.tanh(gap / 2))
         if effects is None:
             return fixed_pairs(rows, columns[:, 0], time_weight)
-        return streamed_pairs(rows, columns, effects, time_weight, jnp.sign)
+        return streamed_pairs(rows, columns, effects, time_weight, jnp.sign, self.source.hazard_gap)
 
 
 def _ranking(

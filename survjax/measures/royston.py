@@ -13,6 +13,7 @@ from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
 from ..models.capabilities import (
+    HasErrorLaw,
     ProportionalHazards,
 )
 from ..models.cox.fit import plain_cox, settled
@@ -23,6 +24,7 @@ from ..models.predictor import (
 from ..numerics.ranks import at, equal_runs, scattered, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
+from .effects import several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
 from .needs import Judges, Needs, Outcomes
@@ -32,7 +34,6 @@ from .steps import note_if_differentiated
 
 _KAPPA = float(np.sqrt(8 / np.pi))
 _COX_OPTIONS = {"ties": "efron", "robust": None, "stable": False}
-_NOISE = np.pi**2 / 6
 
 
 class RoystonSauerbrei(Estimate):
@@ -53,6 +54,7 @@ def royston_sauerbrei(
 ) -> RoystonSauerbrei:  # fmt: skip
     """b²/(b² + π²/6), b the Cox slope on Blom scores of η (Royston and Sauerbrei, 2004).
 
+    An AFT or Royston-Parmar fit refits its own model on them, and has its own error's variance.
     D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
 
     Returns:
@@ -66,10 +68,12 @@ def royston_sauerbrei(
 
 
 def _measure_royston_sauerbrei(
-    evaluation: Evaluation[ProportionalHazards | Predictions], *, level: float = 0.95
+    evaluation: Evaluation[HasErrorLaw | Predictions], *, level: float = 0.95
 ) -> RoystonSauerbrei:
     sample, model = evaluation.data, evaluation.model
     note_if_differentiated("royston_sauerbrei", evaluation)
+    if isinstance(model, HasErrorLaw) and not isinstance(model, ProportionalHazards):
+        return _royston(*evaluation.padded, None, as_float(critical_z(level)))
     options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
     options["robust"] = settled(options["robust"], sample.rows)
     return _royston(*evaluation.padded, options, as_float(critical_z(level)))
@@ -82,7 +86,9 @@ ROYSTON_SAUERBREI = register(
         "Royston and Sauerbrei, 2004",
         "How far apart the model sets low and high risk, as a share of variance; it uses the order "
         "of the scores only.",
-        Needs((ProportionalHazards, Predictions), Judges.HAZARD, Outcomes.DELAYED_ENTRY),
+        Needs(
+            (HasErrorLaw, Predictions), Judges.HAZARD, Outcomes.DELAYED_ENTRY, unless=several_scales
+        ),
         SHARE,
         public=royston_sauerbrei,
     )
@@ -109,7 +115,7 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
 
 @compiled
 def _royston(
-    fit: Predictor, data: SurvivalData | None, options: dict[str, Any], z: Scalar
+    fit: Predictor, data: SurvivalData | None, cox_options: dict[str, Any] | None, z: Scalar
 ) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
@@ -119,14 +125,21 @@ def _royston(
     guess = None
     if data is None and isinstance(fit, ProportionalHazards):
         guess = jnp.minimum(root(rows.variance(eta)), 3)[None]
-    single = plain_cox(sample.with_rows(x=scores[:, None], offset=None), **options, guess=guess)
-    b, se = single.beta[0], jnp.nan_to_num(single.se[0])
+    column = sample.with_rows(x=scores[:, None], offset=None)
+    single: Any
+    if cox_options is None:
+        assert isinstance(fit, HasErrorLaw)
+        single = fit.unpenalised().solve(column, warm=False)
+    else:
+        single = plain_cox(column, **cox_options, guess=guess)
+    b = single.direction * single.beta[0] / single.error_scale()
+    se, noise = root(jnp.nan_to_num(single.standard_cov()[0, 0])), single.error_law().variance
 
     def share(slope: Scalar) -> Scalar:
-        return slope**2 / (slope**2 + _NOISE)
+        return slope**2 / (slope**2 + noise)
 
     limits = share(jnp.maximum(jnp.abs(b) - z * se, 0)), share(jnp.abs(b) + z * se)
-    error = ratio(2 * jnp.abs(b) * _NOISE * se, (b**2 + _NOISE) ** 2)
+    error = ratio(2 * jnp.abs(b) * noise * se, (b**2 + noise) ** 2)
     name = (
         "Royston-Sauerbrei"
         if rows.competing is None

@@ -3,12 +3,13 @@
 import abc
 from typing import Self
 
-from ..base.types import Scalar
+from ..base.types import Floats, Scalar, Square
 from ..data.relative_risks import RelativeRisks
 from ..data.rows import Rows, Subjects
+from ..numerics.laws import Law
 from ..numerics.significance import Tests
 from .curves import ProportionalCurves
-from .fit import Fit
+from .fit import Fit, reduced
 from .linear import LinearFit
 from .predictor import PredictsCurves
 
@@ -18,9 +19,13 @@ class HasLikelihood(Fit):
 
     loglik: Scalar
 
-    @abc.abstractmethod
     def null_loglik(self) -> Scalar:
         """That of the same model without covariates."""
+        return reduced(self, ()).loglik
+
+
+class HasPartialLikelihood(HasLikelihood):
+    """That likelihood is of the events' order, and so cannot pass 1."""
 
 
 class HasLatentScale(LinearFit):
@@ -33,6 +38,24 @@ class HasLatentScale(LinearFit):
     def risk_variance(self) -> Scalar:
         """The variance of `risk`, apart from what the strata's own baselines absorb."""
         return self.data.rows.variance(self.risk(self.data.rows))
+
+
+class HasErrorLaw(HasLatentScale, HasLikelihood):
+    """That error follows a known law, times a scale."""
+
+    @abc.abstractmethod
+    def error_law(self) -> Law: ...
+
+    def error_scale(self) -> Floats | float:
+        """One number, or one for each stratum."""
+        return 1.0
+
+    def standard_cov(self) -> Square | None:
+        """The covariance of the slopes over that scale."""
+        return self.cov
+
+    def error_variance(self) -> Scalar | float:
+        return self.error_law().variance
 
 
 class ProportionalHazards(LinearFit, PredictsCurves):

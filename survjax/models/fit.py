@@ -41,6 +41,7 @@ class Fit(Printable, Predictor):
     diverging: Columns
 
     default_measures: ClassVar[tuple[str, ...]] = ("rank_r2", "concordance")
+    judged_as: ClassVar[str] = ""  # what a report must say that its measures are about
     # What the manual lists, and Tab shows. Each of survjax's subclasses adds its own.
     _listed: ClassVar[str] = (
         "data status aliased diverging ok refit survival cumulative_hazard incidence to_pandas"
@@ -158,6 +159,10 @@ class Fit(Printable, Predictor):
             for code, columns in marked.items()
             if np.asarray(columns).any()
         ]
+
+    def parameters(self) -> dict[str, Any]:
+        """What a report's JSON holds of the model beside its coefficients."""
+        return {}
 
     def remarks(self) -> list[str]:
         """Lines to print under the table."""

@@ -38,7 +38,7 @@ from .linear import TakesLasso, lasso_fit, linear_padding, reported, solved
 from .path import HazardPath
 from .prediction import baseline
 from .predictor import PredictsCurves
-from .samples import data_status, require_times
+from .samples import data_status, refuse_frailty, require_times
 from .sparse import Extra, ScoreLoss, sparse_fit
 
 
@@ -132,6 +132,7 @@ def lin_ying(
         >>> additive = sj.lin_ying(data)
     """
     require_times(data, "lin_ying")
+    refuse_frailty(data, "lin_ying")
     if lasso is not None or grouped:
         return lasso_fit(LinYingFit, data, penalty, lasso, grouped)
     return checked(_solve(data, penalty))

@@ -182,12 +182,10 @@ class LinearFit(HasWaldTest):
 
     def recalibrated(self, data: SurvivalData) -> Self:
         """The same model on `data`, with this fit's score as the only covariate; offsets stay."""
-        score = self.score_as_column(data)
-        return (
-            dataclasses.replace(self.with_lasso(None), penalty=None)
-            .solve(score, warm=False)
-            .nan_if_failed()
-        )
+        return self.unpenalised().solve(self.score_as_column(data), warm=False).nan_if_failed()
+
+    def unpenalised(self) -> Self:
+        return dataclasses.replace(self.with_lasso(None), penalty=None)
 
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
         return self.names, np.asarray(self.coef), np.asarray(self.se)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
 from ..base.errors import InputError, warn
-from ..base.types import ByTime, TimeLike, Times
+from ..base.types import ByTime, Floats, TimeLike, Times
 from ..data.causes import cause_label
 from ..data.kaplan_meier import as_times
 from ..data.rows import Subjects
@@ -48,14 +48,23 @@ def predicted_curves(
     strata: Any,
     missing: str,
     monotone: bool = True,
+    shift: Floats | None = None,
 ) -> ByTime:
+    """`shift` adds to the offset: one number, or one for each row."""
     if not isinstance(model, PredictsCurves):
         raise InputError(f"The {model.model} model gives risk scores, and no curves.")
     _check_causes(model, kind)
     at = as_times(times, model.data)
-    return predicted(
-        model.data, new, strata, missing, lambda rows: _predict(model, rows, at, monotone, kind)
-    )
+
+    def predict(subjects: Subjects) -> ByTime:
+        if shift is not None:
+            if len(shift) not in (1, count := len(subjects.x)):
+                raise InputError(f"There are {len(shift)} labels for {count} rows.")
+            known = jnp.zeros(count) if subjects.offset is None else subjects.offset
+            subjects = subjects._replace(offset=known + shift)
+        return _predict(model, subjects, at, monotone, kind)
+
+    return predicted(model.data, new, strata, missing, predict)
 
 
 @compiled

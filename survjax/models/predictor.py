@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 
-from ..base.types import Coefs, Matrix
+from ..base.types import Coefs, Floats, Matrix
 from ..data.causes import cause_label
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
@@ -42,6 +42,10 @@ class Predictor(eqx.Module):
 
 class VariesInTime(Predictor):
     """Its `ranking` gives the covariates, and their effects at each row's time."""
+
+    def hazard_gap(self, first: Floats, second: Floats, effects: Floats) -> Floats:
+        """Something with the sign of the first subject's hazard less the second's."""
+        return ((first - second) * effects).sum(-1)
 
 
 class PredictsRisk(Predictor):

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from ..base.errors import InputError
 from ..base.status import Status
 from ..base.tracing import is_traced
 from ..base.types import (
@@ -12,6 +13,7 @@ from ..base.types import (
 from ..data.rows import Rows
 from ..data.survival_data import (
     SurvivalData,
+    require_data,
     require_exact,
     require_one_cause,
 )
@@ -60,6 +62,14 @@ def require_times(data: SurvivalData, what: str = "refit") -> None:
     if not is_traced(data.rows.time, data.rows.weight):
         cure = "For an outcome that can be negative, use `aft` with dist='gaussian' or 'logistic'."
         data.refuse(np.asarray(data.rows.time) < 0, "Negative times", cure)
+
+
+def refuse_frailty(data: SurvivalData, what: str) -> None:
+    if require_data(data).labels.frailty:
+        raise InputError(
+            f"`{what}` has no frailty, but the formula asks for one. Use `gamma_frailty`, or write "
+            "cluster(id) for robust errors."
+        )
 
 
 def data_status(rows: Rows, impossible: Mask, otherwise: Count) -> Count:

@@ -23,6 +23,7 @@ class Law:
     log_likelihood: Callable[[Floats, Floats], Floats]  # of an error, given whether it was observed
     quantile: Callable[[Floats], Floats]
     variance: float
+    family: str  # "weibull" for the extreme-value error, "normal" or "logistic"
     logged: bool = False
     fixed_scale: bool = False
     light_tail: bool = False  # whether the log likelihood falls exponentially on the right
@@ -95,6 +96,7 @@ _EXTREME = Law(
     lambda z, event: event * z - jnp.exp(z),
     lambda p: jnp.log(-jnp.log1p(-p)),
     math.pi**2 / 6,
+    "weibull",
     logged=True,
     light_tail=True,
 )
@@ -104,6 +106,7 @@ _NORMAL = Law(
     _normal_likelihood,
     special.ndtri,
     1.0,
+    "normal",
 )
 _LOGISTIC = Law(
     lambda z: -jax.nn.softplus(z),
@@ -111,6 +114,7 @@ _LOGISTIC = Law(
     lambda z, event: event * z - (1 + event) * jax.nn.softplus(z),
     special.logit,
     math.pi**2 / 3,
+    "logistic",
 )
 
 LAWS = {

@@ -162,15 +162,15 @@ def _newton(problem: Problem, state: _Search) -> _Search:
 
 
 @jax.custom_jvp
-def _implicit(problem: Problem, x: Coefs, aliased: Columns) -> Coefs:
+def implicit(problem: Problem, x: Coefs, aliased: Columns) -> Coefs:
     """The minimiser `x` as a function of the problem."""
     return x
 
 
-@_implicit.defjvp
+@implicit.defjvp
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Coefs, Coefs]:
     problem, _, aliased = primals
-    x = _implicit(*primals)
+    x = implicit(*primals)
     with full_precision():
         _, drift = jax.jvp(lambda p: p.gradient(x), (problem,), (tangents[0],))
         return x, -(problem.local(x, aliased).inverse @ drift)
@@ -215,7 +215,7 @@ def minimise(
         (~end.converged, Status.NOT_CONVERGED),
         (jnp.any(end.aliased if frozen is None else end.aliased & ~frozen), Status.ALIASED),
     )
-    return Solution(_implicit(problem, x, end.aliased), status, end.aliased, diverging)
+    return Solution(implicit(problem, x, end.aliased), status, end.aliased, diverging)
 
 
 def first_status(*cases: tuple[Any, Any]) -> Count:

@@ -38,6 +38,7 @@ DEFAULT_INTERVAL = "noncentral"
 def _notes(wanted: MeasureSet, estimates: dict[str, Estimate]) -> list[str]:
     data = wanted.fit.data
     lines = [f"The last event is at time {counts(data)[2]:g}; the data say nothing past it."]
+    lines += filter(None, [wanted.fit.judged_as])
     if data.rows.entry is not None and not data.rows.has_histories:
         lines.append(
             "Each row is read as one subject who entered late. The measures describe those who "

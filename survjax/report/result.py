@@ -86,6 +86,7 @@ class Report(Printable):
             "events": events,
             "dropped": len(self.fit.data.labels.dropped),
             "coefficients": {name: {"estimate": b, "se": s} for name, b, s in coefficients},
+            "parameters": self.fit.parameters(),
             "measures": measures,
             "last_event_time": last,
             "level": self.level,
@@ -179,6 +180,7 @@ def methods_paragraph(report: Report) -> str:
         f"The model was {labels.design.formula}." if labels.design else "",
         f"We left out {len(labels.dropped)} rows with missing values." if labels.dropped else "",
         f"Explained variation and discrimination were measured by: {names}.",
+        report.fit.judged_as,
         _uncertainty(report),
         "No interval could be trusted, so we give none." if report.withheld else "",
         failures_in_words(

@@ -110,7 +110,7 @@ class ValidationReport(Printable):
         return Table([*header, f"{100 * self.level:g}% interval"], body)
 
     def _notes(self) -> str:
-        lines = list(self.warnings)
+        lines = [*self.warnings, *self._judged_as()]
         if self.calibration is None:
             lines.append("A risk score has no scale: calibration needs predicted probabilities.")
         else:
@@ -118,6 +118,9 @@ class ValidationReport(Printable):
         if self.replicates:
             lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
         return "\n".join(lines)
+
+    def _judged_as(self) -> list[str]:
+        return [self.fit.judged_as] if isinstance(self.fit, Fit) and self.fit.judged_as else []
 
     def _regression(self) -> str:
         if self.calibration_method == "binomial":
@@ -166,6 +169,7 @@ class ValidationReport(Printable):
         sentences.append(failures_in_words(failed, self.replicates))
         if self.kind == "internal":
             sentences.append(unrepeated_in_words(self.fit, repeated=self.repeated))
+        sentences += self._judged_as()
         used = [
             f"{MEASURES[n].label} ({MEASURES[n].source})" for n in self.measures if n in MEASURES
         ]

@@ -26,7 +26,10 @@ Terms = Bool[Array, " terms"]
 
 def require_linear(fit: Any) -> TakesLasso:
     if not isinstance(fit, TakesLasso) or fit.data.p == 0:
-        raise InputError("This needs a Cox, AFT or Lin-Ying fit with at least one column.")
+        raise InputError(
+            "This needs a Cox, AFT or Lin-Ying fit with at least one column; or a frailty or "
+            "Royston-Parmar fit with constant effects."
+        )
     return fit
 
 

@@ -5,8 +5,8 @@ import re
 import jax
 import numpy as np
 import pytest
-from common import MODELS, data, sample
-from contract import results
+from common import data, sample
+from contract import MODELS, results
 
 import survjax as sj
 from survjax import scenarios as sc

@@ -24,6 +24,7 @@ from ..linear import wald_table
 from ..padding import Padding, solved_padded
 from ..path import HazardPath
 from ..predictor import PredictsCurves, VariesInTime
+from ..samples import refuse_frailty
 from . import bands, diagnostics, effects, variance
 from .estimators import estimate
 from .options import Options, check_data, checked_options
@@ -256,6 +257,7 @@ def aalen(
         >>> varying = sj.aalen(data)
         >>> effects = varying.cumulative([30, 90])
     """
+    refuse_frailty(data, "aalen")
     bandwidth = by_name("bandwidth", bandwidth, ("(Intercept)", *require_data(data).names))
     options = checked_options(
         method, data.as_time(bandwidth), data.matched("hazard", hazard), ridge

@@ -122,6 +122,8 @@ def estimate(rows: Rows, dist: str, penalty: Coefs | None, warm: Any) -> dict[st
         cov = rows.influence_variance(problem.score_residuals(x) @ cov)
     jacobian, found = jax.jacfwd(in_own_units)(x), in_own_units(x)
     cov, loglik = jacobian @ cov @ jacobian.T, problem.penalty(x) - problem.value(x) + constant
+    beta, sigma = found[1:-count], jnp.exp(found[-1])
+    change = jnp.hstack([jnp.eye(len(beta), len(found) - 1, 1), -beta[:, None]]) / sigma
     # A vanishing scale or a runaway intercept is an exact fit, not one column's separation.
     columns, shape = diverging[1:-count], (count,) if count > 1 else ()
     collapsed = diverging[-count:].any() | (diverging[0] & ~columns.any())
@@ -134,6 +136,7 @@ def estimate(rows: Rows, dist: str, penalty: Coefs | None, warm: Any) -> dict[st
         "aliased": held[1:-count],
         "diverging": columns,
         "beta": found[1:-count],
+        "scaled_cov": change @ cov @ change.T,
         "centre": centre,
         "level": middle + natural(x)[0] * unit,
         "scale": (unit * natural(x)[2]).reshape(shape),
@@ -181,6 +184,7 @@ class AFTLoss(ScoreLoss):
         return {
             "coef": jnp.append(level - centre @ beta, beta),
             "level": level,
+            "scaled_cov": None,
             "scale": scale,
             "log_scale_se": jnp.full_like(scale, jnp.nan),
             "loglik": loglik,

@@ -16,19 +16,20 @@ from ...base.types import ByTime, Coefs, Host, Numbers, Scalar, Times, Vector
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_one_cause
 from ...numerics.laws import LAWS, Law, law_name
-from ..capabilities import HasLatentScale
+from ..capabilities import HasErrorLaw
 from ..curves import LawCurves
 from ..fit import checked, finite
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..newdata import predicted
 from ..predictor import PredictsCurves
+from ..samples import refuse_frailty
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
 
 
-@linear_padding(strata=False)
-class AFTFit(TakesLasso, HasLatentScale, PredictsCurves):
+@linear_padding("scaled_cov", strata=False)
+class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
     """A fitted AFT model: y = intercept + xβ + σε, with y the outcome or its log.
 
     Attributes:
@@ -40,9 +41,10 @@ class AFTFit(TakesLasso, HasLatentScale, PredictsCurves):
 
     scale: Float[Array, "*strata"]
     log_scale_se: Float[Array, "*strata"]
-    loglik: Scalar
+
     aic: Scalar
     level: Scalar  # the linear predictor at `centre`
+    scaled_cov: Any  # of the slopes over the scale
     dist: str = eqx.field(static=True)
 
     model, direction = "aft", -1
@@ -87,6 +89,15 @@ class AFTFit(TakesLasso, HasLatentScale, PredictsCurves):
 
     def has_sandwich(self) -> bool:
         return self.data.rows.cluster is not None
+
+    def error_law(self) -> Law:
+        return self.law
+
+    def error_scale(self) -> Float[Array, "*strata"]:
+        return self.scale
+
+    def standard_cov(self) -> Any:
+        return self.scaled_cov
 
     def error_variance(self) -> Scalar:
         rows = self.data.rows
@@ -146,6 +157,7 @@ def aft(
         >>> medians = timed.quantile(0.5, table[:3])
     """
     dist = law_name(dist)
+    refuse_frailty(data, "aft")
     check_outcomes(data, dist)
     if LAWS[dist].fixed_scale and data.rows.n_strata > 1:
         note("The exponential law fixes the scale at 1, so the strata change nothing in the fit.")

@@ -25,7 +25,7 @@ from ..linear import checked_penalty, hazard_ratio_table
 from ..newdata import aligned
 from ..path import HazardPath
 from ..predictor import Predictor, PredictsIncidence
-from ..samples import require_times
+from ..samples import refuse_frailty, require_times
 from ..wald import HasWaldTest
 from .formulas import CauseTerms, terms_by_cause
 
@@ -202,6 +202,7 @@ def cause_specific(
         >>> risks = both.incidence([120], {"age": [70], "mspike": [1.5]}, cause="progression")
     """
     choose("ties", ties, TIES)
+    refuse_frailty(data, "cause_specific")
     rows = require_data(data).rows
     cause_label(rows, rows.causes[0] if rows.causes else None)
     data, terms = terms_by_cause(data, formulas or {})

@@ -16,7 +16,7 @@ from ...base.types import Coefs, Numbers, Scalar
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
-from ...data.survival_data import SurvivalData, require_data
+from ...data.survival_data import SurvivalData
 from ...numerics.newton import BFGS_ROWS, minimise
 from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
 from ..curves import ProportionalCurves
@@ -24,7 +24,7 @@ from ..fit import checked
 from ..linear import LinearFit, hazard_ratio_table, linear_padding, reported, solved
 from ..path import HazardPath
 from ..predictor import Predictor, PredictsIncidence
-from ..samples import data_status, require_times
+from ..samples import data_status, refuse_frailty, require_times
 from .subdistribution import Subdistribution
 
 
@@ -93,7 +93,8 @@ def fine_gray(
         >>> direct = sj.fine_gray(causes, cause="progression")
         >>> risks = direct.incidence([60, 120], {"age": [70], "mspike": [1.5]})
     """
-    data = require_data(data).for_cause(cause)
+    refuse_frailty(data, "fine_gray")
+    data = data.for_cause(cause)
     _check(data)
     return checked(solve(data, penalty, None))
 

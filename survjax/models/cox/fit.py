@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,9 +22,10 @@ from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ...data.risksets import EventTerms, Knots
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData
+from ...numerics.laws import LAWS, Law
 from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests
-from ..capabilities import HasLatentScale, ProportionalHazards
+from ..capabilities import HasErrorLaw, ProportionalHazards
 from ..curves import ProportionalCurves
 from ..fit import checked
 from ..linear import hazard_ratio_table, lasso_fit, linear_padding, reported, solved
@@ -33,12 +34,13 @@ from ..prediction import baseline
 from ..samples import data_status, require_times
 from ..sparse import sparse_fit
 from . import checks as cox_checks
+from .frailty import gamma_frailty
 from .partial_likelihood import TOLERATED_LOSS, CoxLoss, PartialLikelihood, negative_loglik
 from .solution import CoxSolution
 
 
 @linear_padding("naive_cov", "between", strata=True)
-class CoxFit(CoxSolution, ProportionalHazards, HasLatentScale):
+class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
     """A fitted Cox model.
 
     Attributes:
@@ -138,8 +140,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasLatentScale):
             )
         return cautions
 
-    def error_variance(self) -> float:
-        return np.pi**2 / 6
+    def error_law(self) -> Law:
+        return LAWS["weibull"]
 
     def loss(self, rows: Rows) -> Scalar:
         return negative_loglik(EventTerms.of(rows, self.ties), self.risk(rows))
@@ -190,6 +192,8 @@ def cox(
 ) -> CoxFit:
     """Fit a Cox model by maximising the partial likelihood (Cox, 1972).
 
+    As in R, a formula with `frailty(id)` gives the fit of `gamma_frailty` instead.
+
     Args:
         data: the outcomes and covariates, with any strata, weights and clusters.
         ties: "efron" or "breslow".
@@ -207,6 +211,10 @@ def cox(
     """
     choose("ties", ties, TIES)
     require_times(data, "cox")
+    if data.labels.frailty:
+        note_unused("with a frailty", robust=robust or None)
+        shared = gamma_frailty(data, ties=ties, penalty=penalty, lasso=lasso, grouped=grouped)
+        return cast(CoxFit, shared)
     if lasso is not None or grouped:
         note_unused("with a lasso, which has no errors", robust=robust or None)
         options = {"ties": ties, "robust": robust, "stable": False}

@@ -3,11 +3,11 @@
 import equinox as eqx
 
 from ...base.types import Scalar, Square
-from ..capabilities import HasLikelihood
+from ..capabilities import HasPartialLikelihood
 from ..linear import TakesLasso
 
 
-class CoxSolution(TakesLasso, HasLikelihood):
+class CoxSolution(TakesLasso, HasPartialLikelihood):
     """The fields of `CoxFit`, which its tests and residuals work on."""
 
     loglik_null: Scalar

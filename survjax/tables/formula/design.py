@@ -182,7 +182,7 @@ class FormulaDesign:
 
     def _labels(self, **more: Any) -> Labels:
         names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
-        return Labels(names, terms, named=True, design=self, **more)
+        return Labels(names, terms, named=True, design=self, frailty=self.parts.frailty, **more)
 
     def assemble(self, rows: _Rows, weights: Any = None) -> SurvivalData:
         table = rows.table

@@ -33,7 +33,7 @@ _ADVICE = {
     "strata": "`strata()` is a term, and cannot stand inside an expression.",
     "cluster": "`cluster()` must stand alone between + signs.",
     "Surv": "`Surv()` belongs left of the ~, alone.",
-    "frailty": "There are no frailty models; `cluster(id)` gives robust errors.",
+    "frailty": "`frailty()` must stand alone between + signs.",
     "pspline": "There are no penalised splines; write ns(x, df=4) or rcs(x, 4).",
     "ridge": "For a ridge penalty, fit with `penalty=`.",
     "tt": "For an effect that changes with time, use `split_follow_up`.",

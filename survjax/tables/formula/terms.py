@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
-from ...base.errors import InputError
+from ...base.errors import InputError, note_unused
 from ...data.checks import MAX_COLUMNS
 from .syntax import Node, column_node, parse
 
@@ -13,6 +13,8 @@ MAX_ORDER = 10  # variables in one interaction
 EXAMPLE = "such as `Surv(time, status) ~ age + strata(centre)`"
 
 Term: TypeAlias = tuple[int, ...]  # positions among the formula's variables
+_FRAILTY = ("frailty", "frailty.gamma")
+_CLUSTERS = ("cluster", *_FRAILTY)
 _SURV = ("time", "time2", "event", "type")
 _ARGUMENTS = {"right": (1, 2), "left": (2,), "counting": (3,), "interval2": (2,)}  # for each type
 
@@ -30,6 +32,7 @@ class Formula:
     cluster: Node | None
     intercept: bool
     censoring: str  # `Surv`'s type
+    frailty: bool = False  # whether the cluster was written frailty(id)
     indicators: tuple[int, ...] = ()  # `strata()` variables that are held as columns
 
     @property
@@ -44,7 +47,7 @@ class Formula:
         return [
             node
             for k, node in enumerate(self.variables)
-            if k not in kept and not node.calls("offset", "cluster")
+            if k not in kept and not node.calls("offset", *_CLUSTERS)
         ]
 
 
@@ -139,8 +142,8 @@ class _Expansion:
         if not set(node.tags) <= {"*", ":", "/", "%in%"}:
             if "|" in node.tags:
                 raise InputError(
-                    f"`{node.source}` is not a term. There are no random effects; for a condition "
-                    "write I(...)."
+                    f"`{node.source}` is not a term. For a random effect write frailty(id), and "
+                    "for a condition I(...)."
                 )
             return [self.variable(node)]
         result = self._factor(node, node.children[0], adding)
@@ -199,9 +202,29 @@ def grouping(call: Node) -> list[Node]:
     return found
 
 
+def _cluster(call: Node) -> Node:
+    """The column of `cluster(id)` or `frailty(id)`."""
+    if not call.calls(*_FRAILTY):
+        return grouping(call)[0]
+    pairs = list(zip(call.tags, call.children, strict=True))
+    if unused := {tag: child for tag, child in pairs if tag in ("eps", "sparse")}:
+        note_unused("in frailty(), which is always fitted in full", **unused)
+    rest = [
+        (tag, child)
+        for tag, child in pairs
+        if tag not in unused and not (tag in ("dist", "distribution") and child.value == "gamma")
+    ]
+    if len(rest) != 1 or rest[0][0] not in ("", "x"):
+        raise InputError(
+            f"Cannot use `{call.source}`. Write frailty(id): it is gamma, with an estimated "
+            "variance."
+        )
+    return rest[0][1]
+
+
 def roles(right: Node) -> list[str]:
     """The columns that serve as they are as strata, cluster or offset."""
-    calls = [node for node in right.walk() if node.calls("strata", "cluster", "offset")]
+    calls = [node for node in right.walk() if node.calls("strata", "offset", *_CLUSTERS)]
     return [child.value for call in calls for child in call.children if child.kind == "name"]
 
 
@@ -212,27 +235,29 @@ def expand(left: Node, right: Node, others: list[str]) -> Formula:
     terms = sorted(_distinct(expansion.terms(right)), key=len)
     variables = tuple(node for _, node in expansion.variables.values())
 
-    def alone(function: str) -> list[Node]:
-        return [variables[t[0]] for t in terms if len(t) == 1 and variables[t[0]].calls(function)]
+    def alone(*function: str) -> list[Node]:
+        return [variables[t[0]] for t in terms if len(t) == 1 and variables[t[0]].calls(*function)]
 
     for term in terms:
         if len(term) > MAX_ORDER:
             raise InputError(f"An interaction may have at most {MAX_ORDER} variables.")
         for node in (variables[k] for k in term if len(term) > 1):
-            if node.calls("offset", "cluster"):
+            if node.calls("offset", *_CLUSTERS):
                 raise InputError(f"`{node.source}` must stand alone between + signs.")
-    offsets, clusters = alone("offset"), alone("cluster")
+    offsets, clusters = alone("offset"), alone(*_CLUSTERS)
     for node in variables:
         for inner in node.walk():
             if inner.calls("offset") and inner not in offsets:
                 raise InputError(f"`{inner.source}` must stand alone between + signs.")
     if len(clusters) > 1:
-        raise InputError("The formula has more than one cluster(); keep the subject's id.")
+        raise InputError(
+            "The formula has more than one cluster() or frailty(); keep the subject's id."
+        )
     terms = [term for term in terms if variables[term[0]] not in offsets + clusters]
     kept = set(itertools.chain.from_iterable(terms))
     strata = [node for k, node in enumerate(variables) if k in kept and node.calls("strata")]
     for k, node in enumerate(variables):
-        if k not in kept and node.calls("strata", "cluster") and node not in clusters:
+        if k not in kept and node.calls("strata", *_CLUSTERS) and node not in clusters:
             raise InputError(f"`{node.source}` cannot be subtracted; leave it out.")
     return Formula(
         times,
@@ -241,7 +266,8 @@ def expand(left: Node, right: Node, others: list[str]) -> Formula:
         tuple(terms),
         tuple(itertools.chain.from_iterable(map(grouping, strata))),
         tuple(offsets),
-        grouping(clusters[0])[0] if clusters else None,
+        _cluster(clusters[0]) if clusters else None,
         expansion.intercept,
         censoring,
+        any(node.calls(*_FRAILTY) for node in clusters),
     )

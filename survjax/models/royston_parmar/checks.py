@@ -1,0 +1,88 @@
+"""Whether data can carry a spline, and whether the fitted one is a survival curve."""
+
+from typing import Any
+
+import numpy as np
+
+from ...backend.jit import compiled
+from ...base.errors import InputError, check_count, listing
+from ...base.precision import as_float
+from ...base.tracing import backend, is_staging, is_traced, positive
+from ...base.types import Floats
+from ...data.survival_data import SurvivalData
+from ..samples import require_times
+from .estimation import Options
+from .solution import SplineSolution
+from .spline import basis, placed
+
+MAX_KNOTS, MAX_STRATA = 12, 100
+
+
+def inner_knots(knots: Any, data: SurvivalData) -> tuple[Floats | None, int]:
+    """The logs of the inner knots if their times are given, and their number."""
+    if not np.ndim(knots):
+        if isinstance(knots, float):
+            raise InputError(f"`knots` is a count, or a list of times such as [{knots:g}].")
+        check_count("knots", knots, 0)
+        inner, count = None, int(knots)
+    else:
+        times = positive("knots", data.as_time(knots)).reshape(-1)
+        xp = backend(times)
+        inner, count = as_float(xp.sort(xp.log(xp.asarray(times)))), len(times)
+    if count > MAX_KNOTS:
+        raise InputError(f"A spline may have {MAX_KNOTS} inner knots; got {count}.")
+    return inner, count
+
+
+def check_data(data: SurvivalData, options: Options) -> None:
+    require_times(data, "royston_parmar")
+    rows = data.rows
+    if rows.n_strata > MAX_STRATA:
+        raise InputError(
+            f"`royston_parmar` fits a spline in each stratum, and takes {MAX_STRATA} of them. Use "
+            "`cox`; under `jit`, give their number with `n_strata=`."
+        )
+    if is_traced(rows.time, rows.weight, rows.event, rows.stratum, options) or is_staging():
+        return
+    time, stratum = np.asarray(rows.time), np.asarray(rows.stratum)
+    data.refuse(time <= 0, "Zero times", "The spline is in log time.")
+    events, needed = np.asarray(rows.event) & (np.asarray(rows.weight) > 0), options.count + 2
+    for k in np.unique(stratum[np.asarray(rows.weight) > 0]) if events.any() else ():
+        if (found := len(np.unique(time[events & (stratum == k)]))) < needed:
+            where = f" in stratum '{data.labels.strata[k]}'" if data.labels.strata else ""
+            raise InputError(
+                f"Too few events for the knots: a spline with {options.count} inner ones needs "
+                f"{needed} distinct event times, and there are {found}{where}. Use fewer `knots`."
+            )
+    knots = np.asarray(_placed(rows, options.count, options.inner))
+    if events.any() and np.any(np.diff(knots) < 1e-7):
+        shown = listing((f"{t:.4g}" for t in np.exp(knots)), MAX_KNOTS + 2)
+        raise InputError(
+            f"The knots are tied or out of order, at the times {shown}. The inner ones must "
+            "differ, and lie between the first and the last event: use fewer `knots`, or list "
+            "their times."
+        )
+
+
+_placed = compiled(placed)
+
+
+def rising_curves(fit: SplineSolution) -> list[str]:
+    """A sentence if any fitted subject's survival rises. Past the outer knots none turns."""
+    knots, rows = np.asarray(fit.knots), fit.data.rows
+    grid = np.linspace(knots[:-1], knots[1:], 25).T.ravel()
+    present, varying = np.asarray(rows.weight) > 0, np.array(fit.options.varying, int)
+    x = (np.asarray(rows.x) - np.asarray(fit.centre))[present][:, varying]
+    level = np.asarray(fit.level)[
+        np.asarray(rows.stratum)[present] if len(varying) else slice(None)
+    ]
+    own = level + (x @ np.asarray(fit.effects)[varying] if len(varying) else 0)
+    falling = [(own @ slope < -1e-8).any() for slope in basis(grid, knots, np)[1]]
+    if not any(falling):
+        return []
+    first, last = np.exp(grid[falling][[0, -1]])
+    return [
+        f"The fitted curve is not monotone: survival rises, and the hazard is negative, between "
+        f"the times {first:.4g} and {last:.4g}{' for some subjects' * bool(len(varying))}. Use "
+        "fewer knots."
+    ]

@@ -1,0 +1,311 @@
+"""The Royston-Parmar fit: g(S(t | x)) = s(log t) + xβ, with s a natural cubic spline."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...backend.jit import compiled
+from ...base.choices import SPLINE_SCALES
+from ...base.errors import InputError, choose, listing, note_unused
+from ...base.precision import as_float
+from ...base.text import Table, number
+from ...base.tracing import take
+from ...base.types import (
+    ByTime,
+    Coefs,
+    Flag,
+    Floats,
+    Host,
+    Matrix,
+    Numbers,
+    Scalar,
+    TimeLike,
+)
+from ...data.kaplan_meier import as_times
+from ...data.rows import Rows
+from ...data.survival_data import SurvivalData
+from ...numerics.laws import Law
+from ...numerics.linalg import quadratic_form
+from ...numerics.significance import critical_z
+from ..capabilities import HasErrorLaw
+from ..fit import checked, finite
+from ..linear import (
+    TakesLasso,
+    checked_penalty,
+    hazard_ratio_table,
+    lasso_fit,
+    wald_table,
+)
+from ..newdata import predicted
+from ..predictor import VariesInTime
+from ..samples import refuse_frailty
+from ..sparse import sparse_fit
+from ..wald import HasWaldTest, WaldTest
+from . import checks
+from .estimation import Options, SplineLoss, estimate
+from .likelihood import bases, row_losses, with_events_only
+from .solution import CurveBand, SplineSolution, effect_band, hazard_band, survival_band
+from .spline import basis, law_of, log_error_hazard, log_time
+
+
+class RoystonParmarFit(SplineSolution):
+    """A fitted Royston-Parmar model.
+
+    Attributes:
+        coef: the covariates' effects on g(S), with their errors `se` and covariance `cov`. For one
+            that varies in time it is the effect's first spline coefficient; see `effect`.
+        gamma: the spline's coefficients at x = 0, as flexsurv has them; a row for each stratum.
+        gamma_se: their errors.
+        knots: the logs of the knots' times, with the two outer ones.
+        loglik: the log likelihood of the times, and `aic` its AIC.
+    """
+
+    model = "royston-parmar"
+    _listed = (
+        "names coef se cov gamma gamma_se knots loglik aic hazard survival_band hazard_band effect"
+    )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each coefficient."""
+        return self.data.names
+
+    def hazard(
+        self, times: TimeLike, new: Any = None, *, strata: Any = None, missing: str = "refuse"
+    ) -> ByTime:
+        """The hazard itself, rows x times; the arguments are those of `survival`."""
+        at = as_times(times, self.data)
+        return predicted(self.data, new, strata, missing, lambda s: hazard_band(self, s, at, None))
+
+    def survival_band(
+        self, times: TimeLike, new: Any = None, *, level: float = 0.95, strata: Any = None,
+        missing: str = "refuse",
+    ) -> CurveBand:  # fmt: skip
+        """`survival` as an `estimate`, with pointwise `lower` and `upper` limits."""
+        return self._band(survival_band, times, new, level, strata, missing)
+
+    def hazard_band(
+        self, times: TimeLike, new: Any = None, *, level: float = 0.95, strata: Any = None,
+        missing: str = "refuse",
+    ) -> CurveBand:  # fmt: skip
+        """The same for `hazard`."""
+        return self._band(hazard_band, times, new, level, strata, missing)
+
+    def effect(self, column: str | int, times: TimeLike, *, level: float = 0.95) -> CurveBand:
+        """What a unit of a column adds to g(S) at each time, with pointwise limits."""
+        columns = self.data.columns([column])
+        if len(columns) > 1:
+            raise InputError(f"'{column}' has several columns; name one of {list(self.names)}.")
+        return effect_band(self, columns[0], as_times(times, self.data), self._z(level))
+
+    def _z(self, level: float) -> Scalar:
+        if self.spline_cov is None:
+            raise InputError("A band needs standard errors, which a lasso's slopes lack.")
+        return as_float(critical_z(level))
+
+    def _band(
+        self, band: Callable[..., Floats], times: TimeLike, new: Any, level: float, strata: Any,
+        missing: str,
+    ) -> CurveBand:  # fmt: skip
+        at, z = as_times(times, self.data), self._z(level)
+        found = predicted(self.data, new, strata, missing, lambda s: band(self, s, at, z))
+        return CurveBand(at, *found.swapaxes(0, 1))
+
+    def check_data(self, data: SurvivalData) -> None:
+        checks.check_data(data, self.options)
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> Any:
+        start = dataclasses.replace(self, data=None) if warm else None  # type: ignore[arg-type]
+        return _solve(data, self.options, self.penalty, start)
+
+    def specification(self) -> Hashable:
+        varying = tuple(self.names[j] for j in self.options.varying)
+        shape = self.options.scale, tuple(np.asarray(self.knots).tolist()), varying
+        return type(self), shape, self.penalty is None, self.spline_cov is None
+
+    def problems(self) -> list[str]:
+        return super().problems() + (checks.rising_curves(self) if self.ok else [])
+
+    def parameters(self) -> dict[str, Any]:
+        found = {name: getattr(self, name) for name in ("knots", "gamma", "loglik", "aic")}
+        varying = {self.names[j]: self.effects[j] for j in self.options.varying}
+        return {"scale": self.options.scale} | found | {"varying": varying}
+
+    def title(self) -> str:
+        knots = f"{self.options.count} inner knot{'s' * (self.options.count != 1)}"
+        return f"Royston-Parmar model, {self.options.scale} scale, {knots}"
+
+    def remarks(self) -> list[str]:
+        strata = self.data.labels.strata or ()
+        splines = zip(strata or [None], np.atleast_2d(self.gamma), strict=False)
+        return [
+            f"Knots at the times {listing(map(number, np.exp(self.knots)), 14)}.",
+            *(
+                f"Spline{f' in stratum {label}' * bool(strata)}: {listing(map(number, own), 14)}."
+                for label, own in splines
+            ),
+            f"Log likelihood {float(self.loglik):.2f}; AIC {float(self.aic):.2f}.",
+            *["The standard errors are robust."] * bool(self.sandwich),
+        ]
+
+
+class ConstantEffects(RoystonParmarFit, TakesLasso, HasErrorLaw):
+    """Each covariate shifts the spline."""
+
+    default_measures = ("royston_sauerbrei", "kent_oquigley", "rank_r2", "concordance")
+
+    def error_law(self) -> Law:
+        return law_of(self.options.scale)
+
+    def has_sandwich(self) -> Flag:
+        return self.sandwich
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> Self:
+        if self.lasso is not None:
+            return sparse_fit(self, data, warm=warm)
+        return super().solve(data, warm=warm)
+
+    def score_loss(self, rows: Rows) -> SplineLoss:
+        return SplineLoss(rows, _baseline(self.options, rows), self.options.scale)
+
+    def loss(self, rows: Rows) -> Scalar:
+        rows = with_events_only(rows)[0]
+        own = self.level[rows.stratum].at[:, 0].add(self.risk(rows))
+        return rows.weight @ row_losses(
+            rows, self.options.scale, (bases(rows, self.knots) * own[None]).sum(2)
+        )
+
+    def title(self) -> str:
+        return super().title() + self.title_suffix()
+
+    def table(self, level: float = 0.95) -> Table:
+        if self.lasso is None and self.options.scale == "hazard":
+            return hazard_ratio_table(*self.estimates(), level)
+        return super().table(level)
+
+
+class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
+    """Some covariates have a spline of their own, so no single score orders the subjects."""
+
+    default_measures = ("oquigley_xu_stare", "rank_r2", "concordance")
+
+    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix]:
+        if bandwidth is not None:
+            raise InputError("`bandwidth` smooths an Aalen fit's effects; a spline needs none.")
+        if rows.n_strata != len(self.level):
+            raise InputError("With effects that vary in time, the data must have the fit's strata.")
+        own = self.curves_for(rows.subjects()).coefficients
+        return jnp.hstack([own, own]), jnp.hstack(basis(log_time(rows.time), self.knots))
+
+    def hazard_gap(self, first: Floats, second: Floats, effects: Floats) -> Floats:
+        def hazard(columns: Floats) -> Floats:
+            eta, slope = (part.sum(-1) for part in jnp.split(columns * effects, 2, -1))
+            return jnp.exp(log_error_hazard(law_of(self.options.scale), eta)) * slope
+
+        return jnp.where((first == second).all(-1), 0, hazard(first) - hazard(second))
+
+    def narrowed(self, columns: Sequence[int]) -> Self:
+        varying = tuple(k for k, j in enumerate(columns) if j in self.options.varying)
+        options = dataclasses.replace(self.options, varying=varying)
+        each = take(self.penalty, np.array(columns, int)) if np.ndim(self.penalty) else self.penalty  # type: ignore[arg-type]
+        return dataclasses.replace(self, options=options, penalty=each)
+
+    def nan_if_failed(self) -> Self:
+        fit = super().nan_if_failed()
+        return dataclasses.replace(fit, coef=finite(fit, fit.coef))
+
+    def _free(self) -> Host:
+        """Marks the columns' spline coefficients that are fitted."""
+        free = np.zeros(self.effects.shape, bool)
+        free[:, 0] = free[list(self.options.varying)] = True
+        return free
+
+    def wald(self, given: tuple[int, ...] = ()) -> WaldTest | None:
+        if self.penalty is not None:
+            return None
+        free = self._free()
+        free[list(given)] = False
+        return _wald(self, tuple(np.flatnonzero(free).tolist()))
+
+    def degrees_of_freedom(self) -> float:
+        return int(self._free()[~np.asarray(self.aliased)].sum())
+
+    def estimates(self) -> tuple[Sequence[str], Host, Host]:
+        free, first = self._free(), len(self.level)
+        names = [
+            self.names[j] + f":spline[{k}]" * bool(k)
+            for j, k in zip(*np.nonzero(free), strict=True)
+        ]
+        se = np.sqrt(np.einsum("ikik->ik", np.asarray(self.spline_cov))[first:])
+        gaps = [np.where(np.isnan(part), np.nan, 0)[:, None] for part in (self.coef, self.se)]
+        return names, (np.asarray(self.effects) + gaps[0])[free], (se + gaps[1])[free]
+
+    def table(self, level: float = 0.95) -> Table:
+        return wald_table(*self.estimates())
+
+    def title(self) -> str:
+        return f"{super().title()}, effects that vary in time"
+
+
+_baseline = compiled(Options.baseline)
+
+
+@compiled
+def _wald(fit: VaryingEffects, free: tuple[int, ...]) -> WaldTest:
+    first, chosen = len(fit.level), np.array(free, int)
+    cov = fit.spline_cov[first:, :, first:].reshape(fit.effects.size, -1)[np.ix_(chosen, chosen)]
+    statistic, df = quadratic_form(cov, fit.effects.ravel()[chosen])
+    return statistic, 1.0 * df
+
+
+def _solve(data: SurvivalData, options: Options, penalty: Coefs | None, warm: Any) -> Any:
+    fields = estimate(data.rows, options, penalty, warm)
+    shared: Any = {"data": data, "options": options, "penalty": penalty}
+    if options.varying:
+        return VaryingEffects(**shared, **fields)
+    return ConstantEffects(**shared, **fields)
+
+
+def royston_parmar(
+    data: SurvivalData,
+    *,
+    knots: int | TimeLike = 2,
+    scale: str = "hazard",
+    varying: Sequence[str | int] | str = (),
+    robust: bool | None = None,
+    penalty: Numbers | None = None,
+    lasso: Numbers | None = None,
+    grouped: bool = False,
+) -> RoystonParmarFit:
+    """Fit a spline model of Royston and Parmar (2002), as R's `flexsurvspline` does.
+
+    Args:
+        data: outcomes with any weights, clusters, offset or `(start, stop]` rows. Each stratum has
+            its own spline, on the same knots.
+        knots: the number of inner knots, at equally spaced quantiles of the log event times; or a
+            list of their times. With none, the model is Weibull's, log-logistic or log-normal.
+        scale: what is linear: "hazard" for log(-log S), "odds" for log(1/S - 1), or "normal" for
+            minus the probit of S.
+        varying: the columns or terms whose effects follow a spline of their own.
+        robust: as in `cox`.
+        penalty: as in `cox`. The baseline is free.
+        lasso: as in `cox`, for constant effects.
+        grouped: as in `cox`.
+
+    Examples:
+        >>> smooth = sj.royston_parmar(data, knots=1, scale="odds")
+        >>> band = smooth.hazard_band([30, 90], table[:2])
+    """
+    choose("scale", scale, SPLINE_SCALES)
+    refuse_frailty(data, "royston_parmar")
+    options = Options(*checks.inner_knots(knots, data), scale, data.columns(varying), robust)
+    checks.check_data(data, options)
+    if lasso is None and not grouped:
+        return checked(_solve(data, options, checked_penalty(penalty, data), None))
+    if options.varying:
+        raise InputError("The lasso takes constant effects only; leave `varying` out.")
+    note_unused("with a lasso, which has no errors", robust=robust or None)
+    return lasso_fit(ConstantEffects, data, penalty, lasso, grouped, options=options)

@@ -1,0 +1,155 @@
+"""The likelihood, which is concave in the spline's coefficients unless subjects enter late."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ...base.precision import epsilon, root
+from ...base.types import Coefs, Columns, Floats, Matrix, Scalar, Vector
+from ...data.rows import Rows
+from ...numerics.linalg import gram, sweep
+from ...numerics.newton import Local, Problem
+from ..aft.likelihood import row_logliks
+from .spline import Knots, basis, law_of, log_time
+
+Predictors = Float[Array, "parts n"]  # g(S) at the row's time, its slope, and g(S) at any entry
+
+
+def _log(slope: Vector) -> Vector:
+    """The log, continued below a tiny value by its parabola, so that it is finite everywhere."""
+    floor = epsilon() ** 0.4
+    below = jnp.minimum(slope / floor - 1, 0)
+    return jnp.log(jnp.maximum(slope, floor)) + below - below**2 / 2
+
+
+def row_losses(rows: Rows, scale: str, parts: Predictors) -> Vector:
+    """Minus each row's log likelihood, on the scale of time itself."""
+    law = law_of(scale)
+    jacobian = _log(jnp.where(rows.event, parts[1], 1)) - rows.event * log_time(rows.time)
+    loglik = row_logliks(law, parts[0], rows.event, rows.weight) + jacobian
+    if rows.entry is not None:
+        late = rows.entry.start > 0
+        opening = jnp.where(late, parts[2], 0)
+        loglik -= late * row_logliks(law, opening, jnp.zeros_like(late), rows.weight)
+    return -loglik
+
+
+def bases(rows: Rows, knots: Knots) -> Float[Array, "parts n k"]:
+    """The spline's columns for each of the `Predictors`."""
+    parts = basis(log_time(rows.time), knots)
+    return jnp.stack(
+        parts if rows.entry is None else [*parts, basis(log_time(rows.entry.start), knots)[0]]
+    )
+
+
+def shifts(rows: Rows) -> Floats:
+    """Marks the `Predictors` that a constant effect moves."""
+    return jnp.array([1.0, 0.0] + [1.0] * (rows.entry is not None))
+
+
+class Baseline(NamedTuple):
+    """The spline's columns, made orthonormal over the events, since they are nearly collinear."""
+
+    knots: Knots
+    columns: Float[Array, "parts n k"]
+    to_natural: Float[Array, "k k"]  # turns their coefficients into γ
+    from_natural: Float[Array, "k k"]
+
+    @staticmethod
+    def of(rows: Rows, knots: Knots) -> "Baseline":
+        plain, weight = bases(rows, knots), lax.stop_gradient(rows.base * rows.event)
+        fixed, weight, k = lax.stop_gradient(plain[0]), weight / weight.sum(), len(knots)
+
+        def orthogonalise(j: Any, state: Any) -> Any:
+            columns, change = state
+            size = root(weight @ columns[:, j] ** 2)
+            factor = jnp.where(
+                size > epsilon() ** 0.7 * root(weight @ fixed[:, j] ** 2), 1 / size, 0
+            )
+            overlap = jnp.where(np.arange(k) > j, (weight * columns[:, j] * factor) @ columns, 0)
+            step = jnp.eye(k).at[j].set(-factor * overlap).at[j, j].set(factor)
+            return columns @ step, change @ step
+
+        columns, change = lax.fori_loop(0, k, orthogonalise, (fixed, jnp.eye(k)))
+        return Baseline(knots, plain @ change, change, (weight[:, None] * columns).T @ fixed)
+
+    def by_stratum(self, rows: Rows) -> Floats:
+        """A set of columns for each stratum."""
+        if rows.n_strata == 1:
+            return self.columns
+        member = jax.nn.one_hot(rows.stratum, rows.n_strata, dtype=self.columns.dtype)
+        return (member[None, :, :, None] * self.columns[:, :, None]).reshape(
+            *self.columns.shape[:2], -1
+        )
+
+    def start(self, rows: Rows) -> Floats:
+        """An exponential-like curve that keeps every row out of the far tail."""
+        u, weight = log_time(rows.time), lax.stop_gradient(rows.base)
+        mean = weight @ u / weight.sum()
+        offset = 0 if rows.offset is None else rows.offset
+        slope = jnp.minimum(
+            1 / jnp.maximum(root(weight @ (u - mean) ** 2 / weight.sum()), 1e-6), 1e3
+        )
+        level = jnp.log(weight @ rows.event) - jax.nn.logsumexp(slope * u + offset, b=weight)
+        line = self.from_natural[:, :2] @ jnp.stack([level, slope])
+        return lax.stop_gradient(jnp.tile(line, rows.n_strata))
+
+
+def with_events_only(rows: Rows) -> tuple[Rows, Floats]:
+    """A stratum without events has the limit S = 1, at which its rows count for nothing."""
+    if rows.n_strata == 1:
+        return rows, jnp.ones(1, bool)
+    alive = rows.stratum_sum(rows.deaths) > 0
+    return rows.replace(weight=rows.weight * alive[rows.stratum]), alive
+
+
+class SplineLikelihood(Problem):
+    """The `Predictors` are `design @ x`, plus the offset."""
+
+    rows: Rows
+    design: Float[Array, "parts n q"]
+    ridge: Coefs
+    scale: str = eqx.field(static=True)
+
+    def total_weight(self) -> Scalar:
+        return self.rows.deaths.sum()
+
+    def predictors(self, x: Coefs) -> Predictors:
+        parts, offset = self.design @ x, self.rows.offset
+        return parts if offset is None else parts + jnp.outer(shifts(self.rows), offset)
+
+    def slopes(self, parts: Predictors) -> Predictors:
+        return jax.grad(lambda p: row_losses(self.rows, self.scale, p).sum())(parts)
+
+    def loglik(self, x: Coefs) -> Scalar:
+        return -self.rows.weight @ row_losses(self.rows, self.scale, self.predictors(x))
+
+    def value(self, x: Coefs) -> Scalar:
+        return self.ridge @ x**2 / 2 - self.loglik(x)
+
+    def _summed(self, slopes: Predictors, x: Coefs) -> Coefs:
+        weighted = (self.rows.weight[None] * slopes).reshape(-1)
+        return weighted @ self.design.reshape(-1, len(x)) + self.ridge * x
+
+    def gradient(self, x: Coefs) -> Coefs:
+        return self._summed(self.slopes(self.predictors(x)), x)
+
+    def score_residuals(self, x: Coefs) -> Matrix:
+        """Each row's contribution to the score, for a unit of weight."""
+        return -(self.slopes(self.predictors(x))[..., None] * self.design).sum(0)
+
+    def local(self, x: Coefs, frozen: Columns) -> Local:
+        parts = self.predictors(x)
+        slopes, curvature = jax.jvp(self.slopes, (parts,), (jnp.ones_like(parts),))
+        weighted = self.rows.weight[None] * curvature
+        hessian = gram(self.design[:2].reshape(-1, len(x)), weighted[:2].reshape(-1))
+        inverse, singular = sweep(hessian := hessian + jnp.diag(self.ridge), None, frozen)
+        if self.rows.entry is not None:  # its concave part counts only where the whole is convex
+            exact, indefinite = sweep(hessian + gram(self.design[2], weighted[2]), None, singular)
+            inverse = jnp.where(jnp.any(indefinite != singular), inverse, exact)
+        return Local(self.value(x), self._summed(slopes, x), inverse, singular)

@@ -1,0 +1,85 @@
+"""What a Royston-Parmar fit holds, and the bands of its curves."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...backend.jit import compiled
+from ...base.precision import root
+from ...base.types import ByTime, Coefs, Flag, Floats, Scalar, Times
+from ...data.rows import Subjects
+from ..capabilities import HasLikelihood
+from ..predictor import KEPT, PredictsCurves
+from .estimation import Options
+from .spline import Knots, SplineCurves, basis, log_time
+
+
+class CurveBand(NamedTuple):
+    """An estimate at each of `times`, with its pointwise limits."""
+
+    times: Times
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+
+class SplineSolution(HasLikelihood, PredictsCurves):
+    """The fields of `RoystonParmarFit`."""
+
+    coef: Coefs
+    se: Coefs
+    cov: Any
+    gamma: Float[Array, "*strata k"]
+    gamma_se: Float[Array, "*strata k"]
+    knots: Knots
+    aic: Scalar
+    level: Floats  # strata x k: the spline at `centre`
+    effects: Floats  # columns x k: what a unit of each adds to it
+    spline_cov: Any  # of those two, one under the other
+    sandwich: Flag
+    centre: Coefs = eqx.field(metadata=KEPT)
+    penalty: Coefs | None = eqx.field(metadata=KEPT)
+    options: Options = eqx.field(metadata=KEPT)
+
+    def curves_for(self, subjects: Subjects) -> SplineCurves:
+        # Row by row, so that equal rows get exactly equal curves.
+        shift = ((subjects.x - self.centre[None])[..., None] * self.effects[None]).sum(1)
+        own = self.level[subjects.stratum] + shift
+        own = own if subjects.offset is None else own.at[:, 0].add(subjects.offset)
+        return SplineCurves(own, self.knots, self.options.scale)
+
+    def _error(self, subjects: Subjects, gradient: Floats) -> ByTime:
+        """The error of figures with this gradient in each subject's spline coefficients."""
+        member = subjects.stratum[:, None] == jnp.arange(len(self.level))[None]
+        who = jnp.hstack([member, subjects.x - self.centre[None]])
+        cov = jnp.einsum("ni,ikjl,nj->nkl", who, self.spline_cov, who)
+        return root(jnp.einsum("ntk,nkl,ntl->nt", gradient, cov, gradient))
+
+
+@compiled
+def survival_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar) -> Floats:
+    """Normal on the scale of g(S); rows x 3 x times."""
+    curves, values = fit.curves_for(subjects), basis(log_time(times), fit.knots)[0]
+    eta = curves.link(times)[0]
+    half = z * fit._error(subjects, jnp.broadcast_to(values[None], (*eta.shape, values.shape[1])))
+    return jnp.exp(-jnp.stack([curves.from_link(eta + k * half, times) for k in (0, 1, -1)], 1))
+
+
+@compiled
+def hazard_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar | None) -> Floats:
+    """Normal on the scale of the log; rows x 3 x times, or without `z` the hazard alone."""
+    rate, gradient = fit.curves_for(subjects).rate(times)
+    if z is None:
+        return rate
+    factor = jnp.where(rate > 0, jnp.exp(z * fit._error(subjects, gradient)), jnp.nan)
+    return jnp.stack([rate, rate / factor, rate * factor], 1)
+
+
+@compiled
+def effect_band(fit: SplineSolution, column: int, times: Times, z: Scalar) -> CurveBand:
+    values, place = basis(log_time(times), fit.knots)[0], len(fit.level) + column
+    estimate = jnp.where((times > 0) & ~fit.aliased[column], values @ fit.effects[column], jnp.nan)
+    half = z * root(((values @ fit.spline_cov[place, :, place]) * values).sum(1))
+    return CurveBand(times, estimate, estimate - half, estimate + half)

@@ -1,0 +1,42 @@
+"""Relatives of the gamma function, in forms that compile quickly and keep their digits."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..base.types import Floats
+
+_SHIFT = 32
+
+
+def polygammas(x: Float[Array, " k"]) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
+    """ψ and ψ' of positive numbers, by their recurrences and Stirling's series at x + 32.
+
+    XLA's own versions cover the whole line, and take a second to compile.
+    """
+    steps, v = 1 / (x[:, None] + np.arange(_SHIFT)[None]), 1 / (x + _SHIFT)
+    w = v * v
+    digamma = -jnp.log(v) - v / 2 - w * (1 / 12 - w * (1 / 120 - w / 252))
+    trigamma = v + w / 2 + v * w * (1 / 6 - w * (1 / 30 - w / 42))
+    return digamma - steps.sum(1), trigamma + (steps**2).sum(1)
+
+
+def stirling_error(v: Floats) -> Floats:
+    """log Γ(z) less Stirling's (z - 1/2) log z - z + log(2π)/2, at z = 1/v; smooth at v = 0."""
+    small = v < 0.1
+    z = 1 / jnp.where(small, 1.0, v)
+    far = jnp.where(small, v, 1 / (z + 10))
+    w = far * far
+    series = far * (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188))))
+    pair = z * (z + 9)  # the ten factors of Γ(z + 10)/Γ(z), two by two
+    product = pair * (pair + 8) * (pair + 14) * (pair + 18) * (pair + 20)
+    shift = (z + 9.5) * jnp.log(z + 10) - (z - 0.5) * jnp.log(z) - 10 - jnp.log(product)
+    return series + jnp.where(small, 0, shift)
+
+
+def exp_remainder(w: Floats) -> Floats:
+    """(exp(w) - 1 - w)/w², which is 1/2 at zero."""
+    small = jnp.abs(w) < 0.05
+    far = jnp.where(small, 1.0, w)
+    series = 1 + w / 3 * (1 + w / 4 * (1 + w / 5 * (1 + w / 6 * (1 + w / 7 * (1 + w / 8)))))
+    return jnp.where(small, series / 2, (jnp.exp(far) - 1 - far) / far**2)

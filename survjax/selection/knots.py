@@ -1,0 +1,72 @@
+"""Choosing a Royston-Parmar model's knots and scale by AIC."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from ..base.choices import SPLINE_SCALES
+from ..base.errors import FitError, InputError, check_count, check_options, choose, keywords, note
+from ..base.text import DataFrame, Printable, Section, Table
+from ..base.tracing import is_traced
+from ..data.survival_data import SurvivalData, require_data
+from ..models.royston_parmar import RoystonParmarFit, royston_parmar
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class KnotComparison(Printable):
+    """Royston-Parmar fits to the same data.
+
+    Attributes:
+        fits: each fit, under its scale and its number of inner knots.
+    """
+
+    fits: dict[tuple[str, int], RoystonParmarFit]
+
+    @property
+    def best(self) -> RoystonParmarFit:
+        """The fit with the least AIC."""
+        return min(self.fits.values(), key=lambda fit: float(fit.aic))
+
+    def to_pandas(self) -> DataFrame:
+        """A row for each fit."""
+        import pandas as pd
+
+        rows = [(*key, float(fit.loglik), float(fit.aic)) for key, fit in self.fits.items()]
+        return pd.DataFrame(rows, columns=["scale", "knots", "loglik", "aic"])
+
+    def sections(self) -> list[Section]:
+        scales, counts = (list(dict.fromkeys(part)) for part in zip(*self.fits, strict=True))
+        aic = {key: f"{float(fit.aic):.1f}" for key, fit in self.fits.items()}
+        body = [[str(k), *(aic.get((scale, k), "") for scale in scales)] for k in counts]
+        return [Table(["AIC by inner knots", *scales], body), f"Least: {self.best.title()}"]
+
+
+def compare_knots(
+    data: SurvivalData,
+    *,
+    knots: Sequence[int] = (0, 1, 2, 3),
+    scales: Sequence[str] = SPLINE_SCALES,
+    **options: Any,
+) -> KnotComparison:
+    """Fit `royston_parmar` with each number of inner knots on each scale, with its other options.
+
+    Examples:
+        >>> smooth = sj.compare_knots(data, knots=[1], scales=["odds"]).best
+    """
+    check_options(options, set(keywords(royston_parmar)) - {"scale"} | {"scales"})
+    if is_traced(require_data(data)):
+        raise InputError("`compare_knots` needs concrete data; under `jit`, compare each `aic`.")
+    scales, fits, reasons = [scales] if isinstance(scales, str) else scales, {}, {}
+    for scale in scales:
+        choose("scale", scale, SPLINE_SCALES)
+        for count in [knots] if isinstance(knots, int) else knots:
+            check_count("knots", count, 0)
+            try:
+                fits[scale, count] = royston_parmar(data, knots=count, scale=scale, **options)
+            except (InputError, FitError) as error:
+                reasons[count] = error
+    if not fits:
+        raise next(iter(reasons.values()), InputError("There are no knots or scales to compare."))
+    for count, reason in reasons.items():
+        note(f"A fit with {count} inner knots is left out. {reason}")
+    return KnotComparison(fits)

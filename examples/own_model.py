@@ -56,9 +56,6 @@ class GompertzFit(extend.HasLikelihood, extend.PredictsCurves):
     def curves_for(self, subjects: extend.Subjects) -> GompertzCurves:
         return GompertzCurves(self.theta[0] + subjects.x @ self.theta[2:], self.theta[1])
 
-    def null_loglik(self) -> Array:
-        return maximise(self.data.select([]).rows)[2]
-
     def title(self) -> str:
         return "Gompertz model"
 

@@ -104,6 +104,12 @@ BIBLIOGRAPHY = {
         "External validation of a Cox prognostic model: principles and methods",
         "BMC Medical Research Methodology 13, 33",
     ),
+    "Royston and Parmar, 2002": Work(
+        "Flexible parametric proportional-hazards and proportional-odds models for censored "
+        "survival data, with application to prognostic modelling and estimation of treatment "
+        "effects",
+        "Statistics in Medicine 21, 2175-2197",
+    ),
     "Royston and Sauerbrei, 2004": Work(
         "A new measure of prognostic separation in survival data",
         "Statistics in Medicine 23, 723-748",
@@ -117,6 +123,10 @@ BIBLIOGRAPHY = {
         "A measure of explained variation for event history data",
         "Biometrics 67, 750-759",
         "10.1111/j.1541-0420.2010.01526.x",
+    ),
+    "Therneau, Grambsch and Pankratz, 2003": Work(
+        "Penalized survival models and frailty",
+        "Journal of Computational and Graphical Statistics 12, 156-175",
     ),
     "Vickers et al., 2008": Work(
         "Extensions to decision curve analysis, a novel method for evaluating diagnostic "

@@ -41,7 +41,7 @@ def select(
     that has a `lasso`. Choosing nothing is a valid result.
 
     Args:
-        fit: a Cox, AFT or Lin-Ying fit. Any ridge `penalty` stays.
+        fit: a Cox, AFT, Lin-Ying, Royston-Parmar or frailty fit. Any ridge `penalty` stays.
         method: "lasso", tuned by cross-validation, whose slopes stay shrunk; "gates", which suit
             many correlated columns; or "stepwise", which is backward elimination.
         force: terms to keep, unpenalised.

@@ -76,7 +76,7 @@ def tune_penalty(
     """Minimise a cross-validated criterion over the lasso if the fit has one, or else the ridge.
 
     Args:
-        fit: a Cox, AFT or Lin-Ying fit.
+        fit: a Cox, AFT, Lin-Ying, Royston-Parmar or frailty fit.
         per_column: tune each column's penalty. Otherwise one factor multiplies the lasso's weights,
             or for the ridge each column's information, so that units do not matter.
         criterion: a smooth `criterion(trained_fit, held_out_data)` to minimise. The default is

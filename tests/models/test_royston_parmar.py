@@ -59,8 +59,8 @@ def test_against_flexsurv(case):
     [
         ("hazard", -372.237924, [0.03820, 1.08300]),
         pytest.param("odds", -368.249730, [0.07382, 1.56111], marks=slow),
-        # flexsurv's default search stops at -369.964581, and with reltol = 1e-15 it reaches this.
-        pytest.param("normal", -369.964551, [0.03853, 0.85280], marks=slow),
+        # flexsurv's search stops at -369.964581, and R's `nlminb` goes on from there to this.
+        pytest.param("normal", -369.964551, [0.03857, 0.85285], marks=slow),
     ],
 )
 def test_pbc(scale, loglik, coef):

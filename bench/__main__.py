@@ -20,6 +20,7 @@ BENCHMARKS = {
         prediction.validation,
         prediction.horizon,
         prediction.competing,
+        scaling.censoring_model,
         models.splines,
         models.frailty,
         selecting.resampled,

@@ -50,3 +50,12 @@ def growth() -> Iterator[Growth | Figure]:
         seconds, memory = _cost(lambda d: sj.aalen(d).slope, sj.from_arrays(*cohort(2000, p)))
         yield Figure(f"`aalen` at n = 2,000, p = {p}", seconds, "s")
         yield Figure("The same: working memory", memory, "MB")
+
+
+def censoring_model() -> Iterator[Figure]:
+    time, event, x = cohort(100_000, 5)
+    for label, columns in ("Kaplan-Meier's weights", None), ("a censoring model", x):
+        fit = sj.cox(sj.from_arrays(time, event, x, censoring_model=columns))
+        for measure in sj.auc, sj.rank_r2:
+            what = f"`{measure.__name__}` at n = 100,000, with {label}"
+            yield Figure(what, _cost(measure, fit)[0], "s")

@@ -53,6 +53,11 @@ BIBLIOGRAPHY = {
         "JAMA 247, 2543-2546",
         "10.1001/jama.1982.03320430047030",
     ),
+    "Gerds et al., 2013": Work(
+        "Estimating a time-dependent concordance index for survival prediction models with "
+        "covariate dependent censoring",
+        "Statistics in Medicine 32, 2173-2184",
+    ),
     "Heinzl, Stare and Mittlböck": Work(
         "A measure of dependence for the stratified Cox proportional hazards regression model",
         "Our copy gives no journal or year",

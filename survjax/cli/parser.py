@@ -105,6 +105,7 @@ def _add_options(
         action="append",
         help="the status holds causes, and this value is censoring; repeat it for several",
     )
+    add("--censoring-model", metavar="TERMS", help="what censoring depends on, such as '~ age'")
     add("--cause", metavar="VALUE", help="the cause to report on; by default each")
     add("--weights", metavar="COLUMN", help="case weights")
     add("--weight-type", choices=WEIGHT_TYPES, help="default: counts, if all are whole")

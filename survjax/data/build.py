@@ -35,6 +35,7 @@ def from_arrays(
     lower: Numbers | None = None,
     censored: Any = None,
     causes: Sequence[Any] | None = None,
+    censoring_model: Numbers | None = None,
     weight_type: str | None = None,
     names: Sequence[str] | None = None,
     n_strata: int | None = None,
@@ -57,6 +58,7 @@ def from_arrays(
         censored: says that `event` holds causes of failure, as numbers or words, and which value
             or values mean censored.
         causes: the causes to expect, which a traced `event` needs; any other is then refused.
+        censoring_model: covariates on which the censoring depends, as in `from_formula`.
         weight_type: "counts", or "sampling", which rescales the weights to mean 1. By default,
             as in R, weights are counts if all are whole numbers.
         names: the names of the columns of `x`.
@@ -80,6 +82,7 @@ def from_arrays(
     columns, index = aligned_columns({
         "time": time, "event": event, "x": x, "start": start, "strata": strata,
         "weights": weights, "cluster": cluster, "offset": offset, "lower": lower,
+        "censoring_model": censoring_model,
     })  # fmt: skip
     if index_of(time) is None and index is not None:
         name = next(name for name, values in columns.items() if index_of(values) is not None)
@@ -120,6 +123,7 @@ def assemble(
     lower: Any = None,
     censored: Any = None,
     causes: Sequence[Any] | None = None,
+    censoring_model: Any = None,
 ) -> SurvivalData:
     """Check the columns and sort them. Messages count the rows that `labels` says were dropped."""
     numbers = None
@@ -140,7 +144,7 @@ def assemble(
         raise InputError("`causes` was given without `censored`.")
     else:
         event, valid = checked_event(event, n, numbers)
-    x = np.zeros((n, 0)) if x is None else numeric("x", x, n, numbers)
+    x = np.zeros((n, 0)) if x is None else numeric("x", x, n, numbers, matrix=True)
     x = x[:, None] if x.ndim == 1 else x
     if weights is None and weight_type is not None:
         raise InputError("`weight_type` was given without `weights`.")
@@ -169,6 +173,18 @@ def assemble(
         rows = rows.replace(cause=jax.device_put(cause), causes=causes)
     if lower is not None:
         rows = rows.replace(lower=as_float(take(lower, rows.order)))
+    if censoring_model is not None:
+        if start is not None or lower is not None:
+            raise InputError(
+                "A censoring model needs right-censored times from time zero, with one row for "
+                "each subject."
+            )
+        columns = numeric("censoring_model", censoring_model, n, numbers, matrix=True)
+        rows = rows.replace(
+            censoring_x=as_float(
+                take(columns[:, None] if columns.ndim == 1 else columns, rows.order)
+            )
+        )
     if rows.entry is not None:
         histories = _has_histories(start, time, cluster)
         rows = rows.replace(entry=dataclasses.replace(rows.entry, histories=histories))

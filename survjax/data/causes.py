@@ -134,7 +134,7 @@ def narrowed(rows: Rows, kept: AnyArray) -> Rows:
         moved(rows.entry.subject),
         rows.entry.histories,
     )
-    per_row = ("x", "offset", "weight", "base", "cluster", "order", "real", "copies")
+    per_row = ("x", "offset", "weight", "base", "cluster", "order", "real", "copies", "censoring_x")
     return rows.replace(
         **{name: moved(getattr(rows, name)) for name in per_row},
         event=moved(kept),

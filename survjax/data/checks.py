@@ -22,8 +22,10 @@ CAUSES = "For competing risks, say which value means censored, with `censored=` 
 _DROP = "Remove those rows, or use `from_formula`, which drops them."
 
 
-def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) -> Any:
-    """A column or matrix of finite numbers with `n` rows."""
+def numeric(
+    name: str, values: Any, n: int | None, numbers: Host | None = None, *, matrix: bool = False
+) -> Any:
+    """A column, or if allowed a `matrix`, of finite numbers with `n` rows."""
     _check_size(name, getattr(values, "shape", ()))
     if is_traced(values):
         array: Any = jnp.asarray(values, float_type())
@@ -37,10 +39,10 @@ def numeric(name: str, values: Any, n: int | None, numbers: Host | None = None) 
         except (TypeError, ValueError) as error:
             raise InputError(f"`{name}` must hold numbers only ({error}).") from None
     _check_size(name, array.shape)
-    if name != "x" and array.shape[1:] == (1,):
+    if not matrix and array.shape[1:] == (1,):
         array = array[:, 0]
-    if array.ndim == 0 or array.ndim > (2 if name == "x" else 1):
-        wanted = "rows x columns" if name == "x" else "one-dimensional"
+    if array.ndim == 0 or array.ndim > 1 + matrix:
+        wanted = "rows x columns" if matrix else "one-dimensional"
         raise InputError(f"`{name}` must be {wanted}; got shape {array.shape}.")
     check_length(name, array, n)
     if not is_traced(array) and not np.isfinite(array).all():

@@ -56,7 +56,9 @@ def stratified(rows: Rows, stratum: AnyArray, count: int) -> Rows:
 
     entry = new.entry and dataclasses.replace(new.entry, histories=rows.has_histories)
     result = new.replace(
-        **{name: moved(name) for name in ("x", "offset", "order", "copies", "lower")},
+        **{
+            name: moved(name) for name in ("x", "offset", "order", "copies", "lower", "censoring_x")
+        },
         **{name: moved(name, padding=False) for name in ("weight", "base", "real", "cause")},
         **{name: getattr(rows, name) for name in ("causes", "replicate", "resampled")},
         place=take(new.place, take(rows.place, np.minimum(np.arange(new.size), rows.size - 1))),

@@ -14,7 +14,7 @@ from ..backend.shapes import SMALL_ROWS, row_class
 from ..backend.threads import in_background
 from ..base.errors import InputError
 from ..base.precision import float_type
-from ..base.tracing import backend, is_traced
+from ..base.tracing import backend, is_traced, take
 from ..numerics.ranks import scattered, sort_and_order, sort_and_rank, stable_sort
 from .causes import narrowed
 from .rows import Entry, Rows
@@ -172,5 +172,6 @@ def pooled(rows: Rows) -> Rows:
         return jax.device_put(xp.asarray(values)[xp.asarray(whole.order)] * xp.asarray(whole.real))
 
     per_row = {name: moved(getattr(rows, name)) for name in ("weight", "base", "cluster", "cause")}
-    whole = whole.replace(**per_row, causes=rows.causes)
+    columns = None if rows.censoring_x is None else take(rows.censoring_x, whole.order)
+    whole = whole.replace(**per_row, causes=rows.causes, censoring_x=columns)
     return whole if rows.competing is None else narrowed(whole, moved(rows.event))

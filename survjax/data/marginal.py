@@ -16,7 +16,8 @@ from .survival_data import SurvivalData, require_exact, require_first_events
 
 def in_groups(data: SurvivalData, by: Any, what: str) -> SurvivalData:
     """The data with the levels of `by` as their strata; without it, as they are."""
-    require_exact(data, what)
+    if require_exact(data, what).rows.censoring_x is not None:
+        note(f"`{what}` cannot use the censoring model: it takes censoring as independent.")
     if by is None:
         if data.p and data.labels.design is not None:
             note(

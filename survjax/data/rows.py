@@ -73,6 +73,7 @@ class Rows(eqx.Module):
     competing: Mask | None = None
     causes: tuple[Any, ...] = eqx.field(static=True, default=())
     lower: Vector | None = None  # with interval censoring, an event lies in (lower, time]
+    censoring_x: Float[Array, "n _"] | None = None  # the columns of a model of the censoring
     # Whether these are a bootstrap's rows, whose fits may stop sooner.
     replicate: bool = eqx.field(static=True, default=False)
     # Whether they are a resample or a fold, where a fit that separates is taken at its limit.

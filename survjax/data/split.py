@@ -28,6 +28,10 @@ def split_follow_up(
     """
     if is_traced(require_exact(data, "split_follow_up"), cuts):
         raise InputError("Splitting changes the number of rows, so do it outside `jit`.")
+    if data.rows.censoring_x is not None:
+        raise InputError(
+            "A censoring model takes one row for each subject, so leave it out to split."
+        )
     cuts = np.unique(np.asarray(positive("cuts", data.as_time(cuts)), float))
     stop = np.asarray(data.time, float)
     # Without a start, a row is at risk at time zero too, so it must start before that.

@@ -40,6 +40,10 @@ class Design(Protocol):
     def intercept(self) -> bool:
         """False if the formula has `- 1` or `0 +`."""
 
+    @property
+    def censoring_model(self) -> str | None:
+        """The terms of the censoring's model, as the user wrote them."""
+
     def covariates(
         self, table: Any, gaps: bool = False
     ) -> tuple[Host, tuple[str, ...], Host | None]:

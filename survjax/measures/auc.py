@@ -17,7 +17,7 @@ from ..numerics.significance import critical_z
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged
 from .horizon import AtHorizon, require_value
-from .needs import Judges, Needs
+from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
 from .scales import CHANCE
 from .steps import note_if_differentiated
@@ -75,6 +75,7 @@ AREA = register(
         Needs(Predictor, Judges.RISK),
         CHANCE,
         timed=True,
+        dropout=DropOut.WEIGHTED,
         public=auc,
     )
 )

@@ -6,17 +6,15 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, compiled_heavy, nan_unless
 from ..base.errors import check_count
 from ..base.precision import as_float, ratio
 from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike, Times, Vector
-from ..data.censoring import CensoringWeights
-from ..data.kaplan_meier import event_probability, just_before
 from ..data.risksets import nudged
 from ..data.rows import Rows, Subjects
+from ..models.censoring import CensoringWeights, Dropout
 from ..models.predictions import Given, late_start
 from ..models.predictor import (
     PredictsCurves,
@@ -28,7 +26,7 @@ from ..numerics.significance import critical_z
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged
 from .horizon import AtHorizon, Forecast, median_event_time, require_value
-from .needs import Judges, Needs
+from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
 from .scales import LOSS, SKILL
 
@@ -97,6 +95,7 @@ ACCURACY = register(
         Needs(PredictsRisk, Judges.RISK),
         SKILL,
         timed=True,
+        dropout=DropOut.WEIGHTED,
         public=ipa,
     )
 )
@@ -146,6 +145,7 @@ BRIER = register(
         Needs(PredictsRisk, Judges.RISK),
         LOSS,
         timed=True,
+        dropout=DropOut.WEIGHTED,
         public=brier,
     )
 )
@@ -156,9 +156,10 @@ def squared_errors(view: AtHorizon, z: Scalar) -> tuple[Brier, IPA]:
     rows, known = view.rows, view.known()
     share = known / rows.weight.sum()
     errors = share * (view.cases - view.chance) ** 2
-    # The weighted share of cases is the Kaplan-Meier or Aalen-Johansen estimate.
+    # With Kaplan-Meier's G the shares sum to 1, and that of the cases is its own estimate.
     value, marginal = rows.weight @ errors, rows.weight @ (share * view.cases)
-    reference, usable = marginal * (1 - marginal), view.informative(known)
+    reference = marginal * (1 - ratio(marginal, rows.weight @ share))
+    usable = view.informative(known)
     figures = nan_unless(usable, with_interval(value, view.error(errors, errors), z, 0.0))
     accuracy = jnp.where(usable, 1 - ratio(value, reference), jnp.nan)
     return (
@@ -202,6 +203,7 @@ def _measure_integrated_brier(
     evaluation.warn_past_follow_up()
     rows = evaluation.outcomes
     result = _integrated(evaluation.forecast, rows, evaluation.censoring, evaluation.tau, steps)
+    evaluation.warn_of_weights(result.horizon)
     require_value("integrated_brier", result.value, rows, result.horizon)
     return result
 
@@ -215,6 +217,7 @@ INTEGRATED_BRIER = register(
         Needs(PredictsCurves, Judges.RISK, unless=late_start),
         LOSS,
         timed=True,
+        dropout=DropOut.WEIGHTED,
         public=integrated_brier,
     )
 )
@@ -244,27 +247,41 @@ def _integrated(
 ) -> IntegratedBrier:
     horizon = median_event_time(rows) if horizon is None else horizon
     times, width = lax.stop_gradient(_pieces(rows.time, rows.weight, horizon, steps))
-    passed, leaving = (
-        jnp.searchsorted(rows.time, nudged(times), side="right"),
-        censoring.steps(rows),
+    passed = jnp.searchsorted(rows.time, nudged(times), side="right")
+    failed, lost = (
+        ratio(~rows.censored, censoring.before(rows)),
+        -padded_sum(censoring.steps)[passed],
     )
-    failed = ratio(~rows.censored, just_before(rows, leaving))
-    followed = ratio(width, jnp.exp(padded_sum(leaving)[passed]))
+    modelled = rows.censoring_x is not None
 
-    def errors(part: tuple[Subjects, Vector, Vector, Vector]) -> Vector:
-        subjects, time, event, failed = part
+    def errors(part: tuple[Subjects, Vector, Vector, Vector, Vector]) -> Vector:
+        subjects, time, event, failed, power = part
+        followed = width[None] * Dropout.weight(
+            lost[None], power[:, None] if modelled else jnp.ones((1, 1))
+        )
         chance, ended = (
             forecast.curves(subjects).chance(times),
             time[:, None] <= nudged(times)[None],
         )
         gone = failed[:, None] * width[None] * (event[:, None] - chance) ** 2
-        return jnp.where(ended, gone, followed[None] * chance**2).sum(1)
+        return jnp.where(ended, gone, followed * chance**2).sum(1)
 
     subjects = forecast.subjects.take(rows.order)
-    parts = subjects, rows.time, rows.event.astype(failed.dtype), failed
+    parts = subjects, rows.time, rows.event.astype(failed.dtype), failed, censoring.power()
     each = map_blocks(errors, parts, min(rows.size, _ENTRIES_AT_ONCE // len(times)))
-    marginal: Float[Array, " t"] = padded_sum(event_probability(rows, any_cause=True))[passed]
-    value, reference = rows.weight @ each / rows.weight.sum(), width @ (marginal * (1 - marginal))
+    cases, total = (
+        padded_sum(rows.deaths * failed)[passed] / rows.weight.sum(),
+        jnp.ones(len(times)),
+    )
+    if modelled:
+        total = lax.map(
+            lambda t: rows.weight @ AtHorizon(rows, rows.time, t, censoring).known(), times
+        )
+        total /= rows.weight.sum()
+    value, reference = (
+        rows.weight @ each / rows.weight.sum(),
+        width @ (cases * (1 - ratio(cases, total))),
+    )
     end = AtHorizon(rows, rows.time, horizon, censoring)
     value = jnp.where(end.informative(end.known()), value, jnp.nan)
     return IntegratedBrier(

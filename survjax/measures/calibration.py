@@ -35,6 +35,7 @@ from ..numerics.quantiles import quantiles
 from ..numerics.significance import critical_z
 from .binomial import binomial_regressions
 from .brier import BRIER
+from .dropout import note_unmodelled
 from .evaluation import Evaluation, Judged, evaluate
 from .horizon import AtHorizon, require_value
 
@@ -170,7 +171,7 @@ def calibration(
         method: "binomial" regresses whether the event came, weighted for censoring, and assumes
             nothing of other times. "cox" is Cox's regression, or Fine and Gray's, on the follow-up
             up to the horizon. It assumes proportional hazards, so it is the default only for a
-            Cox fit without strata.
+            Cox fit without strata or a censoring model.
         level: of the intervals.
 
     Examples:
@@ -187,7 +188,7 @@ def calibration_of(
     model, view, z = evaluation.model, evaluation.at_horizon, as_float(critical_z(level))
     grid = None if at is None else _risks("at", at)
     flags = usable(model), model.ok if isinstance(model, Fit) else True
-    result = _calibration(view, grid, chosen_method(model, method), z, *map(_flag, flags))
+    result = _calibration(view, grid, chosen_method(evaluation, method), z, *map(_flag, flags))
     require_value("calibration", result.ratio, view.rows, view.horizon)
     return result
 
@@ -197,14 +198,14 @@ def _flag(value: Any) -> Any:
     return backend(value).asarray(value)
 
 
-def chosen_method(fit: Predictor, method: str | None) -> str:
+def chosen_method(evaluation: Evaluation[Predictor], method: str | None) -> str:
     """The method asked for, or the default. Strata's hazards need not be proportional."""
+    fit, rows = evaluation.model, evaluation.data.rows
+    if method == "cox":
+        note_unmodelled("method='cox'", rows, "takes censoring as independent, given the risk")
     if method is None:
-        return (
-            "cox"
-            if isinstance(fit, ProportionalHazards) and fit.data.rows.n_strata == 1
-            else "binomial"
-        )
+        plain = rows.censoring_x is None and fit.data.rows.n_strata == 1
+        return "cox" if plain and isinstance(fit, ProportionalHazards) else "binomial"
     choose("calibration method", method, CALIBRATIONS)
     return method
 
@@ -220,7 +221,7 @@ def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
 
 def _regression(view: AtHorizon, x: Matrix) -> CoxFit | FineGrayFit:
     """Events after the horizon count as censored, which ends the follow-up there."""
-    rows = view.rows.replace(x=x, event=view.cases, resampled=False)
+    rows = view.rows.replace(x=x, event=view.cases, resampled=False, censoring_x=None)
     if rows.competing is None:
         return plain_cox(SurvivalData(rows, rows.size, Labels())).nan_if_failed()
     rows = rows.replace(competing=rows.competing & view.reached)

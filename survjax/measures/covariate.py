@@ -24,7 +24,7 @@ from ..models.predictions import Given
 from ..numerics.scans import running_sum
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
-from .needs import Judges, Needs, Outcomes, Separation
+from .needs import DropOut, Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
 
@@ -89,6 +89,7 @@ COVARIATE_R2 = register(
             Separation.NO_VALUE,
         ),
         SHARE,
+        dropout=DropOut.IGNORED,
         public=covariate_r2,
     )
 )

@@ -6,15 +6,15 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..base.errors import InputError, warn
+from ..base.errors import InputError, note, warn
 from ..base.precision import as_float
 from ..base.status import Status
 from ..base.tracing import is_traced
 from ..base.types import Scalar, TimeLike
-from ..data.censoring import KAPLAN_MEIER, CensoringWeights
 from ..data.layout import pooled
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
+from ..models.censoring import CensoringWeights, censoring_weights
 from ..models.cox import cox
 from ..models.fit import Fit
 from ..models.newdata import aligned, fitted_strata
@@ -29,6 +29,7 @@ from ..models.predictor import (
 )
 from ..models.procedure import Procedure, chosen_fit
 from ..models.samples import counts
+from .dropout import extreme_weights
 from .horizon import AtHorizon, Forecast, at_horizon
 
 M_co = TypeVar("M_co", bound=Predictor, covariant=True)
@@ -44,13 +45,12 @@ class Evaluation(Generic[M_co]):
         model: a fit, or another model's predictions. It knows the cause in question.
         other: other subjects, with the model's columns; or None to judge it on its own rows.
         horizon: one number in the data's unit of time, or None.
-        censoring: how the outcomes are weighted for censoring.
+
     """
 
     model: M_co
     other: SurvivalData | None = None
     horizon: Any = None
-    censoring: CensoringWeights = KAPLAN_MEIER
 
     def __post_init__(self) -> None:
         _check_horizon(self.horizon)
@@ -88,6 +88,20 @@ class Evaluation(Generic[M_co]):
         return whole.replace(cause=None, causes=(), tied=whole.tied or whole.is_small)
 
     @functools.cached_property
+    def censoring(self) -> CensoringWeights:
+        """The `outcomes`' chances of being uncensored: by the data's model, or Kaplan-Meier's."""
+        return censoring_weights(self.outcomes)
+
+    def extreme_weights(self, horizon: Any) -> list[str]:
+        if self.data.rows.censoring_x is None or is_traced(self.data):
+            return []
+        return extreme_weights(self.outcomes, self.censoring, horizon)
+
+    def warn_of_weights(self, horizon: Any) -> None:
+        for line in self.extreme_weights(horizon):
+            warn(line)
+
+    @functools.cached_property
     def forecast(self) -> Forecast:
         """The model with the subjects that it predicts for, for compiled code."""
         model, other = self.padded
@@ -105,7 +119,9 @@ class Evaluation(Generic[M_co]):
                 "Say with `horizon=` by which time `probability` is the event's chance."
             )
         self.warn_past_follow_up()
-        return at_horizon(self.forecast, self.outcomes, self.censoring, self.tau)
+        found = at_horizon(self.forecast, self.outcomes, self.censoring, self.tau)
+        self.warn_of_weights(found.horizon)
+        return found
 
     def warn_past_follow_up(self) -> None:
         model, rows = self.model, self.model.data.rows
@@ -128,7 +144,7 @@ class Evaluation(Generic[M_co]):
             pairs = [(dataclasses.replace(model, data=outcome_of(model), cause=None), None)]
         else:
             return [self]
-        return [Evaluation(*pair, self.horizon, self.censoring) for pair in pairs]
+        return [Evaluation(*pair, self.horizon) for pair in pairs]
 
     @functools.cached_property
     def effects(self) -> list["Evaluation[Predictor]"]:
@@ -136,7 +152,7 @@ class Evaluation(Generic[M_co]):
         if not isinstance(self.model, Predictions):
             return self.hazards
         slope = cox(outcome_of(self.model).select([0]).relabelled(frailty=False))
-        return [Evaluation(slope, None, self.horizon, self.censoring)]
+        return [Evaluation(slope, None, self.horizon)]
 
 
 def evaluate(
@@ -189,6 +205,8 @@ def _other_data(fit: Fit, table: Any) -> SurvivalData:
         own.rows.competing is None
     ):
         raise InputError("The fit and `data` must both have competing risks, or neither.")
+    if own.rows.censoring_x is not None and data.rows.censoring_x is None:
+        note("`data` lack the fit's censoring model, so they get Kaplan-Meier's weights.")
     if not is_traced(data) and counts(data)[1] == 0:
         raise InputError(Status.NO_EVENTS.advice())
     return data

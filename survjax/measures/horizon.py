@@ -10,11 +10,10 @@ from ..base.errors import FitError
 from ..base.precision import complementary_log_log, ratio, root
 from ..base.tracing import is_traced
 from ..base.types import Flag, Index, Mask, Scalar, Vector
-from ..data.censoring import CensoringWeights
-from ..data.kaplan_meier import just_before
 from ..data.layout import TIE_TOLERANCE
 from ..data.risksets import nudged
 from ..data.rows import Rows, Subjects
+from ..models.censoring import CensoringWeights
 from ..models.curves import Curves
 from ..models.predictor import Predictor, PredictsIncidence, PredictsRisk, VariesInTime
 from ..numerics.scans import running_sum
@@ -70,21 +69,32 @@ class AtHorizon(NamedTuple):
     def known(self) -> Vector:
         """For a unit of each row, 1/G if its state at the horizon is known, and otherwise 0."""
         rows, later = self.rows, ~self.reached
-        steps = self.censoring.steps(rows)
+
         # Where all follow-up ends at the horizon, those censored then are known to be alive.
         closing = (rows.weight @ later == 0) & (nudged(rows.time) >= self.horizon)
-        uncensored = jnp.where(later, jnp.exp(steps @ self.reached), just_before(rows, steps))
+        uncensored = jnp.where(
+            later, self.censoring.after(self.reached), self.censoring.before(rows)
+        )
         return ratio(later | closing | ~rows.censored, uncensored)
 
     def informative(self, known: Vector) -> Flag:
         """Whether there are both cases and controls, and nobody's fate is beyond telling."""
         weight = self.rows.weight * known
-        whole = jnp.abs(weight.sum() / self.rows.weight.sum() - 1) < 1e-4
+        if self.rows.censoring_x is None:
+            whole = jnp.abs(weight.sum() / self.rows.weight.sum() - 1) < 1e-4
+        else:
+            ending = self.rows.time == self.rows.last_time
+            whole = (self.rows.weight @ (ending & (known == 0)) == 0) & jnp.isfinite(weight.sum())
         return whole & (weight @ self.cases > 0) & (weight @ ~self.cases > 0)
 
     def observed(self, weight: Vector) -> Scalar:
-        """The incidence by the horizon under these weights, by Kaplan-Meier or Aalen-Johansen."""
+        """The incidence by the horizon under these weights, by Kaplan-Meier or Aalen-Johansen.
+
+        With a censoring model it is the weighted share of cases.
+        """
         rows = self.rows
+        if rows.censoring_x is not None:
+            return ratio((weight * self.known()) @ self.cases, weight @ self.known())
         share = ratio(weight * self.reached, running_sum(weight, reverse=True))
         if rows.competing is None:
             return 1 - jnp.prod(1 - share * rows.event)
@@ -98,11 +108,7 @@ class AtHorizon(NamedTuple):
         proportional to its 1/G. Both are for a unit of weight.
         """
         rows = self.rows
-        present = running_sum(rows.weight, reverse=True)[rows.tie_start]
-        later = rows.read(running_sum(rows.weight * weighted, reverse=True), rows.tie_end)
-        leaving = ratio(later, present) * (rows.censored & self.reached)
-        expected = running_sum(ratio(rows.weight * leaving, present))
-        influence = rows.centred(own + leaving - expected[rows.tie_end - 1])
+        influence = rows.centred(own + self.censoring.influence(rows, weighted, self.reached))
         n = jnp.where(rows.fractional, jnp.sum(rows.weight > 0), rows.weight.sum())
         return root(rows.influence_variance(influence[:, None])[0, 0] * ratio(n, n - 1))
 

@@ -22,10 +22,11 @@ from ..models.capabilities import (
     ProportionalHazards,
 )
 from ..models.predictions import Given
+from .dropout import note_unmodelled
 from .effects import on_data
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
-from .needs import Judges, Needs, Outcomes
+from .needs import DropOut, Judges, Needs, Outcomes
 from .registry import Measure, register
 from .scales import SHARE, WALD_SHARE
 
@@ -62,6 +63,7 @@ COX_SNELL = register(
         "The likelihood ratio for each subject, on a 0-1 scale. It falls as censoring grows.",
         Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
         SHARE,
+        dropout=DropOut.IGNORED,
         public=cox_snell,
     )
 )
@@ -96,6 +98,7 @@ NAGELKERKE = register(
         "Cox-Snell's measure over its largest possible value. It falls as censoring grows.",
         Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
         SHARE,
+        dropout=DropOut.IGNORED,
         public=nagelkerke,
     )
 )
@@ -153,6 +156,7 @@ OQUIGLEY_XU_STARE = register(
         "Explained randomness: the likelihood ratio for each event, on a 0-1 scale.",
         Needs(HasLikelihood, Judges.EFFECTS, Outcomes.HISTORIES),
         WALD_SHARE,
+        dropout=DropOut.IGNORED,
         public=oquigley_xu_stare,
     )
 )
@@ -214,6 +218,7 @@ def xu_oquigley(
 
 
 def _measure_xu_oquigley(evaluation: Evaluation[ProportionalHazards]) -> Estimate:
+    note_unmodelled("xu_oquigley", evaluation.data.rows)
     return _xu_oquigley(*evaluation.padded)
 
 
@@ -226,6 +231,7 @@ XU_OQUIGLEY = register(
         "distribution.",
         Needs(ProportionalHazards, Judges.EFFECTS, Outcomes.HISTORIES),
         SHARE,
+        dropout=DropOut.KAPLAN_MEIER,
         public=xu_oquigley,
     )
 )

@@ -39,6 +39,15 @@ class Separation(enum.Enum):
     NO_VALUE = enum.auto()
 
 
+class DropOut(enum.Enum):
+    """How a measure deals with those who are censored before the study ends."""
+
+    BY_THE_MODEL = "it rests on the fit's estimates alone"
+    WEIGHTED = "by the data's censoring model, or else Kaplan-Meier's curve"
+    KAPLAN_MEIER = "by that curve always"
+    IGNORED = "its value depends on how many leave"
+
+
 @dataclasses.dataclass(frozen=True)
 class Needs:
     """A measure's needs.

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled_heavy, nan_unless
 from ..base.errors import InputError, check_options
 from ..base.precision import as_float
 from ..base.text import DataFrame, data_frame
+from ..base.tracing import is_traced
 from ..base.types import Scalar, TimeLike, Times
-from ..data.censoring import CensoringWeights
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows
+from ..models.censoring import CensoringWeights
 from ..models.fit import usable
 from ..models.predictions import (
     Given,
@@ -66,6 +68,8 @@ def _curve(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
         )
     times = as_times(horizons, judged.model.data)
+    if times.size and not is_traced(times):
+        judged.warn_of_weights(np.max(np.asarray(times)))
     return _over_time(formula, judged.forecast, judged.outcomes, judged.censoring, times, z)
 
 

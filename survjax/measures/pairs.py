@@ -9,15 +9,18 @@ from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, ratio, root
 from ..base.types import Floats, Index, Matrix, Scalar, Vector
-from ..data.censoring import KAPLAN_MEIER, CensoringWeights
+from ..data.kaplan_meier import censoring_steps, just_before
 from ..data.risksets import nudged, survivors
 from ..data.rows import Rows
+from ..models.censoring import Dropout
 from ..numerics.blocks import map_blocks
+from ..numerics.interpolation import chebyshev_basis
 from ..numerics.ranks import levels, range_counts, sort_and_rank, sorting_order, stable_sort
 from ..numerics.scans import padded_sum
 from ..numerics.tiles import later_balance
 
 _FEW_ROWS, _TILED_ROWS = 192, 8192
+_STREAMED_ROWS, _PANELS, _NODES = 2048, 32, 12  # with a censoring model
 
 
 class Pairs(NamedTuple):
@@ -42,13 +45,11 @@ class Pairs(NamedTuple):
         return value, root(rows.influence_variance(influence[:, None] / pairs)[0, 0])
 
 
-def time_weights(
-    rows: Rows, weighted: bool, horizon: Scalar | None, censoring: CensoringWeights = KAPLAN_MEIER
-) -> Vector:
+def time_weights(rows: Rows, weighted: bool, horizon: Scalar | None) -> Vector:
     """The weight of each row's pairs as the event: 1 or 1/G(t-)², and 0 past the horizon."""
     weight = rows.per_copy(rows.event * jnp.ones_like(rows.weight))
     if weighted:
-        chance = censoring.before(rows)
+        chance = just_before(rows, censoring_steps(rows))
         if rows.n_strata > 1:  # R leaves a stratum with a single event unweighted
             deaths = rows.per_copy(rows.deaths)
             events = rows.stratum_sum(jnp.where(rows.fractional, deaths > 0, deaths))
@@ -97,30 +98,67 @@ def tiled_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
 
 def ranked_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores, in O(n log n)."""
-    rank, end = sort_and_rank(score)[1], rows.stratum_range()[1]
+    return _ranked_pairs(rows, sort_and_rank(score)[1], time_weight, 1.0)
+
+
+def _ranked_pairs(rows: Rows, rank: Index, time_weight: Vector, factor: Vector | float) -> Pairs:
+    """`factor` multiplies the pairs in which a row is the survivor."""
+    events, end = rows.weight * time_weight, rows.stratum_range()[1]
+    rows = rows.replace(weight=rows.weight * factor)
     below, equal = range_counts(rank, rows.weight, rows.events_end, end, rank)
     balance, total = 2 * below + equal, survivors(rows, rows.weight)
     if rows.entry is not None:
         order = rows.entry.order
         below, equal = range_counts(rank[order], rows.weight[order], rows.entry.late, end, rank)
         balance = balance - 2 * below - equal
-    events, (start, stop) = rows.weight * time_weight, _outlived(rows)
+    start, stop = _outlived(rows)
     below, equal = range_counts(rank, events, start, stop, rank)
     outlived = _range_sum(events, start, stop)
-    return Pairs(
-        time_weight * (balance - total), time_weight * total, outlived - 2 * below - equal, outlived
-    )
+    survivor = factor * (outlived - 2 * below - equal), factor * outlived
+    return Pairs(time_weight * (balance - total), time_weight * total, *survivor)
 
 
-def competing_pairs(
-    rows: Rows, score: Vector, time_weight: Vector, censoring: CensoringWeights | None
-) -> Pairs:
+def modelled_pairs(rows: Rows, score: Vector, time_weight: Vector, dropout: Dropout) -> Pairs:
+    """For fixed scores, with each pair weighted by the survivor's own 1/G at the event's time.
+
+    That weight is smooth in the censoring's baseline hazard H. On each of some panels in H it is
+    interpolated between a few nodes, at which it is a factor for each survivor. The panels grow
+    by half, so that the weight of anyone still at risk changes little across one.
+    """
+    if rows.size <= _STREAMED_ROWS:
+        scores = lax.stop_gradient(score)[:, None]
+        return streamed_pairs(rows, scores, None, time_weight, jnp.sign, dropout=dropout)
+    rank, counted = sort_and_rank(score)[1], rows.weight * time_weight > 0
+    first = 2 / jnp.max(dropout.risk, where=rows.weight > 0, initial=epsilon())
+    reach = jnp.maximum(jnp.max(dropout.hazard, where=counted, initial=0) / first, 1)
+    growth = jnp.maximum(1.5, reach ** (1 / (_PANELS - 2)))
+    edges = lax.stop_gradient(jnp.pad(first * growth ** jnp.arange(_PANELS), (1, 0)))
+
+    def panel(total: Pairs, ends: tuple[Scalar, Scalar]) -> tuple[Pairs, None]:
+        low, high = ends
+        inside = (dropout.hazard >= low) & (dropout.hazard < high)
+
+        def add(total: Pairs) -> Pairs:
+            def node(total: Pairs, part: tuple[Scalar, Vector]) -> tuple[Pairs, None]:
+                factor = (dropout.hazard >= low) * Dropout.weight(part[0], dropout.risk)
+                return total.plus(
+                    _ranked_pairs(rows, rank, inside * part[1] * time_weight, factor)
+                ), None
+
+            return lax.scan(node, total, chebyshev_basis(dropout.hazard, low, high, _NODES))[0]
+
+        return lax.cond(jnp.any(inside & counted), add, lambda total: total, total), None
+
+    nothing = Pairs(*[0 * dropout.risk] * 4)
+    return lax.scan(panel, nothing, (edges[:-1], edges[1:]))[0]
+
+
+def competing_pairs(rows: Rows, score: Vector, as_event: Vector, own_weight: Vector) -> Pairs:
     """The pairs of an event and someone who failed earlier from another cause.
 
-    With `censoring`, such a pair weighs 1/G at each of its two times.
+    Such a pair weighs `as_event` for the one, times `own_weight` for the other.
     """
-    chance = jnp.ones_like(time_weight) if censoring is None else censoring.before(rows)
-    as_event, as_other = time_weight * chance, ratio(~rows.event & ~rows.censored, chance)
+    as_other = (~rows.event & ~rows.censored) * own_weight
     rank, (start, stop) = sort_and_rank(score)[1], rows.stratum_range()
 
     def count(weight: Vector, start: Index, stop: Index) -> tuple[Vector, Vector]:
@@ -142,6 +180,7 @@ def streamed_pairs(
     time_weight: Vector,
     sign: Callable[[Floats], Floats],
     compare: Callable[[Floats, Floats, Floats], Floats] | None = None,
+    dropout: Dropout | None = None,
 ) -> Pairs:
     """For scores that change in time, or a smooth `sign`: O(n²) time and O(n) memory."""
     everyone, events, (start, stop) = (
@@ -150,19 +189,21 @@ def streamed_pairs(
         _outlived(rows),
     )
 
-    def agreement(event: Int[Array, " i"], survivor: Int[Array, " j"]) -> Float[Array, "i j"]:
+    def agreement(event: Int[Array, " i"], survivor: Int[Array, " j"]) -> Float[Array, "parts i j"]:
         i, j = event[:, None], survivor[None]
         if effects is None or compare is None:
             gap = (columns[i] - columns[j])[..., 0]
         else:
             gap = compare(columns[i], columns[j], effects[i])
-        return jnp.where((start[j] <= i) & (i < stop[j]), sign(gap), 0)
+        comparable = (start[j] <= i) & (i < stop[j])
+        if dropout is None:
+            return jnp.where(comparable, sign(gap), 0)[None]
+        weight = jnp.where(comparable, Dropout.weight(dropout.hazard[i], dropout.risk[j]), 0)
+        return jnp.stack([weight * sign(gap), weight])
 
-    net = map_blocks(lambda block: agreement(block, everyone) @ rows.weight, everyone)
-    survivor_net = map_blocks(lambda block: events @ agreement(everyone, block), everyone)
-    return Pairs(
-        time_weight * net,
-        time_weight * survivors(rows, rows.weight),
-        survivor_net,
-        _range_sum(events, start, stop),
-    )
+    net = map_blocks(lambda block: (agreement(block, everyone) @ rows.weight).T, everyone).T
+    survivor = map_blocks(lambda block: (events @ agreement(everyone, block)).T, everyone).T
+    if dropout is not None:
+        return Pairs(time_weight * net[0], time_weight * net[1], survivor[0], survivor[1])
+    total, outlived = survivors(rows, rows.weight), _range_sum(events, start, stop)
+    return Pairs(time_weight * net[0], time_weight * total, survivor[0], outlived)

@@ -12,13 +12,13 @@ from ..base.errors import InputError, choose, warn
 from ..base.precision import as_float, epsilon, ratio, root
 from ..base.tracing import is_traced, positive
 from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
-from ..data.censoring import KAPLAN_MEIER, CensoringWeights
-from ..data.kaplan_meier import as_times
+from ..data.kaplan_meier import as_times, censoring_steps, just_before
 from ..data.risksets import step_function
 from ..data.rows import Rows
 from ..models.capabilities import (
     ProportionalHazards,
 )
+from ..models.censoring import Dropout
 from ..models.fit import Fit, reduced
 from ..models.predictions import Given
 from ..models.predictor import (
@@ -28,11 +28,12 @@ from ..models.predictor import (
     outcome_of,
 )
 from ..numerics.significance import critical_z
+from .dropout import note_unmodelled
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged, evaluate
 from .horizon import fixed_score
-from .needs import Judges, Needs, Outcomes
-from .pairs import Pairs, competing_pairs, fixed_pairs, streamed_pairs, time_weights
+from .needs import DropOut, Judges, Needs, Outcomes
+from .pairs import Pairs, competing_pairs, fixed_pairs, modelled_pairs, streamed_pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
 from .registry import Measure, register
 from .scales import CHANCE, CORRELATION
@@ -46,10 +47,12 @@ class Ranking(NamedTuple):
     source: Any
     bandwidth: Floats | None = None
     temperature: Scalar | None = None
-    censoring: CensoringWeights = KAPLAN_MEIER
 
-    def time_weights(self, horizon: Scalar | None, *, weighted: bool = True) -> Vector:
-        return time_weights(self.rows, weighted, horizon, self.censoring)
+    def weighted_pairs(self, horizon: Scalar | None) -> Pairs:
+        """Each pair weighs one over the chance that both are uncensored at the event's time."""
+        if (dropout := Dropout.of(self.rows)) is None:
+            return self.pairs(time_weights(self.rows, True, horizon))
+        return self.pairs(time_weights(self.rows, False, horizon) * dropout.own_weight(), dropout)
 
     def scores(self) -> tuple[Matrix, Matrix | None]:
         if isinstance(self.source, Predictor):
@@ -61,14 +64,20 @@ class Ranking(NamedTuple):
             jnp.stack([jnp.isfinite(part).all() for part in self.scores() if part is not None])
         )
 
-    def pairs(self, time_weight: Vector) -> Pairs:
+    def pairs(self, time_weight: Vector, dropout: Dropout | None = None) -> Pairs:
         rows, (columns, effects) = self.rows, self.scores()
         if self.temperature is not None:
             scaled = ratio(columns, self.temperature * root(rows.variance(columns[:, 0])))
-            return streamed_pairs(rows, scaled, None, time_weight, lambda gap: jnp.tanh(gap / 2))
-        if effects is None:
-            return fixed_pairs(rows, columns[:, 0], time_weight)
-        return streamed_pairs(rows, columns, effects, time_weight, jnp.sign, self.source.hazard_gap)
+            return streamed_pairs(
+                rows, scaled, None, time_weight, lambda gap: jnp.tanh(gap / 2), None, dropout
+            )
+        if effects is not None:
+            return streamed_pairs(
+                rows, columns, effects, time_weight, jnp.sign, self.source.hazard_gap, dropout
+            )
+        if dropout is not None:
+            return modelled_pairs(rows, columns[:, 0], time_weight, dropout)
+        return fixed_pairs(rows, columns[:, 0], time_weight)
 
 
 def _ranking(
@@ -86,7 +95,7 @@ def _ranking(
     _warn_of_anonymous_pieces(evaluation.data.rows)
     # A bandwidth for each column would need padding too.
     model, other = (evaluation.model, evaluation.other) if np.ndim(bandwidth) else evaluation.padded
-    return Ranking((other or model.data).rows, model, width, heat, evaluation.censoring)
+    return Ranking((other or model.data).rows, model, width, heat)
 
 
 def _warn_of_anonymous_pieces(rows: Rows) -> None:
@@ -113,7 +122,7 @@ def _overall(rankings: list[Ranking], horizon: Scalar | None, z: Scalar) -> Esti
     rows = rankings[0].rows
 
     def count(ranking: Ranking) -> Pairs:
-        pairs = ranking.pairs(ranking.time_weights(horizon))
+        pairs = ranking.weighted_pairs(horizon)
         link = ranking.rows.place[rows.order]  # each cause orders its ties in its own way
         return nan_unless(ranking.usable(), Pairs(*(part[link] for part in pairs)))
 
@@ -183,6 +192,9 @@ def _measure_rank_r2(
         note_if_differentiated("rank_r2", evaluation)
     if (extrapolate or variance == "martingale") and not isinstance(fit, ProportionalHazards):
         raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")
+    if (extrapolate or variance == "martingale") and ranking.rows.censoring_x is not None:
+        raise InputError("`extrapolate` and the martingale variance cannot use a censoring model.")
+    evaluation.warn_of_weights(evaluation.horizon)
     columns = () if given is None else fit.data.columns(given)
     if columns and not isinstance(fit, Fit):
         raise InputError("A partial measure refits a smaller model, so it needs a fit.")
@@ -205,6 +217,7 @@ RANK_R2 = register(
         Needs(Predictor, Judges.HAZARD, Outcomes.HISTORIES),
         CORRELATION,
         timed=True,
+        dropout=DropOut.WEIGHTED,
         public=rank_r2,
         overall=_over_causes,
     )
@@ -221,10 +234,10 @@ def _rank_r2(
     z: Scalar,
 ) -> Estimate:
     rows, name = ranking.rows, "R_E, partial" if given else "R_E"
-    time_weight = ranking.time_weights(horizon)
+    time_weight = time_weights(rows, True, horizon)
 
     def count(ranking: Ranking) -> Pairs:
-        pairs = ranking.pairs(time_weight)
+        pairs = ranking.weighted_pairs(horizon)
         if not extrapolate:
             return nan_unless(ranking.usable(), pairs)
         net, total = tail_pairs(rows, ranking.scores()[0][:, 0], time_weight)
@@ -299,6 +312,10 @@ def _measure_concordance(
     ranking, lingering = _ranking(evaluation, bandwidth, temperature), len(model.data.causes) > 1
     if temperature is None:
         note_if_differentiated("concordance", evaluation)
+    if method == "uno":
+        evaluation.warn_of_weights(evaluation.horizon)
+    else:
+        note_unmodelled("concordance", ranking.rows, "is Harrell's, unless method='uno'")
     if lingering:
         sample = evaluation.data
         score = sample.unsort(fixed_score(evaluation.forecast, evaluation.outcomes, horizon))
@@ -320,9 +337,18 @@ CONCORDANCE = register(
         Needs(Predictor, Judges.ORDER, Outcomes.HISTORIES, unless=_late_entry_among_causes),
         CHANCE,
         timed=True,
+        dropout=DropOut.IGNORED,
         public=concordance,
     )
 )
+
+
+def _own_weights(rows: Rows, horizon: Scalar | None) -> tuple[Vector, Vector]:
+    """1/G of each row at its own time: as an event by the horizon, and as anything."""
+    if (dropout := Dropout.of(rows)) is not None:
+        return time_weights(rows, False, horizon) * dropout.own_weight(), dropout.own_weight()
+    chance = just_before(rows, censoring_steps(rows))
+    return time_weights(rows, True, horizon) * chance, ratio(1.0, chance)
 
 
 @compiled
@@ -330,16 +356,13 @@ def _concordance(
     ranking: Ranking, method: str, horizon: Scalar | None, lingering: bool, z: Scalar
 ) -> Estimate:
     rows = ranking.rows
-    pairs = ranking.pairs(weight := ranking.time_weights(horizon, weighted=method == "uno"))
+    plain = time_weights(rows, False, horizon)
+    pairs = ranking.weighted_pairs(horizon) if method == "uno" else ranking.pairs(plain)
     if lingering:
-        pairs = pairs.plus(
-            competing_pairs(
-                rows,
-                ranking.scores()[0][:, 0],
-                weight,
-                ranking.censoring if method == "uno" else None,
-            )
+        event, own = (
+            _own_weights(rows, horizon) if method == "uno" else (plain, jnp.ones_like(plain))
         )
+        pairs = pairs.plus(competing_pairs(rows, ranking.scores()[0][:, 0], event, own))
     value, se = pairs.somers(rows)
     result = Estimate(f"{method.title()}'s C", *with_interval((value + 1) / 2, se / 2, z, 0.0))
     return nan_unless(ranking.usable(), result)
@@ -383,7 +406,7 @@ def rank_r2_curve(
 @compiled
 def _curve(ranking: Ranking, times: Times, window: Scalar | None) -> RankCurve:
     rows = ranking.rows
-    pairs = ranking.pairs(ranking.time_weights(None))
+    pairs = ranking.weighted_pairs(None)
     window = rows.last_event / 8 if window is None else window
     steps = rows.weight[:, None] * jnp.column_stack([pairs.net, pairs.total])
     one = rows.replace(stratum=0 * rows.stratum, n_strata=1)

@@ -28,7 +28,7 @@ from ..models.predictor import Predictor, PredictsRisk
 from ..models.procedure import chosen_fit
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged, evaluate, is_batch
-from .needs import Judges, Needs, Separation, is_competing
+from .needs import DropOut, Judges, Needs, Separation, is_competing
 from .scales import SHARE, Scale
 
 E = TypeVar("E", bound=Estimate)
@@ -44,6 +44,7 @@ class Measure(Generic[E]):
         source: its authors and year, as the bibliography has them.
         reading: a sentence on how to read it.
         timed: whether it reads the evaluation's horizon.
+        dropout: how it deals with censoring.
         public: the exported function, which names it. By default the measure itself is called.
         overall: its form for all causes together, from each one's evaluation.
         partial: its partial form given some columns, if that is no ratio of two models' values.
@@ -57,6 +58,7 @@ class Measure(Generic[E]):
     scale: Scale = SHARE
     _: dataclasses.KW_ONLY
     timed: bool = False
+    dropout: DropOut = DropOut.BY_THE_MODEL
     public: Callable[..., E] | None = None
     overall: Callable[..., E] | None = None
     partial: Callable[..., E] | None = None

@@ -8,8 +8,7 @@ from jaxtyping import Array, Float, Int
 from ..backend.jit import compiled_heavy
 from ..base.precision import ratio
 from ..base.types import Index, Mask, Numbers, TimeLike, Times, Vector
-from ..data.censoring import CensoringWeights
-from ..data.kaplan_meier import just_after, survival_steps
+from ..data.kaplan_meier import censoring_steps, just_after, survival_steps
 from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import nudged
@@ -21,10 +20,11 @@ from ..models.curves import ProportionalCurves, StepCurves
 from ..models.predictions import Given, SurvivalSteps, short_span
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
+from .dropout import note_unmodelled
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
 from .horizon import Forecast
-from .needs import Judges, Needs
+from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
 from .scales import SHARE
 
@@ -51,7 +51,8 @@ def schemper_henderson(
 def _measure_schemper_henderson(
     evaluation: Evaluation[ProportionalHazards | SurvivalSteps],
 ) -> Estimate:
-    return _schemper_henderson(evaluation.forecast, evaluation.censoring)
+    note_unmodelled("schemper_henderson", evaluation.data.rows)
+    return _schemper_henderson(evaluation.forecast)
 
 
 SCHEMPER_HENDERSON = register(
@@ -63,6 +64,7 @@ SCHEMPER_HENDERSON = register(
         "It runs low.",
         Needs((ProportionalHazards, SurvivalSteps), Judges.TIME, unless=short_span),
         SHARE,
+        dropout=DropOut.KAPLAN_MEIER,
         public=schemper_henderson,
     )
 )
@@ -148,10 +150,10 @@ def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
 
 
 @compiled_heavy
-def _schemper_henderson(forecast: Forecast, censoring: CensoringWeights) -> Estimate:
+def _schemper_henderson(forecast: Forecast) -> Estimate:
     fit, rows, stratum = forecast
     whole, share = pooled(rows), rows.weight / rows.weight.sum()
-    weight = ratio(whole.deaths, just_after(whole, censoring.steps(whole, deaths_first=False)))
+    weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
     null = _Steps.of(clock, rows, -survival_steps(rows), rows, rows.stratum)
     curves = forecast.curves()

@@ -34,6 +34,7 @@ from ..models.predictor import (
     PredictsCurves,
 )
 from ..numerics.blocks import map_blocks
+from .dropout import note_unmodelled
 from .effects import adjusted
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
@@ -90,6 +91,8 @@ def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = 
             "Under delayed entry Kaplan-Meier describes another population than those who entered. "
             "Use marginal='model'."
         )
+    if marginal != "model":
+        note_unmodelled("time_r2", evaluation.data.rows)
     evaluation.warn_past_follow_up()
     return _time_r2(evaluation.forecast, evaluation.tau, marginal, evaluation.in_sample)
 

@@ -17,6 +17,7 @@ from ..data.layout import pooled
 from ..data.rows import Rows
 from ..models.fit import Fit, usable
 from ..numerics.significance import critical_z
+from .dropout import note_unmodelled
 from .estimate import Estimate, with_interval
 from .evaluation import evaluate, require_fit
 from .pairs import Pairs, time_weights
@@ -80,6 +81,7 @@ def transition_r2(
             "a 0/1 status with exact times."
         )
 
+    note_unmodelled("transition_r2", rows)
     figures = _by_transition(Ranking(rows, fit), evaluation.tau, as_float(critical_z(level)))
     *each, overall = (
         Estimate("R_E", *(part[k] for part in figures)) for k in range(rows.n_strata + 1)

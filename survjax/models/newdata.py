@@ -120,7 +120,9 @@ def covariates(own: SurvivalData, new: Any, gaps: bool = False) -> Subjects:
             "The fit has an offset, so new rows need theirs: pass `from_arrays(..., offset=)`, or "
             "a table if the fit used a formula."
         )
-    x = numeric("x", backend(new).nan_to_num(new, posinf=np.inf) if gaps else new, None)
+    x = numeric(
+        "x", backend(new).nan_to_num(new, posinf=np.inf) if gaps else new, None, matrix=True
+    )
     x = backend(new).asarray(new, float) if gaps else x
     if x.ndim == 1:
         x = x[:, None] if own.p == 1 else x[None]

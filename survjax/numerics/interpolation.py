@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base.precision import as_float, epsilon, full_precision, no_shortcuts
+from ..base.precision import as_float, epsilon, full_precision, no_shortcuts, ratio
 from ..base.types import Count, Flag, Index, Scalar, Vector
 from .blocks import map_blocks
 from .ranks import scattered, sorting_order
@@ -153,3 +153,18 @@ def _chebyshev(x: Vector) -> Float[Array, "n m"]:
     while len(columns) < _NODES:
         columns.append(2 * x * columns[-1] - columns[-2])
     return jnp.stack(columns, 1)
+
+
+def chebyshev_basis(
+    points: Vector, low: Scalar, high: Scalar, count: int
+) -> tuple[Float[Array, " nodes"], Float[Array, "nodes n"]]:
+    """Chebyshev's nodes on an interval, and each node's weight in the value at each point."""
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    place = jnp.clip(ratio(2 * points - low - high, high - low), -1, 1)
+
+    def recur(pair: tuple[Vector, Vector], _: None) -> tuple[tuple[Vector, Vector], Vector]:
+        return (pair[1], 2 * place * pair[1] - pair[0]), pair[0]
+
+    polynomials = lax.scan(recur, (jnp.ones_like(place), place), length=count)[1]
+    mixing = np.cos(np.outer(angles, np.arange(count))) * np.where(np.arange(count), 2, 1) / count
+    return low + (high - low) * as_float((1 + np.cos(angles)) / 2), as_float(mixing) @ polynomials

@@ -20,7 +20,7 @@ from ..base.text import decimal
 from ..base.tracing import is_traced
 from ..base.types import Seed, TimeLike
 from ..measures.estimate import Estimate
-from ..measures.evaluation import require_fit
+from ..measures.evaluation import Evaluation, require_fit
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
@@ -30,6 +30,7 @@ from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap
 from ..replicate.failures import failure_notes, failures, too_many
 from ..validation.debias import Support, debiased, resample, scale_of
 from .by_cause import ByCause
+from .censoring import censoring_cautions, censoring_notes
 from .result import Limits, Report
 
 DEFAULT_INTERVAL = "noncentral"
@@ -199,6 +200,9 @@ def _report(
     failed = {name: int(failures(result.replicates[name])) for name in defined} if result else {}
     lost = {name for name, count in failed.items() if too_many(count, bootstrap)}
     cautions = unrepeated(fit) + support.cautions()
+    horizon = next((own["horizon"] for own in wanted.options.values() if "horizon" in own), None)
+    cautions += censoring_cautions(Evaluation(fit), defined, horizon) if fit.ok else []
+    notes += censoring_notes(fit.data, defined)
     cautions += failure_notes({defined[name].name: k for name, k in failed.items()}, bootstrap)
     defined = {name: estimate for name, estimate in defined.items() if name not in lost}
     limits, withheld = {}, False

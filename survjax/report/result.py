@@ -17,6 +17,7 @@ from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words
+from .censoring import censoring_notes
 from .page import page, picture, references
 
 Limits: TypeAlias = dict[str, dict[str, Any]]
@@ -181,6 +182,7 @@ def methods_paragraph(report: Report) -> str:
         f"We left out {len(labels.dropped)} rows with missing values." if labels.dropped else "",
         f"Explained variation and discrimination were measured by: {names}.",
         report.fit.judged_as,
+        *censoring_notes(report.fit.data, report.measures),
         _uncertainty(report),
         "No interval could be trusted, so we give none." if report.withheld else "",
         failures_in_words(

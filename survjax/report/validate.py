@@ -25,7 +25,7 @@ from ..base.types import Host, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
-from ..measures.calibration import LABELS, calibration_of, chosen_method
+from ..measures.calibration import LABELS, chosen_method
 from ..measures.evaluation import Evaluation, Judged, evaluate
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
@@ -33,13 +33,15 @@ from ..models.padding import padded
 from ..models.predictions import Given, Predictions, SurvivalSteps, as_columns, late_start
 from ..models.predictor import Predictor, cause_of, outcome_of
 from ..models.procedure import Procedure, note_unrepeated
-from ..replicate.bootstrap import RESAMPLING_OPTIONS, failures_reported_by_caller
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
 from ..replicate.failures import failure_notes, failures
+from ..validation.external import analytic_limits, resampled_limits
 from ..validation.internal import optimism
 from ..validation.performance import BRIER_STEPS, GROUPS, RANGES, Fixed, Performance
 from .by_cause import ByCause
+from .censoring import censoring_cautions
 from .cohorts import describe
 from .validation_report import CURVE, ValidationReport
 
@@ -134,6 +136,7 @@ def _report(
     if gap := late_start(model):
         cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")
     plan = _plan(evaluation, request)
+    cautions += censoring_cautions(evaluation, plan.names, time, chances=True)
     if plan.thresholds is None and not internal:  # all its intervals are analytic
         request = request._replace(replicates=0)
     if not request.replicates:
@@ -225,7 +228,7 @@ def _plan(evaluation: Evaluation[Predictor], request: _Request) -> Performance:
         step = min(s for s in _THRESHOLD_STEPS if _POINTS * s >= high - 1e-9)
         thresholds = np.minimum(step * np.arange(1, _POINTS + 1), 0.98)
     grids = as_float(np.linspace(low, high, _POINTS)), as_float(np.ravel(thresholds))
-    return Performance(view.horizon, *grids, names, chosen_method(model, request.method))
+    return Performance(view.horizon, *grids, names, chosen_method(evaluation, request.method))
 
 
 def _in_range(name: str, figures: dict[str, Any]) -> dict[str, Any]:
@@ -260,29 +263,21 @@ def _external(
     judged = evaluation if evaluation.horizon is not None else evaluation.at(plan.horizon)
     values = plan.figures(judged)
     figures: Figures = {n: {"value": v, "failed": _counted(0, v)} for n, v in values.items()}
-    limits = {n: (e.lower, e.upper) for n, e in plan.estimates(judged, level).items()}
-    if plan.thresholds is not None:
-        found = calibration_of(judged, plan.risks, plan.method, level)
-        limits["intercept"] = found.intercept_lower, found.intercept_upper
-        limits["ratio"] = found.ratio_lower, found.ratio_upper
-        limits["slope"] = found.slope_lower, found.slope_upper
-    limits = {name: pair for name, pair in limits.items() if pair[0] is not None}
+    limits = analytic_limits(judged, plan, level)
     kinds, failed = dict.fromkeys(limits, "analytic"), 0
     if count and plan.thresholds is not None:
         fixed = anonymised(_as_predictions(evaluation, plan))
-        names = tuple(name for name in plan.names if name not in limits)
-        statistic = Fixed(fixed, dataclasses.replace(plan, names=names))
-        with failures_reported_by_caller():
-            result = run_bootstrap(statistic, fixed.data, replicates=count, key=key, **options)
-        lower, upper = result.interval("percentile", level)
-        for name in lower.keys() - limits.keys():
-            figures[name]["failed"] = _counted(
-                failures(result.replicates[name]), figures[name]["value"]
-            )
-        limits, failed = (
-            {name: (lower[name], upper[name]) for name in lower} | limits,
-            result.failed,
-        )
+
+        def resample(rest: Performance) -> Bootstrap:
+            with failures_reported_by_caller():
+                statistic = Fixed(fixed, rest)
+                return run_bootstrap(statistic, fixed.data, replicates=count, key=key, **options)
+
+        more, result = resampled_limits(plan, limits, resample, level)
+        for name in more:
+            lost = failures(result.replicates[name])
+            figures[name]["failed"] = _counted(lost, figures[name]["value"])
+        limits, failed = limits | more, result.failed
     for name, (low, high) in limits.items():
         figures[name] |= {"lower": low, "upper": high, "interval": kinds.get(name, "percentile")}
     return figures, failed

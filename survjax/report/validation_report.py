@@ -18,6 +18,7 @@ from ..replicate.failures import too_many
 from ..validation.performance import BRIER_STEPS, GROUPS
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words
+from .censoring import censoring_notes, model_in_words
 from .cohorts import side_by_side
 from .outcome_plots import draw_risk_groups
 from .page import page, picture, references
@@ -111,6 +112,9 @@ class ValidationReport(Printable):
 
     def _notes(self) -> str:
         lines = [*self.warnings, *self._judged_as()]
+        lines += censoring_notes(
+            self.data or self.fit.data, [n for n in self.measures if n in MEASURES]
+        )
         if self.calibration is None:
             lines.append("A risk score has no scale: calibration needs predicted probabilities.")
         else:
@@ -170,12 +174,14 @@ class ValidationReport(Printable):
         if self.kind == "internal":
             sentences.append(unrepeated_in_words(self.fit, repeated=self.repeated))
         sentences += self._judged_as()
+        data = self.data or self.fit.data
+        curve = "its Kaplan-Meier curve" if data.rows.censoring_x is None else model_in_words(data)
         used = [
             f"{MEASURES[n].label} ({MEASURES[n].source})" for n in self.measures if n in MEASURES
         ]
         sentences.append(
             f"At the horizon {self.horizon:g} we measured: {'; '.join(used)}. Censoring was "
-            "allowed for by weighting with its Kaplan-Meier curve, except in Harrell's concordance."
+            f"allowed for by weighting with {curve}, except in Harrell's concordance."
         )
         if INTEGRATED_BRIER.__name__ in self.measures:
             sentences.append(f"The Brier score was integrated over {BRIER_STEPS} equal steps.")

@@ -19,7 +19,6 @@ from ..base.types import Key, Scalar, Vector
 from ..data.rows import Rows
 from ..data.survival_data import Labels, SurvivalData
 from ..measures.kent_oquigley import kent_oquigley
-from ..measures.pairs import time_weights
 from ..measures.rank import Ranking
 from ..models.cox.fit import plain_cox
 from ..models.linear import TakesLasso
@@ -37,7 +36,7 @@ def _effect(objective: str, rows: Rows, risk: Vector) -> Scalar:
     """A measure of a score, as about the log hazard ratio for each standard deviation of it."""
     if objective == "rank_r2":
         ranking = Ranking(rows, risk, temperature=jnp.asarray(_TEMPERATURE))
-        value = ranking.pairs(time_weights(rows, True, None)).somers(rows)[0]
+        value = ranking.weighted_pairs(None).somers(rows)[0]
         return jnp.sign(value) * root(-jnp.pi * jnp.log1p(-(value**2)))
     fit = plain_cox(SurvivalData(rows.replace(x=risk[:, None], offset=None), rows.size, Labels()))
     return jnp.sign(fit.beta[0]) * root(kent_oquigley(fit).gain)

@@ -22,7 +22,6 @@ from ..data.checks import numeric
 from ..data.risksets import EventTerms
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData, require_data, require_exact, require_one_cause
-from ..measures.pairs import time_weights
 from ..measures.rank import Ranking
 from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
@@ -97,7 +96,7 @@ def rank_loss(model: Any, data: SurvivalData, *, temperature: Numbers = 0.1) -> 
 @compiled_heavy
 def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
     ranking = Ranking(rows, _with_offset(scores, rows), temperature=temperature)
-    pairs = ranking.pairs(time_weights(rows, True, None))
+    pairs = ranking.weighted_pairs(None)
     loss = ratio(rows.weight @ (pairs.total - pairs.net), rows.weight @ pairs.total)
     return nan_unless(ranking.usable() & (temperature > 0), loss)
 

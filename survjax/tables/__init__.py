@@ -16,6 +16,7 @@ def from_formula(
     cluster: Any = None,
     censored: Any = None,
     causes: Sequence[Any] | None = None,
+    censoring_model: str | None = None,
     weight_type: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -35,6 +36,8 @@ def from_formula(
         censored: says that the status holds causes of failure, and which value or values mean
             censored.
         causes: the causes to expect; any other status is then refused.
+        censoring_model: the terms of a Cox model for the censoring, such as `~ age + bili`. It
+            replaces Kaplan-Meier's censoring weights, and is refitted to new rows and resamples.
         weight_type: as in `from_arrays`.
         decimal: "." or ",", where a file leaves that ambiguous.
         dayfirst: whether 01/02/2024 is in February, where the dates leave that ambiguous.
@@ -51,5 +54,7 @@ def from_formula(
 
     options = ReadOptions(decimal, dayfirst, encoding, sheet)
     expected = None if causes is None else tuple(one_or_more(causes))
-    settings = Settings(options, None, None, weight_type, tie_tolerance, censored, expected)
+    settings = Settings(
+        options, None, None, weight_type, tie_tolerance, censored, expected, censoring_model
+    )
     return build(formula, table, weights, cluster, settings)

@@ -62,9 +62,10 @@ class FineGrayFit(LinearFit, PredictsIncidence):
         return -loglik(Subdistribution.on(rows), about_events(rows, self.risk(rows)), stable=False)
 
     def curves_for(self, subjects: Subjects) -> ProportionalCurves:
-        rows = self.data.rows
+        terms = Subdistribution.on(self.data.rows)
+        rows = terms.rows
         eta = about_events(rows, self.risk(rows))
-        total = RelativeRisks.of(Subdistribution.on(rows), eta, stable=False).total(rows.weight)
+        total = RelativeRisks.of(terms, eta, stable=False).total(rows.weight)
         path = HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
         return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
 
@@ -129,7 +130,7 @@ def _fit(rows: Rows, penalty: Coefs | None, warm: FineGrayFit | None) -> dict[st
     )
     point = problem.at(x)
     inverse, _ = problem.inverted(*point.information(), aliased)
-    scores = point.score_residuals() + terms.censoring_residuals(point)
+    scores = terms.score_residuals(point)
     cov = rows.influence_variance(scores @ inverse) / jnp.outer(scale, scale)
     wild = point.risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED))
     status = jnp.where(wild, np.int32(Status.NOT_CONVERGED), status)

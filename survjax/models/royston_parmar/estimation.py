@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from ...backend.jit import compiled
 from ...base.status import Status
@@ -32,7 +33,9 @@ class Options(eqx.Module):
         return Baseline.of(rows, placed(rows, self.count, self.inner))
 
 
-def _spline_fields(level: Floats, effects: Floats, centre: Coefs, alive: Floats) -> dict[str, Any]:
+def _spline_fields(
+    level: Floats, effects: Floats, centre: Coefs, alive: Bool[Array, " strata"]
+) -> dict[str, Any]:
     gamma = jnp.where(alive[:, None], level - (centre @ effects)[None], jnp.nan)
     never = jnp.zeros_like(level[0]).at[0].set(_NEVER)
     return {

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ...base.precision import epsilon, root
 from ...base.types import Coefs, Columns, Floats, Matrix, Scalar, Vector
@@ -100,7 +100,7 @@ class Baseline(NamedTuple):
         return lax.stop_gradient(jnp.tile(line, rows.n_strata))
 
 
-def with_events_only(rows: Rows) -> tuple[Rows, Floats]:
+def with_events_only(rows: Rows) -> tuple[Rows, Bool[Array, " strata"]]:
     """A stratum without events has the limit S = 1, at which its rows count for nothing."""
     if rows.n_strata == 1:
         return rows, jnp.ones(1, bool)

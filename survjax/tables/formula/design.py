@@ -38,6 +38,28 @@ class Settings:
     tolerance: float
     censored: Any = None
     causes: tuple[Any, ...] | None = None  # as given, or else those of the fitted table
+    censoring_model: str | None = None
+
+    def censoring_terms(self) -> Formula | None:
+        if self.censoring_model is None:
+            return None
+        if not isinstance(text := self.censoring_model, str) or text.strip().find("~") > 0:
+            raise InputError("`censoring_model` must be terms alone, such as '~ age + bili'.")
+        left, right = sides(f"Surv(time) ~ {text.strip().removeprefix('~')}")
+        terms = expand(left, right, [])
+        if (
+            terms.strata
+            or terms.offsets
+            or terms.cluster
+            or "." in (n.source for n in right.walk())
+        ):
+            raise InputError(
+                "`censoring_model` takes named terms only: no `.`, strata(), offset() or cluster()."
+            )
+        return terms
+
+    def censoring_variables(self) -> tuple[Node, ...]:
+        return () if (terms := self.censoring_terms()) is None else terms.variables
 
 
 def _levels(node: Node, factor: Value) -> Value:
@@ -77,7 +99,14 @@ class _Rows:
         weights = outcome.numbers(named, frame.add(named)) if named else None
         for node in formula.removed if scope.fitting else ():
             frame.note_gaps(node)
+        # That model is fitted afresh to any rows, so it learns its own levels and knots.
+        leaving, own = (
+            settings.censoring_terms(),
+            Frame(Scope(scope.columns, {}, True), frame.found),
+        )
+        reasons = {} if leaving is None else _predictors(leaving, own)[0]
         self.kept = kept = frame.complete_rows("drop")
+        self.censoring = leaving and _own_matrix(leaving, reasons, kept)
         self.dropped = tuple(np.delete(np.arange(scope.columns.count), kept).tolist())
         if cluster is not None:
             cluster = _for_all_rows(cluster, table, kept)
@@ -106,6 +135,13 @@ class _Rows:
         if subjects:
             self.cluster = group_names(subjects.take(kept))
         self.variables = {k: value.take(kept) for k, value in variables.items()}
+
+
+def _own_matrix(formula: Formula, variables: dict[int, Value], kept: Host) -> Host:
+    values = {k: value.take(kept) for k, value in variables.items()}
+    values |= {k: _levels(formula.variables[k], v) for k, v in values.items() if v.has_levels}
+    matrix.check_size(formula.terms, values, len(kept))
+    return matrix.design_matrix(matrix.blocks(formula, values), values, len(kept))
 
 
 def _for_all_rows(cluster: Any, table: Table, kept: Host) -> Any:
@@ -145,6 +181,10 @@ class FormulaDesign:
     @property
     def intercept(self) -> bool:
         return self.parts.intercept
+
+    @property
+    def censoring_model(self) -> str | None:
+        return self.settings.censoring_model
 
     def _open(self, table: Any, *nodes: Node | None) -> tuple[Scope, TableColumns]:
         wanted, options = _names(*self.parts.variables, *nodes), self.settings.options
@@ -203,6 +243,7 @@ class FormulaDesign:
             lower=rows.lower,
             censored=self.settings.censored,
             causes=self.settings.causes,
+            censoring_model=rows.censoring,
         )
         source = TableSource(table, self.settings.options, rows.kept, self.source)
         return data.relabelled(origin=Origin.of(data.rows, table.index, source))
@@ -230,7 +271,7 @@ class FormulaDesign:
     def survival_data(self, table: Any) -> SurvivalData:
         parts, settings = self.parts, self.settings
         more = *parts.times, parts.status, settings.weights, settings.cluster
-        scope, columns = self._open(table, *more)
+        scope, columns = self._open(table, *more, *settings.censoring_variables())
         rows = _Rows(parts, settings, scope, columns.table)
         read = columns.kept(rows.kept)
         return dataclasses.replace(self, source=read).assemble(rows)
@@ -340,7 +381,7 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
     given_cluster = cluster is not None
     if isinstance(cluster, str):
         settings, cluster = dataclasses.replace(settings, cluster=column_node(cluster)), None
-    named = _names(left, right, settings.weights, settings.cluster)
+    named = _names(left, right, settings.weights, settings.cluster, *settings.censoring_variables())
     table = open_table(source, named, settings.options)
     note_unused_options(source, settings.options)
     taken = [*_names(left, settings.weights, settings.cluster), *roles(right)]

@@ -142,8 +142,8 @@ class _Expansion:
         if not set(node.tags) <= {"*", ":", "/", "%in%"}:
             if "|" in node.tags:
                 raise InputError(
-                    f"`{node.source}` is not a term. For a random effect write frailty(id), and "
-                    "for a condition I(...)."
+                    f"`{node.source}` is not a term. There are no random effects but frailty(id); "
+                    "for a condition, write I(...)."
                 )
             return [self.variable(node)]
         result = self._factor(node, node.children[0], adding)

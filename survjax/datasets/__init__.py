@@ -1,17 +1,17 @@
 """Bundled data sets. `SOURCES.md` beside this file gives each one's source and licence."""
 
 from pathlib import Path
-from typing import Any
 
 from ..base.choices import DATA_SETS
 from ..base.errors import choose
+from ..base.text import DataFrame
 
 __all__ = ["NAMES", "load"]
 
 NAMES = DATA_SETS
 
 
-def load(name: str) -> Any:
+def load(name: str) -> DataFrame:
     """One of the data sets in `NAMES`, as a pandas table.
 
     Examples:

@@ -55,7 +55,7 @@ class Simulation(Printable, eqx.Module):
     failed: Any
     cells: tuple[Any, ...] | None = eqx.field(static=True)
 
-    def summary(self, truth: Any = None, *, reference: str | None = None) -> Any:
+    def summary(self, truth: Any = None, *, reference: str | None = None) -> DataFrame:
         """A pandas table with a row for each number in the statistic, and each cell of a grid.
 
         It gives the mean and SD; with `truth`, also bias, MSE and coverage; each with its Monte

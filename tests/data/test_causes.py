@@ -97,6 +97,7 @@ def test_a_cause_has_a_real_formula(terms, want):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_causes_own_strata_go_with_the_other_features():
     table = MGUS.assign(old=MGUS.age > 70).sample(frac=1, random_state=0)
     data = mgus("age + mspike + strata(old)", table)

@@ -124,6 +124,7 @@ def test_a_cluster_drawn_twice_counts_as_two():
 
 
 @slow
+@pytest.mark.long
 def test_parameters_and_intervals_find_a_known_truth():
     def draw(key):
         keys, cluster = jax.random.split(key, 4), np.arange(600) // 4
@@ -171,6 +172,7 @@ def test_its_measures_judge_the_covariates_alone():
 
 
 @slow
+@pytest.mark.long
 def test_it_goes_through_the_selections_and_the_command(capsys):
     fit = kidney()
     sparse = kidney(lasso=1e-9)

@@ -160,6 +160,7 @@ def test_the_table_of_aic():
 
 
 @slow
+@pytest.mark.long
 def test_it_goes_through_the_reports_the_selections_and_the_command(capsys):
     fit = fitted(f"{PLAIN} + w + strata(g)", knots=1)
     close(sj.royston_parmar(fit.data, knots=1, lasso=1e-9).coef, fit.coef, 1e-5)

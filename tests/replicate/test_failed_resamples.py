@@ -51,6 +51,7 @@ def test_an_ordinary_interval_goes_when_over_a_tenth_fail(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_every_report_counts_what_still_fails(fit):
     assert sj.validate(fit, bootstrap=100).failed == 0
     early = sj.validate(fit, horizon=np.sort(SITES.time[SITES.status == 1])[0], bootstrap=100)

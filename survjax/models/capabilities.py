@@ -28,6 +28,10 @@ class HasPartialLikelihood(HasLikelihood):
     """That likelihood is of the events' order, and so cannot pass 1."""
 
 
+class HasNoisyEffects(Fit):
+    """Estimates its effects afresh at each event, with a noise that can lower its measures."""
+
+
 class HasLatentScale(LinearFit):
     """Some transform of time is its linear predictor plus an error."""
 

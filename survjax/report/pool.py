@@ -95,7 +95,7 @@ def _scale(name: str) -> tuple[Change, Change]:
     return forth, lambda z: float(null + (1 - null) * np.sign(z) * np.abs(np.tanh(z)) ** power)
 
 
-def _measure(name: str, found: list[dict[str, Any]], level: float) -> dict[str, Any]:
+def pooled_measure(name: str, found: list[dict[str, Any]], level: float) -> dict[str, Any]:
     forth, back = _scale(name)
 
     def column(part: str) -> Host:
@@ -145,7 +145,8 @@ def pool(reports: Sequence[Report]) -> Pooled:
         estimates, errors = np.array(parts, float)
         coefficients[name] = _rubin(estimates, errors, level)
     measures = {
-        n: _measure(n, [one["measures"][n] for one in found], level) for n in found[0]["measures"]
+        n: pooled_measure(n, [one["measures"][n] for one in found], level)
+        for n in found[0]["measures"]
     }
     cautions = list(dict.fromkeys(line for one in found for line in one["warnings"]))
     return Pooled(measures, coefficients, len(reports), level, cautions)

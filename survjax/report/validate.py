@@ -37,7 +37,7 @@ from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_report
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
 from ..replicate.failures import failure_notes, failures
-from ..validation.external import analytic_limits, resampled_limits
+from ..validation.external import METHODS, analytic_limits, resampled_limits
 from ..validation.internal import optimism
 from ..validation.performance import BRIER_STEPS, GROUPS, RANGES, Fixed, Performance
 from .by_cause import ByCause
@@ -46,7 +46,7 @@ from .cohorts import describe
 from .validation_report import CURVE, ValidationReport
 
 Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
-_FEW_AT_RISK, _FEW_EVENTS, _POINTS = 20, 20, 25
+_FEW_AT_RISK, _FEW_EVENTS, _ENOUGH_EVENTS, _POINTS = 20, 20, 100, 25
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
 
 
@@ -137,6 +137,7 @@ def _report(
         cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")
     plan = _plan(evaluation, request)
     cautions += censoring_cautions(evaluation, plan.names, time, chances=True)
+    cautions += _weighted_calibration(evaluation, plan, list(cohorts.values())[-1])
     if plan.thresholds is None and not internal:  # all its intervals are analytic
         request = request._replace(replicates=0)
     if not request.replicates:
@@ -215,6 +216,18 @@ def _cautions(cohort: dict[str, Any], horizon: float, repeated: Any) -> list[str
     return lines
 
 
+def _weighted_calibration(
+    evaluation: Evaluation[Predictor], plan: Performance, cohort: dict[str, Any]
+) -> list[str]:
+    events = cohort["events_by_horizon"]
+    if evaluation.data.rows.censoring_x is None or plan.risks is None or events >= _ENOUGH_EVENTS:
+        return []
+    return [
+        f"With a censoring model and only {events} events by the horizon, the intervals of the "
+        "calibration slope and curve can be too narrow."
+    ]
+
+
 def _plan(evaluation: Evaluation[Predictor], request: _Request) -> Performance:
     model, view, thresholds = evaluation.model, evaluation.at_horizon, request.thresholds
     entries = {name: MEASURES[name] for name in GROUPS if name in MEASURES}
@@ -275,11 +288,11 @@ def _external(
 
         more, result = resampled_limits(plan, limits, resample, level)
         for name in more:
-            lost = failures(result.replicates[name])
+            kinds[name], lost = METHODS.get(name, "percentile"), failures(result.replicates[name])
             figures[name]["failed"] = _counted(lost, figures[name]["value"])
         limits, failed = limits | more, result.failed
     for name, (low, high) in limits.items():
-        figures[name] |= {"lower": low, "upper": high, "interval": kinds.get(name, "percentile")}
+        figures[name] |= {"lower": low, "upper": high, "interval": kinds[name]}
     return figures, failed
 
 

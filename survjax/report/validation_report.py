@@ -162,10 +162,14 @@ class ValidationReport(Printable):
                 "intervals rest on the spread of the resamples' optimism."
             )
         else:
-            rest = f", and otherwise percentiles of {self.replicates} bootstrap resamples"
+            rest = (
+                f"rest on {self.replicates} bootstrap resamples, or where it is reliable a formula"
+                if self.replicates
+                else "are analytic, and Royston and Sauerbrei's assumes proportional hazards"
+            )
             sentences.append(
                 f"We validated the predictions, unchanged, on {sizes['validation']}. The {percent} "
-                f"intervals are analytic where a formula exists{rest if self.replicates else ''}."
+                f"intervals {rest}."
             )
         failed = {found["label"]: found["failed"] for found in self.measures.values()}
         if self.calibration:

@@ -14,6 +14,7 @@ from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
+from ..models.capabilities import HasNoisyEffects
 from ..models.fit import Fit, reduced
 from ..models.predictor import outcome_of
 from ..models.procedure import note_unrepeated
@@ -22,11 +23,11 @@ from ..numerics.significance import critical_z
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.failures import unless_many_failed
-from ..replicate.intervals import quietly, standard_error
+from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
 
 FEWEST_EVENTS = 2.5  # for each degree of freedom; with fewer there is no interval
-ENOUGH_EVENTS = 4.5  # the coverage study reaches down to about five
+ENOUGH_EVENTS = 4.5  # the truth study reaches down to about five
 
 
 def scale_of(name: str) -> Scale:
@@ -60,12 +61,23 @@ def _partial_scale(wanted: MeasureSet, name: str) -> Scale:
     return gain_scale(name, estimate.value if found is None else found.debiased, partial=True)
 
 
-def _less_bias(value: Scalar, replicates: Floats, level: float) -> Limits:
-    """A normal interval about the value less its bias, for a loss: it has no null to pile up at."""
+def _less_bias(value: Scalar, replicates: Floats, level: float, lowest: float = 0.0) -> Limits:
+    """A normal interval about the value less its bias, for what has no null to pile up at."""
     xp = backend(replicates)
     centre = unless_many_failed(2 * value - quietly(xp.nanmean, replicates), replicates)
     arm = critical_z(level) * standard_error(replicates)
-    return Limits(debiased=centre, lower=xp.maximum(centre - arm, 0), upper=centre + arm)
+    return Limits(debiased=centre, lower=xp.maximum(centre - arm, lowest), upper=centre + arm)
+
+
+def _despite_noise(name: str, value: Scalar, replicates: Floats, level: float) -> Limits:
+    """Noise blurs a ranking, and a resample's twice. It flatters a share only near its null."""
+    xp, scale = backend(replicates), MEASURES[name].scale
+    if scale.linear:
+        found = _less_bias(value, replicates, level, scale.lowest)
+        return Limits(*(xp.minimum(part, 1) for part in found))
+    found = from_replicates(value, replicates, scale_of(name), level)
+    upper = quietly(xp.nanquantile, usable(replicates), (1 + level) / 2)
+    return found._replace(upper=xp.maximum(found.upper, upper))
 
 
 def debiased(
@@ -85,7 +97,11 @@ def debiased(
         given = tuple(wanted.options[name].get("given", ()))
         scale = _partial_scale(wanted, name) if given else scale_of(name)
         if replicates is not None:
-            found[name] = from_replicates(estimate.value, replicates[name], scale, level)
+            found[name] = (
+                _despite_noise(name, estimate.value, replicates[name], level)
+                if isinstance(wanted.fit, HasNoisyEffects) and not given
+                else from_replicates(estimate.value, replicates[name], scale, level)
+            )
             continue
         if given not in tests:
             tests[given] = wald_test(wanted.fit, given)

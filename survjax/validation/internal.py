@@ -15,7 +15,7 @@ from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Index, Key, Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..models.procedure import Procedure, chosen_fit, note_unrepeated
-from ..numerics.significance import critical_t, critical_z
+from ..numerics.significance import critical_t
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.components import components
@@ -150,8 +150,8 @@ def optimism(
     those of `bootstrap`.
 
     A resample's gap is a draw of the apparent value less the fit's true performance, so the
-    interval is the corrected value ± z times the gaps' standard deviation. Without any effect a
-    rank measure's optimism is √2 times the estimate, so the interval reaches that much further.
+    interval is the corrected value ± t times the gaps' standard deviation. Without any effect the
+    optimism is up to twice its estimate, so on one side the interval reaches that much further.
 
     Examples:
         >>> c = sj.optimism(fit, sj.concordance, replicates=50).corrected
@@ -168,7 +168,7 @@ def optimism(
     mean = jax.tree.map(lambda leaf: unless_many_failed(_mean(leaf), leaf), gaps)
     counts = jax.tree.map(failures, gaps)
     corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
-    shortfall = jax.tree.map(lambda value: (2**0.5 - 1) * value, mean)
+    factor = critical_t(level, max(replicates - 1, 1))
     return Validation(
         apparent,
         mean,
@@ -176,7 +176,7 @@ def optimism(
         jax.tree.map(_error_of_mean, gaps),
         result.failed,
         f"Optimism bootstrap, {replicates} replicates",
-        *_limits(corrected, jax.tree.map(standard_error, gaps), critical_z(level), shortfall),
+        *_limits(corrected, jax.tree.map(standard_error, gaps), factor, mean),
         level,
         failures=counts,
         warnings=(*cautions, *_failure_notes(counts, apparent, replicates)),

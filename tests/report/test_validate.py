@@ -48,7 +48,7 @@ def test_the_command_validates_outside_and_scores_a_column(tmp_path, capsys):
 
     found = run(develop, formula, "--on", other, "--bootstrap", 40, "--html", tmp_path / "v.html")
     close(found["measures"]["auc"]["lower"], sj.auc(fit, data=new, horizon=5).lower)
-    assert found["measures"]["ici"]["interval"] == "percentile" and len(found["cohorts"]) == 2
+    assert found["measures"]["ici"]["interval"] == "noncentral" and len(found["cohorts"]) == 2
     assert "Kaplan-Meier curve" in (tmp_path / "v.html").read_text()
     column = run(
         other,

@@ -143,9 +143,8 @@ def test_optimism_and_cross_validation_against_plain_loops():
     result = sj.optimism(fit, [sj.concordance], replicates=20)
     gap = np.mean(gaps := [score(w, w) - score(w, np.ones(120)) for w in weights])
     close(result.corrected["concordance"], centre := sj.concordance(fit).value - gap)
-    half = 1.959964 * np.std(gaps, ddof=1)
-    shortfall = (np.sqrt(2) - 1) * gap
-    limits = centre - half - max(shortfall, 0), centre + half - min(shortfall, 0)
+    half = 2.093024 * np.std(gaps, ddof=1)  # Student's t on 19 degrees of freedom
+    limits = centre - half - max(gap, 0), centre + half - min(gap, 0)
     close([result.lower["concordance"], result.upper["concordance"]], limits, 1e-6)
 
     fold = np.asarray(

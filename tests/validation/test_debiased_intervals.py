@@ -97,7 +97,7 @@ def test_the_report_says_which_measures_lack_the_allowance(model):
     report = sj.explain(MODELS[model](data()))
     lacking = {"lin-ying": {"time_r2"}, "aalen": set(report.measures)}.get(model, set())
     assert {n for n, m in report.to_dict()["measures"].items() if m["debiased"] is None} == lacking
-    assert ("as little as 80%" in repr(report)) == (model == "aalen")
+    assert ("their noise lowers its measures" in repr(report)) == (model == "aalen")
     assert ("nothing here allows for the fitting" in repr(report)) == bool(lacking)
 
 

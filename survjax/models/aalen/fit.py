@@ -18,6 +18,7 @@ from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
+from ..capabilities import HasNoisyEffects
 from ..curves import PathCurves
 from ..fit import checked
 from ..linear import wald_table
@@ -40,7 +41,7 @@ from .solution import AalenSolution
     fills={"basis.scale": 1},
     allows=lambda fit: fit.options.method == "ols",
 )
-class AalenFit(AalenSolution, VariesInTime, PredictsCurves):
+class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
     """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α.
 
     Attributes:
@@ -194,8 +195,8 @@ class AalenFit(AalenSolution, VariesInTime, PredictsCurves):
 
     def interval_cautions(self) -> list[str]:
         return [
-            "Aalen's effects are free to vary in time, so its measures approach their population "
-            "values slowly, and 95% intervals may cover as little as 80%."
+            "Aalen's effects are free to vary in time, and their noise lowers its measures. The "
+            "intervals allow for that roughly, so a debiased value may exceed the apparent one."
         ]
 
     def title(self) -> str:

@@ -135,8 +135,9 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
         )
         if tied.max() > max(tied.sum() / 4, 5):
             cautions.append(
-                "Over a quarter of the events share one time. With a skewed covariate, the "
-                "interval of Kent-O'Quigley's measure then covers poorly; prefer R_E."
+                "Over a quarter of the events share one time. With a skewed covariate, measures of "
+                "the effects' size, such as Kent-O'Quigley's, then run high and their intervals "
+                "cover poorly; prefer R_E."
             )
         return cautions
 

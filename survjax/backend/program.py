@@ -65,7 +65,9 @@ def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
 
     def several(indices: Any) -> Any:
         indices = jnp.maximum(indices, indices.max(0) * (indices < 0))
-        return jax.vmap(own)(indices) if batch > 1 else [leaf[None] for leaf in own(indices[0])]
+        if batch > 1:
+            return jax.vmap(own)(indices)
+        return [jnp.asarray(leaf)[None] for leaf in own(indices[0])]  # a constant is no array
 
     if len(batches) == 1:
         return several(indices)

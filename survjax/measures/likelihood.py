@@ -63,7 +63,7 @@ COX_SNELL = register(
         "The likelihood ratio for each subject, on a 0-1 scale. It falls as censoring grows.",
         Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
         SHARE,
-        dropout=DropOut.IGNORED,
+        dropout=DropOut.DILUTES,
         public=cox_snell,
     )
 )
@@ -98,7 +98,7 @@ NAGELKERKE = register(
         "Cox-Snell's measure over its largest possible value. It falls as censoring grows.",
         Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
         SHARE,
-        dropout=DropOut.IGNORED,
+        dropout=DropOut.DILUTES,
         public=nagelkerke,
     )
 )

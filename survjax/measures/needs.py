@@ -46,6 +46,7 @@ class DropOut(enum.Enum):
     WEIGHTED = "by the data's censoring model, or else Kaplan-Meier's curve"
     KAPLAN_MEIER = "by that curve always"
     IGNORED = "its value depends on how many leave"
+    DILUTES = "it is a figure for each subject, so it falls with every event that goes unseen"
 
 
 @dataclasses.dataclass(frozen=True)

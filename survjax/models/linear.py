@@ -126,7 +126,10 @@ class LinearFit(HasWaldTest):
 
     def interval_cautions(self) -> list[str]:
         if self.lasso is not None:
-            return ["These intervals are not checked for the lasso; prefer those of `validate`."]
+            return [
+                "With the lasso and many columns, the debiased values can run low and their "
+                "intervals miss; prefer those of `validate`."
+            ]
         if self.penalty is None:
             return []
         return [

@@ -167,3 +167,10 @@ def test_a_bootstrap_inside_each_run():
         result.values["lower"][5],
         statistic(study.SCENARIO(key), jax.random.fold_in(key, 2**31 - 1))["lower"],
     )
+
+
+def test_a_statistic_may_hold_a_constant():
+    draw = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
+    study = sj.simulate(lambda d: (d.time.mean(), 0.25), draw, runs=2, chunk_size=1)
+    assert study.values[1].tolist() == [0.25, 0.25]
+>>>>

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SAMPLES ?= $(BIN)/python
-EXAMPLES = $(filter-out __init__ common coverage_cells,$(basename $(notdir $(wildcard examples/*.py))))
+EXAMPLES = $(filter-out __init__ common truth_%,$(basename $(notdir $(wildcard examples/*.py))))
 
 .PHONY: demo test test-all lint docs site examples bench cuda device $(EXAMPLES)
 

@@ -16,7 +16,7 @@ from ..measures.registry import MEASURES
 from ..models.linear import LinearFit
 from ..models.predictor import Predictor
 
-_MANY_LEAVE = {DropOut.IGNORED: 0.25, DropOut.DILUTES: 0.1}
+_MANY_LEAVE = 0.1
 
 
 def _labels(names: Iterable[str], *kinds: DropOut) -> str:
@@ -34,7 +34,7 @@ def censoring_notes(data: SurvivalData, names: Iterable[str]) -> list[str]:
         return []
     used, unused = (
         _labels(names, DropOut.WEIGHTED),
-        _labels(names, DropOut.KAPLAN_MEIER, *_MANY_LEAVE),
+        _labels(names, DropOut.KAPLAN_MEIER, DropOut.IGNORED, DropOut.DILUTES),
     )
     lines = [f"Weighted by {model_in_words(data)}: {used}."] * bool(used)
     return lines + [f"These cannot use the censoring model: {unused}."] * bool(unused)
@@ -69,12 +69,12 @@ def censoring_cautions(
     weight, time, censored = map(np.asarray, (rows.weight, rows.time, rows.censored))
     end = time[(weight > 0) & ~censored].max(initial=0) if horizon is None else horizon
     share = weight @ (censored & (time < end)) / weight.sum()
-    moved = _labels(names, *(kind for kind, many in _MANY_LEAVE.items() if share > many))
-    if moved and not rows.has_histories:
+    moved = _labels(names, DropOut.DILUTES)
+    if moved and share > _MANY_LEAVE:
         lines.append(
             f"{share:.0%} of the subjects drop out, which moves {moved}. The interval is for a "
             "study that is censored as this one is, not for one that follows everybody."
         )
-    if rows.entry is not None and (lowered := _labels(names, DropOut.DILUTES)):
-        lines.append(f"Delayed entry hides early events, which lowers {lowered}.")
+    if moved and rows.entry is not None:
+        lines.append(f"Delayed entry hides early events, which lowers {moved}.")
     return lines

@@ -141,9 +141,7 @@ def test_a_report_says_when_censoring_follows_the_risk():
     assert "those at high risk leave sooner" in said[0] and "censoring_model" in said[0]
     fit = sj.cox(observed(x, time, cause, np.roll(limit, 1)))
     assert sj.explain(fit, measures="rank_r2").cautions == []
-    assert (
-        "drop out, which moves Concordance" in sj.explain(fit, measures="concordance").cautions[0]
-    )
+    assert "drop out, which moves Cox-Snell" in sj.explain(fit, measures="cox_snell").cautions[0]
 
 
 def test_what_cannot_use_the_model_says_so():

@@ -173,4 +173,3 @@ def test_a_statistic_may_hold_a_constant():
     draw = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
     study = sj.simulate(lambda d: (d.time.mean(), 0.25), draw, runs=2, chunk_size=1)
     assert study.values[1].tolist() == [0.25, 0.25]
->>>>

@@ -1,0 +1,117 @@
+"""The populations of the truth study. Each can be drawn as it is observed, or in full."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+import survjax as sj
+
+HORIZON = 0.5  # the study ends at 1
+
+
+def _array(default: Any) -> Any:
+    return eqx.field(converter=jnp.asarray, default=default)
+
+
+class Design(eqx.Module):
+    """Hazards of exp(η), where the first three columns give η the SD `effect`.
+
+    Designs of one `kind` and shape differ in arrays only, and so share a program.
+
+    Attributes:
+        leaving: the rate of drop-out, which is multiplied by exp(`dependence` η).
+        coarse: skewed columns, and times in quarters, so that half of the events share the first.
+        crossing: log-normal times with a curved effect, in place of proportional hazards.
+        rare: the last column marks 4% of the subjects, whose hazard is doubled.
+        kind: "modelled" gives a censoring model. "competing" adds a second cause. With "entry",
+            half enter late, if they live so long. "visits" come four times a year. "clusters" of
+            four share a gamma frailty and half of each column.
+        complete: everybody is followed from the start to the end of the study.
+    """
+
+    effect: Any = _array(1.0)
+    leaving: Any = _array(0.2)
+    dependence: Any = _array(0.0)
+    coarse: Any = _array(False)
+    crossing: Any = _array(False)
+    rare: Any = _array(False)
+    kind: str = eqx.field(static=True, default="")
+    n: int = eqx.field(static=True, default=200)
+    p: int = eqx.field(static=True, default=4)
+    complete: bool = eqx.field(static=True, default=False)
+
+    def in_full(self, n: int, p: int | None = None) -> "Design":
+        kind = self.kind if self.kind in ("competing", "clusters") else ""
+        return dataclasses.replace(self, kind=kind, n=n, p=p or self.p, complete=True)
+
+    def subjects(self, key: Any, n: int) -> tuple[Any, Any, Any]:
+        """The columns, η and the event times."""
+        keys, frailty = jax.random.split(key, 5), 1.0
+        z = jax.random.normal(keys[0], (n, self.p))
+        if self.kind == "clusters":
+            family = np.arange(n) // 4
+            z = (z + jax.random.normal(keys[1], (n // 4, self.p))[family]) / np.sqrt(2)
+            frailty = jax.random.exponential(keys[2], (n // 4, 2)).mean(1)[family]
+        skewed = (jnp.exp(z / 2) - np.exp(0.125)) / np.sqrt(np.exp(0.5) - np.exp(0.25))
+        x = jnp.where(self.coarse, skewed, z)
+        x = x.at[:, -1].set(jnp.where(self.rare, z[:, -1] > special.ndtri(0.96), x[:, -1]))
+        eta = self.effect * x[:, :3].sum(1) / np.sqrt(3) + self.rare * np.log(2) * x[:, -1]
+        time = jax.random.exponential(keys[3], (n,)) / (frailty * jnp.exp(eta))
+        other = jnp.exp(jax.random.normal(keys[4], (n,)) - eta - 0.3 * eta**2)
+        time = jnp.where(self.crossing, other, time)
+        return x, eta, jnp.where(self.coarse, jnp.ceil(2 * time) / 4, time)
+
+    def __call__(self, key: Any) -> sj.SurvivalData:
+        keys, n, more = jax.random.split(key, 3), self.n, {}
+        x, eta, time = self.subjects(keys[0], 2 * n if self.kind == "entry" else n)
+        chance, entry = jax.random.uniform(keys[1], time.shape), 0.0
+        if self.kind == "entry":
+            entry = jnp.maximum(chance - 0.5, 0)
+            kept = jnp.argsort(time <= entry, stable=True)[:n]
+            x, eta, time, entry = x[kept], eta[kept], time[kept], entry[kept]
+            more["start"] = entry
+        rate = self.leaving * jnp.exp(self.dependence * eta)
+        limit = entry + jax.random.exponential(keys[2], (n,)) / rate
+        limit = jnp.where(self.coarse, jnp.ceil(4 * limit) / 4, limit)
+        limit = 1.0 if self.complete else jnp.minimum(limit, 1)
+        if self.kind == "visits":
+            following, last = (
+                (step(4 * t + chance) - chance) / 4
+                for step, t in ((jnp.ceil, time), (jnp.floor, limit))
+            )
+            seen, last = following <= last, jnp.maximum(last, 1e-6)
+            lower = jnp.where(following > 0.25, following - 0.25, -jnp.inf)
+            return sj.from_arrays(
+                jnp.where(seen, following, last), seen, x, lower=jnp.where(seen, lower, last)
+            )
+        cause = 1
+        if self.kind == "competing":
+            rival = -2 * jnp.log1p(-chance) * jnp.exp(x[:, 0] / 2)
+            time, cause = jnp.minimum(time, rival), 1 + (rival < time)
+            more = {"censored": 0, "causes": (1, 2)}
+        more |= {"censoring_model": x[:, :3]} if self.kind == "modelled" else {}
+        more |= {"cluster": np.arange(n) // 4} if self.kind == "clusters" else {}
+        return sj.from_arrays(jnp.minimum(time, limit), cause * (time <= limit), x, **more)
+
+
+DESIGNS = {
+    "no effect": Design(effect=0.0),
+    "weak effect": Design(effect=0.3),
+    "strong effect": Design(),
+    "non-proportional": Design(crossing=True),
+    "skewed, tied": Design(coarse=True),
+    "rare level": Design(rare=True),
+    "heavy censoring": Design(leaving=2.0),
+    "dependent censoring": Design(leaving=0.8, dependence=0.8),
+    "the same, modelled": Design(leaving=0.8, dependence=0.8, kind="modelled"),
+    "24 columns": Design(effect=0.6, p=24),
+    "clusters": Design(kind="clusters"),
+    "delayed entry": Design(kind="entry"),
+    "interval censoring": Design(kind="visits"),
+    "competing risks": Design(kind="competing"),
+}

@@ -86,7 +86,7 @@ class ModelledSubdistribution(Subdistribution):
     @staticmethod
     def of_model(rows: Rows, dropout: Dropout) -> "ModelledSubdistribution":
         assert rows.competing is not None
-        last = jnp.where(rows.weight > 0, dropout.own_weight(), 1)
+        others, last = rows.competing, jnp.where(rows.weight > 0, dropout.own_weight(), 1)
         # Below this rate no weight changes by a millionth.
         log_rate = jnp.log(jnp.maximum(dropout.risk, 1e-6 / (1 + dropout.hazard.max())))
         low = jnp.min(log_rate, where=rows.weight > 0, initial=0)
@@ -96,7 +96,7 @@ class ModelledSubdistribution(Subdistribution):
         )
         rows, ones = rows.replace(weight=rows.weight * last), jnp.ones_like(last)
         return ModelledSubdistribution(
-            rows, rows.deaths, None, ones, ones * rows.competing, last, dropout.hazard,
+            rows, rows.deaths, None, ones, ones * others, last, dropout.hazard,
             jnp.exp(nodes), shares,
         )  # fmt: skip
 

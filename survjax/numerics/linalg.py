@@ -64,11 +64,13 @@ def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> F
     return functools.reduce(jnp.add, (coefficients[j] * columns[j] for j in range(len(columns))))
 
 
-def gram(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Float[Array, "p p"]:
-    """Z' diag(w) Z."""
+def gram(
+    z: Float[Array, "n p"], weight: Float[Array, " n"], *, stored: bool = False
+) -> Float[Array, "p p"]:
+    """Z' diag(w) Z. `stored` keeps Z' diag(w) out of a fusion that a GPU may fail to tile."""
     if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
         return (weight @ z[:, 0] ** 2).reshape(1, 1)
-    if z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
+    if stored or z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
 

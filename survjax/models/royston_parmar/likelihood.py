@@ -147,7 +147,8 @@ class SplineLikelihood(Problem):
         parts = self.predictors(x)
         slopes, curvature = jax.jvp(self.slopes, (parts,), (jnp.ones_like(parts),))
         weighted = self.rows.weight[None] * curvature
-        hessian = gram(self.design[:2].reshape(-1, len(x)), weighted[:2].reshape(-1))
+        stacked = self.design[:2].reshape(-1, len(x)), weighted[:2].reshape(-1)
+        hessian = gram(*stacked, stored=True)
         inverse, singular = sweep(hessian := hessian + jnp.diag(self.ridge), None, frozen)
         if self.rows.entry is not None:  # its concave part counts only where the whole is convex
             exact, indefinite = sweep(hessian + gram(self.design[2], weighted[2]), None, singular)

@@ -2,7 +2,9 @@
 
 import collections
 import contextlib
+import gc
 import hashlib
+import itertools
 import re
 import threading
 from collections.abc import Callable, Hashable
@@ -11,7 +13,7 @@ from typing import Any, TypeVar
 import jax
 from jax.experimental import serialize_executable
 
-from . import store
+from . import mappings, store
 from .options import Workload, compiler_options
 
 T = TypeVar("T")
@@ -19,6 +21,21 @@ T = TypeVar("T")
 _KEPT = 512
 _kept: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
+_CROWDED, _LOOK_EVERY = 0.6, 8
+_made = itertools.count(1)
+
+
+def make_room() -> None:
+    """Near the limit of mappings, let go of the older programs, and if need be of JAX's too."""
+    if mappings.share_in_use() < _CROWDED:
+        return
+    with _lock:
+        for key in list(_kept)[: len(_kept) // 2]:
+            del _kept[key]
+    gc.collect()
+    if mappings.share_in_use() > 0.8 * _CROWDED:
+        jax.clear_caches()
+        gc.collect()
 
 
 def kept(key: Hashable, make: Callable[[], T]) -> T:
@@ -27,6 +44,8 @@ def kept(key: Hashable, make: Callable[[], T]) -> T:
         if (value := _kept.get(key)) is not None:
             _kept.move_to_end(key)
             return value
+    if next(_made) % _LOOK_EVERY == 0:
+        make_room()
     value = make()
     with _lock:
         _kept[key] = value

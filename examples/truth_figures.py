@@ -22,7 +22,7 @@ from survjax.measures.registry import MEASURES
 from survjax.report.pool import pooled_measure
 from survjax.validation.debias import debiased, resample
 from survjax.validation.differences import Scored, noncentral_difference
-from survjax.validation.external import analytic_limits, resampled_limits
+from survjax.validation.external import analytic_limits, methods_for, resampled_limits
 from survjax.validation.performance import GROUPS, Performance
 
 from .truth_designs import HORIZON, Design
@@ -88,7 +88,7 @@ class Validated(eqx.Module):
             statistic = functools.partial(rest, fit)
             return sj.bootstrap(statistic, other, replicates=2 * self.replicates, key=keys[0])
 
-        limits |= resampled_limits(plan, limits, again, 0.95)[0]
+        limits |= resampled_limits(plan, limits, again, methods_for(other), 0.95)[0]
         found |= {
             ("external", n): (limits[n][0], v, limits[n][1]) for n, v in plan(fit, other).items()
         }

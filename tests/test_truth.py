@@ -70,17 +70,17 @@ WARNINGS = {
     "skewed, tied": "quarter of the events share one time",
     "heavy censoring": "drop out, which moves .*Cox-Snell",
     "dependent censoring": "Censoring depends on the risk",
-    "the same, modelled": "drop out, which moves .*Cox-Snell|slope and curve can be too narrow",
+    "the same, modelled": "drop out, which moves .*Cox-Snell",
+    "non-proportional": "The effects fade with time",
     "delayed entry": "hides early events, which lowers Cox-Snell",
 }
 
 
 @pytest.mark.slow
 def test_the_reports_warn_wherever_an_interval_covers_poorly():
-    reported = STUDY.use.isin(["explain", "no bootstrap", "internal", "external"])
-    poor = STUDY[reported & (STUDY.coverage < 89.5)]
+    poor = STUDY[STUDY.coverage < 89.5]
     assert set(poor.design) == set(WARNINGS)
-    for (name, explained), cells in poor.groupby(["design", poor.use == "explain"]):
+    for (name, explained), cells in poor.groupby(["design", poor.use.isin(["explain", "Wald"])]):
         cohort = DESIGNS[name](jax.random.key(0))
         fit = sj.cox(cohort, lasso=10.0 if "lasso" in set(cells.model) else None)
         if explained:

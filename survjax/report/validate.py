@@ -37,7 +37,7 @@ from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_report
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
 from ..replicate.failures import failure_notes, failures
-from ..validation.external import METHODS, analytic_limits, resampled_limits
+from ..validation.external import analytic_limits, methods_for, resampled_limits
 from ..validation.internal import optimism
 from ..validation.performance import BRIER_STEPS, GROUPS, RANGES, Fixed, Performance
 from .by_cause import ByCause
@@ -286,9 +286,10 @@ def _external(
                 statistic = Fixed(fixed, rest)
                 return run_bootstrap(statistic, fixed.data, replicates=count, key=key, **options)
 
-        more, result = resampled_limits(plan, limits, resample, level)
+        methods = methods_for(evaluation.data)
+        more, result = resampled_limits(plan, limits, resample, methods, level)
         for name in more:
-            kinds[name], lost = METHODS.get(name, "percentile"), failures(result.replicates[name])
+            kinds[name], lost = methods.get(name, "percentile"), failures(result.replicates[name])
             figures[name]["failed"] = _counted(lost, figures[name]["value"])
         limits, failed = limits | more, result.failed
     for name, (low, high) in limits.items():

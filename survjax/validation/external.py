@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ..base.tracing import backend
 from ..base.types import Floats
+from ..data.survival_data import SurvivalData
 from ..measures.calibration import calibration_of
 from ..measures.evaluation import Evaluation
 from ..measures.royston import ROYSTON_SAUERBREI
@@ -17,7 +18,13 @@ Pairs = dict[str, tuple[Floats, Floats]]
 # Noise adds to what cannot be negative, and in a resample does so twice, so percentiles lie too
 # high. For each such figure: whether it grows with the effect, and not with its square.
 _NEVER_NEGATIVE = {"ici": True, "e50": True, "e90": True, ROYSTON_SAUERBREI.__name__: False}
-METHODS = dict.fromkeys(_NEVER_NEGATIVE, "noncentral") | {"observed": "normal"}  # or percentiles
+
+
+def methods_for(data: SurvivalData) -> dict[str, str]:
+    """The figures whose resampled intervals are not percentiles."""
+    methods = dict.fromkeys(_NEVER_NEGATIVE, "noncentral") | {"observed": "normal"}
+    # Under a censoring model a few heavy weights make the slope's sandwich error too small.
+    return methods if data.rows.censoring_x is None else methods | {"slope": "normal"}
 
 
 def analytic_limits(judged: Evaluation[Predictor], plan: Performance, level: float) -> Pairs:
@@ -32,7 +39,11 @@ def analytic_limits(judged: Evaluation[Predictor], plan: Performance, level: flo
 
 
 def resampled_limits(
-    plan: Performance, known: Pairs, resample: Callable[[Performance], Bootstrap], level: float
+    plan: Performance,
+    known: Pairs,
+    resample: Callable[[Performance], Bootstrap],
+    methods: dict[str, str],
+    level: float,
 ) -> tuple[Pairs, Bootstrap]:
     """The limits of the figures that are not `known`, with the resamples that gave them.
 
@@ -43,8 +54,8 @@ def resampled_limits(
     result = resample(dataclasses.replace(plan, names=names))
     lower, upper = result.interval("percentile", level)
     limits = {name: (lower[name], upper[name]) for name in lower if name not in known}
-    lower, upper = result.interval(METHODS["observed"], level)
-    limits["observed"] = lower["observed"], upper["observed"]
+    lower, upper = result.interval("normal", level)
+    limits |= {name: (lower[name], upper[name]) for name in methods if methods[name] == "normal"}
     for name in sorted(_NEVER_NEGATIVE.keys() & limits.keys()):
         value, scale = result.estimate[name], Scale(linear=_NEVER_NEGATIVE[name])
         found = from_replicates(value, result.replicates[name], scale, level)

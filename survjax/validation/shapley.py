@@ -197,8 +197,11 @@ def shapley(
     limits: Any = None, None, None
     if bootstrap:
         se = unless_many_failed(standard_error(shares[1:]), shares[1:])
-        centre = 2 * shares[0] - quietly(backend(shares).nanmean, shares[1:], axis=0)
-        limits = se, centre - z * se, centre + z * se
+        xp = backend(shares)
+        centre = 2 * shares[0] - quietly(xp.nanmean, shares[1:], axis=0)
+        # A share that happens to be small has a small spread too, and all of it looks like bias.
+        reach = quietly(xp.nanquantile, shares[1:], (1 + level) / 2, axis=0)
+        limits = se, centre - z * se, xp.maximum(centre + z * se, reach)
 
     figures: Any = shares[0], values[0, -1], values[0, 0], errors[0], *limits
     return Shapley(*figures, terms, label, tuple(cautions))  # type: ignore[call-arg]

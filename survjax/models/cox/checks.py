@@ -9,7 +9,7 @@ from jaxtyping import Array
 from ...backend.jit import compiled
 from ...base.errors import InputError, choose
 from ...base.tracing import is_traced
-from ...base.types import Coefs, Floats, PerRow, Vector
+from ...base.types import Coefs, Floats, Host, PerRow, Vector
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled
 from ...data.rows import Rows
@@ -78,6 +78,27 @@ def _zph(fit: CoxSolution, transform: str, groups: Any) -> tuple[Floats, Array, 
     )
     statistic, df = jnp.einsum("i,ijg,j->g", score, inverse, score), jnp.sum(~singular, 0)
     return statistic, df, chi_squared_tail(statistic, df)
+
+
+def trend_in_effect(rows: Rows, eta: Host) -> float:
+    """The z of a trend in η's Schoenfeld residuals over the events' ranks, found without compiling.
+
+    It is negative where the effect fades, and zero for `(start, stop]` rows.
+    """
+    weight, deaths = np.asarray(rows.weight), np.asarray(rows.weight) * np.asarray(rows.event)
+    if rows.entry is not None or not deaths.any():
+        return 0.0
+    time, stratum = np.asarray(rows.time), np.asarray(rows.stratum)
+    eta = np.clip(eta - np.average(eta, weights=deaths), -12, 12)
+    risk = weight * np.exp(eta)
+    sums = np.cumsum(np.pad(np.column_stack([risk, risk * eta]), ((0, 1), (0, 0)))[::-1], 0)[::-1]
+    last = np.searchsorted(stratum, stratum, side="right")
+    total, summed = (sums[np.asarray(rows.tie_start)] - sums[last]).T
+    residual, rank = eta - summed / np.maximum(total, 1e-300), np.sort(time[deaths > 0])
+    rank = np.searchsorted(rank, time) + np.searchsorted(rank, time, side="right")
+    terms = np.where(deaths > 0, (rank - np.average(rank, weights=deaths)) * residual, 0)
+    variance = (deaths**2 if np.any(weight % 1) else deaths) @ terms**2
+    return float(deaths @ terms / np.sqrt(variance + 1e-12))
 
 
 def proportional_hazards(fit: CoxSolution, transform: str) -> Tests:

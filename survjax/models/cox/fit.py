@@ -24,7 +24,7 @@ from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData
 from ...numerics.laws import LAWS, Law
 from ...numerics.newton import BFGS_ROWS, minimise
-from ...numerics.significance import Tests
+from ...numerics.significance import Tests, critical_z
 from ..capabilities import HasErrorLaw, ProportionalHazards
 from ..curves import ProportionalCurves
 from ..fit import checked
@@ -139,6 +139,15 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
                 "the effects' size, such as Kent-O'Quigley's, then run high and their intervals "
                 "cover poorly; prefer R_E."
             )
+        elif self.lasso is None and np.array_equal(self.cov, self.naive_cov, equal_nan=True):
+            known = 0 if rows.offset is None else np.asarray(rows.offset)
+            z = cox_checks.trend_in_effect(rows, np.asarray(rows.x) @ np.asarray(self.beta) + known)
+            if abs(z) > critical_z(0.99):
+                cautions.append(
+                    f"The effects {'fade' if z < 0 else 'grow'} with time (z = {z:.1f}), so each "
+                    "coefficient is an average, whose interval can be too narrow. `robust=True` "
+                    "allows for much of that."
+                )
         return cautions
 
     def error_law(self) -> Law:

@@ -48,7 +48,6 @@ from .models.fit import Fit
 from .models.lin_ying import LinYingFit, lin_ying
 from .models.royston_parmar import RoystonParmarFit, royston_parmar
 from .replicate.bootstrap import Bootstrap, bootstrap
-from .replicate.simulate import Simulation, simulate
 from .report import plots
 from .report.explain import explain
 from .report.pool import pool
@@ -63,6 +62,11 @@ from .selection.result import Selection
 from .selection.select import select, select_gates
 from .selection.stability import stability
 from .selection.tuning import tune_penalty
+from .simulation.population import population_value
+from .simulation.required_n import required_n
+from .simulation.result import Simulation
+from .simulation.sample_size import sample_size
+from .simulation.simulate import simulate
 from .tables import from_formula
 from .validation.compare import Comparison, compare, importance
 from .validation.debias import debias
@@ -143,11 +147,14 @@ __all__ = [
     "plots",
     "pool",
     "population_time_r2",
+    "population_value",
     "rank_loss",
     "rank_r2",
     "rank_r2_curve",
+    "required_n",
     "royston_parmar",
     "royston_sauerbrei",
+    "sample_size",
     "scenarios",
     "schemper_henderson",
     "scored",

@@ -31,3 +31,12 @@ def with_fits(kind, folder):
     return sj.bootstrap(
         lambda d: fit.refit(d).coef, fit.data, replicates=40, checkpoint=folder
     ).replicates
+
+
+def cell(beta):
+    return sc.Scenario(40, sc.Normal(), sc.Cox([beta]), sc.ExponentialCensoring(share=0.3))
+
+
+def in_cells(cells, **options):
+    """The first release wrote fixtures/checkpoint-v1-grid for a dict of the cells 0, 0.5 and 1."""
+    return sj.simulate(statistic, cells, runs=40, key=3, **options).values

@@ -13,6 +13,9 @@ from survjax.selection.knots import KnotComparison
 from survjax.selection.lasso import LassoPath
 from survjax.selection.stability import Stability
 from survjax.selection.tuning import Tuned
+from survjax.simulation.required_n import RequiredN
+from survjax.simulation.sample_size import SampleSize
+from survjax.simulation.truth import PopulationValue
 from survjax.validation.shapley import Shapley
 
 RESULTS = (
@@ -22,6 +25,9 @@ RESULTS = (
     KnotComparison,
     LassoPath,
     Pooled,
+    PopulationValue,
+    RequiredN,
+    SampleSize,
     Shapley,
     Stability,
     Tests,
@@ -45,7 +51,10 @@ MEMBERS = {
     "KnotComparison": "best to_pandas",
     "FineGrayFit": "linear_predictor interval",
     "Bootstrap": "se interval to_pandas",
-    "Simulation": "summary to_pandas",
+    "Simulation": "summary runs redraw to_html to_pandas",
+    "Scenario": "resized uncensored",
+    "SampleSize": "to_dict to_pandas",
+    "RequiredN": "to_dict to_pandas",
     "Selection": "terms selected fit refit to_pandas",
     "Tuned": "fit refit",
     "Comparison": "to_dict to_pandas",

@@ -34,6 +34,19 @@ BIBLIOGRAPHY = {
         "Journal of the Royal Statistical Society B 34, 187-220",
     ),
     "Cox and Snell, 1989": Work("The analysis of binary data", "Second edition, Chapman and Hall"),
+    "Morris, White and Crowther, 2019": Work(
+        "Using simulation studies to evaluate statistical methods",
+        "Statistics in Medicine 38, 2074-2102",
+    ),
+    "Riley et al., 2019": Work(
+        "Minimum sample size for developing a multivariable prediction model: Part II, binary and "
+        "time-to-event outcomes",
+        "Statistics in Medicine 38, 1276-1296",
+    ),
+    "Rücker and Schwarzer, 2014": Work(
+        "Presenting simulation results in a nested loop plot",
+        "BMC Medical Research Methodology 14, 129",
+    ),
     "Fine and Gray, 1999": Work(
         "A proportional hazards model for the subdistribution of a competing risk",
         "Journal of the American Statistical Association 94, 496-509",

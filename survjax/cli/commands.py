@@ -24,6 +24,7 @@ from ..tables import from_formula
 from ..tables.formula.syntax import split_terms
 from ..validation.compare import compare
 from .parser import MODEL_OPTIONS, model_names
+from .planning import plan
 
 
 def _table(name: str) -> Any:
@@ -122,9 +123,15 @@ def _check_page(page: Path, tables: list[str | None]) -> None:
         raise InputError("--html names the data file, which it would overwrite.")
 
 
+def _shown(result: Any, args: argparse.Namespace) -> str:
+    return json.dumps(result.to_dict(), indent=2, allow_nan=False) if args.json else repr(result)
+
+
 def run(args: argparse.Namespace) -> str:
-    if not 0 <= args.seed <= np.iinfo(np.int64).max:
+    if not 0 <= (args.seed or 0) <= np.iinfo(np.int64).max:
         raise InputError("--seed must be a whole number from 0 to 2^63 - 1.")
+    if args.command == "sample-size":
+        return _shown(plan(args), args)
     if args.html:
         _check_page(args.html, [args.file, getattr(args, "on", None)])
     if args.by and not args.bootstrap:
@@ -139,4 +146,4 @@ def run(args: argparse.Namespace) -> str:
             else page("Comparison of models", as_html(result.sections()))
         )
         args.html.write_text(text, encoding="utf-8")
-    return json.dumps(result.to_dict(), indent=2, allow_nan=False) if args.json else repr(result)
+    return _shown(result, args)

@@ -31,6 +31,7 @@ _EXAMPLES = """examples:
   survjax validate rotterdam "Surv(years, event) ~ size_class + nodes" --horizon 5 --on gbsg
   survjax select veteran "Surv(time, status) ~ ." --method stepwise --force trt
   survjax explain mgus "Surv(time, cause) ~ age + mspike" --censored censored
+  survjax sample-size --concordance 0.7 --parameters 20 --rate 0.065 --follow-up 2 --horizon 2
 """
 
 
@@ -141,10 +142,37 @@ def _add_options(
     )
     add("--encoding", metavar="NAME", help="the code page, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame of an R file")
+    _add_output(parser, page=True)
+
+
+def _add_output(parser: argparse.ArgumentParser, *, page: bool) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print strict JSON")
-    add("--html", metavar="FILE", type=Path, help="also write one self-contained page")
+    if page:
+        add("--html", metavar="FILE", type=Path, help="also write one self-contained page")
     add("--no-cache", action="store_true", help="do not keep compiled code between runs")
+
+
+def _add_planning(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the study").add_argument
+    add("--rate", type=float, required=True, help="events for each unit of time at risk")
+    add("--follow-up", type=float, required=True, metavar="T", help="the mean time at risk")
+    add = parser.add_argument_group("a prediction model, by Riley's criteria").add_argument
+    add("--parameters", type=int, metavar="P", help="how many coefficients are considered")
+    add("--horizon", type=float, metavar="T", help="the time by which risks are predicted")
+    add("--r2", type=float, help="the value of --measure to expect")
+    add("--measure", metavar="NAME", help="default: cox_snell")
+    add("--concordance", type=float, metavar="C", help="Harrell's C, in place of --r2")
+    add("--shrinkage", type=float, metavar="S", help="default: 0.9")
+    add("--margin", type=float, metavar="M", help="of the overall risk; default: 0.05")
+    group = parser.add_argument_group("or by simulation")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--width", type=float, metavar="W", help="for an interval of the measure this wide")
+    add("--hazard-ratio", type=float, metavar="HR", help="to detect this between two equal arms")
+    group.add_argument("--power", type=float, help="default: 0.8")
+    group.add_argument("--runs", type=int, metavar="N", help="at each size; default: 1000")
+    group.add_argument("--seed", type=int, metavar="S", help="default: 0")
+    _add_output(parser, page=False)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -164,6 +192,9 @@ def parser() -> argparse.ArgumentParser:
     several = commands.add_parser("compare", help="compare models on the same subjects", **style)
     check = commands.add_parser("validate", help="validate a prediction model", **style)
     pick = commands.add_parser("select", help="choose among a model's terms", **style)
+    _add_planning(
+        commands.add_parser("sample-size", help="how many subjects a study needs", **style)
+    )
     for command, count in (one, 1), (several, "+"), (check, 1), (pick, 1):
         command.add_argument(
             "file", metavar="FILE", help=f"a table, or one of: {', '.join(DATA_SETS)}"

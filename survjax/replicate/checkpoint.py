@@ -59,6 +59,24 @@ def _agree(first: Any, second: Any) -> bool:
     )
 
 
+def stored_identity(folder: Path) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads((folder / "study.json").read_text()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def _same_key(stored: dict[str, Any], identity: dict[str, Any]) -> bool:
+    """An rbg key was stored with four words, of which the draws use the last two."""
+    return bool(stored.get("key", [])[-len(identity["key"]) :] == identity["key"])
+
+
+def same_data(stored: dict[str, Any], identity: dict[str, Any]) -> bool:
+    sums = stored.get("data", [])
+    same = len(sums) == len(identity["data"]) and all(map(_agree, sums, identity["data"]))
+    return same and _same_key(stored, identity)
+
+
 def _read(path: Path) -> tuple[Host, list[Host]]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
         return stored["runs"], [stored[f"leaf{k}"] for k in range(len(stored.files) - 1)]
@@ -84,7 +102,7 @@ class Checkpoint:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"The checkpoint '{folder}' is a file, not a folder.")
         if manifest.exists():
-            self._check_manifest(manifest, identity)
+            self._check_manifest(identity)
         elif any(self.folder.glob("chunk-*.npz")) and not manifest.exists():
             raise self._refusal("has chunks but no study.json")
         runs = np.arange(_PROBE_RUNS)
@@ -122,21 +140,16 @@ class Checkpoint:
             f"The checkpoint '{self.folder}' {reason}. Nothing was changed; use another folder."
         )
 
-    def _check_manifest(self, path: Path, identity: dict[str, Any]) -> None:
-        try:
-            stored = dict(json.loads(path.read_text()))
-        except (ValueError, TypeError):
-            raise self._refusal("has a damaged study.json") from None
+    def _check_manifest(self, identity: dict[str, Any]) -> None:
+        if (stored := stored_identity(self.folder)) is None:
+            raise self._refusal("has a damaged study.json")
         if stored.get("format") != FORMAT:
             raise self._refusal(
                 f"has format {stored.get('format')}, and this survjax reads format {FORMAT}"
             )
-        # An rbg key was stored with four words, of which the draws use the last two.
-        if stored.get("key", [])[-len(identity["key"]) :] != identity["key"]:
+        if not _same_key(stored, identity):
             raise self._refusal("was made with another key")
-        sums = stored.get("data", [])
-        same = len(sums) == len(identity["data"]) and all(map(_agree, sums, identity["data"]))
-        if stored.get("kind") != identity["kind"] or not same:
+        if stored.get("kind") != identity["kind"] or not same_data(stored, identity):
             raise self._refusal("belongs to another study: the data differ")
 
     def load(self, results: list[Host]) -> tuple[Host, Host]:

@@ -111,7 +111,7 @@ class _Engine:
             pool.shutdown(cancel_futures=True)
 
 
-def _progress_bar(total: int, wanted: bool | None) -> Any:
+def progress_bar(total: int, wanted: bool | None) -> Any:
     if not (sys.stderr.isatty() if wanted is None else wanted):
         return None
     from tqdm import tqdm
@@ -144,6 +144,19 @@ def _from_all_hosts(results: list[Host], edges: Host) -> list[Host]:
     ]
 
 
+def _check(options: RunOptions) -> None:
+    check_options(options, RunOptions.__annotations__)
+    for name, value in options.items():
+        if name in ("chunk_size", "threads") and value is not None:
+            check_count(name, value)
+
+
+def compile_ahead(program: Program, task: Task, count: int, options: RunOptions) -> None:
+    """Compile what `run` will need, so that several programs can do so side by side."""
+    _check(options)
+    _Engine(program, task, count, options).executable()
+
+
 def run(
     task: Task,
     count: int,
@@ -157,10 +170,7 @@ def run(
     `identity` is called for what tells this study from others, if there is a checkpoint. Inside a
     JAX transformation the runs are traced in line, and the options do not apply.
     """
-    check_options(options, RunOptions.__annotations__)
-    for name, value in options.items():
-        if name in ("chunk_size", "threads") and value is not None:
-            check_count(name, value)
+    _check(options)
     program = program or Program(task)
     if is_traced(program.arguments(task)) or is_staging():
         note_unused("inside a JAX transformation", **options)
@@ -183,7 +193,7 @@ def run(
         )
         stored, sound = store.load(results)
         needed &= ~sound
-    bar = _progress_bar(int(needed.sum()), options.get("progress"))
+    bar = progress_bar(int(needed.sum()), options.get("progress"))
     try:
         for indices, leaves in engine.chunks(np.arange(count, dtype=np.int32)[needed]):
             for result, leaf in zip(results, leaves, strict=True):

@@ -14,11 +14,11 @@ from ..models.lin_ying import LinYingFit
 from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
-from ..replicate.simulate import Simulation
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
 from .outcome_plots import calibration, decision_curve, incidence, risk_groups
 from .selection_plots import selection_path, shapley, stability
+from .study_plots import lollipop, nested_loop, simulation_summary, zip_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,9 @@ __all__ = [
     "decision_curve",
     "incidence",
     "kaplan_meier",
+    "lollipop",
     "measures",
+    "nested_loop",
     "rank_r2_over_time",
     "residual_processes",
     "risk_groups",
@@ -42,6 +44,7 @@ __all__ = [
     "simulation_summary",
     "stability",
     "survival_curves",
+    "zip_plot",
 ]
 _MOST_LABELS = 10
 
@@ -224,30 +227,4 @@ def schoenfeld(fit: Any, column: str, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(time[order], residual[order], ".", alpha=0.5)
     ax.plot(*(np.convolve(v[order], window / len(window), "valid") for v in (time, residual)))
     zero_line(ax)
-    return ax
-
-
-def simulation_summary(
-    simulation: Simulation, truth: Any = None, *, column: str = "mean", ax: "Axes | None" = None
-) -> "Axes":
-    """One column of a simulation's summary, with twice its Monte Carlo error on each side.
-
-    Examples:
-        >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
-        >>> ax = sj.plots.simulation_summary(sj.simulate(lambda d: sj.cox(d).coef, law, runs=100))
-    """
-    table = simulation.summary(truth)
-    choose("summary column", column, [name for name in table if f"{name}_se" in table])
-    names = (
-        table["statistic"]
-        if "cell" not in table
-        else table["cell"].astype(str) + ", " + table["statistic"]
-    )
-    ax, heights = axes(ax, f"{column}, ± 2 Monte Carlo errors"), np.arange(len(table))
-    ax.errorbar(table[column], heights, xerr=2 * table[f"{column}_se"], fmt="o", label=column)
-    if column == "mean" and "truth" in table:
-        ax.plot(table["truth"], heights, "|", color="black", markersize=14, label="truth")
-        ax.legend(frameon=False)
-    ax.set_yticks(heights, [plain(name) for name in names])
-    ax.set_ylim(len(table) - 0.5, -0.5)
     return ax

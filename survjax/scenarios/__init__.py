@@ -1,7 +1,14 @@
 """Data-generating scenarios: pure functions from a key to `SurvivalData`, composed from parts."""
 
 from .baselines import Constant, Cumulative, Power
-from .censoring import Administrative, ExponentialCensoring, TypeI, TypeII, UniformCensoring
+from .censoring import (
+    Administrative,
+    CoxCensoring,
+    ExponentialCensoring,
+    TypeI,
+    TypeII,
+    UniformCensoring,
+)
 from .covariates import (
     Bernoulli,
     CopulaUniform,
@@ -10,10 +17,16 @@ from .covariates import (
     Exponential,
     Factor,
     Normal,
+    PerCluster,
+    Resampled,
     Uniform,
 )
 from .events import AFT, Additive, CompetingRisks, Cox
+from .grid import grid
+from .histories import Marker, Switch
+from .like import like
 from .scenario import Scenario
+from .visits import Visits
 
 __all__ = [
     "AFT",
@@ -25,16 +38,24 @@ __all__ = [
     "CopulaUniform",
     "CorrelatedNormal",
     "Cox",
+    "CoxCensoring",
     "Cumulative",
     "Discrete",
     "Exponential",
     "ExponentialCensoring",
     "Factor",
+    "Marker",
     "Normal",
+    "PerCluster",
     "Power",
+    "Resampled",
     "Scenario",
+    "Switch",
     "TypeI",
     "TypeII",
     "Uniform",
     "UniformCensoring",
+    "Visits",
+    "grid",
+    "like",
 ]

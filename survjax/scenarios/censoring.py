@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from ..base.errors import InputError
-from ..base.types import Key, Scalar, Vector
+from ..base.types import Coefs, Key, Matrix, Scalar, Vector
 from .parameters import bisect, parameter
 
 
@@ -23,9 +23,16 @@ class Censoring(eqx.Module):
         if self.share is None and getattr(self, self.setting) is None:
             raise InputError(f"{type(self).__name__} needs `{self.setting}` or `share`.")
 
-    @abc.abstractmethod
-    def __call__(self, key: Key, time: Vector) -> Vector:
+    def __call__(self, key: Key, time: Vector, x: Matrix | None = None) -> Vector:
         """A censoring time for each event time."""
+        return self.times(self.noise(key, time, x))
+
+    def noise(self, key: Key, time: Vector, x: Matrix | None) -> Vector:
+        """What those times rest on beside the setting, so that calibration draws it once."""
+        return time
+
+    @abc.abstractmethod
+    def times(self, noise: Vector) -> Vector: ...
 
     def end(self) -> Any:
         """The time past which nobody is observed."""
@@ -39,14 +46,15 @@ class Censoring(eqx.Module):
     def needs_calibration(self) -> bool:
         return getattr(self, self.setting) is None
 
-    def calibrated(self, key: Key, time: Vector, others: Vector) -> tuple[Self, Scalar]:
+    def calibrated(self, key: Key, time: Vector, x: Matrix, others: Vector) -> tuple[Self, Scalar]:
         """The mechanism that, with `others`, censors `share` of the times; and its share."""
+        noise = self.noise(key, time, x)
 
         def at(point: Scalar) -> Any:
             return dataclasses.replace(self, **{self.setting: self.candidate(point)})
 
         def censored(point: Scalar) -> Scalar:
-            return jnp.mean(jnp.minimum(at(point)(key, time), others) < time, dtype=time.dtype)
+            return jnp.mean(jnp.minimum(at(point).times(noise), others) < time, dtype=time.dtype)
 
         point = bisect(lambda point: censored(point) > jnp.asarray(self.share), jnp.zeros(()))
         return at(point), censored(point)
@@ -58,8 +66,8 @@ class TypeI(Censoring):
     time: Scalar | None = parameter(None, name="time")
     setting: ClassVar[str] = "time"
 
-    def __call__(self, key: Key, time: Vector) -> Vector:
-        return jnp.full_like(time, self.end())
+    def times(self, noise: Vector) -> Vector:
+        return jnp.full_like(noise, self.end())
 
     def end(self) -> Any:
         return self.time
@@ -73,49 +81,75 @@ class TypeII(Censoring):
 
     setting: ClassVar[str] = "share"
 
-    def __call__(self, key: Key, time: Vector) -> Vector:
+    def times(self, noise: Vector) -> Vector:
         assert self.share is not None
-        events = jnp.maximum(jnp.round(len(time) * (1 - self.share)).astype(int), 1)
-        return jnp.full_like(time, jnp.sort(time)[events - 1])
+        events = jnp.maximum(jnp.round(len(noise) * (1 - self.share)).astype(int), 1)
+        return jnp.full_like(noise, jnp.sort(noise)[events - 1])
 
 
-class UniformCensoring(Censoring):
+class _Uniform(Censoring):
+    def noise(self, key: Key, time: Vector, x: Matrix | None) -> Vector:
+        return 1 - jax.random.uniform(key, time.shape)
+
+
+class UniformCensoring(_Uniform):
     """Uniform on (0, `upper`). With `log`, its log, for outcomes that are logs themselves."""
 
     upper: Scalar | None = parameter(None, name="upper", low=0)
     log: bool = eqx.field(static=True, default=False)
     setting: ClassVar[str] = "upper"
 
-    def __call__(self, key: Key, time: Vector) -> Vector:
-        drawn = (1 - jax.random.uniform(key, time.shape)) * self.end()
+    def times(self, noise: Vector) -> Vector:
+        drawn = noise * self.end()
         return jnp.log(drawn) if self.log else drawn
 
     def end(self) -> Any:
         return self.upper
 
 
-class ExponentialCensoring(Censoring):
-    """Exponential with this `rate`."""
-
-    rate: Any = parameter(None, name="rate", low=0)
+class _Exponential(Censoring):
     setting: ClassVar[str] = "rate"
 
-    def __call__(self, key: Key, time: Vector) -> Vector:
-        return jax.random.exponential(key, time.shape) / self.rate
+    def noise(self, key: Key, time: Vector, x: Matrix | None) -> Vector:
+        return jax.random.exponential(key, time.shape)
+
+    def times(self, noise: Vector) -> Vector:
+        return noise / getattr(self, self.setting)
 
     def candidate(self, point: Scalar) -> Scalar:
         return jnp.exp(-point)
 
 
-class Administrative(Censoring):
+class ExponentialCensoring(_Exponential):
+    """Exponential with this `rate`."""
+
+    rate: Any = parameter(None, name="rate", low=0)
+
+
+class CoxCensoring(_Exponential):
+    """Drop-out with the hazard `rate` exp(x `coef`), by the covariates at time zero.
+
+    With `modelled`, the data carry those columns as their censoring model.
+    """
+
+    coef: Coefs = parameter(name="coef")
+    rate: Any = parameter(None, name="rate", low=0)
+    modelled: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    def noise(self, key: Key, time: Vector, x: Matrix | None) -> Vector:
+        assert x is not None
+        return super().noise(key, time, x) * jnp.exp(-x @ self.coef.reshape(-1))
+
+
+class Administrative(_Uniform):
     """Subjects enter uniformly during `accrual`, and the study ends `follow_up` after that."""
 
     accrual: Scalar = parameter(0.0, name="accrual", low=0)
     follow_up: Any = parameter(None, name="follow_up", low=0)
     setting: ClassVar[str] = "follow_up"
 
-    def __call__(self, key: Key, time: Vector) -> Vector:
-        return self.follow_up + self.accrual * (1 - jax.random.uniform(key, time.shape))
+    def times(self, noise: Vector) -> Vector:
+        return self.follow_up + self.accrual * noise
 
     def end(self) -> Any:
         return self.accrual + self.follow_up

@@ -11,8 +11,11 @@ import numpy as np
 from jax.scipy.special import ndtr
 
 from ..base.errors import InputError
+from ..base.precision import as_float
 from ..base.tracing import is_traced
 from ..base.types import Coefs, Floats, Key, Matrix, Scalar, Square
+from ..data.checks import numeric
+from ..data.survival_data import SurvivalData
 from .parameters import parameter
 
 
@@ -26,6 +29,9 @@ class Covariates(eqx.Module):
     @abc.abstractmethod
     def width(self) -> int:
         """The number of columns."""
+
+    def column_names(self) -> tuple[str, ...] | None:
+        return None
 
     def support(self) -> tuple[Floats | float, Floats | float]:
         """The lowest and highest value of a column."""
@@ -169,3 +175,57 @@ class CopulaUniform(_Correlated):
 
     def support(self) -> tuple[Floats | float, Floats | float]:
         return 0.0, 1.0
+
+
+class Resampled(Covariates):
+    """Whole rows of a real table, drawn with replacement, so its columns keep their joint law.
+
+    It takes a matrix, a table of numbers, or `SurvivalData`, whose formula has coded any factors
+    and whose weights count.
+    """
+
+    x: Matrix
+    shares: Floats
+    names: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(self, table: Any) -> None:
+        names: Any
+        if isinstance(table, SurvivalData):
+            x, weights, names = table.x, np.asarray(table.weights), table.names
+        else:
+            x, names = numeric("x", table, None, matrix=True), getattr(table, "columns", None)
+            weights = np.ones(len(x))
+        self.x, self.shares = as_float(x.reshape(len(x), -1)), as_float(weights / weights.sum())
+        self.names = None if names is None else tuple(map(str, names))
+
+    @property
+    def width(self) -> int:
+        return self.x.shape[1]
+
+    def column_names(self) -> tuple[str, ...] | None:
+        return self.names
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return self.x[jax.random.choice(key, len(self.x), (n,), p=self.shares)]
+
+    def lowest(self, effects: Matrix) -> Any:
+        return (effects @ self.x.T).min(1)
+
+
+class PerCluster(Covariates):
+    """Columns of this `law` that a cluster's members share, as in a cluster-randomised trial."""
+
+    law: Covariates
+
+    @property
+    def width(self) -> int:
+        return self.law.width
+
+    def column_names(self) -> tuple[str, ...] | None:
+        return self.law.column_names()
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return self.law(key, n)
+
+    def lowest(self, effects: Matrix) -> Any:
+        return self.law.lowest(effects)

@@ -7,14 +7,20 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from ..base.errors import InputError
-from ..base.precision import epsilon
+from ..base.precision import as_float, epsilon, ratio
 from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
 from ..numerics.laws import LAWS, law_name
 from .baselines import Baseline, Constant, Cumulative, invert
-from .parameters import parameter
+from .parameters import check_rising, parameter
+from .people import People
 
+Outcome = tuple[Vector, Index | None, Index | None]  # each time, with any stratum and any cause
+# Where a smooth effect is cut into steps, on the scale of the baseline's cumulative hazard.
+_STEPS, _NEVER = np.geomspace(1e-5, 1e3, 640), 1e30
 Lowest = Callable[[Matrix], Times]  # the least that the covariates can add, for rows of effects
 
 
@@ -24,8 +30,12 @@ def _as_baseline(baseline: Any) -> Baseline:
     return Cumulative(baseline) if callable(baseline) else Constant(baseline)
 
 
-def _gamma(key: Key, variance: Scalar, n: int) -> Vector:
-    """Gamma frailties with mean 1."""
+def _as_effects(varying: Any) -> Any:
+    return varying if varying is None or callable(varying) else as_float(varying)
+
+
+def gamma_frailties(key: Key, variance: Scalar, n: int) -> Vector:
+    """With mean 1."""
     safe = jnp.where(variance > 0, variance, 1.0)
     return jnp.where(variance > 0, safe * jax.random.gamma(key, 1 / safe, (n,)), 1.0)
 
@@ -40,12 +50,16 @@ class Events(eqx.Module):
     beta: Coefs = parameter(name="beta")
 
     @abc.abstractmethod
+    def draw(self, key: Key, people: People) -> Outcome: ...
+
     def __call__(self, key: Key, x: Matrix) -> tuple[Vector, Index | None]:
         """Each row's event time, and its stratum if there are strata."""
+        return self.draw(key, People.fixed(x))[:2]
 
-    def with_causes(self, key: Key, x: Matrix) -> tuple[Vector, Index | None, Index | None]:
-        """The same, and each row's cause if there are several."""
-        return *self(key, x), None
+    @property
+    def follows_changes(self) -> bool:
+        """Whether it can take covariates that change in time."""
+        return False
 
     @property
     def causes(self) -> tuple[int, ...] | None:
@@ -68,21 +82,77 @@ class Cox(Events):
 
     `baseline` is a rate, a `Power` or a cumulative hazard function. `strata` gives each stratum's
     multiple of it, drawn with equal chance unless `stratum_shares` says otherwise. `frailty` is
-    the variance of a gamma multiplier with mean 1.
+    the variance of a gamma multiplier with mean 1, which a cluster shares.
+
+    `varying` adds to `beta` as time passes. With `cuts` it is a row of numbers for each cut, which
+    holds from then on. Without, it is a function of one time, taken in steps over which the
+    baseline's cumulative hazard grows by 3%.
     """
 
     baseline: Baseline = eqx.field(converter=_as_baseline, default=1.0)
     strata: Coefs | None = parameter(None, name="A stratum's hazard", low=0)
     stratum_shares: Coefs | None = parameter(None, name="stratum_shares", low=0)
     frailty: Scalar | None = parameter(None, name="frailty", low=0)
+    varying: Any = eqx.field(converter=_as_effects, default=None, kw_only=True)
+    cuts: Times | None = parameter(None, name="cuts", kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.cuts is not None:
+            check_rising("cuts", self.cuts)
+            sound = getattr(self.varying, "size", None) == self.cuts.size * self.beta.size
+        elif callable(self.varying):
+            sound = jax.eval_shape(self._further, 1.0).size == self.beta.size
+        else:
+            sound = self.varying is None
+        if not sound:
+            raise InputError(
+                "`varying` must give a number for each column: as a function of time, or as a row "
+                "for each of `cuts`."
+            )
 
     @property
     def n_strata(self) -> int | None:
         return None if self.strata is None else len(self.strata)
 
-    def __call__(self, key: Key, x: Matrix) -> tuple[Vector, Index | None]:
-        (first, second, third), n = jax.random.split(key, 3), len(x)
-        risk, stratum = jnp.exp(self.predictor(x)), None
+    @property
+    def follows_changes(self) -> bool:
+        return True
+
+    def _further(self, time: Scalar) -> Coefs:
+        return jnp.asarray(self.varying(time), self.beta.dtype).reshape(-1)
+
+    def _periods(self) -> tuple[Times, Matrix]:
+        """The baseline's cumulative hazard where the effects change, and the effects between."""
+        beta = self.beta.reshape(1, -1)
+        if self.varying is None:
+            return jnp.zeros(0), beta
+        if self.cuts is not None:
+            further = self.varying.reshape(-1, beta.size)
+            return self.baseline(self.cuts.reshape(-1)), jnp.vstack([beta, beta + further])
+        middles = self.baseline.inverse(as_float(np.append(_STEPS[0] / 2, _STEPS * 1.0145)))
+        return as_float(_STEPS), beta + jax.vmap(self._further)(jnp.minimum(middles, _NEVER))
+
+    def _reached(self, people: People, target: Vector) -> Vector:
+        """The baseline's cumulative hazard when each subject's own reaches its target."""
+        cuts, effects = self._periods()
+        opens = jnp.minimum(self.baseline(people.starts.ravel()), _NEVER).reshape(len(target), -1)
+        closes = jnp.pad(opens[:, 1:], ((0, 0), (0, 1)), constant_values=_NEVER)
+
+        def period(state: tuple[Vector, Vector], part: Any) -> tuple[tuple[Vector, Vector], None]:
+            (reached, left), (low, high, beta) = state, part
+            width = jnp.maximum(jnp.minimum(closes, high) - jnp.maximum(opens, low), 0)
+            rate = jnp.exp(people.path @ beta)
+            spent = jnp.cumsum(jnp.pad(width * rate, ((0, 0), (1, 0))), 1)
+            gain = jnp.clip(ratio(left[:, None] - spent[:, :-1], rate), 0, width)
+            return (reached + gain.sum(1), jnp.maximum(left - spent[:, -1], 0)), None
+
+        edges = jnp.append(0, cuts), jnp.append(cuts, _NEVER)
+        return lax.scan(period, (jnp.zeros_like(target), target), (*edges, effects))[0][0]
+
+    def draw(self, key: Key, people: People) -> Outcome:
+        (first, second, third), n = jax.random.split(key, 3), len(people.x)
+        plain = self.varying is None and not people.change
+        risk, stratum = jnp.exp(self.predictor(people.x)) if plain else 1.0, None
         if self.strata is not None:
             shares = (
                 jnp.ones_like(self.strata) if self.stratum_shares is None else self.stratum_shares
@@ -90,8 +160,10 @@ class Cox(Events):
             stratum = jax.random.choice(second, len(self.strata), (n,), p=shares / shares.sum())
             risk = risk * self.strata[stratum]
         if self.frailty is not None:
-            risk = risk * _gamma(third, self.frailty, n)
-        return self.baseline.inverse(jax.random.exponential(first, (n,)) / risk), stratum
+            risk = risk * people.shared(gamma_frailties(third, self.frailty, n))
+        target = jax.random.exponential(first, (n,)) / risk
+        reached = target if plain else self._reached(people, target)
+        return self.baseline.inverse(reached), stratum, None
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
         hazard = self.baseline(grid)
@@ -107,19 +179,18 @@ class AFT(Events):
     scale: Scalar = parameter(1.0, name="scale", low=0)
     intercept: Scalar = parameter(0.0)
 
-    def __call__(self, key: Key, x: Matrix) -> tuple[Vector, None]:
-        law = LAWS[self.dist]
+    def draw(self, key: Key, people: People) -> Outcome:
+        law, x = LAWS[self.dist], people.x
         error = law.quantile(jax.random.uniform(key, (len(x),), minval=epsilon() ** 2))
-        return law.restore(
-            self.intercept + self.predictor(x) + (1.0 if law.fixed_scale else self.scale) * error
-        ), None
+        spread = 1.0 if law.fixed_scale else self.scale
+        return law.restore(self.intercept + self.predictor(x) + spread * error), None, None
 
 
 class Additive(Events):
     """Additive hazards: baseline(t) + xβ.
 
     `varying(t)` gives, for one time, the integral of each column's further effect. `frailty` is
-    the variance of a gamma term with mean 1 that is added to the hazard.
+    the variance of a gamma term with mean 1 that is added to the hazard, and that a cluster shares.
     """
 
     baseline: Baseline = eqx.field(converter=_as_baseline, default=1.0)
@@ -135,15 +206,16 @@ class Additive(Events):
             else constant + jax.vmap(lambda t: jnp.asarray(varying(t)).reshape(-1))(time)
         )
 
-    def __call__(self, key: Key, x: Matrix) -> tuple[Vector, None]:
-        first, second = jax.random.split(key)
+    def draw(self, key: Key, people: People) -> Outcome:
+        (first, second), x = jax.random.split(key), people.x
         target = jax.random.exponential(first, (len(x),))
-        extra = 0.0 if self.frailty is None else _gamma(second, self.frailty, len(x))
+        extra: Any = 0.0
+        if self.frailty is not None:
+            extra = people.shared(gamma_frailties(second, self.frailty, len(x)))
         if self.varying is None and isinstance(self.baseline, Constant):
-            return target / (self.baseline.rate + self.predictor(x) + extra), None
-        return invert(
-            lambda t: self.baseline(t) + (x * self.effects(t)).sum(1) + extra * t, target
-        ), None
+            return target / (self.baseline.rate + self.predictor(x) + extra), None, None
+        time = invert(lambda t: self.baseline(t) + (x * self.effects(t)).sum(1) + extra * t, target)
+        return time, None, None
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
         hazard, steps = self.baseline(grid), jnp.diff(self.effects(grid), axis=0)
@@ -171,14 +243,15 @@ class CompetingRisks(Events):
     def causes(self) -> tuple[int, ...]:
         return tuple(range(1, len(self.laws) + 1))
 
-    def with_causes(self, key: Key, x: Matrix) -> tuple[Vector, None, Index]:
+    @property
+    def follows_changes(self) -> bool:
+        return all(law.follows_changes for law in self.laws)
+
+    def draw(self, key: Key, people: People) -> Outcome:
         times = jnp.stack(
-            [law(jax.random.fold_in(key, k), x)[0] for k, law in enumerate(self.laws)]
+            [law.draw(jax.random.fold_in(key, k), people)[0] for k, law in enumerate(self.laws)]
         )
         return times.min(0), None, times.argmin(0) + 1
-
-    def __call__(self, key: Key, x: Matrix) -> tuple[Vector, None]:
-        return self.with_causes(key, x)[:2]
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
         return jnp.stack([law.hazard_is_valid(lowest, grid) for law in self.laws]).all()

@@ -47,3 +47,8 @@ def bisect(too_low: Callable[[Any], Any], like: Any, reach: float = 40.0) -> Any
         return point + step * (2 * too_low(point) - 1), step / 2
 
     return lax.fori_loop(0, 56, halve, (0 * like, as_float(reach / 2)))[0]
+
+
+def check_rising(name: str, times: Any) -> None:
+    if not is_traced(times) and not np.all(np.diff(np.append(0, times)) > 0):
+        raise InputError(f"`{name}` must be positive and rise; got {times}.")

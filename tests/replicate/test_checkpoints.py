@@ -110,3 +110,32 @@ def test_the_bootstrap_has_checkpoints_too(tmp_path):
     )
     with pytest.raises(sj.InputError, match="the data differ"):
         sj.bootstrap(total, data(1), replicates=20, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_grid_gains_loses_and_reorders_cells(released, tmp_path, monkeypatch):
+    folder, saved, save = tmp_path / "copy", [], checkpoint.Checkpoint.save
+    if released:
+        shutil.copytree(FIXTURES / "checkpoint-v1-grid", folder)
+    else:
+        study.in_cells(sc.grid(study.cell, beta=[0, 0.5, 1]), checkpoint=folder)
+    monkeypatch.setattr(
+        checkpoint.Checkpoint, "save", lambda self, *a: (saved.append(self.folder), save(self, *a))
+    )
+    for levels, computed in ([2.0, 1.0, 0.0], 1), ([0.5, 2, 1, 0], 0):
+        saved.clear()
+        cells = sc.grid(study.cell, beta=levels)
+        found, want = study.in_cells(cells, checkpoint=folder), study.in_cells(cells)
+        close([found[beta]["slope"] for beta in levels], [want[beta]["slope"] for beta in levels])
+        assert len(set(saved)) == computed
+    with pytest.raises(sj.InputError, match="the data differ"):
+        study.in_cells(sc.grid(lambda beta: study.cell(beta + 0.1), beta=[1]), checkpoint=folder)
+
+
+def test_a_released_grid_refuses_another_study(tmp_path):
+    folder = shutil.copytree(FIXTURES / "checkpoint-v1-grid", tmp_path / "copy")
+    before, cells = sorted(folder.rglob("*")), {0: study.cell(0.0)}
+    for statistic, key in (study.statistic, 4), (lambda d: (d.time[0], d.time[1]), 3):
+        with pytest.raises(sj.InputError, match="another study"):
+            sj.simulate(statistic, cells, runs=40, key=key, checkpoint=folder)
+    assert sorted(folder.rglob("*")) == before

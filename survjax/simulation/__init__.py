@@ -1,0 +1,1 @@
+"""Simulation studies, their true values, and sample sizes."""

@@ -7,7 +7,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import first_call, large, models, page, prediction, resampling, scaling, selecting, studies
+from . import (
+    first_call,
+    grids,
+    large,
+    models,
+    page,
+    prediction,
+    resampling,
+    scaling,
+    selecting,
+    studies,
+)
 
 BENCHMARKS = {
     function.__name__: function
@@ -27,6 +38,8 @@ BENCHMARKS = {
         selecting.wide,
         studies.aft,
         studies.stratified,
+        grids.grid,
+        grids.search,
         large.million,
         large.ranking,
         large.additive,

@@ -3,45 +3,36 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import survjax as sj
 from survjax import scenarios as sc
 
-from .common import cells, mean, publish, runs
-
-PRINTED = {  # Weibull, normal and converged, by regression and then by strata
-    (1, 100): (0.65, 0.67, 987, 0.63, 0.65, 1000),
-    (1, 200): (0.65, 0.67, 1000, 0.64, 0.66, 1000),
-    (1, 500): (0.65, 0.67, 1000, 0.64, 0.66, 1000),
-    (2, 100): (0.48, 0.50, 984, 0.46, 0.47, 993),
-    (2, 200): (0.48, 0.50, 999, 0.47, 0.48, 1000),
-    (2, 500): (0.48, 0.50, 1000, 0.48, 0.49, 1000),
-}
+from .common import cells, printed, publish_wide, shown, study
 
 
-def statistic(data: sj.SurvivalData) -> dict[int, Any]:
+def scenario(n: int) -> sc.Scenario:
+    model = sc.Cox([1, 1, *np.log([1.25, 1.5, 1.75, 2])])
+    return sc.Scenario(n, [sc.Normal(columns=2), sc.Factor(np.ones(5))], model)
+
+
+def statistic(data: sj.SurvivalData) -> dict[str, Any]:
     level = data.x[:, 2:] @ np.arange(1, 5)
     layered = sj.from_arrays(data.time, data.event, data.x[:, :2], strata=level, n_strata=5)
-    fits = [(sj.cox(data), [2, 3, 4, 5]), (sj.cox(layered), [])]
+    fits = {"regression": (sj.cox(data), [2, 3, 4, 5]), "strata": (sj.cox(layered), [])}
     return {
-        table: [
-            [
-                sj.kent_oquigley(fit, given=also + given, error=e).value
-                for e in ("weibull", "normal")
-            ]
-            for fit, given in fits
-        ]
+        f"{table} {way} {law}": sj.kent_oquigley(fit, given=also + given, error=law.lower()).value
         for table, also in ((1, []), (2, [1]))
+        for way, (fit, given) in fits.items()
+        for law in ("Weibull", "normal")
     }
 
 
-rows = []
-for n in cells([100, 200, 500]):
-    model = sc.Cox([1, 1, *np.log([1.25, 1.5, 1.75, 2])])
-    scenario = sc.Scenario(n, [sc.Normal(columns=2), sc.Factor(np.ones(5))], model)
-    for table, ways in sj.simulate(statistic, scenario, runs=runs(1000), key=n).values.items():
-        for k, way in enumerate(["regression", "strata"]):
-            *means, converged = PRINTED[table, n][3 * k : 3 * k + 3]
-            count = f"{converged} / {np.isfinite(ways[k]).all(0).sum()}"
-            rows.append([table, n, way, *map(mean, ways[k], means), count])
-publish("heinzl", ["Table", "n", "confounder by", "Weibull", "normal", "converged"], sorted(rows))
+table = pd.concat(
+    study(statistic, scenario, 1000, n, n=[n]).summary() for n in cells([100, 200, 500])
+)
+table = printed("heinzl").merge(table)
+table[["Table", "confounder by", "law"]] = table.statistic.str.split(expand=True)
+counts = table.converged.astype(str) + " / " + (table.runs - table.failed).astype(str)
+parts = table.assign(text=shown(table, table.r2)), table.assign(text=counts, law="converged")
+publish_wide("heinzl", pd.concat(parts), ["Table", "n", "confounder by"], "law")

@@ -1,6 +1,6 @@
 """The thesis's Models 1 and 2: Aalen's eight estimators, and the coverage of the bands."""
 
-import functools
+from collections import OrderedDict
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,10 +10,8 @@ import pandas as pd
 import survjax as sj
 from survjax import scenarios as sc
 
-from .common import QUICK, cells, mean, output, printed, runs
-from .common import publish as publish_to
+from .common import cells, output, printed, publish, publish_wide, runs, shown, study
 
-publish = functools.partial(publish_to, page="aalen-study")
 TIMES = np.array([0.2, 0.4, 0.6, 0.8])
 ESTIMATORS = {
     "ols": {},
@@ -27,6 +25,9 @@ ESTIMATORS = {
     "gcv": {"method": "ridge", "ridge": "gcv"},
 }
 HAZARDS = {1: lambda t, x: 2 + x[:, 0] + t * x[:, 1], 2: lambda t, x: 1 + x.sum(1)}
+LEVELS = {1: (0, 1, 4), 2: (0, 0.5, 0.9)}  # of the frailty's variance, or of the correlation
+BANDS = {"andersen-borgan": 0.97, "hall-wellner": 0.98, "equal-precision": 0.97, "robust": 0.94}
+STARTS = 0, 0, 0.1, 0.1
 
 
 def second_effect(t: Any) -> Any:
@@ -37,94 +38,66 @@ def scenario(model: int, n: int, level: float) -> sc.Scenario:
     if model == 2:
         return sc.Scenario(n, sc.CopulaUniform(level), sc.Additive([1, 1]), sc.TypeI(1))
     events = sc.Additive([1, 0], varying=second_effect, frailty=level)
-    return sc.Scenario(
-        n,
-        sc.Discrete(np.arange(1, 9) / 8, columns=2),
-        events,
-        [sc.TypeI(1), sc.ExponentialCensoring(0.3)],
-    )
+    censoring = [sc.TypeI(1), sc.ExponentialCensoring(0.3)]
+    return sc.Scenario(n, sc.Discrete(np.arange(1, 9) / 8, columns=2), events, censoring)
 
 
-def statistic(model: int, data: sj.SurvivalData) -> dict[str, Any]:
-    found = {}
+def statistic(data: sj.SurvivalData, model: int) -> dict[str, Any]:
+    found = OrderedDict()
     for name, options in ESTIMATORS.items():
-        limits = sj.aalen(
-            data, **options, hazard=HAZARDS[model] if name == "true_wls" else None
-        ).interval(TIMES)
+        fit = sj.aalen(data, **options, hazard=HAZARDS[model] if name == "true_wls" else None)
+        limits = fit.interval(TIMES)
+        value, lower, upper = (
+            part[:, 1:] for part in (limits.estimate, limits.lower, limits.upper)
+        )
         found[name] = {
-            "value": limits.estimate[:, 1:],
-            "lower": limits.lower[:, 1:],
-            "upper": limits.upper[:, 1:],
+            "value": value,
+            "se": (upper - value) / 1.959964,
+            "lower": lower,
+            "upper": upper,
         }
     return found
 
 
 def summary(model: int, n: int) -> pd.DataFrame:
-    grid = {
-        level: scenario(model, n, level) for level in ((0, 1, 4) if model == 1 else (0, 0.5, 0.9))
-    }
-    truth = np.column_stack([TIMES, TIMES**2 / 2 if model == 1 else TIMES])
-    table = sj.simulate(functools.partial(statistic, model), grid, runs=runs(3000), key=n).summary(
-        truth, reference="ols"
-    )
+    found = study(statistic, scenario, 3000, n, model=[model], n=[n], level=LEVELS[model])
+    table = found.summary(np.c_[TIMES, TIMES**2 / 2 if model == 1 else TIMES], reference="ols")
     name, time, column = table.statistic.str.extract(r"(\w+)\[(\d), (\d)\]").T.to_numpy()
-    return table.assign(
-        model=model,
-        n=n,
-        level=table.cell,
-        estimator=name,
-        t=TIMES[time.astype(int)],
-        column=column.astype(int) + 1,
-    )
-
-
-KEYS = ["model", "n", "level", "column", "t"]
-ours = pd.concat([summary(model, n) for model in cells([1, 2]) for n in cells([50, 100, 200])])
-ours.to_csv(output("thesis.csv"), index=False)
-ours, theirs = (
-    ours.set_index([*KEYS, "estimator"]),
-    printed("thesis").set_index([*KEYS, "quantity"]),
-)
-shown = [key[:-1] for key in ours.index if key[3:] == (1, 0.6, "ols")]
-for quantity in "efficiency", "coverage":
-    rows = []
-    for key in shown + [(2, 50, 0, 1, 0.8)] * (not QUICK):
-        rows.append([key[0], key[1], f"{key[2]:g}", key[4]])
-        for name in ESTIMATORS:
-            mine, what = (
-                ours.loc[(*key, name)],
-                "mse" if (quantity, name) == ("efficiency", "ols") else quantity,
-            )
-            rows[-1].append(
-                f"{theirs.loc[(*key, quantity), name.removesuffix('_printed')]:.3f} / "
-                f"{mine[what]:.3f} ± {mine[f'{what}_se']:.3f}"
-            )
-    publish(f"thesis-{quantity}", ["Model", "n", "Var γ or ρ", "t", *ESTIMATORS], rows)
-
-BANDS = {
-    "andersen-borgan": (0, 0.97),
-    "hall-wellner": (0, 0.98),
-    "equal-precision": (0.1, 0.97),
-    "robust": (0.1, 0.94),
-}
+    return table.assign(estimator=name, t=TIMES[time.astype(int)], column=column.astype(int) + 1)
 
 
 def covers(data: sj.SurvivalData, key: Any) -> dict[str, Any]:
     fit, found = sj.aalen(data), {}
-    for method, (start, _) in BANDS.items():
+    for method, start in zip(BANDS, STARTS, strict=True):
         times = np.linspace(start, 0.8, 800)
         band = fit.band(times, method, key=key)
-        found[method] = (
-            ((band.lower[:, 1:] <= times[:, None]) & (times[:, None] <= band.upper[:, 1:]))
-            .all(0)
-            .mean()
-        )
+        inside = (band.lower[:, 1:] <= times[:, None]) & (times[:, None] <= band.upper[:, 1:])
+        found[method] = inside.all(0).mean()
     return found
 
 
-values = sj.simulate(covers, scenario(2, 200, 0), runs=runs(2000), keyed=True).values
-publish(
-    "thesis-bands",
-    ["band", "from t", "coverage"],
-    [[name, start, mean(values[name], want)] for name, (start, want) in BANDS.items()],
+ours = pd.concat([summary(model, n) for model in cells([1, 2]) for n in cells([50, 100, 200])])
+ours.to_csv(output("thesis.csv"), index=False)
+last = ours.query("model == 2 and n == 50 and level == 0 and t == 0.8")
+theirs = printed("thesis").melt(
+    ["model", "n", "level", "column", "t", "quantity"], var_name="as_in"
 )
+for quantity in "efficiency", "coverage":
+    table = pd.concat([ours[ours.t == 0.6], last]).query("column == 1").assign(quantity=quantity)
+    table = table.assign(as_in=table.estimator.str.removesuffix("_printed")).merge(theirs)
+    table = table.assign(
+        text=shown(table, table.value, quantity, ".3f"), level=table.level.map("{:g}".format)
+    )
+    if quantity == "efficiency":  # that of OLS is 1, so its MSE stands there
+        table.loc[ols, "text"] = shown(
+            table[ols := table.estimator == "ols"], table.value[ols], "mse", ".3f"
+        )
+    publish_wide(
+        f"thesis-{quantity}", table, ["model", "n", "level", "t"], "estimator", "aalen-study"
+    )
+
+table = sj.simulate(covers, scenario(2, 200, 0), runs=runs(2000), keyed=True).summary()
+rows = zip(
+    BANDS, STARTS, shown(table.set_index("statistic").loc[list(BANDS)], BANDS.values()), strict=True
+)
+publish("thesis-bands", ["band", "from t", "coverage"], list(rows), "aalen-study")

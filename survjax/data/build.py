@@ -148,6 +148,7 @@ def assemble(
     x = x[:, None] if x.ndim == 1 else x
     if weights is None and weight_type is not None:
         raise InputError("`weight_type` was given without `weights`.")
+    unweighted = weights is None
     weights = np.ones(n) if weights is None else checked_weights(weights, n, numbers, weight_type)
     offset = None if offset is None else numeric("offset", offset, n, numbers)
     if is_traced(offset):
@@ -167,6 +168,8 @@ def assemble(
         start=start, stratum=stratum, n_strata=n_strata, cluster=cluster, offset=offset,
         tolerance=tolerance, dropped=len(labels.dropped),
     )  # fmt: skip
+    if unweighted and is_traced(rows.time):
+        rows = rows.replace(unweighted=True)
     if cause is not None:
         xp = backend(cause, rows.order)
         cause = (xp.asarray(take(cause, rows.order)) * xp.asarray(rows.real)).astype(np.int32)

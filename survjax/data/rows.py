@@ -78,6 +78,8 @@ class Rows(eqx.Module):
     replicate: bool = eqx.field(static=True, default=False)
     # Whether they are a resample or a fold, where a fit that separates is taken at its limit.
     resampled: bool = eqx.field(static=True, default=False)
+    # Whether traced rows came without weights, so that no fit need allow for fractional ones.
+    unweighted: bool = eqx.field(static=True, default=False)
 
     @property
     def size(self) -> int:
@@ -127,7 +129,9 @@ class Rows(eqx.Module):
         return self.stratum_range()[0] if self.entry is None else self.entry.before, self.tie_end
 
     def replace(self, **changes: Any) -> "Rows":
-        return dataclasses.replace(self, **changes)
+        return dataclasses.replace(
+            self, **({"unweighted": False} if "base" in changes else {}), **changes
+        )
 
     @property
     def is_small(self) -> bool:

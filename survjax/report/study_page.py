@@ -51,6 +51,7 @@ def _tables(rows: DataFrame) -> list[Section]:
     for group in _POINTS, _INTERVALS:
         if not (names := [n for n in group if n in rows and rows[n].notna().any()]):
             continue
+        names = [name for name in names if name != "mean" or "bias" not in names]
         columns = {", ".join(factors_in(rows)): list(map(str, cell_labels(rows)))}
         if group is _POINTS:
             columns["failed"] = list(map(str, rows.failed))
@@ -104,8 +105,9 @@ def _failures(study: Any, runs: DataFrame) -> list[Section]:
         return [f"{len(failed)} runs failed."]
     sample = failed[:: -(-len(failed) // _MOST_REPEATED)]
     reasons = collections.Counter(study.failure(run, cells[label]) for label, run in sample)
+    some = f" These are the reasons for {len(sample)} of them." * (len(sample) < len(failed))
     return [
-        f"{len(failed)} runs failed. These are the reasons for {len(sample)} of them.",
+        f"{len(failed)} runs failed.{some}",
         *(f"{count}: {reason}" for reason, count in reasons.most_common()),
     ]
 

@@ -108,6 +108,8 @@ def lollipop(
     span, panels = 1 / len(names), [axes(ax, title, factors)]
     if len(names) > 1:
         panels = [ax.inset_axes((k * span, 0, 0.92 * span, 1)) for k in range(len(names))]
+        for panel in panels[1:] if column != "mean" else ():
+            panel.sharex(panels[0])
         ax.spines[["bottom", "left"]].set_visible(False)
         ax.set_xticks([])
         ax.xaxis.labelpad = 20

@@ -248,6 +248,8 @@ def plain_cox(
 
 def settled(robust: bool | None, rows: Rows) -> bool | None:
     """R's default for `robust`, if the weights can be seen; a fit then compiles only one branch."""
+    if robust is None and rows.unweighted:
+        return rows.cluster is not None
     if robust is not None or is_traced(rows.base):
         return robust
     return rows.cluster is not None or bool(np.any(np.asarray(rows.base) % 1))

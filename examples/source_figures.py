@@ -34,12 +34,13 @@ def lines(
     name: str, table: pd.DataFrame, x: str, y: str, line: str, by: list[str], across: int
 ) -> None:
     """`y` against `x`; a mean gets bars of one SD, and any truth a dashed line."""
+    colours = {label: f"C{k}" for k, label in enumerate(table[line].unique())}
     for ax, rows in panels(name, table, by, across):
         for label, own in rows.groupby(line, sort=False):
             bars = own.sd if y == "mean" else None
-            drawn = ax.errorbar(own[x], own[y], bars, marker=".", linewidth=1, label=str(label))
+            ax.errorbar(own[x], own[y], bars, fmt=".-", color=colours[label], lw=1, label=str(label))
             if y == "mean" and "truth" in own:
-                ax.plot(own[x], own.truth, "--", color=drawn[0].get_color(), linewidth=0.8)
+                ax.plot(own[x], own.truth, "--", color=colours[label], linewidth=0.8)
         ax.set(xlabel=x, ylabel="R²" if y == "mean" else y.replace("_", " "))
 
 

@@ -16,6 +16,8 @@ turn_on_float64()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "estimators":  # it needs scikit-learn, so it is not among the exports
+        return importlib.import_module(".estimators", __name__)
     if name == "__all__" or not name.startswith("_"):
         exports = importlib.import_module("._exports", __name__)
         # The list is absent while the exports themselves import a subpackage by name.

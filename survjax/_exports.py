@@ -71,6 +71,7 @@ from .tables import from_formula
 from .validation.compare import Comparison, compare, importance
 from .validation.debias import debias
 from .validation.internal import Validation, cross_validate, optimism
+from .validation.procedure import procedure
 from .validation.scorer import scorer
 from .validation.shapley import shapley
 
@@ -148,6 +149,7 @@ __all__ = [
     "pool",
     "population_time_r2",
     "population_value",
+    "procedure",
     "rank_loss",
     "rank_r2",
     "rank_r2_curve",

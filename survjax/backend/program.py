@@ -42,6 +42,11 @@ def largest_array(jaxpr: Any) -> int:
     return max(sizes)
 
 
+def _operations(jaxpr: Any) -> int:
+    inner = (part for equation in jaxpr.eqns for part in core.jaxprs_in_params(equation.params))
+    return len(jaxpr.eqns) + sum(map(_operations, inner))
+
+
 def _run(task: Task, index: Any) -> Any:
     def as_result(leaf: Any) -> Any:
         if not eqx.is_array_like(leaf):
@@ -136,6 +141,10 @@ class Program:
     def arguments(self, task: Task) -> list[Any]:
         """The arguments for this task, or for one that differs in its arrays' values only."""
         return [*self._constants, *Skeleton.split(task)[0]]
+
+    def operations(self) -> int:
+        """How many operations a run's trace holds, which sets the time to compile it."""
+        return _operations(self._traced[0].jaxpr)
 
     def bytes_per_run(self) -> int:
         """What a GPU is expected to need for each run of a batch."""

@@ -50,6 +50,12 @@ def as_key(key: Seed) -> Key:
     return as_key(jax.random.key_data(key)) if "rbg" in str(key.dtype) else jnp.asarray(key)
 
 
+def generator(key: Seed) -> np.random.Generator:
+    """NumPy's generator, seeded by a concrete key."""
+    with jax.ensure_compile_time_eval():
+        return np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))))
+
+
 def positive(name: str, value: Any, *, or_zero: bool = False) -> Float[Array, "..."]:
     """An option as an array, refused unless positive. A bad traced value becomes NaN."""
     try:

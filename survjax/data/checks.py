@@ -15,7 +15,8 @@ from ..base.precision import float_type, is_temporal
 from ..base.tracing import is_traced
 from ..base.types import Host
 
-MAX_COLUMNS = 5000
+MAX_COLUMNS = 500_000
+MAX_SQUARE = 5000  # columns, for whatever holds a matrix of columns x columns
 MAX_ENTRIES = 500_000_000  # 4 GB for each copy of the design
 ONE_TWO = "The status is coded 1/2; reading 1 as censored and 2 as the event, as R does."
 CAUSES = "For competing risks, say which value means censored, with `censored=` (--censored)."

@@ -21,6 +21,18 @@ class Source(Protocol):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class _Some:
+    source: Source
+    positions: Host
+
+    def groups(self, name: str) -> tuple[Host, tuple[Any, ...]]:
+        codes, levels = self.source.groups(name)
+        seen = np.unique(codes := codes[self.positions])
+        seen = seen[seen >= 0]
+        return np.where(codes < 0, -1, np.searchsorted(seen, codes)), tuple(levels[k] for k in seen)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Origin:
     """Origins play no part in comparing data, so `jit` can hand back an earlier call's.
 
@@ -44,6 +56,11 @@ class Origin:
                 "Pass an array with one value for each row."
             )
         return self
+
+    def taken(self, rows: Rows, positions: Host, dropped: tuple[int, ...]) -> "Origin":
+        """That of some of the rows."""
+        index = None if self.index is None else self.index.delete(list(dropped))[positions]
+        return Origin.of(rows, index, self.source and _Some(self.source, positions))
 
     def matched(self, name: str, values: Any, rows: Rows, n: int, dropped: tuple[int, ...]) -> Any:
         if index_of(values) is None and not dropped:

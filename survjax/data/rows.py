@@ -129,9 +129,9 @@ class Rows(eqx.Module):
         return self.stratum_range()[0] if self.entry is None else self.entry.before, self.tie_end
 
     def replace(self, **changes: Any) -> "Rows":
-        return dataclasses.replace(
-            self, **({"unweighted": False} if "base" in changes else {}), **changes
-        )
+        if "base" in changes:
+            changes["unweighted"] = False
+        return dataclasses.replace(self, **changes)
 
     @property
     def is_small(self) -> bool:

@@ -1,29 +1,32 @@
 """`SurvivalData`: the sorted rows together with the names that people know them by."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import equinox as eqx
 import numpy as np
 
 from ..backend.jit import Labelled
-from ..base.errors import InputError, quoted, refuse_rows, unknown, warn
+from ..base.errors import InputError, check_count, quoted, refuse_rows, unknown, warn
 from ..base.precision import as_float, is_temporal
-from ..base.tracing import backend, is_traced, take
+from ..base.tracing import backend, generator, is_traced, take
 from ..base.types import (
+    AnyArray,
     Host,
     Index,
     Mask,
     Matrix,
     Numbers,
     PerRow,
+    Seed,
     Vector,
 )
 from .causes import for_cause
-from .checks import checked_weights
+from .checks import MAX_SQUARE, checked_weights, numeric
 from .origin import Origin
 from .rows import Rows
+from .subset import positions, taken
 
 _DAY = np.timedelta64(1, "D")
 
@@ -173,6 +176,42 @@ class SurvivalData(Labelled):
         weight = as_float(xp.where(xp.asarray(self.rows.real), xp.asarray(weight), 0.0))
         return self.with_rows(weight=weight, base=weight)
 
+    def with_x(self, x: Numbers, names: Sequence[str] | None = None) -> "SurvivalData":
+        """The same outcomes with other covariates. As many columns as before keep their names."""
+        names = getattr(x, "columns", None) if names is None else names
+        values = numeric("x", self.matched("x", x), self.n, matrix=True).reshape(self.n, -1)
+        labels, p = dataclasses.replace(self.labels, design=None), values.shape[1]
+        if names is not None or p != self.p:
+            own = tuple(f"x{j}" for j in range(p)) if names is None else tuple(map(str, names))
+            if not len(own) == len(set(own)) == p:
+                raise InputError(f"`names` must give {p} different names; got {quoted(own)}.")
+            labels = dataclasses.replace(labels, names=own, terms=own, named=names is not None)
+        return SurvivalData(self.rows.replace(x=as_float(self.sort(values))), self.n, labels)
+
+    def __getitem__(self, rows: Any) -> "SurvivalData":
+        """Some rows, by position, slice or mask. Positions may repeat, or be traced."""
+        masks = str(getattr(rows, "dtype", "")).startswith("bool")
+        return self.taken(positions(self.matched("rows", rows) if masks else rows, self.n))
+
+    __iter__ = None
+
+    def taken(self, index: AnyArray, cluster: AnyArray | None = None) -> "SurvivalData":
+        rows, origin, clusters = taken(self.rows, index, self.n, cluster), Origin(), None
+        if not is_traced(index, self.rows.time, self.rows.cluster):
+            origin = self.labels.origin.checked(self.rows)
+            origin = origin.taken(rows, np.asarray(index), self.labels.dropped)
+            if cluster is None and self.labels.clusters is not None:
+                clusters = self.labels.clusters[np.unique(np.asarray(self.cluster)[index])]
+        labels = dataclasses.replace(self.labels, dropped=(), origin=origin, clusters=clusters)
+        return SurvivalData(rows, len(index), labels)
+
+    def minibatches(self, size: int, key: Seed = 0) -> Iterator["SurvivalData"]:
+        """One pass through the shuffled rows. The last batch is filled up from the first."""
+        check_count("size", size, 2)
+        size, order = min(size, self.n), generator(key).permutation(self.n)
+        for index in np.resize(order, (-(-self.n // size), size)):
+            yield self[index].with_rows(tied=True)  # so that all share one program
+
     def for_cause(self, cause: Any) -> "SurvivalData":
         """The same rows with one cause as the event. The others are kept apart from censoring."""
         return SurvivalData(for_cause(self.rows, cause), self.n, self.labels)
@@ -192,13 +231,14 @@ class SurvivalData(Labelled):
     def columns(self, names: Sequence[str | int] | str) -> tuple[int, ...]:
         """The positions of columns given by name or number; a term stands for all its columns."""
         found: set[int] = set()
+        places = _by_name(self.names), _by_name(self.labels.terms)
         for name in [names] if isinstance(names, str | int) else names:
             if isinstance(name, int | np.integer) and 0 <= name < self.p:
                 found.add(int(name))
                 continue
             text, terms = str(name).strip().strip("`"), self.labels.terms
             spellings = (text, f"factor({text})", f"C({text})")
-            hits = [j for j, n in enumerate(self.names) if n == text or terms[j] in spellings]
+            hits = places[0].get(text, []) + [j for s in spellings for j in places[1].get(s, [])]
             hits = hits or [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
             if not hits:
                 raise unknown("column", name, list(dict.fromkeys(terms + self.names)))
@@ -207,8 +247,7 @@ class SurvivalData(Labelled):
 
     def terms(self) -> dict[str, tuple[int, ...]]:
         """The columns of each model term."""
-        terms = self.labels.terms
-        return {t: tuple(j for j, u in enumerate(terms) if u == t) for t in dict.fromkeys(terms)}
+        return {term: tuple(own) for term, own in _by_name(self.labels.terms).items()}
 
     def as_time(self, value: Any) -> Any:
         """A time that the user asks about, with durations turned into the data's days."""
@@ -266,7 +305,15 @@ class SurvivalData(Labelled):
         strata = f", {self.rows.n_strata} strata" if self.rows.n_strata > 1 else ""
         causes = f" from the causes {quoted(self.causes)}" if self.causes else ""
         counts = f"{self.n} rows, {events} events{causes}{strata}"
-        return f"SurvivalData({counts}, columns {list(self.names)})"
+        more = f" and {self.p - 100} more" * (self.p > 100)
+        return f"SurvivalData({counts}, columns {list(self.names[:100])}{more})"
+
+
+def _by_name(names: Sequence[str]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for j, name in enumerate(names):
+        places.setdefault(name, []).append(j)
+    return places
 
 
 def _bare(term: str) -> str:
@@ -282,6 +329,15 @@ def require_data(data: object) -> SurvivalData:
             "Build it with `from_formula` or `from_arrays`."
         )
     return data
+
+
+def require_narrow(data: SurvivalData) -> None:
+    """Refuse what would need a vast matrix of columns x columns."""
+    if data.p > MAX_SQUARE:
+        raise InputError(
+            f"This needs a matrix of columns x columns, and so takes at most {MAX_SQUARE:,} "
+            f"columns; the data have {data.p:,}. Fit with `lasso=`, and `select` by lasso or gates."
+        )
 
 
 def require_exact(data: object, what: str) -> SurvivalData:

@@ -6,13 +6,14 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, nan_unless
-from ..base.precision import as_float, ratio
+from ..base.precision import as_float, complementary_log_log, ratio
 from ..base.types import Numbers, Scalar, TimeLike
 from ..models.predictions import Given
 from ..models.predictor import (
     Predictor,
+    PredictsRisk,
 )
-from ..numerics.ranks import weight_below
+from ..numerics.ranks import soft_weight_below, weight_below
 from ..numerics.significance import critical_z
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged
@@ -20,7 +21,7 @@ from .horizon import AtHorizon, require_value
 from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
 from .scales import CHANCE
-from .steps import note_if_differentiated
+from .steps import in_widths, smoothing
 
 
 class AUC(Estimate):
@@ -33,7 +34,7 @@ def auc(
     fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
     cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
     probability: Numbers | None = None, survival: Numbers | None = None,
-    times: TimeLike | None = None,
+    times: TimeLike | None = None, temperature: Numbers | None = None,
 ) -> AUC:  # fmt: skip
     """The cumulative/dynamic AUC, weighted for censoring, as in R's `riskRegression::Score`.
 
@@ -45,6 +46,7 @@ def auc(
         data: other data to score.
         horizon: by default the median of the event times.
         level: of the interval.
+        temperature: for a smooth form, as in `rank_r2`. A chance is scored as log(-log(1 - p)).
 
     Returns:
         `value`, `se`, `lower`, `upper` and `horizon`.
@@ -54,13 +56,16 @@ def auc(
         >>> area = sj.auc(data, risk=-table.karno, horizon=90)
     """
     outside = Given(risk, predicted_time, probability, survival, times)
-    return AREA.of(fit, data, horizon, cause, outside, level=level)
+    return AREA.of(fit, data, horizon, cause, outside, level=level, temperature=temperature)
 
 
-def _measure_auc(evaluation: Evaluation[Predictor], *, level: float = 0.95) -> AUC:
-    note_if_differentiated("auc", evaluation)
-    view = evaluation.at_horizon
-    result = area(view, as_float(critical_z(level)))
+def _measure_auc(
+    evaluation: Evaluation[Predictor], *, level: float = 0.95, temperature: Numbers | None = None
+) -> AUC:
+    heat, view = smoothing("auc", evaluation, temperature), evaluation.at_horizon
+    if heat is not None and isinstance(evaluation.model, PredictsRisk):
+        view = view._replace(chance=complementary_log_log(view.chance))
+    result = area(view, as_float(critical_z(level)), heat)
     require_value("auc", result.value, view.rows, view.horizon)
     return result
 
@@ -82,11 +87,15 @@ AREA = register(
 
 
 @compiled
-def area(view: AtHorizon, z: Scalar) -> AUC:
+def area(view: AtHorizon, z: Scalar, temperature: Scalar | None = None) -> AUC:
     known, cases = view.known(), view.cases
     groups = (view.rows.weight * known)[:, None] * jnp.column_stack([cases, ~cases])
     total = groups.sum(0)
-    lower_cases, lower_controls = ratio(weight_below(view.chance, groups), total[None]).T
+    if temperature is None:
+        below = weight_below(view.chance, groups)
+    else:
+        below = soft_weight_below(in_widths(view.chance, view.rows, temperature), groups)
+    lower_cases, lower_controls = ratio(below, total[None]).T
     value = ratio(groups[:, 0] @ lower_controls, total[0])
     placement = jnp.where(cases, lower_controls, 1 - lower_cases)
     influence = known * ratio(placement - value, jnp.where(cases, total[0], total[1]))

@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -38,6 +39,7 @@ from .brier import BRIER
 from .dropout import note_unmodelled
 from .evaluation import Evaluation, Judged, evaluate
 from .horizon import AtHorizon, require_value
+from .steps import in_widths, smoothing
 
 Risks = Float[Array, " k"]
 _POINTS = 50
@@ -282,37 +284,50 @@ def net_benefit(
     data: Any = None,
     horizon: TimeLike | None = None,
     cause: Any = None,
+    temperature: Numbers | None = None,
     **predicted: Unpack[Predicted],
 ) -> NetBenefit:
     """The net benefit of treating those whose risk exceeds each threshold (Vickers et al., 2008).
 
     At the threshold c it is P(p > c) [F - (1 - F) c/(1 - c)], with F the observed risk of those
-    treated. The other arguments are those of `calibration`.
+    treated. With `temperature`, treatment sets in smoothly over that many SDs of the predicted
+    risk. The other arguments are those of `calibration`.
 
     Examples:
         >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
     """
     check_options(predicted, (*keywords(net_benefit), *Predicted.__annotations__))
     evaluation = evaluate(fit, data, horizon, cause, Given(**predicted))
-    return net_benefit_of(BRIER.admitted(evaluation, "net_benefit"), thresholds)
+    return net_benefit_of(BRIER.admitted(evaluation, "net_benefit"), thresholds, temperature)
 
 
-def net_benefit_of(evaluation: Evaluation[Predictor], thresholds: Numbers) -> NetBenefit:
-    view = evaluation.at_horizon
-    result = _net_benefit(view, _risks("thresholds", thresholds), _flag(usable(evaluation.model)))
+def net_benefit_of(
+    evaluation: Evaluation[Predictor], thresholds: Numbers, temperature: Numbers | None = None
+) -> NetBenefit:
+    view, heat = evaluation.at_horizon, smoothing("net_benefit", evaluation, temperature)
+    result = _net_benefit(
+        view, _risks("thresholds", thresholds), _flag(usable(evaluation.model)), heat
+    )
     if result.treat_all.size:
         require_value("net_benefit", result.treat_all[0], view.rows, view.horizon)
     return result
 
 
 @compiled
-def _net_benefit(view: AtHorizon, thresholds: Risks, ok: Any) -> NetBenefit:
+def _net_benefit(
+    view: AtHorizon, thresholds: Risks, ok: Any, temperature: Scalar | None
+) -> NetBenefit:
     weight = view.rows.weight
+
+    def chosen(threshold: Floats) -> Vector:
+        if temperature is None:
+            return weight * (view.chance > threshold)
+        return weight * jax.nn.sigmoid(in_widths(view.chance - threshold, view.rows, temperature))
 
     def benefit(treated: Vector, threshold: Floats) -> Floats:
         return treated.sum() / weight.sum() * (view.observed(treated) - threshold) / (1 - threshold)
 
-    model = lax.map(lambda c: benefit(weight * (view.chance > c), c), thresholds, batch_size=25)
+    model = lax.map(lambda c: benefit(chosen(c), c), thresholds, batch_size=25)
     sound = ok & view.informative(view.known()) & jnp.isfinite(view.chance).all()
     return NetBenefit(
         thresholds, *nan_unless(sound, (model, benefit(weight, thresholds))), view.horizon

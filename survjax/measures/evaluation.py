@@ -19,7 +19,7 @@ from ..models.cox import cox
 from ..models.fit import Fit
 from ..models.newdata import aligned, fitted_strata
 from ..models.padding import padded, padded_like
-from ..models.predictions import Given, Predictions, predictions
+from ..models.predictions import Given, Predictions, ScoreFunction, predictions
 from ..models.predictor import (
     Predictor,
     PredictsCurves,
@@ -163,6 +163,10 @@ def evaluate(
     given: Given = NOTHING,
 ) -> Evaluation[Predictor]:
     """The entrance: check what a user passed."""
+    if isinstance(own := chosen_fit(fit), ScoreFunction):
+        own, data = own.on(data), None
+    if isinstance(own, Predictions) and data is None and all(value is None for value in given):
+        return Evaluation(own.for_cause(cause), None, own.data.as_time(horizon))
     if isinstance(fit, SurvivalData) and data is None:
         _check_horizon(horizon := fit.as_time(horizon))
         return Evaluation(predictions(fit, given, horizon, cause), None, horizon)

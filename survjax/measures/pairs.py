@@ -153,7 +153,9 @@ def modelled_pairs(rows: Rows, score: Vector, time_weight: Vector, dropout: Drop
     return lax.scan(panel, nothing, (edges[:-1], edges[1:]))[0]
 
 
-def competing_pairs(rows: Rows, score: Vector, as_event: Vector, own_weight: Vector) -> Pairs:
+def competing_pairs(
+    rows: Rows, score: Vector, as_event: Vector, own_weight: Vector, *, smooth: bool = False
+) -> Pairs:
     """The pairs of an event and someone who failed earlier from another cause.
 
     Such a pair weighs `as_event` for the one, times `own_weight` for the other.
@@ -162,8 +164,16 @@ def competing_pairs(rows: Rows, score: Vector, as_event: Vector, own_weight: Vec
     rank, (start, stop) = sort_and_rank(score)[1], rows.stratum_range()
 
     def count(weight: Vector, start: Index, stop: Index) -> tuple[Vector, Vector]:
+        total, others = _range_sum(rows.weight * weight, start, stop), jnp.arange(rows.size)[None]
+
+        def block(part: tuple[Vector, Index, Index]) -> Vector:
+            own, first, last = (column[:, None] for column in part)
+            signs = jnp.tanh((own - score[None]) / 2) * ((first <= others) & (others < last))
+            return signs @ (rows.weight * weight)
+
+        if smooth:
+            return map_blocks(block, (score, start, stop)), total
         below, equal = range_counts(rank, rows.weight * weight, start, stop, rank)
-        total = _range_sum(rows.weight * weight, start, stop)
         return 2 * below + equal - total, total
 
     (net, total), (above, later) = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend.jit import compiled, nan_unless
 from ..base.errors import InputError, choose, warn
-from ..base.precision import as_float, epsilon, ratio, root
+from ..base.precision import as_float, epsilon, ratio
 from ..base.tracing import is_traced, positive
 from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
 from ..data.kaplan_meier import as_times, censoring_steps, just_before
@@ -37,7 +37,7 @@ from .pairs import Pairs, competing_pairs, fixed_pairs, modelled_pairs, streamed
 from .rank_model import martingale_se, tail_pairs
 from .registry import Measure, register
 from .scales import CHANCE, CORRELATION
-from .steps import note_if_differentiated
+from .steps import in_widths, smoothing
 
 
 class Ranking(NamedTuple):
@@ -67,7 +67,7 @@ class Ranking(NamedTuple):
     def pairs(self, time_weight: Vector, dropout: Dropout | None = None) -> Pairs:
         rows, (columns, effects) = self.rows, self.scores()
         if self.temperature is not None:
-            scaled = ratio(columns, self.temperature * root(rows.variance(columns[:, 0])))
+            scaled = in_widths(columns[:, 0], rows, self.temperature)[:, None]
             return streamed_pairs(
                 rows, scaled, None, time_weight, lambda gap: jnp.tanh(gap / 2), None, dropout
             )
@@ -81,7 +81,7 @@ class Ranking(NamedTuple):
 
 
 def _ranking(
-    evaluation: Evaluation[Predictor], bandwidth: Any = None, temperature: Numbers | None = None
+    evaluation: Evaluation[Predictor], bandwidth: Any = None, temperature: Scalar | None = None
 ) -> Ranking:
     varies = isinstance(evaluation.model, VariesInTime)
     if bandwidth is not None and not varies:
@@ -91,11 +91,10 @@ def _ranking(
             "`temperature` needs one score for each row, but these effects vary in time."
         )
     width = None if bandwidth is None else positive("bandwidth", evaluation.data.as_time(bandwidth))
-    heat = None if temperature is None else positive("temperature", temperature)
     _warn_of_anonymous_pieces(evaluation.data.rows)
     # A bandwidth for each column would need padding too.
     model, other = (evaluation.model, evaluation.other) if np.ndim(bandwidth) else evaluation.padded
-    return Ranking((other or model.data).rows, model, width, heat)
+    return Ranking((other or model.data).rows, model, width, temperature)
 
 
 def _warn_of_anonymous_pieces(rows: Rows) -> None:
@@ -107,14 +106,19 @@ def _warn_of_anonymous_pieces(rows: Rows) -> None:
 
 
 def _over_causes(
-    causes: list[Evaluation[Predictor]], *, level: float = 0.95, **others: Any
+    causes: list[Evaluation[Predictor]],
+    *,
+    level: float = 0.95,
+    temperature: Numbers | None = None,
+    **others: Any,
 ) -> Estimate:
     """The overall R_E, which adds the causes' numerators and their denominators."""
     defaults = _measure_rank_r2.__kwdefaults__ or {}
     for name, value in others.items():
         if np.ndim(value) or value != defaults[name]:
             raise InputError(f"`{name}` needs a `cause`; the overall R_E does not take it.")
-    return _overall(list(map(_ranking, causes)), causes[0].tau, as_float(critical_z(level)))
+    rankings = [_ranking(one, None, smoothing("rank_r2", one, temperature)) for one in causes]
+    return _overall(rankings, causes[0].tau, as_float(critical_z(level)))
 
 
 @compiled
@@ -187,9 +191,8 @@ def _measure_rank_r2(
     level: float = 0.95,
 ) -> Estimate:
     choose("variance", variance, ("jackknife", "martingale"))
-    fit, ranking = evaluation.model, _ranking(evaluation, bandwidth, temperature)
-    if temperature is None:
-        note_if_differentiated("rank_r2", evaluation)
+    fit = evaluation.model
+    ranking = _ranking(evaluation, bandwidth, smoothing("rank_r2", evaluation, temperature))
     if (extrapolate or variance == "martingale") and not isinstance(fit, ProportionalHazards):
         raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")
     if (extrapolate or variance == "martingale") and ranking.rows.censoring_x is not None:
@@ -309,9 +312,8 @@ def _measure_concordance(
 ) -> Estimate:
     choose("method", method, ("harrell", "uno"))
     model, horizon, z = evaluation.model, evaluation.tau, as_float(critical_z(level))
-    ranking, lingering = _ranking(evaluation, bandwidth, temperature), len(model.data.causes) > 1
-    if temperature is None:
-        note_if_differentiated("concordance", evaluation)
+    ranking = _ranking(evaluation, bandwidth, smoothing("concordance", evaluation, temperature))
+    lingering = len(model.data.causes) > 1
     if method == "uno":
         evaluation.warn_of_weights(evaluation.horizon)
     else:
@@ -322,8 +324,6 @@ def _measure_concordance(
         outcome = outcome_of(model, sample.select([]))
         ranking = ranking._replace(rows=outcome.rows, source=outcome.sort(score))
     lingering |= isinstance(model, PredictsIncidence) and not model.hazard_models()
-    if lingering and temperature is not None:
-        raise InputError("The concordance of an incidence has no smooth form.")
     return _concordance(ranking, method, horizon, lingering, z)
 
 
@@ -362,7 +362,10 @@ def _concordance(
         event, own = (
             _own_weights(rows, horizon) if method == "uno" else (plain, jnp.ones_like(plain))
         )
-        pairs = pairs.plus(competing_pairs(rows, ranking.scores()[0][:, 0], event, own))
+        score, smooth = ranking.scores()[0][:, 0], ranking.temperature is not None
+        if ranking.temperature is not None:
+            score = in_widths(score, rows, ranking.temperature)
+        pairs = pairs.plus(competing_pairs(rows, score, event, own, smooth=smooth))
     value, se = pairs.somers(rows)
     result = Estimate(f"{method.title()}'s C", *with_interval((value + 1) / 2, se / 2, z, 0.0))
     return nan_unless(ranking.usable(), result)
@@ -386,6 +389,7 @@ def rank_r2_curve(
     cause: Any = None,
     risk: Numbers | None = None,
     predicted_time: Numbers | None = None,
+    temperature: Numbers | None = None,
 ) -> RankCurve:
     """R_E over time. The local curve uses the events within `window` on either side.
 
@@ -400,7 +404,8 @@ def rank_r2_curve(
     evaluation = RANK_R2.admitted(evaluate(fit, data, None, cause, Given(risk, predicted_time)))
     own = evaluation.model.data
     window = None if window is None else positive("window", own.as_time(window))
-    return _curve(_ranking(evaluation, bandwidth), as_times(times, own), window)
+    ranking = _ranking(evaluation, bandwidth, smoothing("rank_r2_curve", evaluation, temperature))
+    return _curve(ranking, as_times(times, own), window)
 
 
 @compiled

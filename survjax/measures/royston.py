@@ -21,7 +21,7 @@ from ..models.predictions import Given, Predictions
 from ..models.predictor import (
     Predictor,
 )
-from ..numerics.ranks import at, equal_runs, scattered, sorting_order
+from ..numerics.ranks import at, equal_runs, scattered, soft_weight_below, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
 from .effects import several_scales
@@ -30,7 +30,7 @@ from .evaluation import Evaluation, Judged
 from .needs import Judges, Needs, Outcomes
 from .registry import Measure, register
 from .scales import SHARE
-from .steps import note_if_differentiated
+from .steps import in_widths, smoothing
 
 _KAPPA = float(np.sqrt(8 / np.pi))
 _COX_OPTIONS = {"ties": "efron", "robust": None, "stable": False}
@@ -50,12 +50,13 @@ def royston_sauerbrei(
     fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
     cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
     probability: Numbers | None = None, survival: Numbers | None = None,
-    times: TimeLike | None = None,
+    times: TimeLike | None = None, temperature: Numbers | None = None,
 ) -> RoystonSauerbrei:  # fmt: skip
     """b²/(b² + π²/6), b the Cox slope on Blom scores of η (Royston and Sauerbrei, 2004).
 
     An AFT or Royston-Parmar fit refits its own model on them, and has its own error's variance.
     D = b √(8/π), and the interval is that of D, transformed. It takes the scores as fixed.
+    With `temperature` the ranks are smooth, as in `rank_r2`.
 
     Returns:
         `value`, `se`, `lower`, `upper`, and `d` with its error `d_se`.
@@ -64,19 +65,24 @@ def royston_sauerbrei(
         >>> d = sj.royston_sauerbrei(fit).d
     """
     outside = Given(risk, predicted_time, probability, survival, times)
-    return ROYSTON_SAUERBREI.of(fit, data, horizon, cause, outside, level=level)
+    return ROYSTON_SAUERBREI.of(
+        fit, data, horizon, cause, outside, level=level, temperature=temperature
+    )
 
 
 def _measure_royston_sauerbrei(
-    evaluation: Evaluation[HasErrorLaw | Predictions], *, level: float = 0.95
+    evaluation: Evaluation[HasErrorLaw | Predictions],
+    *,
+    level: float = 0.95,
+    temperature: Numbers | None = None,
 ) -> RoystonSauerbrei:
     sample, model = evaluation.data, evaluation.model
-    note_if_differentiated("royston_sauerbrei", evaluation)
+    heat = smoothing("royston_sauerbrei", evaluation, temperature)
     if isinstance(model, HasErrorLaw) and not isinstance(model, ProportionalHazards):
-        return _royston(*evaluation.padded, None, as_float(critical_z(level)))
+        return _royston(*evaluation.padded, None, as_float(critical_z(level)), heat)
     options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
     options["robust"] = settled(options["robust"], sample.rows)
-    return _royston(*evaluation.padded, options, as_float(critical_z(level)))
+    return _royston(*evaluation.padded, options, as_float(critical_z(level)), heat)
 
 
 ROYSTON_SAUERBREI = register(
@@ -115,12 +121,21 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
 
 @compiled
 def _royston(
-    fit: Predictor, data: SurvivalData | None, cox_options: dict[str, Any] | None, z: Scalar
+    fit: Predictor,
+    data: SurvivalData | None,
+    cox_options: dict[str, Any] | None,
+    z: Scalar,
+    temperature: Scalar | None,
 ) -> RoystonSauerbrei:
     sample = fit.data if data is None else data
     rows = sample.rows
     eta = fit.ranking(rows)[0][:, 0]
-    scores = blom_scores(eta if rows.n_strata == 1 else rows.centred(eta), rows.weight)
+    centred = eta if rows.n_strata == 1 else rows.centred(eta)
+    if temperature is None:
+        scores = blom_scores(centred, rows.weight)
+    else:
+        below = soft_weight_below(in_widths(centred, rows, temperature), rows.weight)
+        scores = 2**0.5 * erfinv(2 * (below + 0.125) / (rows.weight.sum() + 0.25) - 1)
     # A fit's own η is about normal, so its spread is near the slope.
     guess = None
     if data is None and isinstance(fit, ProportionalHazards):

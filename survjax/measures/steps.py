@@ -1,4 +1,4 @@
-"""The note on a gradient that is zero because a measure counts pairs."""
+"""Measures that are steps in the scores: their smooth forms, and the note on a zero gradient."""
 
 from typing import Any
 
@@ -7,8 +7,24 @@ import jax
 from jax.custom_derivatives import SymbolicZero
 
 from ..base.errors import note
-from ..base.tracing import is_traced
+from ..base.precision import ratio, root
+from ..base.tracing import is_traced, positive
+from ..base.types import Numbers, Scalar, Vector
+from ..data.rows import Rows
 from .evaluation import Evaluation
+
+
+def smoothing(name: str, evaluation: Evaluation[Any], temperature: Numbers | None) -> Scalar | None:
+    """The temperature, checked. Without one, a gradient gets a note."""
+    if temperature is not None:
+        return positive("temperature", temperature)
+    _note_if_differentiated(name, evaluation)
+    return None
+
+
+def in_widths(score: Vector, rows: Rows, temperature: Scalar) -> Vector:
+    """A score in units of a smooth step's width, which is `temperature` times its SD."""
+    return ratio(score, temperature * root(rows.variance(score)))
 
 
 def _watch(advice: str, weight: Any, others: Any) -> None:
@@ -27,12 +43,12 @@ def _watch(advice: str, weight: Any, others: Any) -> None:
     nothing(weight, others)
 
 
-def note_if_differentiated(name: str, evaluation: Evaluation[Any]) -> None:
+def _note_if_differentiated(name: str, evaluation: Evaluation[Any]) -> None:
     rows, judged = evaluation.data.rows, (evaluation.model, evaluation.other)
     others = [leaf for leaf in jax.tree.leaves(judged) if eqx.is_inexact_array(leaf)]
     if not rows.resampled and is_traced(others):
         advice = (
             f"`{name}` is a step function of the scores, so its gradient in them is zero. For a "
-            "smooth form, give `temperature=` to `rank_r2` or `concordance`."
+            "smooth form, give `temperature=`, such as 0.1."
         )
         _watch(advice, rows.weight, others)

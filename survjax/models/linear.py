@@ -20,7 +20,7 @@ from ..base.tracing import backend, positive, take
 from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Square, Vector
 from ..data.matching import by_name
 from ..data.rows import Rows, Subjects
-from ..data.survival_data import SurvivalData
+from ..data.survival_data import SurvivalData, require_narrow
 from ..numerics.linalg import WRITTEN_OUT, combine, sweep
 from ..numerics.significance import critical_z
 from .fit import Fit, checked, finite
@@ -275,6 +275,7 @@ def solved(
     solve: Callable[[SurvivalData, Coefs | None], L],
 ) -> L:
     """`solve(data, penalty)`; a cold start on small data is made in their shape class."""
+    require_narrow(data)
     penalty = checked_penalty(penalty, data)
     if warm is not None:
         return solve(data, penalty)

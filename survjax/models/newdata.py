@@ -68,10 +68,11 @@ def aligned(own: SurvivalData, other: Any) -> SurvivalData:
         if own.p != other.p:
             raise InputError(f"The fit has {own.p} columns, but `data` has {other.p}.")
         return other
-    absent = [name for name in mine.names if name not in theirs.names]
+    place = {name: j for j, name in enumerate(theirs.names)}
+    absent = [name for name in mine.names if name not in place]
     if absent:
         raise InputError(f"`data` lacks the column {quoted(absent)}.")
-    source = np.array([theirs.names.index(name) for name in mine.names], int)
+    source = np.array([place[name] for name in mine.names], int)
     x = as_float(backend(other.rows.x).asarray(other.rows.x)[:, source])
     labels = dataclasses.replace(theirs, names=mine.names, terms=mine.terms)
     return SurvivalData(other.rows.replace(x=x), other.n, labels)
@@ -112,7 +113,8 @@ def covariates(own: SurvivalData, new: Any, gaps: bool = False) -> Subjects:
     if _is_table(new):
         if own.labels.design is not None:
             new, names, offset = own.labels.design.covariates(new, gaps)
-            new = new[:, [names.index(name) for name in own.names]]
+            place = {name: j for j, name in enumerate(names)}
+            new = new[:, [place[name] for name in own.names]]
         elif own.labels.named or not hasattr(new, "columns"):
             new = _stacked(new, own.names)
     if offset is None and own.rows.offset is not None:

@@ -1,7 +1,9 @@
 """Another model's predictions, checked and held so that the measures can judge them."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypedDict
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,6 +16,7 @@ from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from .curves import FixedChances, StepCurves
 from .curves.steps import ROUNDING
+from .newdata import aligned
 from .predictor import Predictor, PredictsCurves, PredictsRisk, outcome_of
 
 _SHARE = 0.1  # of the curves' fall, or of the events, that may lie outside the curves' times
@@ -84,6 +87,22 @@ class SurvivalSteps(Predictions, PredictsCurves):
 
     def title(self) -> str:
         return "Predicted survival curves"
+
+
+class ScoreFunction(eqx.Module):
+    """A user's function from covariates to risk scores, and the data that trained it."""
+
+    function: Callable[[Any], Any]
+    data: SurvivalData
+    cause: Any = eqx.field(static=True, default=None)
+
+    def for_cause(self, cause: Any) -> "ScoreFunction":
+        return self if cause is None else ScoreFunction(self.function, self.data, cause)
+
+    def on(self, other: Any = None) -> Predictions:
+        """Its scores for other rows, or for its own."""
+        data = self.data if other is None else aligned(self.data, other)
+        return predictions(data, Given(risk=self.function(data.x)), cause=self.cause)
 
 
 def late_start(model: Predictor, horizon: Any = None) -> str | None:

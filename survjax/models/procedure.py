@@ -2,15 +2,18 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
-from ..base.errors import note
-from ..base.types import Coefs
+from ..base.errors import InputError, note
+from ..base.types import Coefs, Count, Key
 from ..data.survival_data import SurvivalData, require_data
 from .fit import Fit
+from .predictions import ScoreFunction
 
 F = TypeVar("F", bound=Fit)
 
@@ -38,6 +41,72 @@ class Procedure(eqx.Module):
     def __call__(self, data: SurvivalData) -> dict[str, Any]:
         """The procedure as a statistic, for `bootstrap` and `simulate`."""
         return self.refit(data).outcome()
+
+
+class Training(eqx.Module):
+    """A user's own way from data to a model."""
+
+    train: Callable[..., Any]
+    key: Key | None
+    batched: bool | None = eqx.field(static=True)
+    cause: Any = eqx.field(static=True, default=None)
+
+    def __call__(self, data: SurvivalData, run: Count | int = 0) -> Any:
+        keys = [] if self.key is None else [jax.random.fold_in(self.key, run)]
+        found = chosen_fit(self.train(data, *keys))
+        if not isinstance(found, Fit | ScoreFunction):
+            if not callable(found):
+                raise InputError(
+                    "`train` must return a fit, or a function from a matrix of covariates to risk "
+                    f"scores; got {type(found).__name__}."
+                )
+            found = ScoreFunction(found, data)
+        return found.for_cause(self.cause)
+
+
+class Trained(Procedure):
+    """A user's training, which `cross_validate`, `optimism`, `validate` and `stability` repeat.
+
+    Attributes:
+        model: what it returned for the whole data.
+    """
+
+    chosen: Any
+    training: Training
+    whole: SurvivalData
+
+    @property
+    def data(self) -> SurvivalData:
+        return self.whole
+
+    @property
+    def model(self) -> Any:
+        scores = isinstance(self.chosen, ScoreFunction)
+        return self.chosen.function if scores else marked(self.chosen, "procedure")
+
+    fit = model
+
+    def for_cause(self, cause: Any) -> "Trained":
+        if cause is None:
+            return self
+        training = dataclasses.replace(self.training, cause=cause)
+        return Trained(self.chosen.for_cause(cause), training, self.whole)
+
+    def refit(self, data: SurvivalData) -> "Trained":
+        """The same training on other data."""
+        if require_data(data).rows.resampled:
+            self.outcome()
+        return Trained(self.training(data := data.relabelled(named=True)), self.training, data)
+
+    def outcome(self) -> dict[str, Any]:
+        raise InputError(
+            "A procedure of your own is repeated by `cross_validate`, `optimism`, `validate` and "
+            "`stability`, which hand it each resample's rows. `bootstrap` would hand it weights."
+        )
+
+    def __repr__(self) -> str:
+        name = getattr(self.training.train, "__name__", "train")
+        return f"The procedure `{name}`, trained on {self.whole!r}"
 
 
 def chosen_fit(thing: Any) -> Any:

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..base.types import Flag, Host, Index, PerRow, Vector
+from .blocks import map_blocks
 from .scans import padded_sum, running_max, running_sum
 
 _PACKED_ROWS = 2**16
@@ -103,6 +104,11 @@ def weight_below(values: Vector, weights: PerRow) -> PerRow:
     order = sorting_order(values)
     total, (start, stop) = padded_sum(at(weights, order)), equal_runs(at(values, order))
     return scattered((at(total, start) + at(total, stop)) / 2, order)
+
+
+def soft_weight_below(values: Vector, weights: PerRow) -> PerRow:
+    """`weight_below` with logistic steps of width 1: O(n²) time and O(n) memory."""
+    return map_blocks(lambda block: jax.nn.sigmoid(block[:, None] - values[None]) @ weights, values)
 
 
 def range_counts(

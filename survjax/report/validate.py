@@ -32,7 +32,7 @@ from ..models.fit import Fit
 from ..models.padding import padded
 from ..models.predictions import Given, Predictions, SurvivalSteps, as_columns, late_start
 from ..models.predictor import Predictor, cause_of, outcome_of
-from ..models.procedure import Procedure, note_unrepeated
+from ..models.procedure import Procedure, Trained, note_unrepeated
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
@@ -69,8 +69,8 @@ def validate(
     or for another model's predictions, the figures are those of fixed predictions on these rows.
 
     Args:
-        fit: a fit; a selection or tuning, which each resample repeats; or data, with `risk=`,
-            `probability=` or `survival=` and `times=`.
+        fit: a fit; a selection, tuning or `procedure`, which each resample repeats; or data, with
+            `risk=`, `probability=` or `survival=` and `times=`.
         data: other subjects, as a table or `SurvivalData`.
         horizon: the time by which risks are predicted; by default the median event time. The rank
             measures count the events up to it.
@@ -95,6 +95,9 @@ def validate(
     given = Given(*(options.pop(name, None) for name in Given._fields))
     evaluation = evaluate(fit, data, horizon, cause, given)
     model, procedure = evaluation.model, fit if isinstance(fit, Procedure) else None
+    procedure = procedure if data is None else None
+    if isinstance(procedure, Trained):
+        procedure = procedure.for_cause(cause)
     if is_traced(model, evaluation.other):
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
     request = _Request(bootstrap, key, level, thresholds, calibration_method, options)
@@ -102,7 +105,12 @@ def validate(
         each = {
             c: dataclasses.replace(evaluation, model=model.for_cause(c)) for c in model.data.causes
         }
-        reports = {cause: _report(one, None, request) for cause, one in each.items()}
+        reports = {
+            c: _report(
+                one, procedure.for_cause(c) if isinstance(procedure, Trained) else None, request
+            )
+            for c, one in each.items()
+        }
         return ByCause(reports, None, "Validation of a prediction model, by cause")
     return _report(evaluation, procedure, request)
 
@@ -119,13 +127,14 @@ class _Request(NamedTuple):
 def _report(
     evaluation: Evaluation[Predictor], procedure: Procedure | None, request: _Request
 ) -> ValidationReport:
-    model, internal = AREA.admitted(evaluation, "validate").model, evaluation.in_sample
+    model = AREA.admitted(evaluation, "validate").model
+    internal = evaluation.in_sample or procedure is not None
     cautions = model.problems() if isinstance(model, Fit) else []
     if isinstance(model, Fit) and not model.ok:
         raise FitError(f"A fit that failed cannot be validated. {' '.join(cautions)}")
     if internal and request.replicates < 2:
         raise InputError("Internal validation needs resamples: set `bootstrap`, or give `data`.")
-    samples = {"development": model.data} if isinstance(model, Fit) else {}
+    samples = {"development": model.data} if isinstance(model, Fit) or internal else {}
     samples |= {} if internal else {"validation": evaluation.data}
     _check_horizon(evaluation.horizon, samples)
     view = evaluation.at_horizon
@@ -171,7 +180,7 @@ def _figures(
     request: _Request,
 ) -> tuple[Figures, int]:
     def attempt(request: _Request) -> tuple[Figures, int]:
-        if evaluation.in_sample:
+        if evaluation.in_sample or procedure is not None:
             return _internal(procedure or evaluation.model, plan, request)
         return _external(evaluation, plan, request)
 
@@ -261,7 +270,8 @@ def _internal(fit: Any, plan: Performance, request: _Request) -> tuple[Figures, 
     if isinstance(fit, Fit) and 2 * count * fit.data.rows.size <= SMALL_BATCH:
         fit = padded(fit)
     with failures_reported_by_caller():
-        found = optimism(anonymised(fit), plan, replicates=count, key=key, level=level, **options)
+        bare = fit if isinstance(fit, Trained) else anonymised(fit)  # a user's code reads names
+        found = optimism(bare, plan, replicates=count, key=key, level=level, **options)
     parts = {"value": found.corrected, "lower": found.lower, "upper": found.upper}
     parts |= {"apparent": found.apparent, "optimism": found.optimism}
     parts["failed"] = jax.tree.map(_counted, found.failures, found.apparent)

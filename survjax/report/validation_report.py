@@ -155,7 +155,7 @@ class ValidationReport(Printable):
             sentences.append(f"We fitted the model ({self.fit.title()}) to {sizes['development']}.")
             sentences += [f"Its formula was {design.formula}."] if design else []
         if self.kind == "internal":
-            steps = "selection or tuning and the fit" if self.repeated else "fit"
+            steps = "whole training, with any selection or tuning," if self.repeated else "fit"
             sentences.append(
                 f"We corrected the figures for optimism by repeating the {steps} on "
                 f"{self.replicates} bootstrap resamples, of which {self.failed} failed; {percent} "

@@ -2,7 +2,8 @@
 
 `model` is a function from one row's covariates to its score, or the scores themselves. A larger
 score means a higher hazard. The data's offset, if any, is added as the models add it. A batch that
-holds no information, such as one without events, has a loss and a gradient of zero.
+holds no information, such as one without events, has a loss and a gradient of zero. With `key`,
+each row is scored as `model(row, key=...)` with a key of its own, as dropout needs.
 """
 
 import dataclasses
@@ -14,10 +15,10 @@ import numpy as np
 
 from ..backend.jit import compiled_heavy, nan_unless
 from ..base.choices import TIES
-from ..base.errors import InputError, choose, note
+from ..base.errors import InputError, choose, note, note_unused
 from ..base.precision import as_float, ratio
-from ..base.tracing import is_traced, positive
-from ..base.types import Numbers, Scalar, Vector
+from ..base.tracing import as_key, is_traced, positive
+from ..base.types import Numbers, Scalar, Seed, Vector
 from ..data.checks import numeric
 from ..data.risksets import EventTerms
 from ..data.rows import Rows
@@ -29,11 +30,16 @@ from ..models.cox import partial_likelihood
 from ..numerics.laws import LAWS, law_name
 
 
-def _sorted_scores(model: Any, data: SurvivalData) -> Vector:
+def _sorted_scores(model: Any, data: SurvivalData, key: Seed | None = None) -> Vector:
     rows = require_data(data).rows
     if not callable(model):
+        note_unused("for scores that are given", key=key)
         return as_float(data.sort(numeric("scores", data.matched("scores", model), data.n)))
-    scores = jax.vmap(model)(rows.x)
+    if key is None:
+        scores = jax.vmap(model)(rows.x)
+    else:
+        keys = data.sort(jax.random.key_data(jax.random.split(as_key(key), data.n)))
+        scores = jax.vmap(lambda row, own: model(row, key=as_key(own)))(rows.x, keys)
     if scores.size != rows.size:
         raise InputError(
             f"The model must give one score for a row; it gives shape {scores.shape[1:]}."
@@ -49,14 +55,16 @@ def _with_offset(scores: Vector, rows: Rows, direction: int = 1) -> Vector:
     return scores if rows.offset is None else scores + direction * rows.offset
 
 
-def cox_loss(model: Any, data: SurvivalData, *, ties: str = "efron") -> Scalar:
+def cox_loss(
+    model: Any, data: SurvivalData, *, ties: str = "efron", key: Seed | None = None
+) -> Scalar:
     """Minus the log partial likelihood of the scores, for each event.
 
     Examples:
         >>> loss = sj.cox_loss(lambda row: -0.03 * row[1], data)
     """
     choose("ties", ties, TIES)
-    return _cox_loss(_sorted_scores(model, _plain(data, "cox_loss")), data.rows, ties)
+    return _cox_loss(_sorted_scores(model, _plain(data, "cox_loss"), key), data.rows, ties)
 
 
 @compiled_heavy
@@ -67,14 +75,19 @@ def _cox_loss(scores: Vector, rows: Rows, ties: str) -> Scalar:
 
 
 def aft_loss(
-    model: Any, data: SurvivalData, *, log_scale: Numbers = 0.0, dist: str = "lognormal"
+    model: Any,
+    data: SurvivalData,
+    *,
+    log_scale: Numbers = 0.0,
+    dist: str = "lognormal",
+    key: Seed | None = None,
 ) -> Scalar:
     """Minus the AFT log likelihood for each subject, with minus the score as the location.
 
     Examples:
         >>> loss = sj.aft_loss(lambda row: -0.07 * row[1], data)
     """
-    scores, rows, law = _sorted_scores(model, data), data.rows, LAWS[law_name(dist)]
+    scores, rows, law = _sorted_scores(model, data, key), data.rows, LAWS[law_name(dist)]
     check_outcomes(data, law_name(dist))
     if law.fixed_scale and (is_traced(log_scale) or np.any(log_scale)):
         note("The exponential law fixes the scale at 1, so `log_scale` is not used.")
@@ -83,13 +96,15 @@ def aft_loss(
     return ratio(aft_likelihood.negative_loglik(law, rows, location, scale), rows.weight.sum())
 
 
-def rank_loss(model: Any, data: SurvivalData, *, temperature: Numbers = 0.1) -> Scalar:
+def rank_loss(
+    model: Any, data: SurvivalData, *, temperature: Numbers = 0.1, key: Seed | None = None
+) -> Scalar:
     """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory.
 
     Examples:
         >>> loss = sj.rank_loss(lambda row: -row[1], data)
     """
-    scores = _sorted_scores(model, _plain(data, "rank_loss"))
+    scores = _sorted_scores(model, _plain(data, "rank_loss"), key)
     return _rank_loss(scores, data.rows, positive("temperature", temperature))
 
 

@@ -10,6 +10,11 @@ from ..backend.jit import anonymised
 from ..base.errors import FitError, InputError, check_options, keywords, listing
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, json_ready
 from ..base.types import Host, Seed
+from ..data.survival_data import SurvivalData
+from ..models.linear import fitted_columns
+from ..models.predictions import ScoreFunction
+from ..models.procedure import Trained
+from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
 from .result import Selection
 
@@ -64,29 +69,73 @@ class Stability(Printable):
         ]
 
 
+def _columns_read(model: ScoreFunction, x: Host) -> Host:
+    """Marks the columns that move the scores when they are passed on to the next row.
+
+    Blocks of columns are halved until each is one column, or moves nothing.
+    """
+    scores, read, blocks = (
+        np.asarray(model.function(x)),
+        np.zeros(x.shape[1], bool),
+        [range(x.shape[1])],
+    )
+    while blocks:
+        block, moved = blocks.pop(), x.copy()
+        moved[:, block] = np.roll(x[:, block], 1, 0)
+        if not np.array_equal(np.asarray(model.function(moved)), scores):
+            half = len(block) // 2
+            read[block] = not half
+            blocks += [block[:half], block[half:]] if half else []
+    return read
+
+
+def _terms_used(model: Any, data: SurvivalData) -> Host:
+    if isinstance(model, ScoreFunction):
+        names = np.array(data.names)[_columns_read(model, np.array(data.x))]
+    else:
+        names = np.array(model.data.names)[np.asarray(fitted_columns(model))]
+    used = set(names.tolist())
+    return np.array(
+        [any(data.names[j] in used for j in own) for own in data.terms().values()], float
+    )
+
+
+def _own_masks(own: Trained, count: int, key: Seed, options: dict[str, Any]) -> Host:
+    def job(rows: SurvivalData, present: Any, number: Any) -> Host:
+        return _terms_used(own.training(rows, number), own.data)
+
+    drawn = own_rows.bootstrap_resamples(own.data, count, key, options)
+    return own_rows.repeated(job, own.data, drawn, np.zeros(len(own.data.terms())), False, options)  # type: ignore[arg-type]
+
+
 def stability(
-    selection: Selection, *, replicates: int = 200, key: Seed = 0, **options: Any
+    selection: Selection | Trained, *, replicates: int = 200, key: Seed = 0, **options: Any
 ) -> Stability:
     """Repeat a selection on bootstrap resamples, and count what it chooses.
 
     A resample holds the sample's chance effects as if they were real, so it chooses noise more
-    often than a new sample would. The other options are those of `bootstrap`.
+    often than a new sample would. A `procedure` chooses the terms that its fit has a coefficient
+    for, or that its function's scores depend on. The other options are those of `bootstrap`.
 
     Examples:
         >>> shares = sj.stability(sj.select(fit, "stepwise"), replicates=50).frequency
     """
     check_options(options, (*keywords(stability), *RESAMPLING_OPTIONS))
-    if not isinstance(selection, Selection):
-        raise InputError(f"Expected the result of `select`; got {type(selection).__name__}.")
-
-    bare = anonymised(selection)
-    result = bootstrap(bare, replicates=replicates, key=key, **options)
-    masks = result.replicates["mask"][np.isfinite(result.replicates["mask"]).all(1)] > 0
+    if not isinstance(selection, Selection | Trained):
+        kind = type(selection).__name__
+        raise InputError(f"Expected the result of `select` or `procedure`; got {kind}.")
+    terms = np.array(list(selection.data.terms()), object)
+    if isinstance(selection, Trained):
+        own = _terms_used(selection.chosen, selection.data) > 0
+        drawn = _own_masks(selection, replicates, key, options)
+    else:
+        result = bootstrap(anonymised(selection), replicates=replicates, key=key, **options)
+        own, drawn = np.asarray(selection.mask), result.replicates["mask"]
+    masks = drawn[np.isfinite(drawn).all(1)] > 0
     if not len(masks):
         raise FitError("The selection failed on every resample.")
-    terms = np.array(selection.terms, object)
     counts = collections.Counter(tuple(terms[mask]) for mask in masks).most_common()
     models = {model: count / len(masks) for model, count in counts}
     return Stability(
-        selection.terms, masks.mean(0), selection.selected, models, replicates, result.failed
+        tuple(terms), masks.mean(0), tuple(terms[own]), models, replicates, replicates - len(masks)
     )

@@ -6,21 +6,23 @@ from typing import Any, Unpack
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
-from ..base.types import Count, Index, Key, Seed
+from ..base.types import Count, Index, Key, Mask, Seed
 from ..data.survival_data import SurvivalData, require_data
-from ..models.procedure import Procedure, chosen_fit, note_unrepeated
+from ..models.newdata import aligned
+from ..models.predictions import ScoreFunction
+from ..models.procedure import Procedure, Trained, Training, chosen_fit, note_unrepeated
 from ..numerics.significance import critical_t
+from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.components import components
 from ..replicate.failures import failure_notes, failures, unless_many_failed
-from ..replicate.folds import fold_units, given_folds, train_and_test
+from ..replicate.folds import fold_units, given_folds
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.resampling import Units, reweighted
 from ..replicate.runner import RunOptions, count_failed, run
@@ -87,10 +89,41 @@ def _functions(measures: Measures) -> Any:
 
 
 def _score(measures: Any, fit: Any, data: SurvivalData | None) -> Any:
+    if isinstance(fit := chosen_fit(fit), ScoreFunction):
+        fit, data = fit.on(data), None
     if isinstance(measures, dict):
         return {name: _score(one, fit, data) for name, one in measures.items()}
-    result = measures(chosen_fit(fit), data=data)
+    result = measures(fit, data=data)
     return getattr(result, "value", result)
+
+
+class _Retrained(eqx.Module):
+    """Trains on a resample's rows, and scores those left out, or the resample and then all."""
+
+    training: Training
+    data: SurvivalData
+    measures: Any
+    held_out: bool = eqx.field(static=True)
+
+    def __call__(self, rows: SurvivalData, present: Any, number: Any) -> Any:
+        model = self.training(rows, number)
+        judged = self.data.sort(~present if self.held_out else np.ones(self.data.n, bool))
+        other = _score(self.measures, model, aligned(model.data, reweighted(self.data, judged)))
+        return other if self.held_out else (_score(self.measures, model, None), other)
+
+
+def _retrained(
+    own: Trained, measures: Any, resamples: list[own_rows.Resample], held_out: bool, options: Any
+) -> tuple[Any, Any]:
+    """The apparent figures, and those of each resample."""
+    apparent, job = (
+        _score(measures, own, None),
+        _Retrained(own.training, own.data, measures, held_out),
+    )
+    like = apparent if held_out else (apparent, apparent)
+    return apparent, own_rows.repeated(
+        job, own.data, resamples, like, own.training.batched, options
+    )
 
 
 def _failure_notes(counts: Any, apparent: Any, *more: Any) -> list[str]:
@@ -160,11 +193,18 @@ def optimism(
     check_options(options, (*keywords(optimism), *RESAMPLING_OPTIONS))
     cautions, statistic = note_unrepeated(fit), _Optimism(fit, _functions(measures))
     data = require_data(getattr(fit, "data", fit))
-    with warnings.catch_warnings():
-        if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
-            warnings.filterwarnings("ignore", "All replicates are equal")
-        result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
-    gaps, apparent = jax.tree.map(lambda a, b: a - b, *result.replicates), result.estimate[0]
+    if isinstance(fit, Trained):
+        check_count("replicates", replicates, 2)
+        drawn = own_rows.bootstrap_resamples(data, replicates, key, options)
+        apparent, pairs = _retrained(fit, statistic.measures, drawn, False, options)
+        failed = count_failed(pairs, (apparent, apparent))
+    else:
+        with warnings.catch_warnings():
+            if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
+                warnings.filterwarnings("ignore", "All replicates are equal")
+            result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
+        apparent, pairs, failed = result.estimate[0], result.replicates, result.failed
+    gaps = jax.tree.map(lambda a, b: a - b, *pairs)
     mean = jax.tree.map(lambda leaf: unless_many_failed(_mean(leaf), leaf), gaps)
     counts = jax.tree.map(failures, gaps)
     corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
@@ -174,7 +214,7 @@ def optimism(
         mean,
         corrected,
         jax.tree.map(_error_of_mean, gaps),
-        result.failed,
+        failed,
         f"Optimism bootstrap, {replicates} replicates",
         *_limits(corrected, jax.tree.map(standard_error, gaps), factor, mean),
         level,
@@ -190,14 +230,18 @@ class _Fold(eqx.Module):
     key: Key
     folds: int = eqx.field(static=True)
 
+    def held_out(self, index: Count | int) -> Mask:
+        """Marks the sorted rows of one fold."""
+        (repeat, fold), units = divmod(index, self.folds), self.units
+        if isinstance(units, Units):
+            units = units.groups(jax.random.fold_in(self.key, repeat), self.folds)
+        return units == fold
+
     def __call__(self, index: Count) -> Any:
-        repeat, fold = jnp.divmod(index, self.folds)
-        data, key = self.fit.data, jax.random.fold_in(self.key, repeat)
-        if isinstance(self.units, Units):
-            train, test = train_and_test(data, self.units, key, self.folds, fold)
-        else:
-            train, test = reweighted(data, self.units != fold), reweighted(data, self.units == fold)
-        return _score(self.measures, self.fit.refit(train), test)
+        data, held = self.fit.data, self.held_out(index)
+        return _score(
+            self.measures, self.fit.refit(reweighted(data, ~held)), reweighted(data, held)
+        )
 
 
 def cross_validate(
@@ -210,7 +254,7 @@ def cross_validate(
     level: float = 0.95,
     **options: Unpack[RunOptions],
 ) -> Validation:
-    """The mean of each measure over held-out folds, which are weight masks.
+    """The mean of each measure over held-out folds.
 
     `folds` is their number; or a column of the table, or a label for each row, for one fold in each
     level.
@@ -234,13 +278,20 @@ def cross_validate(
         raise InputError("Given folds are the same each time, so they take no `repeats`.")
     else:
         units, folds = given_folds(data, folds)
-    task, apparent = _Fold(fit, measures, units, key, folds), _score(measures, fit, None)
+    task = _Fold(fit, measures, units, key, folds)
 
     def identity() -> Any:
         given = [] if isinstance(units, Units) else [units]
         return identify(f"{folds} folds", key, data_sample(data) + given)
 
-    values = run(task, folds * repeats, identity=identity, **options)
+    if isinstance(fit, Trained):
+        own_rows.require_concrete(data)
+        held = (np.asarray(data.unsort(task.held_out(k))) for k in range(folds * repeats))
+        parts = [own_rows.resample(data, ~rows) for rows in held]
+        apparent, values = _retrained(fit, measures, parts, True, options)
+    else:
+        apparent = _score(measures, fit, None)
+        values = run(task, folds * repeats, identity=identity, **options)
     failed, corrected = count_failed(values), jax.tree.map(_mean, values)
     if not is_traced(failed) and failed:
         warn(

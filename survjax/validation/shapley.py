@@ -6,13 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..base.errors import FitError, InputError, check_count, check_options, keywords, warn
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.tracing import as_key, backend, is_traced
+from ..base.tracing import as_key, backend, generator, is_traced
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
@@ -165,11 +164,7 @@ def shapley(
     places = None
     if orders is not None or count > _EXACT_TERMS:
         check_count("orders", orders := orders or _USUAL_ORDERS, 4)
-        with jax.ensure_compile_time_eval():
-            seed = np.asarray(jax.random.key_data(as_key(key)))
-        places = np.random.default_rng(seed).permuted(
-            np.tile(np.arange(count), (orders // 2, 1)), axis=1
-        )
+        places = generator(key).permuted(np.tile(np.arange(count), (orders // 2, 1)), axis=1)
         places = np.vstack([places, count - 1 - places])
     if places is None:
         subsets = _every_subset(count)[0]

@@ -161,7 +161,7 @@ def test_dates_and_wide_lists_are_refused_in_any_container():
         with pytest.raises(sj.InputError, match="dates, durations"):
             sj.from_arrays([1, 2, 3], [1, 1, 1], x)
     with pytest.raises(sj.InputError, match="5,000 columns"):
-        sj.from_arrays([1, 2], [1, 1], [[0.0] * 5001] * 2)
+        sj.cox(sj.from_arrays([1, 2], [1, 1], [[0.0] * 5001] * 2))
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

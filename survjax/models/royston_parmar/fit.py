@@ -26,7 +26,7 @@ from ...base.types import (
 )
 from ...data.kaplan_meier import as_times
 from ...data.rows import Rows
-from ...data.survival_data import SurvivalData
+from ...data.survival_data import SurvivalData, require_narrow
 from ...numerics.laws import Law
 from ...numerics.linalg import quadratic_form
 from ...numerics.significance import critical_z
@@ -262,6 +262,7 @@ def _wald(fit: VaryingEffects, free: tuple[int, ...]) -> WaldTest:
 
 
 def _solve(data: SurvivalData, options: Options, penalty: Coefs | None, warm: Any) -> Any:
+    require_narrow(data)
     fields = estimate(data.rows, options, penalty, warm)
     shared: Any = {"data": data, "options": options, "penalty": penalty}
     if options.varying:

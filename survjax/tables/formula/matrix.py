@@ -9,10 +9,10 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.types import Host
-from ...data.checks import MAX_COLUMNS, MAX_ENTRIES
+from ...data.checks import MAX_ENTRIES
 from ..values import Value
 from .syntax import label
-from .terms import Formula, Term
+from .terms import MAX_WIDTH, Formula, Term
 
 # A product of variables. Each is marked True if it leaves out its reference level.
 Product: TypeAlias = tuple[tuple[int, bool], ...]
@@ -121,10 +121,10 @@ def _each_column(
 def check_size(terms: tuple[Term, ...], values: Mapping[int, Value], n: int) -> None:
     sizes = {k: max(1, len(value.columns or value.levels)) for k, value in values.items()}
     width = sum(math.prod(sizes.get(k, 0) for k in term) for term in terms)
-    if width > MAX_COLUMNS or width * n > MAX_ENTRIES:
+    if width > MAX_WIDTH or width * n > MAX_ENTRIES:
         raise InputError(
             f"The design would have about {width:,} columns for {n:,} rows. The limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} entries; use fewer levels or "
+            f"{MAX_WIDTH:,} columns and {MAX_ENTRIES:,} entries; use fewer levels or "
             "interactions."
         )
 

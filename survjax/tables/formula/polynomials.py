@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...base.types import Host
-from ...data.checks import MAX_COLUMNS, MAX_ENTRIES
+from ...data.checks import MAX_ENTRIES, MAX_SQUARE
 from ..values import Refusal, Value, derived
 from .calls import Call, flag, function, whole
 from .functions import mean
@@ -25,9 +25,9 @@ def known_values(x: Value) -> Host:
 
 
 def check_width(x: Value, width: int) -> None:
-    if width > MAX_COLUMNS or width * len(x.data) > MAX_ENTRIES:
+    if width > MAX_SQUARE or width * len(x.data) > MAX_ENTRIES:
         raise Refusal(
-            f"it would have {width:,} columns. The limits are {MAX_COLUMNS:,} columns and "
+            f"it would have {width:,} columns. The limits are {MAX_SQUARE:,} columns and "
             f"{MAX_ENTRIES:,} entries."
         )
 

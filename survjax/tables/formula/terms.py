@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from ...base.errors import InputError, note_unused
-from ...data.checks import MAX_COLUMNS
 from .syntax import Node, column_node, parse
 
+MAX_WIDTH = 100_000  # terms, and columns
 MAX_ORDER = 10  # variables in one interaction
 EXAMPLE = "such as `Surv(time, status) ~ age + strata(centre)`"
 
@@ -94,16 +94,16 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[frozenset[int], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-        if len(found) > 2 * MAX_COLUMNS:
+        if len(found) > MAX_WIDTH:
             raise InputError(
-                f"The formula has too many terms. The limits are {MAX_COLUMNS:,} columns."
+                f"The formula has too many terms. The limits are {MAX_WIDTH:,} columns."
             )
     return list(found.values())
 
 
 def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
-    if len(left) * len(right) > 100 * MAX_COLUMNS:
-        raise InputError(f"The formula has too many terms. The limits are {MAX_COLUMNS:,} columns.")
+    if len(left) * len(right) > 5 * MAX_WIDTH:
+        raise InputError(f"The formula has too many terms. The limits are {MAX_WIDTH:,} columns.")
     return _distinct(a + b for a in left for b in right)
 
 

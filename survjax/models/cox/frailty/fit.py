@@ -22,7 +22,7 @@ from ....data.matching import in_order, index_of
 from ....data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ....data.risksets import EventTerms, Knots
 from ....data.rows import Rows, Subjects
-from ....data.survival_data import SurvivalData
+from ....data.survival_data import SurvivalData, require_narrow
 from ....numerics.newton import first_status
 from ....numerics.significance import Tests, critical_z
 from ....numerics.special import polygammas
@@ -301,6 +301,7 @@ def _solve(
     warm: GammaFrailtyFit | None,
 ) -> GammaFrailtyFit:
     """As in `cox`, the stable sums are a second try where there can be one."""
+    require_narrow(data)
     traced = is_traced(data, penalty, warm) or is_staging()
     stable = stable or (traced and warm is None and data.rows.entry is not None)
     results, inexact = _fit(data.rows, ties, penalty, count, stable, warm)

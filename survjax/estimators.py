@@ -1,0 +1,148 @@
+"""Cox, AFT and Lin-Ying models as scikit-learn estimators, with scikit-survival's conventions.
+
+`y` is a structured array of a boolean event and a time. `predict` gives a risk score, which is
+larger for an earlier event.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        'survjax.estimators needs scikit-learn 1.6 or later: run `pip install ".[estimators]"` in '
+        "survjax's folder."
+    ) from error
+
+from .base.errors import InputError
+from .base.types import Host, Numbers
+from .data.build import from_arrays
+from .data.survival_data import SurvivalData
+from .measures import concordance
+from .models.aft import aft
+from .models.cox import cox
+from .models.lin_ying import lin_ying
+
+__all__ = ["AFT", "Cox", "LinYing"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Curve:
+    """One subject's curve: `y` at the training times `x`, or a call for any other times."""
+
+    x: Host
+    y: Host
+    at: Callable[[Any], Any] = dataclasses.field(repr=False)
+
+    def __call__(self, times: Any) -> Any:
+        return np.asarray(self.at(np.ravel(times))).reshape(np.shape(times))[()]
+
+
+def _data(x: Host | None, y: Any, weights: Any, names: Any = None) -> SurvivalData:
+    if not getattr(getattr(y, "dtype", None), "names", None):
+        raise InputError(
+            "`y` must be a structured array of a boolean event and a time, such as "
+            "`numpy.rec.fromarrays([event, time])`."
+        )
+    weights = None if weights is None else np.asarray(weights)
+    return from_arrays(y, x, weights=weights, names=None if names is None else list(names))
+
+
+class _Estimator(BaseEstimator):
+    """Its parameters are the options of its model's function.
+
+    Attributes:
+        fit_: survjax's fit, which every measure and report takes.
+        coef_: the slopes, with the model's own sign; zero for a collinear column.
+        unique_times_: the training times.
+    """
+
+    _model: ClassVar[Any]
+    _predict_risk_score = True
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. Whole weights stand for repeated rows."""
+        # scikit-learn refuses a missing `y` in its own words, and cannot check a structured one.
+        x = validate_data(self, X, None if y is None else "no_validation", ensure_min_samples=2)
+        data = _data(x, y, sample_weight, getattr(self, "feature_names_in_", None))
+        self.fit_ = type(self)._model(data, **self.get_params())
+        self.coef_ = np.array(self.fit_.beta)
+        self.unique_times_ = np.unique(np.asarray(data.time)[np.asarray(data.weights) > 0])
+        return self
+
+    def _rows(self, X: Any) -> Host:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, dtype=np.float64)
+
+    def predict(self, X: Any) -> Host:
+        """Risk scores: the linear predictor without an intercept, and for AFT minus that."""
+        # Row by row, so that equal rows tie exactly.
+        return (self._rows(X) * (self.fit_.direction * self.coef_)).sum(1)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Harrell's concordance."""
+        return float(concordance(_data(None, y, sample_weight), risk=self.predict(X)))
+
+    def _curves(self, kind: str, X: Any, return_array: bool) -> Host:
+        x, curve = self._rows(X), getattr(self.fit_, kind)
+        values = np.asarray(curve(self.unique_times_, x))
+        if return_array:
+            return values
+        found = np.empty(len(x), object)
+        for k, row in enumerate(x):
+            found[k] = Curve(self.unique_times_, values[k], functools.partial(curve, new=row[None]))
+        return found
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> Host:
+        """A curve for each row, or an array of rows x `unique_times_`."""
+        return self._curves("survival", X, return_array)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> Host:
+        """The same for the cumulative hazard."""
+        return self._curves("cumulative_hazard", X, return_array)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+class Cox(_Estimator):
+    """Cox's model, with the options of `survjax.cox`."""
+
+    _model = cox
+
+    def __init__(
+        self, *, ties: str = "efron", penalty: Numbers | None = None, lasso: Numbers | None = None
+    ) -> None:
+        self.ties, self.penalty, self.lasso = ties, penalty, lasso
+
+
+class AFT(_Estimator):
+    """An accelerated failure time model, with the options of `survjax.aft`."""
+
+    _model = aft
+
+    def __init__(
+        self,
+        *,
+        dist: str = "lognormal",
+        penalty: Numbers | None = None,
+        lasso: Numbers | None = None,
+    ) -> None:
+        self.dist, self.penalty, self.lasso = dist, penalty, lasso
+
+
+class LinYing(_Estimator):
+    """Lin and Ying's additive hazards, with the options of `survjax.lin_ying`."""
+
+    _model = lin_ying
+
+    def __init__(self, *, penalty: Numbers | None = None, lasso: Numbers | None = None) -> None:
+        self.penalty, self.lasso = penalty, lasso

@@ -1,0 +1,152 @@
+"""Resamples as rows of their own, for code that knows nothing of weights."""
+
+import collections
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..backend.program import Program
+from ..base.errors import FitError, InputError, SurvjaxWarning, note_unused
+from ..base.tracing import as_key, is_staging, is_traced
+from ..base.types import AnyArray, Count, Host, Index, Seed
+from ..data.survival_data import SurvivalData
+from .resampling import Units
+from .runner import RunOptions, progress_bar, run
+
+_MOST_SIZES = 3  # each compiles a program
+_MOST_OPERATIONS = 50_000  # a training loop that Python has unrolled would compile for minutes
+# Of a resample, which of the data's rows it holds, and its number from 1.
+Job = Callable[[SurvivalData, Any, Any], Any]
+
+
+class Resample(NamedTuple):
+    positions: AnyArray
+    cluster: AnyArray | None
+
+
+def resample(data: SurvivalData, counts: Host) -> Resample:
+    """Each of the user's rows so many times. Each copy of a cluster is a cluster of its own."""
+    counts = np.asarray(counts, int) * (np.asarray(data.weights) > 0)
+    positions = np.repeat(np.arange(data.n), counts)
+    if data.cluster is None or counts.max() < 2:
+        return Resample(positions, None)
+    copy = np.arange(len(positions)) - (np.cumsum(counts) - counts)[positions]
+    return Resample(positions, np.asarray(data.cluster)[positions] * counts.max() + copy)
+
+
+def require_concrete(data: SurvivalData) -> None:
+    if is_traced(data) or is_staging():
+        raise InputError(
+            "A procedure of your own is resampled outside `jit` and `simulate`, since the number "
+            "of its rows varies. Loop over the data sets in Python."
+        )
+
+
+def bootstrap_resamples(
+    data: SurvivalData, count: int, key: Seed, options: dict[str, Any]
+) -> list[Resample]:
+    """Those that `bootstrap` draws as weights. Its own options are taken out of `options`."""
+    require_concrete(data)
+    units, key = Units.of(data, options.pop("by", "auto")), as_key(key)
+    if options.pop("bayesian", False):
+        raise InputError("A procedure of your own takes rows, which a Bayesian bootstrap lacks.")
+    if units.whole is not None:
+        raise InputError(
+            "Copies of a whole stratum cannot be handed to a procedure of your own. Use "
+            "`cross_validate`, or pass by='row'."
+        )
+    slot = np.asarray(data.unsort(units.slot))
+    draw = jax.jit(lambda units, key, k: units.counts(jax.random.fold_in(key, k)))
+    return [resample(data, np.asarray(draw(units, key, k))[slot]) for k in range(count)]
+
+
+def _done(job: Job, data: SurvivalData, one: Resample, number: Count | int) -> Any:
+    own = data.taken(*one).with_rows(resampled=True)
+    if is_traced(one):
+        return job(own, jnp.zeros(data.n, bool).at[one.positions].set(True), number)
+    return job(own, np.isin(np.arange(data.n), one.positions), number)
+
+
+class _Batch(eqx.Module):
+    job: Job
+    data: SurvivalData
+    resamples: Resample
+    numbers: Index
+
+    def __call__(self, index: Count) -> Any:
+        one = jax.tree.map(lambda part: part[index], self.resamples)
+        return _done(self.job, self.data, one, self.numbers[index])
+
+
+def _batches(
+    job: Job, data: SurvivalData, resamples: Sequence[Resample], insist: bool
+) -> list[tuple[_Batch, Program]] | None:
+    """A traced batch for each size of resample, if there are few and the job can be traced."""
+    sizes = collections.defaultdict(list)
+    for k, one in enumerate(resamples):
+        sizes[len(one.positions), one.cluster is None].append(k)
+    if not insist and (len(sizes) > _MOST_SIZES or len(resamples) < 2 * len(sizes)):
+        return None
+    found = []
+    for numbers in sizes.values():
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *(resamples[k] for k in numbers))
+        batch = _Batch(job, data, stacked, np.array(numbers) + 1)
+        try:
+            program = Program(batch)
+        except Exception:  # each library has its own way of refusing a tracer
+            if insist:
+                raise
+            return None
+        if not insist and program.operations() > _MOST_OPERATIONS:
+            return None
+        found.append((batch, program))
+    return found
+
+
+def in_a_loop(
+    job: Job, data: SurvivalData, resamples: Sequence[Resample], blank: Any, progress: bool | None
+) -> Any:
+    """A resample on which survjax finds no value gives `blank`."""
+    bar, results = progress_bar(len(resamples), progress), []
+    try:
+        for k, one in enumerate(resamples):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SurvjaxWarning)
+                try:
+                    results.append(_done(job, data, one, k + 1))
+                except (FitError, InputError):
+                    results.append(blank)
+            if bar is not None:
+                bar.update()
+    finally:
+        if bar is not None:
+            bar.close()
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def repeated(
+    job: Job,
+    data: SurvivalData,
+    resamples: Sequence[Resample],
+    like: Any,
+    batched: bool | None,
+    options: RunOptions,
+) -> Any:
+    """The job on each resample, stacked. Its results have the shapes of `like`."""
+    if options.get("checkpoint"):
+        raise InputError("A procedure of your own takes no `checkpoint`.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SurvjaxWarning)
+        batches = None if batched is False else _batches(job, data, resamples, bool(batched))
+    if batches is None:
+        note_unused("in a loop", **{k: v for k, v in options.items() if k != "progress"})
+        blank = jax.tree.map(lambda leaf: np.full(np.shape(leaf), np.nan), like)
+        return in_a_loop(job, data, resamples, blank, options.get("progress"))
+    parts = [run(b, len(b.numbers), identity=dict, program=p, **options) for b, p in batches]
+    order = np.argsort(np.concatenate([batch.numbers for batch, _ in batches]))
+    return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)

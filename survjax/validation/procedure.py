@@ -1,0 +1,76 @@
+"""`procedure`: a user's own training, made ready to be validated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.precision import epsilon
+from ..base.tracing import as_key, is_traced
+from ..base.types import Seed
+from ..data.survival_data import SurvivalData, require_data
+from ..models.fit import Fit
+from ..models.linear import LinearFit
+from ..models.newdata import aligned
+from ..models.procedure import Trained, Training
+
+_CURE = (
+    "The fit that `train` returns must take the data's own columns, or some of them by "
+    "`data.select`. If it transforms them, return a function from covariates to risk scores."
+)
+
+
+def _check_columns(fit: Fit, data: SurvivalData) -> None:
+    """Refuse a fit that would be handed other columns than it was fitted to."""
+    own = fit.data
+    try:
+        given = np.asarray(aligned(own, data).x)
+    except InputError as error:
+        raise InputError(f"{error} {_CURE}") from None
+    used = np.asarray(fit.beta) != 0 if isinstance(fit, LinearFit) else ~np.asarray(fit.aliased)
+    for theirs, column in zip(given.T[used], np.asarray(own.x).T[used], strict=True):
+        # The fit may have only some of the rows, so each of its values must be among the data's.
+        theirs, slack = np.sort(theirs), epsilon() ** 0.5 * np.abs(column).max()
+        if np.any(
+            np.searchsorted(theirs, column - slack)
+            == np.searchsorted(theirs, column + slack, "right")
+        ):
+            raise InputError(_CURE)
+
+
+def procedure(
+    train: Callable[..., Any],
+    data: SurvivalData,
+    *,
+    key: Seed | None = None,
+    batched: bool | None = None,
+) -> Trained:
+    """Wrap your own training, so that `cross_validate`, `optimism` and the rest can repeat it.
+
+    Each resample reaches `train` as its own rows, with a drawn row repeated, so the training need
+    know nothing of weights. It must learn from those rows alone.
+
+    Args:
+        train: a function of the data. It returns a fit, or a function from a matrix of covariates
+            to risk scores, which are larger for an earlier event.
+        data: all the rows.
+        key: if given, the call is `train(data, key)`, with another key for each resample.
+        batched: by default the resamples run in compiled batches if `train` can be traced, and
+            otherwise in a loop. False always loops, and True shows why tracing fails.
+
+    Examples:
+        >>> own = sj.procedure(lambda d: sj.cox(d.select("karno")), data)
+        >>> honest = sj.cross_validate(own, sj.concordance, folds=5)
+    """
+    if not callable(train):
+        raise InputError("`procedure` takes a function of the data, and then the data.")
+    # With names, a fit to some of the columns finds them among all.
+    data = require_data(data).relabelled(named=True)
+    training = Training(train, None if key is None else as_key(key), batched)
+    found = training(data)
+    if not isinstance(found, Fit):
+        found.on()
+    elif not is_traced(found, data):
+        _check_columns(found, data)
+    return Trained(found, training, data)

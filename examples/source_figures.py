@@ -38,7 +38,9 @@ def lines(
     for ax, rows in panels(name, table, by, across):
         for label, own in rows.groupby(line, sort=False):
             bars = own.sd if y == "mean" else None
-            ax.errorbar(own[x], own[y], bars, fmt=".-", color=colours[label], lw=1, label=str(label))
+            ax.errorbar(
+                own[x], own[y], bars, fmt=".-", color=colours[label], lw=1, label=str(label)
+            )
             if y == "mean" and "truth" in own:
                 ax.plot(own[x], own.truth, "--", color=colours[label], linewidth=0.8)
         ax.set(xlabel=x, ylabel="R²" if y == "mean" else y.replace("_", " "))

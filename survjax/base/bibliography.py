@@ -29,6 +29,10 @@ BIBLIOGRAPHY = {
         "Communications in Statistics - Simulation and Computation 47, 380-391",
         "10.1080/03610918.2016.1177072",
     ),
+    "Chen and Chen, 2008": Work(
+        "Extended Bayesian information criteria for model selection with large model spaces",
+        "Biometrika 95, 759-771",
+    ),
     "Cox, 1972": Work(
         "Regression models and life tables",
         "Journal of the Royal Statistical Society B 34, 187-220",

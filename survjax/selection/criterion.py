@@ -12,7 +12,7 @@ from jax import lax
 from ..base.precision import ratio
 from ..base.tracing import as_key
 from ..base.types import Coefs, Count, Key, Scalar, Seed
-from ..data.survival_data import SurvivalData
+from ..data.survival_data import SurvivalData, require_narrow
 from ..models.linear import TakesLasso
 from ..replicate.folds import fold_units, train_and_test
 from ..replicate.resampling import Units
@@ -21,6 +21,7 @@ from .result import require_linear
 
 def information(fit: TakesLasso) -> Coefs:
     """The loss's curvature in each coefficient. A ridge penalty equal to it halves that one."""
+    require_narrow(fit.data)
     rows, at = fit.data.rows, jnp.where(fit.ok, fit.beta, 0)
     return jnp.diagonal(jax.hessian(lambda b: dataclasses.replace(fit, beta=b).loss(rows))(at))
 

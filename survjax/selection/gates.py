@@ -13,9 +13,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.special import gammaln
 
 from ..base.precision import root
-from ..base.types import Key, Scalar, Vector
+from ..base.types import Floats, Key, Scalar, Vector
 from ..data.rows import Rows
 from ..data.survival_data import Labels, SurvivalData
 from ..measures.kent_oquigley import kent_oquigley
@@ -30,6 +31,10 @@ from .result import Method, Outcome
 OBJECTIVES = ("likelihood", "rank_r2", "kent_oquigley")
 _LOWEST_Z = 1.5  # the z statistic at which a gate starts to open, at the lowest price
 _TEMPERATURE = 0.25
+# Of the extended BIC, settled on bench/race_designs.py's `TUNING`: its share of BIC's price, and
+# the weight of the log of how many models have as many terms.
+_BIC_SHARE, _CHOICES_WEIGHT = 0.5, 0.75
+_EVENTS_PER_COLUMN = 3  # with fewer, a refit's likelihood says little
 
 
 def _effect(objective: str, rows: Rows, risk: Vector) -> Scalar:
@@ -64,7 +69,7 @@ class _Measured(eqx.Module):
 
 
 class Gates(Method):
-    """Follows a path of falling prices, and lets cross-validation choose among them."""
+    """Follows a path of falling prices, and chooses among them by the `rule`."""
 
     key: Key
     folds: int = eqx.field(static=True)
@@ -84,7 +89,8 @@ class Gates(Method):
             problem=dataclasses.replace(scaled.problem, l1=l1, group=self.groups, gated=True)
         )
 
-    def _path(self, fit: TakesLasso, train: Rows, test: Rows) -> Any:
+    def _path(self, fit: TakesLasso, train: Rows, test: Rows) -> tuple[Floats, Floats, Floats]:
+        """At each price: the loss on `test`, the threshold, and the parameters."""
         scaled, lowest = self._scaled(fit, train), _LOWEST_Z / root(train.deaths.sum())
         problem, tolerances = scaled.problem, jnp.full(self.count, CHOICE_TOLERANCE)
 
@@ -116,17 +122,35 @@ class Gates(Method):
         losses, x = lax.map(polish, (levels, found.x))
         return losses, levels, x
 
+    def _extended_bic(self, problem: proximal.Sparse, rows: Rows, x: Floats) -> Scalar:
+        """Half of Chen and Chen's (2008) criterion, for the open terms refitted without a price."""
+        kept, events = problem.gates(problem.split(x)[0]) > 0, rows.deaths.sum()
+        columns = jnp.sum(kept & (problem.l1 > 0))
+        small = _EVENTS_PER_COLUMN * columns <= events
+        free = dataclasses.replace(problem, l1=jnp.where(kept, 0.0, 1e15), gated=False)
+        x = proximal.solve(free, x, 10 * jnp.asarray(CHOICE_TOLERANCE), small * self.steps).x
+        terms, offered = jnp.sum(self.by_term(kept) & ~self.forced), jnp.sum(~self.forced)
+        choices = -gammaln(terms + 1.0) - gammaln(offered - terms + 1.0)
+        price = _BIC_SHARE * jnp.log(events) / 2 * columns + _CHOICES_WEIGHT * choices
+        return jnp.where(small, problem.loss.size * free.evaluate(x)[0] + price, jnp.inf)
+
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
-        fit = dataclasses.replace(fit, data=data)
-        (losses, _, _), (_, levels, path) = over_folds(
-            data, self.key, self.folds, lambda train, test: self._path(fit, train, test)
-        )
-        problem = self._scaled(fit, data.rows).problem
+        fit, rows = dataclasses.replace(fit, data=data), data.rows
+        problem = self._scaled(fit, rows).problem
+        if self.rule == "ebic":
+            _, levels, path = self._path(fit, rows, rows)
+            criteria = lax.map(lambda x: self._extended_bic(problem, rows, x), path)
+            place = jnp.argmin(jnp.nan_to_num(criteria, nan=jnp.inf))
+            usable = jnp.isfinite(criteria[place])
+        else:
+            (losses, _, _), (_, levels, path) = over_folds(
+                data, self.key, self.folds, lambda train, test: self._path(fit, train, test)
+            )
+            place, usable = preferred(losses, jnp.ones(self.count, bool), self.rule)
         gates = jax.vmap(lambda level, x: problem.times(level).gates(problem.split(x)[0]))(
             levels, path
         )
         gates = jnp.zeros((self.count, len(self.forced))).at[:, self.member].max(gates)
-        place, usable = preferred(losses, jnp.ones(self.count, bool), self.rule)
         mask = gates[place] > 0
         # A lasso of zero is the plain fit, without a matrix of columns x columns.
         free = dataclasses.replace(fit.with_lasso(0.0), beta=jnp.zeros(data.p), status=jnp.int32(0))

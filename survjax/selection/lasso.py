@@ -126,7 +126,9 @@ def over_folds(
             *(rows.replace(weight=rows.weight * keep) for keep in (fold != k, fold == k))
         )
 
-    found = jax.vmap(one)(jnp.arange(folds + 1))
+    # A batch would hold a copy of a wide design for each fold, and wait for the slowest.
+    wide, each = rows.x.shape[1] >= 2 * max(rows.size, 128), jnp.arange(folds + 1)
+    found = jax.lax.map(one, each) if wide else jax.vmap(one)(each)
     return jax.tree.map(lambda part: part[:-1], found), jax.tree.map(lambda part: part[-1], found)
 
 

@@ -119,7 +119,7 @@ class Selection(Printable, Procedure):
         return self.mask.ndim == 1
 
     def sections(self) -> list[Section]:
-        chosen, fit = self.selected, self.fit
+        chosen, fit = set(self.selected), self.fit
         parts: list[Section] = [
             f"{self.method.name} selected {len(chosen)} of {len(self.terms)} terms."
         ]

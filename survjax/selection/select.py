@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from ..base.choices import SELECTIONS
-from ..base.errors import InputError, check_count, check_options, choose, keywords
-from ..base.tracing import as_key
+from ..base.errors import InputError, check_count, check_options, choose, keywords, note_unused
+from ..base.tracing import as_key, is_traced
 from ..base.types import Seed
+from ..models.capabilities import HasLikelihood
 from ..models.linear import TakesLasso
 from ..models.sparse import groups_of
 from ..replicate.folds import fold_units
@@ -20,11 +21,37 @@ from .stepwise import Backward
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "lasso": {"folds": 10, "path": 40, "rule": "best"},
-    "gates": {"folds": 5, "path": 16, "rule": "sparse", "steps": 40, "objective": "likelihood"},
+    "gates": {"folds": 5, "path": 24, "rule": None, "steps": 40, "objective": "likelihood"},
     "stepwise": {"criterion": "bic"},
 }
-_CHOICES = {"rule": ("best", "sparse"), "objective": OBJECTIVES, "criterion": ("aic", "bic")}
+_CHOICES = {
+    "rule": ("best", "sparse", "ebic"),
+    "objective": OBJECTIVES,
+    "criterion": ("aic", "bic"),
+}
 _LEAST = {"folds": 2, "path": 2, "steps": 5}
+
+
+def _has_true_likelihood(fit: TakesLasso) -> bool:
+    """Whether its likelihood weighs the evidence rightly, which takes independent rows."""
+    rows = fit.data.rows
+    counted = is_traced(rows.base) or not np.any(np.asarray(rows.base) % 1)
+    return isinstance(fit, HasLikelihood) and counted and rows.cluster is None
+
+
+def _rule(fit: TakesLasso, method: str, options: dict[str, Any]) -> str:
+    sound = method == "gates" and _has_true_likelihood(fit)
+    usual = (
+        "ebic" if sound and "folds" not in options else "sparse" if method == "gates" else "best"
+    )
+    if (rule := options.get("rule", usual)) == "ebic" and not sound:
+        raise InputError(
+            "rule='ebic' is for gates, on a model with a likelihood, and without clusters or "
+            "sampling weights."
+        )
+    if rule == "ebic":
+        note_unused("by rule='ebic'", folds=options.get("folds"))
+    return str(rule)
 
 
 def select(
@@ -42,15 +69,17 @@ def select(
 
     Args:
         fit: a Cox, AFT, Lin-Ying, Royston-Parmar or frailty fit. Any ridge `penalty` stays.
-        method: "lasso", tuned by cross-validation, whose slopes stay shrunk; "gates", which suit
-            many correlated columns; or "stepwise", which is backward elimination.
+        method: "lasso", tuned by cross-validation, whose slopes stay shrunk; "gates", which
+            find the true terms best; or "stepwise", which is backward elimination.
         force: terms to keep, unpenalised.
         key: the seed of the folds.
         options: for the lasso and gates, `folds` (10 and 5), `path`, the number of penalties (40
-            and 16), and `rule`: "best" takes the least held-out loss, and "sparse" the sparsest
-            model within a standard error of that, as gates do by default. For gates, `steps` at
-            each price (40) and `objective`: "likelihood", a smooth "rank_r2" or "kent_oquigley".
-            For stepwise, `criterion`: "bic" or "aic".
+            and 24), and `rule`. "best" takes the least held-out loss, as the lasso does by default,
+            and "sparse" the sparsest model within a standard error of that. Gates take "ebic", an
+            extended BIC that needs no folds; or "sparse" if `folds` is given, and for Lin-Ying,
+            clusters or sampling weights. For gates, `steps` at each price (40) and `objective`:
+            "likelihood", a smooth "rank_r2" or "kent_oquigley". For stepwise, `criterion`: "bic"
+            or "aic".
 
     Examples:
         >>> selection = sj.select(fit, "stepwise", force=["age"])
@@ -80,7 +109,9 @@ def select(
             row[: len(own)] = own
         chooser = Backward(*shared, jax.device_put(columns), **settings)
     else:
-        fold_units(data, settings["folds"])
+        settings["rule"] = _rule(fit, method, options)
+        if settings["rule"] != "ebic":
+            fold_units(data, settings["folds"])
         kind = Gates if method == "gates" else CrossValidatedLasso
         chooser = kind(*shared, as_key(key), count=settings.pop("path"), **settings)
     return selected(fit, chooser, data)
@@ -89,8 +120,8 @@ def select(
 def select_gates(
     fit: TakesLasso,
     *,
-    path: int = 16,
-    folds: int = 5,
+    path: int = 24,
+    folds: int | None = None,
     steps: int = 40,
     key: Seed = 0,
     **options: Any,
@@ -100,4 +131,5 @@ def select_gates(
     Examples:
         >>> terms = sj.select_gates(fit).selected
     """
-    return select(fit, "gates", path=path, folds=folds, steps=steps, key=key, **options)
+    options |= {} if folds is None else {"folds": folds}
+    return select(fit, "gates", path=path, steps=steps, key=key, **options)

@@ -7,6 +7,10 @@ from .data.build import from_arrays
 from .data.marginal import aalen_johansen, kaplan_meier, nelson_aalen
 from .data.split import split_follow_up
 from .data.survival_data import SurvivalData
+from .handover.load import load
+from .handover.predict import predict
+from .handover.recalibrate import recalibrate
+from .handover.wording import equation
 from .measures import (
     Calibration,
     Estimate,
@@ -123,6 +127,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "debias",
+    "equation",
     "explain",
     "fine_gray",
     "from_arrays",
@@ -140,6 +145,7 @@ __all__ = [
     "lasso_path",
     "latent_r2",
     "lin_ying",
+    "load",
     "nagelkerke",
     "nelson_aalen",
     "net_benefit",
@@ -149,10 +155,12 @@ __all__ = [
     "pool",
     "population_time_r2",
     "population_value",
+    "predict",
     "procedure",
     "rank_loss",
     "rank_r2",
     "rank_r2_curve",
+    "recalibrate",
     "required_n",
     "royston_parmar",
     "royston_sauerbrei",

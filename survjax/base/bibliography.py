@@ -33,6 +33,11 @@ BIBLIOGRAPHY = {
         "Extended Bayesian information criteria for model selection with large model spaces",
         "Biometrika 95, 759-771",
     ),
+    "Collins et al., 2024": Work(
+        "TRIPOD+AI statement: updated guidance for reporting clinical prediction models that use "
+        "regression or machine learning methods",
+        "BMJ 385, e078378",
+    ),
     "Cox, 1972": Work(
         "Regression models and life tables",
         "Journal of the Royal Statistical Society B 34, 187-220",

@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,21 @@ def number(value: Any, digits: int = 4) -> str:
     if value is None:
         return ""
     return "NaN" if math.isnan(value) else f"{float(value):z#.{digits}g}".rstrip(".")
+
+
+def digits(value: Any) -> str:
+    """A number to as many digits as an equation needs."""
+    return f"{float(value):z.12g}"
+
+
+def sum_of(terms: Iterable[tuple[Any, str]], between: str = " ") -> str:
+    """Coefficients times expressions, added up. A zero is left out, and "" stands for 1."""
+    parts = [
+        f"{'-' if value < 0 else '+'} {digits(abs(value))}{f' * {word}' * bool(word)}"
+        for value, word in terms
+        if value
+    ]
+    return between.join(parts).removeprefix("+ ") or "0"
 
 
 def decimal(value: Any) -> str:

@@ -19,6 +19,9 @@ class Source(Protocol):
     def groups(self, name: str) -> tuple[Host, tuple[Any, ...]]:
         """Each row's code in a column, or -1 where it is missing, and the levels."""
 
+    def variable(self, name: str) -> tuple[Any, int]:
+        """A column's typed values, and in how many of all the table's rows it is missing."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Some:
@@ -30,6 +33,9 @@ class _Some:
         seen = np.unique(codes := codes[self.positions])
         seen = seen[seen >= 0]
         return np.where(codes < 0, -1, np.searchsorted(seen, codes)), tuple(levels[k] for k in seen)
+
+    def variable(self, name: str) -> tuple[Any, int]:
+        return self.source.variable(name)[0].take(self.positions), 0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -69,6 +69,9 @@ class Design(Protocol):
         Then come the positions of those columns, and of the indicators of any further strata.
         """
 
+    def state(self, terms: Sequence[str]) -> dict[str, Any]:
+        """What it needs to code new rows for these terms, as plain values. It holds no row."""
+
     def stratified(self, term: str) -> tuple["Design", tuple[Any, ...]]:
         """The design with one of those further `strata()` terms among its own, and its levels."""
 
@@ -89,6 +92,7 @@ class Labels:
         False  # whether a column is another model's score, which these rows may have fed
     )
     frailty: bool = False  # whether the formula named its clusters with frailty()
+    withheld: str = ""  # for a saved model, whose rows only stand in: where it came from
     clusters: Any = dataclasses.field(default=None, compare=False, repr=False)  # each code's label
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
 

@@ -29,11 +29,12 @@ from ..models.predictor import (
 )
 from ..models.procedure import Procedure, chosen_fit
 from ..models.samples import counts
+from ..models.saved import SavedModel
 from .dropout import extreme_weights
 from .horizon import AtHorizon, Forecast, at_horizon
 
 M_co = TypeVar("M_co", bound=Predictor, covariant=True)
-Judged: TypeAlias = Fit | Procedure | SurvivalData  # data come with another model's predictions
+Judged: TypeAlias = Fit | Procedure | SavedModel | SurvivalData  # data come with predictions
 NOTHING = Given()
 
 
@@ -163,6 +164,8 @@ def evaluate(
     given: Given = NOTHING,
 ) -> Evaluation[Predictor]:
     """The entrance: check what a user passed."""
+    if isinstance(fit, SavedModel):
+        return _of_saved(fit, data, horizon, cause, given)
     if isinstance(own := chosen_fit(fit), ScoreFunction):
         own, data = own.on(data), None
     if isinstance(own, Predictions) and data is None and all(value is None for value in given):
@@ -179,6 +182,22 @@ def evaluate(
     return Evaluation(model, other, model.data.as_time(horizon))
 
 
+def _of_saved(
+    saved: SavedModel, data: Any, horizon: TimeLike | None, cause: Any, given: Given
+) -> Evaluation[Predictor]:
+    """One that knows only some horizons is judged as another model's chances are."""
+    if data is None:
+        raise InputError("A saved model holds no rows; give it some with `data=`.")
+    found = evaluate(saved.fit, data, horizon, cause, given)
+    if not saved.horizons:
+        return found
+    horizon = saved.horizons[-1] if found.horizon is None else found.horizon
+    saved.portable.check_times(horizon)
+    cause = found.model.cause
+    chances = Given(probability=np.asarray(saved.incidence(horizon, found.data, cause=cause))[:, 0])
+    return Evaluation(predictions(found.data, chances, horizon, cause), None, horizon)
+
+
 def is_batch(fit: object) -> bool:
     """Whether it is several fits, as `vmap` returns them."""
     return isinstance(fit, Fit) and np.ndim(fit.status) > 0
@@ -192,6 +211,7 @@ def require_fit(fit: object) -> Fit:
         )
     if not isinstance(fit, Fit):
         hint = " Pass its `.fit`." if isinstance(fit, Procedure) else ""
+        hint += " Score it on other rows, as `validate` does." * isinstance(fit, SavedModel)
         raise InputError(f"Expected a fit, such as `cox(data)`; got {type(fit).__name__}.{hint}")
     return fit
 

@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import math
 from collections.abc import Hashable, Sequence
+from os import PathLike
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..base.text import DataFrame, Printable, Section, Table, data_frame
 from ..base.tracing import backend, is_traced
 from ..base.types import ByTime, Columns, Count, Flag, Host, TimeLike
 from ..data.survival_data import SurvivalData, require_data
+from .equations import Equation
+from .portable import Portable
 from .prediction import predicted_curves
 from .predictor import Predictor
 from .samples import describe, require_times
@@ -44,7 +47,7 @@ class Fit(Printable, Predictor):
     judged_as: ClassVar[str] = ""  # what a report must say that its measures are about
     # What the manual lists, and Tab shows. Each of survjax's subclasses adds its own.
     _listed: ClassVar[str] = (
-        "data status aliased diverging ok refit survival cumulative_hazard incidence to_pandas"
+        "data status aliased diverging ok refit survival cumulative_hazard incidence to_pandas save"
     )
 
     @abc.abstractmethod
@@ -123,7 +126,27 @@ class Fit(Printable, Predictor):
         p = [math.erfc(abs(score) / 2**0.5) for score in z]
         return data_frame({"estimate": estimate, "se": se, "z": z, "p": p}, names, "term")
 
+    def save(self, path: str | PathLike[str], *, horizons: TimeLike | None = None) -> None:
+        """Write one JSON file that is enough to predict, and that `load` opens.
+
+        It holds no subject's row. A step baseline does show the event times, and from its errors
+        the covariates of those who leave the risk set can be worked out. Before a file leaves your
+        hands, give `horizons`: it then holds the baseline at those times alone.
+        """
+        self.portable().only_at(self.data.as_time(horizons)).save(path)
+
+    def portable(self, errors: bool = True) -> Portable:
+        if is_traced(self) or not self._single():
+            raise InputError("This needs one concrete fit; under `jit`, use `incidence`.")
+        if not self.ok:
+            raise FitError(f"A fit that failed cannot be used. {' '.join(self.problems())}")
+        return Portable.of(self, self.equation(errors))
+
     # A model overrides these where the defaults do not hold.
+
+    def equation(self, errors: bool = True) -> Equation:
+        """What it needs to predict. Without `errors`, costly ones may be left out."""
+        raise InputError(f"The {self.model} model has no `equation`, so it cannot be handed over.")
 
     def check_data(self, data: SurvivalData) -> None:
         """Refuse data that the model cannot describe."""

@@ -33,6 +33,8 @@ from ..numerics.newton import first_status
 from ..numerics.scans import per_row
 from .capabilities import AdditiveHazards
 from .curves import AdditiveCurves
+from .equations import Additive
+from .equations.estimation import step_equation
 from .fit import checked
 from .linear import TakesLasso, lasso_fit, linear_padding, reported, solved
 from .path import HazardPath
@@ -110,6 +112,9 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
         drift = jnp.column_stack([-mean, total > 0])
         path = HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
         return AdditiveCurves(path, self.risk(subjects), subjects.stratum)
+
+    def equation(self, errors: bool = True) -> Additive:
+        return step_equation(Additive, self, errors)
 
     def title(self) -> str:
         return f"Lin-Ying additive hazards model{self.title_suffix()}"

@@ -11,7 +11,7 @@ import numpy as np
 from ..base.errors import InputError, choose, quoted
 from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
-from ..base.types import Floats, Index
+from ..base.types import Floats, Index, Mask
 from ..data.checks import numeric
 from ..data.matching import aligned_columns, in_order, index_of
 from ..data.rows import Subjects
@@ -104,6 +104,8 @@ def fitted_strata(own: SurvivalData, other: SurvivalData) -> Index:
 
 def covariates(own: SurvivalData, new: Any, gaps: bool = False) -> Subjects:
     """New rows, given as data, a table or an array, all in the first stratum; or `own` if None."""
+    if new is None and own.labels.withheld:
+        raise InputError("A saved model holds no rows; give it new ones.")
     if new is None or isinstance(new, SurvivalData):
         data = own if new is None else aligned(own, new)
         return Subjects(data.x, data.offset, take(np.zeros(1, np.int32), np.zeros(data.n, int)))
@@ -158,6 +160,24 @@ def strata_of(own: SurvivalData, new: Any, strata: Any, count: int, gaps: bool =
     return take(codes, np.arange(count) % len(codes))
 
 
+def subjects_of(
+    own: SurvivalData, new: Any, strata: Any, missing: str
+) -> tuple[Subjects, Mask | None]:
+    """New rows; and if gaps are allowed, which rows have none. The others then hold zeros."""
+    choose("missing", missing, ("refuse", "nan"))
+    gaps = missing == "nan"
+    subjects = covariates(own, new, gaps)
+    if strata is not ...:
+        subjects = subjects._replace(stratum=strata_of(own, new, strata, len(subjects.x), gaps))
+    if not gaps:
+        return subjects, None
+    xp = backend(subjects)
+    subjects = jax.tree.map(xp.asarray, subjects)
+    known = (subjects.stratum >= 0) & ~xp.isnan(subjects.x).any(1)
+    known &= True if subjects.offset is None else ~xp.isnan(subjects.offset)
+    return jax.tree.map(lambda part: xp.where(per_row(known, part), part, 0), subjects), known
+
+
 def predicted(
     own: SurvivalData, new: Any, strata: Any, missing: str, predict: Callable[[Subjects], Floats]
 ) -> Floats:
@@ -165,14 +185,8 @@ def predicted(
 
     An ellipsis for `strata` says that the prediction needs none.
     """
-    choose("missing", missing, ("refuse", "nan"))
-    gaps = missing == "nan"
-    subjects = covariates(own, new, gaps)
-    if strata is not ...:
-        subjects = subjects._replace(stratum=strata_of(own, new, strata, len(subjects.x), gaps))
-    if not gaps:
-        return predict(subjects)
-    known = (subjects.stratum >= 0) & ~jnp.isnan(subjects.x).any(1)
-    known &= True if subjects.offset is None else ~jnp.isnan(subjects.offset)
-    values = predict(jax.tree.map(lambda part: jnp.where(per_row(known, part), part, 0), subjects))
+    subjects, known = subjects_of(own, new, strata, missing)
+    values = predict(jax.device_put(subjects))
+    if known is None:
+        return values
     return jnp.where(per_row(known, values), values, jnp.nan)

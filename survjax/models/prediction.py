@@ -19,7 +19,7 @@ Kind: TypeAlias = Literal["survival", "hazard", "incidence"]
 _USE_INCIDENCE = "Use the `incidence` of `cause_specific` or `fine_gray`."
 
 
-def _check_causes(model: PredictsCurves, kind: Kind) -> None:
+def check_causes(model: PredictsCurves, kind: Kind) -> None:
     """Refuse, or warn of, curves that are not what they seem among competing risks."""
     data = model.data
     if kind == "hazard" or not data.causes:
@@ -53,7 +53,7 @@ def predicted_curves(
     """`shift` adds to the offset: one number, or one for each row."""
     if not isinstance(model, PredictsCurves):
         raise InputError(f"The {model.model} model gives risk scores, and no curves.")
-    _check_causes(model, kind)
+    check_causes(model, kind)
     at = as_times(times, model.data)
 
     def predict(subjects: Subjects) -> ByTime:

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import os
-import tempfile
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ import jax
 import numpy as np
 
 from ..base.errors import InputError, warn
+from ..base.files import write_whole
 from ..base.precision import epsilon
 from ..base.types import Host, Key
 
@@ -176,23 +176,11 @@ class Checkpoint:
         self._write(name, lambda file: np.savez(file, runs=runs, **arrays))
 
     def _write(self, name: str, fill: Callable[[IO[bytes]], Any]) -> None:
-        """Write a file whole or not at all."""
-        temporary = None
         try:
-            with tempfile.NamedTemporaryFile(
-                dir=self.folder, prefix=".partial-", delete=False
-            ) as file:
-                temporary = Path(file.name)
-                fill(file)
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(self.folder / name)
+            write_whole(self.folder / name, fill)
         except OSError as error:
             message = (
                 f"Cannot write to the checkpoint '{self.folder}' ({error.strerror}). Its "
                 "finished chunks are safe; mend that and run again."
             )
             raise OSError(error.errno, message) from error
-        finally:
-            if temporary:
-                temporary.unlink(missing_ok=True)

@@ -90,7 +90,7 @@ def test_a_full_disk_or_a_damaged_chunk_loses_nothing_else(tmp_path, monkeypatch
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match=r"No space left.*are safe"):
-        patch.setattr(checkpoint.os, "fsync", fsync)
+        patch.setattr("os.fsync", fsync)
         study.run(chunk_size=8, checkpoint=tmp_path)
     chunks = sorted(tmp_path.glob("chunk-*"))
     assert len(chunks) == 3 and not list(tmp_path.glob(".partial*"))

@@ -20,6 +20,8 @@ from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
 from ..capabilities import HasNoisyEffects
 from ..curves import PathCurves
+from ..equations import Varying
+from ..equations.estimation import step_equation
 from ..fit import checked
 from ..linear import wald_table
 from ..padding import Padding, solved_padded
@@ -165,6 +167,11 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         # Tied events jump together, so that a running maximum never stops between them.
         path = HazardPath(Knots.at_exits(self.data.rows), variance.tied_increments(self))
         return PathCurves(path, self.basis.columns(subjects.x), subjects.stratum)
+
+    def equation(self, errors: bool = True) -> Varying:
+        if self.data.rows.cluster is None:
+            return step_equation(Varying, self, errors, variance.baseline_errors)
+        return step_equation(Varying, self, errors and self.options.method == "ols")
 
     def check_data(self, data: SurvivalData) -> None:
         check_data(data, self.options)

@@ -39,6 +39,13 @@ def martingale_variance(fit: AalenSolution) -> Matrix:
     return running_sum((rows.error_weight[:, None] * fit.original(fit.unit)) ** 2)[rows.tie_end - 1]
 
 
+@compiled
+def baseline_errors(fit: AalenSolution) -> tuple[Float[Array, "n q 0"], Float[Array, "n q q"]]:
+    """The whole matrix of that variation. There are no other parameters for it to move with."""
+    steps = fit.data.rows.error_weight[:, None] * fit.original(fit.unit)
+    return jnp.zeros((*steps.shape, 0)), running_sum(steps[:, :, None] * steps[:, None])
+
+
 class Moment(NamedTuple):
     """One event time, as every row sees it."""
 

@@ -18,6 +18,7 @@ from ...data.survival_data import SurvivalData, require_one_cause
 from ...numerics.laws import LAWS, Law, law_name
 from ..capabilities import HasErrorLaw
 from ..curves import LawCurves
+from ..equations import Accelerated
 from ..fit import checked, finite
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..newdata import predicted
@@ -28,7 +29,7 @@ from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
 
 
-@linear_padding("scaled_cov", strata=False)
+@linear_padding("scaled_cov", "joint_cov", strata=False)
 class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
     """A fitted AFT model: y = intercept + xβ + σε, with y the outcome or its log.
 
@@ -45,6 +46,7 @@ class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
     aic: Scalar
     level: Scalar  # the linear predictor at `centre`
     scaled_cov: Any  # of the slopes over the scale
+    joint_cov: Any  # of each log scale, the intercept and the slopes
     dist: str = eqx.field(static=True)
 
     model, direction = "aft", -1
@@ -83,6 +85,14 @@ class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
 
     def curves_for(self, subjects: Subjects) -> LawCurves:
         return LawCurves(self.location(subjects), self.scales(subjects), self.dist)
+
+    def equation(self, errors: bool = True) -> Accelerated:
+        count, p, cov = self.scale.size, len(self.beta), None
+        if self.joint_cov is not None:
+            order = [*range(count + 1, count + 1 + p), count, *range(count)]
+            cov = as_float(np.asarray(self.joint_cov)[np.ix_(order, order)])
+        extra = np.append(np.asarray(self.coef)[0], np.log(np.asarray(self.scale)))
+        return Accelerated(self.beta, as_float(np.zeros(p)), as_float(extra), cov, self.dist)
 
     def specification(self) -> Hashable:
         return super().specification(), self.dist

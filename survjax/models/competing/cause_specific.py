@@ -12,6 +12,7 @@ import numpy as np
 
 from ...base.choices import TIES
 from ...base.errors import FitError, InputError, choose
+from ...base.precision import as_float
 from ...base.text import Table
 from ...base.tracing import backend, is_traced, take
 from ...base.types import Coefs, Floats, Host, Matrix, Numbers, Scalar
@@ -19,15 +20,17 @@ from ...data.causes import cause_label
 from ...data.risksets import Knots, tie_sum
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_data
+from ..cause_terms import CauseTerms, terms_by_cause
 from ..cox.fit import CoxFit, cox
 from ..curves import IncidenceCurves
+from ..equations import ByCause
+from ..equations.estimation import has_independent_rows
 from ..linear import checked_penalty, hazard_ratio_table
 from ..newdata import aligned
 from ..path import HazardPath
 from ..predictor import Predictor, PredictsIncidence
 from ..samples import refuse_frailty, require_times
 from ..wald import HasWaldTest
-from .formulas import CauseTerms, terms_by_cause
 
 
 class CauseSpecificFit(HasWaldTest, PredictsIncidence):
@@ -128,6 +131,12 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
             seen = rows.stratum_sum(rows.base[:, None] * levels)[subjects.stratum] > 0
             member = jnp.where(seen | (member == 0), member, jnp.nan)
         return jumps, member * curves.multipliers(curves.score)
+
+    def equation(self, errors: bool = True) -> ByCause:
+        fits = [self.fits[cause] for cause in self.data.causes]
+        errors &= has_independent_rows(self.data.rows) and fits[0].penalty is None
+        each = tuple(fit.equation(errors) for fit in fits)
+        return ByCause(nothing := as_float(np.zeros(0)), nothing, nothing, None, each, self.terms)
 
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
         tests: Any = [fit.wald(given) for fit in self._focused()]

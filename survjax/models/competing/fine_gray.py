@@ -20,6 +20,8 @@ from ...data.survival_data import SurvivalData
 from ...numerics.newton import BFGS_ROWS, minimise
 from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
 from ..curves import ProportionalCurves
+from ..equations import Proportional
+from ..equations.estimation import step_equation
 from ..fit import checked
 from ..linear import LinearFit, hazard_ratio_table, linear_padding, reported, solved
 from ..path import HazardPath
@@ -68,6 +70,9 @@ class FineGrayFit(LinearFit, PredictsIncidence):
         total = RelativeRisks.of(terms, eta, stable=False).total(rows.weight)
         path = HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
         return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
+
+    def equation(self, errors: bool = True) -> Proportional:
+        return step_equation(Proportional, self, errors)
 
     def title(self) -> str:
         cause = self.data.causes[0]

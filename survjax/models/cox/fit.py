@@ -16,7 +16,7 @@ from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table
 from ...base.tracing import is_staging, is_traced
-from ...base.types import Coefs, Flag, Matrix, Numbers, Scalar, Square, TimeLike, Vector
+from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, Square, TimeLike, Vector
 from ...data.kaplan_meier import as_times
 from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ...data.risksets import EventTerms, Knots
@@ -27,6 +27,8 @@ from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests, critical_z
 from ..capabilities import HasErrorLaw, ProportionalHazards
 from ..curves import ProportionalCurves
+from ..equations import Proportional
+from ..equations.estimation import has_independent_rows, step_equation
 from ..fit import checked
 from ..linear import hazard_ratio_table, lasso_fit, linear_padding, reported, solved
 from ..path import HazardPath
@@ -168,6 +170,10 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
         path = HazardPath(Knots.at_exits(rows), jump[:, None])
         return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
 
+    def equation(self, errors: bool = True) -> Proportional:
+        plain = has_independent_rows(self.data.rows) and self.penalty is None
+        return step_equation(Proportional, self, errors, _baseline_errors if plain else None)
+
     def with_breslow_curves(self) -> "CoxFit":
         return dataclasses.replace(self, ties="breslow")
 
@@ -189,6 +195,16 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
         ]
         naive = np.array_equal(self.cov, self.naive_cov, equal_nan=True)
         return lines if naive else [*lines, "The standard errors are robust."]
+
+
+@compiled
+def _baseline_errors(fit: CoxFit) -> tuple[Floats, Floats]:
+    """As in R's `survfit`."""
+    rows, jump = fit.data.rows, Proportional.path_of(fit).jump
+    risks = fit.relative_risks(rows, fit.ties)
+    sums = risks.total(rows.weight[:, None] * (rows.x - fit.centre[None]))
+    slopes = rows.cumulate(-jump * ratio(sums, risks.total(rows.weight)[:, None]))
+    return slopes[:, None], rows.cumulate(ratio(jump**2, risks.terms.weight[:, None]))[:, None]
 
 
 def cox(

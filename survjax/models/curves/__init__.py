@@ -3,7 +3,7 @@
 from .base import Curves, Window
 from .incidence import IncidenceCurves
 from .laws import LawCurves
-from .paths import AdditiveCurves, PathCurves, ProportionalCurves
+from .paths import AdditiveCurves, MarginalCurves, PathCurves, ProportionalCurves
 from .steps import FixedChances, StepCurves
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "FixedChances",
     "IncidenceCurves",
     "LawCurves",
+    "MarginalCurves",
     "PathCurves",
     "ProportionalCurves",
     "StepCurves",

@@ -1,14 +1,16 @@
 """A cause's incidence, from the hazards of all the causes."""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ...base.types import ByTime, Floats, Index, Matrix, Times
+from ...base.types import ByTime, Floats, Index, Matrix, Scalar, Times
 from ...numerics.blocks import map_blocks
 from ...numerics.scans import previous, running_sum
 from ..path import HazardPath
-from .base import Curves
+from .base import Curves, Moments
 
 
 class IncidenceCurves(Curves):
@@ -24,6 +26,16 @@ class IncidenceCurves(Curves):
 
     def hazard(self, times: Times) -> ByTime:
         return -jnp.log1p(-jnp.minimum(self._incidence(times, self.path.jump), 1))
+
+    def moments(self, horizon: Scalar) -> Moments:
+        times = jnp.minimum(jnp.sort(self.path.knots.time), horizon)
+
+        def block(part: tuple[Matrix, Index]) -> Moments:
+            some = dataclasses.replace(self, multipliers=part[0], stratum=part[1])
+            mass = jnp.diff(some.chance(times), axis=1, prepend=0)
+            return mass.sum(1), mass @ times, mass @ times**2
+
+        return map_blocks(block, (self.multipliers, self.stratum), 64)
 
     def _incidence(self, times: Times, jumps: Floats) -> ByTime:
         """Σ S(t-) ΔH over these jumps, with S the product limit of all causes' steps."""

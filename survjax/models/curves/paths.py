@@ -123,6 +123,17 @@ class _ScoredCurves(Curves):
         multipliers = self.multipliers(self.score)
         return self.link(self.path.cumulative(multipliers, self.stratum, times, self.can_fall))
 
+    def moments(self, horizon: Scalar) -> Moments:
+        path = self.path.until(horizon)
+
+        def block(part: tuple[Vector, Index]) -> tuple[Vector, ...]:
+            multipliers = self.multipliers(part[0])
+            raw = self.link(_at_knots(path, multipliers))
+            found = _path_moments(path, multipliers, raw, self.can_fall)
+            return tuple(each[part[1], jnp.arange(len(raw.T))] for each in found)
+
+        return map_blocks(block, (self.score, self.stratum))
+
     def mean_moments(self, share: Vector, window: Window) -> Sums:
         path, score = self.path.until(window.horizon), lax.stop_gradient(self.score)
         curves = dataclasses.replace(self, path=path, score=score)
@@ -146,6 +157,16 @@ class ProportionalCurves(_ScoredCurves):
 
     def multipliers(self, score: Vector) -> Matrix:
         return bounded_exp(score)[:, None]
+
+
+class MarginalCurves(ProportionalCurves):
+    """Averaged over a gamma frailty: S = (1 + θH)^(-1/θ)."""
+
+    variance: Scalar
+
+    def link(self, hazard: Floats) -> Floats:
+        theta = jnp.where(self.variance == 0, 1.0, self.variance)
+        return jnp.where(self.variance == 0, hazard, jnp.log1p(theta * hazard) / theta)
 
 
 class AdditiveCurves(_ScoredCurves):

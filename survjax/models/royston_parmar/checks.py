@@ -10,10 +10,10 @@ from ...base.precision import as_float
 from ...base.tracing import backend, is_staging, is_traced, positive
 from ...base.types import Floats
 from ...data.survival_data import SurvivalData
+from ..curves.spline import basis, placed
 from ..samples import require_times
 from .estimation import Options
 from .solution import SplineSolution
-from .spline import basis, placed
 
 MAX_KNOTS, MAX_STRATA = 12, 100
 

@@ -13,11 +13,11 @@ from ...base.status import Status
 from ...base.types import Coefs, Floats, Mask, Scalar, Vector
 from ...data.rows import Rows
 from ...numerics.newton import first_status, minimise
+from ..curves.spline import placed
 from ..linear import reported
 from ..samples import data_status
 from ..sparse import Extra, ScoreLoss
 from .likelihood import Baseline, SplineLikelihood, row_losses, shifts, with_events_only
-from .spline import placed
 
 _NEVER = -700.0  # g(S) in a stratum without events
 

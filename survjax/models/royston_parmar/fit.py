@@ -31,6 +31,7 @@ from ...numerics.laws import Law
 from ...numerics.linalg import quadratic_form
 from ...numerics.significance import critical_z
 from ..capabilities import HasErrorLaw
+from ..curves.spline import basis, law_of, log_error_hazard, log_time
 from ..fit import checked, finite
 from ..linear import (
     TakesLasso,
@@ -48,7 +49,6 @@ from . import checks
 from .estimation import Options, SplineLoss, estimate
 from .likelihood import bases, row_losses, with_events_only
 from .solution import CurveBand, SplineSolution, effect_band, hazard_band, survival_band
-from .spline import basis, law_of, log_error_hazard, log_time
 
 
 class RoystonParmarFit(SplineSolution):

@@ -15,7 +15,7 @@ from ...data.rows import Rows
 from ...numerics.linalg import gram, sweep
 from ...numerics.newton import Local, Problem
 from ..aft.likelihood import row_logliks
-from .spline import Knots, basis, law_of, log_time
+from ..curves.spline import Knots, basis, law_of, log_time
 
 Predictors = Float[Array, "parts n"]  # g(S) at the row's time, its slope, and g(S) at any entry
 

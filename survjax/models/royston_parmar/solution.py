@@ -4,16 +4,18 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
-from ...base.precision import root
+from ...base.precision import as_float, root
 from ...base.types import ByTime, Coefs, Flag, Floats, Scalar, Times
 from ...data.rows import Subjects
 from ..capabilities import HasLikelihood
+from ..curves.spline import Knots, SplineCurves, basis, log_time
+from ..equations import Spline
 from ..predictor import KEPT, PredictsCurves
 from .estimation import Options
-from .spline import Knots, SplineCurves, basis, log_time
 
 
 class CurveBand(NamedTuple):
@@ -49,6 +51,22 @@ class SplineSolution(HasLikelihood, PredictsCurves):
         own = self.level[subjects.stratum] + shift
         own = own if subjects.offset is None else own.at[:, 0].add(subjects.offset)
         return SplineCurves(own, self.knots, self.options.scale)
+
+    def equation(self, errors: bool = True) -> Spline:
+        level, effects, options = np.asarray(self.level), np.asarray(self.effects), self.options
+        place = np.arange(level.size + effects.size).reshape(-1, level.shape[1])
+        own, p = place[len(level) :], len(effects)
+        order = np.r_[
+            own[:, 0], place[: len(level)].ravel(), own[list(options.varying), 1:].ravel()
+        ]
+        values, cov = as_float(np.append(level, effects)[order]), None
+        if self.spline_cov is not None:
+            cov = as_float(
+                np.reshape(np.asarray(self.spline_cov), (place.size, -1))[np.ix_(order, order)]
+            )
+        return Spline(
+            values[:p], self.centre, values[p:], cov, self.knots, options.scale, options.varying
+        )
 
     def _error(self, subjects: Subjects, gradient: Floats) -> ByTime:
         """The error of figures with this gradient in each subject's spline coefficients."""

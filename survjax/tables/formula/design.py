@@ -1,6 +1,7 @@
 """From a formula and a table to survival data, and the same again for new rows."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..files.columns import KeptColumns, TableColumns
 from ..files.formats import note_unused_options, open_table
 from ..files.table import ReadOptions, Table, folded
 from ..values import Value
-from . import matrix, outcome, widening
+from . import matrix, outcome, state, widening
 from .evaluate import RESERVED, Columns, Scope
 from .factors import MAX_LEVELS
 from .frame import Frame, group_names
@@ -220,6 +221,23 @@ class FormulaDesign:
         x[kept] = known
         return x, offset
 
+    def variables(self, terms: Sequence[str] | None = None) -> list[str]:
+        """The table's columns behind these terms; or behind all, the offsets and the strata."""
+        parts = self.parts
+        if terms is None:
+            return _names(*(parts.variables[k] for k in parts.used), *parts.offsets, *parts.strata)
+        found = [[parts.variables[k] for k in term] for term in parts.terms]
+        return _names(*(n for term in found if ":".join(map(label, term)) in terms for n in term))
+
+    def coded(self, values: dict[str, Value]) -> tuple[Host, Host | None]:
+        """The columns and offsets of rows that are given as typed values."""
+        count = len(next(iter(values.values())).data)
+        columns = KeptColumns({folded(name): value for name, value in values.items()}, count)
+        return self._new_rows(self._scope(columns), gaps=True)
+
+    def column_names(self) -> tuple[str, ...]:
+        return self._labels().names
+
     def _labels(self, **more: Any) -> Labels:
         names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
         return Labels(names, terms, named=True, design=self, frailty=self.parts.frailty, **more)
@@ -332,6 +350,16 @@ class FormulaDesign:
             design=design,
         )
         return data, tuple(map(names.index, wide.columns)), tuple(map(names.index, wide.indicators))
+
+    def state(self, terms: Sequence[str]) -> dict[str, Any]:
+        return state.state_of(self, terms)
+
+    @staticmethod
+    def from_state(stored: dict[str, Any], options: ReadOptions) -> "FormulaDesign":
+        """`options` say how to read the files that it will be given."""
+        own, settings = state.parts_of(stored)
+        coding = _coding(own["parts"], own["memory"], own["fitted"])
+        return FormulaDesign(**own, coding=coding, settings=Settings(**settings, options=options))
 
     def stratified(self, term: str) -> tuple["FormulaDesign", tuple[Any, ...]]:
         parts = self.parts

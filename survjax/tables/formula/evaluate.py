@@ -73,6 +73,10 @@ class Scope:
             )
         return value
 
+    def constant(self, node: Node) -> Value:
+        """A value that needs no rows, such as a list of breaks."""
+        return self._evaluate(node, "value")
+
     def _evaluate(self, node: Node, role: Role) -> Value:
         try:
             match node.kind:

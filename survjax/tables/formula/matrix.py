@@ -110,7 +110,7 @@ def _column(value: Value, k: int) -> Host:
     return value.data == k if _has_reference(value) else value.data
 
 
-def _each_column(
+def each_column(
     product: Product, values: Mapping[int, Value]
 ) -> Iterator[list[tuple[int, int, str]]]:
     """For each column, its variables with their levels and suffixes; the first changes fastest."""
@@ -137,13 +137,13 @@ def column_names(
     named = [
         (":".join(labels[k] + suffix for k, _, suffix in parts), ":".join(labels[k] for k in term))
         for term, product in coded
-        for parts in _each_column(product, values)
+        for parts in each_column(product, values)
     ]
     return tuple(name for name, _ in named), tuple(term for _, term in named)
 
 
 def design_matrix(coded: list[Block], values: Mapping[int, Value], n: int) -> Host:
-    columns = [parts for _, product in coded for parts in _each_column(product, values)]
+    columns = [parts for _, product in coded for parts in each_column(product, values)]
     matrix = np.ones((n, len(columns)), order="F")
     with np.errstate(over="ignore"):
         for j, parts in enumerate(columns):

@@ -8,6 +8,7 @@ import numpy as np
 from ...base.types import Host
 from ..files.columns import KeptColumns, TableColumns
 from ..files.table import ReadOptions, Table
+from ..values import Value
 from .evaluate import Scope
 from .frame import Frame
 from .syntax import column_node
@@ -33,6 +34,11 @@ class TableSource:
         groups = Frame(Scope(columns, {}, fitting=True)).groups([column_node(name)])
         groups = groups.take(kept).observed()
         return np.nan_to_num(groups.data, nan=-1).astype(int), groups.names
+
+    def variable(self, name: str) -> tuple[Value, int]:
+        columns, kept = self.opened([name])
+        value = columns.read(name, "value")
+        return value.take(kept), int(value.missing.sum())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return TableSource, (None, self.options, self.kept, self.read)

@@ -27,7 +27,9 @@ from ....numerics.newton import first_status
 from ....numerics.significance import Tests, critical_z
 from ....numerics.special import polygammas
 from ...capabilities import HasLatentScale, HasPartialLikelihood
-from ...curves import ProportionalCurves
+from ...curves import MarginalCurves
+from ...equations import Proportional
+from ...equations.estimation import step_equation
 from ...fit import checked
 from ...linear import TakesLasso, checked_penalty, hazard_ratio_table, lasso_fit, reported
 from ...path import HazardPath
@@ -43,16 +45,6 @@ _AT_ZERO = (
     "The frailty's variance is estimated at zero: the clusters differ no more than chance makes "
     "them, so this fit equals Cox's."
 )
-
-
-class MarginalCurves(ProportionalCurves):
-    """Averaged over the frailty: S = (1 + θH)^(-1/θ)."""
-
-    variance: Scalar
-
-    def link(self, hazard: Floats) -> Floats:
-        theta = jnp.where(self.variance == 0, 1.0, self.variance)
-        return jnp.where(self.variance == 0, hazard, jnp.log1p(theta * hazard) / theta)
 
 
 class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, PredictsCurves):
@@ -166,6 +158,9 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
             self.risk_about_events(subjects),
         )
         return MarginalCurves(path, score, subjects.stratum, self.variance)
+
+    def equation(self, errors: bool = True) -> Proportional:
+        return step_equation(Proportional, self, errors)
 
     def error_variance(self) -> Scalar:
         """That of the extreme-value error and of log Z together."""

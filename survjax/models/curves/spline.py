@@ -11,7 +11,7 @@ from ...base.types import ByTime, Floats, Times
 from ...data.rows import Rows
 from ...numerics.laws import LAWS, Law
 from ...numerics.quantiles import quantiles
-from ..curves import Curves
+from .base import Curves
 
 Knots = Float[Array, " k"]  # in log time, with the two outer ones
 SCALE_LAWS = {"hazard": "weibull", "odds": "loglogistic", "normal": "lognormal"}

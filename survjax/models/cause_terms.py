@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.errors import InputError
-from ...base.tracing import backend
-from ...base.types import Floats, Index, Matrix
-from ...data.causes import cause_label
-from ...data.groups import stratified
-from ...data.rows import Subjects
-from ...data.survival_data import SurvivalData
+from ..base.errors import InputError
+from ..base.tracing import backend
+from ..base.types import Floats, Index, Matrix
+from ..data.causes import cause_label
+from ..data.groups import stratified
+from ..data.rows import Subjects
+from ..data.survival_data import SurvivalData
 
 
 class CauseTerms(NamedTuple):

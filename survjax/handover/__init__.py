@@ -1,0 +1,1 @@
+"""Handing a model over: loading it, predicting from it, recalibrating it and writing it out."""

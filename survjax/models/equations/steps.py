@@ -1,0 +1,181 @@
+"""Equations whose baseline is estimated at the event times."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...base.precision import ratio, root
+from ...base.types import Floats, Host, Scalar, Times, Vector
+from ...data.rows import Subjects
+from ...numerics.blocks import map_blocks
+from ..curves import AdditiveCurves, MarginalCurves, PathCurves, ProportionalCurves
+from ..path import HazardPath
+from .base import Equation
+from .baseline import Baseline, pooled_baseline
+
+_JUST_BEFORE = 1 - 1e-7
+
+
+def first_half(equation: Equation, subjects: Subjects, times: Times, smooth: bool) -> Vector:
+    """When each risk reaches a half, for curves that step at these times.
+
+    If `smooth`, their hazards also grow evenly in between.
+    """
+    times = jnp.sort(jnp.append(times, times * _JUST_BEFORE) if smooth else times)
+
+    def block(some: Subjects) -> Vector:
+        hazard = -jnp.log1p(-jnp.minimum(equation.curves(some).chance(times), 0.999999))
+        place = jnp.argmax(hazard >= np.log(2) - 1e-12, 1)
+        low, high = (jnp.take_along_axis(hazard, k[:, None], 1)[:, 0] for k in (place - 1, place))
+        width = times[place] - times[place - 1]
+        width = jnp.where(smooth & (width > 2 * (1 - _JUST_BEFORE) * times[place]), width, 0)
+        found = times[place] - width * ratio(high - np.log(2), high - low)
+        return jnp.where(high >= np.log(2) - 1e-12, found, jnp.nan)
+
+    return map_blocks(block, subjects, 64)
+
+
+class Stepped(Equation):
+    """The cumulative hazard is a function of the baseline's values at the same time."""
+
+    baseline: Baseline
+
+    @abc.abstractmethod
+    def raw_hazard(self, values: Floats, subjects: Subjects) -> Vector:
+        """That function, given each subject's row of the baseline."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def path_of(fit: Any) -> HazardPath:
+        """A fit's baseline at its centre, with a knot at each row."""
+
+    @property
+    def has_errors(self) -> bool:
+        return self.baseline.variance is not None
+
+    def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
+        table, path = self.baseline, self.baseline.path()
+        assert table.slopes is not None and table.variance is not None
+        place = (path.passed(horizon[None])[:, 0] - 1)[subjects.stratum]
+
+        def hazard(values: Floats, parameters: Floats, one: Subjects) -> Scalar:
+            alone = jax.tree.map(lambda part: part[None], one)
+            return self.with_parameters(parameters).raw_hazard(values[None], alone)[0]
+
+        values = path.basis_at(horizon[None])[subjects.stratum, 0]
+        own, shared = jax.vmap(jax.grad(hazard, (0, 1)), (0, None, 0))(
+            values, jnp.concatenate([self.coef, self.extra]), subjects
+        )
+        shared = shared + jnp.einsum("nq,nqm->nm", own, table.slopes[place])
+        given = jnp.einsum("nq,nqr,nr->n", own, table.variance[place], own)
+        return root(given + ((shared @ self.cov) * shared).sum(1))
+
+    def median(self, subjects: Subjects) -> Vector:
+        return first_half(self, subjects, self.baseline.time, self.baseline.stepped is not None)
+
+    def only_at(self, horizons: Host) -> Self:
+        table = self.baseline.on([horizons] * self.baseline.n_strata)
+        return self.replace(baseline=table.replace(stepped=None))
+
+    def after(self, matrix: Host) -> Self:
+        if (slopes := self.baseline.slopes) is None:
+            return super().after(matrix)
+        table = self.baseline.replace(slopes=slopes @ np.linalg.pinv(matrix))
+        return super().after(matrix).replace(baseline=table)
+
+    @classmethod
+    def pooled(cls, equations: Sequence[Self]) -> Self:
+        found, parameters = super().pooled(equations), [one.parameters() for one in equations]
+        tables, covs = [one.baseline for one in equations], [one.cov for one in equations]
+        cov = np.asarray(found.cov) if all(one.has_errors for one in equations) else None
+        return found.replace(baseline=pooled_baseline(tables, np.array(parameters), covs, cov))
+
+
+def _at_centre(fit: Any) -> Any:
+    """The curves of a subject at the centre in each stratum."""
+    count = fit.data.rows.n_strata
+    return fit.curves_for(Subjects(jnp.tile(fit.centre, (count, 1)), None, jnp.arange(count)))
+
+
+class Proportional(Stepped):
+    """The baseline times exp(score); over a gamma frailty, if `extra` holds its variance."""
+
+    kind = "proportional"
+
+    def curves(self, subjects: Subjects) -> ProportionalCurves:
+        parts = self.baseline.path(), self.score(subjects), subjects.stratum
+        return (
+            MarginalCurves(*parts, self.extra[0]) if len(self.extra) else ProportionalCurves(*parts)
+        )
+
+    def raw_hazard(self, values: Floats, subjects: Subjects) -> Vector:
+        curves = self.curves(subjects)
+        return curves.link((values * curves.multipliers(curves.score))[:, 0])
+
+    @staticmethod
+    def path_of(fit: Any) -> HazardPath:
+        path = (curves := _at_centre(fit)).path
+        return HazardPath(
+            path.knots, path.jump * curves.multipliers(curves.score)[path.knots.stratum]
+        )
+
+    def recentred(self, centre: Host) -> Self:
+        shift, table = centre - np.asarray(self.centre), self.baseline
+        factor, value = np.exp(shift @ np.asarray(self.coef)), np.asarray(table.value)
+        changes = {"value": factor * value}
+        if table.slopes is not None and table.variance is not None:
+            moved = value[..., None] * np.pad(shift, (0, len(self.extra)))[None, None]
+            changes |= {
+                "slopes": factor * (table.slopes + moved),
+                "variance": factor**2 * table.variance,
+            }
+        return self.replace(centre=centre, baseline=table.replace(**changes))
+
+
+class Additive(Stepped):
+    """The baseline's first function, plus the score times its second, the time observed."""
+
+    kind = "additive"
+
+    def curves(self, subjects: Subjects) -> AdditiveCurves:
+        return AdditiveCurves(self.baseline.path(), self.score(subjects), subjects.stratum)
+
+    def raw_hazard(self, values: Floats, subjects: Subjects) -> Vector:
+        return values[:, 0] + values[:, 1] * self.score(subjects)
+
+    @staticmethod
+    def path_of(fit: Any) -> HazardPath:
+        return _at_centre(fit).path
+
+    def recentred(self, centre: Host) -> Self:
+        shift, table = centre - np.asarray(self.centre), self.baseline
+        value, first = np.asarray(table.value), np.array([[1.0, 0.0]])
+        changes = {"value": value + value[:, 1:] * first * (shift @ np.asarray(self.coef))}
+        if table.slopes is not None:
+            changes["slopes"] = table.slopes + (value[:, 1:] * first)[..., None] * shift[None, None]
+        return self.replace(centre=centre, baseline=table.replace(**changes))
+
+
+class Varying(Stepped):
+    """The baseline holds Aalen's cumulative regression functions, and there is no `coef`."""
+
+    kind = "varying"
+
+    def curves(self, subjects: Subjects) -> PathCurves:
+        columns = jnp.pad(subjects.x, ((0, 0), (1, 0)), constant_values=1)
+        return PathCurves(self.baseline.path(), columns, subjects.stratum)
+
+    def raw_hazard(self, values: Floats, subjects: Subjects) -> Vector:
+        return values[:, 0] + (values[:, 1:] * subjects.x).sum(1)
+
+    @staticmethod
+    def path_of(fit: Any) -> HazardPath:
+        path = fit.curves_for(fit.data.rows.subjects()).path
+        return HazardPath(path.knots, fit.original(path.jump))
+
+    def recentred(self, centre: Host) -> Self:
+        return self

@@ -46,7 +46,7 @@ nav:
       - prediction.md
       - selection.md
       - outcomes.md
-      - ecosystem.md
+      - handover.md
   - Reference:
       - command.md
       - data.md

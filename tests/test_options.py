@@ -14,6 +14,7 @@ from survjax.cli.process import main
 from tools.public import MEMBERS, public_names
 
 THINGS = {name: thing for group in public_names().values() for name, thing in group.items()}
+THINGS |= {"Scenario": sj.scenarios.Scenario}
 FUNCTIONS = {name: thing for name, thing in THINGS.items() if inspect.isfunction(thing)} | {
     f"{kind}.{name}": member
     for kind, names in MEMBERS.items()

@@ -3,10 +3,14 @@
 from typing import Any
 
 import survjax as sj
+from survjax.handover.predict import Prediction
 from survjax.measures.over_time import Curve
 from survjax.measures.transitions import TransitionR2
+from survjax.models.procedure import Trained
+from survjax.models.saved import SavedModel
 from survjax.numerics.significance import Tests
 from survjax.report.by_cause import ByCause
+from survjax.report.by_horizon import ByHorizon
 from survjax.report.pool import Pooled
 from survjax.selection.influence import Influence
 from survjax.selection.knots import KnotComparison
@@ -17,28 +21,40 @@ from survjax.simulation.required_n import RequiredN
 from survjax.simulation.sample_size import SampleSize
 from survjax.simulation.truth import PopulationValue
 from survjax.validation.shapley import Shapley
+from survjax.validation.subgroups import Subgroups
 
 RESULTS = (
     ByCause,
+    ByHorizon,
     Curve,
     Influence,
     KnotComparison,
     LassoPath,
     Pooled,
     PopulationValue,
+    Prediction,
     RequiredN,
     SampleSize,
+    SavedModel,
     Shapley,
     Stability,
+    Subgroups,
     Tests,
+    Trained,
     TransitionR2,
     Tuned,
 )
 REPORT = "to_dict to_pandas to_html"
 MEMBERS = {
     "SurvivalData": "p names time start event cause causes lower x weights strata cluster offset "
-    "with_weights select for_cause",
-    "Fit": "ok refit survival cumulative_hazard incidence to_pandas",
+    "with_weights with_x minibatches select for_cause",
+    "Fit": "ok refit survival cumulative_hazard incidence save to_pandas",
+    "SavedModel": "names coef se horizons survival cumulative_hazard incidence linear_predictor "
+    "save to_pandas",
+    "Prediction": "median restricted_mean to_pandas",
+    "Pooled": "model save to_dict to_pandas",
+    "Subgroups": "to_dict to_pandas",
+    "ByHorizon": REPORT,
     "CoxFit": "linear_predictor interval hazard_ratio baseline_hazard tests martingale_residuals "
     "schoenfeld_residuals test_proportional_hazards",
     "AFTFit": "linear_predictor interval quantile",

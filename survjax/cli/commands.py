@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from .. import _exports, datasets
+from ..base.choices import SCHEMES
 from ..base.errors import InputError, warn
 from ..base.text import as_html
 from ..data.survival_data import SurvivalData
+from ..handover.load import load
 from ..models.fit import Fit
 from ..report.explain import explain
 from ..report.page import page
@@ -25,6 +27,7 @@ from ..tables.formula.syntax import split_terms
 from ..validation.compare import compare
 from .parser import MODEL_OPTIONS, model_names
 from .planning import plan
+from .predicting import predicted_table, reading
 
 
 def _table(name: str) -> Any:
@@ -68,20 +71,37 @@ def _terms(listed: list[str] | None) -> list[str] | None:
 
 def _explain(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     more = {"given": _terms(args.given), "measures": args.measures, "interval": args.interval}
-    return explain(_fit(args, args.formulas[0]), **more, **options)
+    report = explain(fit := _fit(args, args.formulas[0]), **more, **options)
+    return _saving(args, fit, report)
+
+
+def _saving(args: argparse.Namespace, fit: Fit, result: Any) -> Any:
+    if args.save:
+        fit.save(args.save, horizons=args.horizon if args.horizon_only else None)
+    return result
 
 
 def _compare(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     fits = {formula: _fit(args, formula) for formula in args.formulas}
+    options["data"] = args.on and _table(args.on)
     return compare(fits, measures=args.measures, interval=args.interval, **options)
 
 
 def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     formula, form = args.formulas[0], "risk" if args.probability is None else "probability"
-    options["calibration_method"] = args.calibration_method
-    if (column := getattr(args, form)) is None:
-        return validate(_fit(args, formula), data=args.on and _table(args.on), **options)
-    if args.model or any(getattr(args, name) is not None for name in MODEL_OPTIONS):
+    options |= {name: getattr(args, name) for name in ("calibration_method", "folds", "time_unit")}
+    column = getattr(args, form)
+    if args.file.lower().endswith(".json"):
+        taken = "model", "on", "save", form, "censored", "censoring_model", "weights", "cluster"
+        if given := [n for n in (*taken, *MODEL_OPTIONS) if getattr(args, n) is not None]:
+            raise InputError(
+                f"A saved model is used as it is, without --{given[0].replace('_', '-')}."
+            )
+        return validate(load(args.file, **reading(args)), data=_table(formula), **options)
+    if column is None:
+        report = validate(fit := _fit(args, formula), data=args.on and _table(args.on), **options)
+        return _saving(args, fit, report)
+    if args.model or args.save or any(getattr(args, name) is not None for name in MODEL_OPTIONS):
         raise InputError(f"--{form} scores a column, so no model is fitted.")
     term = f"offset(`{column}`)"  # so that rows without a prediction are dropped like any other
     try:
@@ -108,19 +128,26 @@ def _select(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     empty = {} if args.selection == "stepwise" else {"lasso": 1e15}
     fit: Any = _model(model)(data, **_given(args, model), **empty)
     selection = select(fit, args.selection, force=_terms(args.force) or (), key=args.seed)
-    return SelectionReport.of(selection, **options)
+    return _saving(args, selection.fit, SelectionReport.of(selection, **options))
 
 
 _COMMANDS = {"explain": _explain, "compare": _compare, "validate": _validate, "select": _select}
 
 
-def _check_page(page: Path, tables: list[str | None]) -> None:
-    if not page.parent.is_dir():
-        raise InputError(f"There is no folder '{page.parent}' for the report.")
-    if page.exists() and any(
-        name and Path(name).exists() and page.samefile(name) for name in tables
-    ):
-        raise InputError("--html names the data file, which it would overwrite.")
+def _check_outputs(args: argparse.Namespace) -> None:
+    names = [args.file, *(getattr(args, name, None) for name in ("on", "model_file"))]
+    names += getattr(args, "formulas", [])[:1] * args.file.lower().endswith(".json")
+    inputs, written = [Path(name) for name in names if name and Path(name).exists()], []
+    for flag, what in ("html", "report"), ("save", "model"), ("output", "table"):
+        if (path := getattr(args, flag, None)) is None:
+            continue
+        if not path.parent.is_dir():
+            raise InputError(f"There is no folder '{path.parent}' for the {what}.")
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise InputError(f"--{flag} names the data file, which it would overwrite.")
+        if path.resolve() in written:
+            raise InputError("--html and --save name the same file.")
+        written.append(path.resolve())
 
 
 def _shown(result: Any, args: argparse.Namespace) -> str:
@@ -128,13 +155,17 @@ def _shown(result: Any, args: argparse.Namespace) -> str:
 
 
 def run(args: argparse.Namespace) -> str:
+    if args.command == "predict":
+        _check_outputs(args)
+        return predicted_table(args, _table(args.file))
     if not 0 <= (args.seed or 0) <= np.iinfo(np.int64).max:
         raise InputError("--seed must be a whole number from 0 to 2^63 - 1.")
     if args.command == "sample-size":
         return _shown(plan(args), args)
-    if args.html:
-        _check_page(args.html, [args.file, getattr(args, "on", None)])
-    if args.by and not args.bootstrap:
+    _check_outputs(args)
+    if getattr(args, "horizon_only", False) and not (args.save and args.horizon):
+        raise InputError("--horizon-only needs --save and --horizon.")
+    if args.by in SCHEMES and not args.bootstrap:
         raise InputError("--by needs --bootstrap.")
     options = {name: getattr(args, name) for name in ("bootstrap", "horizon", "level", "cause")}
     options |= {"key": args.seed} | ({"by": args.by} if args.by else {})

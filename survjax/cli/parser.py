@@ -29,6 +29,9 @@ _EXAMPLES = """examples:
   survjax explain tumours "Surv(start, stop, status) ~ trt + earlier" --cluster id
   survjax compare pbc "Surv(time, status) ~ age" "Surv(time, status) ~ age + log(bili)"
   survjax validate rotterdam "Surv(years, event) ~ size_class + nodes" --horizon 5 --on gbsg
+  survjax explain veteran "Surv(time, status) ~ age + karno" --save model.json
+  survjax validate model.json veteran --horizon 90 --by celltype
+  survjax predict model.json veteran --horizon 90,180 --output risks.csv
   survjax select veteran "Surv(time, status) ~ ." --method stepwise --force trt
   survjax explain mgus "Surv(time, cause) ~ age + mspike" --censored censored
   survjax sample-size --concordance 0.7 --parameters 20 --rate 0.065 --follow-up 2 --horizon 2
@@ -66,9 +69,17 @@ def _count_or_times(text: str) -> int | list[float]:
         raise argparse.ArgumentTypeError("give a count, or times such as 1.5,4") from None
 
 
+def _times(text: str) -> float | list[float]:
+    try:
+        return [float(time) for time in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a time, or times such as 1,2.5") from None
+
+
 def _add_options(
     parser: argparse.ArgumentParser, replicates: int, *, apparent: bool, selects: bool = False
 ) -> None:
+    validates = not (apparent or selects)
     add = parser.add_argument_group("model").add_argument
     add("--model", choices=model_names(), help="default: cox, or with --censored cause-specific")
     add("--ties", choices=TIES, help="for cox and gamma-frailty; default: efron")
@@ -112,7 +123,10 @@ def _add_options(
     add("--weight-type", choices=WEIGHT_TYPES, help="default: counts, if all are whole")
     add("--cluster", metavar="COLUMN", help="the subject id, when a subject has several rows")
     add = parser.add_argument_group("measures").add_argument
-    add("--horizon", type=float, metavar="T", help="for the measures that take one")
+    if validates:
+        add("--horizon", type=_times, metavar="T[,T]", help="default: the median event time")
+    else:
+        add("--horizon", type=float, metavar="T", help="for the measures that take one")
     add(
         "--bootstrap",
         type=int,
@@ -120,9 +134,16 @@ def _add_options(
         metavar="N",
         help=f"replicates; default: {replicates}",
     )
-    add(
-        "--by", choices=SCHEMES, help="what the bootstrap draws; set is whole strata; default: auto"
-    )
+    if validates:
+        add("--by", metavar="COLUMN", help=f"subgroups; or what to draw: {', '.join(SCHEMES)}")
+        add("--folds", metavar="COLUMN", help="for --by: leave each of its levels out in turn")
+        add("--time-unit", metavar="WORD", help="for the report, such as years")
+    else:
+        add(
+            "--by",
+            choices=SCHEMES,
+            help="what the bootstrap draws; set is whole strata; default: auto",
+        )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
     if apparent:
@@ -133,6 +154,11 @@ def _add_options(
             default="noncentral",
             help="default: noncentral, which allows for the fitting",
         )
+    _add_reading(parser)
+    _add_output(parser, page=True)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add(
@@ -142,7 +168,19 @@ def _add_options(
     )
     add("--encoding", metavar="NAME", help="the code page, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame of an R file")
-    _add_output(parser, page=True)
+
+
+def _add_predicting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model_file", metavar="MODEL", help="a file from --save")
+    add("file", metavar="FILE", help="a table of new subjects")
+    add("--horizon", type=_times, required=True, metavar="T[,T]", help="the risk's time")
+    add("--cause", metavar="VALUE", help="with competing risks, the cause")
+    add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
+    add("--times", action="store_true", help="add the median and restricted mean times")
+    add("--output", metavar="FILE", type=Path, help="write the CSV here, and do not print it")
+    add("--no-cache", action="store_true", help="do not keep compiled code between runs")
+    _add_reading(parser)
 
 
 def _add_output(parser: argparse.ArgumentParser, *, page: bool) -> None:
@@ -195,6 +233,12 @@ def parser() -> argparse.ArgumentParser:
     _add_planning(
         commands.add_parser("sample-size", help="how many subjects a study needs", **style)
     )
+    _add_predicting(commands.add_parser("predict", help="add risks to a table", **style))
+    several.add_argument("--on", metavar="FILE", help="compare on these other subjects")
+    for command in one, check, pick:
+        command.add_argument("--save", metavar="FILE", type=Path, help="write the model as JSON")
+        command.add_argument("--horizon-only", action="store_true", help="save no other times")
+    check.description = "A saved model needs no formula: survjax validate model.json FILE"
     for command, count in (one, 1), (several, "+"), (check, 1), (pick, 1):
         command.add_argument(
             "file", metavar="FILE", help=f"a table, or one of: {', '.join(DATA_SETS)}"

@@ -42,10 +42,11 @@ class ByCause(Printable):
 
     def to_html(self) -> str:
         """One self-contained page."""
-        parts = [
-            f"<h1>{html.escape(name)}</h1>{r.html_body()}" for name, r in self._parts().items()
-        ]
-        return page(self.title, "\n".join(parts))
+        return page(self.title, self.html_body())
+
+    def html_body(self) -> str:
+        parts = self._parts().items()
+        return "\n".join(f"<h1>{html.escape(name)}</h1>{one.html_body()}" for name, one in parts)
 
     def sections(self) -> list[Section]:
         return [

@@ -10,6 +10,7 @@ from ..base.bibliography import BIBLIOGRAPHY, citation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430;
@@ -20,6 +21,13 @@ table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #d5dae1; }
 td { white-space: nowrap; } th { border-bottom: 2px solid #1c2430; vertical-align: bottom; }
 dt { font-weight: 600; } dd { margin: 0 0 .6rem; } img { max-width: 100%; }
+pre { font-size: .8rem; white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f6f8;
+      padding: .8rem; }
+@media print {
+  body { font-size: 10pt; margin: 0; max-width: none; } h1, h2 { break-after: avoid; }
+  table { display: table; font-size: 8.5pt; } th, td { padding: .15rem .35rem; }
+  tr, img { break-inside: avoid; } img { max-height: 11cm; }
+}
 """
 
 
@@ -32,14 +40,32 @@ def page(title: str, body: str) -> str:
     )
 
 
-def picture(draw: Callable[["Axes"], object], description: str, height: float) -> str:
+def _figure(height: float) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure, buffer = Figure(figsize=(8, height), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
+    return Figure(figsize=(8, height), layout="constrained")
+
+
+def picture(draw: Callable[["Axes"], object], description: str, height: float) -> str:
+    draw((figure := _figure(height)).subplots())
+    return _image(figure, description)
+
+
+def panels(draw: Callable[["Axes", int], object], count: int, y: str, description: str) -> str:
+    """Small plots on one scale, three abreast."""
+    rows = -(-count // 3)
+    grid = (figure := _figure(0.2 + 2.3 * rows)).subplots(rows, 3, sharey=True, squeeze=False)
+    for k, ax in enumerate(grid.flat):
+        draw(ax, k) if k < count else ax.set_visible(False)
+    figure.supylabel(y, fontsize="medium")
+    return _image(figure, description)
+
+
+def _image(figure: "Figure", description: str) -> str:
+    buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return (
-        f'<img alt="{description}" '
+        f'<img alt="{html.escape(description)}" '
         f'src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
     )
 

@@ -16,6 +16,7 @@ from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
+from .forest import forest
 from .outcome_plots import calibration, decision_curve, incidence, risk_groups
 from .selection_plots import selection_path, shapley, stability
 from .study_plots import lollipop, nested_loop, simulation_summary, zip_plot
@@ -30,6 +31,7 @@ __all__ = [
     "calibration",
     "cumulative_effects",
     "decision_curve",
+    "forest",
     "incidence",
     "kaplan_meier",
     "lollipop",

@@ -1,17 +1,38 @@
 """Rubin's rules, for reports on several imputed tables."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, number, span
-from ..base.types import Host
+from ..base.text import (
+    DataFrame,
+    Printable,
+    Section,
+    Table,
+    decimal,
+    json_ready,
+    number,
+    p_value,
+    span,
+)
+from ..base.types import Host, TimeLike
+from ..handover.pooling import coded_alike, pooled_model
 from ..measures.registry import MEASURES
-from ..numerics.significance import critical_t, critical_z
+from ..models.fit import Fit
+from ..models.linear import LinearFit
+from ..models.predictor import outcome_of
+from ..models.samples import counts
+from ..models.saved import SavedModel
+from ..numerics.rubin import joint_test, rubin
+from ..numerics.significance import critical_z
+from ..validation.performance import RANGES
 from .result import Report
+from .validation_report import ValidationReport
 
 _EDGE = 1 - 1e-12
 Change = Callable[[Any], Any]
@@ -25,7 +46,9 @@ class Pooled(Printable):
         measures: for each, its pooled `value` with `lower` and `upper`, their `df`, the share of
             the variance that is due to the `missing` data, and the pooled `apparent` value. One
             that lacks an interval in any report has only the last.
-        coefficients: for each, its `value`, `se`, `lower`, `upper`, `df` and `missing`.
+        coefficients: for each, its `value`, `se`, `lower`, `upper`, `df`, `missing` and `p`.
+        tests: for each term with several columns, the joint test's F `statistic`, its `df` and
+            `df_error`, and `p`.
         warnings: those of any of the reports.
     """
 
@@ -34,10 +57,24 @@ class Pooled(Printable):
     imputations: int
     level: float
     warnings: list[str]
+    tests: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    _fits: Sequence[Fit] = dataclasses.field(default=(), compare=False)
+
+    @functools.cached_property
+    def model(self) -> SavedModel:
+        """The pooled model, which predicts, and is scored with `data=`."""
+        if not self._fits:
+            raise InputError("No model was fitted on these tables, so there is none to pool.")
+        return pooled_model(self._fits)
+
+    def save(self, path: str | PathLike[str], *, horizons: TimeLike | None = None) -> None:
+        """Write the pooled model, as a fit's `save` does."""
+        self.model.save(path, horizons=horizons)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, with None for what is missing."""
-        return json_ready(dataclasses.asdict(self))
+        names = "measures", "coefficients", "imputations", "level", "warnings", "tests"
+        return json_ready({name: getattr(self, name) for name in names})
 
     def to_pandas(self) -> DataFrame:
         """The measures as a table, indexed by their functions' names."""
@@ -47,8 +84,17 @@ class Pooled(Printable):
 
     def sections(self) -> list[Section]:
         slopes = [
-            [name, number(c["value"]), number(c["se"]), decimal(c["missing"])]
+            [
+                name,
+                *(number(c[k]) for k in ("value", "se", "df")),
+                p_value(c["p"]),
+                decimal(c["missing"]),
+            ]
             for name, c in self.coefficients.items()
+        ]
+        tests = [
+            [name, number(t["statistic"]), str(t["df"]), number(t["df_error"]), p_value(t["p"])]
+            for name, t in self.tests.items()
         ]
         measures = [
             [
@@ -63,7 +109,8 @@ class Pooled(Printable):
         share = "share due to missing data"
         return [
             f"Pooled over {self.imputations} imputed tables by Rubin's rules",
-            Table(["", "coef", "se", share], slopes),
+            *[Table(["", "coef", "se", "df", "p", share], slopes)] * bool(slopes),
+            *[Table(["Joint test", "F", "df", "error df", "p"], tests)] * bool(tests),
             Table(
                 ["Measure", "apparent", "pooled", f"{100 * self.level:g}% interval", share],
                 measures,
@@ -72,19 +119,12 @@ class Pooled(Printable):
         ]
 
 
-def _rubin(values: Host, errors: Host, level: float) -> dict[str, float]:
-    count, mean = len(values), float(values.mean())
-    between = (1 + 1 / count) * values.var(ddof=1)
-    total = np.mean(errors**2) + between
-    missing = between / total if total else 0.0
-    df = (count - 1) / max(missing, 1e-6) ** 2
-    half = critical_t(level, df) * np.sqrt(total)
-    limits = {"lower": mean - half, "upper": mean + half}
-    return {"value": mean, "se": np.sqrt(total), **limits, "df": df, "missing": missing}
-
-
 def _scale(name: str) -> tuple[Change, Change]:
     """Fisher's z of a measure as a correlation, and back. For a chance that is half its logit."""
+    if name == "ratio":
+        return np.log, lambda z: float(np.exp(z))
+    if name not in MEASURES:
+        return np.asarray, lambda z: float(np.clip(z, *RANGES.get(name, (0, 1))))
     entry = MEASURES[name].scale
     null, power = (0.5, 1) if entry.null is None else (entry.null, 1 if entry.linear else 2)
 
@@ -110,17 +150,51 @@ def pooled_measure(name: str, found: list[dict[str, Any]], level: float) -> dict
     centre = forth(np.where(np.isnan(debiased), apparent, debiased))
     # An interval that is cut at the measure's null has one arm too short, so the longer one counts.
     arm = np.maximum(forth(upper) - centre, centre - forth(lower))
-    pooled = _rubin(centre, arm / critical_z(level), level)
+    pooled = rubin(centre, arm / critical_z(level), level)
     result |= {part: back(pooled[part]) for part in ("value", "lower", "upper")}
-    if MEASURES[name].scale.null is not None and np.all(forth(lower) >= 0):
+    if name in MEASURES and MEASURES[name].scale.null is not None and np.all(forth(lower) >= 0):
         result["lower"] = max(result["lower"], back(0.0))
     return result | {"df": pooled["df"], "missing": pooled["missing"]}
 
 
-def pool(reports: Sequence[Report]) -> Pooled:
+def _coefficients(fits: list[Fit], level: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Each coefficient's pooled figures, and the joint tests."""
+    (names, *_), estimates, errors = zip(*(fit.estimates() for fit in fits), strict=True)
+    values, errors = np.array(estimates, float), np.array(errors, float)
+    events = min(counts(outcome_of(fit))[1] for fit in fits)
+    complete = max(events - np.isfinite(values[0]).sum(), 1)
+    each = {
+        name: rubin(values[:, j], errors[:, j], level, complete) for j, name in enumerate(names)
+    }
+    tests, first = {}, fits[0]
+    if isinstance(first, LinearFit) and first.cov is not None:
+        covs = np.array([fit.cov for fit in fits])  # type: ignore[attr-defined]
+        for term, columns in first.data.terms().items():
+            wanted = [first.data.names[j] for j in columns]
+            own = [j for j, name in enumerate(names) if name in wanted and each[name]["se"] > 0]
+            if len(own) > 1:
+                tests[term] = joint_test(values[:, own], covs[:, own][:, :, own], complete)
+    return each, tests
+
+
+def _as_explained(report: Report | ValidationReport) -> dict[str, Any]:
+    """A validation's corrected values take the place of the debiased ones."""
+    found = report.to_dict()
+    if isinstance(report, ValidationReport):
+        for one in found["measures"].values():
+            apparent = one["value"] if one["apparent"] is None else one["apparent"]
+            one |= {"debiased": one["value"], "value": apparent, "horizon": found["horizon"]}
+        found["n"] = [cohort["n"] for cohort in found["cohorts"].values()]
+    fitted = isinstance(report.fit, Fit) and found.get("kind") != "external"
+    return found | {"names": list(report.fit.estimates()[0]) if fitted else None}  # type: ignore[attr-defined]
+
+
+def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
     """Combine the reports of one model on several imputed tables, by Rubin's rules.
 
-    Coefficients are pooled as they are. A measure is pooled as Fisher's z: of its root if it is an
+    They are all results of `explain`, or all of `validate`. Coefficients are pooled as they are,
+    with the knots and centres of the first table, on Barnard and Rubin's degrees of freedom.
+    A measure is pooled as Fisher's z: of its root if it is an
     R², of itself for R_E, and of 2C - 1 for a concordance, an AUC or a Brier score. Each report
     gives its debiased value, and an error from its interval on that scale.
 
@@ -131,30 +205,32 @@ def pool(reports: Sequence[Report]) -> Pooled:
         >>> pooled = sj.pool([sj.explain(one) for one in fits])
     """
     reports = list(reports)
-    if len(reports) < 2 or not all(isinstance(report, Report) for report in reports):
+    if len(reports) < 2 or set(map(type, reports)) not in ({Report}, {ValidationReport}):
         raise InputError(
-            "`pool` takes two or more results of `explain`, each for one cause at most."
+            "`pool` takes two or more results of `explain`, or of `validate`, each for one cause "
+            "and one horizon at most."
         )
-    found = [report.to_dict() for report in reports]
+    found = list(map(_as_explained, reports))
     for what, read in _MUST_AGREE.items():
         if any(read(one) != read(found[0]) for one in found):
             raise InputError(f"The reports differ in their {what}, so they cannot be pooled.")
-    level, coefficients = reports[0].level, {}
-    for name in found[0]["coefficients"]:
-        parts = [[one["coefficients"][name][part] for one in found] for part in ("estimate", "se")]
-        estimates, errors = np.array(parts, float)
-        coefficients[name] = _rubin(estimates, errors, level)
+    level, fits = reports[0].level, []
+    if found[0]["names"] is not None:
+        fits = coded_alike([report.fit for report in reports])  # type: ignore[misc]
+    coefficients, tests = _coefficients(fits, level) if found[0]["names"] else ({}, {})
     measures = {
         n: pooled_measure(n, [one["measures"][n] for one in found], level)
         for n in found[0]["measures"]
     }
     cautions = list(dict.fromkeys(line for one in found for line in one["warnings"]))
-    return Pooled(measures, coefficients, len(reports), level, cautions)
+    if any(one["n"] != found[0]["n"] for one in found):
+        cautions.append("The tables differ in size; each counts equally.")
+    return Pooled(measures, coefficients, len(reports), level, cautions, tests, fits)
 
 
 _MUST_AGREE: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "model": lambda found: (found["model"], found["cause"], list(found["coefficients"])),
-    "number of rows": lambda found: found["n"],
+    "model": lambda found: (found["model"], found["cause"], found["names"]),
+    "kind of validation": lambda found: found.get("kind"),
     "level": lambda found: found["level"],
     "measures or horizons": lambda found: [
         (m["label"], m.get("horizon")) for m in found["measures"].values()

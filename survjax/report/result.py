@@ -18,6 +18,8 @@ from ..replicate.failures import too_many
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words
 from .censoring import censoring_notes
+from .cohorts import cohorts_html, describe
+from .model_page import model_html
 from .page import page, picture, references
 
 Limits: TypeAlias = dict[str, dict[str, Any]]
@@ -200,8 +202,14 @@ def _body(report: Report) -> str:
         f"<dt>{html.escape(estimate.name)}</dt><dd>{html.escape(MEASURES[name].reading)}</dd>"
         for name, estimate in report.measures.items()
     )
+    model, times = report.fit, [e.extras().get("horizon") for e in report.measures.values()]
+    horizon = next((float(time) for time in times if time is not None), None)
+    horizon = None if model.cause is None and len(model.data.causes) > 1 else horizon
+    cohort = describe(outcome_of(model), 0, model.data.p, model.data.labels.design)
     parts = [
+        cohorts_html({"": cohort}, horizon=False),
         f"<h2>Model</h2>{as_html(fit)}",
+        model_html(model, model.data, horizon, model.cause, report.level) if model.ok else "",
         f"<h2>Measures</h2>{as_html([table, notes])}",
         picture(
             lambda ax: plots.measures(report, ax=ax),
@@ -220,9 +228,11 @@ def _body(report: Report) -> str:
 def _checks(fit: Fit) -> list[str]:
     """What a reader looks at next: the outcome by risk group, and proportional hazards."""
     parts, models = [], [part.model for part in Evaluation(fit).hazards] or [fit]
-    if len(models) > 1:
+    if len(fit.data.causes) > 1:
         draw = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
-        return ["<h2>Observed incidence</h2>", draw]
+        parts += ["<h2>Observed incidence</h2>", draw]
+    if len(models) > 1:
+        return parts
     if fit.data.rows.lower is None:
         draw = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
         parts += ["<h2>Observed outcome by risk group</h2>", draw]

@@ -7,17 +7,21 @@ from ..backend.jit import anonymised
 from ..base.precision import as_float
 from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Seed
+from ..base.version import version
 from ..measures.auc import AREA
 from ..measures.brier import ACCURACY
 from ..measures.latent import LATENT_R2
 from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
+from ..models.samples import counts
 from ..selection.result import Selection
 from ..selection.stability import Stability, stability
 from ..validation.internal import Validation, cross_validate
 from ..validation.performance import Performance
 from . import plots
-from .page import page, picture
+from .cohorts import cohorts_html, describe
+from .model_page import model_html
+from .page import page, picture, references
 
 _PARTS = {"value": "corrected", "apparent": "apparent", "lower": "lower", "upper": "upper"}
 
@@ -27,6 +31,7 @@ class SelectionReport(Printable):
     selection: Selection
     stability: Stability | None
     validation: Validation
+    horizon: float | None = None
 
     @staticmethod
     def of(
@@ -46,6 +51,7 @@ class SelectionReport(Printable):
             selection,
             stability(selection, replicates=bootstrap, key=key, **options) if bootstrap else None,
             cross_validate(anonymised(selection), measures, repeats=3, key=key, level=level),
+            horizon,
         )
 
     def _measures(self) -> dict[str, dict[str, Any]]:
@@ -98,8 +104,25 @@ class SelectionReport(Printable):
         stable = self.stability.sections() if self.stability else []
         return [*self.selection.sections(), *stable, *self._performance()]
 
+    def _methods(self) -> str:
+        selection, used = self.selection, (MEASURES[name] for name in self._measures())
+        n, events, _ = counts(selection.data)
+        return (
+            f"We chose {len(selection.selected)} of {len(selection.terms)} terms for the model "
+            f"({selection.fit.title()}), on {n} rows with {events} events. We measured "
+            f"{'; '.join(f'{one.label} ({one.source})' for one in used)} by "
+            f"{self.validation.method}, three times over, with the whole selection repeated in "
+            f"each fold. We used survjax {version()}."
+        )
+
     def to_html(self) -> str:
-        parts = [f"<h2>Selected model</h2>{as_html(self.selection.sections())}"]
+        fit, data, level = self.selection.fit, self.selection.data, self.validation.level
+        parts = [
+            cohorts_html({"": describe(data, 0, data.p, data.labels.design)}, horizon=False),
+            f"<h2>Selected model</h2>{as_html(self.selection.sections())}",
+            model_html(fit, fit.data, self.horizon, None, level),
+            as_html(["No error, test or limit above allows for the selection."]),
+        ]
         if found := self.stability:
             height = 1.2 + 0.25 * min(len(found.terms), 30)
             draw = picture(
@@ -107,4 +130,11 @@ class SelectionReport(Printable):
             )
             parts += [f"<h2>Stability</h2>{as_html(found.sections())}", draw]
         parts.append(f"<h2>Performance on new subjects</h2>{as_html(self._performance())}")
+        parts.append(
+            picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
+            if self.selection.selected and data.rows.lower is None
+            else ""
+        )
+        parts.append(f"<h2>Methods</h2>{as_html([self._methods()])}")
+        parts.append(references(MEASURES[name].source for name in self._measures()))
         return page("Selection of a model", "\n".join(parts))

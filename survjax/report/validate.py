@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
+from ..base.choices import SCHEMES
 from ..base.errors import (
     FitError,
     InputError,
@@ -22,6 +23,7 @@ from ..base.errors import (
 from ..base.precision import as_float
 from ..base.tracing import is_traced
 from ..base.types import Host, Seed, TimeLike
+from ..base.units import unit_hint
 from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
@@ -33,6 +35,7 @@ from ..models.padding import padded
 from ..models.predictions import Given, Predictions, SurvivalSteps, as_columns, late_start
 from ..models.predictor import Predictor, cause_of, outcome_of
 from ..models.procedure import Procedure, Trained, note_unrepeated
+from ..models.saved import SavedModel
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
@@ -40,13 +43,16 @@ from ..replicate.failures import failure_notes, failures
 from ..validation.external import analytic_limits, methods_for, resampled_limits
 from ..validation.internal import optimism
 from ..validation.performance import BRIER_STEPS, GROUPS, RANGES, Fixed, Performance
+from ..validation.subgroups import subgroups
 from .by_cause import ByCause
+from .by_horizon import ByHorizon
 from .censoring import censoring_cautions
 from .cohorts import describe
 from .validation_report import CURVE, ValidationReport
 
 Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
 _FEW_AT_RISK, _FEW_EVENTS, _ENOUGH_EVENTS, _POINTS = 20, 20, 100, 25
+_OTHER_UNIT = 10  # the ratio of two cohorts' longest times that casts doubt on their unit
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
 
 
@@ -61,29 +67,37 @@ def validate(
     cause: Any = None,
     thresholds: Any = None,
     calibration_method: str | None = None,
+    by: Any = None,
+    folds: Any = None,
+    time_unit: str | None = None,
     **options: Any,
-) -> ValidationReport | ByCause:
+) -> ValidationReport | ByCause | ByHorizon:
     """Explained variation, discrimination, calibration and net benefit, on new subjects.
 
     Without `data` every figure is corrected for optimism, from one set of resamples. With `data`,
     or for another model's predictions, the figures are those of fixed predictions on these rows.
 
     Args:
-        fit: a fit; a selection, tuning or `procedure`, which each resample repeats; or data, with
-            `risk=`, `probability=` or `survival=` and `times=`.
+        fit: a fit; a selection, tuning or `procedure`, which each resample repeats; a saved model;
+            or data, with `risk=`, `probability=` or `survival=` and `times=`.
         data: other subjects, as a table or `SurvivalData`.
         horizon: the time by which risks are predicted; by default the median event time. The rank
-            measures count the events up to it.
+            measures count the events up to it. Several give a report for each.
         bootstrap: the number of resamples.
         key: their seed.
         level: of the intervals.
         cause: with competing risks, the cause to report on; by default each in turn.
         thresholds: for the decision curve; by default 25 across the predicted risks.
         calibration_method: the `method` of `calibration`.
-        options: passed to `bootstrap`, such as `by`.
+        by: a column, or a label for each row, for the figures in each subgroup or centre. The
+            name of one of `bootstrap`'s schemes is passed on to it.
+        folds: for `by` without `data`, as in `cross_validate`; by default ten. The centres
+            themselves give internal-external cross-validation.
+        time_unit: a word for the page, such as "years".
+        options: passed to `bootstrap`.
 
     Returns:
-        A `ValidationReport`; or for several causes, one for each under `causes`.
+        A `ValidationReport`; or one for each under `causes`, or under `horizons`.
 
     Examples:
         >>> report = sj.validate(fit, horizon=90, bootstrap=100)
@@ -93,6 +107,36 @@ def validate(
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     given = Given(*(options.pop(name, None) for name in Given._fields))
+    if isinstance(by, str) and by in SCHEMES:
+        options["by"], by = by, None
+    if folds is not None and (by is None or data is not None):
+        raise InputError("`folds` serve the subgroups of `by`, when there are no other `data`.")
+    where = None if by is None else (by, 10 if folds is None else folds)
+    request = _Request(
+        bootstrap, key, level, thresholds, calibration_method, where, time_unit,
+        fit if isinstance(fit, SavedModel) else None, options,
+    )  # fmt: skip
+    times: Any = horizon
+    if not np.ndim(times):
+        return _at_one_horizon(fit, data, horizon, cause, given, request)
+    if given.probability is not None or np.ndim(times) > 1 or not np.size(times):
+        raise InputError("`horizon` must be one time or a list of them, and one for `probability`.")
+    reports = {}
+    for k, time in enumerate(times):
+        own = options.copy()
+        if own.get("checkpoint") is not None:
+            own["checkpoint"] = Path(own["checkpoint"]) / f"horizon-{k + 1}"
+        found = _at_one_horizon(fit, data, time, cause, given, request._replace(options=own))
+        first = next(iter(found.causes.values())) if isinstance(found, ByCause) else found
+        reports[first.horizon] = found
+    return ByHorizon(reports)
+
+
+def _at_one_horizon(
+    fit: Judged, data: Any, horizon: Any, cause: Any, given: Given, request: "_Request"
+) -> ValidationReport | ByCause:
+    if request.saved and request.saved.horizons and len(fit.data.causes) > 1 and cause is None:  # type: ignore[union-attr]
+        raise InputError("Name the `cause`, since this model was saved for some horizons only.")
     evaluation = evaluate(fit, data, horizon, cause, given)
     model, procedure = evaluation.model, fit if isinstance(fit, Procedure) else None
     procedure = procedure if data is None else None
@@ -100,7 +144,7 @@ def validate(
         procedure = procedure.for_cause(cause)
     if is_traced(model, evaluation.other):
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
-    request = _Request(bootstrap, key, level, thresholds, calibration_method, options)
+
     if isinstance(model, Fit) and len(model.data.causes) > 1 and model.cause is None:
         each = {
             c: dataclasses.replace(evaluation, model=model.for_cause(c)) for c in model.data.causes
@@ -121,6 +165,9 @@ class _Request(NamedTuple):
     level: float
     thresholds: Any
     method: str | None
+    where: tuple[Any, Any] | None  # the subgroups, and the folds
+    unit: str | None
+    saved: SavedModel | None
     options: dict[str, Any]
 
 
@@ -129,17 +176,23 @@ def _report(
 ) -> ValidationReport:
     model = AREA.admitted(evaluation, "validate").model
     internal = evaluation.in_sample or procedure is not None
-    cautions = model.problems() if isinstance(model, Fit) else []
+    cautions = model.problems() if isinstance(model, Fit) and not request.saved else []
     if isinstance(model, Fit) and not model.ok:
         raise FitError(f"A fit that failed cannot be validated. {' '.join(cautions)}")
     if internal and request.replicates < 2:
         raise InputError("Internal validation needs resamples: set `bootstrap`, or give `data`.")
     samples = {"development": model.data} if isinstance(model, Fit) or internal else {}
     samples |= {} if internal else {"validation": evaluation.data}
-    _check_horizon(evaluation.horizon, samples)
+    hints = _check_horizon(evaluation.horizon, samples)
     view = evaluation.at_horizon
     time, columns = float(view.horizon), model.data.p if isinstance(model, Fit) else 0
-    cohorts = {n: describe(outcome_of(model, one), time, columns) for n, one in samples.items()}
+    design = (request.saved or procedure or model).data.labels.design
+    cohorts = {
+        name: describe(outcome_of(model, one), time, columns, design)
+        for name, one in samples.items()
+        if not one.labels.withheld
+    }
+    cautions += hints
     cautions += _cautions(list(cohorts.values())[-1], time, internal and procedure)
     cautions += note_unrepeated(procedure or model) if internal else []
     if gap := late_start(model):
@@ -152,6 +205,9 @@ def _report(
     if not request.replicates:
         note_unused("where nothing is resampled", **request.options)
 
+    groups = request.where and subgroups(
+        evaluation, procedure, plan, *request.where, request.key, request.level
+    )
     figures, failed = _figures(evaluation, procedure, plan, request)
     curve, benefit, risks = None, None, None
     if plan.thresholds is not None:
@@ -170,6 +226,7 @@ def _report(
         model, evaluation.other, "internal" if internal else "external", time, cause_of(model),
         measures, curve, benefit, risks, cohorts, request.replicates, failed, request.level,
         procedure is not None, cautions + failure_notes(lost, request.replicates), plan.method,
+        groups, request.unit or "days" * evaluation.data.labels.in_days, request.saved,
     )  # fmt: skip
 
 
@@ -198,14 +255,26 @@ def _figures(
     return {name: _in_range(name, found) for name, found in figures.items()}, failed
 
 
-def _check_horizon(horizon: Any, samples: dict[str, SurvivalData]) -> None:
-    for name, data in samples.items():
-        last = np.asarray(data.time)[np.asarray(data.weights) > 0].max()
-        if horizon is not None and horizon > last * (1 + 1e-8):
+def _check_horizon(horizon: Any, samples: dict[str, SurvivalData]) -> list[str]:
+    """Refuse one that is too late, and return any doubts about the units of time."""
+    ends = {
+        name: float(np.asarray(data.time)[np.asarray(data.weights) > 0].max())
+        for name, data in samples.items()
+    }
+    lines = []
+    if (ratio := max(ends.values()) / min(ends.values())) > _OTHER_UNIT:
+        lines.append(
+            f"One cohort's follow-up is {ratio:.0f} times the other's. Is the unit the same?"
+        )
+    for name, last in ends.items() if horizon is not None else ():
+        hint = unit_hint(float(horizon), last)
+        if horizon > last * (1 + 1e-8):
             raise InputError(
                 f"The horizon {horizon:g} lies past the follow-up of the {name} data, which ends "
-                f"at {last:g}. Choose an earlier one, in the unit of the data's times."
+                f"at {last:g}. {hint or 'Choose an earlier one, in the unit of the times.'}"
             )
+        lines += [f"The horizon is early in the {name} data's follow-up. {hint}"] * bool(hint)
+    return lines
 
 
 def _cautions(cohort: dict[str, Any], horizon: float, repeated: Any) -> list[str]:

@@ -1,6 +1,7 @@
 """What `validate` found, as text, JSON, a table and a page."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,20 @@ from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..models.predictor import Predictor
+from ..models.saved import SavedModel
 from ..replicate.failures import too_many
 from ..validation.performance import BRIER_STEPS, GROUPS
+from ..validation.subgroups import Subgroups
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words
 from .censoring import censoring_notes, model_in_words
-from .cohorts import side_by_side
+from .cohorts import cohorts_html, side_by_side
+from .model_page import model_html
 from .outcome_plots import draw_risk_groups
 from .page import page, picture, references
 
 _PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
+_DRAWN = ("concordance", "ratio", "slope")
 CURVE = "the calibration curve"
 _GUIDANCE, _DECISIONS = "McLernon et al., 2023", "Vickers et al., 2008"
 
@@ -45,6 +50,7 @@ class ValidationReport(Printable):
         cohorts: the size, events and columns of the `development` and `validation` data.
         failed: how many of the `replicates` lacked a figure.
         calibration_method: the regression behind the slope and the curve, if there are any.
+        subgroups: with `by`, the figures in each group and their random-effects summary.
     """
 
     fit: Predictor
@@ -63,6 +69,9 @@ class ValidationReport(Printable):
     repeated: bool  # whether the model came from a selection or tuning
     warnings: list[str]
     calibration_method: str | None = None
+    subgroups: Subgroups | None = None
+    time_unit: str = ""
+    saved: SavedModel | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON: the attributes as plain values, with None for what is missing."""
@@ -75,6 +84,8 @@ class ValidationReport(Printable):
             | {"measures": {name: blank | found for name, found in self.measures.items()}}
             | {"bootstrap": {"replicates": self.replicates, "failed": self.failed}}
             | {"warnings": self.warnings, "calibration_method": self.calibration_method}
+            | {"subgroups": self.subgroups and self.subgroups.to_dict()}
+            | {"time_unit": self.time_unit or None}
         )
 
     def to_pandas(self) -> DataFrame:
@@ -90,10 +101,15 @@ class ValidationReport(Printable):
         return page("Validation of a prediction model", self.html_body())
 
     def _heading(self) -> str:
-        design = self.fit.data.labels.design
+        design = (self.saved or self.fit).data.labels.design
         cause = "" if self.cause is None else f", cause {self.cause}"
-        first = f"{self.kind.title()} validation at the horizon {self.horizon:g}{cause}"
-        return "\n".join([first, self.fit.title(), *([design.formula] if design else [])])
+        first = f"{self.kind.title()} validation at the horizon {self._when()}{cause}"
+        title = self.saved.portable.title if self.saved else self.fit.title()
+        history = self.saved.portable.history if self.saved else ()
+        return "\n".join([first, title, *([design.formula] if design else []), *history])
+
+    def _when(self) -> str:
+        return f"{self.horizon:g} {self.time_unit}".strip()
 
     def _figures(self) -> Table:
         internal = self.kind == "internal"
@@ -144,6 +160,7 @@ class ValidationReport(Printable):
     def sections(self) -> list[Section]:
         cohorts = side_by_side(self.cohorts, columns=False)
         parts = [self._heading(), cohorts, self._figures(), *self._benefits(), self._notes()]
+        parts += self.subgroups.sections() if self.subgroups else []
         return [part for part in parts if part]
 
     def methods_paragraph(self) -> str:
@@ -184,7 +201,7 @@ class ValidationReport(Printable):
             f"{MEASURES[n].label} ({MEASURES[n].source})" for n in self.measures if n in MEASURES
         ]
         sentences.append(
-            f"At the horizon {self.horizon:g} we measured: {'; '.join(used)}. Censoring was "
+            f"At the horizon {self._when()} we measured: {'; '.join(used)}. Censoring was "
             f"allowed for by weighting with {curve}, except in Harrell's concordance."
         )
         if INTEGRATED_BRIER.__name__ in self.measures:
@@ -196,16 +213,24 @@ class ValidationReport(Printable):
                 "curve. The intercept came from a weighted binomial regression with that score as "
                 f"an offset. Net benefit followed {_DECISIONS}."
             )
+        if self.subgroups:
+            sentences.append(
+                f"We also judged the model by {self.subgroups.by}. {self.subgroups.method} The "
+                "groups were pooled by restricted maximum likelihood with Hartung and Knapp's "
+                "interval: C and AUC as logits, and observed/expected as its logarithm."
+            )
         return " ".join([*filter(None, sentences), f"We used survjax {version()}."])
 
     def html_body(self) -> str:
-        cohorts = [side_by_side(self.cohorts, columns=True)]
-        parts = [as_html([self._heading()]), f"<h2>Cohorts</h2>{as_html(cohorts)}"]
-        if isinstance(self.fit, Fit):
+        parts = [as_html([self._heading()]), cohorts_html(self.cohorts)]
+        if self.saved or isinstance(self.fit, Fit):
+            model: Any = self.saved or self.fit
+            table = model.sections()[1:] if self.saved else [model.table(self.level)]
+            data = (self.data or self.fit.data) if self.saved else model.data
+            parts.append(f"<h2>Model</h2>{as_html(table)}")
             parts.append(
-                as_html(["Columns are given as shares, or as medians with their quartiles."])
+                model_html(model, data, self.horizon, self.cause, self.level, self.time_unit)
             )
-            parts.append(f"<h2>Model</h2>{as_html([self.fit.table(self.level)])}")
         parts.append(f"<h2>Performance</h2>{as_html([self._figures(), self._notes()])}")
         if self.calibration:
             parts += [
@@ -214,6 +239,13 @@ class ValidationReport(Printable):
                 "<h2>Net benefit</h2>",
                 picture(lambda ax: plots.decision_curve(self, ax=ax), "The decision curve", 4),
             ]
+
+        if found := self.subgroups:
+            parts.append(f"<h2>Subgroups</h2>{as_html(found.sections())}")
+            for name in (name for name in _DRAWN if name in found.summary):
+                draw = functools.partial(plots.forest, self, name)
+                height = 1.3 + 0.25 * len(found.groups)
+                parts.append(picture(lambda ax, draw=draw: draw(ax=ax), "A forest plot", height))  # type: ignore[misc]
 
         def groups(ax: Any) -> None:
             draw_risk_groups(Evaluation(self.fit, self.data, self.horizon), 4, ax)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -29,12 +29,15 @@ from ..measures.registry import MEASURES
 from ..models.fit import Fit, reduced
 from ..models.predictor import outcome_of
 from ..models.procedure import note_unrepeated
+from ..models.saved import SavedModel
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.failures import failure_notes, failures, unless_many_failed
 from ..replicate.resampling import Units
 from .debias import Support, debiased
 from .differences import Scored, noncentral_difference, ordinary_limits, partial_measure, spans
+from .head_to_head import on_common_rows, plan_for
+from .head_to_head import resampled as resampled_predictions
 
 
 class _Paired(eqx.Module):
@@ -67,6 +70,7 @@ class Comparison(Printable):
         failed: how many of the `replicates` lacked a value.
         interval: the method of the limits, at the `level`.
         warnings: those of overfitting, of failed resamples, and of steps that they do not repeat.
+        rows: with other data, on how many of their rows the predictions were compared.
     """
 
     records: list[dict[str, Any]]
@@ -76,6 +80,7 @@ class Comparison(Printable):
     level: float
     interval: str
     warnings: list[str] = dataclasses.field(default_factory=list)
+    rows: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, with None for what is missing."""
@@ -100,7 +105,9 @@ class Comparison(Printable):
             ]
             columns["partial"] = [decimal(r["partial"]) for r in mine]
             parts.append(Table.of({title: cells for title, cells in columns.items() if any(cells)}))
-        if any(record["debiased"] is not None for record in self.records):
+        if self.rows is not None:
+            parts.append(f"The predictions are judged as they are, on the same {self.rows} rows.")
+        elif any(record["debiased"] is not None for record in self.records):
             parts.append(
                 "Quote the debiased difference: the apparent one rises with any added column."
             )
@@ -154,8 +161,52 @@ def _debiased_values(
     }
 
 
+def _record(label: str, name: str, title: str, value: Any) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        "model": label,
+        "measure": name,
+        "label": title,
+        "value": float(value),
+    }
+    return record | dict.fromkeys(("difference", "se", "lower", "upper", "partial", "debiased"))
+
+
+def _on_other_data(
+    named: dict[str, Any], data: Any, measures: Any, horizon: Any, cause: Any, **how: Any
+) -> Comparison:
+    found, horizon, left_out = on_common_rows(named, data, horizon, cause)
+    plan, titles = plan_for(found, measures, horizon)
+    count, level = how["bootstrap"], how["level"]
+    interval = "percentile" if how["interval"] == "noncentral" else how["interval"]
+    values = {label: plan(model) for label, model in found.items()}
+    runs = {
+        label: resampled_predictions(model, plan, count, how["key"], how["by"])
+        for label, model in found.items()
+        if count
+    }
+    (first, *_), records, lost = found, [], {}
+    for name, label in itertools.product(titles, found):
+        records.append(record := _record(label, name, titles[name], values[label][name]))
+        if label == first:
+            continue
+        record["difference"] = difference = record["value"] - float(values[first][name])
+        if count:
+            gaps = runs[label].replicates[name] - runs[first].replicates[name]
+            figures = ordinary_limits(name, runs[label], runs[first], difference, interval, level)
+            figures["se"] = intervals.standard_error(gaps)
+            lost[f"{titles[name]} of {label}"] = failures(gaps)
+            figures = {part: unless_many_failed(v, gaps) for part, v in figures.items()}
+            record |= {part: float(v) for part, v in figures.items() if np.isfinite(v)}
+    cautions = [f"{left_out} rows are left out, as some model cannot score them."] * bool(left_out)
+    failed = np.any([~np.isfinite(run.replicates[n]) for run in runs.values() for n in titles], 0)
+    cautions += failure_notes(lost, count)
+    rows = found[first].data.n
+    return Comparison(records, first, count, int(failed.sum()), level, interval, cautions, rows)
+
+
 def compare(
-    *fits: Fit | Sequence[Fit] | Mapping[str, Fit],
+    *fits: Any,
+    data: Any = None,
     measures: MeasureChoice = None,
     bootstrap: int = 1000,
     key: Seed = 0,
@@ -174,16 +225,20 @@ def compare(
     The default interval allows for the fitting. For nested models it is the noncentral interval of
     the gain, and for others a normal one about the difference of the debiased values.
 
+    With `data`, other subjects, the predictions are fixed and are judged on the rows that all can
+    score, with percentile intervals. A model may then also be a saved one, or outside predictions
+    as a dict such as `{"probability": chances}`. A `horizon` adds accuracy and calibration.
+
     Examples:
         >>> found = sj.compare(sj.cox(data.select("age")), fit, bootstrap=0)
     """
-    given: Any = fits[0] if len(fits) == 1 and not isinstance(fits[0], Fit) else fits
+    given: Any = fits[0] if len(fits) == 1 and isinstance(fits[0], Iterable) else fits
     named = (
         dict(given)
         if isinstance(given, Mapping)
         else {f"model {k + 1}": fit for k, fit in enumerate(given)}
     )
-    named = {label: require_fit(fit).for_cause(cause) for label, fit in named.items()}
+
     if len(named) < 2:
         raise InputError("`compare` needs at least two fits.")
     check_count("bootstrap", bootstrap, 0)
@@ -191,6 +246,10 @@ def compare(
     choose("interval method", interval, INTERVALS)
     if not bootstrap:
         note_unused("without a bootstrap", by=None if by == "auto" else by)
+    if data is not None or any(isinstance(one, Mapping | SavedModel) for one in named.values()):
+        how = {"bootstrap": bootstrap, "key": key, "level": level, "interval": interval, "by": by}
+        return _on_other_data(named, data, measures, horizon, cause, **how)
+    named = {label: require_fit(fit).for_cause(cause) for label, fit in named.items()}
     _check_same_subjects(named)
     cautions = note_unrepeated(*named.values())
     first, *_ = named
@@ -242,10 +301,7 @@ def compare(
     records, lost = [], {}
     for name, label in itertools.product(names, named):
         mine, theirs = scored[label][name], scored[first][name]
-        record: dict[str, Any] = {"model": label, "measure": name, "label": mine.estimate.name}
-        record |= {"value": float(mine.estimate)}
-        record |= dict.fromkeys(("difference", "se", "lower", "upper", "partial", "debiased"))
-        records.append(record)
+        records.append(record := _record(label, name, mine.estimate.name, mine.estimate))
         if label == first:
             continue
         record["difference"] = difference = float(mine.estimate) - float(theirs.estimate)

@@ -13,13 +13,13 @@ from ..data.kaplan_meier import censoring_steps, just_before
 from ..data.risksets import nudged, survivors
 from ..data.rows import Rows
 from ..models.censoring import Dropout
+from ..numerics.balance import later_balance
 from ..numerics.blocks import map_blocks
 from ..numerics.interpolation import chebyshev_basis
 from ..numerics.ranks import levels, range_counts, sort_and_rank, sorting_order, stable_sort
 from ..numerics.scans import padded_sum
-from ..numerics.tiles import later_balance
 
-_FEW_ROWS, _TILED_ROWS = 192, 8192
+_FEW_ROWS = 192
 _STREAMED_ROWS, _PANELS, _NODES = 2048, 32, 12  # with a censoring model
 
 
@@ -73,13 +73,13 @@ def fixed_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores, by whichever of the three counts is quickest at this size."""
     if rows.size <= _FEW_ROWS:
         return streamed_pairs(rows, lax.stop_gradient(score)[:, None], None, time_weight, jnp.sign)
-    if rows.size <= _TILED_ROWS and rows.entry is None:
-        return tiled_pairs(rows, score, time_weight)
+    if rows.entry is None:
+        return ordered_pairs(rows, score, time_weight)
     return ranked_pairs(rows, score, time_weight)
 
 
-def tiled_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
-    """For fixed scores and right-censored rows, up to a few thousand."""
+def ordered_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
+    """For fixed scores and right-censored rows."""
     order, slots = sorting_order(score), jnp.arange(rows.size, dtype=jnp.int32)
     if rows.n_strata > 1:
         order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
@@ -97,7 +97,7 @@ def tiled_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
 
 
 def ranked_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
-    """For fixed scores, in O(n log n)."""
+    """For fixed scores, also under delayed entry."""
     return _ranked_pairs(rows, sort_and_rank(score)[1], time_weight, 1.0)
 
 

@@ -12,8 +12,10 @@ from jaxtyping import Array
 from ..base.types import Flag, Host, Index, PerRow, Vector
 from .blocks import map_blocks
 from .scans import padded_sum, running_max, running_sum
+from .sequential import bucket_bits, bucket_order
 
 _PACKED_ROWS = 2**16
+MANY_ROWS = 8192  # past this, a CPU's own kernels repay their compiling
 
 
 def at(values: Array, index: Array) -> Array:
@@ -38,7 +40,24 @@ def sort_and_rank(values: Vector) -> tuple[Vector, Index]:
 
 @jax.jit
 def sorting_order(values: Vector) -> Index:
-    """An argsort. It tries a plain sort first, with each row's number in its key's last bits."""
+    """A stable argsort."""
+    values = lax.stop_gradient(values)
+    if len(values) <= MANY_ROWS:
+        return packed_order(values)
+    return lax.platform_dependent(values, cpu=counted_order, default=packed_order)  # type: ignore[no-any-return]
+
+
+def counted_order(values: Vector) -> Index:
+    """For a CPU: by equal buckets between the least and the greatest finite value."""
+    finite, last = jnp.isfinite(values), 4 ** bucket_bits(len(values)) - 1
+    low = jnp.min(values, where=finite, initial=jnp.inf)
+    share = (values - low) / (jnp.max(values, where=finite, initial=-jnp.inf) - low)
+    bucket = jnp.minimum((jnp.clip(jnp.nan_to_num(share), 0, 1) * last).astype(jnp.int32), last)
+    return bucket_order(_keys(values), bucket)  # type: ignore[no-any-return]
+
+
+def packed_order(values: Vector) -> Index:
+    """It tries a plain sort first, with each row's number in its key's last bits."""
     keys, n = _keys(values), len(values)
 
     def mended(order: Index) -> Index:

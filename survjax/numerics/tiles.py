@@ -50,14 +50,10 @@ def _within(group: Index, time: Vector, level: Vector, weight: Vector) -> Vector
     return lax.map(tiles, parts).reshape(-1)
 
 
-def later_balance(
+def tiled_balance(
     time: Index, order: Index, level: Vector, weight: Vector, *, tied: bool, reverse: bool = False
 ) -> Vector:
-    """For each row, the weight of later rows with a lower level, less that with a higher one.
-
-    `time` rises down the rows, strictly unless `tied`. `order` sorts them by level, and `level`
-    holds whole numbers in that order. With `reverse`, earlier rows are counted instead.
-    """
+    """`balance.later_balance`, for a few thousand rows."""
     n, step = len(time), -1 if reverse else 1
     size = -(-n // (2 * _TILE)) * 2 * _TILE
     time, level = (jnp.pad(part, (0, size - n), mode="edge") for part in (time, level))

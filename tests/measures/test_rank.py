@@ -42,7 +42,9 @@ def test_the_three_counts_agree_row_by_row(strata, ties):
     def counts(rows, score):
         time_weight = pairs.time_weights(rows, True, None)
         plain = pairs.streamed_pairs(rows, score[:, None], None, time_weight, jnp.sign)
-        return plain, [f(rows, score, time_weight) for f in (pairs.tiled_pairs, pairs.ranked_pairs)]
+        return plain, [
+            f(rows, score, time_weight) for f in (pairs.ordered_pairs, pairs.ranked_pairs)
+        ]
 
     for seed in range(12):
         rng, (time, event, x) = np.random.default_rng(seed), sample(seed, 300, ties=ties)

@@ -31,6 +31,7 @@ BENCHMARKS = {
         prediction.validation,
         prediction.horizon,
         prediction.competing,
+        prediction.handed_over,
         scaling.censoring_model,
         models.splines,
         models.frailty,

@@ -27,6 +27,15 @@ def validation() -> Iterator[Race | Figure]:
     yield Race(job, rival, seconds, peer["seconds"] * 1000 / done, first, 20)
 
 
+def handed_over() -> Iterator[Figure]:
+    code = """import pandas as pd
+time, event, x = cohort(1_000_000)
+table = pd.DataFrame(x, columns=list("abcde")).assign(t=time, s=event)
+fit = sj.cox(sj.from_formula("Surv(t, s) ~ rcs(a, 4) + b + c + d + e", table[:5000]))
+assert np.isfinite(sj.predict(fit, table, horizon=1).upper).all()"""
+    yield Figure("`predict` with intervals for a million rows: peak memory", peak_gb(code), "GB", 1)
+
+
 def horizon() -> Iterator[Race | Figure]:
     from sksurv.metrics import brier_score, cumulative_dynamic_auc
     from sksurv.util import Surv

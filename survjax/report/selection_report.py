@@ -121,7 +121,7 @@ class SelectionReport(Printable):
             cohorts_html({"": describe(data, 0, data.p, data.labels.design)}, horizon=False),
             f"<h2>Selected model</h2>{as_html(self.selection.sections())}",
             model_html(fit, fit.data, self.horizon, None, level),
-            as_html(["No error, test or limit above allows for the selection."]),
+            as_html(["Nor do these tests and limits allow for the selection."]),
         ]
         if found := self.stability:
             height = 1.2 + 0.25 * min(len(found.terms), 30)
@@ -130,11 +130,9 @@ class SelectionReport(Printable):
             )
             parts += [f"<h2>Stability</h2>{as_html(found.sections())}", draw]
         parts.append(f"<h2>Performance on new subjects</h2>{as_html(self._performance())}")
-        parts.append(
-            picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
-            if self.selection.selected and data.rows.lower is None
-            else ""
-        )
+        if self.selection.selected and data.rows.lower is None:
+            draw = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk", 4.6)
+            parts += ["<h2>Observed outcome by risk group</h2>", draw]
         parts.append(f"<h2>Methods</h2>{as_html([self._methods()])}")
         parts.append(references(MEASURES[name].source for name in self._measures()))
         return page("Selection of a model", "\n".join(parts))

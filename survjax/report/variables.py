@@ -10,7 +10,7 @@ from ..base.errors import InputError
 from ..base.types import Host
 from ..data.survival_data import SurvivalData
 
-_POINTS = 60
+_POINTS, _FEW = 60, 5
 
 
 def rounded(value: float, digits: int = 4) -> str:
@@ -29,9 +29,9 @@ class Variable:
 
     @functools.cached_property
     def factor(self) -> Any:
-        """The values as levels, if they are labels or take two values at most."""
+        """The values as levels, if they are labels or take a few values only."""
         distinct = np.unique(self.value.data[~self.value.missing])
-        return self.value.as_factor() if self.value.has_levels or len(distinct) < 3 else None
+        return self.value.as_factor() if self.value.has_levels or len(distinct) <= _FEW else None
 
     def shares(self) -> dict[str, float]:
         totals = {

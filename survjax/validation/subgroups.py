@@ -18,6 +18,7 @@ from ..measures.evaluation import Evaluation
 from ..measures.rank import CONCORDANCE
 from ..models.fit import Fit
 from ..models.predictions import Given, Predictions, predictions
+from ..models.predictor import outcome_of
 from ..models.procedure import Procedure, Trained, chosen_fit
 from ..numerics.random_effects import random_effects
 from ..numerics.significance import critical_z
@@ -27,6 +28,8 @@ from .performance import Performance
 
 _FEWEST_EVENTS, _MOST_GROUPS = 5, 500
 _RANKS: dict[str, Any] = {entry.__name__: entry for entry in (CONCORDANCE, AREA)}
+_HEADS = dict(zip(_RANKS, ("C", "AUC"), strict=True))
+_HEADS |= {"ratio": "O/E", "intercept": "intercept", "slope": "slope"}
 Change = Callable[[Any], Any]
 _AS_IT_IS: tuple[Change, Change] = np.asarray, np.asarray
 _LOGIT: tuple[Change, Change] = lambda p: np.log(p / (1 - p)), lambda z: 1 / (1 + np.exp(-z))
@@ -84,11 +87,11 @@ class Subgroups(Printable):
             for level, group in self.groups.items()
         ]
         body += [
-            ["Random-effects mean", "", "", *values(self.summary)],
+            ["Pooled", "", "", *values(self.summary)],
             [f"  {percent} interval", "", "", *limits("")],
-            ["  for a new group", "", "", *limits("new_")],
+            *[["  a new group", "", "", *limits("new_")]] * any(limits("new_")),
         ]
-        header = [f"By {self.by}", "n", "events", *(m["label"] for m in self.summary.values())]
+        header = [f"By {self.by}", "n", "events", *map(_HEADS.__getitem__, self.summary)]
         return [Table(header, body), "\n".join([self.method, *self.warnings])]
 
 
@@ -179,8 +182,7 @@ def subgroups(
         else:
             chances = _chances(model, data, horizon)
         model = predictions(data, Given(probability=chances), horizon, model.cause)
-    outcome, present = evaluation.outcomes, np.asarray(data.weights) > 0
-    events = np.asarray(outcome.event)[np.asarray(outcome.place)[: data.n]]
+    events, present = np.asarray(outcome_of(model).event), np.asarray(data.weights) > 0
     time, groups = np.asarray(data.time), {}
     for code, name in enumerate(levels):
         rows = (codes == code) & present

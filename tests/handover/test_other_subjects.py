@@ -106,6 +106,8 @@ def test_each_subgroup_is_judged_as_its_own_table(kind):
     groups = {name: g["measures"] for name, g in report.subgroups.groups.items() if g["measures"]}
     for site, found in groups.items():
         alone = sj.validate(fit, data=table[table.site == site], **options)
+        events = alone.cohorts["validation"]["events_by_horizon"]
+        assert report.subgroups.groups[site]["events"] == events
         for name in "auc", "ratio", "slope":
             close(
                 *([m[name][part] for part in ("value", "upper")] for m in (found, alone.measures))
@@ -114,7 +116,7 @@ def test_each_subgroup_is_judged_as_its_own_table(kind):
     want = special.expit(random_effects(special.logit(c), se, 0.95).value)
     close(report.subgroups.summary["auc"]["value"], want)
     json.dumps(report.to_dict(), allow_nan=False)
-    assert "Random-effects mean" in repr(report) and "A forest plot" in report.to_html()
+    assert "Pooled" in repr(report) and "A forest plot" in report.to_html()
 
 
 @slow

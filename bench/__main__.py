@@ -25,6 +25,7 @@ BENCHMARKS = {
     for function in (
         resampling.cox,
         resampling.report,
+        resampling.large_reports,
         resampling.others,
         resampling.python_peers,
         resampling.optimism,

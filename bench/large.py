@@ -73,7 +73,7 @@ def ranking() -> Iterator[Figure]:
     fits = [sj.cox(sj.from_arrays(*cohort(n))) for n in (100_000, 1_000_000)]
     small, large = (warm(lambda fit=fit: sj.rank_r2(fit), 5)[1] for fit in fits)
     yield Figure("R_E with its error at n = 1,000,000", large, "s")
-    yield Figure("The same, over its time at n = 100,000", large / small, "x", 15)
+    yield Figure("The same, over its time at n = 100,000", large / small, "x", 13)
     yield Figure(
         "Cox and R_E at n = 1,000,000: peak memory",
         peak_gb("sj.rank_r2(sj.cox(sj.from_arrays(*cohort(10**6))))"),

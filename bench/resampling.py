@@ -1,6 +1,7 @@
 """The bootstrap at n = 1000, p = 5."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -64,6 +65,22 @@ def _loop(
 
 def report() -> Iterator[Race]:
     yield _cox(TIME, "efron", "The default Cox report, against coefficients only", 3, whole=True)
+
+
+def large_reports() -> Iterator[Race]:
+    for n, count, tied in (25_000, 200, False), (100_000, 60, False), (100_000, 60, True):
+        time, event, x = cohort(n)
+        time = np.ceil(365 * time) if tied else time
+        fit, rows = sj.cox(sj.from_arrays(time, event, x), ties="breslow"), x.tolist()
+        yield race(
+            f"The default Cox report, n = {n:,}{' in days' * tied}, {count} replicates",
+            "PyPI survival `bootstrap_cox_ci`",
+            functools.partial(sj.explain, fit, bootstrap=count),
+            functools.partial(validation.bootstrap_cox_ci, time, event, rows, n_bootstrap=count),
+            lambda _, theirs, fit=fit: agree()(fit.coef, theirs.coefficients),
+            target=1.5,
+            rounds=3,
+        )
 
 
 def cox() -> Iterator[Race | Figure]:

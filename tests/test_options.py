@@ -29,7 +29,10 @@ def fit():
     return sj.cox(data())
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+BY_FACTOR = ("scenarios.grid", "Simulation.redraw")  # their keywords are the user's own factors
+
+
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in BY_FACTOR])
 def test_an_unknown_option_is_refused(name, fit):
     function = FUNCTIONS[name]
     given = {"fit": fit, "statistic": len, "measure": sj.auc}

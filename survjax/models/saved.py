@@ -70,16 +70,28 @@ class SavedModel(Printable):
         self.portable.check_times(self.data.as_time(times))
         return times
 
-    def survival(self, times: TimeLike, new: Any = None, **options: Any) -> ByTime:
+    def survival(
+        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True,
+        missing: str = "refuse",
+    ) -> ByTime:  # fmt: skip
         """As a fit's. A frailty model's curves are for a new cluster."""
+        options: Any = {"strata": strata, "monotone": monotone, "missing": missing}
         return Fit.survival(self.fit, self._times(times), new, **options)
 
-    def cumulative_hazard(self, times: TimeLike, new: Any = None, **options: Any) -> ByTime:
+    def cumulative_hazard(
+        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True,
+        missing: str = "refuse",
+    ) -> ByTime:  # fmt: skip
         """As a fit's."""
+        options: Any = {"strata": strata, "monotone": monotone, "missing": missing}
         return Fit.cumulative_hazard(self.fit, self._times(times), new, **options)
 
-    def incidence(self, times: TimeLike, new: Any = None, **options: Any) -> ByTime:
+    def incidence(
+        self, times: TimeLike, new: Any = None, *, cause: Any = None, strata: Any = None,
+        missing: str = "refuse",
+    ) -> ByTime:  # fmt: skip
         """As a fit's."""
+        options: Any = {"cause": cause, "strata": strata, "missing": missing}
         return Fit.incidence(self.fit, self._times(times), new, **options)
 
     def linear_predictor(self, new: Any = None, *, missing: str = "refuse") -> Vector:

@@ -14,7 +14,12 @@ _IDEAL = {"ratio": 1, "slope": 1, "intercept": 0}
 
 
 def forest(report: Any, measure: str = "concordance", *, ax: "Axes | None" = None) -> "Axes":
-    """A figure in each group of `validate(by=)`, their mean, and the range for a new group."""
+    """A figure in each group of `validate(by=)`, their mean, and the range for a new group.
+
+    Examples:
+        >>> where = sj.validate(fit, data=table, horizon=90, bootstrap=0, by="trt")
+        >>> ax = sj.plots.forest(where)
+    """
     found = getattr(report, "subgroups", None)
     if found is None:
         raise InputError("A forest plot needs a report of `validate(..., by=column)`.")

@@ -81,5 +81,5 @@ def test_a_selection_is_repeated_in_each_resample():
     report = sj.validate(selection, bootstrap=8)
     area = functools.partial(sj.auc, horizon=report.horizon)
     close(report.measures["auc"]["apparent"], area(selection.fit).value)
-    assert report.repeated and "repeating the selection" in report.methods_paragraph()
+    assert report.repeated and "repeating the whole training" in report.methods_paragraph()
     assert report.measures["auc"]["optimism"] > 0

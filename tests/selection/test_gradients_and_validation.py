@@ -155,3 +155,14 @@ def test_optimism_and_cross_validation_against_plain_loops():
     close(folded.corrected, np.mean([score(fold != k, fold == k) for k in range(4)]))
     close(folded.upper - folded.corrected, 3.182446 * np.sqrt(1 + 4 / 3) * folded.se, 1e-6)
     assert "95% interval  se between folds" in repr(folded)
+
+
+@pytest.mark.slow
+def test_gates_take_more_columns_than_a_full_fit_can():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 6000))
+    wide = sj.from_arrays(rng.exponential(np.exp(x[:, 1] - x[:, 0])), np.ones(150), x)
+    with pytest.raises(sj.InputError, match="lasso"):
+        sj.cox(wide)
+    mask = sj.select(sj.cox(wide, lasso=1e9), "gates").mask
+    assert mask[:2].all() and mask[2:].sum() <= 2

@@ -128,7 +128,10 @@ def test_a_pandas_categorical_keeps_its_order():
         ("Surv(g, status) ~ a", "must be numeric"),
         ("Surv(time, count) ~ a", "not 0/1"),
         ("Surv(time, status) ~ factor(exact)", "looks like an id"),
-        ("Surv(time, status) ~ factor(family):factor(time):factor(entry)", "The limits are"),
+        (
+            "Surv(time, status) ~ factor(family):factor(time):factor(entry):bs(a, df=50)",
+            "The limits are",
+        ),
     ],
 )
 def test_bad_formulas_are_explained(formula, message):

@@ -11,7 +11,7 @@ from ..base.types import Index, Mask, Numbers, TimeLike, Times, Vector
 from ..data.kaplan_meier import censoring_steps, just_after, survival_steps
 from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
-from ..data.risksets import nudged
+from ..data.risksets import Knots, nudged
 from ..data.rows import Rows
 from ..models.capabilities import (
     ProportionalHazards,
@@ -98,11 +98,9 @@ class _Steps(NamedTuple):
     event: Mask
 
     @staticmethod
-    def of(clock: _Clock, fitted: Rows, jump: Knotted, rows: Rows, stratum: Index) -> "_Steps":
-        k, level = (
-            fitted.size,
-            merge_ties(jnp.concatenate([fitted.time, rows.time]), TIE_TOLERANCE)[1],
-        )
+    def of(clock: _Clock, fitted: Knots, jump: Knotted, rows: Rows, stratum: Index) -> "_Steps":
+        k = len(fitted.time)
+        level = merge_ties(jnp.concatenate([fitted.time, rows.time]), TIE_TOLERANCE)[1]
         key = jnp.concatenate([fitted.stratum, stratum]).astype(int) * len(level) + level
         start = jnp.searchsorted(fitted.stratum, stratum)
         after = jnp.searchsorted(key[:k], key[k:], side="right")
@@ -151,14 +149,14 @@ def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
 
 @compiled_heavy
 def _schemper_henderson(forecast: Forecast) -> Estimate:
-    fit, rows, stratum = forecast
+    _, rows, stratum = forecast
     whole, share = pooled(rows), rows.weight / rows.weight.sum()
     weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
-    null = _Steps.of(clock, rows, -survival_steps(rows), rows, rows.stratum)
+    null = _Steps.of(clock, Knots.at_exits(rows), -survival_steps(rows), rows, rows.stratum)
     curves = forecast.curves()
     if isinstance(curves, ProportionalCurves):
-        steps = _Steps.of(clock, fit.data.rows, curves.path.jump[:, 0], rows, stratum)
+        steps = _Steps.of(clock, curves.path.knots, curves.path.jump[:, 0], rows, stratum)
         model = interpolated_sum(_errors, steps, curves.score, share, curves.tolerance)[0]
     else:
         model = share @ _errors_of_curves(clock, cast(StepCurves, curves), rows)

@@ -31,6 +31,7 @@ from ..models.curves.base import Moments, Window
 from ..models.fit import Fit
 from ..models.predictions import Given, short_span
 from ..models.predictor import (
+    Predictor,
     PredictsCurves,
 )
 from ..numerics.blocks import map_blocks
@@ -97,6 +98,12 @@ def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = 
     return _time_r2(evaluation.forecast, evaluation.tau, marginal, evaluation.in_sample)
 
 
+def _obstacle(model: Predictor, horizon: Any) -> str | None:
+    if model.data.labels.withheld:
+        return "rests on the fit's own rows, which a saved model lacks"
+    return short_span(model, horizon)
+
+
 TIME_R2 = register(
     Measure(
         _measure_time_r2,
@@ -104,7 +111,7 @@ TIME_R2 = register(
         "Rava and Xu",
         "The share of the variance of the survival time itself, among those who fail by the "
         "horizon. It runs low.",
-        Needs(PredictsCurves, Judges.TIME, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE, short_span),
+        Needs(PredictsCurves, Judges.TIME, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE, _obstacle),
         SHARE,
         timed=True,
         public=time_r2,

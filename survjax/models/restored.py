@@ -13,6 +13,7 @@ from ..data.build import from_arrays
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from .aalen import AalenFit
+from .aalen.options import checked_options
 from .aalen.smoothing import smoothed
 from .aft import AFTFit
 from .competing import CauseSpecificFit, FineGrayFit
@@ -148,7 +149,8 @@ def restored(saved: Portable) -> Fit:
         )
     elif isinstance(equation, Varying):
         width = as_float(saved.options["bandwidth"] or saved.last_time / 8)
-        fit = blank(_Aalen, **_shared(data), bandwidth=width, stored=equation)
+        options = checked_options("ols", None, None, None)
+        fit = blank(_Aalen, **_shared(data), bandwidth=width, options=options, stored=equation)
     elif isinstance(equation, Accelerated):
         fit = _accelerated(equation, data)
     elif isinstance(equation, Spline):

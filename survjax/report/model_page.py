@@ -4,17 +4,19 @@ import html
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 
+from ..backend.jit import compiled
 from ..base.errors import InputError
 from ..base.precision import as_float
 from ..base.text import Table, as_html, decimal, number, p_value
-from ..base.types import Host
+from ..base.types import ByTime, Host, Times
 from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
 from ..handover.predict import equation_for
 from ..handover.wording import equation as written
-from ..models.equations import Accelerated, Additive, ByCause, Proportional, Spline
+from ..models.equations import Accelerated, Additive, ByCause, Equation, Proportional, Spline
 from ..models.newdata import fitted_strata
 from ..models.saved import SavedModel
 from ..numerics.significance import critical_z
@@ -115,6 +117,11 @@ def _terms(saved: SavedModel, typical: Typical, cause: Any, level: float) -> lis
     return parts
 
 
+@compiled
+def _risk(equation: Equation, subject: Subjects, times: Times) -> ByTime:
+    return equation.curves(subject).chance(times)
+
+
 def _worked(
     saved: SavedModel, typical: Typical, data: SurvivalData, horizon: float, cause: Any, when: str
 ) -> Table:
@@ -131,10 +138,10 @@ def _worked(
     if own.labels.strata is not None and not typical.variables:
         shown["stratum"] = str(own.labels.strata[stratum[0]])
     subject = Subjects(as_float(x), None if offset is None else as_float(offset), stratum)
-    equation = equation_for(saved, cause)
+    equation, subject = jax.device_put((equation_for(saved, cause), subject))
     if isinstance(equation, Proportional | Additive):
         shown["lp"] = number(equation.score(subject)[0], 6)
-    risk = equation.curves(subject).chance(as_float(np.array([horizon])))[0, 0]
+    risk = _risk(equation, subject, as_float(np.array([horizon])))[0, 0]
     return Table(["A typical subject", ""], [*shown.items(), (f"risk by {when}", decimal(risk))])
 
 

@@ -75,7 +75,10 @@ def test_every_measure_judges_a_saved_model_as_its_fit(kind):
         fitted(kind).for_cause(cause_of(kind)),
         sj.load(FIXTURES / "model-v1" / f"{kind}.json"),
     )
-    for name in applicable(fit):
+    if "time_r2" in applicable(fit):
+        with pytest.raises(sj.InputError, match="a saved model lacks"):
+            sj.time_r2(saved, data=ROWS, cause=cause_of(kind))
+    for name in sorted(set(applicable(fit)) - {"time_r2"}):
         values = []
         for model in fit, saved:
             try:
@@ -140,7 +143,7 @@ def test_the_intervals_cover_the_true_risk(model, events, options, truth):
             model(law(seed)), [[0.8]], horizon=0.5, cause=1 if events.causes else None
         )
         hits.append(found.lower[0] < truth < found.upper[0])
-    print(np.mean(hits))
+
     assert 0.9 < np.mean(hits) < 0.995
 
 

@@ -135,8 +135,6 @@ def validate(
 def _at_one_horizon(
     fit: Judged, data: Any, horizon: Any, cause: Any, given: Given, request: "_Request"
 ) -> ValidationReport | ByCause:
-    if request.saved and request.saved.horizons and len(fit.data.causes) > 1 and cause is None:  # type: ignore[union-attr]
-        raise InputError("Name the `cause`, since this model was saved for some horizons only.")
     evaluation = evaluate(fit, data, horizon, cause, given)
     model, procedure = evaluation.model, fit if isinstance(fit, Procedure) else None
     procedure = procedure if data is None else None

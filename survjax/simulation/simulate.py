@@ -42,7 +42,7 @@ def simulate(
 
     Examples:
         >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
-        >>> study = sj.simulate(lambda d: sj.cox(d).coef, law, runs=100)
+        >>> slopes = sj.simulate(lambda d: sj.cox(d).coef, law, runs=100)
     """
     check_options(options, (*keywords(simulate), *RunOptions.__annotations__))
     check_count("runs", runs)

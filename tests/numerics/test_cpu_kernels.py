@@ -50,3 +50,16 @@ def test_a_large_cohorts_pairs_and_their_gradient(digits):
 
     for got, want in zip(figures(pairs.ordered_pairs), figures(pairs.ranked_pairs), strict=True):
         close(got, want, 1e-9)
+
+
+def test_a_gpu_gets_no_loop_over_the_rows():
+    n = ranks.MANY_ROWS + 37
+
+    def count(score):
+        order, slots = ranks.sorting_order(score), np.arange(n, dtype=np.int32)
+        return balance.later_balance(slots, order, ranks.levels(score[order]), score, tied=False)
+
+    traced = jax.jit(count).trace(np.zeros(n))
+    cpu, gpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))
+    assert "tensor<8xf64>" in cpu and "tensor<8xf64>" not in gpu  # a node of the prefix tree
+    assert gpu.count("stablehlo.while") <= 4 < cpu.count("stablehlo.while")

@@ -73,8 +73,8 @@ def grid(build: Callable[..., Any], /, **factors: Any) -> Grid:
 
     Examples:
         >>> sc = sj.scenarios
-        >>> law = lambda n, beta: sc.Scenario(n, sc.Normal(), sc.Cox([beta]))
-        >>> cells = sc.grid(law, n=[50], beta=[0, 0.5])
+        >>> build = lambda n, beta: sc.Scenario(n, sc.Normal(), sc.Cox([beta]))
+        >>> crossed = sc.grid(build, n=[50], beta=[0, 0.5])
     """
     if not callable(build) or not factors:
         raise InputError(

@@ -100,6 +100,7 @@ def test_the_interval_is_that_of_rs_survfit():
 
 @slow
 @pytest.mark.parametrize("kind", [k for k in KINDS if k not in ("cox", "lasso")])
+@pytest.mark.long
 def test_times_against_the_curves(kind):
     fit, cause, times = fitted(kind), cause_of(kind), np.linspace(0, 9, 3601)
     found = sj.predict(fit, NEW[:4], horizon=9, cause=cause)
@@ -147,6 +148,7 @@ def test_the_intervals_cover_the_true_risk(model, events, options, truth):
     assert 0.9 < np.mean(hits) < 0.995
 
 
+@slow
 def test_a_file_holds_no_row_and_can_keep_some_horizons(tmp_path):
     fit = sj.cox(sj.from_formula("Surv(exact, status) ~ a + g", ROWS))
     path, traces = tmp_path / "m.json", [*ROWS.id, *map(repr, ROWS.a), *map(repr, ROWS.exact)]
@@ -206,6 +208,7 @@ def test_a_bad_file_gets_a_sentence_and_a_failed_write_loses_nothing(tmp_path, m
     ],
 )
 @pytest.mark.filterwarnings("ignore:No coefficient")
+@slow
 def test_a_formulas_state_is_saved_and_written_out(terms, tmp_path):
     fit = sj.cox(sj.from_formula(f"Surv(time, status) ~ {terms}", ROWS), penalty=None)
     fit.portable(errors=False).save(tmp_path / "m.json")
@@ -227,8 +230,15 @@ def test_gaps_indexes_and_horizons_in_the_wrong_unit():
 
 @pytest.mark.parametrize(
     "kind",
-    ["cox", *(pytest.param(k, marks=slow) for k in ("aft", "lin-ying", "spline", "fine-gray"))],
+    [
+        "cox",
+        *(
+            pytest.param(k, marks=pytest.mark.long)
+            for k in ("aft", "lin-ying", "spline", "fine-gray")
+        ),
+    ],
 )
+@slow
 def test_recalibration_equals_a_fit_of_the_score(kind, tmp_path):
     (model, formula, options), fit, other = KINDS[kind], fitted(kind), ROWS[10:]
     other = other.assign(lp=np.asarray(fit.linear_predictor(other)))

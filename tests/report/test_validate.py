@@ -76,6 +76,7 @@ def test_late_horizons_get_a_message():
     assert "still followed at the horizon 20" in report.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_selection_is_repeated_in_each_resample():
     selection = sj.select(sj.cox(noisy()), "stepwise")
     report = sj.validate(selection, bootstrap=8)

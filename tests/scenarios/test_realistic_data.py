@@ -24,6 +24,7 @@ def recovers(fit, want, se=None):
     )
 
 
+@pytest.mark.slow
 def test_effects_that_vary_in_time():
     steps = sc.Cox([1.0], sc.Power(1), varying=[[-1.0], [-1.5]], cuts=[0.5, 1.2])
     rows = sc.Scenario(N, sc.Uniform(), steps)(0)
@@ -128,6 +129,7 @@ def test_parts_that_do_not_go_together_get_a_sentence():
             sc.Cox([1.0], **options)
 
 
+@pytest.mark.slow
 def test_a_cohort_like_a_cox_study():
     formula = "Surv(time, status) ~ age + log(bili) + strata(edema)"
     fit = sj.cox(real := sj.from_formula(formula, sj.datasets.load("pbc")))
@@ -165,6 +167,7 @@ def test_a_cohort_keeps_its_studys_censoring_model():
     close(sj.cox(sj.from_arrays(drawn.time, ~drawn.event, drawn.x)).coef, [1.0], atol=0.15)
 
 
+@pytest.mark.slow
 def test_like_refuses_what_it_cannot_draw():
     for fit, message in (
         (sj.cox(sj.split_follow_up(data(), [3])), "one row"),

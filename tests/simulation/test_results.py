@@ -65,6 +65,7 @@ def test_factors_become_columns_and_truth_takes_many_forms(study):
             study.summary(truth)
 
 
+@pytest.mark.slow
 def test_a_statistic_is_traced_once_for_each_shape_and_gets_its_factors():
     traced = []
 
@@ -103,6 +104,7 @@ def test_the_long_table(study):
         again.redraw(0, (0, "soon"))
 
 
+@pytest.mark.slow
 def test_each_failure_has_its_reason():
     rare = sc.Scenario(12, sc.Bernoulli(), sc.Cox([1.0]), sc.TypeI(0.08))
     found = sj.simulate(lambda d: sj.cox(d).coef[0], rare, runs=40)

@@ -61,6 +61,7 @@ def test_other_measures_are_converted():
         close(sj.sample_size(parameters=5, **study, **given).r2, sj.cox_snell(fit).value, 0.05)
 
 
+@pytest.mark.slow
 def test_the_size_for_a_power():
     found = sj.required_n(lambda d: d.x.sum() / d.n**0.5 > 1.96, LAW, runs=4000)
     assert found.lower <= found.n <= found.upper < 1.15 * found.lower and len(found.trials) <= 5

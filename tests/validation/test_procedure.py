@@ -99,6 +99,7 @@ def test_pure_noise_cross_validates_to_a_half(train, key):
 
 
 @slow
+@pytest.mark.long
 def test_validate_and_stability():
     def function(rows):
         fit = screen_then_fit(rows)

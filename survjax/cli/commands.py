@@ -35,8 +35,8 @@ def _table(name: str) -> Any:
 
 
 def _load(args: argparse.Namespace, formula: str) -> SurvivalData:
-    names = ("weights", "weight_type", "cluster", "censored", "decimal", "dayfirst", "encoding")
-    options = {name: getattr(args, name) for name in (*names, "sheet", "censoring_model")}
+    names = ("weights", "weight_type", "cluster", "censored", "censoring_model")
+    options = {name: getattr(args, name) for name in names} | reading(args)
     return from_formula(formula, _table(args.file), **options)
 
 

@@ -18,11 +18,10 @@ from ..measures.evaluation import Evaluation, evaluate
 from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
-from ..models.fit import Fit
 from ..models.predictions import Given, Predictions, predictions
 from ..models.predictor import outcome_of
 from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
-from .performance import GROUPS, Fixed, Performance
+from .performance import GROUPS, Fixed, Performance, chances_as_new
 
 _CALIBRATION = ("ratio", "intercept", "slope", "ici")
 _TIMELESS = tuple(entry.__name__ for entry in (RANK_R2, ROYSTON_SAUERBREI, CONCORDANCE))
@@ -50,8 +49,7 @@ def _of_model(judged: Evaluation[Any], horizon: Any) -> Given:
         x = np.asarray(judged.data.x)
         return Given(risk=x[:, 0]) if x.shape[1] == 1 else Given(probability=x[:, 1])
     time = judged.at_horizon.horizon if horizon is None else horizon
-    chances = Fit.incidence(judged.model, np.array([time], float), judged.data)
-    return Given(probability=np.asarray(chances)[:, 0])
+    return Given(probability=chances_as_new(judged.model, judged.data, float(time)))
 
 
 def on_common_rows(

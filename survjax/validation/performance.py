@@ -5,8 +5,9 @@ import math
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
-from ..base.types import Floats, Scalar
+from ..base.types import Floats, Host, Scalar
 from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import ACCURACY, BRIER, INTEGRATED_BRIER
@@ -16,6 +17,7 @@ from ..measures.evaluation import Evaluation
 from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
+from ..models.fit import Fit
 from ..models.predictions import Predictions
 from ..models.predictor import Predictor
 
@@ -31,6 +33,11 @@ GROUPS |= dict.fromkeys(LABELS, "Calibration")
 # The figures that are no measures, and do not lie between 0 and 1.
 RANGES = dict.fromkeys(("intercept", "slope"), (-math.inf, math.inf)) | {"ratio": (0, math.inf)}
 RANGES |= dict.fromkeys(("model", "treat_all"), (-math.inf, 1))
+
+
+def chances_as_new(fit: Fit, data: SurvivalData, horizon: float) -> Host:
+    """The risks of new subjects, also where a model knows these ones' clusters."""
+    return np.asarray(Fit.incidence(fit, np.array([horizon]), data))[:, 0]
 
 
 class Performance(eqx.Module):

@@ -24,7 +24,7 @@ from ..numerics.random_effects import random_effects
 from ..numerics.significance import critical_z
 from ..replicate.folds import fold_units, given_folds
 from ..replicate.resampling import reweighted
-from .performance import Performance
+from .performance import Performance, chances_as_new
 
 _FEWEST_EVENTS, _MOST_GROUPS = 5, 500
 _RANKS: dict[str, Any] = {entry.__name__: entry for entry in (CONCORDANCE, AREA)}
@@ -95,11 +95,6 @@ class Subgroups(Printable):
         return [Table(header, body), "\n".join([self.method, *self.warnings])]
 
 
-def _chances(fit: Any, data: Any, horizon: float) -> Host:
-    """Those of new subjects, also where a model knows these ones' clusters."""
-    return np.asarray(Fit.incidence(fit, np.array([horizon]), data))[:, 0]
-
-
 def _held_out(
     fit: Fit, procedure: Procedure | None, horizon: float, folds: Any, key: Seed
 ) -> tuple[Host, str]:
@@ -122,7 +117,7 @@ def _held_out(
                 "A fold holds all the rows of a stratum or a level, so the model made without it "
                 "cannot predict for them. Take that term out of the model, or use other `folds`."
             )
-        chances[held] = _chances(refitted, data, horizon)[held]
+        chances[held] = chances_as_new(refitted, data, horizon)[held]
     if np.isnan(chances).any():
         raise FitError("The model could not be fitted without one of the folds.")
     which = f"of the {count} given folds" if given else f"among {count} random folds"
@@ -180,7 +175,7 @@ def subgroups(
         if evaluation.in_sample:
             chances, method = _held_out(model, procedure, horizon, folds, key)
         else:
-            chances = _chances(model, data, horizon)
+            chances = chances_as_new(model, data, horizon)
         model = predictions(data, Given(probability=chances), horizon, model.cause)
     events, present = np.asarray(outcome_of(model).event), np.asarray(data.weights) > 0
     time, groups = np.asarray(data.time), {}

@@ -8,15 +8,16 @@ from ..backend.jit import compiled
 from ..base.precision import as_float, epsilon, ratio
 from ..base.tracing import take
 from ..base.types import Mask, TimeLike, Times, Vector
+from ..numerics.ranks import at
+from ..numerics.scans import running_sum
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows
 from .survival_data import SurvivalData
 
 
-def _log_share(staying: Vector, leaving: Vector) -> Vector:
-    """log(staying / (staying + leaving)), floored where the curve drops to zero."""
-    share = 1 - ratio(leaving, staying + leaving)
-    return jnp.log(jnp.maximum(share, epsilon() ** 2))
+def _share(staying: Vector, leaving: Vector) -> Vector:
+    """staying / (staying + leaving), floored where the curve drops to zero."""
+    return jnp.maximum(1 - ratio(leaving, staying + leaving), epsilon() ** 2)
 
 
 def survival_steps(rows: Rows, *, any_cause: bool = False) -> Vector:
@@ -25,7 +26,7 @@ def survival_steps(rows: Rows, *, any_cause: bool = False) -> Vector:
     if rows.entry is not None:
         present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.events_end)
         later = jnp.maximum(later - present + survivors(rows, rows.weight), 0)
-    return _log_share(later, rows.weight * ~rows.censored if any_cause else rows.deaths)
+    return jnp.log(_share(later, rows.weight * ~rows.censored if any_cause else rows.deaths))
 
 
 def final_rows(rows: Rows) -> Mask:
@@ -42,13 +43,24 @@ def censoring_steps(rows: Rows, *, deaths_first: bool = True) -> Vector:
 
     With `deaths_first`, deaths leave before the censorings tied with them.
     """
+    return jnp.log(_censoring_factors(rows, deaths_first))
+
+
+def uncensored_before(rows: Rows) -> Vector:
+    """`just_before` the `censoring_steps`, as a product, which needs no logarithms."""
+    opens = (rows.stratum != jnp.roll(rows.stratum, 1)).at[0].set(True)
+    factors = jnp.where(opens, 0.0, jnp.roll(_censoring_factors(rows, True), 1))
+    return at(running_sum(opens.astype(factors.dtype), factors), rows.tie_start)
+
+
+def _censoring_factors(rows: Rows, deaths_first: bool) -> Vector:
     weight = rows.weight * final_rows(rows)
     suffix = rows.cumulate(weight, reverse=True)
     later = rows.read(suffix, jnp.arange(rows.size) + 1)
     if not deaths_first:
         failing = rows.cumulate(weight * ~rows.censored, reverse=True)
         later = later + failing[rows.tie_start] - rows.read(failing, rows.tie_end)
-    return _log_share(later, weight * rows.censored)
+    return _share(later, weight * rows.censored)
 
 
 def just_before(rows: Rows, steps: Vector) -> Vector:

@@ -9,14 +9,15 @@ from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, ratio, root
 from ..base.types import Floats, Index, Matrix, Scalar, Vector
-from ..data.kaplan_meier import censoring_steps, just_before
+from ..data.kaplan_meier import uncensored_before
 from ..data.risksets import nudged, survivors
 from ..data.rows import Rows
 from ..models.censoring import Dropout
-from ..numerics.balance import later_balance
 from ..numerics.blocks import map_blocks
 from ..numerics.interpolation import chebyshev_basis
-from ..numerics.ranks import levels, range_counts, sort_and_rank, sorting_order, stable_sort
+from ..numerics.inversions import later_below
+from ..numerics.linalg import inner
+from ..numerics.ranks import at, levels, range_counts, sort_and_rank, sorting_order, stable_sort
 from ..numerics.scans import padded_sum
 
 _FEW_ROWS = 192
@@ -39,8 +40,8 @@ class Pairs(NamedTuple):
 
     def somers(self, rows: Rows) -> tuple[Scalar, Scalar]:
         """Somers' D and its infinitesimal-jackknife standard error, with time weights fixed."""
-        pairs = rows.weight @ self.total
-        value = jnp.where(pairs > 0, ratio(rows.weight @ self.net, pairs), jnp.nan)
+        pairs = inner(rows.weight, self.total)
+        value = jnp.where(pairs > 0, ratio(inner(rows.weight, self.net), pairs), jnp.nan)
         influence = self.net + self.survivor_net - value * (self.total + self.survivor_total)
         return value, root(rows.influence_variance(influence[:, None] / pairs)[0, 0])
 
@@ -49,7 +50,7 @@ def time_weights(rows: Rows, weighted: bool, horizon: Scalar | None) -> Vector:
     """The weight of each row's pairs as the event: 1 or 1/G(t-)², and 0 past the horizon."""
     weight = rows.per_copy(rows.event * jnp.ones_like(rows.weight))
     if weighted:
-        chance = just_before(rows, censoring_steps(rows))
+        chance = uncensored_before(rows)
         if rows.n_strata > 1:  # R leaves a stratum with a single event unweighted
             deaths = rows.per_copy(rows.deaths)
             events = rows.stratum_sum(jnp.where(rows.fractional, deaths > 0, deaths))
@@ -66,7 +67,7 @@ def _outlived(rows: Rows) -> tuple[Index, Index]:
 
 def _range_sum(values: Vector, start: Index, stop: Index) -> Vector:
     total = padded_sum(values)
-    return total[stop] - total[start]
+    return at(total, stop) - at(total, start)
 
 
 def fixed_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
@@ -80,19 +81,17 @@ def fixed_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
 
 def ordered_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores and right-censored rows."""
-    order, slots = sorting_order(score), jnp.arange(rows.size, dtype=jnp.int32)
-    if rows.n_strata > 1:
+    order, columns = sorting_order(score), [lax.stop_gradient(score)]
+    if rows.n_strata > 1:  # strata then rank as they stand in time, so that no pair spans two
         order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
-    level, time = levels(score[order], rows.stratum), jnp.where(rows.event, rows.tie_start, slots)
-    events, (start, stop) = rows.weight * time_weight, _outlived(rows)
-    net = later_balance(time, order, level, rows.weight, tied=rows.tied)
-    survivor_net = -later_balance(time, order, level, events, tied=rows.tied, reverse=True)
-    if rows.n_strata > 1:  # each stratum's levels lie above those of the strata before it
-        net += _range_sum(rows.weight, rows.stratum_range()[1], jnp.full_like(slots, rows.size))
-        survivor_net += _range_sum(events, 0 * slots, start)
-    total = survivors(rows, rows.weight)
+        columns.append(rows.stratum)
+    time = levels(jnp.where(rows.event, rows.tie_start, -1))
+    events, total = rows.weight * time_weight, survivors(rows, rows.weight)
+    below = later_below(time, order, columns, rows.weight)
+    above = later_below(time, order, columns, events, reverse=True)
+    outlived = _range_sum(events, *_outlived(rows))
     return Pairs(
-        time_weight * net, time_weight * total, survivor_net, _range_sum(events, start, stop)
+        time_weight * (2 * below - total), time_weight * total, 2 * above - outlived, outlived
     )
 
 

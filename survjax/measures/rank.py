@@ -12,7 +12,7 @@ from ..base.errors import InputError, choose, warn
 from ..base.precision import as_float, epsilon, ratio
 from ..base.tracing import is_traced, positive
 from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
-from ..data.kaplan_meier import as_times, censoring_steps, just_before
+from ..data.kaplan_meier import as_times, uncensored_before
 from ..data.risksets import step_function
 from ..data.rows import Rows
 from ..models.capabilities import (
@@ -347,7 +347,7 @@ def _own_weights(rows: Rows, horizon: Scalar | None) -> tuple[Vector, Vector]:
     """1/G of each row at its own time: as an event by the horizon, and as anything."""
     if (dropout := Dropout.of(rows)) is not None:
         return time_weights(rows, False, horizon) * dropout.own_weight(), dropout.own_weight()
-    chance = just_before(rows, censoring_steps(rows))
+    chance = uncensored_before(rows)
     return time_weights(rows, True, horizon) * chance, ratio(1.0, chance)
 
 

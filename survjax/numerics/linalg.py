@@ -64,12 +64,17 @@ def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> F
     return functools.reduce(jnp.add, (coefficients[j] * columns[j] for j in range(len(columns))))
 
 
+def inner(a: Float[Array, " n"], b: Float[Array, " n"]) -> Scalar:
+    """a·b. Under `vmap`, XLA's matrix product takes ten times as long."""
+    return (a * b).sum()
+
+
 def gram(
     z: Float[Array, "n p"], weight: Float[Array, " n"], *, stored: bool = False
 ) -> Float[Array, "p p"]:
     """Z' diag(w) Z. `stored` keeps Z' diag(w) out of a fusion that a GPU may fail to tile."""
     if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
-        return (weight @ z[:, 0] ** 2).reshape(1, 1)
+        return inner(weight * z[:, 0], z[:, 0]).reshape(1, 1)
     if stored or z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
@@ -83,10 +88,14 @@ class Regressors(eqx.Module):
     products: Float[Array, "n pp"] | None
 
     @staticmethod
-    def of(z: Float[Array, "n p"]) -> "Regressors":
+    def of(z: Float[Array, "n p"], *, shared: bool) -> "Regressors":
+        """`shared` says that many resamples use the same Z, which then repays its products."""
         n, p = z.shape
-        if n * p * p > _SHARED_PRODUCTS:
+        few = n * p * p <= _SHARED_PRODUCTS
+        if few and not shared and p > 1:
             return Regressors(z, None, None)
+        if not few or p == 1:
+            return Regressors(z, z.T if p <= WRITTEN_OUT else None, None)
         products = (z[:, :, None] * z[:, None, :]).reshape(n, p * p)
         return Regressors(z, z.T, jnp.hstack([z, products]))
 
@@ -104,10 +113,15 @@ class Regressors(eqx.Module):
 
     def sum(self, weight: Float[Array, " n"]) -> Float[Array, " p"]:
         """Z' w."""
-        return weight @ self.rows
+        if self.products is not None or self.columns is None:
+            return weight @ self.rows
+        several = len(self.columns) > 1
+        return self.columns @ weight if several else inner(self.columns[0], weight)[None]
 
     def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
         """Z' w and Z' diag(w) Z."""
+        if self.products is None and self.columns is not None:
+            return self.sum(weight), lax.map(lambda one: self.sum(one * weight), self.columns)
         if self.products is None:
             return self.sum(weight), gram(self.rows, weight)
         both, p = weight @ self.products, self.rows.shape[1]

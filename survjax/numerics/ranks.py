@@ -9,18 +9,22 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..base.types import Flag, Host, Index, PerRow, Vector
+from ..base.types import AnyArray, Flag, Host, Index, PerRow, Vector
 from .blocks import map_blocks
-from .scans import padded_sum, running_max, running_sum
-from .sequential import bucket_bits, bucket_order
+from .scans import padded_sum, running_max
+from .sequential import IN_BOUNDS, bucket_bits, bucket_order
 
 _PACKED_ROWS = 2**16
 MANY_ROWS = 8192  # past this, a CPU's own kernels repay their compiling
 
 
-def at(values: Array, index: Array) -> Array:
+def at(values: AnyArray, index: AnyArray) -> Array:
     """`values[index]` without the checks, for indices that are known to be in range."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    axes = lax.GatherDimensionNumbers(
+        tuple(range(index.ndim, index.ndim + values.ndim - 1)), (0,), (0,)
+    )
+    places = lax.expand_dims(index, [index.ndim])
+    return lax.gather(values, places, axes, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
 def _keys(values: Vector) -> Index:
@@ -78,7 +82,7 @@ def packed_order(values: Vector) -> Index:
 def scattered(values: Any, order: Any) -> Any:
     """The array that gives `values` when it is read in this order."""
     if not (isinstance(values, np.ndarray) and isinstance(order, np.ndarray)):
-        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
+        return jnp.zeros_like(values).at[order].set(values, unique_indices=True, **IN_BOUNDS)
     result = np.empty_like(values)
     result[order] = values
     return result
@@ -104,10 +108,9 @@ def stable_sort(key: Any, bound: int, xp: ModuleType) -> tuple[Any, Any]:
     return packed >> bits, packed & (1 << bits) - 1
 
 
-def levels(*columns: PerRow) -> Vector:
-    """For sorted rows, a whole number that rises by one wherever a column changes."""
-    changes = jnp.any(jnp.stack([column != jnp.roll(column, 1) for column in columns]), 0)
-    return running_sum(changes.astype(float))
+def levels(values: PerRow) -> Index:
+    """A whole number that starts at zero, and rises by one wherever the values change."""
+    return padded_sum((values[1:] != values[:-1]).astype(jnp.int32))
 
 
 def equal_runs(ordered: Vector) -> tuple[Index, Index]:
@@ -153,11 +156,7 @@ def range_counts(
             return jnp.where(high_query, lows[-1] + index - at(lows, index), at(lows, index))
 
         target = jnp.where(low, lows[:-1], lows[-1] + slots - lows[:-1])
-        source = (
-            jnp.zeros_like(slots)
-            .at[target]
-            .set(slots, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
-        )
+        source = scattered(slots, target)
         return (at(rank, source), at(weight, source), follow(start), follow(stop), below), None
 
     state = (rank, weight, start.astype(jnp.int32), stop.astype(jnp.int32), jnp.zeros_like(weight))

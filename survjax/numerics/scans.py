@@ -16,7 +16,7 @@ from jaxtyping import Array, Shaped
 
 from ..base.types import PerRow
 
-_TILE, _MOST_TILES = 32, 128
+_TILE, _FEW_ROWS = 8, 4096
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:
@@ -40,12 +40,19 @@ def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse
 
 
 def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
-    """The CPU's plain running sum of few rows, by products with triangles of ones."""
-    count = len(values) // _TILE
-    within, between = np.tri(_TILE, dtype=values.dtype), np.tri(count, k=-1, dtype=values.dtype)
-    tiles = jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], count, _TILE)
+    """The CPU's plain running sum, by products with triangles of ones, which it can vectorise."""
+    few = len(values) <= _FEW_ROWS
+    size = 2 * _TILE if few else _TILE
+    count, within = len(values) // size, np.tri(size, dtype=values.dtype)
+    tiles = jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], count, size)
     partial_sums = tiles @ (within if reverse else within.T)
-    offsets = partial_sums[..., 0 if reverse else -1] @ (between if reverse else between.T)
+    totals = partial_sums[..., 0 if reverse else -1]
+    if few:
+        between = np.tri(count, k=-1, dtype=values.dtype)
+        offsets = totals @ (between if reverse else between.T)
+    else:
+        start = jnp.zeros(values.shape[1:], values.dtype)
+        offsets = lax.scan(lambda t, v: (t + v, t), start, totals.T, reverse=reverse)[1].T
     total = partial_sums + offsets[..., None]
     return jnp.moveaxis(total.reshape(*values.shape[1:], -1), -1, 0)
 
@@ -72,10 +79,10 @@ def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse
 def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool) -> PerRow:
     if values.size == 0:
         return values
-    short = len(values) <= _MOST_TILES * _TILE and len(values) % _TILE == 0
-    tiled = (
-        short and carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
-    )
+    plain = carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
+    # Many wide rows go in sequence, which then vectorises across the columns.
+    narrow = len(values) <= _FEW_ROWS or values.size <= 2 * len(values)
+    tiled = plain and narrow and len(values) % (4 * _TILE) == 0
     return lax.platform_dependent(
         values,
         carry,

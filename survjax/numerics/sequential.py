@@ -1,21 +1,24 @@
-"""Plain sequential algorithms, for many rows on a CPU.
+"""Plain sequential algorithms, for a CPU.
 
 XLA makes one native loop of a scan whose body touches under 1024 bytes and updates its carry in
 place. That needs each read to follow the write, and indices that are never negative.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import custom_batching, lax
 from jaxtyping import Array
 
-from ..base.types import Index, Vector
+from ..base.types import AnyArray, Index, Vector
 
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
 _SWAP_ROUNDS = 12
-_IN_BOUNDS = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-def _read(table: Array, start: Array, size: int = 1) -> Array:
+def _read(table: AnyArray, start: Array, size: int = 1) -> Array:
     return lax.dynamic_slice(table, (start,), (size,), allow_negative_indices=False)
 
 
@@ -24,29 +27,33 @@ def _added(table: Array, start: Array, gains: Array) -> Array:
     return lax.dynamic_update_slice(table, new, (start,), allow_negative_indices=False)
 
 
-def earlier_balance(rank: Index, weight: Vector, bound: int) -> Vector:
-    """For each row, the weight of earlier rows with a lower rank, less that with a higher one.
+@custom_batching.sequential_vmap
+def earlier_below(key: Index, weight: Vector) -> Vector:
+    """For each row, the weight of the earlier rows with a lower key.
 
-    Ranks lie below `bound`. A pair is counted at the level of a prefix tree where its ranks part.
+    Keys lie below the number of rows. A pair is counted at the level of a prefix tree where its
+    keys part. Each pass over the rows does two levels, and few distinct keys need few passes.
     """
-    width, depth = 1 << _BITS, -(-(bound - 1).bit_length() // _BITS)
+    n, width = len(key), 1 << _BITS
+    stair = (np.arange(2 * width) >= width).astype(weight.dtype)
 
-    def step(table: Vector, row: tuple[Array, Array]) -> tuple[Vector, Array]:
-        place, own = row
-        sides = jnp.sign(jnp.arange(width, dtype=place.dtype) - (place & width - 1))
-        table = _added(table, place & -width, own * sides.astype(own.dtype))
-        return table, _read(table, place)[0]
+    def two_levels(state: tuple[Index, Vector]) -> tuple[Index, Vector]:
+        places, total = state
 
-    @custom_batching.sequential_vmap
-    def count(rank: Index, weight: Vector) -> Vector:
-        def level(total: Vector, shift: Array) -> tuple[Vector, None]:
-            empty = jnp.zeros(-(-bound // width) * width, weight.dtype)
-            return total + lax.scan(step, empty, (rank >> shift, weight))[1], None
+        def visit(i: Array, state: tuple[list[Vector], Vector]) -> tuple[list[Vector], Vector]:
+            place, own, tables = _read(places, i)[0], _read(weight, i)[0], []
+            found = jnp.zeros(1, weight.dtype)
+            for table in state[0]:
+                higher = _read(stair, width - 1 - (place & width - 1), width)
+                tables.append(_added(table, place & -width, own * higher))
+                found, place = found + _read(tables[-1], place), place >> _BITS
+            return tables, _added(state[1], i, found)
 
-        shifts = _BITS * jnp.arange(depth, dtype=rank.dtype)
-        return lax.scan(level, jnp.zeros_like(weight), shifts)[0]
+        empty = [jnp.zeros((n >> shift) + width, weight.dtype) for shift in (0, _BITS)]
+        total = lax.fori_loop(np.int32(0), np.int32(n), visit, (empty, total))[1]
+        return places >> 2 * _BITS, total
 
-    return count(rank, weight)  # type: ignore[no-any-return]
+    return lax.while_loop(lambda s: s[0].max() > 0, two_levels, (key, jnp.zeros_like(weight)))[1]
 
 
 def bucket_bits(n: int) -> int:
@@ -69,10 +76,10 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
         return filled, _read(filled, digit)[0]
 
     def counting_pass(order: Index, shift: Array) -> tuple[Index, None]:
-        digit = bucket.at[order].get(**_IN_BOUNDS) >> shift & (1 << bits) - 1  # type: ignore[arg-type]
-        sizes = jnp.zeros(1 << bits, jnp.int32).at[digit].add(1, **_IN_BOUNDS)  # type: ignore[arg-type]
+        digit = bucket.at[order].get(**IN_BOUNDS) >> shift & (1 << bits) - 1
+        sizes = jnp.zeros(1 << bits, jnp.int32).at[digit].add(1, **IN_BOUNDS)
         place = lax.scan(deal, jnp.cumsum(sizes, dtype=jnp.int32) - sizes - 1, digit)[1]
-        return slots.at[place].set(order, unique_indices=True, **_IN_BOUNDS), None  # type: ignore[arg-type]
+        return slots.at[place].set(order, unique_indices=True, **IN_BOUNDS), None
 
     def unsorted(ordered: Index) -> Array:
         return jnp.any(ordered[1:] < ordered[:-1])

@@ -1,27 +1,50 @@
 """The CPU's kernels give the values of those that run anywhere."""
 
-import functools
-
 import jax
 import numpy as np
 import pytest
 from common import close
 
 import survjax as sj
+from survjax.data import kaplan_meier
 from survjax.measures import pairs
-from survjax.numerics import balance, ranks
+from survjax.numerics import inversions, ranks, scans, sequential
 
 RNG = np.random.default_rng(0)
 
 
-@pytest.mark.parametrize("tied", [False, True])
-def test_the_prefix_tree_counts_every_pair(tied):
-    time = np.sort(RNG.integers(40, size=300)) if tied else np.arange(300)
-    rank, weight = RNG.integers(300, size=(2, 300), dtype=np.int32), RNG.random((2, 300))
-    signs = np.sign(rank[:, :, None] - rank[:, None]) * (time[:, None] > time)
-    for count in functools.partial(balance.by_tree, tied=tied), balance.by_wavelets:
-        found = jax.jit(jax.vmap(count, (None, 0, 0)))(time, rank, weight)
-        close(found, np.einsum("bij,bj->bi", signs, weight))
+@pytest.mark.parametrize("count", [sequential.earlier_below, inversions.by_wavelets])
+def test_the_prefix_tree_counts_every_pair(count):
+    bounds = np.array([1, 8, 64, 65, 300])[:, None]  # no pass, one, and two
+    key, weight = RNG.integers(bounds, size=(5, 300), dtype=np.int32), RNG.random((5, 300))
+    below = (key[:, :, None] > key[:, None]) * np.tri(300)
+    close(jax.jit(jax.vmap(count))(key, weight), np.einsum("bij,bj->bi", below, weight))
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_pairs_with_ties_in_both_orders(reverse):
+    time, side = np.sort(RNG.integers(40, size=300, dtype=np.int32)), -1 if reverse else 1
+    score, weight = RNG.normal(size=300).round(1) + 0.0, RNG.random(300)
+    order = np.argsort(score, kind="stable")
+    share = (side * (time - time[:, None]) > 0) * (1 + side * np.sign(score[:, None] - score)) / 2
+    close(inversions.later_below(time, order, [score], weight, reverse=reverse), share @ weight)
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_long_running_sum_in_tiles(reverse):
+    values, step = RNG.normal(size=(8192, 2)), -1 if reverse else 1
+    close(scans.running_sum(values, reverse=reverse), values[::step].cumsum(0)[::step], 1e-9)
+
+
+def test_the_censoring_curve_as_a_product():
+    time, event = RNG.integers(1, 9, 60), RNG.random(60) < 0.5
+    rows = sj.from_arrays(time, event, strata=np.arange(60) % 3, weights=RNG.random(60)).rows
+
+    def both(rows):
+        steps = kaplan_meier.censoring_steps(rows)
+        return kaplan_meier.uncensored_before(rows), kaplan_meier.just_before(rows, steps)
+
+    close(*jax.jit(both)(rows))
 
 
 def test_the_counting_sort_is_exact_for_any_values():
@@ -56,8 +79,8 @@ def test_a_gpu_gets_no_loop_over_the_rows():
     n = ranks.MANY_ROWS + 37
 
     def count(score):
-        order, slots = ranks.sorting_order(score), np.arange(n, dtype=np.int32)
-        return balance.later_balance(slots, order, ranks.levels(score[order]), score, tied=False)
+        slots = np.arange(n, dtype=np.int32)
+        return inversions.later_below(slots, ranks.sorting_order(score), [score], score)
 
     traced = jax.jit(count).trace(np.zeros(n))
     cpu, gpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))

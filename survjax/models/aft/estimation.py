@@ -66,7 +66,9 @@ def _concave(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, war
     design = jnp.column_stack([-jnp.ones_like(form.y), -form.z, form.y])
     start = jnp.zeros(design.shape[1]).at[0].set(intercept).at[-1].set(precision)
     return _Route(
-        AFTLikelihood(Regressors.of(design), rows.event, rows.weight, ridge, dist),
+        AFTLikelihood(
+            Regressors.of(design, shared=rows.resampled), rows.event, rows.weight, ridge, dist
+        ),
         start,
         None if warm is None else jnp.concatenate([warm[0], warm[1], jnp.ones(1)]) / warm[2],
         jnp.zeros(len(start), bool).at[-1].set(law.fixed_scale),

@@ -134,7 +134,7 @@ class PartialLikelihood(Problem):
         scale = jnp.sqrt(jnp.where(square > 0, square, 1.0))
         offset = None if rows.offset is None else about_events(rows, rows.offset)
         ridge = (0.0 if penalty is None else penalty) / scale**2
-        z = Regressors.of(x / scale[None])
+        z = Regressors.of(x / scale[None], shared=rows.resampled)
         return PartialLikelihood(terms, z, offset, ridge, stable), scale
 
     def total_weight(self) -> Scalar:

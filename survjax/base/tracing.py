@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float
 
 from .errors import InputError
@@ -12,6 +13,8 @@ from .precision import as_float
 from .types import Key, Seed
 
 _THREEFRY = "threefry2x32"
+with jax.core.eval_context():
+    _EAGER = get_opaque_trace_state()
 
 
 def is_traced(*trees: Any) -> bool:
@@ -21,7 +24,7 @@ def is_traced(*trees: Any) -> bool:
 
 def is_staging() -> bool:
     """Whether the caller runs under `jit`, where even work on concrete values is only recorded."""
-    return is_traced(jax.device_put(np.int32(0)))
+    return get_opaque_trace_state() != _EAGER and is_traced(jax.device_put(np.int32(0)))
 
 
 def backend(*trees: Any) -> Any:

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, float_type, ratio
 from ..base.types import Count, Flag, Floats, Index, Mask, PerRow, Scalar, Vector
+from ..numerics.linalg import inner
 from ..numerics.scans import padded_sum, per_row
 from .risksets import EventTerms, tie_sum
 from .rows import Rows
@@ -82,8 +83,8 @@ class RelativeRisks(eqx.Module):
         """The log partial likelihood, given `total` of the weights."""
         terms = self.terms
         usable = (terms.weight > 0) | (total > 0)
-        own = terms.rows.deaths @ (self.eta - self.shift())
-        return own - terms.weight @ jnp.log(jnp.where(usable, total, 1.0))
+        own = inner(terms.rows.deaths, self.eta - self.shift())
+        return own - inner(terms.weight, jnp.log(jnp.where(usable, total, 1.0)))
 
 
 class _ByRunningSums(RelativeRisks):

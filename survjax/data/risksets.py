@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ..base.precision import epsilon, ratio
 from ..base.types import Mask, PerRow, Times, Vector
+from ..numerics.ranks import at
 from ..numerics.scans import padded_sum, per_row, running_sum
 from ..numerics.segments import group_sums
 from .layout import TIE_TOLERANCE
@@ -21,7 +22,7 @@ def _not_entered(rows: Rows, values: PerRow) -> PerRow | int:
 def at_risk(rows: Rows, values: PerRow) -> PerRow:
     """For each event row, the sum of `values` over its risk set: start < time <= stop."""
     suffix = rows.cumulate(values, reverse=True)
-    return (suffix[rows.tie_start] if rows.tied else suffix) - _not_entered(rows, values)
+    return (at(suffix, rows.tie_start) if rows.tied else suffix) - _not_entered(rows, values)
 
 
 def survivors(rows: Rows, values: PerRow) -> PerRow:
@@ -35,7 +36,7 @@ def tie_sum(rows: Rows, values: PerRow) -> PerRow:
     """For each event row, the sum over the events tied with it. Censored rows must hold zero."""
     if not rows.tied:
         return values
-    return running_sum(values, rows.tie_start != jnp.arange(rows.size))[rows.tie_end - 1]
+    return at(running_sum(values, rows.tie_start != jnp.arange(rows.size)), rows.tie_end - 1)
 
 
 def risk_set(rows: Rows, index: Int[Array, "..."]) -> Bool[Array, "... n"]:
@@ -90,8 +91,9 @@ class EventTerms(eqx.Module):
             return EventTerms(rows, rows.deaths, None)
         present = rows.deaths > 0
         count = padded_sum(present.astype(jnp.int32))
-        earlier = (count[:-1] - count[rows.tie_start]).astype(rows.weight.dtype)
-        tied = (count[rows.events_end] - count[rows.tie_start]).astype(rows.weight.dtype)
+        before = at(count, rows.tie_start)
+        earlier = (count[:-1] - before).astype(rows.weight.dtype)
+        tied = (at(count, rows.events_end) - before).astype(rows.weight.dtype)
         shared = ratio(tie_sum(rows, rows.deaths * present), tied)
         return EventTerms(
             rows, jnp.where(present, shared, rows.deaths), present * ratio(earlier, tied)
@@ -103,7 +105,7 @@ class EventTerms(eqx.Module):
         if self.fraction is None:
             return at_risk(rows, values)
         suffix, gone = rows.cumulate(values, reverse=True), per_row(self.fraction, values)
-        mixed = (1 - gone) * suffix[rows.tie_start] + gone * rows.read(suffix, rows.events_end)
+        mixed = (1 - gone) * at(suffix, rows.tie_start) + gone * rows.read(suffix, rows.events_end)
         return mixed - _not_entered(rows, values)
 
     def exposure(self, values: PerRow) -> PerRow:
@@ -111,14 +113,14 @@ class EventTerms(eqx.Module):
         rows = self.rows
         if self.fraction is None:
             prefix = rows.cumulate(values)
-            result = prefix[rows.tie_end - 1] if rows.tied else prefix
+            result = at(prefix, rows.tie_end - 1) if rows.tied else prefix
         else:
             # An event sees what the fraction leaves of its own time's terms. The sums that are
             # subtracted are smaller than the result, so they cost no digits.
             both = rows.cumulate(jnp.stack([values, per_row(self.fraction, values) * values], 1))
             prefix, left = both[:, 0], both[:, 1]
-            gone = left[rows.tie_end - 1] - rows.read(left, rows.tie_start - 1)
-            result = prefix[rows.tie_end - 1] - jnp.where(per_row(rows.event, values), gone, 0)
+            gone = at(left, rows.tie_end - 1) - rows.read(left, rows.tie_start - 1)
+            result = at(prefix, rows.tie_end - 1) - jnp.where(per_row(rows.event, values), gone, 0)
         if rows.entry is not None:
             result = result - rows.read(prefix, rows.entry.before - 1)
         return result

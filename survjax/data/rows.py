@@ -1,6 +1,5 @@
 """The sorted rows that every estimator works on."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..backend.modules import replaced
 from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
 from ..base.precision import ratio, root
 from ..base.tracing import is_staging, is_traced
 from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
-from ..numerics.linalg import gram
+from ..numerics.linalg import gram, inner
+from ..numerics.ranks import at
 from ..numerics.scans import per_row, running_sum
 from ..numerics.segments import group_sums
 
@@ -131,7 +132,7 @@ class Rows(eqx.Module):
     def replace(self, **changes: Any) -> "Rows":
         if "base" in changes:
             changes["unweighted"] = False
-        return dataclasses.replace(self, **changes)
+        return replaced(self, **changes)
 
     @property
     def is_small(self) -> bool:
@@ -156,8 +157,10 @@ class Rows(eqx.Module):
     def read(self, values: PerRow, index: Index) -> PerRow:
         """`values[index]`, or zero where the index leaves the row's stratum."""
         clipped = jnp.clip(index, 0, self.size - 1)
-        inside = (index == clipped) & (self.stratum[clipped] == self.stratum)
-        return jnp.where(per_row(inside, values), values[clipped], 0)
+        inside = index == clipped
+        if self.n_strata > 1:
+            inside &= at(self.stratum, clipped) == self.stratum
+        return jnp.where(per_row(inside, values), at(values, clipped), 0)
 
     def stratum_sum(self, values: PerRow) -> Float[Array, "strata ..."]:
         if self.n_strata == 1:
@@ -166,6 +169,8 @@ class Rows(eqx.Module):
 
     def stratum_range(self) -> tuple[Index, Index]:
         """For each row, its stratum's first row and the row past its last."""
+        if self.n_strata == 1:
+            return jnp.zeros_like(self.stratum), jnp.full_like(self.stratum, self.size)
         edges = jnp.searchsorted(self.stratum, jnp.arange(self.n_strata + 1))
         return edges[self.stratum], edges[self.stratum + 1]
 
@@ -176,7 +181,8 @@ class Rows(eqx.Module):
 
     def stratum_mean(self, values: PerRow, weight: Vector) -> Float[Array, "strata ..."]:
         if self.n_strata == 1:
-            return ratio(jnp.tensordot(weight, values, 1), weight.sum())[None]
+            total = inner(weight, values) if values.ndim == 1 else jnp.tensordot(weight, values, 1)
+            return ratio(total, weight.sum())[None]
         total = self.stratum_sum(per_row(weight, values) * values)
         return ratio(total, per_row(self.stratum_sum(weight), total))
 
@@ -190,7 +196,7 @@ class Rows(eqx.Module):
 
     def variance(self, values: Vector) -> Scalar:
         """The variance within strata, with divisor n - 1 and n the sum of the weights."""
-        return ratio(self.weight @ self.centred(values) ** 2, self.weight.sum() - 1)
+        return ratio(inner(self.weight, self.centred(values) ** 2), self.weight.sum() - 1)
 
     def by_cluster(self, values: PerRow) -> PerRow:
         """Sums over each cluster's rows; without clusters every row stands alone."""

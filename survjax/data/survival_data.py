@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from ..backend.jit import Labelled
+from ..backend.modules import replaced
 from ..base.errors import InputError, check_count, quoted, refuse_rows, unknown, warn
 from ..base.precision import as_float, is_temporal
 from ..base.tracing import backend, generator, is_traced, take
@@ -274,10 +275,10 @@ class SurvivalData(Labelled):
         return days
 
     def with_rows(self, **changes: Any) -> "SurvivalData":
-        return SurvivalData(self.rows.replace(**changes), self.n, self.labels)
+        return replaced(self, rows=self.rows.replace(**changes))
 
     def relabelled(self, **changes: Any) -> "SurvivalData":
-        return SurvivalData(self.rows, self.n, dataclasses.replace(self.labels, **changes))
+        return replaced(self, labels=dataclasses.replace(self.labels, **changes))
 
     def matched(self, name: str, values: Any) -> Any:
         """A user's values for the table's rows, as one for each of these rows, in their order."""
@@ -293,7 +294,7 @@ class SurvivalData(Labelled):
 
     def anonymous(self) -> "SurvivalData":
         """The data without what would make compiled code specific to them."""
-        return SurvivalData(self.rows, self.rows.size, Labels())
+        return replaced(self, n=self.rows.size, labels=Labels())
 
     def refuse(self, bad: Host, problem: str, cure: str = "") -> None:
         """Raise if any sorted row with weight is bad, naming rows as the user's table has them."""

@@ -69,21 +69,22 @@ class InformationGain(Problem):
         z, eta = self.confounders, self.eta  # u rises by z with b, and falls by η with α
         if self.error == "normal":
             weight, slope, curvature = self.share, alpha - 1 / alpha, 1 + alpha**-2
-            pull = weight * u
+            pull, square = weight * u, rows.stratum_sum(weight * eta**2)
+            along_z, along_eta = rows.stratum_sum(pull[:, None] * z), rows.stratum_sum(pull * eta)
         else:
-            weight = self.share * jnp.exp(rows.capped(u))
-            pull = weight = weight * rows.spread(ratio(1.0, rows.stratum_sum(weight)))
-            digamma, curvature = polygammas(alpha)
+            tilt = self.share * jnp.exp(rows.capped(u))
+            each = ratio(1.0, rows.stratum_sum(tilt))
+            weight, along_eta = tilt * rows.spread(each), each * rows.stratum_sum(tilt * eta)
+            along_z = rows.stratum_sum(weight[:, None] * z)
+            square = each * rows.stratum_sum(tilt * eta**2) - along_eta**2
+            z, (digamma, curvature) = z - rows.spread(along_z), polygammas(alpha)
             slope = np.euler_gamma + digamma
-        along_z, along_eta = rows.stratum_sum(pull[:, None] * z), rows.stratum_sum(pull * eta)
-        if self.error != "normal":
-            z, eta = z - rows.spread(along_z), eta - rows.spread(along_eta)
         factor = 2 * self.omega
         weight = weight * rows.spread(factor)
         value = self.value(x)
         gradient = jnp.concatenate([factor @ along_z, factor * (slope - along_eta)])
         corner, edge = gram(z, weight), -rows.stratum_sum((weight * eta)[:, None] * z).T
-        diagonal = factor * curvature + rows.stratum_sum(weight * eta**2)
+        diagonal = factor * (curvature + square)
         inverted = ratio(1.0, diagonal)
         schur, singular = sweep(
             corner - (edge * inverted[None]) @ edge.T, jnp.diagonal(corner), frozen[:q]

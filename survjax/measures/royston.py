@@ -21,6 +21,7 @@ from ..models.predictions import Given, Predictions
 from ..models.predictor import (
     Predictor,
 )
+from ..numerics.linalg import inner
 from ..numerics.ranks import at, equal_runs, scattered, soft_weight_below, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
@@ -136,9 +137,9 @@ def _royston(
     else:
         below = soft_weight_below(in_widths(centred, rows, temperature), rows.weight)
         scores = 2**0.5 * erfinv(2 * (below + 0.125) / (rows.weight.sum() + 0.25) - 1)
-    # A fit's own η is about normal, so its spread is near the slope.
+    # η is about normal, so on rows that suit the fit its spread is near the slope.
     guess = None
-    if data is None and isinstance(fit, ProportionalHazards):
+    if isinstance(fit, ProportionalHazards):
         guess = jnp.minimum(root(rows.variance(eta)), 3)[None]
     column = sample.with_rows(x=scores[:, None], offset=None)
     single: Any
@@ -161,4 +162,4 @@ def _royston(
         else "Royston-Sauerbrei, cause-specific hazard"
     )
     result = RoystonSauerbrei(name, share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se)
-    return nan_unless(single.ok & jnp.isfinite(rows.weight @ eta), result)
+    return nan_unless(single.ok & jnp.isfinite(inner(rows.weight, eta)), result)

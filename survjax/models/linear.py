@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled
+from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, resized
 from ..base.errors import InputError
 from ..base.text import Table, number, p_value
@@ -285,7 +286,7 @@ def solved(
             return solve(wide, penalty)
         return solve(wide, resized(np.broadcast_to(np.asarray(penalty), data.p), (0,), extra))
 
-    return dataclasses.replace(solved_padded(kind, data, widened, penalty), penalty=penalty)
+    return replaced(solved_padded(kind, data, widened, penalty), penalty=penalty)
 
 
 def lasso_fit(

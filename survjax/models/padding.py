@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, column_class, resized_fields
 from ..base.status import Status
 from ..base.tracing import is_traced
@@ -77,9 +78,9 @@ def solved_padded(
     if not data.rows.is_small or is_traced(options):
         return solve(data, 0)
     padding, extra = _PADDINGS[kind], column_class(data.p) - data.p
-    wide = SurvivalData(data.rows.in_shape_class(strata=padding.strata), data.n, Labels())
+    wide = replaced(data, rows=data.rows.in_shape_class(strata=padding.strata), labels=Labels())
     fit: Any = solve(wide, extra)
-    fit = resized_fields(dataclasses.replace(fit, data=None), padding.axes, -extra)
+    fit = resized_fields(replaced(fit, data=None), padding.axes, -extra)
     if int(fit.status) == Status.ALIASED and not np.any(np.asarray(fit.aliased)):
-        fit = dataclasses.replace(fit, status=np.int32(Status.OK))
-    return dataclasses.replace(jax.device_put(fit), data=data)
+        fit = replaced(fit, status=np.int32(Status.OK))
+    return replaced(jax.device_put(fit), data=data)  # type: ignore[no-any-return]

@@ -74,7 +74,7 @@ def refuse_frailty(data: SurvivalData, what: str) -> None:
 
 def data_status(rows: Rows, impossible: Mask, otherwise: Count) -> Count:
     """The status of a fit, given the rows whose outcome the model cannot have."""
-    invalid = (rows.weight @ impossible.astype(rows.weight.dtype) > 0) | ~jnp.isfinite(
+    invalid = (jnp.where(impossible, rows.weight, 0).sum() > 0) | ~jnp.isfinite(
         rows.weight.sum() + (rows.base @ rows.x).sum()
     )
     return first_status(

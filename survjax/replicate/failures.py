@@ -14,7 +14,8 @@ MOST_FAILED = 0.1
 
 def failures(replicates: Any) -> Any:
     """For each number, how many replicates along the first axis lack it."""
-    return (~backend(replicates).isfinite(replicates)).sum(0)
+    xp = backend(replicates)
+    return (~xp.isfinite(xp.asarray(replicates))).sum(0)
 
 
 def too_many(failed: Any, count: int) -> Any:

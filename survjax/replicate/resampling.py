@@ -15,6 +15,7 @@ from ..base.precision import float_type
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
+from ..numerics.ranks import at, scattered
 from ..numerics.segments import group_sums, tally
 
 SMALL_STRATUM = 5  # units; drawing within smaller strata would understate the variance
@@ -84,7 +85,8 @@ class Units(eqx.Module):
             low = _segment(xp.where(present, values, top), index, size, top, "min")
             return low, _segment(xp.where(present, values, -1), index, size, -1, "max")
 
-        low, high = span(stratum, unit, n, last)
+        own = xp.where(present, stratum, last), xp.where(present, stratum, -1)
+        low, high = span(stratum, unit, n, last) if clustered else own
         # Clusters that span strata can only be drawn from one pool.
         spanning, whole = (high > low).any(), None
         if scheme == "set" and xp is np and spanning:
@@ -92,8 +94,9 @@ class Units(eqx.Module):
         sets = xp.asarray(scheme == "set") & ~spanning
         if scheme == "auto" and last > 1:
             sets = _mostly_small(low, last) & ~spanning
-        unit = xp.where(sets, xp.searchsorted(stratum, stratum), unit)
-        low = span(stratum, unit, n, last)[0]
+        if is_traced(sets) or sets:
+            unit = xp.where(sets, xp.searchsorted(stratum, stratum), unit)
+            low = span(stratum, unit, n, last)[0]
         pooled = spanning | sets | (scheme in ("row", "cluster"))
         pool = xp.where(pooled & (low < last), 0, low)
         if last > 1 and scheme != "row":
@@ -101,13 +104,9 @@ class Units(eqx.Module):
             whole = whole if xp is jnp or whole.any() else None
         order = xp.argsort(pool, stable=True)
         pool = pool[order]
-        lowest = xp.searchsorted(pool, pool)
-        parts = (
-            xp.argsort(order)[unit],
-            lowest,
-            xp.searchsorted(pool, pool, side="right") - lowest,
-            (pool < last).sum(),
-        )
+        edges = xp.searchsorted(pool, xp.arange(last + 2))
+        places = scattered(xp.arange(n), order)
+        parts = places[unit], edges[pool], xp.diff(edges)[pool], edges[last]
         slot, lowest, size, count = (xp.asarray(part, np.int32) for part in parts)
         return Units(slot, lowest, size, count, whole)
 
@@ -134,7 +133,7 @@ class Units(eqx.Module):
 
     def resampled(self, data: SurvivalData, factor: Vector) -> SurvivalData:
         """The data with each slot's unit taken `factor` times."""
-        factor = factor[self.slot]
+        factor = at(factor, self.slot)
         drawn = reweighted(data, factor)
         if self.whole is None:
             return drawn

@@ -309,7 +309,7 @@ def _fit(
     guess: Coefs | None = None,
 ) -> tuple[dict[str, Any], Flag]:
     problem, scale = PartialLikelihood.of(rows, ties, penalty, stable)
-    zero = jnp.zeros_like(scale)
+    start = jnp.zeros_like(scale) if guess is None else guess * scale
     units, near = jnp.outer(scale, scale), None
     if warm is not None:
         near, between = (
@@ -317,13 +317,11 @@ def _fit(
         )
         problem = dataclasses.replace(problem, between=between)
     elif rows.size >= BFGS_ROWS:
-        near, problem = zero, dataclasses.replace(problem, between=0 * units)
-    x, status, aliased, diverging = minimise(
-        problem,
-        zero if guess is None else guess * scale,
-        warm=near,
-        empty=problem.z.empty() & (problem.ridge == 0),
-    )
+        # A good guess deserves the exact Hessian.
+        near = start
+        problem = dataclasses.replace(problem, between=0 * units if guess is None else None)
+    empty = problem.z.empty() & (problem.ridge == 0)
+    x, status, aliased, diverging = minimise(problem, start, warm=near, empty=empty)
     point = problem.at(x)
     information, size = point.information()
     naive, _ = problem.inverted(information, size, aliased)

@@ -23,6 +23,7 @@ from jax.experimental import topologies
 import survjax as sj
 from survjax import scenarios as sc
 from survjax.backend import loops
+from survjax.backend.executables import memory_of
 from survjax.backend.program import Program
 from survjax.replicate import runner
 from tools.pages import fill, markdown
@@ -107,6 +108,8 @@ def jobs() -> Iterator[tuple[str, Callable[[], Any]]]:
     if QUICK:
         return
     yield "Default report", lambda: sj.explain(fit, bootstrap=4095)
+    large = sj.cox(sj.from_arrays(*cohort(100_000)))
+    yield "The same, n = 100,000", lambda: sj.explain(large, bootstrap=4095)
     law = sc.Scenario(
         200, sc.Normal(), sc.Cox([1.0], strata=[1.0, 2.0]), sc.ExponentialCensoring(0.4)
     )
@@ -170,33 +173,28 @@ def compiled(function: Callable[..., Any], arguments: Any, device: Any) -> Any:
 
 
 def row(name: str, runs: int, program: Any, expected: float | None) -> list[Any]:
-    code, memory = Code(program.as_text()), program.memory_analysis()
+    code, used = Code(program.as_text()), memory_of(program) or 0
     known = [length for length in code.lengths if length]
-    used = memory.temp_size_in_bytes + memory.output_size_in_bytes
+
     if max(known, default=0) > 64 or (expected and used > expected):
         raise SystemExit(f"{name}: a loop is long ({known}), or {used} bytes exceed {expected}.")
     figures = [code.kernels, code.chain, max(known, default=0), len(code.lengths) - len(known)]
-    return [
-        name,
-        runs,
-        *figures,
-        f"{used / 1e6:,.0f}",
-        f"{expected / 1e6:,.0f}" if expected else "",
-    ]
+    return [name, runs, *figures, f"{used / 1e6:,.0f}"]
 
 
 def table(card: Card) -> Iterator[list[Any]]:
     device = card.device()
     for name, job in jobs():
         program, task, runs = chunk_of(job)
-        batch, size = program.sizes(3 * (card.gigabytes << 30) // 4, runs)
-        arguments = program.arguments(task), np.zeros(size, np.int32)
-        yield row(
-            name,
-            size,
-            compiled(program.chunk(batch), arguments, device),
-            batch * program.bytes_per_run(),
-        )
+
+        @functools.cache
+        def chunk(batch: int, program: Program = program, task: Any = task) -> Any:
+            arguments = program.arguments(task), np.zeros(batch, np.int32)
+            return compiled(program.chunk(batch), arguments, device)
+
+        memory = 3 * (card.gigabytes << 30) // 4
+        batch = program.sizes(memory, runs, chunk)[0]
+        yield row(name, batch, chunk(batch), memory)
     if not QUICK:
         data = sj.from_arrays(*cohort(10**6, 10))
         yield row(
@@ -263,7 +261,6 @@ def main() -> None:
         "Longest loop",
         "Open loops",
         "MB",
-        "Runner's estimate, MB",
     ]
     print(text := markdown(header, rows))
     if any(process.returncode for process in processes.values()):

@@ -79,6 +79,9 @@ class _Stored:
                     return self._first(arguments)
         return self.run(*arguments)
 
+    def memory_analysis(self) -> Any:
+        return self.run.memory_analysis()
+
     def _first(self, arguments: Any) -> Any:
         try:
             results = jax.block_until_ready(self.run(*arguments))
@@ -90,6 +93,12 @@ class _Stored:
             results = self.run(*arguments)
         self.compile = None
         return results
+
+
+def memory_of(compiled: Any) -> int | None:
+    """The bytes that an executable needs for its work and its results, if the back end says."""
+    found = compiled.memory_analysis()
+    return found and found.temp_size_in_bytes + found.output_size_in_bytes  # type: ignore[no-any-return]
 
 
 def _load(key: bytes, device: Any, compile_: Callable[[], tuple[Any, T]]) -> tuple[Any, T]:

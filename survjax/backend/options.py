@@ -9,11 +9,15 @@ import numpy as np
 _MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
-_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# Each sum is then one loop, fused with what it sums: fewer kernels to compile and to start.
+_ONE_CORE = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 T = TypeVar("T")
-Workload: TypeAlias = Literal["light", "heavy", "chunk"]
+Workload: TypeAlias = Literal["light", "heavy", "chunk", "large chunk"]
 
 
 @functools.cache
@@ -29,15 +33,16 @@ def _known(name: str, value: Any) -> bool:
 def compiler_options(workload: Workload) -> dict[str, Any]:
     """Options for a top-level program.
 
-    A `light` one has too little work to repay optimising. A `chunk` runs beside others, so
-    splitting its loops over the cores would only add waiting.
+    A `light` one has too little work to repay optimising, and a `chunk` runs beside others, so
+    splitting its loops over the cores would only add waiting. Only large arrays repay the newer
+    code generator, whose `exp` and `log` are vectorised.
     """
     if jax.default_backend() != "cpu":
         return {}
-    light, chunk = workload == "light", workload == "chunk"
-    wanted = (
-        _MODULES | _WIDE | (_OLD_EMITTERS if light or chunk else {}) | (_ONE_CORE if chunk else {})
-    )
+    light = workload == "light"
+    wanted: dict[str, Any] = _MODULES | _WIDE
+    wanted |= _OLD_EMITTERS if workload in ("light", "chunk") else {}
+    wanted |= {} if workload == "heavy" else _ONE_CORE
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
 
 

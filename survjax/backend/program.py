@@ -16,15 +16,20 @@ from jax.sharding import Mesh, PartitionSpec
 from ..base.errors import InputError
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
-from .executables import executable, kept, recalled
+from .executables import executable, kept, memory_of, recalled
 from .hoisting import Split, split
 from .jit import Skeleton, trace
 from .keys import call_key, trace_key
 from .lapack import lapack_axes
+from .options import Workload
 
 _CPU_BATCH_BYTES = 2**20  # of the largest array in a batch, so that a step stays in cache
-_CPU_CHUNK_BYTES = 2**24  # the same for a chunk, which bounds its time and so Ctrl-C's delay
-_LIVE_ARRAYS = 32  # how many such arrays a GPU is assumed to hold at once
+_CPU_BATCH = 8  # with more, a running sum's step is too wide to become one native loop
+_LONG_PROGRAM, _FEW_RUNS = 1500, 2500
+_CPU_CHUNK_WORK = 2**33  # about a second, which is Ctrl-C's delay
+_CPU_CHUNK_BYTES = 2**24  # of results
+_LIVE_ARRAYS, _MOST_LIVE_ARRAYS = 4, 32  # how many of the largest a GPU holds: usually, and at most
+_GPU_BATCH = 2**16
 
 Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to its result
 
@@ -45,6 +50,18 @@ def largest_array(jaxpr: Any) -> int:
 def _operations(jaxpr: Any) -> int:
     inner = (part for equation in jaxpr.eqns for part in core.jaxprs_in_params(equation.params))
     return len(jaxpr.eqns) + sum(map(_operations, inner))
+
+
+def _work(jaxpr: Any) -> int:
+    """Roughly how many numbers a jaxpr computes. A loop of unknown length counts four times."""
+    total = 0
+    for equation in jaxpr.eqns:
+        if inner := sum(map(_work, core.jaxprs_in_params(equation.params))):
+            loops = equation.primitive is core.primitives.while_p
+            total += inner * (4 if loops else equation.params.get("length", 1))
+        elif equation.primitive.name != "dynamic_update_slice":
+            total += sum(getattr(variable.aval, "size", 1) for variable in equation.outvars)
+    return total
 
 
 def _run(task: Task, index: Any) -> Any:
@@ -92,6 +109,8 @@ class _Summary(NamedTuple):
     shapes: list[tuple[tuple[int, ...], np.dtype]]
     largest: int
     lapack_axes: int
+    operations: int  # in one run, which sets the time to compile it
+    work: int
 
 
 class Program:
@@ -115,7 +134,7 @@ class Program:
         else:
             self._identity, self._constants = self._key, []
             summary, rest = recalled(self._key, lambda: (self._summarise(), self._traced[1]))
-        self.shapes, self.largest, self.lapack_axes = summary
+        self.shapes, self.largest, self.lapack_axes, self.operations, self.work = summary
         self.structure = rest.structure
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
@@ -136,30 +155,37 @@ class Program:
     def _summarise(self) -> _Summary:
         own = self._parts.own.jaxpr
         shapes = [(aval.shape, aval.dtype) for aval in self._traced[0].out_avals]
-        return _Summary(shapes, largest_array(own), lapack_axes(own))
+        return _Summary(shapes, largest_array(own), lapack_axes(own), _operations(own), _work(own))
 
     def arguments(self, task: Task) -> list[Any]:
         """The arguments for this task, or for one that differs in its arrays' values only."""
         return [*self._constants, *Skeleton.split(task)[0]]
 
-    def operations(self) -> int:
-        """How many operations a run's trace holds, which sets the time to compile it."""
-        return _operations(self._traced[0].jaxpr)
+    def sizes(
+        self, memory: int | None, runs: int, compiled: Callable[[int], Any] | None = None
+    ) -> tuple[int, int]:
+        """How many runs to vectorise together, and how many make a chunk, given a GPU's memory.
 
-    def bytes_per_run(self) -> int:
-        """What a GPU is expected to need for each run of a batch."""
-        return _LIVE_ARRAYS * self.largest
-
-    def sizes(self, memory: int | None, runs: int) -> tuple[int, int]:
-        """How many runs to vectorise together, and how many make a chunk, given a GPU's memory."""
+        `compiled` gives the executable for a batch, whose own figure then replaces the guess.
+        """
         if memory:
             enough = 4 ** math.ceil(math.log2(max(runs, 16)) / 2)  # few sizes, so few programs
-            batch = _power_of_two(memory / self.bytes_per_run(), 1, min(enough, 4096))
+
+            def fitting(each: float) -> int:
+                return _power_of_two(memory / each, 1, min(enough, _GPU_BATCH))
+
+            batch = fitting(_MOST_LIVE_ARRAYS * self.largest)
+            if compiled is not None:  # two chunks are under way at a time
+                trial = fitting(2 * _LIVE_ARRAYS * self.largest)
+                if used := memory_of(compiled(trial)):
+                    batch = fitting(2 * used / trial)
             return batch, batch
-        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if self.lapack_axes else 64)
-        return batch, _power_of_two(
-            _CPU_CHUNK_BYTES / self.largest, batch, min(max(16 * batch, 128), 512)
-        )
+        # Batches nearly double the wait for a long program, which a few runs cannot win back.
+        single = self.lapack_axes or (self.operations > _LONG_PROGRAM and runs <= _FEW_RUNS)
+        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if single else _CPU_BATCH)
+        results = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self.shapes)
+        limit = min(_CPU_CHUNK_BYTES / max(results, 1), _CPU_CHUNK_WORK / max(self.work, 1))
+        return batch, _power_of_two(limit, batch, 128 if batch == 1 else 256)
 
     def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
         """The runs, inside a transformation."""
@@ -187,6 +213,7 @@ class Program:
             return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
         key = self._key and self._key + f"{batch}/{size}".encode()
+        workload: Workload = "large chunk" if self.largest > _CPU_BATCH_BYTES // 2 else "chunk"
         return self._remembered(
-            (batch, size, devices), lambda: executable(key, lower, "chunk", devices)[0]
+            (batch, size, devices), lambda: executable(key, lower, workload, devices)[0]
         )

@@ -47,17 +47,20 @@ class _Engine:
     def __init__(self, program: Program, task: Task, runs: int, options: RunOptions) -> None:
         self.program = program
         self.devices = tuple(options.get("devices") or jax.local_devices())
-        self.batch, self.share = program.sizes(
-            _memory(self.devices[0]), -(-runs // len(self.devices))
-        )
-        self.fixed = options.get("chunk_size") is not None
-        if self.fixed:
-            self.share = -(-int(options["chunk_size"] or 1) // len(self.devices))
-            self.batch = max(b for b in range(1, self.batch + 1) if self.share % b == 0)
-        target = self.devices[0]
-        if len(self.devices) > 1:
+        target, count = self.devices[0], len(self.devices)
+        if count > 1:
             target = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec())
         self.arguments = jax.device_put(program.arguments(task), target)
+        asked = options.get("chunk_size")
+        self.fixed = asked is not None
+        self.batch, self.share = program.sizes(
+            _memory(self.devices[0]),
+            -(-min(runs, asked or runs) // count),
+            lambda batch: program.compile(self.arguments, batch, batch * count, self.devices),
+        )
+        if asked is not None:
+            self.share = -(-int(asked) // count)
+            self.batch = max(b for b in range(1, self.batch + 1) if self.share % b == 0)
         on_cpu = self.devices[0].platform == "cpu"
         # XLA hardly spreads small operations over cores, so several chunks run at once. The
         # smallest wait so often on its thread pool that each core has room for a few.
@@ -94,11 +97,10 @@ class _Engine:
                 np.asarray(leaf)[: len(indices)] for leaf in executable(self.arguments, padded)
             ]
 
-        # A few runs are spread over the threads, in whole batches.
-        alone = len(self.devices) == 1 and not self.fixed
-        step = (
-            min(size, self.batch * -(-len(todo) // (self.batch * self.threads))) if alone else size
-        )
+        step = size
+        if len(self.devices) == 1 and not self.fixed:  # equal shares for the threads, in batches
+            calls = self.threads * -(-len(todo) // (size * self.threads))
+            step = self.batch * -(-len(todo) // (self.batch * calls))
         pool, waiting = ThreadPoolExecutor(self.threads), collections.deque[Future]()
         try:
             for start in range(0, len(todo), step):

@@ -9,7 +9,8 @@ from common import TABLE, Compilations, R, close, data, python, sample
 from scipy import stats
 
 import survjax as sj
-from survjax.backend import program
+from survjax.backend import executables, program
+from survjax.replicate import runner
 
 
 def weights(rows):
@@ -157,6 +158,17 @@ def test_chunks_follow_a_devices_memory():
     traced = program.Program(lambda index: jnp.sin(index + jnp.arange(2.0**17)).sum())
     assert [traced.sizes(size, 5000)[0] for size in (2**30, 2**34)] == [32, 512]
     assert traced.sizes(2**34, 10) == (16, 16)
+
+
+def test_chunks_follow_the_compiled_memory(monkeypatch):
+    def task(index):
+        return jnp.sort(jnp.sin(index + jnp.arange(2.0**12)))[7]
+
+    traced, limit = program.Program(task), 2**24
+    monkeypatch.setattr(runner, "_memory", lambda device: limit)
+    engine = runner._Engine(traced, task, 5000, {})
+    assert limit / 4 < executables.memory_of(engine.executable()) <= limit / 2
+    assert engine.batch >= 4 * traced.sizes(limit, 5000)[0]
 
 
 def test_progress_bar(capsys):

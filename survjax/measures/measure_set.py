@@ -19,6 +19,7 @@ from ..models.fit import Fit
 from ..models.padding import padded
 from .estimate import Estimate
 from .evaluation import Evaluation, require_fit
+from .needs import Judges
 from .registry import MEASURES, applicable
 
 MeasureChoice: TypeAlias = (
@@ -102,6 +103,15 @@ class MeasureSet(eqx.Module):
                 result = Estimate(MEASURES[name].label, as_float(np.nan))
             found[name] = result
         return found
+
+    def horizons_known(self) -> bool:
+        """Whether no measure has yet to choose its horizon from the data."""
+        return all(
+            "horizon" in own
+            or not MEASURES[name].timed
+            or MEASURES[name].needs.judges in (Judges.ORDER, Judges.HAZARD)
+            for name, own in self.options.items()
+        )
 
     def for_resampling(self, estimates: Mapping[str, Estimate], replicates: float) -> "MeasureSet":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..backend.jit import compiled
+from ..backend.keys import call_key
 from ..backend.program import Program
 from ..backend.shapes import row_class
 from ..base.choices import INTERVALS
@@ -36,7 +37,7 @@ from .components import components
 from .failures import MOST_FAILED
 from .noncentral import Scale, from_replicates
 from .resampling import SMALL_STRATUM, Units, deal
-from .runner import RunOptions, count_failed, run
+from .runner import RunOptions, compile_ahead, count_failed, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
 
@@ -242,6 +243,16 @@ def bootstrap(
     if not is_traced(values):
         _review(result, task, replicates)
     return result
+
+
+def compile_bootstrap(
+    statistic: Any, data: SurvivalData, count: int, by: str = "auto", bayesian: bool = False,
+    **options: Unpack[RunOptions],
+) -> None:  # fmt: skip
+    """Compile what `bootstrap` will run, unless it holds a user's code, which it traces itself."""
+    if call_key("statistic", *jax.tree.flatten(statistic)) is not None:
+        task = Replicate.of(statistic, data, 0, by, bayesian)
+        compile_ahead(Program(task), task, count + 1, options)
 
 
 @contextlib.contextmanager

@@ -28,7 +28,7 @@ from ..models.procedure import note_unrepeated, unrepeated
 from ..models.samples import counts
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap
 from ..replicate.failures import failure_notes, failures, too_many
-from ..validation.debias import Support, debiased, resample, scale_of
+from ..validation.debias import Support, debiased, estimate_and_compile, resample
 from .by_cause import ByCause
 from .censoring import censoring_cautions, censoring_notes
 from .result import Limits, Report
@@ -83,8 +83,8 @@ def _noncentral_limits(
 def _overfitting(estimates: dict[str, Estimate], limits: Limits) -> list[str]:
     """A sentence on the first measure that loses a third of itself, and 0.05, when debiased."""
     for name, found in limits.items():
-        apparent = float(estimates[name].value)
-        if apparent - found["debiased"] > max(0.05, (apparent - scale_of(name).null) / 3):
+        apparent, null = float(estimates[name].value), MEASURES[name].scale.null or 0.0
+        if apparent - found["debiased"] > max(0.05, (apparent - null) / 3):
             return [
                 f"Overfitting is heavy: {estimates[name].name} falls from {decimal(apparent)} to "
                 f"{decimal(found['debiased'])} once the fitting is allowed for. On new subjects "
@@ -184,7 +184,7 @@ def _report(
     options: dict[str, Any],
 ) -> Report:
     fit = wanted.fit
-    estimates = wanted.estimates(level=level)
+    estimates = estimate_and_compile(wanted, level, bootstrap, options)
     defined = {name: e for name, e in estimates.items() if np.isfinite(e.value)}
     notes, result, support = _notes(wanted, defined), None, Support.of(fit)
     if interval == "noncentral" and not support.columns:  # nothing was fitted

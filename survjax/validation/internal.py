@@ -1,17 +1,19 @@
 """Honest figures for any fit and measure: Harrell's optimism bootstrap, and cross-validation."""
 
+import operator
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
-from ..base.types import Count, Index, Key, Mask, Seed
+from ..base.types import Count, Index, Key, Mask, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
 from ..models.newdata import aligned
 from ..models.predictions import ScoreFunction
@@ -26,6 +28,7 @@ from ..replicate.folds import fold_units, given_folds
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.resampling import Units, reweighted
 from ..replicate.runner import RunOptions, count_failed, run
+from .performance import Performance
 
 Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callable[..., Any]]
 
@@ -165,7 +168,19 @@ class _Optimism(eqx.Module):
         refitted = self.fit.refit(data)
         # Built on the resample's own arrays, so that both scorings share their sorting.
         whole = data.with_rows(weight=self.fit.data.rows.weight, copies=None)
-        return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
+        if not isinstance(self.measures, Performance):
+            return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
+
+        # These figures treat a fit's own rows as any others, so one code scores both.
+        def scored(weight: Vector, copies: Vector | None) -> Any:
+            return _score(self.measures, refitted, data.with_rows(weight=weight, copies=copies))
+
+        copies = data.rows.copies
+        both = jax.vmap(scored)(
+            jnp.stack([data.rows.weight, whole.rows.weight]),
+            None if copies is None else jnp.stack([copies, jnp.ones_like(copies)]),
+        )
+        return tuple(jax.tree.map(operator.itemgetter(k), both) for k in (0, 1))
 
 
 def optimism(

@@ -6,15 +6,15 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..backend.options import materialised
 from ..base.precision import epsilon
-from ..base.types import Count, Floats, Scalar
+from ..base.types import Coefs, Columns, Count, Floats, Scalar, Square
 from .blocks import sum_blocks
 
 WRITTEN_OUT = 8
-_WIDE = 48
+WIDE, _PANEL = 48, 32
 _SHARED_PRODUCTS = 2**17
 
 
@@ -22,16 +22,71 @@ def _pivoted(swept: Floats, column: Floats, scaled: Floats, kept: Floats) -> Flo
     return swept * (kept[:, None] * kept[None]) - scaled[:, None] * column[None]
 
 
+def _steps(
+    matrix: Floats, reference: Floats, frozen: Any, most: Any
+) -> tuple[Floats, Any, Floats, Floats]:
+    """The inverse; and for each step whether it is singular, its column, and 1 over its pivot."""
+    position = jnp.arange(len(matrix)).reshape((-1,) + (1,) * (matrix.ndim - 2))
+
+    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
+        # Each step applies the pivot that the last one found, which lets XLA vectorise both.
+        swept, left, (k, floor, skip) = _pivoted(*state[0]), state[1], step
+        column, here = swept[k], position == k
+        singular = skip | ~(column[k] > floor)
+        if left is not None:
+            singular |= left < 1
+            left -= ~singular
+        inverse = jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, column[k]))
+        column = jnp.where(here, -1.0, column)
+        state = swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)
+        return (state, left), (singular, column, inverse)
+
+    zero, floor = jnp.zeros_like(matrix[0]), epsilon() ** 0.7 * reference
+    start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
+    steps = jnp.arange(len(matrix)), floor, frozen
+    (end, _), (singular, columns, inverses) = lax.scan(eliminate, (start, most), steps)
+    return -_pivoted(*end), singular, columns, inverses
+
+
+def _sweep_by_panels(
+    matrix: Square, reference: Coefs, frozen: Columns, most: Count | None
+) -> tuple[Square, Columns]:
+    """A few columns at a time, so that most of the work is in matrix products."""
+    p, count = len(matrix), -(-len(matrix) // _PANEL)
+    size = -(-p // count)
+    position, spare = jnp.arange(count * size), count * size - p
+
+    def panel(state: tuple[Square, Any], step: Any) -> tuple[tuple[Square, Any], Columns]:
+        (swept, left), (own, reference, frozen) = state, step
+        rows = lax.dynamic_slice_in_dim(swept, own[0], size)
+        corner = lax.dynamic_slice_in_dim(rows, own[0], size, 1)
+        _, singular, columns, inverse = _steps(corner, reference, frozen, left)
+        left = None if left is None else left - jnp.sum(~singular, dtype=left.dtype)
+        rows = lax.dynamic_update_slice_in_dim(rows, -jnp.eye(size, dtype=rows.dtype), own[0], 1)
+        # The corner's inverse would lose twice the digits that its triangular factor does.
+        reduced = jnp.tril(columns) @ rows
+        kept = ((position < own[0]) | (position > own[-1])).astype(rows.dtype)
+        change = reduced.T @ (inverse[:, None] * reduced)
+        return (swept * (kept[:, None] * kept[None]) - change, left), singular
+
+    skip = jnp.pad(frozen, (0, spare), constant_values=True)
+    steps = [part.reshape(count, size) for part in (position, jnp.pad(reference, (0, spare)), skip)]
+    (swept, _), singular = lax.scan(panel, (jnp.pad(matrix, (0, spare)), most), steps)
+    return -swept[:p, :p], singular.reshape(-1)[:p]
+
+
 def sweep(
     matrix: Float[Array, "p p ..."],
     reference: Float[Array, "p ..."] | None = None,
     frozen: Bool[Array, "p ..."] | None = None,
+    most: Int[Array, "..."] | None = None,
 ) -> tuple[Float[Array, "p p ..."], Bool[Array, "p ..."]]:
     """The inverse of a positive semidefinite matrix, and which columns are singular.
 
     Columns are taken in order, as in R. One is singular if it is `frozen` or if the earlier ones
     leave a negligible share of its `reference` size (by default its diagonal entry), so the
-    decision does not depend on units. Its row and column of the inverse are zero.
+    decision does not depend on units. Its row and column of the inverse are zero. `most` is any
+    known bound on the rank, which rounding could otherwise pass.
     """
     p = matrix.shape[0]
     if reference is None:
@@ -40,21 +95,9 @@ def sweep(
         frozen = jnp.zeros(reference.shape, bool)
     if p == 0:
         return matrix, frozen
-    position = jnp.arange(p).reshape((p,) + (1,) * (matrix.ndim - 2))
-
-    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
-        # Each step applies the pivot that the last one found, which lets XLA vectorise both.
-        swept, (k, floor, skip) = _pivoted(*state), step
-        column, here = swept[k], position == k
-        singular = skip | ~(column[k] > floor)
-        inverse = jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, column[k]))
-        column = jnp.where(here, -1.0, column)
-        return (swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)), singular
-
-    zero, steps = jnp.zeros_like(matrix[0]), (jnp.arange(p), epsilon() ** 0.7 * reference, frozen)
-    start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
-    end, singular = lax.scan(eliminate, start, steps)
-    return -_pivoted(*end), singular
+    if matrix.ndim == 2 and p >= WIDE:
+        return _sweep_by_panels(matrix, reference, frozen, most)
+    return _steps(matrix, reference, frozen, most)[:2]
 
 
 def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
@@ -75,7 +118,7 @@ def gram(
     """Z' diag(w) Z. `stored` keeps Z' diag(w) out of a fusion that a GPU may fail to tile."""
     if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
         return inner(weight * z[:, 0], z[:, 0]).reshape(1, 1)
-    if stored or z.shape[1] >= _WIDE:  # a stored transpose gets XLA's quicker product
+    if stored or z.shape[1] >= WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
 

@@ -275,3 +275,12 @@ def test_tests_find_real_effects():
     fit = sj.aalen(data())
     for method in "kolmogorov-smirnov", "supremum":
         assert fit.test_effects(method, until=12.0)["x0"][1] < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["ols", "expanded"])
+def test_fewer_rows_at_risk_than_columns_never_pass_for_full_rank(method):
+    rng, time = np.random.default_rng(0), np.arange(1, 65)
+    for _ in range(200):  # by the pivots alone, one fit in fifty went wrong
+        fit = sj.aalen(sj.from_arrays(time, np.ones(64), rng.normal(size=(64, 60))), method=method)
+        assert set(time[4:]) <= set(fit.rank_lost)

@@ -38,8 +38,10 @@ WEIGHTS = ("inverse-variance", "at-risk", "kaplan-meier")
 
 def _inverse_variance(design: Design) -> Matrix:
     """1 / diag (Y'Y)⁻¹ in the original units at each row's time, or zero where it has none."""
-    original = design.basis.to_original()
-    return ratio(1.0, jnp.einsum("ij,njk,ik->ni", original, design.ols(), original))
+    intercept = design.basis.to_original()[0]  # the other rows only rescale
+    slopes = jnp.diagonal(design.inverse, axis1=1, axis2=2)[:, 1:] / design.basis.scale[None] ** 2
+    variance = jnp.column_stack([design.inverse @ intercept @ intercept, slopes])
+    return ratio(1.0, jnp.where(design.full_rank[:, None], variance, 0))
 
 
 def mean_slope(rows: Rows, design: Design, unit: Matrix) -> tuple[Coefs, Coefs]:

@@ -23,7 +23,7 @@ from .wls import Hazards, weighted
 def _times(inverse: Stack, z: Matrix) -> Matrix:
     """Each row's matrix times its vector."""
     if z.shape[1] > WRITTEN_OUT:
-        return (inverse * z[:, None, :]).sum(2)
+        return jnp.einsum("nij,nj->ni", inverse, z)
     return functools.reduce(jnp.add, (inverse[:, :, j] * z[:, j, None] for j in range(z.shape[1])))
 
 
@@ -35,7 +35,7 @@ def _hazards(rows: Rows, design: Design, options: Options) -> tuple[Hazards, Coe
     if options.rule == "known hazards":
         return Hazards(None, options.setting), None
     basis = design.basis
-    increments = rows.weight[:, None] * _units(rows, design, design.ols()) @ basis.to_original().T
+    increments = rows.weight[:, None] * _units(rows, design, design.inverse) @ basis.to_original().T
     given: Scalar = rows.last_time / 8 if options.setting is None else options.setting
     bandwidth = (
         ise_bandwidth(rows, increments)
@@ -49,10 +49,11 @@ def _hazards(rows: Rows, design: Design, options: Options) -> tuple[Hazards, Coe
 
 @compiled
 def estimate(rows: Rows, options: Options) -> dict[str, Any]:
-    design = Design.of(rows)
+    always = options.method in ("expanded", "ridge")  # they also serve where rank is lost
+    design = Design.of(rows, partial=always)
     own, eta, fallback, hazards, bandwidth = jnp.ones_like(rows.weight), None, None, None, None
     if options.method == "ols":
-        inverse = design.ols()
+        inverse = design.inverse
     elif options.method == "expanded":
         inverse = design.expanded()
     elif options.method == "wls":
@@ -63,7 +64,7 @@ def estimate(rows: Rows, options: Options) -> dict[str, Any]:
     else:
         inverse, eta = ridge.chosen(rows, design, options.rule)
     unit, leads = own[:, None] * _units(rows, design, inverse), leads_tie(rows)
-    used = design.full_rank | (options.method in ("expanded", "ridge"))
+    used = design.full_rank | always
     slope, slope_se = effects.mean_slope(rows, design, unit)
     status = first_status(
         (~jnp.any(used & leads), Status.NOT_CONVERGED), (design.frozen.any(), Status.ALIASED)

@@ -53,7 +53,7 @@ def weighted(rows: Rows, design: Design, hazards: Hazards) -> tuple[Stack, Vecto
     inverse, singular = invert(gram.reshape(-1, q, q), None, design.frozen)
     fallback = unstable | jnp.any(singular != design.frozen[None], axis=1) | ~design.full_rank
     return (
-        jnp.where(fallback[:, None, None], design.ols(), inverse),
+        jnp.where(fallback[:, None, None], design.inverse, inverse),
         jnp.where(fallback, 1.0, own),
         fallback,
     )

@@ -52,7 +52,9 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
         offsets = totals @ (between if reverse else between.T)
     else:
         start = jnp.zeros(values.shape[1:], values.dtype)
-        offsets = lax.scan(lambda t, v: (t + v, t), start, totals.T, reverse=reverse)[1].T
+        steps = jnp.moveaxis(totals, -1, 0)
+        offsets = lax.scan(lambda t, v: (t + v, t), start, steps, reverse=reverse)[1]
+        offsets = jnp.moveaxis(offsets, 0, -1)
     total = partial_sums + offsets[..., None]
     return jnp.moveaxis(total.reshape(*values.shape[1:], -1), -1, 0)
 
@@ -81,7 +83,7 @@ def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool
         return values
     plain = carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
     # Many wide rows go in sequence, which then vectorises across the columns.
-    narrow = len(values) <= _FEW_ROWS or values.size <= 2 * len(values)
+    narrow = len(values) <= _FEW_ROWS or values.size == len(values)
     tiled = plain and narrow and len(values) % (4 * _TILE) == 0
     return lax.platform_dependent(
         values,

@@ -28,7 +28,7 @@ def by_scan(
     return jnp.where(per_row(group[last] == groups, sums), sums, 0)
 
 
-@partial(jax.jit, static_argnums=2, static_argnames="ordered", inline=True)
+@partial(jax.jit, static_argnames=("count", "ordered"), inline=True)
 def group_sums(
     values: PerRow, group: Index, count: int, *, ordered: bool = False
 ) -> Shaped[Array, "count ..."]:

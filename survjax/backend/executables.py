@@ -14,6 +14,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from . import mappings, store
+from .notice import compiling
 from .options import Workload, compiler_options
 
 T = TypeVar("T")
@@ -59,7 +60,8 @@ def recalled(key: bytes, make: Callable[[], T]) -> T:
 
     def fetch() -> T:
         if (value := store.read(key)) is None:
-            store.write(key, value := make())
+            with compiling():
+                store.write(key, value := make())
         return value
 
     return kept(key, fetch)
@@ -135,6 +137,7 @@ def executable(
     suffix = repr((workload, [(device.platform, device.id) for device in devices])).encode()
     storable = devices == (jax.local_devices()[0],) and jax.process_count() == 1
 
+    @compiling()
     def compile_(name: bytes, lowered: Any, note: Any, text: str) -> tuple[Any, Any]:
         compiled = lowered.compile(compiler_options(workload))
         # Lowering a call to LAPACK or its like also loads that library, which loading would not.
@@ -147,8 +150,8 @@ def executable(
 
     if key is not None:
 
+        @compiling()
         def by_key() -> tuple[Any, T]:
-
             lowered, note = lower()
             return compile_(key + suffix, lowered, note, lowered.as_text())
 

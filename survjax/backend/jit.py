@@ -17,7 +17,7 @@ from .executables import executable, kept
 from .keys import call_key, trace_key
 from .options import Workload
 
-_LIGHT_ELEMENTS = 16_384
+_LIGHT_ELEMENTS, _MEDIUM_ELEMENTS = 2**14, 2**20
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -146,8 +146,9 @@ def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]
         if _left_to_jax(arrays):
             # `jit` would keep the first trace of a user's function, whatever it reads later.
             return precise(*tree) if key is None else nested(*tree)
-        light = not heavy and max((array.size for array in arrays), default=0) <= _LIGHT_ELEMENTS
-        workload: Workload = "light" if light else "heavy"
+        size = max((array.size for array in arrays), default=0)
+        workload: Workload = "medium" if size > _LIGHT_ELEMENTS else "light"
+        workload = "heavy" if heavy or size > _MEDIUM_ELEMENTS else workload
         return users(tree, arrays, workload) if key is None else own(key, tree, arrays, workload)
 
     return cast(Callable[P, R], call)

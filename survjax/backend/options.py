@@ -17,7 +17,7 @@ _ONE_CORE = {
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 T = TypeVar("T")
-Workload: TypeAlias = Literal["light", "heavy", "chunk", "large chunk"]
+Workload: TypeAlias = Literal["light", "medium", "heavy", "large chunk"]
 
 
 @functools.cache
@@ -33,15 +33,15 @@ def _known(name: str, value: Any) -> bool:
 def compiler_options(workload: Workload) -> dict[str, Any]:
     """Options for a top-level program.
 
-    A `light` one has too little work to repay optimising, and a `chunk` runs beside others, so
-    splitting its loops over the cores would only add waiting. Only large arrays repay the newer
-    code generator, whose `exp` and `log` are vectorised.
+    A `light` one has too little work to repay optimising. Only `heavy` loops repay being split
+    over the cores; a chunk runs beside others anyway. Large arrays repay the newer code generator,
+    which takes half as long again.
     """
     if jax.default_backend() != "cpu":
         return {}
     light = workload == "light"
     wanted: dict[str, Any] = _MODULES | _WIDE
-    wanted |= _OLD_EMITTERS if workload in ("light", "chunk") else {}
+    wanted |= _OLD_EMITTERS if workload in ("light", "medium") else {}
     wanted |= {} if workload == "heavy" else _ONE_CORE
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
 

@@ -26,7 +26,7 @@ from .options import Workload
 _CPU_BATCH_BYTES = 2**20  # of the largest array in a batch, so that a step stays in cache
 _CPU_BATCH = 8  # with more, a running sum's step is too wide to become one native loop
 _LONG_PROGRAM, _FEW_RUNS = 1500, 2500
-_CPU_CHUNK_WORK = 2**33  # about a second, which is Ctrl-C's delay
+_CPU_CHUNK_WORK = 2**34  # about a second, which is Ctrl-C's delay
 _CPU_CHUNK_BYTES = 2**24  # of results
 _LIVE_ARRAYS, _MOST_LIVE_ARRAYS = 4, 32  # how many of the largest a GPU holds: usually, and at most
 _GPU_BATCH = 2**16
@@ -213,7 +213,7 @@ class Program:
             return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
         key = self._key and self._key + f"{batch}/{size}".encode()
-        workload: Workload = "large chunk" if self.largest > _CPU_BATCH_BYTES // 2 else "chunk"
+        workload: Workload = "large chunk" if self.largest > _CPU_BATCH_BYTES // 2 else "medium"
         return self._remembered(
             (batch, size, devices), lambda: executable(key, lower, workload, devices)[0]
         )

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from common import MODELS, TABLE, Compilations, close, coefficients, data, pytho
 import survjax as sj
 from survjax.backend import hoisting, keys, shapes
 from survjax.backend.program import Program
+from survjax.base import tracing
 from survjax.data import rows as rows_module
 
 GAPPED = TABLE.assign(gap=TABLE.a.where(TABLE.index % 3 > 0) ** 2)
@@ -128,3 +130,32 @@ def test_hoisting_falls_back_to_the_plain_trace(monkeypatch):
     )
     table = np.cos(np.outer(np.arange(4), np.sin(np.arange(5.0))))
     close(found[0], table.sum(1) + table.max(1))
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_is_told_of_compiling_once(terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+
+    def said():
+        sj.bootstrap(lambda d: d.weights[:3] * (0.731 + terminal), data(), replicates=5)
+        return capsys.readouterr().err.split("\r")
+
+    *first, blank, end = "", *said()
+    assert ("survjax: compiling..." in first) == terminal and not (blank + end).strip()
+    assert said() == [""]
+
+
+def test_staging_is_told_from_eager_calls_and_other_transformations():
+    seen = [tracing.is_staging()]
+    for transform in jax.jit, jax.vmap, jax.grad:
+        transform(lambda x: seen.append(tracing.is_staging()) or x.sum())(np.ones(2))
+    assert seen == [False, True, False, False]
+
+
+def test_a_replaced_module_leaves_the_original_and_refuses_a_wrong_name():
+    rows = data().rows
+    other = rows.replace(n_strata=7)
+    assert (other.n_strata, rows.n_strata) == (7, 1) and other.x is rows.x
+    assert jax.tree.map(lambda leaf: leaf, other).n_strata == 7
+    with pytest.raises(AttributeError, match="n_stratum"):
+        rows.replace(n_stratum=7)

@@ -79,6 +79,10 @@ class RelativeRisks(eqx.Module):
     def loses(self, share: float) -> Flag:
         """Whether rounding may have cost more than this share of the digits."""
 
+    def weighted_total(self, values: PerRow) -> PerRow:
+        """`total` of the values times the rows' weights."""
+        return self.total(per_row(self.terms.rows.weight, values) * values)
+
     def loglik(self, total: Vector) -> Scalar:
         """The log partial likelihood, given `total` of the weights."""
         terms = self.terms
@@ -92,6 +96,10 @@ class _ByRunningSums(RelativeRisks):
 
     def total(self, values: PerRow) -> PerRow:
         return self.terms.total(per_row(self.risk, values) * values)
+
+    def weighted_total(self, values: PerRow) -> PerRow:
+        # In this order a solver's loop has no fixed matrix to compute before its first turn.
+        return self.terms.total(per_row(self.terms.rows.weight * self.risk, values) * values)
 
     def exposure(self, values: PerRow) -> PerRow:
         return per_row(self.risk, values) * self.terms.exposure(values)

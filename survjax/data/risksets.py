@@ -117,8 +117,8 @@ class EventTerms(eqx.Module):
         else:
             # An event sees what the fraction leaves of its own time's terms. The sums that are
             # subtracted are smaller than the result, so they cost no digits.
-            both = rows.cumulate(jnp.stack([values, per_row(self.fraction, values) * values], 1))
-            prefix, left = both[:, 0], both[:, 1]
+            prefix = rows.cumulate(values)
+            left = rows.cumulate(per_row(self.fraction, values) * values)
             gone = at(left, rows.tie_end - 1) - rows.read(left, rows.tie_start - 1)
             result = at(prefix, rows.tie_end - 1) - jnp.where(per_row(rows.event, values), gone, 0)
         if rows.entry is not None:

@@ -42,6 +42,10 @@ class InformationGain(Problem):
     omega: Float[Array, " strata"]
     error: str = eqx.field(static=True)
 
+    def looseness(self) -> float:
+        """Γ is the minimum itself, so a replicate's error in it stays near 1e-10."""
+        return float(self.rows.replicate)
+
     def split(self, x: Coefs) -> tuple[Vector, Float[Array, " strata"]]:
         """u and α."""
         b, alpha = jnp.split(x, [self.confounders.shape[1]])

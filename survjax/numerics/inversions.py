@@ -39,12 +39,12 @@ def later_below(
     `time` holds whole numbers from zero that never fall down the rows. `order` ranks the rows by
     the `columns`, stably. With `reverse`, it counts the earlier rows that rank higher instead.
     """
-    key, order = (time, order[::-1]) if reverse else (time[-1] - time, order)
-    key, weight = at(key, order), at(weight, order)
-    equal = jnp.ones(len(key), bool)
-    for column in (at(column, order) for column in columns):
+    step, last = -1 if reverse else 1, time[-1]
+    time, weight, *columns = (at(part, order)[::step] for part in (time, weight, *columns))
+    key, equal = time if reverse else last - time, jnp.ones(len(time), bool)
+    for column in columns:
         equal &= column == jnp.roll(column, -1)
     # Equal rows stand in order of time, so a row's later ones follow those that share its time.
     following = running_sum(weight, equal, reverse=True)
     tied = running_sum(weight, equal & (key == jnp.roll(key, -1)), reverse=True)
-    return scattered(_earlier_below(key, weight) + (following - tied) / 2, order)
+    return scattered(_earlier_below(key, weight) + (following - tied) / 2, order[::step])

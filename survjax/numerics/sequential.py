@@ -34,8 +34,9 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
     Keys lie below the number of rows. A pair is counted at the level of a prefix tree where its
     keys part. Each pass over the rows does two levels, and few distinct keys need few passes.
     """
-    n, width = len(key), 1 << _BITS
-    stair = (np.arange(2 * width) >= width).astype(weight.dtype)
+    n = len(key)
+    bits = _BITS, _BITS + (n > 2 ** (6 * _BITS))  # so that three passes serve two million rows
+    stair = (np.arange(2 << bits[1]) >= 1 << bits[1]).astype(weight.dtype)
 
     def two_levels(state: tuple[Index, Vector]) -> tuple[Index, Vector]:
         places, total = state
@@ -43,15 +44,16 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
         def visit(i: Array, state: tuple[list[Vector], Vector]) -> tuple[list[Vector], Vector]:
             place, own, tables = _read(places, i)[0], _read(weight, i)[0], []
             found = jnp.zeros(1, weight.dtype)
-            for table in state[0]:
-                higher = _read(stair, width - 1 - (place & width - 1), width)
+            for table, own_bits in zip(state[0], bits, strict=True):
+                width = 1 << own_bits
+                higher = _read(stair, len(stair) // 2 - 1 - (place & width - 1), width)
                 tables.append(_added(table, place & -width, own * higher))
-                found, place = found + _read(tables[-1], place), place >> _BITS
+                found, place = found + _read(tables[-1], place), place >> own_bits
             return tables, _added(state[1], i, found)
 
-        empty = [jnp.zeros((n >> shift) + width, weight.dtype) for shift in (0, _BITS)]
+        empty = [jnp.zeros((n >> shift) + len(stair), weight.dtype) for shift in (0, _BITS)]
         total = lax.fori_loop(np.int32(0), np.int32(n), visit, (empty, total))[1]
-        return places >> 2 * _BITS, total
+        return places >> sum(bits), total
 
     return lax.while_loop(lambda s: s[0].max() > 0, two_levels, (key, jnp.zeros_like(weight)))[1]
 

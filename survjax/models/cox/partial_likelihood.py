@@ -12,7 +12,7 @@ from ...base.types import Coefs, Columns, Matrix, PerRow, Scalar, Square, Vector
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import EventTerms, tie_sum
 from ...data.rows import Rows
-from ...numerics.blocks import map_columns
+from ...numerics.blocks import map_columns, sum_blocks
 from ...numerics.linalg import Regressors, gram, sweep
 from ...numerics.newton import Local, Problem
 from ...numerics.scans import per_row
@@ -59,8 +59,7 @@ class Point(NamedTuple):
         """Each term's risk-weighted mean of the columns."""
 
         def means(z: PerRow) -> PerRow:
-            sums = self.risks.total(per_row(self.terms.rows.weight, z) * z)
-            return sums * per_row(ratio(1.0, self.total), z)
+            return self.risks.weighted_total(z) * per_row(ratio(1.0, self.total), z)
 
         z = self.z.rows  # see `gram` for why one column goes as a vector
         return means(z[:, 0])[:, None] if z.shape[1] == 1 else map_columns(means, z)
@@ -130,7 +129,8 @@ class PartialLikelihood(Problem):
     ) -> tuple["PartialLikelihood", Coefs]:
         rows = terms.rows
         x = about_events(rows, rows.x)
-        square = lax.stop_gradient(ratio(rows.base @ x**2, rows.base.sum()))
+        square = sum_blocks(lambda w, x: w @ x**2, *lax.stop_gradient((rows.base, x)))
+        square = ratio(square, lax.stop_gradient(rows.base.sum()))
         scale = jnp.sqrt(jnp.where(square > 0, square, 1.0))
         offset = None if rows.offset is None else about_events(rows, rows.offset)
         ridge = (0.0 if penalty is None else penalty) / scale**2

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    cox_bootstrap,
     first_call,
     grids,
     large,
@@ -23,15 +24,17 @@ from . import (
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        cox_bootstrap.reports,
+        cox_bootstrap.coefficients,
+        cox_bootstrap.survivalgpu,
         resampling.cox,
-        resampling.report,
-        resampling.large_reports,
         resampling.others,
         resampling.python_peers,
         resampling.optimism,
         prediction.validation,
         prediction.horizon,
         prediction.competing,
+        prediction.incidence,
         prediction.handed_over,
         scaling.censoring_model,
         models.splines,
@@ -45,7 +48,9 @@ BENCHMARKS = {
         large.million,
         large.ranking,
         large.additive,
+        large.wide_aalen,
         large.variance,
+        first_call.waits,
         first_call.command,
         first_call.other_models,
         first_call.hoisted,
@@ -65,10 +70,11 @@ def measure(name: str) -> None:
             flush=True,
         )
         results[name].append({"kind": type(result).__name__} | dataclasses.asdict(result))
+    results = {part: results[part] for part in BENCHMARKS if part in results}
     STORE.write_text(json.dumps(results, indent=1) + "\n")
     for line in page.missed(results[name]):
         print(f"Target missed: {line}")
-    page.write([record for part in BENCHMARKS for record in results.get(part, [])])
+    page.write([record for records in results.values() for record in records])
 
 
 def main() -> None:

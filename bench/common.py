@@ -1,12 +1,13 @@
 """Data, timing and peers that the benchmarks share."""
 
+import contextlib
 import dataclasses
 import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,15 @@ import numpy as np
 import survjax as sj
 from survjax.base.types import Host
 
+ROOT, BASELINE = Path(__file__).parent.parent, "ecb2e81"
+
 
 @dataclasses.dataclass
 class Race:
-    """The same job, by survjax (warm, and its first call) and by a peer, in seconds."""
+    """The same job, by survjax (warm, and its first call) and by a peer, in seconds.
+
+    One that stands in the page's first table has its `row` there, and its number of rows `n`.
+    """
 
     job: str
     peer: str
@@ -27,16 +33,22 @@ class Race:
     theirs: float
     first: float | None = None
     target: float | None = None
+    row: str | None = None
+    n: int | None = None
 
 
 @dataclasses.dataclass
 class Figure:
-    """A measurement without a peer, and any upper limit that it should keep to."""
+    """A measurement without a peer, and any upper limit that it should keep to.
+
+    Only those that a user would act on are `shown` on the page.
+    """
 
     what: str
     value: float
     unit: str
     limit: float | None = None
+    shown: bool = False
 
 
 def cohort(n: int = 1000, p: int = 5, seed: int = 0) -> tuple[Host, Host, Host]:
@@ -112,11 +124,23 @@ def in_r(code: str, time: Host, event: Host, x: Host, program: str = "Rscript") 
     return json.loads(done.stdout)
 
 
+@contextlib.contextmanager
+def released() -> Iterator[str]:
+    """A folder with the source of the release that some targets are measured against."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = subprocess.check_output(["git", "archive", BASELINE, "survjax", "bench"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        yield folder
+
+
+def fresh(code: str, folder: str | Path = ROOT) -> list[float]:
+    """The numbers that a fresh process prints, and then its peak resident memory in GB."""
+    prelude = "import jax, numpy as np, survjax as sj; from bench.common import cohort, once, warm"
+    peak = "[int(s.split()[1]) for s in open('/proc/self/status') if 'VmHWM' in s][0]"
+    script = f"{prelude}\n{code}\nprint({peak} * 1024 / 1e9)"
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=folder)
+    return [float(word) for word in printed.split()]
+
+
 def peak_gb(code: str) -> float:
-    """The peak resident memory of a fresh process that runs `code`."""
-    prelude = "import jax, numpy as np, survjax as sj; from bench.common import cohort"
-    report = "print([s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s][0])"
-    done = subprocess.run(
-        [sys.executable, "-c", f"{prelude}\n{code}\n{report}"], stdout=subprocess.PIPE, check=True
-    )
-    return int(done.stdout.split()[-1]) * 1024 / 1e9
+    return fresh(code)[-1]

@@ -1,5 +1,8 @@
-"""Check JAX's default device against the CPU, and time it: `python -m bench.device`."""
+"""Check JAX's default device against the CPU, and time both: `python -m bench.device`."""
 
+import functools
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
 from typing import Any
 
 import jax
@@ -7,48 +10,75 @@ import numpy as np
 
 import survjax as sj
 from survjax.measures.registry import MEASURES, applicable
+from tools.pages import markdown
 
 from .common import cohort, warm
 
+Job = Callable[[Any], Any]  # from a device to some numbers
 
-def everything() -> dict[str, Any]:
-    found = {}
+
+def _measures(model: Callable[..., sj.Fit], n: int, _: Any) -> Any:
+    fit = model(sj.from_arrays(*cohort(n)))
+    return fit.estimates()[1], [MEASURES[name].function(fit).value for name in applicable(fit)]
+
+
+def _bootstrap(n: int, replicates: int, whole: bool, device: Any) -> Any:
+    fit = sj.cox(sj.from_arrays(*cohort(n)))
+    if whole:
+        return sj.explain(fit, bootstrap=replicates, devices=[device]).bootstrap.replicates
+    options: Any = {"replicates": replicates, "devices": [device]}
+    return sj.bootstrap(lambda data: fit.refit(data).coef, fit.data, **options).replicates
+
+
+def _validation(device: Any) -> Any:
+    fit = sj.cox(sj.from_arrays(*cohort()))
+    report = sj.validate(fit, horizon=1.0, bootstrap=1000, devices=[device])
+    return [figures["value"] for figures in report.measures.values()]
+
+
+def _incidence(_: Any) -> Any:
+    time, event, x = cohort(100_000)
+    data = sj.from_arrays(time, event * (1 + (x[:, 3] > 0.5)), x[:, :3], censored=0, causes=[1, 2])
+    return sj.cause_specific(data).incidence([1.0], cause=1)
+
+
+def jobs() -> Iterator[tuple[str, Job]]:
     for model in sj.cox, sj.aft, sj.lin_ying, sj.aalen:
-        fit = model(sj.from_arrays(*cohort()))
-        found[fit.model] = fit.estimates()[1]
-        found |= {
-            f"{fit.model} {name}": MEASURES[name].function(fit).value for name in applicable(fit)
-        }
-    return jax.device_get(found)
+        yield f"`{model.__name__}` and all its measures", functools.partial(_measures, model, 1000)
+    for n, count in (1000, 16_000), (100_000, 250):
+        for what, whole in ("Cox coefficients", False), ("Default report", True):
+            job = functools.partial(_bootstrap, n, count, whole)
+            yield f"{what}, n = {n:,}, {count:,} replicates", job
+    yield "Validation, 1000 resamples", _validation
+    yield "Cause-specific incidence, n = 100,000", _incidence
+    million = cohort(1_000_000, 10)
+    yield "Cox fit, n = 1,000,000", lambda _: sj.cox(sj.from_arrays(*million)).coef
+
+
+def timed(job: Job, device: Any) -> tuple[float, float, Any]:
+    """The default device is left as it is, so that it takes the route that users get."""
+    with jax.default_device(None if device == jax.devices()[0] else device):
+        first, seconds, found = warm(lambda: job(device), 1)
+    return first, seconds, np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(found)])
 
 
 def main() -> None:
-    device = jax.devices()[0]
-    with jax.default_device(jax.devices("cpu")[0]):
-        want = everything()
-    got, tolerance = everything(), 1e-7 if jax.config.jax_enable_x64 else 1e-3
-    for name in want:
-        np.testing.assert_allclose(got[name], want[name], tolerance, tolerance / 10, err_msg=name)
-    print(
-        f"{device.platform} ({device.device_kind}): {len(want)} results agree with the CPU to "
-        f"{tolerance:g}."
-    )
-
-    data, large = sj.from_arrays(*cohort()), sj.from_arrays(*cohort(1_000_000, 10))
-    fit = sj.cox(data)
-    statistics = {
-        "coefficients": lambda d: fit.refit(d).coef,
-        "R_E": lambda d: sj.rank_r2(fit.refit(d)).value,
-    }
-    jobs = {
-        f"Cox bootstrap of {name}, 20,000 replicates": lambda s=s: sj.bootstrap(
-            s, data, replicates=20_000
-        )
-        for name, s in statistics.items()
-    }
-    for name, job in (jobs | {"Cox fit, n = 1,000,000": lambda: sj.cox(large)}).items():
-        first, seconds, _ = warm(job)
-        print(f"{name}: {seconds:.3g} s warm, {first:.3g} s at first")
+    device, cpu, wide = jax.devices()[0], jax.devices("cpu")[0], jax.config.jax_enable_x64
+    rows, wrong = [], []
+    for name, job in jobs():
+        first, seconds, got = timed(job, device)
+        _, on_cpu, want = timed(job, cpu)
+        # A replicate's fit may stop anywhere within 1e-5 standard errors.
+        tolerance = 1e-6 if wide else 1e-3
+        gap = np.max(np.abs(got - want) / np.maximum(np.abs(want), 1))
+        wrong += [] if gap <= tolerance else [name]
+        rows.append([name, f"{gap:.0e}", *(f"{t:.3g}" for t in (first, seconds, on_cpu))])
+    versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "survjax"))
+    print(f"{device.device_kind} ({device.platform}), float{64 if wide else 32}, {versions}\n")
+    print(markdown(["Job", "Largest difference", "First call, s", "Warm, s", "CPU, s"], rows))
+    if wrong:
+        raise SystemExit(f"These differ from the CPU's values: {'; '.join(wrong)}.")
+    print("\nAll values agree with the CPU's. Please send this table in with an issue.")
 
 
 if __name__ == "__main__":

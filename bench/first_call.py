@@ -14,7 +14,7 @@ import numpy as np
 import survjax as sj
 from survjax.backend import hoisting
 
-from .common import Figure, Race, agree, cohort, in_r, once, warm
+from .common import BASELINE, Figure, Race, agree, cohort, fresh, in_r, once, released, warm
 
 _REPORT = """
 import sys, time, survjax as sj
@@ -23,6 +23,34 @@ start = time.perf_counter()
 sj.explain(sj.cox(data), bootstrap=500)
 print(time.perf_counter() - start)
 """
+
+
+_WAITS = {  # with the modules loaded and the data read
+    "A first `cox` and `explain`, 2000 replicates": "sj.explain(sj.cox(data), bootstrap=2000)",
+    "A first `cox` and `explain`, 4000 replicates": "sj.explain(sj.cox(data), bootstrap=4000)",
+    "A first `cox` and `validate`, 1000 resamples": (
+        "sj.validate(sj.cox(data), horizon=1.0, bootstrap=1000)"
+    ),
+}
+_LOOPS = {
+    "A warm `cox` in a loop": "sj.cox(data).coef",
+    "A warm `from_arrays` and `cox` in a loop": "sj.cox(sj.from_arrays(*arrays)).coef",
+}
+
+
+def waits() -> Iterator[Figure]:
+    """Each in fresh processes with an empty store, in turn with the baseline's."""
+    start = "arrays = cohort(); data = sj.from_arrays(*arrays)"
+    jobs = [(what, f"once(lambda: {call})[0]", "s", 1 / 2) for what, call in _WAITS.items()]
+    jobs += [
+        (what, f"1000 * warm(lambda: {call}, 200)[1]", "ms", 1 / 5) for what, call in _LOOPS.items()
+    ]
+    with released() as folder:
+        for what, timing, unit, limit in jobs:
+            code = f"{start}; print({timing})"
+            now, before = np.median([(fresh(code)[0], fresh(code, folder)[0]) for _ in range(3)], 0)
+            yield Figure(what, now, unit, shown="4000" not in what and "from_" not in what)
+            yield Figure(f"{what}, over that of {BASELINE}", now / before, "x", limit)
 
 
 def command() -> Iterator[Race | Figure]:
@@ -98,7 +126,7 @@ def command() -> Iterator[Race | Figure]:
         None,
         5,
     )
-    yield Figure("The same command with a warm store", cached, "s")
+    yield Figure("The command with 2000 replicates, from a warm store", cached, "s", shown=True)
     yield Figure("The command without a bootstrap, empty store", float(np.median(empty)), "s")
     yield Figure("The same with a warm store", stored, "s")
     yield Figure(

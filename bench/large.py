@@ -1,5 +1,7 @@
 """Single fits, up to a million rows."""
 
+import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +11,20 @@ from survival import regression
 import survjax as sj
 from survjax import scenarios as sc
 
-from .common import Figure, Race, agree, cohort, in_r, peak_gb, race, warm
+from .common import (
+    BASELINE,
+    Figure,
+    Race,
+    agree,
+    cohort,
+    fresh,
+    in_r,
+    once,
+    peak_gb,
+    race,
+    released,
+    warm,
+)
 
 
 def million() -> Iterator[Race | Figure]:
@@ -30,15 +45,15 @@ def million() -> Iterator[Race | Figure]:
         ).coefficients[:11]
 
     check = agree(atol=1e-6)
-    yield race(
+    single = race(
         "Cox fit, n = 1,000,000, p = 10",
         "PyPI survival `coxph_fit_raw`",
         cox,
         their_cox,
         check,
-        target=2,
-        rounds=3,
+        target=2.5,
     )
+    yield dataclasses.replace(single, row="One fit, from arrays", n=10**6)
     yield race(
         "Weibull AFT fit, n = 1,000,000, p = 10",
         "PyPI survival `survreg_fit_raw`",
@@ -48,7 +63,7 @@ def million() -> Iterator[Race | Figure]:
         target=2,
         rounds=3,
     )
-    yield race(
+    single = race(
         "One small Cox fit, n = 1000, p = 5",
         "PyPI survival `coxph_fit_raw`",
         lambda: sj.cox(sj.from_arrays(time[:1000], event[:1000], x[:1000, :5])).coef,
@@ -60,26 +75,45 @@ def million() -> Iterator[Race | Figure]:
         check,
         rounds=21,
     )
+    yield dataclasses.replace(single, row="One fit, from arrays", n=1000)
     for model in "cox", "aft":
         yield Figure(
             f"`{model}` at n = 1,000,000, p = 10: peak memory",
             peak_gb(f"sj.{model}(sj.from_arrays(*cohort(10**6, 10)))"),
             "GB",
             2,
+            shown=model == "cox",
         )
 
 
 def ranking() -> Iterator[Figure]:
     fits = [sj.cox(sj.from_arrays(*cohort(n))) for n in (100_000, 1_000_000)]
-    small, large = (warm(lambda fit=fit: sj.rank_r2(fit), 5)[1] for fit in fits)
-    yield Figure("R_E with its error at n = 1,000,000", large, "s")
-    yield Figure("The same, over its time at n = 100,000", large / small, "x", 13)
+    for measure in sj.rank_r2, sj.concordance, sj.royston_sauerbrei, sj.auc, sj.gonen_heller:
+        rounds = [[once(functools.partial(measure, fit))[0] for fit in fits] for _ in range(8)]
+        (small, large), name = np.median(rounds[1:], axis=0), f"`{measure.__name__}`"
+        shown = measure is sj.rank_r2
+        yield Figure(f"{name} with its error at n = 1,000,000", large, "s", shown=shown)
+        yield Figure(f"{name}: that over its time at n = 100,000", large / small, "x", 13, shown)
     yield Figure(
         "Cox and R_E at n = 1,000,000: peak memory",
         peak_gb("sj.rank_r2(sj.cox(sj.from_arrays(*cohort(10**6))))"),
         "GB",
         2,
     )
+
+
+def wide_aalen() -> Iterator[Figure]:
+    code = """data = sj.from_arrays(*cohort(2000, 200))
+print(warm(lambda: sj.aalen(data).slope, 1)[1])
+program = jax.jit(lambda data: sj.aalen(data).slope).lower(data).compile()
+print(program.memory_analysis().temp_size_in_bytes / 1e9)"""
+    with released() as folder:
+        now, before = np.median([(fresh(code), fresh(code, folder)) for _ in range(2)], axis=0)
+    parts = ("time", "s", 1 / 3), ("working memory", "GB", 1 / 3), ("peak memory", "GB", None)
+    for (part, unit, limit), new, old in zip(parts, now, before, strict=True):
+        what = f"`aalen` at n = 2000, p = 200: {part}"
+        yield Figure(what, new, unit, shown=part != "working memory")
+        yield Figure(f"{what}, over that of {BASELINE}", new / old, "x", limit)
 
 
 def registry() -> sj.SurvivalData:
@@ -108,7 +142,9 @@ def variance() -> Iterator[Figure]:
         (sj.time_r2, sj.lin_ying(proportional), "Lin-Ying with many negative hazards"),
     ):
         seconds = warm(lambda m=measure, f=fit: m(f), 1)[1]
-        yield Figure(f"`{measure.__name__}` at n = 100,000: {what}", seconds, "s", 1)
+        yield Figure(
+            f"`{measure.__name__}` at n = 100,000: {what}", seconds, "s", 1, "negative" in what
+        )
     fit = sj.lin_ying(registry())
     seconds = warm(
         lambda: sj.bootstrap(lambda d: sj.time_r2(fit.refit(d)).value, fit.data, replicates=39), 1

@@ -26,19 +26,29 @@ def missed(records: list[dict[str, Any]]) -> list[str]:
     ]
 
 
-def _plot(races: list[dict[str, Any]]) -> None:
-    figure = Figure(figsize=(10, 0.42 * len(races) + 1), layout="constrained")
-    ax, places = figure.subplots(), range(len(races))
-    ratios = [race["theirs"] / race["ours"] for race in races]
-    ax.barh(
-        places, [r - 1 for r in ratios], left=1, color=["C0" if r >= 1 else "C3" for r in ratios]
-    )
-    ax.set_yticks(
-        places, [f"{race['job']}\n{race['peer'].replace('`', '')}" for race in races], fontsize=8
-    )
-    ax.set(xscale="log", xlabel="the peer's time over survjax's", ylim=(len(races) - 0.5, -0.5))
-    ax.axvline(1, color="black", linewidth=0.8)
-    figure.savefig(DOCS / "performance.png", dpi=90)
+def _headline(races: list[dict[str, Any]]) -> None:
+    """The table and the picture of the Cox model against its quickest peer."""
+    sizes, rows = sorted({r["n"] for r in races}), {r["row"]: {} for r in races}
+    for r in races:
+        rows[r["row"]][r["n"]] = r["theirs"] / r["ours"], r["ours"]
+    body = [
+        [row, *("{:.2g}x ({:.2g} s)".format(*cells[n]) if n in cells else "" for n in sizes)]
+        for row, cells in rows.items()
+    ]
+    fill("performance", "headline", markdown(["Cox model", *(f"n = {n:,}" for n in sizes)], body))
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    ax = figure.subplots()
+    for row, cells in rows.items():
+        colour = "C0" if "report" in row else "C1" if "coefficients" in row else "C2"
+        style = "o--" if "ties" in row else "o-" if len(cells) > 2 else "o"
+        ax.loglog(list(cells), [c[0] for c in cells.values()], style, color=colour, label=row)
+    ax.axhline(1, color="black", linewidth=0.8)
+    ax.set(xlabel="rows", ylabel="the peer's time over survjax's")
+    ax.set_xticks(sizes, [f"{n:,}" for n in sizes])
+    ax.set_yticks(ticks := [0.2, 0.5, 1, 2, 5, 10], map(str, ticks))
+    ax.minorticks_off()
+    ax.legend(frameon=False, loc="lower right", fontsize=9)
+    figure.savefig(DOCS / "performance.png", dpi=100)
 
 
 def write(records: list[dict[str, Any]]) -> None:
@@ -52,6 +62,7 @@ def write(records: list[dict[str, Any]]) -> None:
             *map(_rounded, (r["first"], r["ours"], r["theirs"], r["theirs"] / r["ours"])),
         ]
         for r in races
+        if not r.get("row")
     ]
     fill(
         "performance",
@@ -64,6 +75,7 @@ def write(records: list[dict[str, Any]]) -> None:
             f"{_rounded(f['value'])} {f['unit']}".strip(),
         ]
         for f in figures
+        if f.get("shown")
     ]
     fill("performance", "figures", markdown(["Measurement", "Value"], rows))
     rows = [
@@ -74,4 +86,4 @@ def write(records: list[dict[str, Any]]) -> None:
         for g in growth
     ]
     fill("performance", "growth", markdown(["", *(f"n = {n:,}, p = {p}" for n, p in SIZES)], rows))
-    _plot(races)
+    _headline([r for r in races if r.get("row")])

@@ -7,7 +7,7 @@ import numpy as np
 import survjax as sj
 from survjax.base.types import Host
 
-from .common import Figure, Race, agree, cohort, in_r, peak_gb, race, warm
+from .common import Figure, Race, agree, cohort, fresh, in_r, peak_gb, race, warm
 
 
 def validation() -> Iterator[Race | Figure]:
@@ -22,7 +22,8 @@ def validation() -> Iterator[Race | Figure]:
     )
     fit = sj.cox(sj.from_arrays(*arrays))
     first, seconds, report = warm(lambda: sj.validate(fit, horizon=1.0, bootstrap=1000))
-    agree(atol=0.02)(report.measures["slope"]["value"], peer["slope"])
+    # rms's slope uses all follow-up and starts from 1, so only the corrections can be compared.
+    agree(atol=0.02)(report.measures["slope"]["optimism"], 1 - peer["slope"])
     job, rival = "Internal validation, 1000 resamples", "R `rms::validate` and `calibrate`"
     yield Race(job, rival, seconds, peer["seconds"] * 1000 / done, first, 20)
 
@@ -91,6 +92,24 @@ def horizon() -> Iterator[Race | Figure]:
 def two_causes(n: int) -> tuple[Host, Host, Host]:
     time, event, x = cohort(n)
     return time, event * (1 + (np.random.default_rng(1).random(n) < 0.4)), x
+
+
+def incidence() -> Iterator[Figure]:
+    code = """from bench.prediction import two_causes
+fit = sj.cause_specific(sj.from_arrays(*two_causes({n}), censored=0, causes=[1, 2]))
+print(warm(lambda: {call})[1])"""
+    risks = "fit.incidence([1.0], cause=1)"
+    (small, _), (large, peak) = (fresh(code.format(n=n, call=risks)) for n in (10_000, 100_000))
+    what = "Cause-specific incidence at a horizon, n = 100,000"
+    yield Figure(what, large, "s", shown=True)
+    yield Figure(f"{what}, over its time at n = 10,000", large / small, "x", 13)
+    yield Figure(f"{what}: peak memory", peak, "GB", 1, shown=True)
+    call = "sj.validate(fit, horizon=1.0, cause=1, bootstrap=5)"
+    (small, _), (large, peak) = (fresh(code.format(n=n, call=call)) for n in (10_000, 100_000))
+    what = "Its `validate`, n = 100,000"
+    yield Figure(f"{what}: each resample", large / 6, "s", shown=True)
+    yield Figure(f"{what}, over its time at n = 10,000", large / small, "x", 13)
+    yield Figure(f"{what}: peak memory", peak, "GB", 1, shown=True)
 
 
 def competing() -> Iterator[Race | Figure]:

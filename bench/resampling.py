@@ -1,12 +1,11 @@
 """The bootstrap at n = 1000, p = 5."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from survival import core, regression, validation
+from survival import core, regression
 
 import survjax as sj
 
@@ -14,31 +13,6 @@ from .common import Figure, Race, agree, cohort, in_r, once, race, resamples, wa
 
 TIME, EVENT, X = cohort()
 REPLICATES = 4000
-
-
-def _cox(time: Any, ties: str, name: str, target: float, whole: bool = False) -> Race:
-    fit = sj.cox(sj.from_arrays(time, EVENT, X), ties=ties)
-
-    def coef(data: sj.SurvivalData) -> Any:
-        return fit.refit(data).coef
-
-    def check(ours: Any, theirs: Any) -> None:
-        agree()(fit.coef if whole else ours.estimate, theirs.coefficients)
-        agree(rtol=0.1)(fit.se if whole else ours.se, theirs.std_errors)
-
-    return race(
-        name,
-        "PyPI survival `bootstrap_cox_ci`",
-        lambda: (
-            sj.explain(fit, bootstrap=REPLICATES)
-            if whole
-            else sj.bootstrap(coef, fit.data, replicates=REPLICATES)
-        ),
-        lambda: validation.bootstrap_cox_ci(time, EVENT, X.tolist(), n_bootstrap=REPLICATES),
-        check,
-        target=target,
-        rounds=3,
-    )
 
 
 def _loop(
@@ -63,31 +37,7 @@ def _loop(
     )
 
 
-def report() -> Iterator[Race]:
-    yield _cox(TIME, "efron", "The default Cox report, against coefficients only", 3, whole=True)
-
-
-def large_reports() -> Iterator[Race]:
-    for n, count, tied in (25_000, 200, False), (100_000, 60, False), (100_000, 60, True):
-        time, event, x = cohort(n)
-        time = np.ceil(365 * time) if tied else time
-        fit, rows = sj.cox(sj.from_arrays(time, event, x), ties="breslow"), x.tolist()
-        yield race(
-            f"The default Cox report, n = {n:,}{' in days' * tied}, {count} replicates",
-            "PyPI survival `bootstrap_cox_ci`",
-            functools.partial(sj.explain, fit, bootstrap=count),
-            functools.partial(validation.bootstrap_cox_ci, time, event, rows, n_bootstrap=count),
-            lambda _, theirs, fit=fit: agree()(fit.coef, theirs.coefficients),
-            target=1.5,
-            rounds=3,
-        )
-
-
 def cox() -> Iterator[Race | Figure]:
-    yield _cox(TIME, "efron", "Cox bootstrap, 4000 replicates", 10)
-    yield _cox(
-        np.ceil(10 * TIME), "breslow", "The same with heavy ties, by the peer's Breslow rule", 7
-    )
     fit = sj.cox(sj.from_arrays(TIME, EVENT, X))
 
     def plain(data: sj.SurvivalData) -> Any:

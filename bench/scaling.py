@@ -1,4 +1,4 @@
-"""How every model and measure grows with rows and columns."""
+"""How the models and the costliest measures grow with rows and columns."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -10,7 +10,10 @@ from survjax.measures.registry import MEASURES
 
 from .common import Figure, cohort, once
 
-SIZES = ((10_000, 20), (100_000, 20), (10_000, 200), (100_000, 200))
+SIZES = ((10_000, 20), (100_000, 20), (100_000, 200))
+_COSTLIEST = (
+    "rank_r2 royston_sauerbrei kent_oquigley auc integrated_brier time_r2 schemper_henderson"
+)
 
 
 @dataclasses.dataclass
@@ -29,7 +32,7 @@ def _cost(function: object, argument: object) -> tuple[float, float]:
     return seconds, program.memory_analysis().temp_size_in_bytes / 1e6
 
 
-def growth() -> Iterator[Growth | Figure]:
+def growth() -> Iterator[Growth]:
     table: dict[str, list[tuple[float, float] | None]] = {}
     for n, p in SIZES:
         data = sj.from_arrays(*cohort(n, p))
@@ -37,19 +40,15 @@ def growth() -> Iterator[Growth | Figure]:
             table.setdefault(model.__name__, []).append(
                 _cost(lambda d, model=model: model(d).se, data)
             )
-        # At p = 200 Aalen's running sums exceed the stated limit, so it gets fewer rows below.
+        # At p = 200 Aalen's running sums exceed the stated limit.
         table.setdefault("aalen", []).append(
             _cost(lambda d: sj.aalen(d).slope, data) if p < 200 else None
         )
         fit = sj.cox(data)
-        for name, measure in MEASURES.items():
-            table.setdefault(name, []).append(_cost(measure.function, fit))
+        for name in _COSTLIEST.split():
+            table.setdefault(name, []).append(_cost(MEASURES[name].function, fit))
     for name, cells in table.items():
         yield Growth(name, cells)
-    for p in 20, 200:
-        seconds, memory = _cost(lambda d: sj.aalen(d).slope, sj.from_arrays(*cohort(2000, p)))
-        yield Figure(f"`aalen` at n = 2,000, p = {p}", seconds, "s")
-        yield Figure("The same: working memory", memory, "MB")
 
 
 def censoring_model() -> Iterator[Figure]:
@@ -58,4 +57,5 @@ def censoring_model() -> Iterator[Figure]:
         fit = sj.cox(sj.from_arrays(time, event, x, censoring_model=columns))
         for measure in sj.auc, sj.rank_r2:
             what = f"`{measure.__name__}` at n = 100,000, with {label}"
-            yield Figure(what, _cost(measure, fit)[0], "s")
+            shown = measure is sj.rank_r2 and columns is not None
+            yield Figure(what, _cost(measure, fit)[0], "s", shown=shown)

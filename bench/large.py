@@ -91,7 +91,7 @@ def ranking() -> Iterator[Figure]:
     for measure in sj.rank_r2, sj.concordance, sj.royston_sauerbrei, sj.auc, sj.gonen_heller:
         rounds = [[once(functools.partial(measure, fit))[0] for fit in fits] for _ in range(8)]
         (small, large), name = np.median(rounds[1:], axis=0), f"`{measure.__name__}`"
-        shown = measure is sj.rank_r2
+        shown = measure in (sj.rank_r2, sj.concordance)
         yield Figure(f"{name} with its error at n = 1,000,000", large, "s", shown=shown)
         yield Figure(f"{name}: that over its time at n = 100,000", large / small, "x", 13, shown)
     yield Figure(

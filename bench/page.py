@@ -32,7 +32,7 @@ def _headline(races: list[dict[str, Any]]) -> None:
     for r in races:
         rows[r["row"]][r["n"]] = r["theirs"] / r["ours"], r["ours"]
     body = [
-        [row, *("{:.2g}x ({:.2g} s)".format(*cells[n]) if n in cells else "" for n in sizes)]
+        [row, *("{:.3g}x ({:.2g} s)".format(*cells[n]) if n in cells else "" for n in sizes)]
         for row, cells in rows.items()
     ]
     fill("performance", "headline", markdown(["Cox model", *(f"n = {n:,}" for n in sizes)], body))

@@ -11,7 +11,7 @@ from ..base.errors import InputError, note, quoted, refuse_rows, unknown
 from ..base.status import Status
 from ..base.tracing import backend, is_traced, take
 from ..base.types import AnyArray, Host
-from ..numerics.ranks import scattered
+from ..numerics.indexing import scattered
 from .checks import check_length, coded
 from .rows import Entry, Rows
 

@@ -8,7 +8,7 @@ from ..backend.jit import compiled
 from ..base.precision import as_float, epsilon, ratio
 from ..base.tracing import take
 from ..base.types import Mask, TimeLike, Times, Vector
-from ..numerics.ranks import at
+from ..numerics.indexing import at
 from ..numerics.scans import running_sum
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows
@@ -22,7 +22,7 @@ def _share(staying: Vector, leaving: Vector) -> Vector:
 
 def survival_steps(rows: Rows, *, any_cause: bool = False) -> Vector:
     """Each row's jump in log Kaplan-Meier. Tied events leave one by one, to the same effect."""
-    later = rows.read(rows.cumulate(rows.weight, reverse=True), jnp.arange(rows.size) + 1)
+    later = rows.following(rows.cumulate(rows.weight, reverse=True))
     if rows.entry is not None:
         present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.events_end)
         later = jnp.maximum(later - present + survivors(rows, rows.weight), 0)
@@ -56,7 +56,7 @@ def uncensored_before(rows: Rows) -> Vector:
 def _censoring_factors(rows: Rows, deaths_first: bool) -> Vector:
     weight = rows.weight * final_rows(rows)
     suffix = rows.cumulate(weight, reverse=True)
-    later = rows.read(suffix, jnp.arange(rows.size) + 1)
+    later = rows.following(suffix)
     if not deaths_first:
         failing = rows.cumulate(weight * ~rows.censored, reverse=True)
         later = later + failing[rows.tie_start] - rows.read(failing, rows.tie_end)

@@ -15,7 +15,8 @@ from ..backend.threads import in_background
 from ..base.errors import InputError
 from ..base.precision import float_type
 from ..base.tracing import backend, is_traced, take
-from ..numerics.ranks import scattered, sort_and_order, sort_and_rank, stable_sort
+from ..numerics.indexing import scattered
+from ..numerics.ranks import sort_and_order, sort_and_rank, stable_sort
 from .causes import narrowed
 from .rows import Entry, Rows
 

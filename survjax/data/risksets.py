@@ -1,16 +1,20 @@
 """Sums over risk sets, and their transposes: sums over the events that a row was at risk for."""
 
+import math
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ..base.precision import epsilon, ratio
 from ..base.types import Mask, PerRow, Times, Vector
-from ..numerics.ranks import at
+from ..numerics.indexing import at, scattered
 from ..numerics.scans import padded_sum, per_row, running_sum
 from ..numerics.segments import group_sums
 from .layout import TIE_TOLERANCE
 from .rows import Rows
+
+_FEW_SUMS = 32  # so many passes over the rows take less than sorting them into steps
 
 
 def _not_entered(rows: Rows, values: PerRow) -> PerRow | int:
@@ -65,12 +69,15 @@ def step_function(
     rows: "Rows | Knots", jumps: PerRow, times: Times
 ) -> Float[Array, "strata t ..."]:
     """In each stratum, the sum of the jumps at or before each of `times`."""
-    order = jnp.argsort(times)
-    slot = jnp.searchsorted(nudged(times[order]), rows.time)
     shape = (len(times), rows.n_strata, *jumps.shape[1:])
-    table = group_sums(jumps, slot * rows.n_strata + rows.stratum, shape[0] * shape[1])
-    table = running_sum(table.reshape(shape))
-    table = jnp.zeros_like(table).at[order].set(table)
+    if rows.n_strata == 1 and math.prod(shape) <= _FEW_SUMS:
+        passed = rows.time[None] <= nudged(times)[:, None]
+        table = jnp.where(per_row(passed, jumps[None]), jumps[None], 0).sum(1, keepdims=True)
+    else:
+        order = jnp.argsort(times)
+        slot = jnp.searchsorted(nudged(times[order]), rows.time)
+        table = group_sums(jumps, slot * rows.n_strata + rows.stratum, shape[0] * shape[1])
+        table = scattered(running_sum(table.reshape(shape)), order)
     return jnp.where(per_row(jnp.isnan(times), table), jnp.nan, table).swapaxes(0, 1)
 
 

@@ -12,10 +12,12 @@ from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
 from ..base.precision import ratio, root
 from ..base.tracing import is_staging, is_traced
 from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
+from ..numerics.indexing import at
 from ..numerics.linalg import gram, inner
-from ..numerics.ranks import at
 from ..numerics.scans import per_row, running_sum
 from ..numerics.segments import group_sums
+
+_FEW_COMPARISONS = 2**16  # they take less than a search takes to compile
 
 
 class Entry(eqx.Module):
@@ -81,6 +83,9 @@ class Rows(eqx.Module):
     resampled: bool = eqx.field(static=True, default=False)
     # Whether traced rows came without weights, so that no fit need allow for fractional ones.
     unweighted: bool = eqx.field(static=True, default=False)
+
+    # Equinox's would wrap each method as a pytree, which takes a third of a small fit's time.
+    __getattribute__ = object.__getattribute__
 
     @property
     def size(self) -> int:
@@ -162,6 +167,12 @@ class Rows(eqx.Module):
             inside &= at(self.stratum, clipped) == self.stratum
         return jnp.where(per_row(inside, values), at(values, clipped), 0)
 
+    def following(self, values: Vector) -> Vector:
+        """The next row's value, or zero at the end of a stratum."""
+        if self.n_strata > 1:
+            values = jnp.where(self.stratum == jnp.roll(self.stratum, 1), values, 0)
+        return jnp.pad(values[1:], (0, 1))
+
     def stratum_sum(self, values: PerRow) -> Float[Array, "strata ..."]:
         if self.n_strata == 1:
             return values.sum(0, keepdims=True)
@@ -171,7 +182,9 @@ class Rows(eqx.Module):
         """For each row, its stratum's first row and the row past its last."""
         if self.n_strata == 1:
             return jnp.zeros_like(self.stratum), jnp.full_like(self.stratum, self.size)
-        edges = jnp.searchsorted(self.stratum, jnp.arange(self.n_strata + 1))
+        few = self.size * self.n_strata <= _FEW_COMPARISONS
+        strata, method = jnp.arange(self.n_strata + 1), "compare_all" if few else "scan"
+        edges = jnp.searchsorted(self.stratum, strata, method=method)
         return edges[self.stratum], edges[self.stratum + 1]
 
     def last_in_stratum(self, marked: Mask) -> Index:

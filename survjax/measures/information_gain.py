@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
 from ..base.precision import as_float, ratio
@@ -14,7 +13,7 @@ from ..base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
 from ..data.rows import Rows
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import Local, Problem
-from ..numerics.special import polygammas
+from ..numerics.special import log_gamma, polygammas
 
 _NODES = np.arange(-40, 41) * 0.75  # the trapezoid rule on these is exact to 1e-10
 
@@ -64,7 +63,7 @@ class InformationGain(Problem):
         if self.error == "normal":
             gain = alpha**2 - 1 - 2 * jnp.log(alpha) + self.mean(u**2)
         else:
-            gain = 2 * (np.euler_gamma * (alpha - 1) + gammaln(alpha) + self.log_mean_exp(u))
+            gain = 2 * (np.euler_gamma * (alpha - 1) + log_gamma(alpha) + self.log_mean_exp(u))
         return jnp.where(jnp.any(alpha <= 0), jnp.inf, self.omega @ gain)
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
@@ -121,9 +120,8 @@ class InformationGain(Problem):
         if self.error == "normal":
             return -2 * alpha * u, alpha**2 + u**2 - 2 * jnp.log(alpha)
         b = self.rows.capped(u) - self.rows.spread(self.log_mean_exp(u))
-        return 2 * alpha * (1 - jnp.exp(b)), 2 * (
-            np.euler_gamma * alpha + gammaln(alpha) - b + jnp.exp(b)
-        )
+        level = self.rows.spread(np.euler_gamma * alphas + log_gamma(alphas))
+        return 2 * alpha * (1 - jnp.exp(b)), 2 * (level - b + jnp.exp(b))
 
 
 class LogisticGain(InformationGain):

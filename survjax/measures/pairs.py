@@ -14,10 +14,11 @@ from ..data.risksets import nudged, survivors
 from ..data.rows import Rows
 from ..models.censoring import Dropout
 from ..numerics.blocks import map_blocks
+from ..numerics.indexing import at
 from ..numerics.interpolation import chebyshev_basis
 from ..numerics.inversions import later_below
 from ..numerics.linalg import inner
-from ..numerics.ranks import at, levels, range_counts, sort_and_rank, sorting_order, stable_sort
+from ..numerics.ranks import range_counts, sort_and_rank, sorting_order, stable_sort
 from ..numerics.scans import padded_sum
 
 _FEW_ROWS = 192
@@ -85,7 +86,9 @@ def ordered_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     if rows.n_strata > 1:  # strata then rank as they stand in time, so that no pair spans two
         order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
         columns.append(rows.stratum)
-    time = levels(jnp.where(rows.event, rows.tie_start, -1))
+    # Censored rows share a number with the next events, which they do not outlive.
+    closes = rows.event & (rows.events_end == jnp.arange(1, rows.size + 1))
+    time = padded_sum(closes.astype(jnp.int32))[:-1]
     events, total = rows.weight * time_weight, survivors(rows, rows.weight)
     below = later_below(time, order, columns, rows.weight)
     above = later_below(time, order, columns, events, reverse=True)

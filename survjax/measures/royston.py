@@ -5,8 +5,8 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfinv
 
+from ..backend.batching import if_needed
 from ..backend.jit import compiled, nan_unless
 from ..base.precision import as_float, ratio, root
 from ..base.text import decimal
@@ -21,8 +21,10 @@ from ..models.predictions import Given, Predictions
 from ..models.predictor import (
     Predictor,
 )
+from ..numerics.elementary import normal_quantile
+from ..numerics.indexing import at, scattered
 from ..numerics.linalg import inner
-from ..numerics.ranks import at, equal_runs, scattered, soft_weight_below, sorting_order
+from ..numerics.ranks import equal_runs, soft_weight_below, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
 from .effects import several_scales
@@ -109,15 +111,21 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     middle. That is exact for unit weights, and close to repeating the rows otherwise.
     """
     order = sorting_order(score)
-    own, (start, stop) = at(weight, order), equal_runs(at(score, order))
-    present = own > 0
-    weights, places = padded_sum(own), padded_sum(present.astype(own.dtype))
-    below, earlier = at(weights, start), at(places, start)
-    total, size = at(weights, stop) - below, at(places, stop) - earlier
-    middle = below + (places[1:] - earlier - 0.5) * ratio(total, size)
-    chance = jnp.where(present, (middle + 0.125) / (weights[-1] + 0.25), 0.5)
-    scores = padded_sum(2**0.5 * erfinv(2 * chance - 1))  # `ndtri`, with half the code
-    return scattered(ratio(at(scores, stop) - at(scores, start), size), order)
+    own, ordered = at(weight, order), at(score, order)
+    present, weights = own > 0, padded_sum(own)
+
+    def scored(middle: Vector) -> Vector:
+        return normal_quantile(jnp.where(present, (middle + 0.125) / (weights[-1] + 0.25), 0.5))
+
+    def averaged() -> Vector:
+        (start, stop), places = equal_runs(ordered), padded_sum(present.astype(own.dtype))
+        below, earlier = at(weights, start), at(places, start)
+        total, size = at(weights, stop) - below, at(places, stop) - earlier
+        scores = padded_sum(scored(below + (places[1:] - earlier - 0.5) * ratio(total, size)))
+        return ratio(at(scores, stop) - at(scores, start), size)
+
+    tied = jnp.any((ordered[1:] == ordered[:-1]) & present[1:])
+    return scattered(if_needed(tied, averaged, lambda: scored(weights[1:] - own / 2)), order)
 
 
 @compiled
@@ -136,7 +144,7 @@ def _royston(
         scores = blom_scores(centred, rows.weight)
     else:
         below = soft_weight_below(in_widths(centred, rows, temperature), rows.weight)
-        scores = 2**0.5 * erfinv(2 * (below + 0.125) / (rows.weight.sum() + 0.25) - 1)
+        scores = normal_quantile((below + 0.125) / (rows.weight.sum() + 0.25))
     # η is about normal, so on rows that suit the fit its spread is near the slope.
     guess = None
     if isinstance(fit, ProportionalHazards):

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float
 from ..base.precision import as_float, epsilon, full_precision, no_shortcuts, ratio
 from ..base.types import Count, Flag, Index, Scalar, Vector
 from .blocks import map_blocks
-from .ranks import scattered, sorting_order
+from .indexing import scattered
+from .ranks import sorting_order
 
 EXACT_UP_TO = 512  # points
 _NODES, _TAIL = 16, 3

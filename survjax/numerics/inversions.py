@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..base.types import Index, Vector
-from .ranks import at, range_counts, scattered
+from ..backend.batching import if_needed
+from ..base.types import Index, Mask, Vector
+from .indexing import at, scattered
+from .ranks import range_counts
 from .scans import running_sum
 from .sequential import earlier_below
 
@@ -19,15 +21,31 @@ def by_wavelets(key: Index, weight: Vector) -> Vector:
     return range_counts(key, weight, jnp.zeros_like(slots), slots, key)[0]
 
 
+def _equal_later(key: Index, equal: Mask, weight: Vector) -> Vector:
+    """Equal rows stand in order of time, so a row's later ones follow those that share its time."""
+    following = running_sum(weight, equal, reverse=True)
+    return following - running_sum(weight, equal & (key == jnp.roll(key, -1)), reverse=True)
+
+
+def _anywhere(key: Index, equal: Mask, weight: Vector) -> Vector:
+    return by_wavelets(key, weight) + _equal_later(key, equal, weight) / 2
+
+
+def _on_cpu(key: Index, equal: Mask, weight: Vector) -> Vector:
+    below = earlier_below(key, weight)
+    tied = jnp.any(equal[:-1] & (weight[1:] != 0))
+    return if_needed(tied, lambda: below + _equal_later(key, equal, weight) / 2, lambda: below)
+
+
 @jax.custom_jvp
-def _earlier_below(key: Index, weight: Vector) -> Vector:
-    return lax.platform_dependent(key, weight, cpu=earlier_below, default=by_wavelets)  # type: ignore[no-any-return]
+def _counts(key: Index, equal: Mask, weight: Vector) -> Vector:
+    return lax.platform_dependent(key, equal, weight, cpu=_on_cpu, default=_anywhere)  # type: ignore[no-any-return]
 
 
-@_earlier_below.defjvp
+@_counts.defjvp
 def _tangent(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
-    key, weight = primals
-    return by_wavelets(key, weight), by_wavelets(key, tangents[1])
+    key, equal, weight = primals
+    return _anywhere(key, equal, weight), _anywhere(key, equal, tangents[2])
 
 
 @partial(jax.jit, static_argnames="reverse")
@@ -44,7 +62,4 @@ def later_below(
     key, equal = time if reverse else last - time, jnp.ones(len(time), bool)
     for column in columns:
         equal &= column == jnp.roll(column, -1)
-    # Equal rows stand in order of time, so a row's later ones follow those that share its time.
-    following = running_sum(weight, equal, reverse=True)
-    tied = running_sum(weight, equal & (key == jnp.roll(key, -1)), reverse=True)
-    return scattered(_earlier_below(key, weight) + (following - tied) / 2, order[::step])
+    return scattered(_counts(key, equal, weight)[::step], order)

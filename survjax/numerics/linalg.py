@@ -13,7 +13,7 @@ from ..base.precision import epsilon
 from ..base.types import Coefs, Columns, Count, Floats, Scalar, Square
 from .blocks import sum_blocks
 
-WRITTEN_OUT = 8
+WRITTEN_OUT, _SUMMED_OUT = 8, 3
 WIDE, _PANEL = 48, 32
 _SHARED_PRODUCTS = 2**17
 
@@ -118,6 +118,8 @@ def gram(
     """Z' diag(w) Z. `stored` keeps Z' diag(w) out of a fusion that a GPU may fail to tile."""
     if z.shape[1] == 1:  # under `vmap`, XLA takes many times as long over a trailing axis of one
         return inner(weight * z[:, 0], z[:, 0]).reshape(1, 1)
+    if z.shape[1] <= _SUMMED_OUT and not stored:  # and its matrix product over so few
+        return (z.T[:, None] * (z.T * weight[None])[None]).sum(2)
     if stored or z.shape[1] >= WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)

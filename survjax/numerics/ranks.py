@@ -7,24 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
 
-from ..base.types import AnyArray, Flag, Host, Index, PerRow, Vector
+from ..base.types import Flag, Host, Index, PerRow, Vector
 from .blocks import map_blocks
+from .indexing import at, inverse, scattered
 from .scans import padded_sum, running_max
-from .sequential import IN_BOUNDS, bucket_bits, bucket_order
+from .sequential import bucket_bits, bucket_order
 
 _PACKED_ROWS = 2**16
 MANY_ROWS = 8192  # past this, a CPU's own kernels repay their compiling
-
-
-def at(values: AnyArray, index: AnyArray) -> Array:
-    """`values[index]` without the checks, for indices that are known to be in range."""
-    axes = lax.GatherDimensionNumbers(
-        tuple(range(index.ndim, index.ndim + values.ndim - 1)), (0,), (0,)
-    )
-    places = lax.expand_dims(index, [index.ndim])
-    return lax.gather(values, places, axes, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
 def _keys(values: Vector) -> Index:
@@ -79,15 +70,6 @@ def packed_order(values: Vector) -> Index:
     return lax.while_loop(unsorted, mended, order.astype(jnp.int32))
 
 
-def scattered(values: Any, order: Any) -> Any:
-    """The array that gives `values` when it is read in this order."""
-    if not (isinstance(values, np.ndarray) and isinstance(order, np.ndarray)):
-        return jnp.zeros_like(values).at[order].set(values, unique_indices=True, **IN_BOUNDS)
-    result = np.empty_like(values)
-    result[order] = values
-    return result
-
-
 def sort_and_order(values: Host) -> tuple[Host, Host]:
     """The sorted values and their order, by NumPy, with the same trick as `sorting_order`."""
     mask = (1 << (len(values) - 1).bit_length()) - 1
@@ -106,11 +88,6 @@ def stable_sort(key: Any, bound: int, xp: ModuleType) -> tuple[Any, Any]:
         return key[order], order
     packed = xp.sort(key << bits | xp.arange(len(key), dtype=key.dtype), stable=False)
     return packed >> bits, packed & (1 << bits) - 1
-
-
-def levels(values: PerRow) -> Index:
-    """A whole number that starts at zero, and rises by one wherever the values change."""
-    return padded_sum((values[1:] != values[:-1]).astype(jnp.int32))
 
 
 def equal_runs(ordered: Vector) -> tuple[Index, Index]:
@@ -156,7 +133,7 @@ def range_counts(
             return jnp.where(high_query, lows[-1] + index - at(lows, index), at(lows, index))
 
         target = jnp.where(low, lows[:-1], lows[-1] + slots - lows[:-1])
-        source = scattered(slots, target)
+        source = inverse(target)
         return (at(rank, source), at(weight, source), follow(start), follow(stop), below), None
 
     state = (rank, weight, start.astype(jnp.int32), stop.astype(jnp.int32), jnp.zeros_like(weight))

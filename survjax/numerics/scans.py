@@ -49,7 +49,8 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
     totals = partial_sums[..., 0 if reverse else -1]
     if few:
         between = np.tri(count, k=-1, dtype=values.dtype)
-        offsets = totals @ (between if reverse else between.T)
+        between = np.expand_dims(between.T if reverse else between, tuple(range(totals.ndim - 1)))
+        offsets = (totals[..., None, :] * between).sum(-1)
     else:
         start = jnp.zeros(values.shape[1:], values.dtype)
         steps = jnp.moveaxis(totals, -1, 0)

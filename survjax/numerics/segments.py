@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Shaped
 
 from ..base.types import Index, PerRow
+from .indexing import occurrences
 from .scans import in_parallel, per_row
 
 
@@ -43,16 +44,11 @@ def group_sums(
     )
 
 
-def tally(group: Index, dtype: jnp.dtype) -> Shaped[Array, " n"]:
+def tally(group: Index) -> Index:
     """How often each of the numbers below `len(group)` occurs in it."""
-
-    def added(group: Index) -> Array:
-        counts = jnp.zeros(len(group), dtype).at[group]
-        return counts.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-
-    return lax.platform_dependent(group, cpu=added, default=partial(by_sorting, dtype=dtype))
+    return lax.platform_dependent(group, cpu=occurrences, default=by_sorting)  # type: ignore[no-any-return]
 
 
-def by_sorting(group: Index, dtype: jnp.dtype) -> Shaped[Array, " n"]:
+def by_sorting(group: Index) -> Index:
     edges = jnp.searchsorted(jnp.sort(group), jnp.arange(len(group) + 1))
-    return jnp.diff(edges).astype(dtype)
+    return jnp.diff(edges).astype(group.dtype)

@@ -4,18 +4,16 @@ XLA makes one native loop of a scan whose body touches under 1024 bytes and upda
 place. That needs each read to follow the write, and indices that are never negative.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import custom_batching, lax
 from jaxtyping import Array
 
 from ..base.types import AnyArray, Index, Vector
+from .indexing import IN_BOUNDS
 
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
 _SWAP_ROUNDS = 12
-IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def _read(table: AnyArray, start: Array, size: int = 1) -> Array:

@@ -15,7 +15,7 @@ from ..base.precision import float_type
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
-from ..numerics.ranks import at, scattered
+from ..numerics.indexing import at, scattered
 from ..numerics.segments import group_sums, tally
 
 SMALL_STRATUM = 5  # units; drawing within smaller strata would understate the variance
@@ -123,7 +123,7 @@ class Units(eqx.Module):
             offset = ((halves * self.size.astype(jnp.uint64)) >> 32).astype(jnp.int32)
         else:
             offset = jax.random.randint(key, (n,), 0, self.size)
-        return tally(self.lowest + offset, float_type())
+        return tally(self.lowest + offset).astype(float_type())
 
     def dirichlet(self, key: Key) -> Vector:
         """Rubin's Bayesian bootstrap weights for the slots, with mean 1 in each stratum."""

@@ -6,9 +6,11 @@ import pytest
 from common import close
 
 import survjax as sj
+from survjax.backend.batching import if_needed
 from survjax.data import kaplan_meier
 from survjax.measures import pairs
-from survjax.numerics import inversions, ranks, scans, sequential
+from survjax.measures.royston import blom_scores
+from survjax.numerics import indexing, inversions, ranks, scans, sequential
 
 RNG = np.random.default_rng(0)
 
@@ -86,3 +88,34 @@ def test_a_gpu_gets_no_loop_over_the_rows():
     cpu, gpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))
     assert "tensor<8xf64>" in cpu and "tensor<8xf64>" not in gpu  # a node of the prefix tree
     assert gpu.count("stablehlo.while") <= 4 < cpu.count("stablehlo.while")
+
+
+def test_batches_of_indices_stay_apart():
+    order = np.argsort(RNG.random((2, 3, 50))).astype(np.int32)
+    assert np.array_equal(jax.vmap(jax.vmap(indexing.inverse))(order), np.argsort(order))
+    drawn = RNG.integers(50, size=(3, 50), dtype=np.int32)
+    counts = [np.bincount(row, minlength=50) for row in drawn]
+    assert np.array_equal(jax.jit(jax.vmap(indexing.occurrences))(drawn), counts)
+
+
+def test_the_special_case_is_taken_only_if_no_run_needs_more():
+    choose = jax.jit(jax.vmap(lambda x: if_needed(x > 0, lambda: x + 100, lambda: x)))
+    assert choose(np.array([-1, -2])).tolist() == [-1, -2]
+    assert choose(np.array([-1, 2])).tolist() == [99, 102]
+
+
+def test_distinct_scores_give_the_same_figures_beside_tied_ones():
+    """A batch with any tie takes the general sums, and one without skips them."""
+    rows = sj.from_arrays(RNG.integers(1, 30, 250), RNG.random(250) < 0.7).rows
+    rows = rows.replace(weight=rows.weight * RNG.poisson(1.0, rows.size))
+    score, present = RNG.normal(size=rows.size), np.asarray(rows.weight) > 0
+
+    @jax.jit
+    @jax.vmap
+    def figures(score):
+        counted = pairs.ordered_pairs(rows, score, pairs.time_weights(rows, True, None))
+        return *counted, blom_scores(score, rows.weight)
+
+    alone, beside = (figures(np.array([score, other])) for other in (-score, score.round(1)))
+    for got, want in zip(alone, beside, strict=True):
+        close(got[0][present], want[0][present])

@@ -95,7 +95,7 @@ def test_the_gpu_forms_of_sums_counts_and_loops():
     group, values = rng.integers(1, 9, 40), rng.normal(size=(40, 2))
     want = np.array([values[group == k].sum(0) for k in range(7)])
     close(jax.jit(lambda v, g: segments.by_scan(v, g, count=7, ordered=False))(values, group), want)
-    close(jax.jit(lambda g: segments.by_sorting(g, float))(group), np.bincount(group, minlength=40))
+    close(jax.jit(segments.by_sorting)(group), np.bincount(group, minlength=40))
     with mock.patch.object(loops, "target", lambda: "cuda"):
         assert loops.repeat_while(lambda x: x < 100, lambda x: 3 * x, 1, 4) == 243
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float
 from ...base.types import Coefs, Columns, Count, Index, Mask, Matrix, Square
 from ...data.risksets import at_risk
 from ...data.rows import Rows
+from ...numerics.indexing import at, scattered
 from ...numerics.linalg import WIDE, WRITTEN_OUT, sweep
-from ...numerics.ranks import at, scattered
 from ...numerics.sequential import IN_BOUNDS
 
 Stack: TypeAlias = Float[Array, "n q q"]

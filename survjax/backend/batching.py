@@ -1,0 +1,30 @@
+"""Operations that `vmap` would make slow on a CPU."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+from jax import custom_batching, lax
+
+from ..base.types import Flag
+from .loops import target
+
+T = TypeVar("T")
+
+
+@custom_batching.custom_vmap
+def _in_any_run(flag: Flag) -> Flag:
+    return flag
+
+
+@_in_any_run.def_vmap
+def _over_runs(size: int, batched: Any, flags: Flag) -> tuple[Flag, bool]:
+    return _in_any_run(jnp.any(flags)), False
+
+
+def if_needed(needed: Flag, general: Callable[[], T], special: Callable[[], T]) -> T:
+    """`general()`, which is always right; or the quicker `special()`, if no run needs more.
+
+    Under `vmap` a plain conditional computes both. A GPU would wait for the host to choose.
+    """
+    return lax.cond(_in_any_run(needed), general, special) if target() == "cpu" else general()

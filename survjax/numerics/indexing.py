@@ -1,0 +1,63 @@
+"""Reading and writing at indices that are known to be in range."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import custom_batching, lax
+from jaxtyping import Array, Int
+
+from ..base.types import AnyArray, Index
+
+IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def at(values: AnyArray, index: AnyArray) -> Array:
+    """`values[index]` without the checks."""
+    axes = lax.GatherDimensionNumbers(
+        tuple(range(index.ndim, index.ndim + values.ndim - 1)), (0,), (0,)
+    )
+    places = lax.expand_dims(index, [index.ndim])
+    return lax.gather(values, places, axes, (1, *values.shape[1:]), mode="promise_in_bounds")
+
+
+def _end_to_end(index: Int[Array, "runs n"]) -> tuple[Index, Int[Array, "runs 1"]]:
+    """Several runs' indices as those of one long array, and where each run starts in it."""
+    starts = index.shape[1] * jnp.arange(len(index), dtype=index.dtype)[:, None]
+    return (index + starts).reshape(-1), starts
+
+
+@custom_batching.custom_vmap
+def _inverse(order: Index) -> Index:
+    slots = jnp.arange(len(order), dtype=order.dtype)
+    return jnp.zeros_like(order).at[order].set(slots, unique_indices=True, **IN_BOUNDS)
+
+
+@_inverse.def_vmap
+def _inverses(size: int, batched: Any, orders: Int[Array, "runs n"]) -> tuple[Array, bool]:
+    order, starts = _end_to_end(orders)
+    return _inverse(order).reshape(orders.shape) - starts, True
+
+
+@custom_batching.custom_vmap
+def occurrences(index: Index) -> Index:
+    """How often each of the numbers below `len(index)` occurs in it."""
+    return jnp.zeros_like(index).at[index].add(1, **IN_BOUNDS)
+
+
+@occurrences.def_vmap
+def _occurrences(size: int, batched: Any, indices: Int[Array, "runs n"]) -> tuple[Array, bool]:
+    return occurrences(_end_to_end(indices)[0]).reshape(indices.shape), True
+
+
+inverse = jax.jit(_inverse)
+
+
+def scattered(values: Any, order: Any) -> Any:
+    """The array that gives `values` when it is read in this order."""
+    if not (isinstance(values, np.ndarray) and isinstance(order, np.ndarray)):
+        return at(values, inverse(order))
+    result = np.empty_like(values)
+    result[order] = values
+    return result

@@ -153,6 +153,16 @@ def test_data_driven_ridge(rows, plain, rule):
         assert plain.criterion(t, chosen, rule) <= best + 2e-3 * abs(best)
 
 
+def test_data_driven_ridge_with_fewer_rows_than_columns(rows, plain):
+    t = plain.times[-1]
+    last = np.argmax((plain.time == t) & plain.event & (plain.w > 0))
+    kept = (plain.time < t) | (np.arange(rows.n) == last)
+    fit = sj.aalen(rows.with_weights(plain.w * kept), method="ridge", ridge="gcv")
+    z, eta = plain.z[last], fit.ridge_parameters[-1]
+    before, after = fit.cumulative([t - 1e-3, t])
+    close(after - before, z / (z @ z + eta / plain.w[last]), 1e-5)
+
+
 def test_curvature_against_finite_differences(plain):
     t = plain.times[3]
     risk, y, jump = plain.at(t)

@@ -20,10 +20,11 @@ from survjax.measures.measure_set import MeasureSet, measure_names
 from survjax.measures.needs import Judges
 from survjax.measures.registry import MEASURES
 from survjax.report.pool import pooled_measure
-from survjax.validation.debias import debiased, resample
+from survjax.validation.debias import debiased
 from survjax.validation.differences import Scored, noncentral_difference
 from survjax.validation.external import analytic_limits, methods_for, resampled_limits
 from survjax.validation.performance import GROUPS, Performance
+from survjax.validation.resampled import MeasureBootstrap
 
 from .truth_designs import HORIZON, Design
 
@@ -55,7 +56,7 @@ class Explained(eqx.Module):
     def __call__(self, data: sj.SurvivalData, key: Any) -> dict[str, Any]:
         wanted = measure_set(self.model(data), self.measures)
         estimates = wanted.estimates()
-        drawn = resample(wanted, estimates, self.replicates, key).replicates
+        drawn = MeasureBootstrap(wanted, self.replicates, key).run(estimates).replicates
         found = {("explain", n): v for n, v in debiased(wanted, estimates, drawn, 0.95).items()}
         plain = debiased(wanted, estimates, None, 0.95)
         return found | {("no bootstrap", name): limits for name, limits in plain.items()}
@@ -126,7 +127,7 @@ class Derived(eqx.Module):
 
     def _side(self, data: sj.SurvivalData, key: Any) -> dict[str, Scored]:
         estimates = (wanted := measure_set(fit := sj.cox(data), PAIR)).estimates()
-        drawn = resample(wanted, estimates, self.replicates, key).replicates
+        drawn = MeasureBootstrap(wanted, self.replicates, key).run(estimates).replicates
         found = debiased(wanted, estimates, drawn, 0.95)
         return {n: Scored(fit, estimates[n], drawn[n], found[n].debiased) for n in PAIR}
 

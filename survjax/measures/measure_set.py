@@ -19,7 +19,6 @@ from ..models.fit import Fit
 from ..models.padding import padded
 from .estimate import Estimate
 from .evaluation import Evaluation, require_fit
-from .needs import Judges
 from .registry import MEASURES, applicable
 
 MeasureChoice: TypeAlias = (
@@ -107,13 +106,11 @@ class MeasureSet(eqx.Module):
     def horizons_known(self) -> bool:
         """Whether no measure has yet to choose its horizon from the data."""
         return all(
-            "horizon" in own
-            or not MEASURES[name].timed
-            or MEASURES[name].needs.judges in (Judges.ORDER, Judges.HAZARD)
+            "horizon" in own or not MEASURES[name].timed or MEASURES[name].open_ended
             for name, own in self.options.items()
         )
 
-    def for_resampling(self, estimates: Mapping[str, Estimate], replicates: float) -> "MeasureSet":
+    def for_resampling(self, estimates: Mapping[str, Any], replicates: float) -> "MeasureSet":
         """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():

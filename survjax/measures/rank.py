@@ -220,6 +220,7 @@ RANK_R2 = register(
         Needs(Predictor, Judges.HAZARD, Outcomes.HISTORIES),
         CORRELATION,
         timed=True,
+        open_ended=True,
         dropout=DropOut.WEIGHTED,
         public=rank_r2,
         overall=_over_causes,
@@ -337,6 +338,7 @@ CONCORDANCE = register(
         Needs(Predictor, Judges.ORDER, Outcomes.HISTORIES, unless=_late_entry_among_causes),
         CHANCE,
         timed=True,
+        open_ended=True,
         dropout=DropOut.IGNORED,
         public=concordance,
     )

@@ -44,6 +44,7 @@ class Measure(Generic[E]):
         source: its authors and year, as the bibliography has them.
         reading: a sentence on how to read it.
         timed: whether it reads the evaluation's horizon.
+        open_ended: whether, given no horizon, it then takes all the follow-up and chooses none.
         dropout: how it deals with censoring.
         public: the exported function, which names it. By default the measure itself is called.
         overall: its form for all causes together, from each one's evaluation.
@@ -58,6 +59,7 @@ class Measure(Generic[E]):
     scale: Scale = SHARE
     _: dataclasses.KW_ONLY
     timed: bool = False
+    open_ended: bool = False
     dropout: DropOut = DropOut.BY_THE_MODEL
     public: Callable[..., E] | None = None
     overall: Callable[..., E] | None = None

@@ -1,6 +1,7 @@
 """The bootstrap of any pure statistic."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Unpack
@@ -13,6 +14,7 @@ from jaxtyping import PyTree
 
 from ..backend.jit import compiled
 from ..backend.keys import call_key
+from ..backend.modules import replaced
 from ..backend.program import Program
 from ..backend.shapes import row_class
 from ..base.choices import INTERVALS
@@ -220,39 +222,57 @@ def bootstrap(
             "fit.refit(d).coef`."
         )
     check_options(options, (*keywords(bootstrap), *RunOptions.__annotations__))
-    check_count("replicates", replicates, 2)
     data = require_data(getattr(statistic, "data", None) if data is None else data)
-    task = Replicate.of(statistic, data, key, by, bayesian)
-    kind = f"bootstrap by {by}, Bayesian" if bayesian else f"bootstrap by {by}"
-
-    def attempt(task: Replicate) -> tuple[Replicate, Program, Any]:
-        def identity() -> Any:
-            return identify(kind, task.key, data_sample(task.data))
-
-        program = Program(task)
-        values = run(task, replicates + 1, program=program, identity=identity, **options)
-        return task, program, values
-
-    task, program, values = resumed(attempt, task)
-    estimate, drawn = (
-        jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))
-    )
-    result = Bootstrap(
-        estimate, drawn, count_failed(drawn, estimate), _Recipe(task, program, options)
-    )
-    if not is_traced(values):
-        _review(result, task, replicates)
-    return result
+    return Plan.of(statistic, data, replicates, key, by, bayesian, **options).run()
 
 
-def compile_bootstrap(
-    statistic: Any, data: SurvivalData, count: int, by: str = "auto", bayesian: bool = False,
-    **options: Unpack[RunOptions],
-) -> None:  # fmt: skip
-    """Compile what `bootstrap` will run, unless it holds a user's code, which it traces itself."""
-    if call_key("statistic", *jax.tree.flatten(statistic)) is not None:
-        task = Replicate.of(statistic, data, 0, by, bayesian)
-        compile_ahead(Program(task), task, count + 1, options)
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A bootstrap that has yet to run."""
+
+    task: Replicate
+    count: int
+    by: str
+    options: RunOptions
+
+    @staticmethod
+    def of(
+        statistic: Any, data: SurvivalData, count: int, key: Seed, by: str = "auto",
+        bayesian: bool = False, **options: Unpack[RunOptions],
+    ) -> "Plan":  # fmt: skip
+        check_count("replicates", count, 2)
+        return Plan(Replicate.of(statistic, data, key, by, bayesian), count, by, options)
+
+    def for_statistic(self, statistic: Any) -> "Plan":
+        return dataclasses.replace(self, task=replaced(self.task, statistic=statistic))
+
+    def traced(self) -> Callable[[], None]:
+        """Trace it now, and return what compiles it. A user's code waits for the run itself."""
+        if call_key("statistic", *jax.tree.flatten(self.task.statistic)) is None:
+            return lambda: None
+        program = Program(self.task)
+        return lambda: compile_ahead(program, self.task, self.count + 1, self.options)
+
+    def run(self) -> Bootstrap:
+        kind = f"bootstrap by {self.by}" + (", Bayesian" if self.task.bayesian else "")
+
+        def attempt(task: Replicate) -> tuple[Replicate, Program, Any]:
+            def identity() -> Any:
+                return identify(kind, task.key, data_sample(task.data))
+
+            program = Program(task)
+            values = run(task, self.count + 1, program=program, identity=identity, **self.options)
+            return task, program, values
+
+        task, program, values = resumed(attempt, self.task)
+        estimate, drawn = (
+            jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))
+        )
+        recipe = _Recipe(task, program, self.options)
+        result = Bootstrap(estimate, drawn, count_failed(drawn, estimate), recipe)
+        if not is_traced(values):
+            _review(result, task, self.count)
+        return result
 
 
 @contextlib.contextmanager

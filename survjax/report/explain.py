@@ -28,7 +28,8 @@ from ..models.procedure import note_unrepeated, unrepeated
 from ..models.samples import counts
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap
 from ..replicate.failures import failure_notes, failures, too_many
-from ..validation.debias import Support, debiased, estimate_and_compile, resample
+from ..validation.debias import Support, debiased
+from ..validation.resampled import MeasureBootstrap
 from .by_cause import ByCause
 from .censoring import censoring_cautions, censoring_notes
 from .result import Limits, Report
@@ -184,15 +185,16 @@ def _report(
     options: dict[str, Any],
 ) -> Report:
     fit = wanted.fit
-    estimates = estimate_and_compile(wanted, level, bootstrap, options)
+    planned = MeasureBootstrap(wanted, bootstrap, key, **options) if bootstrap and fit.ok else None
+    estimates = planned.estimates(level) if planned else wanted.estimates(level=level)
     defined = {name: e for name, e in estimates.items() if np.isfinite(e.value)}
     notes, result, support = _notes(wanted, defined), None, Support.of(fit)
     if interval == "noncentral" and not support.columns:  # nothing was fitted
         interval = "normal"
     if bootstrap and not fit.ok:
         warn("No bootstrap was run, since the fit itself failed.")
-    elif bootstrap and defined:
-        result = resample(wanted, defined, bootstrap, key, **options)
+    elif planned and defined:
+        result = planned.run(defined)
         notes.append(
             f"Bootstrap: {bootstrap} replicates, {result.failed} failed; {interval} intervals."
         )

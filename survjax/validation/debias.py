@@ -1,16 +1,11 @@
 """Measures with the flattery of the fitting taken out, and when that cannot be done."""
 
-import contextlib
 import dataclasses
-import functools
-import operator
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from ..backend.threads import side_by_side
-from ..base.errors import FitError, InputError, check_count, check_level
+from ..base.errors import check_count, check_level
 from ..base.precision import as_float
 from ..base.tracing import backend
 from ..base.types import Floats, Scalar, Seed, TimeLike
@@ -24,11 +19,10 @@ from ..models.predictor import outcome_of
 from ..models.procedure import note_unrepeated
 from ..models.wald import degrees_of_freedom, wald_test
 from ..numerics.significance import critical_z
-from ..replicate.bootstrap import Bootstrap, compile_bootstrap
-from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.failures import unless_many_failed
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
+from .resampled import MeasureBootstrap
 
 FEWEST_EVENTS = 2.5  # for each degree of freedom; with fewer there is no interval
 ENOUGH_EVENTS = 4.5  # the truth study reaches down to about five
@@ -114,36 +108,6 @@ def debiased(
     return found
 
 
-def _statistic(
-    wanted: MeasureSet, estimates: Mapping[str, Any], count: int, options: dict[str, Any]
-) -> MeasureSet:
-    # A checkpoint knows its data by their columns, and may be resumed with any count.
-    return wanted.for_resampling(estimates, np.inf if options.get("checkpoint") else count)
-
-
-def estimate_and_compile(
-    wanted: MeasureSet, level: float, count: int, options: dict[str, Any]
-) -> dict[str, Estimate]:
-    """The estimates. Their bootstrap compiles meanwhile, unless they must first find a horizon."""
-
-    def ahead() -> None:
-        statistic = _statistic(wanted, dict.fromkeys(wanted.options), count, options)
-        with contextlib.suppress(InputError, FitError):  # `resample` raises it in its turn
-            compile_bootstrap(statistic, statistic.fit.data, count, **options)
-
-    estimate = functools.partial(wanted.estimates, level=level)
-    if not (count and wanted.fit.ok and wanted.horizons_known()):
-        return estimate()
-    return side_by_side(operator.call, [ahead, estimate])[1]  # type: ignore[no-any-return]
-
-
-def resample(
-    wanted: MeasureSet, estimates: Mapping[str, Estimate], count: int, key: Seed, **options: Any
-) -> Bootstrap:
-    statistic = _statistic(wanted, estimates, count, options)
-    return run_bootstrap(statistic, statistic.fit.data, replicates=count, key=key, **options)
-
-
 def debias(
     fit: Fit,
     measures: MeasureChoice = None,
@@ -168,7 +132,9 @@ def debias(
     wanted = MeasureSet.of(fit, measure_names(fit, measures), given, horizon)
     note_unrepeated(fit)
     estimates = wanted.estimates()
-    replicates = resample(wanted, estimates, bootstrap, key).replicates if bootstrap else None
+    replicates = None
+    if bootstrap:
+        replicates = MeasureBootstrap(wanted, bootstrap, key).run(estimates).replicates
     return {
         name: Estimate(
             estimates[name].name, as_float(found.debiased), None, found.lower, found.upper

@@ -14,8 +14,8 @@ import jax
 from jax.experimental import serialize_executable
 
 from . import mappings, store
-from .notice import compiling
 from .options import Workload, compiler_options
+from .waiting import compiling
 
 T = TypeVar("T")
 
@@ -137,9 +137,9 @@ def executable(
     suffix = repr((workload, [(device.platform, device.id) for device in devices])).encode()
     storable = devices == (jax.local_devices()[0],) and jax.process_count() == 1
 
-    @compiling()
     def compile_(name: bytes, lowered: Any, note: Any, text: str) -> tuple[Any, Any]:
-        compiled = lowered.compile(compiler_options(workload))
+        with compiling():
+            compiled = lowered.compile(compiler_options(workload))
         # Lowering a call to LAPACK or its like also loads that library, which loading would not.
         if storable and not re.search(r"custom_call @(?!Sharding|xla\.|mhlo\.|stablehlo\.)", text):
             _save(name, compiled, note)
@@ -150,10 +150,10 @@ def executable(
 
     if key is not None:
 
-        @compiling()
         def by_key() -> tuple[Any, T]:
-            lowered, note = lower()
-            return compile_(key + suffix, lowered, note, lowered.as_text())
+            with compiling():
+                lowered, note = lower()
+                return compile_(key + suffix, lowered, note, lowered.as_text())
 
         return found(key + suffix, by_key)
 

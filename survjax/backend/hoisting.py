@@ -5,10 +5,13 @@ it misses repeats within a run, such as the sort that several measures of one fi
 This rebuilds jaxprs, which JAX does not promise to keep possible, so the plain trace stands by.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import lax
 from jax.extend import core
 
 from .jit import with_constants
@@ -21,6 +24,11 @@ class Split(NamedTuple):
 
     shared: Any
     own: Any
+
+    def one_run(self, arguments: Any) -> Callable[[Any], Any]:
+        """The function of the index."""
+        shared = core.jaxpr_as_fun(self.shared)(*arguments)
+        return functools.partial(core.jaxpr_as_fun(self.own), *shared)
 
 
 def _variables(atoms: Any) -> list[Any]:
@@ -91,6 +99,14 @@ def split(jaxpr: Any, constants: list[Any] | None) -> Split:
         return _hoisted(jaxpr, constants)
     except Exception:  # whatever changed internals raise
         return Split(jax.make_jaxpr(lambda *a: a)(*shapes[:-1]), jax.make_jaxpr(whole)(*shapes))
+
+
+def in_turn(function: Callable[[Any], Any], count: int) -> Any:
+    """`lax.map` over the numbers below `count`, doing once what does not depend on the number."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(np.int32(0))
+    own = split(closed.jaxpr, None).one_run(closed.consts)
+    results = lax.map(own, np.arange(count, dtype=np.int32))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 def _hoisted(jaxpr: Any, given: list[Any] | None) -> Split:

@@ -102,12 +102,12 @@ def _left_to_jax(arrays: list[Any]) -> bool:
     return any(isinstance(array, jax.Array) and array.devices() != first for array in arrays)
 
 
-def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]:
+def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable[P, R]:
     """Run as one compiled call, shared by all data of the same shape, in any process.
 
     Arrays are traced and all other arguments are static. Matrix products keep full precision,
     which a GPU in float32 would otherwise drop. Small arguments mean little work, and so a quick
-    compilation, unless the function is `heavy`.
+    compilation, unless the function has a `least` workload.
     """
     name = function.__module__, function.__qualname__
 
@@ -147,8 +147,8 @@ def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]
             # `jit` would keep the first trace of a user's function, whatever it reads later.
             return precise(*tree) if key is None else nested(*tree)
         size = max((array.size for array in arrays), default=0)
-        workload: Workload = "medium" if size > _LIGHT_ELEMENTS else "light"
-        workload = "heavy" if heavy or size > _MEDIUM_ELEMENTS else workload
+        workload = "medium" if least == "light" and size > _LIGHT_ELEMENTS else least
+        workload = "heavy" if size > _MEDIUM_ELEMENTS else workload
         return users(tree, arrays, workload) if key is None else own(key, tree, arrays, workload)
 
     return cast(Callable[P, R], call)
@@ -156,7 +156,12 @@ def compiled(function: Callable[P, R], *, heavy: bool = False) -> Callable[P, R]
 
 def compiled_heavy(function: Callable[P, R]) -> Callable[P, R]:
     """`compiled`, for a function whose work grows faster than its arguments."""
-    return compiled(function, heavy=True)
+    return compiled(function, least="heavy")
+
+
+def compiled_for_loops(function: Callable[P, R]) -> Callable[P, R]:
+    """`compiled`, and optimised even for small arguments, since users call it again and again."""
+    return compiled(function, least="medium")
 
 
 def nan_unless(ok: Any, tree: T) -> T:

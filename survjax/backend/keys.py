@@ -5,6 +5,7 @@ without tracing. A user's function may read anything, so it is traced at every c
 that trace.
 """
 
+import functools
 import hashlib
 import io
 import pickle
@@ -32,6 +33,9 @@ _SETTINGS = (
 _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 
 
+_type_name = functools.cache(str)  # NumPy spells a type anew each time
+
+
 def settings() -> tuple[Any, ...]:
     return *(getattr(jax.config, name, None) for name in _SETTINGS), target()
 
@@ -40,7 +44,7 @@ def outline(leaf: Any) -> Any:
     """An array's shape and type; anything else as it is."""
     if not eqx.is_array(leaf):
         return leaf
-    return leaf.shape, str(leaf.dtype), bool(getattr(leaf, "weak_type", False))
+    return leaf.shape, _type_name(leaf.dtype), bool(getattr(leaf, "weak_type", False))
 
 
 class _OwnCode(pickle.Pickler):

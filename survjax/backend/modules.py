@@ -1,15 +1,33 @@
-"""Changing a module without Equinox's checks, which take longer than a small fit's arithmetic."""
+"""Making modules without Equinox's checks, which take longer than a small fit's arithmetic.
 
-import copy
+Their constructors must only store their fields.
+"""
+
+import dataclasses
+import functools
 from typing import Any, TypeVar
 
 M = TypeVar("M")
 
 
+@functools.cache
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(kind)}
+
+
+def built(kind: type[M], /, **fields: Any) -> M:
+    """`kind(**fields)`."""
+    result, defaults = object.__new__(kind), _defaults(kind)  # type: ignore[arg-type]
+    vars(result).update(held := defaults | fields)
+    if len(held) > len(defaults) or any(value is dataclasses.MISSING for value in held.values()):
+        return kind(**fields)  # which says what is wrong
+    return result
+
+
 def replaced(module: M, **changes: Any) -> M:
-    """`dataclasses.replace`, for a module whose constructor only stores its fields."""
-    result = copy.copy(module)
-    for name, value in changes.items():
+    """`dataclasses.replace`."""
+    result, fields = object.__new__(type(module)), vars(module)
+    for name in changes.keys() - fields.keys():
         getattr(module, name)  # refuses a misspelt name
-        object.__setattr__(result, name, value)
+    vars(result).update(fields, **changes)
     return result

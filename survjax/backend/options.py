@@ -6,8 +6,11 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import jax
 import numpy as np
 
+from . import extra_options
+
 _MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
+_ROLLED = {extra_options.NAME: "xla_cpu_disable_loop_unrolling"}  # a fifth less, and no slower
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # Each sum is then one loop, fused with what it sums: fewer kernels to compile and to start.
 _ONE_CORE = {
@@ -25,7 +28,7 @@ def _known(name: str, value: Any) -> bool:
     """Whether this jaxlib has an option; they come and go between versions."""
     try:
         jax.jit(lambda x: x).lower(np.int32(0)).compile({name: value})
-    except jax.errors.JaxRuntimeError:
+    except Exception:  # XLA's refusal, or whatever changed internals raise
         return False
     return True
 
@@ -41,7 +44,7 @@ def compiler_options(workload: Workload) -> dict[str, Any]:
         return {}
     light = workload == "light"
     wanted: dict[str, Any] = _MODULES | _WIDE
-    wanted |= _OLD_EMITTERS if workload in ("light", "medium") else {}
+    wanted |= _OLD_EMITTERS | _ROLLED if workload in ("light", "medium") else {}
     wanted |= {} if workload == "heavy" else _ONE_CORE
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
 

@@ -76,14 +76,9 @@ def _run(task: Task, index: Any) -> Any:
     return jax.tree.map(as_result, task(index))
 
 
-def _one_run(parts: Split, arguments: Any) -> Callable[[Any], Any]:
-    shared = core.jaxpr_as_fun(parts.shared)(*arguments)
-    return functools.partial(core.jaxpr_as_fun(parts.own), *shared)
-
-
 def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
     """The runs, batch by batch. Negative numbers pad the chunk, and their batches are skipped."""
-    own, batches = _one_run(parts, arguments), indices.reshape(-1, batch)
+    own, batches = parts.one_run(arguments), indices.reshape(-1, batch)
 
     def several(indices: Any) -> Any:
         indices = jnp.maximum(indices, indices.max(0) * (indices < 0))
@@ -109,7 +104,8 @@ class _Summary(NamedTuple):
     shapes: list[tuple[tuple[int, ...], np.dtype]]
     largest: int
     lapack_axes: int
-    operations: int  # in one run, which sets the time to compile it
+    operations: int  # in the whole trace
+    own_operations: int  # in one run, which a batch makes slower to compile
     work: int
 
 
@@ -134,7 +130,7 @@ class Program:
         else:
             self._identity, self._constants = self._key, []
             summary, rest = recalled(self._key, lambda: (self._summarise(), self._traced[1]))
-        self.shapes, self.largest, self.lapack_axes, self.operations, self.work = summary
+        self.shapes, self.largest, self.lapack_axes, self.operations, self._own, self.work = summary
         self.structure = rest.structure
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
@@ -153,9 +149,10 @@ class Program:
         return split(closed.jaxpr, closed.consts if self._key else None)
 
     def _summarise(self) -> _Summary:
-        own = self._parts.own.jaxpr
-        shapes = [(aval.shape, aval.dtype) for aval in self._traced[0].out_avals]
-        return _Summary(shapes, largest_array(own), lapack_axes(own), _operations(own), _work(own))
+        whole, own = self._traced[0], self._parts.own.jaxpr
+        shapes = [(aval.shape, aval.dtype) for aval in whole.out_avals]
+        lengths = _operations(whole.jaxpr), _operations(own)
+        return _Summary(shapes, largest_array(own), lapack_axes(own), *lengths, _work(own))
 
     def arguments(self, task: Task) -> list[Any]:
         """The arguments for this task, or for one that differs in its arrays' values only."""
@@ -181,7 +178,7 @@ class Program:
                     batch = fitting(2 * used / trial)
             return batch, batch
         # Batches nearly double the wait for a long program, which a few runs cannot win back.
-        single = self.lapack_axes or (self.operations > _LONG_PROGRAM and runs <= _FEW_RUNS)
+        single = self.lapack_axes or (self._own > _LONG_PROGRAM and runs <= _FEW_RUNS)
         batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if single else _CPU_BATCH)
         results = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self.shapes)
         limit = min(_CPU_CHUNK_BYTES / max(results, 1), _CPU_CHUNK_WORK / max(self.work, 1))
@@ -189,7 +186,7 @@ class Program:
 
     def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
         """The runs, inside a transformation."""
-        own = _one_run(self._parts, arguments)
+        own = self._parts.one_run(arguments)
         return lax.map(own, indices, batch_size=batch if batch > 1 else None)
 
     def chunk(self, batch: int) -> Callable[[Any, Any], Any]:

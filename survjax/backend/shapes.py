@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
-import jax
 import numpy as np
+
+from .modules import replaced
 
 SMALL_ROWS = 1536
 SMALL_BATCH = 2**20  # rows times replicates
@@ -42,9 +43,10 @@ def resized(array: Any, axes: tuple[int, ...], change: int, fill: Any = 0) -> An
         return array
     values = np.asarray(array)
     shape = [size + change * (k in axes) for k, size in enumerate(values.shape)]
+    if change < 0:
+        return values[tuple(map(slice, shape))].copy()
     result = np.full(shape, fill, values.dtype)
-    shared = tuple(slice(min(sizes)) for sizes in zip(shape, values.shape, strict=True))
-    result[shared] = values[shared]
+    result[tuple(map(slice, values.shape))] = values
     return result
 
 
@@ -53,10 +55,14 @@ def resized_fields(
 ) -> M:
     """A module with columns added or removed in the fields named, such as "basis.scale"."""
 
-    def resize(path: Any, leaf: Any) -> Any:
-        name = jax.tree_util.keystr(path, simple=True, separator=".")
-        if name not in axes or not eqx.is_array(leaf):
-            return leaf
-        return resized(leaf, axes[name], change, (fills or {}).get(name, 0))
+    def resize(holder: Any, name: str, path: list[str]) -> Any:
+        if not path:
+            fill = (fills or {}).get(name, 0)
+            return resized(holder, axes[name], change, fill) if eqx.is_array(holder) else holder
+        if (part := getattr(holder, path[0], None)) is None:
+            return holder
+        return replaced(holder, **{path[0]: resize(part, name, path[1:])})
 
-    return jax.tree_util.tree_map_with_path(resize, module) if change else module
+    for name in axes if change else ():
+        module = resize(module, name, name.split("."))
+    return module

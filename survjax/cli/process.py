@@ -9,9 +9,6 @@ from typing import NoReturn
 
 from .parser import parser
 
-# It saves a fifth of the compilation, but XLA takes it from `XLA_FLAGS` alone.
-_NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command: results go to stdout and notes to stderr; bad input exits with 2."""
@@ -50,7 +47,6 @@ def program() -> NoReturn:
 
     These settings hold for the process, so the library cannot make them.
     """
-    os.environ.setdefault("XLA_FLAGS", _NO_UNROLLING)
     os.environ.setdefault(
         "JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0"
     )  # source lines for each operation

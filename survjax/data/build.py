@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..backend.modules import built
 from ..base.errors import InputError, check_count, note_unused, refuse_rows
 from ..base.precision import as_float
 from ..base.tracing import backend, is_traced, take
@@ -91,7 +92,7 @@ def from_arrays(
         **columns, labels=labels, weight_type=weight_type, tolerance=tie_tolerance,
         n_strata=n_strata, censored=censored, causes=causes,
     )  # fmt: skip
-    return data.relabelled(origin=Origin.of(data.rows, None if index_of(time) is None else index))
+    return data if index_of(time) is None else data.relabelled(origin=Origin.of(data.rows, index))
 
 
 def _unpacked(y: Any, second: Any, x: Any) -> tuple[Host, Host, Any]:
@@ -192,7 +193,7 @@ def assemble(
         histories = _has_histories(start, time, cluster)
         rows = rows.replace(entry=dataclasses.replace(rows.entry, histories=histories))
     labels = dataclasses.replace(_with_names(labels, x.shape[1]), strata=levels, clusters=clusters)
-    data = SurvivalData(rows, n, labels)
+    data = built(SurvivalData, rows=rows, n=n, labels=labels)
     if rows.entry is not None and not is_traced(rows.time, rows.weight, rows.entry):
         _check_intervals(data, rows)
     return data

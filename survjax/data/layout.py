@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.modules import built
 from ..backend.shapes import SMALL_ROWS, row_class
 from ..backend.threads import in_background
+from ..backend.transfer import on_device
 from ..base.errors import InputError
 from ..base.precision import float_type
 from ..base.tracing import backend, is_traced, take
@@ -32,8 +34,9 @@ def _run_starts(opens: Any, xp: ModuleType) -> Any:
 
 def _runs(values: Any, xp: ModuleType) -> tuple[Any, Any]:
     """For each place, where its run of equal values starts, and the place past its end."""
-    opens = values != xp.roll(values, 1)
-    return _run_starts(opens, xp), len(values) - _run_starts(xp.roll(opens, -1)[::-1], xp)[::-1]
+    first, changes = xp.ones(1, bool), values[1:] != values[:-1]
+    opens, closes = (xp.concatenate([first, part]) for part in (changes, changes[::-1]))
+    return _run_starts(opens, xp), len(values) - _run_starts(closes, xp)[::-1]
 
 
 def merge_ties(time: Any, tolerance: float, xp: Any = None) -> tuple[Any, Any]:
@@ -100,7 +103,7 @@ def arrange(
     # A small table's models share a size, whichever rows they drop.
     size = row_class(n + dropped if n + dropped <= SMALL_ROWS else n) if xp is np else n
     real = np.arange(size) < n
-    key, order = (xp.pad(part, (0, size - n), mode="edge") for part in (key, order))
+    key, order = (xp.concatenate([part, xp.full(size - n, part[-1])]) for part in (key, order))
     design, key = _gathering(x, order), key | ~real
     place = scattered(xp.arange(n, dtype=np.int32), order[:n])
     # Reading the stratum and time off the sorted key saves two passes over scattered memory.
@@ -130,7 +133,8 @@ def arrange(
             subject=cast(subject),
         )
     weight = cast(_gathered(weight, order) * real, float_type())
-    rows = Rows(
+    rows = built(
+        Rows,
         time=merged(block - stratum * len(points), points[:n]),
         event=cast(failed, bool),
         weight=weight,
@@ -141,7 +145,7 @@ def arrange(
         events_end=cast(events_end),
         tie_end=cast(tie_end),
         order=cast(order),
-        place=cast(xp.pad(place, (0, size - n), constant_values=size - 1)),
+        place=xp.concatenate([place, xp.full(size - n, size - 1, np.int32)]),
         real=cast(real, bool),
         x=cast(design(), float_type()),
         offset=None if offset is None else cast(_gathered(offset, order), float_type()),
@@ -149,7 +153,7 @@ def arrange(
         n_strata=n_strata,
         tied=xp is jnp or bool((events_end - tie_start > 1).any()),
     )
-    return jax.device_put(rows)
+    return on_device(rows)
 
 
 def pooled(rows: Rows) -> Rows:

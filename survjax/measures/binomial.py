@@ -75,4 +75,4 @@ def binomial_regressions(
         coef, se = (jnp.where(finite & ~held, part, jnp.nan) for part in (beta, se))
         return Binomial(beta, coef, se, status <= int(Status.SEPARATED))
 
-    return jax.vmap(one)(left_out)
+    return jax.lax.map(one, left_out)

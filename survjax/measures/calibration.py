@@ -221,13 +221,21 @@ def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
     return jnp.column_stack([score, jnp.where((low > 0) & (high > 0), bend, 0)])
 
 
-def _regression(view: AtHorizon, x: Matrix) -> CoxFit | FineGrayFit:
-    """Events after the horizon count as censored, which ends the follow-up there."""
+def _regression(view: AtHorizon, basis: Matrix) -> tuple[Scalar, Scalar, Floats]:
+    """The first slope, its error, and the chance at each row of a basis that starts with the data.
+
+    Events after the horizon count as censored, which ends the follow-up there.
+    """
+    x = basis[: view.rows.size]
     rows = view.rows.replace(x=x, event=view.cases, resampled=False, censoring_x=None)
+    fit: CoxFit | FineGrayFit
     if rows.competing is None:
-        return plain_cox(SurvivalData(rows, rows.size, Labels())).nan_if_failed()
-    rows = rows.replace(competing=rows.competing & view.reached)
-    return solve_fine_gray(SurvivalData(rows, rows.size, Labels()), None, None).nan_if_failed()
+        fit = plain_cox(SurvivalData(rows, rows.size, Labels()))
+    else:
+        rows = rows.replace(competing=rows.competing & view.reached)
+        fit = solve_fine_gray(SurvivalData(rows, rows.size, Labels()), None, None)
+    fit, points = fit.nan_if_failed(), Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
+    return fit.coef[0], fit.se[0], fit.curves_for(points).chance(view.horizon[None])[:, 0]
 
 
 @compiled
@@ -256,10 +264,9 @@ def _calibration(
         observed = -jnp.expm1(-jnp.exp(jnp.minimum(score + design @ fits.beta[2], 30)))
         observed = nan_unless(fits.solved[2], observed)
     else:
-        line, curve = _regression(view, basis[:n, :1]), _regression(view, basis[:n])
-        slope, slope_se = line.coef[0], line.se[0]
-        points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
-        observed = curve.curves_for(points).chance(view.horizon[None])[:, 0]
+        # The line is the curve with a column of zeros, so that one solver serves both.
+        both = lax.map(lambda kept: _regression(view, basis * kept[None]), np.tri(2))
+        (slope, _), (slope_se, _), (_, observed) = both
     distance = jnp.abs(observed[:n] - view.chance)
     overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)
     events = rows.influence_variance(view.cases[:, None] / (rows.weight @ view.cases))[0, 0]

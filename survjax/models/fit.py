@@ -244,7 +244,7 @@ def checked(fit: F) -> F:
         raise InputError(status.advice())
     if status == Status.NOT_CONVERGED:
         raise FitError(" ".join(fit.problems()))
-    for problem in fit.problems():
+    for problem in type(fit).problems(fit):  # Equinox takes 0.1 ms to bind a method
         warn(problem)
     return fit
 

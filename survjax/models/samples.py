@@ -59,7 +59,7 @@ def _kinds(data: SurvivalData) -> str:
 def require_times(data: SurvivalData, what: str = "refit") -> None:
     """Refuse several causes, inexact times, and negative times if they can be seen."""
     require_exact(require_one_cause(data, what), what)
-    if not is_traced(data.rows.time, data.rows.weight):
+    if not is_traced(data.rows.time, data.rows.weight) and np.asarray(data.rows.time).min() < 0:
         cure = "For an outcome that can be negative, use `aft` with dist='gaussian' or 'logistic'."
         data.refuse(np.asarray(data.rows.time) < 0, "Negative times", cure)
 

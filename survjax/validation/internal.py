@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.hoisting import in_turn
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
-from ..base.types import Count, Index, Key, Mask, Seed, Vector
+from ..base.types import Count, Index, Key, Mask, Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..models.newdata import aligned
 from ..models.predictions import ScoreFunction
@@ -172,14 +173,12 @@ class _Optimism(eqx.Module):
             return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
 
         # These figures treat a fit's own rows as any others, so one code scores both.
-        def scored(weight: Vector, copies: Vector | None) -> Any:
+        def scored(k: Count) -> Any:
+            weight, copies = jnp.where(k, whole.rows.weight, data.rows.weight), data.rows.copies
+            copies = None if copies is None else jnp.where(k, 1, copies)
             return _score(self.measures, refitted, data.with_rows(weight=weight, copies=copies))
 
-        copies = data.rows.copies
-        both = jax.vmap(scored)(
-            jnp.stack([data.rows.weight, whole.rows.weight]),
-            None if copies is None else jnp.stack([copies, jnp.ones_like(copies)]),
-        )
+        both = in_turn(scored, 2)
         return tuple(jax.tree.map(operator.itemgetter(k), both) for k in (0, 1))
 
 

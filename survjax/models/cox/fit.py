@@ -9,7 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...backend.jit import compiled
+from ...backend.jit import compiled, compiled_for_loops
+from ...backend.modules import built
 from ...base.choices import TIES
 from ...base.errors import choose, note_unused
 from ...base.precision import ratio
@@ -293,12 +294,13 @@ def _solve(
         results, inexact = _fit(data.rows, ties, sandwich, penalty, warm, route, guess)
         if not traced and not stable and inexact:
             results, _ = _fit(data.rows, ties, sandwich, penalty, None, route := True)
-        return CoxFit(data=data, ties=ties, robust=robust, stable=route, penalty=penalty, **results)
+        options = {"ties": ties, "robust": robust, "stable": route, "penalty": penalty}
+        return built(CoxFit, data=data, **options, **results)
 
     return solved(CoxFit, data, penalty, warm, solve)
 
 
-@compiled
+@compiled_for_loops
 def _fit(
     rows: Rows,
     ties: str,

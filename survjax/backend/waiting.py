@@ -1,13 +1,17 @@
-"""Telling whoever waits at a terminal that the compiler is at work."""
+"""While the compiler is at work, a terminal is told so, and Python collects no cycles.
+
+Tracing makes millions of objects that JAX keeps, and searching them takes a tenth of the wait.
+"""
 
 import contextlib
+import gc
 import sys
 import threading
 from collections.abc import Iterator
 
 _TEXT = "survjax: compiling..."
 _lock = threading.Lock()
-_waiting: list[None] = []
+_waiting, _was_collecting = 0, False
 
 
 def _show(text: str) -> None:
@@ -19,14 +23,20 @@ def _show(text: str) -> None:
 
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
-    """The notice stands until the last of several threads has finished."""
+    """It lasts until the last of several threads has finished."""
+    global _waiting, _was_collecting
     with _lock:
-        _waiting.append(None)
+        if not _waiting:
+            _was_collecting = gc.isenabled()
+            gc.disable()
+        _waiting += 1
         _show(_TEXT)
     try:
         yield
     finally:
         with _lock:
-            _waiting.pop()
+            _waiting -= 1
             if not _waiting:
                 _show(" " * len(_TEXT))
+                if _was_collecting:
+                    gc.enable()

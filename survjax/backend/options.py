@@ -17,6 +17,8 @@ _ONE_CORE = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
+# Fresh memory takes up to half of a large call's time.
+_LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 T = TypeVar("T")
@@ -44,7 +46,7 @@ def compiler_options(workload: Workload) -> dict[str, Any]:
         return {}
     light = workload == "light"
     wanted: dict[str, Any] = _MODULES | _WIDE
-    wanted |= _OLD_EMITTERS | _ROLLED if workload in ("light", "medium") else {}
+    wanted |= _OLD_EMITTERS | _ROLLED if workload in ("light", "medium") else _LEAN
     wanted |= {} if workload == "heavy" else _ONE_CORE
     return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
 

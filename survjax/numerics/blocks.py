@@ -42,10 +42,14 @@ def sum_blocks(function: Callable[..., Array], *arrays: PerRow) -> Array:
         return function(*arrays)
 
     def in_blocks(*arrays: PerRow) -> Array:
-        shape = n // _SUMMED_BLOCK, _SUMMED_BLOCK
-        blocks = [part.reshape(*shape, *part.shape[1:]) for part in arrays]
+        def add(k: Any, total: Array) -> Array:  # a reshaped array would be computed a second time
+            start = k * _SUMMED_BLOCK
+            return total + function(
+                *(lax.dynamic_slice_in_dim(a, start, _SUMMED_BLOCK) for a in arrays)
+            )
+
         zero = jnp.zeros_like(jax.eval_shape(function, *arrays))
-        return lax.scan(lambda total, block: (total + function(*block), None), zero, blocks)[0]
+        return lax.fori_loop(0, n // _SUMMED_BLOCK, add, zero)  # type: ignore[no-any-return]
 
     return lax.platform_dependent(*arrays, cpu=in_blocks, default=function)
 

@@ -1,5 +1,7 @@
 """Confidence limits for the noncentrality of a χ² variable."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -8,17 +10,23 @@ from jaxtyping import Array, Float
 
 from ..base.types import Scalar
 
-_TERMS, _LARGE = 384, 300.0
+_J, _LARGE = np.arange(384), 300.0
+_LOG_FACTORIALS = np.array([math.lgamma(j + 1) for j in _J])
 
 
-def chi_squared_cdf(x: Scalar, df: Scalar, noncentrality: Float[Array, " k"]) -> Float[Array, " k"]:
+def _central_cdfs(x: Scalar, df: Scalar) -> Float[Array, " terms"]:
+    """The law with df + 2j degrees of freedom is the tail of this series from its j-th term."""
+    half = jnp.clip(x, 1e-30, _LARGE) / 2
+    terms = jnp.exp((df / 2 + _J) * jnp.log(half) - half - gammaln(df / 2 + _J + 1))
+    return lax.cumsum(terms, reverse=True)
+
+
+def _cdf(
+    x: Scalar, df: Scalar, noncentrality: Float[Array, " k"], central: Float[Array, " terms"]
+) -> Float[Array, " k"]:
     """The Poisson mixture of central laws, or for a large `x` Sankaran's (1963) normal form."""
-    j, half = np.arange(_TERMS), jnp.clip(x, 1e-30, _LARGE) / 2
-    # The central law with df + 2j degrees of freedom is the tail of this series from its j-th term.
-    terms = jnp.exp((df / 2 + j) * jnp.log(half) - half - gammaln(df / 2 + j + 1))
     rate = jnp.maximum(noncentrality, 1e-30)[:, None] / 2
-    poisson = jnp.exp(j[None] * jnp.log(rate) - rate - gammaln(j + 1.0)[None])
-    exact = poisson @ lax.cumsum(terms, reverse=True)
+    exact = jnp.exp(_J[None] * jnp.log(rate) - rate - _LOG_FACTORIALS[None]) @ central
 
     mean, spread = df + noncentrality, df + 2 * noncentrality
     h = 1 - 2 * mean * (df + 3 * noncentrality) / (3 * spread**2)
@@ -33,8 +41,8 @@ def noncentrality(x: Scalar, df: Scalar, chances: Float[Array, " k"]) -> Float[A
 
     def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         low, step = state
-        further = chi_squared_cdf(x, df, (low + step) ** 2) > chances
+        further = _cdf(x, df, (low + step) ** 2, central) > chances
         return jnp.where(further, low + step, low), step / 2
 
-    reach = jnp.sqrt(x) + 10
+    reach, central = jnp.sqrt(x) + 10, _central_cdfs(x, df)
     return lax.fori_loop(0, 44, halve, (jnp.zeros_like(chances), reach / 2))[0] ** 2

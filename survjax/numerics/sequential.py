@@ -10,9 +10,10 @@ from jax import custom_batching, lax
 from jaxtyping import Array
 
 from ..base.types import AnyArray, Index, Vector
-from .indexing import IN_BOUNDS
+from .indexing import IN_BOUNDS, at
 
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
+_LEVELS = 2  # in each pass; more gain nothing
 _SWAP_ROUNDS = 12
 
 
@@ -30,30 +31,28 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
     """For each row, the weight of the earlier rows with a lower key.
 
     Keys lie below the number of rows. A pair is counted at the level of a prefix tree where its
-    keys part. Each pass over the rows does two levels, and few distinct keys need few passes.
+    keys part. Each pass over the rows does a few levels, and few distinct keys need few passes.
     """
-    n = len(key)
-    bits = _BITS, _BITS + (n > 2 ** (6 * _BITS))  # so that three passes serve two million rows
-    stair = (np.arange(2 << bits[1]) >= 1 << bits[1]).astype(weight.dtype)
+    n, width = len(key), 1 << _BITS
+    stair = (np.arange(2 * width) >= width).astype(weight.dtype)
 
-    def two_levels(state: tuple[Index, Vector]) -> tuple[Index, Vector]:
+    def climb(state: tuple[Index, Vector]) -> tuple[Index, Vector]:
         places, total = state
 
         def visit(i: Array, state: tuple[list[Vector], Vector]) -> tuple[list[Vector], Vector]:
             place, own, tables = _read(places, i)[0], _read(weight, i)[0], []
             found = jnp.zeros(1, weight.dtype)
-            for table, own_bits in zip(state[0], bits, strict=True):
-                width = 1 << own_bits
-                higher = _read(stair, len(stair) // 2 - 1 - (place & width - 1), width)
+            for table in state[0]:
+                higher = _read(stair, width - 1 - (place & width - 1), width)
                 tables.append(_added(table, place & -width, own * higher))
-                found, place = found + _read(tables[-1], place), place >> own_bits
+                found, place = found + _read(tables[-1], place), place >> _BITS
             return tables, _added(state[1], i, found)
 
-        empty = [jnp.zeros((n >> shift) + len(stair), weight.dtype) for shift in (0, _BITS)]
+        empty = [jnp.zeros((n >> k * _BITS) + width, weight.dtype) for k in range(_LEVELS)]
         total = lax.fori_loop(np.int32(0), np.int32(n), visit, (empty, total))[1]
-        return places >> sum(bits), total
+        return places >> _LEVELS * _BITS, total
 
-    return lax.while_loop(lambda s: s[0].max() > 0, two_levels, (key, jnp.zeros_like(weight)))[1]
+    return lax.while_loop(lambda s: s[0].max() > 0, climb, (key, jnp.zeros_like(weight)))[1]
 
 
 def bucket_bits(n: int) -> int:
@@ -76,7 +75,7 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
         return filled, _read(filled, digit)[0]
 
     def counting_pass(order: Index, shift: Array) -> tuple[Index, None]:
-        digit = bucket.at[order].get(**IN_BOUNDS) >> shift & (1 << bits) - 1
+        digit = at(bucket, order) >> shift & (1 << bits) - 1
         sizes = jnp.zeros(1 << bits, jnp.int32).at[digit].add(1, **IN_BOUNDS)
         place = lax.scan(deal, jnp.cumsum(sizes, dtype=jnp.int32) - sizes - 1, digit)[1]
         return slots.at[place].set(order, unique_indices=True, **IN_BOUNDS), None
@@ -98,6 +97,6 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
     _, ordered, order = lax.while_loop(
         lambda state: (state[0] < _SWAP_ROUNDS) & unsorted(state[1]),
         swapped,
-        (jnp.int32(0), keys[order], order),
+        (jnp.int32(0), at(keys, order), order),
     )
     return lax.cond(unsorted(ordered), lambda: lax.sort_key_val(ordered, order)[1], lambda: order)  # type: ignore[no-any-return]

@@ -168,7 +168,7 @@ class Fit(Printable, Predictor):
             for f in dataclasses.fields(self)
             if not (f.metadata.get("kept") or f.metadata.get("static"))
         ]
-        changes = {name: nan_unless(usable(self), getattr(self, name)) for name in results}
+        changes = nan_unless(usable(self), {name: getattr(self, name) for name in results})
         return dataclasses.replace(self, **changes)
 
     def problems(self) -> list[str]:

@@ -49,8 +49,7 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
     totals = partial_sums[..., 0 if reverse else -1]
     if few:
         between = np.tri(count, k=-1, dtype=values.dtype)
-        between = np.expand_dims(between.T if reverse else between, tuple(range(totals.ndim - 1)))
-        offsets = (totals[..., None, :] * between).sum(-1)
+        offsets = totals @ (between if reverse else between.T)
     else:
         start = jnp.zeros(values.shape[1:], values.dtype)
         steps = jnp.moveaxis(totals, -1, 0)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from ..base.types import AnyArray, Index, Vector
 from .indexing import IN_BOUNDS, at
+from .scans import running_sum
 
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
 _LEVELS = 2  # in each pass; more gain nothing
@@ -77,7 +78,7 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
     def counting_pass(order: Index, shift: Array) -> tuple[Index, None]:
         digit = at(bucket, order) >> shift & (1 << bits) - 1
         sizes = jnp.zeros(1 << bits, jnp.int32).at[digit].add(1, **IN_BOUNDS)
-        place = lax.scan(deal, jnp.cumsum(sizes, dtype=jnp.int32) - sizes - 1, digit)[1]
+        place = lax.scan(deal, running_sum(sizes) - sizes - 1, digit)[1]
         return slots.at[place].set(order, unique_indices=True, **IN_BOUNDS), None
 
     def unsorted(ordered: Index) -> Array:

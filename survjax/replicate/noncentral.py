@@ -13,13 +13,18 @@ import numpy as np
 
 from ..backend.jit import compiled
 from ..backend.shapes import resized, row_class
-from ..base.precision import as_float, epsilon, ratio, root
-from ..base.tracing import is_traced
+from ..base.precision import epsilon, float_type, ratio, root
+from ..base.tracing import backend, is_traced
 from ..base.types import Floats, Numbers, Scalar
 from ..numerics.noncentral import noncentrality
 from ..numerics.significance import critical_z
 from .failures import unless_many_failed
 from .intervals import usable
+
+
+def _floats(values: Numbers) -> Floats:
+    """Concrete values stay with NumPy, since a compiled call moves them the quickest."""
+    return backend(values).asarray(values, float_type())  # type: ignore[no-any-return]
 
 
 class Limits(NamedTuple):
@@ -48,8 +53,8 @@ class Scale(eqx.Module):
         linear: bool = False,
         base: Numbers | None = None,
     ) -> None:
-        self.null, self.span, self.linear = map(as_float, (null, span, linear))
-        self.base, self.least_df = map(as_float, (0.0, 0.3) if base is None else (base, 1.0))
+        self.null, self.span, self.linear = map(_floats, (null, span, linear))
+        self.base, self.least_df = map(_floats, (0.0, 0.3) if base is None else (base, 1.0))
 
     def _information(self, share: Floats) -> Floats:
         return -jnp.log1p(-jnp.minimum(jnp.where(self.linear > 0, share**2, share), 1 - epsilon()))
@@ -94,7 +99,7 @@ def from_replicates(value: Scalar, replicates: Floats, scale: Scale, level: floa
     if not is_traced(replicates):  # failed replicates are left out, so NaN pads to a shared size
         spare = max(4096, row_class(len(replicates))) - len(replicates)
         replicates = resized(replicates, (0,), spare, np.nan)
-    return _from_replicates(scale, *map(as_float, (value, replicates, level, critical_z(level))))
+    return _from_replicates(scale, *map(_floats, (value, replicates, level, critical_z(level))))
 
 
 @compiled
@@ -119,7 +124,7 @@ def from_error(
     error gives the variance 4κû, and κ is at least that unit.
     """
     numbers = value, 0.0 if se is None else se, wald, df, level, critical_z(level)
-    return _from_error(scale, *map(as_float, numbers))
+    return _from_error(scale, *map(_floats, numbers))
 
 
 @compiled

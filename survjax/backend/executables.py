@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import jax
 from jax.experimental import serialize_executable
 
-from . import mappings, store
+from . import memory, store
 from .options import Workload, compiler_options
 from .waiting import compiling
 
@@ -28,13 +28,13 @@ _made = itertools.count(1)
 
 def make_room() -> None:
     """Near the limit of mappings, let go of the older programs, and if need be of JAX's too."""
-    if mappings.share_in_use() < _CROWDED:
+    if memory.share_in_use() < _CROWDED:
         return
     with _lock:
         for key in list(_kept)[: len(_kept) // 2]:
             del _kept[key]
     gc.collect()
-    if mappings.share_in_use() > 0.8 * _CROWDED:
+    if memory.share_in_use() > 0.8 * _CROWDED:
         jax.clear_caches()
         gc.collect()
 
@@ -140,6 +140,8 @@ def executable(
     def compile_(name: bytes, lowered: Any, note: Any, text: str) -> tuple[Any, Any]:
         with compiling():
             compiled = lowered.compile(compiler_options(workload))
+        if workload not in ("light", "medium"):
+            memory.give_back()
         # Lowering a call to LAPACK or its like also loads that library, which loading would not.
         if storable and not re.search(r"custom_call @(?!Sharding|xla\.|mhlo\.|stablehlo\.)", text):
             _save(name, compiled, note)

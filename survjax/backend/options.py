@@ -22,7 +22,14 @@ _LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 T = TypeVar("T")
-Workload: TypeAlias = Literal["light", "medium", "heavy", "large chunk"]
+Workload: TypeAlias = Literal["light", "medium", "large", "short and large", "heavy"]
+_OPTIONS: dict[Workload, dict[str, Any]] = {
+    "light": _OLD_EMITTERS | _ONE_CORE,
+    "medium": _OLD_EMITTERS | _ROLLED | _ONE_CORE,
+    "large": _OLD_EMITTERS | _ROLLED | _ONE_CORE | _LEAN,
+    "short and large": _ONE_CORE | _LEAN,
+    "heavy": _LEAN,
+}
 
 
 @functools.cache
@@ -39,16 +46,14 @@ def compiler_options(workload: Workload) -> dict[str, Any]:
     """Options for a top-level program.
 
     A `light` one has too little work to repay optimising. Only `heavy` loops repay being split
-    over the cores; a chunk runs beside others anyway. Large arrays repay the newer code generator,
-    which takes half as long again.
+    over the cores; a chunk runs beside others anyway. A short program on large arrays repays the
+    newer code generator, which takes half as long again and four times the memory.
     """
     if jax.default_backend() != "cpu":
         return {}
-    light = workload == "light"
-    wanted: dict[str, Any] = _MODULES | _WIDE
-    wanted |= _OLD_EMITTERS | _ROLLED if workload in ("light", "medium") else _LEAN
-    wanted |= {} if workload == "heavy" else _ONE_CORE
-    return {n: v for n, v in wanted.items() if _known(n, v)} | (_UNOPTIMISED if light else {})
+    wanted = _MODULES | _WIDE | _OPTIONS[workload]
+    known = {name: value for name, value in wanted.items() if _known(name, value)}
+    return known | (_UNOPTIMISED if workload == "light" else {})
 
 
 def materialised(values: T) -> T:

@@ -22,6 +22,7 @@ from .jit import Skeleton, trace
 from .keys import call_key, trace_key
 from .lapack import lapack_axes
 from .options import Workload
+from .waiting import compiling
 
 _CPU_BATCH_BYTES = 2**20  # of the largest array in a batch, so that a step stays in cache
 _CPU_BATCH = 8  # with more, a running sum's step is too wide to become one native loop
@@ -197,7 +198,14 @@ class Program:
         self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...]
     ) -> Callable[[Any, Host], Any]:
         """The executable for chunks of `size` runs, shared among the devices."""
+        return self.compiler(arguments, batch, size, devices)()
 
+    def compiler(
+        self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...], early: bool = False
+    ) -> Callable[[], Callable[[Any, Host], Any]]:
+        """`compile`, for later. If `early`, a new program is lowered now, which needs Python."""
+
+        @functools.cache
         def lower() -> tuple[Any, None]:
             function: Any = self.chunk(batch)
             if len(devices) > 1:
@@ -210,7 +218,12 @@ class Program:
             return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
         key = self._key and self._key + f"{batch}/{size}".encode()
-        workload: Workload = "large chunk" if self.largest > _CPU_BATCH_BYTES // 2 else "medium"
-        return self._remembered(
+        workload: Workload = "medium"
+        if self.largest > _CPU_BATCH_BYTES // 2:
+            workload = "large" if self._own > _LONG_PROGRAM else "short and large"
+        if early and "_parts" in vars(self):
+            with compiling():
+                lower()
+        return lambda: self._remembered(
             (batch, size, devices), lambda: executable(key, lower, workload, devices)[0]
         )

@@ -39,7 +39,7 @@ from .components import components
 from .failures import MOST_FAILED
 from .noncentral import Scale, from_replicates
 from .resampling import SMALL_STRATUM, Units, deal
-from .runner import RunOptions, compile_ahead, count_failed, run
+from .runner import RunOptions, compiler, count_failed, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
 
@@ -246,12 +246,11 @@ class Plan:
     def for_statistic(self, statistic: Any) -> "Plan":
         return dataclasses.replace(self, task=replaced(self.task, statistic=statistic))
 
-    def traced(self) -> Callable[[], None]:
+    def traced(self) -> Callable[[], Any]:
         """Trace it now, and return what compiles it. A user's code waits for the run itself."""
         if call_key("statistic", *jax.tree.flatten(self.task.statistic)) is None:
             return lambda: None
-        program = Program(self.task)
-        return lambda: compile_ahead(program, self.task, self.count + 1, self.options)
+        return compiler(Program(self.task), self.task, self.count + 1, self.options)
 
     def run(self) -> Bootstrap:
         kind = f"bootstrap by {self.by}" + (", Bayesian" if self.task.bayesian else "")

@@ -153,10 +153,11 @@ def _check(options: RunOptions) -> None:
             check_count(name, value)
 
 
-def compile_ahead(program: Program, task: Task, count: int, options: RunOptions) -> None:
-    """Compile what `run` will need, so that several programs can do so side by side."""
+def compiler(program: Program, task: Task, count: int, options: RunOptions) -> Callable[[], Any]:
+    """What compiles all that `run` will need. It leaves Python free for other work meanwhile."""
     _check(options)
-    _Engine(program, task, count, options).executable()
+    engine = _Engine(program, task, count, options)
+    return program.compiler(engine.arguments, engine.batch, engine.size, engine.devices, early=True)
 
 
 def run(

@@ -13,7 +13,7 @@ from ..base.errors import InputError, check_count, check_options, keywords, warn
 from ..base.tracing import as_key, is_staging, is_traced
 from ..base.types import Seed
 from ..replicate.checkpoint import resumed
-from ..replicate.runner import RunOptions, compile_ahead, count_failed, progress_bar, run
+from ..replicate.runner import RunOptions, compiler, count_failed, progress_bar, run
 from ..scenarios.grid import levels_of, taken_by, unnamed
 from .folders import Folders
 from .result import Replay, Simulation
@@ -90,7 +90,7 @@ def _every_cell(
         if root := options.get("checkpoint"):
             folders = Folders(Path(root), factors, tasks)
         distinct = {program: tasks[cell] for cell, program in shared.items()}
-        side_by_side(lambda one: compile_ahead(one, distinct[one], runs, options), list(distinct))
+        side_by_side(lambda one: compiler(one, distinct[one], runs, options)(), list(distinct))
         if len(tasks) > 1:
             bar = progress_bar(len(tasks) * runs, options.get("progress"))
             settings["progress"] = False

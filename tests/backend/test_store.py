@@ -9,7 +9,7 @@ import pytest
 from common import Compilations, close, data, python
 
 import survjax as sj
-from survjax.backend import executables, mappings, store
+from survjax.backend import executables, memory, store
 from survjax.backend.jit import compiled
 from survjax.numerics import linalg
 
@@ -139,18 +139,18 @@ def test_a_stored_program_that_fails_is_compiled_again(tmp_path, monkeypatch):
 CROWDED = """
 import survjax as sj
 from common import data
-from survjax.backend import executables, mappings
+from survjax.backend import executables, memory
 first = sj.cox(data()).loglik
-before = mappings.share_in_use()
+before = memory.share_in_use()
 executables._CROWDED = before / 2
 for _ in range(8):
     executables.kept(object(), lambda: 1)
-print(before, mappings.share_in_use(), sj.cox(data()).loglik - first)
+print(before, memory.share_in_use(), sj.cox(data()).loglik - first)
 """
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not mappings.share_in_use(), reason="this system has no limit of mappings")
+@pytest.mark.skipif(not memory.share_in_use(), reason="this system has no limit of mappings")
 def test_a_process_short_of_mappings_unloads_its_programs():
     before, after, change = map(float, python(CROWDED).split())
     assert after < before and change == 0

@@ -126,23 +126,20 @@ def gram(
 
 
 class Regressors(eqx.Module):
-    """A matrix Z, kept in the forms that make its products cheap for many weight vectors."""
+    """A matrix Z. Its subclasses keep further forms, which make its products cheaper."""
 
     rows: Float[Array, "n p"]
-    columns: Float[Array, "p n"] | None
-    products: Float[Array, "n pp"] | None
 
     @staticmethod
     def of(z: Float[Array, "n p"], *, shared: bool) -> "Regressors":
         """`shared` says that many resamples use the same Z, which then repays its products."""
         n, p = z.shape
-        few = n * p * p <= _SHARED_PRODUCTS
-        if few and not shared and p > 1:
-            return Regressors(z, None, None)
-        if not few or p == 1:
-            return Regressors(z, z.T if p <= WRITTEN_OUT else None, None)
+        if n * p * p > _SHARED_PRODUCTS or p == 1:
+            return _ByColumns(z, z.T) if p <= WRITTEN_OUT else Regressors(z)
+        if not shared and p > 1:
+            return Regressors(z)
         products = (z[:, :, None] * z[:, None, :]).reshape(n, p * p)
-        return Regressors(z, z.T, jnp.hstack([z, products]))
+        return _WithProducts(z, z.T, jnp.hstack([z, products]))
 
     def empty(self) -> Bool[Array, " p"]:
         """Marks the columns that are zero throughout."""
@@ -150,30 +147,48 @@ class Regressors(eqx.Module):
 
     def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
         """Z b."""
-        return (
-            self.rows @ coefficients
-            if self.columns is None
-            else combine(self.columns, coefficients)
-        )
+        return self.rows @ coefficients
 
     def sum(self, weight: Float[Array, " n"]) -> Float[Array, " p"]:
         """Z' w."""
-        if self.products is not None or self.columns is None:
-            return weight @ self.rows
+        return weight @ self.rows
+
+    def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
+        """Z' w and Z' diag(w) Z."""
+        return self.sum(weight), gram(self.rows, weight)
+
+    def gram(self, weight: Float[Array, " n"]) -> Float[Array, "p p"]:
+        return self.moments(weight)[1]
+
+
+class _ByColumns(Regressors):
+    """For a few long columns."""
+
+    columns: Float[Array, "p n"]
+
+    def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+        return combine(self.columns, coefficients)
+
+    def sum(self, weight: Float[Array, " n"]) -> Float[Array, " p"]:
         several = len(self.columns) > 1
         return self.columns @ weight if several else inner(self.columns[0], weight)[None]
 
     def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
-        """Z' w and Z' diag(w) Z."""
-        if self.products is None and self.columns is not None:
-            return self.sum(weight), lax.map(lambda one: self.sum(one * weight), self.columns)
-        if self.products is None:
-            return self.sum(weight), gram(self.rows, weight)
-        both, p = weight @ self.products, self.rows.shape[1]
-        return both[:p], both[p:].reshape(p, p)
+        return self.sum(weight), lax.map(lambda one: self.sum(one * weight), self.columns)
 
-    def gram(self, weight: Float[Array, " n"]) -> Float[Array, "p p"]:
-        return self.moments(weight)[1]
+
+class _WithProducts(Regressors):
+    """For a small matrix: its columns, and then the product of each pair of them."""
+
+    columns: Float[Array, "p n"]
+    products: Float[Array, "n pp"]
+
+    def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+        return combine(self.columns, coefficients)
+
+    def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
+        both, p = weight @ self.products, len(self.columns)
+        return both[:p], both[p:].reshape(p, p)
 
 
 def quadratic_form(

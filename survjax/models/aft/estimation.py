@@ -46,7 +46,7 @@ class Standardised(NamedTuple):
 
     def start(self, rows: Rows, dist: str) -> Coefs:
         """An intercept over σ, and 1/σ, that keep every row out of the far tail."""
-        design = Regressors(jnp.column_stack([self.y, self.y]), None, None)
+        design = Regressors(jnp.column_stack([self.y, self.y]))
         return lax.stop_gradient(AFTLikelihood(design, rows.event, rows.weight, None, dist)).start()
 
 

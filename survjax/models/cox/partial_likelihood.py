@@ -98,7 +98,7 @@ class Point(NamedTuple):
         """Each row's contribution to the score, for a unit of weight."""
 
         def residuals(z: Matrix) -> Matrix:
-            means = self._replace(z=Regressors(z, None, None)).means()
+            means = self._replace(z=Regressors(z)).means()
             centre = self.risks.exposure(self.jump[:, None] * means)
             return self._less_expected(z, means) - z * self.hazard[:, None] + centre
 

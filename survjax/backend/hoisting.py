@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 from jax.extend import core
 
 from .jit import with_constants
+from .loops import each
 
 _FREE = ("broadcast_in_dim", "iota")  # cheaper to repeat, where they fuse, than to store
 
@@ -102,10 +102,10 @@ def split(jaxpr: Any, constants: list[Any] | None) -> Split:
 
 
 def in_turn(function: Callable[[Any], Any], count: int) -> Any:
-    """`lax.map` over the numbers below `count`, doing once what does not depend on the number."""
+    """`each` of the numbers below `count`, doing once what does not depend on the number."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(np.int32(0))
     own = split(closed.jaxpr, None).one_run(closed.consts)
-    results = lax.map(own, np.arange(count, dtype=np.int32))
+    results = each(own, np.arange(count, dtype=np.int32))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 

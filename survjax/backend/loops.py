@@ -1,7 +1,7 @@
-"""Loops whose length depends on the data.
+"""Loops that suit the device.
 
-On a GPU each turn of such a loop waits for the host to read its condition. So there a turn takes
-several steps, of which those past the end change nothing.
+On a GPU each turn of a loop of unknown length waits for the host to read its condition. So there a
+turn takes several steps, of which those past the end change nothing.
 """
 
 import contextlib
@@ -31,6 +31,11 @@ def compiling_for(platform: str) -> Iterator[None]:
 
 def target() -> str:
     return _target.get() or jax.default_backend()
+
+
+def each(function: Callable[[Any], S], items: Any) -> S:
+    """A few items: in turn on a CPU, which compiles sooner, and otherwise side by side."""
+    return lax.map(function, items) if target() == "cpu" else jax.vmap(function)(items)  # type: ignore[no-any-return]
 
 
 def repeat_while(going: Callable[[S], Any], advance: Callable[[S], S], state: S, stride: int) -> S:

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..backend.loops import each
 from ..base.precision import ratio
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Flag, Mask, Matrix, Scalar, Vector
@@ -75,4 +75,4 @@ def binomial_regressions(
         coef, se = (jnp.where(finite & ~held, part, jnp.nan) for part in (beta, se))
         return Binomial(beta, coef, se, status <= int(Status.SEPARATED))
 
-    return jax.lax.map(one, left_out)
+    return each(one, left_out)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
+from ..backend.loops import each
 from ..base.choices import CALIBRATIONS
 from ..base.errors import InputError, check_options, choose, keywords
 from ..base.precision import as_float, complementary_log_log, epsilon, ratio
@@ -265,7 +266,7 @@ def _calibration(
         observed = nan_unless(fits.solved[2], observed)
     else:
         # The line is the curve with a column of zeros, so that one solver serves both.
-        both = lax.map(lambda kept: _regression(view, basis * kept[None]), np.tri(2))
+        both = each(lambda kept: _regression(view, basis * kept[None]), np.tri(2))
         (slope, _), (slope_se, _), (_, observed) = both
     distance = jnp.abs(observed[:n] - view.chance)
     overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from common import close, data
 
-from survjax.backend import extra_options, hoisting, options, transfer
+from survjax.backend import extra_options, hoisting, loops, options, transfer
 from survjax.backend.modules import built
 from survjax.backend.waiting import compiling
 from survjax.data.rows import Entry
@@ -72,6 +72,16 @@ def test_the_collector_is_left_as_it_was_found(collecting):
         assert gc.isenabled() == collecting
     finally:
         gc.enable()
+
+
+def test_a_gpu_takes_the_turns_side_by_side(monkeypatch):
+    monkeypatch.setattr(loops, "target", lambda: "cuda")
+
+    def turns(x):
+        return hoisting.in_turn(lambda k: x * k, 3)
+
+    close(turns(0.5), [0, 0.5, 1])
+    assert "scan" not in str(jax.make_jaxpr(turns)(0.5))
 
 
 def test_what_turns_share_is_done_once():

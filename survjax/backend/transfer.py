@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 @functools.lru_cache(256)
 def _placement(shape: tuple[int, ...], dtype: np.dtype, device: Any) -> tuple[Any, Any]:
-    return jax.core.ShapedArray(shape, dtype), jax.sharding.SingleDeviceSharding(device)
+    return jax.core.ShapedArray(shape, dtype), jax.device_put(np.int32(0), device).sharding
 
 
 def _directly(leaf: Any, device: Any) -> Any:

@@ -140,7 +140,7 @@ def executable(
     def compile_(name: bytes, lowered: Any, note: Any, text: str) -> tuple[Any, Any]:
         with compiling():
             compiled = lowered.compile(compiler_options(workload))
-        if workload not in ("light", "medium"):
+        if workload not in ("light", "medium", "batch"):
             memory.give_back()
         # Lowering a call to LAPACK or its like also loads that library, which loading would not.
         if storable and not re.search(r"custom_call @(?!Sharding|xla\.|mhlo\.|stablehlo\.)", text):

@@ -10,7 +10,8 @@ from . import extra_options
 
 _MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
-_ROLLED = {extra_options.NAME: "xla_cpu_disable_loop_unrolling"}  # a fifth less, and no slower
+# It saves a fifth of the compiling, but slows the short loops across a batch.
+_ROLLED = {extra_options.NAME: "xla_cpu_disable_loop_unrolling"}
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # Each sum is then one loop, fused with what it sums: fewer kernels to compile and to start.
 _ONE_CORE = {
@@ -22,10 +23,11 @@ _LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 T = TypeVar("T")
-Workload: TypeAlias = Literal["light", "medium", "large", "short and large", "heavy"]
+Workload: TypeAlias = Literal["light", "medium", "batch", "large", "short and large", "heavy"]
 _OPTIONS: dict[Workload, dict[str, Any]] = {
     "light": _OLD_EMITTERS | _ONE_CORE,
     "medium": _OLD_EMITTERS | _ROLLED | _ONE_CORE,
+    "batch": _OLD_EMITTERS | _ONE_CORE,
     "large": _OLD_EMITTERS | _ROLLED | _ONE_CORE | _LEAN,
     "short and large": _ONE_CORE | _LEAN,
     "heavy": _LEAN,

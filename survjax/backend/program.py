@@ -218,7 +218,7 @@ class Program:
             return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
         key = self._key and self._key + f"{batch}/{size}".encode()
-        workload: Workload = "medium"
+        workload: Workload = "batch" if batch > 1 else "medium"
         if self.largest > _CPU_BATCH_BYTES // 2:
             workload = "large" if self._own > _LONG_PROGRAM else "short and large"
         if early and "_parts" in vars(self):

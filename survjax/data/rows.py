@@ -17,8 +17,6 @@ from ..numerics.linalg import gram, inner
 from ..numerics.scans import per_row, running_sum
 from ..numerics.segments import group_sums
 
-_FEW_COMPARISONS = 2**16  # they take less than a search takes to compile
-
 
 class Entry(eqx.Module):
     """When the rows of `(start, stop]` data come into risk."""
@@ -182,9 +180,7 @@ class Rows(eqx.Module):
         """For each row, its stratum's first row and the row past its last."""
         if self.n_strata == 1:
             return jnp.zeros_like(self.stratum), jnp.full_like(self.stratum, self.size)
-        few = self.size * self.n_strata <= _FEW_COMPARISONS
-        strata, method = jnp.arange(self.n_strata + 1), "compare_all" if few else "scan"
-        edges = jnp.searchsorted(self.stratum, strata, method=method)
+        edges = jnp.searchsorted(self.stratum, jnp.arange(self.n_strata + 1))
         return edges[self.stratum], edges[self.stratum + 1]
 
     def last_in_stratum(self, marked: Mask) -> Index:

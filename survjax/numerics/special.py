@@ -26,7 +26,7 @@ def log_gamma(x: Float[Array, " k"]) -> Float[Array, " k"]:
     z = x + _SHIFT
     w = 1 / (z * z)
     series = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
-    steps = jnp.log((x[:, None] + np.arange(_SHIFT)[None]) / z[:, None]).sum(1)
+    steps = jnp.log(((x[:, None] + np.arange(_SHIFT)[None]) / z[:, None]).prod(1))
     return (x - 0.5) * jnp.log(z) - z + np.log(2 * np.pi) / 2 + series - steps
 
 

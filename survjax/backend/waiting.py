@@ -1,6 +1,6 @@
 """While the compiler is at work, a terminal is told so, and Python collects no cycles.
 
-Tracing makes millions of objects that JAX keeps, and searching them takes a tenth of the wait.
+Tracing makes many objects that JAX keeps, and searching them takes a tenth of the wait.
 """
 
 import contextlib

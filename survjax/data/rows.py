@@ -82,7 +82,7 @@ class Rows(eqx.Module):
     # Whether traced rows came without weights, so that no fit need allow for fractional ones.
     unweighted: bool = eqx.field(static=True, default=False)
 
-    # Equinox's would wrap each method as a pytree, which takes a third of a small fit's time.
+    # Equinox's would wrap each method as a pytree, at a cost that a small fit notices.
     __getattribute__ = object.__getattribute__
 
     @property

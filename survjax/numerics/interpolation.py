@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from ..base.precision import as_float, epsilon, full_precision, no_shortcuts, ratio
 from ..base.types import Count, Flag, Index, Scalar, Vector
 from .blocks import map_blocks
-from .indexing import scattered
+from .indexing import inverse
 from .ranks import sorting_order
 
 EXACT_UP_TO = 512  # points
@@ -101,7 +101,7 @@ def _cover(floats: _Sum, rest: _Sum, transform: Callable[[Any], Any]) -> Any:
         present.sum(dtype=jnp.int32),
     )
     ordered = jnp.where(present, job.point, jnp.inf)[order]
-    rank = scattered(jnp.arange(len(order), dtype=jnp.int32), order)
+    rank = inverse(order)
     highest = ordered[jnp.maximum(count - 1, 0)]
     least = epsilon() ** 0.5 * (jnp.abs(ordered[0]) + jnp.abs(highest)) + epsilon() ** 2
 

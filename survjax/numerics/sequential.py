@@ -14,7 +14,7 @@ from .indexing import IN_BOUNDS, at
 from .scans import running_sum
 
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
-_LEVELS = 2  # in each pass; more gain nothing
+_LEVELS = 2  # in each pass; a third helps a little with many keys, and costs with few
 _SWAP_ROUNDS = 12
 
 

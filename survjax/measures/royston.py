@@ -10,13 +10,14 @@ from ..backend.batching import if_needed
 from ..backend.jit import compiled, nan_unless
 from ..base.precision import as_float, ratio, root
 from ..base.text import decimal
-from ..base.types import Numbers, Scalar, TimeLike, Vector
+from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
 from ..models.capabilities import (
     HasErrorLaw,
     ProportionalHazards,
 )
-from ..models.cox.fit import plain_cox, settled
+from ..models.cox.fit import plain_cox
+from ..models.padding import padded
 from ..models.predictions import Given, Predictions
 from ..models.predictor import (
     Predictor,
@@ -79,13 +80,17 @@ def _measure_royston_sauerbrei(
     level: float = 0.95,
     temperature: Numbers | None = None,
 ) -> RoystonSauerbrei:
-    sample, model = evaluation.data, evaluation.model
+    sample, model, z = evaluation.data, evaluation.model, as_float(critical_z(level))
     heat = smoothing("royston_sauerbrei", evaluation, temperature)
+    scores, guess, finite = _normal_scores(*evaluation.padded, heat)
+    # As a call of its own, a small fit uses the program that the model has compiled already.
+    column = sample.anonymous().with_rows(x=scores, offset=None)
     if isinstance(model, HasErrorLaw) and not isinstance(model, ProportionalHazards):
-        return _royston(*evaluation.padded, None, as_float(critical_z(level)), heat)
-    options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
-    options["robust"] = settled(options["robust"], sample.rows)
-    return _royston(*evaluation.padded, options, as_float(critical_z(level)), heat)
+        single = model.unpenalised().solve(column, warm=False)
+    else:
+        options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
+        single = plain_cox(column, **options, guess=guess)
+    return _from_slope(padded(single), finite, z)
 
 
 ROYSTON_SAUERBREI = register(
@@ -129,15 +134,11 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
 
 
 @compiled
-def _royston(
-    fit: Predictor,
-    data: SurvivalData | None,
-    cox_options: dict[str, Any] | None,
-    z: Scalar,
-    temperature: Scalar | None,
-) -> RoystonSauerbrei:
-    sample = fit.data if data is None else data
-    rows = sample.rows
+def _normal_scores(
+    fit: Predictor, data: SurvivalData | None, temperature: Scalar | None
+) -> tuple[Matrix, Coefs | None, Flag]:
+    """The scores as a column, any guess at their slope, and whether η is finite."""
+    rows = (fit.data if data is None else data).rows
     eta = fit.ranking(rows)[0][:, 0]
     centred = eta if rows.n_strata == 1 else rows.centred(eta)
     if temperature is None:
@@ -149,13 +150,11 @@ def _royston(
     guess = None
     if isinstance(fit, ProportionalHazards):
         guess = jnp.minimum(root(rows.variance(eta)), 3)[None]
-    column = sample.with_rows(x=scores[:, None], offset=None)
-    single: Any
-    if cox_options is None:
-        assert isinstance(fit, HasErrorLaw)
-        single = fit.unpenalised().solve(column, warm=False)
-    else:
-        single = plain_cox(column, **cox_options, guess=guess)
+    return scores[:, None], guess, jnp.isfinite(inner(rows.weight, eta))
+
+
+@compiled
+def _from_slope(single: HasErrorLaw, finite: Flag, z: Scalar) -> RoystonSauerbrei:
     b = single.direction * single.beta[0] / single.error_scale()
     se, noise = root(jnp.nan_to_num(single.standard_cov()[0, 0])), single.error_law().variance
 
@@ -166,8 +165,8 @@ def _royston(
     error = ratio(2 * jnp.abs(b) * noise * se, (b**2 + noise) ** 2)
     name = (
         "Royston-Sauerbrei"
-        if rows.competing is None
+        if single.data.rows.competing is None
         else "Royston-Sauerbrei, cause-specific hazard"
     )
     result = RoystonSauerbrei(name, share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se)
-    return nan_unless(single.ok & jnp.isfinite(inner(rows.weight, eta)), result)
+    return nan_unless(single.ok & finite, result)

@@ -258,9 +258,9 @@ def plain_cox(
 ) -> CoxFit:
     """An unpenalised fit that reports nothing, for the measures that need one.
 
-    Newton's steps start from `guess`, which only a traced call can take.
+    Newton's steps start from `guess`, unless the data are few enough to share a program.
     """
-    return _solve(data, ties, robust, None, None, stable, guess)
+    return _solve(data, ties, robust, None, None, stable, None if data.rows.is_small else guess)
 
 
 def settled(robust: bool | None, rows: Rows) -> bool | None:

@@ -156,7 +156,9 @@ def _normal_scores(
 @compiled
 def _from_slope(single: HasErrorLaw, finite: Flag, z: Scalar) -> RoystonSauerbrei:
     b = single.direction * single.beta[0] / single.error_scale()
-    se, noise = root(jnp.nan_to_num(single.standard_cov()[0, 0])), single.error_law().variance
+    cov, noise = single.standard_cov(), single.error_law().variance
+    assert cov is not None
+    se = root(jnp.nan_to_num(cov[0, 0]))
 
     def share(slope: Scalar) -> Scalar:
         return slope**2 / (slope**2 + noise)

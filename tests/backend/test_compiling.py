@@ -11,7 +11,7 @@ import pytest
 from common import MODELS, TABLE, Compilations, close, coefficients, data, python
 
 import survjax as sj
-from survjax.backend import hoisting, keys, shapes
+from survjax.backend import hoisting, jit, keys, shapes
 from survjax.backend.program import Program
 from survjax.base import tracing
 from survjax.data import rows as rows_module
@@ -63,6 +63,16 @@ def test_padding_never_shows(model, monkeypatch):
 def test_large_work_keeps_its_shape():
     assert not data(n=shapes.SMALL_ROWS + 1).rows.is_small and data().rows.is_small
     assert all(n <= shapes.row_class(n) <= 1.5 * n for n in range(64, 20_000))
+
+
+@pytest.mark.parametrize("model", [sj.cox, sj.aft])
+def test_royston_sauerbrei_compiles_no_second_solver(model, monkeypatch):
+    fit, keys = model(data()), []
+    real = jit.executable
+    monkeypatch.setattr(jit, "executable", lambda key, *rest: keys.append(key) or real(key, *rest))
+    model(data())
+    sj.royston_sauerbrei(fit)
+    assert keys.count(keys[0]) == 2
 
 
 def test_a_users_statistic_is_traced_again_but_compiled_once():

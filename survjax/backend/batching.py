@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import custom_batching, lax
+from jaxtyping import Array
 
 from ..base.types import Flag
 from .loops import target
@@ -28,3 +30,14 @@ def if_needed(needed: Flag, general: Callable[[], T], special: Callable[[], T]) 
     Under `vmap` a plain conditional computes both. A GPU would wait for the host to choose.
     """
     return lax.cond(_in_any_run(needed), general, special) if target() == "cpu" else general()
+
+
+def when_alone(
+    special: Callable[[Array], Array], general: Callable[[Array], Array]
+) -> Callable[[Array], Array]:
+    """`special`, which suits neither a batch nor a derivative. Those get its equal, `general`."""
+    single = custom_batching.custom_vmap(special)
+    single.def_vmap(lambda size, batched, values: (jax.vmap(general)(values), True))
+    chosen = jax.custom_jvp(single)
+    chosen.defjvp(lambda primals, tangents: jax.jvp(general, primals, tangents))
+    return chosen

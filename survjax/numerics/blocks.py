@@ -1,5 +1,6 @@
 """Work on rows, or on all their pairs, in bounded memory."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxtyping import Array
 from ..base.types import Matrix, PerRow
 
 _BLOCK = 16  # wider rows would make XLA run a running maximum one small operation at a time
-_SUMMED_BLOCK, _SUMMED_AT_ONCE = 1024, 8192
+_SUMMED_BLOCK, _SUMMED_AT_ONCE, _NARROW = 1024, 8192, 24
 _WHOLE_MATRIX, _SLICES = 2**21, 12
 
 
@@ -40,16 +41,15 @@ def sum_blocks(function: Callable[..., Array], *arrays: PerRow) -> Array:
     n = len(arrays[0])
     if n <= _SUMMED_AT_ONCE or n % _SUMMED_BLOCK:
         return function(*arrays)
+    narrow = max(array.size for array in arrays) <= n * _NARROW
+    size = math.gcd(n, _SUMMED_AT_ONCE) if narrow else _SUMMED_BLOCK
 
     def in_blocks(*arrays: PerRow) -> Array:
         def add(k: Any, total: Array) -> Array:  # a reshaped array would be computed a second time
-            start = k * _SUMMED_BLOCK
-            return total + function(
-                *(lax.dynamic_slice_in_dim(a, start, _SUMMED_BLOCK) for a in arrays)
-            )
+            return total + function(*(lax.dynamic_slice_in_dim(a, k * size, size) for a in arrays))
 
         zero = jnp.zeros_like(jax.eval_shape(function, *arrays))
-        return lax.fori_loop(0, n // _SUMMED_BLOCK, add, zero)  # type: ignore[no-any-return]
+        return lax.fori_loop(0, n // size, add, zero)  # type: ignore[no-any-return]
 
     return lax.platform_dependent(*arrays, cpu=in_blocks, default=function)
 

@@ -22,6 +22,16 @@ def at(values: AnyArray, index: AnyArray) -> Array:
     return lax.gather(values, places, axes, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
+def sliced(values: AnyArray, start: Array, size: int = 1) -> Array:
+    """`values[start : start + size]`."""
+    return lax.dynamic_slice(values, (start,), (size,), allow_negative_indices=False)
+
+
+def overwritten(values: Array, start: Array, new: Array) -> Array:
+    """The values with `new` in their place from `start` on."""
+    return lax.dynamic_update_slice(values, new, (start,), allow_negative_indices=False)
+
+
 def _end_to_end(index: Int[Array, "runs n"]) -> tuple[Index, Int[Array, "runs 1"]]:
     """Several runs' indices as those of one long array, and where each run starts in it."""
     starts = index.shape[1] * jnp.arange(len(index), dtype=index.dtype)[:, None]

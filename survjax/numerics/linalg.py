@@ -5,17 +5,21 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..backend.loops import target
 from ..backend.options import materialised
 from ..base.precision import epsilon
 from ..base.types import Coefs, Columns, Count, Floats, Scalar, Square
 from .blocks import sum_blocks
+from .indexing import at
 
 WRITTEN_OUT, _SUMMED_OUT = 8, 3
 WIDE, _PANEL = 48, 32
 _SHARED_PRODUCTS = 2**17
+_LEFT = 0.7  # a column is singular once it has lost this share of its digits
 
 
 def _pivoted(swept: Floats, column: Floats, scaled: Floats, kept: Floats) -> Floats:
@@ -41,7 +45,7 @@ def _steps(
         state = swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)
         return (state, left), (singular, column, inverse)
 
-    zero, floor = jnp.zeros_like(matrix[0]), epsilon() ** 0.7 * reference
+    zero, floor = jnp.zeros_like(matrix[0]), epsilon() ** _LEFT * reference
     start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
     steps = jnp.arange(len(matrix)), floor, frozen
     (end, _), (singular, columns, inverses) = lax.scan(eliminate, (start, most), steps)
@@ -95,6 +99,9 @@ def sweep(
         frozen = jnp.zeros(reference.shape, bool)
     if p == 0:
         return matrix, frozen
+    if p == 1 and most is None:  # without a loop to compile
+        singular = frozen | ~(matrix[0] > epsilon() ** _LEFT * reference)
+        return jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, matrix[0]))[None], singular
     if matrix.ndim == 2 and p >= WIDE:
         return _sweep_by_panels(matrix, reference, frozen, most)
     return _steps(matrix, reference, frozen, most)[:2]
@@ -112,6 +119,11 @@ def inner(a: Float[Array, " n"], b: Float[Array, " n"]) -> Scalar:
     return (a * b).sum()
 
 
+def _gram_in_turn(columns: Float[Array, "p n"], weight: Float[Array, " n"]) -> Square:
+    """By products with vectors, which XLA vectorises even inside a native loop."""
+    return lax.map(lambda one: columns @ (one * weight), columns)  # type: ignore[no-any-return]
+
+
 def gram(
     z: Float[Array, "n p"], weight: Float[Array, " n"], *, stored: bool = False
 ) -> Float[Array, "p p"]:
@@ -120,6 +132,8 @@ def gram(
         return inner(weight * z[:, 0], z[:, 0]).reshape(1, 1)
     if z.shape[1] <= _SUMMED_OUT and not stored:  # and its matrix product over so few
         return (z.T[:, None] * (z.T * weight[None])[None]).sum(2)
+    if z.shape[1] <= WRITTEN_OUT and not stored and target() == "cpu":
+        return sum_blocks(lambda z, w: _gram_in_turn(z.T, w), z, weight)
     if stored or z.shape[1] >= WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
     return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
@@ -136,10 +150,10 @@ class Regressors(eqx.Module):
         n, p = z.shape
         if n * p * p > _SHARED_PRODUCTS or p == 1:
             return _ByColumns(z, z.T) if p <= WRITTEN_OUT else Regressors(z)
-        if not shared and p > 1:
+        if not shared or p == 0:
             return Regressors(z)
-        products = (z[:, :, None] * z[:, None, :]).reshape(n, p * p)
-        return _WithProducts(z, z.T, jnp.hstack([z, products]))
+        first, second = np.tril_indices(p)
+        return _WithProducts(z, z.T, at(z.T, first) * at(z.T, second))
 
     def empty(self) -> Bool[Array, " p"]:
         """Marks the columns that are zero throughout."""
@@ -177,18 +191,16 @@ class _ByColumns(Regressors):
         return self.sum(weight), lax.map(lambda one: self.sum(one * weight), self.columns)
 
 
-class _WithProducts(Regressors):
-    """For a small matrix: its columns, and then the product of each pair of them."""
+class _WithProducts(_ByColumns):
+    """For a small matrix: also the product of each pair of its columns."""
 
-    columns: Float[Array, "p n"]
-    products: Float[Array, "n pp"]
-
-    def times(self, coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
-        return combine(self.columns, coefficients)
+    products: Float[Array, "pairs n"]
 
     def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
-        both, p = weight @ self.products, len(self.columns)
-        return both[:p], both[p:].reshape(p, p)
+        p = len(self.columns)
+        pair = np.zeros((p, p), np.int32)
+        pair[np.tril_indices(p)] = np.arange(len(self.products))
+        return self.sum(weight), at(self.products @ weight, np.maximum(pair, pair.T))
 
 
 def quadratic_form(

@@ -5,7 +5,7 @@ Both restart at segment borders, so that no stratum's sum is a difference of lar
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -14,7 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Shaped
 
-from ..base.types import PerRow
+from ..backend.batching import when_alone
+from ..base.types import PerRow, Vector
+from .indexing import overwritten, sliced
 
 _TILE, _FEW_ROWS = 8, 4096
 
@@ -59,6 +61,33 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
     return jnp.moveaxis(total.reshape(*values.shape[1:], -1), -1, 0)
 
 
+def in_blocks(values: Vector, *, reverse: bool) -> Vector:
+    """The same for one column, as a native loop that takes a tile at a step; see `sequential`."""
+    n, within = len(values), np.tri(_TILE, dtype=values.dtype)
+    stairs = within if reverse else within.T
+
+    def step(k: Array, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        start = n - _TILE * (k + 1) if reverse else _TILE * k
+        tile = sliced(values, start, _TILE)
+        sums = reduce(jnp.add, (tile[j] * stairs[j] for j in range(_TILE))) + state[0]
+        sums = overwritten(state[1], start, sums)
+        return sliced(sums, start if reverse else start + _TILE - 1), sums
+
+    empty = jnp.zeros(1, values.dtype), jnp.zeros_like(values)
+    return lax.fori_loop(np.uint32(0), np.uint32(n // _TILE), step, empty)[1]  # type: ignore[no-any-return]
+
+
+def _plain_on_cpu(values: PerRow, _: None, *, reverse: bool) -> PerRow:
+    """Under `vmap` a step would be too wide for a native loop."""
+
+    def alone(values: PerRow) -> PerRow:
+        if values.size > len(values):
+            return in_sequence(values, None, join=jnp.add, reverse=reverse)
+        return in_blocks(values.ravel(), reverse=reverse).reshape(values.shape)
+
+    return when_alone(alone, partial(in_tiles, reverse=reverse))(values)
+
+
 def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
     """The GPU branch: each of log n steps doubles the stretch that a row has summed."""
     if carry is None and join is jnp.add:
@@ -88,7 +117,7 @@ def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool
     return lax.platform_dependent(
         values,
         carry,
-        cpu=(lambda v, _: in_tiles(v, reverse=reverse))
+        cpu=partial(_plain_on_cpu, reverse=reverse)
         if tiled
         else partial(in_sequence, join=join, reverse=reverse),
         default=partial(in_parallel, join=join, reverse=reverse),

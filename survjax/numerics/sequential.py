@@ -9,8 +9,8 @@ import numpy as np
 from jax import custom_batching, lax
 from jaxtyping import Array
 
-from ..base.types import AnyArray, Index, Vector
-from .indexing import IN_BOUNDS, at
+from ..base.types import Index, Vector
+from .indexing import IN_BOUNDS, at, overwritten, sliced
 from .scans import running_sum
 
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
@@ -18,13 +18,8 @@ _LEVELS = 2  # in each pass; a third helps a little with many keys, and costs wi
 _SWAP_ROUNDS = 12
 
 
-def _read(table: AnyArray, start: Array, size: int = 1) -> Array:
-    return lax.dynamic_slice(table, (start,), (size,), allow_negative_indices=False)
-
-
 def _added(table: Array, start: Array, gains: Array) -> Array:
-    new = _read(table, start, len(gains)) + gains
-    return lax.dynamic_update_slice(table, new, (start,), allow_negative_indices=False)
+    return overwritten(table, start, sliced(table, start, len(gains)) + gains)
 
 
 @custom_batching.sequential_vmap
@@ -41,12 +36,12 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
         places, total = state
 
         def visit(i: Array, state: tuple[list[Vector], Vector]) -> tuple[list[Vector], Vector]:
-            place, own, tables = _read(places, i)[0], _read(weight, i)[0], []
+            place, own, tables = sliced(places, i)[0], sliced(weight, i)[0], []
             found = jnp.zeros(1, weight.dtype)
             for table in state[0]:
-                higher = _read(stair, width - 1 - (place & width - 1), width)
+                higher = sliced(stair, width - 1 - (place & width - 1), width)
                 tables.append(_added(table, place & -width, own * higher))
-                found, place = found + _read(tables[-1], place), place >> _BITS
+                found, place = found + sliced(tables[-1], place), place >> _BITS
             return tables, _added(state[1], i, found)
 
         empty = [jnp.zeros((n >> k * _BITS) + width, weight.dtype) for k in range(_LEVELS)]
@@ -73,7 +68,7 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
 
     def deal(filled: Index, digit: Array) -> tuple[Index, Array]:
         filled = _added(filled, digit, jnp.ones(1, jnp.int32))
-        return filled, _read(filled, digit)[0]
+        return filled, sliced(filled, digit)[0]
 
     def counting_pass(order: Index, shift: Array) -> tuple[Index, None]:
         digit = at(bucket, order) >> shift & (1 << bits) - 1

@@ -1,5 +1,7 @@
 """The CPU's kernels give the values of those that run anywhere."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from survjax.backend.batching import if_needed
 from survjax.data import kaplan_meier
 from survjax.measures import pairs
 from survjax.measures.royston import blom_scores
-from survjax.numerics import indexing, inversions, ranks, scans, sequential
+from survjax.numerics import indexing, inversions, linalg, ranks, scans, sequential
 
 RNG = np.random.default_rng(0)
 
@@ -36,6 +38,49 @@ def test_pairs_with_ties_in_both_orders(reverse):
 def test_a_long_running_sum_in_tiles(reverse):
     values, step = RNG.normal(size=(8192, 2)), -1 if reverse else 1
     close(scans.running_sum(values, reverse=reverse), values[::step].cumsum(0)[::step], 1e-9)
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("shape", [(96,), (96, 1), (96, 3)])
+def test_a_running_sum_alone_in_a_batch_and_differentiated(shape, reverse):
+    values, step = RNG.normal(size=(2, *shape)), -1 if reverse else 1
+    want = values[:, ::step].cumsum(1)[:, ::step]
+    summed = functools.partial(scans.running_sum, reverse=reverse)
+    close(summed(values[0]), want[0])
+    close(jax.vmap(summed)(values), want)
+    pulled = jax.grad(lambda v: (summed(v) * values[1]).sum())(values[0])
+    close(pulled, values[1, ::-step].cumsum(0)[::-step])
+
+
+def test_a_running_sum_is_one_native_loop_under_any_options():
+    assert "small_call" in jax.jit(scans.running_sum).lower(np.ones(96)).compile().as_text()
+
+
+@pytest.mark.parametrize("p", [1, 3, 5, 9])
+@pytest.mark.parametrize("n", [64, 3 * 4096])
+def test_each_form_of_the_regressors_gives_their_moments(n, p):
+    z, weight = RNG.normal(size=(n, p)), RNG.random(n)
+
+    @jax.jit
+    def found(z, weight):
+        return linalg.Regressors.of(z, shared=True).moments(weight), linalg.gram(z, weight)
+
+    (first, second), plain = found(z, weight)
+    close(first, weight @ z, 1e-9)
+    close([second, plain], [z.T * weight @ z] * 2, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "entry, reference, frozen", [(4, 4, False), (4, 4, True), (1e-13, 1, False), (np.nan, 1, False)]
+)
+def test_one_column_is_inverted_as_among_several(entry, reference, frozen):
+    def swept(p):
+        matrix, sizes = np.diag([float(entry), 1][:p]), np.array([float(reference), 1][:p])
+        return jax.jit(linalg.sweep)(matrix, sizes, np.array([frozen, False][:p]))
+
+    (inverse, singular), (among, marked) = swept(1), swept(2)
+    assert singular[0] == marked[0] == (entry != 4 or frozen)
+    close(inverse[0, 0], np.nan_to_num(among[0, 0]))
 
 
 def test_the_censoring_curve_as_a_product():

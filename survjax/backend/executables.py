@@ -14,7 +14,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from . import memory, store
-from .options import Workload, compiler_options
+from .options import Workload, compiled_with
 from .waiting import compiling
 
 T = TypeVar("T")
@@ -139,8 +139,8 @@ def executable(
 
     def compile_(name: bytes, lowered: Any, note: Any, text: str) -> tuple[Any, Any]:
         with compiling():
-            compiled = lowered.compile(compiler_options(workload))
-        if workload not in ("light", "medium", "batch"):
+            compiled = compiled_with(lowered, workload)
+        if workload not in ("light", "medium", "native", "batch"):
             memory.give_back()
         # Lowering a call to LAPACK or its like also loads that library, which loading would not.
         if storable and not re.search(r"custom_call @(?!Sharding|xla\.|mhlo\.|stablehlo\.)", text):
@@ -162,6 +162,6 @@ def executable(
     lowered, note = lower()
     text = lowered.as_text()
     if "callback" in text:  # the text does not say which Python function is called
-        return lowered.compile(compiler_options(workload)), note
+        return compiled_with(lowered, workload), note
     name = hashlib.sha256(text.encode()).digest() + suffix
     return found(name, lambda: compile_(name, lowered, None, text))[0], note

@@ -35,10 +35,12 @@ def _taking_extras(build: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(build)
     def with_extras(*args: Any, **kwargs: Any) -> Any:
         overrides = dict(kwargs.get("env_options_overrides") or {})
-        if (option := overrides.pop(NAME, None)) is None:
+        if (extras := overrides.pop(NAME, None)) is None:
             return build(*args, **kwargs)
         options = build(*args, **kwargs | {"env_options_overrides": overrides})
-        return options.ParseFromString(options.SerializeAsString() + _message(option))
+        return options.ParseFromString(
+            options.SerializeAsString() + b"".join(map(_message, extras.split(",")))
+        )
 
     return with_extras
 

@@ -13,6 +13,7 @@ from jax.extend import core
 from jaxtyping import Array, Float
 
 from ..base.precision import ratio
+from .census import on_cpu
 
 _ROUTINES = {value for value in vars(lax.linalg).values() if isinstance(value, core.Primitive)}
 
@@ -36,19 +37,12 @@ def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     return (values, vectors), (jnp.diag(change), vectors @ (change * ratio(gap, gap**2)))
 
 
-def _on_cpu(equation: Any) -> list[Any]:
-    """The jaxprs that an equation runs on a CPU, and that `vmap` would batch."""
-    inner = list(core.jaxprs_in_params(equation.params))
-    if platforms := equation.params.get("branches_platforms"):
-        return [inner[next(i for i, p in enumerate(platforms) if p is None or "cpu" in p)]]
-    return [] if equation.primitive.name == "custom_vmap_call" else inner
-
-
 def lapack_axes(jaxpr: Any) -> int:
     """The most axes of any array that a jaxpr gives to LAPACK, apart from through `eigh`."""
     axes = [0]
     for equation in jaxpr.eqns:
         if equation.primitive in _ROUTINES:
             axes.append(equation.invars[0].aval.ndim)
-        axes += map(lapack_axes, _on_cpu(equation))
+        if equation.primitive.name != "custom_vmap_call":  # which `vmap` would not batch
+            axes += map(lapack_axes, on_cpu(equation))
     return max(axes)

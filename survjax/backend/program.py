@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
 from ..base.errors import InputError
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
+from . import census
 from .executables import executable, kept, memory_of, recalled
 from .hoisting import Split, split
 from .jit import Skeleton, trace
@@ -26,7 +26,7 @@ from .waiting import compiling
 
 _CPU_BATCH_BYTES = 2**20  # of the largest array in a batch, so that a step stays in cache
 _CPU_BATCH = 8  # with more, a running sum's step is too wide to become one native loop
-_LONG_PROGRAM, _FEW_RUNS = 1500, 2500
+_LONG_PROGRAM, _FEW_RUNS = 1500, 10_000
 _CPU_CHUNK_WORK = 2**34  # about a second, which is Ctrl-C's delay
 _CPU_CHUNK_BYTES = 2**24  # of results
 _LIVE_ARRAYS, _MOST_LIVE_ARRAYS = 4, 32  # how many of the largest a GPU holds: usually, and at most
@@ -37,32 +37,6 @@ Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to i
 
 def _power_of_two(limit: float, lowest: int, highest: int) -> int:
     return int(min(highest, max(lowest, 2 ** np.floor(np.log2(max(limit, 1))))))
-
-
-def largest_array(jaxpr: Any) -> int:
-    """The bytes of the largest array that a jaxpr builds, at 8 for each element."""
-    sizes = [8]
-    for equation in jaxpr.eqns:
-        sizes += [8 * getattr(variable.aval, "size", 1) for variable in equation.outvars]
-        sizes += map(largest_array, core.jaxprs_in_params(equation.params))
-    return max(sizes)
-
-
-def _operations(jaxpr: Any) -> int:
-    inner = (part for equation in jaxpr.eqns for part in core.jaxprs_in_params(equation.params))
-    return len(jaxpr.eqns) + sum(map(_operations, inner))
-
-
-def _work(jaxpr: Any) -> int:
-    """Roughly how many numbers a jaxpr computes. A loop of unknown length counts four times."""
-    total = 0
-    for equation in jaxpr.eqns:
-        if inner := sum(map(_work, core.jaxprs_in_params(equation.params))):
-            loops = equation.primitive is core.primitives.while_p
-            total += inner * (4 if loops else equation.params.get("length", 1))
-        elif equation.primitive.name != "dynamic_update_slice":
-            total += sum(getattr(variable.aval, "size", 1) for variable in equation.outvars)
-    return total
 
 
 def _run(task: Task, index: Any) -> Any:
@@ -108,6 +82,8 @@ class _Summary(NamedTuple):
     operations: int  # in the whole trace
     own_operations: int  # in one run, which a batch makes slower to compile
     work: int
+    wide: bool  # whether a run multiplies matrices of many columns
+    sorts: bool
 
 
 class Program:
@@ -120,6 +96,7 @@ class Program:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._key = call_key("task", *jax.tree.flatten(task))
+        self._is_new = False  # whether this process had to look into its trace
         if self._key is None or is_traced(task) or is_staging():
             self._key, (closed, rest) = None, self._traced
             # Copies, since the user may change a NumPy array in place later.
@@ -131,8 +108,7 @@ class Program:
         else:
             self._identity, self._constants = self._key, []
             summary, rest = recalled(self._key, lambda: (self._summarise(), self._traced[1]))
-        self.shapes, self.largest, self.lapack_axes, self.operations, self._own, self.work = summary
-        self.structure = rest.structure
+        self.summary, self.shapes, self.structure = summary, summary.shapes, rest.structure
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
 
@@ -152,8 +128,12 @@ class Program:
     def _summarise(self) -> _Summary:
         whole, own = self._traced[0], self._parts.own.jaxpr
         shapes = [(aval.shape, aval.dtype) for aval in whole.out_avals]
-        lengths = _operations(whole.jaxpr), _operations(own)
-        return _Summary(shapes, largest_array(own), lapack_axes(own), *lengths, _work(own))
+        self._is_new = True
+        return _Summary(
+            shapes, census.largest_array(own), lapack_axes(own), census.operations(whole.jaxpr),
+            census.operations(own), census.work(own), census.has_wide_products(own),
+            census.sorts(own),
+        )  # fmt: skip
 
     def arguments(self, task: Task) -> list[Any]:
         """The arguments for this task, or for one that differs in its arrays' values only."""
@@ -166,24 +146,33 @@ class Program:
 
         `compiled` gives the executable for a batch, whose own figure then replaces the guess.
         """
+        run = self.summary
         if memory:
             enough = 4 ** math.ceil(math.log2(max(runs, 16)) / 2)  # few sizes, so few programs
 
             def fitting(each: float) -> int:
                 return _power_of_two(memory / each, 1, min(enough, _GPU_BATCH))
 
-            batch = fitting(_MOST_LIVE_ARRAYS * self.largest)
+            batch = fitting(_MOST_LIVE_ARRAYS * run.largest)
             if compiled is not None:  # two chunks are under way at a time
-                trial = fitting(2 * _LIVE_ARRAYS * self.largest)
+                trial = fitting(2 * _LIVE_ARRAYS * run.largest)
                 if used := memory_of(compiled(trial)):
                     batch = fitting(2 * used / trial)
             return batch, batch
-        # Batches nearly double the wait for a long program, which a few runs cannot win back.
-        single = self.lapack_axes or (self._own > _LONG_PROGRAM and runs <= _FEW_RUNS)
-        batch = _power_of_two(_CPU_BATCH_BYTES / self.largest, 1, 1 if single else _CPU_BATCH)
+        # One native loop beats batches, but cannot call a library. Batches nearly double the wait,
+        # which takes many runs to win back, or a short program of matrix products.
+        soon = run.wide and run.own_operations <= _LONG_PROGRAM
+        batched = (soon or ((run.wide or run.sorts) and runs > _FEW_RUNS)) and not run.lapack_axes
+        batch = _power_of_two(_CPU_BATCH_BYTES / run.largest, 1, _CPU_BATCH if batched else 1)
         results = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self.shapes)
-        limit = min(_CPU_CHUNK_BYTES / max(results, 1), _CPU_CHUNK_WORK / max(self.work, 1))
+        limit = min(_CPU_CHUNK_BYTES / max(results, 1), _CPU_CHUNK_WORK / max(run.work, 1))
         return batch, _power_of_two(limit, batch, 128 if batch == 1 else 256)
+
+    def _workload(self, batch: int) -> Workload:
+        run = self.summary
+        if run.largest > _CPU_BATCH_BYTES // 2:
+            return "large" if run.own_operations > _LONG_PROGRAM else "short and large"
+        return "batch" if batch > 1 else "medium" if run.wide else "native"
 
     def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
         """The runs, inside a transformation."""
@@ -218,10 +207,8 @@ class Program:
             return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
         key = self._key and self._key + f"{batch}/{size}".encode()
-        workload: Workload = "batch" if batch > 1 else "medium"
-        if self.largest > _CPU_BATCH_BYTES // 2:
-            workload = "large" if self._own > _LONG_PROGRAM else "short and large"
-        if early and "_parts" in vars(self):
+        workload = self._workload(batch)
+        if early and self._is_new:
             with compiling():
                 lower()
         return lambda: self._remembered(

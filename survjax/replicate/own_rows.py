@@ -102,7 +102,7 @@ def _batches(
             if insist:
                 raise
             return None
-        if not insist and program.operations > _MOST_OPERATIONS:
+        if not insist and program.summary.operations > _MOST_OPERATIONS:
             return None
         found.append((batch, program))
     return found

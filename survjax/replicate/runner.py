@@ -66,7 +66,7 @@ class _Engine:
         # smallest wait so often on its thread pool that each core has room for a few.
         per_core = 4 if self.batch > 1 else 1
         usual = max(1, per_core * _cores() // len(self.devices)) if on_cpu else 2
-        alone = on_cpu and program.lapack_axes > 2  # batches side by side could deadlock
+        alone = on_cpu and program.summary.lapack_axes > 2  # batches side by side could deadlock
         self.threads = 1 if alone else options.get("threads") or usual
 
     @property

@@ -53,6 +53,16 @@ def test_one_compilation_takes_an_extra_option():
     assert extra_options.NAME in options.compiler_options("medium")
 
 
+def test_a_program_is_compiled_without_native_loops_if_it_must_be():
+    class Refusing:
+        def compile(self, chosen):
+            if extra_options.NAME in chosen:
+                raise jax.errors.JaxRuntimeError("UNIMPLEMENTED")
+            return jax.jit(lambda x: x + 1).lower(1).compile(chosen)
+
+    assert options.compiled_with(Refusing(), "native")(1) == 2
+
+
 def test_an_extra_option_is_left_out_if_it_cannot_be_written(monkeypatch):
     builder = extra_options.compiler.get_compile_options.__wrapped__
     monkeypatch.setattr(extra_options.compiler, "get_compile_options", builder)

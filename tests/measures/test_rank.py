@@ -161,7 +161,7 @@ def test_smooth_surrogate_tends_to_the_exact_value():
     "options", [{}, {"temperature": 0.1}, {"variance": "martingale"}, {"extrapolate": True}]
 )
 def test_memory_is_linear(options):
-    from survjax.backend.program import largest_array
+    from survjax.backend.census import largest_array
 
     traced = jax.make_jaxpr(lambda rows: sj.rank_r2(sj.cox(rows), **options))(data(n=8000))
     assert largest_array(traced.jaxpr) <= 8 * 32 * 8192

@@ -136,11 +136,11 @@ def test_a_statistic_that_ignores_the_weights_gets_a_warning():
 
 
 def test_running_out_of_memory_retries_with_smaller_chunks(monkeypatch):
-    want, real, tried = (
-        sj.bootstrap(skewed_mean, data(), replicates=50).replicates,
-        program.Program.compile,
-        [],
-    )
+    def moments(d):  # so wide that a CPU takes it in batches
+        return (d.weights[None] * jnp.tile(d.x, 6).T) @ jnp.tile(d.x, 6)
+
+    want = sj.bootstrap(moments, data(), replicates=50).replicates
+    real, tried = program.Program.compile, []
 
     def compile_small(self, arguments, batch, size, devices):
         def exhausted(*_):
@@ -150,8 +150,22 @@ def test_running_out_of_memory_retries_with_smaller_chunks(monkeypatch):
         return exhausted if batch > 4 else real(self, arguments, batch, size, devices)
 
     monkeypatch.setattr(program.Program, "compile", compile_small)
-    close(sj.bootstrap(skewed_mean, data(), replicates=50).replicates, want)
+    close(sj.bootstrap(moments, data(), replicates=50).replicates, want)
     assert tried[0] > tried[-1] == 4
+
+
+@pytest.mark.parametrize(
+    "work, batches",
+    [
+        (lambda x: x[0] @ x.T @ x, [1, 1]),
+        (lambda x: x[:, :8].T @ x[:, :8], [1, 1]),
+        (lambda x: x.T @ x, [8, 8]),
+        (lambda x: jnp.sort(x[:, 0]), [1, 8]),
+    ],
+)
+def test_a_cpu_batches_only_what_calls_a_library(work, batches):
+    traced = program.Program(lambda index: work(jnp.sin(index + jnp.ones((64, 12)))))
+    assert [traced.sizes(None, runs)[0] for runs in (4000, 20_000)] == batches
 
 
 def test_chunks_follow_a_devices_memory():

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..backend.modules import replaced
 from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
 from ..base.precision import ratio, root
-from ..base.tracing import is_staging, is_traced
+from ..base.tracing import backend, is_staging, is_traced
 from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
 from ..numerics.indexing import at
 from ..numerics.linalg import gram, inner
@@ -97,7 +97,9 @@ class Rows(eqx.Module):
     @property
     def censored(self) -> Mask:
         """Marks the rows that end in no failure of any cause."""
-        return ~self.event if self.competing is None else ~(self.event | self.competing)
+        xp, other = backend(self.event, self.competing), self.competing
+        failed = xp.asarray(self.event) | (other is not None and xp.asarray(other))
+        return ~failed if xp is jnp else jax.device_put(~failed)  # without compiling
 
     @property
     def has_histories(self) -> bool:

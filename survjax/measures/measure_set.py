@@ -110,16 +110,19 @@ class MeasureSet(eqx.Module):
             for name, own in self.options.items()
         )
 
-    def for_resampling(self, estimates: Mapping[str, Any], replicates: float) -> "MeasureSet":
-        """The statistic for a bootstrap: fixed horizons, and nothing that recompiles."""
+    def for_resampling(self, replicates: float) -> "MeasureSet":
+        """The statistic for a bootstrap, with nothing that recompiles."""
+        small = self.fit.data.rows.size * replicates <= SMALL_BATCH
+        return dataclasses.replace(self, fit=anonymised(padded(self.fit) if small else self.fit))
+
+    def fixed_by(self, estimates: Mapping[str, Any]) -> "MeasureSet":
+        """The measures that have these estimates, at the horizons that those chose."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():
             horizon = getattr(estimate, "horizon", options[name].get("horizon"))
             if horizon is not None:
                 options[name]["horizon"] = as_float(horizon)
-        small = self.fit.data.rows.size * replicates <= SMALL_BATCH
-        fit = anonymised(padded(self.fit) if small else self.fit)
-        return dataclasses.replace(self, fit=fit, options=options)
+        return dataclasses.replace(self, options=options)
 
     def values(self, fit: Fit) -> dict[str, Scalar]:
         evaluation = Evaluation(fit)

@@ -102,6 +102,11 @@ def from_replicates(value: Scalar, replicates: Floats, scale: Scale, level: floa
     return _from_replicates(scale, *map(_floats, (value, replicates, level, critical_z(level))))
 
 
+def prepare_for(count: int) -> None:
+    """Compile `from_replicates` before there are any."""
+    from_replicates(_floats(0), _floats(np.zeros(count)), Scale(), 0.5)
+
+
 @compiled
 def _from_replicates(
     scale: Scale, value: Scalar, replicates: Floats, level: Scalar, z: Scalar

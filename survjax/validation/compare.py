@@ -279,7 +279,7 @@ def compare(
         own = wanted.estimates()
         if bootstrap:
             statistic = _Paired(
-                wanted.for_resampling(own, bootstrap),
+                wanted.fixed_by(own).for_resampling(bootstrap),
                 np.array_equal(fit.data.strata, drawn.strata),
             )
             resampled[label] = run_bootstrap(

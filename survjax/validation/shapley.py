@@ -211,5 +211,5 @@ def _statistic(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> t
     if len(names) != 1:
         raise InputError("`shapley` shares out one measure at a time.")
     (name,), single = names, MeasureSet.of(fit, names, horizon=horizon)
-    single = single.for_resampling({name: single.estimate(name, Evaluation(fit))}, runs)
+    single = single.fixed_by({name: single.estimate(name, Evaluation(fit))}).for_resampling(runs)
     return _Subset(single.fit, single), MEASURES[name].label

@@ -8,17 +8,18 @@ import numpy as np
 from jax import custom_batching, lax
 from jaxtyping import Array, Int
 
+from ..base.errors import InputError
 from ..base.types import AnyArray, Index
 
 IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def at(values: AnyArray, index: AnyArray) -> Array:
-    """`values[index]` without the checks."""
+    """`values[index]` without the checks. Unsigned, an index is clamped on one side only."""
     axes = lax.GatherDimensionNumbers(
         tuple(range(index.ndim, index.ndim + values.ndim - 1)), (0,), (0,)
     )
-    places = lax.expand_dims(index, [index.ndim])
+    places = lax.expand_dims(index.astype(np.uint32), [index.ndim])
     return lax.gather(values, places, axes, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
@@ -34,6 +35,8 @@ def overwritten(values: Array, start: Array, new: Array) -> Array:
 
 def _end_to_end(index: Int[Array, "runs n"]) -> tuple[Index, Int[Array, "runs 1"]]:
     """Several runs' indices as those of one long array, and where each run starts in it."""
+    if index.size > np.iinfo(index.dtype).max:
+        raise InputError("A batch holds over 2³¹ rows in all. Take fewer runs at a time.")
     starts = index.shape[1] * jnp.arange(len(index), dtype=index.dtype)[:, None]
     return (index + starts).reshape(-1), starts
 

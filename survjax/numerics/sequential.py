@@ -39,16 +39,18 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
             place, own, tables = sliced(places, i)[0], sliced(weight, i)[0], []
             found = jnp.zeros(1, weight.dtype)
             for table in state[0]:
-                higher = sliced(stair, width - 1 - (place & width - 1), width)
-                tables.append(_added(table, place & -width, own * higher))
+                branch = place & width - 1
+                higher = sliced(stair, width - 1 - branch, width)
+                tables.append(_added(table, place - branch, own * higher))
                 found, place = found + sliced(tables[-1], place), place >> _BITS
             return tables, _added(state[1], i, found)
 
         empty = [jnp.zeros((n >> k * _BITS) + width, weight.dtype) for k in range(_LEVELS)]
-        total = lax.fori_loop(np.int32(0), np.int32(n), visit, (empty, total))[1]
+        total = lax.fori_loop(np.uint32(0), np.uint32(n), visit, (empty, total))[1]
         return places >> _LEVELS * _BITS, total
 
-    return lax.while_loop(lambda s: s[0].max() > 0, climb, (key, jnp.zeros_like(weight)))[1]
+    start = key.astype(np.uint32), jnp.zeros_like(weight)
+    return lax.while_loop(lambda s: s[0].max() > 0, climb, start)[1]
 
 
 def bucket_bits(n: int) -> int:

@@ -21,15 +21,6 @@ def polygammas(x: Float[Array, " k"]) -> tuple[Float[Array, " k"], Float[Array, 
     return digamma - steps.sum(1), trigamma + (steps**2).sum(1)
 
 
-def log_gamma(x: Float[Array, " k"]) -> Float[Array, " k"]:
-    """log Γ of positive numbers, in the same way, to about 1e-13."""
-    z = x + _SHIFT
-    w = 1 / (z * z)
-    series = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
-    steps = jnp.log(((x[:, None] + np.arange(_SHIFT)[None]) / z[:, None]).prod(1))
-    return (x - 0.5) * jnp.log(z) - z + np.log(2 * np.pi) / 2 + series - steps
-
-
 def stirling_error(v: Floats) -> Floats:
     """log Γ(z) less Stirling's (z - 1/2) log z - z + log(2π)/2, at z = 1/v; smooth at v = 0."""
     small = v < 0.1
@@ -41,6 +32,11 @@ def stirling_error(v: Floats) -> Floats:
     product = pair * (pair + 8) * (pair + 14) * (pair + 18) * (pair + 20)
     shift = (z + 9.5) * jnp.log(z + 10) - (z - 0.5) * jnp.log(z) - 10 - jnp.log(product)
     return series + jnp.where(small, 0, shift)
+
+
+def log_gamma(x: Floats) -> Floats:
+    """log Γ of positive numbers, to about 1e-13."""
+    return (x - 0.5) * jnp.log(x) - x + np.log(2 * np.pi) / 2 + stirling_error(1 / x)
 
 
 def exp_remainder(w: Floats) -> Floats:

@@ -62,6 +62,7 @@ STORE = Path(__file__).with_name("results.json")
 
 def measure(name: str) -> None:
     os.environ["SURVJAX_NO_CACHE"] = "1"  # so that each first call compiles
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     results = json.loads(STORE.read_text()) if STORE.exists() else {}
     results[name] = []
     for result in BENCHMARKS[name]():

@@ -1,4 +1,8 @@
-"""Operations that `vmap` would make slow on a CPU."""
+"""Operations that `vmap` would make slow on a CPU.
+
+A function with a batching rule of its own keeps its constants inside a `jit`. Otherwise a
+conditional around it could batch them, which JAX refuses.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,6 +16,7 @@ from ..base.types import Flag
 from .loops import target
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 @custom_batching.custom_vmap
@@ -32,11 +37,16 @@ def if_needed(needed: Flag, general: Callable[[], T], special: Callable[[], T]) 
     return lax.cond(_in_any_run(needed), general, special) if target() == "cpu" else general()
 
 
+def one_by_one(function: F) -> F:
+    """A function that takes the runs of a batch in turn."""
+    return custom_batching.sequential_vmap(jax.jit(function))  # type: ignore[no-any-return]
+
+
 def when_alone(
     special: Callable[[Array], Array], general: Callable[[Array], Array]
 ) -> Callable[[Array], Array]:
     """`special`, which suits neither a batch nor a derivative. Those get its equal, `general`."""
-    single = custom_batching.custom_vmap(special)
+    single = custom_batching.custom_vmap(jax.jit(special))
     single.def_vmap(lambda size, batched, values: (jax.vmap(general)(values), True))
     chosen = jax.custom_jvp(single)
     chosen.defjvp(lambda primals, tangents: jax.jvp(general, primals, tangents))

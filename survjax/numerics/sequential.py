@@ -6,9 +6,10 @@ place. That needs each read to follow the write, and indices that are never nega
 
 import jax.numpy as jnp
 import numpy as np
-from jax import custom_batching, lax
+from jax import lax
 from jaxtyping import Array
 
+from ..backend.batching import one_by_one
 from ..base.types import Index, Vector
 from .indexing import IN_BOUNDS, at, overwritten, sliced
 from .scans import running_sum
@@ -22,7 +23,7 @@ def _added(table: Array, start: Array, gains: Array) -> Array:
     return overwritten(table, start, sliced(table, start, len(gains)) + gains)
 
 
-@custom_batching.sequential_vmap
+@one_by_one
 def earlier_below(key: Index, weight: Vector) -> Vector:
     """For each row, the weight of the earlier rows with a lower key.
 
@@ -58,7 +59,7 @@ def bucket_bits(n: int) -> int:
     return min(((n - 1).bit_length() + 11) // 2, 15)
 
 
-@custom_batching.sequential_vmap
+@one_by_one
 def bucket_order(keys: Index, bucket: Index) -> Index:
     """A stable argsort of the keys, given buckets that rise with them.
 

@@ -52,6 +52,24 @@ def test_a_running_sum_alone_in_a_batch_and_differentiated(shape, reverse):
     close(pulled, values[1, ::-step].cumsum(0)[::-step])
 
 
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        scans.running_sum,
+        lambda v: sequential.earlier_below((v > 0).astype(np.int32), v),
+        ranks.counted_order,
+    ],
+)
+def test_a_kernel_in_a_branch_that_differs_between_runs(kernel):
+    """`vmap` then batches even the constants that the branch reads."""
+    values = RNG.normal(size=(2, 96))
+
+    def run(taken, v):
+        return jax.lax.cond(taken, kernel, lambda v: 0 * kernel(v), v)
+
+    close(jax.jit(jax.vmap(run))(np.array([False, True]), values)[1], kernel(values[1]))
+
+
 def test_a_running_sum_is_one_native_loop_under_any_options():
     assert "small_call" in jax.jit(scans.running_sum).lower(np.ones(96)).compile().as_text()
 

@@ -45,7 +45,7 @@ def _counts(key: Index, equal: Mask, weight: Vector) -> Vector:
 @_counts.defjvp
 def _tangent(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     key, equal, weight = primals
-    return _anywhere(key, equal, weight), _anywhere(key, equal, tangents[2])
+    return jax.jvp(partial(_anywhere, key, equal), (weight,), (tangents[2],))
 
 
 @partial(jax.jit, static_argnames="reverse")

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from ..base.forking import require_unforked
 from ..base.precision import full_precision
 from ..base.tracing import is_staging, is_traced
 from .executables import executable, kept
@@ -140,6 +141,7 @@ def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> R:
+        require_unforked()
         tree = anonymised((args, kwargs))
         leaves, structure = jax.tree.flatten(tree)
         key, arrays = call_key(name, leaves, structure), list(filter(eqx.is_array, leaves))

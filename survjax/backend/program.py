@@ -13,6 +13,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from ..base.errors import InputError
+from ..base.forking import require_unforked
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from . import census
@@ -94,6 +95,7 @@ class Program:
     """
 
     def __init__(self, task: Task) -> None:
+        require_unforked()
         self._task = task
         self._key = call_key("task", *jax.tree.flatten(task))
         self._is_new = False  # whether this process had to look into its trace

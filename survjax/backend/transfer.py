@@ -10,6 +10,7 @@ import numpy as np
 with contextlib.suppress(ImportError):
     from jaxlib import xla_client
 
+from ..base.forking import require_unforked
 from ..base.tracing import is_staging
 
 T = TypeVar("T")
@@ -30,6 +31,7 @@ def _directly(leaf: Any, device: Any) -> Any:
 
 def on_device(tree: T) -> T:
     """`jax.device_put` of a pytree, which is also the fallback."""
+    require_unforked()
     config: Any = jax.config
     device = jax.local_devices()[0]
     if device.platform == "cpu" and config.jax_default_device is None and not is_staging():

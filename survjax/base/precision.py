@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .errors import InputError
+from .forking import require_unforked
+from .types import Host
 
 # Traced under `with no_shortcuts(True)`, replicates are fitted in full and no sum is interpolated.
 no_shortcuts = jax.make_user_context(default_value=False)
@@ -52,7 +54,20 @@ def as_float(value: Any) -> Float[Array, "..."]:
         return jnp.asarray(value, float_type())
     if is_temporal(value):
         raise InputError(f"Expected numbers; got a date or a duration, {value!r}.")
+    require_unforked()
     return jax.device_put(np.asarray(value, float_type()))
+
+
+def as_typed(values: Host) -> Host:
+    """float32 numbers in float64, as the decimals that they stand for: 0.3, not 0.30000001.
+
+    A number that no decimal of six digits rounds to is only widened.
+    """
+    wide = np.asarray(values, np.float64)
+    size = np.where(np.isfinite(wide) & (wide != 0), np.abs(wide), 1)
+    scale = 10.0 ** np.clip(5 - np.floor(np.log10(size)), 0, 22)
+    decimal = np.round(wide * scale) / scale
+    return np.where(decimal.astype(np.float32) == wide, decimal, wide)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Float[Array, "..."]:

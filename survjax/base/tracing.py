@@ -9,6 +9,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float
 
 from .errors import InputError
+from .forking import require_unforked
 from .precision import as_float
 from .types import Key, Seed
 
@@ -43,6 +44,7 @@ def as_key(key: Seed) -> Key:
 
     Under `vmap` an rbg key's draws depend on the whole batch, so its Threefry half stands in.
     """
+    require_unforked()
     whole = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, np.integer)
     if isinstance(key, int) or (whole and not key.ndim):
         return jax.random.key(int(key) if isinstance(key, np.integer) else key, impl=_THREEFRY)

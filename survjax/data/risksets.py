@@ -4,10 +4,11 @@ import math
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ..base.precision import epsilon, ratio
-from ..base.types import Mask, PerRow, Times, Vector
+from ..base.types import Host, Mask, Numbers, PerRow, Times, Vector
 from ..numerics.indexing import at, scattered
 from ..numerics.scans import padded_sum, per_row, running_sum
 from ..numerics.segments import group_sums
@@ -63,6 +64,17 @@ def leads_tie(rows: Rows) -> Mask:
 def nudged(times: Float[Array, "..."]) -> Float[Array, "..."]:
     """Times moved up by the tie tolerance, so that `time <= nudged(t)` includes ties with t."""
     return times * (1 + max(TIE_TOLERANCE, epsilon()) * jnp.sign(times))
+
+
+def nudged_on_host(times: Numbers) -> Host:
+    """`nudged` for concrete times, which needs no compiling and loses no digits in float32."""
+    times = np.asarray(times, float)
+    return times * (1 + max(TIE_TOLERANCE, epsilon()) * np.sign(times))
+
+
+def lies_past(time: Numbers, end: Numbers) -> Host:
+    """Whether concrete times come after an end, by more than rounding."""
+    return np.asarray(np.asarray(time, float) > nudged_on_host(end))
 
 
 def step_function(

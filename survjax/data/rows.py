@@ -112,6 +112,17 @@ class Rows(eqx.Module):
         return jnp.any(self.base != jnp.round(self.base))
 
     @property
+    def clustered(self) -> Flag:
+        """Whether some cluster holds several subjects, or one subject's several events.
+
+        The pieces of a follow-up that ends in its only event are as good as independent.
+        """
+        if self.cluster is None:
+            return jnp.zeros((), bool)
+        present = self.base if self.entry is None else self.base * self.event
+        return jnp.any(self.by_cluster(jnp.ceil(present)) > 1)
+
+    @property
     def error_weight(self) -> Vector:
         """The factor by which a row's weight scales its standard error."""
         return jnp.where(self.fractional, self.weight, root(self.weight))

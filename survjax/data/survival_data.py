@@ -10,6 +10,7 @@ import numpy as np
 from ..backend.jit import Labelled
 from ..backend.modules import replaced
 from ..base.errors import InputError, check_count, quoted, refuse_rows, unknown, warn
+from ..base.forking import require_unforked
 from ..base.precision import as_float, is_temporal
 from ..base.tracing import backend, generator, is_traced, take
 from ..base.types import (
@@ -56,6 +57,9 @@ class Design(Protocol):
     def strata(self, table: Any, gaps: bool = False) -> Host:
         """The stratum label of each new row. With `gaps`, a missing one is None."""
 
+    def measured(self, terms: Sequence[str], table: Any = None) -> dict[str, Host]:
+        """The numeric variables behind these terms, in a table or else in the design's own."""
+
     def survival_data(self, table: Any) -> "SurvivalData":
         """New rows with their outcomes."""
 
@@ -92,8 +96,10 @@ class Labels:
     trained: bool = (
         False  # whether a column is another model's score, which these rows may have fed
     )
+    leaks: tuple[tuple[str, bool], ...] = ()  # what reads the outcome, and whether it is a term
     frailty: bool = False  # whether the formula named its clusters with frailty()
     withheld: str = ""  # for a saved model, whose rows only stand in: where it came from
+    horizons: tuple[float, ...] = ()  # the only times at which such a model predicts, if any
     clusters: Any = dataclasses.field(default=None, compare=False, repr=False)  # each code's label
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
 
@@ -328,6 +334,7 @@ def _bare(term: str) -> str:
 
 def require_data(data: object) -> SurvivalData:
     """Refuse anything but `SurvivalData`."""
+    require_unforked()
     if not isinstance(data, SurvivalData):
         raise InputError(
             f"Expected SurvivalData, got {type(data).__name__}. "

@@ -154,3 +154,24 @@ print(before, memory.share_in_use(), sj.cox(data()).loglik - first)
 def test_a_process_short_of_mappings_unloads_its_programs():
     before, after, change = map(float, python(CROWDED).split())
     assert after < before and change == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+def test_a_call_after_a_fork_is_refused():
+    code = """if True:
+        import os, signal, survjax as sj
+        from common import data
+        rows = data()
+        sj.cox(rows)
+        if not os.fork():
+            signal.alarm(60)
+            for call in lambda: sj.aft(rows), data, lambda: sj.bootstrap(lambda d: d.x.sum(), rows):
+                try:
+                    call()
+                except sj.InputError as error:
+                    print(error, flush=True)
+            os._exit(0)
+        os.wait()
+    """
+    assert python(code).count("Start it by `spawn`") == 3

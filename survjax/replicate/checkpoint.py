@@ -1,9 +1,9 @@
 """A folder of finished chunks, in format version 1; `docs/simulation.md` describes it."""
 
 import dataclasses
+import io
 import json
 import os
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -77,9 +77,19 @@ def same_data(stored: dict[str, Any], identity: dict[str, Any]) -> bool:
     return same and _same_key(stored, identity)
 
 
+class _Damaged(Exception):
+    """A file of runs cannot be read."""
+
+
 def _read(path: Path) -> tuple[Host, list[Host]]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-        return stored["runs"], [stored[f"leaf{k}"] for k in range(len(stored.files) - 1)]
+    content = io.BytesIO(path.read_bytes())
+    try:
+        with np.load(content, allow_pickle=False) as stored:
+            return stored["runs"], [stored[f"leaf{k}"] for k in range(len(stored.files) - 1)]
+    except MemoryError:
+        raise
+    except Exception as error:  # one wrong bit can pass for encryption, compression or a version
+        raise _Damaged from error
 
 
 class Checkpoint:
@@ -117,7 +127,7 @@ class Checkpoint:
             return
         try:
             stored = _read(self.folder / "probe.npz")[1]
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except (OSError, _Damaged):
             raise self._refusal("has no readable probe.npz") from None
         self.estimate = [leaf[0] for leaf in stored] if identity["kind"] != "simulation" else None
         sound = ~self._failed(stored)
@@ -158,7 +168,10 @@ class Checkpoint:
         for path in sorted(self.folder.glob("chunk-*.npz")):
             try:
                 runs, leaves = _read(path)
-            except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                shapes = [(len(runs), *result.shape[1:]) for result in results]
+                if [leaf.shape for leaf in leaves] != shapes:  # the directory has lost an entry
+                    raise _Damaged
+            except _Damaged:
                 warn(f"The chunk '{path}' is damaged; its runs are computed again.")
                 continue
             wanted = runs < len(done)

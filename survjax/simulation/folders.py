@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
+from ..base.files import write_text
 from ..replicate.checkpoint import same_data, stored_identity
 from ..scenarios.grid import levels_of
 from .runs import Run
@@ -83,4 +84,4 @@ class Folders:
 
     def claim(self, cell: Any) -> None:
         if not self._claim(self.paths[cell]):
-            (self.paths[cell] / _CLAIM).write_text(self.names[cell], "utf-8")
+            write_text(self.paths[cell] / _CLAIM, self.names[cell])

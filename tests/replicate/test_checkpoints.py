@@ -3,6 +3,7 @@
 import errno
 import shutil
 import time
+import warnings
 
 import jax
 import numpy as np
@@ -139,3 +140,23 @@ def test_a_released_grid_refuses_another_study(tmp_path):
         with pytest.raises(sj.InputError, match="another study"):
             sj.simulate(statistic, cells, runs=40, key=key, checkpoint=folder)
     assert sorted(folder.rglob("*")) == before
+
+
+def test_a_chunk_with_any_bit_of_its_directory_flipped_is_computed_again(tmp_path):
+    study.run(16, chunk_size=16, checkpoint=tmp_path)
+    (chunk,) = tmp_path.glob("chunk-*")
+    whole, want = chunk.read_bytes(), checkpoint._read(chunk)[1]
+    store = object.__new__(checkpoint.Checkpoint)
+    store.folder, store.estimate = tmp_path, None
+    directory = whole.index(b"PK\x01\x02")
+    for bit in range(8 * directory, 8 * len(whole)):
+        damaged = bytearray(whole)
+        damaged[bit // 8] ^= 1 << bit % 8
+        chunk.write_bytes(damaged)
+        results = [np.zeros_like(leaf) for leaf in want]
+        with warnings.catch_warnings(action="ignore"):
+            done = store.load(results)[0]
+        assert not done.any() or all(map(np.array_equal, results, want))
+    chunk.write_bytes(whole[: directory + 8] + b"\1" + whole[directory + 9 :])  # "encrypted"
+    with pytest.warns(sj.SurvjaxWarning, match="computed again"):
+        same(study.run(16, checkpoint=tmp_path), 16)

@@ -23,33 +23,39 @@ def number(value: Any, digits: int = 4) -> str:
     return "NaN" if math.isnan(value) else f"{float(value):z#.{digits}g}".rstrip(".")
 
 
-def digits(value: Any) -> str:
-    """A number to as many digits as an equation needs."""
-    return f"{float(value):z.12g}"
+def digits(value: Any, exact: bool = False) -> str:
+    """A number to as many digits as an equation needs, or to all of them."""
+    return repr(float(value)) if exact else f"{float(value):z.12g}"
 
 
-def sum_of(terms: Iterable[tuple[Any, str]], between: str = " ") -> str:
+def sum_of(terms: Iterable[tuple[Any, str]], between: str = " ", exact: bool = False) -> str:
     """Coefficients times expressions, added up. A zero is left out, and "" stands for 1."""
-    parts = [
-        f"{'-' if value < 0 else '+'} {digits(abs(value))}{f' * {word}' * bool(word)}"
-        for value, word in terms
-        if value
-    ]
+    parts = []
+    for value, word in terms:
+        if value:
+            size = digits(abs(value), exact)
+            parts.append(f"{'-' if value < 0 else '+'} {f'{size} * {word}' if word else size}")
     return between.join(parts).removeprefix("+ ") or "0"
 
 
-def decimal(value: Any) -> str:
-    """A share to three decimals."""
+def decimal(value: Any, places: int = 3) -> str:
+    """A share, by default to three decimals."""
     if value is None:
         return ""
-    return "NaN" if math.isnan(value) else f"{float(value):z.3f}"
+    return "NaN" if math.isnan(value) else f"{float(value):z.{places}f}"
 
 
-def span(lower: Any, upper: Any) -> str:
-    """An interval for a share."""
+def places_for(size: float) -> int:
+    """Three decimals, or for a size under 0.003 as many as show its first two digits."""
+    return min(1 - math.floor(math.log10(size)), 8) if 1e-9 < size < 0.003 else 3
+
+
+def span(lower: Any, upper: Any, places: int | None = None) -> str:
+    """An interval for a share, by default to as many decimals as show its width."""
     if lower is None:
         return ""
-    return f"{decimal(lower)}{' to ' if float(lower) < 0 else '-'}{decimal(upper)}"
+    places = places or places_for(float(upper) - float(lower))
+    return f"{decimal(lower, places)}{' to ' if float(lower) < 0 else '-'}{decimal(upper, places)}"
 
 
 def p_value(value: Any) -> str:

@@ -19,7 +19,7 @@ from ..base.errors import (
     note_unused,
     warn,
 )
-from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, span
+from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, places_for, span
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
@@ -53,6 +53,13 @@ class _Paired(eqx.Module):
             return self.wanted(own.with_rows(weight=weight, resampled=True))
         copies = own.sort(shared.unsort(shared.rows.copies)) if self.same_strata else None
         return self.wanted(own.with_rows(weight=weight, copies=copies, resampled=True))
+
+
+def _places(record: dict[str, Any]) -> int:
+    """As many decimals as show a difference's interval, or without one the difference."""
+    if record["lower"] is None or record["upper"] is None:
+        return places_for(abs(record["difference"] or 0))
+    return places_for(record["upper"] - record["lower"])
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -97,13 +104,13 @@ class Comparison(Printable):
         for name in dict.fromkeys(record["measure"] for record in self.records):
             mine = [record for record in self.records if record["measure"] == name]
             columns = {mine[0]["label"]: [r["model"] for r in mine]}
-            columns |= {
-                f: [decimal(r[f]) for r in mine] for f in ("value", "difference", "debiased")
-            }
+            places = max(map(_places, mine))
+            for part in "value", "difference", "debiased":
+                columns[part] = [decimal(r[part], places) for r in mine]
             columns[f"{100 * self.level:g}% interval"] = [
-                span(r["lower"], r["upper"]) for r in mine
+                span(r["lower"], r["upper"], places) for r in mine
             ]
-            columns["partial"] = [decimal(r["partial"]) for r in mine]
+            columns["partial"] = [decimal(r["partial"], places) for r in mine]
             parts.append(Table.of({title: cells for title, cells in columns.items() if any(cells)}))
         if self.rows is not None:
             parts.append(f"The predictions are judged as they are, on the same {self.rows} rows.")

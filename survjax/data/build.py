@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..backend.modules import built
 from ..base.errors import InputError, check_count, note_unused, refuse_rows
-from ..base.precision import as_float
+from ..base.precision import as_float, as_typed
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Host, Numbers
 from .causes import cause_codes
-from .checks import check_length, checked_event, checked_weights, coded, numeric
+from .checks import MAX_SQUARE, check_length, checked_event, checked_weights, coded, numeric
 from .layout import TIE_TOLERANCE, arrange
 from .matching import aligned_columns, in_order, index_of
 from .origin import Origin
@@ -130,6 +130,7 @@ def assemble(
     numbers = None
     if labels.dropped:
         numbers = np.delete(np.arange(len(time) + len(labels.dropped)), labels.dropped)
+    time, start, lower = map(_as_meant, (time, start, lower))
     time = numeric("time", time, None, numbers)
     n = len(time)
     if n == 0:
@@ -184,6 +185,10 @@ def assemble(
                 "each subject."
             )
         columns = numeric("censoring_model", censoring_model, n, numbers, matrix=True)
+        if columns.ndim > 1 and columns.shape[1] > MAX_SQUARE:
+            raise InputError(
+                f"A censoring model takes at most {MAX_SQUARE:,} columns; got {columns.shape[1]:,}."
+            )
         rows = rows.replace(
             censoring_x=as_float(
                 take(columns[:, None] if columns.ndim == 1 else columns, rows.order)
@@ -197,6 +202,12 @@ def assemble(
     if rows.entry is not None and not is_traced(rows.time, rows.weight, rows.entry):
         _check_intervals(data, rows)
     return data
+
+
+def _as_meant(times: Any) -> Any:
+    """Times that were stored in float32 would miss a horizon such as 0.3 by their rounding."""
+    single = str(getattr(times, "dtype", "")).lower() == "float32"
+    return as_typed(np.asarray(times, float)) if single and not is_traced(times) else times
 
 
 def _lower_limits(

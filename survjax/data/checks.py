@@ -39,6 +39,8 @@ def numeric(
             array = np.asarray(values, np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"`{name}` must hold numbers only ({error}).") from None
+        if _holds_text(values):
+            note(f"`{name}` holds text, which is read as numbers. For codes, use a formula.")
     _check_size(name, array.shape)
     if not matrix and array.shape[1:] == (1,):
         array = array[:, 0]
@@ -56,6 +58,13 @@ def numeric(
             columns = f" (column {found})" if array.ndim > 1 else ""
             refuse_rows(bad(table).any(1), f"`{name}`{columns} has {problem}", numbers, cure)
     return array
+
+
+def _holds_text(values: Any) -> bool:
+    given = np.asarray(values)
+    if given.dtype == object:
+        return any(isinstance(cell, str) for cell in given[:1].flat) if given.ndim else False
+    return given.dtype.kind in "SU"
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:

@@ -19,7 +19,7 @@ from ..data.survival_data import SurvivalData
 from ..numerics.scans import per_row
 
 
-def _is_table(value: object) -> bool:
+def is_table(value: object) -> bool:
     return (
         isinstance(value, Mapping | str)
         or hasattr(value, "columns")
@@ -52,7 +52,7 @@ def aligned(own: SurvivalData, other: Any) -> SurvivalData:
     """Other data, with the columns of `own` in the same order."""
     mine = own.labels
     if not isinstance(other, SurvivalData):
-        if mine.design is None or not _is_table(other):
+        if mine.design is None or not is_table(other):
             raise InputError("`data` must be SurvivalData, or a table if the fit used a formula.")
         other = mine.design.survival_data(other)
     if mine.design is not None and other.labels.design is not None:
@@ -112,7 +112,7 @@ def covariates(own: SurvivalData, new: Any, gaps: bool = False) -> Subjects:
     offset = None
     if _is_row(new) and own.labels.design is None and not set(own.names) & set(new.index):
         new = new.to_numpy()
-    if _is_table(new):
+    if is_table(new):
         if own.labels.design is not None:
             new, names, offset = own.labels.design.covariates(new, gaps)
             place = {name: j for j, name in enumerate(names)}
@@ -147,7 +147,7 @@ def strata_of(own: SurvivalData, new: Any, strata: Any, count: int, gaps: bool =
             return own.strata
         if isinstance(new, SurvivalData):
             return new.unsort(fitted_strata(own, aligned(own, new)))
-        if own.labels.design is None or not _is_table(new):
+        if own.labels.design is None or not is_table(new):
             raise InputError("The fit has strata: give each new row's with `strata=`.")
         strata = own.labels.design.strata(new, gaps)
     elif new is None or isinstance(new, SurvivalData):

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from ..base.errors import InputError, note
+from ..base.tracing import is_traced
 from ..base.types import Coefs, Count, Key
+from ..data.leaks import leak_cautions
 from ..data.survival_data import SurvivalData, require_data
 from .fit import Fit
 from .predictions import ScoreFunction
@@ -121,7 +123,9 @@ def marked(fit: F, step: str) -> F:
 
 def unrepeated(fit: Any) -> list[str]:
     """A sentence for each step that used the outcomes, and that a refit does not repeat."""
-    labels, lines = require_data(getattr(fit, "data", fit)).labels, []
+    data = require_data(getattr(fit, "data", fit))
+    labels = data.labels
+    lines = [] if is_traced(data) or data.rows.time.ndim > 1 else leak_cautions(data)
     if step := labels.chosen_by:
         lines.append(
             f"This fit came from a {step} on the same data, and the {step} is not being repeated, "

@@ -1,17 +1,17 @@
 """What a model asks of its data, and what it says of them."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, quoted
 from ..base.status import Status
 from ..base.tracing import is_traced
-from ..base.types import (
-    Count,
-    Mask,
-)
+from ..base.types import Count, Host, Mask
 from ..data.rows import Rows
 from ..data.survival_data import (
+    Labels,
     SurvivalData,
     require_data,
     require_exact,
@@ -28,13 +28,64 @@ def counts(data: SurvivalData) -> tuple[int, int, float]:
     return int(present.sum()), int(events.sum()), float(last)
 
 
+def events_observed(data: SurvivalData) -> float:
+    """A frequency weight stands for that many events, but a sampling weight for one."""
+    if weighting(data.rows) == "counts":
+        return float(np.asarray(data.rows.weight, float) @ np.asarray(data.rows.event))
+    return counts(data)[1]
+
+
+def follow_up_ends(rows: Rows) -> Host:
+    """The last time in each stratum of concrete rows; zero where it has none."""
+    present = np.asarray(rows.weight) > 0
+    time = np.asarray(rows.time)[present]
+    ends = np.full(rows.n_strata, min(time.min(), 0), time.dtype)
+    np.maximum.at(ends, np.asarray(rows.stratum)[present], time)
+    return ends
+
+
+def past_follow_up(labels: Labels, strata: Host, horizon: float) -> str:
+    """The opening of a sentence on the rows whose strata have these codes."""
+    rows = "1 row" if len(strata) == 1 else f"{len(strata)} rows"
+    names = [labels.strata[code] for code in np.unique(strata)] if labels.strata else []
+    which = f" ({quoted(names)})" if names else ""
+    return f"For {rows}, the horizon {horizon:g} lies past the follow-up of their stratum{which}"
+
+
+def weighting(rows: Rows) -> Literal["counts", "sampling"] | None:
+    """What concrete rows' weights are, by R's rule; None if they only keep or delete rows."""
+    weight = np.asarray(rows.base)
+    if np.any(weight % 1):
+        return "sampling"
+    return "counts" if np.any(weight > 1) else None
+
+
+def design_in_words(data: SurvivalData) -> list[str]:
+    """A sentence on the weights, if there are any."""
+    weight = np.asarray(data.rows.weight, float)
+    events = weight @ np.asarray(data.rows.event)
+    match weighting(data.rows):
+        case "sampling":
+            return [
+                f"The rows have sampling weights, which sum to {weight.sum():.6g}. Counts of rows "
+                "and events are unweighted; all estimates are weighted."
+            ]
+        case "counts":
+            return [
+                f"The rows have frequency weights, and stand for {weight.sum():.0f} subjects with "
+                f"{events:.0f} events. All estimates are weighted."
+            ]
+    return []
+
+
 def describe(data: SurvivalData) -> str:
     n, events, _ = counts(data)
     strata = f", {data.rows.n_strata} strata" if data.rows.n_strata > 1 else ""
     count = len(data.labels.dropped)
     dropped = f" ({count} dropped for missing values)" if count else ""
     formula = f"{data.labels.design.formula}\n" if data.labels.design else ""
-    return f"{formula}{n} rows{dropped}, {events} events{_kinds(data)}{strata}"
+    sizes = f"{formula}{n} rows{dropped}, {events} events{_kinds(data)}{strata}"
+    return "\n".join([sizes, *design_in_words(data)])
 
 
 def _kinds(data: SurvivalData) -> str:

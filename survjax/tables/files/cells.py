@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError, note, quoted
+from ...base.precision import as_typed
 from ...base.types import Host
 from ..values import Value, text
 from .table import folded
 
-# As "labels", words may stand among numbers. As a "time", 36:30 is a duration.
-Role: TypeAlias = Literal["value", "labels", "time"]
+# As "labels", words may stand among numbers, and as "codes" digits are words too. As a "time",
+# 36:30 is a duration.
+Role: TypeAlias = Literal["value", "labels", "codes", "time"]
 
 _MISSING = {
     "", "na", "n/a", "n.a.", "nan", "null", "#n/a",
@@ -51,6 +53,8 @@ _MONTH_NAME = re.compile(
 )
 _DURATION = re.compile(r"(?:(\d+) days?,? ?)?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
 _LONG_ID = re.compile(r"\d{16,}")
+_LEADING_ZERO = re.compile(r"0\d.*")
+_TRAILING_ZERO = re.compile(r"\d*\.\d+0")
 
 
 def _tidy(cell: Any) -> Any:
@@ -128,7 +132,10 @@ def _label(cell: Any) -> str:
 class Column:
     """One column, read through its distinct cells."""
 
-    def __init__(self, name: str, series: pd.Series, labels: dict[Any, str] | None) -> None:
+    def __init__(
+        self, name: str, series: pd.Series, labels: dict[Any, str] | None, typed: bool = True
+    ) -> None:
+        self.typed = typed
         if str(series.dtype).startswith(("dictionary<", "timestamp[")):  # Arrow's factor and date
             series = series.array.__arrow_array__().to_pandas()
         self.name, self.series, self.labels = name, series, labels
@@ -167,10 +174,12 @@ class Column:
             return self._labelled(self.labels)
         if isinstance(series.dtype, pd.CategoricalDtype):
             return self._stored_factor()
-        if kind in "iu" and role == "labels" and (series.abs() > 2**53).any():
+        if kind in "iu" and role in ("labels", "codes") and (series.abs() > 2**53).any():
             return Column(self.name, series.astype("category"), None)._stored_factor()
         if kind in "biuf":
             data = series.to_numpy(float, na_value=np.nan)
+            if role == "time" and str(series.dtype).lower() in ("float32", "float[pyarrow]"):
+                data = as_typed(data)
             return _logical(data) if kind == "b" else Value("number", data, True)
         if kind == "m":
             days = series.astype("timedelta64[us]") / pd.Timedelta(days=1)
@@ -202,6 +211,8 @@ class Column:
     def _from_cells(
         self, role: Role, decimal: str | None, forced: bool, dayfirst: Callable[[], bool | None]
     ) -> Value:
+        if role == "codes":
+            return self._as_text()
         lenient = role == "labels"
         known = [
             None if cell is None or str(cell).lower() in _MISSING_NUMBER else cell
@@ -217,9 +228,13 @@ class Column:
         ]
         long_ids = lenient and any(_LONG_ID.fullmatch(str(cell)) for cell in known)
         if not long_ids and self._mostly(known, numeric, lenient, "numbers"):
-            data = self._spread(self._numbers(known, readings, decimal))
-            truths = {str(cell).lower() in _TRUTH for cell in known if cell is not None}
-            return _logical(data) if truths == {True} else Value("number", data, True)
+            numbers = self._numbers(known, readings, decimal)
+            if {str(cell).lower() in _TRUTH for cell in known if cell is not None} == {True}:
+                return _logical(self._spread(numbers))
+            if role != "time" and self._are_codes(known, numbers, lenient):
+                return self._as_text()
+            self._note_text_as_numbers(known, lenient)
+            return Value("number", self._spread(numbers), True)
         days = [_days(cell, role == "time") for cell in known]
         if self._mostly(known, [d is not None for d in days], lenient, "durations"):
             if any(isinstance(cell, str) and cell.count(":") == 1 for cell in known):
@@ -229,8 +244,35 @@ class Column:
             return self._from_dates(known, dayfirst())
         if not lenient:
             self._check_labels({_label(cell) for cell in self.cells if cell is not None})
+        return self._as_text()
+
+    def _as_text(self) -> Value:
         words = text([None if cell is None else _label(cell) for cell in self.cells])
         return words.replace(data=self._spread(words.data), per_row=True)
+
+    def _are_codes(self, known: list[Any], numbers: list[Any], as_labels: bool) -> bool:
+        """Whether digits mean more than their number, as "01" does, or "250.10" beside "250.1".
+
+        A text file has no types, so there only labels that would otherwise merge count.
+        """
+        words = [cell for cell in known if isinstance(cell, str)]
+        if self.typed and any(map(_LEADING_ZERO.fullmatch, words)):
+            return True
+        if self.typed and as_labels and any(map(_TRAILING_ZERO.fullmatch, words)):
+            return True
+        spellings = {_label(cell) for cell in known if cell is not None}
+        merge = len(spellings) > len(set(numbers) - {None})
+        return merge and (as_labels or (self.typed and len(words) >= len(spellings)))
+
+    def _note_text_as_numbers(self, known: list[Any], as_labels: bool) -> None:
+        words = [cell for cell in known if isinstance(cell, str)]
+        if not self.typed:
+            words = list(filter(_LEADING_ZERO.fullmatch, words))
+        if words and not as_labels:
+            note(
+                f"Column '{self.name}' holds text such as '{words[0]}', which is read as numbers. "
+                f"If these are codes, write factor({self.name})."
+            )
 
     def _from_dates(self, known: list[Any], dayfirst: bool | None) -> Value:
         moments = [self._date(k, cell, dayfirst) for k, cell in enumerate(known)]

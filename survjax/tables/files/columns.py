@@ -1,6 +1,7 @@
 """A table's columns as typed values, each read when a formula first asks for it."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,13 +20,18 @@ class KeptColumns:
     values: dict[str, Value]
     count: int
 
+    @functools.cached_property
+    def _spellings(self) -> dict[str, str]:
+        return {folded(name): name for name in self.values}
+
     def has(self, name: str) -> bool:
-        return folded(name) in self.values
+        return folded(name) in self._spellings
 
     def read(self, name: str, role: Role) -> Value:
+        """As in a table, the very name comes before one that differs in padding or case."""
         if not self.has(name):
             raise unknown("column", name, list(self.values))
-        return self.values[folded(name)]
+        return self.values[name if name in self.values else self._spellings[folded(name)]]
 
     def gaps(self, name: str) -> Host:
         return self.read(name, "value").missing
@@ -51,7 +57,8 @@ class TableColumns:
 
     def _column(self, name: str) -> Column:
         if name not in self._cells:
-            self._cells[name] = Column(name, self.table.column(name), self.table.labels_of(name))
+            table = self.table
+            self._cells[name] = Column(name, table.column(name), table.labels_of(name), table.typed)
         return self._cells[name]
 
     def _day_order(self) -> bool | None:
@@ -82,5 +89,5 @@ class TableColumns:
             return np.zeros(self.count, bool)
 
     def kept(self, rows: Host) -> KeptColumns:
-        values = {folded(name): value.take(rows) for (name, _), value in self._values.items()}
+        values = {name: value.take(rows) for (name, _), value in self._values.items()}
         return KeptColumns(values, len(rows))

@@ -50,15 +50,15 @@ def decode(raw: bytes, encoding: str | None) -> str:
         return raw.decode("latin-1")
 
 
-def _records(text: str, separator: str, *, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row that is not blank."""
+def _records(text: str, separator: str, *, blank: bool = False) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of each row that is not blank, or with `blank` of every row."""
     lines = io.StringIO(text, newline=None)
     source = (line.strip() for line in lines) if separator == " " else lines
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=strict)
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            if "".join(cells).strip():
+            if blank or "".join(cells).strip():
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(
@@ -111,6 +111,22 @@ def _undecoded(header: list[str], body: list[tuple[int, list[str]]]) -> dict[str
     }
 
 
+def _filled(
+    every: list[tuple[int, list[str]]], header: int, used: set[int], width: int
+) -> list[bool] | None:
+    """Marks the rows in use among those and the blank ones, if any lie below the header's line.
+
+    An empty line at the end of the file is no row, but one with its separators is.
+    """
+    last = max(used)
+    blank = {
+        line
+        for line, cells in every
+        if line > header and not "".join(cells).strip() and (line < last or len(cells) >= width)
+    }
+    return [line in used for line in sorted(used | blank)] if blank else None
+
+
 def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     text = decode(raw, options.encoding).rstrip("\x1a\0")
     if "\0" in text:
@@ -118,7 +134,8 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
             "The file is not text, and its name does not end like a format that survjax reads."
         )
     separator = _separator(text, wanted)
-    records = list(_records(text, separator))
+    every = list(_records(text, separator, blank=True))
+    records = [(line, cells) for line, cells in every if "".join(cells).strip()]
     if not records:
         raise InputError("The file is empty.")
     start = header_row([cells for _, cells in records[:100]], wanted)
@@ -158,4 +175,12 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
     decimal = decimal_mark(rows, None if separator == ";" else ".")
     unreadable = _undecoded(header, body) if _STRAY_BYTE.search(text) else {}
     header = [_STRAY_BYTE.sub("\ufffd", name) for name in header]
-    return Table(pd.DataFrame(rows, columns=header, dtype=object), decimal, unreadable=unreadable)
+    frame = pd.DataFrame(rows, columns=header, dtype=object)
+    return Table(
+        frame,
+        decimal,
+        unreadable=unreadable,
+        typed=False,
+        marked=raw.startswith(tuple(_MARKS)),
+        filled=_filled(every, records[start][0], {line for line, _ in body}, width),
+    )

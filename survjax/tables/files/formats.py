@@ -20,6 +20,8 @@ from .workbooks import read_workbook
 
 _WORKBOOKS, _R = (".xlsx", ".xlsm", ".xls", ".ods"), (".rds", ".rda", ".rdata")
 _PARQUET, _FEATHER = (".parquet", ".pq"), (".feather", ".arrow")
+_STATISTICAL = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt")
+BINARY_SUFFIXES = (*_WORKBOOKS, *_R, *_PARQUET, *_FEATHER, *_STATISTICAL, ".gz")
 
 
 def _one_of(tables: dict[str, Table], wanted: Sequence[str], sheet: str | None) -> Table:

@@ -43,6 +43,9 @@ class Table:
     labels: dict[str, dict[Any, str]] = dataclasses.field(default_factory=dict)  # by column, code
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # by column, the reason
     index: Any = None  # the labels by which the user knows the rows, if there are any
+    typed: bool = True  # whether its source tells text from numbers
+    marked: bool = False  # whether its file opened with a byte-order mark
+    filled: Sequence[bool] | None = None  # if its file had blank rows: marks the others
 
     @functools.cached_property
     def names(self) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError
@@ -116,7 +117,9 @@ def _table(sheet: Sheet, wanted: Sequence[str]) -> Table | None:
         for own in zip(*lines, strict=True)
     ]
     body = [cells[k] for k in used if k >= start]
-    return Table(pd.DataFrame(body, columns=header, dtype=object), decimal_mark(body, None))
+    filled = np.isin(np.arange(start, used[-1] + 1), used)
+    frame = pd.DataFrame(body, columns=header, dtype=object)
+    return Table(frame, decimal_mark(body, None), filled=None if filled.all() else list(filled))
 
 
 def read_workbook(path: Path, wanted: Sequence[str]) -> dict[str, Table]:

@@ -3,8 +3,17 @@
 import numpy as np
 
 from ...base.errors import InputError
-from ..values import Value
+from ..values import Value, spelt
 from .operators import as_date, as_number
+
+
+def has_codes(fitted: Value) -> bool:
+    """Whether some label is made of digits that would be spelt otherwise as a number."""
+    numbers = map(as_number, fitted.levels)
+    return not fitted.labels and any(
+        np.isfinite(number) and isinstance(name, str) and name != spelt(number)
+        for name, number in zip(fitted.names, numbers, strict=False)
+    )
 
 
 def as_fitted(name: str, value: Value, fitted: Value) -> Value:
@@ -32,7 +41,12 @@ def _as_numbers(value: Value, codes: dict[str, float]) -> Value:
     """Levels as their codes, or as the numbers that they spell, if all are one or the other."""
     factor = value.observed()
     numbers = [codes.get(level, as_number(level)) for level in factor.levels]
-    return factor if np.isnan(numbers).any() else Value("number", factor.by_level(numbers), True)
+    merge = not codes and len(set(numbers)) < len(numbers)
+    return (
+        factor
+        if merge or np.isnan(numbers).any()
+        else Value("number", factor.by_level(numbers), True)
+    )
 
 
 def _with_file_labels(value: Value, labels: dict) -> Value:

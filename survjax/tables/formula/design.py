@@ -1,6 +1,8 @@
 """From a formula and a table to survival data, and the same again for new rows."""
 
+import contextlib
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +13,8 @@ from ...base.precision import as_float
 from ...base.tracing import is_traced
 from ...base.types import Host
 from ...data.build import assemble
-from ...data.checks import as_labels
+from ...data.checks import MAX_SQUARE, as_labels
+from ...data.leaks import on_both_sides
 from ...data.matching import in_order, kept_only
 from ...data.origin import Origin
 from ...data.survival_data import Labels, SurvivalData
@@ -23,6 +26,7 @@ from . import matrix, outcome, state, widening
 from .evaluate import RESERVED, Columns, Scope
 from .factors import MAX_LEVELS
 from .frame import Frame, group_names
+from .leaks import leaks_of
 from .source import TableSource
 from .syntax import Node, column_node, label
 from .terms import Formula, expand, grouping, roles, sides
@@ -141,7 +145,7 @@ class _Rows:
 def _own_matrix(formula: Formula, variables: dict[int, Value], kept: Host) -> Host:
     values = {k: value.take(kept) for k, value in variables.items()}
     values |= {k: _levels(formula.variables[k], v) for k, v in values.items() if v.has_levels}
-    matrix.check_size(formula.terms, values, len(kept))
+    matrix.check_size(formula.terms, values, len(kept), MAX_SQUARE)
     return matrix.design_matrix(matrix.blocks(formula, values), values, len(kept))
 
 
@@ -229,10 +233,37 @@ class FormulaDesign:
         found = [[parts.variables[k] for k in term] for term in parts.terms]
         return _names(*(n for term in found if ":".join(map(label, term)) in terms for n in term))
 
+    def measured(self, terms: Sequence[str], table: Any = None) -> dict[str, Host]:
+        scope = self._scope(self.source) if table is None else self._open(table)[0]
+        found = {}
+        for name in [*self.variables(terms), *_names(*self.parts.offsets)]:
+            fitted = self.memory.get(("column", name, "value"))
+            if fitted and fitted.kind in ("number", "duration") and scope.columns.has(name):
+                value = scope.variable(column_node(name))
+                if not value.has_levels:
+                    found[name] = value.data
+        return found
+
+    def check_gives(self, labels: Labels, offset: bool) -> None:
+        """Raise unless a design from a file can code rows, as a model with these labels needs."""
+        state.check_parts(self)
+        frame = Frame(self._scope(state.blank_row(self.memory)))
+        # A refusal is a sentence already, and a sound design can refuse a blank row.
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
+            self.settings.censoring_terms()
+            if self.parts.strata:
+                frame.groups(self.parts.strata)
+            variables = _predictors(self.parts, frame)[0]
+            self._matrix({k: value.take(np.zeros(0, int)) for k, value in variables.items()}, 0)
+        terms = dict(zip(self.column_names(), self._labels().terms, strict=True))
+        same_terms = tuple(map(terms.get, labels.names)) == labels.terms
+        if not same_terms or offset != bool(self.parts.offsets):
+            raise ValueError("`design` does not fit the rest")
+
     def coded(self, values: dict[str, Value]) -> tuple[Host, Host | None]:
         """The columns and offsets of rows that are given as typed values."""
         count = len(next(iter(values.values())).data)
-        columns = KeptColumns({folded(name): value for name, value in values.items()}, count)
+        columns = KeptColumns(values, count)
         return self._new_rows(self._scope(columns), gaps=True)
 
     def column_names(self) -> tuple[str, ...]:
@@ -349,6 +380,7 @@ class FormulaDesign:
             terms=data.labels.terms + tuple(labels.terms[j] for j in new),
             design=design,
         )
+        data = _with_leaks(data, wide.parts, source.table)
         return data, tuple(map(names.index, wide.columns)), tuple(map(names.index, wide.indicators))
 
     def state(self, terms: Sequence[str]) -> dict[str, Any]:
@@ -400,6 +432,14 @@ def _coding(formula: Formula, memory: dict[Any, Any], fitted: dict[int, Value]) 
         return repr((terms, list(map(label, formula.offsets)), shape, kinds, learnt))
 
 
+def _with_leaks(data: SurvivalData, formula: Formula, table: Table | None) -> SurvivalData:
+    """The data, marked with the parts of the formula that read their outcome."""
+    leaks = leaks_of(formula, table, data.rows)
+    if new := [name for name, _ in leaks if name not in dict(data.labels.leaks)]:
+        warn(on_both_sides(new))
+    return data.relabelled(leaks=leaks) if new else data
+
+
 def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings) -> SurvivalData:
     left, right = sides(text)
     if weights is None and settings.weight_type is not None:
@@ -436,7 +476,7 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
         matrix.blocks(formula, fitted),
         columns.kept(rows.kept),
     )
-    data = design.assemble(rows, weights)
+    data = _with_leaks(design.assemble(rows, weights), formula, table)
     if not data.causes:
         return data
     design = dataclasses.replace(design, settings=dataclasses.replace(settings, causes=data.causes))

@@ -12,7 +12,7 @@ from ..files.cells import Role
 from ..values import Refusal, Value, constant, spelt, text
 from . import factors, functions, operators, polynomials, splines  # noqa: F401  (they register)
 from .calls import FUNCTIONS, Call
-from .conform import as_fitted
+from .conform import as_fitted, has_codes
 from .syntax import Node
 
 RESERVED = {
@@ -63,19 +63,19 @@ class Scope:
     memory: dict[Any, Any]
     fitting: bool
 
+    def value(self, node: Node, role: Role = "value") -> Value:
+        """A constant, or a value for each row."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(node, role)
+
     def variable(self, node: Node, role: Role = "value") -> Value:
         """A value for each row."""
-        with np.errstate(all="ignore"):
-            value = self._evaluate(node, role)
+        value = self.value(node, role)
         if not value.per_row:
             raise InputError(
                 f"`{node.source}` does not have a value for each row; use a column in it."
             )
         return value
-
-    def constant(self, node: Node) -> Value:
-        """A value that needs no rows, such as a list of breaks."""
-        return self._evaluate(node, "value")
 
     def _evaluate(self, node: Node, role: Role) -> Value:
         try:
@@ -153,6 +153,8 @@ class Scope:
         fitted = self.memory[key]
         if fitted.has_levels or fitted.labels:
             role = "labels"
+        if has_codes(fitted):
+            role = "codes"
         return as_fitted(name, self.columns.read(name, role), fitted)
 
 

@@ -50,6 +50,11 @@ class Frame:
         names = tuple(
             ", ".join(str(p.names[k]) for p, k in zip(parts, row, strict=True)) for row in distinct
         )
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"Two combinations of {listing(node.source for node in nodes)} would get one name, "
+                "since their labels hold commas. Take those out."
+            )
         data = np.full(len(table), np.nan)
         data[~missing] = place.reshape(-1)
         return Value("factor", data, True, levels=names, names=names)

@@ -11,7 +11,7 @@ from . import operators
 from .calls import Call, flag, function, listed, whole, word
 from .operators import MAX_SEQUENCE, single
 
-_DAYS_IN = {"days": 1.0, "weeks": 7.0, "hours": 1 / 24, "mins": 1 / 1440, "secs": 1 / 86400}
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "hours": 1 / 24, "mins": 1 / 1440, "secs": 1 / 86400}
 
 
 def _row_by_row(operation: Callable[[Host], Host], keeps_unit: bool) -> Callable[..., Value]:
@@ -76,14 +76,14 @@ def _xor(call: Call, x: Value, y: Value) -> Value:
 def _as_numeric(call: Call, x: Value, *, units: Value | None = None) -> Value:
     # A labelled column gives its codes, but factor() of it is a factor like any other.
     if not x.has_levels or (x.codes is not None and call.node.children[0].kind == "name"):
-        days = _DAYS_IN[word(units, "units", list(_DAYS_IN))] if x.kind == "duration" else 1
+        days = DAYS_IN[word(units, "units", list(DAYS_IN))] if x.kind == "duration" else 1
         result = derived("number", x.numbers() / days, x)
         return result.replace(calendar=x.calendar or x.kind == "date")
     if x.kind != "text":
         x.require_seen("The factor")
         return derived("number", x.data + 1, x)
     numbers = [operators.as_number(level) for level in x.levels]
-    if np.isnan(numbers).all():
+    if numbers and np.isnan(numbers).all() and call.fitting:
         raise Refusal(
             "the text holds no numbers. For its levels' numbers write as.numeric(factor(x))."
         )
@@ -116,7 +116,7 @@ def _as_date(call: Call, x: Value) -> Value:
 @function("difftime")
 def _difftime(call: Call, time1: Value, time2: Value, *, units: Value | None = None) -> Value:
     gap = operators.binary("-", operators.as_date(time1), operators.as_date(time2))
-    days = _DAYS_IN[word(units, "units", list(_DAYS_IN))]
+    days = DAYS_IN[word(units, "units", list(DAYS_IN))]
     return gap if days == 1 else gap.replace(kind="number", data=gap.data / days)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.types import Host
-from ...data.checks import MAX_ENTRIES
+from ...data.checks import MAX_ENTRIES, MAX_SQUARE
 from ..values import Value
 from .syntax import label
 from .terms import MAX_WIDTH, Formula, Term
@@ -118,14 +118,21 @@ def each_column(
     return (list(reversed(chosen)) for chosen in itertools.product(*reversed(choices)))
 
 
-def check_size(terms: tuple[Term, ...], values: Mapping[int, Value], n: int) -> None:
+def check_size(
+    terms: tuple[Term, ...], values: Mapping[int, Value], n: int, most: int = MAX_WIDTH
+) -> None:
     sizes = {k: max(1, len(value.columns or value.levels)) for k, value in values.items()}
-    width = sum(math.prod(sizes.get(k, 0) for k in term) for term in terms)
-    if width > MAX_WIDTH or width * n > MAX_ENTRIES:
+    widths = [math.prod(sizes.get(k, 0) for k in term) for term in terms]
+    if sum(widths) > most or sum(widths) * n > MAX_ENTRIES:
         raise InputError(
-            f"The design would have about {width:,} columns for {n:,} rows. The limits are "
-            f"{MAX_WIDTH:,} columns and {MAX_ENTRIES:,} entries; use fewer levels or "
-            "interactions."
+            f"The design would have about {sum(widths):,} columns for {n:,} rows. The limits are "
+            f"{most:,} columns and {MAX_ENTRIES:,} entries; use fewer levels or interactions."
+        )
+    if max(widths, default=0) > max(MAX_SQUARE, n):
+        raise InputError(
+            f"One term would have about {max(widths):,} columns for {n:,} rows, so most would be "
+            f"empty. A term may have {MAX_SQUARE:,} columns, or one for each row; use fewer levels "
+            "or interactions."
         )
 
 

@@ -174,7 +174,7 @@ def _by_label(words: Value, column: Value) -> Value:
     return words.relabelled(levels, levels)
 
 
-def _comparable(left: Value, right: Value, ordering: bool) -> tuple[Host, Host]:
+def comparable(left: Value, right: Value, ordering: bool) -> tuple[Host, Host]:
     """Two values as numbers that compare as they do."""
     if "date" in (left.kind, right.kind) and (left.has_levels or right.has_levels):
         return as_date(left).data, as_date(right).data
@@ -188,7 +188,7 @@ def _comparable(left: Value, right: Value, ordering: bool) -> tuple[Host, Host]:
 
 
 def _compare(symbol: str, left: Value, right: Value) -> Value:
-    x, y = _comparable(left, right, symbol not in ("==", "!="))
+    x, y = comparable(left, right, symbol not in ("==", "!="))
     result = np.where(np.isnan(x) | np.isnan(y), np.nan, _COMPARISONS[symbol](x, y))
     return derived("logical", result, left, right)
 
@@ -196,7 +196,7 @@ def _compare(symbol: str, left: Value, right: Value) -> Value:
 def _among(left: Value, right: Value) -> Value:
     if np.isnan(right.data).any() and (left.undefined or right.undefined):
         raise Refusal("some values are undefined (NaN). Use is.na() to find them.")
-    x, y = _comparable(left, right, False)
+    x, y = comparable(left, right, False)
     return derived("logical", np.where(np.isnan(x), np.isnan(y).any(), np.isin(x, y)), left)
 
 

@@ -89,7 +89,7 @@ def _orthogonal(values: Host, steps: Host) -> Host:
     return np.column_stack([np.ones(len(values)), *columns[2:]])
 
 
-def _exponents(count: int, degree: int) -> list[tuple[int, ...]]:
+def exponents(count: int, degree: int) -> list[tuple[int, ...]]:
     """Powers of `count` columns that add up to at most `degree`, the first changing fastest."""
     found: list[tuple[int, ...]] = [()]
     for _ in range(count):
@@ -113,10 +113,10 @@ def _poly(
     else:
         steps = call.learn(lambda: [_recurrence(known_values(x), top) for x in columns])
         powers = [_orthogonal(x.numbers(), s) for x, s in zip(columns, steps, strict=True)]
-    exponents = _exponents(len(columns), top)
-    parts = [math.prod(p[:, k] for p, k in zip(powers, e, strict=True)) for e in exponents]
+    products = exponents(len(columns), top)
+    parts = [math.prod(p[:, k] for p, k in zip(powers, e, strict=True)) for e in products]
     names = (
-        range(top) if is_raw and len(columns) == 1 else [".".join(map(str, e)) for e in exponents]
+        range(top) if is_raw and len(columns) == 1 else [".".join(map(str, e)) for e in products]
     )
     together = derived("number", np.sum([np.sign(x.numbers()) for x in columns], axis=0), *columns)
     return basis(np.column_stack(parts), together, names)

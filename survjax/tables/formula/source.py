@@ -1,6 +1,7 @@
 """A formula's table, kept for the columns that the user names later."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ class TableSource:
 
     def variable(self, name: str) -> tuple[Value, int]:
         columns, kept = self.opened([name])
-        value = columns.read(name, "value")
+        with warnings.catch_warnings(action="ignore"):  # the formula has had its notes
+            value = columns.read(name, "value")
         return value.take(kept), int(value.missing.sum())
 
     def __reduce__(self) -> tuple[Any, ...]:

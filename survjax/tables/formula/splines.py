@@ -14,7 +14,7 @@ from .operators import single
 from .polynomials import MAX_DEGREE, basis, check_width, known_values
 
 MAX_KNOTS = 100
-_BEYOND = ("extend", "clip", "na", "zero", "raise")
+BEYOND = ("extend", "clip", "na", "zero", "raise")
 
 
 def _listed_knots(knots: Value) -> Host:
@@ -110,7 +110,7 @@ def _bs(
     inner = whole(df, "df", max(least, 1), MAX_KNOTS) - least if df else 0
     ends = _ends(boundary_knots, lower_bound, upper_bound)
     learnt = call.learn(lambda: _knots(x, inner, knots, ends))
-    x, zeroed = _beyond(call, x, learnt, word(extrapolation, "extrapolation", _BEYOND), True)
+    x, zeroed = _beyond(call, x, learnt, word(extrapolation, "extrapolation", BEYOND), True)
     matrix = np.where(zeroed, 0, _b_splines(learnt, power, x.data))
     first, count = int(not complete), matrix.shape[1]
     if count < 2:
@@ -215,7 +215,7 @@ def _cubic_regression(
 ) -> Value:
     if not df and not knots:
         raise Refusal("give `df` or `knots`.")
-    cyclic, rule = call.node.value == "cc", word(extrapolation, "extrapolation", _BEYOND)
+    cyclic, rule = call.node.value == "cc", word(extrapolation, "extrapolation", BEYOND)
     centred = bool(constraints and word(constraints, "constraints", ["center"]))
     inner = whole(df, "df", 2 - centred, MAX_KNOTS) - 2 + centred + cyclic if df else 0
 

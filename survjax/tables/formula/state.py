@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from ...base.choices import WEIGHT_TYPES
+from ..files.cells import Role
 from ..files.columns import KeptColumns
-from ..files.table import folded
-from ..values import Value
+from ..values import Kind, Value
 from .matrix import Block
 from .syntax import Node, label, parse
 from .terms import Formula
@@ -48,7 +49,8 @@ def _read(value: Any) -> Any:
     ((kind, content),) = value.items()
     match kind:
         case "name":
-            return Node("name", *content)
+            name, source = content
+            return Node("name", name, source)
         case "expression":
             return parse(content)
         case "value":
@@ -96,7 +98,7 @@ def parts_of(state: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     for (kind, *rest), learnt in found["memory"]:
         key = (kind, *rest) if kind == "column" else rest[0].key
         memory[(kind, key) if kind == "groups" else key] = learnt
-    columns = {folded(key[1]): value for key, value in memory.items() if key[0] == "column"}
+    columns = {key[1]: value for key, value in memory.items() if key[0] == "column"}
     parts = Formula(**{field.name: found[field.name] for field in dataclasses.fields(Formula)})
     settings = {name: found[name] for name in (*_SETTINGS, "weights")}
     return {
@@ -107,3 +109,58 @@ def parts_of(state: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "blocks": [Block(*block) for block in found["blocks"]],
         "source": KeptColumns(columns, 0),
     }, settings | {"cluster": found["ids"]}
+
+
+def blank_row(memory: dict[Any, Any]) -> KeptColumns:
+    """One row in which each remembered column is missing."""
+    values = {}
+    for key, value in memory.items():
+        if key[0] == "column":
+            gap = np.full(1, np.nan)
+            codes = None if value.codes is None else gap
+            ahead = None if value.ahead is None else gap
+            values[key[1]] = value.replace(data=gap, codes=codes, ahead=ahead)
+    return KeptColumns(values, 1)
+
+
+def _is_sound(value: object) -> bool:
+    return (
+        isinstance(value, Value)
+        and value.kind in get_args(Kind)
+        and isinstance(value.data, np.ndarray)
+        and all(isinstance(part, tuple) for part in (value.levels, value.names, value.columns))
+        and all(isinstance(word, str) for word in value.levels + value.columns)
+        and all(isinstance(name, str | int | float) for name in value.names)
+        and (len(value.names) == len(value.levels) or value.kind == "logical")
+        and (value.kind != "logical" or len(value.names) in (0, 2))
+        and isinstance(value.labels, dict | None)
+        and all(isinstance(part, np.ndarray | None) for part in (value.codes, value.ahead))
+    )
+
+
+def _is_column_key(key: tuple[object, ...]) -> bool:
+    return len(key) == 3 and isinstance(key[1], str) and key[2] in get_args(Role)
+
+
+def check_parts(design: Any) -> None:
+    """Raise unless a design from a file has parts of the types that `state_of` writes."""
+    parts = design.parts
+    settings = design.settings
+    optional = parts.status, parts.cluster, settings.weights, settings.cluster
+    nodes = [*parts.times, *parts.variables, *parts.strata, *parts.offsets]
+    nodes += [node for node in optional if node is not None]
+    columns = [value for key, value in design.memory.items() if key[0] == "column"]
+    sound = (
+        isinstance(design.formula, str)
+        and all(isinstance(node, Node) for node in nodes)
+        and all(isinstance(word, str) for node in nodes for word in (node.value, node.source))
+        and all(map(_is_sound, [*columns, *design.fitted.values()]))
+        and len(parts.times) in (1, 2)
+        and all(_is_column_key(key) for key in design.memory if key[0] == "column")
+        and parts.censoring in ("right", "left", "counting", "interval2")
+        and settings.weight_type in (None, *WEIGHT_TYPES)
+        and 0 <= settings.tolerance < 1
+        and isinstance(settings.causes, tuple | None)
+    )
+    if not sound:
+        raise ValueError("`design` does not fit the rest")

@@ -35,6 +35,7 @@ cox_case <- function(formula, ties = "efron", weights = NULL, cluster = NULL, da
   uno <- if (ncol(fit$y) == 2) pairs("n/G2")
   list(formula = formula, ties = ties, weights = weights, cluster = cluster, data = data,
        coef = unname(coef(fit)), cov = unname(vcov(fit)), loglik = fit$loglik, score = fit$score, wald = fit$wald.test,
+       robust_score = fit$rscore,
        martingale = unname(residuals(fit)), events = events - 1, schoenfeld = unname(as.matrix(residuals(fit, "schoenfeld"))),
        zph = lapply(c(km = "km", rank = "rank", identity = "identity", log = "log"), function(t) unname(cox.zph(fit, t)$table)),
        baseline = unname(t(sapply(curves, function(b) stepfun(b$time, c(0, b$hazard))(times)))),

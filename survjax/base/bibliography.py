@@ -142,6 +142,10 @@ BIBLIOGRAPHY = {
         "Statistics in Medicine 23, 723-748",
         "10.1002/sim.1621",
     ),
+    "Samuelsen, 1997": Work(
+        "A pseudolikelihood approach to analysis of nested case-control studies",
+        "Biometrika 84, 379-394",
+    ),
     "Schemper and Henderson, 2000": Work(
         "Predictive accuracy and explained variation in Cox regression", "Biometrics 56, 249-255"
     ),

@@ -20,14 +20,17 @@ def test_against_r(case):
     close(fit.coef, case["coef"])
     close(fit.cov, case["cov"])
     close([fit.loglik_null, fit.loglik], case["loglik"])
-    close(fit.tests().statistic[1:], [case["wald"], case["score"]])
+    # R's plain score test and `cox.zph` take the rows as independent, as `robust=False` does.
+    naive = sj.cox(rows, ties=case["ties"], robust=False) if case["robust_score"] else fit
+    close(fit.tests().statistic[1:], [case["wald"], case["robust_score"] or case["score"]])
+    close(naive.tests()["score"][0], case["score"])
     close(fit.martingale_residuals()[kept], case["martingale"], atol=1e-8)
     close(
         np.asarray(fit.schoenfeld_residuals())[kept][case["events"]], case["schoenfeld"], atol=1e-8
     )
     close(np.atleast_2d(fit.baseline_hazard(R["times"])), case["baseline"])
     for transform in case["zph"] if case["weights"] == "share" and case["cluster"] else ["km"]:
-        tests = fit.test_proportional_hazards(transform)
+        tests = naive.test_proportional_hazards(transform)
         close(np.column_stack([tests.statistic, tests.df, tests.p]), case["zph"][transform], 1e-6)
 
     # R takes whole weights as sampling weights in this error; here they are repeated rows.

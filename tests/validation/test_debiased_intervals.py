@@ -163,3 +163,23 @@ def test_coverage_with_ten_covariates():
     for found in sj.simulate(limits, scenario, runs=300, keyed=True, chunk_size=10).values:
         assert np.mean((found.lower <= 0) & (found.upper >= 0)) >= 0.92
         assert 0.35 < np.mean(found.value > 0) < 0.65
+
+
+def test_a_score_that_few_subjects_carry_gets_a_warning_and_a_normal_one_rarely():
+    def warned(seed, skewed):
+        rng = np.random.default_rng(seed)
+        x = rng.lognormal(size=160) if skewed else rng.normal(size=160)
+        time = np.exp(rng.logistic(size=160) / 2 - 0.5 * x / x.std())
+        fit = sj.cox(sj.from_arrays(np.ceil(10 * np.minimum(time, 3)), time < 3, x))
+        return "subjects carry its spread" in " ".join(fit.interval_cautions())
+
+    assert np.mean([warned(seed, True) for seed in range(100)]) > 0.9
+    assert np.mean([warned(seed, False) for seed in range(100)]) < 0.02
+
+
+def test_a_comparison_has_enough_digits_to_show_its_interval():
+    blank = dict.fromkeys(("difference", "debiased", "lower", "upper", "partial"))
+    first = {"model": "old", "measure": "rank_r2", "label": "R_E", "value": 0.31234} | blank
+    gain = {"difference": 0.00031, "debiased": 0.00029, "lower": 0.00017, "upper": 0.00043}
+    found = sj.Comparison([first, first | gain | {"model": "new"}], "old", 9, 0, 0.95, "noncentral")
+    assert "0.00031   0.00029  0.00017-0.00043" in repr(found)

@@ -94,6 +94,15 @@ def _weighted(
         weight = just_before(rows, survival_steps(rows))[:, None]
     terms = weight * fit.original(fit.unit)
     score, pieces = rows.weight @ terms, rows.error_weight[:, None] * terms
+    if rows.cluster is not None:
+        # Subjects of one cluster are at risk together, so their martingales are not independent.
+        def update(total: Matrix, moment: Moment) -> tuple[Matrix, None]:
+            return total + weight[moment.row][None] * influence_step(fit, moment), None
+
+        def by_cluster() -> Matrix:
+            return stream(fit, update, jnp.zeros_like(terms), None)[0]
+
+        pieces = jax.lax.cond(rows.clustered, by_cluster, lambda: pieces)
     together, df = quadratic_form((pieces.T @ pieces) * jnp.outer(chosen, chosen), score)
     statistic = jnp.append(fit.masked(score**2 / (pieces**2).sum(0)), together)
     df = jnp.append(jnp.ones(len(score), int), df)

@@ -11,7 +11,7 @@ from jax import lax
 from ...backend.jit import compiled
 from ...base.precision import root
 from ...base.status import Status
-from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Vector
+from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Square, Vector
 from ...data.rows import Rows
 from ...numerics.laws import LAWS, Law
 from ...numerics.linalg import Regressors
@@ -120,8 +120,14 @@ def estimate(rows: Rows, dist: str, penalty: Coefs | None, warm: Any) -> dict[st
         return jnp.concatenate([intercept[None], beta, jnp.log(unit * sigma)])
 
     cov = problem.local(x, held).inverse
+
+    def sandwich(naive: Square) -> Square:
+        return rows.influence_variance(problem.score_residuals(x) @ naive)
+
     if rows.cluster is not None:
-        cov = rows.influence_variance(problem.score_residuals(x) @ cov)
+        cov = sandwich(cov)
+    elif not rows.unweighted:
+        cov = lax.cond(rows.fractional, sandwich, lambda naive: naive, cov)
     jacobian, found = jax.jacfwd(in_own_units)(x), in_own_units(x)
     cov, loglik = jacobian @ cov @ jacobian.T, problem.penalty(x) - problem.value(x) + constant
     beta, sigma = found[1:-count], jnp.exp(found[-1])

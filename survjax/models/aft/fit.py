@@ -12,7 +12,7 @@ from ...base.errors import InputError, listing, note
 from ...base.precision import as_float
 from ...base.text import number
 from ...base.tracing import is_traced
-from ...base.types import ByTime, Coefs, Host, Numbers, Scalar, Times, Vector
+from ...base.types import ByTime, Coefs, Flag, Host, Numbers, Scalar, Times, Vector
 from ...data.rows import Rows, Subjects
 from ...data.survival_data import SurvivalData, require_one_cause
 from ...numerics.laws import LAWS, Law, law_name
@@ -23,7 +23,7 @@ from ..fit import checked, finite
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..newdata import predicted
 from ..predictor import PredictsCurves
-from ..samples import refuse_frailty
+from ..samples import refuse_frailty, weighting
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
@@ -97,8 +97,11 @@ class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
     def specification(self) -> Hashable:
         return super().specification(), self.dist
 
-    def has_sandwich(self) -> bool:
-        return self.data.rows.cluster is not None
+    def has_sandwich(self) -> Flag | bool:
+        rows = self.data.rows
+        if rows.cluster is not None:
+            return True
+        return rows.fractional if is_traced(rows) else weighting(rows) == "sampling"
 
     def error_law(self) -> Law:
         return self.law
@@ -155,7 +158,7 @@ def aft(
 
     Args:
         data: outcomes, which need not be times, with any kind of censoring or delayed entry.
-            Each stratum has its own scale, and clusters give robust errors.
+            Each stratum has its own scale, and clusters or sampling weights give robust errors.
         dist: "lognormal", "weibull", "exponential", "loglogistic", "gaussian" or "logistic".
             Chan, Xu and Chambers (2018) found the log-normal law's R² the most robust.
         penalty: λ, one number or one for each column; λβ²/2 is subtracted from the likelihood.

@@ -9,15 +9,19 @@ from jaxtyping import Array
 from ...backend.jit import compiled
 from ...base.errors import InputError, choose
 from ...base.tracing import is_traced
-from ...base.types import Coefs, Floats, Host, PerRow, Vector
+from ...base.types import Coefs, Flag, Floats, Host, PerRow, Vector
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled
 from ...data.rows import Rows
 from ...numerics.linalg import quadratic_form, sweep
 from ...numerics.scans import padded_sum
 from ...numerics.significance import Tests, chi_squared_tail
+from ..samples import weighting
 from .partial_likelihood import PartialLikelihood
 from .solution import CoxSolution
+
+_HEAVY_TAILS = 6  # twice a normal score's kurtosis
+_FEW_CARRIERS = 50
 
 
 def _at_solution(fit: CoxSolution) -> tuple[PartialLikelihood, Coefs, Coefs]:
@@ -25,17 +29,49 @@ def _at_solution(fit: CoxSolution) -> tuple[PartialLikelihood, Coefs, Coefs]:
     return problem, fit.beta * scale, scale
 
 
+def needs_robust_tests(fit: CoxSolution) -> Flag | bool:
+    """Whether the likelihood is only a working one, so that its own tests reject too often.
+
+    For a concrete fit this is plain True or False, and only that branch is compiled.
+    """
+    rows = fit.data.rows
+    if fit.robust is False:
+        return False
+    if is_traced(rows):
+        return rows.fractional | rows.clustered
+    return weighting(rows) == "sampling" or (rows.cluster is not None and bool(_clustered(rows)))
+
+
 @compiled
+def _clustered(rows: Rows) -> Flag:
+    return rows.clustered
+
+
 def global_tests(fit: CoxSolution) -> Tests:
+    robust = needs_robust_tests(fit)
+    title = "Tests of no effect"
+    if robust is True:
+        title += " (robust; with clusters or sampling weights, no likelihood ratio test holds)"
+    return Tests(*_global_tests(fit, robust), ("likelihood ratio", "wald", "score"), title)
+
+
+@compiled
+def _global_tests(fit: CoxSolution, robust: Flag | bool) -> tuple[Floats, Array, Floats]:
     problem, x, _ = _at_solution(fit)
-    _, gradient, inverse, _ = problem.local(jnp.zeros_like(x), fit.aliased)
+    null = jnp.zeros_like(x)
+    _, gradient, inverse, _ = problem.local(null, fit.aliased)
+    score = gradient @ inverse @ gradient
+    if robust is not False:  # R's `rscore`: the score's variance comes from its residuals
+        variance = fit.data.rows.influence_variance(problem.at(null).score_residuals())
+        score = jnp.where(
+            robust, gradient @ sweep(variance, None, fit.aliased)[0] @ gradient, score
+        )
     wald, _ = quadratic_form(jnp.nan_to_num(fit.cov), fit.beta)
     wald = jnp.where(fit.diverging.any(), jnp.nan, wald)
-    statistic = jnp.stack([2 * (fit.loglik - fit.loglik_null), wald, gradient @ inverse @ gradient])
-    statistic = jnp.where(jnp.isnan(fit.loglik), jnp.nan, statistic)
+    ratio = jnp.where(robust, jnp.nan, 2 * (fit.loglik - fit.loglik_null))
+    statistic = jnp.where(jnp.isnan(fit.loglik), jnp.nan, jnp.stack([ratio, wald, score]))
     df = jnp.full(3, jnp.sum(~fit.aliased))
-    names = ("likelihood ratio", "wald", "score")
-    return Tests(statistic, df, chi_squared_tail(statistic, df), names, "Tests of no effect")
+    return statistic, df, chi_squared_tail(statistic, df)
 
 
 @compiled
@@ -62,14 +98,21 @@ def _time_scale(rows: Rows, transform: str) -> Vector:
 
 
 @compiled
-def _zph(fit: CoxSolution, transform: str, groups: Any) -> tuple[Floats, Array, Floats]:
+def _zph(
+    fit: CoxSolution, transform: str, groups: Any, robust: Flag | bool
+) -> tuple[Floats, Array, Floats]:
     rows, (problem, x, _) = fit.data.rows, _at_solution(fit)
     time = _time_scale(rows, transform)
     time = time - rows.deaths @ time / rows.deaths.sum()
     point = problem.at(x)
     score = (rows.deaths * time) @ point.schoenfeld()
     cross, (square, size) = point.information(time)[0], point.information(time**2)
-    variance = square - cross @ problem.inverted(*point.information(), fit.aliased)[0] @ cross
+    regression = problem.inverted(*point.information(), fit.aliased)[0] @ cross
+    variance = square - cross @ regression
+    if robust is not False:
+        # Each row's part of the score, less what fitting the constant effects has taken from it.
+        efficient = point.score_residuals(time) - point.score_residuals() @ regression
+        variance = jnp.where(robust, rows.influence_variance(efficient), variance)
     count = groups.shape[0]
     inverse, singular = sweep(
         jnp.repeat(variance[..., None], count, 2),
@@ -101,6 +144,24 @@ def trend_in_effect(rows: Rows, eta: Host) -> float:
     return float(deaths @ terms / np.sqrt(variance + 1e-12))
 
 
+def carried_by_few(rows: Rows, eta: Host) -> float | None:
+    """How many subjects in effect carry a heavy-tailed score's variance, if they are few.
+
+    That is n over the kurtosis, which for a normal score is n/3.
+    """
+    weight = np.asarray(rows.weight, float)
+    stratum = np.asarray(rows.stratum)
+    means = np.bincount(stratum, weight * eta) / np.maximum(np.bincount(stratum, weight), 1e-300)
+    square = np.where(weight > 0, eta - means[stratum], 0) ** 2
+    variance = np.average(square, weights=weight)
+    if not variance > 0:
+        return None
+    kurtosis = np.average(square**2, weights=weight) / variance**2
+    size = np.count_nonzero(weight) if weighting(rows) == "sampling" else weight.sum()
+    carriers = float(size / kurtosis)
+    return carriers if kurtosis > _HEAVY_TAILS and carriers < _FEW_CARRIERS else None
+
+
 def proportional_hazards(fit: CoxSolution, transform: str) -> Tests:
     choose("transform", transform, ("km", "rank", "identity", "log"))
     data = fit.data
@@ -111,5 +172,7 @@ def proportional_hazards(fit: CoxSolution, transform: str) -> Tests:
         data.refuse(zero, "The log transform meets an event at time zero", "Use transform='km'.")
     terms = data.terms() | {"GLOBAL": tuple(range(data.p))}
     groups = np.array([np.isin(np.arange(data.p), columns) for columns in terms.values()])
-    title = f"Tests of proportional hazards ({transform} time scale)"
-    return Tests(*_zph(fit, transform, groups), tuple(terms), title)
+    robust = needs_robust_tests(fit)
+    kind = ", robust" if robust is True else ""
+    title = f"Tests of proportional hazards ({transform} time scale{kind})"
+    return Tests(*_zph(fit, transform, groups, robust), tuple(terms), title)

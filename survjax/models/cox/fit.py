@@ -75,7 +75,10 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
         return baseline(self, as_times(times, self.data))
 
     def tests(self) -> Tests:
-        """The likelihood-ratio, Wald and score tests that all coefficients are zero."""
+        """The likelihood-ratio, Wald and score tests that all coefficients are zero.
+
+        With clusters or sampling weights the last two are robust, and the first is NaN.
+        """
         self.require_errors("tests")
         return cox_checks.global_tests(self)
 
@@ -91,7 +94,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
         """R's `cox.zph`: a score test of an effect that changes with time, by term and globally.
 
         `transform` is the time scale: "km", "rank", "identity" or "log". A small p-value suggests
-        stratifying on that term, or letting its effect vary with `split_follow_up`.
+        stratifying on that term, or letting its effect vary with `split_follow_up`. With clusters
+        or sampling weights the score's variance is robust, unless the fit has `robust=False`.
         """
         self.require_errors("test_proportional_hazards")
         return cox_checks.proportional_hazards(self, transform)
@@ -136,6 +140,14 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
         tied = np.bincount(
             np.asarray(rows.tie_start), np.asarray(rows.weight) * np.asarray(rows.event)
         )
+        known = 0 if rows.offset is None else np.asarray(rows.offset)
+        eta = np.asarray(rows.x) @ np.asarray(self.beta) + known
+        if carriers := cox_checks.carried_by_few(rows, eta):
+            cautions.append(
+                f"The score has heavy tails: in effect {carriers:.0f} subjects carry its spread. "
+                "Measures of the effects' size, such as Kent-O'Quigley's, then have intervals that "
+                "cover poorly. Transform a skewed covariate, or prefer R_E."
+            )
         if tied.max() > max(tied.sum() / 4, 5):
             cautions.append(
                 "Over a quarter of the events share one time. With a skewed covariate, measures of "
@@ -143,8 +155,7 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
                 "cover poorly; prefer R_E."
             )
         elif self.lasso is None and np.array_equal(self.cov, self.naive_cov, equal_nan=True):
-            known = 0 if rows.offset is None else np.asarray(rows.offset)
-            z = cox_checks.trend_in_effect(rows, np.asarray(rows.x) @ np.asarray(self.beta) + known)
+            z = cox_checks.trend_in_effect(rows, eta)
             if abs(z) > critical_z(0.99):
                 cautions.append(
                     f"The effects {'fade' if z < 0 else 'grow'} with time (z = {z:.1f}), so each "
@@ -189,13 +200,13 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
     def remarks(self) -> list[str]:
         if self.lasso is not None:
             return [f"Log partial likelihood {float(self.loglik):.2f}."]
-        loglik, df = float(self.loglik), int((~np.asarray(self.aliased)).sum())
-        statistic = 2 * (loglik - float(self.loglik_null))
-        lines = [
-            f"Log partial likelihood {loglik:.2f}; likelihood ratio {statistic:.2f} on {df} df."
-        ]
+        line = f"Log partial likelihood {float(self.loglik):.2f}"
+        if not cox_checks.needs_robust_tests(self):
+            statistic = 2 * (float(self.loglik) - float(self.loglik_null))
+            df = int((~np.asarray(self.aliased)).sum())
+            line += f"; likelihood ratio {statistic:.2f} on {df} df"
         naive = np.array_equal(self.cov, self.naive_cov, equal_nan=True)
-        return lines if naive else [*lines, "The standard errors are robust."]
+        return [f"{line}."] if naive else [f"{line}.", "The standard errors are robust."]
 
 
 @compiled

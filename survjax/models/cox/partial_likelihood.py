@@ -94,13 +94,19 @@ class Point(NamedTuple):
         expected = ratio(tie_sum(rows, weight * means), tie_sum(rows, weight))
         return jnp.where(rows.event[:, None], z - expected, 0)
 
-    def score_residuals(self) -> Matrix:
-        """Each row's contribution to the score, for a unit of weight."""
+    def score_residuals(self, factor: Vector | None = None) -> Matrix:
+        """Each row's contribution to the score, for a unit of weight.
+
+        As in `information`, each term is multiplied by `factor`.
+        """
+        jump = self.jump if factor is None else self.jump * factor
+        hazard = self.hazard if factor is None else self.risks.exposure(jump)
 
         def residuals(z: Matrix) -> Matrix:
             means = self._replace(z=Regressors(z)).means()
-            centre = self.risks.exposure(self.jump[:, None] * means)
-            return self._less_expected(z, means) - z * self.hazard[:, None] + centre
+            own = self._less_expected(z, means)
+            own = own if factor is None else own * factor[:, None]
+            return own - z * hazard[:, None] + self.risks.exposure(jump[:, None] * means)
 
         return map_columns(residuals, self.z.rows)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ....backend.jit import compiled
+from ....backend.jit import compiled, nan_unless
 from ....backend.shapes import row_class
 from ....base.choices import TIES
 from ....base.errors import InputError, choose, note, quoted
@@ -35,7 +35,7 @@ from ...linear import TakesLasso, checked_penalty, hazard_ratio_table, lasso_fit
 from ...path import HazardPath
 from ...prediction import Kind, predicted_curves
 from ...predictor import PredictsCurves
-from ...samples import data_status, require_times
+from ...samples import data_status, require_times, weighting
 from ...sparse import Extra, ScoreLoss, sparse_fit
 from ..partial_likelihood import TOLERATED_LOSS, PartialLikelihood
 from . import variance as inference
@@ -44,6 +44,10 @@ from .likelihood import START, Clusters, MarginalLikelihood, PerCluster, profile
 _AT_ZERO = (
     "The frailty's variance is estimated at zero: the clusters differ no more than chance makes "
     "them, so this fit equals Cox's."
+)
+_AS_REPEATS = (
+    "A frailty model takes each weight as a number of repeats within the cluster, so its errors do "
+    "not allow for sampling weights. The bootstrap does."
 )
 
 
@@ -102,7 +106,10 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         return lower, upper
 
     def test_variance(self) -> Tests:
-        """The likelihood-ratio test of no frailty, against half χ²₀ and half χ²₁."""
+        """The likelihood-ratio test of no frailty, against half χ²₀ and half χ²₁.
+
+        With sampling weights it does not hold, and is NaN.
+        """
         self.require_errors("test_variance")
         return _test(self)
 
@@ -221,6 +228,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
             f"Frailty variance {decimal(self.variance)}{detail}; Kendall's τ "
             f"{decimal(self.kendall_tau)}; marginal log likelihood {float(self.loglik):.2f}.",
             *[_AT_ZERO] * bool(self.variance == 0),
+            *[_AS_REPEATS] * (weighting(self.data.rows) == "sampling"),
         ]
 
 
@@ -246,10 +254,7 @@ def gamma_frailty(
     choose("ties", ties, TIES)
     _check(data)
     if not is_traced(data.rows.base) and np.any(np.asarray(data.rows.base) % 1):
-        note(
-            "A frailty model takes each weight as a number of repeats within the cluster, so its "
-            "errors do not allow for sampling weights. The bootstrap does."
-        )
+        note(_AS_REPEATS)
     if lasso is not None or grouped:
         options = {"ties": ties, "stable": data.rows.entry is not None}
         return lasso_fit(GammaFrailtyFit, data, penalty, lasso, grouped, **options)
@@ -333,7 +338,8 @@ def _interval(fit: GammaFrailtyFit, z: Scalar) -> Floats:
 
 @compiled
 def _test(fit: GammaFrailtyFit) -> Tests:
-    return inference.boundary_test(*_at_solution(fit))
+    # Under sampling weights the likelihood is only a working one.
+    return nan_unless(~fit.data.rows.fractional, inference.boundary_test(*_at_solution(fit)))
 
 
 def _variance(s: Scalar) -> Scalar:

@@ -3,8 +3,17 @@
 from os import PathLike
 
 from ..base.errors import InputError
-from ..models.portable import Portable, checked_content
+from ..models import saving
 from ..models.saved import SavedModel
+
+_OF_WRONG_FIELDS = (
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+)
 
 
 def load(
@@ -28,12 +37,20 @@ def load(
     from ..tables.files.table import ReadOptions
     from ..tables.formula.design import FormulaDesign
 
-    content, options = checked_content(path), ReadOptions(decimal, dayfirst, encoding, sheet)
+    content = saving.checked_content(path)
+    options = ReadOptions(decimal, dayfirst, encoding, sheet)
     try:
         stored = content["labels"]["design"]
-        design = stored and FormulaDesign.from_state(stored, options)
-        model = SavedModel(Portable.from_content(content, design))
+        design = None if stored is None else FormulaDesign.from_state(stored, options)
+        model = SavedModel(saving.from_content(content, design))
+        if design is not None:
+            design.check_gives(model.portable.labels, model.portable.offset)
         model.fit  # noqa: B018  (it is built now, so that a fault shows here)
-    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError(f"'{path}' is damaged: survjax did not write it so ({error!r}).") from None
+    except _OF_WRONG_FIELDS as error:
+        cause = str(error) if str(error).startswith("`") else "a field is missing or wrong"
+        raise InputError(
+            f"'{path}' is damaged: survjax did not write it so ({cause.rstrip('.')})."
+        ) from None
+    if content["version"] == 1:
+        saving.warn_of_old_file(model.portable, path)
     return model

@@ -18,13 +18,16 @@ from ..base.types import Floats, Host, Scalar, TimeLike, Vector
 from ..base.units import unit_hint
 from ..data.causes import cause_label
 from ..data.matching import index_of
+from ..data.risksets import lies_past
 from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
 from ..models.equations import Accelerated, Equation, Spline
 from ..models.fit import Fit
-from ..models.newdata import subjects_of
+from ..models.newdata import is_table, subjects_of
 from ..models.portable import Portable
 from ..models.prediction import check_causes
+from ..models.ranges import far_outside, measured
+from ..models.samples import past_follow_up
 from ..models.saved import SavedModel, portable_of
 from ..numerics.significance import critical_z
 
@@ -91,6 +94,10 @@ class Prediction(Printable):
     _equation: Equation | None
     _rows: _Rows
     _index: Any
+    _unknown: Host  # rows x horizons: marks those past the follow-up of the row's stratum
+
+    def incomplete_rows(self) -> int:
+        return int(np.sum(~self._rows.known))
 
     def _whole_curves(self) -> Equation:
         if self._equation is None:
@@ -107,7 +114,7 @@ class Prediction(Printable):
         """The expected time without the event, or without the cause, up to the horizon."""
         own, times = self._whole_curves(), np.ravel(self.horizon)
         found = [self._rows.each(_restricted_mean, own, as_float(time)) for time in times]
-        return np.stack(found, 1).reshape(self.risk.shape)
+        return np.where(self._unknown, np.nan, np.stack(found, 1)).reshape(self.risk.shape)
 
     def to_pandas(self, *, times: bool = False) -> DataFrame:
         """A row for each new row; with `times`, also the `median` and the `restricted_mean`."""
@@ -150,7 +157,7 @@ def checked_horizons(model: Portable, data: SurvivalData, horizon: TimeLike) -> 
     if times.ndim > 1 or not times.size or not np.all(np.isfinite(times) & (signed | (times >= 0))):
         raise InputError(f"`horizon` must be one time or several, from zero on; got {horizon!r}.")
     model.check_times(times)
-    if (latest := float(times.max())) > model.last_time * (1 + 1e-8):
+    if lies_past(latest := float(times.max()), model.last_time):
         past = f"The horizon {latest:g} lies past the model's follow-up of {model.last_time:g}"
         hint = unit_hint(latest, model.last_time)
         if not isinstance(model.equation, Accelerated | Spline):
@@ -169,6 +176,33 @@ def equation_for(saved: SavedModel, cause: Any) -> Equation:
     return saved.portable.equation.for_cause(place)
 
 
+def _values_in(own: SurvivalData, new: Any, rows: _Rows) -> dict[str, Host]:
+    """The new rows' columns, and as far as they are known the variables behind those."""
+    x = np.where(rows.known[:, None], rows.subjects.x, np.nan)
+    values = dict(zip(own.names, x.T, strict=True))
+    if isinstance(new, SurvivalData):
+        values |= measured(new)
+    elif own.labels.design is not None and is_table(new):
+        values |= own.labels.design.measured(own.labels.terms, new)
+    return values
+
+
+def _past_their_strata(model: Portable, equation: Equation, rows: _Rows, times: Host) -> Host:
+    """Marks the rows x horizons without a risk, as the row's stratum was not followed so long."""
+    past = lies_past(times[None], equation.followed_until(rows.subjects)[:, None])
+    past &= rows.known[:, None]
+    past &= ~lies_past(times, model.last_time)[None]  # `checked_horizons` has spoken of these
+    if not past.any():
+        return past
+    strata = np.asarray(rows.subjects.stratum)[past.any(1)]
+    opening = past_follow_up(model.labels, strata, times[past.any(0)].min())
+    if isinstance(equation, Accelerated | Spline):
+        warn(f"{opening}, so their risks rest on the shape of the model's law alone.")
+        return np.zeros_like(past)
+    note(f"{opening}. The model says nothing of later times there, so those risks are NaN.")
+    return past
+
+
 def predict(
     model: Any,
     new: Any,
@@ -180,6 +214,9 @@ def predict(
     missing: str = "refuse",
 ) -> Prediction:
     """Each new row's risk by a horizon with its interval, and its median and restricted mean times.
+
+    Past the follow-up of a row's stratum, a step baseline gives NaN. Values that lie far outside
+    those which the model was fitted on get a warning.
 
     Args:
         model: a fit, a selection or tuning, or a saved model.
@@ -210,7 +247,11 @@ def predict(
         raise InputError("There are no new rows.")
     rows = _Rows(subjects, np.ones(len(subjects.x), bool) if known is None else known)
     found = np.stack([rows.each(_risk, equation, as_float(time), z) for time in times.flat], 2)
+    for line in far_outside(saved.portable.ranges, _values_in(saved.data, new, rows)):
+        warn(line)
+    unknown = _past_their_strata(saved.portable, equation, rows, np.ravel(times))
+    found[:, unknown] = np.nan
     index = index_of(new) if hasattr(new, "columns") else None
     whole = None if saved.horizons else equation
     risk, lower, upper = found.reshape(3, -1, *times.shape)
-    return Prediction(risk, lower, upper, times[()], level, whole, rows, index)
+    return Prediction(risk, lower, upper, times[()], level, whole, rows, index, unknown)

@@ -1,5 +1,6 @@
 """`recalibrate`: a model's score, with a baseline and perhaps a slope from other subjects."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def recalibrate(model: Any, data: Any, *, slope: bool = False) -> SavedModel:
         alone = data.select([]).with_rows(offset=as_float(data.sort(known))).relabelled(design=None)
     new, (n, events, _) = _same_kind(old, alone).portable(), counts(data)
     what = f"baseline and slope ({number(new.equation.coef[0])}) were" if slope else "baseline was"
-    labels = SavedModel(old).data.relabelled(strata=data.labels.strata, withheld="").labels
+    labels = dataclasses.replace(old.labels, strata=data.labels.strata)
     return SavedModel(
         new.replace(
             title=old.title,
@@ -72,5 +73,6 @@ def recalibrate(model: Any, data: Any, *, slope: bool = False) -> SavedModel:
             labels=labels,
             history=(*old.history, f"Its {what} fitted anew to {n} rows with {events} events."),
             offset=old.offset,
+            ranges=old.ranges,  # the coefficients are still those of the first subjects
         )
     )

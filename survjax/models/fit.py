@@ -17,6 +17,7 @@ from ..base.text import DataFrame, Printable, Section, Table, data_frame
 from ..base.tracing import backend, is_traced
 from ..base.types import ByTime, Columns, Count, Flag, Host, TimeLike
 from ..data.survival_data import SurvivalData, require_data
+from . import saving
 from .equations import Equation
 from .portable import Portable
 from .prediction import predicted_curves
@@ -126,14 +127,25 @@ class Fit(Printable, Predictor):
         p = [math.erfc(abs(score) / 2**0.5) for score in z]
         return data_frame({"estimate": estimate, "se": se, "z": z, "p": p}, names, "term")
 
-    def save(self, path: str | PathLike[str], *, horizons: TimeLike | None = None) -> None:
+    def save(
+        self,
+        path: str | PathLike[str],
+        *,
+        horizons: TimeLike | None = None,
+        exact_limits: bool = False,
+    ) -> None:
         """Write one JSON file that is enough to predict, and that `load` opens.
 
-        It holds no subject's row. A step baseline does show the event times, and from its errors
-        the covariates of those who leave the risk set can be worked out. Before a file leaves your
-        hands, give `horizons`: it then holds the baseline at those times alone.
+        It holds no subject's row, and its risks are exact. What its intervals need is pooled over
+        at least ten subjects. A step baseline still shows event times and risk scores, and
+        [a note says so](handover.md#what-a-file-reveals).
+
+        Args:
+            horizons: keep the baseline at these times alone. Give them before a file leaves your
+                hands.
+            exact_limits: pool nothing. Subjects' covariates can then be worked out from the file.
         """
-        self.portable().only_at(self.data.as_time(horizons)).save(path)
+        saving.save(self.portable(), path, self.data.as_time(horizons), exact_limits)
 
     def portable(self, errors: bool = True) -> Portable:
         if is_traced(self) or not self._single():

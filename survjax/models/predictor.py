@@ -5,12 +5,14 @@ import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import numpy as np
 
-from ..base.types import Coefs, Floats, Matrix
+from ..base.types import Coefs, Floats, Host, Matrix
 from ..data.causes import cause_label
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from .curves import Curves
+from .samples import follow_up_ends
 
 # The metadata of a field that a failure leaves as it is, such as an option.
 KEPT = {"kept": True}
@@ -60,6 +62,10 @@ class PredictsCurves(PredictsRisk):
     """Gives that chance at every time."""
 
     ends_with_follow_up: ClassVar[bool] = False  # whether its curves are flat from there on
+
+    def followed_until(self, subjects: Subjects) -> Host:
+        """The end of the fitted follow-up in each concrete subject's stratum."""
+        return follow_up_ends(self.data.rows)[np.asarray(subjects.stratum)]
 
 
 class PredictsIncidence(PredictsCurves):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..base.precision import as_float
-from ..base.types import Coefs, Matrix
+from ..base.types import Coefs, Host, Matrix
 from ..data.build import from_arrays
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
@@ -34,6 +34,9 @@ class _FromEquation(eqx.Module):
 
     def curves_for(self, subjects: Subjects) -> Any:
         return self.stored.curves(subjects)
+
+    def followed_until(self, subjects: Subjects) -> Host:
+        return self.stored.followed_until(subjects)
 
 
 class _Cox(_FromEquation, CoxFit):
@@ -86,7 +89,7 @@ def stand_in(saved: Portable) -> SurvivalData:
     elif saved.causes:
         rows = rows.replace(cause=jax.device_put(np.zeros(rows.size, np.int32)))
     data = SurvivalData(rows.replace(causes=saved.causes), count, labels)
-    return data.relabelled(withheld=" ".join(saved.history))
+    return data.relabelled(withheld=" ".join(saved.history), horizons=saved.horizons or ())
 
 
 def _shared(data: SurvivalData) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from ..base.errors import InputError
 from ..base.text import DataFrame, Printable, Section, data_frame
 from ..base.types import ByTime, Host, TimeLike, Vector
 from ..data.survival_data import SurvivalData
+from . import saving
 from .equations import Spline, Varying
 from .fit import Fit
 from .linear import LinearFit, wald_table
@@ -100,9 +101,15 @@ class SavedModel(Printable):
             raise InputError(f"This {self.model} model has no single linear predictor.")
         return self.fit.linear_predictor(new, missing=missing)
 
-    def save(self, path: str | PathLike[str], *, horizons: TimeLike | None = None) -> None:
-        """As a fit's."""
-        self.portable.only_at(self.data.as_time(horizons)).save(path)
+    def save(
+        self,
+        path: str | PathLike[str],
+        *,
+        horizons: TimeLike | None = None,
+        exact_limits: bool = False,
+    ) -> None:
+        """As a fit's. Saving a model from a file of format 1 pools its errors."""
+        saving.save(self.portable, path, self.data.as_time(horizons), exact_limits)
 
     def to_pandas(self) -> DataFrame:
         """A row for each coefficient, with its `estimate` and `se`."""

@@ -4,10 +4,25 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..base.types import Index, Vector
+from ..base.types import Host, Index, Vector
+
+
+def envelope_lines(level: Host, slope: Host) -> Host:
+    """The places of the concrete lines that are the highest somewhere, in order of slope."""
+    kept: list[int] = []
+    for new in np.lexsort((level, slope)).tolist():
+        while len(kept) > 1:
+            first, middle = kept[-2:]
+            gain = (level[middle] - level[first]) * (slope[new] - slope[first])
+            if gain > (level[new] - level[first]) * (slope[middle] - slope[first]):
+                break  # the middle line rises above the crossing of its neighbours
+            kept.pop()
+        kept.append(new)
+    return np.array(kept, int)
 
 
 def highest_line(

@@ -1,6 +1,7 @@
 """Saving, loading, predicting, recalibrating and writing out."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,8 @@ def typed_in(text, row):
 @each_kind
 def test_a_saved_model_predicts_as_its_fit(kind, tmp_path):
     fit, cause = fitted(kind), cause_of(kind)
-    fit.save(tmp_path / "m.json")
+    with warnings.catch_warnings(action="ignore"):  # test_privacy.py has the default
+        fit.save(tmp_path / "m.json", exact_limits=True)
     saved, want = sj.load(tmp_path / "m.json"), figures(fit, kind)
     close(want[0], fit.incidence([2.5, 6], NEW, cause=cause), 1e-10)
     np.testing.assert_allclose(figures(saved, kind), want, 1e-10)
@@ -44,13 +46,8 @@ def test_a_saved_model_predicts_as_its_fit(kind, tmp_path):
     close(*(sj.concordance(m, data=ROWS, cause=cause).value for m in (saved, fit)))
     assert fit.title() in repr(saved) and [p.name for p in tmp_path.iterdir()] == ["m.json"]
 
-    text, rising = sj.equation(saved, horizon=6, cause=cause), np.ones(len(NEW), bool)
-    if kind in ("lin-ying", "aalen"):  # their raw hazards can fall
-        raw = fit.cumulative_hazard([6], NEW, monotone=False)[:, 0]
-        rising = np.isclose(np.maximum(raw, 0), fit.cumulative_hazard([6], NEW)[:, 0])
-    typed = np.array([typed_in(text, row) for _, row in NEW.iterrows()])
-    close(typed[rising], want[0][rising, 1], 1e-7)
-    assert np.mean(rising) > 0.5
+    text = sj.equation(saved, horizon=6, cause=cause)
+    close([typed_in(text, row) for _, row in NEW.iterrows()], want[0][:, 1], 1e-7)
 
 
 @slow
@@ -155,7 +152,9 @@ def test_a_file_holds_no_row_and_can_keep_some_horizons(tmp_path):
     fit.save(path, horizons=[2.5, 6])
     assert not [word for word in traces if len(word) > 5 and word in path.read_text()]
     saved = sj.load(path)
-    close(figures(saved, "cox"), figures(fit, "cox"), 1e-10)
+    got, want = figures(saved, "cox"), figures(fit, "cox")
+    close(got[0], want[0], 1e-10)
+    close(got[1:], want[1:], 0.02)  # the limits are pooled
     close(*(sj.auc(model, data=ROWS, horizon=6).value for model in (saved, fit)))
     for call in (
         lambda: sj.predict(saved, NEW, horizon=3),
@@ -184,7 +183,7 @@ def test_a_bad_file_gets_a_sentence_and_a_failed_write_loses_nothing(tmp_path, m
     for content, message in (
         (text[:-40], "not valid JSON"),
         ("[1]", "no saved model"),
-        (text.replace('"version": 1', '"version": 2'), "format version 2"),
+        (text.replace('"version": 2', '"version": 3'), "format version 3"),
         (text.replace("120 rows", "920 rows"), "edited"),
     ):
         other.write_text(content)
@@ -211,7 +210,7 @@ def test_a_bad_file_gets_a_sentence_and_a_failed_write_loses_nothing(tmp_path, m
 @slow
 def test_a_formulas_state_is_saved_and_written_out(terms, tmp_path):
     fit = sj.cox(sj.from_formula(f"Surv(time, status) ~ {terms}", ROWS), penalty=None)
-    fit.portable(errors=False).save(tmp_path / "m.json")
+    fit.save(tmp_path / "m.json")
     saved, want = sj.load(tmp_path / "m.json"), fit.incidence(6, NEW)[:, 0]
     close(saved.incidence(6, NEW)[:, 0], want, 1e-10)
     text = sj.equation(saved, horizon=6)
@@ -245,6 +244,7 @@ def test_recalibration_equals_a_fit_of_the_score(kind, tmp_path):
     outcome, strata = formula.partition("~")[0], " + strata(s)" * ("strata" in formula)
     for slope, term in (True, "lp"), (False, "offset(lp)"):
         want = model(sj.from_formula(f"{outcome} ~ {term}{strata}", other, **options))
-        sj.recalibrate(fit, other, slope=slope).save(tmp_path / "m.json")
+        with warnings.catch_warnings(action="ignore"):
+            sj.recalibrate(fit, other, slope=slope).save(tmp_path / "m.json", exact_limits=True)
         got, want = (sj.predict(m, other, horizon=6) for m in (sj.load(tmp_path / "m.json"), want))
         pd.testing.assert_frame_equal(got.to_pandas(), want.to_pandas(), rtol=1e-5)

@@ -120,6 +120,10 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
         path = HazardPath(Knots.at_exits(self.data.rows), jumps)
         return IncidenceCurves(path, risks, subjects.stratum, counted)
 
+    def followed_until(self, subjects: Subjects) -> Host:
+        pairs = zip(self.data.causes, self.terms, strict=True)
+        return np.min([self.fits[c].followed_until(own.subjects(subjects)) for c, own in pairs], 0)
+
     def _steps(self, cause: Any, subjects: Subjects) -> tuple[Floats, Floats]:
         """A cause's baseline steps and the subjects' multipliers; a column for each level."""
         rows, own, fit = self.data.rows, self.terms[self.data.causes.index(cause)], self.fits[cause]

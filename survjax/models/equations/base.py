@@ -7,8 +7,10 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array, Float
 
 from ...base.types import Coefs, Floats, Host, Scalar, Vector
+from ...data.risksets import lies_past
 from ...data.rows import Subjects
 from ..curves import Curves
 
@@ -21,12 +23,14 @@ class Equation(eqx.Module):
         centre: the columns' values at which the baseline is given.
         extra: the other parameters that do not change in time.
         cov: of `coef` and then `extra`; None if the model has no errors.
+        ends: when each stratum's follow-up ends. A file of format 1 does not say.
     """
 
     coef: Coefs
     centre: Coefs
     extra: Floats
     cov: Floats | None
+    ends: Float[Array, " strata"] | None = eqx.field(default=None, kw_only=True)
 
     kind: ClassVar[str]
 
@@ -52,9 +56,19 @@ class Equation(eqx.Module):
     def for_cause(self, place: int | None) -> Self:
         return self
 
+    def followed_until(self, subjects: Subjects) -> Host:
+        """The end of the follow-up in each concrete subject's stratum; infinite if unknown."""
+        if self.ends is None:
+            return np.full(len(subjects.x), np.inf)
+        return np.asarray(self.ends, float)[np.asarray(subjects.stratum)]
+
     def only_at(self, horizons: Host) -> Self:
-        """The equation without its baseline's other times, if it has any."""
-        return self
+        """The equation without the times that these horizons do not need."""
+        if self.ends is None:
+            return self
+        reached = ~lies_past(horizons[None], np.asarray(self.ends)[:, None])
+        ends = np.where(reached, horizons[None], 0).max(1)
+        return self.replace(ends=ends.astype(self.ends.dtype))
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
@@ -98,7 +112,8 @@ class Equation(eqx.Module):
         values, cov = np.array([one.parameters() for one in equations]), None
         if all(one.cov is not None for one in equations):
             cov = np.mean([np.asarray(one.cov) for one in equations], 0) + between(values, values)
-        return equations[0].with_parameters(values.mean(0)).replace(cov=cov)
+        ends = np.min([np.asarray(one.ends) for one in equations], 0)
+        return equations[0].with_parameters(values.mean(0)).replace(cov=cov, ends=ends)
 
 
 def between(first: Host, second: Host) -> Host:

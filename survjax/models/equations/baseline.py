@@ -1,6 +1,7 @@
 """A baseline that is known at some times, with its errors."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from ...base.precision import ratio
 from ...base.types import Host
-from ...data.layout import TIE_TOLERANCE
-from ...data.risksets import Knots
+from ...data.risksets import Knots, nudged_on_host
 from ..path import HazardPath
 from .base import between
 
@@ -38,6 +38,11 @@ class Baseline(eqx.Module):
     def replace(self, **changes: Any) -> "Baseline":
         return dataclasses.replace(self, **changes)
 
+    def steps(self) -> list[slice]:
+        """The places of each stratum's times, after its opening."""
+        edges = np.searchsorted(np.asarray(self.stratum), np.arange(self.n_strata + 1))
+        return [slice(first + 1, past) for first, past in itertools.pairwise(edges)]
+
     def gains(self, values: Any) -> Any:
         """What running sums gain at each time."""
         follows = (self.stratum == jnp.roll(self.stratum, 1)).at[0].set(False)
@@ -56,7 +61,7 @@ class Baseline(eqx.Module):
         time, stratum, value = map(np.asarray, (self.time, self.stratum, self.value))
         edges = np.searchsorted(stratum, np.arange(self.n_strata + 1))
         places = np.concatenate([
-            [low, *low - 1 + np.searchsorted(time[low:high], own * (1 + TIE_TOLERANCE), "right")]
+            [low, *low - 1 + np.searchsorted(time[low:high], nudged_on_host(own), "right")]
             for low, high, own in zip(edges, edges[1:], times, strict=False)
         ]).astype(int)  # fmt: skip
         new: Any = np.concatenate([[0.0, *own] for own in times])

@@ -41,6 +41,10 @@ class ByCause(Equation):
     def for_cause(self, place: int | None) -> Self:
         return self.replace(cause=place)
 
+    def followed_until(self, subjects: Subjects) -> Host:
+        pairs = zip(self.equations, self.terms, strict=True)
+        return np.min([own.followed_until(terms.subjects(subjects)) for own, terms in pairs], 0)
+
     def only_at(self, horizons: Host) -> Self:
         raise InputError(
             "A cause's incidence rests on every cause's hazard at all earlier times, so this model "

@@ -9,8 +9,10 @@ import numpy as np
 from jax import lax
 
 from ...backend.jit import compiled, compiled_heavy
+from ...base.precision import as_float
 from ...base.types import Floats, Host, Vector
 from ...data.rows import Rows
+from ..samples import follow_up_ends
 from .baseline import Baseline
 from .steps import Stepped
 
@@ -101,7 +103,8 @@ def step_equation(kind: type[S], fit: Any, errors: bool, formula: Formula | None
     elif errors and cov is None:
         cov = np.zeros((0, 0))
     centre: Any = np.asarray(getattr(fit, "centre", np.zeros(0)))
-    return kind(parameters[:p], centre, parameters[p:], cov, baseline)
+    ends = as_float(follow_up_ends(fit.data.rows))
+    return kind(parameters[:p], centre, parameters[p:], cov, baseline, ends=ends)
 
 
 def _with_own(found: Host | None, own: Host, size: int) -> Host:

@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...base.precision import ratio, root
+from ...base.precision import epsilon, ratio, root
 from ...base.types import Floats, Host, Scalar, Times, Vector
+from ...data.risksets import lies_past
 from ...data.rows import Subjects
 from ...numerics.blocks import map_blocks
+from ...numerics.envelope import envelope_lines
 from ..curves import AdditiveCurves, MarginalCurves, PathCurves, ProportionalCurves
 from ..path import HazardPath
 from .base import Equation
 from .baseline import Baseline, pooled_baseline
-
-_JUST_BEFORE = 1 - 1e-7
 
 
 def first_half(equation: Equation, subjects: Subjects, times: Times, smooth: bool) -> Vector:
@@ -25,14 +25,15 @@ def first_half(equation: Equation, subjects: Subjects, times: Times, smooth: boo
 
     If `smooth`, their hazards also grow evenly in between.
     """
-    times = jnp.sort(jnp.append(times, times * _JUST_BEFORE) if smooth else times)
+    moment = max(1e-7, 8 * epsilon())  # relative to a time; any less would tie with it
+    times = jnp.sort(jnp.append(times, times * (1 - moment)) if smooth else times)
 
     def block(some: Subjects) -> Vector:
         hazard = -jnp.log1p(-jnp.minimum(equation.curves(some).chance(times), 0.999999))
         place = jnp.argmax(hazard >= np.log(2) - 1e-12, 1)
         low, high = (jnp.take_along_axis(hazard, k[:, None], 1)[:, 0] for k in (place - 1, place))
         width = times[place] - times[place - 1]
-        width = jnp.where(smooth & (width > 2 * (1 - _JUST_BEFORE) * times[place]), width, 0)
+        width = jnp.where(smooth & (width > 2 * moment * times[place]), width, 0)
         found = times[place] - width * ratio(high - np.log(2), high - low)
         return jnp.where(high >= np.log(2) - 1e-12, found, jnp.nan)
 
@@ -79,7 +80,11 @@ class Stepped(Equation):
 
     def only_at(self, horizons: Host) -> Self:
         table = self.baseline.on([horizons] * self.baseline.n_strata)
-        return self.replace(baseline=table.replace(stepped=None))
+        return super().only_at(horizons).replace(baseline=table.replace(stepped=None))
+
+    def clock(self) -> Host:
+        """What the baseline's `slopes` grow with, while the risk set's mean stands still."""
+        return np.asarray(self.baseline.value, float)[:, 0]
 
     def after(self, matrix: Host) -> Self:
         if (slopes := self.baseline.slopes) is None:
@@ -150,6 +155,28 @@ class Additive(Stepped):
     @staticmethod
     def path_of(fit: Any) -> HazardPath:
         return _at_centre(fit).path
+
+    def clock(self) -> Host:
+        return np.asarray(self.baseline.value, float)[:, 1]
+
+    def only_at(self, horizons: Host) -> Self:
+        """A hazard counts at its highest so far, so the times at which any can peak stay too."""
+        table = self.baseline
+        time = np.asarray(table.time, float)
+        kept = []
+        for steps in table.steps():
+            peaks = [horizons]
+            for horizon in horizons:
+                own = np.arange(steps.start, steps.stop)[lies_past(horizon, time[steps])]
+                level, slope = np.asarray(table.value, float)[own].T
+                peaks.append(time[own[envelope_lines(level, slope)]])
+            kept.append(np.unique(np.concatenate(peaks)))
+        cut = table.on(kept).replace(stepped=None)
+        if cut.slopes is not None and cut.variance is not None:
+            # No interval is ever asked for at a peak.
+            asked = np.isin(cut.time, horizons)[:, None, None]
+            cut = cut.replace(slopes=cut.slopes * asked, variance=cut.variance * asked)
+        return super().only_at(horizons).replace(baseline=cut)
 
     def recentred(self, centre: Host) -> Self:
         shift, table = centre - np.asarray(self.centre), self.baseline

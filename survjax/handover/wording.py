@@ -1,126 +1,225 @@
 """`equation`: a model's risk by a horizon, written out in full."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, note, quoted
+from ..base.script import Script, literal
 from ..base.text import digits, sum_of
 from ..base.types import Host, TimeLike
+from ..data.risksets import lies_past
 from ..models.curves.spline import basis, law_of
 from ..models.equations import Accelerated, Additive, ByCause, Equation, Spline, Varying
+from ..models.equations.steps import Stepped
 from ..models.portable import Portable
 from ..models.saved import SavedModel, portable_of
 from ..numerics.laws import LAWS
 from .predict import checked_horizons, equation_for
 
-_RISKS = {
-    "weibull": "1 - exp(-exp(z))",
-    "logistic": "1 / (1 + exp(-z))",
-    "normal": "ndtr(z)  # the standard normal distribution function",
-}
-_NEVER_FALLS = "  # `predict` takes the most that this hazard has reached by then"
+_CANCELLING = 100  # a score whose terms are larger than this needs all of their digits
 
 
 class _Writer:
+    """Each kind of equation as its curves compute it, for one subject and one horizon."""
+
     def __init__(self, model: Portable, horizon: float) -> None:
-        # pandas takes longer to import than most fits take to run.
-        from ..tables.formula.spelling import Speller, identifier, literal
-
-        self.horizon, labels, self.literal = horizon, model.labels, literal
-        self.strata, self.stratum, self.offset = labels.strata, "stratum", ["offset"] * model.offset
-        self.words, self.lines = list(map(identifier, labels.names)), list[str]()
-        design: Any = labels.design
-        if design is not None:
-            speller, place = Speller(design), {n: j for j, n in enumerate(design.column_names())}
-            self.words = speller.columns([place[name] for name in labels.names])
-            self.lines = speller.lines
-            self.offset = list(map(speller.expression, design.parts.offsets))
-            groups = list(map(speller.expression, design.parts.strata))
-            self.stratum = (
-                groups[0] if len(groups) == 1 else f'", ".join(map(str, [{", ".join(groups)}]))'
-            )
-
-    def score(self, name: str, coef: Any, constant: float = 0, words: Any = None) -> None:
-        terms = [*zip(coef, self.words if words is None else words, strict=True), (constant, "")]
-        text = sum_of([*terms, *((1, word) for word in self.offset)], "\n    ")
-        self.lines.append(f"{name} = (\n    {text}\n)" if "\n" in text else f"{name} = {text}")
-
-    def by_stratum(self, name: str, values: Any, comment: str = "") -> None:
-        text = digits(values[0])
-        if self.strata is not None:
-            pairs = zip(map(self.literal, self.strata), map(digits, values), strict=True)
-            text = f"{{{', '.join(map(': '.join, pairs))}}}[{self.stratum}]"
-        self.lines.append(f"{name} = {text}{f'  # {comment}' * bool(comment)}")
-
-    def baseline(self, equation: Any) -> Host:
-        """Its values at the horizon, strata x functions."""
-        return np.asarray(equation.only_at(np.array([self.horizon])).baseline.value)[1::2]
-
-    def write(self, equation: Equation) -> None:
-        coef, at = np.asarray(equation.coef), f"by {self.horizon:g}"
-        constant = -float(np.asarray(equation.centre) @ coef)
-        if isinstance(equation, Accelerated):
-            law, extra = LAWS[equation.dist], np.asarray(equation.extra)
-            self.score("lp", coef, constant + extra[0])
-            self.by_stratum("scale", np.exp(extra[1:]))
-            time = f"log({digits(self.horizon)})" if law.logged else digits(self.horizon)
-            self.lines += [f"z = ({time} - lp) / scale", f"risk = {_RISKS[law.family]}"]
-        elif isinstance(equation, Spline):
-            level, effects = equation.recentred(np.zeros(len(coef))).splines(np)
-            values = basis(np.log([self.horizon]), np.asarray(equation.knots), np)[0][0]
-            self.score("lp", effects @ values)
-            self.by_stratum("baseline", level @ values, f"the spline at log({self.horizon:g})")
-            self.lines += ["z = baseline + lp", f"risk = {_RISKS[law_of(equation.scale).family]}"]
-        elif isinstance(equation, Varying):
-            first, *slopes = self.baseline(equation)[0]
-            self.score("hazard", slopes, first)
-            self.lines.append(f"risk = 1 - exp(-maximum(hazard, 0)){_NEVER_FALLS}")
+        self.horizon = horizon
+        self.model = model
+        labels = model.labels
+        if labels.design is None:
+            self._read_arrays()
         else:
-            self.score("lp", coef, constant)
-            hazard, *observed = self.baseline(equation).T
-            self.by_stratum("H0", hazard, f"the cumulative hazard {at} where lp is 0")
-            if isinstance(equation, Additive):
-                self.by_stratum("time", observed[0], f"the time under observation {at}")
-                self.lines.append(f"risk = 1 - exp(-maximum(H0 + time * lp, 0)){_NEVER_FALLS}")
-            elif len(equation.extra) and (theta := digits(equation.extra[0])) != "0":
-                self.lines.append(f"risk = 1 - (1 + {theta} * H0 * exp(lp)) ** (-1 / {theta})")
-            else:
-                self.lines.append("risk = 1 - exp(-H0 * exp(lp))")
+            self._read_table(labels.design)
 
-    def write_causes(self, equation: ByCause, causes: tuple[Any, ...]) -> None:
+    def _read_arrays(self) -> None:
+        labels = self.model.labels
+        self.script = Script(labels.names)
+        self.words = [self.script.column(name) for name in labels.names]
+        self.offsets = [self.script.fresh("offset")] if self.model.offset else []
+        self.stratum = self.script.fresh("stratum")
+        self.strata = [literal(label) for label in labels.strata or ()]
+
+    def _read_table(self, design: Any) -> None:
+        # pandas takes longer to import than most fits take to run.
+        from ..tables.formula.spelling import Speller
+
+        labels = self.model.labels
+        speller = Speller(design)
+        self.script = speller.script
+        self.words = speller.columns(labels.names)
+        self.offsets = speller.offsets()
+        self.stratum, self.strata = speller.stratum(labels.strata) if labels.strata else ("", [])
+
+    def score(self, name: str, coef: Host, constant: float, words: Sequence[str]) -> str:
+        terms = [*zip(coef, words, strict=True), (constant, "")]
+        terms += [(1, word) for word in self.offsets]
+        text = sum_of(terms, "\n    ", exact=abs(constant) > _CANCELLING)
+        code = f"(\n    {text}\n)" if "\n" in text else text
+        return self.script.assign(self.script.fresh(name), code)
+
+    def linear_predictor(self, equation: Equation, name: str, words: Sequence[str]) -> str:
+        coef = np.asarray(equation.coef, float)
+        return self.score(name, coef, -np.asarray(equation.centre, float) @ coef, words)
+
+    def by_stratum(self, name: str, codes: Sequence[str], comment: str = "") -> str:
+        code = codes[0]
+        if self.strata:
+            pairs = zip(self.strata, codes, strict=True)
+            code = f"{{{', '.join(map(': '.join, pairs))}}}[{self.stratum}]"
+        return self.script.assign(self.script.fresh(name), code, comment)
+
+    def array(self, values: Host) -> str:
+        return self.script.call("array", f"[{', '.join(map(digits, values))}]")
+
+    def risk(self, code: str) -> None:
+        self.script.assign("risk", code)
+
+    def risk_of_hazard(self, hazard: str) -> None:
+        self.risk(f"1 - {self.script.call('exp', f'-{hazard}')}")
+
+    def risk_of_error(self, code: str, family: str) -> None:
+        """From the standardised error at the horizon."""
+        z = self.script.assign(self.script.fresh("z"), code)
+        if family == "weibull":
+            self.risk_of_hazard(self.script.call("exp", z))
+        elif family == "logistic":
+            self.risk(f"1 / (1 + {self.script.call('exp', f'-{z}')})")
+        else:
+            self.risk(self.script.call("ndtr", z))
+
+    def accelerated(self, equation: Accelerated) -> None:
+        law = LAWS[equation.dist]
+        uncentred = equation.recentred(np.zeros(len(equation.coef)))
+        level, *log_scales = np.asarray(uncentred.extra, float)
+        lp = self.score("lp", np.asarray(equation.coef), level, self.words)
+        scale = self.by_stratum("scale", [digits(np.exp(one)) for one in log_scales])
+        time = self.script.number(self.horizon)
+        time = self.script.call("log", time) if law.logged else time
+        self.risk_of_error(f"({time} - {lp}) / {scale}", law.family)
+
+    def spline(self, equation: Spline) -> None:
+        level, effects = equation.splines(np)
+        values = basis(np.log([self.horizon]), np.asarray(equation.knots), np)[0][0]
+        slopes = effects @ values
+        lp = self.score("lp", slopes, -np.asarray(equation.centre) @ slopes, self.words)
+        comment = f"the spline at log({self.horizon:g})"
+        baseline = self.by_stratum("baseline", list(map(digits, level @ values)), comment)
+        self.risk_of_error(f"{baseline} + {lp}", law_of(equation.scale).family)
+
+    def steps(self, equation: Stepped) -> list[Host]:
+        """Each stratum's baseline at the times that the horizon needs; NaN past its follow-up."""
+        table = equation.only_at(np.array([self.horizon])).baseline
+        values = [np.array(table.value[steps], float) for steps in table.steps()]
+        if equation.ends is None:
+            return values
+        past = np.flatnonzero(lies_past(self.horizon, equation.ends))
+        if past.size and (strata := self.model.labels.strata):
+            names = quoted(strata[place] for place in past)
+            line = f"The follow-up ends before {self.horizon:g} in the stratum {names}"
+            note(f"{line}, so the equation gives NaN there.")
+            self.script.comment(f"{line}, so the risk there is unknown.")
+        return [np.full_like(one, np.nan) if k in past else one for k, one in enumerate(values)]
+
+    def figure(self, value: float) -> str:
+        return self.script.number(value) if np.isnan(value) else digits(value)
+
+    def proportional(self, equation: Stepped) -> None:
+        lp = self.linear_predictor(equation, "lp", self.words)
+        hazards = [self.figure(values[-1, 0]) for values in self.steps(equation)]
+        comment = f"the cumulative hazard by {self.horizon:g} where {lp} is 0"
+        hazard = f"{self.by_stratum('H0', hazards, comment)} * {self.script.call('exp', lp)}"
+        if len(equation.extra) and (theta := digits(equation.extra[0])) != "0":
+            hazard = f"{self.script.call('log1p', f'{theta} * {hazard}')} / {theta}"
+        self.risk_of_hazard(hazard)
+
+    def additive(self, equation: Additive) -> None:
+        script = self.script
+        lp = self.linear_predictor(equation, "lp", self.words)
+        steps = self.steps(equation)
+        script.comment(
+            f"An additive hazard can fall, so it counts at its highest by {self.horizon:g}. These "
+            "are the times at which it can peak."
+        )
+
+        def column(place: int) -> list[str]:
+            return [
+                self.figure(np.nan) if np.isnan(one).any() else self.array(one[:, place])
+                for one in steps
+            ]
+
+        hazard = self.by_stratum("H0", column(0), f"the cumulative hazard where {lp} is 0")
+        time = self.by_stratum("time", column(1), "the time under observation")
+        lines = f"{hazard} + {script.imported('multiply')}.outer({lp}, {time})"
+        self.risk_of_hazard(script.call("amax", lines, "-1", "initial=0"))
+
+    def varying(self, equation: Varying) -> None:
+        script = self.script
+        table = equation.baseline
+        values = np.asarray(table.value, float)[~lies_past(table.time, self.horizon)]
+        script.comment(
+            f"An additive hazard can fall, so it counts at its highest by {self.horizon:g}. Each "
+            "array holds a cumulative regression function at the event times."
+        )
+        outer = f"{script.imported('multiply')}.outer"
+        terms = [self.array(values[:, 0])]
+        for word, function in zip(self.words, values[:, 1:].T, strict=True):
+            terms.append(f"{outer}(1.0 * {word}, {self.array(function)})")
+        hazard = script.assign(
+            script.fresh("hazard"), "(\n    {}\n)".format("\n    + ".join(terms))
+        )
+        self.risk_of_hazard(script.call("amax", hazard, "-1"))
+
+    def by_cause(self, equation: ByCause) -> None:
         """An incidence sums over the event times, so all of those up to the horizon are written."""
-        if self.strata is not None or any(terms.indicators for terms in equation.terms):
+        script = self.script
+        if self.strata or any(terms.indicators for terms in equation.terms):
             raise InputError(
                 "The incidence of cause-specific hazards with strata is too long to write out. The "
                 "saved file holds all of it."
             )
         times = np.unique(np.concatenate([own.baseline.time for own in equation.equations]))
-        times, names = times[times <= self.horizon * (1 + 1e-8)], []
-        for k, (own, terms) in enumerate(zip(equation.equations, equation.terms, strict=True), 1):
-            constant = -float(np.asarray(own.centre) @ np.asarray(own.coef))
-            self.lines.append(
-                f"# Cause {causes[k - 1]}, with its baseline's step at each event time"
+        times = times[~lies_past(times, self.horizon)]
+        hazards = []
+        parts = zip(self.model.causes, equation.equations, equation.terms, strict=True)
+        for k, (cause, own, terms) in enumerate(parts, 1):
+            script.comment(f"Cause {cause}, with its baseline's step at each event time")
+            lp = self.linear_predictor(own, f"lp{k}", [self.words[j] for j in terms.columns])
+            steps = self.array(np.diff(np.asarray(own.baseline.on([times]).value, float)[:, 0]))
+            hazards.append(
+                script.assign(script.fresh(f"h{k}"), f"{script.call('exp', lp)} * {steps}")
             )
-            self.score(f"lp{k}", own.coef, constant, [self.words[j] for j in terms.columns])
-            steps = np.diff(own.baseline.on([times]).value[:, 0])
-            self.lines.append(
-                f"h{k} = exp(lp{k}) * array([{', '.join(f'{s:.9g}' for s in steps)}])"
-            )
-            names.append(f"h{k}")
-        assert equation.cause is not None
-        self.lines += [
-            f"total = {' + '.join(names)}",
-            "free = cumprod(append(1, maximum(1 - total, 0)))[:-1]",
-            f"risk = sum(free * {names[equation.cause]} / maximum(total, 1))",
-        ]
+        total = script.assign(script.fresh("total"), " + ".join(hazards))
+        staying = script.call("append", "1", script.call("maximum", f"1 - {total}", "0"))
+        free = script.assign(script.fresh("free"), f"{script.call('cumprod', staying)}[:-1]")
+        share = f"{hazards[equation.cause or 0]} / {script.call('maximum', total, '1')}"
+        self.risk(f"({free} * {share}).sum()")
+
+    def written(self, equation: Equation) -> str:
+        match equation:
+            case ByCause():
+                self.by_cause(equation)
+            case Accelerated():
+                self.accelerated(equation)
+            case Spline():
+                self.spline(equation)
+            case Varying():
+                self.varying(equation)
+            case Additive():
+                self.additive(equation)
+            case Stepped():
+                self.proportional(equation)
+        return self.script.text()
 
 
 def equation(model: Any, *, horizon: TimeLike, cause: Any = None) -> str:
-    """The whole equation of one subject's `risk` by a horizon, as lines that NumPy can run.
+    """The whole equation of one subject's `risk` by a horizon, as lines of Python with NumPy.
 
-    They read the table's columns by name, and spell each spline out with its knots. A function that
-    NumPy lacks keeps R's spelling.
+    They read the table's columns by name, as in `exec(text, dict(row))`, and give the risk that
+    `predict` gives. Each spline is spelt out with its knots. An equation of Aalen's model or of
+    cause-specific hazards lists its steps, and so [reveals](handover.md#what-a-file-reveals) what
+    a saved file does.
 
     Args:
         model: a fit, a selection or tuning, or a saved model.
@@ -130,14 +229,10 @@ def equation(model: Any, *, horizon: TimeLike, cause: Any = None) -> str:
     Examples:
         >>> text = sj.equation(fit, horizon=90)
     """
-    saved = SavedModel(own := portable_of(model, errors=False))
+    own = portable_of(model, errors=False)
+    saved = SavedModel(own)
     time = checked_horizons(own, saved.data, horizon)
     if time.ndim:
         raise InputError("An equation is written for one horizon.")
     cause = getattr(model, "cause", None) if cause is None else cause
-    found, writer = equation_for(saved, cause), _Writer(own, float(time))
-    if isinstance(found, ByCause):
-        writer.write_causes(found.for_cause(found.cause or 0), own.causes)
-    else:
-        writer.write(found)
-    return "\n".join(writer.lines)
+    return _Writer(own, float(time)).written(equation_for(saved, cause))

@@ -12,11 +12,21 @@ from ..base.errors import InputError
 from ..base.precision import as_float
 from ..base.text import Table, as_html, decimal, number, p_value
 from ..base.types import ByTime, Host, Times
+from ..data.risksets import lies_past
 from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
 from ..handover.predict import equation_for
 from ..handover.wording import equation as written
-from ..models.equations import Accelerated, Additive, ByCause, Equation, Proportional, Spline
+from ..models.equations import (
+    Accelerated,
+    Additive,
+    ByCause,
+    Equation,
+    Proportional,
+    Spline,
+    Varying,
+)
+from ..models.equations.steps import Stepped
 from ..models.newdata import fitted_strata
 from ..models.saved import SavedModel
 from ..numerics.significance import critical_z
@@ -142,7 +152,20 @@ def _worked(
     if isinstance(equation, Proportional | Additive):
         shown["lp"] = number(equation.score(subject)[0], 6)
     risk = _risk(equation, subject, as_float(np.array([horizon])))[0, 0]
+    stepped = isinstance(equation, Stepped | ByCause)
+    if stepped and lies_past(horizon, equation.followed_until(subject)).any():
+        risk = np.nan * risk
     return Table(["A typical subject", ""], [*shown.items(), (f"risk by {when}", decimal(risk))])
+
+
+def _equation(saved: SavedModel, horizon: float, cause: Any) -> str:
+    if isinstance(saved.portable.equation, Varying):
+        left_out = (
+            "Aalen's equation lists the step of each event, which describes the subject who "
+            "failed, so this page leaves it out. `equation` writes it."
+        )
+        return as_html([left_out])
+    return f"<pre>{html.escape(written(saved, horizon=horizon, cause=cause))}</pre>"
 
 
 def model_html(
@@ -165,7 +188,7 @@ def model_html(
     parts.append(f"<h2>Equation of the risk by {html.escape(when)}</h2>")
     with warnings.catch_warnings(action="ignore"):
         try:
-            parts.append(f"<pre>{html.escape(written(saved, horizon=horizon, cause=cause))}</pre>")
+            parts.append(_equation(saved, horizon, cause))
             parts.append(as_html([_worked(saved, typical, data, horizon, cause, when)]))
         except InputError as error:
             parts.append(as_html([str(error)]))

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from common import TABLE, R, close, data, sample
 from scipy import optimize, stats
@@ -294,3 +295,24 @@ def test_fewer_rows_at_risk_than_columns_never_pass_for_full_rank(method):
     for _ in range(200):  # by the pivots alone, one fit in fifty went wrong
         fit = sj.aalen(sj.from_arrays(time, np.ones(64), rng.normal(size=(64, 60))), method=method)
         assert set(time[4:]) <= set(fit.rank_lost)
+
+
+@pytest.mark.parametrize("levels", [list("pqr"), list("rqp")])
+def test_groups_without_an_event_in_the_window_tie_under_any_reference(levels):
+    time, event, _ = sample(ties=False)
+    group = np.resize(list("pqr"), len(time))
+    table = pd.DataFrame({"t": time, "e": event, "g": pd.Categorical(group, levels)})
+    width, net, total = time.max() / 8, 0, 0
+    for i in np.flatnonzero(event):
+        # With a factor alone, each group's steps are its own Nelson-Aalen steps.
+        recent = np.flatnonzero(event & (time >= time[i] - width) & (time < time[i]))
+        hazard = dict.fromkeys("pqr", 0.0)
+        for j in recent:
+            at_risk = group[time >= time[j]]
+            if len(set(at_risk)) == 3:
+                hazard[group[j]] += 1 / np.sum(at_risk == group[j])
+        gaps = [hazard[group[i]] - hazard[other] for other in group[time > time[i]]]
+        net += np.sign(np.round(gaps, 12)).sum()
+        total += len(gaps)
+    fit = sj.aalen(sj.from_formula("Surv(t, e) ~ g", table))
+    close(sj.concordance(fit).value, (1 + net / total) / 2)

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...base.errors import InputError, listing, note_unused
+from ...base.precision import epsilon
 from ...base.status import Status
 from ...base.text import Table, number
-from ...base.types import Coefs, Count, Host, Matrix, Seed, TimeLike
+from ...base.types import Coefs, Count, Floats, Host, Matrix, Seed, TimeLike
 from ...data.kaplan_meier import as_times
 from ...data.matching import by_name
 from ...data.risksets import Knots
@@ -163,6 +164,12 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         widths = jnp.broadcast_to(bandwidth, (1 + self.data.p,))
         return rows.x, smoothed(own, self.original(self.increments()), widths, rows.time)[:, 1:]
 
+    def hazard_gap(self, first: Floats, second: Floats, effects: Floats) -> Floats:
+        """Groups without an event in the window tie, but for the rounding of their steps."""
+        terms = (first - second) * effects
+        gap = terms.sum(-1)
+        return jnp.where(jnp.abs(gap) > epsilon() ** (2 / 3) * jnp.abs(terms).sum(-1), gap, 0)
+
     def curves_for(self, subjects: Subjects) -> PathCurves:
         # Tied events jump together, so that a running maximum never stops between them.
         path = HazardPath(Knots.at_exits(self.data.rows), variance.tied_increments(self))
@@ -219,6 +226,10 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
     def remarks(self) -> list[str]:
         count, lost = len(self.event_times), self.rank_lost
         lines = ["The effects vary in time; each slope is an inverse-variance average of one."]
+        if self.data.rows.cluster is not None:
+            lines.append(
+                "Their errors do not allow for the clusters; `test_effects('supremum')` does."
+            )
         if len(lost):
             lines.append(
                 f"Rank lost at {len(lost)} of {count} event times: "

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Shaped
 
+from ...base.precision import epsilon
 from ...base.types import Coefs, Index, Matrix, Scalar, Times
 from ...data.risksets import nudged
 from ...data.rows import Rows
@@ -25,9 +26,11 @@ def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> 
         total = padded_sum(values)
         return total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
 
-    # An empty window must give exactly zero, which a difference of rounded sums need not.
-    occupied = window((increments != 0).astype(jnp.int32)) > 0
-    return jnp.where(occupied, window(increments) / bandwidth[None], 0)
+    # A window in which a function stands still must give exactly zero, which rounded steps and a
+    # difference of rounded sums need not.
+    gain = window(increments)
+    rounding = epsilon() ** 0.75 * jnp.abs(increments).sum(0)
+    return jnp.where(jnp.abs(gain) <= rounding[None], 0, gain) / bandwidth[None]
 
 
 def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:

@@ -41,6 +41,10 @@ class Estimate(Printable, eqx.Module):
         """What a report says of those further figures."""
         return []
 
+    def cautions(self) -> list[str]:
+        """What a report must warn of this value."""
+        return []
+
     def __float__(self) -> float:
         return float(self.value)
 

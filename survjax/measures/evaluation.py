@@ -12,10 +12,12 @@ from ..base.status import Status
 from ..base.tracing import is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.layout import pooled
+from ..data.risksets import lies_past
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
 from ..models.censoring import CensoringWeights, censoring_weights
 from ..models.cox import cox
+from ..models.equations import Varying
 from ..models.fit import Fit
 from ..models.newdata import aligned, fitted_strata
 from ..models.padding import padded, padded_like
@@ -28,7 +30,7 @@ from ..models.predictor import (
     outcome_of,
 )
 from ..models.procedure import Procedure, chosen_fit
-from ..models.samples import counts
+from ..models.samples import counts, follow_up_ends, past_follow_up
 from ..models.saved import SavedModel
 from .dropout import extreme_weights
 from .horizon import AtHorizon, Forecast, at_horizon
@@ -71,6 +73,11 @@ class Evaluation(Generic[M_co]):
         """The horizon as an array."""
         return None if self.horizon is None else as_float(self.horizon)
 
+    def at_a_kept_horizon(self) -> "Evaluation[M_co]":
+        """A model that was saved for some horizons gives its risks by default at the last."""
+        kept = self.model.data.labels.horizons
+        return self.at(kept[-1]) if kept and self.horizon is None else self
+
     def at(self, horizon: Any) -> "Evaluation[M_co]":
         return self if horizon is self.horizon else dataclasses.replace(self, horizon=horizon)
 
@@ -112,6 +119,8 @@ class Evaluation(Generic[M_co]):
     @functools.cached_property
     def at_horizon(self) -> AtHorizon:
         """The predicted chances by the horizon, which is by default the median event time."""
+        if (timed := self.at_a_kept_horizon()) is not self:
+            return timed.at_horizon
         one_time = isinstance(self.model, PredictsRisk) and not isinstance(
             self.model, PredictsCurves
         )
@@ -124,16 +133,37 @@ class Evaluation(Generic[M_co]):
         self.warn_of_weights(found.horizon)
         return found
 
+    def past_their_strata(self, horizon: float) -> list[str]:
+        """A sentence if some rows' strata were not followed up to the horizon by a concrete fit."""
+        model = self.model
+        if not (isinstance(model, PredictsCurves) and model.ends_with_follow_up):
+            return []
+        rows = self.data.rows
+        subjects = rows.subjects(fitted_strata(model.data, self.data))
+        past = lies_past(horizon, model.followed_until(subjects)) & (np.asarray(rows.weight) > 0)
+        if not past.any():
+            return []
+        opening = past_follow_up(model.data.labels, np.asarray(subjects.stratum)[past], horizon)
+        return [
+            f"{opening}. They are judged by the risk at its end, which is too low; choose an "
+            "earlier horizon."
+        ]
+
     def warn_past_follow_up(self) -> None:
-        model, rows = self.model, self.model.data.rows
-        if self.horizon is None or is_traced(self.horizon, rows):
+        model = self.model
+        if self.horizon is None or is_traced(self.horizon, model, self.other):
             return
-        last = np.asarray(rows.time)[np.asarray(rows.weight) > 0].max()
-        if isinstance(model, PredictsCurves) and model.ends_with_follow_up and self.horizon > last:
+        if not (isinstance(model, PredictsCurves) and model.ends_with_follow_up):
+            return
+        last = follow_up_ends(model.data.rows).max()
+        if lies_past(self.horizon, last):
             warn(
                 f"The horizon {self.horizon:g} lies past the last observed time, {last:g}; the "
                 "curves stay flat from there."
             )
+        elif self.other is not None:  # the fit's own rows have all left by then
+            for line in self.past_their_strata(float(self.horizon)):
+                warn(line)
 
     @functools.cached_property
     def hazards(self) -> list["Evaluation[Predictor]"]:
@@ -185,14 +215,15 @@ def evaluate(
 def _of_saved(
     saved: SavedModel, data: Any, horizon: TimeLike | None, cause: Any, given: Given
 ) -> Evaluation[Predictor]:
-    """One that knows only some horizons is judged as another model's chances are."""
     if data is None:
         raise InputError("A saved model holds no rows; give it some with `data=`.")
     found = evaluate(saved.fit, data, horizon, cause, given)
-    if not saved.horizons:
+    if found.horizon is not None:
+        saved.portable.check_times(found.horizon)
+    if not (saved.horizons and isinstance(saved.portable.equation, Varying)):
         return found
+    # Aalen's ranks need all of its steps. Without those it is judged by its chances alone.
     horizon = saved.horizons[-1] if found.horizon is None else found.horizon
-    saved.portable.check_times(horizon)
     cause = found.model.cause
     chances = Given(probability=np.asarray(saved.incidence(horizon, found.data, cause=cause))[:, 0])
     return Evaluation(predictions(found.data, chances, horizon, cause), None, horizon)

@@ -10,8 +10,7 @@ from ..base.errors import FitError
 from ..base.precision import complementary_log_log, ratio, root
 from ..base.tracing import is_traced
 from ..base.types import Flag, Index, Mask, Scalar, Vector
-from ..data.layout import TIE_TOLERANCE
-from ..data.risksets import nudged
+from ..data.risksets import lies_past, nudged
 from ..data.rows import Rows, Subjects
 from ..models.censoring import CensoringWeights
 from ..models.curves import Curves
@@ -140,7 +139,7 @@ def require_value(name: str, value: Scalar, rows: Rows, horizon: Scalar) -> None
         return
     time, present = np.asarray(rows.time), np.asarray(rows.weight) > 0
     start = f"`{name}` has no value at the horizon {float(horizon):g}"
-    if time[present].max() <= float(horizon) * (1 + TIE_TOLERANCE):
+    if not lies_past(time[present].max(), float(horizon)):
         raise FitError(
             f"{start}: nobody is known to be alive then, as follow-up ends at "
             f"{time[present].max():g}. Choose an earlier one."

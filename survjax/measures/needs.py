@@ -8,7 +8,7 @@ from typing import Any
 from ..data.rows import Rows
 from ..models.linear import LinearFit
 from ..models.predictions import Predictions
-from ..models.predictor import Predictor, PredictsIncidence
+from ..models.predictor import Predictor, PredictsCurves, PredictsIncidence
 from .evaluation import Evaluation
 
 
@@ -78,6 +78,9 @@ class Needs:
             return reason
         if not (judged := self._models(model)) or not isinstance(judged[0], self.model):
             return _lacking(model)
+        over_time = self.judges is Judges.TIME or self.model is PredictsCurves
+        if over_time and model.data.labels.horizons:
+            return "needs the whole curves, but this model was saved for some horizons only"
         refitted = self.judges is Judges.EFFECTS and evaluation.other is not None
         if refitted and not isinstance(judged[0], LinearFit):
             return (

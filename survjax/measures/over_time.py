@@ -24,6 +24,7 @@ from ..models.predictor import (
     PredictsCurves,
     PredictsRisk,
 )
+from ..models.saved import SavedModel
 from ..numerics.significance import critical_z
 from .auc import AREA, area
 from .brier import ACCURACY, BRIER, squared_errors
@@ -68,6 +69,8 @@ def _curve(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
         )
     times = as_times(horizons, judged.model.data)
+    if isinstance(fit, SavedModel):
+        fit.portable.check_times(times)
     if times.size and not is_traced(times):
         judged.warn_of_weights(np.max(np.asarray(times)))
     return _over_time(formula, judged.forecast, judged.outcomes, judged.censoring, times, z)

@@ -20,10 +20,11 @@ from ..models.capabilities import (
 )
 from ..models.censoring import Dropout
 from ..models.fit import Fit, reduced
-from ..models.predictions import Given
+from ..models.predictions import Given, Predictions
 from ..models.predictor import (
     Predictor,
     PredictsIncidence,
+    PredictsRisk,
     VariesInTime,
     outcome_of,
 )
@@ -303,6 +304,14 @@ def _late_entry_among_causes(model: Predictor, horizon: Any) -> str | None:
     return "is not defined for an incidence under delayed entry" if late else None
 
 
+def _is_one_incidence(model: Predictor) -> bool:
+    """Whether it ranks one cause's risks, as Fine and Gray's model and any chances from it do."""
+    if isinstance(model, Predictions):
+        rows = model.data.rows
+        return isinstance(model, PredictsRisk) and rows.competing is not None and rows.entry is None
+    return isinstance(model, PredictsIncidence) and not model.hazard_models()
+
+
 def _measure_concordance(
     evaluation: Evaluation[Predictor],
     *,
@@ -324,8 +333,7 @@ def _measure_concordance(
         score = sample.unsort(fixed_score(evaluation.forecast, evaluation.outcomes, horizon))
         outcome = outcome_of(model, sample.select([]))
         ranking = ranking._replace(rows=outcome.rows, source=outcome.sort(score))
-    lingering |= isinstance(model, PredictsIncidence) and not model.hazard_models()
-    return _concordance(ranking, method, horizon, lingering, z)
+    return _concordance(ranking, method, horizon, lingering or _is_one_incidence(model), z)
 
 
 CONCORDANCE = register(

@@ -2,16 +2,20 @@
 
 from typing import Any, NamedTuple, cast
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled_heavy
+from ..base.errors import InputError, choose, warn
 from ..base.precision import ratio
-from ..base.types import Index, Mask, Numbers, TimeLike, Times, Vector
+from ..base.text import decimal
+from ..base.tracing import is_traced
+from ..base.types import Index, Mask, Numbers, Scalar, TimeLike, Times, Vector
 from ..data.kaplan_meier import censoring_steps, just_after, survival_steps
 from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
-from ..data.risksets import Knots, nudged
+from ..data.risksets import EventTerms, Knots, nudged
 from ..data.rows import Rows
 from ..models.capabilities import (
     ProportionalHazards,
@@ -35,24 +39,70 @@ def schemper_henderson(
     fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
     risk: Numbers | None = None, predicted_time: Numbers | None = None,
     probability: Numbers | None = None, survival: Numbers | None = None,
-    times: TimeLike | None = None,
+    times: TimeLike | None = None, null: str = "kaplan-meier",
 ) -> Estimate:  # fmt: skip
     """V = 1 - Dₓ/D: mean absolute errors of S(t | x) and of Kaplan-Meier over the event times.
 
     From Schemper and Henderson (2000). With strata, each has its own Kaplan-Meier curve.
 
+    Args:
+        null: the curve behind D. "kaplan-meier" is the paper's. "model" is the fit's own at slopes
+            of zero, so that a model without effects scores 0 even where one time has much of the
+            weight.
+
     Examples:
         >>> v = sj.schemper_henderson(fit).value
     """
     outside = Given(risk, predicted_time, probability, survival, times)
-    return SCHEMPER_HENDERSON.of(fit, data, horizon, cause, outside)
+    return SCHEMPER_HENDERSON.of(fit, data, horizon, cause, outside, null=null)
+
+
+class _Errors(NamedTuple):
+    against_kaplan_meier: Scalar  # V, as published
+    against_zero_slopes: Scalar
+    without_effects: Scalar  # the published V of the model at slopes of zero
+    heaviest: Scalar  # the largest share of the weight at one time
+
+
+class _Doubtful(Estimate):
+    """The published value, with the sentence that a report must add."""
+
+    caution: str = eqx.field(static=True, kw_only=True)
+
+    def extras(self) -> dict[str, float]:
+        return {}
+
+    def cautions(self) -> list[str]:
+        return [self.caution]
+
+
+def _caution(errors: _Errors) -> str | None:
+    """Kaplan-Meier's curve and exp(-H) part most at the last event, which can weigh the most."""
+    if float(errors.heaviest) < 0.3 or abs(float(errors.without_effects)) < 0.05:
+        return None
+    return (
+        f"One event time has {float(errors.heaviest):.0%} of Schemper-Henderson's weight, and the "
+        "model's curves and Kaplan-Meier's are of different kinds: slopes of zero would score "
+        f"{decimal(errors.without_effects)}. `schemper_henderson(fit, null='model')` compares like "
+        f"with like, and gives {decimal(errors.against_zero_slopes)}."
+    )
 
 
 def _measure_schemper_henderson(
-    evaluation: Evaluation[ProportionalHazards | SurvivalSteps],
+    evaluation: Evaluation[ProportionalHazards | SurvivalSteps], *, null: str = "kaplan-meier"
 ) -> Estimate:
+    choose("null", null, ("kaplan-meier", "model"))
+    if null == "model" and isinstance(evaluation.model, SurvivalSteps):
+        raise InputError("null='model' needs a fit, whose slopes can be set to zero.")
     note_unmodelled("schemper_henderson", evaluation.data.rows)
-    return _schemper_henderson(evaluation.forecast)
+    errors = _mean_errors(evaluation.forecast)
+    if null == "model":
+        return Estimate("Schemper-Henderson", errors.against_zero_slopes)
+    seen = not is_traced(errors) and isinstance(evaluation.model, ProportionalHazards)
+    if seen and (caution := _caution(errors)):
+        warn(caution)
+        return _Doubtful("Schemper-Henderson", errors.against_kaplan_meier, caution=caution)
+    return Estimate("Schemper-Henderson", errors.against_kaplan_meier)
 
 
 SCHEMPER_HENDERSON = register(
@@ -148,18 +198,28 @@ def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
 
 
 @compiled_heavy
-def _schemper_henderson(forecast: Forecast) -> Estimate:
-    _, rows, stratum = forecast
+def _mean_errors(forecast: Forecast) -> _Errors:
+    fit, rows, stratum = forecast
     whole, share = pooled(rows), rows.weight / rows.weight.sum()
     weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
-    null = _Steps.of(clock, Knots.at_exits(rows), -survival_steps(rows), rows, rows.stratum)
+
+    def without_covariates(jump: Vector) -> Scalar:
+        steps = _Steps.of(clock, Knots.at_exits(rows), jump, rows, rows.stratum)
+        return share @ _errors(steps, jnp.zeros(1))[:, 0, 0]
+
+    terms = EventTerms.of(rows, getattr(fit, "ties", "breslow"))
+    zero_slopes = without_covariates(ratio(terms.weight, terms.total(rows.weight)))
+    kaplan_meier = without_covariates(-survival_steps(rows))
     curves = forecast.curves()
     if isinstance(curves, ProportionalCurves):
         steps = _Steps.of(clock, curves.path.knots, curves.path.jump[:, 0], rows, stratum)
         model = interpolated_sum(_errors, steps, curves.score, share, curves.tolerance)[0]
     else:
         model = share @ _errors_of_curves(clock, cast(StepCurves, curves), rows)
-    return Estimate(
-        "Schemper-Henderson", 1 - model / (share @ _errors(null, jnp.zeros(1))[:, 0, 0])
+    return _Errors(
+        against_kaplan_meier=1 - model / kaplan_meier,
+        against_zero_slopes=1 - model / zero_slopes,
+        without_effects=1 - zero_slopes / kaplan_meier,
+        heaviest=(clock.passed[whole.tie_end] - clock.passed[whole.tie_start]).max(),
     )

@@ -4,10 +4,11 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from ..base.errors import note
-from ..base.precision import ratio, root
+from ..base.precision import root
 from ..base.tracing import is_traced, positive
 from ..base.types import Numbers, Scalar, Vector
 from ..data.rows import Rows
@@ -23,8 +24,12 @@ def smoothing(name: str, evaluation: Evaluation[Any], temperature: Numbers | Non
 
 
 def in_widths(score: Vector, rows: Rows, temperature: Scalar) -> Vector:
-    """A score in units of a smooth step's width, which is `temperature` times its SD."""
-    return ratio(score, temperature * root(rows.variance(score)))
+    """A score in units of a smooth step's width, which is `temperature` times its SD.
+
+    A constant score has no SD. It takes 1, so that a gradient can lead away from it.
+    """
+    spread = root(rows.variance(score))
+    return score / (temperature * jnp.where(spread == 0, 1, spread))
 
 
 def _watch(advice: str, weight: Any, others: Any) -> None:

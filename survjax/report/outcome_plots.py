@@ -78,7 +78,7 @@ def risk_groups(
     Examples:
         >>> ax = sj.plots.risk_groups(fit, groups=3)
     """
-    return draw_risk_groups(evaluate(fit, data, horizon), groups, ax)
+    return draw_risk_groups(evaluate(fit, data, horizon).at_a_kept_horizon(), groups, ax)
 
 
 def draw_risk_groups(evaluation: Evaluation[Predictor], groups: int, ax: "Axes | None") -> "Axes":

@@ -16,7 +16,7 @@ import numpy as np
 from ..backend.jit import compiled_heavy, nan_unless
 from ..base.choices import TIES
 from ..base.errors import InputError, choose, note, note_unused
-from ..base.precision import as_float, ratio
+from ..base.precision import as_float, epsilon, ratio, root
 from ..base.tracing import as_key, is_traced, positive
 from ..base.types import Numbers, Scalar, Seed, Vector
 from ..data.checks import numeric
@@ -28,6 +28,8 @@ from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood
 from ..numerics.laws import LAWS, law_name
+
+_LEAST_SPREAD = 0.01
 
 
 def _sorted_scores(model: Any, data: SurvivalData, key: Seed | None = None) -> Vector:
@@ -101,6 +103,9 @@ def rank_loss(
 ) -> Scalar:
     """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory.
 
+    Scores with an SD under 0.01 get the gradient that they would have at that SD, so training can
+    start from zero.
+
     Examples:
         >>> loss = sj.rank_loss(lambda row: -row[1], data)
     """
@@ -108,9 +113,25 @@ def rank_loss(
     return _rank_loss(scores, data.rows, positive("temperature", temperature))
 
 
+def _standardised(scores: Vector, rows: Rows) -> Vector:
+    """The scores with an SD of 1, and a gradient that stays bounded as they flatten.
+
+    The loss is free of the scores' scale, so its own gradient grows as one over their SD.
+    """
+    fixed = jax.lax.stop_gradient(scores)
+    spread = jax.lax.stop_gradient(root(rows.variance(fixed)))
+    flat = spread <= 8 * epsilon() * jnp.abs(fixed).max()  # what centring leaves of a constant
+    spread = jnp.where(flat, 1, spread)
+    return jnp.where(flat, 0, fixed / spread) + (scores - fixed) / jnp.maximum(
+        spread, _LEAST_SPREAD
+    )
+
+
 @compiled_heavy
 def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
-    ranking = Ranking(rows, _with_offset(scores, rows), temperature=temperature)
+    ranking = Ranking(
+        rows, _standardised(_with_offset(scores, rows), rows), temperature=temperature
+    )
     pairs = ranking.weighted_pairs(None)
     loss = ratio(rows.weight @ (pairs.total - pairs.net), rows.weight @ pairs.total)
     return nan_unless(ranking.usable() & (temperature > 0), loss)

@@ -45,7 +45,7 @@ def _outside(given: Mapping[str, Any], data: SurvivalData) -> tuple[Given, Host]
 
 
 def _of_model(judged: Evaluation[Any], horizon: Any) -> Given:
-    if isinstance(judged.model, Predictions):  # a user's score, or a model saved for some horizons
+    if isinstance(judged.model, Predictions):  # a user's score, or Aalen's at some horizons
         x = np.asarray(judged.data.x)
         return Given(risk=x[:, 0]) if x.shape[1] == 1 else Given(probability=x[:, 1])
     time = judged.at_horizon.horizon if horizon is None else horizon

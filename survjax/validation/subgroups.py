@@ -12,6 +12,7 @@ from ..base.text import DataFrame, Printable, Section, Table, decimal, json_read
 from ..base.tracing import as_key
 from ..base.types import Host, Seed
 from ..data.groups import grouping
+from ..data.risksets import lies_past
 from ..measures.auc import AREA
 from ..measures.calibration import LABELS, calibration_of
 from ..measures.evaluation import Evaluation
@@ -181,7 +182,7 @@ def subgroups(
     time, groups = np.asarray(data.time), {}
     for code, name in enumerate(levels):
         rows = (codes == code) & present
-        count = int((rows & events & (time <= horizon)).sum())
+        count = int((rows & events & ~lies_past(time, horizon)).sum())
         groups[name] = group = {"n": int(rows.sum()), "events": count, "measures": {}}
         if count >= _FEWEST_EVENTS and (time[rows] > horizon).any():
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """Subgroups, comparisons on other data, imputed tables, pages and the commands."""
 
+import functools
 import io
 import json
 import re
@@ -213,9 +214,39 @@ def test_the_commands_hand_a_model_over(tmp_path, capsys, monkeypatch):
     assert list(found.id[:4]) == ["007", "'=1+1", "'@SUM(A1)", "-5"] and len(found) == 120
     assert list(found)[-4:] == ["risk", "predicted_risk", "lower", "upper"]
     want = sj.predict(plain(table.drop(4)), table.drop(4), horizon=6)
-    close(found[["predicted_risk", "upper"]].dropna().T, [want.risk, want.upper])
+    close(found.predicted_risk.dropna(), want.risk)
+    close(found.upper.dropna(), want.upper, 0.02)  # the file's limits are pooled
     assert main(["predict", "m.json", "t.csv", "--horizon", "6", "--output", "t.csv"]) == 2
     capsys.readouterr()
     rest = ["--horizon", "6", "--bootstrap", "0", "--by", "g", "--json"]
     assert main(["validate", "m.json", "t.csv", *rest]) == 0
     assert len(json.loads(capsys.readouterr().out)["subgroups"]["groups"]) == 3
+
+
+@slow
+@pytest.mark.parametrize("kind", ["cox", "aft", "fine-gray"])
+def test_a_file_for_some_horizons_is_judged_as_its_fit(kind, tmp_path):
+    fit = fitted(kind) if kind != "aft" else sj.aft(sj.from_formula(PLAIN, ROWS))
+    fit.save(tmp_path / "m.json", horizons=[2.5, 6])
+    cut, other = sj.load(tmp_path / "m.json"), ROWS[20:]
+    for measure in [sj.concordance] + [sj.kent_oquigley] * (kind != "fine-gray"):
+        close(measure(cut, data=other).value, measure(fit, data=other).value)
+    close(sj.auc(cut, data=other).value, sj.auc(fit, data=other, horizon=6).value)
+    close(*(sj.brier_curve(model, [2.5, 6], data=other).value for model in (cut, fit)))
+    for call in sj.integrated_brier, functools.partial(sj.auc_curve, horizons=[3]):
+        with pytest.raises(sj.InputError, match=r"horizons .*only"):
+            call(cut, data=other)
+
+
+@slow
+def test_a_fine_gray_models_c_is_the_same_by_every_way():
+    """Those who failed of another cause stay comparable, as in Wolbers' C."""
+    fit, how = fitted("fine-gray"), {"data": ROWS, "horizon": 6}
+    want = sj.concordance(fit, **how).value
+    compared = sj.compare(fit, fit, measures="concordance", bootstrap=0, **how)
+    close(compared.records[0]["value"], want)
+    doubled = pd.concat([ROWS, ROWS], ignore_index=True)
+    halves = sj.validate(fit, data=doubled, horizon=6, bootstrap=0, by=doubled.index // 120)
+    close(
+        [one["measures"]["concordance"]["value"] for one in halves.subgroups.groups.values()], want
+    )

@@ -242,3 +242,18 @@ def test_polygammas_match_scipy():
     x = np.geomspace(1e-6, 1e3, 64)
     for order, got in enumerate(jax.jit(polygammas)(x)):
         close(got, special.polygamma(order, x), 1e-13, 1e-13)
+
+
+def test_schemper_henderson_warns_where_the_last_event_has_half_of_the_weight():
+    time = np.arange(1.0, 121)
+    event = (np.arange(120) % 4 == 0) & (time < 100) | (time == 120)
+    fit = sj.cox(sj.from_arrays(time, event, sample()[2]), penalty=1e12)
+    with pytest.warns(sj.SurvjaxWarning, match="One event time has.*null='model'"):
+        report = sj.explain(fit, measures="schemper_henderson")
+    assert report.measures["schemper_henderson"].value < -0.05
+    assert "null='model'" in " ".join(report.to_dict()["warnings"])
+    close(sj.schemper_henderson(fit, null="model").value, 0, atol=1e-8)
+    usual = sj.cox(data(ties=False))
+    close(
+        sj.schemper_henderson(usual, null="model").value, sj.schemper_henderson(usual).value, 0.02
+    )

@@ -166,3 +166,16 @@ def test_gates_take_more_columns_than_a_full_fit_can():
         sj.cox(wide)
     mask = sj.select(sj.cox(wide, lasso=1e9), "gates").mask
     assert mask[:2].all() and mask[2:].sum() <= 2
+
+
+def test_the_rank_loss_trains_from_scores_of_zero():
+    rows = data()
+    step = jax.jit(jax.value_and_grad(lambda b: sj.rank_loss(rows.x @ b[1:] + b[0], rows)))
+    slopes = np.array([0.0, 0.8, -0.6])
+    for size in 1e-9, 1e-6, 1e-3:
+        close(step(size * slopes)[0], step(slopes)[0])
+        assert np.abs(step(size * slopes[[0, 2, 1]])[1]).max() < 200
+    for start in np.zeros(3), np.array([0.3, 0, 0]):
+        for _ in range(30):
+            start = start - 0.1 * step(start)[1]
+        assert step(start)[0] < step(slopes)[0] + 0.01 < step(0 * slopes)[0] - 0.2

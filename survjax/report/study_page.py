@@ -21,6 +21,7 @@ from .study_plots import (
 )
 
 _SOURCE = "Morris, White and Crowther, 2019"
+NO_INTERVAL = "The value is finite, but its error or a limit is not."
 _TITLES = {
     "bias": "bias",
     "mean": "mean",
@@ -56,6 +57,8 @@ def _tables(rows: DataFrame) -> list[Section]:
         if group is _POINTS:
             columns["failed"] = list(map(str, rows.failed))
             columns |= {"truth": list(map(number, rows.truth))} if "bias" in names else {}
+        elif "no_interval" in rows:
+            columns["no interval"] = list(map(str, rows.no_interval))
         for name in names:
             columns[_TITLES[name]] = list(map(_with_error, rows[name], rows[f"{name}_se"]))
         tables.append(Table.of(columns))
@@ -95,12 +98,16 @@ def _plots(table: DataFrame, runs: DataFrame) -> list[str]:
     return parts
 
 
-def _failures(study: Any, runs: DataFrame) -> list[Section]:
+def _which(runs: DataFrame) -> list[tuple[Any, int]]:
+    """The distinct runs behind these rows, each with its cell's label."""
+    return list(dict.fromkeys(zip(cell_labels(runs), runs.run, strict=True)))
+
+
+def _without_value(study: Any, runs: DataFrame) -> list[Section]:
     cells = dict(zip(dict.fromkeys(cell_labels(runs)), study.by_cell(), strict=True))
-    lost = runs[runs.failure != ""]
-    failed = list(dict.fromkeys(zip(cell_labels(lost), lost.run, strict=True)))
+    failed = _which(runs[~runs.failure.isin(("", NO_INTERVAL))])
     if not failed:
-        return ["No run failed."]
+        return []
     if not study.replay.tasks:
         return [f"{len(failed)} runs failed."]
     sample = failed[:: -(-len(failed) // _MOST_REPEATED)]
@@ -110,6 +117,16 @@ def _failures(study: Any, runs: DataFrame) -> list[Section]:
         f"{len(failed)} runs failed.{some}",
         *(f"{count}: {reason}" for reason, count in reasons.most_common()),
     ]
+
+
+def _failures(study: Any, runs: DataFrame) -> list[Section]:
+    parts = _without_value(study, runs)
+    if lost := _which(runs[runs.failure == NO_INTERVAL]):
+        parts.append(
+            f"{len(lost)} runs failed to give an error or an interval for their value. The "
+            "coverage, width and power are those of the other runs, and may flatter the method."
+        )
+    return parts or ["No run failed."]
 
 
 def study_page(study: Any, table: DataFrame) -> str:

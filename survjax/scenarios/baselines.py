@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..base.types import Scalar, Vector
-from .parameters import bisect, parameter
+from .parameters import bisect, of_time, parameter
 
 
 def invert(cumulative: Callable[[Vector], Vector], target: Vector) -> Vector:
@@ -57,4 +57,4 @@ class Cumulative(Baseline):
     function: Callable[[Vector], Vector]
 
     def __call__(self, time: Vector) -> Vector:
-        return self.function(time)
+        return of_time("baseline", self.function, time)

@@ -15,7 +15,7 @@ from ..base.precision import as_float, epsilon, ratio
 from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
 from ..numerics.laws import LAWS, law_name
 from .baselines import Baseline, Constant, Cumulative, invert
-from .parameters import check_rising, parameter
+from .parameters import check_rising, of_time, parameter
 from .people import People
 
 Outcome = tuple[Vector, Index | None, Index | None]  # each time, with any stratum and any cause
@@ -119,7 +119,7 @@ class Cox(Events):
         return True
 
     def _further(self, time: Scalar) -> Coefs:
-        return jnp.asarray(self.varying(time), self.beta.dtype).reshape(-1)
+        return of_time("varying", self.varying, time).astype(self.beta.dtype).reshape(-1)
 
     def _periods(self) -> tuple[Times, Matrix]:
         """The baseline's cumulative hazard where the effects change, and the effects between."""
@@ -203,7 +203,7 @@ class Additive(Events):
         return (
             constant
             if varying is None
-            else constant + jax.vmap(lambda t: jnp.asarray(varying(t)).reshape(-1))(time)
+            else constant + jax.vmap(lambda t: of_time("varying", varying, t).reshape(-1))(time)
         )
 
     def draw(self, key: Key, people: People) -> Outcome:

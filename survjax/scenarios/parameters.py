@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..base.errors import InputError
 from ..base.precision import as_float
 from ..base.tracing import is_traced
+from ..base.types import Floats, Numbers
 
 
 def parameter(
@@ -47,6 +49,18 @@ def bisect(too_low: Callable[[Any], Any], like: Any, reach: float = 40.0) -> Any
         return point + step * (2 * too_low(point) - 1), step / 2
 
     return lax.fori_loop(0, 56, halve, (0 * like, as_float(reach / 2)))[0]
+
+
+def of_time(name: str, function: Callable[[Floats], Numbers], time: Floats) -> Floats:
+    """A user's function of time, which is only ever given traced times."""
+    try:
+        return jnp.asarray(function(time))
+    except (TypeError, ValueError, IndexError) as error:
+        reason = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(
+            f"`{name}` must be written with `jax.numpy`, since it is compiled. NumPy, `math` and "
+            f"`if` cannot take its times; write `jnp.log` and `jnp.where` ({reason})."
+        ) from error
 
 
 def check_rising(name: str, times: Any) -> None:

@@ -29,6 +29,12 @@ class Output(NamedTuple):
     def name(self) -> str:
         return self.part + (str(list(self.place)) if self.place else "")
 
+    @property
+    def lost_interval(self) -> Host:
+        """Marks the runs that have a value, but lack its error or a limit."""
+        parts = [part for part in (self.se, self.lower, self.upper) if part is not None]
+        return np.isfinite(self.value) & np.isnan(parts).any(0)
+
     def own(self, what: str, given: Any) -> float | None:
         """Its element of what was given for the part; None if that is unknown."""
         if given is None:

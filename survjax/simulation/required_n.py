@@ -24,6 +24,7 @@ from .runs import Run
 
 _GLANCE, _FAR = 128, 6.0  # a size whose first runs miss by so many errors gets no more
 _MARGIN, _CLOSE, _LONGEST_STEP, _MOST_TRIALS = 1.15, 1.6, 8.0, 16
+_MOST_SUBJECTS = 10**8
 
 
 class Trial(NamedTuple):
@@ -121,7 +122,12 @@ class _Search:
     """Brackets the answer closely, and reads it off a line through the trials near it."""
 
     def __init__(self, aim: _Aim, least: int, most: int) -> None:
-        self.aim, self.sizes, self.trials = aim, np.arange(least, most + 1), list[Trial]()
+        self.aim = aim
+        self.trials: list[Trial] = []
+        # Beyond a million, steps of a hundredth of a percent are far inside the Monte Carlo error.
+        last_exact = min(most, max(least, 10**6))
+        coarse = np.geomspace(last_exact, most, 50_000).round().astype(int)
+        self.sizes = np.union1d(np.arange(least, last_exact + 1), coarse)
 
     def bracket(self) -> tuple[Trial | None, Trial | None]:
         """The largest size that fails, and the least above it that does not."""
@@ -234,6 +240,10 @@ def required_n(
     check_count("runs", runs, 20)
     check_count("least", least, 2)
     check_count("most", most, least)
+    if most > _MOST_SUBJECTS:
+        raise InputError(
+            f"`most` may be at most {_MOST_SUBJECTS:,}, since a cohort of that size is drawn whole."
+        )
     law, search = require_population(scenario, "required_n"), None
     size: int | None = int(np.clip(law.n, least, most))
     while size is not None:

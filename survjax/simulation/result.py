@@ -11,7 +11,7 @@ from ..base.errors import InputError, check_count, quoted
 from ..base.text import DataFrame, Printable, Section, Table, number
 from ..base.types import AnyArray
 from ..data.survival_data import SurvivalData
-from ..report.study_page import study_page
+from ..report.study_page import NO_INTERVAL, study_page
 from ..scenarios.grid import Factors, levels_of
 from .outputs import outputs
 from .runs import Run
@@ -48,7 +48,8 @@ class Simulation(Printable, eqx.Module):
         """A pandas table with a row for each number in the statistic, and each cell of a grid.
 
         It gives each [performance measure](simulation.md#results) that the statistic and the truth
-        allow, with its Monte Carlo error.
+        allow, with its Monte Carlo error. `failed` counts the runs that lack the value, its error
+        or a limit. If some have the value alone, `no_interval` counts those.
 
         Args:
             truth: one value for every part of the statistic, a dict for some of them, or the result
@@ -61,6 +62,8 @@ class Simulation(Printable, eqx.Module):
         import pandas as pd
 
         table = pd.DataFrame(self._records(truth, reference, null))
+        if not table.no_interval.any():
+            table = table.drop(columns="no_interval")
         first = list(self.factors or ["cell"]) if self.cells else []
         return table[first + [name for name in COLUMNS if name in table]]
 
@@ -82,6 +85,7 @@ class Simulation(Printable, eqx.Module):
                 failure = np.full(count := len(one.value), "", object)
                 for index in np.flatnonzero(np.isnan(one.value)).tolist():
                     failure[index] = self.failure(index, cell) if reasons else "Failed."
+                failure[one.lost_interval] = NO_INTERVAL
                 columns: Any = {name: [level] * count for name, level in self._levels(cell).items()}
                 columns |= {"statistic": one.name, "run": np.arange(count)}
                 for name in "value", "se", "lower", "upper":
@@ -150,4 +154,11 @@ class Simulation(Printable, eqx.Module):
             for r in records[:_SHOWN]
         ]
         table = Table([" ".join(self.factors), "runs", "failed", "mean", "MC error", "SD"], body)
-        return [table, *[f"`summary` has all {len(records)} rows."] * (len(records) > _SHOWN)]
+        parts: list[Section] = [table]
+        if any(record["no_interval"] for record in records):
+            parts.append(
+                "Some runs failed only in their error or limits; their values still count."
+            )
+        if len(records) > _SHOWN:
+            parts.append(f"`summary` has all {len(records)} rows.")
+        return parts

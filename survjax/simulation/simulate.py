@@ -1,7 +1,7 @@
 """Monte Carlo studies: a statistic on many drawn data sets, for one scenario or a grid."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -11,11 +11,13 @@ import numpy as np
 from ..backend.threads import side_by_side
 from ..base.errors import InputError, check_count, check_options, keywords, warn
 from ..base.tracing import as_key, is_staging, is_traced
-from ..base.types import Seed
+from ..base.types import Key, Seed
 from ..replicate.checkpoint import resumed
 from ..replicate.runner import RunOptions, compiler, count_failed, progress_bar, run
 from ..scenarios.grid import levels_of, taken_by, unnamed
+from ..scenarios.population import Population
 from .folders import Folders
+from .generators import repetition
 from .result import Replay, Simulation
 from .runs import Draw, Run, programs
 from .summary import COLUMNS
@@ -60,6 +62,7 @@ def simulate(
         own: Any = tuple(levels.values())
         bound.setdefault(own, functools.partial(statistic, **unnamed(named, levels)))
         tasks[cell] = Run(bound[own], one, key, keyed)
+    _warn_of_repetition(cells.values(), key)
     replay = Replay({} if is_traced(list(tasks.values())) else tasks, named)
     if isinstance(draw, Mapping):
         values = _every_cell(tasks, factors, runs, options)
@@ -79,6 +82,12 @@ def simulate(
             "outside `simulate`, to see why."
         )
     return result
+
+
+def _warn_of_repetition(draws: Iterable[Draw], key: Key) -> None:
+    found = (repetition(draw, key) for draw in draws if not isinstance(draw, Population))
+    if line := next(filter(None, found), None):
+        warn(line)
 
 
 def _every_cell(

@@ -14,7 +14,7 @@ FIGURES = (
     "power", "bias_eliminated_coverage",
 )  # fmt: skip
 COLUMNS = (
-    "statistic", "runs", "failed", "truth",
+    "statistic", "runs", "failed", "no_interval", "truth",
     *(f"{name}{end}" for name in FIGURES for end in ("", "_se")),
     "run", "value", "se", "lower", "upper", "failure",
 )  # fmt: skip
@@ -52,7 +52,9 @@ def _record(
     values, good = output.value, np.isfinite(output.value)
     square = _mean("v", (values - values[good].mean()) ** 2)
     sd = values[good].std(ddof=1)
-    record = {"runs": len(values), "failed": int((~good).sum())} | _mean("mean", values)
+    lost = int(output.lost_interval.sum())
+    record: Record = {"runs": len(values), "failed": int((~good).sum()) + lost, "no_interval": lost}
+    record |= _mean("mean", values)
     record |= {"sd": float(sd), "sd_se": float(square["v_se"] / (2 * sd)) if sd else 0.0}
     if truth is not None:
         record |= {"truth": truth} | _mean("bias", values - truth)

@@ -2,8 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..base.errors import listing
+from ..data.leaks import leak_cautions
+from ..data.survival_data import SurvivalData
 from ..models.predictor import Predictor
+from ..models.samples import weighting
 from ..replicate.failures import MOST_FAILED, too_many
 
 
@@ -28,4 +33,18 @@ def unrepeated_in_words(fit: Predictor, *, repeated: bool = False) -> str:
         labels.chosen_by and not repeated
     )
     steps += ["The training of the score"] * labels.trained
-    return " ".join(f"{step} was not allowed for." for step in steps)
+    return " ".join([*(f"{step} was not allowed for." for step in steps), *leak_cautions(fit.data)])
+
+
+def weights_in_words(data: SurvivalData) -> str:
+    """The design, for a methods paragraph."""
+    weight = np.asarray(data.rows.weight, float)
+    match weighting(data.rows):
+        case "sampling":
+            return (
+                f"The rows had sampling weights, which summed to {weight.sum():.6g} and were taken "
+                "as known; the counts given are unweighted, and all estimates are weighted."
+            )
+        case "counts":
+            return f"The rows had frequency weights, and stood for {weight.sum():.0f} subjects."
+    return ""

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..base.text import Section, Table, as_html
 from ..base.types import Host
+from ..data.risksets import lies_past
 from ..data.survival_data import SurvivalData
+from ..models.samples import weighting
 from .variables import Variable, rounded, variables_of
 
 _MOST_COLUMNS, _MOST_VARIABLES, _MOST_LEVELS = 30, 100, 20
@@ -41,9 +43,12 @@ def describe(data: SurvivalData, horizon: float, columns: int, design: Any) -> d
         "n": int(present.sum()),
         "dropped": len(data.labels.dropped),
         "events": int((present & event).sum()),
-        "events_by_horizon": int((present & event & (time <= horizon)).sum()),
-        "at_risk_at_horizon": int((present & (time >= horizon)).sum()),
+        "events_by_horizon": int((present & event & ~lies_past(time, horizon)).sum()),
+        "at_risk_at_horizon": int((present & ~lies_past(horizon, time)).sum()),
         "last_time": float(time[present].max()),
+        "weights": weighting(data.rows),
+        "weighted_n": float(weight.sum()),
+        "weighted_events": float(weight @ event),
         "columns": spread,
         "variables": {name: _described(one) for name, one in variables.items()},
     }
@@ -57,6 +62,18 @@ _FACTS = {
     "at_risk_at_horizon": "Still followed at the horizon",
     "last_time": "Longest follow-up",
 }
+_WEIGHTED_FACTS = _FACTS | {
+    "n": "Rows, unweighted",
+    "events": "Events, unweighted",
+    "events_by_horizon": "Events by the horizon, unweighted",
+    "at_risk_at_horizon": "Still followed at the horizon, unweighted",
+    "weighted_n": "Subjects, weighted",
+    "weighted_events": "Events, weighted",
+}
+
+
+def _are_weighted(cohorts: dict[str, dict[str, Any]]) -> bool:
+    return any(one["weights"] for one in cohorts.values())
 
 
 def _cell(spread: dict[str, Any]) -> str:
@@ -85,7 +102,8 @@ def side_by_side(
     cohorts: dict[str, dict[str, Any]], *, columns: bool, horizon: bool = True
 ) -> Table:
     found = list(cohorts.values())
-    facts = {name: label for name, label in _FACTS.items() if horizon or "horizon" not in name}
+    labels = _WEIGHTED_FACTS if _are_weighted(cohorts) else _FACTS
+    facts = {name: label for name, label in labels.items() if horizon or "horizon" not in name}
     body = [[label, *(rounded(one[name], 6) for one in found)] for name, label in facts.items()]
     if columns and all(one["variables"] for one in found):
         for name in found[0]["variables"]:
@@ -97,6 +115,8 @@ def side_by_side(
 
 def cohorts_html(cohorts: dict[str, dict[str, Any]], *, horizon: bool = True) -> str:
     key = "Levels are given as shares, and numbers as medians with their quartiles."
+    if _are_weighted(cohorts):
+        key += " These are weighted; the numbers missing are not."
     parts: list[Section] = [side_by_side(cohorts, columns=True, horizon=horizon)]
     parts += [key] * any(one["columns"] or one["variables"] for one in cohorts.values())
     return f"<h2>Cohort{'s' * (len(cohorts) > 1)}</h2>{as_html(parts)}"

@@ -202,6 +202,7 @@ def _report(
     failed = {name: int(failures(result.replicates[name])) for name in defined} if result else {}
     lost = {name for name, count in failed.items() if too_many(count, bootstrap)}
     cautions = unrepeated(fit) + support.cautions()
+    cautions += [line for estimate in defined.values() for line in estimate.cautions()]
     horizon = next((own["horizon"] for own in wanted.options.values() if "horizon" in own), None)
     cautions += censoring_cautions(Evaluation(fit), defined, horizon) if fit.ok else []
     notes += censoring_notes(fit.data, defined)

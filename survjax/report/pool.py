@@ -26,11 +26,12 @@ from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..models.predictor import outcome_of
-from ..models.samples import counts
+from ..models.samples import events_observed
 from ..models.saved import SavedModel
 from ..numerics.rubin import joint_test, rubin
 from ..numerics.significance import critical_z
 from ..validation.performance import RANGES
+from .alike import require_one_analysis
 from .result import Report
 from .validation_report import ValidationReport
 
@@ -67,9 +68,15 @@ class Pooled(Printable):
             raise InputError("No model was fitted on these tables, so there is none to pool.")
         return pooled_model(self._fits)
 
-    def save(self, path: str | PathLike[str], *, horizons: TimeLike | None = None) -> None:
+    def save(
+        self,
+        path: str | PathLike[str],
+        *,
+        horizons: TimeLike | None = None,
+        exact_limits: bool = False,
+    ) -> None:
         """Write the pooled model, as a fit's `save` does."""
-        self.model.save(path, horizons=horizons)
+        self.model.save(path, horizons=horizons, exact_limits=exact_limits)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, with None for what is missing."""
@@ -161,7 +168,7 @@ def _coefficients(fits: list[Fit], level: float) -> tuple[dict[str, Any], dict[s
     """Each coefficient's pooled figures, and the joint tests."""
     (names, *_), estimates, errors = zip(*(fit.estimates() for fit in fits), strict=True)
     values, errors = np.array(estimates, float), np.array(errors, float)
-    events = min(counts(outcome_of(fit))[1] for fit in fits)
+    events = min(events_observed(outcome_of(fit)) for fit in fits)
     complete = max(events - np.isfinite(values[0]).sum(), 1)
     each = {
         name: rubin(values[:, j], errors[:, j], level, complete) for j, name in enumerate(names)
@@ -210,6 +217,7 @@ def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
             "`pool` takes two or more results of `explain`, or of `validate`, each for one cause "
             "and one horizon at most."
         )
+    require_one_analysis(reports)
     found = list(map(_as_explained, reports))
     for what, read in _MUST_AGREE.items():
         if any(read(one) != read(found[0]) for one in found):

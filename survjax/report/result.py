@@ -12,11 +12,11 @@ from ..measures.registry import MEASURES
 from ..models.capabilities import ProportionalHazards
 from ..models.fit import Fit
 from ..models.predictor import cause_of, outcome_of
-from ..models.samples import counts
+from ..models.samples import counts, weighting
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
 from . import plots
-from .caveats import failures_in_words, unrepeated_in_words
+from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes
 from .cohorts import cohorts_html, describe
 from .model_page import model_html
@@ -88,6 +88,7 @@ class Report(Printable):
             "n": n,
             "events": events,
             "dropped": len(self.fit.data.labels.dropped),
+            "weights": weighting(self.fit.data.rows),
             "coefficients": {name: {"estimate": b, "se": s} for name, b, s in coefficients},
             "parameters": self.fit.parameters(),
             "measures": measures,
@@ -180,6 +181,7 @@ def methods_paragraph(report: Report) -> str:
     sentences = [
         f"We analysed {n} rows with {events} events, the last at time {last:g}, using the "
         + (f"{model} ({details})." if details else f"{model}."),
+        weights_in_words(report.fit.data),
         f"The model was {labels.design.formula}." if labels.design else "",
         f"We left out {len(labels.dropped)} rows with missing values." if labels.dropped else "",
         f"Explained variation and discrimination were measured by: {names}.",

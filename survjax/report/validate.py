@@ -1,6 +1,7 @@
 """`validate`: a prediction model's performance on new subjects."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ..base.errors import (
     check_count,
     check_level,
     check_options,
+    choose,
     keywords,
     note,
     note_unused,
@@ -24,6 +26,9 @@ from ..base.precision import as_float
 from ..base.tracing import is_traced
 from ..base.types import Host, Seed, TimeLike
 from ..base.units import unit_hint
+from ..data.groups import grouping
+from ..data.leaks import leak_cautions
+from ..data.risksets import lies_past
 from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
@@ -31,10 +36,12 @@ from ..measures.calibration import LABELS, chosen_method
 from ..measures.evaluation import Evaluation, Judged, evaluate
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
+from ..models.newdata import aligned
 from ..models.padding import padded
 from ..models.predictions import Given, Predictions, SurvivalSteps, as_columns, late_start
 from ..models.predictor import Predictor, cause_of, outcome_of
 from ..models.procedure import Procedure, Trained, note_unrepeated
+from ..models.ranges import far_outside, measured, ranges_of
 from ..models.saved import SavedModel
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
@@ -70,6 +77,7 @@ def validate(
     by: Any = None,
     folds: Any = None,
     time_unit: str | None = None,
+    resample: str | None = None,
     **options: Any,
 ) -> ValidationReport | ByCause | ByHorizon:
     """Explained variation, discrimination, calibration and net benefit, on new subjects.
@@ -90,10 +98,12 @@ def validate(
         thresholds: for the decision curve; by default 25 across the predicted risks.
         calibration_method: the `method` of `calibration`.
         by: a column, or a label for each row, for the figures in each subgroup or centre. The
-            name of one of `bootstrap`'s schemes is passed on to it.
+            name of one of `bootstrap`'s schemes stands for `resample`. A column that has such a
+            name goes between backticks, as in ``"`cluster`"``.
         folds: for `by` without `data`, as in `cross_validate`; by default ten. The centres
             themselves give internal-external cross-validation.
         time_unit: a word for the page, such as "years".
+        resample: what the bootstrap draws, as its own `by` says.
         options: passed to `bootstrap`.
 
     Returns:
@@ -107,14 +117,15 @@ def validate(
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     given = Given(*(options.pop(name, None) for name in Given._fields))
-    if isinstance(by, str) and by in SCHEMES:
-        options["by"], by = by, None
+    by, scheme = _subgroups_and_scheme(by, resample, fit, data)
+    if scheme is not None:
+        options["by"] = scheme
     if folds is not None and (by is None or data is not None):
         raise InputError("`folds` serve the subgroups of `by`, when there are no other `data`.")
     where = None if by is None else (by, 10 if folds is None else folds)
     request = _Request(
         bootstrap, key, level, thresholds, calibration_method, where, time_unit,
-        fit if isinstance(fit, SavedModel) else None, options,
+        fit if isinstance(fit, SavedModel) else None, data, options,
     )  # fmt: skip
     times: Any = horizon
     if not np.ndim(times):
@@ -130,6 +141,37 @@ def validate(
         first = next(iter(found.causes.values())) if isinstance(found, ByCause) else found
         reports[first.horizon] = found
     return ByHorizon(reports)
+
+
+def _has_column(fit: Judged, data: Any, name: str) -> bool:
+    """Whether the rows that are judged came from a table with this column."""
+    with warnings.catch_warnings(action="ignore"):  # they are given when the rows are used
+        own = fit if isinstance(fit, SurvivalData) else fit.data
+        rows = own if data is None else aligned(own, data)
+        try:
+            grouping(rows, "by", name)
+        except InputError:
+            return False
+    return True
+
+
+def _subgroups_and_scheme(
+    by: Any, resample: str | None, fit: Judged, data: Any
+) -> tuple[Any, str | None]:
+    """`by` has two meanings, and a column's name can be a scheme's too."""
+    if resample is not None:
+        choose("resampling scheme", resample, SCHEMES)
+    if not isinstance(by, str):
+        return by, resample
+    if by not in SCHEMES or resample is not None:
+        return by.strip("`"), resample
+    if isinstance(fit, Judged) and _has_column(fit, data, by):
+        raise InputError(
+            f"`by='{by}'` is ambiguous: it names a column of the table, and a way of resampling. "
+            f"For subgroups put the name between backticks, as in by='`{by}`'. For the "
+            f"resampling write resample='{by}' (--resample {by})."
+        )
+    return None, by
 
 
 def _at_one_horizon(
@@ -166,6 +208,7 @@ class _Request(NamedTuple):
     where: tuple[Any, Any] | None  # the subgroups, and the folds
     unit: str | None
     saved: SavedModel | None
+    other: object  # the user's `data`
     options: dict[str, Any]
 
 
@@ -191,8 +234,12 @@ def _report(
         if not one.labels.withheld
     }
     cautions += hints
+    cautions += _beyond_the_model(evaluation, request, time)
     cautions += _cautions(list(cohorts.values())[-1], time, internal and procedure)
-    cautions += note_unrepeated(procedure or model) if internal else []
+    if internal:
+        cautions += note_unrepeated(procedure or model)
+    else:
+        cautions += leak_cautions((request.saved or model).data)
     if gap := late_start(model):
         cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")
     plan = _plan(evaluation, request)
@@ -266,12 +313,26 @@ def _check_horizon(horizon: Any, samples: dict[str, SurvivalData]) -> list[str]:
         )
     for name, last in ends.items() if horizon is not None else ():
         hint = unit_hint(float(horizon), last)
-        if horizon > last * (1 + 1e-8):
+        if lies_past(horizon, last):
             raise InputError(
                 f"The horizon {horizon:g} lies past the follow-up of the {name} data, which ends "
                 f"at {last:g}. {hint or 'Choose an earlier one, in the unit of the times.'}"
             )
         lines += [f"The horizon is early in the {name} data's follow-up. {hint}"] * bool(hint)
+    return lines
+
+
+def _beyond_the_model(
+    evaluation: Evaluation[Predictor], request: _Request, horizon: float
+) -> list[str]:
+    """Sentences on the subjects of whom the model knows nothing."""
+    saved = request.saved
+    if saved is not None and isinstance(evaluation.model, Predictions):  # its bare chances
+        evaluation = evaluate(saved.fit, request.other)
+    lines = evaluation.past_their_strata(horizon)
+    if evaluation.other is not None:
+        ranges = ranges_of(evaluation.model.data) if saved is None else saved.portable.ranges
+        lines += far_outside(ranges, measured(evaluation.other))
     return lines
 
 
@@ -384,6 +445,8 @@ def _as_predictions(evaluation: Evaluation[Any], plan: Performance) -> Predictio
     times = np.asarray(plan.horizon, float) * np.append(
         np.arange(0.5, BRIER_STEPS) / BRIER_STEPS, 1
     )
+    if fit.data.labels.horizons:  # the plan then reads the horizon alone
+        times = times[-1:]
     chances = np.asarray(fit.incidence(times, evaluation.other))
     columns = np.column_stack([chances[:, -1], chances])
     data = as_columns(evaluation.data, columns, "survival")

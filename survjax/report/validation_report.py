@@ -15,12 +15,13 @@ from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..models.predictor import Predictor
+from ..models.samples import design_in_words
 from ..models.saved import SavedModel
 from ..replicate.failures import too_many
 from ..validation.performance import BRIER_STEPS, GROUPS
 from ..validation.subgroups import Subgroups
 from . import plots
-from .caveats import failures_in_words, unrepeated_in_words
+from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes, model_in_words
 from .cohorts import cohorts_html, side_by_side
 from .model_page import model_html
@@ -127,7 +128,7 @@ class ValidationReport(Printable):
         return Table([*header, f"{100 * self.level:g}% interval"], body)
 
     def _notes(self) -> str:
-        lines = [*self.warnings, *self._judged_as()]
+        lines = [*self.warnings, *design_in_words(self.data or self.fit.data), *self._judged_as()]
         lines += censoring_notes(
             self.data or self.fit.data, [n for n in self.measures if n in MEASURES]
         )
@@ -165,12 +166,16 @@ class ValidationReport(Printable):
 
     def methods_paragraph(self) -> str:
         """What was done, in words that a paper can use."""
-        sizes = {n: f"{c['n']} subjects with {c['events']} events" for n, c in self.cohorts.items()}
+        sizes = {
+            n: f"{c['n']} {'rows' if c['weights'] else 'subjects'} with {c['events']} events"
+            for n, c in self.cohorts.items()
+        }
         design, percent = self.fit.data.labels.design, f"{100 * self.level:g}%"
         sentences = []
         if "development" in sizes:
             sentences.append(f"We fitted the model ({self.fit.title()}) to {sizes['development']}.")
             sentences += [f"Its formula was {design.formula}."] if design else []
+            sentences.append(weights_in_words(self.fit.data))
         if self.kind == "internal":
             steps = "whole training, with any selection or tuning," if self.repeated else "fit"
             sentences.append(
@@ -188,6 +193,7 @@ class ValidationReport(Printable):
                 f"We validated the predictions, unchanged, on {sizes['validation']}. The {percent} "
                 f"intervals {rest}."
             )
+            sentences.append(weights_in_words(self.data or self.fit.data))
         failed = {found["label"]: found["failed"] for found in self.measures.values()}
         if self.calibration:
             failed |= {CURVE: int(np.max(self.calibration["failed"]))}

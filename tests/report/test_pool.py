@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from common import close, data
+from common import TABLE, close, data
 from scipy import stats
 
 import survjax as sj
@@ -32,3 +32,39 @@ def test_pooling_by_hand():
     close(pooled.coefficients["x0"]["se"], report.fit.se[0])
     with pytest.raises(sj.InputError, match="differ in their measures"):
         sj.pool([report, sj.explain(report.fit, measures="rank_r2")])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "difference"),
+    [
+        ("Surv(exact, status) ~ a", {}, r"outcome \(time, status, against exact, status\)"),
+        ("Surv(time, b) ~ a", {}, "outcome"),
+        ("Surv(time, status) ~ a + strata(s)", {}, r"strata \(none, against s\)"),
+        ("Surv(time, status) ~ a", {"weights": "count"}, "weights"),
+        ("Surv(time, status) ~ a", {"cluster": "family"}, "clusters"),
+    ],
+)
+def test_reports_of_other_analyses_are_refused(formula, options, difference):
+    first = sj.explain(sj.cox(sj.from_formula("Surv(time, status) ~ a", TABLE)), measures="rank_r2")
+    other = dataclasses.replace(first.fit, data=sj.from_formula(formula, TABLE, **options))
+    with pytest.raises(sj.InputError, match=f"differ in their {difference}"):
+        sj.pool([first, dataclasses.replace(first, fit=other)])
+
+
+def test_so_are_arrays_with_other_outcomes_and_other_options():
+    first = sj.explain(sj.cox(data(ties=False)), measures="rank_r2")
+    for change, difference in ({"data": data(1)}, "outcome"), ({"ties": "breslow"}, "model.*Bres"):
+        other = dataclasses.replace(first, fit=dataclasses.replace(first.fit, **change))
+        with pytest.raises(sj.InputError, match=f"differ in their {difference}"):
+            sj.pool([first, other])
+
+
+@pytest.mark.slow
+def test_frequency_weights_give_the_degrees_of_freedom_of_repeated_rows():
+    def pooled(rows, **options):
+        tables = [rows.assign(a=rows.a + shift * rows.b) for shift in (0, 0.5)]
+        made = [sj.from_formula("Surv(time, status) ~ a", table, **options) for table in tables]
+        reports = [sj.explain(sj.cox(one, ties="breslow"), measures="concordance") for one in made]
+        return sj.pool(reports).coefficients["a"]["df"]
+
+    close(pooled(TABLE, weights="count"), pooled(TABLE.loc[TABLE.index.repeat(TABLE["count"])]))

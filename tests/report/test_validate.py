@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from common import OUTCOMES, close, data, noisy
+from common import OUTCOMES, TABLE, close, data, noisy
 
 import survjax as sj
 from survjax.cli import main
@@ -84,3 +84,17 @@ def test_a_selection_is_repeated_in_each_resample():
     close(report.measures["auc"]["apparent"], area(selection.fit).value)
     assert report.repeated and "repeating the whole training" in report.methods_paragraph()
     assert report.measures["auc"]["optimism"] > 0
+
+
+@pytest.mark.slow
+def test_a_column_with_the_name_of_a_way_of_resampling_is_ambiguous():
+    table = TABLE.assign(cluster=TABLE.g)
+    fit = sj.cox(sj.from_formula("Surv(time, status) ~ a", table, cluster="family"))
+    for other in None, table:
+        with pytest.raises(sj.InputError, match=r"ambiguous.*by='`cluster`'.*resample='cluster'"):
+            sj.validate(fit, data=other, horizon=6, by="cluster")
+    options = {"data": table, "horizon": 6, "bootstrap": 20}
+    assert len(sj.validate(fit, by="`cluster`", **options).subgroups.groups) == 3
+    resampled = sj.validate(fit, resample="row", **options)
+    assert resampled.subgroups is None
+    assert resampled.to_dict() == sj.validate(fit, by="row", **options).to_dict()

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _exports, datasets
 from ..base.choices import SCHEMES
 from ..base.errors import InputError, warn
+from ..base.files import write_text
 from ..base.text import as_html
 from ..data.survival_data import SurvivalData
 from ..handover.load import load
@@ -89,7 +90,8 @@ def _compare(args: argparse.Namespace, options: dict[str, Any]) -> Any:
 
 def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     formula, form = args.formulas[0], "risk" if args.probability is None else "probability"
-    options |= {name: getattr(args, name) for name in ("calibration_method", "folds", "time_unit")}
+    own = "calibration_method", "folds", "time_unit", "resample"
+    options |= {name: getattr(args, name) for name in own}
     column = getattr(args, form)
     if args.file.lower().endswith(".json"):
         taken = "model", "on", "save", form, "censored", "censoring_model", "weights", "cluster"
@@ -176,5 +178,5 @@ def run(args: argparse.Namespace) -> str:
             if hasattr(result, "to_html")
             else page("Comparison of models", as_html(result.sections()))
         )
-        args.html.write_text(text, encoding="utf-8")
+        write_text(args.html, text)
     return _shown(result, args)

@@ -135,7 +135,8 @@ def _add_options(
         help=f"replicates; default: {replicates}",
     )
     if validates:
-        add("--by", metavar="COLUMN", help=f"subgroups; or what to draw: {', '.join(SCHEMES)}")
+        add("--by", metavar="COLUMN", help="for the figures in each subgroup")
+        add("--resample", choices=SCHEMES, help="what the bootstrap draws; default: auto")
         add("--folds", metavar="COLUMN", help="for --by: leave each of its levels out in turn")
         add("--time-unit", metavar="WORD", help="for the report, such as years")
     else:
@@ -178,7 +179,7 @@ def _add_predicting(parser: argparse.ArgumentParser) -> None:
     add("--cause", metavar="VALUE", help="with competing risks, the cause")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
     add("--times", action="store_true", help="add the median and restricted mean times")
-    add("--output", metavar="FILE", type=Path, help="write the CSV here, and do not print it")
+    add("--output", metavar="FILE", type=Path, help="write a CSV or .xlsx file, and do not print")
     add("--no-cache", action="store_true", help="do not keep compiled code between runs")
     _add_reading(parser)
 

@@ -68,6 +68,9 @@ class _Estimator(BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. Whole weights stand for repeated rows."""
+        for name in "fit_", "coef_", "unique_times_":  # a failure must not leave an earlier fit
+            if hasattr(self, name):
+                delattr(self, name)
         # scikit-learn refuses a missing `y` in its own words, and cannot check a structured one.
         x = validate_data(self, X, None if y is None else "no_validation", ensure_min_samples=2)
         data = _data(x, y, sample_weight, getattr(self, "feature_names_in_", None))
@@ -87,7 +90,8 @@ class _Estimator(BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Harrell's concordance."""
-        return float(concordance(_data(None, y, sample_weight), risk=self.predict(X)))
+        risk = self.predict(X)
+        return float(concordance(_data(None, y, sample_weight), risk=risk))
 
     def _curves(self, kind: str, X: Any, return_array: bool) -> Host:
         x, curve = self._rows(X), getattr(self.fit_, kind)
@@ -106,6 +110,9 @@ class _Estimator(BaseEstimator):
     def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> Host:
         """The same for the cumulative hazard."""
         return self._curves("cumulative_hazard", X, return_array)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "fit_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -13,6 +13,7 @@ pytest.importorskip("sksurv")
 pytestmark = pytest.mark.slow
 
 from sklearn.base import clone  # noqa: E402
+from sklearn.exceptions import NotFittedError  # noqa: E402
 from sklearn.model_selection import GridSearchCV  # noqa: E402
 from sklearn.pipeline import make_pipeline  # noqa: E402
 from sklearn.preprocessing import StandardScaler  # noqa: E402
@@ -97,3 +98,13 @@ def test_scikit_learns_checks(estimator):
     found = check_estimator(estimator, on_fail=None)
     assert {r["check_name"]: str(r["exception"]) for r in found if r["status"] == "failed"} == {}
     assert sum(r["status"] == "passed" for r in found) > 35
+
+
+def test_a_failed_fit_leaves_an_estimator_unfitted():
+    nothing = np.rec.fromarrays([np.zeros(120, bool), TIME])
+    for estimator in sj.estimators.Cox(), sj.estimators.Cox().fit(X, Y):
+        with pytest.raises(sj.InputError):
+            estimator.fit(X, nothing)
+        for call in estimator.predict, estimator.predict_survival_function:
+            with pytest.raises(NotFittedError):
+                call(X)

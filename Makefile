@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 SAMPLES ?= $(BIN)/python
 EXAMPLES = $(filter-out __init__ common truth_%,$(basename $(notdir $(wildcard examples/*.py))))
 
-.PHONY: demo test test-all lint docs site examples bench cuda device $(EXAMPLES)
+.PHONY: demo test test-all invariances lint docs site examples bench cuda device $(EXAMPLES)
 
 demo: $(VENV)/.with-core
 	$(BIN)/survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --ties breslow --bootstrap 2000
@@ -15,6 +15,11 @@ test: $(VENV)/.with-test
 # With the slow tests: float32, CUDA, several hosts, Monte Carlo, and others that compile much.
 test-all: $(VENV)/.with-test
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Every entrance, on random studies with these seeds. Each takes some minutes.
+STUDIES ?= 0:16
+invariances: $(VENV)/.with-test
+	SURVJAX_STUDIES=$(STUDIES) $(BIN)/pytest -q -n 2 --dist worksteal tests/invariance -k test_wide
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -22,10 +22,10 @@ import survjax as sj
 
 pytestmark = pytest.mark.filterwarnings("ignore::survjax.SurvjaxWarning")
 slow = pytest.mark.slow
-each_change = pytest.mark.parametrize("change", CHANGES)
 
 SEEDS = range(*map(int, os.environ.get("SURVJAX_STUDIES", "0:1").split(":")))
 TOLERANCES = {True: 1e-5, False: 5e-3}  # in float64, a resample's refit may stop that far short
+COMPILED_ANEW = ("split rows", "repeated rows", "float32")
 MAIN = ("predict", "equation", "concordance", "concordance elsewhere", "kent_oquigley", "brier")
 
 
@@ -94,13 +94,13 @@ def plain():
     return study(0, "cox", "right", "plain", "rcs({a}, 3) + {g}", ties="breslow")
 
 
-@each_change
+@pytest.mark.parametrize("change", [name for name in CHANGES if name not in COMPILED_ANEW])
 def test_the_main_entrances(change):
     assert "predict" in check(plain(), change, ["cox", *MAIN])
 
 
 @slow
-@each_change
+@pytest.mark.parametrize("change", CHANGES)
 def test_every_entrance(change):
     """Only other models and outcomes are refused here, so no entrance passes by refusing."""
     compared = check(plain(), change, everything(plain()))

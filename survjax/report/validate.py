@@ -224,7 +224,9 @@ def _report(
         raise InputError("Internal validation needs resamples: set `bootstrap`, or give `data`.")
     samples = {"development": model.data} if isinstance(model, Fit) or internal else {}
     samples |= {} if internal else {"validation": evaluation.data}
-    hints = _check_horizon(evaluation.horizon, samples)
+    # A model that was saved for some horizons no longer knows how long its follow-up was.
+    followed = {name: one for name, one in samples.items() if not one.labels.horizons}
+    hints = _check_horizon(evaluation.horizon, followed)
     view = evaluation.at_horizon
     time, columns = float(view.horizon), model.data.p if isinstance(model, Fit) else 0
     design = (request.saved or procedure or model).data.labels.design

@@ -233,6 +233,9 @@ def test_a_file_for_some_horizons_is_judged_as_its_fit(kind, tmp_path):
         close(measure(cut, data=other).value, measure(fit, data=other).value)
     close(sj.auc(cut, data=other).value, sj.auc(fit, data=other, horizon=6).value)
     close(*(sj.brier_curve(model, [2.5, 6], data=other).value for model in (cut, fit)))
+    fit.save(tmp_path / "early.json", horizons=[1])
+    early = sj.validate(sj.load(tmp_path / "early.json"), data=other, bootstrap=0)
+    assert not [line for line in early.warnings if "unit" in line]  # its follow-up is not 1
     for call in sj.integrated_brier, functools.partial(sj.auc_curve, horizons=[3]):
         with pytest.raises(sj.InputError, match=r"horizons .*only"):
             call(cut, data=other)

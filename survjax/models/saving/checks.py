@@ -44,7 +44,7 @@ def _check_array(owner: object, field: str, shape: tuple[int, ...], optional: bo
 
 
 def _check_places(places: Iterable[int], count: int, field: str) -> None:
-    _require(_all_of(int, places) and all(0 <= place < count for place in places), field)
+    _require(all(type(place) is int and 0 <= place < count for place in places), field)
 
 
 def _check_baseline(table: Baseline, strata: int, functions: int, parameters: int) -> None:
@@ -84,6 +84,8 @@ def _check_equation(equation: Equation, model: str, columns: int, strata: int) -
     _check_array(equation, "ends", (strata,), optional=True)
     if equation.cov is not None:
         _check_array(equation, "cov", (slopes + extra,) * 2)
+        variances = np.diag(equation.cov)
+        _require(np.all(variances >= -1e-6 * np.abs(variances).max(initial=0)), "cov")
     if isinstance(equation, Proportional | Additive | Varying):
         functions = {"aalen": 1 + columns, "lin-ying": 2}.get(model, 1)
         _check_baseline(equation.baseline, strata, functions, slopes + extra)
@@ -104,6 +106,7 @@ def _check_labels(model: Portable) -> None:
     _require(_all_of(str, labels.terms) and len(labels.terms) == len(labels.names), "terms")
     _require(labels.strata is None or (_all_of(_LABEL, labels.strata) and labels.strata), "strata")
     _require(_all_of(_LABEL, model.causes) and (model.causes or not model.competing), "causes")
+    _require(len(set(model.causes)) == len(model.causes), "causes")
     _require(all(isinstance(term, str) for term, _ in labels.leaks), "leaks")
     _require(_all_of(str, model.history), "history")
     _require(isinstance(model.title, str), "title")

@@ -31,6 +31,7 @@ _KINDS = {
 }
 _KEYS = [field.name for field in dataclasses.fields(Portable) if field.name != "exits"]
 _NOT_IN_VERSION_1 = {"ranges": {}, "errors_pooled": False}
+_STATIC = ("n_strata", "dist", "scale", "varying", "terms", "cause", "places")  # never arrays
 _HALF_STEP = 2.0**-24  # the most that float32 rounds a number by, relative to its size
 
 
@@ -123,12 +124,13 @@ def _as_meant(times: Any, side: int) -> Host:
 
 def _read(value: Any, name: str, widened: bool) -> Any:
     if isinstance(value, list):
-        items = tuple(_read(item, "", widened) for item in value)
+        inner = "places" if name in _STATIC else ""
+        items = tuple(_read(item, inner, widened) for item in value)
         return tuple(CauseTerms(*own) for own in items) if name == "terms" else items
     if not isinstance(value, dict):
         return value
     if "shape" in value:
-        if name in ("n_strata", "dist", "scale", "varying", "terms", "cause"):
+        if name in _STATIC:
             raise ValueError(f"`{name}` cannot be an array")
         values = np.array(value["values"], float).reshape(value["shape"])
         if widened and name in ("time", "ends"):

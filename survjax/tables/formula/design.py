@@ -304,6 +304,8 @@ class FormulaDesign:
         return x, self._labels().names, offset
 
     def strata(self, table: Any, gaps: bool = False) -> Host:
+        if not self.parts.strata:
+            raise InputError("The model has strata that its formula lacks; pass `strata=`.")
         frame = Frame(self._open(table)[0])
         needed = [name for name in _names(*self.parts.strata) if self.source.has(name)]
         if absent := [name for name in needed if not frame.scope.columns.has(name)]:

@@ -134,6 +134,7 @@ def _is_sound(value: object) -> bool:
         and (len(value.names) == len(value.levels) or value.kind == "logical")
         and (value.kind != "logical" or len(value.names) in (0, 2))
         and isinstance(value.labels, dict | None)
+        and value.calendar in (False, True)
         and all(isinstance(part, np.ndarray | None) for part in (value.codes, value.ahead))
     )
 

@@ -9,13 +9,14 @@ from ..base.types import Host
 from ..data.risksets import lies_past
 from ..data.survival_data import SurvivalData
 from ..models.samples import weighting
-from .variables import Variable, rounded, variables_of
+from .variables import Variable, just_below, rounded, variables_of
 
 _MOST_COLUMNS, _MOST_VARIABLES, _MOST_LEVELS = 30, 100, 20
 
 
 def _quartiles(values: Host, weight: Host) -> list[float]:
-    return np.quantile(values, [0.5, 0.25, 0.75], weights=weight, method="inverted_cdf").tolist()
+    shares = just_below([0.5, 0.25, 0.75])
+    return np.quantile(values, shares, weights=weight, method="inverted_cdf").tolist()
 
 
 def _described(variable: Variable) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.types import Host
+from ..base.precision import epsilon
+from ..base.types import Host, Numbers
 from ..data.survival_data import SurvivalData
 
 _POINTS, _FEW = 60, 5
@@ -17,6 +18,11 @@ def rounded(value: float, digits: int = 4) -> str:
     """A few significant digits, without an exponent or trailing zeros."""
     digits = max(digits, len(f"{abs(value):.0f}"))
     return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+
+
+def just_below(shares: Numbers) -> Host:
+    """Weights that add up to a share exactly must reach it, however they were rounded."""
+    return np.asarray(shares, float) * (1 - 16 * epsilon())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +49,7 @@ class Variable:
         """A row at each of these quantiles."""
         order = np.argsort(self.value.data, kind="stable")
         reached = np.cumsum((self.weight * ~self.value.missing)[order])
-        return order[np.searchsorted(reached, np.asarray(shares) * reached[-1])]
+        return order[np.searchsorted(reached, just_below(shares) * reached[-1])]
 
     def typical(self) -> int:
         """A row with the median, or with the commonest level."""

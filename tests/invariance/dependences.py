@@ -86,6 +86,7 @@ RIGHTLY = [
         RANDOM,
         "The random numbers are dealt to rows, and JAX draws others in float32.",
     ),
+    Dependence("float32", r"pool/.*/df$", "It is huge, as one over the square of a tiny spread."),
     Dependence(
         MORE_ROWS,
         r"explain/(n|events)$|validate( elsewhere)?/cohorts/\w+/(n|events|at_risk)",

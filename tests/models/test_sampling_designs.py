@@ -6,6 +6,7 @@ import pytest
 from common import TABLE, close, sample
 
 import survjax as sj
+from survjax.report.cohorts import describe
 
 slow = pytest.mark.slow
 FORMULA = "Surv(time, status) ~ a + b"
@@ -133,3 +134,20 @@ def test_a_sample_of_the_cohort_gives_the_cohorts_figures(design):
     # The sandwich holds the cohort's own error, and that of sampling from it.
     close(errors.mean(), np.hypot(cohort_error, found[0].std()), 0.15)
     assert figures(1.0 * (weights[0] > 0))[4] > 2 * cohort[4]  # without weights, risks are far off
+
+
+@slow
+def test_aalens_tests_of_split_rows_allow_for_clusters_too():
+    whole = sj.from_formula(
+        FORMULA, TABLE.assign(row=np.arange(120)), weights="count", cluster="row"
+    )
+    tests = [sj.aalen(rows).test_effects() for rows in (whole, sj.split_follow_up(whole, [3]))]
+    close(tests[1].statistic, tests[0].statistic)
+
+
+def test_weights_that_reach_a_quartile_exactly_give_the_lower_value():
+    x = np.arange(12.0)
+    for weight in 0.1, 0.7, 1 / 3:
+        rows = sj.from_arrays(1 + x, np.ones(12), x[:, None], weights=np.full(12, weight))
+        (found,) = describe(rows, 6.0, 1, None)["columns"].values()
+        assert found == {"median": 5, "q1": 2, "q3": 8}

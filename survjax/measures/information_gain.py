@@ -1,105 +1,72 @@
-"""The minimisation behind Kent and O'Quigley's information gain."""
+"""The minimisation behind Kent and O'Quigley's information gain.
 
-from typing import NamedTuple
+Each error law states its gain once, in `stratum_gains`. Newton's steps and the terms of the
+variance are derivatives of that, by autodiff.
+"""
 
-import equinox as eqx
+import abc
+import dataclasses
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..base.precision import as_float, ratio
-from ..base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+from ..base.precision import as_float
+from ..base.types import Coefs, Matrix, Scalar, Vector
 from ..data.rows import Rows
-from ..numerics.linalg import gram, sweep
-from ..numerics.newton import Local, Problem
-from ..numerics.special import log_gamma, polygammas
+from ..numerics.arrow import ArrowProblem
+from ..numerics.linalg import sweep
+from ..numerics.special import log_gamma
+
+PerStratum: TypeAlias = Float[Array, " strata"]
+Start: TypeAlias = tuple[Float[Array, " k"], Bool[Array, " k"]]
 
 _NODES = np.arange(-40, 41) * 0.75  # the trapezoid rule on these is exact to 1e-10
 
 
-class ArrowInverse(NamedTuple):
-    """Solves with a Hessian that is diagonal in the strata's α, in time linear in their number."""
+class InformationGain(ArrowProblem):
+    """Γ as a function of the smaller model's slopes b and each stratum's α, in which it is convex.
 
-    schur: Square
-    edge: Float[Array, "q strata"]
-    diagonal: Float[Array, " strata"]  # already inverted
-
-    def __matmul__(self, vector: Coefs) -> Coefs:
-        head, tail = jnp.split(vector, [len(self.schur)])
-        head = self.schur @ (head - self.edge @ (self.diagonal * tail))
-        return jnp.concatenate([head, self.diagonal * (tail - head @ self.edge)])
-
-
-class InformationGain(Problem):
-    """Γ as a function of (b, α), in which it is convex; u = confounders·b - α η within strata."""
+    With ε the full model's error, the smaller model's is αε + u, where u = confounders·b - αη.
+    Both η and the confounders are centred within strata.
+    """
 
     rows: Rows
     eta: Vector
     confounders: Matrix
     share: Vector  # each row's share of its stratum
-    omega: Float[Array, " strata"]
-    error: str = eqx.field(static=True)
+    omega: PerStratum  # each stratum's share of the whole
+
+    @abc.abstractmethod
+    def stratum_gains(self, u: Vector, alpha: PerStratum) -> PerStratum:
+        """Twice the mean over each stratum's rows of E log f(ε) - E log α f(αε + u)."""
+
+    def layout(self) -> tuple[int, int, int]:
+        return self.confounders.shape[1], 1, len(self.omega)
 
     def looseness(self) -> float:
         """Γ is the minimum itself, so a replicate's error in it stays near 1e-10."""
         return float(self.rows.replicate)
 
-    def split(self, x: Coefs) -> tuple[Vector, Float[Array, " strata"]]:
+    def split(self, x: Coefs) -> tuple[Vector, PerStratum]:
         """u and α."""
         b, alpha = jnp.split(x, [self.confounders.shape[1]])
         u = -self.rows.spread(alpha) * self.eta
-        return (u + self.confounders @ b if len(b) else u), alpha
+        if len(b):
+            u += self.confounders @ b
+        return u, alpha
 
-    def mean(self, values: Vector) -> Float[Array, " strata"]:
+    def mean(self, values: Vector) -> PerStratum:
         return self.rows.stratum_sum(self.share * values)
-
-    def log_mean_exp(self, u: Vector) -> Float[Array, " strata"]:
-        mean = self.mean(jnp.exp(self.rows.capped(u)))
-        return jnp.log(jnp.where(mean == 0, 1.0, mean))
 
     def value(self, x: Coefs) -> Scalar:
         u, alpha = self.split(x)
-        if self.error == "normal":
-            gain = alpha**2 - 1 - 2 * jnp.log(alpha) + self.mean(u**2)
-        else:
-            gain = 2 * (np.euler_gamma * (alpha - 1) + log_gamma(alpha) + self.log_mean_exp(u))
-        return jnp.where(jnp.any(alpha <= 0), jnp.inf, self.omega @ gain)
+        gain = jnp.sum(self.omega * self.stratum_gains(u, alpha))
+        return jnp.where(jnp.any(alpha <= 0), jnp.inf, gain)
 
-    def local(self, x: Coefs, frozen: Columns) -> Local:
-        """By hand, since autodiff makes a program several times as long."""
-        rows, q, (u, alpha) = self.rows, self.confounders.shape[1], self.split(x)
-        z, eta = self.confounders, self.eta  # u rises by z with b, and falls by η with α
-        if self.error == "normal":
-            weight, slope, curvature = self.share, alpha - 1 / alpha, 1 + alpha**-2
-            pull, square = weight * u, rows.stratum_sum(weight * eta**2)
-            along_z, along_eta = rows.stratum_sum(pull[:, None] * z), rows.stratum_sum(pull * eta)
-        else:
-            tilt = self.share * jnp.exp(rows.capped(u))
-            each = ratio(1.0, rows.stratum_sum(tilt))
-            weight, along_eta = tilt * rows.spread(each), each * rows.stratum_sum(tilt * eta)
-            along_z = rows.stratum_sum(weight[:, None] * z)
-            square = each * rows.stratum_sum(tilt * eta**2) - along_eta**2
-            z, (digamma, curvature) = z - rows.spread(along_z), polygammas(alpha)
-            slope = np.euler_gamma + digamma
-        factor = 2 * self.omega
-        weight = weight * rows.spread(factor)
-        value = self.value(x)
-        gradient = jnp.concatenate([factor @ along_z, factor * (slope - along_eta)])
-        corner, edge = gram(z, weight), -rows.stratum_sum((weight * eta)[:, None] * z).T
-        diagonal = factor * (curvature + square)
-        inverted = ratio(1.0, diagonal)
-        schur, singular = sweep(
-            corner - (edge * inverted[None]) @ edge.T, jnp.diagonal(corner), frozen[:q]
-        )
-        return Local(
-            value,
-            gradient,
-            ArrowInverse(schur, edge, inverted),
-            jnp.concatenate([singular, diagonal <= 0]),
-        )
-
-    def start(self, z: Matrix) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
+    def start(self, z: Matrix) -> Start:
         """The normal-error solution for one stratum, and the confounders that are aliased.
 
         `z` holds the confounders before centring, whose size tells a constant one from rounding.
@@ -109,58 +76,74 @@ class InformationGain(Problem):
         inverse, aliased = sweep(weighted.T @ self.confounders, weight @ z**2)
         slopes = inverse @ (self.eta @ weighted)
         alpha = (1 + self.mean((self.eta - self.confounders @ slopes) ** 2)) ** -0.5
-        return jnp.concatenate([(self.omega @ alpha) * slopes, alpha]), jnp.pad(
-            aliased, (0, len(alpha))
-        )
+        x = jnp.concatenate([(self.omega @ alpha) * slopes, alpha])
+        return x, jnp.pad(aliased, (0, len(alpha)))
 
     def row_terms(self, x: Coefs) -> tuple[Vector, Vector]:
-        """Each row's derivative of the gain in η, and its own gain, as in the paper's (3.5)."""
-        u, alphas = self.split(x)
-        alpha = self.rows.spread(alphas)
-        if self.error == "normal":
-            return -2 * alpha * u, alpha**2 + u**2 - 2 * jnp.log(alpha)
-        b = self.rows.capped(u) - self.rows.spread(self.log_mean_exp(u))
-        level = self.rows.spread(np.euler_gamma * alphas + log_gamma(alphas))
-        return 2 * alpha * (1 - jnp.exp(b)), 2 * (level - b + jnp.exp(b))
+        """Γ's gradient in η, and each row's own gain, as in Heinzl, Stare and Mittlböck's (3.5).
+
+        A row's gain exceeds its stratum's by as much as more weight on that row would raise it.
+        """
+        u, alpha = self.split(x)
+
+        def gains(u: Vector, share: Vector) -> PerStratum:
+            return dataclasses.replace(self, share=share).stratum_gains(u, alpha)
+
+        means, pull_back = jax.vjp(gains, u, self.share)
+        by_u, by_share = pull_back(jnp.ones_like(means))
+        by_eta = -self.rows.spread(self.omega * alpha) * by_u
+        return by_eta, by_share + self.rows.spread(means - self.mean(by_share))
+
+
+class WeibullGain(InformationGain):
+    """The smaller model's best level is -log mean exp(u) - log Γ(1 + α), and is taken out."""
+
+    def stratum_gains(self, u: Vector, alpha: PerStratum) -> PerStratum:
+        mean_exp = self.mean(jnp.exp(self.rows.capped(u)))
+        log_mean_exp = jnp.log(jnp.where(mean_exp == 0, 1.0, mean_exp))  # a stratum can be empty
+        return 2 * (np.euler_gamma * (alpha - 1) + log_gamma(alpha) + log_mean_exp - self.mean(u))
+
+
+class NormalGain(InformationGain):
+    """The smaller model's best level is zero, since u is centred."""
+
+    def stratum_gains(self, u: Vector, alpha: PerStratum) -> PerStratum:
+        return alpha**2 - 1 - 2 * jnp.log(alpha) + self.mean(u**2)
 
 
 class LogisticGain(InformationGain):
     """The logistic error has no closed form, and the smaller model's level μ stays a parameter."""
 
-    def split(self, x: Coefs) -> tuple[Vector, Float[Array, " strata"]]:
+    def layout(self) -> tuple[int, int, int]:
+        return self.confounders.shape[1], 2, len(self.omega)
+
+    def split(self, x: Coefs) -> tuple[Vector, PerStratum]:
         rest, level = jnp.split(x, [len(x) - len(self.omega)])
         u, alpha = super().split(rest)
         return u + self.rows.spread(level), alpha
 
-    def _gains(self, u: Vector, alpha: Float[Array, " strata"]) -> Vector:
-        """Twice each row's E log f(ε) - E log α f(αε + u)."""
-        alpha, weights = self.rows.spread(alpha), 1 / np.cosh(_NODES / 2) ** 2
-
+    def stratum_gains(self, u: Vector, alpha: PerStratum) -> PerStratum:
         def add(total: Vector, node: tuple[Scalar, ...]) -> tuple[Vector, None]:
             error, weight = node
-            shifted = alpha * error + u
-            gap = 2 * (jax.nn.softplus(shifted) - jax.nn.softplus(error)) - (shifted - error)
-            return total + weight * gap, None
+            shifted = self.rows.spread(alpha) * error + u
+            log_ratio = 2 * (jax.nn.softplus(shifted) - jax.nn.softplus(error)) - (shifted - error)
+            return total + weight * log_ratio, None
 
-        nodes = as_float(_NODES), as_float(weights / weights.sum())
-        return 2 * (jax.lax.scan(jax.checkpoint(add), jnp.zeros_like(u), nodes)[0] - jnp.log(alpha))
+        density = 1 / np.cosh(_NODES / 2) ** 2
+        nodes = as_float(_NODES), as_float(density / density.sum())
+        expected, _ = jax.lax.scan(jax.checkpoint(add), jnp.zeros_like(u), nodes)
+        return 2 * (self.mean(expected) - jnp.log(alpha))
 
-    def value(self, x: Coefs) -> Scalar:
-        u, alpha = self.split(x)
-        return jnp.where(
-            jnp.any(alpha <= 0), jnp.inf, self.omega @ self.mean(self._gains(u, alpha))
-        )
+    def start(self, z: Matrix) -> Start:
+        """The logistic error's SD is nearly twice the normal's."""
+        normal = NormalGain(self.rows, self.eta / 2, self.confounders / 2, self.share, self.omega)
+        x, aliased = normal.start(z / 2)
+        levels = (0, len(self.omega))
+        return jnp.pad(x, levels), jnp.pad(aliased, levels)
 
-    def local(self, x: Coefs, frozen: Columns) -> Local:
-        return Problem.local(self, x, frozen)
 
-    def start(self, z: Matrix) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
-        x, aliased = InformationGain(
-            self.rows, self.eta / 2, self.confounders / 2, self.share, self.omega, self.error
-        ).start(z / 2)
-        return jnp.pad(x, (0, len(self.omega))), jnp.pad(aliased, (0, len(self.omega)))
-
-    def row_terms(self, x: Coefs) -> tuple[Vector, Vector]:
-        u, alpha = self.split(x)
-        gains, slopes = jax.jvp(lambda u: self._gains(u, alpha), (u,), (jnp.ones_like(u),))
-        return -self.rows.spread(alpha) * slopes, gains
+GAINS: dict[str, type[InformationGain]] = {
+    "weibull": WeibullGain,
+    "normal": NormalGain,
+    "logistic": LogisticGain,
+}

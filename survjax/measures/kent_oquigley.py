@@ -27,7 +27,7 @@ from ..numerics.significance import critical_z
 from .effects import given_columns, on_data, several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
-from .information_gain import InformationGain, LogisticGain
+from .information_gain import GAINS, InformationGain
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
@@ -92,7 +92,7 @@ def _measure_kent_oquigley(
     level: float = 0.95,
 ) -> KentOQuigley:
     error = evaluation.model.error_law().family if error is None else error
-    choose("error", error, ("weibull", "normal", "logistic"))
+    choose("error", error, GAINS)
     columns, sample = given_columns(evaluation, given), evaluation.data
     _warn_of_small_strata(sample)
     omega = None if stratum_weights is None else _shares(sample, stratum_weights)
@@ -156,9 +156,10 @@ def gain_variance(
     error of the coefficients. The second is that of averaging the subjects' own gains gᵢ.
     """
     rows = problem.rows
-    n, w = rows.weight.sum(), problem.share * rows.spread(problem.omega)  # w sums to 1
-    dg_deta, g = problem.row_terms(optimum)
-    c = ((w * dg_deta) @ rows.centred(rows.x)) * studied
+    n = rows.weight.sum()
+    w = problem.share * rows.spread(problem.omega)  # it sums to 1
+    by_eta, g = problem.row_terms(optimum)
+    c = (by_eta @ rows.centred(rows.x)) * studied
     # Fixed stratum shares add no variance between the strata.
     deviation = rows.centred(g) if fixed_shares else g - w @ g
     variance = (n * ratio(w, rows.weight) * rows.error_weight) ** 2 @ deviation**2 / (n - 1)
@@ -175,16 +176,17 @@ def _kent_oquigley(
     z: Scalar,
 ) -> KentOQuigley:
     fit = on_data(fit, data)
-    rows, chosen = fit.data.rows, np.array(given, int)
-    sizes, n = rows.stratum_sum(rows.weight), rows.weight.sum()
+    rows = fit.data.rows
+    n = rows.weight.sum()
+    sizes = rows.stratum_sum(rows.weight)
+    share = rows.weight * rows.spread(ratio(1.0, sizes))
     omega = sizes if shares is None else shares * (sizes > 0)
-    omega, share = omega / omega.sum(), rows.weight * rows.spread(ratio(1.0, sizes))
+    omega = omega / omega.sum()
+    chosen = np.array(given, int)
     confounders = rows.replace(x=rows.x[:, chosen]).standardised()[0]
-    eta, kind = (
-        fit.risk(rows) / fit.error_scale(),
-        LogisticGain if error == "logistic" else InformationGain,
-    )
-    problem = kind(rows, rows.centred(eta), rows.centred(confounders), share, omega, error)
+    eta = fit.risk(rows) / fit.error_scale()
+
+    problem = GAINS[error](rows, rows.centred(eta), rows.centred(confounders), share, omega)
     start, aliased = lax.stop_gradient(problem).start(lax.stop_gradient(confounders))
     solution = minimise(problem, start, frozen=aliased)
     gain = jnp.maximum(problem.value(solution.x), 0)

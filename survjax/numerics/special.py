@@ -1,24 +1,26 @@
-"""Relatives of the gamma function, in forms that compile quickly and keep their digits."""
+"""Special functions, in forms that compile quickly and keep their digits."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.scipy.special import erfinv
 
 from ..base.types import Floats
 
 _SHIFT = 32
 
 
-def polygammas(x: Float[Array, " k"]) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
+def polygammas(x: Floats) -> tuple[Floats, Floats]:
     """ψ and ψ' of positive numbers, by their recurrences and Stirling's series at x + 32.
 
     XLA's own versions cover the whole line, and take a second to compile.
     """
-    steps, v = 1 / (x[:, None] + np.arange(_SHIFT)[None]), 1 / (x + _SHIFT)
+    steps = 1 / (x[..., None] + np.arange(_SHIFT).reshape((1,) * x.ndim + (_SHIFT,)))
+    v = 1 / (x + _SHIFT)
     w = v * v
     digamma = -jnp.log(v) - v / 2 - w * (1 / 12 - w * (1 / 120 - w / 252))
     trigamma = v + w / 2 + v * w * (1 / 6 - w * (1 / 30 - w / 42))
-    return digamma - steps.sum(1), trigamma + (steps**2).sum(1)
+    return digamma - steps.sum(-1), trigamma + (steps**2).sum(-1)
 
 
 def stirling_error(v: Floats) -> Floats:
@@ -34,9 +36,25 @@ def stirling_error(v: Floats) -> Floats:
     return series + jnp.where(small, 0, shift)
 
 
+@jax.custom_jvp
 def log_gamma(x: Floats) -> Floats:
     """log Γ of positive numbers, to about 1e-13."""
     return (x - 0.5) * jnp.log(x) - x + np.log(2 * np.pi) / 2 + stirling_error(1 / x)
+
+
+@jax.custom_jvp
+def _digamma(x: Floats) -> Floats:
+    return polygammas(x)[0]
+
+
+# As with JAX's own `gammaln`, the derivatives are the next functions of the family.
+log_gamma.defjvps(lambda tangent, _, x: tangent * _digamma(x))
+_digamma.defjvps(lambda tangent, _, x: tangent * polygammas(x)[1])
+
+
+def normal_quantile(chance: Floats) -> Floats:
+    """XLA has `erfinv` as one operation, where `ndtri` is a long program."""
+    return 2**0.5 * erfinv(2 * chance - 1)
 
 
 def exp_remainder(w: Floats) -> Floats:

@@ -9,8 +9,10 @@ from common import MODELS, TABLE, close, data, sample
 from scipy import integrate, optimize, special
 
 import survjax as sj
-from survjax.measures.information_gain import InformationGain, polygammas
+from survjax.backend import census
+from survjax.measures.information_gain import GAINS
 from survjax.numerics.newton import Problem
+from survjax.numerics.special import polygammas
 
 
 def test_kent_oquigley_against_the_unprofiled_likelihood():
@@ -221,12 +223,12 @@ def test_a_model_that_is_not_covered_gets_the_list():
 
 
 @pytest.mark.parametrize("error", ["weibull", "normal"])
-def test_the_information_gains_newton_step_matches_autodiff(error):
+def test_the_information_gains_arrow_is_its_dense_hessian(error):
     rng = np.random.default_rng(0)
     rows = data(strata=np.arange(120) % 3, weights=np.arange(120) % 4).rows
     share = rows.weight / np.bincount(rows.stratum, rows.weight)[rows.stratum]
     omega, x = np.array([0.2, 0.3, 0.5]), np.array([0.3, -0.2, 0.05, 0.7, 1.4])
-    problem = InformationGain(rows, rng.normal(size=rows.size), rows.x, share, omega, error)
+    problem = GAINS[error](rows, rng.normal(size=rows.size), rows.x, share, omega)
 
     @jax.jit
     def both(problem, x):
@@ -234,8 +236,18 @@ def test_the_information_gains_newton_step_matches_autodiff(error):
         models = problem.local(x, frozen), Problem.local(problem, x, frozen)
         return [(m.value, m.gradient, m.inverse @ (1 + x)) for m in models]
 
-    for by_hand, automatic in zip(*both(problem, x), strict=True):
-        close(by_hand, automatic, 1e-11, 1e-13)
+    for arrow, dense in zip(*both(problem, x), strict=True):
+        close(arrow, dense, 1e-11, 1e-13)
+
+
+@pytest.mark.parametrize("error", GAINS)
+def test_the_information_gains_work_is_linear_in_the_strata(error):
+    strata = 2000
+    rows = data(n=2 * strata, strata=np.arange(2 * strata) // 2).rows
+    problem = GAINS[error](rows, rows.x[:, 0], rows.x[:, 1:], rows.weight / 2, np.ones(strata))
+    x = np.ones(1 + problem.layout()[1] * strata)
+    step = jax.make_jaxpr(lambda x: problem.local(x, x < 0).inverse @ x)(x)
+    assert census.largest_array(step.jaxpr) < 8 * strata**2 / 4
 
 
 def test_polygammas_match_scipy():

@@ -7,13 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..base.types import Scalar, Vector
-from .parameters import bisect, of_time, parameter
+from .parameters import as_root, bisect, of_time, parameter
 
 
 def invert(cumulative: Callable[[Vector], Vector], target: Vector) -> Vector:
     """When an increasing function reaches each target; infinite if it never does."""
     log_time = bisect(lambda u: cumulative(jnp.exp(u)) < target, jnp.zeros_like(target))
-    return jnp.where(log_time > 39.9, jnp.inf, jnp.exp(log_time))
+    never = log_time > 39.9
+    # A time that never comes has no gradient, and a finite stand-in keeps NaN out of the others'.
+    log_time = as_root(lambda u: cumulative(jnp.exp(u)) - target, jnp.where(never, 0, log_time))
+    return jnp.where(never, jnp.inf, jnp.exp(log_time))
 
 
 class Baseline(eqx.Module):

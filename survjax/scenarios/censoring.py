@@ -9,8 +9,23 @@ import jax
 import jax.numpy as jnp
 
 from ..base.errors import InputError
+from ..base.precision import ratio
 from ..base.types import Coefs, Key, Matrix, Scalar, Vector
-from .parameters import bisect, parameter
+from .parameters import as_root, bisect, parameter
+
+_RAMP = 0.2  # of the censored subjects, or of the others if those are fewer, lie on the ramp
+_FAR = 1e30
+
+
+def _gaps(time: Vector, limit: Vector) -> Vector:
+    """How far each time lies past its limit: on the log scale, unless some are negative."""
+    signed = jnp.any(time < 0)
+
+    def scaled(values: Vector) -> Vector:
+        values = jnp.minimum(values, _FAR)
+        return jnp.where(signed, values, jnp.log(jnp.maximum(values, 1 / _FAR)))
+
+    return scaled(time) - scaled(limit)
 
 
 class Censoring(eqx.Module):
@@ -53,11 +68,23 @@ class Censoring(eqx.Module):
         def at(point: Scalar) -> Any:
             return dataclasses.replace(self, **{self.setting: self.candidate(point)})
 
-        def censored(point: Scalar) -> Scalar:
-            return jnp.mean(jnp.minimum(at(point).times(noise), others) < time, dtype=time.dtype)
+        def limits(point: Scalar) -> Vector:
+            return jnp.minimum(at(point).times(noise), others)
 
-        point = bisect(lambda point: censored(point) > jnp.asarray(self.share), jnp.zeros(()))
-        return at(point), censored(point)
+        def censored(point: Scalar) -> Scalar:
+            return jnp.mean(limits(point) < time, dtype=time.dtype)
+
+        share = jnp.asarray(self.share)
+        point = bisect(lambda point: censored(point) > share, jnp.zeros(()))
+        # The share censored is a step function, so its slopes are read off a ramp in its place.
+        gaps = jnp.abs(_gaps(time, limits(point)))
+        width = jax.lax.stop_gradient(jnp.quantile(gaps, _RAMP * jnp.minimum(share, 1 - share)))
+
+        def excess(point: Scalar) -> Scalar:
+            ramp = jnp.clip(0.5 + ratio(_gaps(time, limits(point)), 2 * width), 0, 1)
+            return ramp.mean() - share
+
+        return at(as_root(excess, point)), censored(point)
 
 
 class TypeI(Censoring):

@@ -63,7 +63,7 @@ class Resembling(Population):
         options: dict[str, Any] = {"n_strata": self.labels.strata and len(self.labels.strata)}
         if self.causes:
             options |= {"censored": 0, "causes": range(1, len(self.causes) + 1)}
-        data = from_arrays(**_draw(self, as_key(key)), **options)
+        data = from_arrays(**_draw(self._noting_gradients(), as_key(key)), **options)
         return SurvivalData(data.rows.replace(causes=self.causes), data.n, self.labels)
 
 

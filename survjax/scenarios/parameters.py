@@ -7,11 +7,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array, Bool
 
 from ..base.errors import InputError
 from ..base.precision import as_float
 from ..base.tracing import is_traced
-from ..base.types import Floats, Numbers
+from ..base.types import Count, Floats, Numbers, Scalar
 
 
 def parameter(
@@ -41,14 +42,27 @@ def parameter(
     )
 
 
-def bisect(too_low: Callable[[Any], Any], like: Any, reach: float = 40.0) -> Any:
-    """The point in (-reach, reach) where `too_low` turns false, for each element."""
+def bisect(too_low: Callable[[Floats], Bool[Array, "..."]], like: Floats) -> Floats:
+    """The point in (-40, 40) where `too_low` turns false, for each element. It has no gradient."""
 
-    def halve(_: Any, state: Any) -> Any:
+    def halve(_: Count, state: tuple[Floats, Scalar]) -> tuple[Floats, Scalar]:
         point, step = state
         return point + step * (2 * too_low(point) - 1), step / 2
 
-    return lax.fori_loop(0, 56, halve, (0 * like, as_float(reach / 2)))[0]
+    return lax.fori_loop(0, 56, halve, (0 * lax.stop_gradient(like), as_float(20.0)))[0]
+
+
+def as_root(excess: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """`point`, which moves as the root of `excess` does when that function's parameters move.
+
+    Each element of the excess must depend on its own element of the point alone.
+    """
+
+    def divided_by_slope(linear: Callable[[Floats], Floats], change: Floats) -> Floats:
+        slope = linear(jnp.ones_like(change))
+        return jnp.where(slope == 0, 0, change / jnp.where(slope == 0, 1, slope))
+
+    return lax.custom_root(excess, point, lambda _, found: found, divided_by_slope)
 
 
 def of_time(name: str, function: Callable[[Floats], Numbers], time: Floats) -> Floats:

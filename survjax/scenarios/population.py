@@ -5,10 +5,29 @@ import copy
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 
-from ..base.errors import InputError, check_count
-from ..base.types import Seed
+from ..base.errors import InputError, check_count, note
+from ..base.tracing import is_traced
+from ..base.types import Floats, Seed
 from ..data.survival_data import SurvivalData
+
+
+@jax.custom_jvp
+def _noted(parameter: Floats) -> Floats:
+    return parameter
+
+
+@_noted.defjvp
+def _note_the_steps(primals: tuple[Floats], tangents: tuple[Floats]) -> tuple[Floats, Floats]:
+    note(
+        "A gradient through a scenario holds the ranks of the times, who is censored, and all "
+        "counts and categories as they were drawn, since those move in steps. It is right for a "
+        "smooth function of the times, such as their mean. For a Cox fit, a rank measure, any fit "
+        "to censored data, or the chance of a category, it leaves out part or all of the effect: "
+        "take central differences of the mean over runs, with one key."
+    )
+    return primals[0], tangents[0]
 
 
 class Population(eqx.Module):
@@ -27,6 +46,14 @@ class Population(eqx.Module):
         """The same law, for another number of subjects."""
         check_count("n", n, 2)
         return self._with(n=int(n))
+
+    def _noting_gradients(self) -> Self:
+        """The same law, which says what a gradient in its parameters means, if one is taken."""
+
+        def noted(leaf: Floats) -> Floats:
+            return _noted(leaf) if is_traced(leaf) and eqx.is_inexact_array(leaf) else leaf
+
+        return jax.tree.map(noted, self)
 
     def _with(self, **changes: Any) -> Self:
         """A copy that skips the constructor, whose checks and calibration still hold."""

@@ -107,7 +107,7 @@ class Scenario(Population):
     def __call__(self, key: Seed) -> SurvivalData:
         options: Columns = {"censored": 0, "causes": c} if (c := self.events.causes) else {}
         options |= {"n_strata": self.events.n_strata, "names": self._names()}
-        return from_arrays(**_draw(self, as_key(key)), **options)
+        return from_arrays(**_draw(self._noting_gradients(), as_key(key)), **options)
 
 
 def _check(cohort: Cohort, censoring: Sequence[Censoring], visits: Visits | None) -> None:
@@ -153,9 +153,10 @@ def _calibrated(cohort: Cohort, others: Sequence[Censoring], part: Censoring) ->
     name = type(part).__name__
     if part.needs_calibration:
         part, reached = _calibrate(cohort, others, part)
-        if not is_traced(reached) and abs(float(reached) - float(part.share or 0)) > 0.005:
+        wanted = jax.lax.stop_gradient(jnp.asarray(part.share))  # concrete under `grad` too
+        if not is_traced(reached, wanted) and abs(float(reached) - float(wanted)) > 0.005:
             raise InputError(
-                f"{name} cannot censor a share of {part.share}; the nearest is {reached:.3f}."
+                f"{name} cannot censor a share of {wanted}; the nearest is {reached:.3f}."
             )
     elif part.share is not None and part.setting != "share":
         raise InputError(f"Give {name} `{part.setting}` or `share`, not both.")

@@ -22,9 +22,10 @@ from jax.experimental import topologies
 
 import survjax as sj
 from survjax import scenarios as sc
-from survjax.backend import loops
 from survjax.backend.executables import memory_of
+from survjax.backend.platforms import gpu_path, tracing_for
 from survjax.backend.program import Program
+from survjax.backend.sizes import gpu_batch
 from survjax.replicate import runner
 from tools.pages import fill, markdown
 
@@ -193,7 +194,7 @@ def table(card: Card) -> Iterator[list[Any]]:
             return compiled(program.chunk(batch), arguments, device)
 
         memory = 3 * (card.gigabytes << 30) // 4
-        batch = program.sizes(memory, runs, chunk)[0]
+        batch = gpu_batch(program.summary, runs, memory, lambda batch: memory_of(chunk(batch)))
         yield row(name, batch, chunk(batch), memory)
     if not QUICK:
         data = sj.from_arrays(*cohort(10**6, 10))
@@ -220,11 +221,13 @@ def counting_turns(turns: dict[int, int]) -> Iterator[None]:
         yield
 
 
-def turns(platform: str) -> int:
+def turns(on_gpu: bool) -> int:
     """The turns of the data-dependent loops in 256 replicates of the default report, on the CPU."""
     fit, found = sj.cox(sj.from_arrays(*cohort())), {}
     task = chunk_of(lambda: sj.explain(fit, bootstrap=4095))[1]
-    with loops.compiling_for(platform), counting_turns(found):
+    path = tracing_for(jax.devices("cpu")[0])
+    jax.clear_caches()  # a loop that has been traced would not be counted
+    with gpu_path(on_gpu), path, counting_turns(found):
         jax.block_until_ready(eqx.filter_jit(lambda task: jax.vmap(task)(np.arange(256)))(task))
         jax.effects_barrier()
     return sum(found.values())
@@ -232,7 +235,7 @@ def turns(platform: str) -> int:
 
 def main() -> None:
     if name := os.environ.get("CARD"):
-        with loops.compiling_for("cuda"):
+        with gpu_path(True):
             for line in table(CARDS[name]):
                 print(*line, sep="\t", flush=True)
         return
@@ -267,8 +270,8 @@ def main() -> None:
         raise SystemExit("A program did not compile as it should.")
     if not QUICK:
         waits = (
-            f"A chunk of the default report takes {turns('cuda')} turns of open loops, where "
-            f"single steps would take {turns('cpu')}."
+            f"A chunk of the default report takes {turns(True)} turns of open loops, where "
+            f"single steps would take {turns(False)}."
         )
         fill("gpu", "cuda", f"{text}\n\n{waits}")
 

@@ -7,6 +7,10 @@ import shutil
 import tempfile
 from importlib.metadata import version
 
+import pytest
+
+from survjax.backend import fallbacks
+
 QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):  # its older emitters compile in half the time
     QUICK += " --xla_cpu_use_fusion_emitters=false"
@@ -23,3 +27,19 @@ elif "PYTEST_XDIST_WORKER" not in os.environ:  # the workers and subprocesses sh
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 gc.set_threshold(200_000)  # tracing makes many objects, and JAX's caches keep them
+
+
+@pytest.fixture
+def fallen_back(monkeypatch):
+    """For a test that breaks a shortcut on purpose: those that have given way."""
+    monkeypatch.setattr(fallbacks, "in_use", set())
+    return fallbacks.in_use
+
+
+@pytest.fixture(autouse=True)
+def no_fallback_is_in_use():
+    used = fallbacks.in_use
+    yield
+    found = sorted(used)
+    used.clear()
+    assert not found, f"survjax had to work without {found}"

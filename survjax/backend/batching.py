@@ -13,7 +13,7 @@ from jax import custom_batching, lax
 from jaxtyping import Array
 
 from ..base.types import Flag
-from .loops import target
+from .platforms import by_platform
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -34,7 +34,7 @@ def if_needed(needed: Flag, general: Callable[[], T], special: Callable[[], T]) 
 
     Under `vmap` a plain conditional computes both. A GPU would wait for the host to choose.
     """
-    return lax.cond(_in_any_run(needed), general, special) if target() == "cpu" else general()
+    return by_platform(cpu=lambda: lax.cond(_in_any_run(needed), general, special), gpu=general)
 
 
 def one_by_one(function: F) -> F:

@@ -1,7 +1,6 @@
 """Compiling each program once: it is looked for in this process, then in the store."""
 
 import collections
-import contextlib
 import gc
 import hashlib
 import itertools
@@ -13,8 +12,8 @@ from typing import Any, TypeVar
 import jax
 from jax.experimental import serialize_executable
 
-from . import memory, store
-from .options import Workload, compiled_with
+from . import fallbacks, memory, store
+from .options import Workload, compiler_options
 from .waiting import compiling
 
 T = TypeVar("T")
@@ -90,6 +89,7 @@ class _Stored:
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" in str(error):
                 raise
+            fallbacks.report("a stored program", error)
             store.drop(self.key)
             self.run = self.compile()[0]
             results = self.run(*arguments)
@@ -105,9 +105,11 @@ def memory_of(compiled: Any) -> int | None:
 
 def _load(key: bytes, device: Any, compile_: Callable[[], tuple[Any, T]]) -> tuple[Any, T]:
     if entry := store.read(key):
-        with contextlib.suppress(Exception):  # whatever the runtime refuses is compiled again
+        try:
             load: Any = serialize_executable.deserialize_and_load
             return _Stored(key, load(*entry[0], execution_devices=[device]), compile_), entry[1]
+        except Exception as error:  # whatever the runtime refuses is compiled again
+            fallbacks.report("a stored program", error)
     return compile_()
 
 
@@ -119,28 +121,29 @@ def _save(key: bytes, executable: Any, note: Any) -> None:
     config: Any = jax.config
     cached_by_jax = config.jax_enable_compilation_cache and config.jax_compilation_cache_dir
     if store.folder() is not None and not cached_by_jax:
-        with contextlib.suppress(Exception):  # not every program and back end can be serialised
+        try:
             store.write(key, (serialize_executable.serialize(executable), note))
+        except Exception as error:  # not every back end can serialise its programs
+            fallbacks.report("storing its programs", error)
 
 
 def executable(
     key: bytes | None,
     lower: Callable[[], tuple[Any, T]],
     workload: Workload,
-    devices: tuple[Any, ...] | None = None,
+    devices: tuple[jax.Device, ...],
 ) -> tuple[Any, T]:
     """A compiled program, and the note that `lower` returns beside the lowered one.
 
     With a `key`, a known program is not even traced. Without, it is known by its lowered text.
     """
-    devices = devices or tuple(jax.local_devices()[:1])
     suffix = repr((workload, [(device.platform, device.id) for device in devices])).encode()
     storable = devices == (jax.local_devices()[0],) and jax.process_count() == 1
 
     def compile_(name: bytes, lowered: Any, note: Any, text: str) -> tuple[Any, Any]:
         with compiling():
-            compiled = compiled_with(lowered, workload)
-        if workload not in ("light", "medium", "native", "batch"):
+            compiled = lowered.compile(compiler_options(workload, devices[0]))
+        if workload not in ("light", "medium"):
             memory.give_back()
         # Lowering a call to LAPACK or its like also loads that library, which loading would not.
         if storable and not re.search(r"custom_call @(?!Sharding|xla\.|mhlo\.|stablehlo\.)", text):
@@ -162,6 +165,6 @@ def executable(
     lowered, note = lower()
     text = lowered.as_text()
     if "callback" in text:  # the text does not say which Python function is called
-        return compiled_with(lowered, workload), note
+        return lowered.compile(compiler_options(workload, devices[0])), note
     name = hashlib.sha256(text.encode()).digest() + suffix
     return found(name, lambda: compile_(name, lowered, None, text))[0], note

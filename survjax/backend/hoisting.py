@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from . import fallbacks
 from .jit import with_constants
 from .loops import each
 
@@ -97,7 +98,8 @@ def split(jaxpr: Any, constants: list[Any] | None) -> Split:
 
     try:
         return _hoisted(jaxpr, constants)
-    except Exception:  # whatever changed internals raise
+    except Exception as error:  # whatever changed internals raise
+        fallbacks.report("hoisting", error)
         return Split(jax.make_jaxpr(lambda *a: a)(*shapes[:-1]), jax.make_jaxpr(whole)(*shapes))
 
 

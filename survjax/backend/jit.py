@@ -12,11 +12,14 @@ import numpy as np
 from jax.extend import core
 
 from ..base.forking import require_unforked
-from ..base.precision import full_precision
+from ..base.meshes import mesh_of, on_whole_arrays
+from ..base.precision import own_arithmetic
 from ..base.tracing import is_staging, is_traced
 from .executables import executable, kept
 from .keys import call_key, trace_key
+from .manual_axes import on_each_shard
 from .options import Workload
+from .platforms import device_for, lowered_for, placement, tracing_for
 
 _LIGHT_ELEMENTS, _MEDIUM_ELEMENTS = 2**14, 2**20
 
@@ -92,66 +95,75 @@ def with_constants(jaxpr: Any) -> Callable[..., list[Any]]:
     return lambda *a: core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, a[:count]))(*a[count:])
 
 
-def _left_to_jax(arrays: list[Any]) -> bool:
-    """Whether the call is traced, being debugged, or placed on other devices than the first."""
-    config: Any = jax.config
-    if is_traced(arrays) or is_staging() or config.jax_disable_jit or config.jax_debug_nans:
-        return True
-    if config.jax_default_device is not None:
-        return True
-    first = {jax.local_devices()[0]}
-    return any(isinstance(array, jax.Array) and array.devices() != first for array in arrays)
+def _own_device(arrays: list[Any]) -> jax.Device | None:
+    """The device to compile for; None if the call is traced, or is JAX's to run in another way."""
+    if is_traced(arrays) or is_staging() or jax.config.values["jax_disable_jit"]:
+        return None
+    return device_for(arrays) if mesh_of(arrays) is None else None
+
+
+def _workload(arrays: list[Any], least: Workload) -> Workload:
+    size = max((array.size for array in arrays), default=0)
+    if size > _MEDIUM_ELEMENTS:
+        return "heavy"
+    return "medium" if least == "light" and size > _LIGHT_ELEMENTS else least
 
 
 def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable[P, R]:
     """Run as one compiled call, shared by all data of the same shape, in any process.
 
-    Arrays are traced and all other arguments are static. Matrix products keep full precision,
-    which a GPU in float32 would otherwise drop. Small arguments mean little work, and so a quick
-    compilation, unless the function has a `least` workload.
+    Arrays are traced and all other arguments are static. Small arguments mean little work, and so
+    a quick compilation, unless the function has a `least` workload.
     """
     name = function.__module__, function.__qualname__
 
-    def precise(args: Any, kwargs: Any) -> R:
-        with full_precision():
-            return function(*args, **kwargs)
+    def plain(args: Any, kwargs: Any) -> R:
+        return function(*args, **kwargs)
 
-    precise.__name__ = function.__name__
-    nested = eqx.filter_jit(precise)
+    plain.__name__ = function.__name__
+    nested = eqx.filter_jit(plain)
 
-    def own(key: bytes, tree: Any, arrays: list[Any], workload: Workload) -> R:
+    def own(key: bytes, tree: Any, arrays: list[Any], device: jax.Device) -> R:
         def lower() -> tuple[Any, Skeleton]:
-            flat, found = _on_arrays(precise, tree)
-            return jax.jit(flat).lower(*arrays), found[0]
+            flat, found = _on_arrays(plain, tree)
+            with tracing_for(device):
+                return lowered_for(device, jax.jit(flat), arrays), found[0]
 
-        run, rest = executable(key, lower, workload)
+        key += placement(arrays)
+        run, rest = executable(key, lower, _workload(arrays, least), (device,))
         return rest.filled(run(*arrays))
 
-    def users(tree: Any, arrays: list[Any], workload: Workload) -> R:
-        closed, rest = trace(precise, tree)
+    def users(tree: Any, arrays: list[Any], device: jax.Device) -> R:
+        with tracing_for(device):
+            closed, rest = trace(plain, tree)
         arrays = [*closed.consts, *arrays]
-        if is_traced(arrays):
-            return rest.filled(with_constants(closed.jaxpr)(*arrays))
+        if _own_device(arrays) != device:  # the user's function has read other arrays
+            return on_whole_arrays(plain, *tree)
 
         def lower() -> tuple[Any, None]:
-            return jax.jit(with_constants(closed.jaxpr), keep_unused=True).lower(*arrays), None
+            jitted = jax.jit(with_constants(closed.jaxpr), keep_unused=True)
+            return lowered_for(device, jitted, arrays), None
 
-        run, _ = kept(trace_key(closed), lambda: executable(None, lower, workload))
+        run, _ = kept(
+            (trace_key(closed), device, placement(arrays)),
+            lambda: executable(None, lower, _workload(arrays, least), (device,)),
+        )
         return rest.filled(run(*arrays))
 
     @functools.wraps(function)
+    @own_arithmetic()
     def call(*args: Any, **kwargs: Any) -> R:
         require_unforked()
         tree = anonymised((args, kwargs))
         leaves, structure = jax.tree.flatten(tree)
-        key, arrays = call_key(name, leaves, structure), list(filter(eqx.is_array, leaves))
-        if _left_to_jax(arrays):
+        key = call_key(name, leaves, structure)
+        arrays = list(filter(eqx.is_array, leaves))
+        device = _own_device(arrays)
+        if device is None:
             # `jit` would keep the first trace of a user's function, whatever it reads later.
-            return precise(*tree) if key is None else nested(*tree)
-        size = max((array.size for array in arrays), default=0)
-        workload = "medium" if least == "light" and size > _LIGHT_ELEMENTS else least
-        workload = "heavy" if size > _MEDIUM_ELEMENTS else workload
-        return users(tree, arrays, workload) if key is None else own(key, tree, arrays, workload)
+            chosen = plain if key is None else nested
+            return on_each_shard(functools.partial(on_whole_arrays, chosen), *tree)
+        return users(tree, arrays, device) if key is None else own(key, tree, arrays, device)
 
     return cast(Callable[P, R], call)
 

@@ -18,7 +18,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from .loops import target
+from . import fallbacks
+from .platforms import gpu_path
 
 _OWN_PACKAGES = ("survjax", "builtins", "functools", "copyreg", "jax", "jaxlib", "equinox", "numpy")
 _SETTINGS = (
@@ -37,7 +38,7 @@ _type_name = functools.cache(str)  # NumPy spells a type anew each time
 
 
 def settings() -> tuple[Any, ...]:
-    return *(getattr(jax.config, name, None) for name in _SETTINGS), target()
+    return *(getattr(jax.config, name, None) for name in _SETTINGS), gpu_path.value
 
 
 def outline(leaf: Any) -> Any:
@@ -126,6 +127,7 @@ def trace_key(closed: Any) -> Hashable:
     try:
         key = settings(), _body(closed.jaxpr)
         hash(key)
-    except (AttributeError, KeyError, TypeError):
+    except (AttributeError, KeyError, TypeError) as error:
+        fallbacks.report("its keys for traces", error)
         return object()
     return key

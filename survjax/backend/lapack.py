@@ -20,7 +20,10 @@ _ROUTINES = {value for value in vars(lax.linalg).values() if isinstance(value, c
 
 @jax.custom_jvp
 def eigh(matrix: Float[Array, "p p"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
-    """Eigenvalues and eigenvectors. Under `vmap`, a CPU takes the matrices in turn."""
+    """Eigenvalues and eigenvectors. Under `vmap`, a CPU takes the matrices in turn.
+
+    This guards a library and is no path of survjax's, so it holds on the GPU's path too.
+    """
 
     def plain(matrix: Any) -> Any:
         return tuple(jnp.linalg.eigh(matrix))

@@ -4,47 +4,40 @@ On a GPU each turn of a loop of unknown length waits for the host to read its co
 turn takes several steps, of which those past the end change nothing.
 """
 
-import contextlib
-import contextvars
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
+
+from ..base.types import AnyArray, Count, Flag
+from .platforms import by_platform
 
 S = TypeVar("S")
-_target: contextvars.ContextVar[str | None] = contextvars.ContextVar("target", default=None)
 
 
-@contextlib.contextmanager
-def compiling_for(platform: str) -> Iterator[None]:
-    """Trace for a platform that this process does not have. Traces made before are forgotten."""
-    token = _target.set(platform)
-    jax.clear_caches()
-    try:
-        yield
-    finally:
-        _target.reset(token)
-        jax.clear_caches()
-
-
-def target() -> str:
-    return _target.get() or jax.default_backend()
-
-
-def each(function: Callable[[Any], S], items: Any) -> S:
+def each(function: Callable[[Array], S], items: AnyArray) -> S:
     """A few items: in turn on a CPU, which compiles sooner, and otherwise side by side."""
-    return lax.map(function, items) if target() == "cpu" else jax.vmap(function)(items)  # type: ignore[no-any-return]
+    in_turn = functools.partial(lax.map, function)
+    return by_platform(jnp.asarray(items), cpu=in_turn, gpu=jax.vmap(function))
 
 
-def repeat_while(going: Callable[[S], Any], advance: Callable[[S], S], state: S, stride: int) -> S:
+def repeat_while(going: Callable[[S], Flag], advance: Callable[[S], S], state: S, stride: int) -> S:
     """`lax.while_loop`, with `stride` steps to a turn unless on a CPU."""
-    if target() == "cpu":
-        return lax.while_loop(going, advance, state)
+    advance = jax.jit(advance)  # where both paths are traced, they share its trace
 
-    def step(_: Any, state: S) -> S:
+    def step_if_wanted(_: Count, state: S) -> S:
         wanted = going(state)
         return jax.tree.map(lambda new, old: jnp.where(wanted, new, old), advance(state), state)
 
-    return lax.while_loop(going, lambda state: lax.fori_loop(0, stride, step, state), state)
+    def turn(state: S) -> S:
+        return lax.fori_loop(0, stride, step_if_wanted, state)
+
+    return by_platform(
+        state,
+        cpu=functools.partial(lax.while_loop, going, advance),
+        gpu=functools.partial(lax.while_loop, going, turn),
+    )

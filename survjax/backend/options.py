@@ -1,84 +1,67 @@
 """Compiler options for the CPU. Users wait longer for compilation than for arithmetic."""
 
-import contextlib
 import functools
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import jax
+import jaxlib
 import numpy as np
 
-from . import extra_options
+from . import fallbacks
 
-_MODULES = {"xla_cpu_parallel_codegen_split_count": 2}  # the default, 32, repeats LLVM's set-up
-_OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # they compile in half the time
-_WIDE = {"xla_cpu_prefer_vector_width": 512}
+T = TypeVar("T")
+Options: TypeAlias = dict[str, bool | int | str]
+Workload: TypeAlias = Literal["light", "medium", "large", "short and large", "heavy"]
+
+_MODULES: Options = {"xla_cpu_parallel_codegen_split_count": 2}  # 32 would repeat LLVM's set-up
+_WIDE: Options = {"xla_cpu_prefer_vector_width": 512}
+# Only jaxlib 0.10 still has the older code generator, which compiles in half the time.
+_OLD_EMITTERS: Options = (
+    {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
+)
 # Each sum is then one loop, fused with what it sums: fewer kernels to compile and to start.
-_ONE_CORE = {
+_ONE_CORE: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 # Fresh memory takes up to half of a large call's time.
-_LEAN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_LEAN: Options = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+_UNOPTIMISED: Options = {"xla_backend_optimization_level": 0}
 
-
-def _loops(step_bytes: int, *, unrolled: bool = False) -> dict[str, str]:
-    """A loop whose step touches fewer bytes becomes one function, with no kernels to start.
-
-    Unrolling adds a quarter to the compiling, but helps the short loops across a batch.
-    """
-    native = f"xla_cpu_small_while_loop_byte_threshold={step_bytes}"
-    return {extra_options.NAME: native + ("" if unrolled else ",xla_cpu_disable_loop_unrolling")}
-
-
-T = TypeVar("T")
-Workload: TypeAlias = Literal[
-    "light", "medium", "native", "batch", "large", "short and large", "heavy"
-]
-_OPTIONS: dict[Workload, dict[str, Any]] = {
+_OPTIONS: dict[Workload, Options] = {
     "light": _OLD_EMITTERS | _ONE_CORE,
-    "medium": _OLD_EMITTERS | _loops(2**14) | _ONE_CORE,
-    "native": _OLD_EMITTERS | _loops(2**24) | _ONE_CORE,
-    "batch": _OLD_EMITTERS | _loops(2**14, unrolled=True) | _ONE_CORE,
-    "large": _OLD_EMITTERS | _loops(2**14) | _ONE_CORE | _LEAN,
+    "medium": _OLD_EMITTERS | _ONE_CORE,
+    "large": _OLD_EMITTERS | _ONE_CORE | _LEAN,
     "short and large": _ONE_CORE | _LEAN,
     "heavy": _LEAN,
 }
 
 
 @functools.cache
-def _known(*options: tuple[str, Any]) -> bool:
-    """Whether this jaxlib has the options; they come and go between versions."""
+def _refusal(device: jax.Device, *options: tuple[str, bool | int | str]) -> str | None:
+    """Why this jaxlib does not take the options, if so; they come and go between versions."""
     try:
-        jax.jit(lambda x: x).lower(np.int32(0)).compile(dict(options))
-    except Exception:  # XLA's refusal, or whatever changed internals raise
-        return False
-    return True
+        with jax.default_device(device):
+            jax.jit(lambda x: x).lower(np.int32(0)).compile(dict(options))  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError as error:
+        return str(error)
+    return None
 
 
-def compiler_options(workload: Workload) -> dict[str, Any]:
-    """Options for a top-level program.
+def compiler_options(workload: Workload, device: jax.Device) -> Options:
+    """Options for a top-level program. They are the compiler's, so they follow the real device.
 
     A `light` one has too little work to repay optimising. Only `heavy` loops repay being split
     over the cores; a chunk runs beside others anyway. A short program on large arrays repays the
     newer code generator, which takes half as long again and four times the memory.
     """
-    if jax.default_backend() != "cpu":
+    if device.platform != "cpu":
         return {}
     wanted = _MODULES | _WIDE | _OPTIONS[workload]
-    if not _known(*wanted.items()):
-        wanted = dict(filter(_known, wanted.items()))
+    if refusal := _refusal(device, *wanted.items()):
+        fallbacks.report("some of its compiler options", refusal)
+        wanted = dict(option for option in wanted.items() if not _refusal(device, option))
     return wanted | (_UNOPTIMISED if workload == "light" else {})
-
-
-def compiled_with(lowered: Any, workload: Workload) -> Any:
-    """The executable. If XLA cannot compile its larger native loops, it gets the usual ones."""
-    options = compiler_options(workload)
-    if extra_options.NAME in options:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(options)
-        del options[extra_options.NAME]
-    return lowered.compile(options)
 
 
 def materialised(values: T) -> T:

@@ -1,9 +1,9 @@
 """A task's computation, traced once and compiled for chunks of runs of a fixed shape."""
 
+import contextlib
 import functools
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -14,30 +14,21 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ..base.errors import InputError
 from ..base.forking import require_unforked
+from ..base.meshes import mesh_of
+from ..base.precision import own_arithmetic
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from . import census
-from .executables import executable, kept, memory_of, recalled
+from .executables import executable, kept, recalled
 from .hoisting import Split, split
 from .jit import Skeleton, trace
 from .keys import call_key, trace_key
 from .lapack import lapack_axes
-from .options import Workload
+from .platforms import path_of, tracing_for
+from .sizes import Summary
 from .waiting import compiling
 
-_CPU_BATCH_BYTES = 2**20  # of the largest array in a batch, so that a step stays in cache
-_CPU_BATCH = 8  # with more, a running sum's step is too wide to become one native loop
-_LONG_PROGRAM, _FEW_RUNS = 1500, 10_000
-_CPU_CHUNK_WORK = 2**34  # about a second, which is Ctrl-C's delay
-_CPU_CHUNK_BYTES = 2**24  # of results
-_LIVE_ARRAYS, _MOST_LIVE_ARRAYS = 4, 32  # how many of the largest a GPU holds: usually, and at most
-_GPU_BATCH = 2**16
-
 Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to its result
-
-
-def _power_of_two(limit: float, lowest: int, highest: int) -> int:
-    return int(min(highest, max(lowest, 2 ** np.floor(np.log2(max(limit, 1))))))
 
 
 def _run(task: Task, index: Any) -> Any:
@@ -76,30 +67,22 @@ def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
     return [leaf.reshape(len(indices), *leaf.shape[2:]) for leaf in results]
 
 
-class _Summary(NamedTuple):
-    shapes: list[tuple[tuple[int, ...], np.dtype]]
-    largest: int
-    lapack_axes: int
-    operations: int  # in the whole trace
-    own_operations: int  # in one run, which a batch makes slower to compile
-    work: int
-    wide: bool  # whether a run multiplies matrices of many columns
-    sorts: bool
-
-
 class Program:
     """A task, with its arrays as arguments, so that new data of the same shape reuse its code.
 
     A task that holds a user's function is traced now, so the program keeps the values that the
     function reads now. One of survjax's own is traced only if the store lacks it.
+    `device` is one of those that will run it.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, device: jax.Device) -> None:
         require_unforked()
         self._task = task
-        self._key = call_key("task", *jax.tree.flatten(task))
+        # Inside a transformation the runs are part of the user's program, whose device is unknown.
+        self._device = None if is_traced(task) or is_staging() else device
+        self._key = call_key(("task", path_of(device)), *jax.tree.flatten(task))
         self._is_new = False  # whether this process had to look into its trace
-        if self._key is None or is_traced(task) or is_staging():
+        if self._key is None or self._device is None or mesh_of(task) is not None:
             self._key, (closed, rest) = None, self._traced
             # Copies, since the user may change a NumPy array in place later.
             self._constants = [
@@ -110,13 +93,23 @@ class Program:
         else:
             self._identity, self._constants = self._key, []
             summary, rest = recalled(self._key, lambda: (self._summarise(), self._traced[1]))
+        # A trace that was made on a user's mesh runs on that mesh alone.
+        in_line = self._device is None or is_traced(self._constants)
+        self.mesh = None if in_line else mesh_of(self.arguments(task))
         self.summary, self.shapes, self.structure = summary, summary.shapes, rest.structure
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
 
+    @contextlib.contextmanager
+    def _tracing(self) -> Iterator[None]:
+        known = contextlib.nullcontext() if self._device is None else tracing_for(self._device)
+        with known, own_arithmetic():
+            yield
+
     @functools.cached_property
     def _traced(self) -> tuple[Any, Skeleton]:
-        return trace(_run, (self._task, np.int32(0)))
+        with self._tracing():
+            return trace(_run, (self._task, np.int32(0)))
 
     def _remembered(self, what: Any, make: Callable[[], Any]) -> Any:
         return kept((self._identity, what), make)
@@ -127,11 +120,11 @@ class Program:
         # A user's constants are arguments, since they may differ next time. Ours are fixed.
         return split(closed.jaxpr, closed.consts if self._key else None)
 
-    def _summarise(self) -> _Summary:
+    def _summarise(self) -> Summary:
         whole, own = self._traced[0], self._parts.own.jaxpr
         shapes = [(aval.shape, aval.dtype) for aval in whole.out_avals]
         self._is_new = True
-        return _Summary(
+        return Summary(
             shapes, census.largest_array(own), lapack_axes(own), census.operations(whole.jaxpr),
             census.operations(own), census.work(own), census.has_wide_products(own),
             census.sorts(own),
@@ -141,45 +134,11 @@ class Program:
         """The arguments for this task, or for one that differs in its arrays' values only."""
         return [*self._constants, *Skeleton.split(task)[0]]
 
-    def sizes(
-        self, memory: int | None, runs: int, compiled: Callable[[int], Any] | None = None
-    ) -> tuple[int, int]:
-        """How many runs to vectorise together, and how many make a chunk, given a GPU's memory.
-
-        `compiled` gives the executable for a batch, whose own figure then replaces the guess.
-        """
-        run = self.summary
-        if memory:
-            enough = 4 ** math.ceil(math.log2(max(runs, 16)) / 2)  # few sizes, so few programs
-
-            def fitting(each: float) -> int:
-                return _power_of_two(memory / each, 1, min(enough, _GPU_BATCH))
-
-            batch = fitting(_MOST_LIVE_ARRAYS * run.largest)
-            if compiled is not None:  # two chunks are under way at a time
-                trial = fitting(2 * _LIVE_ARRAYS * run.largest)
-                if used := memory_of(compiled(trial)):
-                    batch = fitting(2 * used / trial)
-            return batch, batch
-        # One native loop beats batches, but cannot call a library. Batches nearly double the wait,
-        # which takes many runs to win back, or a short program of matrix products.
-        soon = run.wide and run.own_operations <= _LONG_PROGRAM
-        batched = (soon or ((run.wide or run.sorts) and runs > _FEW_RUNS)) and not run.lapack_axes
-        batch = _power_of_two(_CPU_BATCH_BYTES / run.largest, 1, _CPU_BATCH if batched else 1)
-        results = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self.shapes)
-        limit = min(_CPU_CHUNK_BYTES / max(results, 1), _CPU_CHUNK_WORK / max(run.work, 1))
-        return batch, _power_of_two(limit, batch, 128 if batch == 1 else 256)
-
-    def _workload(self, batch: int) -> Workload:
-        run = self.summary
-        if run.largest > _CPU_BATCH_BYTES // 2:
-            return "large" if run.own_operations > _LONG_PROGRAM else "short and large"
-        return "batch" if batch > 1 else "medium" if run.wide else "native"
-
     def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
         """The runs, inside a transformation."""
         own = self._parts.one_run(arguments)
-        return lax.map(own, indices, batch_size=batch if batch > 1 else None)
+        with own_arithmetic():
+            return lax.map(own, indices, batch_size=batch if batch > 1 else None)
 
     def chunk(self, batch: int) -> Callable[[Any, Any], Any]:
         """The function of the arguments and the runs' numbers that `compile` compiles."""
@@ -206,13 +165,16 @@ class Program:
                     function, mesh=mesh, in_specs=(whole, parts), out_specs=parts, check_vma=False
                 )
             jitted = jax.jit(function, keep_unused=self._key is None)
-            return jitted.lower(arguments, np.zeros(size, np.int32)), None
+            on_mesh = contextlib.nullcontext() if self.mesh is None else jax.set_mesh(self.mesh)
+            with on_mesh, self._tracing():
+                return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
         key = self._key and self._key + f"{batch}/{size}".encode()
-        workload = self._workload(batch)
+        workload = self.summary.workload()
         if early and self._is_new:
             with compiling():
                 lower()
+        used = devices if self.mesh is None else tuple(self.mesh.devices.flat)
         return lambda: self._remembered(
-            (batch, size, devices), lambda: executable(key, lower, workload, devices)[0]
+            (batch, size, used), lambda: executable(key, lower, workload, used)[0]
         )

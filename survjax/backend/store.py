@@ -2,7 +2,7 @@
 
 An entry is run as code, so the folder must belong to the user alone. Each entry is written whole
 or not at all and carries a checksum, so processes can share the folder without locks. Any trouble
-with it costs time only.
+with it is reported, and costs time only.
 """
 
 import contextlib
@@ -23,6 +23,8 @@ import equinox
 import jax
 import jaxlib
 import numpy as np
+
+from . import fallbacks
 
 LIMIT_BYTES = 256 * 2**20
 
@@ -77,9 +79,12 @@ def folder() -> Path | None:
         place = place / "compiled" if chosen else place / "survjax"
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         info = place.stat()
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError) as error:
+        fallbacks.report("its store", error)
         return None
     private = not hasattr(os, "getuid") or (info.st_uid == os.getuid() and not info.st_mode & 0o022)
+    if not private:
+        fallbacks.report("its store", f"others can write to {place}")
     return place if private else None
 
 
@@ -94,7 +99,10 @@ def read(key: bytes) -> Any:
         return None
     try:
         own_key, value = pickle.loads(zlib.decompress(path.read_bytes()))
-    except Exception:  # absent, or damaged in any of the ways that zlib and pickle report
+    except FileNotFoundError:
+        return None
+    except Exception as error:  # damaged, in any of the ways that zlib and pickle report
+        fallbacks.report("a stored program", error)
         return None
     with contextlib.suppress(OSError):
         path.touch()
@@ -110,7 +118,8 @@ def write(key: bytes, value: Any) -> None:
         with open(handle, "wb") as file:
             file.write(content)
         os.replace(draft, path)
-    except OSError:
+    except OSError as error:
+        fallbacks.report("storing its programs", error)
         if draft:
             with contextlib.suppress(OSError):
                 os.unlink(draft)

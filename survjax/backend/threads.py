@@ -22,7 +22,8 @@ def in_background(function: Callable[..., T], *args: Any) -> Callable[[], T]:
 
 def _context() -> tuple[Any, ...]:
     config: Any = jax.config
-    return settings(), config.jax_default_device, config.jax_disable_jit, config.jax_debug_nans
+    mesh = jax.sharding.get_abstract_mesh()
+    return settings(), mesh, config.jax_default_device, config.jax_disable_jit
 
 
 def side_by_side(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

@@ -1,17 +1,13 @@
-"""While the compiler is at work, a terminal is told so, and Python collects no cycles.
-
-Tracing makes many objects that JAX keeps, and searching them takes a tenth of the wait.
-"""
+"""While the compiler is at work, a terminal is told so."""
 
 import contextlib
-import gc
 import sys
 import threading
 from collections.abc import Iterator
 
 _TEXT = "survjax: compiling..."
 _lock = threading.Lock()
-_waiting, _was_collecting = 0, False
+_waiting = 0
 
 
 def _show(text: str) -> None:
@@ -24,11 +20,8 @@ def _show(text: str) -> None:
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
     """It lasts until the last of several threads has finished."""
-    global _waiting, _was_collecting
+    global _waiting
     with _lock:
-        if not _waiting:
-            _was_collecting = gc.isenabled()
-            gc.disable()
         _waiting += 1
         _show(_TEXT)
     try:
@@ -38,5 +31,3 @@ def compiling() -> Iterator[None]:
             _waiting -= 1
             if not _waiting:
                 _show(" " * len(_TEXT))
-                if _was_collecting:
-                    gc.enable()

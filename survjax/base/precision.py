@@ -1,7 +1,8 @@
 """The working precision, and arithmetic that stays finite at its edges."""
 
+import contextlib
 import datetime
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .errors import InputError
 from .forking import require_unforked
+from .meshes import replicated
 from .types import Host
 
 # Traced under `with no_shortcuts(True)`, replicates are fitted in full and no sum is interpolated.
@@ -27,12 +29,21 @@ def epsilon() -> float:
     return float(np.finfo(float_type()).eps)
 
 
-def full_precision() -> AbstractContextManager[None]:
-    """Keeps a GPU from rounding float32 products to TF32.
+@contextlib.contextmanager
+def own_arithmetic() -> Iterator[None]:
+    """The settings that survjax's array code is written for, whatever the user's are.
 
-    A derivative rule needs it too, since it is traced after its function's call has returned.
+    A GPU must not round float32 products to TF32. Masks multiply floats, which strict promotion
+    refuses. NaN is how a failure or an absent column is recorded, so it is no fault to stop at.
+    A derivative rule needs this too, since it is traced after its function's call has returned.
     """
-    return jax.default_matmul_precision("highest")
+    with (
+        jax.default_matmul_precision("highest"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
 
 
 def is_temporal(value: object) -> bool:
@@ -51,7 +62,7 @@ def is_temporal(value: object) -> bool:
 def as_float(value: Any) -> Float[Array, "..."]:
     """An array in the working precision. Concrete input is converted without compiling."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return jnp.asarray(value, float_type())
+        return replicated(jnp.asarray(value, float_type()))
     if is_temporal(value):
         raise InputError(f"Expected numbers; got a date or a duration, {value!r}.")
     require_unforked()

@@ -1,6 +1,5 @@
 """The command as a process: its exit codes, notes and output."""
 
-import gc
 import os
 import sys
 import warnings
@@ -47,10 +46,10 @@ def program() -> NoReturn:
 
     These settings hold for the process, so the library cannot make them.
     """
-    os.environ.setdefault(
-        "JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0"
-    )  # source lines for each operation
-    gc.set_threshold(1_000_000)
+    # JAX would take three quarters of a card's memory at once, however small the job.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    # And it would record the source lines of each operation.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     code = main()
     sys.stderr.flush()
     os._exit(code)  # all is written, and Python would take 0.3 s to free JAX's caches

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.choices import WEIGHT_TYPES
 from ..base.errors import InputError, choose, listing, note, refuse_rows, warn
+from ..base.meshes import replicated
 from ..base.precision import float_type, is_temporal
 from ..base.tracing import is_traced
 from ..base.types import Host
@@ -29,7 +30,7 @@ def numeric(
     """A column, or if allowed a `matrix`, of finite numbers with `n` rows."""
     _check_size(name, getattr(values, "shape", ()))
     if is_traced(values):
-        array: Any = jnp.asarray(values, float_type())
+        array: Any = replicated(jnp.asarray(values, float_type()))
     else:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)

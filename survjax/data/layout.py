@@ -13,8 +13,8 @@ import numpy as np
 from ..backend.modules import built
 from ..backend.shapes import SMALL_ROWS, row_class
 from ..backend.threads import in_background
-from ..backend.transfer import on_device
 from ..base.errors import InputError
+from ..base.forking import require_unforked
 from ..base.precision import float_type
 from ..base.tracing import backend, is_traced, take
 from ..numerics.indexing import scattered
@@ -153,7 +153,8 @@ def arrange(
         n_strata=n_strata,
         tied=xp is jnp or bool((events_end - tie_start > 1).any()),
     )
-    return on_device(rows)
+    require_unforked()
+    return jax.device_put(rows)
 
 
 def pooled(rows: Rows) -> Rows:

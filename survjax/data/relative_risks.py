@@ -16,7 +16,6 @@ from jaxtyping import Array, Float, Int
 
 from ..base.precision import epsilon, float_type, ratio
 from ..base.types import Count, Flag, Floats, Index, Mask, PerRow, Scalar, Vector
-from ..numerics.elementary import log
 from ..numerics.linalg import inner
 from ..numerics.scans import padded_sum, per_row
 from .risksets import EventTerms, tie_sum
@@ -89,7 +88,7 @@ class RelativeRisks(eqx.Module):
         terms = self.terms
         usable = (terms.weight > 0) | (total > 0)
         own = inner(terms.rows.deaths, self.eta - self.shift())
-        return own - inner(terms.weight, log(jnp.where(usable, total, 1.0)))
+        return own - inner(terms.weight, jnp.log(jnp.where(usable, total, 1.0)))
 
 
 class _ByRunningSums(RelativeRisks):

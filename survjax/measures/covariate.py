@@ -21,7 +21,7 @@ from ..models.capabilities import (
 )
 from ..models.linear import LinearFit
 from ..models.predictions import Given
-from ..numerics.scans import running_sum
+from ..numerics.scans import cumulative_weight
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
 from .needs import DropOut, Judges, Needs, Outcomes, Separation
@@ -100,7 +100,8 @@ def smoothed_hazard(rows: Rows, neighbours: Scalar | None) -> Vector:
 
     A window of fixed length would be far too wide where a strong effect crowds the early events.
     """
-    count, hazard = running_sum(rows.deaths), rows.cumulate(hazard_steps(rows))[rows.tie_end - 1]
+    count = cumulative_weight(rows.deaths)
+    hazard = rows.cumulate(hazard_steps(rows))[rows.tie_end - 1]
     reach = count[-1] ** 0.6 if neighbours is None else neighbours
     low = jnp.searchsorted(count, (count - rows.deaths)[rows.tie_start] - reach)
     high = jnp.minimum(

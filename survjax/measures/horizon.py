@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend.jit import compiled
 from ..base.errors import FitError
-from ..base.precision import complementary_log_log, ratio, root
+from ..base.precision import complementary_log_log, epsilon, ratio, root
 from ..base.tracing import is_traced
 from ..base.types import Flag, Index, Mask, Scalar, Vector
 from ..data.risksets import lies_past, nudged
@@ -15,7 +15,7 @@ from ..data.rows import Rows, Subjects
 from ..models.censoring import CensoringWeights
 from ..models.curves import Curves
 from ..models.predictor import Predictor, PredictsIncidence, PredictsRisk, VariesInTime
-from ..numerics.scans import running_sum
+from ..numerics.scans import cumulative_weight, running_sum
 
 
 class Forecast(NamedTuple):
@@ -44,8 +44,9 @@ class Forecast(NamedTuple):
 
 
 def median_event_time(whole: Rows) -> Scalar:
-    count = running_sum(whole.deaths)
-    return whole.time[jnp.argmax(count >= count[-1] / 2)]
+    count = cumulative_weight(whole.deaths)
+    half = count[-1] / 2 * (1 - 4 * epsilon())  # so that rounding does not settle an exact half
+    return whole.time[jnp.argmax(count >= half)]
 
 
 class AtHorizon(NamedTuple):

@@ -22,12 +22,12 @@ from ..models.predictions import Given, Predictions
 from ..models.predictor import (
     Predictor,
 )
-from ..numerics.elementary import normal_quantile
 from ..numerics.indexing import at, scattered
 from ..numerics.linalg import inner
 from ..numerics.ranks import equal_runs, soft_weight_below, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
+from ..numerics.special import normal_quantile
 from .effects import several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged

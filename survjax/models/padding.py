@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, column_class, resized_fields
-from ..backend.transfer import on_device
 from ..base.status import Status
 from ..base.tracing import is_traced
 from ..data.survival_data import Labels, SurvivalData
@@ -83,4 +83,4 @@ def solved_padded(
     fit = resized_fields(replaced(fit, data=None), padding.axes, -extra)
     if int(fit.status) == Status.ALIASED and not np.any(np.asarray(fit.aliased)):
         fit = replaced(fit, status=np.int32(Status.OK))
-    return replaced(on_device(fit), data=data)  # type: ignore[no-any-return]
+    return replaced(jax.device_put(fit), data=data)  # type: ignore[no-any-return]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..backend.platforms import by_platform
 from ..base.types import Matrix, PerRow
 
 _BLOCK = 16  # wider rows would make XLA run a running maximum one small operation at a time
@@ -51,7 +52,7 @@ def sum_blocks(function: Callable[..., Array], *arrays: PerRow) -> Array:
         zero = jnp.zeros_like(jax.eval_shape(function, *arrays))
         return lax.fori_loop(0, n // size, add, zero)  # type: ignore[no-any-return]
 
-    return lax.platform_dependent(*arrays, cpu=in_blocks, default=function)
+    return by_platform(*arrays, cpu=in_blocks, gpu=function)
 
 
 def map_columns(function: Callable[[Matrix], Matrix], matrix: Matrix) -> Matrix:

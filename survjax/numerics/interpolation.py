@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base.precision import as_float, epsilon, full_precision, no_shortcuts, ratio
+from ..base.precision import as_float, epsilon, no_shortcuts, own_arithmetic, ratio
 from ..base.types import Count, Flag, Index, Scalar, Vector
 from .blocks import map_blocks
 from .indexing import inverse
@@ -87,7 +87,7 @@ def _by_panels_jvp(primals: Any, tangents: Any) -> tuple[Sums, Sums]:
 
         return both
 
-    with full_precision():
+    with own_arithmetic():
         sums, jacobian = _cover(primals[0], primals[1], with_jacobian)
         parts = jax.tree.map(lambda j, t: jnp.tensordot(j, t, t.ndim), jacobian, tangents[0])
     return sums, jnp.stack(jax.tree.leaves(parts)).sum(0)

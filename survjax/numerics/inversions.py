@@ -5,9 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from ..backend.batching import if_needed
+from ..backend.platforms import by_platform
 from ..base.types import Index, Mask, Vector
 from .indexing import at, scattered
 from .ranks import range_counts
@@ -39,7 +39,7 @@ def _on_cpu(key: Index, equal: Mask, weight: Vector) -> Vector:
 
 @jax.custom_jvp
 def _counts(key: Index, equal: Mask, weight: Vector) -> Vector:
-    return lax.platform_dependent(key, equal, weight, cpu=_on_cpu, default=_anywhere)  # type: ignore[no-any-return]
+    return by_platform(key, equal, weight, cpu=_on_cpu, gpu=_anywhere)
 
 
 @_counts.defjvp

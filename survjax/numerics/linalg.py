@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..backend.loops import target
 from ..backend.options import materialised
+from ..backend.platforms import by_platform
 from ..base.precision import epsilon
 from ..base.types import Coefs, Columns, Count, Floats, Scalar, Square
 from .blocks import sum_blocks
@@ -119,8 +119,13 @@ def inner(a: Float[Array, " n"], b: Float[Array, " n"]) -> Scalar:
     return (a * b).sum()
 
 
-def _gram_in_turn(columns: Float[Array, "p n"], weight: Float[Array, " n"]) -> Square:
+def _gram_at_once(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Square:
+    return (weight[:, None] * z).T @ z
+
+
+def _gram_in_turn(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Square:
     """By products with vectors, which XLA vectorises even inside a native loop."""
+    columns = z.T
     return lax.map(lambda one: columns @ (one * weight), columns)  # type: ignore[no-any-return]
 
 
@@ -132,11 +137,12 @@ def gram(
         return inner(weight * z[:, 0], z[:, 0]).reshape(1, 1)
     if z.shape[1] <= _SUMMED_OUT and not stored:  # and its matrix product over so few
         return (z.T[:, None] * (z.T * weight[None])[None]).sum(2)
-    if z.shape[1] <= WRITTEN_OUT and not stored and target() == "cpu":
-        return sum_blocks(lambda z, w: _gram_in_turn(z.T, w), z, weight)
+    if z.shape[1] <= WRITTEN_OUT and not stored:
+        in_turn = functools.partial(sum_blocks, _gram_in_turn)
+        return by_platform(z, weight, cpu=in_turn, gpu=_gram_at_once)
     if stored or z.shape[1] >= WIDE:  # a stored transpose gets XLA's quicker product
         return sum_blocks(lambda z, w: materialised(z.T * w[None]) @ z, z, weight)
-    return sum_blocks(lambda z, w: (w[:, None] * z).T @ z, z, weight)
+    return sum_blocks(_gram_at_once, z, weight)
 
 
 class Regressors(eqx.Module):

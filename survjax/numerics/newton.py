@@ -10,7 +10,7 @@ from jax import lax
 
 from ..backend.loops import repeat_while
 from ..backend.options import materialised
-from ..base.precision import epsilon, full_precision, ratio
+from ..base.precision import epsilon, own_arithmetic, ratio
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Count, Flag, Scalar, Square
 from .linalg import combine, sweep
@@ -171,7 +171,7 @@ def implicit(problem: Problem, x: Coefs, aliased: Columns) -> Coefs:
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Coefs, Coefs]:
     problem, _, aliased = primals
     x = implicit(*primals)
-    with full_precision():
+    with own_arithmetic():
         _, drift = jax.jvp(lambda p: p.gradient(x), (problem,), (tangents[0],))
         return x, -(problem.local(x, aliased).inverse @ drift)
 

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..base.precision import float_type, ratio
 from ..base.types import Coefs, Floats, Host, Index, Mask, Matrix
-from .scans import previous, running_sum
+from .scans import previous, running_max, running_sum
 from .segments import group_sums
 
 DEGREE, STRETCHES = 8, 384
@@ -58,9 +58,10 @@ def stretch_of(steps: Matrix, stratum: Index, n_strata: int) -> Index:
     growth = ratio(steps, running_sum(steps, same))
     room = jnp.where(growth.max(1) > _LARGE_STEP, _ROOM_FOR_ONE, growth.mean(1))
     whole = group_sums(room, stratum, n_strata, ordered=True)[stratum]
-    # The running sum of the rises cannot fall by rounding, as the middles themselves could.
     middle = ratio(running_sum((room + same * previous(room)) / 2, same), whole)
-    return jnp.clip((STRETCHES * middle).astype(jnp.int32), 0, STRETCHES - 1)
+    stretch = jnp.clip((STRETCHES * middle).astype(jnp.int32), 0, STRETCHES - 1)
+    # A running sum that is taken as a tree can fall by rounding, but the stretches must not.
+    return running_max(stretch, same)
 
 
 class Stretches(NamedTuple):

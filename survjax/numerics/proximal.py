@@ -16,7 +16,7 @@ from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Float, Int
 
 from ..backend.loops import repeat_while
-from ..base.precision import epsilon, full_precision, ratio, root
+from ..base.precision import epsilon, own_arithmetic, ratio, root
 from ..base.types import Coefs, Columns, Count, Flag, Scalar, Vector
 
 MOST_STEPS = 50_000
@@ -248,5 +248,5 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
     def drift(active: Array) -> Point:
         return jax.jvp(lambda p: _stationary(p, x, active), (problem,), (tangents[0],))[1]
 
-    with full_precision():
+    with own_arithmetic():
         return x, _newton_step(problem, x, drift, tol=epsilon() ** 0.7, maxiter=2000)

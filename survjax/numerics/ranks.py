@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend.platforms import by_platform
 from ..base.types import Flag, Host, Index, PerRow, Vector
 from .blocks import map_blocks
 from .indexing import at, inverse, scattered
@@ -39,7 +40,7 @@ def sorting_order(values: Vector) -> Index:
     values = lax.stop_gradient(values)
     if len(values) <= MANY_ROWS:
         return packed_order(values)
-    return lax.platform_dependent(values, cpu=counted_order, default=packed_order)  # type: ignore[no-any-return]
+    return by_platform(values, cpu=counted_order, gpu=packed_order)
 
 
 def counted_order(values: Vector) -> Index:

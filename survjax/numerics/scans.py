@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Shaped
 
 from ..backend.batching import when_alone
+from ..backend.platforms import by_platform
 from ..base.types import PerRow, Vector
 from .indexing import overwritten, sliced
 
@@ -114,13 +115,12 @@ def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool
     # Many wide rows go in sequence, which then vectorises across the columns.
     narrow = len(values) <= _FEW_ROWS or values.size == len(values)
     tiled = plain and narrow and len(values) % (4 * _TILE) == 0
-    return lax.platform_dependent(
+    on_cpu = _plain_on_cpu if tiled else partial(in_sequence, join=join)
+    return by_platform(
         values,
         carry,
-        cpu=partial(_plain_on_cpu, reverse=reverse)
-        if tiled
-        else partial(in_sequence, join=join, reverse=reverse),
-        default=partial(in_parallel, join=join, reverse=reverse),
+        cpu=partial(on_cpu, reverse=reverse),
+        gpu=partial(in_parallel, join=join, reverse=reverse),
     )
 
 
@@ -136,6 +136,14 @@ def _larger(kept: Array, new: Array) -> Array:
 def running_max(values: PerRow, linked: PerRow | None = None) -> PerRow:
     """The largest of zero and the values so far, down the first axis; anew where not `linked`."""
     return _running(values, linked, _larger, False)
+
+
+def cumulative_weight(weight: Vector) -> Vector:
+    """A running sum that can be searched: it never falls, and stands still on weightless rows.
+
+    A plain one promises neither, since a tree of sums rounds each row's in another order.
+    """
+    return running_max(jnp.where(weight > 0, running_sum(weight), 0))
 
 
 def padded_sum(values: PerRow) -> Shaped[Array, "n+1 ..."]:

@@ -8,9 +8,9 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Shaped
 
+from ..backend.platforms import by_platform
 from ..base.types import Index, PerRow
 from .indexing import occurrences
 from .scans import in_parallel, per_row
@@ -36,17 +36,17 @@ def group_sums(
     """The sums of `count` groups. A row whose group is `count` or more is left out."""
     if values.size == 0:
         return jnp.zeros((count, *values.shape[1:]), values.dtype)
-    return lax.platform_dependent(
+    return by_platform(
         values,
         group,
         cpu=partial(jax.ops.segment_sum, num_segments=count, indices_are_sorted=ordered),
-        default=partial(by_scan, count=count, ordered=ordered),
+        gpu=partial(by_scan, count=count, ordered=ordered),
     )
 
 
 def tally(group: Index) -> Index:
     """How often each of the numbers below `len(group)` occurs in it."""
-    return lax.platform_dependent(group, cpu=occurrences, default=by_sorting)  # type: ignore[no-any-return]
+    return by_platform(group, cpu=occurrences, gpu=by_sorting)
 
 
 def by_sorting(group: Index) -> Index:

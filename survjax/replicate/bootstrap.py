@@ -39,7 +39,7 @@ from .components import components
 from .failures import MOST_FAILED
 from .noncentral import Scale, from_replicates
 from .resampling import SMALL_STRATUM, Units, deal
-from .runner import RunOptions, compiler, count_failed, run
+from .runner import RunOptions, compiler, count_failed, program_for, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
 
@@ -250,7 +250,8 @@ class Plan:
         """Trace it now, and return what compiles it. A user's code waits for the run itself."""
         if call_key("statistic", *jax.tree.flatten(self.task.statistic)) is None:
             return lambda: None
-        return compiler(Program(self.task), self.task, self.count + 1, self.options)
+        program = program_for(self.task, self.options)
+        return compiler(program, self.task, self.count + 1, self.options)
 
     def run(self) -> Bootstrap:
         kind = f"bootstrap by {self.by}" + (", Bayesian" if self.task.bayesian else "")
@@ -259,7 +260,7 @@ class Plan:
             def identity() -> Any:
                 return identify(kind, task.key, data_sample(task.data))
 
-            program = Program(task)
+            program = program_for(task, self.options)
             values = run(task, self.count + 1, program=program, identity=identity, **self.options)
             return task, program, values
 

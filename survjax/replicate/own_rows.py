@@ -16,7 +16,7 @@ from ..base.tracing import as_key, is_staging, is_traced
 from ..base.types import AnyArray, Count, Host, Index, Seed
 from ..data.survival_data import SurvivalData
 from .resampling import Units
-from .runner import RunOptions, progress_bar, run
+from .runner import RunOptions, program_for, progress_bar, run
 
 _MOST_SIZES = 3  # each compiles a program
 _MOST_OPERATIONS = 50_000  # a training loop that Python has unrolled would compile for minutes
@@ -84,7 +84,7 @@ class _Batch(eqx.Module):
 
 
 def _batches(
-    job: Job, data: SurvivalData, resamples: Sequence[Resample], insist: bool
+    job: Job, data: SurvivalData, resamples: Sequence[Resample], insist: bool, options: RunOptions
 ) -> list[tuple[_Batch, Program]] | None:
     """A traced batch for each size of resample, if there are few and the job can be traced."""
     sizes = collections.defaultdict(list)
@@ -97,7 +97,7 @@ def _batches(
         stacked = jax.tree.map(lambda *parts: np.stack(parts), *(resamples[k] for k in numbers))
         batch = _Batch(job, data, stacked, np.array(numbers) + 1)
         try:
-            program = Program(batch)
+            program = program_for(batch, options)
         except Exception:  # each library has its own way of refusing a tracer
             if insist:
                 raise
@@ -142,7 +142,9 @@ def repeated(
         raise InputError("A procedure of your own takes no `checkpoint`.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SurvjaxWarning)
-        batches = None if batched is False else _batches(job, data, resamples, bool(batched))
+        batches = (
+            None if batched is False else _batches(job, data, resamples, bool(batched), options)
+        )
     if batches is None:
         note_unused("in a loop", **{k: v for k, v in options.items() if k != "progress"})
         blank = jax.tree.map(lambda leaf: np.full(np.shape(leaf), np.nan), like)

@@ -5,6 +5,7 @@ nothing but rounding.
 """
 
 import collections
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -16,8 +17,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ..backend.executables import memory_of
+from ..backend.platforms import default_device, path_of
 from ..backend.program import Program, Task
+from ..backend.sizes import cpu_sizes, gpu_batch, memory_limit
 from ..base.errors import InputError, check_count, check_options, note_unused
+from ..base.precision import own_arithmetic
 from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from .checkpoint import Checkpoint
@@ -28,7 +33,7 @@ class RunOptions(TypedDict, total=False):
 
     chunk_size: int | None  # runs in one compiled call; by default it follows the memory
     threads: int | None  # by default, all the cores that the process may use
-    devices: Any  # by default, all the local devices
+    devices: Any  # by default, JAX's default device if one is set, or else all the local ones
     progress: bool | None  # by default, a bar on a terminal once a second has passed
     checkpoint: str | os.PathLike[str] | None  # a folder for finished chunks
 
@@ -37,8 +42,21 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _memory(device: Any) -> int | None:
-    return (device.memory_stats() or {}).get("bytes_limit")
+def _largest_divisor(number: int, most: int) -> int:
+    return max(divisor for divisor in range(1, most + 1) if number % divisor == 0)
+
+
+def _devices(options: RunOptions) -> tuple[jax.Device, ...]:
+    if asked := options.get("devices"):
+        return tuple(asked)
+    if jax.config.values["jax_default_device"] is not None:
+        return (default_device(),)
+    return tuple(jax.local_devices())
+
+
+def program_for(task: Task, options: RunOptions) -> Program:
+    """The task, traced for the devices that these options choose."""
+    return Program(task, _devices(options)[0])
 
 
 class _Engine:
@@ -46,28 +64,48 @@ class _Engine:
 
     def __init__(self, program: Program, task: Task, runs: int, options: RunOptions) -> None:
         self.program = program
-        self.devices = tuple(options.get("devices") or jax.local_devices())
-        target, count = self.devices[0], len(self.devices)
-        if count > 1:
+        self.devices = _devices(options)
+        target = self.devices[0]
+        if program.mesh is not None:  # each of its devices then does every run
+            note_unused("on a mesh of your own", devices=options.get("devices"))
+            self.devices = (program.mesh.local_devices[0],)
+            target = NamedSharding(program.mesh, PartitionSpec())
+        elif len(self.devices) > 1:
             target = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec())
         self.arguments = jax.device_put(program.arguments(task), target)
-        asked = options.get("chunk_size")
-        self.fixed = asked is not None
-        self.batch, self.share = program.sizes(
-            _memory(self.devices[0]),
-            -(-min(runs, asked or runs) // count),
-            lambda batch: program.compile(self.arguments, batch, batch * count, self.devices),
-        )
-        if asked is not None:
-            self.share = -(-int(asked) // count)
-            self.batch = max(b for b in range(1, self.batch + 1) if self.share % b == 0)
-        on_cpu = self.devices[0].platform == "cpu"
+        self.asked = options.get("chunk_size")
+        self.batch, self.share = self._sizes(runs)
+        # Batches for LAPACK could deadlock a CPU if they ran side by side.
+        alone = self.devices[0].platform == "cpu" and program.summary.lapack_axes > 2
+        self.threads = 1 if alone else options.get("threads") or self._usual_threads()
+
+    def _sizes(self, runs: int) -> tuple[int, int]:
+        """The runs in a batch, and each device's share of a chunk."""
+        device = self.devices[0]
+        count = len(self.devices)
+        each = math.ceil(min(runs, self.asked or runs) / count)
+
+        def measured(batch: int) -> int | None:
+            size = batch * count
+            return memory_of(self.program.compile(self.arguments, batch, size, self.devices))
+
+        if path_of(device) == "gpu":
+            batch = gpu_batch(self.program.summary, each, memory_limit(device), measured)
+            batches = 1 if self.asked is None else math.ceil(each / batch)
+            return batch, batch * batches
+        batch, share = cpu_sizes(self.program.summary, each)
+        if self.asked is None:
+            return batch, share
+        share = math.ceil(self.asked / count)
+        return _largest_divisor(share, batch), share
+
+    def _usual_threads(self) -> int:
+        if path_of(self.devices[0]) == "gpu":
+            return 2  # one chunk computes while the last one's results come back
         # XLA hardly spreads small operations over cores, so several chunks run at once. The
         # smallest wait so often on its thread pool that each core has room for a few.
         per_core = 4 if self.batch > 1 else 1
-        usual = max(1, per_core * _cores() // len(self.devices)) if on_cpu else 2
-        alone = on_cpu and program.summary.lapack_axes > 2  # batches side by side could deadlock
-        self.threads = 1 if alone else options.get("threads") or usual
+        return max(1, per_core * _cores() // len(self.devices))
 
     @property
     def size(self) -> int:
@@ -91,14 +129,15 @@ class _Engine:
     def _attempt(self, todo: Host) -> Iterator[tuple[Host, list[Host]]]:
         size, executable = self.size, self.executable()
 
+        @own_arithmetic()
         def compute(indices: Host) -> tuple[Host, list[Host]]:
             padded = np.pad(indices.astype(np.int32), (0, size - len(indices)), constant_values=-1)
             return indices, [
                 np.asarray(leaf)[: len(indices)] for leaf in executable(self.arguments, padded)
             ]
 
-        step = size
-        if len(self.devices) == 1 and not self.fixed:  # equal shares for the threads, in batches
+        step = min(size, self.asked or size)
+        if len(self.devices) == 1 and not self.asked:  # equal shares for the threads, in batches
             calls = self.threads * -(-len(todo) // (size * self.threads))
             step = self.batch * -(-len(todo) // (self.batch * calls))
         pool, waiting = ThreadPoolExecutor(self.threads), collections.deque[Future]()
@@ -160,6 +199,15 @@ def compiler(program: Program, task: Task, count: int, options: RunOptions) -> C
     return program.compiler(engine.arguments, engine.batch, engine.size, engine.devices, early=True)
 
 
+def _batch_in_line(program: Program, count: int) -> int:
+    """The user's program has no device yet, so the default one stands in."""
+    device = default_device()
+    if path_of(device) == "gpu":
+        return min(count, gpu_batch(program.summary, count, memory_limit(device)))
+    # Runs that were left over would be a second program to compile.
+    return _largest_divisor(count, cpu_sizes(program.summary, count)[0])
+
+
 def run(
     task: Task,
     count: int,
@@ -174,11 +222,10 @@ def run(
     JAX transformation the runs are traced in line, and the options do not apply.
     """
     _check(options)
-    program = program or Program(task)
+    program = program or program_for(task, options)
     if is_traced(program.arguments(task)) or is_staging():
         note_unused("inside a JAX transformation", **options)
-        batch = program.sizes(_memory(jax.local_devices()[0]), count)[0]
-        batch = max(b for b in range(1, batch + 1) if count % b == 0)
+        batch = _batch_in_line(program, count)
         leaves = program.in_line(program.arguments(task), batch, jnp.arange(count, dtype=jnp.int32))
         return jax.tree.unflatten(program.structure, leaves)
 

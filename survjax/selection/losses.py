@@ -3,20 +3,25 @@
 `model` is a function from one row's covariates to its score, or the scores themselves. A larger
 score means a higher hazard. The data's offset, if any, is added as the models add it. A batch that
 holds no information, such as one without events, has a loss and a gradient of zero. With `key`,
-each row is scored as `model(row, key=...)` with a key of its own, as dropout needs.
+each row is scored as `model(row, key=...)` with a key of its own, as dropout needs. Float32
+scores, or a pytree of float32 weights, give a float32 loss.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ..backend.jit import compiled_heavy, nan_unless
 from ..base.choices import TIES
 from ..base.errors import InputError, choose, note, note_unused
-from ..base.precision import as_float, epsilon, ratio, root
+from ..base.meshes import replicated
+from ..base.precision import as_float, epsilon, float_type, own_arithmetic, ratio, root
 from ..base.tracing import as_key, is_traced, positive
 from ..base.types import Numbers, Scalar, Seed, Vector
 from ..data.checks import numeric
@@ -33,20 +38,36 @@ _LEAST_SPREAD = 0.01
 
 
 def _sorted_scores(model: Any, data: SurvivalData, key: Seed | None = None) -> Vector:
+    """In float32 if the model gives them so, and otherwise in the working precision."""
     rows = require_data(data).rows
     if not callable(model):
         note_unused("for scores that are given", key=key)
-        return as_float(data.sort(numeric("scores", data.matched("scores", model), data.n)))
+        scores = as_float(data.sort(numeric("scores", data.matched("scores", model), data.n)))
+        return scores.astype(np.float32) if _is_float32(model) else scores
+    # A float32 network would be promoted by float64 rows, or would refuse them.
+    x = rows.x.astype(np.float32) if _is_float32(model) else rows.x
     if key is None:
-        scores = jax.vmap(model)(rows.x)
+        scores = jax.vmap(model)(x)
     else:
         keys = data.sort(jax.random.key_data(jax.random.split(as_key(key), data.n)))
-        scores = jax.vmap(lambda row, own: model(row, key=as_key(own)))(rows.x, keys)
+        scores = jax.vmap(lambda row, own: model(row, key=as_key(own)))(x, keys)
     if scores.size != rows.size:
         raise InputError(
             f"The model must give one score for a row; it gives shape {scores.shape[1:]}."
         )
-    return scores.reshape(-1)
+    return replicated(scores).reshape(-1)
+
+
+def _is_float32(tree: PyTree) -> bool:
+    """Whether it holds arrays of floats, and all of them are float32."""
+    arrays = filter(eqx.is_inexact_array, jax.tree.leaves(tree))
+    return {array.dtype for array in arrays} == {np.dtype(np.float32)}
+
+
+def _as_precise_as(scores: Vector, loss: Callable[[Vector], Scalar]) -> Scalar:
+    """The loss is summed in the working precision, but float32 scores get a float32 one."""
+    value = loss(scores.astype(float_type()))
+    return value.astype(np.float32) if _is_float32(scores) else value
 
 
 def _plain(data: SurvivalData, what: str) -> SurvivalData:
@@ -57,6 +78,7 @@ def _with_offset(scores: Vector, rows: Rows, direction: int = 1) -> Vector:
     return scores if rows.offset is None else scores + direction * rows.offset
 
 
+@own_arithmetic()
 def cox_loss(
     model: Any, data: SurvivalData, *, ties: str = "efron", key: Seed | None = None
 ) -> Scalar:
@@ -66,7 +88,8 @@ def cox_loss(
         >>> loss = sj.cox_loss(lambda row: -0.03 * row[1], data)
     """
     choose("ties", ties, TIES)
-    return _cox_loss(_sorted_scores(model, _plain(data, "cox_loss"), key), data.rows, ties)
+    scores = _sorted_scores(model, _plain(data, "cox_loss"), key)
+    return _as_precise_as(scores, lambda scores: _cox_loss(scores, data.rows, ties))
 
 
 @compiled_heavy
@@ -76,6 +99,7 @@ def _cox_loss(scores: Vector, rows: Rows, ties: str) -> Scalar:
     return ratio(loss, rows.deaths.sum())
 
 
+@own_arithmetic()
 def aft_loss(
     model: Any,
     data: SurvivalData,
@@ -89,15 +113,24 @@ def aft_loss(
     Examples:
         >>> loss = sj.aft_loss(lambda row: -0.07 * row[1], data)
     """
-    scores, rows, law = _sorted_scores(model, data, key), data.rows, LAWS[law_name(dist)]
-    check_outcomes(data, law_name(dist))
+    scores = _sorted_scores(model, data, key)
+    dist = law_name(dist)
+    check_outcomes(data, dist)
+    law = LAWS[dist]
     if law.fixed_scale and (is_traced(log_scale) or np.any(log_scale)):
         note("The exponential law fixes the scale at 1, so `log_scale` is not used.")
     scale = jnp.exp(as_float(0.0 if law.fixed_scale else log_scale))
+    return _as_precise_as(scores, lambda scores: _aft_loss(scores, data.rows, dist, scale))
+
+
+@compiled_heavy
+def _aft_loss(scores: Vector, rows: Rows, dist: str, scale: Scalar) -> Scalar:
     location = -_with_offset(scores, rows, -1)
-    return ratio(aft_likelihood.negative_loglik(law, rows, location, scale), rows.weight.sum())
+    loss = aft_likelihood.negative_loglik(LAWS[dist], rows, location, scale)
+    return ratio(loss, rows.weight.sum())
 
 
+@own_arithmetic()
 def rank_loss(
     model: Any, data: SurvivalData, *, temperature: Numbers = 0.1, key: Seed | None = None
 ) -> Scalar:
@@ -110,7 +143,8 @@ def rank_loss(
         >>> loss = sj.rank_loss(lambda row: -row[1], data)
     """
     scores = _sorted_scores(model, _plain(data, "rank_loss"), key)
-    return _rank_loss(scores, data.rows, positive("temperature", temperature))
+    smoothing = positive("temperature", temperature)
+    return _as_precise_as(scores, lambda scores: _rank_loss(scores, data.rows, smoothing))
 
 
 def _standardised(scores: Vector, rows: Rows) -> Vector:
@@ -137,6 +171,7 @@ def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
     return nan_unless(ranking.usable() & (temperature > 0), loss)
 
 
+@own_arithmetic()
 def scored(model: Any, data: SurvivalData) -> SurvivalData:
     """The data with the score as their only column. Every measure applies to a fit on them.
 
@@ -148,4 +183,5 @@ def scored(model: Any, data: SurvivalData) -> SurvivalData:
     labels = dataclasses.replace(
         data.labels, names=("score",), terms=("score",), named=True, design=None, trained=True
     )
-    return SurvivalData(data.rows.replace(x=_sorted_scores(model, data)[:, None]), data.n, labels)
+    column = _sorted_scores(model, data).astype(float_type())[:, None]
+    return SurvivalData(data.rows.replace(x=column), data.n, labels)

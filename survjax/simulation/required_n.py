@@ -17,7 +17,7 @@ from ..base.tracing import as_key
 from ..base.types import Host, Seed
 from ..numerics.significance import critical_z
 from ..replicate.failures import too_many
-from ..replicate.runner import RunOptions, run
+from ..replicate.runner import RunOptions, program_for, run
 from ..scenarios.population import Population, require_population
 from .outputs import points
 from .runs import Run
@@ -248,7 +248,7 @@ def required_n(
     size: int | None = int(np.clip(law.n, least, most))
     while size is not None:
         task = Run(criterion, law.resized(size), jax.random.fold_in(as_key(key), size), keyed)
-        values = functools.partial(_values, task, Program(task), options)
+        values = functools.partial(_values, task, program_for(task, options), options)
         glance = values(min(_GLANCE, runs))
         search = search or _Search(_aim(at_least, at_most, glance.dtype == bool), least, most)
         surplus, error = search.aim.surplus(trial := _trial(size, glance))

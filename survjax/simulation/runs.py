@@ -15,6 +15,7 @@ from ..base.types import Count, Key
 from ..data.survival_data import SurvivalData
 from ..replicate.bootstrap import data_sample
 from ..replicate.checkpoint import identify
+from ..replicate.runner import RunOptions, program_for
 
 Draw = Callable[[Key], SurvivalData]
 
@@ -68,10 +69,10 @@ class Run(eqx.Module):
         return id(self.statistic), structure, *parts
 
 
-def programs(tasks: Mapping[Any, Run]) -> dict[Any, Program]:
+def programs(tasks: Mapping[Any, Run], options: RunOptions) -> dict[Any, Program]:
     """Each cell's program. The statistic is traced once for each shape."""
     traced: dict[Hashable, Program] = {}
     for task in tasks.values():
         if task.shape() not in traced:
-            traced[task.shape()] = Program(task)
+            traced[task.shape()] = program_for(task, options)
     return {cell: traced[task.shape()] for cell, task in tasks.items()}

@@ -93,7 +93,7 @@ def _warn_of_repetition(draws: Iterable[Draw], key: Key) -> None:
 def _every_cell(
     tasks: dict[Any, Run], factors: tuple[str, ...], runs: int, options: RunOptions
 ) -> dict[Any, Any]:
-    shared, values, settings = programs(tasks), {}, options.copy()
+    shared, values, settings = programs(tasks, options), {}, options.copy()
     folders, bar = None, None
     if not (is_traced([shared[cell].arguments(t) for cell, t in tasks.items()]) or is_staging()):
         if root := options.get("checkpoint"):

@@ -85,7 +85,7 @@ def test_a_users_statistic_is_traced_again_but_compiled_once():
     close(result.estimate, other.coef)
 
 
-def test_without_a_key_for_its_trace_a_program_is_found_by_its_text(monkeypatch):
+def test_without_a_key_for_its_trace_a_program_is_found_by_its_text(monkeypatch, fallen_back):
     def run():
         return sj.bootstrap(lambda d: d.weights @ d.time, data(), replicates=9).replicates
 
@@ -94,6 +94,7 @@ def test_without_a_key_for_its_trace_a_program_is_found_by_its_text(monkeypatch)
     with Compilations() as compiled_:
         close(run(), want)
     assert compiled_.count == 0 < compiled_.lowerings
+    assert fallen_back == {"its keys for traces"}
 
 
 def test_callbacks_are_never_taken_for_each_other():
@@ -126,20 +127,21 @@ def shared_and_own(index):
 
 
 def test_hoisting_shares_what_runs_share_and_drops_repeats():
-    parts = Program(shared_and_own)._parts
+    parts = Program(shared_and_own, jax.devices()[0])._parts
     assert re.findall(r"= (sin|cos)\b", str(parts.shared)) == ["sin"]
     assert re.findall(r"= (sin|cos)\b", str(parts.own)) == ["cos"]
 
 
-def test_hoisting_falls_back_to_the_plain_trace(monkeypatch):
+def test_hoisting_falls_back_to_the_plain_trace(monkeypatch, fallen_back):
     monkeypatch.delattr(hoisting.core, "Var")
-    program = Program(shared_and_own)
+    program = Program(shared_and_own, jax.devices()[0])
     assert re.findall(r"= (sin|cos)\b", str(program._parts.own)).count("sin") == 1
     found = jax.jit(lambda i: program.in_line(program.arguments(shared_and_own), 2, i))(
         np.arange(4, dtype=np.int32)
     )
     table = np.cos(np.outer(np.arange(4), np.sin(np.arange(5.0))))
     close(found[0], table.sum(1) + table.max(1))
+    assert fallen_back == {"hoisting"}
 
 
 @pytest.mark.parametrize("terminal", [True, False])

@@ -28,13 +28,13 @@ def compilations():
     return compiled_.count
 
 
-def test_the_store_is_private_and_can_be_switched_off(folder, monkeypatch):
+def test_the_store_is_private_and_can_be_switched_off(folder, monkeypatch, fallen_back):
     with store.switched(False):
         assert compilations() and not folder.exists()
     assert [compilations(), compilations()] == [1, 0] and folder.stat().st_mode & 0o777 == 0o700
     assert jax.config.jax_compilation_cache_dir is None
     folder.chmod(0o777)
-    assert compilations() == 1
+    assert compilations() == 1 and fallen_back == {"its store"}
     folder.chmod(0o700)
     monkeypatch.setenv("SURVJAX_NO_CACHE", "1")
     assert compilations() == 1
@@ -51,20 +51,21 @@ def test_other_source_or_settings_find_other_entries(folder, monkeypatch):
 @pytest.mark.parametrize(
     "damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:99] + b"?" + b[100:]]
 )
-def test_a_damaged_entry_is_replaced(folder, damage):
+def test_a_damaged_entry_is_replaced(folder, damage, fallen_back):
     compilations()
     (entry,) = folder.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
-    assert [compilations(), compilations()] == [1, 0]
+    assert [compilations(), compilations()] == [1, 0] and fallen_back == {"a stored program"}
 
 
 @pytest.mark.parametrize(("module", "name"), [(store.tempfile, "mkstemp"), (store.os, "replace")])
-def test_a_read_only_or_full_store_costs_time_only(folder, monkeypatch, module, name):
+def test_a_read_only_or_full_store_costs_time_only(folder, monkeypatch, fallen_back, module, name):
     def refuse(*_, **__):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(module, name, refuse)
     assert compilations() and compilations() and not list(folder.iterdir())
+    assert fallen_back == {"storing its programs"}
 
 
 def test_the_store_drops_what_was_used_longest_ago(folder, monkeypatch):
@@ -117,8 +118,10 @@ def test_jaxs_own_cache_does_not_spoil_the_store(tmp_path):
     assert len({python(code, SURVJAX_NO_CACHE=off, **settings) for off in "100"}) == 1
 
 
-def test_a_stored_program_that_fails_is_compiled_again(tmp_path, monkeypatch):
+def test_a_stored_program_that_fails_is_compiled_again(tmp_path, monkeypatch, fallen_back):
     monkeypatch.setenv("SURVJAX_CACHE_DIR", str(tmp_path))
+
+    cpu = (jax.devices()[0],)
 
     def broken(*_):
         raise jax.errors.JaxRuntimeError("NOT_FOUND: a kernel")
@@ -126,14 +129,17 @@ def test_a_stored_program_that_fails_is_compiled_again(tmp_path, monkeypatch):
     def lower():
         return jax.jit(lambda v: v + 1).lower(1.0), None
 
-    executables.executable(b"broken", lower, "light")
+    executables.executable(b"broken", lower, "light", cpu)
     (entry,) = tmp_path.glob("*/*-cache")
     monkeypatch.setattr(executables, "_kept", type(executables._kept)())
     monkeypatch.setattr(
         executables.serialize_executable, "deserialize_and_load", lambda *_, **__: broken
     )
     monkeypatch.setattr(executables, "_save", lambda *_: None)
-    assert executables.executable(b"broken", lower, "light")[0](1.0) == 2 and not entry.exists()
+    assert (
+        executables.executable(b"broken", lower, "light", cpu)[0](1.0) == 2 and not entry.exists()
+    )
+    assert fallen_back == {"a stored program"}
 
 
 CROWDED = """

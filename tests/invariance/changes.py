@@ -2,9 +2,12 @@
 
 import random
 
+import jax
 import numpy as np
 import pandas as pd
 from studies import COLUMNS
+
+from survjax.backend.platforms import gpu_path
 
 AWKWARD = (
     "CD4+", "CD4-", "BSA m²", "exp", "risk", "lp", "u1", "class", "Age", "age", "2nd dose", "x.y",
@@ -121,6 +124,9 @@ CHANGES = {
     "polars": _with(container="polars"),
     "file": a_file,
     "float32": _with(float64=False),
+    "strict promotion": _with(setting=lambda: jax.numpy_dtype_promotion("strict")),
+    "debug_nans": _with(setting=lambda: jax.debug_nans(True)),
+    "the GPU's path": _with(setting=lambda: gpu_path(True)),
 }
 # After any other change, a refusal is a fault too.
 MAY_BE_REFUSED = ("split rows", "saved", "saved exactly", "saved at horizons", "equation")

@@ -1,10 +1,12 @@
 """Seeded random studies: a table, a formula, a kind of outcome, a design and a model."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import random
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +118,7 @@ class Study:
     container: str = "pandas"
     via: str = "fit"
     float64: bool = True
+    setting: Callable = contextlib.nullcontext  # of JAX's or survjax's, under which all is done
 
     def replace(self, **changes):
         return dataclasses.replace(self, **changes)

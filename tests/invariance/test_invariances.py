@@ -25,7 +25,7 @@ slow = pytest.mark.slow
 
 SEEDS = range(*map(int, os.environ.get("SURVJAX_STUDIES", "0:1").split(":")))
 TOLERANCES = {True: 1e-5, False: 5e-3}  # in float64, a resample's refit may stop that far short
-COMPILED_ANEW = ("split rows", "repeated rows", "float32")
+COMPILED_ANEW = ("split rows", "repeated rows", "float32", "the GPU's path")
 MAIN = ("predict", "equation", "concordance", "concordance elsewhere", "kent_oquigley", "brier")
 
 
@@ -37,7 +37,7 @@ class Refusal(str):
 def answer(one, name):
     call = ENTRANCES.get(name) or members(one.fit)[name]
     try:
-        with jax.enable_x64(one.float64):
+        with jax.enable_x64(one.float64), one.setting():
             return figures(call(one), one.unit, name)
     except (sj.InputError, sj.FitError) as error:
         assert re.fullmatch(r"\S.* .*[.?]", str(error), re.S), f"{name}: {error} is no sentence"
@@ -113,7 +113,8 @@ def test_every_entrance(change):
 @pytest.mark.parametrize("seed", range(len(MODELS)))
 def test_every_model(seed):
     first = drawn(seed)
-    compared = [check(first, change, [first.model_name, *MAIN[:4]]) for change in CHANGES]
+    changes = [name for name in CHANGES if name != "the GPU's path"]  # which has its own tests
+    compared = [check(first, change, [first.model_name, *MAIN[:4]]) for change in changes]
     assert sum("predict" in names for names in compared if names) > 12
 
 

@@ -1,16 +1,14 @@
 """Scans, counts and blocked sums, in their CPU and GPU forms."""
 
 import itertools
-from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import close, data, sample
+from common import close, sample
 
 import survjax as sj
-from survjax.backend import loops
 from survjax.numerics import blocks, linalg, ranks, scans, segments
 
 
@@ -36,26 +34,6 @@ def test_cpu_and_gpu_scans_agree(reverse):
         scans.in_tiles(jnp.asarray(values[:, 0]), reverse=reverse),
         np.cumsum(values[::step, 0])[::step],
     )
-
-
-def test_a_fit_through_the_gpu_branch(monkeypatch):
-    def everything(rows):
-        fit = sj.cox(rows)
-        return fit.coef, sj.rank_r2(fit).se, sj.time_r2(fit).value
-
-    rows = data(strata=np.arange(120) % 3)
-    want = everything(rows)
-    taken = []
-    monkeypatch.setattr(
-        scans.lax,
-        "platform_dependent",
-        lambda *args, cpu, default: taken.append(1) or default(*args),
-    )
-    with jax.numpy_rank_promotion("warn"):  # JAX keeps apart the traces made under each setting
-        got = jax.jit(everything)(rows)
-    assert taken
-    for a, b in zip(got, want, strict=True):
-        close(a, b)
 
 
 def test_ranks_and_range_counts():
@@ -90,14 +68,12 @@ def test_rows_repeated_until_they_go_by_blocks_give_the_same_measure(measure):
     close(measure(many).value, measure(few).value, 1e-6)
 
 
-def test_the_gpu_forms_of_sums_counts_and_loops():
+def test_the_gpu_forms_of_sums_and_counts():
     rng = np.random.default_rng(0)
     group, values = rng.integers(1, 9, 40), rng.normal(size=(40, 2))
     want = np.array([values[group == k].sum(0) for k in range(7)])
     close(jax.jit(lambda v, g: segments.by_scan(v, g, count=7, ordered=False))(values, group), want)
     close(jax.jit(segments.by_sorting)(group), np.bincount(group, minlength=40))
-    with mock.patch.object(loops, "target", lambda: "cuda"):
-        assert loops.repeat_while(lambda x: x < 100, lambda x: 3 * x, 1, 4) == 243
 
 
 def test_a_large_matrix_goes_through_in_slices():

@@ -9,7 +9,8 @@ from common import TABLE, Compilations, R, close, data, python, sample
 from scipy import stats
 
 import survjax as sj
-from survjax.backend import executables, program
+from survjax.backend import executables, program, sizes
+from survjax.backend.platforms import gpu_path
 from survjax.replicate import runner
 
 
@@ -164,25 +165,46 @@ def test_running_out_of_memory_retries_with_smaller_chunks(monkeypatch):
     ],
 )
 def test_a_cpu_batches_only_what_calls_a_library(work, batches):
-    traced = program.Program(lambda index: work(jnp.sin(index + jnp.ones((64, 12)))))
-    assert [traced.sizes(None, runs)[0] for runs in (4000, 20_000)] == batches
+    traced = runner.program_for(lambda index: work(jnp.sin(index + jnp.ones((64, 12)))), {})
+    assert [sizes.cpu_sizes(traced.summary, runs)[0] for runs in (4000, 20_000)] == batches
 
 
 def test_chunks_follow_a_devices_memory():
-    traced = program.Program(lambda index: jnp.sin(index + jnp.arange(2.0**17)).sum())
-    assert [traced.sizes(size, 5000)[0] for size in (2**30, 2**34)] == [32, 512]
-    assert traced.sizes(2**34, 10) == (16, 16)
+    run = runner.program_for(lambda index: jnp.sin(index + jnp.arange(2.0**17)).sum(), {}).summary
+    assert [sizes.gpu_batch(run, 5000, memory) for memory in (2**30, 2**34)] == [32, 512]
+    assert sizes.gpu_batch(run, 10, 2**34) == 10
+
+
+@pytest.mark.parametrize("memory", [2**28, 2**36])
+def test_a_gpu_pads_by_under_a_quarter_with_few_sizes(memory):
+    run = runner.program_for(lambda index: jnp.sin(index + jnp.arange(1024.0)).sum(), {}).summary
+    runs = np.arange(1, 70_000, 8)
+    batch = np.array([sizes.gpu_batch(run, int(count), memory) for count in runs])
+    assert (batch * np.ceil(runs / batch) < 1.25 * runs).all() and len(set(batch)) < 50
+
+
+def test_a_gpu_that_reports_no_memory_still_takes_batches():
+    def task(index):
+        return jnp.sin(index + jnp.arange(1024.0)).sum()
+
+    with gpu_path(True):
+        assert not (jax.devices()[0].memory_stats() or {}).get("bytes_limit")
+        assert runner._Engine(runner.program_for(task, {}), task, 2001, {}).batch == 2048
+        found = runner.run(task, 30, identity=dict, chunk_size=13)
+    close(found, np.sin(np.arange(30)[:, None] + np.arange(1024)).sum(1))
 
 
 def test_chunks_follow_the_compiled_memory(monkeypatch):
     def task(index):
         return jnp.sort(jnp.sin(index + jnp.arange(2.0**12)))[7]
 
-    traced, limit = program.Program(task), 2**24
-    monkeypatch.setattr(runner, "_memory", lambda device: limit)
-    engine = runner._Engine(traced, task, 5000, {})
-    assert limit / 4 < executables.memory_of(engine.executable()) <= limit / 2
-    assert engine.batch >= 4 * traced.sizes(limit, 5000)[0]
+    limit = 2**24
+    monkeypatch.setattr(runner, "memory_limit", lambda device: limit)
+    with gpu_path(True):
+        traced = runner.program_for(task, {})
+        engine = runner._Engine(traced, task, 5000, {})
+        assert limit / 4 < executables.memory_of(engine.executable()) <= limit / 2
+    assert engine.batch >= 4 * sizes.gpu_batch(traced.summary, 5000, limit)
 
 
 def test_progress_bar(capsys):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ...backend.platforms import by_platform
 from ...base.types import Coefs, Columns, Count, Index, Mask, Matrix, Square
 from ...data.risksets import at_risk
 from ...data.rows import Rows
@@ -81,7 +82,7 @@ def invert(
 
     if matrices.size <= _LARGE_STACK:
         return at_once(matrices, sizes, most)
-    return lax.platform_dependent(matrices, sizes, most, cpu=in_place, default=at_once)  # type: ignore[no-any-return]
+    return by_platform(matrices, sizes, most, cpu=in_place, gpu=at_once)
 
 
 def outer(z: Matrix) -> Stack:
@@ -103,7 +104,7 @@ def _grams(rows: Rows, z: Matrix) -> Stack:
 
     if z.size * z.shape[1] <= _LARGE_STACK or z.shape[1] <= WRITTEN_OUT:
         return at_once(z)
-    return lax.platform_dependent(z, cpu=by_columns, default=at_once)  # type: ignore[no-any-return]
+    return by_platform(z, cpu=by_columns, gpu=at_once)
 
 
 class Design(eqx.Module):

@@ -48,8 +48,9 @@ cuda:
 	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.with-compiler
 	JAX_PLATFORMS=cpu $(VENV)-cuda/bin/python -m bench.cuda $(ARGS)
 
-device: $(VENV)/.with-core
-	$(BIN)/python -m bench.device
+# It installs nothing, so PYTHON must have JAX for the card. ARGS=--help lists the options.
+device:
+	$(PYTHON) -m bench.device $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -51,6 +51,7 @@ BENCHMARKS = {
         large.wide_aalen,
         large.variance,
         first_call.waits,
+        first_call.waits_before,
         first_call.command,
         first_call.other_models,
         first_call.hoisted,

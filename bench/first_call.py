@@ -27,7 +27,6 @@ print(time.perf_counter() - start)
 
 _WAITS = {  # with the modules loaded and the data read
     "A first `cox` and `explain`, 2000 replicates": "sj.explain(sj.cox(data), bootstrap=2000)",
-    "A first `cox` and `explain`, 4000 replicates": "sj.explain(sj.cox(data), bootstrap=4000)",
     "A first `cox` and `validate`, 1000 resamples": (
         "sj.validate(sj.cox(data), horizon=1.0, bootstrap=1000)"
     ),
@@ -38,18 +37,27 @@ _LOOPS = {
 }
 
 
-def waits() -> Iterator[Figure]:
-    """Each in fresh processes with an empty store, in turn with the baseline's."""
+def _timings() -> Iterator[tuple[str, str, str]]:
+    """What is timed, the code that prints it in a fresh process, and its unit."""
     start = "arrays = cohort(); data = sj.from_arrays(*arrays)"
-    jobs = [(what, f"once(lambda: {call})[0]", "s", 1 / 2) for what, call in _WAITS.items()]
-    jobs += [
-        (what, f"1000 * warm(lambda: {call}, 200)[1]", "ms", 1 / 5) for what, call in _LOOPS.items()
-    ]
+    for what, call in _WAITS.items():
+        yield what, f"{start}; print(once(lambda: {call})[0])", "s"
+    for what, call in _LOOPS.items():
+        yield what, f"{start}; print(1000 * warm(lambda: {call}, 200)[1])", "ms"
+
+
+def waits() -> Iterator[Figure]:
+    """Each with an empty store."""
+    for what, code, unit in _timings():
+        yield Figure(what, np.median([fresh(code)[0] for _ in range(3)]), unit, shown=True)
+
+
+def waits_before() -> Iterator[Figure]:
+    """The same, in turn with the baseline's."""
     with released() as folder:
-        for what, timing, unit, limit in jobs:
-            code = f"{start}; print({timing})"
+        for what, code, unit in _timings():
             now, before = np.median([(fresh(code)[0], fresh(code, folder)[0]) for _ in range(3)], 0)
-            yield Figure(what, now, unit, shown="4000" not in what and "from_" not in what)
+            limit = 1 / 2 if unit == "s" else 1 / 5
             yield Figure(f"{what}, over that of {BASELINE}", now / before, "x", limit)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..backend.modules import built
 from ..base.errors import InputError, check_count, note_unused, refuse_rows
-from ..base.precision import as_float, as_typed
+from ..base.precision import as_float, as_typed, own_arithmetic
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Host, Numbers
 from .causes import cause_codes
@@ -107,6 +107,7 @@ def _unpacked(y: Any, second: Any, x: Any) -> tuple[Host, Host, Any]:
     return y[time], y[flags[0]], x if second is None else second
 
 
+@own_arithmetic()
 def assemble(
     time: Any,
     event: Any,

@@ -15,7 +15,7 @@ def polygammas(x: Floats) -> tuple[Floats, Floats]:
 
     XLA's own versions cover the whole line, and take a second to compile.
     """
-    steps = 1 / (x[..., None] + np.arange(_SHIFT).reshape((1,) * x.ndim + (_SHIFT,)))
+    steps = 1 / (x[..., None] + np.arange(_SHIFT, dtype=x.dtype).reshape((1,) * x.ndim + (_SHIFT,)))
     v = 1 / (x + _SHIFT)
     w = v * v
     digamma = -jnp.log(v) - v / 2 - w * (1 / 12 - w * (1 / 120 - w / 252))

@@ -103,7 +103,7 @@ class _Recipe:
         values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)
         if not known:  # groups past the number of units left nobody out
-            real = jnp.arange(count) < units.count
+            real = jnp.arange(count, dtype=units.count.dtype) < units.count
             values = jax.tree.map(
                 lambda v: jnp.where(real.reshape((-1,) + (1,) * (v.ndim - 1)), v, jnp.nan), values
             )

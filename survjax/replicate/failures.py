@@ -19,7 +19,7 @@ def failures(replicates: Any) -> Any:
 
 
 def too_many(failed: Any, count: int) -> Any:
-    return failed > MOST_FAILED * count * (1 + 1e-9)
+    return failed > int(MOST_FAILED * count * (1 + 1e-9))
 
 
 def unless_many_failed(value: Any, replicates: Any) -> Any:

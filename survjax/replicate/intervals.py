@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
+from ..base.precision import own_arithmetic
 from ..base.tracing import backend
 from ..numerics.significance import critical_z
 from .failures import unless_many_failed
@@ -49,6 +50,7 @@ def acceleration(jackknife: Any) -> Any:
     return xp.nansum(deviation**3, axis=0) / (6 * xp.where(spread > 0, spread, 1) ** 1.5)
 
 
+@own_arithmetic()
 def limits(
     method: str, level: float, estimate: Any, replicates: Any, jackknife: Any = None
 ) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, UInt64
 from ..backend.jit import compiled
 from ..base.choices import SCHEMES
 from ..base.errors import InputError, choose
-from ..base.precision import float_type
+from ..base.precision import float_type, own_arithmetic
 from ..base.tracing import backend, is_traced, take
 from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
@@ -61,6 +61,7 @@ class Units(eqx.Module):
     whole: Mask | None  # the rows whose stratum lies within one unit, if any do
 
     @staticmethod
+    @own_arithmetic()
     def of(data: SurvivalData, scheme: str = "auto") -> "Units":
         choose("resampling scheme", scheme, SCHEMES)
         rows = data.rows

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..backend.hoisting import in_turn
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
+from ..base.precision import own_arithmetic
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Index, Key, Mask, Seed
@@ -143,6 +144,7 @@ def _mean(values: Any) -> Any:
     return quietly(backend(values).nanmean, usable(values), axis=0)
 
 
+@own_arithmetic()
 def _error_of_mean(values: Any, most: Any = np.inf) -> Any:
     xp = backend(values)
     return standard_error(values) / xp.sqrt(xp.clip(xp.isfinite(values).sum(0), 1, most))

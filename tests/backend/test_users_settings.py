@@ -56,6 +56,27 @@ def test_traced_fits_and_their_gradients_under_strict_promotion():
     close(np.vdot(slopes, x**2), (explained(x + 1e-6 * x**2) - value) / 1e-6, 1e-4)
 
 
+def traced_everywhere(x):
+    time, event, _ = sample()
+    groups = {"strata": np.arange(120) % 2, "cluster": np.arange(120)}
+    rows = sj.from_arrays(time + x[:, 1], event, x, start=time / 2, weights=1 + x[:, 1], **groups)
+    fit = sj.cox(sj.from_arrays(time, event, x))
+    drawn = sj.bootstrap(lambda d: sj.cox(d).coef, rows, replicates=9)
+    return (
+        sj.kent_oquigley(fit).value
+        + drawn.interval("bca")[0].sum()
+        + sj.optimism(fit, sj.nagelkerke, replicates=5).corrected
+        + sj.cross_validate(fit, sj.nagelkerke, folds=3).corrected
+    )
+
+
+@pytest.mark.slow
+def test_resampling_is_traced_and_differentiated_under_strict_promotion():
+    with jax.numpy_dtype_promotion("strict"):
+        slopes = jax.eval_shape(jax.grad(jax.jit(traced_everywhere)), sample()[2])
+    assert (slopes.shape, slopes.dtype) == ((120, 2), np.float64)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["default_device", "shard_map", "sharded", "set_mesh"])
 def test_two_devices(case):

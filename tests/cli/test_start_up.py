@@ -33,3 +33,16 @@ def test_import_is_light_and_turns_on_float64():
         print(*sorted({'pandas', 'optax', 'matplotlib'} & set(sys.modules)))
     """
     assert python(code).split() == ["float64", "False"]
+
+
+def test_the_command_takes_a_cards_memory_as_it_needs_it(monkeypatch):
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    code = """if True:
+        import os, sys
+        from survjax.cli import program
+        try:
+            program()
+        except SystemExit:
+            print(os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"], "jax" in sys.modules)
+    """
+    assert python(code, "--version").split()[-2:] == ["false", "False"]

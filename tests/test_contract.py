@@ -20,6 +20,11 @@ TIME, EVENT, X = sample()
 WEIGHTS = np.random.default_rng(0).integers(0, 3, 120).astype(float)
 pytestmark = pytest.mark.filterwarnings("ignore:A frailty model takes each weight")
 each_model = pytest.mark.parametrize("model", MODELS)
+# Each model compiles all its measures anew, so `make test` takes the four main ones.
+MAIN = ("cox", "aft", "lin_ying", "aalen")
+main_models_first = pytest.mark.parametrize(
+    "model", [m if m in MAIN else pytest.param(m, marks=pytest.mark.slow) for m in MODELS]
+)
 
 
 def same(got, want, skip=(), **tolerance):
@@ -79,7 +84,7 @@ def test_tab_shows_what_the_manual_lists(model):
     assert [n for n in dir(fit) if n not in members and not re.search(rf"`{n}`|{n}:", manual)] == []
 
 
-@each_model
+@main_models_first
 def test_row_order_does_not_matter(model):
     order = np.random.default_rng(1).permutation(120)
     same(
@@ -92,7 +97,7 @@ def test_row_order_does_not_matter(model):
     close(other.incidence([5.0]), one.incidence([5.0])[order])
 
 
-@each_model
+@main_models_first
 def test_zero_weight_deletes_a_row_however_wild_it_is(model):
     kept = (np.arange(120) % 9 > 0) & (np.sort(TIME[EVENT])[-1] > TIME)
     wild = np.where(kept[:, None], X, 1e5)
@@ -118,7 +123,7 @@ def test_whole_weights_are_repeated_rows(model):
     same(weighted, repeated, rtol=0.02)
 
 
-@each_model
+@main_models_first
 def test_shifts_scales_and_rounded_times_change_nothing(model):
     noisy = TIME * (1 + 1e-15 * np.arange(120))
     moved = results(model, noisy, EVENT, X * [1e-6, 1] + [0, 1e6], None)

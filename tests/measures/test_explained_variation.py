@@ -256,6 +256,7 @@ def test_polygammas_match_scipy():
         close(got, special.polygamma(order, x), 1e-13, 1e-13)
 
 
+@pytest.mark.slow
 def test_schemper_henderson_warns_where_the_last_event_has_half_of_the_weight():
     time = np.arange(1.0, 121)
     event = (np.arange(120) % 4 == 0) & (time < 100) | (time == 120)

@@ -83,6 +83,7 @@ def test_gonen_heller():
     close(sj.gonen_heller(fit).value, np.mean(1 / (1 + np.exp(-np.abs(eta[:, None] - eta)[pairs]))))
 
 
+@pytest.mark.slow
 def test_predictions_give_what_their_fit_gives():
     rows, fit, times = data(), sj.cox(data(), ties="breslow"), np.unique(TIME)
     curves = {"survival": np.asarray(fit.survival(times)), "times": times}

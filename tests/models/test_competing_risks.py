@@ -76,6 +76,7 @@ def uncensored_before(time, censored):
     return np.array([np.prod([s for u, s in steps.items() if u < t]) for t in time])
 
 
+@pytest.mark.slow
 def test_ranks_against_plain_pair_counts():
     fit, g, sums = sj.cause_specific(causes()), uncensored_before(TIME, CAUSE == 0), []
     for cause in 1, 2:

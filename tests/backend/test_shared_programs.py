@@ -1,7 +1,7 @@
 """Small work shares a few compiled programs."""
 
 import pytest
-from common import MODELS, Compilations, data
+from common import MODELS, Compilations, data, python
 
 import survjax as sj
 
@@ -22,7 +22,13 @@ def test_similar_sizes_share_one_compilation_and_printing_needs_none():
 
 @pytest.mark.slow
 def test_an_eager_fit_or_measure_is_one_compiled_call():
-    rows = data(n=700)  # a size that no other test has
-    with Compilations() as compiled:
-        sj.concordance(sj.cox(rows))
-    assert compiled.count == 2
+    code = """
+from common import Compilations, data
+import survjax as sj
+rows = data()
+with Compilations() as compiled:
+    sj.concordance(sj.cox(rows))
+print(compiled.count)
+"""
+    # In a process of its own, with no store, no other test can have compiled these already.
+    assert python(code, SURVJAX_NO_CACHE="1").strip() == "2"

@@ -50,6 +50,4 @@ def program() -> NoReturn:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # And it would record the source lines of each operation.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    code = main()
-    sys.stderr.flush()
-    os._exit(code)  # all is written, and Python would take 0.3 s to free JAX's caches
+    sys.exit(main())

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 
 import survjax as sj
 
@@ -31,6 +32,11 @@ MODELS = {
 
 def close(got, want, rtol=1e-7, atol=1e-10):
     np.testing.assert_allclose(np.asarray(got), want, rtol=rtol, atol=atol, equal_nan=False)
+
+
+def slow_but_for(cases, *quick):
+    """A test's parameters, of which `make test` runs only the `quick` ones."""
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def sample(seed=0, n=120, *, ties=True):

@@ -7,7 +7,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from common import ROOT, close, python, sample
+from common import ROOT, close, python, sample, slow_but_for
 from contract import EXPORTED_MEASURES, MODELS, fitted, results, rows_for, smooth_results
 
 import survjax as sj
@@ -21,9 +21,8 @@ WEIGHTS = np.random.default_rng(0).integers(0, 3, 120).astype(float)
 pytestmark = pytest.mark.filterwarnings("ignore:A frailty model takes each weight")
 each_model = pytest.mark.parametrize("model", MODELS)
 # Each model compiles all its measures anew, so `make test` takes the four main ones.
-MAIN = ("cox", "aft", "lin_ying", "aalen")
 main_models_first = pytest.mark.parametrize(
-    "model", [m if m in MAIN else pytest.param(m, marks=pytest.mark.slow) for m in MODELS]
+    "model", slow_but_for(MODELS, "cox", "aft", "lin_ying", "aalen")
 )
 
 

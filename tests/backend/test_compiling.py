@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import MODELS, TABLE, Compilations, close, coefficients, data, python
+from common import MODELS, TABLE, Compilations, close, coefficients, data, python, slow_but_for
 
 import survjax as sj
 from survjax.backend import hoisting, jit, keys, shapes
@@ -17,9 +17,7 @@ from survjax.base import tracing
 from survjax.data import rows as rows_module
 
 GAPPED = TABLE.assign(gap=TABLE.a.where(TABLE.index % 3 > 0) ** 2)
-each_model = pytest.mark.parametrize(
-    "model", [m if m == "cox" else pytest.param(m, marks=pytest.mark.slow) for m in MODELS]
-)
+each_model = pytest.mark.parametrize("model", slow_but_for(MODELS, "cox"))
 
 
 def figures(tree):

@@ -6,7 +6,7 @@ import json
 import random
 
 import pytest
-from common import FIXTURES
+from common import FIXTURES, slow_but_for
 from kinds import KINDS, ROWS, cause_of
 
 import survjax as sj
@@ -37,9 +37,7 @@ def with_field(content, path, value):
     return json.dumps(content | {"sha256": digest})
 
 
-@pytest.mark.parametrize(
-    "kind", [k if k == "cox" else pytest.param(k, marks=pytest.mark.slow) for k in KINDS]
-)
+@pytest.mark.parametrize("kind", slow_but_for(KINDS, "cox"))
 def test_wrong_fields(kind, tmp_path, count=150):
     content = json.loads((FIXTURES / "model-v2" / f"{kind}.json").read_text())
     del content["sha256"]

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from common import close, data, sample
+from common import close, data, sample, slow_but_for
 
 import survjax as sj
 
@@ -23,9 +23,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "auc" else pytest.param(n, marks=pytest.mark.slow) for n in FORMS]
-)
+@pytest.mark.parametrize("name", slow_but_for(FORMS, "auc"))
 def test_smooth_forms(name):
     def value(slope, **options):
         return FORMS[name](X[:, 0] + slope * X[:, 1], **options)

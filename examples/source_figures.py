@@ -87,7 +87,7 @@ def additive(data: sj.SurvivalData) -> Any:
 
 def rava_1() -> None:
     table = study(
-        additive, rava.scenario, 100, Z=rava.LAWS, τ=rava.ENDS, β=[1, 3, 15, 50]
+        additive, rava.scenario, 100, Z=rava.DISTRIBUTIONS, τ=rava.ENDS, β=[1, 3, 15, 50]
     ).summary()
     table["truth"] = list(map(rava.omega, table.Z, table.β, table.τ))
     lines("rava-1", table, "β", "mean", "τ", ["Z"], 2)

@@ -11,13 +11,15 @@ from survjax import scenarios as sc
 from .common import cells, printed, publish_wide, shown, study
 
 ENDS = {"∞": 1e12, "4.3": 4.3, "1.3": 1.3}
-LAWS = {"binary": sc.Bernoulli(), "uniform": sc.Uniform(0, 3**0.5)}
+DISTRIBUTIONS = {"binary": sc.Bernoulli(), "uniform": sc.Uniform(0, 3**0.5)}
 POINTS = {"binary": [0, 1], "uniform": (np.arange(2000) + 0.5) / 2000 * 3**0.5}
 BASELINES = {"1": sc.Power(0), "t": sc.Power(1), "1/(2√t)": sc.Power(-0.5, 0.5)}
 MODELS = [0], [1], [2], [3], [0, 2], [0, 1, 2], [0, 1, 2, 3]
 
 
-def scenario(β: float, Z: Any = LAWS["binary"], τ: float = 1e12, share: float = 0) -> sc.Scenario:
+def scenario(
+    β: float, Z: Any = DISTRIBUTIONS["binary"], τ: float = 1e12, share: float = 0
+) -> sc.Scenario:
     censoring = sc.UniformCensoring(share=share) if share else sc.UniformCensoring(τ)
     return sc.Scenario(1000, Z, sc.Additive([β]), censoring)
 
@@ -52,7 +54,7 @@ def beside(number: int, found: sj.Simulation) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    table = beside(1, study(statistic, scenario, 100, Z=LAWS, β=[1, 3, 15, 50], τ=ENDS))
+    table = beside(1, study(statistic, scenario, 100, Z=DISTRIBUTIONS, β=[1, 3, 15, 50], τ=ENDS))
     exact = [f"{r.omega:g} / {omega(r.Z, r.β, r.τ):.3f}" for r in table.itertuples()]
     parts = (
         table.assign(of="`time_r2`, τ = " + table.τ),

@@ -7,8 +7,8 @@ import numpy as np
 
 import survjax as sj
 from survjax.measures.registry import MEASURES, applicable
+from survjax.models.base import PredictsIncidence
 from survjax.models.competing import CauseSpecificFit
-from survjax.models.predictor import PredictsIncidence
 
 STEP_LIKE = ("rank_r2", "concordance", "royston_sauerbrei", "auc")
 

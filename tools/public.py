@@ -6,9 +6,9 @@ import survjax as sj
 from survjax.handover.predict import Prediction
 from survjax.measures.over_time import Curve
 from survjax.measures.transitions import TransitionR2
-from survjax.models.procedure import Trained
 from survjax.models.saved import SavedModel
 from survjax.numerics.significance import Tests
+from survjax.outside.procedure import Trained
 from survjax.report.by_cause import ByCause
 from survjax.report.by_horizon import ByHorizon
 from survjax.report.pool import Pooled

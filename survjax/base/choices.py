@@ -1,7 +1,7 @@
 """The values that options can take. The command lists them without loading JAX."""
 
 TIES = ("efron", "breslow")
-LAW_NAMES = ("weibull", "exponential", "lognormal", "loglogistic", "gaussian", "logistic")
+DISTRIBUTION_NAMES = ("weibull", "exponential", "lognormal", "loglogistic", "gaussian", "logistic")
 SPLINE_SCALES = ("hazard", "odds", "normal")
 AALEN_METHODS = ("ols", "expanded", "wls", "ridge")
 WEIGHT_TYPES = ("counts", "sampling")

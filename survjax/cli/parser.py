@@ -9,8 +9,8 @@ from ..base.choices import (
     AALEN_METHODS,
     CALIBRATIONS,
     DATA_SETS,
+    DISTRIBUTION_NAMES,
     INTERVALS,
-    LAW_NAMES,
     SCHEMES,
     SELECTIONS,
     SPLINE_SCALES,
@@ -91,7 +91,7 @@ def _add_options(
     )
     add("--scale", choices=SPLINE_SCALES, help="for royston-parmar; default: hazard")
     add("--varying", metavar="a,b", action="append", help="for royston-parmar: effects that vary")
-    add("--dist", metavar="D", help=f"for aft: {', '.join(LAW_NAMES)}; default: lognormal")
+    add("--dist", metavar="D", help=f"for aft: {', '.join(DISTRIBUTION_NAMES)}; default: lognormal")
     if selects:
         add(
             "--method", dest="selection", choices=SELECTIONS, default="lasso", help="default: lasso"

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..models.fit import Fit
-from ..models.newdata import aligned
 from ..models.saved import SavedModel
+from ..new_rows.subjects import aligned
 
 
 def coded_alike(fits: Sequence[Fit]) -> list[Fit]:

@@ -20,15 +20,15 @@ from ..data.causes import cause_label
 from ..data.matching import index_of
 from ..data.risksets import lies_past
 from ..data.rows import Subjects
+from ..data.samples import past_follow_up
 from ..data.survival_data import SurvivalData
+from ..models.asked_curves import check_causes
 from ..models.equations import Accelerated, Equation, Spline
 from ..models.fit import Fit
-from ..models.newdata import is_table, subjects_of
 from ..models.portable import Portable
-from ..models.prediction import check_causes
-from ..models.ranges import far_outside, measured
-from ..models.samples import past_follow_up
 from ..models.saved import SavedModel, portable_of
+from ..new_rows.ranges import far_outside, measured
+from ..new_rows.subjects import is_table, subjects_of
 from ..numerics.significance import critical_z
 
 _CHUNK_ENTRIES, _SHOWN = 2**20, 20

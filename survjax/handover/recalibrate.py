@@ -8,16 +8,16 @@ import numpy as np
 from ..base.errors import InputError, choose
 from ..base.precision import as_float
 from ..base.text import number
+from ..data.samples import counts
 from ..models.aft import aft
 from ..models.competing import fine_gray
 from ..models.cox import cox
 from ..models.equations import Accelerated, Spline
 from ..models.lin_ying import lin_ying
-from ..models.newdata import aligned
 from ..models.portable import Portable
 from ..models.royston_parmar import royston_parmar
-from ..models.samples import counts
 from ..models.saved import SavedModel, portable_of
+from ..new_rows.subjects import aligned
 
 
 def _same_kind(old: Portable, data: Any) -> Any:

@@ -9,13 +9,13 @@ from ..base.errors import InputError, note, quoted
 from ..base.script import Script, literal
 from ..base.text import digits, sum_of
 from ..base.types import Host, TimeLike
+from ..curves.spline import basis, distribution_of
 from ..data.risksets import lies_past
-from ..models.curves.spline import basis, law_of
 from ..models.equations import Accelerated, Additive, ByCause, Equation, Spline, Varying
 from ..models.equations.steps import Stepped
 from ..models.portable import Portable
 from ..models.saved import SavedModel, portable_of
-from ..numerics.laws import LAWS
+from ..numerics.distributions import DISTRIBUTIONS
 from .predict import checked_horizons, equation_for
 
 _CANCELLING = 100  # a score whose terms are larger than this needs all of their digits
@@ -90,7 +90,7 @@ class _Writer:
             self.risk(self.script.call("ndtr", z))
 
     def accelerated(self, equation: Accelerated) -> None:
-        law = LAWS[equation.dist]
+        law = DISTRIBUTIONS[equation.dist]
         uncentred = equation.recentred(np.zeros(len(equation.coef)))
         level, *log_scales = np.asarray(uncentred.extra, float)
         lp = self.score("lp", np.asarray(equation.coef), level, self.words)
@@ -106,7 +106,7 @@ class _Writer:
         lp = self.score("lp", slopes, -np.asarray(equation.centre) @ slopes, self.words)
         comment = f"the spline at log({self.horizon:g})"
         baseline = self.by_stratum("baseline", list(map(digits, level @ values)), comment)
-        self.risk_of_error(f"{baseline} + {lp}", law_of(equation.scale).family)
+        self.risk_of_error(f"{baseline} + {lp}", distribution_of(equation.scale).family)
 
     def steps(self, equation: Stepped) -> list[Host]:
         """Each stratum's baseline at the times that the horizon needs; NaN past its follow-up."""

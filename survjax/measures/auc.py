@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from ..backend.jit import compiled, nan_unless
 from ..base.precision import as_float, complementary_log_log, ratio
 from ..base.types import Numbers, Scalar, TimeLike
-from ..models.predictions import Given
-from ..models.predictor import (
+from ..models.base import (
     Predictor,
     PredictsRisk,
 )
 from ..numerics.ranks import soft_weight_below, weight_below
 from ..numerics.significance import critical_z
+from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged
 from .horizon import AtHorizon, require_value
@@ -55,7 +55,7 @@ def auc(
         >>> area = sj.auc(fit, horizon=90)
         >>> area = sj.auc(data, risk=-table.karno, horizon=90)
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return AREA.of(fit, data, horizon, cause, outside, level=level, temperature=temperature)
 
 

@@ -10,7 +10,7 @@ from ..base.precision import ratio
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Flag, Mask, Matrix, Scalar, Vector
 from ..data.rows import Rows
-from ..numerics.laws import LAWS
+from ..numerics.distributions import DISTRIBUTIONS
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import Local, Problem, minimise
 
@@ -37,7 +37,9 @@ class _Likelihood(Problem):
 
     def value(self, x: Coefs) -> Scalar:
         eta = self.eta(x)
-        return -self.weight @ jnp.where(self.event, LAWS["weibull"].log_cdf(eta), -jnp.exp(eta))
+        return -self.weight @ jnp.where(
+            self.event, DISTRIBUTIONS["weibull"].log_cdf(eta), -jnp.exp(eta)
+        )
 
     def gradient(self, x: Coefs) -> Coefs:
         return -(self.weight * self.terms(x)[0]) @ self.x

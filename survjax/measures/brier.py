@@ -14,15 +14,15 @@ from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike, Times, Vector
 from ..data.risksets import nudged
 from ..data.rows import Rows, Subjects
-from ..models.censoring import CensoringWeights, Dropout
-from ..models.predictions import Given, late_start
-from ..models.predictor import (
+from ..models.base import (
     PredictsCurves,
     PredictsRisk,
 )
+from ..models.censoring import CensoringWeights, Dropout
 from ..numerics.blocks import map_blocks
 from ..numerics.scans import padded_sum, running_max
 from ..numerics.significance import critical_z
+from ..outside.predictions import OutsidePredictions, late_start
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged
 from .horizon import AtHorizon, Forecast, median_event_time, require_value
@@ -75,7 +75,7 @@ def ipa(
     Examples:
         >>> accuracy = sj.ipa(fit, horizon=90)
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return ACCURACY.of(fit, data, horizon, cause, outside)
 
 
@@ -125,7 +125,7 @@ def brier(
     Examples:
         >>> score = sj.brier(fit, horizon=90)
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return BRIER.of(fit, data, horizon, cause, outside, level=level)
 
 
@@ -191,7 +191,7 @@ def integrated_brier(
     Examples:
         >>> share = sj.integrated_brier(fit, horizon=180).scaled
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return INTEGRATED_BRIER.of(fit, data, horizon, cause, outside, steps=steps)
 
 

@@ -19,6 +19,9 @@ from ..base.tracing import backend, is_traced
 from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.rows import Subjects
 from ..data.survival_data import Labels, SurvivalData
+from ..models.base import (
+    Predictor,
+)
 from ..models.capabilities import (
     ProportionalHazards,
 )
@@ -26,15 +29,12 @@ from ..models.competing.fine_gray import FineGrayFit
 from ..models.competing.fine_gray import solve as solve_fine_gray
 from ..models.cox.fit import CoxFit, plain_cox
 from ..models.fit import Fit, usable
-from ..models.predictions import (
-    Given,
-    Predicted,
-)
-from ..models.predictor import (
-    Predictor,
-)
 from ..numerics.quantiles import quantiles
 from ..numerics.significance import critical_z
+from ..outside.predictions import (
+    OutsidePredictions,
+    Predicted,
+)
 from .binomial import binomial_regressions
 from .brier import BRIER
 from .dropout import note_unmodelled
@@ -181,7 +181,7 @@ def calibration(
         >>> found = sj.calibration(fit, data=table[::2], horizon=90)
     """
     check_options(predicted, (*keywords(calibration), *Predicted.__annotations__))
-    evaluation = evaluate(fit, data, horizon, cause, Given(**predicted))
+    evaluation = evaluate(fit, data, horizon, cause, OutsidePredictions(**predicted))
     return calibration_of(BRIER.admitted(evaluation, "calibration"), at, method, level)
 
 
@@ -305,7 +305,7 @@ def net_benefit(
         >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
     """
     check_options(predicted, (*keywords(net_benefit), *Predicted.__annotations__))
-    evaluation = evaluate(fit, data, horizon, cause, Given(**predicted))
+    evaluation = evaluate(fit, data, horizon, cause, OutsidePredictions(**predicted))
     return net_benefit_of(BRIER.admitted(evaluation, "net_benefit"), thresholds, temperature)
 
 

@@ -20,8 +20,8 @@ from ..models.capabilities import (
     ProportionalHazards,
 )
 from ..models.linear import LinearFit
-from ..models.predictions import Given
 from ..numerics.scans import cumulative_weight
+from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
 from .needs import DropOut, Judges, Needs, Outcomes, Separation
@@ -48,7 +48,7 @@ def covariate_r2(
     Examples:
         >>> r2 = sj.covariate_r2(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return COVARIATE_R2.of(
         fit, data, horizon, cause, outside, baseline=baseline, neighbours=neighbours
     )

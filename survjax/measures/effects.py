@@ -8,10 +8,10 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.types import Scalar
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import HasErrorLaw
+from ..models.base import Predictor
+from ..models.capabilities import HasErrorDistribution
 from ..models.fit import Fit
 from ..models.linear import LinearFit, fitted_columns
-from ..models.predictor import Predictor
 from .evaluation import Evaluation
 
 F = TypeVar("F", bound=Fit)
@@ -44,6 +44,6 @@ def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
 
 
 def several_scales(model: Predictor, horizon: Any) -> str | None:
-    if isinstance(model, HasErrorLaw) and np.ndim(model.error_scale()):
+    if isinstance(model, HasErrorDistribution) and np.ndim(model.error_scale()):
         return "needs one scale for the error, but each stratum has its own"
     return None

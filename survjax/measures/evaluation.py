@@ -14,30 +14,30 @@ from ..base.types import Scalar, TimeLike
 from ..data.layout import pooled
 from ..data.risksets import lies_past
 from ..data.rows import Rows
+from ..data.samples import counts, follow_up_ends, past_follow_up
 from ..data.survival_data import SurvivalData
-from ..models.censoring import CensoringWeights, censoring_weights
-from ..models.cox import cox
-from ..models.equations import Varying
-from ..models.fit import Fit
-from ..models.newdata import aligned, fitted_strata
-from ..models.padding import padded, padded_like
-from ..models.predictions import Given, Predictions, ScoreFunction, predictions
-from ..models.predictor import (
+from ..models.base import (
     Predictor,
     PredictsCurves,
     PredictsIncidence,
     PredictsRisk,
     outcome_of,
 )
-from ..models.procedure import Procedure, chosen_fit
-from ..models.samples import counts, follow_up_ends, past_follow_up
+from ..models.censoring import CensoringWeights, censoring_weights
+from ..models.cox import cox
+from ..models.equations import Varying
+from ..models.fit import Fit
 from ..models.saved import SavedModel
+from ..new_rows.subjects import aligned, fitted_strata
+from ..outside.predictions import OutsidePredictions, Predictions, ScoreFunction, predictions
+from ..outside.procedure import Procedure, chosen_fit
+from ..padding import padded, padded_like
 from .dropout import extreme_weights
 from .horizon import AtHorizon, Forecast, at_horizon
 
 M_co = TypeVar("M_co", bound=Predictor, covariant=True)
 Judged: TypeAlias = Fit | Procedure | SavedModel | SurvivalData  # data come with predictions
-NOTHING = Given()
+NOTHING = OutsidePredictions()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -191,7 +191,7 @@ def evaluate(
     data: Any = None,
     horizon: TimeLike | None = None,
     cause: Any = None,
-    given: Given = NOTHING,
+    given: OutsidePredictions = NOTHING,
 ) -> Evaluation[Predictor]:
     """The entrance: check what a user passed."""
     if isinstance(fit, SavedModel):
@@ -213,7 +213,7 @@ def evaluate(
 
 
 def _of_saved(
-    saved: SavedModel, data: Any, horizon: TimeLike | None, cause: Any, given: Given
+    saved: SavedModel, data: Any, horizon: TimeLike | None, cause: Any, given: OutsidePredictions
 ) -> Evaluation[Predictor]:
     if data is None:
         raise InputError("A saved model holds no rows; give it some with `data=`.")
@@ -225,7 +225,9 @@ def _of_saved(
     # Aalen's ranks need all of its steps. Without those it is judged by its chances alone.
     horizon = saved.horizons[-1] if found.horizon is None else found.horizon
     cause = found.model.cause
-    chances = Given(probability=np.asarray(saved.incidence(horizon, found.data, cause=cause))[:, 0])
+    chances = OutsidePredictions(
+        probability=np.asarray(saved.incidence(horizon, found.data, cause=cause))[:, 0]
+    )
     return Evaluation(predictions(found.data, chances, horizon, cause), None, horizon)
 
 

@@ -8,16 +8,16 @@ from ..backend.jit import compiled
 from ..base.precision import ratio
 from ..base.types import Numbers, TimeLike
 from ..data.survival_data import SurvivalData
+from ..models.base import (
+    Predictor,
+)
 from ..models.capabilities import (
     ProportionalHazards,
 )
 from ..models.cox.fit import plain_cox
 from ..models.fit import finite
 from ..models.linear import LinearFit
-from ..models.predictions import Given
-from ..models.predictor import (
-    Predictor,
-)
+from ..outside.predictions import OutsidePredictions
 from .effects import on_data
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
@@ -43,7 +43,7 @@ def gonen_heller(
     Examples:
         >>> k = sj.gonen_heller(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return GONEN_HELLER.of(fit, data, horizon, cause, outside)
 
 

@@ -10,11 +10,11 @@ from ..base.errors import FitError
 from ..base.precision import complementary_log_log, epsilon, ratio, root
 from ..base.tracing import is_traced
 from ..base.types import Flag, Index, Mask, Scalar, Vector
+from ..curves import Curves
 from ..data.risksets import lies_past, nudged
 from ..data.rows import Rows, Subjects
+from ..models.base import Predictor, PredictsIncidence, PredictsRisk, VariesInTime
 from ..models.censoring import CensoringWeights
-from ..models.curves import Curves
-from ..models.predictor import Predictor, PredictsIncidence, PredictsRisk, VariesInTime
 from ..numerics.scans import cumulative_weight, running_sum
 
 

@@ -18,12 +18,12 @@ from ..base.tracing import is_traced, positive
 from ..base.types import Columns, Numbers, Scalar, Square, TimeLike
 from ..data.matching import by_name
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import HasErrorLaw
+from ..models.capabilities import HasErrorDistribution
 from ..models.fit import reduced
 from ..models.linear import fitted_columns
-from ..models.predictions import Given
 from ..numerics.newton import minimise
 from ..numerics.significance import critical_z
+from ..outside.predictions import OutsidePredictions
 from .effects import given_columns, on_data, several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
@@ -69,7 +69,7 @@ def kent_oquigley(
     Examples:
         >>> rho2 = sj.kent_oquigley(fit)
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return KENT_OQUIGLEY.of(
         fit,
         data,
@@ -84,14 +84,14 @@ def kent_oquigley(
 
 
 def _measure_kent_oquigley(
-    evaluation: Evaluation[HasErrorLaw],
+    evaluation: Evaluation[HasErrorDistribution],
     *,
     given: Sequence[str] | None = None,
     error: str | None = None,
     stratum_weights: Any = None,
     level: float = 0.95,
 ) -> KentOQuigley:
-    error = evaluation.model.error_law().family if error is None else error
+    error = evaluation.model.error_distribution().family if error is None else error
     choose("error", error, GAINS)
     columns, sample = given_columns(evaluation, given), evaluation.data
     _warn_of_small_strata(sample)
@@ -108,7 +108,11 @@ KENT_OQUIGLEY = register(
         "The share of the randomness in survival that the covariates remove, if the model holds "
         "at all times.",
         Needs(
-            HasErrorLaw, Judges.EFFECTS, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE, several_scales
+            HasErrorDistribution,
+            Judges.EFFECTS,
+            Outcomes.DELAYED_ENTRY,
+            Separation.NO_VALUE,
+            several_scales,
         ),
         SHARE,
         public=kent_oquigley,
@@ -168,7 +172,7 @@ def gain_variance(
 
 @compiled
 def _kent_oquigley(
-    fit: HasErrorLaw,
+    fit: HasErrorDistribution,
     data: SurvivalData | None,
     given: tuple[int, ...],
     error: str,

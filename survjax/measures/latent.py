@@ -22,8 +22,8 @@ from ..models.capabilities import (
     ProportionalHazards,
 )
 from ..models.fit import reduced
-from ..models.predictions import Given
-from ..numerics.laws import LAWS
+from ..numerics.distributions import DISTRIBUTIONS
+from ..outside.predictions import OutsidePredictions
 from .effects import adjusted, given_columns, on_data
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
@@ -58,7 +58,7 @@ def latent_r2(
     Examples:
         >>> r2 = sj.latent_r2(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return LATENT_R2.of(fit, data, horizon, cause, outside, given=given)
 
 
@@ -118,7 +118,7 @@ def heller(
     Examples:
         >>> r2 = sj.heller(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return HELLER.of(fit, data, horizon, cause, outside)
 
 
@@ -187,10 +187,10 @@ def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
         >>> aic = sj.compare_laws(data)["weibull"].aic
     """
     check_options(options, set(keywords(aft)) - {"data", "dist"})
-    names, rows = list(LAWS), require_data(data).rows
+    names, rows = list(DISTRIBUTIONS), require_data(data).rows
     if not is_traced(data) and np.any(without_logarithm(rows) & (np.asarray(rows.weight) > 0)):
         note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
-        names = [name for name in names if not LAWS[name].logged]
+        names = [name for name in names if not DISTRIBUTIONS[name].logged]
     fits = {name: aft(data, dist=name, **options) for name in names}
 
     def explained(fit: AFTFit) -> Scalar:

@@ -21,7 +21,7 @@ from ..models.capabilities import (
     HasPartialLikelihood,
     ProportionalHazards,
 )
-from ..models.predictions import Given
+from ..outside.predictions import OutsidePredictions
 from .dropout import note_unmodelled
 from .effects import on_data
 from .estimate import Estimate
@@ -47,7 +47,7 @@ def cox_snell(
     Examples:
         >>> r2 = sj.cox_snell(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return COX_SNELL.of(fit, data, horizon, cause, outside)
 
 
@@ -82,7 +82,7 @@ def nagelkerke(
     Examples:
         >>> r2 = sj.nagelkerke(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return NAGELKERKE.of(fit, data, horizon, cause, outside)
 
 
@@ -128,7 +128,7 @@ def oquigley_xu_stare(
     Examples:
         >>> rho2 = sj.oquigley_xu_stare(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return OQUIGLEY_XU_STARE.of(
         fit, data, horizon, cause, outside, imputations=imputations, key=key
     )
@@ -213,7 +213,7 @@ def xu_oquigley(
     Examples:
         >>> rho2 = sj.xu_oquigley(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return XU_OQUIGLEY.of(fit, data, horizon, cause, outside)
 
 

@@ -16,7 +16,7 @@ from ..base.tracing import is_staging, is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
-from ..models.padding import padded
+from ..padding import padded
 from .estimate import Estimate
 from .evaluation import Evaluation, require_fit
 from .registry import MEASURES, applicable

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ..data.rows import Rows
+from ..models.base import Predictor, PredictsCurves, PredictsIncidence
 from ..models.linear import LinearFit
-from ..models.predictions import Predictions
-from ..models.predictor import Predictor, PredictsCurves, PredictsIncidence
+from ..outside.predictions import Predictions
 from .evaluation import Evaluation
 
 

@@ -14,18 +14,18 @@ from ..base.tracing import is_traced
 from ..base.types import Scalar, TimeLike, Times
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows
-from ..models.censoring import CensoringWeights
-from ..models.fit import usable
-from ..models.predictions import (
-    Given,
-    Predicted,
-)
-from ..models.predictor import (
+from ..models.base import (
     PredictsCurves,
     PredictsRisk,
 )
+from ..models.censoring import CensoringWeights
+from ..models.fit import usable
 from ..models.saved import SavedModel
 from ..numerics.significance import critical_z
+from ..outside.predictions import (
+    OutsidePredictions,
+    Predicted,
+)
 from .auc import AREA, area
 from .brier import ACCURACY, BRIER, squared_errors
 from .estimate import Estimate
@@ -63,7 +63,7 @@ def _curve(
     check_options(options, CurveOptions.__annotations__)
     z = as_float(critical_z(options.pop("level", 0.95)))
     data, cause = options.pop("data", None), options.pop("cause", None)
-    judged = entry.admitted(evaluate(fit, data, None, cause, Given(**options)))
+    judged = entry.admitted(evaluate(fit, data, None, cause, OutsidePredictions(**options)))
     if isinstance(judged.model, PredictsRisk) and not isinstance(judged.model, PredictsCurves):
         raise InputError(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."

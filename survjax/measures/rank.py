@@ -15,20 +15,20 @@ from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times,
 from ..data.kaplan_meier import as_times, uncensored_before
 from ..data.risksets import step_function
 from ..data.rows import Rows
-from ..models.capabilities import (
-    ProportionalHazards,
-)
-from ..models.censoring import Dropout
-from ..models.fit import Fit, reduced
-from ..models.predictions import Given, Predictions
-from ..models.predictor import (
+from ..models.base import (
     Predictor,
     PredictsIncidence,
     PredictsRisk,
     VariesInTime,
     outcome_of,
 )
+from ..models.capabilities import (
+    ProportionalHazards,
+)
+from ..models.censoring import Dropout
+from ..models.fit import Fit, reduced
 from ..numerics.significance import critical_z
+from ..outside.predictions import OutsidePredictions, Predictions
 from .dropout import note_unmodelled
 from .estimate import Estimate, with_interval
 from .evaluation import Evaluation, Judged, evaluate
@@ -165,7 +165,7 @@ def rank_r2(
     Examples:
         >>> explained = sj.rank_r2(fit, horizon=365)
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return RANK_R2.of(
         fit,
         data,
@@ -285,7 +285,7 @@ def concordance(
         >>> c = sj.concordance(fit)
         >>> c = sj.concordance(data, predicted_time=table.karno)
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return CONCORDANCE.of(
         fit,
         data,
@@ -411,7 +411,9 @@ def rank_r2_curve(
     Examples:
         >>> curve = sj.rank_r2_curve(fit, [30, 90, 180])
     """
-    evaluation = RANK_R2.admitted(evaluate(fit, data, None, cause, Given(risk, predicted_time)))
+    evaluation = RANK_R2.admitted(
+        evaluate(fit, data, None, cause, OutsidePredictions(risk, predicted_time))
+    )
     own = evaluation.model.data
     window = None if window is None else positive("window", own.as_time(window))
     ranking = _ranking(evaluation, bandwidth, smoothing("rank_r2_curve", evaluation, temperature))

@@ -22,10 +22,10 @@ from ..base.errors import (
 from ..base.tracing import is_traced
 from ..base.types import TimeLike
 from ..data.causes import cause_label
+from ..models.base import Predictor, PredictsRisk
 from ..models.fit import Fit, usable
-from ..models.predictions import Given
-from ..models.predictor import Predictor, PredictsRisk
-from ..models.procedure import chosen_fit
+from ..outside.predictions import OutsidePredictions
+from ..outside.procedure import chosen_fit
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged, evaluate, is_batch
 from .needs import DropOut, Judges, Needs, Separation, is_competing
@@ -145,7 +145,14 @@ class Measure(Generic[E]):
             )
 
     def of(
-        self, fit: Judged, data: Any, horizon: Any, cause: Any, given: Given, /, **options: Any
+        self,
+        fit: Judged,
+        data: Any,
+        horizon: Any,
+        cause: Any,
+        given: OutsidePredictions,
+        /,
+        **options: Any,
     ) -> E:
         """Its value for what a user passed. A batch of fits gives a batch of values."""
         if is_batch(chosen_fit(fit)):
@@ -167,8 +174,10 @@ class Measure(Generic[E]):
         cause: Any = None,
         **options: Any,
     ) -> E:
-        check_options(options, (*keywords(self.compute)[1:], *Given._fields))
-        given = Given(*(options.pop(name, None) for name in Given._fields))
+        check_options(options, (*keywords(self.compute)[1:], *OutsidePredictions._fields))
+        given = OutsidePredictions(
+            *(options.pop(name, None) for name in OutsidePredictions._fields)
+        )
         return self.of(fit, data, horizon, cause, given, **options)
 
 

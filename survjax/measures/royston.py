@@ -12,22 +12,22 @@ from ..base.precision import as_float, ratio, root
 from ..base.text import decimal
 from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
+from ..models.base import (
+    Predictor,
+)
 from ..models.capabilities import (
-    HasErrorLaw,
+    HasErrorDistribution,
     ProportionalHazards,
 )
 from ..models.cox.fit import plain_cox
-from ..models.padding import padded
-from ..models.predictions import Given, Predictions
-from ..models.predictor import (
-    Predictor,
-)
 from ..numerics.indexing import at, scattered
 from ..numerics.linalg import inner
 from ..numerics.ranks import equal_runs, soft_weight_below, sorting_order
 from ..numerics.scans import padded_sum
 from ..numerics.significance import critical_z
 from ..numerics.special import normal_quantile
+from ..outside.predictions import OutsidePredictions, Predictions
+from ..padding import padded
 from .effects import several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
@@ -68,14 +68,14 @@ def royston_sauerbrei(
     Examples:
         >>> d = sj.royston_sauerbrei(fit).d
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return ROYSTON_SAUERBREI.of(
         fit, data, horizon, cause, outside, level=level, temperature=temperature
     )
 
 
 def _measure_royston_sauerbrei(
-    evaluation: Evaluation[HasErrorLaw | Predictions],
+    evaluation: Evaluation[HasErrorDistribution | Predictions],
     *,
     level: float = 0.95,
     temperature: Numbers | None = None,
@@ -85,7 +85,7 @@ def _measure_royston_sauerbrei(
     scores, guess, finite = _normal_scores(*evaluation.padded, heat)
     # As a call of its own, a small fit uses the program that the model has compiled already.
     column = sample.anonymous().with_rows(x=scores, offset=None)
-    if isinstance(model, HasErrorLaw) and not isinstance(model, ProportionalHazards):
+    if isinstance(model, HasErrorDistribution) and not isinstance(model, ProportionalHazards):
         single = model.unpenalised().solve(column, warm=False)
     else:
         options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
@@ -101,7 +101,10 @@ ROYSTON_SAUERBREI = register(
         "How far apart the model sets low and high risk, as a share of variance; it uses the order "
         "of the scores only.",
         Needs(
-            (HasErrorLaw, Predictions), Judges.HAZARD, Outcomes.DELAYED_ENTRY, unless=several_scales
+            (HasErrorDistribution, Predictions),
+            Judges.HAZARD,
+            Outcomes.DELAYED_ENTRY,
+            unless=several_scales,
         ),
         SHARE,
         public=royston_sauerbrei,
@@ -154,9 +157,9 @@ def _normal_scores(
 
 
 @compiled
-def _from_slope(single: HasErrorLaw, finite: Flag, z: Scalar) -> RoystonSauerbrei:
+def _from_slope(single: HasErrorDistribution, finite: Flag, z: Scalar) -> RoystonSauerbrei:
     b = single.direction * single.beta[0] / single.error_scale()
-    cov, noise = single.standard_cov(), single.error_law().variance
+    cov, noise = single.standard_cov(), single.error_distribution().variance
     assert cov is not None
     se = root(jnp.nan_to_num(cov[0, 0]))
 

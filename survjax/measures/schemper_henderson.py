@@ -12,6 +12,7 @@ from ..base.precision import ratio
 from ..base.text import decimal
 from ..base.tracing import is_traced
 from ..base.types import Index, Mask, Numbers, Scalar, TimeLike, Times, Vector
+from ..curves import ProportionalCurves, StepCurves
 from ..data.kaplan_meier import censoring_steps, just_after, survival_steps
 from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
@@ -20,10 +21,9 @@ from ..data.rows import Rows
 from ..models.capabilities import (
     ProportionalHazards,
 )
-from ..models.curves import ProportionalCurves, StepCurves
-from ..models.predictions import Given, SurvivalSteps, short_span
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
+from ..outside.predictions import OutsidePredictions, SurvivalSteps, short_span
 from .dropout import note_unmodelled
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
@@ -53,7 +53,7 @@ def schemper_henderson(
     Examples:
         >>> v = sj.schemper_henderson(fit).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return SCHEMPER_HENDERSON.of(fit, data, horizon, cause, outside, null=null)
 
 

@@ -21,20 +21,20 @@ from ..base.types import (
     TimeLike,
     Vector,
 )
+from ..curves.base import Moments, Window
 from ..data.kaplan_meier import event_probability
 from ..data.layout import pooled
 from ..data.risksets import nudged
-from ..models.capabilities import (
-    ProportionalHazards,
-)
-from ..models.curves.base import Moments, Window
-from ..models.fit import Fit
-from ..models.predictions import Given, short_span
-from ..models.predictor import (
+from ..models.base import (
     Predictor,
     PredictsCurves,
 )
+from ..models.capabilities import (
+    ProportionalHazards,
+)
+from ..models.fit import Fit
 from ..numerics.blocks import map_blocks
+from ..outside.predictions import OutsidePredictions, short_span
 from .dropout import note_unmodelled
 from .effects import adjusted
 from .estimate import Estimate
@@ -81,7 +81,7 @@ def time_r2(
     Examples:
         >>> share = sj.time_r2(fit, horizon=365).value
     """
-    outside = Given(risk, predicted_time, probability, survival, times)
+    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
     return TIME_R2.of(fit, data, horizon, cause, outside, marginal=marginal)
 
 

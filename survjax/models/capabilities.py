@@ -4,14 +4,14 @@ import abc
 from typing import Self
 
 from ..base.types import Floats, Scalar, Square
+from ..curves import ProportionalCurves
 from ..data.relative_risks import RelativeRisks
 from ..data.rows import Rows, Subjects
-from ..numerics.laws import Law
+from ..numerics.distributions import Distribution
 from ..numerics.significance import Tests
-from .curves import ProportionalCurves
+from .base import PredictsCurves
 from .fit import Fit, reduced
 from .linear import LinearFit
-from .predictor import PredictsCurves
 
 
 class HasLikelihood(Fit):
@@ -44,11 +44,11 @@ class HasLatentScale(LinearFit):
         return self.data.rows.variance(self.risk(self.data.rows))
 
 
-class HasErrorLaw(HasLatentScale, HasLikelihood):
+class HasErrorDistribution(HasLatentScale, HasLikelihood):
     """That error follows a known law, times a scale."""
 
     @abc.abstractmethod
-    def error_law(self) -> Law: ...
+    def error_distribution(self) -> Distribution: ...
 
     def error_scale(self) -> Floats | float:
         """One number, or one for each stratum."""
@@ -59,7 +59,7 @@ class HasErrorLaw(HasLatentScale, HasLikelihood):
         return self.cov
 
     def error_variance(self) -> Scalar | float:
-        return self.error_law().variance
+        return self.error_distribution().variance
 
 
 class ProportionalHazards(LinearFit, PredictsCurves):

@@ -16,13 +16,13 @@ from ..base.status import Status
 from ..base.text import DataFrame, Printable, Section, Table, data_frame
 from ..base.tracing import backend, is_traced
 from ..base.types import ByTime, Columns, Count, Flag, Host, TimeLike
+from ..data.samples import describe, require_times
 from ..data.survival_data import SurvivalData, require_data
 from . import saving
+from .asked_curves import predicted_curves
+from .base import Predictor
 from .equations import Equation
 from .portable import Portable
-from .prediction import predicted_curves
-from .predictor import Predictor
-from .samples import describe, require_times
 
 T = TypeVar("T")
 

@@ -23,24 +23,24 @@ from ..base.types import (
     TimeLike,
     Vector,
 )
+from ..curves import AdditiveCurves
+from ..curves.hazard_path import HazardPath
 from ..data.kaplan_meier import as_times, hazard_steps, marginal_curves
 from ..data.risksets import EventTerms, at_risk, knots
 from ..data.rows import Rows, Subjects
+from ..data.samples import data_status, refuse_frailty, require_times
 from ..data.survival_data import SurvivalData
 from ..numerics.blocks import map_columns
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import first_status
 from ..numerics.scans import per_row
+from .asked_curves import baseline
+from .base import PredictsCurves
 from .capabilities import AdditiveHazards
-from .curves import AdditiveCurves
 from .equations import Additive
 from .equations.estimation import step_equation
 from .fit import checked
 from .linear import TakesLasso, lasso_fit, linear_padding, reported, solved
-from .path import HazardPath
-from .prediction import baseline
-from .predictor import PredictsCurves
-from .samples import data_status, refuse_frailty, require_times
 from .sparse import Extra, ScoreLoss, sparse_fit
 
 

@@ -22,12 +22,12 @@ from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Sq
 from ..data.matching import by_name
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData, require_narrow
+from ..new_rows.subjects import predicted
 from ..numerics.linalg import WRITTEN_OUT, combine, sweep
 from ..numerics.significance import critical_z
+from ..padding import Padding, padded, solved_padded
+from .base import KEPT
 from .fit import Fit, checked, finite
-from .newdata import predicted
-from .padding import Padding, padded, solved_padded
-from .predictor import KEPT
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
 from .wald import HasWaldTest
 

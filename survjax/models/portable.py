@@ -11,12 +11,12 @@ from ..base.tracing import is_traced, positive
 from ..base.types import Host
 from ..data.leaks import leak_cautions
 from ..data.risksets import lies_past
+from ..data.samples import counts, design_in_words, follow_up_ends
 from ..data.survival_data import Labels
+from ..new_rows.ranges import Ranges, ranges_of
+from .base import PredictsIncidence
 from .equations import Equation
 from .equations.privacy import Exits
-from .predictor import PredictsIncidence
-from .ranges import Ranges, ranges_of
-from .samples import counts, design_in_words, follow_up_ends
 
 LABELS = ("names", "terms", "strata", "named", "in_days", "frailty", "leaks")
 

@@ -16,6 +16,7 @@ from .aalen import AalenFit
 from .aalen.options import checked_options
 from .aalen.smoothing import smoothed
 from .aft import AFTFit
+from .base import KEPT
 from .competing import CauseSpecificFit, FineGrayFit
 from .cox import CoxFit
 from .cox.frailty import GammaFrailtyFit
@@ -23,7 +24,6 @@ from .equations import Accelerated, ByCause, Spline, Varying
 from .fit import Fit
 from .lin_ying import LinYingFit
 from .portable import Portable
-from .predictor import KEPT
 from .royston_parmar.estimation import Options
 from .royston_parmar.fit import ConstantEffects, VaryingEffects
 from .sparse import blank

@@ -17,10 +17,10 @@ from ..base.precision import epsilon, ratio, root
 from ..base.status import Status
 from ..base.types import Coefs, Mask, Matrix, Scalar, Vector
 from ..data.rows import Rows
+from ..data.samples import data_status
 from ..numerics import proximal
 from ..numerics.newton import first_status
 from ..numerics.proximal import Point, Sparse
-from .samples import data_status
 
 Extra = Float[Array, " extra"]  # a model's parameters other than its slopes
 _STAGES = 8  # of falling penalties, by which a cold start reaches its own

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, listing
+from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
-from ..models.samples import weighting
 from .result import Report
 from .validation_report import ValidationReport
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..base.errors import listing
 from ..data.leaks import leak_cautions
+from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
-from ..models.predictor import Predictor
-from ..models.samples import weighting
+from ..models.base import Predictor
 from ..replicate.failures import MOST_FAILED, too_many
 
 

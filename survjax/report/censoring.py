@@ -13,8 +13,8 @@ from ..measures.evaluation import Evaluation
 from ..measures.horizon import fixed_score
 from ..measures.needs import DropOut
 from ..measures.registry import MEASURES
+from ..models.base import Predictor
 from ..models.linear import LinearFit
-from ..models.predictor import Predictor
 
 _MANY_LEAVE = 0.1
 

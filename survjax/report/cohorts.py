@@ -7,8 +7,8 @@ import numpy as np
 from ..base.text import Section, Table, as_html
 from ..base.types import Host
 from ..data.risksets import lies_past
+from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
-from ..models.samples import weighting
 from .variables import Variable, just_below, rounded, variables_of
 
 _MOST_COLUMNS, _MOST_VARIABLES, _MOST_LEVELS = 30, 100, 20

@@ -19,13 +19,13 @@ from ..base.errors import (
 from ..base.text import decimal
 from ..base.tracing import is_traced
 from ..base.types import Seed, TimeLike
+from ..data.samples import counts
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation, require_fit
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
-from ..models.procedure import note_unrepeated, unrepeated
-from ..models.samples import counts
+from ..outside.procedure import note_unrepeated, unrepeated
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap
 from ..replicate.failures import failure_notes, failures, too_many
 from ..validation.debias import Support, debiased

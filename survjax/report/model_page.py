@@ -27,8 +27,8 @@ from ..models.equations import (
     Varying,
 )
 from ..models.equations.steps import Stepped
-from ..models.newdata import fitted_strata
 from ..models.saved import SavedModel
+from ..new_rows.subjects import fitted_strata
 from ..numerics.significance import critical_z
 from .canvas import axes, plain, zero_line
 from .page import panels

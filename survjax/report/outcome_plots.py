@@ -13,8 +13,8 @@ from ..data.survival_data import SurvivalData, require_exact, require_first_even
 from ..measures.evaluation import Evaluation, evaluate
 from ..measures.horizon import fixed_score
 from ..measures.needs import gives_risks
+from ..models.base import Predictor, PredictsRisk, cause_of
 from ..models.fit import Fit
-from ..models.predictor import Predictor, PredictsRisk, cause_of
 from .canvas import axes, legend_above, plain, time_grid, zero_line
 
 if TYPE_CHECKING:

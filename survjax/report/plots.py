@@ -7,11 +7,11 @@ import numpy as np
 from ..base.errors import InputError, choose
 from ..data import marginal
 from ..data.matching import in_order, index_of
+from ..data.samples import counts
 from ..data.survival_data import SurvivalData
 from ..measures.rank import rank_r2_curve
 from ..models.fit import Fit
 from ..models.lin_ying import LinYingFit
-from ..models.samples import counts
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from .aalen_plots import arjas, cumulative_effects, residual_processes

@@ -21,12 +21,12 @@ from ..base.text import (
     span,
 )
 from ..base.types import Host, TimeLike
+from ..data.samples import events_observed
 from ..handover.pooling import coded_alike, pooled_model
 from ..measures.registry import MEASURES
+from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..models.linear import LinearFit
-from ..models.predictor import outcome_of
-from ..models.samples import events_observed
 from ..models.saved import SavedModel
 from ..numerics.rubin import joint_test, rubin
 from ..numerics.significance import critical_z

@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 
 from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.version import version
+from ..data.samples import counts, weighting
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
+from ..models.base import cause_of, outcome_of
 from ..models.capabilities import ProportionalHazards
 from ..models.fit import Fit
-from ..models.predictor import cause_of, outcome_of
-from ..models.samples import counts, weighting
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
 from . import plots

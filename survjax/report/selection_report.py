@@ -8,12 +8,12 @@ from ..base.precision import as_float
 from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Seed
 from ..base.version import version
+from ..data.samples import counts
 from ..measures.auc import AREA
 from ..measures.brier import ACCURACY
 from ..measures.latent import LATENT_R2
 from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
-from ..models.samples import counts
 from ..selection.result import Selection
 from ..selection.stability import Stability, stability
 from ..validation.internal import Validation, cross_validate

@@ -35,14 +35,20 @@ from ..measures.brier import BRIER, INTEGRATED_BRIER
 from ..measures.calibration import LABELS, chosen_method
 from ..measures.evaluation import Evaluation, Judged, evaluate
 from ..measures.registry import MEASURES
+from ..models.base import Predictor, cause_of, outcome_of
 from ..models.fit import Fit
-from ..models.newdata import aligned
-from ..models.padding import padded
-from ..models.predictions import Given, Predictions, SurvivalSteps, as_columns, late_start
-from ..models.predictor import Predictor, cause_of, outcome_of
-from ..models.procedure import Procedure, Trained, note_unrepeated
-from ..models.ranges import far_outside, measured, ranges_of
 from ..models.saved import SavedModel
+from ..new_rows.ranges import far_outside, measured, ranges_of
+from ..new_rows.subjects import aligned
+from ..outside.predictions import (
+    OutsidePredictions,
+    Predictions,
+    SurvivalSteps,
+    as_columns,
+    late_start,
+)
+from ..outside.procedure import Procedure, Trained, note_unrepeated
+from ..padding import padded
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_reported_by_caller
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.checkpoint import FewerValues
@@ -113,10 +119,10 @@ def validate(
         >>> report = sj.validate(fit, horizon=90, bootstrap=100)
         >>> slope = report.measures["slope"]["value"]
     """
-    check_options(options, (*keywords(validate), *Given._fields, *RESAMPLING_OPTIONS))
+    check_options(options, (*keywords(validate), *OutsidePredictions._fields, *RESAMPLING_OPTIONS))
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    given = Given(*(options.pop(name, None) for name in Given._fields))
+    given = OutsidePredictions(*(options.pop(name, None) for name in OutsidePredictions._fields))
     by, scheme = _subgroups_and_scheme(by, resample, fit, data)
     if scheme is not None:
         options["by"] = scheme
@@ -175,7 +181,7 @@ def _subgroups_and_scheme(
 
 
 def _at_one_horizon(
-    fit: Judged, data: Any, horizon: Any, cause: Any, given: Given, request: "_Request"
+    fit: Judged, data: Any, horizon: Any, cause: Any, given: OutsidePredictions, request: "_Request"
 ) -> ValidationReport | ByCause:
     evaluation = evaluate(fit, data, horizon, cause, given)
     model, procedure = evaluation.model, fit if isinstance(fit, Procedure) else None

@@ -9,13 +9,13 @@ import numpy as np
 from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Host
 from ..base.version import version
+from ..data.samples import design_in_words
 from ..data.survival_data import SurvivalData
 from ..measures.brier import INTEGRATED_BRIER
 from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
+from ..models.base import Predictor
 from ..models.fit import Fit
-from ..models.predictor import Predictor
-from ..models.samples import design_in_words
 from ..models.saved import SavedModel
 from ..replicate.failures import too_many
 from ..validation.performance import BRIER_STEPS, GROUPS

@@ -13,7 +13,7 @@ from jax import lax
 from ..base.errors import InputError
 from ..base.precision import as_float, epsilon, ratio
 from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
-from ..numerics.laws import LAWS, law_name
+from ..numerics.distributions import DISTRIBUTIONS, distribution_name
 from .baselines import Baseline, Constant, Cumulative, invert
 from .parameters import check_rising, of_time, parameter
 from .people import People
@@ -175,12 +175,12 @@ class Cox(Events):
 class AFT(Events):
     """intercept + xβ + scale·ε is the outcome or its log, for any of `aft`'s six laws."""
 
-    dist: str = eqx.field(static=True, converter=law_name, default="lognormal")
+    dist: str = eqx.field(static=True, converter=distribution_name, default="lognormal")
     scale: Scalar = parameter(1.0, name="scale", low=0)
     intercept: Scalar = parameter(0.0)
 
     def draw(self, key: Key, people: People) -> Outcome:
-        law, x = LAWS[self.dist], people.x
+        law, x = DISTRIBUTIONS[self.dist], people.x
         error = law.quantile(jax.random.uniform(key, (len(x),), minval=epsilon() ** 2))
         spread = 1.0 if law.fixed_scale else self.scale
         return law.restore(self.intercept + self.predictor(x) + spread * error), None, None

@@ -16,11 +16,11 @@ from ..base.tracing import as_key, is_traced
 from ..base.types import Host, Key, Scalar, Seed, Times, Vector
 from ..data.build import from_arrays
 from ..data.survival_data import Labels, SurvivalData
+from ..models.base import PredictsCurves
 from ..models.censoring import Dropout
 from ..models.cox.frailty import GammaFrailtyFit
 from ..models.fit import Fit
-from ..models.predictor import PredictsCurves
-from ..models.procedure import chosen_fit
+from ..outside.procedure import chosen_fit
 from .events import gamma_frailties
 from .population import Population
 

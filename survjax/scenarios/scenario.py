@@ -14,7 +14,7 @@ from ..base.tracing import as_key, is_traced
 from ..base.types import Flag, Key, Seed, Vector
 from ..data.build import from_arrays
 from ..data.survival_data import SurvivalData
-from ..numerics.laws import LAWS
+from ..numerics.distributions import DISTRIBUTIONS
 from .censoring import Censoring, CoxCensoring
 from .cohort import Cohort, Lives
 from .covariates import Covariates, PerCluster
@@ -121,7 +121,7 @@ def _check(cohort: Cohort, censoring: Sequence[Censoring], visits: Visits | None
             )
     changing, shared = (any(isinstance(p, kind) for p in parts) for kind in (Changing, PerCluster))
     in_pieces = changing or entry is not None
-    signed = isinstance(events, AFT) and not LAWS[events.dist].logged
+    signed = isinstance(events, AFT) and not DISTRIBUTIONS[events.dist].logged
     refusals = {
         "`entry` must be a law of one column, such as `Uniform(0, 2)`.": entry is not None
         and not (isinstance(entry, Covariates) and entry.width == 1),

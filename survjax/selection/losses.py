@@ -32,7 +32,7 @@ from ..measures.rank import Ranking
 from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood
-from ..numerics.laws import LAWS, law_name
+from ..numerics.distributions import DISTRIBUTIONS, distribution_name
 
 _LEAST_SPREAD = 0.01
 
@@ -114,9 +114,9 @@ def aft_loss(
         >>> loss = sj.aft_loss(lambda row: -0.07 * row[1], data)
     """
     scores = _sorted_scores(model, data, key)
-    dist = law_name(dist)
+    dist = distribution_name(dist)
     check_outcomes(data, dist)
-    law = LAWS[dist]
+    law = DISTRIBUTIONS[dist]
     if law.fixed_scale and (is_traced(log_scale) or np.any(log_scale)):
         note("The exponential law fixes the scale at 1, so `log_scale` is not used.")
     scale = jnp.exp(as_float(0.0 if law.fixed_scale else log_scale))
@@ -126,7 +126,7 @@ def aft_loss(
 @compiled_heavy
 def _aft_loss(scores: Vector, rows: Rows, dist: str, scale: Scalar) -> Scalar:
     location = -_with_offset(scores, rows, -1)
-    loss = aft_likelihood.negative_loglik(LAWS[dist], rows, location, scale)
+    loss = aft_likelihood.negative_loglik(DISTRIBUTIONS[dist], rows, location, scale)
     return ratio(loss, rows.weight.sum())
 
 

@@ -19,7 +19,7 @@ from ..base.types import Columns
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import checked, usable
 from ..models.linear import TakesLasso
-from ..models.procedure import Procedure, marked
+from ..outside.procedure import Procedure, marked
 
 Terms = Bool[Array, " terms"]
 

@@ -12,8 +12,8 @@ from ..base.text import DataFrame, Printable, Section, Table, data_frame, decima
 from ..base.types import Host, Seed
 from ..data.survival_data import SurvivalData
 from ..models.linear import fitted_columns
-from ..models.predictions import ScoreFunction
-from ..models.procedure import Trained
+from ..outside.predictions import ScoreFunction
+from ..outside.procedure import Trained
 from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
 from .result import Selection

@@ -14,7 +14,7 @@ from ..base.tracing import as_key, is_traced
 from ..base.types import Coefs, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
 from ..models.linear import TakesLasso
-from ..models.procedure import Procedure, marked
+from ..outside.procedure import Procedure, marked
 from .criterion import HeldOut, descend, natural_penalty, with_penalty
 
 

@@ -26,10 +26,10 @@ from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation, require_fit
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
+from ..models.base import outcome_of
 from ..models.fit import Fit, reduced
-from ..models.predictor import outcome_of
-from ..models.procedure import note_unrepeated
 from ..models.saved import SavedModel
+from ..outside.procedure import note_unrepeated
 from ..replicate import intervals
 from ..replicate.bootstrap import bootstrap as run_bootstrap
 from ..replicate.failures import failure_notes, failures, unless_many_failed

@@ -13,12 +13,12 @@ from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
+from ..models.base import outcome_of
 from ..models.capabilities import HasNoisyEffects
 from ..models.fit import Fit, reduced
-from ..models.predictor import outcome_of
-from ..models.procedure import note_unrepeated
 from ..models.wald import degrees_of_freedom, wald_test
 from ..numerics.significance import critical_z
+from ..outside.procedure import note_unrepeated
 from ..replicate.failures import unless_many_failed
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates

@@ -9,7 +9,7 @@ from ..data.survival_data import SurvivalData
 from ..measures.calibration import calibration_of
 from ..measures.evaluation import Evaluation
 from ..measures.royston import ROYSTON_SAUERBREI
-from ..models.predictor import Predictor
+from ..models.base import Predictor
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.noncentral import Scale, from_replicates
 from .performance import Performance

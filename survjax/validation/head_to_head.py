@@ -18,8 +18,8 @@ from ..measures.evaluation import Evaluation, evaluate
 from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
-from ..models.predictions import Given, Predictions, predictions
-from ..models.predictor import outcome_of
+from ..models.base import outcome_of
+from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
 from .performance import GROUPS, Fixed, Performance, chances_as_new
 
@@ -32,24 +32,28 @@ def _places(data: SurvivalData) -> Host:
     return np.delete(np.arange(data.n + len(data.labels.dropped)), data.labels.dropped)
 
 
-def _outside(given: Mapping[str, Any], data: SurvivalData) -> tuple[Given, Host]:
+def _outside(given: Mapping[str, Any], data: SurvivalData) -> tuple[OutsidePredictions, Host]:
     """The predictions for each of the data's rows, and which of those have one."""
-    check_options(dict(given), Given._fields)
+    check_options(dict(given), OutsidePredictions._fields)
     own, known = dict(given), np.ones(data.n, bool)
     for form in own.keys() - {"times"}:
         own[form] = values = np.asarray(data.matched(form, own[form]), float)
         if values.shape[:1] != (data.n,):
             raise InputError(f"`{form}` must have an entry for each of the {data.n} rows.")
         known &= ~np.isnan(values.reshape(data.n, -1)).any(1)
-    return Given(**own), known
+    return OutsidePredictions(**own), known
 
 
-def _of_model(judged: Evaluation[Any], horizon: Any) -> Given:
+def _of_model(judged: Evaluation[Any], horizon: Any) -> OutsidePredictions:
     if isinstance(judged.model, Predictions):  # a user's score, or Aalen's at some horizons
         x = np.asarray(judged.data.x)
-        return Given(risk=x[:, 0]) if x.shape[1] == 1 else Given(probability=x[:, 1])
+        return (
+            OutsidePredictions(risk=x[:, 0])
+            if x.shape[1] == 1
+            else OutsidePredictions(probability=x[:, 1])
+        )
     time = judged.at_horizon.horizon if horizon is None else horizon
-    return Given(probability=chances_as_new(judged.model, judged.data, float(time)))
+    return OutsidePredictions(probability=chances_as_new(judged.model, judged.data, float(time)))
 
 
 def on_common_rows(
@@ -99,7 +103,7 @@ def on_common_rows(
     return found, horizon, base.n + len(base.labels.dropped) - len(common)
 
 
-def _some(given: Given, rows: Host) -> Given:
+def _some(given: OutsidePredictions, rows: Host) -> OutsidePredictions:
     forms = {name: v for name, v in given._asdict().items() if name != "times" and v is not None}
     return given._replace(**{name: np.asarray(v)[rows] for name, v in forms.items()})
 

@@ -17,10 +17,10 @@ from ..base.text import DataFrame, Printable, Section, Table, data_frame, decima
 from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Index, Key, Mask, Seed
 from ..data.survival_data import SurvivalData, require_data
-from ..models.newdata import aligned
-from ..models.predictions import ScoreFunction
-from ..models.procedure import Procedure, Trained, Training, chosen_fit, note_unrepeated
+from ..new_rows.subjects import aligned
 from ..numerics.significance import critical_t
+from ..outside.predictions import ScoreFunction
+from ..outside.procedure import Procedure, Trained, Training, chosen_fit, note_unrepeated
 from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
 from ..replicate.checkpoint import identify

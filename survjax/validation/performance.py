@@ -17,9 +17,9 @@ from ..measures.evaluation import Evaluation
 from ..measures.rank import CONCORDANCE, RANK_R2
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
+from ..models.base import Predictor
 from ..models.fit import Fit
-from ..models.predictions import Predictions
-from ..models.predictor import Predictor
+from ..outside.predictions import Predictions
 
 BRIER_STEPS = 20
 _REPORTED: dict[str, tuple[Any, ...]] = {

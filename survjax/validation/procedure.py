@@ -12,8 +12,8 @@ from ..base.types import Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import Fit
 from ..models.linear import LinearFit
-from ..models.newdata import aligned
-from ..models.procedure import Trained, Training
+from ..new_rows.subjects import aligned
+from ..outside.procedure import Trained, Training
 
 _CURE = (
     "The fit that `train` returns must take the data's own columns, or some of them by "

@@ -10,7 +10,7 @@ from ..base.errors import InputError, check_options, choose, keywords, note
 from ..data.build import from_arrays
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
-from ..models.predictions import Given, predictions, runs_backwards
+from ..outside.predictions import OutsidePredictions, predictions, runs_backwards
 
 
 def _layers(estimator: Any) -> list[Any]:
@@ -59,7 +59,7 @@ class Scorer:
         layers = _layers(estimator)
         form = _direction(layers)
         given: Any = {form or "risk": np.asarray(estimator.predict(x))}
-        if not entry.applies(scores := predictions(data, Given(**given))):
+        if not entry.applies(scores := predictions(data, OutsidePredictions(**given))):
             if (given := _curves(layers, x)) is None:
                 raise InputError(f"`{self.name}` needs an estimator that predicts survival curves.")
         elif form is None and runs_backwards(scores):

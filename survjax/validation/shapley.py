@@ -19,8 +19,8 @@ from ..measures.evaluation import Evaluation, require_fit
 from ..measures.measure_set import MeasureSet, measure_names
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
-from ..models.procedure import note_unrepeated
 from ..numerics.significance import critical_z
+from ..outside.procedure import note_unrepeated
 from ..replicate.bootstrap import Replicate, data_sample
 from ..replicate.checkpoint import identify
 from ..replicate.failures import failure_notes, unless_many_failed

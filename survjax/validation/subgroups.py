@@ -17,12 +17,12 @@ from ..measures.auc import AREA
 from ..measures.calibration import LABELS, calibration_of
 from ..measures.evaluation import Evaluation
 from ..measures.rank import CONCORDANCE
+from ..models.base import outcome_of
 from ..models.fit import Fit
-from ..models.predictions import Given, Predictions, predictions
-from ..models.predictor import outcome_of
-from ..models.procedure import Procedure, Trained, chosen_fit
 from ..numerics.random_effects import random_effects
 from ..numerics.significance import critical_z
+from ..outside.predictions import OutsidePredictions, Predictions, predictions
+from ..outside.procedure import Procedure, Trained, chosen_fit
 from ..replicate.folds import fold_units, given_folds
 from ..replicate.resampling import reweighted
 from .performance import Performance, chances_as_new
@@ -177,7 +177,7 @@ def subgroups(
             chances, method = _held_out(model, procedure, horizon, folds, key)
         else:
             chances = chances_as_new(model, data, horizon)
-        model = predictions(data, Given(probability=chances), horizon, model.cause)
+        model = predictions(data, OutsidePredictions(probability=chances), horizon, model.cause)
     events, present = np.asarray(outcome_of(model).event), np.asarray(data.weights) > 0
     time, groups = np.asarray(data.time), {}
     for code, name in enumerate(levels):

@@ -15,7 +15,7 @@ import polars as pl
 from contract import MODELS
 
 import survjax as sj
-from survjax.models.predictor import PredictsIncidence
+from survjax.models.base import PredictsIncidence
 
 ROWS = 120
 COLUMNS = ("a", "b", "g", "k", "flag", "s", "id", "family", "w", "start", "lower", "time", "status")

@@ -7,14 +7,15 @@ from scipy import integrate, optimize, stats
 
 import survjax as sj
 
-LAWS = {"weibull": stats.gumbel_l, "loglogistic": stats.logistic, "lognormal": stats.norm}
+DISTRIBUTIONS = {"weibull": stats.gumbel_l, "loglogistic": stats.logistic, "lognormal": stats.norm}
 
 
 @pytest.mark.parametrize(
-    "dist", [pytest.param(d, marks=[pytest.mark.slow] * (d != "loglogistic")) for d in LAWS]
+    "dist",
+    [pytest.param(d, marks=[pytest.mark.slow] * (d != "loglogistic")) for d in DISTRIBUTIONS],
 )
 def test_the_information_gain_by_its_definition(dist):
-    fit, law = sj.aft(data(), dist=dist), LAWS[dist]
+    fit, law = sj.aft(data(), dist=dist), DISTRIBUTIONS[dist]
     eta, grid = -np.asarray(fit.linear_predictor() / fit.scale), np.linspace(-35, 35, 1401)
     grid = grid[law.pdf(np.minimum(grid, 6) if dist == "weibull" else grid) > 1e-300]
 
@@ -29,9 +30,9 @@ def test_the_information_gain_by_its_definition(dist):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dist", LAWS)
+@pytest.mark.parametrize("dist", DISTRIBUTIONS)
 def test_d_and_the_latent_share_find_the_truth(dist):
-    rng, law = np.random.default_rng(0), LAWS[dist]
+    rng, law = np.random.default_rng(0), DISTRIBUTIONS[dist]
     x = rng.normal(size=20_000)
     time, limit = (
         np.exp(0.5 * (law.rvs(size=len(x), random_state=rng) - x)),

@@ -5,7 +5,7 @@ from common import TABLE, R, close, sample
 from scipy import stats
 
 import survjax as sj
-from survjax.numerics.laws import LAWS
+from survjax.numerics.distributions import DISTRIBUTIONS
 
 FORMULA = "Surv(time, status) ~ a + b + g"
 
@@ -77,7 +77,7 @@ def test_penalised_fit_minimises_its_objective():
 
 def test_the_normal_tail_and_its_derivatives():
     z = np.array([-30.0, -3, 0, 2, 20, 34.9, 35.1, 300])
-    own = jax.vmap(lambda z: LAWS["gaussian"].log_likelihood(z, False))
+    own = jax.vmap(lambda z: DISTRIBUTIONS["gaussian"].log_likelihood(z, False))
     close(own(z), stats.norm.logsf(z), 1e-12)
     hazard = np.exp(stats.norm.logpdf(z) - stats.norm.logsf(z))
     slope, curvature = jax.jvp(jax.grad(lambda z: own(z).sum()), (z,), (np.ones(8),))

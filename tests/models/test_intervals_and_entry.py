@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import survjax as sj
 from survjax.measures.registry import applicable
-from survjax.numerics.laws import LAWS
+from survjax.numerics.distributions import DISTRIBUTIONS
 
 ERRORS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
 ERRORS |= {"exponential": stats.gumbel_l, "gaussian": stats.norm, "logistic": stats.logistic}
@@ -30,9 +30,11 @@ def test_against_survreg(case):
 @pytest.mark.parametrize("dist", [quick_for(dist, dist) for dist in ERRORS])
 def test_delayed_entry_against_a_plain_likelihood(dist):
     law, table = ERRORS[dist], OUTCOMES
-    if not LAWS[dist].logged:  # such a law has no best fit to positive times that are cut off
+    if not DISTRIBUTIONS[
+        dist
+    ].logged:  # such a law has no best fit to positive times that are cut off
         table = table.assign(exact=np.log(table.exact), late=np.log(table.late))
-    change = np.log if LAWS[dist].logged else np.asarray
+    change = np.log if DISTRIBUTIONS[dist].logged else np.asarray
 
     def loss(b):
         location, scale = (
@@ -53,7 +55,7 @@ def test_intervals_in_the_far_tails(dist):
     low, law = np.array([-600.0, -45, -1, 8, 38]), ERRORS[dist]
 
     def chance(low):
-        return LAWS[dist].log_between(low, low + 1, np.zeros(5, bool))
+        return DISTRIBUTIONS[dist].log_between(low, low + 1, np.zeros(5, bool))
 
     values, slopes = jax.jit(lambda z: jax.jvp(chance, (z,), (np.ones(5),)))(low)
     near = np.where(low > 0, law.logsf(low), law.logcdf(low + 1))

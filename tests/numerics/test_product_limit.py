@@ -7,9 +7,9 @@ import pytest
 from common import close
 
 import survjax as sj
+from survjax.curves import IncidenceCurves
+from survjax.curves.hazard_path import HazardPath
 from survjax.data.risksets import Knots
-from survjax.models.curves import IncidenceCurves
-from survjax.models.path import HazardPath
 
 STEPS, TIMES = 4096, np.array([0.6, 0.01, np.nan, -1.0, 2.0])
 

@@ -10,9 +10,9 @@ from ...base.status import Status
 from ...base.types import Coefs, Matrix, Scalar
 from ...data.risksets import leads_tie
 from ...data.rows import Rows
+from ...data.samples import data_status
 from ...numerics.linalg import WRITTEN_OUT
 from ...numerics.newton import first_status
-from ..samples import data_status
 from . import effects, ridge
 from .design import Design, Stack
 from .options import Options

@@ -13,22 +13,22 @@ from ...base.precision import epsilon
 from ...base.status import Status
 from ...base.text import Table, number
 from ...base.types import Coefs, Count, Floats, Host, Matrix, Seed, TimeLike
+from ...curves import PathCurves
+from ...curves.hazard_path import HazardPath
 from ...data.kaplan_meier import as_times
 from ...data.matching import by_name
 from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
+from ...data.samples import refuse_frailty
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
+from ...padding import Padding, solved_padded
+from ..base import PredictsCurves, VariesInTime
 from ..capabilities import HasNoisyEffects
-from ..curves import PathCurves
 from ..equations import Varying
 from ..equations.estimation import step_equation
 from ..fit import checked
 from ..linear import wald_table
-from ..padding import Padding, solved_padded
-from ..path import HazardPath
-from ..predictor import PredictsCurves, VariesInTime
-from ..samples import refuse_frailty
 from . import bands, diagnostics, effects, variance
 from .estimators import estimate
 from .options import Options, check_data, checked_options

@@ -9,8 +9,8 @@ from ...base.choices import AALEN_METHODS
 from ...base.errors import InputError, choose
 from ...base.tracing import positive
 from ...data.checks import numeric
+from ...data.samples import require_times
 from ...data.survival_data import SurvivalData
-from ..samples import require_times
 from . import ridge
 
 MAX_ENTRIES = 250_000_000  # of the rows x (1 + p)² running sums: 2 GB for each copy

@@ -6,8 +6,8 @@ from jaxtyping import Array, Float
 
 from ...base.precision import ratio
 from ...base.types import Count, Index, Mask, Matrix, Vector
+from ..base import KEPT
 from ..fit import Fit
-from ..predictor import KEPT
 from .design import Basis, Stack
 from .options import Options
 from .wls import Hazards

@@ -13,11 +13,11 @@ from ...base.precision import root
 from ...base.status import Status
 from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Square, Vector
 from ...data.rows import Rows
-from ...numerics.laws import LAWS, Law
+from ...data.samples import data_status
+from ...numerics.distributions import DISTRIBUTIONS, Distribution
 from ...numerics.linalg import Regressors
 from ...numerics.newton import minimise
 from ..linear import reported
-from ..samples import data_status
 from ..sparse import Extra, ScoreLoss
 from .general import GeneralLikelihood
 from .likelihood import AFTLikelihood, impossible, negative_loglik
@@ -34,7 +34,7 @@ class Standardised(NamedTuple):
     unit: Scalar
 
     @staticmethod
-    def of(rows: Rows, law: Law) -> "Standardised":
+    def of(rows: Rows, law: Distribution) -> "Standardised":
         y = law.transform(rows.time)
         y = y if rows.offset is None else y - rows.offset
         whole = rows.replace(x=jnp.column_stack([rows.x, y]), n_strata=1)
@@ -62,7 +62,7 @@ class _Route(NamedTuple):
 
 
 def _concave(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, warm: Any) -> _Route:
-    law, (intercept, precision) = LAWS[dist], form.start(rows, dist)
+    law, (intercept, precision) = DISTRIBUTIONS[dist], form.start(rows, dist)
     design = jnp.column_stack([-jnp.ones_like(form.y), -form.z, form.y])
     start = jnp.zeros(design.shape[1]).at[0].set(intercept).at[-1].set(precision)
     return _Route(
@@ -82,7 +82,7 @@ def _general(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, war
     origin = form.middle + (jnp.zeros(n) if rows.offset is None else rows.offset)
     design = jnp.column_stack([jnp.ones(n), form.z])
     ridge = jnp.pad(jnp.zeros(p) if ridge is None else ridge, (1, count))
-    fixed = LAWS[dist].fixed_scale | (rows.stratum_sum(rows.weight) <= 0)
+    fixed = DISTRIBUTIONS[dist].fixed_scale | (rows.stratum_sum(rows.weight) <= 0)
     start = jnp.pad(jnp.full(count, -jnp.log(precision)), (1 + p, 0))
     return _Route(
         GeneralLikelihood(rows, design, origin, form.unit, ridge, dist),
@@ -97,7 +97,7 @@ def _general(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, war
 @compiled
 def estimate(rows: Rows, dist: str, penalty: Coefs | None, warm: Any) -> dict[str, Any]:
     """The fields of an `AFTFit`. `warm` is an earlier fit to start from."""
-    law, count = LAWS[dist], rows.n_strata
+    law, count = DISTRIBUTIONS[dist], rows.n_strata
     form = Standardised.of(rows, law)
     _, centre, scale, _, middle, unit = form
     ridge, guess = None if penalty is None else penalty * (unit / scale) ** 2, None
@@ -161,17 +161,17 @@ class AFTLoss(ScoreLoss):
     dist: str = eqx.field(static=True)
 
     def _form(self) -> Standardised:
-        return Standardised.of(self.rows.replace(x=self.rows.x[:, :0]), LAWS[self.dist])
+        return Standardised.of(self.rows.replace(x=self.rows.x[:, :0]), DISTRIBUTIONS[self.dist])
 
     def _natural(self, extra: Extra) -> tuple[Scalar, Coefs]:
         form = self._form()
-        log_scale = extra[1:] * (not LAWS[self.dist].fixed_scale)
+        log_scale = extra[1:] * (not DISTRIBUTIONS[self.dist].fixed_scale)
         return form.middle + form.unit * extra[0], form.unit * jnp.exp(log_scale)
 
     def value(self, eta: Vector, extra: Extra) -> Scalar:
         rows, (level, scale) = self.rows, self._natural(extra)
         location = level + eta + (0.0 if rows.offset is None else rows.offset)
-        return negative_loglik(LAWS[self.dist], rows, location, scale[rows.stratum])
+        return negative_loglik(DISTRIBUTIONS[self.dist], rows, location, scale[rows.stratum])
 
     def start(self) -> Extra:
         intercept, precision = self._form().start(self.rows, self.dist)
@@ -184,11 +184,11 @@ class AFTLoss(ScoreLoss):
         return self.rows.replace(n_strata=1).standardised()
 
     def impossible(self) -> Mask:
-        return impossible(LAWS[self.dist], self.rows)
+        return impossible(DISTRIBUTIONS[self.dist], self.rows)
 
     def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
         (level, scale), loglik = self._natural(extra), -self.value(eta, extra)
-        count = jnp.sum(beta != 0) + 1 + len(scale) * (not LAWS[self.dist].fixed_scale)
+        count = jnp.sum(beta != 0) + 1 + len(scale) * (not DISTRIBUTIONS[self.dist].fixed_scale)
         scale = scale if len(scale) > 1 else scale[0]
         return {
             "coef": jnp.append(level - centre @ beta, beta),

@@ -13,24 +13,24 @@ from ...base.precision import as_float
 from ...base.text import number
 from ...base.tracing import is_traced
 from ...base.types import ByTime, Coefs, Flag, Host, Numbers, Scalar, Times, Vector
+from ...curves import DistributionCurves
 from ...data.rows import Rows, Subjects
+from ...data.samples import refuse_frailty, weighting
 from ...data.survival_data import SurvivalData, require_one_cause
-from ...numerics.laws import LAWS, Law, law_name
-from ..capabilities import HasErrorLaw
-from ..curves import LawCurves
+from ...new_rows.subjects import predicted
+from ...numerics.distributions import DISTRIBUTIONS, Distribution, distribution_name
+from ..base import PredictsCurves
+from ..capabilities import HasErrorDistribution
 from ..equations import Accelerated
 from ..fit import checked, finite
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
-from ..newdata import predicted
-from ..predictor import PredictsCurves
-from ..samples import refuse_frailty, weighting
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
 
 
 @linear_padding("scaled_cov", "joint_cov", strata=False)
-class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
+class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
     """A fitted AFT model: y = intercept + xβ + σε, with y the outcome or its log.
 
     Attributes:
@@ -58,8 +58,8 @@ class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
         return ("(Intercept)", *self.data.names)
 
     @property
-    def law(self) -> Law:
-        return LAWS[self.dist]
+    def law(self) -> Distribution:
+        return DISTRIBUTIONS[self.dist]
 
     def quantile(
         self, probabilities: Any, new: Any = None, *, strata: Any = None, missing: str = "refuse"
@@ -83,8 +83,8 @@ class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
     def scales(self, subjects: Subjects | Rows) -> Vector:
         return self.scale.reshape(-1)[subjects.stratum * (self.scale.size > 1)]
 
-    def curves_for(self, subjects: Subjects) -> LawCurves:
-        return LawCurves(self.location(subjects), self.scales(subjects), self.dist)
+    def curves_for(self, subjects: Subjects) -> DistributionCurves:
+        return DistributionCurves(self.location(subjects), self.scales(subjects), self.dist)
 
     def equation(self, errors: bool = True) -> Accelerated:
         count, p, cov = self.scale.size, len(self.beta), None
@@ -103,7 +103,7 @@ class AFTFit(TakesLasso, HasErrorLaw, PredictsCurves):
             return True
         return rows.fractional if is_traced(rows) else weighting(rows) == "sampling"
 
-    def error_law(self) -> Law:
+    def error_distribution(self) -> Distribution:
         return self.law
 
     def error_scale(self) -> Float[Array, "*strata"]:
@@ -169,10 +169,10 @@ def aft(
         >>> timed = sj.aft(data, dist="weibull")
         >>> medians = timed.quantile(0.5, table[:3])
     """
-    dist = law_name(dist)
+    dist = distribution_name(dist)
     refuse_frailty(data, "aft")
     check_outcomes(data, dist)
-    if LAWS[dist].fixed_scale and data.rows.n_strata > 1:
+    if DISTRIBUTIONS[dist].fixed_scale and data.rows.n_strata > 1:
         note("The exponential law fixes the scale at 1, so the strata change nothing in the fit.")
     if lasso is not None or grouped:
         return lasso_fit(AFTFit, data, penalty, lasso, grouped, dist=dist)
@@ -188,7 +188,7 @@ def check_outcomes(data: SurvivalData, dist: str) -> None:
         )
     if data.labels.design is not None and not data.labels.design.intercept:
         raise InputError("`aft` always has an intercept; leave `- 1` and `0 +` out of the formula.")
-    if LAWS[dist].logged and not is_traced(rows.time, rows.weight):
+    if DISTRIBUTIONS[dist].logged and not is_traced(rows.time, rows.weight):
         cure = f"The {dist} law takes the log of the outcome; 'gaussian' and 'logistic' do not."
         data.refuse(without_logarithm(rows), "Zero or negative times", cure)
 

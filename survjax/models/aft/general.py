@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ...base.precision import ratio, root
 from ...base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
 from ...data.rows import Rows
-from ...numerics.laws import LAWS
+from ...numerics.distributions import DISTRIBUTIONS
 from ...numerics.linalg import gram, sweep
 from ...numerics.newton import Local, Problem
 from .likelihood import outcome_logliks
@@ -40,7 +40,7 @@ class GeneralLikelihood(Problem):
 
     def losses(self, both: Float[Array, "2 n"]) -> Vector:
         location, scale = self.origin + self.unit * both[0], self.unit * jnp.exp(both[1])
-        return -outcome_logliks(LAWS[self.dist], self.rows, location, scale)
+        return -outcome_logliks(DISTRIBUTIONS[self.dist], self.rows, location, scale)
 
     def slopes(self, both: Float[Array, "2 n"]) -> Float[Array, "2 n"]:
         return jax.grad(lambda b: self.losses(b).sum())(both)

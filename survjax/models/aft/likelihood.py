@@ -6,23 +6,25 @@ import jax.numpy as jnp
 
 from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Vector
 from ...data.rows import Rows
-from ...numerics.laws import LAWS, Law
+from ...numerics.distributions import DISTRIBUTIONS, Distribution
 from ...numerics.linalg import Regressors, sweep
 from ...numerics.newton import Local, Problem
 
 
-def row_logliks(law: Law, error: Vector, event: Mask, weight: Vector) -> Vector:
+def row_logliks(law: Distribution, error: Vector, event: Mask, weight: Vector) -> Vector:
     """The log likelihood of standardised errors, kept finite on weightless rows."""
     return law.log_likelihood(jnp.where(weight > 0, error, jnp.clip(error, -20.0, 20.0)), event)
 
 
-def impossible(law: Law, rows: Rows) -> Mask:
+def impossible(law: Distribution, rows: Rows) -> Mask:
     """Marks the outcomes that have no log. An interval from zero to infinity just says nothing."""
     void = (rows.time == 0) & ~rows.event & (rows.lower is not None)
     return (rows.time <= 0) & ~void & law.logged
 
 
-def outcome_logliks(law: Law, rows: Rows, location: Vector, scale: Vector | Scalar) -> Vector:
+def outcome_logliks(
+    law: Distribution, rows: Rows, location: Vector, scale: Vector | Scalar
+) -> Vector:
     """Each row's log likelihood on the outcome's own scale, given that it came under study."""
 
     def error(time: Vector, used: Mask) -> Vector:
@@ -46,7 +48,9 @@ def outcome_logliks(law: Law, rows: Rows, location: Vector, scale: Vector | Scal
     return terms
 
 
-def negative_loglik(law: Law, rows: Rows, location: Vector, scale: Vector | Scalar) -> Scalar:
+def negative_loglik(
+    law: Distribution, rows: Rows, location: Vector, scale: Vector | Scalar
+) -> Scalar:
     """Minus the log likelihood of the outcomes on their own scale, as R reports it."""
     return -rows.weight @ outcome_logliks(law, rows, location, scale)
 
@@ -64,7 +68,7 @@ class AFTLikelihood(Problem):
         return self.weight @ self.event
 
     def logliks(self, error: Vector) -> Vector:
-        return row_logliks(LAWS[self.dist], error, self.event, self.weight)
+        return row_logliks(DISTRIBUTIONS[self.dist], error, self.event, self.weight)
 
     def slopes(self, error: Vector) -> Vector:
         return jax.grad(lambda e: self.logliks(e).sum())(error)
@@ -103,7 +107,7 @@ class AFTLikelihood(Problem):
 
     def start(self) -> Coefs:
         """No slopes, and a scale and intercept that keep every row out of the far tail."""
-        law, y = LAWS[self.dist], self.design.rows[:, -1]
+        law, y = DISTRIBUTIONS[self.dist], self.design.rows[:, -1]
         highest = jnp.max(jnp.where(self.weight > 0, y, -jnp.inf))
         precision = 1.0 if law.fixed_scale else 3 / jnp.maximum(highest, 3.0)
         x = jnp.zeros(self.design.rows.shape[1]).at[-1].set(precision)

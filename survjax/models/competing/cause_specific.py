@@ -16,20 +16,20 @@ from ...base.precision import as_float
 from ...base.text import Table
 from ...base.tracing import backend, is_traced, take
 from ...base.types import Coefs, Floats, Host, Matrix, Numbers, Scalar
+from ...curves import IncidenceCurves
+from ...curves.hazard_path import HazardPath
 from ...data.causes import cause_label
 from ...data.risksets import Knots, tie_sum
 from ...data.rows import Rows, Subjects
+from ...data.samples import refuse_frailty, require_times
 from ...data.survival_data import SurvivalData, require_data
+from ...new_rows.subjects import aligned
+from ..base import Predictor, PredictsIncidence
 from ..cause_terms import CauseTerms, terms_by_cause
 from ..cox.fit import CoxFit, cox
-from ..curves import IncidenceCurves
 from ..equations import ByCause
 from ..equations.estimation import has_independent_rows
 from ..linear import checked_penalty, hazard_ratio_table
-from ..newdata import aligned
-from ..path import HazardPath
-from ..predictor import Predictor, PredictsIncidence
-from ..samples import refuse_frailty, require_times
 from ..wald import HasWaldTest
 
 

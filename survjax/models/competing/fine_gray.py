@@ -13,20 +13,20 @@ from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table
 from ...base.types import Coefs, Numbers, Scalar
+from ...curves import ProportionalCurves
+from ...curves.hazard_path import HazardPath
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
+from ...data.samples import data_status, refuse_frailty, require_times
 from ...data.survival_data import SurvivalData
 from ...numerics.newton import BFGS_ROWS, minimise
+from ..base import Predictor, PredictsIncidence
 from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
-from ..curves import ProportionalCurves
 from ..equations import Proportional
 from ..equations.estimation import step_equation
 from ..fit import checked
 from ..linear import LinearFit, hazard_ratio_table, linear_padding, reported, solved
-from ..path import HazardPath
-from ..predictor import Predictor, PredictsIncidence
-from ..samples import data_status, refuse_frailty, require_times
 from .subdistribution import Subdistribution
 
 

@@ -13,10 +13,10 @@ from ...base.types import Coefs, Flag, Floats, Host, PerRow, Vector
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled
 from ...data.rows import Rows
+from ...data.samples import weighting
 from ...numerics.linalg import quadratic_form, sweep
 from ...numerics.scans import padded_sum
 from ...numerics.significance import Tests, chi_squared_tail
-from ..samples import weighting
 from .partial_likelihood import PartialLikelihood
 from .solution import CoxSolution
 

@@ -18,23 +18,23 @@ from ...base.status import Status
 from ...base.text import Table
 from ...base.tracing import is_staging, is_traced
 from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, Square, TimeLike, Vector
+from ...curves import ProportionalCurves
+from ...curves.hazard_path import HazardPath
 from ...data.kaplan_meier import as_times
 from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ...data.risksets import EventTerms, Knots
 from ...data.rows import Rows, Subjects
+from ...data.samples import data_status, require_times
 from ...data.survival_data import SurvivalData
-from ...numerics.laws import LAWS, Law
+from ...numerics.distributions import DISTRIBUTIONS, Distribution
 from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests, critical_z
-from ..capabilities import HasErrorLaw, ProportionalHazards
-from ..curves import ProportionalCurves
+from ..asked_curves import baseline
+from ..capabilities import HasErrorDistribution, ProportionalHazards
 from ..equations import Proportional
 from ..equations.estimation import has_independent_rows, step_equation
 from ..fit import checked
 from ..linear import hazard_ratio_table, lasso_fit, linear_padding, reported, solved
-from ..path import HazardPath
-from ..prediction import baseline
-from ..samples import data_status, require_times
 from ..sparse import sparse_fit
 from . import checks as cox_checks
 from .frailty import gamma_frailty
@@ -43,7 +43,7 @@ from .solution import CoxSolution
 
 
 @linear_padding("naive_cov", "between", strata=True)
-class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
+class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
     """A fitted Cox model.
 
     Attributes:
@@ -164,8 +164,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorLaw):
                 )
         return cautions
 
-    def error_law(self) -> Law:
-        return LAWS["weibull"]
+    def error_distribution(self) -> Distribution:
+        return DISTRIBUTIONS["weibull"]
 
     def loss(self, rows: Rows) -> Scalar:
         return negative_loglik(EventTerms.of(rows, self.ties), self.risk(rows))

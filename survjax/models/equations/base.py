@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...base.types import Coefs, Floats, Host, Scalar, Vector
+from ...curves import Curves
 from ...data.risksets import lies_past
 from ...data.rows import Subjects
-from ..curves import Curves
 
 
 class Equation(eqx.Module):

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Int
 
 from ...base.precision import ratio
 from ...base.types import Host
+from ...curves.hazard_path import HazardPath
 from ...data.risksets import Knots, nudged_on_host
-from ..path import HazardPath
 from .base import between
 
 

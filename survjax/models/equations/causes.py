@@ -11,11 +11,11 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.precision import root
 from ...base.types import Floats, Host, Scalar, Times, Vector
+from ...curves import IncidenceCurves
+from ...curves.hazard_path import HazardPath
 from ...data.risksets import Knots, nudged
 from ...data.rows import Subjects
 from ..cause_terms import CauseTerms
-from ..curves import IncidenceCurves
-from ..path import HazardPath
 from .base import Equation
 from .steps import Proportional, first_half
 

@@ -12,7 +12,7 @@ from ...backend.jit import compiled, compiled_heavy
 from ...base.precision import as_float
 from ...base.types import Floats, Host, Vector
 from ...data.rows import Rows
-from ..samples import follow_up_ends
+from ...data.samples import follow_up_ends
 from .baseline import Baseline
 from .steps import Stepped
 

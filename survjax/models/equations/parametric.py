@@ -10,9 +10,9 @@ from jax import lax
 
 from ...base.precision import root
 from ...base.types import Floats, Host, Scalar, Vector
+from ...curves import DistributionCurves
+from ...curves.spline import Knots, SplineCurves
 from ...data.rows import Subjects
-from ..curves import LawCurves
-from ..curves.spline import Knots, SplineCurves
 from .base import Equation
 
 
@@ -34,9 +34,9 @@ class Accelerated(_Parametric):
 
     kind = "accelerated"
 
-    def curves(self, subjects: Subjects) -> LawCurves:
+    def curves(self, subjects: Subjects) -> DistributionCurves:
         scale = jnp.exp(self.extra[1:])[subjects.stratum]
-        return LawCurves(self.extra[0] + self.score(subjects), scale, self.dist)
+        return DistributionCurves(self.extra[0] + self.score(subjects), scale, self.dist)
 
     def median(self, subjects: Subjects) -> Vector:
         return self.curves(subjects).quantile(jnp.array([0.5]))[:, 0]

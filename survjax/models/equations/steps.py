@@ -10,12 +10,12 @@ import numpy as np
 
 from ...base.precision import epsilon, ratio, root
 from ...base.types import Floats, Host, Scalar, Times, Vector
+from ...curves import AdditiveCurves, MarginalCurves, PathCurves, ProportionalCurves
+from ...curves.hazard_path import HazardPath
 from ...data.risksets import lies_past
 from ...data.rows import Subjects
 from ...numerics.blocks import map_blocks
 from ...numerics.envelope import envelope_lines
-from ..curves import AdditiveCurves, MarginalCurves, PathCurves, ProportionalCurves
-from ..path import HazardPath
 from .base import Equation
 from .baseline import Baseline, pooled_baseline
 

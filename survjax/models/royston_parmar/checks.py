@@ -9,9 +9,9 @@ from ...base.errors import InputError, check_count, listing
 from ...base.precision import as_float
 from ...base.tracing import backend, is_staging, is_traced, positive
 from ...base.types import Floats
+from ...curves.spline import basis, placed
+from ...data.samples import require_times
 from ...data.survival_data import SurvivalData
-from ..curves.spline import basis, placed
-from ..samples import require_times
 from .estimation import Options
 from .solution import SplineSolution
 

@@ -11,11 +11,11 @@ from jaxtyping import Array, Bool
 from ...backend.jit import compiled
 from ...base.status import Status
 from ...base.types import Coefs, Floats, Mask, Scalar, Vector
+from ...curves.spline import placed
 from ...data.rows import Rows
+from ...data.samples import data_status
 from ...numerics.newton import first_status, minimise
-from ..curves.spline import placed
 from ..linear import reported
-from ..samples import data_status
 from ..sparse import Extra, ScoreLoss
 from .likelihood import Baseline, SplineLikelihood, row_losses, shifts, with_events_only
 

@@ -24,14 +24,17 @@ from ...base.types import (
     Scalar,
     TimeLike,
 )
+from ...curves.spline import basis, distribution_of, log_error_hazard, log_time
 from ...data.kaplan_meier import as_times
 from ...data.rows import Rows
+from ...data.samples import refuse_frailty
 from ...data.survival_data import SurvivalData, require_narrow
-from ...numerics.laws import Law
+from ...new_rows.subjects import predicted
+from ...numerics.distributions import Distribution
 from ...numerics.linalg import quadratic_form
 from ...numerics.significance import critical_z
-from ..capabilities import HasErrorLaw
-from ..curves.spline import basis, law_of, log_error_hazard, log_time
+from ..base import VariesInTime
+from ..capabilities import HasErrorDistribution
 from ..fit import checked, finite
 from ..linear import (
     TakesLasso,
@@ -40,9 +43,6 @@ from ..linear import (
     lasso_fit,
     wald_table,
 )
-from ..newdata import predicted
-from ..predictor import VariesInTime
-from ..samples import refuse_frailty
 from ..sparse import sparse_fit
 from ..wald import HasWaldTest, WaldTest
 from . import checks
@@ -152,13 +152,13 @@ class RoystonParmarFit(SplineSolution):
         ]
 
 
-class ConstantEffects(RoystonParmarFit, TakesLasso, HasErrorLaw):
+class ConstantEffects(RoystonParmarFit, TakesLasso, HasErrorDistribution):
     """Each covariate shifts the spline."""
 
     default_measures = ("royston_sauerbrei", "kent_oquigley", "rank_r2", "concordance")
 
-    def error_law(self) -> Law:
-        return law_of(self.options.scale)
+    def error_distribution(self) -> Distribution:
+        return distribution_of(self.options.scale)
 
     def has_sandwich(self) -> Flag:
         return self.sandwich
@@ -203,7 +203,7 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
     def hazard_gap(self, first: Floats, second: Floats, effects: Floats) -> Floats:
         def hazard(columns: Floats) -> Floats:
             eta, slope = (part.sum(-1) for part in jnp.split(columns * effects, 2, -1))
-            return jnp.exp(log_error_hazard(law_of(self.options.scale), eta)) * slope
+            return jnp.exp(log_error_hazard(distribution_of(self.options.scale), eta)) * slope
 
         return jnp.where((first == second).all(-1), 0, hazard(first) - hazard(second))
 

@@ -11,11 +11,11 @@ from jaxtyping import Array, Bool, Float
 
 from ...base.precision import epsilon, root
 from ...base.types import Coefs, Columns, Floats, Matrix, Scalar, Vector
+from ...curves.spline import Knots, basis, distribution_of, log_time
 from ...data.rows import Rows
 from ...numerics.linalg import gram, sweep
 from ...numerics.newton import Local, Problem
 from ..aft.likelihood import row_logliks
-from ..curves.spline import Knots, basis, law_of, log_time
 
 Predictors = Float[Array, "parts n"]  # g(S) at the row's time, its slope, and g(S) at any entry
 
@@ -29,7 +29,7 @@ def _log(slope: Vector) -> Vector:
 
 def row_losses(rows: Rows, scale: str, parts: Predictors) -> Vector:
     """Minus each row's log likelihood, on the scale of time itself."""
-    law = law_of(scale)
+    law = distribution_of(scale)
     jacobian = _log(jnp.where(rows.event, parts[1], 1)) - rows.event * log_time(rows.time)
     loglik = row_logliks(law, parts[0], rows.event, rows.weight) + jacobian
     if rows.entry is not None:

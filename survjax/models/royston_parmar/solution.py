@@ -10,11 +10,11 @@ from jaxtyping import Array, Float
 from ...backend.jit import compiled
 from ...base.precision import as_float, root
 from ...base.types import ByTime, Coefs, Flag, Floats, Scalar, Times
+from ...curves.spline import Knots, SplineCurves, basis, log_time
 from ...data.rows import Subjects
+from ..base import KEPT, PredictsCurves
 from ..capabilities import HasLikelihood
-from ..curves.spline import Knots, SplineCurves, basis, log_time
 from ..equations import Spline
-from ..predictor import KEPT, PredictsCurves
 from .estimation import Options
 
 

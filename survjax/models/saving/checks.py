@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...base.choices import SPLINE_SCALES, TIES
-from ...numerics.laws import LAWS
+from ...numerics.distributions import DISTRIBUTIONS
 from ..equations import Accelerated, Additive, ByCause, Equation, Proportional, Spline, Varying
 from ..equations.baseline import Baseline
 from ..portable import Portable
@@ -68,7 +68,7 @@ def _check_equation(equation: Equation, model: str, columns: int, strata: int) -
     _require(type(equation) is _EQUATIONS[model], "equation")
     extra = int(model == "gamma-frailty")
     if isinstance(equation, Accelerated):
-        _require(equation.dist in list(LAWS), "dist")
+        _require(equation.dist in list(DISTRIBUTIONS), "dist")
         extra = 1 + strata
     elif isinstance(equation, Spline):
         knots = np.size(equation.knots)

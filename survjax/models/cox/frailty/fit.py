@@ -18,24 +18,24 @@ from ....base.status import Status
 from ....base.text import Table, decimal, p_value, span
 from ....base.tracing import is_staging, is_traced, take
 from ....base.types import ByTime, Coefs, Flag, Floats, Numbers, Scalar, TimeLike, Vector
+from ....curves import MarginalCurves
+from ....curves.hazard_path import HazardPath
 from ....data.matching import in_order, index_of
 from ....data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ....data.risksets import EventTerms, Knots
 from ....data.rows import Rows, Subjects
+from ....data.samples import data_status, require_times, weighting
 from ....data.survival_data import SurvivalData, require_narrow
 from ....numerics.newton import first_status
 from ....numerics.significance import Tests, critical_z
 from ....numerics.special import polygammas
+from ...asked_curves import Kind, predicted_curves
+from ...base import PredictsCurves
 from ...capabilities import HasLatentScale, HasPartialLikelihood
-from ...curves import MarginalCurves
 from ...equations import Proportional
 from ...equations.estimation import step_equation
 from ...fit import checked
 from ...linear import TakesLasso, checked_penalty, hazard_ratio_table, lasso_fit, reported
-from ...path import HazardPath
-from ...prediction import Kind, predicted_curves
-from ...predictor import PredictsCurves
-from ...samples import data_status, require_times, weighting
 from ...sparse import Extra, ScoreLoss, sparse_fit
 from ..partial_likelihood import TOLERATED_LOSS, PartialLikelihood
 from . import variance as inference

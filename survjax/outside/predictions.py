@@ -11,19 +11,19 @@ from ..base.errors import InputError, note, refuse_rows
 from ..base.precision import as_float, complementary_log_log
 from ..base.tracing import backend, is_traced
 from ..base.types import AnyArray, Coefs, Matrix, Numbers, TimeLike, Times
+from ..curves import FixedChances, StepCurves
+from ..curves.steps import ROUNDING
 from ..data.checks import numeric
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
-from .curves import FixedChances, StepCurves
-from .curves.steps import ROUNDING
-from .newdata import aligned
-from .predictor import Predictor, PredictsCurves, PredictsRisk, outcome_of
+from ..models.base import Predictor, PredictsCurves, PredictsRisk, outcome_of
+from ..new_rows.subjects import aligned
 
 _SHARE = 0.1  # of the curves' fall, or of the events, that may lie outside the curves' times
 _REVERSED = -2.5  # a log-rank z below which the predictions are noted as running the wrong way
 
 
-class Given(NamedTuple):
+class OutsidePredictions(NamedTuple):
     """The forms in which predictions arrive, each with an entry for each row."""
 
     risk: Numbers | None = None  # a score, larger for an earlier event
@@ -34,7 +34,7 @@ class Given(NamedTuple):
 
 
 class Predicted(TypedDict, total=False):
-    """`Given`, as keyword arguments."""
+    """`OutsidePredictions`, as keyword arguments."""
 
     risk: Numbers | None
     predicted_time: Numbers | None
@@ -102,7 +102,7 @@ class ScoreFunction(eqx.Module):
     def on(self, other: Any = None) -> Predictions:
         """Its scores for other rows, or for its own."""
         data = self.data if other is None else aligned(self.data, other)
-        return predictions(data, Given(risk=self.function(data.x)), cause=self.cause)
+        return predictions(data, OutsidePredictions(risk=self.function(data.x)), cause=self.cause)
 
 
 def late_start(model: Predictor, horizon: Any = None) -> str | None:
@@ -200,7 +200,7 @@ def _steps(data: SurvivalData, curves: AnyArray, times: Any, horizon: Any) -> Su
 
 
 def predictions(
-    data: SurvivalData, given: Given, horizon: Any = None, cause: Any = None
+    data: SurvivalData, given: OutsidePredictions, horizon: Any = None, cause: Any = None
 ) -> Predictions:
     """Check what another model predicts for these rows."""
     forms = {n: v for n, v in given._asdict().items() if v is not None and n != "times"}

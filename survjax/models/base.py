@@ -8,11 +8,11 @@ import equinox as eqx
 import numpy as np
 
 from ..base.types import Coefs, Floats, Host, Matrix
+from ..curves import Curves
 from ..data.causes import cause_label
 from ..data.rows import Rows, Subjects
+from ..data.samples import follow_up_ends
 from ..data.survival_data import SurvivalData
-from .curves import Curves
-from .samples import follow_up_ends
 
 # The metadata of a field that a failure leaves as it is, such as an option.
 KEPT = {"kept": True}

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...base.precision import ratio
-from ...base.types import ByTime, Floats, Index, Matrix, Scalar, Times, Vector
-from ...data.relative_risks import bounded_exp
-from ...numerics.blocks import map_blocks
-from ...numerics.envelope import highest_line
-from ...numerics.interpolation import interpolated_sum
-from ...numerics.scans import previous, running_max
-from ...numerics.segments import group_sums
-from ..path import HazardPath
+from ..base.precision import ratio
+from ..base.types import ByTime, Floats, Index, Matrix, Scalar, Times, Vector
+from ..data.relative_risks import bounded_exp
+from ..numerics.blocks import map_blocks
+from ..numerics.envelope import highest_line
+from ..numerics.interpolation import interpolated_sum
+from ..numerics.scans import previous, running_max
+from ..numerics.segments import group_sums
 from .base import Curves, Moments, Sums, Window
+from .hazard_path import HazardPath
 
 AtKnots = Float[Array, "k m"]
 

@@ -1,8 +1,8 @@
 """Predicted curves, one for each subject, whatever kind of model gives them."""
 
 from .base import Curves, Window
+from .distributions import DistributionCurves
 from .incidence import IncidenceCurves
-from .laws import LawCurves
 from .paths import AdditiveCurves, MarginalCurves, PathCurves, ProportionalCurves
 from .steps import FixedChances, StepCurves
 
@@ -11,7 +11,7 @@ __all__ = [
     "Curves",
     "FixedChances",
     "IncidenceCurves",
-    "LawCurves",
+    "DistributionCurves",
     "MarginalCurves",
     "PathCurves",
     "ProportionalCurves",

@@ -9,15 +9,15 @@ from ..base.errors import InputError, quoted
 from ..base.status import Status
 from ..base.tracing import is_traced
 from ..base.types import Count, Host, Mask
-from ..data.rows import Rows
-from ..data.survival_data import (
+from ..numerics.newton import first_status
+from .rows import Rows
+from .survival_data import (
     Labels,
     SurvivalData,
     require_data,
     require_exact,
     require_one_cause,
 )
-from ..numerics.newton import first_status
 
 
 def counts(data: SurvivalData) -> tuple[int, int, float]:

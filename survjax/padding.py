@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ..backend.modules import replaced
-from ..backend.shapes import ColumnAxes, column_class, resized_fields
-from ..base.status import Status
-from ..base.tracing import is_traced
-from ..data.survival_data import Labels, SurvivalData
+from .backend.modules import replaced
+from .backend.shapes import ColumnAxes, column_class, resized_fields
+from .base.status import Status
+from .base.tracing import is_traced
+from .data.survival_data import Labels, SurvivalData
 
 M = TypeVar("M")
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...base.precision import as_float, ratio
-from ...base.types import ByTime, Floats, Host, Scalar, Times, Vector
+from ..base.precision import as_float, ratio
+from ..base.types import ByTime, Floats, Host, Scalar, Times, Vector
 
 Moments = tuple[Floats, Floats, Floats]  # P(T <= τ), and the integrals of t and t² against dF
 Sums = Float[Array, " 4"]

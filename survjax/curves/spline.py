@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...base.types import ByTime, Floats, Times
-from ...data.rows import Rows
-from ...numerics.laws import LAWS, Law
-from ...numerics.quantiles import quantiles
+from ..base.types import ByTime, Floats, Times
+from ..data.rows import Rows
+from ..numerics.distributions import DISTRIBUTIONS, Distribution
+from ..numerics.quantiles import quantiles
 from .base import Curves
 
 Knots = Float[Array, " k"]  # in log time, with the two outer ones
-SCALE_LAWS = {"hazard": "weibull", "odds": "loglogistic", "normal": "lognormal"}
+SCALE_DISTRIBUTIONS = {"hazard": "weibull", "odds": "loglogistic", "normal": "lognormal"}
 
 
-def law_of(scale: str) -> Law:
-    return LAWS[SCALE_LAWS[scale]]
+def distribution_of(scale: str) -> Distribution:
+    return DISTRIBUTIONS[SCALE_DISTRIBUTIONS[scale]]
 
 
 def log_time(time: Floats) -> Floats:
@@ -50,7 +50,7 @@ def basis(u: Any, knots: Any, xp: Any = jnp) -> tuple[Any, Any]:
     )
 
 
-def log_error_hazard(law: Law, eta: Floats) -> Floats:
+def log_error_hazard(law: Distribution, eta: Floats) -> Floats:
     """The log hazard of the error at η."""
     if law.light_tail:
         return eta
@@ -71,7 +71,7 @@ class SplineCurves(Curves):
 
     def from_link(self, eta: ByTime, times: Times) -> ByTime:
         """The cumulative hazard."""
-        hazard = -law_of(self.scale).log_survival(jnp.minimum(eta, 80.0))
+        hazard = -distribution_of(self.scale).log_survival(jnp.minimum(eta, 80.0))
         return (
             jnp.where(times[None] <= 0, 0, hazard) + jnp.where(jnp.isnan(times), jnp.nan, 0)[None]
         )
@@ -82,7 +82,7 @@ class SplineCurves(Curves):
     def rate(self, times: Times) -> tuple[ByTime, Float[Array, "n t k"]]:
         """The hazard itself, and the gradient of its log in the coefficients."""
         (eta, slope), (values, slopes) = self.link(times), basis(log_time(times), self.knots)
-        law = law_of(self.scale)
+        law = distribution_of(self.scale)
         log, change = jax.jvp(lambda e: log_error_hazard(law, e), (eta,), (jnp.ones_like(eta),))
         rate = jnp.exp(log) * slope / jnp.where(times > 0, times, jnp.nan)[None]
         return rate, change[..., None] * values[None] + slopes[None] / slope[..., None]

@@ -12,8 +12,8 @@ from ..data.causes import cause_label
 from ..data.kaplan_meier import as_times
 from ..data.rows import Subjects
 from ..data.survival_data import require_first_events
-from .newdata import predicted
-from .predictor import Predictor, PredictsCurves, PredictsIncidence
+from ..new_rows.subjects import predicted
+from .base import Predictor, PredictsCurves, PredictsIncidence
 
 Kind: TypeAlias = Literal["survival", "hazard", "incidence"]
 _USE_INCIDENCE = "Use the `incidence` of `cause_specific` or `fine_gray`."

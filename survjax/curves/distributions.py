@@ -3,14 +3,14 @@
 import equinox as eqx
 import jax.numpy as jnp
 
-from ...base.precision import as_float, epsilon
-from ...base.types import ByTime, Scalar, Times, Vector
-from ...numerics.blocks import map_blocks
-from ...numerics.laws import LAWS
+from ..base.precision import as_float, epsilon
+from ..base.types import ByTime, Scalar, Times, Vector
+from ..numerics.blocks import map_blocks
+from ..numerics.distributions import DISTRIBUTIONS
 from .base import Curves, Moments, tanh_sinh
 
 
-class LawCurves(Curves):
+class DistributionCurves(Curves):
     """The outcome, or its log, is `location` plus `scale` times an error of the law `dist`."""
 
     location: Vector
@@ -18,19 +18,19 @@ class LawCurves(Curves):
     dist: str = eqx.field(static=True)
 
     def hazard(self, times: Times) -> ByTime:
-        law = LAWS[self.dist]
+        law = DISTRIBUTIONS[self.dist]
         error = (law.transform(times)[None] - self.location[:, None]) / self.scale[:, None]
         hazard = jnp.where((times[None] <= 0) & law.logged, 0.0, -law.log_survival(error))
         return jnp.where(jnp.isnan(times)[None], jnp.nan, hazard)
 
     def quantile(self, probabilities: Times) -> ByTime:
-        law = LAWS[self.dist]
+        law = DISTRIBUTIONS[self.dist]
         errors = law.quantile(probabilities)
         return law.restore(self.location[:, None] + self.scale[:, None] * errors[None])
 
     def moments(self, horizon: Scalar) -> Moments:
         """By quadrature of the quantile function."""
-        (nodes, weights), law = map(as_float, tanh_sinh(97)), LAWS[self.dist]
+        (nodes, weights), law = map(as_float, tanh_sinh(97)), DISTRIBUTIONS[self.dist]
 
         def block(part: tuple[Vector, Vector]) -> Moments:
             location, scale = part

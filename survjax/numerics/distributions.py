@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax.scipy import special
 
 from ..backend.options import materialised
-from ..base.choices import LAW_NAMES
+from ..base.choices import DISTRIBUTION_NAMES
 from ..base.errors import choose
 from ..base.types import Floats
 
 
 @dataclasses.dataclass(frozen=True)
-class Law:
+class Distribution:
     """A standard error distribution, and whether it applies to the log of the outcome."""
 
     log_survival: Callable[[Floats], Floats]
@@ -90,7 +90,7 @@ def _normal_likelihood(z: Floats, event: Floats) -> Floats:
     return jnp.where(event, _log_density(z), _normal_log_tail(z))
 
 
-_EXTREME = Law(
+_EXTREME = Distribution(
     lambda z: -jnp.exp(z),
     _extreme_log_cdf,
     lambda z, event: event * z - jnp.exp(z),
@@ -100,7 +100,7 @@ _EXTREME = Law(
     logged=True,
     light_tail=True,
 )
-_NORMAL = Law(
+_NORMAL = Distribution(
     lambda z: special.log_ndtr(-z),
     lambda z: _normal_log_tail(-z),
     _normal_likelihood,
@@ -108,7 +108,7 @@ _NORMAL = Law(
     1.0,
     "normal",
 )
-_LOGISTIC = Law(
+_LOGISTIC = Distribution(
     lambda z: -jax.nn.softplus(z),
     lambda z: -jax.nn.softplus(-z),
     lambda z, event: event * z - (1 + event) * jax.nn.softplus(z),
@@ -117,7 +117,7 @@ _LOGISTIC = Law(
     "logistic",
 )
 
-LAWS = {
+DISTRIBUTIONS = {
     "weibull": _EXTREME,
     "exponential": dataclasses.replace(_EXTREME, fixed_scale=True),
     "lognormal": dataclasses.replace(_NORMAL, logged=True),
@@ -127,8 +127,8 @@ LAWS = {
 }
 
 
-def law_name(dist: str) -> str:
+def distribution_name(dist: str) -> str:
     """The name of a law, however it is cased or hyphenated."""
     name = str(dist).lower().replace("-", "").replace("_", "")
-    choose("dist", name, LAW_NAMES)
+    choose("dist", name, DISTRIBUTION_NAMES)
     return name

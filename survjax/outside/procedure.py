@@ -14,7 +14,7 @@ from ..base.tracing import is_traced
 from ..base.types import Coefs, Count, Key
 from ..data.leaks import leak_cautions
 from ..data.survival_data import SurvivalData, require_data
-from .fit import Fit
+from ..models.fit import Fit
 from .predictions import ScoreFunction
 
 F = TypeVar("F", bound=Fit)

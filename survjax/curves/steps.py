@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 
-from ...base.types import ByTime, Scalar, Times, Vector
-from ...data.risksets import nudged
+from ..base.types import ByTime, Scalar, Times, Vector
+from ..data.risksets import nudged
 from .base import Curves, Moments
 
 ROUNDING = 1e-6  # by which given curves and times may be off, as a network's are in float32

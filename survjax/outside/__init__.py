@@ -1,0 +1,1 @@
+"""What other software made: its predictions, and procedures that train it."""

@@ -94,7 +94,8 @@ class _Estimator(BaseEstimator):
         return float(concordance(_data(None, y, sample_weight), risk=risk))
 
     def _curves(self, kind: str, X: Any, return_array: bool) -> Host:
-        x, curve = self._rows(X), getattr(self.fit_, kind)
+        x = self._rows(X)
+        curve = getattr(self.fit_, kind)
         values = np.asarray(curve(self.unique_times_, x))
         if return_array:
             return values
@@ -128,7 +129,9 @@ class Cox(_Estimator):
     def __init__(
         self, *, ties: str = "efron", penalty: Numbers | None = None, lasso: Numbers | None = None
     ) -> None:
-        self.ties, self.penalty, self.lasso = ties, penalty, lasso
+        self.ties = ties
+        self.penalty = penalty
+        self.lasso = lasso
 
 
 class AFT(_Estimator):
@@ -143,7 +146,9 @@ class AFT(_Estimator):
         penalty: Numbers | None = None,
         lasso: Numbers | None = None,
     ) -> None:
-        self.dist, self.penalty, self.lasso = dist, penalty, lasso
+        self.dist = dist
+        self.penalty = penalty
+        self.lasso = lasso
 
 
 class LinYing(_Estimator):
@@ -152,4 +157,5 @@ class LinYing(_Estimator):
     _model = lin_ying
 
     def __init__(self, *, penalty: Numbers | None = None, lasso: Numbers | None = None) -> None:
-        self.penalty, self.lasso = penalty, lasso
+        self.penalty = penalty
+        self.lasso = lasso

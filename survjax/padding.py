@@ -77,7 +77,8 @@ def solved_padded(
     """
     if not data.rows.is_small or is_traced(options):
         return solve(data, 0)
-    padding, extra = _PADDINGS[kind], column_class(data.p) - data.p
+    padding = _PADDINGS[kind]
+    extra = column_class(data.p) - data.p
     wide = replaced(data, rows=data.rows.in_shape_class(strata=padding.strata), labels=Labels())
     fit: Any = solve(wide, extra)
     fit = resized_fields(replaced(fit, data=None), padding.axes, -extra)

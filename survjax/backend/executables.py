@@ -21,7 +21,8 @@ T = TypeVar("T")
 _KEPT = 512
 _kept: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
-_CROWDED, _LOOK_EVERY = 0.6, 8
+_CROWDED = 0.6
+_LOOK_EVERY = 8
 _made = itertools.count(1)
 
 
@@ -70,7 +71,9 @@ class _Stored:
     """An executable from the store. If its first run fails, it is dropped and compiled again."""
 
     def __init__(self, key: bytes, loaded: Any, compile_: Callable[[], tuple[Any, Any]]) -> None:
-        self.key, self.run, self.lock = key, loaded, threading.Lock()
+        self.key = key
+        self.run = loaded
+        self.lock = threading.Lock()
         self.compile: Any = compile_
 
     def __call__(self, *arguments: Any) -> Any:

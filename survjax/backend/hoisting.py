@@ -77,7 +77,8 @@ class _Flat:
 
 
 def _needed(equations: list[Any], outputs: list[Any]) -> list[Any]:
-    live, kept = set(_variables(outputs)), []
+    live = set(_variables(outputs))
+    kept = []
     for equation in reversed(equations):
         if equation.effects or live.intersection(equation.outvars):
             kept.append(equation)
@@ -112,12 +113,16 @@ def in_turn(function: Callable[[Any], Any], count: int) -> Any:
 
 
 def _hoisted(jaxpr: Any, given: list[Any] | None) -> Split:
-    inputs, flat = [*jaxpr.constvars, *jaxpr.invars], _Flat()
+    inputs = [*jaxpr.constvars, *jaxpr.invars]
+    flat = _Flat()
     if given is not None:
         inputs[: len(given)] = map(flat.constant, jaxpr.constvars, given)
     *arguments, index = inputs[len(given or ()) :]
-    outputs, constants = flat.inline(jaxpr, inputs), dict(flat.constants.values())
-    varying, own, shared = {index}, [], []
+    outputs = flat.inline(jaxpr, inputs)
+    constants = dict(flat.constants.values())
+    varying = {index}
+    own = []
+    shared = []
     for equation in flat.equations:
         if equation.effects or varying.intersection(_variables(equation.invars)):
             varying.update(equation.outvars)

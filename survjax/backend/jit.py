@@ -21,7 +21,8 @@ from .manual_axes import on_each_shard
 from .options import Workload
 from .platforms import device_for, lowered_for, placement, tracing_for
 
-_LIGHT_ELEMENTS, _MEDIUM_ELEMENTS = 2**14, 2**20
+_LIGHT_ELEMENTS = 2**14
+_MEDIUM_ELEMENTS = 2**20
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -72,7 +73,8 @@ def _on_arrays(
     function: Callable[..., Any], tree: Any
 ) -> tuple[Callable[..., Any], list[Skeleton]]:
     """`function(*tree)` from arrays to arrays, and a list that gets the rest of its result."""
-    given, found = Skeleton.split(tree)[1], []
+    given = Skeleton.split(tree)[1]
+    found = []
 
     def flat(*arrays: Any) -> list[Any]:
         results, rest = Skeleton.split(function(*given.filled(arrays)))

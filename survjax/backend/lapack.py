@@ -36,7 +36,8 @@ def eigh(matrix: Float[Array, "p p"]) -> tuple[Float[Array, " p"], Float[Array, 
 @eigh.defjvp
 def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     values, vectors = eigh(*primals)
-    change, gap = vectors.T @ tangents[0] @ vectors, values[None] - values[:, None]
+    change = vectors.T @ tangents[0] @ vectors
+    gap = values[None] - values[:, None]
     return (values, vectors), (jnp.diag(change), vectors @ (change * ratio(gap, gap**2)))
 
 

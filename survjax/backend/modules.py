@@ -17,7 +17,8 @@ def _defaults(kind: Any) -> dict[str, Any]:
 
 def built(kind: type[M], /, **fields: Any) -> M:
     """`kind(**fields)`."""
-    result, defaults = object.__new__(kind), _defaults(kind)  # type: ignore[arg-type]
+    result = object.__new__(kind)
+    defaults = _defaults(kind)  # type: ignore[arg-type]
     vars(result).update(held := defaults | fields)
     if len(held) > len(defaults) or any(value is dataclasses.MISSING for value in held.values()):
         return kind(**fields)  # which says what is wrong
@@ -26,7 +27,8 @@ def built(kind: type[M], /, **fields: Any) -> M:
 
 def replaced(module: M, **changes: Any) -> M:
     """`dataclasses.replace`."""
-    result, fields = object.__new__(type(module)), vars(module)
+    result = object.__new__(type(module))
+    fields = vars(module)
     for name in changes.keys() - fields.keys():
         getattr(module, name)  # refuses a misspelt name
     vars(result).update(fields, **changes)

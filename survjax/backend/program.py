@@ -45,7 +45,8 @@ def _run(task: Task, index: Any) -> Any:
 
 def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
     """The runs, batch by batch. Negative numbers pad the chunk, and their batches are skipped."""
-    own, batches = parts.one_run(arguments), indices.reshape(-1, batch)
+    own = parts.one_run(arguments)
+    batches = indices.reshape(-1, batch)
 
     def several(indices: Any) -> Any:
         indices = jnp.maximum(indices, indices.max(0) * (indices < 0))
@@ -83,7 +84,8 @@ class Program:
         self._key = call_key(("task", path_of(device)), *jax.tree.flatten(task))
         self._is_new = False  # whether this process had to look into its trace
         if self._key is None or self._device is None or mesh_of(task) is not None:
-            self._key, (closed, rest) = None, self._traced
+            self._key = None
+            (closed, rest) = self._traced
             # Copies, since the user may change a NumPy array in place later.
             self._constants = [
                 c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts
@@ -91,12 +93,15 @@ class Program:
             self._identity = trace_key(closed)
             summary = self._remembered("summary", self._summarise)
         else:
-            self._identity, self._constants = self._key, []
+            self._identity = self._key
+            self._constants = []
             summary, rest = recalled(self._key, lambda: (self._summarise(), self._traced[1]))
         # A trace that was made on a user's mesh runs on that mesh alone.
         in_line = self._device is None or is_traced(self._constants)
         self.mesh = None if in_line else mesh_of(self.arguments(task))
-        self.summary, self.shapes, self.structure = summary, summary.shapes, rest.structure
+        self.summary = summary
+        self.shapes = summary.shapes
+        self.structure = rest.structure
         if not self.shapes:
             raise InputError("The statistic returned no numbers.")
 
@@ -121,7 +126,8 @@ class Program:
         return split(closed.jaxpr, closed.consts if self._key else None)
 
     def _summarise(self) -> Summary:
-        whole, own = self._traced[0], self._parts.own.jaxpr
+        whole = self._traced[0]
+        own = self._parts.own.jaxpr
         shapes = [(aval.shape, aval.dtype) for aval in whole.out_avals]
         self._is_new = True
         return Summary(
@@ -159,7 +165,8 @@ class Program:
         def lower() -> tuple[Any, None]:
             function: Any = self.chunk(batch)
             if len(devices) > 1:
-                whole, parts = PartitionSpec(), PartitionSpec("runs")
+                whole = PartitionSpec()
+                parts = PartitionSpec("runs")
                 mesh = Mesh(np.array(devices), ("runs",))
                 function = jax.shard_map(
                     function, mesh=mesh, in_specs=(whole, parts), out_specs=parts, check_vma=False

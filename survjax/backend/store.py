@@ -112,7 +112,8 @@ def read(key: bytes) -> Any:
 def write(key: bytes, value: Any) -> None:
     if (path := _path(key)) is None:
         return
-    content, draft = zlib.compress(pickle.dumps((key, value)), 1), None
+    content = zlib.compress(pickle.dumps((key, value)), 1)
+    draft = None
     try:
         handle, draft = tempfile.mkstemp("-cache", dir=path.parent)
         with open(handle, "wb") as file:

@@ -33,10 +33,12 @@ class SurvjaxNote(SurvjaxWarning):
 
 def warn(message: str, category: type[Warning] = SurvjaxWarning) -> None:
     """Warn from the user's line, however deep inside survjax the call is."""
-    level, frame = 1, sys._getframe()
+    level = 1
+    frame = sys._getframe()
     inside = "survjax", "equinox", "contextlib"  # methods and decorated functions go through these
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 

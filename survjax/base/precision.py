@@ -50,10 +50,8 @@ def is_temporal(value: object) -> bool:
     """Whether concrete input holds dates or durations, which NumPy would cast to bare counts."""
     if isinstance(value, jax.Array):
         return False
-    array, kinds = (
-        np.asarray(value),
-        (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64),
-    )
+    array = np.asarray(value)
+    kinds = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
     return array.dtype.kind in "mM" or (
         array.dtype == object and any(isinstance(item, kinds) for item in array.flat)
     )

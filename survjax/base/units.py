@@ -6,7 +6,8 @@ _PAIRS = {(365.25, "days", "years"), (12.0, "months", "years"), (30.4375, "days"
 
 def unit_hint(horizon: float, last_time: float) -> str:
     """A sentence if the horizon is far outside, or far inside, the follow-up; or else nothing."""
-    late, early = horizon > 3 * last_time, 0 < horizon < last_time / 50
+    late = horizon > 3 * last_time
+    early = 0 < horizon < last_time / 50
     for factor, small, large in sorted(_PAIRS, reverse=True) if late or early else ():
         converted = horizon / factor if late else horizon * factor
         if last_time / 20 <= converted <= last_time:

@@ -89,7 +89,8 @@ def _compare(args: argparse.Namespace, options: dict[str, Any]) -> Any:
 
 
 def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
-    formula, form = args.formulas[0], "risk" if args.probability is None else "probability"
+    formula = args.formulas[0]
+    form = "risk" if args.probability is None else "probability"
     own = "calibration_method", "folds", "time_unit", "resample"
     options |= {name: getattr(args, name) for name in own}
     column = getattr(args, form)
@@ -120,7 +121,9 @@ def _validate(args: argparse.Namespace, options: dict[str, Any]) -> Any:
 
 
 def _select(args: argparse.Namespace, options: dict[str, Any]) -> Any:
-    data, cause, model = _load(args, args.formulas[0]), options.pop("cause"), args.model or "cox"
+    data = _load(args, args.formulas[0])
+    cause = options.pop("cause")
+    model = args.model or "cox"
     if "lasso" not in inspect.signature(_model(model)).parameters:
         raise InputError(
             "`select` takes --model cox, aft, lin-ying, royston-parmar or gamma-frailty."
@@ -139,7 +142,8 @@ _COMMANDS = {"explain": _explain, "compare": _compare, "validate": _validate, "s
 def _check_outputs(args: argparse.Namespace) -> None:
     names = [args.file, *(getattr(args, name, None) for name in ("on", "model_file"))]
     names += getattr(args, "formulas", [])[:1] * args.file.lower().endswith(".json")
-    inputs, written = [Path(name) for name in names if name and Path(name).exists()], []
+    inputs = [Path(name) for name in names if name and Path(name).exists()]
+    written = []
     for flag, what in ("html", "report"), ("save", "model"), ("output", "table"):
         if (path := getattr(args, flag, None)) is None:
             continue

@@ -9,9 +9,9 @@ from .steps import FixedChances, StepCurves
 __all__ = [
     "AdditiveCurves",
     "Curves",
+    "DistributionCurves",
     "FixedChances",
     "IncidenceCurves",
-    "DistributionCurves",
     "MarginalCurves",
     "PathCurves",
     "ProportionalCurves",

@@ -30,7 +30,8 @@ class DistributionCurves(Curves):
 
     def moments(self, horizon: Scalar) -> Moments:
         """By quadrature of the quantile function."""
-        (nodes, weights), law = map(as_float, tanh_sinh(97)), DISTRIBUTIONS[self.dist]
+        (nodes, weights) = map(as_float, tanh_sinh(97))
+        law = DISTRIBUTIONS[self.dist]
 
         def block(part: tuple[Vector, Vector]) -> Moments:
             location, scale = part

@@ -73,7 +73,8 @@ class HazardPath(eqx.Module):
             raw = jnp.einsum("ntq,nq->nt", basis[stratum], multipliers)
         if not monotone:
             return raw
-        at_knots, passed = self.knots.cumulate(self.gains()), self.passed(times)
+        at_knots = self.knots.cumulate(self.gains())
+        passed = self.passed(times)
 
         def peak(block: tuple[Matrix, Index]) -> ByTime:
             highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))

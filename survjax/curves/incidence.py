@@ -17,7 +17,9 @@ from ..numerics.scans import previous, running_sum
 from .base import Curves, Moments
 from .hazard_path import HazardPath
 
-_SUBJECTS, _MOST_COLUMNS, _TOLERANCE = 256, 4, 1e-10
+_SUBJECTS = 256
+_MOST_COLUMNS = 4
+_TOLERANCE = 1e-10
 
 
 class IncidenceCurves(Curves):
@@ -46,8 +48,10 @@ class IncidenceCurves(Curves):
 
     def _incidence(self, times: Times, counted: Host) -> ByTime:
         """Σ S(t-) ΔH over these columns, with S the product limit of all causes' steps."""
-        path, subjects = self.path, (self.multipliers, self.stratum)
-        passed, jumps = path.passed(times), jnp.where(counted[None], path.jump, 0)
+        path = self.path
+        subjects = (self.multipliers, self.stratum)
+        passed = path.passed(times)
+        jumps = jnp.where(counted[None], path.jump, 0)
 
         def step_by_step(part: tuple[Matrix, Index]) -> ByTime:
             shares = path.project(path.jump, *part), path.project(jumps, *part)
@@ -72,10 +76,8 @@ class IncidenceCurves(Curves):
 
     def _by_stretches(self, times: Times, counted: Host) -> tuple[ByTime, Mask]:
         """The curves, and the subjects for whom they may not be accurate."""
-        knots, ends = (
-            self.path.knots,
-            nudged(jnp.sort(jnp.where(jnp.isnan(times), -jnp.inf, times))),
-        )
+        knots = self.path.knots
+        ends = nudged(jnp.sort(jnp.where(jnp.isnan(times), -jnp.inf, times)))
         steps = jnp.where((knots.time <= ends[-1])[:, None], self.path.jump, 0)
         width = STRETCHES + len(times)  # for each stratum; every time ends a stretch
         stretch = stretch_of(steps, knots.stratum, knots.n_strata) + width * knots.stratum
@@ -96,7 +98,8 @@ class IncidenceCurves(Curves):
 def _sums(total: Floats, own: Floats, passed: Int[Array, "n t"]) -> tuple[ByTime, Floats]:
     """What `own` has taken once so many steps have passed, and who is left before each step."""
     # A step of more than 1 takes all who are left, in the causes' proportions.
-    own, staying = own / jnp.maximum(total, 1), jnp.maximum(1 - total, 0)
+    own = own / jnp.maximum(total, 1)
+    staying = jnp.maximum(1 - total, 0)
     free = running_sum(jnp.zeros_like(total).at[0].set(1), previous(staying))
     sums = jnp.pad(running_sum(free * own), ((1, 0), (0, 0)))
     return jnp.take_along_axis(sums.T, passed, axis=1), free

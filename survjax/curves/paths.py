@@ -135,7 +135,8 @@ class _ScoredCurves(Curves):
         return map_blocks(block, (self.score, self.stratum))
 
     def mean_moments(self, share: Vector, window: Window) -> Sums:
-        path, score = self.path.until(window.horizon), lax.stop_gradient(self.score)
+        path = self.path.until(window.horizon)
+        score = lax.stop_gradient(self.score)
         curves = dataclasses.replace(self, path=path, score=score)
         return interpolated_sum(_at_scores, (curves, window), self.score, share, self.tolerance)
 
@@ -153,7 +154,8 @@ def _at_scores(
 class ProportionalCurves(_ScoredCurves):
     """The path times exp(score)."""
 
-    can_fall, tolerance = False, 1e-8
+    can_fall = False
+    tolerance = 1e-8
 
     def multipliers(self, score: Vector) -> Matrix:
         return bounded_exp(score)[:, None]
@@ -174,7 +176,8 @@ class AdditiveCurves(_ScoredCurves):
 
     # The running maximum makes kinks, at which the interpolation's estimate of its error is
     # hundreds of times too high.
-    can_fall, tolerance = True, 1e-5
+    can_fall = True
+    tolerance = 1e-5
 
     def multipliers(self, score: Vector) -> Matrix:
         return jnp.column_stack([jnp.ones_like(score), score])

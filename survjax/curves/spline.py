@@ -27,7 +27,8 @@ def log_time(time: Floats) -> Floats:
 
 def placed(rows: Rows, count: int, inner: Floats | None) -> Knots:
     """The knots, by the weights before any resampling, so that all resamples share them."""
-    u, weight = log_time(rows.time), rows.base * rows.event
+    u = log_time(rows.time)
+    weight = rows.base * rows.event
     if inner is None:
         inner = quantiles(u, weight, jnp.arange(1, count + 1) / (count + 1))
     first = jnp.min(u, where=weight > 0, initial=jnp.inf)
@@ -81,7 +82,8 @@ class SplineCurves(Curves):
 
     def rate(self, times: Times) -> tuple[ByTime, Float[Array, "n t k"]]:
         """The hazard itself, and the gradient of its log in the coefficients."""
-        (eta, slope), (values, slopes) = self.link(times), basis(log_time(times), self.knots)
+        (eta, slope) = self.link(times)
+        (values, slopes) = basis(log_time(times), self.knots)
         law = distribution_of(self.scale)
         log, change = jax.jvp(lambda e: log_error_hazard(law, e), (eta,), (jnp.ones_like(eta),))
         rate = jnp.exp(log) * slope / jnp.where(times > 0, times, jnp.nan)[None]

@@ -266,13 +266,15 @@ def _with_names(labels: Labels, p: int) -> Labels:
 
 def _check_intervals(data: SurvivalData, rows: Rows) -> None:
     assert rows.entry is not None
-    start, stop = np.asarray(rows.entry.start), np.asarray(rows.time)
+    start = np.asarray(rows.entry.start)
+    stop = np.asarray(rows.time)
     empty = np.asarray(rows.entry.before) > np.asarray(rows.tie_start)
     data.refuse(empty, "Stop is not after start", "Each row must cover some time: start < stop.")
     subject = np.asarray(rows.entry.subject)
     order = np.lexsort((start, subject))
     order = order[np.asarray(rows.weight)[order] > 0]
-    early, late = order[:-1], order[1:]
+    early = order[:-1]
+    late = order[1:]
     clash = (subject[early] == subject[late]) & (start[late] < stop[early])
     bad = np.isin(np.arange(rows.size), [early[clash], late[clash]])
     data.refuse(bad, "A subject's intervals overlap", "Each moment of follow-up needs one row.")

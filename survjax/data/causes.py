@@ -118,7 +118,8 @@ def narrowed(rows: Rows, kept: AnyArray) -> Rows:
     xp = backend(kept, rows.tie_start)
     kept, first, last = (xp.asarray(part) for part in (kept, rows.tie_start, rows.tie_end))
     count = xp.pad(xp.cumsum(kept, dtype=np.int32), (1, 0))
-    ahead, tied = count[:-1] - count[first], count[last] - count[first]
+    ahead = count[:-1] - count[first]
+    tied = count[last] - count[first]
     slots = xp.arange(rows.size, dtype=np.int32)
     target = xp.where(kept, first + ahead, slots + tied - ahead)
     source = scattered(slots, target)

@@ -102,7 +102,8 @@ def checked_weights(
         return array * (array > 0).sum() / (array.sum() + (array.sum() == 0))
     if is_traced(array) or not array.any():
         return array
-    mean, whole = array.sum() / np.count_nonzero(array), not np.any(array % 1)
+    mean = array.sum() / np.count_nonzero(array)
+    whole = not np.any(array % 1)
     if weight_type == "counts":
         refuse_rows(array % 1 > 0, "Counts must be whole numbers, but are not", numbers)
     elif whole and mean >= 10:

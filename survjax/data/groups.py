@@ -26,7 +26,8 @@ def grouping(data: SurvivalData, name: str, by: Any) -> tuple[Host, tuple[Any, .
         raise InputError(f"`{name}` must be concrete, since the number of groups depends on it.")
     by = data.matched(name, by)
     labels = as_labels(name, by, data.n)
-    known, codes = ~missing_labels(labels), np.full(data.n, -1)
+    known = ~missing_labels(labels)
+    codes = np.full(data.n, -1)
     if not known.any():
         raise InputError(f"Every value of `{name}` is missing.")
     codes[known], levels = coded(name, labels[known], int(known.sum()), None)

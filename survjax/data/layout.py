@@ -34,7 +34,8 @@ def _run_starts(opens: Any, xp: ModuleType) -> Any:
 
 def _runs(values: Any, xp: ModuleType) -> tuple[Any, Any]:
     """For each place, where its run of equal values starts, and the place past its end."""
-    first, changes = xp.ones(1, bool), values[1:] != values[:-1]
+    first = xp.ones(1, bool)
+    changes = values[1:] != values[:-1]
     opens, closes = (xp.concatenate([first, part]) for part in (changes, changes[::-1]))
     return _run_starts(opens, xp), len(values) - _run_starts(closes, xp)[::-1]
 
@@ -89,7 +90,8 @@ def arrange(
     dropped: int = 0,
 ) -> Rows:
     """Sort checked columns into `Rows`. Strata and clusters are codes from zero."""
-    xp, n = backend(time, event, start, stratum, cluster), len(time)
+    xp = backend(time, event, start, stratum, cluster)
+    n = len(time)
     if xp is jnp and n_strata * 4 * n > jnp.iinfo(jnp.arange(1).dtype).max:
         raise InputError("Too many traced strata for 32-bit mode; pass `n_strata=`.")
     stratum = xp.zeros(n, int) if stratum is None else xp.asarray(stratum).astype(int)
@@ -104,12 +106,15 @@ def arrange(
     size = row_class(n + dropped if n + dropped <= SMALL_ROWS else n) if xp is np else n
     real = np.arange(size) < n
     key, order = (xp.concatenate([part, xp.full(size - n, part[-1])]) for part in (key, order))
-    design, key = _gathering(x, order), key | ~real
+    design = _gathering(x, order)
+    key = key | ~real
     place = scattered(xp.arange(n, dtype=np.int32), order[:n])
     # Reading the stratum and time off the sorted key saves two passes over scattered memory.
-    block, failed = key >> 1, key & 1 == 0
+    block = key >> 1
+    failed = key & 1 == 0
     stratum = block // len(points)
-    (tie_start, tie_end), (same_from, same_to) = _runs(block, xp), _runs(key, xp)
+    (tie_start, tie_end) = _runs(block, xp)
+    (same_from, same_to) = _runs(key, xp)
     events_end = xp.where(failed, same_to, same_from)
 
     def cast(values: Any, dtype: Any = np.int32) -> Any:

@@ -35,10 +35,8 @@ def bounded_exp(exponent: Floats | float) -> Floats:
 
 def in_a_risk_set(rows: Rows) -> Mask:
     """Marks the failures, and the rows that are at risk at some event before any resampling."""
-    count, (start, stop) = (
-        padded_sum((rows.event & (rows.base > 0)).astype(jnp.int32)),
-        rows.risk_range(),
-    )
+    count = padded_sum((rows.event & (rows.base > 0)).astype(jnp.int32))
+    (start, stop) = rows.risk_range()
     return ~rows.censored | (count[stop] > count[start])
 
 
@@ -108,7 +106,8 @@ class _ByRunningSums(RelativeRisks):
         return 0.0
 
     def loses(self, share: float) -> Flag:
-        terms, rows = self.terms, self.terms.rows
+        terms = self.terms
+        rows = self.terms.rows
         wild = jnp.any((rows.weight > 0) & (jnp.abs(self.eta) > largest_exponent()))
         if rows.entry is None:
             return wild
@@ -128,7 +127,8 @@ def _over_levels(rows: Rows, visit: Callable[..., Any], state: Any) -> Any:
 
     def climb(carried: Any, level: Count) -> tuple[Any, None]:
         state, start, stop = carried
-        left, right = (start < stop) & (start & 1 == 1), (start < stop) & (stop & 1 == 1)
+        left = (start < stop) & (start & 1 == 1)
+        right = (start < stop) & (stop & 1 == 1)
         nodes = jnp.stack([jnp.where(left, start, n), jnp.where(right, stop - 1, n)])
         state = visit(state, nodes, jnp.arange(n) >> level)
         return (state, (start + 1) >> 1, stop >> 1), None
@@ -184,7 +184,8 @@ class _ByTree(RelativeRisks):
         ) -> PerRow:
             return to_term * table.at[nodes].add(to_row * values[None])[own]
 
-        result, terms = self._through_nodes(move, values), self.terms
+        result = self._through_nodes(move, values)
+        terms = self.terms
         if terms.fraction is None:
             return result
         failing = per_row(self._risk(self.highest), values) * values
@@ -198,7 +199,8 @@ class _ByTree(RelativeRisks):
                 to_row * table.at[own].add(to_term * values, indices_are_sorted=True)[nodes]
             ).sum(0)
 
-        result, terms = self._through_nodes(move, values), self.terms
+        result = self._through_nodes(move, values)
+        terms = self.terms
         if terms.fraction is None:
             return result
         gone = tie_sum(terms.rows, per_row(terms.fraction, values) * values)

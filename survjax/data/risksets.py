@@ -123,7 +123,8 @@ class EventTerms(eqx.Module):
         rows = self.rows
         if self.fraction is None:
             return at_risk(rows, values)
-        suffix, gone = rows.cumulate(values, reverse=True), per_row(self.fraction, values)
+        suffix = rows.cumulate(values, reverse=True)
+        gone = per_row(self.fraction, values)
         mixed = (1 - gone) * at(suffix, rows.tie_start) + gone * rows.read(suffix, rows.events_end)
         return mixed - _not_entered(rows, values)
 
@@ -180,13 +181,15 @@ def knots(rows: Rows) -> Knots:
     """The times at which a risk set changes."""
     if rows.entry is None:
         return Knots.at_exits(rows)
-    index, entering = jnp.arange(rows.size), rows.entry.order
+    index = jnp.arange(rows.size)
+    entering = rows.entry.order
     place = jnp.concatenate([index + rows.entry.late, index + rows.entry.before[entering]])
 
     def merged(exits: PerRow, entries: PerRow) -> Shaped[Array, " 2*n"]:
         both = jnp.concatenate([exits, entries])
         return jnp.zeros_like(both).at[place].set(both)
 
-    row, one = merged(index, entering), jnp.ones_like(index)
+    row = merged(index, entering)
+    one = jnp.ones_like(index)
     time = merged(rows.time, rows.entry.start[entering])
     return Knots(time, row, merged(one, -one), rows.stratum[row], rows.n_strata)

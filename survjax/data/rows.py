@@ -97,7 +97,8 @@ class Rows(eqx.Module):
     @property
     def censored(self) -> Mask:
         """Marks the rows that end in no failure of any cause."""
-        xp, other = backend(self.event, self.competing), self.competing
+        xp = backend(self.event, self.competing)
+        other = self.competing
         failed = xp.asarray(self.event) | (other is not None and xp.asarray(other))
         return ~failed if xp is jnp else jax.device_put(~failed)  # without compiling
 

@@ -45,14 +45,18 @@ def split_follow_up(
     edges = np.concatenate([[origin], cuts, [np.inf]])
     final = period == last[row]
 
-    x, changing = np.asarray(data.x)[row], data.columns(varying)
-    columns, names, terms = [np.zeros((len(row), 0))], [], []
+    x = np.asarray(data.x)[row]
+    changing = data.columns(varying)
+    columns = [np.zeros((len(row), 0))]
+    names = []
+    terms = []
     for j, (name, term) in enumerate(zip(data.names, data.labels.terms, strict=True)):
         for k in range(len(cuts) + 1) if j in changing else [None]:
             columns.append(x[:, [j]] if k is None else x[:, [j]] * (period == k)[:, None])
             names.append(name if k is None else f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
             terms.append(term)
-    levels, weights = data.labels.strata, np.asarray(data.weights)
+    levels = data.labels.strata
+    weights = np.asarray(data.weights)
     if data.rows.competing is not None:
         raise InputError("Split the data before taking one cause from them.")
     status = np.asarray(data.event if data.cause is None else data.cause)

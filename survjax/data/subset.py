@@ -48,7 +48,8 @@ def taken(rows: Rows, index: AnyArray, n: int, cluster: AnyArray | None = None) 
     def column(values: Any) -> Any:
         return None if values is None else backend(values, place).asarray(values)[place]
 
-    weight, codes = column(rows.weight), column(rows.cluster) if cluster is None else cluster
+    weight = column(rows.weight)
+    codes = column(rows.cluster) if cluster is None else cluster
     if is_traced(index):
         weight = jnp.where((index >= 0) & (index < n), weight, jnp.nan)
     if codes is not None:

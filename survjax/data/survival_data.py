@@ -191,7 +191,8 @@ class SurvivalData(Labelled):
         """The same outcomes with other covariates. As many columns as before keep their names."""
         names = getattr(x, "columns", None) if names is None else names
         values = numeric("x", self.matched("x", x), self.n, matrix=True).reshape(self.n, -1)
-        labels, p = dataclasses.replace(self.labels, design=None), values.shape[1]
+        labels = dataclasses.replace(self.labels, design=None)
+        p = values.shape[1]
         if names is not None or p != self.p:
             own = tuple(f"x{j}" for j in range(p)) if names is None else tuple(map(str, names))
             if not len(own) == len(set(own)) == p:
@@ -207,7 +208,9 @@ class SurvivalData(Labelled):
     __iter__ = None
 
     def taken(self, index: AnyArray, cluster: AnyArray | None = None) -> "SurvivalData":
-        rows, origin, clusters = taken(self.rows, index, self.n, cluster), Origin(), None
+        rows = taken(self.rows, index, self.n, cluster)
+        origin = Origin()
+        clusters = None
         if not is_traced(index, self.rows.time, self.rows.cluster):
             origin = self.labels.origin.checked(self.rows)
             origin = origin.taken(rows, np.asarray(index), self.labels.dropped)
@@ -219,7 +222,8 @@ class SurvivalData(Labelled):
     def minibatches(self, size: int, key: Seed = 0) -> Iterator["SurvivalData"]:
         """One pass through the shuffled rows. The last batch is filled up from the first."""
         check_count("size", size, 2)
-        size, order = min(size, self.n), generator(key).permutation(self.n)
+        size = min(size, self.n)
+        order = generator(key).permutation(self.n)
         for index in np.resize(order, (-(-self.n // size), size)):
             yield self[index].with_rows(tied=True)  # so that all share one program
 
@@ -247,7 +251,8 @@ class SurvivalData(Labelled):
             if isinstance(name, int | np.integer) and 0 <= name < self.p:
                 found.add(int(name))
                 continue
-            text, terms = str(name).strip().strip("`"), self.labels.terms
+            text = str(name).strip().strip("`")
+            terms = self.labels.terms
             spellings = (text, f"factor({text})", f"C({text})")
             hits = places[0].get(text, []) + [j for s in spellings for j in places[1].get(s, [])]
             hits = hits or [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
@@ -376,8 +381,10 @@ def require_first_events(data: object, what: str) -> SurvivalData:
     rows = require_exact(data, what).rows
     if rows.entry is None or not rows.has_histories or is_traced(rows) or rows.time.ndim > 1:
         return require_data(data)
-    time, subject = np.asarray(rows.time), np.asarray(rows.entry.subject)
-    present, first = np.asarray(rows.weight) > 0, np.full(subject.max() + 1, np.inf)
+    time = np.asarray(rows.time)
+    subject = np.asarray(rows.entry.subject)
+    present = np.asarray(rows.weight) > 0
+    first = np.full(subject.max() + 1, np.inf)
     ended = present & ~np.asarray(rows.censored)
     np.minimum.at(first, subject[ended], time[ended])
     later = present & (time > first[subject])

@@ -31,7 +31,8 @@ from ..new_rows.ranges import far_outside, measured
 from ..new_rows.subjects import is_table, subjects_of
 from ..numerics.significance import critical_z
 
-_CHUNK_ENTRIES, _SHOWN = 2**20, 20
+_CHUNK_ENTRIES = 2**20
+_SHOWN = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +59,8 @@ def _risk(equation: Equation, subjects: Subjects, horizon: Scalar, z: Scalar) ->
     risk = equation.curves(subjects).chance(horizon[None])[:, 0]
     if not equation.has_errors:
         return jnp.stack([risk, jnp.nan * risk, jnp.nan * risk])
-    hazard, arm = -jnp.log1p(-risk), z * equation.error(subjects, horizon)
+    hazard = -jnp.log1p(-risk)
+    arm = z * equation.error(subjects, horizon)
     factor = jnp.exp(jnp.minimum(arm / hazard, 80))
     limits = jnp.where(hazard > 0, hazard / factor, 0), jnp.where(hazard > 0, hazard * factor, arm)
     limits = (jnp.where(risk == 1, 1, -jnp.expm1(-one)) for one in limits)  # type: ignore[assignment]
@@ -112,7 +114,8 @@ class Prediction(Printable):
     @functools.cached_property
     def restricted_mean(self) -> Host:
         """The expected time without the event, or without the cause, up to the horizon."""
-        own, times = self._whole_curves(), np.ravel(self.horizon)
+        own = self._whole_curves()
+        times = np.ravel(self.horizon)
         found = [self._rows.each(_restricted_mean, own, as_float(time)) for time in times]
         return np.where(self._unknown, np.nan, np.stack(found, 1)).reshape(self.risk.shape)
 
@@ -170,7 +173,8 @@ def checked_horizons(model: Portable, data: SurvivalData, horizon: TimeLike) -> 
 
 def equation_for(saved: SavedModel, cause: Any) -> Equation:
     """The equation of the risk that is asked about, if the model has one."""
-    fit, causes = saved.fit.for_cause(cause), saved.portable.causes
+    fit = saved.fit.for_cause(cause)
+    causes = saved.portable.causes
     check_causes(fit, "incidence")  # type: ignore[arg-type]
     place = causes.index(cause_label(fit.data.rows, cause)) if len(causes) > 1 else None
     return saved.portable.equation.for_cause(place)
@@ -230,7 +234,8 @@ def predict(
     Examples:
         >>> found = sj.predict(fit, table[:3], horizon=90).to_pandas(times=True)
     """
-    z, saved = as_float(critical_z(level)), SavedModel(portable_of(model))
+    z = as_float(critical_z(level))
+    saved = SavedModel(portable_of(model))
     if isinstance(model, Fit):
         cause = model.cause if cause is None else cause
         check_causes(model.for_cause(cause), "incidence")  # type: ignore[arg-type]

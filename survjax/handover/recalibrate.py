@@ -55,7 +55,8 @@ def recalibrate(model: Any, data: Any, *, slope: bool = False) -> SavedModel:
             "or Royston-Parmar model."
         )
     data = aligned(SavedModel(old).data, data).relabelled(frailty=False, chosen_by="")
-    coef, x = np.asarray(old.equation.coef), np.asarray(data.x)
+    coef = np.asarray(old.equation.coef)
+    x = np.asarray(data.x)
     centre = np.average(x, 0, np.asarray(data.weights))
     score = (x - centre[None]) @ coef
     if slope:
@@ -63,7 +64,8 @@ def recalibrate(model: Any, data: Any, *, slope: bool = False) -> SavedModel:
     else:
         known = score if data.offset is None else score + np.asarray(data.offset)
         alone = data.select([]).with_rows(offset=as_float(data.sort(known))).relabelled(design=None)
-    new, (n, events, _) = _same_kind(old, alone).portable(), counts(data)
+    new = _same_kind(old, alone).portable()
+    (n, events, _) = counts(data)
     what = f"baseline and slope ({number(new.equation.coef[0])}) were" if slope else "baseline was"
     labels = dataclasses.replace(old.labels, strata=data.labels.strata)
     return SavedModel(

@@ -62,7 +62,8 @@ def auc(
 def _measure_auc(
     evaluation: Evaluation[Predictor], *, level: float = 0.95, temperature: Numbers | None = None
 ) -> AUC:
-    heat, view = smoothing("auc", evaluation, temperature), evaluation.at_horizon
+    heat = smoothing("auc", evaluation, temperature)
+    view = evaluation.at_horizon
     if heat is not None and isinstance(evaluation.model, PredictsRisk):
         view = view._replace(chance=complementary_log_log(view.chance))
     result = area(view, as_float(critical_z(level)), heat)
@@ -88,7 +89,8 @@ AREA = register(
 
 @compiled
 def area(view: AtHorizon, z: Scalar, temperature: Scalar | None = None) -> AUC:
-    known, cases = view.known(), view.cases
+    known = view.known()
+    cases = view.cases
     groups = (view.rows.weight * known)[:, None] * jnp.column_stack([cases, ~cases])
     total = groups.sum(0)
     if temperature is None:

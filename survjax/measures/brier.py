@@ -30,7 +30,8 @@ from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
 from .scales import LOSS, SKILL
 
-_MOST_PIECES, _ENTRIES_AT_ONCE = 1024, 2**22
+_MOST_PIECES = 1024
+_ENTRIES_AT_ONCE = 2**22
 _APPARENT = "lower is better, and `validate` corrects it for the fitting"
 
 
@@ -153,11 +154,13 @@ BRIER = register(
 
 @compiled
 def squared_errors(view: AtHorizon, z: Scalar) -> tuple[Brier, IPA]:
-    rows, known = view.rows, view.known()
+    rows = view.rows
+    known = view.known()
     share = known / rows.weight.sum()
     errors = share * (view.cases - view.chance) ** 2
     # With Kaplan-Meier's G the shares sum to 1, and that of the cases is its own estimate.
-    value, marginal = rows.weight @ errors, rows.weight @ (share * view.cases)
+    value = rows.weight @ errors
+    marginal = rows.weight @ (share * view.cases)
     reference = marginal * (1 - ratio(marginal, rows.weight @ share))
     usable = view.informative(known)
     figures = nan_unless(usable, with_interval(value, view.error(errors, errors), z, 0.0))
@@ -248,10 +251,8 @@ def _integrated(
     horizon = median_event_time(rows) if horizon is None else horizon
     times, width = lax.stop_gradient(_pieces(rows.time, rows.weight, horizon, steps))
     passed = jnp.searchsorted(rows.time, nudged(times), side="right")
-    failed, lost = (
-        ratio(~rows.censored, censoring.before(rows)),
-        -padded_sum(censoring.steps)[passed],
-    )
+    failed = ratio(~rows.censored, censoring.before(rows))
+    lost = -padded_sum(censoring.steps)[passed]
     modelled = rows.censoring_x is not None
 
     def errors(part: tuple[Subjects, Vector, Vector, Vector, Vector]) -> Vector:
@@ -259,29 +260,23 @@ def _integrated(
         followed = width[None] * Dropout.weight(
             lost[None], power[:, None] if modelled else jnp.ones((1, 1))
         )
-        chance, ended = (
-            forecast.curves(subjects).chance(times),
-            time[:, None] <= nudged(times)[None],
-        )
+        chance = forecast.curves(subjects).chance(times)
+        ended = time[:, None] <= nudged(times)[None]
         gone = failed[:, None] * width[None] * (event[:, None] - chance) ** 2
         return jnp.where(ended, gone, followed * chance**2).sum(1)
 
     subjects = forecast.subjects.take(rows.order)
     parts = subjects, rows.time, rows.event.astype(failed.dtype), failed, censoring.power()
     each = map_blocks(errors, parts, min(rows.size, _ENTRIES_AT_ONCE // len(times)))
-    cases, total = (
-        padded_sum(rows.deaths * failed)[passed] / rows.weight.sum(),
-        jnp.ones(len(times)),
-    )
+    cases = padded_sum(rows.deaths * failed)[passed] / rows.weight.sum()
+    total = jnp.ones(len(times))
     if modelled:
         total = lax.map(
             lambda t: rows.weight @ AtHorizon(rows, rows.time, t, censoring).known(), times
         )
         total /= rows.weight.sum()
-    value, reference = (
-        rows.weight @ each / rows.weight.sum(),
-        width @ (cases * (1 - ratio(cases, total))),
-    )
+    value = rows.weight @ each / rows.weight.sum()
+    reference = width @ (cases * (1 - ratio(cases, total)))
     end = AtHorizon(rows, rows.time, horizon, censoring)
     value = jnp.where(end.informative(end.known()), value, jnp.nan)
     return IntegratedBrier(

@@ -188,7 +188,9 @@ def calibration(
 def calibration_of(
     evaluation: Evaluation[Predictor], at: Numbers | None, method: str | None, level: float = 0.95
 ) -> Calibration:
-    model, view, z = evaluation.model, evaluation.at_horizon, as_float(critical_z(level))
+    model = evaluation.model
+    view = evaluation.at_horizon
+    z = as_float(critical_z(level))
     grid = None if at is None else _risks("at", at)
     flags = usable(model), model.ok if isinstance(model, Fit) else True
     result = _calibration(view, grid, chosen_method(evaluation, method), z, *map(_flag, flags))
@@ -203,7 +205,8 @@ def _flag(value: Any) -> Any:
 
 def chosen_method(evaluation: Evaluation[Predictor], method: str | None) -> str:
     """The method asked for, or the default. Strata's hazards need not be proportional."""
-    fit, rows = evaluation.model, evaluation.data.rows
+    fit = evaluation.model
+    rows = evaluation.data.rows
     if method == "cox":
         note_unmodelled("method='cox'", rows, "takes censoring as independent, given the risk")
     if method is None:
@@ -235,7 +238,8 @@ def _regression(view: AtHorizon, basis: Matrix) -> tuple[Scalar, Scalar, Floats]
     else:
         rows = rows.replace(competing=rows.competing & view.reached)
         fit = solve_fine_gray(SurvivalData(rows, rows.size, Labels()), None, None)
-    fit, points = fit.nan_if_failed(), Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
+    fit = fit.nan_if_failed()
+    points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
     return fit.coef[0], fit.se[0], fit.curves_for(points).chance(view.horizon[None])[:, 0]
 
 
@@ -243,7 +247,9 @@ def _regression(view: AtHorizon, basis: Matrix) -> tuple[Scalar, Scalar, Floats]
 def _calibration(
     view: AtHorizon, grid: Risks | None, method: str, z: Scalar, ok: Any, finite: Any
 ) -> Calibration:
-    rows, n, known = view.rows, view.rows.size, view.known()
+    rows = view.rows
+    n = view.rows.size
+    known = view.known()
     if grid is None:
         ends = quantiles(view.chance, rows.weight, jnp.array([0.01, 0.99]))
         grid = jnp.linspace(ends[0], ends[1], _POINTS)
@@ -261,7 +267,8 @@ def _calibration(
     x = design[:n, : len(left_out)]
     fits = binomial_regressions(rows, known, view.cases, x, score[:n], jnp.asarray(left_out))
     if method == "binomial":
-        slope, slope_se = 1 + fits.coef[1, 1], fits.se[1, 1]
+        slope = 1 + fits.coef[1, 1]
+        slope_se = fits.se[1, 1]
         observed = -jnp.expm1(-jnp.exp(jnp.minimum(score + design @ fits.beta[2], 30)))
         observed = nan_unless(fits.solved[2], observed)
     else:
@@ -312,7 +319,8 @@ def net_benefit(
 def net_benefit_of(
     evaluation: Evaluation[Predictor], thresholds: Numbers, temperature: Numbers | None = None
 ) -> NetBenefit:
-    view, heat = evaluation.at_horizon, smoothing("net_benefit", evaluation, temperature)
+    view = evaluation.at_horizon
+    heat = smoothing("net_benefit", evaluation, temperature)
     result = _net_benefit(
         view, _risks("thresholds", thresholds), _flag(usable(evaluation.model)), heat
     )

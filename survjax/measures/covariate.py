@@ -137,5 +137,6 @@ def _covariate(
                 fit.risk(rows) + fit.centre @ fit.beta, rows.weight
             )
         expected = plain + ratio(mean(eta**2, rows.weight) - plain**2, hazard)
-    total, residual = rows.deaths @ (eta - plain) ** 2, rows.deaths @ (eta - expected) ** 2
+    total = rows.deaths @ (eta - plain) ** 2
+    residual = rows.deaths @ (eta - expected) ** 2
     return Estimate("O'Quigley-Flandre", ratio(total - residual, total))

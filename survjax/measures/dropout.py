@@ -38,13 +38,16 @@ def extreme_weights(rows: Rows, censoring: CensoringWeights, horizon: Any) -> li
 
 def dependent_censoring(rows: Rows, score: Host) -> list[str]:
     """A sentence if the log-rank test clearly finds that censoring follows the score's rank."""
-    weight, time = np.asarray(rows.weight), np.asarray(rows.time)
+    weight = np.asarray(rows.weight)
+    time = np.asarray(rows.time)
     if rows.censoring_x is not None or rows.entry is not None or rows.lower is not None:
         return []
-    stratum, rank = np.asarray(rows.stratum), np.searchsorted(np.sort(score), score) / len(score)
+    stratum = np.asarray(rows.stratum)
+    rank = np.searchsorted(np.sort(score), score) / len(score)
     sums = np.pad(np.cumsum(np.column_stack([weight, weight * rank]), 0), ((1, 0), (0, 0)))
     failed = np.append(0, np.cumsum(~np.asarray(rows.censored)))
-    start, stop = np.asarray(rows.tie_start), np.asarray(rows.tie_end)
+    start = np.asarray(rows.tie_start)
+    stop = np.asarray(rows.tie_end)
     last = np.searchsorted(stratum, stratum, side="right")
     present, summed = (sums[last] - sums[start + failed[stop] - failed[start]]).T
     leaving = np.asarray(rows.censored) & (time < time[weight > 0].max())

@@ -168,7 +168,8 @@ class Evaluation(Generic[M_co]):
     @functools.cached_property
     def hazards(self) -> list["Evaluation[Predictor]"]:
         """The same for the model of each cause's hazard."""
-        model, other = self.model, self.other
+        model = self.model
+        other = self.other
         if isinstance(model, PredictsIncidence):
             pairs = [(m, other and model.as_seen_by(m, other)) for m in model.hazard_models()]
         elif model.cause is not None:
@@ -197,7 +198,8 @@ def evaluate(
     if isinstance(fit, SavedModel):
         return _of_saved(fit, data, horizon, cause, given)
     if isinstance(own := chosen_fit(fit), ScoreFunction):
-        own, data = own.on(data), None
+        own = own.on(data)
+        data = None
     if isinstance(own, Predictions) and data is None and all(value is None for value in given):
         return Evaluation(own.for_cause(cause), None, own.data.as_time(horizon))
     if isinstance(fit, SurvivalData) and data is None:
@@ -257,7 +259,8 @@ def _check_horizon(horizon: Any) -> None:
 
 
 def _other_data(fit: Fit, table: Any) -> SurvivalData:
-    own, data = fit.data, aligned(fit.data, table)
+    own = fit.data
+    data = aligned(fit.data, table)
     if (len(data.causes) > 1) != (len(own.causes) > 1) or (data.rows.competing is None) != (
         own.rows.competing is None
     ):

@@ -68,7 +68,8 @@ class AtHorizon(NamedTuple):
 
     def known(self) -> Vector:
         """For a unit of each row, 1/G if its state at the horizon is known, and otherwise 0."""
-        rows, later = self.rows, ~self.reached
+        rows = self.rows
+        later = ~self.reached
 
         # Where all follow-up ends at the horizon, those censored then are known to be alive.
         closing = (rows.weight @ later == 0) & (nudged(rows.time) >= self.horizon)
@@ -138,7 +139,8 @@ def require_value(name: str, value: Scalar, rows: Rows, horizon: Scalar) -> None
     """Say why a figure at a horizon has no value, if it has none."""
     if is_traced(value) or not np.isnan(value):
         return
-    time, present = np.asarray(rows.time), np.asarray(rows.weight) > 0
+    time = np.asarray(rows.time)
+    present = np.asarray(rows.weight) > 0
     start = f"`{name}` has no value at the horizon {float(horizon):g}"
     if not lies_past(time[present].max(), float(horizon)):
         raise FitError(

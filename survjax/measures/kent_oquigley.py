@@ -93,7 +93,8 @@ def _measure_kent_oquigley(
 ) -> KentOQuigley:
     error = evaluation.model.error_distribution().family if error is None else error
     choose("error", error, GAINS)
-    columns, sample = given_columns(evaluation, given), evaluation.data
+    columns = given_columns(evaluation, given)
+    sample = evaluation.data
     _warn_of_small_strata(sample)
     omega = None if stratum_weights is None else _shares(sample, stratum_weights)
     fit, data = evaluation.padded if omega is None else (evaluation.model, evaluation.other)

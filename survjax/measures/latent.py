@@ -187,7 +187,8 @@ def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
         >>> aic = sj.compare_laws(data)["weibull"].aic
     """
     check_options(options, set(keywords(aft)) - {"data", "dist"})
-    names, rows = list(DISTRIBUTIONS), require_data(data).rows
+    names = list(DISTRIBUTIONS)
+    rows = require_data(data).rows
     if not is_traced(data) and np.any(without_logarithm(rows) & (np.asarray(rows.weight) > 0)):
         note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
         names = [name for name in names if not DISTRIBUTIONS[name].logged]

@@ -92,7 +92,8 @@ class MeasureSet(eqx.Module):
             except FitError as error:
                 return error
 
-        names, found = list(self.options), {}
+        names = list(self.options)
+        found = {}
         results = (
             map(attempt, names) if is_traced(self) or is_staging() else side_by_side(attempt, names)
         )

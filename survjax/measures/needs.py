@@ -72,7 +72,8 @@ class Needs:
 
     def obstacle(self, evaluation: Evaluation[Predictor]) -> str | None:
         """Why the measure is not defined there, if it is not."""
-        model, horizon = evaluation.model, evaluation.horizon
+        model = evaluation.model
+        horizon = evaluation.horizon
         reason = self._of_outcomes(model.data.rows) or self._of_outcomes(evaluation.data.rows)
         if reason or (isinstance(model, Predictions) and self.judges is Judges.EFFECTS):
             return reason

@@ -62,7 +62,8 @@ def _curve(
 ) -> Curve:
     check_options(options, CurveOptions.__annotations__)
     z = as_float(critical_z(options.pop("level", 0.95)))
-    data, cause = options.pop("data", None), options.pop("cause", None)
+    data = options.pop("data", None)
+    cause = options.pop("cause", None)
     judged = entry.admitted(evaluate(fit, data, None, cause, OutsidePredictions(**options)))
     if isinstance(judged.model, PredictsRisk) and not isinstance(judged.model, PredictsCurves):
         raise InputError(

@@ -22,7 +22,10 @@ from ..numerics.ranks import range_counts, sort_and_rank, sorting_order, stable_
 from ..numerics.scans import padded_sum
 
 _FEW_ROWS = 192
-_STREAMED_ROWS, _PANELS, _NODES = 2048, 32, 12  # with a censoring model
+# with a censoring model
+_STREAMED_ROWS = 2048
+_PANELS = 32
+_NODES = 12
 
 
 class Pairs(NamedTuple):
@@ -82,14 +85,16 @@ def fixed_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
 
 def ordered_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     """For fixed scores and right-censored rows."""
-    order, columns = sorting_order(score), [lax.stop_gradient(score)]
+    order = sorting_order(score)
+    columns = [lax.stop_gradient(score)]
     if rows.n_strata > 1:  # strata then rank as they stand in time, so that no pair spans two
         order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
         columns.append(rows.stratum)
     # Censored rows share a number with the next events, which they do not outlive.
     closes = rows.event & (rows.events_end == jnp.arange(1, rows.size + 1))
     time = padded_sum(closes.astype(jnp.int32))[:-1]
-    events, total = rows.weight * time_weight, survivors(rows, rows.weight)
+    events = rows.weight * time_weight
+    total = survivors(rows, rows.weight)
     below = later_below(time, order, columns, rows.weight)
     above = later_below(time, order, columns, events, reverse=True)
     outlived = _range_sum(events, *_outlived(rows))
@@ -105,10 +110,12 @@ def ranked_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
 
 def _ranked_pairs(rows: Rows, rank: Index, time_weight: Vector, factor: Vector | float) -> Pairs:
     """`factor` multiplies the pairs in which a row is the survivor."""
-    events, end = rows.weight * time_weight, rows.stratum_range()[1]
+    events = rows.weight * time_weight
+    end = rows.stratum_range()[1]
     rows = rows.replace(weight=rows.weight * factor)
     below, equal = range_counts(rank, rows.weight, rows.events_end, end, rank)
-    balance, total = 2 * below + equal, survivors(rows, rows.weight)
+    balance = 2 * below + equal
+    total = survivors(rows, rows.weight)
     if rows.entry is not None:
         order = rows.entry.order
         below, equal = range_counts(rank[order], rows.weight[order], rows.entry.late, end, rank)
@@ -130,7 +137,8 @@ def modelled_pairs(rows: Rows, score: Vector, time_weight: Vector, dropout: Drop
     if rows.size <= _STREAMED_ROWS:
         scores = lax.stop_gradient(score)[:, None]
         return streamed_pairs(rows, scores, None, time_weight, jnp.sign, dropout=dropout)
-    rank, counted = sort_and_rank(score)[1], rows.weight * time_weight > 0
+    rank = sort_and_rank(score)[1]
+    counted = rows.weight * time_weight > 0
     first = 2 / jnp.max(dropout.risk, where=rows.weight > 0, initial=epsilon())
     reach = jnp.maximum(jnp.max(dropout.hazard, where=counted, initial=0) / first, 1)
     growth = jnp.maximum(1.5, reach ** (1 / (_PANELS - 2)))
@@ -163,10 +171,12 @@ def competing_pairs(
     Such a pair weighs `as_event` for the one, times `own_weight` for the other.
     """
     as_other = (~rows.event & ~rows.censored) * own_weight
-    rank, (start, stop) = sort_and_rank(score)[1], rows.stratum_range()
+    rank = sort_and_rank(score)[1]
+    (start, stop) = rows.stratum_range()
 
     def count(weight: Vector, start: Index, stop: Index) -> tuple[Vector, Vector]:
-        total, others = _range_sum(rows.weight * weight, start, stop), jnp.arange(rows.size)[None]
+        total = _range_sum(rows.weight * weight, start, stop)
+        others = jnp.arange(rows.size)[None]
 
         def block(part: tuple[Vector, Index, Index]) -> Vector:
             own, first, last = (column[:, None] for column in part)
@@ -178,10 +188,8 @@ def competing_pairs(
         below, equal = range_counts(rank, rows.weight * weight, start, stop, rank)
         return 2 * below + equal - total, total
 
-    (net, total), (above, later) = (
-        count(as_other, start, rows.tie_start),
-        count(as_event, rows.tie_end, stop),
-    )
+    (net, total) = count(as_other, start, rows.tie_start)
+    (above, later) = count(as_event, rows.tie_end, stop)
     return Pairs(as_event * net, as_event * total, -as_other * above, as_other * later)
 
 
@@ -195,14 +203,13 @@ def streamed_pairs(
     dropout: Dropout | None = None,
 ) -> Pairs:
     """For scores that change in time, or a smooth `sign`: O(n²) time and O(n) memory."""
-    everyone, events, (start, stop) = (
-        jnp.arange(rows.size),
-        rows.weight * time_weight,
-        _outlived(rows),
-    )
+    everyone = jnp.arange(rows.size)
+    events = rows.weight * time_weight
+    (start, stop) = _outlived(rows)
 
     def agreement(event: Int[Array, " i"], survivor: Int[Array, " j"]) -> Float[Array, "parts i j"]:
-        i, j = event[:, None], survivor[None]
+        i = event[:, None]
+        j = survivor[None]
         if effects is None or compare is None:
             gap = (columns[i] - columns[j])[..., 0]
         else:
@@ -217,5 +224,6 @@ def streamed_pairs(
     survivor = map_blocks(lambda block: (events @ agreement(everyone, block)).T, everyone).T
     if dropout is not None:
         return Pairs(time_weight * net[0], time_weight * net[1], survivor[0], survivor[1])
-    total, outlived = survivors(rows, rows.weight), _range_sum(events, start, stop)
+    total = survivors(rows, rows.weight)
+    outlived = _range_sum(events, start, stop)
     return Pairs(time_weight * net[0], time_weight * total, survivor[0], outlived)

@@ -66,7 +66,8 @@ class Ranking(NamedTuple):
         )
 
     def pairs(self, time_weight: Vector, dropout: Dropout | None = None) -> Pairs:
-        rows, (columns, effects) = self.rows, self.scores()
+        rows = self.rows
+        (columns, effects) = self.scores()
         if self.temperature is not None:
             scaled = in_widths(columns[:, 0], rows, self.temperature)[:, None]
             return streamed_pairs(
@@ -238,7 +239,8 @@ def _rank_r2(
     extrapolate: bool,
     z: Scalar,
 ) -> Estimate:
-    rows, name = ranking.rows, "R_E, partial" if given else "R_E"
+    rows = ranking.rows
+    name = "R_E, partial" if given else "R_E"
     time_weight = time_weights(rows, True, horizon)
 
     def count(ranking: Ranking) -> Pairs:
@@ -321,7 +323,9 @@ def _measure_concordance(
     level: float = 0.95,
 ) -> Estimate:
     choose("method", method, ("harrell", "uno"))
-    model, horizon, z = evaluation.model, evaluation.tau, as_float(critical_z(level))
+    model = evaluation.model
+    horizon = evaluation.tau
+    z = as_float(critical_z(level))
     ranking = _ranking(evaluation, bandwidth, smoothing("concordance", evaluation, temperature))
     lingering = len(model.data.causes) > 1
     if method == "uno":
@@ -372,7 +376,8 @@ def _concordance(
         event, own = (
             _own_weights(rows, horizon) if method == "uno" else (plain, jnp.ones_like(plain))
         )
-        score, smooth = ranking.scores()[0][:, 0], ranking.temperature is not None
+        score = ranking.scores()[0][:, 0]
+        smooth = ranking.temperature is not None
         if ranking.temperature is not None:
             score = in_widths(score, rows, ranking.temperature)
         pairs = pairs.plus(competing_pairs(rows, score, event, own, smooth=smooth))

@@ -30,7 +30,9 @@ def _rank_moments(rows: Rows, eta: Vector) -> Float[Array, "n 2"]:
     weight, its risk, and the risk-weighted sums of its rows' centred ranks and their squares. The
     last three are in units of the node's highest risk, whose η it holds too.
     """
-    depth, grid, empty = max(1, (rows.size - 1).bit_length()), knots(rows), -1e30
+    depth = max(1, (rows.size - 1).bit_length())
+    grid = knots(rows)
+    empty = -1e30
     leaves = sort_and_rank(eta)[1] + 2**depth
     upto = jnp.asarray(np.tril(np.ones((depth + 1, depth))) - np.eye(depth + 1, depth), eta.dtype)
 
@@ -41,15 +43,19 @@ def _rank_moments(rows: Rows, eta: Vector) -> Float[Array, "n 2"]:
         nodes = nodes * (nodes[:, 5:] == stratum)  # what another stratum left counts as empty
         held = nodes[-1, 0] + weight
         held = jnp.where(held > epsilon() ** 0.5 * jnp.abs(weight), held, 0)
-        (w, e, first, second, peak, _), side = nodes[:-1].T, 2 * (path[:-1] & 1) - 1
-        peak, score = jnp.where(w > 0, peak, empty), jnp.where(held > 0, score, empty)
+        (w, e, first, second, peak, _) = nodes[:-1].T
+        side = 2 * (path[:-1] & 1) - 1
+        peak = jnp.where(w > 0, peak, empty)
+        score = jnp.where(held > 0, score, empty)
         own_peak = lax.cummax(jnp.append(score, peak))
         # What joins at each level, in the units of the level above, and then of each higher one.
         e, first, second = (part * jnp.exp(peak - own_peak[1:]) for part in (e, first, second))
         carried = upto * jnp.exp(jnp.minimum(own_peak[None, 1:] - own_peak[:, None], 0))
         rise = jnp.exp(own_peak[:-1] - own_peak[1:])
-        own_w, own_e = held + upto @ w, held * jnp.exp(score - own_peak) + carried @ e
-        below_w, below_e = own_w[:-1], own_e[:-1] * rise
+        own_w = held + upto @ w
+        own_e = held * jnp.exp(score - own_peak) + carried @ e
+        below_w = own_w[:-1]
+        below_e = own_e[:-1] * rise
         own_first = carried @ (first + side * (below_e * w - e * below_w) / 2)
         shift = side * (own_first[:-1] * rise * w - first * below_w)
         own_second = carried @ (second + shift + (below_e * w**2 + e * below_w**2) / 4)
@@ -94,7 +100,8 @@ def expected_pairs(
     exp(-|Δη|), its sum over pairs is a few decaying running sums along the sorted scores.
     """
     order = jnp.lexsort((eta, rows.stratum))
-    weight, score = weight[order], eta[order]
+    weight = weight[order]
+    score = eta[order]
     decay = jnp.exp(-jnp.outer(jnp.maximum(score - previous(score), 0), jnp.arange(len(_TANH))))
     decay = decay * (rows.stratum == jnp.roll(rows.stratum, 1))[:, None]
     lower = running_sum(decay * previous(weight)[:, None], decay)

@@ -80,7 +80,9 @@ def _measure_royston_sauerbrei(
     level: float = 0.95,
     temperature: Numbers | None = None,
 ) -> RoystonSauerbrei:
-    sample, model, z = evaluation.data, evaluation.model, as_float(critical_z(level))
+    sample = evaluation.data
+    model = evaluation.model
+    z = as_float(critical_z(level))
     heat = smoothing("royston_sauerbrei", evaluation, temperature)
     scores, guess, finite = _normal_scores(*evaluation.padded, heat)
     # As a call of its own, a small fit uses the program that the model has compiled already.
@@ -119,16 +121,21 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     middle. That is exact for unit weights, and close to repeating the rows otherwise.
     """
     order = sorting_order(score)
-    own, ordered = at(weight, order), at(score, order)
-    present, weights = own > 0, padded_sum(own)
+    own = at(weight, order)
+    ordered = at(score, order)
+    present = own > 0
+    weights = padded_sum(own)
 
     def scored(middle: Vector) -> Vector:
         return normal_quantile(jnp.where(present, (middle + 0.125) / (weights[-1] + 0.25), 0.5))
 
     def averaged() -> Vector:
-        (start, stop), places = equal_runs(ordered), padded_sum(present.astype(own.dtype))
-        below, earlier = at(weights, start), at(places, start)
-        total, size = at(weights, stop) - below, at(places, stop) - earlier
+        (start, stop) = equal_runs(ordered)
+        places = padded_sum(present.astype(own.dtype))
+        below = at(weights, start)
+        earlier = at(places, start)
+        total = at(weights, stop) - below
+        size = at(places, stop) - earlier
         scores = padded_sum(scored(below + (places[1:] - earlier - 0.5) * ratio(total, size)))
         return ratio(at(scores, stop) - at(scores, start), size)
 
@@ -159,7 +166,8 @@ def _normal_scores(
 @compiled
 def _from_slope(single: HasErrorDistribution, finite: Flag, z: Scalar) -> RoystonSauerbrei:
     b = single.direction * single.beta[0] / single.error_scale()
-    cov, noise = single.standard_cov(), single.error_distribution().variance
+    cov = single.standard_cov()
+    noise = single.error_distribution().variance
     assert cov is not None
     se = root(jnp.nan_to_num(cov[0, 0]))
 

@@ -158,7 +158,8 @@ class _Steps(NamedTuple):
         def own(index: Int[Array, " n"]) -> Index:
             return jnp.where(jnp.append(fitted.stratum, -1)[index] == stratum, index, k)
 
-        at, lived = jnp.append(clock.before(fitted.time), 1), clock.before(rows.time)
+        at = jnp.append(clock.before(fitted.time), 1)
+        lived = clock.before(rows.time)
         linked = fitted.stratum == jnp.append(fitted.stratum[1:], -1)
         hazard = jnp.where(after > start, fitted.cumulate(jump)[after - 1], 0)
         return _Steps(
@@ -177,7 +178,8 @@ def _errors(steps: _Steps, eta: Float[Array, " m"]) -> Float[Array, "n m 1"]:
         sums = running_sum(fall * steps.span[:, None], fall * steps.linked[:, None], reverse=True)
         return jnp.pad(sums, ((0, 1), (0, 0)))
 
-    once, twice = ahead(fall), ahead(fall**2)
+    once = ahead(fall)
+    twice = ahead(fall**2)
     alive, square = (steps.waiting[:, None] + part[steps.following] for part in (once, twice))
     survival = jnp.exp(-steps.hazard[:, None] * risk)
     earlier = steps.lived[:, None] - (steps.opening[:, None] + once[steps.first] - survival * alive)
@@ -200,7 +202,8 @@ def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
 @compiled_heavy
 def _mean_errors(forecast: Forecast) -> _Errors:
     fit, rows, stratum = forecast
-    whole, share = pooled(rows), rows.weight / rows.weight.sum()
+    whole = pooled(rows)
+    share = rows.weight / rows.weight.sum()
     weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
 

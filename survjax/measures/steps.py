@@ -49,7 +49,8 @@ def _watch(advice: str, weight: Any, others: Any) -> None:
 
 
 def _note_if_differentiated(name: str, evaluation: Evaluation[Any]) -> None:
-    rows, judged = evaluation.data.rows, (evaluation.model, evaluation.other)
+    rows = evaluation.data.rows
+    judged = (evaluation.model, evaluation.other)
     others = [leaf for leaf in jax.tree.leaves(judged) if eqx.is_inexact_array(leaf)]
     if not rows.resampled and is_traced(others):
         advice = (

@@ -128,7 +128,8 @@ def _split_variance(sums: Float[Array, " 4"]) -> tuple[Scalar, Scalar]:
 @compiled_heavy
 def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, own: bool) -> TimeR2:
     fit, rows, _ = forecast
-    fitted, n = fit.data.rows, rows.weight.sum()
+    fitted = fit.data.rows
+    n = rows.weight.sum()
     horizon = fitted.last_event if horizon is None else horizon
     seen = fitted.deaths * (fitted.time <= nudged(horizon))
     origin = ratio(seen @ fitted.time, seen.sum())

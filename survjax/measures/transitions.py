@@ -94,7 +94,8 @@ def transition_r2(
 def _uncensored(rows: Rows) -> Vector:
     """G just before each row's time. A subject's last time counts once, as an event if any is."""
     whole = pooled(rows).replace(entry=None)
-    subject, slots = whole.cluster, jnp.arange(whole.size)
+    subject = whole.cluster
+    slots = jnp.arange(whole.size)
     assert subject is not None
     last = jax.ops.segment_max(
         jnp.where(whole.weight > 0, whole.tie_start, -1), subject, whole.size

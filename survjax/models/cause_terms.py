@@ -44,7 +44,8 @@ class CauseTerms(NamedTuple):
     def data(self, data: SurvivalData, cause: Any) -> SurvivalData:
         """The data as this cause's fit takes them."""
         if self.indicators:
-            rows, labels = data.rows, data.labels
+            rows = data.rows
+            labels = data.labels
             count = rows.n_strata * len(self.indicators)
             rows = stratified(rows, self.subjects(rows.subjects()).stratum, count)
             data = SurvivalData(rows, data.n, labels)
@@ -64,7 +65,8 @@ class CauseTerms(NamedTuple):
 
 def _listed(formula: str) -> list[str] | None:
     """The terms between the + signs, unless an operator outside all brackets says more."""
-    terms, depth = [""], 0
+    terms = [""]
+    depth = 0
     for letter in formula.rpartition("~")[2]:
         depth += (letter == "(") - (letter == ")")
         if letter in ":*/^%" and not depth:
@@ -79,7 +81,8 @@ def _listed(formula: str) -> list[str] | None:
 def _one(data: SurvivalData, formula: str | Sequence[str]) -> tuple[SurvivalData, CauseTerms]:
     if not isinstance(formula, str):
         return data, CauseTerms(data.columns(list(formula)))
-    design, listed = data.labels.design, _listed(formula)
+    design = data.labels.design
+    listed = _listed(formula)
     if design is None:
         listed = [term.strip() for term in formula.rpartition("~")[2].split("+")]
         return data, CauseTerms(data.columns([term for term in listed if term != "1"]))

@@ -62,9 +62,11 @@ class CoxWeights(CensoringWeights):
         return self.risk
 
     def influence(self, rows: Rows, weighted: Vector, reached: Mask) -> Vector:
-        terms, jumps = rows.weight * weighted * self.risk, -self.steps * reached
+        terms = rows.weight * weighted * self.risk
+        jumps = -self.steps * reached
         later = rows.read(running_sum(terms, reverse=True), rows.tie_end)
-        leaving, hazard = ratio(later, self.total), padded_sum(jumps)[rows.tie_start]
+        leaving = ratio(later, self.total)
+        hazard = padded_sum(jumps)[rows.tie_start]
         exposed = jnp.where(rows.censored, rows.tie_end, rows.tie_start)
         baseline = (
             leaving * (rows.censored & reached) - self.risk * padded_sum(jumps * leaving)[exposed]
@@ -112,7 +114,8 @@ class Dropout(NamedTuple):
         if rows.censoring_x is None:
             return None
         whole = pooled(rows)
-        weights, place = censoring_weights(whole), whole.place[: rows.size]
+        weights = censoring_weights(whole)
+        place = whole.place[: rows.size]
         return Dropout(-weights.log_before(whole)[place], weights.power()[place])
 
     def own_weight(self) -> Vector:

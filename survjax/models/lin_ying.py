@@ -61,7 +61,8 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
         coef: the hazard differences, with their sandwich errors `se` and covariance `cov`.
     """
 
-    model, ends_with_follow_up = "lin-ying", True
+    model = "lin-ying"
+    ends_with_follow_up = True
     default_measures = ("time_r2", "rank_r2", "concordance")
     _listed = "baseline_hazard additivity_check"
 
@@ -75,8 +76,10 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
         The difference between the groups' Nelson-Aalen curves should follow the line. It ignores
         the other columns, so it suits one that is independent of them, such as a treatment.
         """
-        data, columns = self.data, self.data.columns([column])
-        weights, time = np.asarray(data.weights), np.asarray(data.time)
+        data = self.data
+        columns = self.data.columns([column])
+        weights = np.asarray(data.weights)
+        time = np.asarray(data.time)
         values = np.asarray(data.x)[:, columns[0]]
         levels = np.unique(values[weights > 0])
         if len(columns) > 1 or len(levels) != 2 or data.rows.n_strata > 1:
@@ -107,7 +110,8 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
 
     def curves_for(self, subjects: Subjects) -> AdditiveCurves:
         rows = self.data.rows
-        grid, (total, mean) = knots(rows), _risk_set_means(rows, self.risk(rows))
+        grid = knots(rows)
+        (total, mean) = _risk_set_means(rows, self.risk(rows))
         jump = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)
         drift = jnp.column_stack([-mean, total > 0])
         path = HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
@@ -162,7 +166,8 @@ def _risk_set_means(rows: Rows, values: PerRow) -> tuple[Float[Array, " k"], Flo
 def _equations(rows: Rows, z: Matrix) -> tuple[Square, Coefs, Coefs]:
     """A, the size of its diagonal, and b."""
     duration = rows.time if rows.entry is None else rows.time - rows.entry.start
-    second, (total, mean) = gram(z, rows.weight * duration), _risk_set_means(rows, z)
+    second = gram(z, rows.weight * duration)
+    (total, mean) = _risk_set_means(rows, z)
     spread = second - gram(mean, total * knots(rows).width())
     expected = EventTerms.of(rows, "breslow").exposure(hazard_steps(rows))
     return spread, jnp.diagonal(second), (rows.deaths - rows.weight * expected) @ z
@@ -201,14 +206,18 @@ class _LeastSquares(ScoreLoss):
 
 def _score_residuals(rows: Rows, z: Matrix, x: Coefs, residual: Matrix) -> Matrix:
     """Each row's integral of (z - mean z) against its estimated martingale."""
-    grid, (total, mean) = knots(rows), _risk_set_means(rows, z)
-    width, eta, mean_eta = grid.width() * (total > 0), (z @ x)[:, None], (mean @ x)[:, None]
+    grid = knots(rows)
+    (total, mean) = _risk_set_means(rows, z)
+    width = grid.width() * (total > 0)
+    eta = (z @ x)[:, None]
+    mean_eta = (mean @ x)[:, None]
 
     def integral(rate: Float[Array, "k q"]) -> Matrix:
         running = grid.cumulate(width[:, None] * rate)
         return jax.ops.segment_sum(grid.sign[:, None] * running, grid.row, rows.size)
 
-    exposure, jump = EventTerms.of(rows, "breslow").exposure, hazard_steps(rows)[:, None]
+    exposure = EventTerms.of(rows, "breslow").exposure
+    jump = hazard_steps(rows)[:, None]
     jumps = z * exposure(jump) - exposure(jump * (z - residual))
     drift = z * (eta * integral(jnp.ones_like(mean_eta)) - integral(mean_eta))
     return residual - jumps - drift + eta * integral(mean) - integral(mean * mean_eta)
@@ -220,7 +229,8 @@ def _fit(rows: Rows, penalty: Coefs | None) -> dict[str, Any]:
     p = len(scale)
     if rows.offset is not None:  # one more column, whose coefficient is 1
         z = jnp.column_stack([z, rows.centred(rows.offset)])
-    (spread, size, score), residual = _equations(rows, z), _event_residuals(rows, z)
+    (spread, size, score) = _equations(rows, z)
+    residual = _event_residuals(rows, z)
     ridge = (0.0 if penalty is None else penalty) / scale**2
     inverse, aliased = sweep(spread[:p, :p] + jnp.diag(ridge), size[:p] + ridge)
     x = inverse @ (score[:p] - spread[:p, p:].sum(1))

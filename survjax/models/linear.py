@@ -103,7 +103,8 @@ class LinearFit(HasWaldTest):
 
         Summing row by row gives equal rows exactly equal scores, as a matrix product need not.
         """
-        centred, beta = x - self.centre[None], self.direction * self.beta
+        centred = x - self.centre[None]
+        beta = self.direction * self.beta
         return (
             combine(centred.T, beta) if len(beta) <= WRITTEN_OUT else (centred * beta[None]).sum(1)
         )
@@ -255,7 +256,8 @@ def checked_penalty(
 ) -> Coefs | None:
     if penalty is None:
         return None
-    array, p = positive(name, by_name(name, penalty, data.names), or_zero=True), data.p
+    array = positive(name, by_name(name, penalty, data.names), or_zero=True)
+    p = data.p
     if array.shape not in ((), (p,)):
         raise InputError(
             f"`{name}` must be one number or {p}, one for each column; got shape {array.shape}."

@@ -78,7 +78,8 @@ _STEPPED = {kind.model: kind for kind in (_Cox, _FineGray, _Frailty, _LinYing)}
 
 def stand_in(saved: Portable) -> SurvivalData:
     """The model's labels, and for each stratum a row of zeros that is followed to the end."""
-    count, labels = len(saved.labels.strata or [0]), saved.labels
+    count = len(saved.labels.strata or [0])
+    labels = saved.labels
     zeros = np.zeros(count)
     rows = from_arrays(
         zeros + saved.last_time, zeros, np.zeros((count, len(labels.names))),
@@ -117,8 +118,10 @@ def _stepped(kind: Any, equation: Any, data: SurvivalData, ties: str | None) -> 
 
 
 def _accelerated(equation: Accelerated, data: SurvivalData) -> AFTFit:
-    equation, p = equation.recentred(np.zeros(data.p)), data.p
-    fields, scale = _linear(equation, data), np.exp(equation.extra[1:])
+    equation = equation.recentred(np.zeros(data.p))
+    p = data.p
+    fields = _linear(equation, data)
+    scale = np.exp(equation.extra[1:])
     error = np.nan if equation.cov is None else np.sqrt(equation.cov[p, p])
     fields |= {
         "coef": np.append(equation.extra[0], equation.coef),
@@ -129,11 +132,9 @@ def _accelerated(equation: Accelerated, data: SurvivalData) -> AFTFit:
 
 
 def _spline(equation: Spline, data: SurvivalData, listed: bool) -> Any:
-    fields, (level, effects), inner = (
-        _linear(equation, data),
-        equation.splines(np),
-        equation.knots[1:-1],
-    )
+    fields = _linear(equation, data)
+    (level, effects) = equation.splines(np)
+    inner = equation.knots[1:-1]
     options = Options(inner if listed else None, len(inner), equation.scale, equation.varying, None)
     fields |= {"level": level, "effects": effects, "knots": equation.knots, "options": options}
     if equation.varying:
@@ -143,7 +144,9 @@ def _spline(equation: Spline, data: SurvivalData, listed: bool) -> Any:
 
 def restored(saved: Portable) -> Fit:
     """It serves to judge other rows, and has nothing that rests on its own."""
-    data, equation, ties = stand_in(saved), saved.equation, saved.options["ties"]
+    data = stand_in(saved)
+    equation = saved.equation
+    ties = saved.options["ties"]
     if isinstance(equation, ByCause):
         parts = zip(data.causes, equation.equations, equation.terms, strict=True)
         fits = {c: _stepped(_Cox, own, terms.data(data, c), ties) for c, own, terms in parts}

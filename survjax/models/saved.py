@@ -116,7 +116,8 @@ class SavedModel(Printable):
         return data_frame({"estimate": self.coef, "se": self.se}, self.names, "term")
 
     def sections(self) -> list[Section]:
-        own, table = self.portable, wald_table(*self._estimates())
+        own = self.portable
+        table = wald_table(*self._estimates())
         lines = [
             own.title,
             *([own.labels.design.formula] if own.labels.design else []),

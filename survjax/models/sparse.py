@@ -88,7 +88,9 @@ class Scaled(NamedTuple):
                 return jax.ops.segment_sum(values, group, len(values))[group]
 
             shared = jnp.sqrt(total(scale**2) / total(jnp.ones_like(scale)))
-            z, scale, lasso = z * (scale / shared)[None], shared, root(total(lasso**2))
+            z = z * (scale / shared)[None]
+            scale = shared
+            lasso = root(total(lasso**2))
         factors = unit / scale
         l2 = (0.0 if ridge is None else ridge) * factors**2 / size
         return Scaled(
@@ -133,7 +135,8 @@ def _solve(
     group: Int[Array, " p"] | None,
     warm: Coefs | None,
 ) -> dict[str, Any]:
-    scaled, tolerance = Scaled.of(loss, lasso, ridge, group), epsilon() ** 0.66
+    scaled = Scaled.of(loss, lasso, ridge, group)
+    tolerance = epsilon() ** 0.66
     problem, extra = lax.stop_gradient((scaled.problem, loss.start()))
     if warm is None:
         tolerances = jnp.full(_STAGES, 1e-3).at[-1].set(tolerance)
@@ -156,8 +159,10 @@ def _solve(
 
 def solution(scaled: Scaled, x: Point, converged: Any, diverging: Any) -> dict[str, Any]:
     """The fields of a fit at this point. A lasso has no standard errors."""
-    problem, beta = scaled.problem, scaled.slopes(x)
-    loss, rows = problem.loss.loss, problem.loss.loss.rows
+    problem = scaled.problem
+    beta = scaled.slopes(x)
+    loss = problem.loss.loss
+    rows = problem.loss.loss.rows
     centre = lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum()))
     status = first_status(
         (jnp.isnan(problem.l1 + problem.l2).any(), Status.INVALID),

@@ -13,8 +13,11 @@ from ..backend.platforms import by_platform
 from ..base.types import Matrix, PerRow
 
 _BLOCK = 16  # wider rows would make XLA run a running maximum one small operation at a time
-_SUMMED_BLOCK, _SUMMED_AT_ONCE, _NARROW = 1024, 8192, 24
-_WHOLE_MATRIX, _SLICES = 2**21, 12
+_SUMMED_BLOCK = 1024
+_SUMMED_AT_ONCE = 8192
+_NARROW = 24
+_WHOLE_MATRIX = 2**21
+_SLICES = 12
 
 
 def map_blocks(function: Callable[[Any], Any], items: Any, size: int = _BLOCK) -> Any:

@@ -52,14 +52,16 @@ class Distribution:
 
 
 def _extreme_log_cdf(z: Floats) -> Floats:
-    small, large = jnp.minimum(z, -15.0), jnp.clip(z, -15.0, 5.0)
+    small = jnp.minimum(z, -15.0)
+    large = jnp.clip(z, -15.0, 5.0)
     return jnp.where(z < -15, small - jnp.exp(small) / 2, jnp.log(-jnp.expm1(-jnp.exp(large))))
 
 
 def _normal_tail(z: Floats) -> tuple[Floats, Floats]:
     """log P(Z > z) and the hazard, from one `erfc`, or a series where that would underflow."""
     limit = 35.0 if z.dtype == jnp.float64 else 10.0
-    near, far = jnp.minimum(z, limit), jnp.maximum(z, limit)
+    near = jnp.minimum(z, limit)
+    far = jnp.maximum(z, limit)
     v = 1 / far**2
     mills = (1 - v * (1 - 3 * v * (1 - 5 * v * (1 - 7 * v * (1 - 9 * v))))) / far
     tail = special.erfc(near / math.sqrt(2)) / 2

@@ -37,9 +37,12 @@ def highest_line(
     The lines must be sorted by group and then by slope. The best line then moves one way as the
     point does, so the winner at the middle of a range splits the lines between its halves.
     """
-    n, lines = len(point), jnp.arange(len(level), dtype=jnp.int32)
+    n = len(point)
+    lines = jnp.arange(len(level), dtype=jnp.int32)
     order = jnp.lexsort((lax.stop_gradient(point), point_group))
-    point, point_group, slots = point[order], point_group[order], jnp.arange(n, dtype=jnp.int32)
+    point = point[order]
+    point_group = point_group[order]
+    slots = jnp.arange(n, dtype=jnp.int32)
 
     def halve(state: Any, height: Any) -> tuple[Any, None]:
         best, node = state

@@ -17,7 +17,8 @@ from .indexing import inverse
 from .ranks import sorting_order
 
 EXACT_UP_TO = 512  # points
-_NODES, _TAIL = 16, 3
+_NODES = 16
+_TAIL = 3
 # A panel starts at a point, and many tied points can sit on a kink. With the end nodes just inside,
 # all the nodes see one side of it, and so the derivatives in the point and in the parameters agree.
 _LOBATTO = (1 - 1e-6) * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
@@ -96,23 +97,20 @@ def _by_panels_jvp(primals: Any, tangents: Any) -> tuple[Sums, Sums]:
 def _cover(floats: _Sum, rest: _Sum, transform: Callable[[Any], Any]) -> Any:
     job = lax.stop_gradient(eqx.combine(floats, rest))
     present = (job.weight != 0) & jnp.isfinite(job.point)
-    order, count = (
-        sorting_order(jnp.where(present, job.point, jnp.inf)),
-        present.sum(dtype=jnp.int32),
-    )
+    order = sorting_order(jnp.where(present, job.point, jnp.inf))
+    count = present.sum(dtype=jnp.int32)
     ordered = jnp.where(present, job.point, jnp.inf)[order]
     rank = inverse(order)
     highest = ordered[jnp.maximum(count - 1, 0)]
     least = epsilon() ** 0.5 * (jnp.abs(ordered[0]) + jnp.abs(highest)) + epsilon() ** 2
 
     def attempt(panel: _Panel, floats: _Sum) -> tuple[Sums, tuple[Flag, _Panel]]:
-        job, low = eqx.combine(floats, rest), ordered[panel.start]
+        job = eqx.combine(floats, rest)
+        low = ordered[panel.start]
         width = jnp.maximum(jnp.minimum(panel.width, highest - low), least)
         stop = jnp.searchsorted(ordered, low + width + least, side="right").astype(jnp.int32)
-        exact, own = (
-            stop - panel.start <= _NODES,
-            jnp.minimum(panel.start + jnp.arange(_NODES), count - 1),
-        )
+        exact = stop - panel.start <= _NODES
+        own = jnp.minimum(panel.start + jnp.arange(_NODES), count - 1)
         stop = jnp.where(exact, jnp.minimum(panel.start + _NODES, count), stop)
         nodes = jnp.where(exact, job.point[order[own]], low + width * as_float(1 + _LOBATTO) / 2)
         inside = (rank >= panel.start) & (rank < stop)
@@ -122,7 +120,8 @@ def _cover(floats: _Sum, rest: _Sum, transform: Callable[[Any], Any]) -> Any:
         shares = weight[:, None] * jnp.where(exact, alone, _chebyshev(place) @ as_float(_TO_SERIES))
         values = job.terms(job.parameters, nodes)
         if len(values) == 1:
-            weight, shares = weight.sum(keepdims=True), shares.sum(0, keepdims=True)
+            weight = weight.sum(keepdims=True)
+            shares = shares.sum(0, keepdims=True)
         tail = jnp.abs(jnp.einsum("jm,nmq->njq", as_float(_TO_SERIES[-_TAIL:]), values))
         error = lax.stop_gradient((weight @ tail.max(1)).max() / jnp.maximum(weight.sum(), 1 / 64))
         good = exact | ~(error > job.tolerance) | (width <= least)

@@ -57,9 +57,11 @@ def later_below(
     `time` holds whole numbers from zero that never fall down the rows. `order` ranks the rows by
     the `columns`, stably. With `reverse`, it counts the earlier rows that rank higher instead.
     """
-    step, last = -1 if reverse else 1, time[-1]
+    step = -1 if reverse else 1
+    last = time[-1]
     time, weight, *columns = (at(part, order)[::step] for part in (time, weight, *columns))
-    key, equal = time if reverse else last - time, jnp.ones(len(time), bool)
+    key = time if reverse else last - time
+    equal = jnp.ones(len(time), bool)
     for column in columns:
         equal &= column == jnp.roll(column, -1)
     return scattered(_counts(key, equal, weight)[::step], order)

@@ -16,8 +16,10 @@ from ..base.types import Coefs, Columns, Count, Floats, Scalar, Square
 from .blocks import sum_blocks
 from .indexing import at
 
-WRITTEN_OUT, _SUMMED_OUT = 8, 3
-WIDE, _PANEL = 48, 32
+WRITTEN_OUT = 8
+_SUMMED_OUT = 3
+WIDE = 48
+_PANEL = 32
 _SHARED_PRODUCTS = 2**17
 _LEFT = 0.7  # a column is singular once it has lost this share of its digits
 
@@ -34,8 +36,11 @@ def _steps(
 
     def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
         # Each step applies the pivot that the last one found, which lets XLA vectorise both.
-        swept, left, (k, floor, skip) = _pivoted(*state[0]), state[1], step
-        column, here = swept[k], position == k
+        swept = _pivoted(*state[0])
+        left = state[1]
+        (k, floor, skip) = step
+        column = swept[k]
+        here = position == k
         singular = skip | ~(column[k] > floor)
         if left is not None:
             singular |= left < 1
@@ -45,7 +50,8 @@ def _steps(
         state = swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)
         return (state, left), (singular, column, inverse)
 
-    zero, floor = jnp.zeros_like(matrix[0]), epsilon() ** _LEFT * reference
+    zero = jnp.zeros_like(matrix[0])
+    floor = epsilon() ** _LEFT * reference
     start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
     steps = jnp.arange(len(matrix)), floor, frozen
     (end, _), (singular, columns, inverses) = lax.scan(eliminate, (start, most), steps)
@@ -56,12 +62,15 @@ def _sweep_by_panels(
     matrix: Square, reference: Coefs, frozen: Columns, most: Count | None
 ) -> tuple[Square, Columns]:
     """A few columns at a time, so that most of the work is in matrix products."""
-    p, count = len(matrix), -(-len(matrix) // _PANEL)
+    p = len(matrix)
+    count = -(-len(matrix) // _PANEL)
     size = -(-p // count)
-    position, spare = jnp.arange(count * size), count * size - p
+    position = jnp.arange(count * size)
+    spare = count * size - p
 
     def panel(state: tuple[Square, Any], step: Any) -> tuple[tuple[Square, Any], Columns]:
-        (swept, left), (own, reference, frozen) = state, step
+        (swept, left) = state
+        (own, reference, frozen) = step
         rows = lax.dynamic_slice_in_dim(swept, own[0], size)
         corner = lax.dynamic_slice_in_dim(rows, own[0], size, 1)
         _, singular, columns, inverse = _steps(corner, reference, frozen, left)

@@ -126,12 +126,14 @@ def _bfgs(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
 
 def _newton(problem: Problem, state: _Search) -> _Search:
     """Newton steps, halved until the objective falls."""
-    tolerance, slack = epsilon() ** 0.8 * problem.total_weight(), 32 * epsilon()
+    tolerance = epsilon() ** 0.8 * problem.total_weight()
+    slack = 32 * epsilon()
     # The decrement is the squared distance in standard errors; the last step about squares it.
     loose = problem.looseness() * REPLICATE_ERROR
 
     def advance(s: _Search) -> _Search:
-        trial, opening = s.x + s.damping * s.step, s.evaluations == 0
+        trial = s.x + s.damping * s.step
+        opening = s.evaluations == 0
         value, gradient, inverse, singular = problem.local(trial, s.aliased)
         value, gradient, singular = materialised((value, gradient, singular))
         step = materialised(-(inverse @ gradient))

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from ..base.types import Scalar
 
-_J, _LARGE = np.arange(384), 300.0
+_J = np.arange(384)
+_LARGE = 300.0
 _LOG_FACTORIALS = np.array([math.lgamma(j + 1) for j in _J])
 
 
@@ -28,9 +29,11 @@ def _cdf(
     rate = jnp.maximum(noncentrality, 1e-30)[:, None] / 2
     exact = jnp.exp(_J[None] * jnp.log(rate) - rate - _LOG_FACTORIALS[None]) @ central
 
-    mean, spread = df + noncentrality, df + 2 * noncentrality
+    mean = df + noncentrality
+    spread = df + 2 * noncentrality
     h = 1 - 2 * mean * (df + 3 * noncentrality) / (3 * spread**2)
-    p, m = spread / mean**2, (h - 1) * (1 - 3 * h)
+    p = spread / mean**2
+    m = (h - 1) * (1 - 3 * h)
     centre = 1 + h * p * (h - 1 - (2 - h) * m * p / 2)
     normal = ndtr(((x / mean) ** h - centre) / (h * jnp.sqrt(2 * p) * (1 + m * p / 2)))
     return jnp.where(x > _LARGE, normal, exact)
@@ -44,5 +47,6 @@ def noncentrality(x: Scalar, df: Scalar, chances: Float[Array, " k"]) -> Float[A
         further = _cdf(x, df, (low + step) ** 2, central) > chances
         return jnp.where(further, low + step, low), step / 2
 
-    reach, central = jnp.sqrt(x) + 10, _central_cdfs(x, df)
+    reach = jnp.sqrt(x) + 10
+    central = _central_cdfs(x, df)
     return lax.fori_loop(0, 44, halve, (jnp.zeros_like(chances), reach / 2))[0] ** 2

@@ -21,8 +21,11 @@ from ..base.types import Coefs, Floats, Host, Index, Mask, Matrix
 from .scans import previous, running_max, running_sum
 from .segments import group_sums
 
-DEGREE, STRETCHES = 8, 384
-_LARGE_STEP, _ROOM_FOR_ONE = 0.03, 0.1  # as shares of the hazard so far
+DEGREE = 8
+STRETCHES = 384
+# as shares of the hazard so far
+_LARGE_STEP = 0.03
+_ROOM_FOR_ONE = 0.1
 
 
 def term_count(columns: int) -> int:
@@ -54,7 +57,8 @@ def _monomials(columns: int) -> tuple[Host, Host, Host]:
 
 def stretch_of(steps: Matrix, stratum: Index, n_strata: int) -> Index:
     """Each step's stretch within its stratum, below `STRETCHES`. A large step gets its own."""
-    steps, same = lax.stop_gradient(steps), stratum == jnp.roll(stratum, 1)
+    steps = lax.stop_gradient(steps)
+    same = stratum == jnp.roll(stratum, 1)
     growth = ratio(steps, running_sum(steps, same))
     room = jnp.where(growth.max(1) > _LARGE_STEP, _ROOM_FOR_ONE, growth.mean(1))
     whole = group_sums(room, stratum, n_strata, ordered=True)[stratum]
@@ -78,7 +82,8 @@ class Stretches(NamedTuple):
     def of(steps: Matrix, counted: Host, stretch: Int[Array, " k"], count: int) -> "Stretches":
         sources, used, _ = _monomials(steps.shape[1])
         unit = lax.stop_gradient(jnp.where(steps.sum(0) > 0, steps.sum(0), 1))
-        steps, same = steps / unit[None], (stretch == jnp.roll(stretch, 1)).at[0].set(False)
+        steps = steps / unit[None]
+        same = (stretch == jnp.roll(stretch, 1)).at[0].set(False)
         summed = functools.partial(group_sums, group=stretch, count=count, ordered=True)
 
         def next_degree(left: Matrix, _: None) -> tuple[Matrix, tuple[Matrix, Matrix]]:
@@ -99,12 +104,16 @@ class Stretches(NamedTuple):
 
     def at(self, multipliers: Matrix) -> tuple[Floats, Floats, Floats, Mask]:
         """The two shares and a bound on their error, stretches x subjects; and who is too large."""
-        scaled, limit = multipliers * self.unit[None], np.finfo(float_type()).max ** (0.8 / DEGREE)
-        too_large, scaled = jnp.any(scaled > limit, 1), jnp.minimum(scaled, limit).T
+        scaled = multipliers * self.unit[None]
+        limit = np.finfo(float_type()).max ** (0.8 / DEGREE)
+        too_large = jnp.any(scaled > limit, 1)
+        scaled = jnp.minimum(scaled, limit).T
         powers = jnp.stack([scaled**power for power in range(DEGREE + 1)])
         exponents = _monomials(len(scaled))[2]
         terms = functools.reduce(jnp.multiply, (powers[e, c] for c, e in enumerate(exponents.T)))
-        total, own, scaled = self.total @ terms, self.own @ terms, lax.stop_gradient(scaled)
+        total = self.total @ terms
+        own = self.own @ terms
+        scaled = lax.stop_gradient(scaled)
         rest = jnp.minimum(self.hazard @ scaled, 9) ** (DEGREE + 1) / math.factorial(DEGREE + 1)
         error = self.several[:, None] * jnp.minimum(2 * rest + (self.peak @ scaled > 1), 1)
         # Where the series has not converged, any shares between 0 and 1 are within that bound.

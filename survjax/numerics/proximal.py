@@ -61,7 +61,8 @@ class Sparse(eqx.Module):
         """The objective, and the gradient of all of it but the kinks."""
         beta, extra = self.split(x)
         value, (along, own) = self.loss.value_and_slopes(self.fixed + beta @ self.columns, extra)
-        length, slope = self.lengths(beta), self.columns @ along + self.l2 * beta
+        length = self.lengths(beta)
+        slope = self.columns @ along + self.l2 * beta
         price = self.l1 * length
         if self.gated:
             gate = self.gates(beta)
@@ -94,10 +95,12 @@ def _descend(problem: Sparse, x: Point, tolerance: Scalar, most: Any) -> Found:
         x, gradient, ceiling, step, error, count = state
         trial = problem.shrunk(x - step * gradient, step)
         value, slope = problem.evaluate(trial)
-        move, change = trial - x, slope - gradient
+        move = trial - x
+        change = slope - gradient
         fall = 1e-4 * ratio(move @ move, step) - 64 * epsilon() * (1 + jnp.abs(value))
         better = (value <= ceiling - fall) & jnp.isfinite(change @ change)
-        long, short = ratio(move @ move, move @ change), ratio(move @ change, change @ change)
+        long = ratio(move @ move, move @ change)
+        short = ratio(move @ change, change @ change)
         following = jnp.where(short > 0, jnp.where(short < 0.7 * long, short, long), 1.0)
         ceiling = jnp.where(jnp.isinf(ceiling), value, 0.8 * ceiling + 0.2 * value)
         moved = trial, slope, ceiling, following, problem.residual(trial, slope).max(initial=0)
@@ -127,7 +130,8 @@ def solve(
         return _descend(problem, x, tolerance, most)
 
     def narrow(found: Found) -> Found:
-        (beta, extra), slope = problem.split(found.x), problem.split(found.gradient)[0]
+        (beta, extra) = problem.split(found.x)
+        slope = problem.split(found.gradient)[0]
         excess = jnp.where(
             beta == 0, jnp.abs(slope) - problem.l1, jnp.abs(slope + problem.l1 * jnp.sign(beta))
         )
@@ -243,7 +247,8 @@ def implicit(problem: Sparse, x: Point) -> Point:
 
 @implicit.defjvp
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
-    problem, x = primals[0], implicit(*primals)
+    problem = primals[0]
+    x = implicit(*primals)
 
     def drift(active: Array) -> Point:
         return jax.jvp(lambda p: _stationary(p, x, active), (problem,), (tangents[0],))[1]

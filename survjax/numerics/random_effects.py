@@ -46,7 +46,8 @@ def _between(values: Host, variances: Host) -> float:
 
 def random_effects(values: Host, errors: Host, level: float) -> Summary:
     """Of two estimates or more. The limits for a new group need three."""
-    count, tau2 = len(values), _between(values, errors**2)
+    count = len(values)
+    tau2 = _between(values, errors**2)
     weight = 1 / (errors**2 + tau2)
     mean = float(np.average(values, weights=weight))
     variance = np.average((values - mean) ** 2, weights=weight) / (count - 1)

@@ -45,7 +45,8 @@ def sorting_order(values: Vector) -> Index:
 
 def counted_order(values: Vector) -> Index:
     """For a CPU: by equal buckets between the least and the greatest finite value."""
-    finite, last = jnp.isfinite(values), 4 ** bucket_bits(len(values)) - 1
+    finite = jnp.isfinite(values)
+    last = 4 ** bucket_bits(len(values)) - 1
     low = jnp.min(values, where=finite, initial=jnp.inf)
     share = (values - low) / (jnp.max(values, where=finite, initial=-jnp.inf) - low)
     bucket = jnp.minimum((jnp.clip(jnp.nan_to_num(share), 0, 1) * last).astype(jnp.int32), last)
@@ -54,7 +55,8 @@ def counted_order(values: Vector) -> Index:
 
 def packed_order(values: Vector) -> Index:
     """It tries a plain sort first, with each row's number in its key's last bits."""
-    keys, n = _keys(values), len(values)
+    keys = _keys(values)
+    n = len(values)
 
     def mended(order: Index) -> Index:
         return lax.sort_key_val(at(keys, order), order)[1]
@@ -93,7 +95,8 @@ def stable_sort(key: Any, bound: int, xp: ModuleType) -> tuple[Any, Any]:
 
 def equal_runs(ordered: Vector) -> tuple[Index, Index]:
     """For each sorted value, where its run of equal ones starts, and the place past its end."""
-    rises, slots = ordered != jnp.roll(ordered, 1), jnp.arange(len(ordered), dtype=jnp.int32)
+    rises = ordered != jnp.roll(ordered, 1)
+    slots = jnp.arange(len(ordered), dtype=jnp.int32)
     marks = jnp.where(jnp.stack([rises, jnp.roll(rises, -1)[::-1]], 1), slots[:, None], 0)
     start, back = running_max(marks).T
     return start, len(ordered) - back[::-1]
@@ -102,7 +105,8 @@ def equal_runs(ordered: Vector) -> tuple[Index, Index]:
 def weight_below(values: Vector, weights: PerRow) -> PerRow:
     """For each row, the weights of those with a smaller value, and half of those tied with it."""
     order = sorting_order(values)
-    total, (start, stop) = padded_sum(at(weights, order)), equal_runs(at(values, order))
+    total = padded_sum(at(weights, order))
+    (start, stop) = equal_runs(at(values, order))
     return scattered((at(total, start) + at(total, stop)) / 2, order)
 
 
@@ -125,7 +129,8 @@ def range_counts(
 
     def descend(state: Any, bit: Any) -> tuple[Any, None]:
         rank, weight, start, stop, below = state
-        low, high_query = (rank >> bit) & 1 == 0, (query >> bit) & 1 == 1
+        low = (rank >> bit) & 1 == 0
+        high_query = (query >> bit) & 1 == 1
         lows = padded_sum(low.astype(jnp.int32))
         low_weight = padded_sum(jnp.where(low, weight, 0))
         below = below + jnp.where(high_query, at(low_weight, stop) - at(low_weight, start), 0)

@@ -16,7 +16,8 @@ def rubin(
     """With the degrees of freedom of the `complete` data, they are Barnard and Rubin's."""
     from scipy.special import stdtr
 
-    count, mean = len(values), float(values.mean())
+    count = len(values)
+    mean = float(values.mean())
     between = (1 + 1 / count) * values.var(ddof=1)
     error = np.sqrt(np.mean(errors**2) + between)
     missing = between / error**2 if error else 0.0
@@ -33,14 +34,18 @@ def joint_test(values: Host, covs: Host, complete: float) -> dict[str, float]:
     """Li, Raghunathan and Rubin's D1, on Reiter's (2007) degrees of freedom where he gives them."""
     from scipy.special import fdtrc
 
-    (count, k), mean, within = values.shape, values.mean(0), covs.mean(0)
+    (count, k) = values.shape
+    mean = values.mean(0)
+    within = covs.mean(0)
     between = np.atleast_2d(np.cov(values, rowvar=False))
     rise = max((1 + 1 / count) * np.trace(np.linalg.solve(within, between)) / k, 1e-12)
     statistic = mean @ np.linalg.solve(within, mean) / (k * (1 + rise))
-    t, most = k * (count - 1), _observed(complete)
+    t = k * (count - 1)
+    most = _observed(complete)
     df = min(t * (1 + 1 / k) * (1 + 1 / rise) ** 2 / 2, most)
     if t > 4 and most > 4 * (1 + (a := rise * t / (t - 2))):
-        two, four = most - 2 * (1 + a), most - 4 * (1 + a)
+        two = most - 2 * (1 + a)
+        four = most - 4 * (1 + a)
         more = two / ((1 + a) ** 2 * four) + 8 * two / ((1 + a) * four**2) + 4 / ((1 + a) * four)
         more += 4 / (four * two) + 16 * two / four**3 + 8 / four**2
         df = 4 + 1 / (1 / four + a**2 * more / (t - 4))

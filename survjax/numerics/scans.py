@@ -19,7 +19,8 @@ from ..backend.platforms import by_platform
 from ..base.types import PerRow, Vector
 from .indexing import overwritten, sliced
 
-_TILE, _FEW_ROWS = 8, 4096
+_TILE = 8
+_FEW_ROWS = 4096
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:
@@ -46,7 +47,8 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
     """The CPU's plain running sum, by products with triangles of ones, which it can vectorise."""
     few = len(values) <= _FEW_ROWS
     size = 2 * _TILE if few else _TILE
-    count, within = len(values) // size, np.tri(size, dtype=values.dtype)
+    count = len(values) // size
+    within = np.tri(size, dtype=values.dtype)
     tiles = jnp.moveaxis(values, 0, -1).reshape(*values.shape[1:], count, size)
     partial_sums = tiles @ (within if reverse else within.T)
     totals = partial_sums[..., 0 if reverse else -1]
@@ -64,7 +66,8 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
 
 def in_blocks(values: Vector, *, reverse: bool) -> Vector:
     """The same for one column, as a native loop that takes a tile at a step; see `sequential`."""
-    n, within = len(values), np.tri(_TILE, dtype=values.dtype)
+    n = len(values)
+    within = np.tri(_TILE, dtype=values.dtype)
     stairs = within if reverse else within.T
 
     def step(k: Array, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:

@@ -21,7 +21,8 @@ def by_scan(
 ) -> Shaped[Array, "count ..."]:
     if not ordered:
         order = jnp.argsort(group)
-        values, group = values[order], group[order]
+        values = values[order]
+        group = group[order]
     running = in_parallel(values, group == jnp.roll(group, 1), join=jnp.add, reverse=False)
     groups = jnp.arange(count, dtype=group.dtype)
     last = jnp.maximum(jnp.searchsorted(group, groups, side="right") - 1, 0)

@@ -30,20 +30,24 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
     Keys lie below the number of rows. A pair is counted at the level of a prefix tree where its
     keys part. Each pass over the rows does a few levels, and few distinct keys need few passes.
     """
-    n, width = len(key), 1 << _BITS
+    n = len(key)
+    width = 1 << _BITS
     stair = (np.arange(2 * width) >= width).astype(weight.dtype)
 
     def climb(state: tuple[Index, Vector]) -> tuple[Index, Vector]:
         places, total = state
 
         def visit(i: Array, state: tuple[list[Vector], Vector]) -> tuple[list[Vector], Vector]:
-            place, own, tables = sliced(places, i)[0], sliced(weight, i)[0], []
+            place = sliced(places, i)[0]
+            own = sliced(weight, i)[0]
+            tables = []
             found = jnp.zeros(1, weight.dtype)
             for table in state[0]:
                 branch = place & width - 1
                 higher = sliced(stair, width - 1 - branch, width)
                 tables.append(_added(table, place - branch, own * higher))
-                found, place = found + sliced(tables[-1], place), place >> _BITS
+                found = found + sliced(tables[-1], place)
+                place = place >> _BITS
             return tables, _added(state[1], i, found)
 
         empty = [jnp.zeros((n >> k * _BITS) + width, weight.dtype) for k in range(_LEVELS)]
@@ -66,7 +70,8 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
     Two counting passes sort the buckets, and swaps of neighbours finish. Bunched keys that outlast
     the swaps go to XLA's sort.
     """
-    n, bits = len(keys), bucket_bits(len(keys))
+    n = len(keys)
+    bits = bucket_bits(len(keys))
     slots = jnp.arange(n, dtype=jnp.int32)
 
     def deal(filled: Index, digit: Array) -> tuple[Index, Array]:
@@ -85,7 +90,8 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
     def swapped(state: tuple[Array, Index, Index]) -> tuple[Array, Index, Index]:
         turn, ordered, order = state
         falls = (ordered[1:] < ordered[:-1]) & (slots[1:] + turn & 1 == 1)
-        up, down = jnp.append(falls, False), jnp.append(False, falls)
+        up = jnp.append(falls, False)
+        down = jnp.append(False, falls)
 
         def moved(part: Index) -> Index:
             return jnp.where(up, jnp.roll(part, -1), jnp.where(down, jnp.roll(part, 1), part))

@@ -80,7 +80,8 @@ class SurvivalSteps(Predictions, PredictsCurves):
 
     def starts_late(self) -> Any:
         """Whether events precede the curves, which have by then made a tenth of their fall."""
-        rows, xp = self.data.rows, backend(self)
+        rows = self.data.rows
+        xp = backend(self)
         weight, x, times = (xp.asarray(part) for part in (rows.base, rows.x, self.times))
         early = xp.asarray(rows.event) & (xp.asarray(rows.time) < times[0] * (1 - ROUNDING))
         return (weight @ early > 0) & (weight @ x[:, 1] > _SHARE * (weight @ x[:, -1]))
@@ -115,7 +116,8 @@ def late_start(model: Predictor, horizon: Any = None) -> str | None:
 def short_span(model: Predictor, horizon: Any) -> str | None:
     """The same, for an integral that goes on to the last event if there is no horizon."""
     if isinstance(model, SurvivalSteps) and not is_traced(model) and horizon is None:
-        rows, last = model.data.rows, np.asarray(model.times)[-1] * (1 + ROUNDING)
+        rows = model.data.rows
+        last = np.asarray(model.times)[-1] * (1 + ROUNDING)
         deaths = np.asarray(rows.weight) * np.asarray(rows.event)
         if deaths @ (np.asarray(rows.time) > last) > _SHARE * deaths.sum():
             return "needs the whole curves, but they end early, before over a tenth of the events"
@@ -124,7 +126,8 @@ def short_span(model: Predictor, horizon: Any) -> str | None:
 
 def _for_rows(name: str, values: Any, data: SurvivalData) -> AnyArray:
     """One value or curve for each row."""
-    xp, values = backend(values), data.matched(name, values)
+    xp = backend(values)
+    values = data.matched(name, values)
     if name != "survival":
         return numeric(name, values, data.n)
     curves = xp.asarray(values, float)
@@ -214,9 +217,11 @@ def predictions(
     values = _for_rows(form, values, data)
     model: Predictions
     if form == "survival":
-        model, meant = _steps(data, values, given.times, horizon), "of survival, not risk"
+        model = _steps(data, values, given.times, horizon)
+        meant = "of survival, not risk"
     elif form == "probability":
-        chances, meant = _within_bounds(form, values), "of the event, not of survival"
+        chances = _within_bounds(form, values)
+        meant = "of the event, not of survival"
         columns = backend(chances).column_stack([complementary_log_log(chances), chances])
         model = Probabilities(as_columns(data, columns, form))
     else:

@@ -85,7 +85,9 @@ class _Recipe:
     """Keeps what BCa needs out of the result's leaves, and its jackknife once computed."""
 
     def __init__(self, task: Replicate, program: Program, options: RunOptions) -> None:
-        self.task, self.program, self.options = task, program, options
+        self.task = task
+        self.program = program
+        self.options = options
         self.values: Any = None
 
     def jackknife(self) -> Any:

@@ -51,7 +51,8 @@ def identify(kind: str, key: Key, sample: Any) -> dict[str, Any]:
 
 
 def _agree(first: Any, second: Any) -> bool:
-    first, second = np.asarray(first, float), np.asarray(second, float)
+    first = np.asarray(first, float)
+    second = np.asarray(second, float)
     scale = np.abs(first[np.isfinite(first)]).max(initial=0)
     tolerance = epsilon() ** 0.4
     return first.shape == second.shape and np.allclose(
@@ -107,7 +108,8 @@ class Checkpoint:
         identity: dict[str, Any],
         compute: Callable[[Host], list[list[Host]]],
     ) -> None:
-        self.folder, self.estimate = Path(folder), None
+        self.folder = Path(folder)
+        self.estimate = None
         manifest = self.folder / "study.json"
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"The checkpoint '{folder}' is a file, not a folder.")

@@ -12,10 +12,8 @@ def components(tree: Any, leading: int = 0) -> dict[str, Host]:
     """Each number's name, such as `coef[1]`, with its values along the leading axes."""
     found = {}
     for path, leaf in jax.tree_util.tree_leaves_with_path(tree):
-        name, values = (
-            jax.tree_util.keystr(path, simple=True, separator=".") or "value",
-            np.asarray(leaf),
-        )
+        name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
+        values = np.asarray(leaf)
         for index in np.ndindex(values.shape[leading:]):
             found[name + (str(list(index)) if index else "")] = values[(..., *index)]
     return found

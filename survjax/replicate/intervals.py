@@ -34,7 +34,8 @@ def standard_error(replicates: Any) -> Any:
 def _quantile(replicates: Any, level: Any) -> Any:
     """Linear interpolation between order statistics, at a level for each component."""
     xp = backend(replicates, level)
-    ordered, count = xp.sort(replicates, axis=0), xp.isfinite(replicates).sum(0)
+    ordered = xp.sort(replicates, axis=0)
+    count = xp.isfinite(replicates).sum(0)
     position = xp.nan_to_num(level * xp.maximum(count - 1, 0))
     low, high = (
         xp.take_along_axis(ordered, f(position).astype(int)[None], 0)[0]
@@ -44,7 +45,8 @@ def _quantile(replicates: Any, level: Any) -> Any:
 
 
 def acceleration(jackknife: Any) -> Any:
-    xp, values = backend(jackknife), usable(jackknife)
+    xp = backend(jackknife)
+    values = usable(jackknife)
     deviation = xp.nanmean(values, axis=0)[None] - values
     spread = xp.nansum(deviation**2, axis=0)
     return xp.nansum(deviation**3, axis=0) / (6 * xp.where(spread > 0, spread, 1) ** 1.5)
@@ -62,7 +64,9 @@ def limits(
 def _limits(
     method: str, level: float, estimate: Any, replicates: Any, jackknife: Any
 ) -> tuple[Any, Any]:
-    xp, z, replicates = backend(estimate, replicates), critical_z(level), usable(replicates)
+    xp = backend(estimate, replicates)
+    z = critical_z(level)
+    replicates = usable(replicates)
     estimate = xp.asarray(estimate * 1.0)
     if method == "normal":
         half = z * standard_error(replicates)

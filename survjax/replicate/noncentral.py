@@ -112,7 +112,8 @@ def _from_replicates(
     scale: Scale, value: Scalar, replicates: Floats, level: Scalar, z: Scalar
 ) -> Limits:
     replicates = usable(replicates)
-    u, drawn = scale.to_u(value), scale.to_u(replicates)
+    u = scale.to_u(value)
+    drawn = scale.to_u(replicates)
     bias = jnp.maximum(jnp.nanmean(drawn) - u, epsilon())
     kappa = jnp.nanvar(drawn, ddof=1) / (2 * bias + 4 * jnp.maximum(u, 0))
     return _inverted(

@@ -52,7 +52,8 @@ def bootstrap_resamples(
 ) -> list[Resample]:
     """Those that `bootstrap` draws as weights. Its own options are taken out of `options`."""
     require_concrete(data)
-    units, key = Units.of(data, options.pop("by", "auto")), as_key(key)
+    units = Units.of(data, options.pop("by", "auto"))
+    key = as_key(key)
     if options.pop("bayesian", False):
         raise InputError("A procedure of your own takes rows, which a Bayesian bootstrap lacks.")
     if units.whole is not None:
@@ -112,7 +113,8 @@ def in_a_loop(
     job: Job, data: SurvivalData, resamples: Sequence[Resample], blank: Any, progress: bool | None
 ) -> Any:
     """A resample on which survjax finds no value gives `blank`."""
-    bar, results = progress_bar(len(resamples), progress), []
+    bar = progress_bar(len(resamples), progress)
+    results = []
     try:
         for k, one in enumerate(resamples):
             with warnings.catch_warnings():

@@ -73,12 +73,11 @@ class Units(eqx.Module):
             and np.ptp(np.asarray(rows.stratum)) == 0
         ):
             raise InputError("Resampling by matched set needs data with the sets as strata.")
-        xp, n = backend(rows.weight, rows.stratum, rows.cluster), rows.size
-        present, last, stratum = (
-            xp.asarray(rows.weight) > 0,
-            rows.n_strata,
-            xp.asarray(rows.stratum),
-        )
+        xp = backend(rows.weight, rows.stratum, rows.cluster)
+        n = rows.size
+        present = xp.asarray(rows.weight) > 0
+        last = rows.n_strata
+        stratum = xp.asarray(rows.stratum)
         clustered = scheme != "row" and rows.cluster is not None
         unit = xp.asarray(rows.cluster) if clustered else xp.arange(n)
 
@@ -89,7 +88,8 @@ class Units(eqx.Module):
         own = xp.where(present, stratum, last), xp.where(present, stratum, -1)
         low, high = span(stratum, unit, n, last) if clustered else own
         # Clusters that span strata can only be drawn from one pool.
-        spanning, whole = (high > low).any(), None
+        spanning = (high > low).any()
+        whole = None
         if scheme == "set" and xp is np and spanning:
             raise InputError("Some clusters span several strata; resample them with by='cluster'.")
         sets = xp.asarray(scheme == "set") & ~spanning

@@ -127,7 +127,8 @@ class _Engine:
         return self.program.compile(self.arguments, self.batch, self.size, self.devices)
 
     def _attempt(self, todo: Host) -> Iterator[tuple[Host, list[Host]]]:
-        size, executable = self.size, self.executable()
+        size = self.size
+        executable = self.executable()
 
         @own_arithmetic()
         def compute(indices: Host) -> tuple[Host, list[Host]]:
@@ -140,7 +141,8 @@ class _Engine:
         if len(self.devices) == 1 and not self.asked:  # equal shares for the threads, in batches
             calls = self.threads * -(-len(todo) // (size * self.threads))
             step = self.batch * -(-len(todo) // (self.batch * calls))
-        pool, waiting = ThreadPoolExecutor(self.threads), collections.deque[Future]()
+        pool = ThreadPoolExecutor(self.threads)
+        waiting = collections.deque[Future]()
         try:
             for start in range(0, len(todo), step):
                 waiting.append(pool.submit(compute, todo[start : start + step]))
@@ -176,7 +178,8 @@ def _meet_other_hosts(count: int) -> None:
 def _from_all_hosts(results: list[Host], edges: Host) -> list[Host]:
     from jax.experimental.multihost_utils import process_allgather
 
-    me, longest = jax.process_index(), int(np.diff(edges).max())
+    me = jax.process_index()
+    longest = int(np.diff(edges).max())
     mine = np.minimum(edges[me] + np.arange(longest), edges[-1] - 1)
     gathered = process_allgather([leaf[mine] for leaf in results])
     return [
@@ -265,7 +268,8 @@ def count_failed(values: Any, expected: Any = None) -> Any:
     xp = jnp if is_traced(values) else np
     leaves = jax.tree.leaves(values)
     references = [None] * len(leaves) if expected is None else jax.tree.leaves(expected)
-    failed, anything = False, False
+    failed = False
+    anything = False
     for leaf, reference in zip(leaves, references, strict=True):
         finite = xp.isfinite(leaf).reshape(len(leaf), -1)
         wanted = (
@@ -273,6 +277,7 @@ def count_failed(values: Any, expected: Any = None) -> Any:
             if reference is None
             else xp.isfinite(reference).reshape(-1)
         )
-        failed, anything = failed | (wanted[None] & ~finite).any(1), anything | wanted.any()
+        failed = failed | (wanted[None] & ~finite).any(1)
+        anything = anything | wanted.any()
     total = xp.where(anything, xp.sum(failed), len(leaves[0]))
     return total if xp is jnp else int(total)

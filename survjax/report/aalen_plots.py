@@ -35,7 +35,8 @@ def cumulative_effects(
     """
     times = _times(fit, until)
     choose("column", column, fit.names)
-    j, ax = fit.names.index(column), axes(ax, "time", f"cumulative effect of {column}")
+    j = fit.names.index(column)
+    ax = axes(ax, "time", f"cumulative effect of {column}")
     limits = {"pointwise": fit.interval(times, level=level, robust=band == "robust")}
     if band is not None:
         limits[f"{band} band"] = fit.band(times, band, level=level)
@@ -66,10 +67,8 @@ def residual_processes(
     """
     times = _times(fit, until)
     if groups is None:
-        summary, ax = (
-            fit.residual_summary(times),
-            axes(ax, "time", "standardised martingale residuals"),
-        )
+        summary = fit.residual_summary(times)
+        ax = axes(ax, "time", "standardised martingale residuals")
         ax.step(times, summary.mean, where="post", label="mean")
         ax.step(times, summary.sd, where="post", label="SD")
         ax.axhline(1, color="0.6", linewidth=0.8, linestyle=":")
@@ -78,12 +77,11 @@ def residual_processes(
             fontsize="medium",
         )
     else:
-        grouped, ax = (
-            fit.grouped_residuals(groups, times),
-            axes(ax, "time", "observed - expected events (± 2 se)"),
-        )
+        grouped = fit.grouped_residuals(groups, times)
+        ax = axes(ax, "time", "observed - expected events (± 2 se)")
         for k, group in enumerate(grouped.groups):
-            middle, half = grouped.residual[:, k], 2 * grouped.se[:, k]
+            middle = grouped.residual[:, k]
+            half = 2 * grouped.se[:, k]
             ax.step(times, middle, where="post", color=f"C{k}", label=plain(group))
             ax.fill_between(
                 times,
@@ -107,10 +105,8 @@ def arjas(
     Examples:
         >>> ax = sj.plots.arjas(sj.aalen(data), table.celltype)
     """
-    grouped, ax = (
-        fit.grouped_residuals(groups, _times(fit, until)),
-        axes(ax, "observed events", "expected events"),
-    )
+    grouped = fit.grouped_residuals(groups, _times(fit, until))
+    ax = axes(ax, "observed events", "expected events")
     ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
     for k, group in enumerate(grouped.groups):
         ax.plot(grouped.observed[:, k], grouped.expected[:, k], label=plain(group))

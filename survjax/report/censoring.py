@@ -32,16 +32,15 @@ def censoring_notes(data: SurvivalData, names: Iterable[str]) -> list[str]:
     """Which of the measures use the data's censoring model."""
     if data.rows.censoring_x is None:
         return []
-    used, unused = (
-        _labels(names, DropOut.WEIGHTED),
-        _labels(names, DropOut.KAPLAN_MEIER, DropOut.IGNORED, DropOut.DILUTES),
-    )
+    used = _labels(names, DropOut.WEIGHTED)
+    unused = _labels(names, DropOut.KAPLAN_MEIER, DropOut.IGNORED, DropOut.DILUTES)
     lines = [f"Weighted by {model_in_words(data)}: {used}."] * bool(used)
     return lines + [f"These cannot use the censoring model: {unused}."] * bool(unused)
 
 
 def _score(evaluation: Evaluation[Predictor]) -> Host:
-    model, rows = evaluation.model, evaluation.data.rows
+    model = evaluation.model
+    rows = evaluation.data.rows
     if isinstance(model, LinearFit):  # without compiling
         offset = 0 if rows.offset is None else np.asarray(rows.offset)
         return model.direction * (np.asarray(rows.x) @ np.asarray(model.beta) + offset)
@@ -55,7 +54,9 @@ def censoring_cautions(
 
     The risk is the model's score within strata, or with `chances` its chance by the horizon.
     """
-    rows, model, lines = evaluation.data.rows, evaluation.model, []
+    rows = evaluation.data.rows
+    model = evaluation.model
+    lines = []
     if _labels(names, DropOut.WEIGHTED):
         lines += evaluation.extreme_weights(horizon)
     one_score = len(model.data.causes) < 2 or model.cause is not None

@@ -11,7 +11,9 @@ from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
 from .variables import Variable, just_below, rounded, variables_of
 
-_MOST_COLUMNS, _MOST_VARIABLES, _MOST_LEVELS = 30, 100, 20
+_MOST_COLUMNS = 30
+_MOST_VARIABLES = 100
+_MOST_LEVELS = 20
 
 
 def _quartiles(values: Host, weight: Host) -> list[float]:
@@ -33,7 +35,8 @@ def describe(data: SurvivalData, horizon: float, columns: int, design: Any) -> d
     few = design is not None and len(design.variables()) <= _MOST_VARIABLES
     variables = variables_of(data, design) if few else {}
     weight, time, event = map(np.asarray, (data.weights, data.time, data.event))
-    present, x = weight > 0, np.asarray(data.x)
+    present = weight > 0
+    x = np.asarray(data.x)
     spread = {
         name: {"share": float(weight @ x[:, j] / weight.sum())}
         if np.isin(x[:, j], (0, 1)).all()

@@ -47,7 +47,8 @@ def _notes(wanted: MeasureSet, estimates: dict[str, Estimate]) -> list[str]:
             "lived to enter, not the population at time zero."
         )
     for name, estimate in estimates.items():
-        facts, options = [], wanted.options[name]
+        facts = []
+        options = wanted.options[name]
         if "given" in options:
             facts.append(f"given {', '.join(data.names[j] for j in options['given'])}")
         if (horizon := getattr(estimate, "horizon", options.get("horizon"))) is not None:
@@ -59,7 +60,8 @@ def _notes(wanted: MeasureSet, estimates: dict[str, Estimate]) -> list[str]:
 
 def _ordinary_limits(result: Bootstrap, interval: str, level: float) -> Limits:
     """Each measure's error and interval, cut at 1, and at 0 if no replicate lies below that."""
-    se, (lower, upper) = result.se, result.interval(interval, level)
+    se = result.se
+    (lower, upper) = result.interval(interval, level)
     return {
         name: {
             "se": se[name],
@@ -84,7 +86,8 @@ def _noncentral_limits(
 def _overfitting(estimates: dict[str, Estimate], limits: Limits) -> list[str]:
     """A sentence on the first measure that loses a third of itself, and 0.05, when debiased."""
     for name, found in limits.items():
-        apparent, null = float(estimates[name].value), MEASURES[name].scale.null or 0.0
+        apparent = float(estimates[name].value)
+        null = MEASURES[name].scale.null or 0.0
         if apparent - found["debiased"] > max(0.05, (apparent - null) / 3):
             return [
                 f"Overfitting is heavy: {estimates[name].name} falls from {decimal(apparent)} to "
@@ -188,7 +191,9 @@ def _report(
     planned = MeasureBootstrap(wanted, bootstrap, key, **options) if bootstrap and fit.ok else None
     estimates = planned.estimates(level) if planned else wanted.estimates(level=level)
     defined = {name: e for name, e in estimates.items() if np.isfinite(e.value)}
-    notes, result, support = _notes(wanted, defined), None, Support.of(fit)
+    notes = _notes(wanted, defined)
+    result = None
+    support = Support.of(fit)
     if interval == "noncentral" and not support.columns:  # nothing was fitted
         interval = "normal"
     if bootstrap and not fit.ok:
@@ -208,7 +213,8 @@ def _report(
     notes += censoring_notes(fit.data, defined)
     cautions += failure_notes({defined[name].name: k for name, k in failed.items()}, bootstrap)
     defined = {name: estimate for name, estimate in defined.items() if name not in lost}
-    limits, withheld = {}, False
+    limits = {}
+    withheld = False
     if interval != "noncentral":
         limits = _ordinary_limits(result, interval, level) if result else {}
         limits = {name: found for name, found in limits.items() if name not in lost}

@@ -24,7 +24,8 @@ def forest(report: Any, measure: str = "concordance", *, ax: "Axes | None" = Non
     if found is None:
         raise InputError("A forest plot needs a report of `validate(..., by=column)`.")
     choose("measure", measure, found.summary)
-    pooled, count = found.summary[measure], len(found.groups)
+    pooled = found.summary[measure]
+    count = len(found.groups)
     ax = axes(ax, pooled["label"])
     for k, group in enumerate(found.groups.values()):
         if own := group["measures"].get(measure):

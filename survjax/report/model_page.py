@@ -34,12 +34,14 @@ from .canvas import axes, plain, zero_line
 from .page import panels
 from .variables import Typical, rounded
 
-_MOST_PLOTS, _MOST_LEVELS = 24, 20
+_MOST_PLOTS = 24
+_MOST_LEVELS = 20
 
 
 def _linear_parts(saved: SavedModel, cause: Any) -> list[tuple[str, Any, Host]]:
     """Each equation that has constant coefficients, with a title and its columns."""
-    equation, causes = saved.portable.equation, saved.portable.causes
+    equation = saved.portable.equation
+    causes = saved.portable.causes
     if isinstance(equation, ByCause):
         parts = zip(causes, equation.equations, equation.terms, strict=True)
         return [
@@ -60,7 +62,8 @@ def joint_tests(coef: Host, cov: Host, terms: list[str]) -> Table:
         own = np.flatnonzero((np.array(terms) == term) & (np.diag(cov)[: len(terms)] > 0))
         if own.size:
             scale = np.sqrt(np.diag(cov)[own])
-            z, alike = coef[own] / scale, cov[np.ix_(own, own)] / np.outer(scale, scale)
+            z = coef[own] / scale
+            alike = cov[np.ix_(own, own)] / np.outer(scale, scale)
             statistic = z @ np.linalg.pinv(alike, hermitian=True) @ z
             body.append(
                 [term, number(statistic), str(own.size), p_value(chdtrc(own.size, statistic))]
@@ -81,7 +84,8 @@ def _effect_name(equation: Any, model: str) -> str:
 def _draw_effect(
     ax: Any, typical: Typical, name: str, equation: Any, columns: Host, z: float
 ) -> None:
-    variable, p = typical.variables[name], len(columns)
+    variable = typical.variables[name]
+    p = len(columns)
     rows = variable.spread()
     gaps = (typical.coded(**{name: rows})[0] - typical.coded()[0])[:, columns]
     effect = gaps @ np.asarray(equation.coef)
@@ -102,7 +106,8 @@ def _draw_effect(
 
 
 def _terms(saved: SavedModel, typical: Typical, cause: Any, level: float) -> list[str]:
-    parts, labels = [], saved.portable.labels
+    parts = []
+    labels = saved.portable.labels
     for title, equation, columns in _linear_parts(saved, cause):
         terms = [labels.terms[j] for j in columns]
         parts.append(f"<h2>Terms{html.escape(title)}</h2>")

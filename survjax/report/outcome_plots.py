@@ -41,10 +41,8 @@ def incidence(data: SurvivalData, *, ax: "Axes | None" = None) -> "Axes":
     Examples:
         >>> ax = sj.plots.incidence(causes)
     """
-    whole, ax = (
-        _as_one_stratum(require_first_events(data, "incidence")),
-        axes(ax, "time", "incidence"),
-    )
+    whole = _as_one_stratum(require_first_events(data, "incidence"))
+    ax = axes(ax, "time", "incidence")
     for cause in data.causes or [None]:
         ax.step(*_observed(whole, cause), where="post", label=plain(f"cause {cause}"))
     ax.set_ylim(0, None)
@@ -84,17 +82,20 @@ def risk_groups(
 def draw_risk_groups(evaluation: Evaluation[Predictor], groups: int, ax: "Axes | None") -> "Axes":
     check_count("groups", groups)
     require_exact(evaluation.data, "risk_groups")
-    fit, rows = evaluation.model, evaluation.outcomes
+    fit = evaluation.model
+    rows = evaluation.outcomes
     if len(fit.data.causes) > 1:
         cause_label(fit.data.rows, fit.cause)
     by_chance = isinstance(fit, PredictsRisk) and gives_risks(fit)
     competing = rows.competing is not None
     score = fixed_score(evaluation.forecast, rows, evaluation.tau, by_chance)
-    weight, time = np.asarray(rows.weight), np.asarray(rows.time)
+    weight = np.asarray(rows.weight)
+    time = np.asarray(rows.time)
     start = np.full_like(time, -np.inf) if rows.entry is None else np.asarray(rows.entry.start)
     group = _groups(np.asarray(score)[np.asarray(rows.order)], weight, groups)
     ax = axes(ax, "time", f"incidence of cause {cause_of(fit)}" if competing else "survival")
-    seen, table = np.unique(group[weight > 0]), []
+    seen = np.unique(group[weight > 0])
+    table = []
     for place, k in enumerate(seen):
         own = weight * (group == k)
         times, risk = _observed(SurvivalData(rows.replace(weight=own), rows.size, fit.data.labels))
@@ -140,7 +141,8 @@ def calibration(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """
     curve = _curves(result, "calibration", "observed")
     ax = axes(ax, f"predicted risk by {float(result.horizon):g}", "observed risk")
-    x, corrected = curve["predicted"], "apparent" in curve
+    x = curve["predicted"]
+    corrected = "apparent" in curve
     top = min(1.0, 1.15 * np.nanmax([x, curve.get("upper", curve["observed"])]))
     ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, label="ideal")
     ax.plot(x, curve["observed"], label="corrected for optimism" if corrected else "observed")
@@ -166,7 +168,8 @@ def decision_curve(result: Any, *, ax: "Axes | None" = None) -> "Axes":
         >>> ax = sj.plots.decision_curve(sj.net_benefit(fit, [0.2, 0.4, 0.6], horizon=90))
     """
     curve = _curves(result, "net_benefit", "treat_all")
-    ax, x = axes(ax, "threshold risk", "net benefit"), curve["thresholds"]
+    ax = axes(ax, "threshold risk", "net benefit")
+    x = curve["thresholds"]
     ax.plot(x, curve["model"], label="treat by the model")
     if "lower" in curve:
         ax.fill_between(x, curve["lower"], curve["upper"], alpha=0.2, linewidth=0)

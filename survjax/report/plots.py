@@ -57,8 +57,10 @@ def measures(report: Any, *, ax: "Axes | None" = None) -> "Axes":
     Examples:
         >>> ax = sj.plots.measures(sj.explain(fit))
     """
-    ax, percent = axes(ax, "value"), f"{100 * report.level:g}%"
-    estimates, noncentral = report.measures, report.interval == "noncentral"
+    ax = axes(ax, "value")
+    percent = f"{100 * report.level:g}%"
+    estimates = report.measures
+    noncentral = report.interval == "noncentral"
     height = {name: k for k, name in enumerate(estimates)}
     own = {
         n: (e.lower, e.upper)
@@ -127,7 +129,8 @@ def bootstrap_distribution(
 def _survival_lines(
     ax: "Axes | None", times: Any, curves: Any, labels: Any, **style: Any
 ) -> "Axes":
-    ax, curves = axes(ax, "time", "survival"), np.atleast_2d(curves)
+    ax = axes(ax, "time", "survival")
+    curves = np.atleast_2d(curves)
     lines = ax.plot(times, curves.T, drawstyle="steps-post", **style)
     if labels is not None and len(curves) <= _MOST_LABELS:
         for line, label in zip(lines, labels, strict=True):
@@ -144,7 +147,8 @@ def kaplan_meier(data: SurvivalData, *, by: Any = None, ax: "Axes | None" = None
         >>> ax = sj.plots.kaplan_meier(data, by="celltype")
     """
     data = marginal.in_groups(data, by, "kaplan_meier").relabelled(design=None)
-    times, ends = time_grid(data), np.full(data.rows.n_strata, -np.inf)
+    times = time_grid(data)
+    ends = np.full(data.rows.n_strata, -np.inf)
     np.maximum.at(
         ends, np.asarray(data.strata), np.where(np.asarray(data.weights) > 0, data.time, -np.inf)
     )
@@ -184,11 +188,9 @@ def rank_r2_over_time(
         >>> ax = sj.plots.rank_r2_over_time(fit)
     """
     times = time_grid(fit.data, counts(fit.data)[2])
-    curve, ax, prefix = (
-        rank_r2_curve(fit, times, window=window),
-        axes(ax, "time", "R_E"),
-        f"{plain(label)}, " if label else "",
-    )
+    curve = rank_r2_curve(fit, times, window=window)
+    ax = axes(ax, "time", "R_E")
+    prefix = f"{plain(label)}, " if label else ""
     (line,) = ax.step(times, curve.cumulative, where="post", label=f"{prefix}cumulative")
     ax.plot(times, curve.local, "--", color=line.get_color(), linewidth=1, label=f"{prefix}local")
     zero_line(ax)
@@ -221,7 +223,8 @@ def schoenfeld(fit: Any, column: str, *, ax: "Axes | None" = None) -> "Axes":
     if not hasattr(fit, "schoenfeld_residuals"):
         raise InputError("Schoenfeld residuals need a `cox` fit.")
     j = fit.data.columns([column])[0]
-    residual, time = np.asarray(fit.schoenfeld_residuals())[:, j], np.asarray(fit.data.time)
+    residual = np.asarray(fit.schoenfeld_residuals())[:, j]
+    time = np.asarray(fit.data.time)
     order = np.argsort(time)
     order = order[np.isfinite(residual[order])]
     window = np.ones(max(1, len(order) // 5))

@@ -167,13 +167,15 @@ def pooled_measure(name: str, found: list[dict[str, Any]], level: float) -> dict
 def _coefficients(fits: list[Fit], level: float) -> tuple[dict[str, Any], dict[str, Any]]:
     """Each coefficient's pooled figures, and the joint tests."""
     (names, *_), estimates, errors = zip(*(fit.estimates() for fit in fits), strict=True)
-    values, errors = np.array(estimates, float), np.array(errors, float)
+    values = np.array(estimates, float)
+    errors = np.array(errors, float)
     events = min(events_observed(outcome_of(fit)) for fit in fits)
     complete = max(events - np.isfinite(values[0]).sum(), 1)
     each = {
         name: rubin(values[:, j], errors[:, j], level, complete) for j, name in enumerate(names)
     }
-    tests, first = {}, fits[0]
+    tests = {}
+    first = fits[0]
     if isinstance(first, LinearFit) and first.cov is not None:
         covs = np.array([fit.cov for fit in fits])  # type: ignore[attr-defined]
         for term, columns in first.data.terms().items():
@@ -222,7 +224,8 @@ def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
     for what, read in _MUST_AGREE.items():
         if any(read(one) != read(found[0]) for one in found):
             raise InputError(f"The reports differ in their {what}, so they cannot be pooled.")
-    level, fits = reports[0].level, []
+    level = reports[0].level
+    fits = []
     if found[0]["names"] is not None:
         fits = coded_alike([report.fit for report in reports])  # type: ignore[misc]
     coefficients, tests = _coefficients(fits, level) if found[0]["names"] else ({}, {})

@@ -68,13 +68,16 @@ class Report(Printable):
         for name, estimate in self.measures.items():
             analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
             if name in self.limits:
-                kind, limits = self.interval, self.limits[name]
+                kind = self.interval
+                limits = self.limits[name]
                 if kind == "noncentral" and MEASURES[name].scale.null is None:
                     kind = "normal"
             elif self.withheld or name in self.lost() or estimate.lower is None:
-                kind, limits = None, dict.fromkeys(analytic)
+                kind = None
+                limits = dict.fromkeys(analytic)
             else:
-                kind, limits = "analytic", analytic
+                kind = "analytic"
+                limits = analytic
             measures[name] = {"value": estimate.value, "debiased": None} | limits
             measures[name] |= {"label": estimate.name, "interval": kind, "analytic": analytic}
             measures[name] |= estimate.extras() | {"failed": self.failed.get(name, 0)}
@@ -115,7 +118,8 @@ class Report(Printable):
         return _body(self)
 
     def measure_table(self) -> Table:
-        percent, noncentral = f"{100 * self.level:g}%", self.interval == "noncentral"
+        percent = f"{100 * self.level:g}%"
+        noncentral = self.interval == "noncentral"
         estimates = self.measures.values()
         limits = [self.limits.get(name, {}) for name in self.measures]
         spans = [span(found.get("lower"), found.get("upper")) for found in limits]
@@ -138,7 +142,8 @@ class Report(Printable):
 
 
 def _resampling(report: Report, result: Bootstrap) -> str:
-    options, units = report.options["bootstrap"], result.recipe.task.units
+    options = report.options["bootstrap"]
+    units = result.recipe.task.units
     by = options.get("by", "auto")
     drawn = "clusters" if report.fit.data.rows.cluster is not None and by != "row" else "rows"
     if units.whole is not None and by != "cluster":
@@ -153,7 +158,8 @@ def _resampling(report: Report, result: Bootstrap) -> str:
 
 
 def _uncertainty(report: Report) -> str:
-    percent, result = f"{100 * report.level:g}%", report.bootstrap
+    percent = f"{100 * report.level:g}%"
+    result = report.bootstrap
     if report.limits and report.interval == "noncentral":
         source = (
             _resampling(report, result)
@@ -175,7 +181,8 @@ def _uncertainty(report: Report) -> str:
 
 def methods_paragraph(report: Report) -> str:
     """What was done, in words that a paper can use."""
-    labels, (n, events, last) = report.fit.data.labels, counts(outcome_of(report.fit))
+    labels = report.fit.data.labels
+    (n, events, last) = counts(outcome_of(report.fit))
     names = "; ".join(f"{e.name} ({MEASURES[name].source})" for name, e in report.measures.items())
     model, _, details = report.fit.title().replace("Accelerated", "accelerated").partition(", ")
     sentences = [
@@ -204,7 +211,8 @@ def _body(report: Report) -> str:
         f"<dt>{html.escape(estimate.name)}</dt><dd>{html.escape(MEASURES[name].reading)}</dd>"
         for name, estimate in report.measures.items()
     )
-    model, times = report.fit, [e.extras().get("horizon") for e in report.measures.values()]
+    model = report.fit
+    times = [e.extras().get("horizon") for e in report.measures.values()]
     horizon = next((float(time) for time in times if time is not None), None)
     horizon = None if model.cause is None and len(model.data.causes) > 1 else horizon
     cohort = describe(outcome_of(model), 0, model.data.p, model.data.labels.design)
@@ -229,7 +237,8 @@ def _body(report: Report) -> str:
 
 def _checks(fit: Fit) -> list[str]:
     """What a reader looks at next: the outcome by risk group, and proportional hazards."""
-    parts, models = [], [part.model for part in Evaluation(fit).hazards] or [fit]
+    parts = []
+    models = [part.model for part in Evaluation(fit).hazards] or [fit]
     if len(fit.data.causes) > 1:
         draw = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
         parts += ["<h2>Observed incidence</h2>", draw]

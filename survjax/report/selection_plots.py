@@ -21,7 +21,8 @@ def selection_path(selection: Any, *, ax: "Axes | None" = None) -> "Axes":
     """
     if selection.gates is None:
         raise InputError("Only a selection by gates has a path of gates; see `lasso_path`.")
-    ax, selected = axes(ax, "price of an open gate", "gate"), selection.selected
+    ax = axes(ax, "price of an open gate", "gate")
+    selected = selection.selected
     for term, gates in zip(selection.terms, np.asarray(selection.gates).T, strict=True):
         style = (
             {"label": plain(term), "marker": "."}

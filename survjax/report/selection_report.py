@@ -105,7 +105,8 @@ class SelectionReport(Printable):
         return [*self.selection.sections(), *stable, *self._performance()]
 
     def _methods(self) -> str:
-        selection, used = self.selection, (MEASURES[name] for name in self._measures())
+        selection = self.selection
+        used = (MEASURES[name] for name in self._measures())
         n, events, _ = counts(selection.data)
         return (
             f"We chose {len(selection.selected)} of {len(selection.terms)} terms for the model "
@@ -116,7 +117,9 @@ class SelectionReport(Printable):
         )
 
     def to_html(self) -> str:
-        fit, data, level = self.selection.fit, self.selection.data, self.validation.level
+        fit = self.selection.fit
+        data = self.selection.data
+        level = self.validation.level
         parts = [
             cohorts_html({"": describe(data, 0, data.p, data.labels.design)}, horizon=False),
             f"<h2>Selected model</h2>{as_html(self.selection.sections())}",

@@ -35,8 +35,10 @@ _TITLES = {
     "width": "width",
     "power": "power",
 }
-_POINTS, _INTERVALS = list(_TITLES)[:5], list(_TITLES)[5:]
-_MOST_PLOTTED, _MOST_REPEATED = 8, 100
+_POINTS = list(_TITLES)[:5]
+_INTERVALS = list(_TITLES)[5:]
+_MOST_PLOTTED = 8
+_MOST_REPEATED = 100
 
 
 def _with_error(value: float, error: float) -> str:
@@ -66,7 +68,8 @@ def _tables(rows: DataFrame) -> list[Section]:
 
 
 def _design(table: DataFrame) -> str:
-    factors, count = factors_in(table), len(set(cell_labels(table)))
+    factors = factors_in(table)
+    count = len(set(cell_labels(table)))
     levels = "; ".join(
         f"{name} ({', '.join(dict.fromkeys(map(level_text, table[name])))})" for name in factors
     )

@@ -11,7 +11,8 @@ from .canvas import axes, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PANELS, _ZIP_LINES = 8, 200
+_MOST_PANELS = 8
+_ZIP_LINES = 200
 _AIMS = {"bias": 0, "relative_error": 0, "efficiency": 1}
 _AIMS_OF_INTERVALS = ("coverage", "bias_eliminated_coverage")
 
@@ -65,7 +66,8 @@ def _aim(column: str, level: float) -> float | None:
 
 
 def _sticks(ax: "Axes", rows: DataFrame, column: str, heights: Any, aim: Any, colour: str) -> None:
-    value, arm = rows[column].to_numpy(), 2 * rows[f"{column}_se"].to_numpy()
+    value = rows[column].to_numpy()
+    arm = 2 * rows[f"{column}_se"].to_numpy()
     if aim is not None:
         ax.axvline(aim, color="black", linewidth=0.8)
         ax.hlines(heights, aim, value, color="0.75", linewidth=0.8)
@@ -95,17 +97,22 @@ def lollipop(
     Examples:
         >>> ax = sj.plots.lollipop(study, 0.63)
     """
-    table, aim = _table(study, truth, column, statistics), _aim(column, level)
-    cells, names = cell_labels(table), list(dict.fromkeys(table.statistic))
-    title, factors = f"{column}, ± 2 Monte Carlo errors", ", ".join(factors_in(table))
+    table = _table(study, truth, column, statistics)
+    aim = _aim(column, level)
+    cells = cell_labels(table)
+    names = list(dict.fromkeys(table.statistic))
+    title = f"{column}, ± 2 Monte Carlo errors"
+    factors = ", ".join(factors_in(table))
     if not factors or len(names) > _MOST_PANELS:
         cells = np.array(
             [f"{c}, {s}".lstrip(", ") for c, s in zip(cells, table.statistic, strict=True)]
         )
-        table, names = table.assign(statistic=""), [""]
+        table = table.assign(statistic="")
+        names = [""]
     place = {label: k for k, label in enumerate(dict.fromkeys(cells))}
     ax = _canvas(ax, max(6.4, 2 + 2 * len(names)), max(3, 1.2 + 0.16 * len(place)))
-    span, panels = 1 / len(names), [axes(ax, title, factors)]
+    span = 1 / len(names)
+    panels = [axes(ax, title, factors)]
     if len(names) > 1:
         panels = [ax.inset_axes((k * span, 0, 0.92 * span, 1)) for k in range(len(names))]
         for panel in panels[1:] if column != "mean" else ():
@@ -160,23 +167,29 @@ def nested_loop(
         raise InputError("A nested-loop plot needs a grid of cells; use `lollipop`.")
     cells = cell_labels(table)
     labels, first = np.unique(cells, return_index=True)
-    place, edges = np.argsort(np.argsort(first)), np.arange(len(labels) + 1)
+    place = np.argsort(np.argsort(first))
+    edges = np.arange(len(labels) + 1)
     ax = axes(_canvas(ax, 9, 4 + 0.45 * len(factors)), f"{len(labels)} cells", column)
     for name in dict.fromkeys(table.statistic):
-        own, (value, arm) = (table.statistic == name).to_numpy(), np.full((2, len(labels)), np.nan)
+        own = (table.statistic == name).to_numpy()
+        (value, arm) = np.full((2, len(labels)), np.nan)
         at = place[np.searchsorted(labels, cells[own])]
-        value[at], arm[at] = table[column][own], 2 * table[f"{column}_se"][own]
-        value, arm = np.append(value, value[-1]), np.append(arm, arm[-1])
+        value[at] = table[column][own]
+        arm[at] = 2 * table[f"{column}_se"][own]
+        value = np.append(value, value[-1])
+        arm = np.append(arm, arm[-1])
         (line,) = ax.step(edges, value, where="post", label=plain(name))
         band = {"step": "post", "color": line.get_color(), "alpha": 0.15, "linewidth": 0}
         ax.fill_between(edges, value - arm, value + arm, **band)
     if (aim := _aim(column, level)) is not None:
         ax.axhline(aim, color="black", linewidth=0.8)
     low, high = ax.get_ylim()
-    ticks, lane = [t for t in ax.get_yticks() if low <= t <= high], 0.17 * (high - low)
+    ticks = [t for t in ax.get_yticks() if low <= t <= high]
+    lane = 0.17 * (high - low)
     for k, name in enumerate(factors):
         levels = [level_text(level) for level in table[name].iloc[np.sort(first)]]
-        known, floor = list(dict.fromkeys(levels)), low - (k + 1) * lane
+        known = list(dict.fromkeys(levels))
+        floor = low - (k + 1) * lane
         steps = np.array([known.index(level) for level in levels]) / max(len(known) - 1, 1)
         ax.stairs(floor + 0.45 * lane * steps, edges, baseline=None, color="0.4")
         ax.text(0.2, floor + 0.55 * lane, plain(f"{name}: {', '.join(known)}"), fontsize="small")
@@ -237,13 +250,15 @@ def draw_zips(
     runs = runs[runs.statistic == table.statistic.iloc[0]].dropna(
         subset=["value", "lower", "upper"]
     )
-    (down, across), cells = zip_layout(len(table)), cell_labels(runs)
+    (down, across) = zip_layout(len(table))
+    cells = cell_labels(runs)
     ax = _canvas(ax, max(4, 1 + 1.5 * across), max(4, 1 + 1.15 * down))
     factors = ", ".join(factors_in(table))
     axes(ax, f"{table.statistic.iloc[0]}: interval less the truth", "centile of |z|")
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_title(plain(f"{factors}: coverage".lstrip(": ")), fontsize="medium")
-    ax.xaxis.labelpad, ax.yaxis.labelpad = 8, 22
+    ax.xaxis.labelpad = 8
+    ax.yaxis.labelpad = 22
     for k, (label, row) in enumerate(
         zip(cell_labels(table), table.to_dict("records"), strict=True)
     ):

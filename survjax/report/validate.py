@@ -64,7 +64,10 @@ from .cohorts import describe
 from .validation_report import CURVE, ValidationReport
 
 Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
-_FEW_AT_RISK, _FEW_EVENTS, _ENOUGH_EVENTS, _POINTS = 20, 20, 100, 25
+_FEW_AT_RISK = 20
+_FEW_EVENTS = 20
+_ENOUGH_EVENTS = 100
+_POINTS = 25
 _OTHER_UNIT = 10  # the ratio of two cohorts' longest times that casts doubt on their unit
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
 
@@ -184,7 +187,8 @@ def _at_one_horizon(
     fit: Judged, data: Any, horizon: Any, cause: Any, given: OutsidePredictions, request: "_Request"
 ) -> ValidationReport | ByCause:
     evaluation = evaluate(fit, data, horizon, cause, given)
-    model, procedure = evaluation.model, fit if isinstance(fit, Procedure) else None
+    model = evaluation.model
+    procedure = fit if isinstance(fit, Procedure) else None
     procedure = procedure if data is None else None
     if isinstance(procedure, Trained):
         procedure = procedure.for_cause(cause)
@@ -234,7 +238,8 @@ def _report(
     followed = {name: one for name, one in samples.items() if not one.labels.horizons}
     hints = _check_horizon(evaluation.horizon, followed)
     view = evaluation.at_horizon
-    time, columns = float(view.horizon), model.data.p if isinstance(model, Fit) else 0
+    time = float(view.horizon)
+    columns = model.data.p if isinstance(model, Fit) else 0
     design = (request.saved or procedure or model).data.labels.design
     cohorts = {
         name: describe(outcome_of(model, one), time, columns, design)
@@ -262,9 +267,12 @@ def _report(
         evaluation, procedure, plan, *request.where, request.key, request.level
     )
     figures, failed = _figures(evaluation, procedure, plan, request)
-    curve, benefit, risks = None, None, None
+    curve = None
+    benefit = None
+    risks = None
     if plan.thresholds is not None:
-        curve, benefit = figures["observed"], figures["model"]
+        curve = figures["observed"]
+        benefit = figures["model"]
         curve = {"predicted": plan.risks, "observed": curve.pop("value")} | curve
         everybody = {"treat_all": figures["treat_all"]["value"]}
         benefit = (
@@ -374,7 +382,9 @@ def _weighted_calibration(
 
 
 def _plan(evaluation: Evaluation[Predictor], request: _Request) -> Performance:
-    model, view, thresholds = evaluation.model, evaluation.at_horizon, request.thresholds
+    model = evaluation.model
+    view = evaluation.at_horizon
+    thresholds = request.thresholds
     entries = {name: MEASURES[name] for name in GROUPS if name in MEASURES}
     names = tuple(name for name, entry in entries.items() if not entry.needs.obstacle(evaluation))
     if not BRIER.applies(model):
@@ -423,7 +433,8 @@ def _external(
     values = plan.figures(judged)
     figures: Figures = {n: {"value": v, "failed": _counted(0, v)} for n, v in values.items()}
     limits = analytic_limits(judged, plan, level)
-    kinds, failed = dict.fromkeys(limits, "analytic"), 0
+    kinds = dict.fromkeys(limits, "analytic")
+    failed = 0
     if count and plan.thresholds is not None:
         fixed = anonymised(_as_predictions(evaluation, plan))
 
@@ -435,9 +446,11 @@ def _external(
         methods = methods_for(evaluation.data)
         more, result = resampled_limits(plan, limits, resample, methods, level)
         for name in more:
-            kinds[name], lost = methods.get(name, "percentile"), failures(result.replicates[name])
+            kinds[name] = methods.get(name, "percentile")
+            lost = failures(result.replicates[name])
             figures[name]["failed"] = _counted(lost, figures[name]["value"])
-        limits, failed = limits | more, result.failed
+        limits = limits | more
+        failed = result.failed
     for name, (low, high) in limits.items():
         figures[name] |= {"lower": low, "upper": high, "interval": kinds[name]}
     return figures, failed

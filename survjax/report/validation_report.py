@@ -31,7 +31,8 @@ from .page import page, picture, references
 _PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
 _DRAWN = ("concordance", "ratio", "slope")
 CURVE = "the calibration curve"
-_GUIDANCE, _DECISIONS = "McLernon et al., 2023", "Vickers et al., 2008"
+_GUIDANCE = "McLernon et al., 2023"
+_DECISIONS = "Vickers et al., 2008"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -115,7 +116,8 @@ class ValidationReport(Printable):
     def _figures(self) -> Table:
         internal = self.kind == "internal"
         header = ["", *(["apparent", "corrected"] if internal else ["value"])]
-        body, group = [], None
+        body = []
+        group = None
         for name, found in self.measures.items():
             if GROUPS[name] != group:
                 body.append([group := GROUPS[name], *[""] * len(header)])
@@ -170,7 +172,8 @@ class ValidationReport(Printable):
             n: f"{c['n']} {'rows' if c['weights'] else 'subjects'} with {c['events']} events"
             for n, c in self.cohorts.items()
         }
-        design, percent = self.fit.data.labels.design, f"{100 * self.level:g}%"
+        design = self.fit.data.labels.design
+        percent = f"{100 * self.level:g}%"
         sentences = []
         if "development" in sizes:
             sentences.append(f"We fitted the model ({self.fit.title()}) to {sizes['development']}.")

@@ -11,7 +11,8 @@ from ..base.precision import epsilon
 from ..base.types import Host, Numbers
 from ..data.survival_data import SurvivalData
 
-_POINTS, _FEW = 60, 5
+_POINTS = 60
+_FEW = 5
 
 
 def rounded(value: float, digits: int = 4) -> str:
@@ -102,7 +103,8 @@ class Typical:
     @staticmethod
     def of(own: SurvivalData, data: SurvivalData) -> "Typical":
         design: Any = own.labels.design
-        variables, strata = variables_of(data, design), np.asarray(data.strata)
+        variables = variables_of(data, design)
+        strata = np.asarray(data.strata)
         row = int(np.argmax(strata == np.bincount(strata, np.asarray(data.weights)).argmax()))
         fixed = {name for node in design.parts.strata for name in node.columns()} if design else ()
         rows = {name: row if name in fixed else one.typical() for name, one in variables.items()}

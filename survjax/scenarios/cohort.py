@@ -38,7 +38,8 @@ class Cohort(eqx.Module):
     cluster_size: int | None = eqx.field(static=True)
 
     def _candidates(self, key: Key, n: int) -> Lives:
-        keys, size = jax.random.split(key, len(self.covariates) + 1), self.cluster_size
+        keys = jax.random.split(key, len(self.covariates) + 1)
+        size = self.cluster_size
         cluster = None if size is None else jnp.arange(n) // size
         people = drawn_people(self.covariates, keys[1:], n, cluster)
         entry = None
@@ -58,7 +59,8 @@ class Cohort(eqx.Module):
             return (state[0] < _ROUNDS) & jnp.any(state[1].follow_up <= 0)
 
         def again(state: tuple[Any, Lives]) -> tuple[Any, Lives]:
-            (turn, kept), new = state, self._candidates(jax.random.fold_in(key, state[0]), n)
+            (turn, kept) = state
+            new = self._candidates(jax.random.fold_in(key, state[0]), n)
             entered = kept.follow_up > 0
             return turn + 1, jax.tree.map(
                 lambda a, b: jnp.where(per_row(entered, a), a, b), kept, new

@@ -191,11 +191,15 @@ class Resampled(Covariates):
     def __init__(self, table: Any) -> None:
         names: Any
         if isinstance(table, SurvivalData):
-            x, weights, names = table.x, np.asarray(table.weights), table.names
+            x = table.x
+            weights = np.asarray(table.weights)
+            names = table.names
         else:
-            x, names = numeric("x", table, None, matrix=True), getattr(table, "columns", None)
+            x = numeric("x", table, None, matrix=True)
+            names = getattr(table, "columns", None)
             weights = np.ones(len(x))
-        self.x, self.shares = as_float(x.reshape(len(x), -1)), as_float(weights / weights.sum())
+        self.x = as_float(x.reshape(len(x), -1))
+        self.shares = as_float(weights / weights.sum())
         self.names = None if names is None else tuple(map(str, names))
 
     @property

@@ -20,7 +20,8 @@ from .people import People
 
 Outcome = tuple[Vector, Index | None, Index | None]  # each time, with any stratum and any cause
 # Where a smooth effect is cut into steps, on the scale of the baseline's cumulative hazard.
-_STEPS, _NEVER = np.geomspace(1e-5, 1e3, 640), 1e30
+_STEPS = np.geomspace(1e-5, 1e3, 640)
+_NEVER = 1e30
 Lowest = Callable[[Matrix], Times]  # the least that the covariates can add, for rows of effects
 
 
@@ -139,7 +140,8 @@ class Cox(Events):
         closes = jnp.pad(opens[:, 1:], ((0, 0), (0, 1)), constant_values=_NEVER)
 
         def period(state: tuple[Vector, Vector], part: Any) -> tuple[tuple[Vector, Vector], None]:
-            (reached, left), (low, high, beta) = state, part
+            (reached, left) = state
+            (low, high, beta) = part
             width = jnp.maximum(jnp.minimum(closes, high) - jnp.maximum(opens, low), 0)
             rate = jnp.exp(people.path @ beta)
             spent = jnp.cumsum(jnp.pad(width * rate, ((0, 0), (1, 0))), 1)
@@ -150,9 +152,11 @@ class Cox(Events):
         return lax.scan(period, (jnp.zeros_like(target), target), (*edges, effects))[0][0]
 
     def draw(self, key: Key, people: People) -> Outcome:
-        (first, second, third), n = jax.random.split(key, 3), len(people.x)
+        (first, second, third) = jax.random.split(key, 3)
+        n = len(people.x)
         plain = self.varying is None and not people.change
-        risk, stratum = jnp.exp(self.predictor(people.x)) if plain else 1.0, None
+        risk = jnp.exp(self.predictor(people.x)) if plain else 1.0
+        stratum = None
         if self.strata is not None:
             shares = (
                 jnp.ones_like(self.strata) if self.stratum_shares is None else self.stratum_shares
@@ -180,7 +184,8 @@ class AFT(Events):
     intercept: Scalar = parameter(0.0)
 
     def draw(self, key: Key, people: People) -> Outcome:
-        law, x = DISTRIBUTIONS[self.dist], people.x
+        law = DISTRIBUTIONS[self.dist]
+        x = people.x
         error = law.quantile(jax.random.uniform(key, (len(x),), minval=epsilon() ** 2))
         spread = 1.0 if law.fixed_scale else self.scale
         return law.restore(self.intercept + self.predictor(x) + spread * error), None, None
@@ -199,7 +204,8 @@ class Additive(Events):
 
     def effects(self, time: Times) -> Matrix:
         """The cumulative effect of each column at each time."""
-        constant, varying = jnp.outer(time, self.beta), self.varying
+        constant = jnp.outer(time, self.beta)
+        varying = self.varying
         return (
             constant
             if varying is None
@@ -207,7 +213,8 @@ class Additive(Events):
         )
 
     def draw(self, key: Key, people: People) -> Outcome:
-        (first, second), x = jax.random.split(key), people.x
+        (first, second) = jax.random.split(key)
+        x = people.x
         target = jax.random.exponential(first, (len(x),))
         extra: Any = 0.0
         if self.frailty is not None:
@@ -218,7 +225,8 @@ class Additive(Events):
         return time, None, None
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
-        hazard, steps = self.baseline(grid), jnp.diff(self.effects(grid), axis=0)
+        hazard = self.baseline(grid)
+        steps = jnp.diff(self.effects(grid), axis=0)
         gains = jnp.diff(hazard) + lowest(steps)
         # What happens once even the hardiest subject has surely failed does not matter.
         reached = jnp.cumsum(jnp.pad(gains, (1, 0)))[:-1] > 50
@@ -237,7 +245,8 @@ class CompetingRisks(Events):
                 "`CompetingRisks` takes a law for each cause, such as `Cox([0.5])`, without strata "
                 "and with a `beta` for every column."
             )
-        self.laws, self.beta = laws, laws[0].beta
+        self.laws = laws
+        self.beta = laws[0].beta
 
     @property
     def causes(self) -> tuple[int, ...]:

@@ -69,10 +69,13 @@ class Resembling(Population):
 
 @compiled
 def _draw(law: Resembling, key: Key) -> dict[str, Any]:
-    keys, n = jax.random.split(key, 5), law.n
+    keys = jax.random.split(key, 5)
+    n = law.n
     row = jax.random.choice(keys[0], len(law.shares), (n,), p=law.shares)
-    found, hazard = {name: values[row] for name, values in law.columns.items()}, law.hazard[row]
-    start, target = found.get("start", jnp.zeros(n)), jax.random.exponential(keys[1], (n,))
+    found = {name: values[row] for name, values in law.columns.items()}
+    hazard = law.hazard[row]
+    start = found.get("start", jnp.zeros(n))
+    target = jax.random.exponential(keys[1], (n,))
     if law.frailty is not None:
         found["cluster"] = jnp.arange(n) // law.cluster_size
         target = target / gamma_frailties(keys[2], law.frailty, n)[found["cluster"]]
@@ -92,7 +95,8 @@ def _draw(law: Resembling, key: Key) -> dict[str, Any]:
 
 def _leaving(data: SurvivalData) -> Leaving:
     """By the data's censoring model, or else by reverse Kaplan-Meier, with deaths leaving first."""
-    time, weight = np.asarray(data.time), np.asarray(data.weights)
+    time = np.asarray(data.time)
+    weight = np.asarray(data.weights)
     if (model := Dropout.of(data.rows)) is not None:
         times, first = np.unique(time, return_index=True)
         before, risk = (np.asarray(data.unsort(part)) for part in model)
@@ -153,8 +157,10 @@ def like(fit: Any, n: int | None = None) -> Resembling:
     """
     if reason := _obstacle(fit := chosen_fit(fit)):
         raise InputError(f"`like` {reason}.")
-    data, shared = fit.data, isinstance(fit, GammaFrailtyFit)
-    time, weight = np.asarray(data.time), np.asarray(data.weights)
+    data = fit.data
+    shared = isinstance(fit, GammaFrailtyFit)
+    time = np.asarray(data.time)
+    weight = np.asarray(data.weights)
     present = int(np.count_nonzero(weight)) if np.any(weight % 1) else round(weight.sum())
     check_count("n", size := present if n is None else n, 2)
     if data.cluster is not None and not shared:

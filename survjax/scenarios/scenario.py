@@ -68,8 +68,10 @@ class Scenario(Population):
     ) -> None:
         check_count("n", n, 2)
         check_count("cluster_size", 1 if cluster_size is None else cluster_size)
-        self.n, self.cluster_size = int(n), cluster_size and int(cluster_size)
-        self.covariates, (self.events,) = _parts(covariates, Covariates), _parts(events, Events)
+        self.n = int(n)
+        self.cluster_size = cluster_size and int(cluster_size)
+        self.covariates = _parts(covariates, Covariates)
+        (self.events,) = _parts(events, Events)
         self.entry = entry
         plain = not (visits is None or isinstance(visits, Visits))
         self.visits = Visits(as_float(visits)) if plain else cast(Visits | None, visits)
@@ -112,8 +114,11 @@ class Scenario(Population):
 
 def _check(cohort: Cohort, censoring: Sequence[Censoring], visits: Visits | None) -> None:
     """Refuse parts that do not go together."""
-    events, parts, entry = cohort.events, cohort.covariates, cohort.entry
-    width, leaving = sum(p.width for p in parts), [c for c in censoring if type(c) is CoxCensoring]
+    events = cohort.events
+    parts = cohort.covariates
+    entry = cohort.entry
+    width = sum(p.width for p in parts)
+    leaving = [c for c in censoring if type(c) is CoxCensoring]
     for name, values in ("beta", events.beta), *(("coef", part.coef) for part in leaving):
         if values.size != width:
             raise InputError(
@@ -164,7 +169,8 @@ def _calibrated(cohort: Cohort, others: Sequence[Censoring], part: Censoring) ->
 
 
 def _earliest(censoring: Sequence[Censoring], key: Key, lives: Lives) -> Vector:
-    time, x = lives.follow_up, lives.people.x
+    time = lives.follow_up
+    x = lives.people.x
     drawn = [part(jax.random.fold_in(key, k), time, x) for k, part in enumerate(censoring)]
     return jnp.min(jnp.stack([jnp.full_like(time, jnp.inf), *drawn]), axis=0)
 
@@ -173,14 +179,17 @@ def _earliest(censoring: Sequence[Censoring], key: Key, lives: Lives) -> Vector:
 def _draw(scenario: Scenario, key: Key) -> Columns:
     first, second = jax.random.split(key)
     lives = scenario.cohort(first, scenario.n)
-    limit, origin = _earliest(scenario.censoring, second, lives), lives.entry
-    exit_, seen = jnp.minimum(lives.follow_up, limit), lives.follow_up <= limit
+    limit = _earliest(scenario.censoring, second, lives)
+    origin = lives.entry
+    exit_ = jnp.minimum(lives.follow_up, limit)
+    seen = lives.follow_up <= limit
     found: Columns = {"x": lives.people.x, "strata": lives.stratum, "start": origin}
     if scenario.visits is not None:
         last, following = scenario.visits.around(jax.random.fold_in(key, 2**31 - 1), exit_)
         seen = following <= limit
         # A subject who never came tells nothing, and keeps its place with no weight.
-        exit_, came = jnp.where(seen, following, jnp.where(last > 0, last, limit)), last > 0
+        exit_ = jnp.where(seen, following, jnp.where(last > 0, last, limit))
+        came = last > 0
         found["weights"] = 1.0 * (seen | came)
         found["lower"] = jnp.where(came, last, -jnp.inf) + (0 if origin is None else origin)
     valid = _hazard_is_valid(scenario.cohort, scenario.censoring)
@@ -194,10 +203,12 @@ def _draw(scenario: Scenario, key: Key) -> Columns:
 
 def _in_pieces(found: Columns, people: People) -> Columns:
     """A `(start, stop]` row for each stretch of the covariates. Those unseen have no weight."""
-    (n, count), time = people.starts.shape, found["time"][:, None]
+    (n, count) = people.starts.shape
+    time = found["time"][:, None]
     entry = jnp.zeros_like(time) if found["start"] is None else found["start"][:, None]
     ends = jnp.pad(people.starts[:, 1:], ((0, 0), (0, 1)), constant_values=jnp.inf)
-    start, stop = jnp.maximum(people.starts, entry), jnp.minimum(ends, time)
+    start = jnp.maximum(people.starts, entry)
+    stop = jnp.minimum(ends, time)
     seen = start < stop
     return {
         "start": jnp.where(seen, start, entry).ravel(),

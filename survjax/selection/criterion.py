@@ -22,7 +22,8 @@ from .result import require_linear
 def information(fit: TakesLasso) -> Coefs:
     """The loss's curvature in each coefficient. A ridge penalty equal to it halves that one."""
     require_narrow(fit.data)
-    rows, at = fit.data.rows, jnp.where(fit.ok, fit.beta, 0)
+    rows = fit.data.rows
+    at = jnp.where(fit.ok, fit.beta, 0)
     return jnp.diagonal(jax.hessian(lambda b: dataclasses.replace(fit, beta=b).loss(rows))(at))
 
 
@@ -36,7 +37,8 @@ def natural_penalty(fit: TakesLasso) -> Coefs:
     if fit.lasso is None:
         return information(fit)
     # The fit's own weights, scaled so that a column enters at a z statistic of about 1 on average.
-    loss, weights = fit.score_loss(fit.data.rows), jnp.broadcast_to(fit.lasso, fit.beta.shape)
+    loss = fit.score_loss(fit.data.rows)
+    weights = jnp.broadcast_to(fit.lasso, fit.beta.shape)
     unit = loss.standardised()[2] * loss.size() / loss.unit() / jnp.sqrt(fit.data.rows.deaths.sum())
     return weights * ratio(jnp.sum(weights > 0), jnp.sum(weights / unit))
 

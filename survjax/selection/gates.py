@@ -33,7 +33,8 @@ _LOWEST_Z = 1.5  # the z statistic at which a gate starts to open, at the lowest
 _TEMPERATURE = 0.25
 # Of the extended BIC, settled on bench/race_designs.py's `TUNING`: its share of BIC's price, and
 # the weight of the log of how many models have as many terms.
-_BIC_SHARE, _CHOICES_WEIGHT = 0.5, 0.75
+_BIC_SHARE = 0.5
+_CHOICES_WEIGHT = 0.75
 _EVENTS_PER_COLUMN = 3  # with fewer, a refit's likelihood says little
 
 
@@ -91,8 +92,10 @@ class Gates(Method):
 
     def _path(self, fit: TakesLasso, train: Rows, test: Rows) -> tuple[Floats, Floats, Floats]:
         """At each price: the loss on `test`, the threshold, and the parameters."""
-        scaled, lowest = self._scaled(fit, train), _LOWEST_Z / root(train.deaths.sum())
-        problem, tolerances = scaled.problem, jnp.full(self.count, CHOICE_TOLERANCE)
+        scaled = self._scaled(fit, train)
+        lowest = _LOWEST_Z / root(train.deaths.sum())
+        problem = scaled.problem
+        tolerances = jnp.full(self.count, CHOICE_TOLERANCE)
 
         def threshold(top: Scalar, k: Any) -> Scalar:
             top = jnp.maximum(top, 2 * lowest)
@@ -124,18 +127,21 @@ class Gates(Method):
 
     def _extended_bic(self, problem: proximal.Sparse, rows: Rows, x: Floats) -> Scalar:
         """Half of Chen and Chen's (2008) criterion, for the open terms refitted without a price."""
-        kept, events = problem.gates(problem.split(x)[0]) > 0, rows.deaths.sum()
+        kept = problem.gates(problem.split(x)[0]) > 0
+        events = rows.deaths.sum()
         columns = jnp.sum(kept & (problem.l1 > 0))
         small = _EVENTS_PER_COLUMN * columns <= events
         free = dataclasses.replace(problem, l1=jnp.where(kept, 0.0, 1e15), gated=False)
         x = proximal.solve(free, x, 10 * jnp.asarray(CHOICE_TOLERANCE), small * self.steps).x
-        terms, offered = jnp.sum(self.by_term(kept) & ~self.forced), jnp.sum(~self.forced)
+        terms = jnp.sum(self.by_term(kept) & ~self.forced)
+        offered = jnp.sum(~self.forced)
         choices = -gammaln(terms + 1.0) - gammaln(offered - terms + 1.0)
         price = _BIC_SHARE * jnp.log(events) / 2 * columns + _CHOICES_WEIGHT * choices
         return jnp.where(small, problem.loss.size * free.evaluate(x)[0] + price, jnp.inf)
 
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
-        fit, rows = dataclasses.replace(fit, data=data), data.rows
+        fit = dataclasses.replace(fit, data=data)
+        rows = data.rows
         problem = self._scaled(fit, rows).problem
         if self.rule == "ebic":
             _, levels, path = self._path(fit, rows, rows)

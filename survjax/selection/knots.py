@@ -56,7 +56,9 @@ def compare_knots(
     check_options(options, set(keywords(royston_parmar)) - {"scale"} | {"scales"})
     if is_traced(require_data(data)):
         raise InputError("`compare_knots` needs concrete data; under `jit`, compare each `aic`.")
-    scales, fits, reasons = [scales] if isinstance(scales, str) else scales, {}, {}
+    scales = [scales] if isinstance(scales, str) else scales
+    fits = {}
+    reasons = {}
     for scale in scales:
         choose("scale", scale, SPLINE_SCALES)
         for count in [knots] if isinstance(knots, int) else knots:

@@ -25,7 +25,9 @@ from ..replicate.resampling import Units
 from .result import Method, Outcome, require_linear
 
 Along = Float[Array, " path"]
-PATH_TOLERANCE, CHOICE_TOLERANCE = 1e-5, 1e-4  # of the gradient for each event, in standard units
+# of the gradient for each event, in standard units
+PATH_TOLERANCE = 1e-5
+CHOICE_TOLERANCE = 1e-4
 
 
 class LassoPath(Printable, eqx.Module):
@@ -119,7 +121,8 @@ def over_folds(
     data: SurvivalData, key: Key, folds: int, function: Callable[[Rows, Rows], Any]
 ) -> tuple[Any, Any]:
     """`function(training rows, held-out rows)` for each fold, and then with none held out."""
-    rows, fold = data.rows, Units.of(data).groups(key, folds)
+    rows = data.rows
+    fold = Units.of(data).groups(key, folds)
 
     def one(k: Any) -> Any:
         return function(
@@ -127,17 +130,20 @@ def over_folds(
         )
 
     # A batch would hold a copy of a wide design for each fold, and wait for the slowest.
-    wide, each = rows.x.shape[1] >= 2 * max(rows.size, 128), jnp.arange(folds + 1)
+    wide = rows.x.shape[1] >= 2 * max(rows.size, 128)
+    each = jnp.arange(folds + 1)
     found = jax.lax.map(one, each) if wide else jax.vmap(one)(each)
     return jax.tree.map(lambda part: part[:-1], found), jax.tree.map(lambda part: part[-1], found)
 
 
 def held_out_losses(fit: TakesLasso, scaled: Scaled, path: Float[Array, "path q"]) -> Along:
     """What the held-out rows add to the loss, which for Cox keeps the risk sets whole."""
-    whole, trained = fit.score_loss(fit.data.rows), scaled.problem.loss.loss
+    whole = fit.score_loss(fit.data.rows)
+    trained = scaled.problem.loss.loss
 
     def one(x: Any) -> Scalar:
-        eta, extra = scaled.eta(x), scaled.problem.split(x)[1]
+        eta = scaled.eta(x)
+        extra = scaled.problem.split(x)[1]
         return whole.value(eta, extra) - trained.value(eta, extra)
 
     return jax.vmap(one)(path)
@@ -166,7 +172,8 @@ class CrossValidatedLasso(Method):
         fit = dataclasses.replace(fit, data=data)
         forced: Columns = self.forced[self.member]
         weights = fit.score_loss(data.rows).standardised()[2] * ~forced
-        depth, tolerances = usual_depth(data.rows), jnp.full(self.count, CHOICE_TOLERANCE)
+        depth = usual_depth(data.rows)
+        tolerances = jnp.full(self.count, CHOICE_TOLERANCE)
 
         def problem(rows: Rows) -> Scaled:
             share = rows.deaths.sum() / data.rows.deaths.sum()

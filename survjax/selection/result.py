@@ -119,12 +119,14 @@ class Selection(Printable, Procedure):
         return self.mask.ndim == 1
 
     def sections(self) -> list[Section]:
-        chosen, fit = set(self.selected), self.fit
+        chosen = set(self.selected)
+        fit = self.fit
         parts: list[Section] = [
             f"{self.method.name} selected {len(chosen)} of {len(self.terms)} terms."
         ]
         if self.gates is not None:
-            area, terms = np.asarray(self.gates).mean(0), self.terms
+            area = np.asarray(self.gates).mean(0)
+            terms = self.terms
             order = np.argsort(-area, kind="stable")[:30]
             body = [[terms[k], decimal(area[k]), "yes" * (terms[k] in chosen)] for k in order]
             parts.append(Table(["term", "mean gate", "selected"], body))

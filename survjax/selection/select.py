@@ -87,7 +87,8 @@ def select(
     """
     choose("method", method, SELECTIONS)
     check_options(options, (*keywords(select), *(n for own in _DEFAULTS.values() for n in own)))
-    data, settings = require_linear(fit).data, _DEFAULTS[method] | options
+    data = require_linear(fit).data
+    settings = _DEFAULTS[method] | options
     for name, value in options.items():
         if name not in _DEFAULTS[method]:
             raise InputError(

@@ -18,7 +18,8 @@ from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
 from .result import Selection
 
-_TERMS_SHOWN, _MODELS_SHOWN = 30, 5
+_TERMS_SHOWN = 30
+_MODELS_SHOWN = 5
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -74,13 +75,12 @@ def _columns_read(model: ScoreFunction, x: Host) -> Host:
 
     Blocks of columns are halved until each is one column, or moves nothing.
     """
-    scores, read, blocks = (
-        np.asarray(model.function(x)),
-        np.zeros(x.shape[1], bool),
-        [range(x.shape[1])],
-    )
+    scores = np.asarray(model.function(x))
+    read = np.zeros(x.shape[1], bool)
+    blocks = [range(x.shape[1])]
     while blocks:
-        block, moved = blocks.pop(), x.copy()
+        block = blocks.pop()
+        moved = x.copy()
         moved[:, block] = np.roll(x[:, block], 1, 0)
         if not np.array_equal(np.asarray(model.function(moved)), scores):
             half = len(block) // 2
@@ -130,7 +130,8 @@ def stability(
         drawn = _own_masks(selection, replicates, key, options)
     else:
         result = bootstrap(anonymised(selection), replicates=replicates, key=key, **options)
-        own, drawn = np.asarray(selection.mask), result.replicates["mask"]
+        own = np.asarray(selection.mask)
+        drawn = result.replicates["mask"]
     masks = drawn[np.isfinite(drawn).all(1)] > 0
     if not len(masks):
         raise FitError("The selection failed on every resample.")

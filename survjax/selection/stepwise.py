@@ -29,9 +29,11 @@ class Backward(Method):
 
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = fit.with_lasso(None)
-        full, columns = fit.solve(data, warm=False), self.columns.T
+        full = fit.solve(data, warm=False)
+        columns = self.columns.T
         price = 2.0 if self.criterion == "aic" else jnp.log(data.rows.deaths.sum())
-        absent, first = (columns < 0) | full.aliased[columns], len(full.coef) - data.p
+        absent = (columns < 0) | full.aliased[columns]
+        first = len(full.coef) - data.p
 
         def drop(state: Any) -> Any:
             beta, cov, mask, _ = state
@@ -39,7 +41,8 @@ class Backward(Method):
             wald = jnp.einsum("it,ijt,jt->t", beta[columns], inverse, beta[columns])
             cost = jnp.where(mask & ~self.forced, wald - price * jnp.sum(~singular, 0), jnp.inf)
             weakest = jnp.argmin(cost)
-            own, going = columns[:, weakest], cost[weakest] <= 0
+            own = columns[:, weakest]
+            going = cost[weakest] <= 0
             slopes = cov[:, own] @ inverse[:, :, weakest]
             mask = mask & ~(going & (jnp.arange(len(mask)) == weakest))
             return beta - slopes @ beta[own], cov - slopes @ cov[own], mask, going

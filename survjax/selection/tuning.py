@@ -106,7 +106,8 @@ def _tuned(fit: TakesLasso, settings: _Settings) -> Tuned:
 
 @compiled_heavy
 def _tune(held_out: HeldOut, per_column: bool, steps: int) -> tuple[Coefs, Float[Array, " steps"]]:
-    unit, ridge = natural_penalty(held_out.fit), held_out.fit.lasso is None
+    unit = natural_penalty(held_out.fit)
+    ridge = held_out.fit.lasso is None
     start = jnp.full(unit.shape if per_column else (), -2.0 if ridge else 0.3)
     limits, rate = ((-12.0, 12.0), 0.5) if ridge else ((-5.0, 5.0), 0.2)
     best, history = descend(lambda log: held_out(unit * jnp.exp(log)), start, limits, steps, rate)

@@ -14,7 +14,8 @@ from ..models.cox import cox
 from ..scenarios import Cox, Normal, Scenario, UniformCensoring
 from ..scenarios.covariates import Covariates
 
-_SUBJECTS, _STRONGEST = 100_000, 4.0
+_SUBJECTS = 100_000
+_STRONGEST = 4.0
 _REFUSED = {
     "nagelkerke": "survjax's `nagelkerke` is of the partial likelihood, whose maximum changes with "
     "n, and is not Riley's. Give Cox and Snell's R².",

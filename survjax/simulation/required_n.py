@@ -22,8 +22,13 @@ from ..scenarios.population import Population, require_population
 from .outputs import points
 from .runs import Run
 
-_GLANCE, _FAR = 128, 6.0  # a size whose first runs miss by so many errors gets no more
-_MARGIN, _CLOSE, _LONGEST_STEP, _MOST_TRIALS = 1.15, 1.6, 8.0, 16
+# a size whose first runs miss by so many errors gets no more
+_GLANCE = 128
+_FAR = 6.0
+_MARGIN = 1.15
+_CLOSE = 1.6
+_LONGEST_STEP = 8.0
+_MOST_TRIALS = 16
 _MOST_SUBJECTS = 10**8
 
 
@@ -87,7 +92,8 @@ class _Aim:
             return -math.inf, math.inf
         if not self.chance:
             return self.sign * (trial.mean - self.target), trial.se
-        law, share = NormalDist(), (trial.mean * trial.runs + 0.5) / (trial.runs + 1)
+        law = NormalDist()
+        share = (trial.mean * trial.runs + 0.5) / (trial.runs + 1)
         error = math.sqrt(share * (1 - share) / trial.runs) / law.pdf(z := law.inv_cdf(share))
         return self.sign * (z - law.inv_cdf(self.target)), error
 
@@ -142,7 +148,8 @@ class _Search:
         return _first(self.sizes, fitted >= 0) if fitted[-1] > fitted[0] else None
 
     def next_size(self) -> int | None:
-        (low, high), ordered = self.bracket(), sorted(self.trials)
+        (low, high) = self.bracket()
+        ordered = sorted(self.trials)
         if low and high:
             usable = math.isfinite(self.aim.surplus(low)[0])
             if high.n <= max((_CLOSE if usable else 1.05) * low.n, low.n + 1):
@@ -244,7 +251,8 @@ def required_n(
         raise InputError(
             f"`most` may be at most {_MOST_SUBJECTS:,}, since a cohort of that size is drawn whole."
         )
-    law, search = require_population(scenario, "required_n"), None
+    law = require_population(scenario, "required_n")
+    search = None
     size: int | None = int(np.clip(law.n, least, most))
     while size is not None:
         task = Run(criterion, law.resized(size), jax.random.fold_in(as_key(key), size), keyed)
@@ -256,7 +264,8 @@ def required_n(
         search.trials.append(trial if far or runs <= _GLANCE else _trial(size, values(runs)))
         size = search.next_size() if len(search.trials) < _MOST_TRIALS else None
     assert search is not None
-    aim, trials = search.aim, tuple(sorted(search.trials))
+    aim = search.aim
+    trials = tuple(sorted(search.trials))
     words = f"a {'chance' if aim.chance else 'mean'} of at {'least' if aim.sign > 0 else 'most'}"
     if search.bracket()[1] is None:
         last = trials[-1]

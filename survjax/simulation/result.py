@@ -143,7 +143,8 @@ class Simulation(Printable, eqx.Module):
         ]
 
     def sections(self) -> list[Section]:
-        records, names = self._records(None, None, 0.0), self.factors or ["cell"] * bool(self.cells)
+        records = self._records(None, None, 0.0)
+        names = self.factors or ["cell"] * bool(self.cells)
         body = [
             [
                 " ".join(str(r[name]) for name in (*names, "statistic")),

@@ -33,7 +33,8 @@ class Run(eqx.Module):
         return self.draw(jax.random.fold_in(self.key, index))
 
     def __call__(self, index: Count | int) -> Any:
-        data, key = self.data(index), jax.random.fold_in(self.key, index)
+        data = self.data(index)
+        key = jax.random.fold_in(self.key, index)
         more = [jax.random.fold_in(key, 2**31 - 1)] if self.keyed else []
         with no_shortcuts(self.exact):
             return self.statistic(data, *more)

@@ -93,7 +93,8 @@ def sample_size(
     check_between(0, 1, shrinkage=shrinkage, margin=margin)
     study = planned(rate, follow_up, horizon)
     name, value = expected(r2, concordance, measure)
-    r2, share = value if name == "cox_snell" else study.as_cox_snell(name, value), study.events
+    r2 = value if name == "cox_snell" else study.as_cox_snell(name, value)
+    share = study.events
     most = -math.expm1(2 * (share * math.log(share) - share))
     if r2 >= min(most, shrinkage):
         raise InputError(
@@ -116,7 +117,8 @@ def sample_size(
         "Optimism of at most 0.05 in Nagelkerke's R²",
         f"The overall risk by {number(horizon, 3)} to within {margin:g}",
     )
-    n, risk = max(criteria.values()), -math.expm1(-rate * horizon)
+    n = max(criteria.values())
+    risk = -math.expm1(-rate * horizon)
     return SampleSize(n, n * share, criteria, r2, most, risk, int(parameters), aims)
 
 

@@ -53,10 +53,13 @@ def simulate(
         raise InputError(
             "`simulate` needs a function of the data, then a function from a key to data."
         )
-    factors, key = tuple(named := getattr(draw, "factors", {})), as_key(key)
+    factors = tuple(named := getattr(draw, "factors", {}))
+    key = as_key(key)
     if taken := [name for name in factors if name in COLUMNS]:
         raise InputError(f"The study's tables have a column `{taken[0]}`; rename that factor.")
-    tasks, bound = {}, {(): statistic}  # by the levels that it asks for
+    # by the levels that it asks for
+    tasks = {}
+    bound = {(): statistic}
     for cell, one in cells.items():
         levels = taken_by(statistic, levels_of(factors, cell), 1 + keyed) if factors else {}
         own: Any = tuple(levels.values())
@@ -67,15 +70,14 @@ def simulate(
     if isinstance(draw, Mapping):
         values = _every_cell(tasks, factors, runs, options)
         counts = {cell: count_failed(found) for cell, found in values.items()}
-        result, failed = (
-            Simulation(values, counts, tuple(values), factors, replay),
-            [*counts.values()],
-        )
+        result = Simulation(values, counts, tuple(values), factors, replay)
+        failed = [*counts.values()]
     else:
         found = resumed(
             lambda task: run(task, runs, identity=task.identity, **options), tasks[None]
         )
-        result, failed = Simulation(found, count := count_failed(found), None, (), replay), [count]
+        result = Simulation(found, count := count_failed(found), None, (), replay)
+        failed = [count]
     if not is_traced(failed) and np.max(failed) == runs:
         warn(
             "Every run has a value that is not finite. Call the statistic on one drawn data set, "
@@ -93,8 +95,11 @@ def _warn_of_repetition(draws: Iterable[Draw], key: Key) -> None:
 def _every_cell(
     tasks: dict[Any, Run], factors: tuple[str, ...], runs: int, options: RunOptions
 ) -> dict[Any, Any]:
-    shared, values, settings = programs(tasks, options), {}, options.copy()
-    folders, bar = None, None
+    shared = programs(tasks, options)
+    values = {}
+    settings = options.copy()
+    folders = None
+    bar = None
     if not (is_traced([shared[cell].arguments(t) for cell, t in tasks.items()]) or is_staging()):
         if root := options.get("checkpoint"):
             folders = Folders(Path(root), factors, tasks)

@@ -36,7 +36,8 @@ def _share(name: str, happened: Host) -> Record:
 
 def _of_errors(se: Host, sd: Any) -> Record:
     variance = se[np.isfinite(se)] ** 2
-    count, model = np.float64(len(variance)), np.sqrt(variance.mean())
+    count = np.float64(len(variance))
+    model = np.sqrt(variance.mean())
     spread = variance.var(ddof=1) / (4 * count * model**4)
     return {
         "model_se": float(model),
@@ -49,7 +50,8 @@ def _of_errors(se: Host, sd: Any) -> Record:
 def _record(
     output: Output, truth: float | None, truth_se: float, null: float, rival: Host | None
 ) -> Record:
-    values, good = output.value, np.isfinite(output.value)
+    values = output.value
+    good = np.isfinite(output.value)
     square = _mean("v", (values - values[good].mean()) ** 2)
     sd = values[good].std(ddof=1)
     lost = int(output.lost_interval.sum())
@@ -64,7 +66,9 @@ def _record(
         record |= _of_errors(output.se[good], sd)
     if output.lower is not None and output.upper is not None:
         given = good & ~np.isnan(output.lower) & ~np.isnan(output.upper)
-        lower, upper, mean = output.lower[given], output.upper[given], record["mean"]
+        lower = output.lower[given]
+        upper = output.upper[given]
+        mean = record["mean"]
         if truth is not None:
             record |= _mean("coverage", 1.0 * ((lower <= truth) & (truth <= upper)))
         record |= _mean("width", upper - lower) | _share("power", (null < lower) | (upper < null))
@@ -72,7 +76,8 @@ def _record(
         record |= _share("bias_eliminated_coverage", (lower <= mean) & (mean <= upper))
     if truth is not None and rival is not None:
         both = good & np.isfinite(rival)
-        mine, theirs = (values[both] - truth) ** 2, rival[both]
+        mine = (values[both] - truth) ** 2
+        theirs = rival[both]
         efficiency = theirs.mean() / mine.mean()
         record |= {
             "efficiency": float(efficiency),
@@ -85,7 +90,8 @@ def summarise(
     values: Any, truth: Any, truth_se: Any, null: Any, reference: str | None
 ) -> list[Record]:
     """One record for each number in the statistic. Failed runs are counted, not averaged in."""
-    found, given = list(outputs(values)), (("truth", truth), ("truth", truth_se), ("null", null))
+    found = list(outputs(values))
+    given = (("truth", truth), ("truth", truth_se), ("null", null))
     truths, errors, nulls = (
         [one.own(what, parts.get(one.part)) for one in found]
         for what, parts in ((what, by_part(what, tree, values)) for what, tree in given)

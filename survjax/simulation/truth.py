@@ -32,7 +32,8 @@ class PopulationValue(Printable, eqx.Module):
             value, se = (
                 part if self.cells is None else part[cell] for part in (self.value, self.se)
             )
-            levels, errors = levels_of(self.factors, cell) if self.cells else {}, components(se)
+            levels = levels_of(self.factors, cell) if self.cells else {}
+            errors = components(se)
             records += [
                 levels | {"statistic": name, "value": float(one), "se": float(errors[name])}
                 for name, one in components(value).items()

@@ -83,7 +83,8 @@ class Value:
         distinct = distinct[~np.isnan(distinct)] + 0.0
         names: list[Any]
         if self.kind == "logical":
-            levels, names = ["TRUE" if v else "FALSE" for v in distinct], list(map(bool, distinct))
+            levels = ["TRUE" if v else "FALSE" for v in distinct]
+            names = list(map(bool, distinct))
         elif self.kind == "date":
             moments = np.round(distinct * 86400).astype("datetime64[s]")
             levels = names = np.datetime_as_string(moments, unit="auto").tolist()
@@ -130,7 +131,8 @@ class Value:
 
     def like(self, levels: Sequence[str], names: Sequence[Hashable]) -> "Value":
         """The value with a fit's levels, followed by any of its own that the fit has not seen."""
-        own, known = self.observed(), set(levels)
+        own = self.observed()
+        known = set(levels)
         new = [k for k, level in enumerate(own.levels) if level not in known]
         return own.with_levels(
             [*levels, *(own.levels[k] for k in new)], [*names, *(own.names[k] for k in new)]

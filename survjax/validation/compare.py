@@ -183,7 +183,8 @@ def _on_other_data(
 ) -> Comparison:
     found, horizon, left_out = on_common_rows(named, data, horizon, cause)
     plan, titles = plan_for(found, measures, horizon)
-    count, level = how["bootstrap"], how["level"]
+    count = how["bootstrap"]
+    level = how["level"]
     interval = "percentile" if how["interval"] == "noncentral" else how["interval"]
     values = {label: plan(model) for label, model in found.items()}
     runs = {
@@ -191,7 +192,9 @@ def _on_other_data(
         for label, model in found.items()
         if count
     }
-    (first, *_), records, lost = found, [], {}
+    (first, *_) = found
+    records = []
+    lost = {}
     for name, label in itertools.product(titles, found):
         records.append(record := _record(label, name, titles[name], values[label][name]))
         if label == first:
@@ -275,7 +278,8 @@ def compare(
         for fit in named.values()
         if fit.data.rows.n_strata > 1 and Units.of(fit.data, by).whole is not None
     ]
-    drawn, resampled = (matched or [named[first].data])[0], {}
+    drawn = (matched or [named[first].data])[0]
+    resampled = {}
     shared = drawn.select([]).anonymous()  # its columns play no part
     scored: dict[str, dict[str, Scored]] = {}
     supports = {label: Support.of(fit) for label, fit in named.items()}
@@ -305,9 +309,11 @@ def compare(
     directions = {
         label: spans(fit, reference) - spans(reference, fit) for label, fit in named.items()
     }
-    records, lost = [], {}
+    records = []
+    lost = {}
     for name, label in itertools.product(names, named):
-        mine, theirs = scored[label][name], scored[first][name]
+        mine = scored[label][name]
+        theirs = scored[first][name]
         records.append(record := _record(label, name, mine.estimate.name, mine.estimate))
         if label == first:
             continue
@@ -315,7 +321,8 @@ def compare(
         record["partial"] = partial_measure(name, [mine[:2], theirs[:2]])
         figures = noncentral_difference(name, mine, theirs, directions[label], level)
         if bootstrap:
-            a, b = resampled[label], resampled[first]
+            a = resampled[label]
+            b = resampled[first]
             gaps = a.replicates[name] - b.replicates[name]
             figures["se"] = unless_many_failed(intervals.standard_error(gaps), gaps)
             lost[f"{mine.estimate.name} of {label}"] = failures(gaps)

@@ -35,7 +35,8 @@ def scale_of(name: str) -> Scale:
 
 def gain_scale(name: str, smaller: Scalar, *, partial: bool) -> Scale:
     """The scale of what a model adds to a smaller one: as a difference, or as a partial measure."""
-    null, xp = MEASURES[name].scale.null or 0.0, backend(smaller)
+    null = MEASURES[name].scale.null or 0.0
+    xp = backend(smaller)
     base = xp.clip((xp.asarray(smaller) - null) / (1 - null), 0, 0.999)
     return Scale(0.0, 1 / (1 - base) if partial else 1 - null, MEASURES[name].scale.linear, base)
 
@@ -69,7 +70,8 @@ def _less_bias(value: Scalar, replicates: Floats, level: float, lowest: float = 
 
 def _despite_noise(name: str, value: Scalar, replicates: Floats, level: float) -> Limits:
     """Noise blurs a ranking, and a resample's twice. It flatters a share only near its null."""
-    xp, scale = backend(replicates), MEASURES[name].scale
+    xp = backend(replicates)
+    scale = MEASURES[name].scale
     if scale.linear:
         found = _less_bias(value, replicates, level, scale.lowest)
         return Limits(*(xp.minimum(part, 1) for part in found))

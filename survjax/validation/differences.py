@@ -75,7 +75,8 @@ class Scored(NamedTuple):
 
 def _added_columns(large: Fit, small: Fit) -> tuple[Scalar, Scalar] | None:
     """What the larger model adds to the Wald statistic, and to its degrees of freedom."""
-    whole, part = wald_test(large), wald_test(small)
+    whole = wald_test(large)
+    part = wald_test(small)
     if whole is None or part is None:
         return None
     xp = backend(whole, part)

@@ -57,7 +57,8 @@ def resampled_limits(
     lower, upper = result.interval("normal", level)
     limits |= {name: (lower[name], upper[name]) for name in methods if methods[name] == "normal"}
     for name in sorted(_NEVER_NEGATIVE.keys() & limits.keys()):
-        value, scale = result.estimate[name], Scale(linear=_NEVER_NEGATIVE[name])
+        value = result.estimate[name]
+        scale = Scale(linear=_NEVER_NEGATIVE[name])
         found = from_replicates(value, result.replicates[name], scale, level)
         limits[name] = found.lower, backend(found).maximum(found.upper, value)
     return limits, result

@@ -35,7 +35,8 @@ def _places(data: SurvivalData) -> Host:
 def _outside(given: Mapping[str, Any], data: SurvivalData) -> tuple[OutsidePredictions, Host]:
     """The predictions for each of the data's rows, and which of those have one."""
     check_options(dict(given), OutsidePredictions._fields)
-    own, known = dict(given), np.ones(data.n, bool)
+    own = dict(given)
+    known = np.ones(data.n, bool)
     for form in own.keys() - {"times"}:
         own[form] = values = np.asarray(data.matched(form, own[form]), float)
         if values.shape[:1] != (data.n,):
@@ -72,17 +73,18 @@ def on_common_rows(
     first = next(iter(judged.values()), None)
     base = data if first is None else first.data
     cause = cause if first is None else first.model.cause
-    horizon, places = horizon if horizon is None else base.as_time(horizon), _places(base)
-    given, rows = {}, {}
+    horizon = horizon if horizon is None else base.as_time(horizon)
+    places = _places(base)
+    given = {}
+    rows = {}
     for label, model in models.items():
         if label in judged:
-            given[label], rows[label] = (
-                _of_model(judged[label], horizon),
-                _places(judged[label].data),
-            )
+            given[label] = _of_model(judged[label], horizon)
+            rows[label] = _places(judged[label].data)
         else:
             given[label], known = _outside(model, base)
-            given[label], rows[label] = _some(given[label], known), places[known]
+            given[label] = _some(given[label], known)
+            rows[label] = places[known]
     common = functools.reduce(np.intersect1d, rows.values(), places)
     if len(common) < 2:
         raise InputError("There are no rows that all the models can score.")

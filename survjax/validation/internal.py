@@ -95,7 +95,8 @@ def _functions(measures: Measures) -> Any:
 
 def _score(measures: Any, fit: Any, data: SurvivalData | None) -> Any:
     if isinstance(fit := chosen_fit(fit), ScoreFunction):
-        fit, data = fit.on(data), None
+        fit = fit.on(data)
+        data = None
     if isinstance(measures, dict):
         return {name: _score(one, fit, data) for name, one in measures.items()}
     result = measures(fit, data=data)
@@ -121,10 +122,8 @@ def _retrained(
     own: Trained, measures: Any, resamples: list[own_rows.Resample], held_out: bool, options: Any
 ) -> tuple[Any, Any]:
     """The apparent figures, and those of each resample."""
-    apparent, job = (
-        _score(measures, own, None),
-        _Retrained(own.training, own.data, measures, held_out),
-    )
+    apparent = _score(measures, own, None)
+    job = _Retrained(own.training, own.data, measures, held_out)
     like = apparent if held_out else (apparent, apparent)
     return apparent, own_rows.repeated(
         job, own.data, resamples, like, own.training.batched, options
@@ -176,7 +175,8 @@ class _Optimism(eqx.Module):
 
         # These figures treat a fit's own rows as any others, so one code scores both.
         def scored(k: Count) -> Any:
-            weight, copies = jnp.where(k, whole.rows.weight, data.rows.weight), data.rows.copies
+            weight = jnp.where(k, whole.rows.weight, data.rows.weight)
+            copies = data.rows.copies
             copies = None if copies is None else jnp.where(k, 1, copies)
             return _score(self.measures, refitted, data.with_rows(weight=weight, copies=copies))
 
@@ -207,7 +207,8 @@ def optimism(
     """
     check_level(level)
     check_options(options, (*keywords(optimism), *RESAMPLING_OPTIONS))
-    cautions, statistic = note_unrepeated(fit), _Optimism(fit, _functions(measures))
+    cautions = note_unrepeated(fit)
+    statistic = _Optimism(fit, _functions(measures))
     data = require_data(getattr(fit, "data", fit))
     if isinstance(fit, Trained):
         check_count("replicates", replicates, 2)
@@ -219,7 +220,9 @@ def optimism(
             if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
                 warnings.filterwarnings("ignore", "All replicates are equal")
             result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
-        apparent, pairs, failed = result.estimate[0], result.replicates, result.failed
+        apparent = result.estimate[0]
+        pairs = result.replicates
+        failed = result.failed
     gaps = jax.tree.map(lambda a, b: a - b, *pairs)
     mean = jax.tree.map(lambda leaf: unless_many_failed(_mean(leaf), leaf), gaps)
     counts = jax.tree.map(failures, gaps)
@@ -248,13 +251,15 @@ class _Fold(eqx.Module):
 
     def held_out(self, index: Count | int) -> Mask:
         """Marks the sorted rows of one fold."""
-        (repeat, fold), units = divmod(index, self.folds), self.units
+        (repeat, fold) = divmod(index, self.folds)
+        units = self.units
         if isinstance(units, Units):
             units = units.groups(jax.random.fold_in(self.key, repeat), self.folds)
         return units == fold
 
     def __call__(self, index: Count) -> Any:
-        data, held = self.fit.data, self.held_out(index)
+        data = self.fit.data
+        held = self.held_out(index)
         return _score(
             self.measures, self.fit.refit(reweighted(data, ~held)), reweighted(data, held)
         )
@@ -285,7 +290,9 @@ def cross_validate(
     check_level(level)
     check_options(options, (*keywords(cross_validate), *RunOptions.__annotations__))
     cautions = note_unrepeated(fit)
-    data, key, measures = getattr(fit, "data", fit), as_key(key), _functions(measures)
+    data = getattr(fit, "data", fit)
+    key = as_key(key)
+    measures = _functions(measures)
     units: Any
 
     if not hasattr(folds, "__len__"):
@@ -308,7 +315,8 @@ def cross_validate(
     else:
         apparent = _score(measures, fit, None)
         values = run(task, folds * repeats, identity=identity, **options)
-    failed, corrected = count_failed(values), jax.tree.map(_mean, values)
+    failed = count_failed(values)
+    corrected = jax.tree.map(_mean, values)
     if not is_traced(failed) and failed:
         warn(
             f"{failed} of {folds * repeats} folds failed and are left out; fewer folds give each "

@@ -31,7 +31,8 @@ def _check_columns(fit: Fit, data: SurvivalData) -> None:
     used = np.asarray(fit.beta) != 0 if isinstance(fit, LinearFit) else ~np.asarray(fit.aliased)
     for theirs, column in zip(given.T[used], np.asarray(own.x).T[used], strict=True):
         # The fit may have only some of the rows, so each of its values must be among the data's.
-        theirs, slack = np.sort(theirs), epsilon() ** 0.5 * np.abs(column).max()
+        theirs = np.sort(theirs)
+        slack = epsilon() ** 0.5 * np.abs(column).max()
         if np.any(
             np.searchsorted(theirs, column - slack)
             == np.searchsorted(theirs, column + slack, "right")

@@ -41,9 +41,11 @@ def _curves(layers: list[Any], x: Any) -> dict[str, Any] | None:
         elif hasattr(layer, "get_support") and not hasattr(layer, "best_estimator_"):
             x = layer.transform(x)
     found = layers[-1].predict_survival_function(x)
-    times, survival = found[0].x, np.array([curve(found[0].x) for curve in found])
+    times = found[0].x
+    survival = np.array([curve(found[0].x) for curve in found])
     if times[0] > 0:  # these curves have every step, so they are 1 before the first
-        times, survival = np.append(0, times), np.pad(survival, ((0, 0), (1, 0)), constant_values=1)
+        times = np.append(0, times)
+        survival = np.pad(survival, ((0, 0), (1, 0)), constant_values=1)
     return {"survival": survival, "times": times}
 
 
@@ -55,7 +57,8 @@ class Scorer:
 
     def __call__(self, estimator: Any, x: Any, y: Any, sample_weight: Any = None) -> float:
         weights = None if sample_weight is None else np.asarray(sample_weight)
-        data, entry = from_arrays(y, weights=weights), MEASURES[self.name]
+        data = from_arrays(y, weights=weights)
+        entry = MEASURES[self.name]
         layers = _layers(estimator)
         form = _direction(layers)
         given: Any = {form or "risk": np.asarray(estimator.predict(x))}

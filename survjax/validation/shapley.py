@@ -27,7 +27,8 @@ from ..replicate.failures import failure_notes, unless_many_failed
 from ..replicate.intervals import quietly, standard_error
 from ..replicate.runner import RunOptions, run
 
-_EXACT_TERMS, _USUAL_ORDERS = 12, 128
+_EXACT_TERMS = 12
+_USUAL_ORDERS = 128
 Shares = Float[Array, " terms"]
 
 
@@ -157,8 +158,10 @@ def shapley(
     """
     check_options(options, (*keywords(shapley), *RunOptions.__annotations__))
     check_count("bootstrap", bootstrap, 0)
-    fit, z = require_fit(fit).for_cause(cause), critical_z(level)
-    terms, cautions = tuple(fit.data.terms()), note_unrepeated(fit)
+    fit = require_fit(fit).for_cause(cause)
+    z = critical_z(level)
+    terms = tuple(fit.data.terms())
+    cautions = note_unrepeated(fit)
     if not (count := len(terms)):
         raise InputError("A model without terms has nothing to share out.")
     places = None
@@ -210,6 +213,7 @@ def _statistic(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> t
     names = measure_names(fit, measure)
     if len(names) != 1:
         raise InputError("`shapley` shares out one measure at a time.")
-    (name,), single = names, MeasureSet.of(fit, names, horizon=horizon)
+    (name,) = names
+    single = MeasureSet.of(fit, names, horizon=horizon)
     single = single.fixed_by({name: single.estimate(name, Evaluation(fit))}).for_resampling(runs)
     return _Subset(single.fit, single), MEASURES[name].label

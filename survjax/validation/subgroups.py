@@ -27,7 +27,8 @@ from ..replicate.folds import fold_units, given_folds
 from ..replicate.resampling import reweighted
 from .performance import Performance, chances_as_new
 
-_FEWEST_EVENTS, _MOST_GROUPS = 5, 500
+_FEWEST_EVENTS = 5
+_MOST_GROUPS = 500
 _RANKS: dict[str, Any] = {entry.__name__: entry for entry in (CONCORDANCE, AREA)}
 _HEADS = dict(zip(_RANKS, ("C", "AUC"), strict=True))
 _HEADS |= {"ratio": "O/E", "intercept": "intercept", "slope": "slope"}
@@ -100,12 +101,15 @@ def _held_out(
     fit: Fit, procedure: Procedure | None, horizon: float, folds: Any, key: Seed
 ) -> tuple[Host, str]:
     """Each row's risk by the model that was made without its fold."""
-    data, given = (procedure or fit).data, hasattr(folds, "__len__")
+    data = (procedure or fit).data
+    given = hasattr(folds, "__len__")
     if given:
         fold, count = given_folds(data, folds)
     else:
-        fold, count = fold_units(data, folds).groups(as_key(key), folds), folds
-    chances, strata = np.zeros(data.n), np.asarray(data.strata)
+        fold = fold_units(data, folds).groups(as_key(key), folds)
+        count = folds
+    chances = np.zeros(data.n)
+    strata = np.asarray(data.strata)
     for k in range(count):
         held = np.asarray(data.unsort(np.asarray(fold) == k))
         if isinstance(procedure, Trained):
@@ -126,7 +130,8 @@ def _held_out(
 
 
 def _figures(model: Predictions, plan: Performance, level: float) -> dict[str, dict[str, float]]:
-    judged, found = Evaluation(model, None, plan.horizon), {}
+    judged = Evaluation(model, None, plan.horizon)
+    found = {}
     for name in (name for name in _RANKS if name in plan.names):
         own = _RANKS[name].on(judged, **_RANKS[name].options({"level": level}))
         parts = np.array([own.value, own.lower, own.upper, own.se], float)
@@ -142,7 +147,8 @@ def _figures(model: Predictions, plan: Performance, level: float) -> dict[str, d
 
 
 def _summary(name: str, found: list[dict[str, float]], level: float) -> dict[str, Any]:
-    (forth, back), label = _SCALES[name], _RANKS[name].label if name in _RANKS else LABELS[name]
+    (forth, back) = _SCALES[name]
+    label = _RANKS[name].label if name in _RANKS else LABELS[name]
     values, errors = (np.array([one[part] for one in found]) for part in ("value", "se"))
     usable = np.isfinite(forth(values) + errors) & (errors > 0)
     pooled = dict.fromkeys(("value", "lower", "upper", "new_lower", "new_upper", "tau2"), np.nan)
@@ -162,7 +168,9 @@ def subgroups(
     level: float,
 ) -> Subgroups:
     """With analytic intervals. A model's own rows are judged on cross-validated risks."""
-    model, data, horizon = evaluation.model, evaluation.data, float(np.asarray(plan.horizon))
+    model = evaluation.model
+    data = evaluation.data
+    horizon = float(np.asarray(plan.horizon))
     codes, levels = grouping(data, "by", by)
     if not 1 < len(levels) <= _MOST_GROUPS:
         raise InputError(f"`by` must give from 2 to {_MOST_GROUPS} groups; got {len(levels)}.")
@@ -178,8 +186,10 @@ def subgroups(
         else:
             chances = chances_as_new(model, data, horizon)
         model = predictions(data, OutsidePredictions(probability=chances), horizon, model.cause)
-    events, present = np.asarray(outcome_of(model).event), np.asarray(data.weights) > 0
-    time, groups = np.asarray(data.time), {}
+    events = np.asarray(outcome_of(model).event)
+    present = np.asarray(data.weights) > 0
+    time = np.asarray(data.time)
+    groups = {}
     for code, name in enumerate(levels):
         rows = (codes == code) & present
         count = int((rows & events & ~lies_past(time, horizon)).sum())

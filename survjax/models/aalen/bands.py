@@ -45,7 +45,8 @@ def pointwise(fit: AalenSolution, times: Times, level: float, robust: bool) -> B
 
 @compiled
 def _pointwise(fit: AalenSolution, times: Times, z: Scalar, robust: bool) -> Band:
-    estimate, half = cumulative(fit, times), z * root(variance(fit, times, robust))
+    estimate = cumulative(fit, times)
+    half = z * root(variance(fit, times, robust))
     return Band(times, estimate, estimate - half, estimate + half, jnp.full(estimate.shape[1], z))
 
 
@@ -68,7 +69,8 @@ def _simultaneous(
 ) -> Band:
     rows = fit.data.rows
     process = robust_variance(fit) if method == "robust" else martingale_variance(fit)
-    spread, (opening, closing) = at_times(rows, process, times), at_times(rows, process, ends)
+    spread = at_times(rows, process, times)
+    (opening, closing) = at_times(rows, process, ends)
     # A band that divides by the variance starts where that first is positive.
     earliest = jnp.min(jnp.where(process > 0, process, jnp.inf), axis=0)
     n = rows.weight.sum()
@@ -76,7 +78,8 @@ def _simultaneous(
         n = jnp.maximum(jax.ops.segment_max(rows.weight, rows.entry.subject, rows.size), 0).sum()
 
     def critical_values(cdf: Callable[..., Scalar], first: Coefs, last: Coefs) -> Coefs:
-        a, b = first / (1 + first), last / (1 + last)
+        a = first / (1 + first)
+        b = last / (1 + last)
         return jax.vmap(lambda a, b: bridge.critical_value(cdf, level, a, b))(a, b)
 
     if method == "robust":
@@ -102,8 +105,6 @@ def _simultaneous(
         shape = root(unit)[None] * (1 + spread / unit[None])
     covered = (nudged(times) >= ends[0]) & (times <= nudged(ends[1]))
     critical = jnp.where(closing > 0, critical, jnp.nan)
-    estimate, half = (
-        cumulative(fit, times),
-        jnp.where(covered[:, None], critical[None] * shape, jnp.nan),
-    )
+    estimate = cumulative(fit, times)
+    half = jnp.where(covered[:, None], critical[None] * shape, jnp.nan)
     return Band(times, estimate, estimate - half, estimate + half, fit.masked(critical))

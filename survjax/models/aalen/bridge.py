@@ -42,7 +42,8 @@ def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
     a change of measure by the square root of the normal density.
     """
     duration = jnp.log(b * (1 - a) / (a * (1 - b))) / 2
-    frequency, x = (np.arange(24) + 0.5) * np.pi, c * _NODES
+    frequency = (np.arange(24) + 0.5) * np.pi
+    x = c * _NODES
     modes = np.cos(np.outer(frequency, _NODES))
     generator = (
         jnp.diag((frequency / c) ** 2) + (modes * (_WEIGHTS * (x**2 / 4 - 0.5))[None]) @ modes.T

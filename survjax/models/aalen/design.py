@@ -19,7 +19,8 @@ from ...numerics.sequential import IN_BOUNDS
 
 Stack: TypeAlias = Float[Array, "n q q"]
 Inverted: TypeAlias = tuple[Stack, Bool[Array, "n q"]]  # and which columns are singular
-_LARGE_STACK, _CACHED_ENTRIES = 2**21, 2**14
+_LARGE_STACK = 2**21
+_CACHED_ENTRIES = 2**14
 
 
 class Basis(eqx.Module):
@@ -62,7 +63,8 @@ def invert(
         else:
             skip = jnp.broadcast_to(frozen[:, None], (q, len(matrices)))
             inverse, singular = sweep(jnp.moveaxis(matrices, 0, -1), sizes.T, skip, most)
-            inverse, singular = jnp.moveaxis(inverse, -1, 0), singular.T
+            inverse = jnp.moveaxis(inverse, -1, 0)
+            singular = singular.T
         full = jnp.all(singular == frozen[None], axis=1)
         return inverse if partial else jnp.where(full[:, None, None], inverse, 0), singular
 
@@ -141,7 +143,8 @@ class Design(eqx.Module):
 
     def expanded(self) -> Stack:
         """From a `partial` one, the Moore-Penrose inverse in the original units, as by SVD."""
-        identity, original = jnp.eye(len(self.frozen))[None], self.basis.to_original()
+        identity = jnp.eye(len(self.frozen))[None]
+        original = self.basis.to_original()
         lost = self.singular & ~self.frozen[None]
         null = (identity - self.inverse @ self.gram) * lost[:, None, :]
         metric = null.mT @ (original.T @ original)

@@ -85,7 +85,8 @@ def _processes(
     fit: AalenSolution, times: Times, increment: Callable[[Moment], Matrix], width: int
 ) -> Float[Array, "n t k"]:
     """Each subject's sums of `increment` up to each of `times`."""
-    rows, order = fit.data.rows, jnp.argsort(times)
+    rows = fit.data.rows
+    order = jnp.argsort(times)
     slot = jnp.searchsorted(nudged(times[order]), rows.time)
 
     def update(table: Any, moment: Moment) -> tuple[Any, None]:
@@ -116,7 +117,8 @@ def residual_summary(fit: AalenSolution, times: Times) -> ResidualSummary:
         total = state[0] + _by_subject(
             rows, _residual_and_variance(rows, moment) * (rows.weight > 0)[:, None]
         )
-        counted, score = weight * (total[:, 1] > 0), ratio(total[:, 0], root(total[:, 1]))
+        counted = weight * (total[:, 1] > 0)
+        score = ratio(total[:, 0], root(total[:, 1]))
         mean = ratio(counted @ score, counted.sum())
         sd = root(ratio(counted @ (score - mean) ** 2, counted.sum() - 1))
         summary = jnp.stack([mean, sd, weight @ (total[:, 1] < 0)])
@@ -144,7 +146,8 @@ def _grouped(
     fit: AalenSolution, codes: Index, count: int, times: Times
 ) -> tuple[Floats, Floats, Floats]:
     rows = fit.data.rows
-    member, z = jax.nn.one_hot(codes, count, dtype=rows.weight.dtype), fit.basis.columns(rows.x)
+    member = jax.nn.one_hot(codes, count, dtype=rows.weight.dtype)
+    z = fit.basis.columns(rows.x)
     totals = at_risk(rows, (rows.weight[:, None] * member)[:, :, None] * z[:, None, :])
     observed = member * (rows.event & fit.used)[:, None]
     expected = jnp.einsum("ngq,nq->ng", totals, fit.unit)

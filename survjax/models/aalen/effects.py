@@ -46,7 +46,8 @@ def _inverse_variance(design: Design) -> Matrix:
 
 def mean_slope(rows: Rows, design: Design, unit: Matrix) -> tuple[Coefs, Coefs]:
     """Each effect's average over time, weighted by inverse variance, with its standard error."""
-    weight, leads = _inverse_variance(design), leads_tie(rows)
+    weight = _inverse_variance(design)
+    leads = leads_tie(rows)
     terms = weight * (unit @ design.basis.to_original().T)
     exposure = (leads * (rows.time - previous(running_max(leads * rows.time)))) @ weight
     return rows.weight @ terms / exposure, root(rows.error_weight**2 @ terms**2) / exposure
@@ -93,7 +94,8 @@ def _weighted(
     else:
         weight = just_before(rows, survival_steps(rows))[:, None]
     terms = weight * fit.original(fit.unit)
-    score, pieces = rows.weight @ terms, rows.error_weight[:, None] * terms
+    score = rows.weight @ terms
+    pieces = rows.error_weight[:, None] * terms
     if rows.cluster is not None:
         # Subjects of one cluster are at risk together, so their martingales are not independent.
         def update(total: Matrix, moment: Moment) -> tuple[Matrix, None]:
@@ -145,7 +147,8 @@ def constant_effect(fit: AalenSolution, until: TimeLike | None, draws: int, key:
 @compiled_heavy
 def _constant(fit: AalenSolution, until: Scalar, draws: int, key: Key) -> tuple[Coefs, Coefs]:
     fit, rows = _until(fit, until), fit.data.rows
-    counted, curve = fit.leads & fit.used, path(fit)
+    counted = fit.leads & fit.used
+    curve = path(fit)
     origin = (
         0.0
         if rows.entry is None

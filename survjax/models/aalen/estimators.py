@@ -51,7 +51,11 @@ def _hazards(rows: Rows, design: Design, options: Options) -> tuple[Hazards, Coe
 def estimate(rows: Rows, options: Options) -> dict[str, Any]:
     always = options.method in ("expanded", "ridge")  # they also serve where rank is lost
     design = Design.of(rows, partial=always)
-    own, eta, fallback, hazards, bandwidth = jnp.ones_like(rows.weight), None, None, None, None
+    own = jnp.ones_like(rows.weight)
+    eta = None
+    fallback = None
+    hazards = None
+    bandwidth = None
     if options.method == "ols":
         inverse = design.inverse
     elif options.method == "expanded":
@@ -63,7 +67,8 @@ def estimate(rows: Rows, options: Options) -> dict[str, Any]:
         inverse, eta = ridge.fixed(design, options.setting)
     else:
         inverse, eta = ridge.chosen(rows, design, options.rule)
-    unit, leads = own[:, None] * _units(rows, design, inverse), leads_tie(rows)
+    unit = own[:, None] * _units(rows, design, inverse)
+    leads = leads_tie(rows)
     used = design.full_rank | always
     slope, slope_se = effects.mean_slope(rows, design, unit)
     status = first_status(

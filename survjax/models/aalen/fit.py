@@ -52,7 +52,8 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         bandwidth: the window of the WLS pilot, if there is one.
     """
 
-    model, ends_with_follow_up = "aalen", True
+    model = "aalen"
+    ends_with_follow_up = True
     default_measures = ("time_r2", "rank_r2", "concordance")
     _listed = (
         "names slope slope_se bandwidth cumulative variance interval band test_effects "
@@ -224,7 +225,8 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         return wald_table(*self.estimates(), label="mean slope")
 
     def remarks(self) -> list[str]:
-        count, lost = len(self.event_times), self.rank_lost
+        count = len(self.event_times)
+        lost = self.rank_lost
         lines = ["The effects vary in time; each slope is an inverse-variance average of one."]
         if self.data.rows.cluster is not None:
             lines.append(

@@ -73,7 +73,8 @@ def _golden(cost: Callable[[Vector], Vector], low: Vector, high: Vector) -> Vect
 
     def narrow(_: int, bracket: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         low, high = bracket
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        left = high - _GOLDEN * (high - low)
+        right = low + _GOLDEN * (high - low)
         lower = cost(left) <= cost(right)
         return jnp.where(lower, low, left), jnp.where(lower, right, high)
 

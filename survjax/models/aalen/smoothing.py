@@ -38,9 +38,11 @@ def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:
 
     Increment j acts on (Tⱼ, Tⱼ + b], so the integral is a sum over pairs of their overlaps.
     """
-    time, start = rows.time[:, None], _rows_before(rows, rows.time, bandwidth)
+    time = rows.time[:, None]
+    start = _rows_before(rows, rows.time, bandwidth)
     end = jnp.minimum(time + bandwidth, rows.last_event)
-    total, moment = padded_sum(increments), padded_sum(increments * end)
+    total = padded_sum(increments)
+    moment = padded_sum(increments * end)
     overlap = moment[:-1] - moment[start] - time * (total[:-1] - total[start])
     square = (increments * (2 * overlap + increments * (end - time))).sum(0) / bandwidth**2
     return square - 2 * (increments * (total[rows.tie_start] - total[start])).sum(0) / bandwidth

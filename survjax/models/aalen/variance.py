@@ -64,7 +64,8 @@ def stream(
 
     `update(state, moment)` gives the next state and an output; other rows output `idle`.
     """
-    rows, increments = fit.data.rows, tied_increments(fit)
+    rows = fit.data.rows
+    increments = tied_increments(fit)
     z = fit.basis.columns(rows.x)
 
     def visit(state: Any, row: Count) -> tuple[Any, Any]:

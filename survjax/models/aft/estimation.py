@@ -39,7 +39,8 @@ class Standardised(NamedTuple):
         y = y if rows.offset is None else y - rows.offset
         whole = rows.replace(x=jnp.column_stack([rows.x, y]), n_strata=1)
         both, centres, scales = whole.standardised()
-        middle, unit = centres[0, -1], jnp.ones(()) if law.fixed_scale else scales[-1]
+        middle = centres[0, -1]
+        unit = jnp.ones(()) if law.fixed_scale else scales[-1]
         return Standardised(
             both[:, :-1], centres[0, :-1], scales[:-1], (y - middle) / unit, middle, unit
         )
@@ -62,7 +63,8 @@ class _Route(NamedTuple):
 
 
 def _concave(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, warm: Any) -> _Route:
-    law, (intercept, precision) = DISTRIBUTIONS[dist], form.start(rows, dist)
+    law = DISTRIBUTIONS[dist]
+    (intercept, precision) = form.start(rows, dist)
     design = jnp.column_stack([-jnp.ones_like(form.y), -form.z, form.y])
     start = jnp.zeros(design.shape[1]).at[0].set(intercept).at[-1].set(precision)
     return _Route(
@@ -78,7 +80,9 @@ def _concave(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, war
 
 
 def _general(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, warm: Any) -> _Route:
-    (n, p), count, (intercept, precision) = form.z.shape, rows.n_strata, form.start(rows, dist)
+    (n, p) = form.z.shape
+    count = rows.n_strata
+    (intercept, precision) = form.start(rows, dist)
     origin = form.middle + (jnp.zeros(n) if rows.offset is None else rows.offset)
     design = jnp.column_stack([jnp.ones(n), form.z])
     ridge = jnp.pad(jnp.zeros(p) if ridge is None else ridge, (1, count))
@@ -97,10 +101,12 @@ def _general(rows: Rows, dist: str, form: Standardised, ridge: Coefs | None, war
 @compiled
 def estimate(rows: Rows, dist: str, penalty: Coefs | None, warm: Any) -> dict[str, Any]:
     """The fields of an `AFTFit`. `warm` is an earlier fit to start from."""
-    law, count = DISTRIBUTIONS[dist], rows.n_strata
+    law = DISTRIBUTIONS[dist]
+    count = rows.n_strata
     form = Standardised.of(rows, law)
     _, centre, scale, _, middle, unit = form
-    ridge, guess = None if penalty is None else penalty * (unit / scale) ** 2, None
+    ridge = None if penalty is None else penalty * (unit / scale) ** 2
+    guess = None
     if warm is not None and warm.scale.size == count:
         level = warm.level - warm.score(centre[None]) - middle
         guess = level / unit, warm.beta * scale / unit, warm.scale.reshape(-1) / unit
@@ -128,12 +134,16 @@ def estimate(rows: Rows, dist: str, penalty: Coefs | None, warm: Any) -> dict[st
         cov = sandwich(cov)
     elif not rows.unweighted:
         cov = lax.cond(rows.fractional, sandwich, lambda naive: naive, cov)
-    jacobian, found = jax.jacfwd(in_own_units)(x), in_own_units(x)
-    cov, loglik = jacobian @ cov @ jacobian.T, problem.penalty(x) - problem.value(x) + constant
-    beta, sigma = found[1:-count], jnp.exp(found[-1])
+    jacobian = jax.jacfwd(in_own_units)(x)
+    found = in_own_units(x)
+    cov = jacobian @ cov @ jacobian.T
+    loglik = problem.penalty(x) - problem.value(x) + constant
+    beta = found[1:-count]
+    sigma = jnp.exp(found[-1])
     change = jnp.hstack([jnp.eye(len(beta), len(found) - 1, 1), -beta[:, None]]) / sigma
     # A vanishing scale or a runaway intercept is an exact fit, not one column's separation.
-    columns, shape = diverging[1:-count], (count,) if count > 1 else ()
+    columns = diverging[1:-count]
+    shape = (count,) if count > 1 else ()
     collapsed = diverging[-count:].any() | (diverging[0] & ~columns.any())
     status = jnp.where(collapsed, int(Status.NOT_CONVERGED), status)
     # The intercept runs away with a separated column unless that is zero wherever events occur.
@@ -169,7 +179,8 @@ class AFTLoss(ScoreLoss):
         return form.middle + form.unit * extra[0], form.unit * jnp.exp(log_scale)
 
     def value(self, eta: Vector, extra: Extra) -> Scalar:
-        rows, (level, scale) = self.rows, self._natural(extra)
+        rows = self.rows
+        (level, scale) = self._natural(extra)
         location = level + eta + (0.0 if rows.offset is None else rows.offset)
         return negative_loglik(DISTRIBUTIONS[self.dist], rows, location, scale[rows.stratum])
 
@@ -187,7 +198,8 @@ class AFTLoss(ScoreLoss):
         return impossible(DISTRIBUTIONS[self.dist], self.rows)
 
     def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
-        (level, scale), loglik = self._natural(extra), -self.value(eta, extra)
+        (level, scale) = self._natural(extra)
+        loglik = -self.value(eta, extra)
         count = jnp.sum(beta != 0) + 1 + len(scale) * (not DISTRIBUTIONS[self.dist].fixed_scale)
         scale = scale if len(scale) > 1 else scale[0]
         return {

@@ -49,7 +49,8 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
     joint_cov: Any  # of each log scale, the intercept and the slopes
     dist: str = eqx.field(static=True)
 
-    model, direction = "aft", -1
+    model = "aft"
+    direction = -1
     default_measures = ("latent_r2", "rank_r2", "concordance")
     _listed = "scale log_scale_se loglik aic quantile"
 
@@ -87,7 +88,9 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
         return DistributionCurves(self.location(subjects), self.scales(subjects), self.dist)
 
     def equation(self, errors: bool = True) -> Accelerated:
-        count, p, cov = self.scale.size, len(self.beta), None
+        count = self.scale.size
+        p = len(self.beta)
+        cov = None
         if self.joint_cov is not None:
             order = [*range(count + 1, count + 1 + p), count, *range(count)]
             cov = as_float(np.asarray(self.joint_cov)[np.ix_(order, order)])
@@ -137,7 +140,8 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
         return f"Accelerated failure time model, {self.dist} law{self.title_suffix()}"
 
     def remarks(self) -> list[str]:
-        scales, loglik = listing(map(number, np.ravel(self.scale))), float(self.loglik)
+        scales = listing(map(number, np.ravel(self.scale)))
+        loglik = float(self.loglik)
         line = f"Scale {scales}; log likelihood {loglik:.2f}; AIC {float(self.aic):.2f}."
         return (
             [line]

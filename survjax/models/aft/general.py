@@ -39,7 +39,8 @@ class GeneralLikelihood(Problem):
         return jnp.stack([self.design @ head, tail[self.rows.stratum]])
 
     def losses(self, both: Float[Array, "2 n"]) -> Vector:
-        location, scale = self.origin + self.unit * both[0], self.unit * jnp.exp(both[1])
+        location = self.origin + self.unit * both[0]
+        scale = self.unit * jnp.exp(both[1])
         return -outcome_logliks(DISTRIBUTIONS[self.dist], self.rows, location, scale)
 
     def slopes(self, both: Float[Array, "2 n"]) -> Float[Array, "2 n"]:
@@ -58,7 +59,8 @@ class GeneralLikelihood(Problem):
         return jnp.hstack([along[:, None] * self.design, across[:, None] * member])
 
     def _hessian(self, parts: Float[Array, "3 n"]) -> Square:
-        rows, (along, mixed, across) = self.rows, self.rows.weight[None] * parts
+        rows = self.rows
+        (along, mixed, across) = self.rows.weight[None] * parts
         edge = rows.stratum_sum(mixed[:, None] * self.design)
         blocks = [[gram(self.design, along), edge.T], [edge, jnp.diag(rows.stratum_sum(across))]]
         return jnp.block(blocks) + jnp.diag(self.ridge)

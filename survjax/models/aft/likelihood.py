@@ -35,7 +35,8 @@ def outcome_logliks(
 
     present = rows.weight > 0
     between = rows.event & (False if rows.lower is None else rows.lower < rows.time)
-    exact, z = rows.event & ~between, error(rows.time, ~between & bounded(rows.time))
+    exact = rows.event & ~between
+    z = error(rows.time, ~between & bounded(rows.time))
     density = jnp.log(scale) + law.transform(rows.time) * law.logged
     terms = (row_logliks(law, z, exact, rows.weight) - exact * density) * bounded(rows.time)
     if rows.lower is not None:
@@ -107,7 +108,8 @@ class AFTLikelihood(Problem):
 
     def start(self) -> Coefs:
         """No slopes, and a scale and intercept that keep every row out of the far tail."""
-        law, y = DISTRIBUTIONS[self.dist], self.design.rows[:, -1]
+        law = DISTRIBUTIONS[self.dist]
+        y = self.design.rows[:, -1]
         highest = jnp.max(jnp.where(self.weight > 0, y, -jnp.inf))
         precision = 1.0 if law.fixed_scale else 3 / jnp.maximum(highest, 3.0)
         x = jnp.zeros(self.design.rows.shape[1]).at[-1].set(precision)

@@ -45,7 +45,8 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
     fits: dict[Any, CoxFit]
     terms: tuple[CauseTerms, ...] = eqx.field(static=True)
 
-    model, ends_with_follow_up = "cause-specific", True
+    model = "cause-specific"
+    ends_with_follow_up = True
     default_measures = ("kent_oquigley", "rank_r2", "concordance", "auc", "ipa")
     _listed = "names fits"
 
@@ -126,8 +127,11 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
 
     def _steps(self, cause: Any, subjects: Subjects) -> tuple[Floats, Floats]:
         """A cause's baseline steps and the subjects' multipliers; a column for each level."""
-        rows, own, fit = self.data.rows, self.terms[self.data.causes.index(cause)], self.fits[cause]
-        curves, levels = fit.curves_for(own.subjects(subjects)), own.levels(rows.x)
+        rows = self.data.rows
+        own = self.terms[self.data.causes.index(cause)]
+        fit = self.fits[cause]
+        curves = fit.curves_for(own.subjects(subjects))
+        levels = own.levels(rows.x)
         jump = curves.path.jump[fit.data.rows.place[rows.order]] * rows.real[:, None]
         jumps = (jnp.arange(rows.size) == rows.tie_start)[:, None] * tie_sum(rows, jump * levels)
         member = own.levels(subjects.x)
@@ -177,7 +181,8 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
 def _joined(
     data: SurvivalData, fits: dict[Any, CoxFit], terms: tuple[CauseTerms, ...]
 ) -> CauseSpecificFit:
-    xp, columns = backend(fits), [own.columns for own in terms]
+    xp = backend(fits)
+    columns = [own.columns for own in terms]
 
     def by_column(name: str, absent: bool) -> Any:
         """A flag of each cause's fit, causes x all the columns."""
@@ -219,7 +224,8 @@ def cause_specific(
     rows = require_data(data).rows
     cause_label(rows, rows.causes[0] if rows.causes else None)
     data, terms = terms_by_cause(data, formulas or {})
-    penalty, fits = checked_penalty(penalty, data), {}
+    penalty = checked_penalty(penalty, data)
+    fits = {}
     for cause, own in zip(data.causes, terms, strict=True):
         each = take(penalty, np.array(own.columns, int)) if np.ndim(penalty) else penalty  # type: ignore[arg-type]
         try:

@@ -44,7 +44,8 @@ class FineGrayFit(LinearFit, PredictsIncidence):
     loglik: Scalar
     loglik_null: Scalar
 
-    model, ends_with_follow_up = "fine-gray", True
+    model = "fine-gray"
+    ends_with_follow_up = True
     default_measures = ("concordance", "auc", "ipa")
     _listed = "loglik loglik_null"
 

@@ -61,7 +61,8 @@ class Subdistribution(EventTerms):
 
     def _through_censoring(self, point: Point) -> Matrix:
         """What each row adds to the score through the estimate of G: Fine and Gray's ψ."""
-        rows, risk = self.rows, self.rows.weight * jnp.exp(self.rows.capped(point.risks.eta))
+        rows = self.rows
+        risk = self.rows.weight * jnp.exp(self.rows.capped(point.risks.eta))
         hazard = self.to_come(point.jump)[rows.tie_start][:, None]
         means = self.to_come(point.jump[:, None] * point.means())[rows.tie_start]
         q = self.gone(risk[:, None] * point.z.rows) * hazard - self.gone(risk)[:, None] * means
@@ -86,7 +87,8 @@ class ModelledSubdistribution(Subdistribution):
     @staticmethod
     def of_model(rows: Rows, dropout: Dropout) -> "ModelledSubdistribution":
         assert rows.competing is not None
-        others, last = rows.competing, jnp.where(rows.weight > 0, dropout.own_weight(), 1)
+        others = rows.competing
+        last = jnp.where(rows.weight > 0, dropout.own_weight(), 1)
         # Below this rate no weight changes by a millionth.
         log_rate = jnp.log(jnp.maximum(dropout.risk, 1e-6 / (1 + dropout.hazard.max())))
         low = jnp.min(log_rate, where=rows.weight > 0, initial=0)
@@ -94,7 +96,8 @@ class ModelledSubdistribution(Subdistribution):
         nodes, shares = chebyshev_basis(
             log_rate, *lax.stop_gradient((low - 0.01, high + 0.01)), _NODES
         )
-        rows, ones = rows.replace(weight=rows.weight * last), jnp.ones_like(last)
+        rows = rows.replace(weight=rows.weight * last)
+        ones = jnp.ones_like(last)
         return ModelledSubdistribution(
             rows, rows.deaths, None, ones, ones * others, last, dropout.hazard,
             jnp.exp(nodes), shares,
@@ -108,7 +111,8 @@ class ModelledSubdistribution(Subdistribution):
         end = self.rows.tie_start if reverse else self.rows.tie_end - 1
 
         def add(total: PerRow, node: tuple[Floats, Vector]) -> tuple[PerRow, None]:
-            carry, share = same * jnp.exp(-node[0] * gap), per_row(node[1], values)
+            carry = same * jnp.exp(-node[0] * gap)
+            share = per_row(node[1], values)
             sums = running_sum(share * values if reverse else values, carry, reverse=reverse)[end]
             return total + (sums if reverse else share * sums), None
 

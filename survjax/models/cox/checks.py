@@ -101,12 +101,14 @@ def _time_scale(rows: Rows, transform: str) -> Vector:
 def _zph(
     fit: CoxSolution, transform: str, groups: Any, robust: Flag | bool
 ) -> tuple[Floats, Array, Floats]:
-    rows, (problem, x, _) = fit.data.rows, _at_solution(fit)
+    rows = fit.data.rows
+    (problem, x, _) = _at_solution(fit)
     time = _time_scale(rows, transform)
     time = time - rows.deaths @ time / rows.deaths.sum()
     point = problem.at(x)
     score = (rows.deaths * time) @ point.schoenfeld()
-    cross, (square, size) = point.information(time)[0], point.information(time**2)
+    cross = point.information(time)[0]
+    (square, size) = point.information(time**2)
     regression = problem.inverted(*point.information(), fit.aliased)[0] @ cross
     variance = square - cross @ regression
     if robust is not False:
@@ -119,7 +121,8 @@ def _zph(
         jnp.repeat(size[:, None], count, 1),
         ~groups.T | (fit.aliased | fit.diverging)[:, None],
     )
-    statistic, df = jnp.einsum("i,ijg,j->g", score, inverse, score), jnp.sum(~singular, 0)
+    statistic = jnp.einsum("i,ijg,j->g", score, inverse, score)
+    df = jnp.sum(~singular, 0)
     return statistic, df, chi_squared_tail(statistic, df)
 
 
@@ -128,16 +131,19 @@ def trend_in_effect(rows: Rows, eta: Host) -> float:
 
     It is negative where the effect fades, and zero for `(start, stop]` rows.
     """
-    weight, deaths = np.asarray(rows.weight), np.asarray(rows.weight) * np.asarray(rows.event)
+    weight = np.asarray(rows.weight)
+    deaths = np.asarray(rows.weight) * np.asarray(rows.event)
     if rows.entry is not None or not deaths.any():
         return 0.0
-    time, stratum = np.asarray(rows.time), np.asarray(rows.stratum)
+    time = np.asarray(rows.time)
+    stratum = np.asarray(rows.stratum)
     eta = np.clip(eta - np.average(eta, weights=deaths), -12, 12)
     risk = weight * np.exp(eta)
     sums = np.cumsum(np.pad(np.column_stack([risk, risk * eta]), ((0, 1), (0, 0)))[::-1], 0)[::-1]
     last = np.searchsorted(stratum, stratum, side="right")
     total, summed = (sums[np.asarray(rows.tie_start)] - sums[last]).T
-    residual, rank = eta - summed / np.maximum(total, 1e-300), np.sort(time[deaths > 0])
+    residual = eta - summed / np.maximum(total, 1e-300)
+    rank = np.sort(time[deaths > 0])
     rank = np.searchsorted(rank, time) + np.searchsorted(rank, time, side="right")
     terms = np.where(deaths > 0, (rank - np.average(rank, weights=deaths)) * residual, 0)
     variance = (deaths**2 if np.any(weight % 1) else deaths) @ terms**2

@@ -136,7 +136,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
         return jnp.any(jnp.nan_to_num(self.cov - self.naive_cov) != 0)
 
     def interval_cautions(self) -> list[str]:
-        rows, cautions = self.data.rows, super().interval_cautions()
+        rows = self.data.rows
+        cautions = super().interval_cautions()
         tied = np.bincount(
             np.asarray(rows.tie_start), np.asarray(rows.weight) * np.asarray(rows.event)
         )
@@ -172,7 +173,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
 
     def relative_risks(self, rows: Rows, ties: str = "breslow") -> RelativeRisks:
         """The fitted risks of any rows, about the mean of their stratum's events."""
-        eta, stable = about_events(rows, self.risk(rows)), self.stable or rows.entry is not None
+        eta = about_events(rows, self.risk(rows))
+        stable = self.stable or rows.entry is not None
         return RelativeRisks.of(EventTerms.of(rows, ties), eta, stable=stable)
 
     def curves_for(self, subjects: Subjects) -> ProportionalCurves:
@@ -212,7 +214,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
 @compiled
 def _baseline_errors(fit: CoxFit) -> tuple[Floats, Floats]:
     """As in R's `survfit`."""
-    rows, jump = fit.data.rows, Proportional.path_of(fit).jump
+    rows = fit.data.rows
+    jump = Proportional.path_of(fit).jump
     risks = fit.relative_risks(rows, fit.ties)
     sums = risks.total(rows.weight[:, None] * (rows.x - fit.centre[None]))
     slopes = rows.cumulate(-jump * ratio(sums, risks.total(rows.weight)[:, None]))
@@ -301,7 +304,8 @@ def _solve(
     stable = stable or (traced and warm is None and data.rows.entry is not None)
 
     def solve(data: SurvivalData, penalty: Coefs | None) -> CoxFit:
-        sandwich, route = settled(robust, data.rows), stable
+        sandwich = settled(robust, data.rows)
+        route = stable
         results, inexact = _fit(data.rows, ties, sandwich, penalty, warm, route, guess)
         if not traced and not stable and inexact:
             results, _ = _fit(data.rows, ties, sandwich, penalty, None, route := True)
@@ -323,7 +327,8 @@ def _fit(
 ) -> tuple[dict[str, Any], Flag]:
     problem, scale = PartialLikelihood.of(rows, ties, penalty, stable)
     start = jnp.zeros_like(scale) if guess is None else guess * scale
-    units, near = jnp.outer(scale, scale), None
+    units = jnp.outer(scale, scale)
+    near = None
     if warm is not None:
         near, between = (
             jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.between / units)

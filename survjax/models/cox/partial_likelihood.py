@@ -66,9 +66,11 @@ class Point(NamedTuple):
 
     def information(self, factor: Vector | None = None) -> tuple[Square, Coefs]:
         """The information with each term multiplied by `factor`, and the size of its diagonal."""
-        hazard, weight = self.hazard, self.terms.weight
+        hazard = self.hazard
+        weight = self.terms.weight
         if factor is not None:
-            hazard, weight = self.risks.exposure(self.jump * factor), weight * factor
+            hazard = self.risks.exposure(self.jump * factor)
+            weight = weight * factor
         second = self.z.gram(self.terms.rows.weight * hazard)
         return second - gram(self.means(), weight), jnp.diagonal(second)
 
@@ -90,7 +92,8 @@ class Point(NamedTuple):
         return self._less_expected(self.z.rows, self.means())
 
     def _less_expected(self, z: Matrix, means: Matrix) -> Matrix:
-        rows, weight = self.terms.rows, self.terms.weight[:, None]
+        rows = self.terms.rows
+        weight = self.terms.weight[:, None]
         expected = ratio(tie_sum(rows, weight * means), tie_sum(rows, weight))
         return jnp.where(rows.event[:, None], z - expected, 0)
 
@@ -206,7 +209,8 @@ class CoxLoss(ScoreLoss):
         return self.value_and_slopes(eta, extra)[0]
 
     def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
-        rows, risks = self.rows, self._risks(eta)
+        rows = self.rows
+        risks = self._risks(eta)
         total = risks.total(rows.weight)
         hazard = risks.exposure(ratio(risks.terms.weight, total))
         return -risks.loglik(total), (rows.weight * (hazard - rows.event), extra)

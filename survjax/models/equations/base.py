@@ -96,9 +96,12 @@ class Equation(eqx.Module):
 
         The score was its only column, or if `fixed` an offset.
         """
-        own, p, width = self.recentred(np.zeros(len(self.coef))), len(coef), len(self.coef)
+        own = self.recentred(np.zeros(len(self.coef)))
+        p = len(coef)
+        width = len(self.coef)
         matrix = np.zeros((p + len(self.extra), width + len(self.extra)))
-        matrix[p:, width:], matrix[:p, :width] = np.eye(len(self.extra)), coef[:, None]
+        matrix[p:, width:] = np.eye(len(self.extra))
+        matrix[:p, :width] = coef[:, None]
         own = own.after(matrix)
         return own.replace(coef=coef if fixed else own.coef[0] * coef, centre=centre)
 
@@ -109,7 +112,8 @@ class Equation(eqx.Module):
     @classmethod
     def pooled(cls, equations: Sequence[Self]) -> Self:
         """By Rubin's rules, for equations of one shape and centre."""
-        values, cov = np.array([one.parameters() for one in equations]), None
+        values = np.array([one.parameters() for one in equations])
+        cov = None
         if all(one.cov is not None for one in equations):
             cov = np.mean([np.asarray(one.cov) for one in equations], 0) + between(values, values)
         ends = np.min([np.asarray(one.ends) for one in equations], 0)
@@ -118,5 +122,6 @@ class Equation(eqx.Module):
 
 def between(first: Host, second: Host) -> Host:
     """What the imputations, on the first axis, add to the covariance of two sets of values."""
-    count, (first, second) = len(first), (part - part.mean(0) for part in (first, second))
+    count = len(first)
+    (first, second) = (part - part.mean(0) for part in (first, second))
     return np.einsum("m...i,m...j->...ij", first, second) * (1 + 1 / count) / (count - 1)

@@ -71,7 +71,8 @@ class Baseline(eqx.Module):
         )
         found = value[places]
         if self.stepped is not None:
-            smooth, ahead = value - np.asarray(self.stepped), np.minimum(places + 1, len(time) - 1)
+            smooth = value - np.asarray(self.stepped)
+            ahead = np.minimum(places + 1, len(time) - 1)
             width = (time[ahead] - time[places]) * (stratum[ahead] == stratum[places])
             share = np.maximum(new - time[places], 0) / np.where(width > 0, width, np.inf)
             found = found + share[:, None] * (smooth[ahead] - smooth[places])

@@ -58,9 +58,13 @@ class ByCause(Equation):
         return self.cause in (None, place)
 
     def curves(self, subjects: Subjects) -> IncidenceCurves:
-        times, jumps, risks, counted = self._times(), [], [], []
+        times = self._times()
+        jumps = []
+        risks = []
+        counted = []
         for place, (own, terms) in enumerate(zip(self.equations, self.terms, strict=True)):
-            table, theirs = own.baseline, terms.subjects(subjects)
+            table = own.baseline
+            theirs = terms.subjects(subjects)
             steps = jnp.zeros((len(times), table.n_strata))
             at = jnp.searchsorted(times, table.time), table.stratum
             jumps.append(steps.at[at].add(table.gains(table.value)[:, 0]))
@@ -83,20 +87,24 @@ class ByCause(Equation):
                 * (times <= nudged(horizon))
                 for own, part in zip(self.equations, steps, strict=True)
             ]  # fmt: skip
-            total, mine = sum(each), sum(part for k, part in enumerate(each) if self._counted(k))
+            total = sum(each)
+            mine = sum(part for k, part in enumerate(each) if self._counted(k))
             free = jnp.exp(jnp.cumsum(jnp.log(jnp.maximum(1 - total, 1e-30))))
             return -jnp.log1p(-jnp.append(1, free[:-1]) @ (mine / jnp.maximum(total, 1)))
 
         def one(subject: Subjects) -> Scalar:
-            alone, parts = jax.tree.map(lambda part: part[None], subject), []
+            alone = jax.tree.map(lambda part: part[None], subject)
+            parts = []
             for own, terms in zip(self.equations, self.terms, strict=True):
-                theirs, table = terms.subjects(alone), own.baseline
+                theirs = terms.subjects(alone)
+                table = own.baseline
                 factor = jnp.exp(own.score(theirs)) * (table.stratum == theirs.stratum)
                 parts.append((own, theirs.x[0], factor, factor * table.gains(table.value)[:, 0]))
             total: Any = 0.0
             pulls = jax.grad(hazard)([part[3] for part in parts])
             for (own, x, factor, steps), pull in zip(parts, pulls, strict=True):
-                table, weight = own.baseline, pull * factor
+                table = own.baseline
+                weight = pull * factor
                 shared = (pull @ steps) * (x - own.centre) + weight @ table.gains(table.slopes)[
                     :, 0
                 ]

@@ -63,11 +63,13 @@ def _jackknife(
 
 def _groups(data: Any) -> tuple[Any, Any, int]:
     """Each row's group, and the change in its weight. Those in one group get random signs."""
-    rows, weight = data.rows, np.asarray(data.rows.weight)
+    rows = data.rows
+    weight = np.asarray(data.rows.weight)
     unit = np.arange(rows.size) if rows.cluster is None else np.asarray(rows.cluster)
     unit = np.searchsorted(present := np.unique(unit[weight > 0]), unit).clip(0, len(present) - 1)
     rng = np.random.default_rng(0)
-    group, sign = rng.permutation(len(present)) % _MOST_GROUPS, rng.choice([-1, 1], len(present))
+    group = rng.permutation(len(present)) % _MOST_GROUPS
+    sign = rng.choice([-1, 1], len(present))
     change = np.sqrt(weight) if has_independent_rows(rows) else weight
     return group[unit], (change * sign[unit]).astype(weight.dtype), min(len(present), _MOST_GROUPS)
 
@@ -75,7 +77,8 @@ def _groups(data: Any) -> tuple[Any, Any, int]:
 def step_equation(kind: type[S], fit: Any, errors: bool, formula: Formula | None = None) -> S:
     """A concrete fit's equation. Its errors come from the `formula`, or else from the jackknife."""
     parameters, time, stratum, moves, *sums = jax.device_get(_running(fit, kind))
-    count, p = fit.data.rows.n_strata, len(getattr(fit, "beta", ()))
+    count = fit.data.rows.n_strata
+    p = len(getattr(fit, "beta", ()))
     # Of the knots at one time the last has the sums, and counts if any of them moves.
     last = np.flatnonzero(np.append((np.diff(time) != 0) | (np.diff(stratum) != 0), True))
     last = last[np.diff(np.cumsum(moves)[last], prepend=0) > 0]
@@ -109,7 +112,8 @@ def step_equation(kind: type[S], fit: Any, errors: bool, formula: Formula | None
 
 def _with_own(found: Host | None, own: Host, size: int) -> Host:
     """The covariance of all the parameters, with the fit's own for the coefficients."""
-    p, cov = len(own), np.zeros((size, size))
+    p = len(own)
+    cov = np.zeros((size, size))
     cov[:p, :p] = own
     if found is not None and size > p:
         slopes = found[p:, :p] @ np.linalg.pinv(found[:p, :p])

@@ -42,7 +42,8 @@ class Accelerated(_Parametric):
         return self.curves(subjects).quantile(jnp.array([0.5]))[:, 0]
 
     def recentred(self, centre: Host) -> Self:
-        p, shift = len(self.coef), centre - np.asarray(self.centre)
+        p = len(self.coef)
+        shift = centre - np.asarray(self.centre)
 
         def change(values: Host) -> Host:
             return values + (np.arange(len(values)) == p) * (shift @ values[:p])
@@ -64,7 +65,8 @@ class Spline(_Parametric):
 
     def splines(self, xp: Any = jnp) -> tuple[Floats, Floats]:
         """The strata's, and what a unit of each column adds."""
-        k, count = len(self.knots), len(self.varying)
+        k = len(self.knots)
+        count = len(self.varying)
         first = len(self.extra) - count * (k - 1)
         member = np.arange(len(self.coef))[:, None] == np.array(self.varying, int)[None]
         changes = xp.asarray(member, self.extra.dtype) @ self.extra[first:].reshape(count, k - 1)
@@ -92,7 +94,8 @@ class Spline(_Parametric):
         return jax.vmap(one)(self.curves(subjects).coefficients)
 
     def recentred(self, centre: Host) -> Self:
-        p, shift = len(self.coef), centre - np.asarray(self.centre)
+        p = len(self.coef)
+        shift = centre - np.asarray(self.centre)
 
         def change(values: Host) -> Host:
             level, effects = self.with_parameters(values).splines(np)

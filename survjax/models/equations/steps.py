@@ -59,7 +59,8 @@ class Stepped(Equation):
         return self.baseline.variance is not None
 
     def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
-        table, path = self.baseline, self.baseline.path()
+        table = self.baseline
+        path = self.baseline.path()
         assert table.slopes is not None and table.variance is not None
         place = (path.passed(horizon[None])[:, 0] - 1)[subjects.stratum]
 
@@ -94,8 +95,10 @@ class Stepped(Equation):
 
     @classmethod
     def pooled(cls, equations: Sequence[Self]) -> Self:
-        found, parameters = super().pooled(equations), [one.parameters() for one in equations]
-        tables, covs = [one.baseline for one in equations], [one.cov for one in equations]
+        found = super().pooled(equations)
+        parameters = [one.parameters() for one in equations]
+        tables = [one.baseline for one in equations]
+        covs = [one.cov for one in equations]
         cov = np.asarray(found.cov) if all(one.has_errors for one in equations) else None
         return found.replace(baseline=pooled_baseline(tables, np.array(parameters), covs, cov))
 
@@ -129,8 +132,10 @@ class Proportional(Stepped):
         )
 
     def recentred(self, centre: Host) -> Self:
-        shift, table = centre - np.asarray(self.centre), self.baseline
-        factor, value = np.exp(shift @ np.asarray(self.coef)), np.asarray(table.value)
+        shift = centre - np.asarray(self.centre)
+        table = self.baseline
+        factor = np.exp(shift @ np.asarray(self.coef))
+        value = np.asarray(table.value)
         changes = {"value": factor * value}
         if table.slopes is not None and table.variance is not None:
             moved = value[..., None] * np.pad(shift, (0, len(self.extra)))[None, None]
@@ -179,8 +184,10 @@ class Additive(Stepped):
         return super().only_at(horizons).replace(baseline=cut)
 
     def recentred(self, centre: Host) -> Self:
-        shift, table = centre - np.asarray(self.centre), self.baseline
-        value, first = np.asarray(table.value), np.array([[1.0, 0.0]])
+        shift = centre - np.asarray(self.centre)
+        table = self.baseline
+        value = np.asarray(table.value)
+        first = np.array([[1.0, 0.0]])
         changes = {"value": value + value[:, 1:] * first * (shift @ np.asarray(self.coef))}
         if table.slopes is not None:
             changes["slopes"] = table.slopes + (value[:, 1:] * first)[..., None] * shift[None, None]

@@ -15,7 +15,8 @@ from ...data.survival_data import SurvivalData
 from .estimation import Options
 from .solution import SplineSolution
 
-MAX_KNOTS, MAX_STRATA = 12, 100
+MAX_KNOTS = 12
+MAX_STRATA = 100
 
 
 def inner_knots(knots: Any, data: SurvivalData) -> tuple[Floats | None, int]:
@@ -24,11 +25,13 @@ def inner_knots(knots: Any, data: SurvivalData) -> tuple[Floats | None, int]:
         if isinstance(knots, float):
             raise InputError(f"`knots` is a count, or a list of times such as [{knots:g}].")
         check_count("knots", knots, 0)
-        inner, count = None, int(knots)
+        inner = None
+        count = int(knots)
     else:
         times = positive("knots", data.as_time(knots)).reshape(-1)
         xp = backend(times)
-        inner, count = as_float(xp.sort(xp.log(xp.asarray(times)))), len(times)
+        inner = as_float(xp.sort(xp.log(xp.asarray(times))))
+        count = len(times)
     if count > MAX_KNOTS:
         raise InputError(f"A spline may have {MAX_KNOTS} inner knots; got {count}.")
     return inner, count
@@ -44,9 +47,11 @@ def check_data(data: SurvivalData, options: Options) -> None:
         )
     if is_traced(rows.time, rows.weight, rows.event, rows.stratum, options) or is_staging():
         return
-    time, stratum = np.asarray(rows.time), np.asarray(rows.stratum)
+    time = np.asarray(rows.time)
+    stratum = np.asarray(rows.stratum)
     data.refuse(time <= 0, "Zero times", "The spline is in log time.")
-    events, needed = np.asarray(rows.event) & (np.asarray(rows.weight) > 0), options.count + 2
+    events = np.asarray(rows.event) & (np.asarray(rows.weight) > 0)
+    needed = options.count + 2
     for k in np.unique(stratum[np.asarray(rows.weight) > 0]) if events.any() else ():
         if (found := len(np.unique(time[events & (stratum == k)]))) < needed:
             where = f" in stratum '{data.labels.strata[k]}'" if data.labels.strata else ""
@@ -69,9 +74,11 @@ _placed = compiled(placed)
 
 def rising_curves(fit: SplineSolution) -> list[str]:
     """A sentence if any fitted subject's survival rises. Past the outer knots none turns."""
-    knots, rows = np.asarray(fit.knots), fit.data.rows
+    knots = np.asarray(fit.knots)
+    rows = fit.data.rows
     grid = np.linspace(knots[:-1], knots[1:], 25).T.ravel()
-    present, varying = np.asarray(rows.weight) > 0, np.array(fit.options.varying, int)
+    present = np.asarray(rows.weight) > 0
+    varying = np.array(fit.options.varying, int)
     x = (np.asarray(rows.x) - np.asarray(fit.centre))[present][:, varying]
     level = np.asarray(fit.level)[
         np.asarray(rows.stratum)[present] if len(varying) else slice(None)

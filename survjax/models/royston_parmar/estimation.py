@@ -48,10 +48,14 @@ def _spline_fields(
 @compiled
 def estimate(rows: Rows, options: Options, penalty: Coefs | None, warm: Any) -> dict[str, Any]:
     """The fields of a fit. Its parameters are the splines, the slopes and their changes in time."""
-    whole, (rows, alive) = rows, with_events_only(rows)
-    baseline, varying = options.baseline(rows), np.array(options.varying, int)
+    whole = rows
+    (rows, alive) = with_events_only(rows)
+    baseline = options.baseline(rows)
+    varying = np.array(options.varying, int)
     z, (centre,), spread = rows.replace(n_strata=1).standardised()
-    (_, n, k), p, first = baseline.columns.shape, len(spread), rows.n_strata * len(baseline.knots)
+    (_, n, k) = baseline.columns.shape
+    p = len(spread)
+    first = rows.n_strata * len(baseline.knots)
     changes = z[None, :, varying, None] * baseline.columns[:, :, None, 1:]
     blocks = baseline.by_stratum(rows), shifts(rows)[:, None, None] * z[None], changes
     design = jnp.concatenate([b.reshape(len(b), n, int(np.prod(b.shape[2:]))) for b in blocks], 2)
@@ -65,7 +69,8 @@ def estimate(rows: Rows, options: Options, penalty: Coefs | None, warm: Any) -> 
         own = own.at[varying, 1:].set(x[first + p :].reshape(-1, k - 1)) / spread[:, None]
         return jnp.vstack([x[:first].reshape(-1, k), own]) @ baseline.to_natural.T
 
-    start, near = jnp.pad(baseline.start(rows), (0, len(ridge) - first)), None
+    start = jnp.pad(baseline.start(rows), (0, len(ridge) - first))
+    near = None
     if warm is not None and warm.level.shape == (rows.n_strata, k):
         level = warm.level + ((centre - warm.centre) @ warm.effects)[None]
         level, own = (
@@ -80,7 +85,8 @@ def estimate(rows: Rows, options: Options, penalty: Coefs | None, warm: Any) -> 
     robust = (
         (rows.cluster is not None) | rows.fractional if options.robust is None else options.robust
     )
-    jacobian, found = jax.jacfwd(natural)(x).reshape(-1, len(x)), natural(x)
+    jacobian = jax.jacfwd(natural)(x).reshape(-1, len(x))
+    found = natural(x)
     cov = (jacobian @ jnp.where(robust, sandwich, cov) @ jacobian.T).reshape(2 * found.shape)
     level, effects = jnp.split(found, [rows.n_strata])
     aliased = held[first : first + p]
@@ -138,7 +144,8 @@ class SplineLoss(ScoreLoss):
         return self.rows.time <= 0
 
     def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
-        knots, loglik = self.baseline.knots, -self.value(eta, extra)
+        knots = self.baseline.knots
+        loglik = -self.value(eta, extra)
         level = extra.reshape(-1, len(knots)) @ self.baseline.to_natural.T
         effects = jnp.pad(beta[:, None], ((0, 0), (0, len(knots) - 1)))
         fields = _spline_fields(level, effects, centre, with_events_only(self.rows)[1])

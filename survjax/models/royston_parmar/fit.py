@@ -110,7 +110,8 @@ class RoystonParmarFit(SplineSolution):
         self, band: Callable[..., Floats], times: TimeLike, new: Any, level: float, strata: Any,
         missing: str,
     ) -> CurveBand:  # fmt: skip
-        at, z = as_times(times, self.data), self._z(level)
+        at = as_times(times, self.data)
+        z = self._z(level)
         found = predicted(self.data, new, strata, missing, lambda s: band(self, s, at, z))
         return CurveBand(at, *found.swapaxes(0, 1))
 
@@ -234,7 +235,8 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
         return int(self._free()[~np.asarray(self.aliased)].sum())
 
     def estimates(self) -> tuple[Sequence[str], Host, Host]:
-        free, first = self._free(), len(self.level)
+        free = self._free()
+        first = len(self.level)
         names = [
             self.names[j] + f":spline[{k}]" * bool(k)
             for j, k in zip(*np.nonzero(free), strict=True)
@@ -255,7 +257,8 @@ _baseline = compiled(Options.baseline)
 
 @compiled
 def _wald(fit: VaryingEffects, free: tuple[int, ...]) -> WaldTest:
-    first, chosen = len(fit.level), np.array(free, int)
+    first = len(fit.level)
+    chosen = np.array(free, int)
     cov = fit.spline_cov[first:, :, first:].reshape(fit.effects.size, -1)[np.ix_(chosen, chosen)]
     statistic, df = quadratic_form(cov, fit.effects.ravel()[chosen])
     return statistic, 1.0 * df

@@ -62,8 +62,11 @@ class Baseline(NamedTuple):
 
     @staticmethod
     def of(rows: Rows, knots: Knots) -> "Baseline":
-        plain, weight = bases(rows, knots), lax.stop_gradient(rows.base * rows.event)
-        fixed, weight, k = lax.stop_gradient(plain[0]), weight / weight.sum(), len(knots)
+        plain = bases(rows, knots)
+        weight = lax.stop_gradient(rows.base * rows.event)
+        fixed = lax.stop_gradient(plain[0])
+        weight = weight / weight.sum()
+        k = len(knots)
 
         def orthogonalise(j: Any, state: Any) -> Any:
             columns, change = state
@@ -89,7 +92,8 @@ class Baseline(NamedTuple):
 
     def start(self, rows: Rows) -> Floats:
         """An exponential-like curve that keeps every row out of the far tail."""
-        u, weight = log_time(rows.time), lax.stop_gradient(rows.base)
+        u = log_time(rows.time)
+        weight = lax.stop_gradient(rows.base)
         mean = weight @ u / weight.sum()
         offset = 0 if rows.offset is None else rows.offset
         slope = jnp.minimum(
@@ -120,7 +124,8 @@ class SplineLikelihood(Problem):
         return self.rows.deaths.sum()
 
     def predictors(self, x: Coefs) -> Predictors:
-        parts, offset = self.design @ x, self.rows.offset
+        parts = self.design @ x
+        offset = self.rows.offset
         return parts if offset is None else parts + jnp.outer(shifts(self.rows), offset)
 
     def slopes(self, parts: Predictors) -> Predictors:

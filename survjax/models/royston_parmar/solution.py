@@ -53,13 +53,17 @@ class SplineSolution(HasLikelihood, PredictsCurves):
         return SplineCurves(own, self.knots, self.options.scale)
 
     def equation(self, errors: bool = True) -> Spline:
-        level, effects, options = np.asarray(self.level), np.asarray(self.effects), self.options
+        level = np.asarray(self.level)
+        effects = np.asarray(self.effects)
+        options = self.options
         place = np.arange(level.size + effects.size).reshape(-1, level.shape[1])
-        own, p = place[len(level) :], len(effects)
+        own = place[len(level) :]
+        p = len(effects)
         order = np.r_[
             own[:, 0], place[: len(level)].ravel(), own[list(options.varying), 1:].ravel()
         ]
-        values, cov = as_float(np.append(level, effects)[order]), None
+        values = as_float(np.append(level, effects)[order])
+        cov = None
         if self.spline_cov is not None:
             cov = as_float(
                 np.reshape(np.asarray(self.spline_cov), (place.size, -1))[np.ix_(order, order)]
@@ -79,7 +83,8 @@ class SplineSolution(HasLikelihood, PredictsCurves):
 @compiled
 def survival_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar) -> Floats:
     """Normal on the scale of g(S); rows x 3 x times."""
-    curves, values = fit.curves_for(subjects), basis(log_time(times), fit.knots)[0]
+    curves = fit.curves_for(subjects)
+    values = basis(log_time(times), fit.knots)[0]
     eta = curves.link(times)[0]
     half = z * fit._error(subjects, jnp.broadcast_to(values[None], (*eta.shape, values.shape[1])))
     return jnp.exp(-jnp.stack([curves.from_link(eta + k * half, times) for k in (0, 1, -1)], 1))
@@ -97,7 +102,8 @@ def hazard_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar
 
 @compiled
 def effect_band(fit: SplineSolution, column: int, times: Times, z: Scalar) -> CurveBand:
-    values, place = basis(log_time(times), fit.knots)[0], len(fit.level) + column
+    values = basis(log_time(times), fit.knots)[0]
+    place = len(fit.level) + column
     estimate = jnp.where((times > 0) & ~fit.aliased[column], values @ fit.effects[column], jnp.nan)
     half = z * root(((values @ fit.spline_cov[place, :, place]) * values).sum(1))
     return CurveBand(times, estimate, estimate - half, estimate + half)

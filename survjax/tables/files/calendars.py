@@ -8,7 +8,9 @@ import numpy as np
 
 from .table import Table
 
-_DAY, _LATEST = 86_400, 10_000 * 366 * 86_400  # in seconds
+# in seconds
+_DAY = 86_400
+_LATEST = 10_000 * 366 * 86_400
 
 
 class Clock(NamedTuple):

@@ -95,7 +95,8 @@ def _short_year(cell: Any) -> re.Match[str] | None:
 def _days(cell: Any, from_text: bool) -> float | None:
     """A duration in days. A spreadsheet stores one under a day as a time of day."""
     if isinstance(cell, datetime.time):
-        cell, from_text = cell.isoformat(), True
+        cell = cell.isoformat()
+        from_text = True
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         return pd.Timedelta(cell) / pd.Timedelta(days=1)
     if from_text and isinstance(cell, str) and (found := _DURATION.fullmatch(cell)):
@@ -138,7 +139,9 @@ class Column:
         self.typed = typed
         if str(series.dtype).startswith(("dictionary<", "timestamp[")):  # Arrow's factor and date
             series = series.array.__arrow_array__().to_pandas()
-        self.name, self.series, self.labels = name, series, labels
+        self.name = name
+        self.series = series
+        self.labels = labels
         self.codes: Host = np.zeros(0, int)
         self.cells: list[Any] = []
         if series.dtype.kind not in "biufmM" and not isinstance(series.dtype, pd.CategoricalDtype):
@@ -169,7 +172,8 @@ class Column:
     def value(
         self, role: Role, decimal: str | None, forced: bool, dayfirst: Callable[[], bool | None]
     ) -> Value:
-        series, kind = self.series, self.series.dtype.kind
+        series = self.series
+        kind = self.series.dtype.kind
         if self.labels:
             return self._labelled(self.labels)
         if isinstance(series.dtype, pd.CategoricalDtype):
@@ -341,7 +345,8 @@ class Column:
     def _date(self, k: int, cell: Any, dayfirst: bool | None) -> Any:
         if cell is None:
             return None
-        today, short = pd.Timestamp.now(), _short_year(cell)
+        today = pd.Timestamp.now()
+        short = _short_year(cell)
         if short:
             year = today.year - (today.year - int(short[1])) % 100
             cell = f"{cell[: short.start(1)]} {year}{cell[short.end(1) :]}"

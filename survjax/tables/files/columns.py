@@ -44,8 +44,11 @@ class TableColumns:
     """The `wanted` columns settle together whether a date's day or month comes first."""
 
     def __init__(self, table: Table, wanted: Sequence[str], options: ReadOptions) -> None:
-        self.table, self.wanted, self.count = table, wanted, len(table.frame)
-        self.forced, self.decimal = bool(options.decimal), options.decimal or table.decimal
+        self.table = table
+        self.wanted = wanted
+        self.count = len(table.frame)
+        self.forced = bool(options.decimal)
+        self.decimal = options.decimal or table.decimal
         self.dayfirst = options.dayfirst
         self._cells: dict[str, Column] = {}
         self._values: dict[tuple[str, Role], Value] = {}

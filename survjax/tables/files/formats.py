@@ -18,8 +18,10 @@ from .statistical import read_r, read_sas, read_spss, read_stata
 from .table import ReadOptions, Table, by_column, matches, need
 from .workbooks import read_workbook
 
-_WORKBOOKS, _R = (".xlsx", ".xlsm", ".xls", ".ods"), (".rds", ".rda", ".rdata")
-_PARQUET, _FEATHER = (".parquet", ".pq"), (".feather", ".arrow")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_R = (".rds", ".rda", ".rdata")
+_PARQUET = (".parquet", ".pq")
+_FEATHER = (".feather", ".arrow")
 _STATISTICAL = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt")
 BINARY_SUFFIXES = (*_WORKBOOKS, *_R, *_PARQUET, *_FEATHER, *_STATISTICAL, ".gz")
 

@@ -41,7 +41,8 @@ def _with_labels(table: Table, labels: Mapping[str, Mapping[Any, Any]]) -> Table
 
 def read_stata(path: Path) -> Table:
     with pd.read_stata(path, iterator=True) as reader:
-        names, sets = list(reader.variable_labels()), reader.value_labels()
+        names = list(reader.variable_labels())
+        sets = reader.value_labels()
         # pandas has no public way to ask which labels and format a column has.
         used = getattr(reader, "_lbllist", names)
         formats = dict(zip(names, getattr(reader, "_fmtlist", ()), strict=False))
@@ -110,7 +111,8 @@ class _RFrames:
         return pd.array(values, "boolean") if node.info.type.name == "LGL" else values
 
     def column(self, node: Any) -> Any:
-        classes, shape = self.words(self.attribute(node, "class")), self.attribute(node, "dim")
+        classes = self.words(self.attribute(node, "class"))
+        shape = self.attribute(node, "dim")
         if shape is not None and np.prod(shape.value[1:]) != 1:
             raise InputError("it is a matrix or a Surv object. Store each part as a column.")
         if "integer64" in classes:

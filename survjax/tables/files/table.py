@@ -96,7 +96,8 @@ class Table:
 
 def by_column(names: Iterable[str], read: Callable[[str], Any]) -> Table:
     """A table of columns that are read one by one, so that a bad one spoils no other."""
-    columns, unreadable = {}, {}
+    columns = {}
+    unreadable = {}
     for name in names:
         try:
             columns[name] = pd.Series(read(name)).reset_index(drop=True)

@@ -44,7 +44,9 @@ class Function:
         _, *parameters = inspect.signature(self.run).parameters.values()
         ordinary = [p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD]
         known = [p.name for p in parameters if p.kind != p.VAR_POSITIONAL]
-        variadic, named, plain = len(known) < len(parameters), {}, []
+        variadic = len(known) < len(parameters)
+        named = {}
+        plain = []
         takes = (
             f"It takes {listing(name.strip('_').replace('_', '.') for name in known) or 'values'}."
         )

@@ -92,7 +92,8 @@ class _Rows:
     ) -> None:
         self.table = table
         frame = Frame(scope)
-        times, lower = [frame.add(node, "time") for node in formula.times], None
+        times = [frame.add(node, "time") for node in formula.times]
+        lower = None
         if formula.censoring == "interval2":
             lower, stop, event = outcome.bracket(formula.times, times)
             frame.found = {"both limits": Value("number", stop, True)}
@@ -105,10 +106,8 @@ class _Rows:
         for node in formula.removed if scope.fitting else ():
             frame.note_gaps(node)
         # That model is fitted afresh to any rows, so it learns its own levels and knots.
-        leaving, own = (
-            settings.censoring_terms(),
-            Frame(Scope(scope.columns, {}, True), frame.found),
-        )
+        leaving = settings.censoring_terms()
+        own = Frame(Scope(scope.columns, {}, True), frame.found)
         reasons = {} if leaving is None else _predictors(leaving, own)[0]
         self.kept = kept = frame.complete_rows("drop")
         self.censoring = leaving and _own_matrix(leaving, reasons, kept)
@@ -118,7 +117,8 @@ class _Rows:
         subject = subjects.data if subjects else cluster
         subject = None if is_traced(subject) else subject
         if lower is not None:
-            start, self.in_days = None, any(value.kind == "duration" for value in times)
+            start = None
+            self.in_days = any(value.kind == "duration" for value in times)
         else:
             start, stop, self.in_days = outcome.follow_up(formula.times, times, subject)
             event = 1 + 0 * stop
@@ -130,7 +130,8 @@ class _Rows:
             event = outcome.events(formula.status, status)
         if formula.censoring == "left":
             refuse_rows(~np.isin(event[kept], (0, 1)), "The event status is not 0/1", kept)
-            lower, event = np.where(event == 1, stop, -np.inf), 1 + 0 * stop
+            lower = np.where(event == 1, stop, -np.inf)
+            event = 1 + 0 * stop
         self.start, self.stop, self.lower, self.event, self.offset, self.weights = (
             None if column is None else column[kept]
             for column in (start, stop, lower, event, offset, weights)
@@ -192,7 +193,8 @@ class FormulaDesign:
         return self.settings.censoring_model
 
     def _open(self, table: Any, *nodes: Node | None) -> tuple[Scope, TableColumns]:
-        wanted, options = _names(*self.parts.variables, *nodes), self.settings.options
+        wanted = _names(*self.parts.variables, *nodes)
+        options = self.settings.options
         columns = TableColumns(open_table(table, wanted, options), wanted, options)
         return self._scope(columns), columns
 
@@ -202,7 +204,8 @@ class FormulaDesign:
     def _matrix(self, variables: dict[int, Value], n: int) -> Host:
         coded = {}
         for k, value in variables.items():
-            fitted, source = self.fitted[k], self.parts.variables[k].source
+            fitted = self.fitted[k]
+            source = self.parts.variables[k].source
             if fitted.has_levels:
                 value = value.as_factor().like(fitted.levels, fitted.names)
                 value.require_seen(f"'{source}'")
@@ -320,7 +323,8 @@ class FormulaDesign:
         return labels
 
     def survival_data(self, table: Any) -> SurvivalData:
-        parts, settings = self.parts, self.settings
+        parts = self.parts
+        settings = self.settings
         more = *parts.times, parts.status, settings.weights, settings.cluster
         scope, columns = self._open(table, *more, *settings.censoring_variables())
         rows = _Rows(parts, settings, scope, columns.table)
@@ -335,7 +339,8 @@ class FormulaDesign:
         if is_traced(other.rows.x):
             raise InputError(f"{refusal}, outside `jit`.")
         # A compiled function can hand back data with an equal design from an earlier call.
-        own, names = theirs._new_rows(theirs._scope(theirs.source))[0], theirs._labels().names
+        own = theirs._new_rows(theirs._scope(theirs.source))[0]
+        names = theirs._labels().names
         own = own[:, [names.index(name) for name in other.names]]
         if own.shape != other.x.shape or not np.allclose(own, other.x, rtol=1e-5):
             raise InputError(f"{refusal}.")
@@ -374,7 +379,8 @@ class FormulaDesign:
             memory=frame.scope.memory, source=KeptColumns(read, len(kept)),
             coding=_coding(wide.parts, frame.scope.memory, wide.fitted),
         )  # fmt: skip
-        every, labels = design._new_rows(design._scope(design.source))[0], design._labels()
+        every = design._new_rows(design._scope(design.source))[0]
+        labels = design._labels()
         new = [labels.names.index(n) for n in wide.columns + wide.indicators if n not in data.names]
         names = data.names + tuple(labels.names[j] for j in new)
         data = data.with_rows(x=as_float(data.sort(np.hstack([data.x, every[:, new]])))).relabelled(
@@ -447,10 +453,12 @@ def build(text: str, source: Any, weights: Any, cluster: Any, settings: Settings
     if weights is None and settings.weight_type is not None:
         raise InputError("`weight_type` was given without `weights`.")
     if isinstance(weights, str):
-        settings, weights = dataclasses.replace(settings, weights=column_node(weights)), None
+        settings = dataclasses.replace(settings, weights=column_node(weights))
+        weights = None
     given_cluster = cluster is not None
     if isinstance(cluster, str):
-        settings, cluster = dataclasses.replace(settings, cluster=column_node(cluster)), None
+        settings = dataclasses.replace(settings, cluster=column_node(cluster))
+        cluster = None
     named = _names(left, right, settings.weights, settings.cluster, *settings.censoring_variables())
     table = open_table(source, named, settings.options)
     note_unused_options(source, settings.options)

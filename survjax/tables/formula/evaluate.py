@@ -121,7 +121,8 @@ class Scope:
         if node.value not in FUNCTIONS:
             error = unknown("function", node.value, sorted(FUNCTIONS), most=len(FUNCTIONS))
             raise InputError(f"{error} Compute anything else as a column of the table.")
-        function, call = FUNCTIONS[node.value], Call(node, self.memory, self.fitting)
+        function = FUNCTIONS[node.value]
+        call = Call(node, self.memory, self.fitting)
 
         def argument(child: Node) -> Value | None:
             if child.source == "NULL":

@@ -118,7 +118,8 @@ def _equal_widths(values: Host, count: int) -> Host:
     """Breaks over the range, with the outer two moved out by a thousandth of it."""
     if np.isnan(values).all() or np.isinf(values).any():
         raise Refusal("the values must be finite. List the breaks instead.")
-    low, high = np.nanmin(values), np.nanmax(values)
+    low = np.nanmin(values)
+    high = np.nanmax(values)
     margin = (high - low or abs(low) or 1) / 1000
     if low == high:
         return np.linspace(low - margin, high + margin, count + 1)
@@ -159,13 +160,15 @@ def _cut(
 ) -> Value:
     if x.kind in ("date", "logical"):
         raise Refusal(f"cut() needs numbers, not a {x.kind}. Write as.numeric(x).")
-    values, edges = x.numbers(), np.sort(listed(breaks, "breaks"))
+    values = x.numbers()
+    edges = np.sort(listed(breaks, "breaks"))
     if len(edges) == 1:
         count = whole(breaks, "breaks", 2, MAX_LEVELS)
         edges = call.learn(lambda: _equal_widths(values, count))
     if len(set(edges)) < len(edges):
         raise Refusal("two breaks are equal, as when quantiles tie. List distinct breaks.")
-    upper, closed = flag(right, "right", True), flag(include_lowest, "include.lowest")
+    upper = flag(right, "right", True)
+    closed = flag(include_lowest, "include.lowest")
     place = np.searchsorted(edges, values, side="left" if upper else "right") - 1.0
     if closed:
         place[values == edges[0 if upper else -1]] = 0 if upper else len(edges) - 2

@@ -39,7 +39,8 @@ def _log(call: Call, x: Value, base: Value | None = None) -> Value:
     if base is None:
         return derived("number", np.log(x.numbers()), x)
     require_aligned(x, base)
-    values, b = x.numbers(), base.numbers()
+    values = x.numbers()
+    b = base.numbers()
     exact = np.where(b == 2, np.log2(values), np.log10(values))
     return derived(
         "number", np.where((b == 2) | (b == 10), exact, np.log(values) / np.log(b)), x, base
@@ -51,11 +52,14 @@ def _round(
     call: Call, x: Value, digits: Value | None = None, *, decimals: Value | None = None
 ) -> Value:
     """As in R 4: the nearer of the two candidates as floats, and the even one in a tie."""
-    given, values = digits or decimals, x.numbers()
+    given = digits or decimals
+    values = x.numbers()
     places = whole(given, "digits", -15, 15) if given else 0
     scale = 10.0**places
-    low, high = np.floor(values * scale), np.ceil(values * scale)
-    below, above = values - low / scale, high / scale - values
+    low = np.floor(values * scale)
+    high = np.ceil(values * scale)
+    below = values - low / scale
+    above = high / scale - values
     nearest = np.where((below < above) | ((below == above) & (low % 2 == 0)), low, high) / scale
     kind = x.kind if x.kind in ("date", "duration") else "number"
     return derived(kind, np.where(np.abs(values) * scale < 1e15, nearest, values), x)
@@ -166,7 +170,8 @@ def _ifelse(call: Call, test: Value, yes: Value, no: Value) -> Value:
     require_aligned(test, yes, no)
     if len(test.data) < max(len(yes.data), len(no.data)):
         raise Refusal("the test must hold a column, or R gives one value for all the rows.")
-    truth, branches = test.truth(), [yes, no]
+    truth = test.truth()
+    branches = [yes, no]
     # In R, a branch that no row takes has no say in the type of the result.
     for k, idle in enumerate(call.learn(lambda: (1 not in truth, 0 not in truth))):
         if idle and 1 - k not in truth and yes.kind != no.kind:
@@ -197,7 +202,8 @@ function("pmax")(_parallel(np.maximum, np.fmax))
 def _seq(
     call: Call, from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None
 ) -> Value:
-    start, stop = single(from_, "`from`"), single(to, "`to`")
+    start = single(from_, "`from`")
+    stop = single(to, "`to`")
     if length_out and by:
         raise Refusal("give `by` or `length.out`, not both.")
     if length_out:
@@ -207,7 +213,8 @@ def _seq(
 
 def quantiles(values: Host, probabilities: Host) -> Host:
     """R's default quantiles (type 7), rounded as R rounds them, since data may lie on a break."""
-    ordered, index = np.sort(values), 1 + (len(values) - 1) * probabilities
+    ordered = np.sort(values)
+    index = 1 + (len(values) - 1) * probabilities
     low, high = (ordered[edge(index).astype(int) - 1] for edge in (np.floor, np.ceil))
     return np.where(low == high, low, (1 - index % 1) * low + index % 1 * high)
 

@@ -36,7 +36,8 @@ def _pieces(formula: Formula, place: int, values: Mapping[int, Value]) -> Iterat
     term = formula.terms[place]
     choices: list[list[Product]] = []
     for k in term:
-        rest, value = set(term) - {k}, values[k]
+        rest = set(term) - {k}
+        value = values[k]
         if not _has_reference(value):
             choices.append([((k, False),)])
         elif value.columns or not (not rest or any(rest <= set(t) for t in formula.terms[:place])):

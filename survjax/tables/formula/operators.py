@@ -201,7 +201,9 @@ def _among(left: Value, right: Value) -> Value:
 
 
 def _logic(symbol: str, left: Value, right: Value) -> Value:
-    x, y, decisive = left.truth(), right.truth(), float(symbol == "|")
+    x = left.truth()
+    y = right.truth()
+    decisive = float(symbol == "|")
     result = np.where((x == decisive) | (y == decisive), decisive, x * y)
     return derived("logical", result, left, right)
 

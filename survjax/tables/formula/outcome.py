@@ -88,6 +88,7 @@ def bracket(nodes: tuple[Node, ...], limits: list[Value]) -> tuple[Host, Host, H
             "The limits of an interval are dates; subtract the date of entry from each."
         )
     lower, upper = (numbers(node, value) for node, value in zip(nodes, limits, strict=True))
-    lower, event = np.where(np.isfinite(lower), lower, -np.inf), np.isfinite(upper)
+    lower = np.where(np.isfinite(lower), lower, -np.inf)
+    event = np.isfinite(upper)
     refuse_rows(event & (lower > upper), "The interval ends before it starts")
     return lower, np.where(event, upper, np.where(np.isfinite(lower), lower, np.nan)), event

@@ -73,12 +73,15 @@ def _recurrence(values: Host, degree: int) -> Host:
     """For each degree, the shift and the norm of the three-term recurrence."""
     if len(np.unique(values)) <= degree:
         raise Refusal("the degree must be less than the number of distinct values.")
-    before, now, steps = 0 * values, np.full(len(values), len(values) ** -0.5), [(len(values), 0.0)]
+    before = 0 * values
+    now = np.full(len(values), len(values) ** -0.5)
+    steps = [(len(values), 0.0)]
     for _ in range(degree):
         shift = values @ now**2
         following = (values - shift) * now - steps[-1][1] * before
         steps.append((shift, float(np.linalg.norm(following))))
-        before, now = now, following / steps[-1][1]
+        before = now
+        now = following / steps[-1][1]
     return np.array(steps)
 
 
@@ -101,10 +104,12 @@ def exponents(count: int, degree: int) -> list[tuple[int, ...]]:
 def _poly(
     call: Call, *values: Value, degree: Value | None = None, raw: Value | None = None
 ) -> Value:
-    columns, options = [v for v in values if v.per_row], [v for v in values if not v.per_row]
+    columns = [v for v in values if v.per_row]
+    options = [v for v in values if not v.per_row]
     if not columns or len(options) > (0 if degree else 2):
         raise Refusal("write poly(x, 2), or poly(x, z, degree=2).")
-    degree, raw = degree or next(iter(options), None), raw or next(iter(options[1:]), None)
+    degree = degree or next(iter(options), None)
+    raw = raw or next(iter(options[1:]), None)
     top = whole(degree, "degree", 1, MAX_DEGREE) if degree else 1
     check_width(columns[0], math.comb(len(columns) + top, top) - 1)
     is_raw = flag(raw, "raw")

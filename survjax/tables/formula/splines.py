@@ -112,7 +112,8 @@ def _bs(
     learnt = call.learn(lambda: _knots(x, inner, knots, ends))
     x, zeroed = _beyond(call, x, learnt, word(extrapolation, "extrapolation", BEYOND), True)
     matrix = np.where(zeroed, 0, _b_splines(learnt, power, x.data))
-    first, count = int(not complete), matrix.shape[1]
+    first = int(not complete)
+    count = matrix.shape[1]
     if count < 2:
         raise Refusal("a spline of degree 0 needs knots.")
     return basis(matrix[:, first:], x, range(first, count), 0 if complete else None)
@@ -157,8 +158,10 @@ def _harrell_knots(values: Host, count: int) -> Host:
     # An extreme value that holds 5% of the rows, when no inner one does, gets a knot beside it.
     heavy = sizes / len(values) >= 0.05
     first, last = (bool(heavy[k] and not heavy[1:-1].any()) for k in (0, -1))
-    low, high = distinct[1] if first else -np.inf, distinct[-2] if last else np.inf
-    rest, free = np.sort(values[(values > low) & (values < high)]), count - first - last
+    low = distinct[1] if first else -np.inf
+    high = distinct[-2] if last else np.inf
+    rest = np.sort(values[(values > low) & (values < high)])
+    free = count - first - last
     outer = 0.1 if count == 3 else 0.05 if count <= 6 else 0.025
     knots = quantiles(rest, np.linspace(outer if free > 2 else 0.5, 1 - outer, free))
     if len(set(knots)) < min(free, 3) or len(rest) < 5:
@@ -194,10 +197,12 @@ def _cardinal(knots: Host, at: Host, cyclic: bool) -> Host:
     """Cubic splines that are 1 at one knot and 0 at the others."""
     from scipy.interpolate import CubicSpline
 
-    at, heights = np.nan_to_num(at, nan=knots[0]), np.eye(len(knots) - cyclic)
+    at = np.nan_to_num(at, nan=knots[0])
+    heights = np.eye(len(knots) - cyclic)
     if cyclic:
         return CubicSpline(knots, np.vstack([heights, heights[:1]]), bc_type="periodic")(at)
-    spline, nearest = CubicSpline(knots, heights, bc_type="natural"), np.clip(at, *knots[[0, -1]])
+    spline = CubicSpline(knots, heights, bc_type="natural")
+    nearest = np.clip(at, *knots[[0, -1]])
     return spline(nearest) + (at - nearest)[:, None] * spline(nearest, 1)
 
 
@@ -215,7 +220,8 @@ def _cubic_regression(
 ) -> Value:
     if not df and not knots:
         raise Refusal("give `df` or `knots`.")
-    cyclic, rule = call.node.value == "cc", word(extrapolation, "extrapolation", BEYOND)
+    cyclic = call.node.value == "cc"
+    rule = word(extrapolation, "extrapolation", BEYOND)
     centred = bool(constraints and word(constraints, "constraints", ["center"]))
     inner = whole(df, "df", 2 - centred, MAX_KNOTS) - 2 + centred + cyclic if df else 0
 
@@ -228,5 +234,6 @@ def _cubic_regression(
 
     learnt, mixing = call.learn(constants)
     x, zeroed = _beyond(call, x, learnt, rule, False)
-    matrix, count = np.where(zeroed, 0, _cardinal(learnt, x.data, cyclic) @ mixing), mixing.shape[1]
+    matrix = np.where(zeroed, 0, _cardinal(learnt, x.data, cyclic) @ mixing)
+    count = mixing.shape[1]
     return basis(matrix, x, range(1, count + 1), None if centred else count - 1)

@@ -77,7 +77,9 @@ def _remembered(nodes: Iterable[Node | None], memory: dict[Any, Any]) -> list[An
 
 def state_of(design: Any, terms: Sequence[str]) -> dict[str, Any]:
     """Only what these terms need. The ids of the subjects, above all, are left out."""
-    parts, settings, wanted = design.parts, design.settings, set(terms)
+    parts = design.parts
+    settings = design.settings
+    wanted = set(terms)
     names = {term: ":".join(label(parts.variables[k]) for k in term) for term in parts.terms}
     strata = {k for k, node in enumerate(parts.variables) if node.calls("strata")}
     kept = tuple(term for term in parts.terms if names[term] in wanted or set(term) <= strata)
@@ -94,7 +96,8 @@ def state_of(design: Any, terms: Sequence[str]) -> dict[str, Any]:
 
 def parts_of(state: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of a design but its `coding` and `settings`; and those of the latter."""
-    found, memory = {name: _read(value) for name, value in state.items()}, {}
+    found = {name: _read(value) for name, value in state.items()}
+    memory = {}
     for (kind, *rest), learnt in found["memory"]:
         key = (kind, *rest) if kind == "column" else rest[0].key
         memory[(kind, key) if kind == "groups" else key] = learnt

@@ -22,7 +22,9 @@ _TOKEN = re.compile(
 # R's precedence. `**`, `//` and `%` are Python's spellings, with Python's precedence.
 _LEVELS = ("~", "|", "&", "!", "< > <= >= == !=", "+ -", "* / // %", "%in% %% %/%", ":", "", "^ **")
 _POWER = {symbol: k for k, level in enumerate(_LEVELS) for symbol in level.split() if symbol != "!"}
-_NOT, _COMPARISON, _SIGN = _LEVELS.index("!"), _POWER["=="], _LEVELS.index("")
+_NOT = _LEVELS.index("!")
+_COMPARISON = _POWER["=="]
+_SIGN = _LEVELS.index("")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _ADVICE = {
     "&&": "Write & to combine conditions row by row.",
@@ -103,7 +105,9 @@ class _Parser:
     """Precedence climbing."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.place, self.nesting = text, 0, 0
+        self.text = text
+        self.place = 0
+        self.nesting = 0
         self.tokens = [*_tokens(text), Token("end", "", len(text))]
 
     def peek(self, ahead: int = 0) -> Token:
@@ -115,7 +119,8 @@ class _Parser:
         return found
 
     def unexpected(self) -> InputError:
-        token, before = self.peek(), self.tokens[max(self.place - 1, 0)].text
+        token = self.peek()
+        before = self.tokens[max(self.place - 1, 0)].text
         if token.text in ("", *_CLOSING.values()) and (before in _POWER or before == "!"):
             return InputError(f"The formula has a {before} without a term beside it.")
         if token.text in ("", *_CLOSING.values()) and before not in _CLOSING:
@@ -138,7 +143,8 @@ class _Parser:
     def expression(self, lowest: int = 0) -> Node:
         self.nesting += 1
         _check_depth(self.nesting)
-        start, left = self.peek().start, self.operand()
+        start = self.peek().start
+        left = self.operand()
         while (power := _POWER.get(self.peek().text, -1)) >= lowest:
             operands = [left]
             symbols: list[str] = []
@@ -183,7 +189,8 @@ class _Parser:
         return self.node(start, "group" if text == "(" else "braces", "", children)
 
     def arguments(self, closing: str) -> tuple[tuple[Node, ...], tuple[str, ...]]:
-        children, tags = [], []
+        children = []
+        tags = []
         while not self.take(closing):
             named = self.peek().kind in ("name", "quoted", "text") and self.peek(1).text == "="
             tags.append(self.peek().text.strip("`'\"") if named else "")
@@ -222,7 +229,8 @@ def column_node(name: str) -> Node:
 
 def split_terms(text: str) -> list[str]:
     """The parts of a list of terms, between the commas that stand outside all brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for piece in re.findall(r""""[^"]*"|'[^']*'|`[^`]*`|.""", text, re.S):
         depth += (piece in ("(", "[")) - (piece in (")", "]"))
         if piece == "," and depth == 0:
@@ -245,7 +253,8 @@ def label(node: Node) -> str:
         return _tidied(node)
     if node.kind == "name":
         return node.value
-    tokens, parts = list(_tokens(node.source)), []
+    tokens = list(_tokens(node.source))
+    parts = []
     for token, following in zip(tokens, [*tokens[1:], None], strict=True):
         parts.append(
             token.text[1:-1] if token.kind == "quoted" else _RESPELT.get(token.text, token.text)

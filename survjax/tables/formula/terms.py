@@ -111,7 +111,8 @@ class _Expansion:
     """Wilkinson and Rogers' operators. The intercept gives no term: each model has its own."""
 
     def __init__(self, others: list[str]) -> None:
-        self.others, self.intercept = others, True
+        self.others = others
+        self.intercept = True
         self.variables: dict[tuple, tuple[int, Node]] = {}
 
     def variable(self, node: Node) -> Term:
@@ -244,7 +245,8 @@ def expand(left: Node, right: Node, others: list[str]) -> Formula:
         for node in (variables[k] for k in term if len(term) > 1):
             if node.calls("offset", *_CLUSTERS):
                 raise InputError(f"`{node.source}` must stand alone between + signs.")
-    offsets, clusters = alone("offset"), alone(*_CLUSTERS)
+    offsets = alone("offset")
+    clusters = alone(*_CLUSTERS)
     for node in variables:
         for inner in node.walk():
             if inner.calls("offset") and inner not in offsets:

@@ -68,7 +68,8 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
     ties: str = eqx.field(static=True)
     stable: bool = eqx.field(static=True)  # whether its risk sets need the stable sums
 
-    model, ends_with_follow_up = "gamma-frailty", True
+    model = "gamma-frailty"
+    ends_with_follow_up = True
     default_measures = ("latent_r2", "rank_r2", "concordance")
     judged_as = (
         "Every measure judges the covariates alone, as for a subject from a new cluster: the "
@@ -160,10 +161,8 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         eta = about_events(rows, self.risk(rows)) + self.log_frailty[rows.cluster]
         risks = RelativeRisks.of(EventTerms.of(rows, self.ties), eta, stable=self.stable)
         jump = ratio(risks.terms.weight, risks.total(rows.weight)) * bounded_exp(-risks.shift())
-        path, score = (
-            HazardPath(Knots.at_exits(rows), jump[:, None]),
-            self.risk_about_events(subjects),
-        )
+        path = HazardPath(Knots.at_exits(rows), jump[:, None])
+        score = self.risk_about_events(subjects)
         return MarginalCurves(path, score, subjects.stratum, self.variance)
 
     def equation(self, errors: bool = True) -> Proportional:
@@ -220,7 +219,8 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         return hazard_ratio_table(*self.estimates(), level)
 
     def remarks(self) -> list[str]:
-        found, detail = self.parameters(), ""
+        found = self.parameters()
+        detail = ""
         if "variance_p" in found:
             limits = span(found["variance_lower"], found["variance_upper"])
             detail = f" (95% interval {limits}; p {p_value(found['variance_p'])})"
@@ -356,14 +356,17 @@ def _fit(
     warm: GammaFrailtyFit | None,
 ) -> tuple[dict[str, Any], Flag]:
     problem, scale = _problem(rows, ties, penalty, count, stable)
-    start, p = problem.start(), len(scale)
+    start = problem.start()
+    p = len(scale)
     if warm is not None:  # the slope in s vanishes at zero, so no search starts there
         near = jnp.where(warm.ok, _point(warm, scale).at[-1].max(START / 3), start)
         # A column that these rows leave aliased must stay at zero.
         lacking = problem.partial.inverted(*problem.at(near).information(), jnp.zeros(p, bool))[1]
         start = lax.stop_gradient(jnp.where(lacking.any(), start, near))
     x, status, held, diverging = problem.maximum(start)
-    (beta, u, s), aliased, separated = problem.split(x), held[:p], diverging[:p]
+    (beta, u, s) = problem.split(x)
+    aliased = held[:p]
+    separated = diverging[:p]
 
     cov, naive = (part / jnp.outer(scale, scale) for part in problem.covariances(x, held))
     risks = problem.at(x).risks
@@ -380,7 +383,8 @@ def _fit(
         (aliased.any(), Status.ALIASED),
     )
     copies = 1.0 if rows.copies is None else jnp.where(rows.copies > 0, rows.copies, 1)
-    failing, variance = rows.base * rows.event, _variance(s)
+    failing = rows.base * rows.event
+    variance = _variance(s)
     return reported(beta / scale, cov, aliased, separated) | {
         "status": data_status(rows, rows.time < 0, status),
         "aliased": aliased,

@@ -49,7 +49,8 @@ class Clusters(NamedTuple):
 
     def penalty(self, u: PerCluster, s: Scalar) -> Scalar:
         """What minus the marginal log likelihood has beside the partial one."""
-        theta, grown = s**2, s**2 * self.events
+        theta = s**2
+        grown = s**2 * self.events
         gamma = stirling_error(theta) - stirling_error(theta / (1 + grown)) + jnp.log1p(grown) / 2
         return self.copies @ (u**2 * exp_remainder(s * u) + gamma)
 
@@ -87,14 +88,16 @@ class MarginalLikelihood(Problem):
         return self._gradient(x)[0]
 
     def _gradient(self, x: Floats) -> tuple[Floats, Point]:
-        (beta, u, s), point = self.split(x), self.at(x)
+        (beta, u, s) = self.split(x)
+        point = self.at(x)
         residual = self.clusters.sums(point.terms.rows.weight * point.martingale())
         along, across = jax.grad(self.clusters.penalty, (0, 1))(u, s)
         slopes = self.partial.ridge * beta - point.score()
         return jnp.concatenate([slopes, along - s * residual, (across - u @ residual)[None]]), point
 
     def local(self, x: Floats, frozen: Any) -> Local:
-        (beta, u, s), clusters = self.split(x), self.clusters
+        (beta, u, s) = self.split(x)
+        clusters = self.clusters
 
         gradient, change, point = jax.linearize(self._gradient, x, has_aux=True)
         information, size = point.information()
@@ -124,7 +127,8 @@ class MarginalLikelihood(Problem):
             lambda j: (inverse @ jax.nn.one_hot(j, len(x), dtype=x.dtype))[wanted], wanted
         )
         both = (both + both.T) / 2
-        cov, cross = both[:-1, :-1], both[-1, :-1]
+        cov = both[:-1, :-1]
+        cross = both[-1, :-1]
         return cov, cov - ratio(jnp.outer(cross, cross), both[-1, -1])
 
     def start(self) -> Floats:
@@ -132,7 +136,8 @@ class MarginalLikelihood(Problem):
 
     def maximum(self, start: Floats, *, known_variance: bool = False) -> Solution:
         """The search takes rough steps, and its derivative exact ones."""
-        partial, rough = self.partial, dataclasses.replace(self, tolerance=1e-2)
+        partial = self.partial
+        rough = dataclasses.replace(self, tolerance=1e-2)
         empty = partial.z.empty() & (partial.ridge == 0)
         frozen = jnp.concatenate([empty, self.clusters.copies <= 0, jnp.full(1, known_variance)])
         found = minimise(lax.stop_gradient(rough), start, frozen=frozen)

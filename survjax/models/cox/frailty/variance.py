@@ -35,14 +35,16 @@ def boundary_test(problem: MarginalLikelihood, x: Floats) -> Tests:
 
 def profile_interval(problem: MarginalLikelihood, x: Floats, z: Scalar) -> Float[Array, " 2"]:
     """Newton's steps on the root of the likelihood ratio, kept between a near and a far point."""
-    best, estimate = problem.value(x), x[-1]
+    best = problem.value(x)
+    estimate = x[-1]
 
     def limit(far: Scalar, first: Scalar) -> Scalar:
         def step(_: Any, state: Any) -> Any:
             s, near, far = state
             found = _profile(problem, x, s)
             distance = root(2 * (problem.value(found) - best))
-            near, far = jnp.where(distance < z, s, near), jnp.where(distance < z, far, s)
+            near = jnp.where(distance < z, s, near)
+            far = jnp.where(distance < z, far, s)
             newton = s - (distance - z) * distance / problem.gradient(found)[-1]
             inside = (jnp.minimum(near, far) <= newton) & (newton <= jnp.maximum(near, far))
             halved = jnp.minimum((near + far) / 2, 2 * near + 1)

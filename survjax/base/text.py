@@ -1,4 +1,4 @@
-"""Results as aligned text and as HTML."""
+"""Results as aligned text and as HTML. For pandas, see `Tabular` in frames.py."""
 
 import dataclasses
 import html

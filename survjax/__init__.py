@@ -7,7 +7,7 @@ first use of any name, so that the command can give its help at once.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .base.float64 import turn_on_float64
+from .backend.float64 import turn_on_float64
 
 if TYPE_CHECKING:
     from ._exports import *  # noqa: F403

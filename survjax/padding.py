@@ -9,8 +9,8 @@ import numpy as np
 
 from .backend.modules import replaced
 from .backend.shapes import ColumnAxes, column_class, resized_fields
+from .backend.tracing import is_traced
 from .base.status import Status
-from .base.tracing import is_traced
 from .data.survival_data import Labels, SurvivalData
 
 M = TypeVar("M")

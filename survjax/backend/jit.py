@@ -11,15 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from ..base.forking import require_unforked
-from ..base.meshes import mesh_of, on_whole_arrays
-from ..base.precision import own_arithmetic
-from ..base.tracing import is_staging, is_traced
 from .executables import executable, kept
+from .forking import require_unforked
 from .keys import call_key, trace_key
 from .manual_axes import on_each_shard
+from .meshes import mesh_of, on_whole_arrays
 from .options import Workload
 from .platforms import device_for, lowered_for, placement, tracing_for
+from .tracing import is_staging, is_traced, own_arithmetic
 
 _LIGHT_ELEMENTS = 2**14
 _MEDIUM_ELEMENTS = 2**20

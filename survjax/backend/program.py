@@ -13,19 +13,18 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from ..base.errors import InputError
-from ..base.forking import require_unforked
-from ..base.meshes import mesh_of
-from ..base.precision import own_arithmetic
-from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from . import census
 from .executables import executable, kept, recalled
+from .forking import require_unforked
 from .hoisting import Split, split
 from .jit import Skeleton, trace
 from .keys import call_key, trace_key
 from .lapack import lapack_axes
+from .meshes import mesh_of
 from .platforms import path_of, tracing_for
 from .sizes import Summary
+from .tracing import is_staging, is_traced, own_arithmetic
 from .waiting import compiling
 
 Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to its result

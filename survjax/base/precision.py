@@ -1,8 +1,6 @@
 """The working precision, and arithmetic that stays finite at its edges."""
 
-import contextlib
 import datetime
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,13 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .errors import InputError
-from .forking import require_unforked
-from .meshes import replicated
 from .types import Host
-
-# Traced under `with no_shortcuts(True)`, replicates are fitted in full and no sum is interpolated.
-no_shortcuts = jax.make_user_context(default_value=False)
 
 
 def float_type() -> np.dtype:
@@ -29,23 +21,6 @@ def epsilon() -> float:
     return float(np.finfo(float_type()).eps)
 
 
-@contextlib.contextmanager
-def own_arithmetic() -> Iterator[None]:
-    """The settings that survjax's array code is written for, whatever the user's are.
-
-    A GPU must not round float32 products to TF32. Masks multiply floats, which strict promotion
-    refuses. NaN is how a failure or an absent column is recorded, so it is no fault to stop at.
-    A derivative rule needs this too, since it is traced after its function's call has returned.
-    """
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-    ):
-        yield
-
-
 def is_temporal(value: object) -> bool:
     """Whether concrete input holds dates or durations, which NumPy would cast to bare counts."""
     if isinstance(value, jax.Array):
@@ -55,16 +30,6 @@ def is_temporal(value: object) -> bool:
     return array.dtype.kind in "mM" or (
         array.dtype == object and any(isinstance(item, kinds) for item in array.flat)
     )
-
-
-def as_float(value: Any) -> Float[Array, "..."]:
-    """An array in the working precision. Concrete input is converted without compiling."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return replicated(jnp.asarray(value, float_type()))
-    if is_temporal(value):
-        raise InputError(f"Expected numbers; got a date or a duration, {value!r}.")
-    require_unforked()
-    return jax.device_put(np.asarray(value, float_type()))
 
 
 def as_typed(values: Host) -> Host:

@@ -6,9 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
-
-from .tracing import is_traced
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -138,7 +137,8 @@ class Printable:
         return True
 
     def _shown(self) -> list[Section]:
-        if is_traced(self) or not self._single():
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self))
+        if traced or not self._single():
             return [f"{type(self).__name__}(traced or batched)"]
         return self.sections()
 

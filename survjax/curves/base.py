@@ -9,7 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base.precision import as_float, ratio
+from ..backend.tracing import as_float
+from ..base.precision import ratio
 from ..base.types import ByTime, Floats, Host, Scalar, Times, Vector
 
 Moments = tuple[Floats, Floats, Floats]  # P(T <= τ), and the integrals of t and t² against dF

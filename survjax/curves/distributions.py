@@ -3,10 +3,11 @@
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..base.precision import as_float, epsilon
+from ..backend.tracing import as_float
+from ..base.precision import epsilon
 from ..base.types import ByTime, Scalar, Times, Vector
+from ..data.distributions import DISTRIBUTIONS
 from ..numerics.blocks import map_blocks
-from ..numerics.distributions import DISTRIBUTIONS
 from .base import Curves, Moments, tanh_sinh
 
 

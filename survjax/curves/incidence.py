@@ -8,14 +8,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from ..base.precision import epsilon, no_shortcuts
+from ..backend.tracing import no_shortcuts
+from ..base.precision import epsilon
 from ..base.types import ByTime, Floats, Host, Index, Mask, Matrix, Scalar, Times
 from ..data.risksets import nudged
 from ..numerics.blocks import map_blocks
-from ..numerics.product_limit import STRETCHES, Stretches, stretch_of, term_count
 from ..numerics.scans import previous, running_sum
 from .base import Curves, Moments
 from .hazard_path import HazardPath
+from .product_limit import STRETCHES, Stretches, stretch_of, term_count
 
 _SUBJECTS = 256
 _MOST_COLUMNS = 4

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..base.types import ByTime, Floats, Times
+from ..data.distributions import DISTRIBUTIONS, Distribution
 from ..data.rows import Rows
-from ..numerics.distributions import DISTRIBUTIONS, Distribution
 from ..numerics.quantiles import quantiles
 from .base import Curves
 

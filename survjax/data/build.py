@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.modules import built
+from ..backend.tracing import as_float, backend, is_traced, own_arithmetic, take
 from ..base.errors import InputError, check_count, note_unused, refuse_rows
-from ..base.precision import as_float, as_typed, own_arithmetic
-from ..base.tracing import backend, is_traced, take
+from ..base.precision import as_typed
 from ..base.types import Host, Numbers
 from .causes import cause_codes
 from .checks import MAX_SQUARE, check_length, checked_event, checked_weights, coded, numeric

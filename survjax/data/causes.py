@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError, note, quoted, refuse_rows, unknown
 from ..base.status import Status
-from ..base.tracing import backend, is_traced, take
 from ..base.types import AnyArray, Host
 from ..numerics.indexing import scattered
 from .checks import check_length, coded

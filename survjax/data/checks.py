@@ -9,11 +9,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.meshes import replicated
+from ..backend.tracing import is_traced
 from ..base.choices import WEIGHT_TYPES
 from ..base.errors import InputError, choose, listing, note, refuse_rows, warn
-from ..base.meshes import replicated
 from ..base.precision import float_type, is_temporal
-from ..base.tracing import is_traced
 from ..base.types import Host
 
 MAX_COLUMNS = 500_000

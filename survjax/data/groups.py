@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError
-from ..base.tracing import backend, is_traced, take
 from ..base.types import AnyArray, Host
 from .causes import narrowed
 from .checks import as_labels, coded, missing_labels

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
-from ..base.precision import as_float, epsilon, ratio
-from ..base.tracing import take
+from ..backend.tracing import as_float, take
+from ..base.precision import epsilon, ratio
 from ..base.types import Mask, TimeLike, Times, Vector
 from ..numerics.indexing import at
 from ..numerics.scans import running_sum

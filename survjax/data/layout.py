@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.forking import require_unforked
 from ..backend.modules import built
 from ..backend.shapes import SMALL_ROWS, row_class
 from ..backend.threads import in_background
+from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError
-from ..base.forking import require_unforked
 from ..base.precision import float_type
-from ..base.tracing import backend, is_traced, take
 from ..numerics.indexing import scattered
 from ..numerics.ranks import sort_and_order, sort_and_rank, stable_sort
 from .causes import narrowed

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..backend.tracing import backend
 from ..base.errors import InputError, note, quoted
-from ..base.tracing import backend
 from ..base.types import TimeLike
 from .groups import grouping, stratified
 from .kaplan_meier import marginal_curves

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import is_traced, take
 from ..base.errors import InputError, note, quoted
-from ..base.tracing import is_traced, take
 from ..base.types import Host
 
 

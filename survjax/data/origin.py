@@ -5,8 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ..backend.tracing import is_traced
 from ..base.errors import InputError
-from ..base.tracing import is_traced
 from ..base.types import Host
 from .matching import index_of, kept_only
 from .rows import Rows

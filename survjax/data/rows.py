@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from ..backend.modules import replaced
 from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
+from ..backend.tracing import backend, is_staging, is_traced
 from ..base.precision import ratio, root
-from ..base.tracing import backend, is_staging, is_traced
 from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
 from ..numerics.indexing import at
 from ..numerics.linalg import gram, inner

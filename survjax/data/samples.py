@@ -5,9 +5,9 @@ from typing import Literal
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.tracing import is_traced
 from ..base.errors import InputError, quoted
 from ..base.status import Status
-from ..base.tracing import is_traced
 from ..base.types import Count, Host, Mask
 from ..numerics.newton import first_status
 from .rows import Rows

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError
-from ..base.tracing import is_traced, positive
 from ..base.types import TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError
-from ..base.tracing import backend, is_traced, take
 from ..base.types import AnyArray
 from .causes import narrowed
 from .layout import arrange

@@ -7,12 +7,12 @@ from typing import Any, Protocol, runtime_checkable
 import equinox as eqx
 import numpy as np
 
+from ..backend.forking import require_unforked
 from ..backend.jit import Labelled
 from ..backend.modules import replaced
+from ..backend.tracing import as_float, backend, generator, is_traced, take
 from ..base.errors import InputError, check_count, quoted, refuse_rows, unknown, warn
-from ..base.forking import require_unforked
-from ..base.precision import as_float, is_temporal
-from ..base.tracing import backend, generator, is_traced, take
+from ..base.precision import is_temporal
 from ..base.types import (
     AnyArray,
     Host,

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..backend.jit import compiled
 from ..backend.shapes import row_class
+from ..backend.tracing import as_float
 from ..base.errors import InputError, note, warn
-from ..base.precision import as_float
 from ..base.text import DataFrame, Printable, Section, Table, decimal, span
 from ..base.types import Floats, Host, Scalar, TimeLike, Vector
 from ..base.units import unit_hint

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import as_float
 from ..base.errors import InputError, choose
-from ..base.precision import as_float
 from ..base.text import number
 from ..data.samples import counts
 from ..models.aft import aft

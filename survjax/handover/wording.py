@@ -10,12 +10,12 @@ from ..base.script import Script, literal
 from ..base.text import digits, sum_of
 from ..base.types import Host, TimeLike
 from ..curves.spline import basis, distribution_of
+from ..data.distributions import DISTRIBUTIONS
 from ..data.risksets import lies_past
 from ..models.equations import Accelerated, Additive, ByCause, Equation, Spline, Varying
 from ..models.equations.steps import Stepped
 from ..models.portable import Portable
 from ..models.saved import SavedModel, portable_of
-from ..numerics.distributions import DISTRIBUTIONS
 from .predict import checked_horizons, equation_for
 
 _CANCELLING = 100  # a score whose terms are larger than this needs all of their digits

@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, nan_unless
-from ..base.precision import as_float, complementary_log_log, ratio
+from ..backend.tracing import as_float
+from ..base.precision import complementary_log_log, ratio
 from ..base.types import Numbers, Scalar, TimeLike
 from ..models.base import (
     Predictor,

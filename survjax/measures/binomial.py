@@ -9,8 +9,8 @@ from ..backend.loops import each
 from ..base.precision import ratio
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Flag, Mask, Matrix, Scalar, Vector
+from ..data.distributions import DISTRIBUTIONS
 from ..data.rows import Rows
-from ..numerics.distributions import DISTRIBUTIONS
 from ..numerics.linalg import gram, sweep
 from ..numerics.newton import Local, Problem, minimise
 

@@ -8,8 +8,9 @@ import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled, compiled_heavy, nan_unless
+from ..backend.tracing import as_float
 from ..base.errors import check_count
-from ..base.precision import as_float, ratio
+from ..base.precision import ratio
 from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike, Times, Vector
 from ..data.risksets import nudged

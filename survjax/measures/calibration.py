@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
 from ..backend.loops import each
+from ..backend.tracing import as_float, backend, is_traced
 from ..base.choices import CALIBRATIONS
 from ..base.errors import InputError, check_options, choose, keywords
-from ..base.precision import as_float, complementary_log_log, epsilon, ratio
+from ..base.precision import complementary_log_log, epsilon, ratio
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.tracing import backend, is_traced
 from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.rows import Subjects
 from ..data.survival_data import Labels, SurvivalData

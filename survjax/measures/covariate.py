@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from ..backend.jit import compiled
+from ..backend.tracing import as_float, positive
 from ..base.errors import InputError
-from ..base.precision import as_float, ratio
-from ..base.tracing import positive
+from ..base.precision import ratio
 from ..base.types import Numbers, Scalar, TimeLike, Vector
 from ..data.kaplan_meier import hazard_steps
 from ..data.relative_risks import about_events

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import is_staging, is_traced
 from ..base.errors import note
-from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from ..data.rows import Rows
 from ..models.censoring import CensoringWeights

@@ -6,10 +6,9 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError, note, warn
-from ..base.precision import as_float
 from ..base.status import Status
-from ..base.tracing import is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.layout import pooled
 from ..data.risksets import lies_past

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled
+from ..backend.tracing import is_traced
 from ..base.errors import FitError
 from ..base.precision import complementary_log_log, epsilon, ratio, root
-from ..base.tracing import is_traced
 from ..base.types import Flag, Index, Mask, Scalar, Vector
 from ..curves import Curves
 from ..data.risksets import lies_past, nudged

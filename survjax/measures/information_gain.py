@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..base.precision import as_float
+from ..backend.tracing import as_float
 from ..base.types import Coefs, Matrix, Scalar, Vector
 from ..data.rows import Rows
 from ..numerics.arrow import ArrowProblem

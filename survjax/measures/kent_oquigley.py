@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
+from ..backend.tracing import as_float, is_traced, positive
 from ..base.errors import InputError, choose, quoted, warn
-from ..base.precision import as_float, ratio, root
+from ..base.precision import ratio, root
 from ..base.status import Status
 from ..base.text import decimal
-from ..base.tracing import is_traced, positive
 from ..base.types import Columns, Numbers, Scalar, Square, TimeLike
 from ..data.matching import by_name
 from ..data.survival_data import SurvivalData

@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled
+from ..backend.tracing import as_float, is_traced
 from ..base.errors import check_options, keywords, note
-from ..base.precision import as_float
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal
-from ..base.tracing import is_traced
 from ..base.types import Numbers, Scalar, TimeLike
+from ..data.distributions import DISTRIBUTIONS
 from ..data.survival_data import SurvivalData, require_data
 from ..models.aft import AFTFit
 from ..models.aft.fit import aft, without_logarithm
@@ -22,7 +22,6 @@ from ..models.capabilities import (
     ProportionalHazards,
 )
 from ..models.fit import reduced
-from ..numerics.distributions import DISTRIBUTIONS
 from ..outside.predictions import OutsidePredictions
 from .effects import adjusted, given_columns, on_data
 from .estimate import Estimate

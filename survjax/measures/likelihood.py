@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..backend.jit import compiled
+from ..backend.tracing import as_key
 from ..base.errors import InputError, check_count
 from ..base.precision import ratio
-from ..base.tracing import as_key
 from ..base.types import Key, Numbers, Scalar, Seed, TimeLike
 from ..data.kaplan_meier import event_probability, final_rows
 from ..data.layout import arrange

@@ -10,9 +10,8 @@ import numpy as np
 from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
 from ..backend.threads import side_by_side
+from ..backend.tracing import as_float, is_staging, is_traced
 from ..base.errors import FitError, InputError, choose, warn
-from ..base.precision import as_float
-from ..base.tracing import is_staging, is_traced
 from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit

@@ -7,10 +7,9 @@ import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled_heavy, nan_unless
+from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError, check_options
-from ..base.precision import as_float
 from ..base.text import DataFrame, data_frame
-from ..base.tracing import is_traced
 from ..base.types import Scalar, TimeLike, Times
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled, nan_unless
+from ..backend.tracing import as_float, is_traced, positive
 from ..base.errors import InputError, choose, warn
-from ..base.precision import as_float, epsilon, ratio
-from ..base.tracing import is_traced, positive
+from ..base.precision import epsilon, ratio
 from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Times, Vector
 from ..data.kaplan_meier import as_times, uncensored_before
 from ..data.risksets import step_function

@@ -7,7 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base.precision import as_float, epsilon, ratio, root
+from ..backend.tracing import as_float
+from ..base.precision import epsilon, ratio, root
 from ..base.types import Scalar, Vector
 from ..data.risksets import knots
 from ..data.rows import Rows

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ..backend.jit import nan_unless
+from ..backend.tracing import is_traced
 from ..base.errors import (
     FitError,
     InputError,
@@ -19,7 +20,6 @@ from ..base.errors import (
     note_unused,
     quoted,
 )
-from ..base.tracing import is_traced
 from ..base.types import TimeLike
 from ..data.causes import cause_label
 from ..models.base import Predictor, PredictsRisk

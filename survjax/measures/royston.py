@@ -8,7 +8,8 @@ import numpy as np
 
 from ..backend.batching import if_needed
 from ..backend.jit import compiled, nan_unless
-from ..base.precision import as_float, ratio, root
+from ..backend.tracing import as_float
+from ..base.precision import ratio, root
 from ..base.text import decimal
 from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled_heavy
+from ..backend.tracing import is_traced
 from ..base.errors import InputError, choose, warn
 from ..base.precision import ratio
 from ..base.text import decimal
-from ..base.tracing import is_traced
 from ..base.types import Index, Mask, Numbers, Scalar, TimeLike, Times, Vector
 from ..curves import ProportionalCurves, StepCurves
 from ..data.kaplan_meier import censoring_steps, just_after, survival_steps

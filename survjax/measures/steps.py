@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from ..backend.tracing import is_traced, positive
 from ..base.errors import note
 from ..base.precision import root
-from ..base.tracing import is_traced, positive
 from ..base.types import Numbers, Scalar, Vector
 from ..data.rows import Rows
 from .evaluation import Evaluation

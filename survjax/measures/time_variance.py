@@ -10,10 +10,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled_heavy
+from ..backend.tracing import as_float, positive
 from ..base.errors import InputError, choose
-from ..base.precision import as_float, epsilon, ratio, root
+from ..base.precision import epsilon, ratio, root
 from ..base.text import decimal
-from ..base.tracing import positive
 from ..base.types import (
     Floats,
     Numbers,

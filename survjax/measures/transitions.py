@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled, nan_unless
+from ..backend.tracing import as_float
 from ..base.errors import InputError
-from ..base.precision import as_float, ratio
+from ..base.precision import ratio
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
 from ..base.types import Scalar, TimeLike, Vector
 from ..data.kaplan_meier import censoring_steps, just_before

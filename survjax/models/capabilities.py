@@ -5,9 +5,9 @@ from typing import Self
 
 from ..base.types import Floats, Scalar, Square
 from ..curves import ProportionalCurves
+from ..data.distributions import Distribution
 from ..data.relative_risks import RelativeRisks
 from ..data.rows import Rows, Subjects
-from ..numerics.distributions import Distribution
 from ..numerics.significance import Tests
 from .base import PredictsCurves
 from .fit import Fit, reduced

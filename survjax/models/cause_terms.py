@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.tracing import backend
 from ..base.errors import InputError
-from ..base.tracing import backend
 from ..base.types import Floats, Index, Matrix
 from ..data.causes import cause_label
 from ..data.groups import stratified

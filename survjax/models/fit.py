@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from ..backend.jit import nan_unless
+from ..backend.tracing import backend, is_traced
 from ..base.errors import FitError, InputError, quoted, warn
 from ..base.status import Status
 from ..base.text import DataFrame, Printable, Section, Table, data_frame
-from ..base.tracing import backend, is_traced
 from ..base.types import ByTime, Columns, Count, Flag, Host, TimeLike
 from ..data.samples import describe, require_times
 from ..data.survival_data import SurvivalData, require_data

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int
 from ..backend.jit import compiled
 from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, resized
+from ..backend.tracing import backend, positive, take
 from ..base.errors import InputError
 from ..base.text import Table, number, p_value
-from ..base.tracing import backend, positive, take
 from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Square, Vector
 from ..data.matching import by_name
 from ..data.rows import Rows, Subjects

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError
-from ..base.tracing import is_traced, positive
 from ..base.types import Host
 from ..data.leaks import leak_cautions
 from ..data.risksets import lies_past

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.precision import as_float
+from ..backend.tracing import as_float
 from ..base.types import Coefs, Host, Matrix
 from ..data.build import from_arrays
 from ..data.rows import Rows, Subjects

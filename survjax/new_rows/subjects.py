@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.tracing import as_float, backend, is_traced, take
 from ..base.errors import InputError, choose, quoted
-from ..base.precision import as_float
-from ..base.tracing import backend, is_traced, take
 from ..base.types import Floats, Index, Mask
 from ..data.checks import numeric
 from ..data.matching import aligned_columns, in_order, index_of

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base.precision import as_float, epsilon, no_shortcuts, own_arithmetic, ratio
+from ..backend.tracing import as_float, no_shortcuts, own_arithmetic
+from ..base.precision import epsilon, ratio
 from ..base.types import Count, Flag, Index, Scalar, Vector
 from .blocks import map_blocks
 from .indexing import inverse

@@ -10,7 +10,8 @@ from jax import lax
 
 from ..backend.loops import repeat_while
 from ..backend.options import materialised
-from ..base.precision import epsilon, own_arithmetic, ratio
+from ..backend.tracing import own_arithmetic
+from ..base.precision import epsilon, ratio
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Count, Flag, Scalar, Square
 from .linalg import combine, sweep

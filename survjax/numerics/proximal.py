@@ -16,7 +16,8 @@ from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Float, Int
 
 from ..backend.loops import repeat_while
-from ..base.precision import epsilon, own_arithmetic, ratio, root
+from ..backend.tracing import own_arithmetic
+from ..base.precision import epsilon, ratio, root
 from ..base.types import Coefs, Columns, Count, Flag, Scalar, Vector
 
 MOST_STEPS = 50_000

@@ -7,9 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.tracing import as_float, backend, is_traced
 from ..base.errors import InputError, note, refuse_rows
-from ..base.precision import as_float, complementary_log_log
-from ..base.tracing import backend, is_traced
+from ..base.precision import complementary_log_log
 from ..base.types import AnyArray, Coefs, Matrix, Numbers, TimeLike, Times
 from ..curves import FixedChances, StepCurves
 from ..curves.steps import ROUNDING

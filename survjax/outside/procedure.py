@@ -9,8 +9,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from ..backend.tracing import is_traced
 from ..base.errors import InputError, note
-from ..base.tracing import is_traced
 from ..base.types import Coefs, Count, Key
 from ..data.leaks import leak_cautions
 from ..data.survival_data import SurvivalData, require_data

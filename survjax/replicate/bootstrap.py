@@ -17,6 +17,7 @@ from ..backend.keys import call_key
 from ..backend.modules import replaced
 from ..backend.program import Program
 from ..backend.shapes import row_class
+from ..backend.tracing import as_key, is_traced, no_shortcuts
 from ..base.choices import INTERVALS
 from ..base.errors import (
     FitError,
@@ -28,9 +29,7 @@ from ..base.errors import (
     keywords,
     warn,
 )
-from ..base.precision import no_shortcuts
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, number
-from ..base.tracing import as_key, is_traced
 from ..base.types import AnyArray, Count, Index, Key, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
 from . import intervals

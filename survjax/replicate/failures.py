@@ -6,8 +6,8 @@ They are no random part of the resamples. Often they are those in which the mode
 from collections.abc import Mapping
 from typing import Any
 
+from ..backend.tracing import backend
 from ..base.errors import listing
-from ..base.tracing import backend
 
 MOST_FAILED = 0.1
 

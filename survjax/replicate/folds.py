@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import is_traced
 from ..base.errors import InputError, check_count, warn
-from ..base.tracing import is_traced
 from ..base.types import Count, Index, Key
 from ..data.groups import grouping
 from ..data.survival_data import SurvivalData, require_data

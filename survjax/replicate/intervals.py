@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
-from ..base.precision import own_arithmetic
-from ..base.tracing import backend
+from ..backend.tracing import backend, own_arithmetic
 from ..numerics.significance import critical_z
 from .failures import unless_many_failed
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..backend.jit import compiled
 from ..backend.shapes import resized, row_class
+from ..backend.tracing import backend, is_traced
 from ..base.precision import epsilon, float_type, ratio, root
-from ..base.tracing import backend, is_traced
 from ..base.types import Floats, Numbers, Scalar
 from ..numerics.noncentral import noncentrality
 from ..numerics.significance import critical_z

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.program import Program
+from ..backend.tracing import as_key, is_staging, is_traced
 from ..base.errors import FitError, InputError, SurvjaxWarning, note_unused
-from ..base.tracing import as_key, is_staging, is_traced
 from ..base.types import AnyArray, Count, Host, Index, Seed
 from ..data.survival_data import SurvivalData
 from .resampling import Units

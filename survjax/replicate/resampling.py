@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, UInt64
 
 from ..backend.jit import compiled
+from ..backend.tracing import backend, is_traced, own_arithmetic, take
 from ..base.choices import SCHEMES
 from ..base.errors import InputError, choose
-from ..base.precision import float_type, own_arithmetic
-from ..base.tracing import backend, is_traced, take
+from ..base.precision import float_type
 from ..base.types import Count, Index, Key, Mask, Vector
 from ..data.survival_data import SurvivalData
 from ..numerics.indexing import at, scattered

@@ -21,9 +21,8 @@ from ..backend.executables import memory_of
 from ..backend.platforms import default_device, path_of
 from ..backend.program import Program, Task
 from ..backend.sizes import cpu_sizes, gpu_batch, memory_limit
+from ..backend.tracing import is_staging, is_traced, own_arithmetic
 from ..base.errors import InputError, check_count, check_options, note_unused
-from ..base.precision import own_arithmetic
-from ..base.tracing import is_staging, is_traced
 from ..base.types import Host
 from .checkpoint import Checkpoint
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import is_traced
 from ..base.choices import INTERVALS
 from ..base.errors import (
     InputError,
@@ -17,7 +18,6 @@ from ..base.errors import (
     warn,
 )
 from ..base.text import decimal
-from ..base.tracing import is_traced
 from ..base.types import Seed, TimeLike
 from ..data.samples import counts
 from ..measures.estimate import Estimate

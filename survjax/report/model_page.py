@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from ..backend.jit import compiled
+from ..backend.tracing import as_float
 from ..base.errors import InputError
-from ..base.precision import as_float
 from ..base.text import Table, as_html, decimal, number, p_value
 from ..base.types import ByTime, Host, Times
 from ..data.risksets import lies_past

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from ..backend.jit import anonymised
-from ..base.precision import as_float
+from ..backend.tracing import as_float
 from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
 from ..base.types import Seed
 from ..base.version import version

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
+from ..backend.tracing import as_float, is_traced
 from ..base.choices import SCHEMES
 from ..base.errors import (
     FitError,
@@ -22,8 +23,6 @@ from ..base.errors import (
     note,
     note_unused,
 )
-from ..base.precision import as_float
-from ..base.tracing import is_traced
 from ..base.types import Host, Seed, TimeLike
 from ..base.units import unit_hint
 from ..data.groups import grouping

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 
+from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError
-from ..base.precision import as_float
-from ..base.tracing import is_traced
 from ..base.types import Coefs, Floats, Key, Matrix, Scalar, Square
 from ..data.checks import numeric
 from ..data.survival_data import SurvivalData

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend.tracing import as_float
 from ..base.errors import InputError
-from ..base.precision import as_float, epsilon, ratio
+from ..base.precision import epsilon, ratio
 from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
-from ..numerics.distributions import DISTRIBUTIONS, distribution_name
+from ..data.distributions import DISTRIBUTIONS, distribution_name
 from .baselines import Baseline, Constant, Cumulative, invert
 from .parameters import check_rising, of_time, parameter
 from .people import People

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
+from ..backend.tracing import as_float, as_key, is_traced
 from ..base.errors import InputError, check_count, note
-from ..base.precision import as_float, ratio
-from ..base.tracing import as_key, is_traced
+from ..base.precision import ratio
 from ..base.types import Host, Key, Scalar, Seed, Times, Vector
 from ..data.build import from_arrays
 from ..data.survival_data import Labels, SurvivalData

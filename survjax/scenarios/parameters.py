@@ -9,9 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
+from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError
-from ..base.precision import as_float
-from ..base.tracing import is_traced
 from ..base.types import Count, Floats, Numbers, Scalar
 
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 
+from ..backend.tracing import is_traced
 from ..base.errors import InputError, check_count, note
-from ..base.tracing import is_traced
 from ..base.types import Floats, Seed
 from ..data.survival_data import SurvivalData
 

@@ -8,13 +8,12 @@ import jax
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, compiled_heavy
+from ..backend.tracing import as_float, as_key, is_traced
 from ..base.errors import InputError, check_count
-from ..base.precision import as_float
-from ..base.tracing import as_key, is_traced
 from ..base.types import Flag, Key, Seed, Vector
 from ..data.build import from_arrays
+from ..data.distributions import DISTRIBUTIONS
 from ..data.survival_data import SurvivalData
-from ..numerics.distributions import DISTRIBUTIONS
 from .censoring import Censoring, CoxCensoring
 from .cohort import Cohort, Lives
 from .covariates import Covariates, PerCluster

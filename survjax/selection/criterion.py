@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..backend.tracing import as_key
 from ..base.precision import ratio
-from ..base.tracing import as_key
 from ..base.types import Coefs, Count, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData, require_narrow
 from ..models.linear import TakesLasso

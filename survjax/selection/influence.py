@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from ..backend.tracing import is_traced
 from ..base.errors import FitError
 from ..base.precision import root
-from ..base.tracing import is_traced
 from ..base.types import AnyArray, Vector
 from ..data.survival_data import SurvivalData, require_data
 

@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from ..backend.tracing import is_traced
 from ..base.choices import SPLINE_SCALES
 from ..base.errors import FitError, InputError, check_count, check_options, choose, keywords, note
 from ..base.text import DataFrame, Printable, Section, Table
-from ..base.tracing import is_traced
 from ..data.survival_data import SurvivalData, require_data
 from ..models.royston_parmar import RoystonParmarFit, royston_parmar
 

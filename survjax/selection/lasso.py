@@ -11,10 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..backend.jit import compiled_heavy
+from ..backend.tracing import as_float, is_traced, positive
 from ..base.errors import InputError, check_count, note_unused, warn
-from ..base.precision import as_float
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, number
-from ..base.tracing import is_traced, positive
 from ..base.types import Coefs, Columns, Key, Numbers, Scalar
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData

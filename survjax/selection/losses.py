@@ -18,13 +18,14 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..backend.jit import compiled_heavy, nan_unless
+from ..backend.meshes import replicated
+from ..backend.tracing import as_float, as_key, is_traced, own_arithmetic, positive
 from ..base.choices import TIES
 from ..base.errors import InputError, choose, note, note_unused
-from ..base.meshes import replicated
-from ..base.precision import as_float, epsilon, float_type, own_arithmetic, ratio, root
-from ..base.tracing import as_key, is_traced, positive
+from ..base.precision import epsilon, float_type, ratio, root
 from ..base.types import Numbers, Scalar, Seed, Vector
 from ..data.checks import numeric
+from ..data.distributions import DISTRIBUTIONS, distribution_name
 from ..data.risksets import EventTerms
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData, require_data, require_exact, require_one_cause
@@ -32,7 +33,6 @@ from ..measures.rank import Ranking
 from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood
-from ..numerics.distributions import DISTRIBUTIONS, distribution_name
 
 _LEAST_SPREAD = 0.01
 

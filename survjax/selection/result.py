@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..backend.jit import compiled_heavy
+from ..backend.tracing import is_traced
 from ..base.errors import FitError, InputError
 from ..base.status import Status
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal
-from ..base.tracing import is_traced
 from ..base.types import Columns
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import checked, usable

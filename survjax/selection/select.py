@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend.tracing import as_key, is_traced
 from ..base.choices import SELECTIONS
 from ..base.errors import InputError, check_count, check_options, choose, keywords, note_unused
-from ..base.tracing import as_key, is_traced
 from ..base.types import Seed
 from ..models.capabilities import HasLikelihood
 from ..models.linear import TakesLasso

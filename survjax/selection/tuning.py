@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled_heavy
+from ..backend.tracing import as_key, is_traced
 from ..base.errors import FitError, check_count
-from ..base.tracing import as_key, is_traced
 from ..base.types import Coefs, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
 from ..models.linear import TakesLasso

@@ -7,7 +7,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal
 
 from ..backend.jit import trace
-from ..base.tracing import is_traced
+from ..backend.tracing import is_traced
 from ..base.types import Key
 
 _CURE = "Draw everything from the key that it is given, with `jax.random`."

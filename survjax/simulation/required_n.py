@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from ..backend.program import Program
+from ..backend.tracing import as_key
 from ..base.errors import InputError, check_count, check_options, keywords, warn
 from ..base.text import DataFrame, Printable, Section, Table, json_ready, number
-from ..base.tracing import as_key
 from ..base.types import Host, Seed
 from ..numerics.significance import critical_z
 from ..replicate.failures import too_many

@@ -9,8 +9,8 @@ import jax
 
 from ..backend.keys import outline
 from ..backend.program import Program
+from ..backend.tracing import no_shortcuts
 from ..base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
-from ..base.precision import no_shortcuts
 from ..base.types import Count, Key
 from ..data.survival_data import SurvivalData
 from ..replicate.bootstrap import data_sample

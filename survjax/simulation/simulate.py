@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from ..backend.threads import side_by_side
+from ..backend.tracing import as_key, is_staging, is_traced
 from ..base.errors import InputError, check_count, check_options, keywords, warn
-from ..base.tracing import as_key, is_staging, is_traced
 from ..base.types import Key, Seed
 from ..replicate.checkpoint import resumed
 from ..replicate.runner import RunOptions, compiler, count_failed, progress_bar, run

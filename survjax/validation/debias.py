@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..backend.tracing import as_float, backend
 from ..base.errors import check_count, check_level
-from ..base.precision import as_float
-from ..base.tracing import backend
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation

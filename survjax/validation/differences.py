@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled
-from ..base.precision import as_float
-from ..base.tracing import backend
+from ..backend.tracing import as_float, backend
 from ..base.types import Floats, Scalar
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES

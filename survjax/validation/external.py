@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 
-from ..base.tracing import backend
+from ..backend.tracing import backend
 from ..base.types import Floats
 from ..data.survival_data import SurvivalData
 from ..measures.calibration import calibration_of

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import as_float
 from ..base.errors import InputError, check_options, choose
-from ..base.precision import as_float
 from ..base.types import Host, Seed
 from ..data.groups import stratified
 from ..data.survival_data import SurvivalData

@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend.hoisting import in_turn
+from ..backend.tracing import as_key, backend, is_traced, own_arithmetic
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
-from ..base.precision import own_arithmetic
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.tracing import as_key, backend, is_traced
 from ..base.types import Count, Index, Key, Mask, Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..new_rows.subjects import aligned

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import as_key, is_traced
 from ..base.errors import InputError
 from ..base.precision import epsilon
-from ..base.tracing import as_key, is_traced
 from ..base.types import Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import Fit

@@ -9,9 +9,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..backend.tracing import as_key, backend, generator, is_traced
 from ..base.errors import FitError, InputError, check_count, check_options, keywords, warn
 from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.tracing import as_key, backend, generator, is_traced
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate

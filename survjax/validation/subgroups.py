@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import as_key
 from ..base.errors import FitError, InputError, listing
 from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, span
-from ..base.tracing import as_key
 from ..base.types import Host, Seed
 from ..data.groups import grouping
 from ..data.risksets import lies_past

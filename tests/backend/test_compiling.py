@@ -11,9 +11,8 @@ import pytest
 from common import MODELS, TABLE, Compilations, close, coefficients, data, python, slow_but_for
 
 import survjax as sj
-from survjax.backend import hoisting, jit, keys, shapes
+from survjax.backend import hoisting, jit, keys, shapes, tracing
 from survjax.backend.program import Program
-from survjax.base import tracing
 from survjax.data import rows as rows_module
 
 GAPPED = TABLE.assign(gap=TABLE.a.where(TABLE.index % 3 > 0) ** 2)

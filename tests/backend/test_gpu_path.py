@@ -16,7 +16,8 @@ from bench.device import difference
 from survjax import scenarios as sc
 from survjax.backend import loops, platforms
 from survjax.backend.platforms import by_platform, gpu_path
-from survjax.numerics import product_limit, quantiles, ranks, scans
+from survjax.curves import product_limit
+from survjax.numerics import quantiles, ranks, scans
 
 slow = pytest.mark.slow
 TOLERANCES = {True: {"rtol": 1e-6, "atol": 1e-8}, False: {"rtol": 1e-3, "atol": 1e-5}}

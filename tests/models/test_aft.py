@@ -5,7 +5,7 @@ from common import TABLE, R, close, sample
 from scipy import stats
 
 import survjax as sj
-from survjax.numerics.distributions import DISTRIBUTIONS
+from survjax.data.distributions import DISTRIBUTIONS
 
 FORMULA = "Surv(time, status) ~ a + b + g"
 

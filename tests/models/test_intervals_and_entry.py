@@ -7,8 +7,8 @@ from common import OUTCOMES, PREDICTION, close
 from scipy import optimize, stats
 
 import survjax as sj
+from survjax.data.distributions import DISTRIBUTIONS
 from survjax.measures.registry import applicable
-from survjax.numerics.distributions import DISTRIBUTIONS
 
 ERRORS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
 ERRORS |= {"exponential": stats.gumbel_l, "gaussian": stats.norm, "logistic": stats.logistic}

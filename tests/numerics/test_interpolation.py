@@ -6,7 +6,7 @@ import pytest
 from common import close
 
 import survjax as sj
-from survjax.base.precision import no_shortcuts
+from survjax.backend.tracing import no_shortcuts
 
 pytestmark = pytest.mark.slow
 N = 768

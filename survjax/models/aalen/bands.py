@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled, compiled_heavy
+from ...backend.tracing import as_float, as_key, backend
 from ...base.errors import InputError, check_count, check_level, choose
-from ...base.precision import as_float, ratio, root
-from ...base.tracing import as_key, backend
+from ...base.precision import ratio, root
 from ...base.types import Coefs, Key, Scalar, Seed, Times
 from ...data.risksets import nudged
 from ...numerics.significance import critical_z

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...backend.jit import compiled
+from ...backend.tracing import is_traced
 from ...base.errors import InputError
 from ...base.precision import ratio, root
-from ...base.tracing import is_traced
 from ...base.types import ByTime, Floats, Index, Matrix, PerRow, Times, Vector
 from ...data.checks import coded
 from ...data.risksets import at_risk, nudged

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...backend.jit import compiled, compiled_heavy
+from ...backend.tracing import as_key, positive
 from ...base.errors import check_count, choose, note_unused
 from ...base.precision import ratio, root
-from ...base.tracing import as_key, positive
 from ...base.types import Coefs, Columns, Key, Matrix, Scalar, Seed, TimeLike
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.risksets import at_risk, leads_tie, nudged

@@ -5,9 +5,9 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from ...backend.tracing import positive
 from ...base.choices import AALEN_METHODS
 from ...base.errors import InputError, choose
-from ...base.tracing import positive
 from ...data.checks import numeric
 from ...data.samples import require_times
 from ...data.survival_data import SurvivalData

@@ -12,9 +12,9 @@ from ...backend.jit import compiled
 from ...base.precision import root
 from ...base.status import Status
 from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Square, Vector
+from ...data.distributions import DISTRIBUTIONS, Distribution
 from ...data.rows import Rows
 from ...data.samples import data_status
-from ...numerics.distributions import DISTRIBUTIONS, Distribution
 from ...numerics.linalg import Regressors
 from ...numerics.newton import minimise
 from ..linear import reported

@@ -8,17 +8,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
+from ...backend.tracing import as_float, is_traced
 from ...base.errors import InputError, listing, note
-from ...base.precision import as_float
 from ...base.text import number
-from ...base.tracing import is_traced
 from ...base.types import ByTime, Coefs, Flag, Host, Numbers, Scalar, Times, Vector
 from ...curves import DistributionCurves
+from ...data.distributions import DISTRIBUTIONS, Distribution, distribution_name
 from ...data.rows import Rows, Subjects
 from ...data.samples import refuse_frailty, weighting
 from ...data.survival_data import SurvivalData, require_one_cause
 from ...new_rows.subjects import predicted
-from ...numerics.distributions import DISTRIBUTIONS, Distribution, distribution_name
 from ..base import PredictsCurves
 from ..capabilities import HasErrorDistribution
 from ..equations import Accelerated

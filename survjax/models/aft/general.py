@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 
 from ...base.precision import ratio, root
 from ...base.types import Coefs, Columns, Matrix, Scalar, Square, Vector
+from ...data.distributions import DISTRIBUTIONS
 from ...data.rows import Rows
-from ...numerics.distributions import DISTRIBUTIONS
 from ...numerics.linalg import gram, sweep
 from ...numerics.newton import Local, Problem
 from .likelihood import outcome_logliks

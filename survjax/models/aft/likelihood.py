@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 
 from ...base.types import Coefs, Columns, Mask, Matrix, Scalar, Vector
+from ...data.distributions import DISTRIBUTIONS, Distribution
 from ...data.rows import Rows
-from ...numerics.distributions import DISTRIBUTIONS, Distribution
 from ...numerics.linalg import Regressors, sweep
 from ...numerics.newton import Local, Problem
 

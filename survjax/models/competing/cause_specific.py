@@ -10,11 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...backend.tracing import as_float, backend, is_traced, take
 from ...base.choices import TIES
 from ...base.errors import FitError, InputError, choose
-from ...base.precision import as_float
 from ...base.text import Table
-from ...base.tracing import backend, is_traced, take
 from ...base.types import Coefs, Floats, Host, Matrix, Numbers, Scalar
 from ...curves import IncidenceCurves
 from ...curves.hazard_path import HazardPath

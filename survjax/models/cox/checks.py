@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ...backend.jit import compiled
+from ...backend.tracing import is_traced
 from ...base.errors import InputError, choose
-from ...base.tracing import is_traced
 from ...base.types import Coefs, Flag, Floats, Host, PerRow, Vector
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled

@@ -11,22 +11,22 @@ from jaxtyping import Array, Float
 
 from ...backend.jit import compiled, compiled_for_loops
 from ...backend.modules import built
+from ...backend.tracing import is_staging, is_traced
 from ...base.choices import TIES
 from ...base.errors import choose, note_unused
 from ...base.precision import ratio
 from ...base.status import Status
 from ...base.text import Table
-from ...base.tracing import is_staging, is_traced
 from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, Square, TimeLike, Vector
 from ...curves import ProportionalCurves
 from ...curves.hazard_path import HazardPath
+from ...data.distributions import DISTRIBUTIONS, Distribution
 from ...data.kaplan_meier import as_times
 from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ...data.risksets import EventTerms, Knots
 from ...data.rows import Rows, Subjects
 from ...data.samples import data_status, require_times
 from ...data.survival_data import SurvivalData
-from ...numerics.distributions import DISTRIBUTIONS, Distribution
 from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests, critical_z
 from ..asked_curves import baseline

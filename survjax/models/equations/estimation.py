@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ...backend.jit import compiled, compiled_heavy
-from ...base.precision import as_float
+from ...backend.tracing import as_float
 from ...base.types import Floats, Host, Vector
 from ...data.rows import Rows
 from ...data.samples import follow_up_ends

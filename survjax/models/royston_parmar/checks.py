@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...backend.jit import compiled
+from ...backend.tracing import as_float, backend, is_staging, is_traced, positive
 from ...base.errors import InputError, check_count, listing
-from ...base.precision import as_float
-from ...base.tracing import backend, is_staging, is_traced, positive
 from ...base.types import Floats
 from ...curves.spline import basis, placed
 from ...data.samples import require_times

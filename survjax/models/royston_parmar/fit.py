@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...backend.jit import compiled
+from ...backend.tracing import as_float, take
 from ...base.choices import SPLINE_SCALES
 from ...base.errors import InputError, choose, listing, note_unused
-from ...base.precision import as_float
 from ...base.text import Table, number
-from ...base.tracing import take
 from ...base.types import (
     ByTime,
     Coefs,
@@ -25,12 +24,12 @@ from ...base.types import (
     TimeLike,
 )
 from ...curves.spline import basis, distribution_of, log_error_hazard, log_time
+from ...data.distributions import Distribution
 from ...data.kaplan_meier import as_times
 from ...data.rows import Rows
 from ...data.samples import refuse_frailty
 from ...data.survival_data import SurvivalData, require_narrow
 from ...new_rows.subjects import predicted
-from ...numerics.distributions import Distribution
 from ...numerics.linalg import quadratic_form
 from ...numerics.significance import critical_z
 from ..base import VariesInTime

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
-from ...base.precision import as_float, root
+from ...backend.tracing import as_float
+from ...base.precision import root
 from ...base.types import ByTime, Coefs, Flag, Floats, Scalar, Times
 from ...curves.spline import Knots, SplineCurves, basis, log_time
 from ...data.rows import Subjects

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...base.choices import SPLINE_SCALES, TIES
-from ...numerics.distributions import DISTRIBUTIONS
+from ...data.distributions import DISTRIBUTIONS
 from ..equations import Accelerated, Additive, ByCause, Equation, Proportional, Spline, Varying
 from ..equations.baseline import Baseline
 from ..portable import Portable

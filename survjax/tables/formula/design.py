@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...backend.tracing import as_float, is_traced
 from ...base.errors import InputError, quoted, refuse_rows, warn
-from ...base.precision import as_float
-from ...base.tracing import is_traced
 from ...base.types import Host
 from ...data.build import assemble
 from ...data.checks import MAX_SQUARE, as_labels

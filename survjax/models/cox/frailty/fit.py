@@ -11,12 +11,12 @@ from jax import lax
 
 from ....backend.jit import compiled, nan_unless
 from ....backend.shapes import row_class
+from ....backend.tracing import as_float, is_staging, is_traced, take
 from ....base.choices import TIES
 from ....base.errors import InputError, choose, note, quoted
-from ....base.precision import as_float, epsilon, ratio
+from ....base.precision import epsilon, ratio
 from ....base.status import Status
 from ....base.text import Table, decimal, p_value, span
-from ....base.tracing import is_staging, is_traced, take
 from ....base.types import ByTime, Coefs, Flag, Floats, Numbers, Scalar, TimeLike, Vector
 from ....curves import MarginalCurves
 from ....curves.hazard_path import HazardPath

@@ -2,7 +2,7 @@
 
 import os
 
-from .errors import InputError
+from ..base.errors import InputError
 
 _owner: int | None = None
 

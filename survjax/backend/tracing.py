@@ -1,5 +1,7 @@
 """Telling eager calls from traced ones."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -8,14 +10,35 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float
 
-from .errors import InputError
+from ..base.errors import InputError
+from ..base.precision import float_type, is_temporal
+from ..base.types import Key, Seed
 from .forking import require_unforked
-from .precision import as_float
-from .types import Key, Seed
+from .meshes import replicated
 
 _THREEFRY = "threefry2x32"
 with jax.core.eval_context():
     _EAGER = get_opaque_trace_state()
+
+# Traced under `with no_shortcuts(True)`, replicates are fitted in full and no sum is interpolated.
+no_shortcuts = jax.make_user_context(default_value=False)
+
+
+@contextlib.contextmanager
+def own_arithmetic() -> Iterator[None]:
+    """The settings that survjax's array code is written for, whatever the user's are.
+
+    A GPU must not round float32 products to TF32. Masks multiply floats, which strict promotion
+    refuses. NaN is how a failure or an absent column is recorded, so it is no fault to stop at.
+    A derivative rule needs this too, since it is traced after its function's call has returned.
+    """
+    with (
+        jax.default_matmul_precision("highest"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
 
 
 def is_traced(*trees: Any) -> bool:
@@ -31,6 +54,16 @@ def is_staging() -> bool:
 def backend(*trees: Any) -> Any:
     """NumPy for concrete values, which needs no compilation, and `jax.numpy` for tracers."""
     return jnp if is_traced(*trees) else np
+
+
+def as_float(value: Any) -> Float[Array, "..."]:
+    """An array in the working precision. Concrete input is converted without compiling."""
+    if is_traced(value):
+        return replicated(jnp.asarray(value, float_type()))
+    if is_temporal(value):
+        raise InputError(f"Expected numbers; got a date or a duration, {value!r}.")
+    require_unforked()
+    return jax.device_put(np.asarray(value, float_type()))
 
 
 def take(values: Any, index: Any) -> Array:

@@ -18,8 +18,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..base.precision import float_type, ratio
 from ..base.types import Coefs, Floats, Host, Index, Mask, Matrix
-from .scans import previous, running_max, running_sum
-from .segments import group_sums
+from ..numerics.scans import previous, running_max, running_sum
+from ..numerics.segments import group_sums
 
 DEGREE = 8
 STRETCHES = 384

@@ -1,8 +1,10 @@
 """The part of a page that lets a reader use the model: its terms, equation and a worked subject."""
 
+import dataclasses
 import html
 import warnings
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -27,51 +29,66 @@ from ..models.equations import (
     Varying,
 )
 from ..models.equations.steps import Stepped
+from ..models.fit import Fit
 from ..models.saved import SavedModel
 from ..new_rows.subjects import fitted_strata
 from ..numerics.significance import critical_z
 from .canvas import axes, plain, zero_line
 from .page import panels
-from .variables import Typical, rounded
+from .variables import Typical, formula_design, rounded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PLOTS = 24
 _MOST_LEVELS = 20
+_MOST_UPRIGHT_LETTERS = 20  # in all of a panel's labels together
 
 
-def _linear_parts(saved: SavedModel, cause: Any) -> list[tuple[str, Any, Host]]:
-    """Each equation that has constant coefficients, with a title and its columns."""
+class _LinearPart(NamedTuple):
+    """An equation with constant coefficients: the model's, or that of one cause's hazard."""
+
+    title: str
+    equation: Equation
+    columns: Host  # the model's columns that its coefficients belong to
+
+
+def _linear_parts(saved: SavedModel, cause: Hashable | None) -> list[_LinearPart]:
     equation = saved.portable.equation
-    causes = saved.portable.causes
     if isinstance(equation, ByCause):
-        parts = zip(causes, equation.equations, equation.terms, strict=True)
+        by_cause = zip(saved.portable.causes, equation.equations, equation.terms, strict=True)
         return [
-            (f", hazard of cause {label}", own, np.array(terms.columns, int))
-            for label, own, terms in parts
+            _LinearPart(f"Terms, hazard of cause {label}", hazard, np.array(terms.columns, int))
+            for label, hazard, terms in by_cause
             if cause in (None, label)
         ]
-    constant = len(equation.coef) and not getattr(equation, "varying", ())
-    return [("", equation, np.arange(len(equation.coef)))] if constant else []
+    varies_in_time = isinstance(equation, Spline) and equation.varying
+    if varies_in_time or not len(equation.coef):
+        return []
+    return [_LinearPart("Terms", equation, np.arange(len(equation.coef)))]
 
 
 def joint_tests(coef: Host, cov: Host, terms: list[str]) -> Table:
     """Wald's test of all the columns of each term."""
     from scipy.special import chdtrc
 
+    variance = np.diag(cov)[: len(terms)]  # any further parameters follow the slopes
     body = []
     for term in dict.fromkeys(terms):
-        own = np.flatnonzero((np.array(terms) == term) & (np.diag(cov)[: len(terms)] > 0))
-        if own.size:
-            scale = np.sqrt(np.diag(cov)[own])
-            z = coef[own] / scale
-            alike = cov[np.ix_(own, own)] / np.outer(scale, scale)
-            statistic = z @ np.linalg.pinv(alike, hermitian=True) @ z
-            body.append(
-                [term, number(statistic), str(own.size), p_value(chdtrc(own.size, statistic))]
-            )
+        columns = np.flatnonzero((np.array(terms) == term) & (variance > 0))
+        df = columns.size
+        if not df:
+            continue
+        # In standard units, so that the pseudo-inverse's cut-off does not depend on the columns'.
+        se = np.sqrt(variance[columns])
+        z = coef[columns] / se
+        correlation = cov[np.ix_(columns, columns)] / np.outer(se, se)
+        statistic = z @ np.linalg.pinv(correlation, hermitian=True) @ z
+        body.append([term, number(statistic), str(df), p_value(chdtrc(df, statistic))])
     return Table(["Term", "Wald's χ²", "df", "p"], body)
 
 
-def _effect_name(equation: Any, model: str) -> str:
+def _effect_name(equation: Equation, model: str) -> str:
     if isinstance(equation, Accelerated):
         return "shift in time" if equation.dist in ("gaussian", "logistic") else "log time ratio"
     if isinstance(equation, Spline) and equation.scale != "hazard":
@@ -81,55 +98,93 @@ def _effect_name(equation: Any, model: str) -> str:
     return "log subhazard ratio" if model == "fine-gray" else "log hazard ratio"
 
 
-def _draw_effect(
-    ax: Any, typical: Typical, name: str, equation: Any, columns: Host, z: float
-) -> None:
+def _label_levels(ax: "Axes", levels: list[str]) -> None:
+    labels = [plain(level) for level in levels]
+    if sum(map(len, labels)) > _MOST_UPRIGHT_LETTERS:
+        ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right")
+    else:
+        ax.set_xticks(range(len(labels)), labels)
+
+
+def _draw_effect(ax: "Axes", typical: Typical, name: str, part: _LinearPart, level: float) -> None:
+    """The contrast with the typical subject as one variable moves, through all of its columns."""
     variable = typical.variables[name]
-    p = len(columns)
     rows = variable.spread()
-    gaps = (typical.coded(**{name: rows})[0] - typical.coded()[0])[:, columns]
-    effect = gaps @ np.asarray(equation.coef)
-    cov = np.zeros((p, p)) if equation.cov is None else np.asarray(equation.cov)[:p, :p]
-    arm = z * np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gaps, cov, gaps), 0))
+    varied, _ = typical.coded(**{name: rows})
+    reference, _ = typical.coded()
+    contrasts = (varied - reference)[:, part.columns]
+    effect = contrasts @ np.asarray(part.equation.coef)
+
+    p = len(part.columns)
+    cov = np.zeros((p, p)) if part.equation.cov is None else np.asarray(part.equation.cov)[:p, :p]
+    variance = np.einsum("ij,jk,ik->i", contrasts, cov, contrasts)
+    margin = critical_z(level) * np.sqrt(np.maximum(variance, 0))
+
     zero_line(axes(ax, name))
     if variable.factor is None:
-        ax.plot(variable.value.data[rows], effect)
-        ax.fill_between(variable.value.data[rows], effect - arm, effect + arm, alpha=0.2, lw=0)
+        values = variable.value.data[rows]
+        ax.plot(values, effect)
+        ax.fill_between(values, effect - margin, effect + margin, alpha=0.2, lw=0)
     else:
-        ax.errorbar(range(len(rows)), effect, arm, fmt="o")
-        labels = [
-            plain(variable.spelt(row)) for row in rows[: _MOST_LEVELS * (len(rows) <= _MOST_LEVELS)]
-        ]
-        slant = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 20 else {}
-        ax.set_xticks(range(len(labels)), labels, **slant)
+        ax.errorbar(range(len(rows)), effect, margin, fmt="o")
+        if len(rows) <= _MOST_LEVELS:
+            _label_levels(ax, [variable.spelt(row) for row in rows])
+        else:
+            ax.set_xticks([])
         ax.margins(x=0.15)
 
 
-def _terms(saved: SavedModel, typical: Typical, cause: Any, level: float) -> list[str]:
-    parts = []
+def _terms_html(saved: SavedModel, part: _LinearPart, typical: Typical, level: float) -> list[str]:
+    """The test of each term, and a plot of each variable's effect."""
     labels = saved.portable.labels
-    for title, equation, columns in _linear_parts(saved, cause):
-        terms = [labels.terms[j] for j in columns]
-        parts.append(f"<h2>Terms{html.escape(title)}</h2>")
-        if equation.cov is not None:
-            parts.append(as_html([joint_tests(np.asarray(equation.coef), equation.cov, terms)]))
-        acting = [term for term, value in zip(terms, equation.coef, strict=True) if value]
-        design: Any = labels.design
-        names = design.variables(acting)[:_MOST_PLOTS] if typical.variables else []
-        if names:
+    equation = part.equation
+    terms = [labels.terms[j] for j in part.columns]
+    blocks = [f"<h2>{html.escape(part.title)}</h2>"]
+    if equation.cov is not None:
+        tests = joint_tests(np.asarray(equation.coef), np.asarray(equation.cov), terms)
+        blocks.append(as_html([tests]))
+    if not typical.variables:
+        return blocks
+    nonzero = [term for term, coef in zip(terms, equation.coef, strict=True) if coef]
+    names = formula_design(labels.design).variables(nonzero)[:_MOST_PLOTS]
+    if not names:
+        return blocks
 
-            def draw(
-                ax: Any, k: int, own: Any = equation, at: Host = columns, n: Any = names
-            ) -> None:
-                _draw_effect(ax, typical, n[k], own, at, critical_z(level))
+    def draw(ax: "Axes", k: int) -> None:
+        _draw_effect(ax, typical, names[k], part, level)
 
-            effect = _effect_name(equation, saved.model)
-            note = (
-                f"Each panel gives the {effect} against the typical subject, whose other variables "
-                f"stay fixed{f', with {100 * level:g}% limits' * (equation.cov is not None)}."
-            )
-            parts += [panels(draw, len(names), effect, "Each variable's effect"), as_html([note])]
-    return parts
+    effect = _effect_name(equation, saved.model)
+    limits = "" if equation.cov is None else f", with {100 * level:g}% limits"
+    caption = (
+        f"Each panel gives the {effect} against the typical subject, whose other variables "
+        f"stay fixed{limits}."
+    )
+    return [*blocks, panels(draw, len(names), effect, "Each variable's effect"), as_html([caption])]
+
+
+def _typical_subject(typical: Typical, data: SurvivalData) -> tuple[Subjects, dict[str, str]]:
+    """The subject, and their values as the page shows them."""
+    model_data = typical.model_data
+    strata = np.asarray(data.unsort(fitted_strata(model_data, data)))
+    stratum = strata[[typical.stratum_row]]
+    if typical.variables:
+        x, offset = typical.coded()
+        shown = {
+            name: variable.spelt(typical.rows[name]) for name, variable in typical.variables.items()
+        }
+    else:
+        # The lower median is a value that occurs, so a binary column stays binary.
+        x = np.quantile(np.asarray(data.x), [0.5], 0, method="lower")
+        shown = {name: rounded(v, 6) for name, v in zip(model_data.names, x[0], strict=True)}
+        offset = None
+        if data.offset is not None:
+            offset = np.zeros(1)
+            shown["offset"] = "0"
+        if model_data.labels.strata is not None:
+            shown["stratum"] = str(model_data.labels.strata[stratum[0]])
+    known = None if offset is None else as_float(offset)
+    subject = Subjects(as_float(x), known, jax.device_put(stratum))
+    return subject, shown
 
 
 @compiled
@@ -137,33 +192,29 @@ def _risk(equation: Equation, subject: Subjects, times: Times) -> ByTime:
     return equation.curves(subject).chance(times)
 
 
-def _worked(
-    saved: SavedModel, typical: Typical, data: SurvivalData, horizon: float, cause: Any, when: str
+def _worked_example(
+    saved: SavedModel,
+    typical: Typical,
+    data: SurvivalData,
+    *,
+    horizon: float,
+    cause: Hashable | None,
+    when: str,
 ) -> Table:
-    own = saved.data
-    if typical.variables:
-        x, offset = typical.coded()
-        shown = {name: one.spelt(typical.rows[name]) for name, one in typical.variables.items()}
-    else:
-        x = np.quantile(np.asarray(data.x), [0.5], 0, method="lower")
-        offset = None if data.offset is None else np.zeros(1)
-        shown = {name: rounded(v, 6) for name, v in zip(own.names, x[0], strict=True)}
-        shown |= {} if offset is None else {"offset": "0"}
-    stratum: Any = np.asarray(data.unsort(fitted_strata(own, data)))[[typical.row]]
-    if own.labels.strata is not None and not typical.variables:
-        shown["stratum"] = str(own.labels.strata[stratum[0]])
-    subject = Subjects(as_float(x), None if offset is None else as_float(offset), stratum)
+    """The typical subject's risk, against which a reader can check their use of the equation."""
+    subject, shown = _typical_subject(typical, data)
     equation, subject = jax.device_put((equation_for(saved, cause), subject))
     if isinstance(equation, Proportional | Additive):
         shown["lp"] = number(equation.score(subject)[0], 6)
     risk = _risk(equation, subject, as_float(np.array([horizon])))[0, 0]
+    # A baseline of steps says nothing after the end of its stratum's follow-up.
     stepped = isinstance(equation, Stepped | ByCause)
     if stepped and lies_past(horizon, equation.followed_until(subject)).any():
         risk = np.nan * risk
     return Table(["A typical subject", ""], [*shown.items(), (f"risk by {when}", decimal(risk))])
 
 
-def _equation(saved: SavedModel, horizon: float, cause: Any) -> str:
+def _equation_html(saved: SavedModel, horizon: float, cause: Hashable | None) -> str:
     if isinstance(saved.portable.equation, Varying):
         left_out = (
             "Aalen's equation lists the step of each event, which describes the subject who "
@@ -173,28 +224,43 @@ def _equation(saved: SavedModel, horizon: float, cause: Any) -> str:
     return f"<pre>{html.escape(written(saved, horizon=horizon, cause=cause))}</pre>"
 
 
+def _typical(saved: SavedModel, data: SurvivalData) -> Typical:
+    """In the table's variables if it has all that the formula needs, and otherwise in columns."""
+    typical = Typical.of(saved.data, data)
+    if typical.variables:
+        try:
+            typical.coded()
+        except (InputError, KeyError):
+            return dataclasses.replace(typical, variables={}, rows={})
+    return typical
+
+
 def model_html(
-    model: Any, data: SurvivalData, horizon: float | None, cause: Any, level: float, unit: str = ""
+    model: Fit | SavedModel,
+    data: SurvivalData,
+    horizon: float | None,
+    cause: Hashable | None,
+    level: float,
+    unit: str = "",
 ) -> str:
     """Of a fit or a saved model, with the subjects in `data`. The equation needs a horizon."""
     try:
         saved = model if isinstance(model, SavedModel) else SavedModel(model.portable(False))
     except InputError:  # a user's own model need not have an equation
         return ""
-    typical = Typical.of(saved.data, data)
-    try:
-        typical.variables and typical.coded()
-    except (InputError, KeyError):  # the table lacks some variable
-        typical = Typical(saved.data, {}, {}, typical.row)
-    parts = _terms(saved, typical, cause, level)
+    typical = _typical(saved, data)
+    blocks = []
+    for part in _linear_parts(saved, cause):
+        blocks += _terms_html(saved, part, typical, level)
     if horizon is None:
-        return "\n".join(parts)
+        return "\n".join(blocks)
     when = f"{horizon:g} {unit}".strip()
-    parts.append(f"<h2>Equation of the risk by {html.escape(when)}</h2>")
+    blocks.append(f"<h2>Equation of the risk by {html.escape(when)}</h2>")
     with warnings.catch_warnings(action="ignore"):
         try:
-            parts.append(_equation(saved, horizon, cause))
-            parts.append(as_html([_worked(saved, typical, data, horizon, cause, when)]))
-        except InputError as error:
-            parts.append(as_html([str(error)]))
-    return "\n".join(parts)
+            blocks.append(_equation_html(saved, horizon, cause))
+            example = _worked_example(saved, typical, data, horizon=horizon, cause=cause, when=when)
+            blocks.append(as_html([example]))
+        except InputError as error:  # the rest of the page stands, with the reason in its place
+            blocks.append(as_html([str(error)]))
+    return "\n".join(blocks)

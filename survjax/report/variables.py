@@ -2,14 +2,19 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..base.precision import epsilon
-from ..base.types import Host, Numbers
-from ..data.survival_data import SurvivalData
+from ..base.types import Host
+from ..data.survival_data import Design, SurvivalData
+
+if TYPE_CHECKING:
+    from ..tables.formula.design import FormulaDesign
+    from ..tables.values import Value
 
 _POINTS = 60
 _FEW = 5
@@ -17,106 +22,146 @@ _FEW = 5
 
 def rounded(value: float, digits: int = 4) -> str:
     """A few significant digits, without an exponent or trailing zeros."""
-    digits = max(digits, len(f"{abs(value):.0f}"))
-    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+    whole_digits = len(f"{abs(value):.0f}")
+    value = value + 0.0  # turns -0.0 into 0.0
+    return np.format_float_positional(value, max(digits, whole_digits), fractional=False, trim="-")
 
 
-def just_below(shares: Numbers) -> Host:
+def just_below(shares: float | Sequence[float] | Host) -> Host:
     """Weights that add up to a share exactly must reach it, however they were rounded."""
     return np.asarray(shares, float) * (1 - 16 * epsilon())
 
 
+def formula_design(design: Design | None) -> "FormulaDesign":
+    """`data/` lies below `tables/`, so it can name only a protocol; this is its one class."""
+    return cast("FormulaDesign", design)
+
+
 @dataclasses.dataclass(frozen=True)
 class Variable:
-    """One column of the table, for the rows in use, and how many of the table's rows lack it."""
+    """One column of the table, for the rows in use, and how many of the table's rows lack it.
 
-    value: Any
+    Its summaries are rows, not numbers, so that a date or a label keeps its type.
+    """
+
+    value: "Value"
     missing: int
     weight: Host
 
     @functools.cached_property
-    def factor(self) -> Any:
+    def factor(self) -> "Value | None":
         """The values as levels, if they are labels or take a few values only."""
         distinct = np.unique(self.value.data[~self.value.missing])
-        return self.value.as_factor() if self.value.has_levels or len(distinct) <= _FEW else None
+        if self.value.has_levels or len(distinct) <= _FEW:
+            return self.value.as_factor()
+        return None
 
     def shares(self) -> dict[str, float]:
-        totals = {
-            name: self.weight @ (self.factor.data == k) for k, name in enumerate(self.factor.levels)
-        }
-        return {name: float(one / self.weight.sum()) for name, one in totals.items() if one}
+        """The weighted share of each level that occurs. A continuous variable has none."""
+        if self.factor is None:
+            return {}
+        shares = {}
+        for code, level in enumerate(self.factor.levels):
+            total = self.weight @ (self.factor.data == code)
+            if total:
+                shares[level] = float(total / self.weight.sum())
+        return shares
 
-    def rows_at(self, shares: Any) -> Host:
-        """A row at each of these quantiles."""
+    def rows_at(self, shares: float | Sequence[float] | Host) -> Host:
+        """A row at each of these weighted quantiles."""
         order = np.argsort(self.value.data, kind="stable")
-        reached = np.cumsum((self.weight * ~self.value.missing)[order])
-        return order[np.searchsorted(reached, just_below(shares) * reached[-1])]
+        weight = self.weight * ~self.value.missing
+        cumulative = np.cumsum(weight[order])
+        return order[np.searchsorted(cumulative, just_below(shares) * cumulative[-1])]
 
     def typical(self) -> int:
         """A row with the median, or with the commonest level."""
         if self.factor is None:
             return int(self.rows_at(0.5))
         shares = self.shares()
-        return int(
-            np.argmax(
-                self.factor.data == self.factor.levels.index(max(shares, key=shares.__getitem__))
-            )
-        )
+        commonest = max(shares, key=shares.__getitem__)
+        return int(np.argmax(self.factor.data == self.factor.levels.index(commonest)))
 
     def spread(self) -> Host:
         """A row for each level, or rows across the central 98% of the values."""
-        rows = np.flatnonzero((self.weight > 0) & ~self.value.missing)
-        rows = self.rows_at(np.linspace(0.01, 0.99, _POINTS)) if self.factor is None else rows
-        return rows[np.unique(self.value.data[rows], return_index=True)[1]]
+        if self.factor is None:
+            rows = self.rows_at(np.linspace(0.01, 0.99, _POINTS))
+        else:
+            rows = np.flatnonzero((self.weight > 0) & ~self.value.missing)
+        _, first_of_each = np.unique(self.value.data[rows], return_index=True)
+        return rows[first_of_each]
 
     def spelt(self, row: int) -> str:
+        """A row's value, as the table would show it."""
         if self.factor is not None or self.value.kind == "date":
-            return str(self.value.take([row]).as_factor().observed().levels[0])
+            alone = self.value.take(np.array([row]))
+            return str(alone.as_factor().observed().levels[0])
         return rounded(self.value.data[row], 6)
 
 
-def variables_of(data: SurvivalData, design: Any) -> dict[str, Variable]:
+def variables_of(data: SurvivalData, design: Design | None) -> dict[str, Variable]:
     """Those that a design reads, as far as the data still know their table."""
     try:
-        source: Any = data.labels.origin.checked(data.rows).source
-    except InputError:
+        source = data.labels.origin.checked(data.rows).source
+    except InputError:  # a JAX transformation rebuilt the data
         return {}
-    found = {}
-    for name in design.variables() if design and source else ():
+    if design is None or source is None:
+        return {}
+    variables = {}
+    for name in formula_design(design).variables():
         try:
             value, missing = source.variable(name)
-            found[name] = Variable(value, missing, np.asarray(data.weights))
         except InputError:  # a saved model's dropped terms need not be in the table
             continue
-    return found
+        variables[name] = Variable(value, missing, np.asarray(data.weights))
+    return variables
 
 
 @dataclasses.dataclass(frozen=True)
 class Typical:
-    """A subject with the median or the commonest level of each variable, in the largest stratum."""
+    """A subject with the median or the commonest level of each variable, in the largest stratum.
 
-    own: SurvivalData  # the model's
+    Attributes:
+        model_data: the model's own data, for their design and the names of their columns.
+        variables: of the cohort; none if the model has no formula.
+        rows: for each variable, a row of the cohort that has the typical value.
+        stratum_row: a row of the cohort in the largest stratum.
+    """
+
+    model_data: SurvivalData
     variables: dict[str, Variable]
     rows: dict[str, int]
-    row: int  # one in that stratum
+    stratum_row: int
 
     @staticmethod
-    def of(own: SurvivalData, data: SurvivalData) -> "Typical":
-        design: Any = own.labels.design
-        variables = variables_of(data, design)
-        strata = np.asarray(data.strata)
-        row = int(np.argmax(strata == np.bincount(strata, np.asarray(data.weights)).argmax()))
-        fixed = {name for node in design.parts.strata for name in node.columns()} if design else ()
-        rows = {name: row if name in fixed else one.typical() for name, one in variables.items()}
-        return Typical(own, variables, rows, row)
+    def of(model_data: SurvivalData, cohort: SurvivalData) -> "Typical":
+        design = model_data.labels.design
+        variables = variables_of(cohort, design)
+        strata = np.asarray(cohort.strata)
+        largest = np.bincount(strata, np.asarray(cohort.weights)).argmax()
+        stratum_row = int(np.argmax(strata == largest))
+        # The variables that define the strata come from one row, since their commonest levels
+        # need not occur together.
+        stratifying: set[str] = set()
+        if design is not None:
+            for node in formula_design(design).parts.strata:
+                stratifying.update(node.columns())
+        rows = {
+            name: stratum_row if name in stratifying else variable.typical()
+            for name, variable in variables.items()
+        }
+        return Typical(model_data, variables, rows, stratum_row)
 
     def coded(self, **varied: Host) -> tuple[Host, Host | None]:
         """Its columns and offset; or those of subjects who take some variable from other rows."""
-        count = len(next(iter(varied.values()), [0]))
-        design: Any = self.own.labels.design
-        x, offset = design.coded({
-            name: one.value.take(varied.get(name, np.full(count, self.rows[name])))
-            for name, one in self.variables.items()
-        })  # fmt: skip
+        count = max(map(len, varied.values()), default=1)
+        values = {}
+        for name, variable in self.variables.items():
+            rows = varied.get(name, np.full(count, self.rows[name]))
+            values[name] = variable.value.take(rows)
+        design = formula_design(self.model_data.labels.design)
+        x, offset = design.coded(values)
+        # After a selection the model has only some of its design's columns.
         names = design.column_names()
-        return x[:, [names.index(name) for name in self.own.names]], offset
+        kept = [names.index(name) for name in self.model_data.names]
+        return x[:, kept], offset

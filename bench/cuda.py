@@ -89,7 +89,7 @@ def chunk_of(job: Callable[[], Any]) -> tuple[Program, Any, int]:
         raise _Caught(program, task, runs)
 
     try:
-        with mock.patch.object(runner, "_Engine", stop):
+        with mock.patch.object(runner, "Engine", stop):
             job()
     except _Caught as caught:
         return caught.args

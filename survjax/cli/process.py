@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from ..backend.environment import prepare_short_process
 from .parser import parser
 
 
@@ -46,8 +47,5 @@ def program() -> NoReturn:
 
     These settings hold for the process, so the library cannot make them.
     """
-    # JAX would take three quarters of a card's memory at once, however small the job.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    # And it would record the source lines of each operation.
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    prepare_short_process()
     sys.exit(main())

@@ -52,7 +52,7 @@ def test_only_the_switch_chooses_a_path():
     words = "platform_dependent", "default_backend", ".platform ==", ".platform !="
     sources = {path: path.read_text("utf-8") for path in (ROOT / "survjax").rglob("*.py")}
     asking = {path.name for path, text in sources.items() if any(w in text for w in words)}
-    assert asking == {"platforms.py", "options.py", "lapack.py", "runner.py"}
+    assert asking == {"platforms.py", "options.py", "lapack.py", "engine.py"}
     assert not any("jax._src" in text or "from jaxlib" in text for text in sources.values())
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import survjax as sj
 from survjax.backend import executables, program, sizes
+from survjax.backend.engine import Engine
 from survjax.backend.platforms import gpu_path
 from survjax.replicate import runner
 
@@ -189,7 +190,7 @@ def test_a_gpu_that_reports_no_memory_still_takes_batches():
 
     with gpu_path(True):
         assert not (jax.devices()[0].memory_stats() or {}).get("bytes_limit")
-        assert runner._Engine(runner.program_for(task, {}), task, 2001, {}).batch == 2048
+        assert Engine(runner.program_for(task, {}), task, 2001, {}).batch == 2048
         found = runner.run(task, 30, identity=dict, chunk_size=13)
     close(found, np.sin(np.arange(30)[:, None] + np.arange(1024)).sum(1))
 
@@ -199,10 +200,10 @@ def test_chunks_follow_the_compiled_memory(monkeypatch):
         return jnp.sort(jnp.sin(index + jnp.arange(2.0**12)))[7]
 
     limit = 2**24
-    monkeypatch.setattr(runner, "memory_limit", lambda device: limit)
+    monkeypatch.setattr("survjax.backend.engine.memory_limit", lambda device: limit)
     with gpu_path(True):
         traced = runner.program_for(task, {})
-        engine = runner._Engine(traced, task, 5000, {})
+        engine = Engine(traced, task, 5000, {})
         assert limit / 4 < executables.memory_of(engine.executable()) <= limit / 2
     assert engine.batch >= 4 * sizes.gpu_batch(traced.summary, 5000, limit)
 

@@ -17,9 +17,9 @@ from common import close, data, python
 
 import survjax as sj
 from survjax.backend import lapack
+from survjax.backend.engine import Engine
 from survjax.backend.program import Program
 from survjax.replicate import checkpoint
-from survjax.replicate.runner import _Engine
 
 
 def same(got, runs=200):
@@ -90,7 +90,7 @@ def test_batches_never_meet_in_lapack():
         def task(i):
             return statistic(rows.with_weights(1.0 + i * np.ones(120)))
 
-        engine = _Engine(Program(task, jax.devices()[0]), task, 100, {"threads": 2})
+        engine = Engine(Program(task, jax.devices()[0]), task, 100, {"threads": 2})
         return engine.batch > 1, engine.threads
 
     def matrix(d):

@@ -1,6 +1,6 @@
 """The sorted rows that every estimator works on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..backend.modules import replaced
 from ..backend.shapes import SMALL_ROWS, column_class, resized, strata_class
 from ..backend.tracing import backend, is_staging, is_traced
+from ..base.inputs import Label
 from ..base.precision import ratio, root
 from ..base.types import AnyArray, Coefs, Flag, Index, Mask, Matrix, PerRow, Scalar, Vector
 from ..numerics.indexing import at
@@ -72,7 +73,7 @@ class Rows(eqx.Module):
     # follow it in each tie.
     cause: Index | None = None
     competing: Mask | None = None
-    causes: tuple[Any, ...] = eqx.field(static=True, default=())
+    causes: tuple[Label, ...] = eqx.field(static=True, default=())
     lower: Vector | None = None  # with interval censoring, an event lies in (lower, time]
     censoring_x: Float[Array, "n _"] | None = None  # the columns of a model of the censoring
     # Whether these are a bootstrap's rows, whose fits may stop sooner.
@@ -98,8 +99,8 @@ class Rows(eqx.Module):
     def censored(self) -> Mask:
         """Marks the rows that end in no failure of any cause."""
         xp = backend(self.event, self.competing)
-        other = self.competing
-        failed = xp.asarray(self.event) | (other is not None and xp.asarray(other))
+        failed = xp.asarray(self.event)
+        failed = failed | (False if self.competing is None else xp.asarray(self.competing))
         return ~failed if xp is jnp else jax.device_put(~failed)  # without compiling
 
     @property
@@ -140,13 +141,16 @@ class Rows(eqx.Module):
         return Subjects(self.x, self.offset, self.stratum if stratum is None else stratum)
 
     def per_copy(self, values: Vector) -> Vector:
+        """Weighted values as a single copy of each resampled stratum has them."""
         return values if self.copies is None else ratio(values, self.copies)
 
     def risk_range(self) -> tuple[Index, Index]:
         """For each row, the range of rows at whose times it is at risk."""
-        return self.stratum_range()[0] if self.entry is None else self.entry.before, self.tie_end
+        first = self.stratum_range()[0] if self.entry is None else self.entry.before
+        return first, self.tie_end
 
-    def replace(self, **changes: Any) -> "Rows":
+    def replace(self, **changes: object) -> "Rows":
+        """The rows with other values in these fields. New `base` weights may be fractional."""
         if "base" in changes:
             changes["unweighted"] = False
         return replaced(self, **changes)
@@ -168,8 +172,8 @@ class Rows(eqx.Module):
         """Running sums that restart in each stratum."""
         if self.n_strata == 1:
             return running_sum(values, reverse=reverse)
-        same = self.stratum == jnp.roll(self.stratum, -1 if reverse else 1)
-        return running_sum(values, same, reverse=reverse)
+        continues = self.stratum == jnp.roll(self.stratum, -1 if reverse else 1)
+        return running_sum(values, continues, reverse=reverse)
 
     def read(self, values: PerRow, index: Index) -> PerRow:
         """`values[index]`, or zero where the index leaves the row's stratum."""
@@ -186,6 +190,7 @@ class Rows(eqx.Module):
         return jnp.pad(values[1:], (0, 1))
 
     def stratum_sum(self, values: PerRow) -> Float[Array, "strata ..."]:
+        """The sum over each stratum's rows."""
         if self.n_strata == 1:
             return values.sum(0, keepdims=True)
         return group_sums(values, self.stratum, self.n_strata, ordered=True)
@@ -203,6 +208,7 @@ class Rows(eqx.Module):
         return jax.ops.segment_max(index, self.stratum, self.n_strata)[self.stratum]
 
     def stratum_mean(self, values: PerRow, weight: Vector) -> Float[Array, "strata ..."]:
+        """The weighted mean of each stratum; zero for one without weight."""
         if self.n_strata == 1:
             total = inner(weight, values) if values.ndim == 1 else jnp.tensordot(weight, values, 1)
             return ratio(total, weight.sum())[None]
@@ -238,6 +244,7 @@ class Rows(eqx.Module):
         return self.error_weight[:, None] * influence
 
     def influence_variance(self, influence: Matrix) -> Float[Array, "p p"]:
+        """The sandwich variance: the sum of the squares of the `independent` pieces."""
         if self.cluster is None:
             return gram(influence, self.error_weight**2)
         pieces = self.independent(influence)

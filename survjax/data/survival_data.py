@@ -1,8 +1,9 @@
 """`SurvivalData`: the sorted rows together with the names that people know them by."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, overload, runtime_checkable
 
 import equinox as eqx
 import numpy as np
@@ -12,6 +13,7 @@ from ..backend.jit import Labelled
 from ..backend.modules import replaced
 from ..backend.tracing import as_float, backend, generator, is_traced, take
 from ..base.errors import InputError, check_count, quoted, refuse_rows, unknown, warn
+from ..base.inputs import Column, Label, TableLike
 from ..base.precision import is_temporal
 from ..base.types import (
     AnyArray,
@@ -22,10 +24,12 @@ from ..base.types import (
     Numbers,
     PerRow,
     Seed,
+    TimeLike,
     Vector,
 )
 from .causes import for_cause
 from .checks import MAX_SQUARE, checked_weights, numeric
+from .matching import Values
 from .origin import Origin
 from .rows import Rows
 from .subset import positions, taken
@@ -50,17 +54,17 @@ class Design(Protocol):
         """The terms of the censoring's model, as the user wrote them."""
 
     def covariates(
-        self, table: Any, gaps: bool = False
+        self, table: TableLike, gaps: bool = False
     ) -> tuple[Host, tuple[str, ...], Host | None]:
         """New rows' columns, their names, and the offsets. With `gaps`, incomplete rows are NaN."""
 
-    def strata(self, table: Any, gaps: bool = False) -> Host:
+    def strata(self, table: TableLike, gaps: bool = False) -> Host:
         """The stratum label of each new row. With `gaps`, a missing one is None."""
 
-    def measured(self, terms: Sequence[str], table: Any = None) -> dict[str, Host]:
+    def measured(self, terms: Sequence[str], table: TableLike | None = None) -> dict[str, Host]:
         """The numeric variables behind these terms, in a table or else in the design's own."""
 
-    def survival_data(self, table: Any) -> "SurvivalData":
+    def survival_data(self, table: TableLike) -> "SurvivalData":
         """New rows with their outcomes."""
 
     def recoded(self, other: "SurvivalData") -> "SurvivalData":
@@ -74,10 +78,10 @@ class Design(Protocol):
         Then come the positions of those columns, and of the indicators of any further strata.
         """
 
-    def state(self, terms: Sequence[str]) -> dict[str, Any]:
+    def state(self, terms: Sequence[str]) -> dict[str, object]:
         """What it needs to code new rows for these terms, as plain values. It holds no row."""
 
-    def stratified(self, term: str) -> tuple["Design", tuple[Any, ...]]:
+    def stratified(self, term: str) -> tuple["Design", tuple[Label, ...]]:
         """The design with one of those further `strata()` terms among its own, and its levels."""
 
 
@@ -87,20 +91,20 @@ class Labels:
 
     names: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()  # the model term that each column belongs to
-    strata: tuple[Any, ...] | None = None
+    strata: tuple[Label, ...] | None = None
     named: bool = False  # whether the user chose the names
     dropped: tuple[int, ...] = ()  # table rows left out for missing values
     design: Design | None = None
     in_days: bool = False  # whether the times came from dates or durations
     chosen_by: str = ""  # the selection or tuning that led to a fit on these data
-    trained: bool = (
-        False  # whether a column is another model's score, which these rows may have fed
-    )
+    # Whether a column is another model's score, which these rows may have fed.
+    trained: bool = False
     leaks: tuple[tuple[str, bool], ...] = ()  # what reads the outcome, and whether it is a term
     frailty: bool = False  # whether the formula named its clusters with frailty()
     withheld: str = ""  # for a saved model, whose rows only stand in: where it came from
     horizons: tuple[float, ...] = ()  # the only times at which such a model predicts, if any
-    clusters: Any = dataclasses.field(default=None, compare=False, repr=False)  # each code's label
+    # The label of each cluster's code.
+    clusters: Host | None = dataclasses.field(default=None, compare=False, repr=False)
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
 
 
@@ -140,7 +144,7 @@ class SurvivalData(Labelled):
         return self.unsort(self.rows.event)
 
     @property
-    def causes(self) -> tuple[Any, ...]:
+    def causes(self) -> tuple[Label, ...]:
         """The labels of the causes of failure, if the status was read with `censored=`."""
         return self.rows.causes
 
@@ -194,20 +198,23 @@ class SurvivalData(Labelled):
         labels = dataclasses.replace(self.labels, design=None)
         p = values.shape[1]
         if names is not None or p != self.p:
-            own = tuple(f"x{j}" for j in range(p)) if names is None else tuple(map(str, names))
-            if not len(own) == len(set(own)) == p:
-                raise InputError(f"`names` must give {p} different names; got {quoted(own)}.")
-            labels = dataclasses.replace(labels, names=own, terms=own, named=names is not None)
+            new = tuple(f"x{j}" for j in range(p)) if names is None else tuple(map(str, names))
+            if not len(new) == len(set(new)) == p:
+                raise InputError(f"`names` must give {p} different names; got {quoted(new)}.")
+            labels = dataclasses.replace(labels, names=new, terms=new, named=names is not None)
         return SurvivalData(self.rows.replace(x=as_float(self.sort(values))), self.n, labels)
 
-    def __getitem__(self, rows: Any) -> "SurvivalData":
+    def __getitem__(self, rows: Column | slice) -> "SurvivalData":
         """Some rows, by position, slice or mask. Positions may repeat, or be traced."""
-        masks = str(getattr(rows, "dtype", "")).startswith("bool")
-        return self.taken(positions(self.matched("rows", rows) if masks else rows, self.n))
+        if str(getattr(rows, "dtype", "")).startswith("bool"):
+            rows = self.matched("rows", rows)  # a mask may have been made from the whole table
+        return self.taken(positions(rows, self.n))
 
+    # Python would otherwise iterate by calling `__getitem__`, one row at a time.
     __iter__ = None
 
     def taken(self, index: AnyArray, cluster: AnyArray | None = None) -> "SurvivalData":
+        """The rows at these checked positions; with new cluster codes, if given."""
         rows = taken(self.rows, index, self.n, cluster)
         origin = Origin()
         clusters = None
@@ -224,10 +231,11 @@ class SurvivalData(Labelled):
         check_count("size", size, 2)
         size = min(size, self.n)
         order = generator(key).permutation(self.n)
-        for index in np.resize(order, (-(-self.n // size), size)):
+        batches = math.ceil(self.n / size)
+        for index in np.resize(order, (batches, size)):
             yield self[index].with_rows(tied=True)  # so that all share one program
 
-    def for_cause(self, cause: Any) -> "SurvivalData":
+    def for_cause(self, cause: Label) -> "SurvivalData":
         """The same rows with one cause as the event. The others are kept apart from censoring."""
         return SurvivalData(for_cause(self.rows, cause), self.n, self.labels)
 
@@ -245,39 +253,42 @@ class SurvivalData(Labelled):
 
     def columns(self, names: Sequence[str | int] | str) -> tuple[int, ...]:
         """The positions of columns given by name or number; a term stands for all its columns."""
-        found: set[int] = set()
-        places = _by_name(self.names), _by_name(self.labels.terms)
-        for name in [names] if isinstance(names, str | int) else names:
+        if isinstance(names, str | int):
+            names = [names]
+        terms = self.labels.terms
+        of_name = _places(self.names)
+        of_term = _places(terms)
+        chosen: set[int] = set()
+        for name in names:
             if isinstance(name, int | np.integer) and 0 <= name < self.p:
-                found.add(int(name))
+                chosen.add(int(name))
                 continue
             text = str(name).strip().strip("`")
-            terms = self.labels.terms
-            spellings = (text, f"factor({text})", f"C({text})")
-            hits = places[0].get(text, []) + [j for s in spellings for j in places[1].get(s, [])]
-            hits = hits or [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
+            hits = list(of_name.get(text, []))
+            for spelling in (text, f"factor({text})", f"C({text})"):
+                hits += of_term.get(spelling, [])
+            if not hits:
+                hits = [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
             if not hits:
                 raise unknown("column", name, list(dict.fromkeys(terms + self.names)))
-            found.update(hits)
-        return tuple(sorted(found))
+            chosen.update(hits)
+        return tuple(sorted(chosen))
 
     def terms(self) -> dict[str, tuple[int, ...]]:
         """The columns of each model term."""
-        return {term: tuple(own) for term, own in _by_name(self.labels.terms).items()}
+        return {term: tuple(columns) for term, columns in _places(self.labels.terms).items()}
 
-    def as_time(self, value: Any) -> Any:
+    @overload
+    def as_time(self, value: None) -> None: ...
+
+    @overload
+    def as_time(self, value: TimeLike) -> Numbers: ...
+
+    def as_time(self, value: TimeLike | None) -> TimeLike | None:
         """A time that the user asks about, with durations turned into the data's days."""
         if value is None or is_traced(value) or not is_temporal(value):
             return value
-        try:
-            if np.asarray(value).dtype.kind == "M":
-                raise TypeError
-            spans = np.asarray(value, dtype=None if np.asarray(value).dtype.kind == "m" else object)
-            days = np.reshape([span / _DAY for span in spans.flat], spans.shape).astype(float)
-        except TypeError:
-            raise InputError(
-                f"A time must be a number, or a duration in weeks or less; got {value!r}."
-            ) from None
+        days = _in_days(value)
         if not self.labels.in_days:
             raise InputError(
                 "A duration was given, but the data's times are plain numbers of an unknown unit. "
@@ -285,17 +296,19 @@ class SurvivalData(Labelled):
             )
         return days
 
-    def with_rows(self, **changes: Any) -> "SurvivalData":
+    def with_rows(self, **changes: object) -> "SurvivalData":
+        """The data with other values, in sorted order, in these fields of `rows`."""
         return replaced(self, rows=self.rows.replace(**changes))
 
     def relabelled(self, **changes: Any) -> "SurvivalData":
+        """The data with other values in these fields of `labels`."""
         return replaced(self, labels=dataclasses.replace(self.labels, **changes))
 
-    def matched(self, name: str, values: Any) -> Any:
+    def matched(self, name: str, values: Values) -> Values:
         """A user's values for the table's rows, as one for each of these rows, in their order."""
         return self.labels.origin.matched(name, values, self.rows, self.n, self.labels.dropped)
 
-    def sort(self, values: Any) -> PerRow:
+    def sort(self, values: Numbers) -> PerRow:
         """Values in the user's order, rearranged to match `rows`."""
         return take(values, self.rows.order)
 
@@ -321,11 +334,26 @@ class SurvivalData(Labelled):
         strata = f", {self.rows.n_strata} strata" if self.rows.n_strata > 1 else ""
         causes = f" from the causes {quoted(self.causes)}" if self.causes else ""
         counts = f"{self.n} rows, {events} events{causes}{strata}"
-        more = f" and {self.p - 100} more" * (self.p > 100)
+        more = f" and {self.p - 100} more" if self.p > 100 else ""
         return f"SurvivalData({counts}, columns {list(self.names[:100])}{more})"
 
 
-def _by_name(names: Sequence[str]) -> dict[str, list[int]]:
+def _in_days(durations: TimeLike) -> Host:
+    kind = np.asarray(durations).dtype.kind
+    try:
+        if kind == "M":
+            raise TypeError  # a date is no duration
+        spans = np.asarray(durations, dtype=None if kind == "m" else object)
+        # NumPy refuses to divide months or years by a day, since their length varies.
+        return np.reshape([span / _DAY for span in spans.flat], spans.shape).astype(float)
+    except TypeError:
+        raise InputError(
+            f"A time must be a number, or a duration in weeks or less; got {durations!r}."
+        ) from None
+
+
+def _places(names: Sequence[str]) -> dict[str, list[int]]:
+    """The positions at which each name stands."""
     places: dict[str, list[int]] = {}
     for j, name in enumerate(names):
         places.setdefault(name, []).append(j)
@@ -359,44 +387,49 @@ def require_narrow(data: SurvivalData) -> None:
 
 def require_exact(data: object, what: str) -> SurvivalData:
     """Refuse events whose times are known only to lie in an interval."""
-    if require_data(data).rows.lower is not None:
+    data = require_data(data)
+    if data.rows.lower is not None:
         raise InputError(
             f"`{what}` needs exact event times, but these are left- or interval-censored. Use "
             "`aft`, with `latent_r2`."
         )
-    return require_data(data)
+    return data
 
 
 def require_one_cause(data: object, what: str) -> SurvivalData:
-    if len(causes := require_data(data).causes) > 1:
+    """Refuse competing risks."""
+    data = require_data(data)
+    causes = data.causes
+    if len(causes) > 1:
         raise InputError(
             f"`{what}` takes one kind of event, but the data have the causes {quoted(causes)}. Use "
             "`cause_specific` or `fine_gray`, or take one hazard with `data.for_cause(cause)`."
         )
-    return require_data(data)
+    return data
 
 
 def require_first_events(data: object, what: str) -> SurvivalData:
     """Refuse subjects who go on after a cause, since a risk counts each subject's first event."""
-    rows = require_exact(data, what).rows
+    data = require_exact(data, what)
+    rows = data.rows
     if rows.entry is None or not rows.has_histories or is_traced(rows) or rows.time.ndim > 1:
-        return require_data(data)
+        return data
     time = np.asarray(rows.time)
     subject = np.asarray(rows.entry.subject)
     present = np.asarray(rows.weight) > 0
-    first = np.full(subject.max() + 1, np.inf)
+    first_event = np.full(subject.max() + 1, np.inf)
     ended = present & ~np.asarray(rows.censored)
-    np.minimum.at(first, subject[ended], time[ended])
-    later = present & (time > first[subject])
+    np.minimum.at(first_event, subject[ended], time[ended])
+    later = present & (time > first_event[subject])
     if rows.causes:
         cure = (
             f"`{what}` needs each subject's follow-up to end at their first event. Keep the rows "
             "up to it, or see the multi-state recipe in docs/outcomes.md."
         )
-        require_data(data).refuse(later, "A row follows a cause of failure", cure)
+        data.refuse(later, "A row follows a cause of failure", cure)
     elif later.any():
         warn(
             f"Subjects go on after an event, so `{what}` mixes first and later events and is not "
             "the chance of a first one. For the mean number of events use `nelson_aalen`."
         )
-    return require_data(data)
+    return data

@@ -113,7 +113,7 @@ def variables_of(data: SurvivalData, design: Design | None) -> dict[str, Variabl
             value, missing = source.variable(name)
         except InputError:  # a saved model's dropped terms need not be in the table
             continue
-        variables[name] = Variable(value, missing, np.asarray(data.weights))
+        variables[name] = Variable(cast("Value", value), missing, np.asarray(data.weights))
     return variables
 
 

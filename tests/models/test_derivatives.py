@@ -106,4 +106,4 @@ def test_no_objective_is_left_out():
 
     tested = {name for name, _ in CASES} | {"ArrowProblem"}  # through the three gains
     assert overriding(newton.Problem, "gradient", "local") <= tested
-    assert overriding(ScoreLoss, "value_and_slopes") == {"CoxLoss", "_FrailtyLoss"}
+    assert overriding(ScoreLoss, "value_and_slopes") == {"CoxLoss", "FrailtyLoss"}

@@ -1,16 +1,9 @@
 """Fine and Gray's model of a cause's cumulative incidence."""
 
-import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
-
-from ...backend.jit import compiled
 from ...base.errors import InputError
 from ...base.precision import ratio
-from ...base.status import Status
 from ...base.text import Table
 from ...base.types import Coefs, Numbers, Scalar
 from ...curves import ProportionalCurves
@@ -18,15 +11,15 @@ from ...curves.hazard_path import HazardPath
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import Knots
 from ...data.rows import Rows, Subjects
-from ...data.samples import data_status, refuse_frailty, require_times
+from ...data.samples import refuse_frailty, require_times
 from ...data.survival_data import SurvivalData
-from ...numerics.newton import BFGS_ROWS, minimise
 from ..base import Predictor, PredictsIncidence
-from ..cox.partial_likelihood import TOLERATED_LOSS, PartialLikelihood, loglik
+from ..cox.partial_likelihood import loglik
 from ..equations import Proportional
 from ..equations.estimation import step_equation
 from ..fit import checked
-from ..linear import LinearFit, hazard_ratio_table, linear_padding, reported, solved
+from ..linear import LinearFit, hazard_ratio_table, linear_padding, solved
+from .estimation import estimate
 from .subdistribution import Subdistribution
 
 
@@ -116,37 +109,6 @@ def solve(data: SurvivalData, penalty: Numbers | None, warm: FineGrayFit | None)
     """The fit to data that have one cause as their event, reporting nothing."""
 
     def fitted(data: SurvivalData, penalty: Coefs | None) -> FineGrayFit:
-        return FineGrayFit(data=data, penalty=penalty, **_fit(data.rows, penalty, warm))
+        return FineGrayFit(data=data, penalty=penalty, **estimate(data.rows, penalty, warm))
 
     return solved(FineGrayFit, data, penalty, warm, fitted)
-
-
-@compiled
-def _fit(rows: Rows, penalty: Coefs | None, warm: FineGrayFit | None) -> dict[str, Any]:
-    terms = Subdistribution.on(rows)
-    problem, scale = PartialLikelihood.on(terms, penalty, False)
-    zero = jnp.zeros_like(scale)
-    near = zero if rows.size >= BFGS_ROWS else None
-    if warm is not None:
-        near = jnp.where(warm.ok, warm.beta * scale, 0)
-    if near is not None:
-        problem = dataclasses.replace(problem, between=jnp.outer(zero, zero))
-    x, status, aliased, diverging = minimise(
-        problem, zero, warm=near, empty=problem.z.empty() & (problem.ridge == 0)
-    )
-    point = problem.at(x)
-    inverse, _ = problem.inverted(*point.information(), aliased)
-    scores = terms.score_residuals(point)
-    cov = rows.influence_variance(scores @ inverse) / jnp.outer(scale, scale)
-    wild = point.risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED))
-    status = jnp.where(wild, np.int32(Status.NOT_CONVERGED), status)
-    failing = rows.base * rows.event
-    return reported(x / scale, cov, aliased, diverging) | {
-        "status": data_status(rows, rows.time < 0, status),
-        "aliased": aliased,
-        "diverging": diverging,
-        "beta": x / scale,
-        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
-        "loglik": point.loglik(),
-        "loglik_null": problem.at(zero).loglik(),
-    }

@@ -2,22 +2,20 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any, cast
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from ...backend.jit import compiled, compiled_for_loops
+from ...backend.jit import compiled
 from ...backend.modules import built
 from ...backend.tracing import is_staging, is_traced
 from ...base.choices import TIES
 from ...base.errors import choose, note_unused
 from ...base.precision import ratio
-from ...base.status import Status
 from ...base.text import Table
-from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, Square, TimeLike, Vector
+from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Vector
 from ...curves import ProportionalCurves
 from ...curves.hazard_path import HazardPath
 from ...data.distributions import DISTRIBUTIONS, Distribution
@@ -25,20 +23,20 @@ from ...data.kaplan_meier import as_times
 from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ...data.risksets import EventTerms, Knots
 from ...data.rows import Rows, Subjects
-from ...data.samples import data_status, require_times
+from ...data.samples import require_times
 from ...data.survival_data import SurvivalData
-from ...numerics.newton import BFGS_ROWS, minimise
 from ...numerics.significance import Tests, critical_z
 from ..asked_curves import baseline
 from ..capabilities import HasErrorDistribution, ProportionalHazards
 from ..equations import Proportional
 from ..equations.estimation import has_independent_rows, step_equation
 from ..fit import checked
-from ..linear import hazard_ratio_table, lasso_fit, linear_padding, reported, solved
+from ..linear import hazard_ratio_table, lasso_fit, linear_padding, solved
 from ..sparse import sparse_fit
 from . import checks as cox_checks
+from .estimation import baseline_errors, estimate, settled
 from .frailty import gamma_frailty
-from .partial_likelihood import TOLERATED_LOSS, CoxLoss, PartialLikelihood, negative_loglik
+from .partial_likelihood import CoxLoss, negative_loglik
 from .solution import CoxSolution
 
 
@@ -213,13 +211,8 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
 
 @compiled
 def _baseline_errors(fit: CoxFit) -> tuple[Floats, Floats]:
-    """As in R's `survfit`."""
-    rows = fit.data.rows
-    jump = Proportional.path_of(fit).jump
-    risks = fit.relative_risks(rows, fit.ties)
-    sums = risks.total(rows.weight[:, None] * (rows.x - fit.centre[None]))
-    slopes = rows.cumulate(-jump * ratio(sums, risks.total(rows.weight)[:, None]))
-    return slopes[:, None], rows.cumulate(ratio(jump**2, risks.terms.weight[:, None]))[:, None]
+    risks = fit.relative_risks(fit.data.rows, fit.ties)
+    return baseline_errors(fit.data.rows, risks, Proportional.path_of(fit).jump, fit.centre)
 
 
 def cox(
@@ -277,15 +270,6 @@ def plain_cox(
     return _solve(data, ties, robust, None, None, stable, None if data.rows.is_small else guess)
 
 
-def settled(robust: bool | None, rows: Rows) -> bool | None:
-    """R's default for `robust`, if the weights can be seen; a fit then compiles only one branch."""
-    if robust is None and rows.unweighted:
-        return rows.cluster is not None
-    if robust is not None or is_traced(rows.base):
-        return robust
-    return rows.cluster is not None or bool(np.any(np.asarray(rows.base) % 1))
-
-
 def _solve(
     data: SurvivalData,
     ties: str,
@@ -306,77 +290,10 @@ def _solve(
     def solve(data: SurvivalData, penalty: Coefs | None) -> CoxFit:
         sandwich = settled(robust, data.rows)
         route = stable
-        results, inexact = _fit(data.rows, ties, sandwich, penalty, warm, route, guess)
+        results, inexact = estimate(data.rows, ties, sandwich, penalty, warm, route, guess)
         if not traced and not stable and inexact:
-            results, _ = _fit(data.rows, ties, sandwich, penalty, None, route := True)
+            results, _ = estimate(data.rows, ties, sandwich, penalty, None, route := True)
         options = {"ties": ties, "robust": robust, "stable": route, "penalty": penalty}
         return built(CoxFit, data=data, **options, **results)
 
     return solved(CoxFit, data, penalty, warm, solve)
-
-
-@compiled_for_loops
-def _fit(
-    rows: Rows,
-    ties: str,
-    robust: bool | None,
-    penalty: Coefs | None,
-    warm: CoxFit | None,
-    stable: bool,
-    guess: Coefs | None = None,
-) -> tuple[dict[str, Any], Flag]:
-    problem, scale = PartialLikelihood.of(rows, ties, penalty, stable)
-    start = jnp.zeros_like(scale) if guess is None else guess * scale
-    units = jnp.outer(scale, scale)
-    near = None
-    if warm is not None:
-        near, between = (
-            jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.between / units)
-        )
-        problem = dataclasses.replace(problem, between=between)
-    elif rows.size >= BFGS_ROWS:
-        # A good guess deserves the exact Hessian.
-        near = start
-        problem = dataclasses.replace(problem, between=0 * units if guess is None else None)
-    empty = problem.z.empty() & (problem.ridge == 0)
-    x, status, aliased, diverging = minimise(problem, start, warm=near, empty=empty)
-    point = problem.at(x)
-    information, size = point.information()
-    naive, _ = problem.inverted(information, size, aliased)
-
-    if warm is None:  # a refit keeps the guess that it was given
-        between = (point.pooled()[0] - information) / problem.total_weight()
-
-    def sandwich() -> Square:
-        return naive @ rows.influence_variance(point.score_residuals()) @ naive
-
-    if robust is None and rows.cluster is None:
-        cov = lax.cond(rows.fractional, sandwich, lambda: naive)
-    else:
-        cov = naive if robust is False else sandwich()
-    inexact = point.risks.loses(TOLERATED_LOSS)
-    if rows.entry is not None or rows.offset is not None:
-        inexact |= status > int(Status.ALIASED)
-    status = jnp.where(
-        point.risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED)),
-        int(Status.NOT_CONVERGED),
-        status,
-    )
-    # Copies of a stratum share no risk sets, as its multiplied weights would make them.
-    apart = (
-        0.0
-        if rows.copies is None
-        else rows.deaths @ jnp.log(jnp.where(rows.copies > 0, rows.copies, 1))
-    )
-    failing = rows.base * rows.event
-    return reported(x / scale, cov / units, aliased, diverging) | {
-        "status": data_status(rows, rows.time < 0, status),
-        "aliased": aliased,
-        "diverging": diverging,
-        "beta": x / scale,
-        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
-        "loglik": point.loglik() + apart,
-        "loglik_null": problem.null_loglik() + apart,
-        "between": between * units,
-        "naive_cov": reported(x, naive / units, aliased, diverging)["cov"],
-    }, inexact

@@ -7,26 +7,21 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ....backend.jit import compiled, nan_unless
-from ....backend.shapes import row_class
 from ....backend.tracing import as_float, is_staging, is_traced, take
 from ....base.choices import TIES
 from ....base.errors import InputError, choose, note, quoted
 from ....base.precision import epsilon, ratio
-from ....base.status import Status
 from ....base.text import Table, decimal, p_value, span
-from ....base.types import ByTime, Coefs, Flag, Floats, Numbers, Scalar, TimeLike, Vector
+from ....base.types import ByTime, Coefs, Numbers, Scalar, TimeLike
 from ....curves import MarginalCurves
 from ....curves.hazard_path import HazardPath
 from ....data.matching import in_order, index_of
 from ....data.relative_risks import RelativeRisks, about_events, bounded_exp
 from ....data.risksets import EventTerms, Knots
 from ....data.rows import Rows, Subjects
-from ....data.samples import data_status, require_times, weighting
+from ....data.samples import require_times, weighting
 from ....data.survival_data import SurvivalData, require_narrow
-from ....numerics.newton import first_status
 from ....numerics.significance import Tests, critical_z
 from ....numerics.special import polygammas
 from ...asked_curves import Kind, predicted_curves
@@ -35,11 +30,17 @@ from ...capabilities import HasLatentScale, HasPartialLikelihood
 from ...equations import Proportional
 from ...equations.estimation import step_equation
 from ...fit import checked
-from ...linear import TakesLasso, checked_penalty, hazard_ratio_table, lasso_fit, reported
-from ...sparse import Extra, ScoreLoss, sparse_fit
-from ..partial_likelihood import TOLERATED_LOSS, PartialLikelihood
-from . import variance as inference
-from .likelihood import START, Clusters, MarginalLikelihood, PerCluster, profiled
+from ...linear import TakesLasso, checked_penalty, hazard_ratio_table, lasso_fit
+from ...sparse import ScoreLoss, sparse_fit
+from .estimation import (
+    FrailtyLoss,
+    Maximum,
+    cluster_slots,
+    estimate,
+    variance_interval,
+    variance_test,
+)
+from .likelihood import PerCluster, profiled
 
 _AT_ZERO = (
     "The frailty's variance is estimated at zero: the clusters differ no more than chance makes "
@@ -103,7 +104,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
     def variance_interval(self, level: float = 0.95) -> tuple[Scalar, Scalar]:
         """The profile likelihood's limits for the `variance`."""
         self.require_errors("variance_interval")
-        lower, upper = _interval(self, as_float(critical_z(level)))
+        lower, upper = variance_interval(self._maximum(), as_float(critical_z(level)))
         return lower, upper
 
     def test_variance(self) -> Tests:
@@ -112,7 +113,18 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         With sampling weights it does not hold, and is NaN.
         """
         self.require_errors("test_variance")
-        return _test(self)
+        return variance_test(self._maximum())
+
+    def _maximum(self) -> Maximum:
+        return Maximum(
+            self.data.rows,
+            self.ties,
+            self.penalty,
+            self.stable,
+            self.beta,
+            self.variance,
+            self.log_frailty,
+        )
 
     def survival(
         self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True,
@@ -189,10 +201,10 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
     def _slots(self, rows: Rows) -> int:
         """A resample has no cluster that the fitted rows lack."""
         known = self.log_frailty is not None and rows.resampled and rows.size == self.data.rows.size
-        return len(self.log_frailty) if known else _slots(rows)
+        return len(self.log_frailty) if known else cluster_slots(rows)
 
     def score_loss(self, rows: Rows) -> ScoreLoss:
-        return _FrailtyLoss(rows, self.ties, self._slots(rows), rows.entry is not None)
+        return FrailtyLoss(rows, self.ties, self._slots(rows), rows.entry is not None)
 
     def loss(self, rows: Rows) -> Scalar:
         s = jnp.sqrt(jnp.maximum(self.variance, epsilon()))
@@ -259,7 +271,7 @@ def gamma_frailty(
         options = {"ties": ties, "stable": data.rows.entry is not None}
         return lasso_fit(GammaFrailtyFit, data, penalty, lasso, grouped, **options)
     fit = checked(
-        _solve(data, ties, checked_penalty(penalty, data), _slots(data.rows), False, None)
+        _solve(data, ties, checked_penalty(penalty, data), cluster_slots(data.rows), False, None)
     )
     if not is_traced(fit.variance) and np.asarray(fit.variance) == 0:
         note(_AT_ZERO)
@@ -283,15 +295,6 @@ def _check(data: SurvivalData) -> None:
             )
 
 
-def _slots(rows: Rows) -> int:
-    """Room for every cluster's code."""
-    return (
-        rows.size
-        if is_traced(rows.cluster)
-        else row_class(int(np.max(np.asarray(rows.cluster))) + 1)
-    )
-
-
 def _solve(
     data: SurvivalData,
     ties: str,
@@ -304,130 +307,7 @@ def _solve(
     require_narrow(data)
     traced = is_traced(data, penalty, warm) or is_staging()
     stable = stable or (traced and warm is None and data.rows.entry is not None)
-    results, inexact = _fit(data.rows, ties, penalty, count, stable, warm)
+    results, inexact = estimate(data.rows, ties, penalty, count, stable, warm)
     if not traced and not stable and inexact:
-        results, _ = _fit(data.rows, ties, penalty, count, stable := True, None)
+        results, _ = estimate(data.rows, ties, penalty, count, stable := True, None)
     return GammaFrailtyFit(data=data, ties=ties, stable=stable, penalty=penalty, **results)
-
-
-def _problem(
-    rows: Rows, ties: str, penalty: Coefs | None, count: int, stable: bool
-) -> tuple[MarginalLikelihood, Coefs]:
-    partial, scale = PartialLikelihood.of(rows, ties, penalty, stable)
-    return MarginalLikelihood(partial, Clusters.of(rows, count)), scale
-
-
-def _point(fit: GammaFrailtyFit, scale: Coefs) -> Floats:
-    s = jnp.sqrt(fit.variance)
-    return lax.stop_gradient(
-        jnp.concatenate([fit.beta * scale, ratio(fit.log_frailty, s), s[None]])
-    )
-
-
-def _at_solution(fit: GammaFrailtyFit) -> tuple[MarginalLikelihood, Floats]:
-    problem, scale = _problem(
-        fit.data.rows, fit.ties, fit.penalty, len(fit.log_frailty), fit.stable
-    )
-    return problem, _point(fit, scale)
-
-
-@compiled
-def _interval(fit: GammaFrailtyFit, z: Scalar) -> Floats:
-    return inference.profile_interval(*_at_solution(fit), z)
-
-
-@compiled
-def _test(fit: GammaFrailtyFit) -> Tests:
-    # Under sampling weights the likelihood is only a working one.
-    return nan_unless(~fit.data.rows.fractional, inference.boundary_test(*_at_solution(fit)))
-
-
-def _variance(s: Scalar) -> Scalar:
-    return jnp.where(s**2 < epsilon() ** 0.5, 0, s**2)
-
-
-@compiled
-def _fit(
-    rows: Rows,
-    ties: str,
-    penalty: Coefs | None,
-    count: int,
-    stable: bool,
-    warm: GammaFrailtyFit | None,
-) -> tuple[dict[str, Any], Flag]:
-    problem, scale = _problem(rows, ties, penalty, count, stable)
-    start = problem.start()
-    p = len(scale)
-    if warm is not None:  # the slope in s vanishes at zero, so no search starts there
-        near = jnp.where(warm.ok, _point(warm, scale).at[-1].max(START / 3), start)
-        # A column that these rows leave aliased must stay at zero.
-        lacking = problem.partial.inverted(*problem.at(near).information(), jnp.zeros(p, bool))[1]
-        start = lax.stop_gradient(jnp.where(lacking.any(), start, near))
-    x, status, held, diverging = problem.maximum(start)
-    (beta, u, s) = problem.split(x)
-    aliased = held[:p]
-    separated = diverging[:p]
-
-    cov, naive = (part / jnp.outer(scale, scale) for part in problem.covariances(x, held))
-    risks = problem.at(x).risks
-    failed = (status == int(Status.NOT_CONVERGED)) | (
-        (status == int(Status.SEPARATED)) & ~separated.any() & (jnp.abs(s) > 1e-2)
-    )
-    status = first_status(
-        ((status == int(Status.INVALID)) | jnp.any(rows.cluster >= count), Status.INVALID),  # type: ignore[operator]
-        (separated.any(), Status.SEPARATED),
-        (
-            failed | risks.loses(2 * TOLERATED_LOSS) | (jnp.sum(problem.clusters.copies > 0) < 2),
-            Status.NOT_CONVERGED,
-        ),
-        (aliased.any(), Status.ALIASED),
-    )
-    copies = 1.0 if rows.copies is None else jnp.where(rows.copies > 0, rows.copies, 1)
-    failing = rows.base * rows.event
-    variance = _variance(s)
-    return reported(beta / scale, cov, aliased, separated) | {
-        "status": data_status(rows, rows.time < 0, status),
-        "aliased": aliased,
-        "diverging": separated,
-        "beta": beta / scale,
-        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
-        # Copies of a stratum share no risk sets, as its multiplied weights would make them.
-        "loglik": problem.loglik(x) + jnp.sum(rows.deaths * jnp.log(copies)),
-        "variance": variance,
-        "naive_cov": reported(beta, naive, aliased, separated)["cov"],
-        "log_frailty": jnp.where((problem.clusters.copies > 0) & (variance > 0), s * u, 0),
-    }, risks.loses(TOLERATED_LOSS) | failed
-
-
-class _FrailtyLoss(ScoreLoss):
-    """Its one extra parameter is 1 + √θ, since the lasso's path may reset a parameter to zero."""
-
-    ties: str = eqx.field(static=True)
-    count: int = eqx.field(static=True)
-    stable: bool = eqx.field(static=True)
-
-    def _profiled(
-        self, eta: Vector, extra: Extra
-    ) -> tuple[Scalar, tuple[Vector, Scalar], PerCluster]:
-        eta = eta if self.rows.offset is None else eta + self.rows.offset
-        return profiled(self.rows, self.ties, self.count, self.stable, eta, extra[0] - 1)
-
-    def value(self, eta: Vector, extra: Extra) -> Scalar:
-        return self._profiled(eta, extra)[0]
-
-    def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
-        value, (along, across), _ = self._profiled(eta, extra)
-        return value, (along, across[None])
-
-    def start(self) -> Extra:
-        return jnp.full(1, 1 + START)
-
-    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
-        value, _, log_frailty = self._profiled(eta, extra)
-        variance = _variance(extra[0] - 1)
-        return {
-            "loglik": -value,
-            "variance": variance,
-            "naive_cov": None,
-            "log_frailty": log_frailty,
-        }

@@ -1,0 +1,142 @@
+"""Lin and Ying's additive hazards model: hazard = baseline(t) + xβ."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...base.errors import InputError
+from ...base.types import (
+    Coefs,
+    Host,
+    Numbers,
+    Scalar,
+    TimeLike,
+)
+from ...curves import AdditiveCurves
+from ...curves.hazard_path import HazardPath
+from ...data.kaplan_meier import as_times, hazard_steps, marginal_curves
+from ...data.risksets import knots
+from ...data.rows import Rows, Subjects
+from ...data.samples import refuse_frailty, require_times
+from ...data.survival_data import SurvivalData
+from ..asked_curves import baseline
+from ..base import PredictsCurves
+from ..capabilities import AdditiveHazards
+from ..equations import Additive
+from ..equations.estimation import step_equation
+from ..fit import checked
+from ..linear import TakesLasso, lasso_fit, linear_padding, solved
+from ..sparse import ScoreLoss, sparse_fit
+from .estimation import LinYingLoss, estimate, least_squares, risk_set_means
+
+
+class AdditivityCheck(NamedTuple):
+    """Two groups' difference in cumulative hazard, and the straight line that the fit implies."""
+
+    name: str
+    times: Host
+    difference: Host
+    line: Host
+
+
+@linear_padding(strata=True)
+class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
+    """A fitted Lin-Ying model.
+
+    Attributes:
+        coef: the hazard differences, with their sandwich errors `se` and covariance `cov`.
+    """
+
+    model = "lin-ying"
+    ends_with_follow_up = True
+    default_measures = ("time_r2", "rank_r2", "concordance")
+    _listed = "baseline_hazard additivity_check"
+
+    def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
+        """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
+        return baseline(self, as_times(times, self.data))
+
+    def additivity_check(self, column: str | int) -> AdditivityCheck:
+        """Rava and Xu's check for a two-valued column, while both groups are under observation.
+
+        The difference between the groups' Nelson-Aalen curves should follow the line. It ignores
+        the other columns, so it suits one that is independent of them, such as a treatment.
+        """
+        data = self.data
+        columns = self.data.columns([column])
+        weights = np.asarray(data.weights)
+        time = np.asarray(data.time)
+        values = np.asarray(data.x)[:, columns[0]]
+        levels = np.unique(values[weights > 0])
+        if len(columns) > 1 or len(levels) != 2 or data.rows.n_strata > 1:
+            raise InputError(
+                "The additivity check needs one column with two values, and no strata; "
+                f"'{column}' does not qualify."
+            )
+        groups = [weights * (values == level) for level in levels]
+        end = min(time[group > 0].max() for group in groups)
+        times = np.unique([0.0, *time[np.asarray(data.event) & (weights > 0) & (time <= end)]])
+        low, high = (
+            np.asarray(marginal_curves(data.with_rows(weight=own), times, "hazard"))
+            for own in (data.sort(group) * data.rows.real for group in groups)
+        )
+        slope = np.asarray(self.coef)[columns[0]] * (levels[1] - levels[0])
+        return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
+
+    def solve(self, data: SurvivalData, *, warm: bool) -> "LinYingFit":
+        return (
+            _solve(data, self.penalty) if self.lasso is None else sparse_fit(self, data, warm=warm)
+        )
+
+    def score_loss(self, rows: Rows) -> ScoreLoss:
+        return LinYingLoss(rows)
+
+    def loss(self, rows: Rows) -> Scalar:
+        return least_squares(rows, self.risk(rows))
+
+    def curves_for(self, subjects: Subjects) -> AdditiveCurves:
+        rows = self.data.rows
+        grid = knots(rows)
+        (total, mean) = risk_set_means(rows, self.risk(rows))
+        jump = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)
+        drift = jnp.column_stack([-mean, total > 0])
+        path = HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
+        return AdditiveCurves(path, self.risk(subjects), subjects.stratum)
+
+    def equation(self, errors: bool = True) -> Additive:
+        return step_equation(Additive, self, errors)
+
+    def title(self) -> str:
+        return f"Lin-Ying additive hazards model{self.title_suffix()}"
+
+
+def lin_ying(
+    data: SurvivalData,
+    *,
+    penalty: Numbers | None = None,
+    lasso: Numbers | None = None,
+    grouped: bool = False,
+) -> LinYingFit:
+    """Fit the additive hazards model of Lin and Ying (1994): β = A⁻¹b, in closed form.
+
+    Each stratum has its own baseline. `penalty` is λ, one number or one for each column, and is
+    added to the diagonal of A. An offset is a known part of the hazard. `lasso` and `grouped` are
+    as in `cox`, for the loss β′Aβ/2 - β′b.
+
+    Examples:
+        >>> additive = sj.lin_ying(data)
+    """
+    require_times(data, "lin_ying")
+    refuse_frailty(data, "lin_ying")
+    if lasso is not None or grouped:
+        return lasso_fit(LinYingFit, data, penalty, lasso, grouped)
+    return checked(_solve(data, penalty))
+
+
+def _solve(data: SurvivalData, penalty: Any) -> LinYingFit:
+    def solve(data: SurvivalData, penalty: Coefs | None) -> LinYingFit:
+        return LinYingFit(data=data, penalty=penalty, **estimate(data.rows, penalty))
+
+    return solved(LinYingFit, data, penalty, None, solve)

@@ -1,16 +1,18 @@
 """A measure's result."""
 
 import dataclasses
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..base.text import DataFrame, Printable, Section, data_frame, decimal, number, span
+from ..base.frames import Columns, Tabular
+from ..base.text import Section, decimal, number, span
 from ..base.types import Scalar
 
 
-class Estimate(Printable, eqx.Module):
+class Estimate(Tabular, eqx.Module):
     """A measure's result. Some measures add fields, which `extras()` lists.
 
     Attributes:
@@ -28,14 +30,15 @@ class Estimate(Printable, eqx.Module):
 
     def extras(self) -> dict[str, float]:
         """The further figures that this measure gives."""
-        names = [field.name for field in dataclasses.fields(self)][5:]
-        return {n: float(getattr(self, n)) for n in names if getattr(self, n) is not None}
+        fields = added_fields(self)
+        return {name: float(figure) for name, figure in fields.items() if figure is not None}
 
-    def to_pandas(self) -> DataFrame:
-        """The figures as a table of one row."""
-        own = {name: getattr(self, name) for name in ("value", "se", "lower", "upper")}
-        figures = {name: [v] for name, v in (own | self.extras()).items() if v is not None}
-        return data_frame(figures, [self.name], "measure")
+    def _frame(self) -> Columns:
+        """One row."""
+        common = {"value": self.value, "se": self.se, "lower": self.lower, "upper": self.upper}
+        figures = common | self.extras()
+        columns = {name: [figure] for name, figure in figures.items() if figure is not None}
+        return Columns(columns, [self.name], "measure")
 
     def facts(self) -> list[str]:
         """What a report says of those further figures."""
@@ -55,14 +58,37 @@ class Estimate(Printable, eqx.Module):
         return np.ndim(self.value) == 0
 
     def sections(self) -> list[Section]:
-        parts = [] if self.se is None else [f"se {decimal(self.se)}"]
+        details = []
+        if self.se is not None:
+            details.append(f"se {decimal(self.se)}")
         if self.lower is not None:
-            parts.append(f"interval {span(self.lower, self.upper)}")
-        parts += [f"{name.replace('_', ' ')} {number(v, 3)}" for name, v in self.extras().items()]
-        detail = f" ({', '.join(parts)})" if parts else ""
-        return [f"{self.name}: {decimal(self.value)}{detail}"]
+            details.append(f"interval {span(self.lower, self.upper)}")
+        for name, figure in self.extras().items():
+            details.append(f"{name.replace('_', ' ')} {number(figure, 3)}")
+        line = f"{self.name}: {decimal(self.value)}"
+        if details:
+            line += f" ({', '.join(details)})"
+        return [line]
 
 
-def with_interval(value: Scalar, se: Scalar, z: Scalar, floor: float) -> tuple[Scalar, ...]:
+def added_fields(estimate: Estimate) -> dict[str, Scalar | None]:
+    """The fields that a measure's own class declares, as they are, so also under tracing."""
+    common = {field.name for field in dataclasses.fields(Estimate)}
+    names = [field.name for field in dataclasses.fields(estimate) if field.name not in common]
+    return {name: getattr(estimate, name) for name in names}
+
+
+class WithInterval(NamedTuple):
+    """The figures of an `Estimate` that has an analytic interval, in its fields' order."""
+
+    value: Scalar
+    se: Scalar
+    lower: Scalar
+    upper: Scalar
+
+
+def with_interval(value: Scalar, se: Scalar, z: Scalar, floor: float) -> WithInterval:
     """A value, its error and its normal limits, which stay between `floor` and 1."""
-    return value, se, jnp.maximum(value - z * se, floor), jnp.minimum(value + z * se, 1)
+    lower = jnp.maximum(value - z * se, floor)
+    upper = jnp.minimum(value + z * se, 1)
+    return WithInterval(value, se, lower, upper)

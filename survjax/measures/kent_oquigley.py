@@ -1,13 +1,16 @@
-"""Kent and O'Quigley's measure, with the stratified form of Heinzl, Stare and Mittlböck."""
+"""Kent and O'Quigley's measure, with the stratified form of Heinzl, Stare and Mittlböck.
 
-from collections.abc import Sequence
-from typing import Any
+`explained_randomness` follows Section 3 of the latter, and cites its equations.
+"""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
 from ..backend.tracing import as_float, is_traced, positive
@@ -15,8 +18,9 @@ from ..base.errors import InputError, choose, quoted, warn
 from ..base.precision import ratio, root
 from ..base.status import Status
 from ..base.text import decimal
-from ..base.types import Columns, Numbers, Scalar, Square, TimeLike
+from ..base.types import Columns, Matrix, Numbers, Scalar, Square, TimeLike
 from ..data.matching import by_name
+from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
 from ..models.capabilities import HasErrorDistribution
 from ..models.fit import reduced
@@ -27,12 +31,14 @@ from ..outside.predictions import OutsidePredictions
 from .effects import given_columns, on_data, several_scales
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged
-from .information_gain import GAINS, InformationGain
+from .information_gain import GAINS, InformationGain, Parameters, PerStratum
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
 
-_SMALL_STRATUM = 5
+StratumWeights: TypeAlias = Mapping[str, float] | Mapping[int, float] | Numbers
+
+_SMALL_STRATUM = 5  # the fewest rows that the paper advises
 
 
 class KentOQuigley(Estimate):
@@ -45,20 +51,140 @@ class KentOQuigley(Estimate):
         return [f"bias-corrected {decimal(self.bias_corrected)}"]
 
 
+def explained_randomness(
+    fit: HasErrorDistribution,
+    given: tuple[int, ...],
+    error: str,
+    stratum_weights: PerStratum | None,
+    z: Scalar,
+) -> KentOQuigley:
+    """ρ² of the fit's columns beyond the confounders `given`, with limits at ±`z` errors."""
+    rows = fit.data.rows
+    n = rows.weight.sum()
+
+    # (3.1) under H₁: the fitted score, on the scale of the error. H₀ has the confounders alone.
+    eta = fit.risk(rows) / fit.error_scale()
+    confounders = _standardised_columns(rows, given)
+    studied = fitted_columns(fit) & ~np.isin(np.arange(fit.data.p), given)
+
+    # (3.2): the expected log likelihood is a mean over each stratum's rows, weighted by ω.
+    sizes = rows.stratum_sum(rows.weight)
+    divergence = GAINS[error](
+        rows=rows,
+        eta=rows.centred(eta),
+        confounders=rows.centred(confounders),
+        share=rows.weight * rows.spread(ratio(1.0, sizes)),
+        omega=_stratum_shares(sizes, stratum_weights),
+    )
+
+    # (3.3): Γ is the divergence from H₁ of the closest model under H₀.
+    # The minimum does not depend on where its search starts, so the start takes no gradient.
+    start = lax.stop_gradient(divergence).start(lax.stop_gradient(confounders))
+    closest = minimise(divergence, start.parameters, frozen=start.aliased)
+    gain = jnp.maximum(divergence.value(closest.x), 0)  # rounding can take a zero below
+
+    # (3.4)
+    rho_squared = _rho_squared(gain)
+
+    # The bias correction is Γ(1 - p₁/LR), with p₁ the number of studied columns.
+    corrected_gain = gain * (1 - ratio(studied.sum(), _likelihood_ratio(fit, given)))
+    result = KentOQuigley(
+        "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
+        rho_squared,
+        bias_corrected=_rho_squared(corrected_gain),
+        gain=gain,
+    )
+
+    # (3.5): the interval is that of Γ, transformed. The printed upper limit has a sign error.
+    cov = fit.standard_cov()
+    if cov is not None:
+        fixed_shares = stratum_weights is not None
+        v = gain_variance(divergence, closest.x, cov, studied, fixed_shares=fixed_shares)
+        gain_se = root(v / n)
+        result = dataclasses.replace(
+            result,
+            se=jnp.exp(-gain) * gain_se,  # by the delta method
+            lower=_rho_squared(jnp.maximum(gain - z * gain_se, 0)),
+            upper=_rho_squared(gain + z * gain_se),
+        )
+
+    # An aliased confounder adds nothing to H₀, so the minimum stands without it.
+    return nan_unless(closest.status <= int(Status.ALIASED), result)
+
+
+def gain_variance(
+    divergence: InformationGain,
+    closest: Parameters,
+    cov: Square,
+    studied: Columns,
+    *,
+    fixed_shares: bool,
+) -> Scalar:
+    """v = c'Vc + E, equation (3.5). The variance of Γ is v/n."""
+    rows = divergence.rows
+    n = rows.weight.sum()
+    terms = divergence.row_terms(closest)
+
+    # The coefficients' error: c = ∂Γ/∂β over the studied columns, and V is n times their `cov`.
+    c = (terms.by_eta @ rows.centred(rows.x)) * studied
+    from_coefficients = n * (c @ jnp.nan_to_num(cov) @ c)  # an aliased column's entries are NaN
+
+    # The error of averaging over the subjects: E is the sample variance of their own gains.
+    # Stratum shares that are fixed, and not sampled, add no variance between the strata.
+    mass = divergence.share * rows.spread(divergence.omega)  # it sums to 1
+    deviation = rows.centred(terms.gain) if fixed_shares else terms.gain - mass @ terms.gain
+    error_weight = n * ratio(mass, rows.weight) * rows.error_weight  # 1 in an unweighted sample
+    from_subjects = error_weight**2 @ deviation**2 / (n - 1)
+
+    return from_coefficients + from_subjects
+
+
+def _rho_squared(gain: Scalar) -> Scalar:
+    """1 - exp(-Γ), without cancellation at a small gain."""
+    return -jnp.expm1(-gain)
+
+
+def _standardised_columns(rows: Rows, columns: tuple[int, ...]) -> Matrix:
+    """Γ does not depend on the confounders' units, but the solver's tolerances do."""
+    standardised, _, _ = rows.replace(x=rows.x[:, np.array(columns, int)]).standardised()
+    return standardised
+
+
+def _stratum_shares(sizes: PerStratum, stratum_weights: PerStratum | None) -> PerStratum:
+    """ω: n_s/n, or another population's shares of the strata that have any rows."""
+    weights = sizes if stratum_weights is None else stratum_weights * (sizes > 0)
+    return weights / weights.sum()
+
+
+def _likelihood_ratio(fit: HasErrorDistribution, given: tuple[int, ...]) -> Scalar:
+    """The statistic of H₁ against H₀."""
+    under_null = reduced(fit, given).loglik if given else fit.null_loglik()
+    return 2 * (fit.loglik - under_null)
+
+
 def kent_oquigley(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None,
-    given: Sequence[str] | None = None, error: str | None = None, stratum_weights: Any = None,
-    level: float = 0.95, cause: Any = None, risk: Numbers | None = None,
-    predicted_time: Numbers | None = None, probability: Numbers | None = None,
-    survival: Numbers | None = None, times: TimeLike | None = None,
-) -> KentOQuigley:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    given: Sequence[str] | None = None,
+    error: str | None = None,
+    stratum_weights: StratumWeights | None = None,
+    level: float = 0.95,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> KentOQuigley:
     """ρ² = 1 - exp(-Γ), with Γ twice the information gain (Kent and O'Quigley, 1988).
 
     Args:
         data: other data, on which the slope of the fit's score is refitted first.
         given: confounders, for the partial measure; a factor's name stands for all its columns.
-        error: the law of the error, "weibull", "normal" or "logistic"; by default the model's own.
-            For Cox's, "normal" is the paper's approximation.
+        error: the error's distribution, "weibull", "normal" or "logistic"; by default the model's
+            own. For Cox's, "normal" is the paper's approximation.
         stratum_weights: each stratum's share ω of another population, by label or in the
             order of the sorted labels.
         level: of the analytic interval, (3.5) of Heinzl, Stare and Mittlböck.
@@ -88,17 +214,35 @@ def _measure_kent_oquigley(
     *,
     given: Sequence[str] | None = None,
     error: str | None = None,
-    stratum_weights: Any = None,
+    stratum_weights: StratumWeights | None = None,
     level: float = 0.95,
 ) -> KentOQuigley:
-    error = evaluation.model.error_distribution().family if error is None else error
+    """Check the options, and enter compiled code."""
+    if error is None:
+        error = evaluation.model.error_distribution().family
     choose("error", error, GAINS)
     columns = given_columns(evaluation, given)
-    sample = evaluation.data
-    _warn_of_small_strata(sample)
-    omega = None if stratum_weights is None else _shares(sample, stratum_weights)
-    fit, data = evaluation.padded if omega is None else (evaluation.model, evaluation.other)
-    return _kent_oquigley(fit, data, columns, error, omega, as_float(critical_z(level)))
+    _warn_of_small_strata(evaluation.data)
+    if stratum_weights is None:
+        shares = None
+        fit, data = evaluation.padded
+    else:  # padding would add strata, for which the user gave no share
+        shares = _checked_shares(evaluation.data, stratum_weights)
+        fit = evaluation.model
+        data = evaluation.other
+    return _kent_oquigley(fit, data, columns, error, shares, as_float(critical_z(level)))
+
+
+@compiled
+def _kent_oquigley(
+    fit: HasErrorDistribution,
+    data: SurvivalData | None,
+    given: tuple[int, ...],
+    error: str,
+    shares: PerStratum | None,
+    z: Scalar,
+) -> KentOQuigley:
+    return explained_randomness(on_data(fit, data), given, error, shares, z)
 
 
 KENT_OQUIGLEY = register(
@@ -123,94 +267,23 @@ KENT_OQUIGLEY = register(
 
 
 def _warn_of_small_strata(data: SurvivalData) -> None:
-    if data.rows.n_strata > 1 and data.labels.strata and not is_traced(data):
-        sizes = np.bincount(np.asarray(data.rows.stratum), np.asarray(data.rows.weight) > 0)
-        small = [
-            label
-            for label, size in zip(data.labels.strata, sizes, strict=False)
-            if 0 < size < _SMALL_STRATUM
-        ]
-        if small:
-            warn(
-                f"Strata with fewer than {_SMALL_STRATUM} rows pull Kent-O'Quigley's measure "
-                f"down: {quoted(small)}. Consider merging them."
-            )
+    if data.rows.n_strata == 1 or not data.labels.strata or is_traced(data):
+        return
+    sizes = np.bincount(np.asarray(data.rows.stratum), np.asarray(data.rows.weight) > 0)
+    labelled = zip(data.labels.strata, sizes, strict=False)
+    small = [label for label, size in labelled if 0 < size < _SMALL_STRATUM]
+    if small:
+        warn(
+            f"Strata with fewer than {_SMALL_STRATUM} rows pull Kent-O'Quigley's measure "
+            f"down: {quoted(small)}. Consider merging them."
+        )
 
 
-def _shares(data: SurvivalData, weights: Any) -> Float[Array, " strata"]:
-    weights = by_name("stratum_weights", weights, data.labels.strata or ())
-    shares = positive("stratum_weights", weights, or_zero=True)
+def _checked_shares(data: SurvivalData, weights: StratumWeights) -> PerStratum:
+    in_order = by_name("stratum_weights", weights, data.labels.strata or ())
+    shares = positive("stratum_weights", in_order, or_zero=True)
     if shares.shape != (data.rows.n_strata,):
         raise InputError(
             f"`stratum_weights` must give {data.rows.n_strata} shares; got shape {shares.shape}."
         )
     return shares
-
-
-def gain_variance(
-    problem: InformationGain,
-    optimum: Float[Array, " k"],
-    cov: Square,
-    studied: Columns,
-    *,
-    fixed_shares: bool,
-) -> Scalar:
-    """v = n c'Σc + Var(gᵢ), equation (3.5) of Heinzl, Stare and Mittlböck; Var Γ is v/n.
-
-    Σ is the covariance of β, and c = ∂Γ/∂β over the studied columns, so the first part is the
-    error of the coefficients. The second is that of averaging the subjects' own gains gᵢ.
-    """
-    rows = problem.rows
-    n = rows.weight.sum()
-    w = problem.share * rows.spread(problem.omega)  # it sums to 1
-    by_eta, g = problem.row_terms(optimum)
-    c = (by_eta @ rows.centred(rows.x)) * studied
-    # Fixed stratum shares add no variance between the strata.
-    deviation = rows.centred(g) if fixed_shares else g - w @ g
-    variance = (n * ratio(w, rows.weight) * rows.error_weight) ** 2 @ deviation**2 / (n - 1)
-    return n * (c @ jnp.nan_to_num(cov) @ c) + variance
-
-
-@compiled
-def _kent_oquigley(
-    fit: HasErrorDistribution,
-    data: SurvivalData | None,
-    given: tuple[int, ...],
-    error: str,
-    shares: Float[Array, " strata"] | None,
-    z: Scalar,
-) -> KentOQuigley:
-    fit = on_data(fit, data)
-    rows = fit.data.rows
-    n = rows.weight.sum()
-    sizes = rows.stratum_sum(rows.weight)
-    share = rows.weight * rows.spread(ratio(1.0, sizes))
-    omega = sizes if shares is None else shares * (sizes > 0)
-    omega = omega / omega.sum()
-    chosen = np.array(given, int)
-    confounders = rows.replace(x=rows.x[:, chosen]).standardised()[0]
-    eta = fit.risk(rows) / fit.error_scale()
-
-    problem = GAINS[error](rows, rows.centred(eta), rows.centred(confounders), share, omega)
-    start, aliased = lax.stop_gradient(problem).start(lax.stop_gradient(confounders))
-    solution = minimise(problem, start, frozen=aliased)
-    gain = jnp.maximum(problem.value(solution.x), 0)
-
-    studied = fitted_columns(fit) & ~np.isin(np.arange(fit.data.p), chosen)
-    limits: tuple[Any, ...] = ()
-    if (cov := fit.standard_cov()) is not None:
-        v = gain_variance(problem, solution.x, cov, studied, fixed_shares=shares is not None)
-        spread = root(v / n)
-        ends = jnp.maximum(gain - z * spread, 0), gain + z * spread
-        limits = jnp.exp(-gain) * spread, *(-jnp.expm1(-end) for end in ends)
-    likelihood_ratio = 2 * (
-        fit.loglik - (reduced(fit, given).loglik if given else fit.null_loglik())
-    )
-    result = KentOQuigley(
-        "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
-        -jnp.expm1(-gain),
-        *limits,
-        bias_corrected=-jnp.expm1(-gain * (1 - ratio(studied.sum(), likelihood_ratio))),
-        gain=gain,
-    )
-    return nan_unless(solution.status <= int(Status.ALIASED), result)

@@ -1,4 +1,7 @@
-"""Measures of explained variation. Importing a measure's file adds it to the registry."""
+"""Measures of explained variation. Importing a measure's file adds it to the registry.
+
+Reports list the measures in that order, which is that of these imports.
+"""
 
 from .auc import auc
 from .brier import IPA, brier, integrated_brier, ipa
@@ -10,7 +13,9 @@ from .kent_oquigley import KentOQuigley, kent_oquigley
 from .latent import Latent, compare_laws, heller, latent_r2
 from .likelihood import cox_snell, nagelkerke, oquigley_xu_stare, xu_oquigley
 from .over_time import Curve, auc_curve, brier_curve, ipa_curve
-from .rank import concordance, rank_r2, rank_r2_curve
+from .rank import rank_r2
+from .rank_concordance import concordance
+from .rank_curve import rank_r2_curve
 from .royston import RoystonSauerbrei, royston_sauerbrei
 from .schemper_henderson import schemper_henderson
 from .time_variance import TimeR2, population_time_r2, time_r2

@@ -1,6 +1,6 @@
 """The area under the ROC curve of the event by a horizon."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,10 +9,7 @@ from ..backend.jit import compiled, nan_unless
 from ..backend.tracing import as_float
 from ..base.precision import complementary_log_log, ratio
 from ..base.types import Numbers, Scalar, TimeLike
-from ..models.base import (
-    Predictor,
-    PredictsRisk,
-)
+from ..models.base import Predictor, PredictsRisk
 from ..numerics.ranks import soft_weight_below, weight_below
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions
@@ -32,11 +29,19 @@ class AUC(Estimate):
 
 
 def auc(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
-    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
-    times: TimeLike | None = None, temperature: Numbers | None = None,
-) -> AUC:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    level: float = 0.95,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+    temperature: Numbers | None = None,
+) -> AUC:
     """The cumulative/dynamic AUC, weighted for censoring, as in R's `riskRegression::Score`.
 
     With competing risks, those who fail from another cause are controls. The error comes from the

@@ -1,6 +1,6 @@
 """The Brier score at a horizon, its integral, and the index of prediction accuracy."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,10 +15,7 @@ from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike, Times, Vector
 from ..data.risksets import nudged
 from ..data.rows import Rows, Subjects
-from ..models.base import (
-    PredictsCurves,
-    PredictsRisk,
-)
+from ..models.base import PredictsCurves, PredictsRisk
 from ..models.censoring import CensoringWeights, Dropout
 from ..numerics.blocks import map_blocks
 from ..numerics.scans import padded_sum, running_max
@@ -64,11 +61,17 @@ class IntegratedBrier(Estimate):
 
 
 def ipa(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> IPA:  # fmt: skip
+) -> IPA:
     """1 - Brier / Brier without covariates (Kattan and Gerds, 2018). The arguments are `brier`'s.
 
     Returns:
@@ -104,11 +107,18 @@ ACCURACY = register(
 
 
 def brier(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
-    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    level: float = 0.95,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> Brier:  # fmt: skip
+) -> Brier:
     """The mean of (event by the horizon - predicted chance)², weighted for censoring.
 
     It is that of R's `riskRegression::Score`. The error comes from the influence function, and
@@ -173,11 +183,18 @@ def squared_errors(view: AtHorizon, z: Scalar) -> tuple[Brier, IPA]:
 
 
 def integrated_brier(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, steps: int | None = None,
-    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    steps: int | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> IntegratedBrier:  # fmt: skip
+) -> IntegratedBrier:
     """The mean Brier score from time zero to the horizon (Graf et al., 1999).
 
     The score is held from each observed time to the next, which is exact for step curves. Beyond

@@ -1,5 +1,6 @@
 """Whether predicted risks come true, and whether acting on them pays."""
 
+from collections.abc import Hashable
 from typing import Any, Unpack
 
 import equinox as eqx
@@ -19,22 +20,15 @@ from ..base.text import DataFrame, Printable, Section, Table, data_frame, decima
 from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.rows import Subjects
 from ..data.survival_data import Labels, SurvivalData
-from ..models.base import (
-    Predictor,
-)
-from ..models.capabilities import (
-    ProportionalHazards,
-)
+from ..models.base import Predictor
+from ..models.capabilities import ProportionalHazards
 from ..models.competing.fine_gray import FineGrayFit
 from ..models.competing.fine_gray import solve as solve_fine_gray
 from ..models.cox.fit import CoxFit, plain_cox
 from ..models.fit import Fit, usable
 from ..numerics.quantiles import quantiles
 from ..numerics.significance import critical_z
-from ..outside.predictions import (
-    OutsidePredictions,
-    Predicted,
-)
+from ..outside.predictions import OutsidePredictions, Predicted
 from .binomial import binomial_regressions
 from .brier import BRIER
 from .dropout import note_unmodelled
@@ -150,9 +144,9 @@ def _risks(name: str, values: Numbers) -> Risks:
 def calibration(
     fit: Judged,
     *,
-    data: Any = None,
+    data: object = None,
     horizon: TimeLike | None = None,
-    cause: Any = None,
+    cause: Hashable = None,
     at: Numbers | None = None,
     method: str | None = None,
     level: float = 0.95,
@@ -296,9 +290,9 @@ def net_benefit(
     fit: Judged,
     thresholds: Numbers,
     *,
-    data: Any = None,
+    data: object = None,
     horizon: TimeLike | None = None,
-    cause: Any = None,
+    cause: Hashable = None,
     temperature: Numbers | None = None,
     **predicted: Unpack[Predicted],
 ) -> NetBenefit:

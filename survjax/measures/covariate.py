@@ -1,5 +1,6 @@
 """Explained variation of the risk score given the failure time, from Schoenfeld residuals."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -15,10 +16,7 @@ from ..data.relative_risks import about_events
 from ..data.risksets import at_risk
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import (
-    AdditiveHazards,
-    ProportionalHazards,
-)
+from ..models.capabilities import AdditiveHazards, ProportionalHazards
 from ..models.linear import LinearFit
 from ..numerics.scans import cumulative_weight
 from ..outside.predictions import OutsidePredictions
@@ -30,11 +28,19 @@ from .scales import SHARE
 
 
 def covariate_r2(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, baseline: Any = None,
-    neighbours: Numbers | None = None, cause: Any = None, risk: Numbers | None = None,
-    predicted_time: Numbers | None = None, probability: Numbers | None = None,
-    survival: Numbers | None = None, times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    baseline: Any = None,
+    neighbours: Numbers | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:
     """1 - Σ r²(β) / Σ r²(0), r being an event's η less its expectation over the risk set.
 
     This is O'Quigley and Flandre's (1994) measure for Cox, and Rava and Xu's (18)-(20) for

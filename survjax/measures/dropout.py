@@ -1,12 +1,10 @@
 """What users are told about censoring: extreme weights, and drop-out that follows the risk."""
 
-from typing import Any
-
 import numpy as np
 
 from ..backend.tracing import is_staging, is_traced
 from ..base.errors import note
-from ..base.types import Host
+from ..base.types import Host, Scalar
 from ..data.rows import Rows
 from ..models.censoring import CensoringWeights
 
@@ -18,16 +16,22 @@ def note_unmodelled(name: str, rows: Rows, instead: str = "rests on Kaplan-Meier
         note(f"`{name}` cannot use the censoring model: it {instead}.")
 
 
-def extreme_weights(rows: Rows, censoring: CensoringWeights, horizon: Any) -> list[str]:
+def extreme_weights(
+    rows: Rows, censoring: CensoringWeights, horizon: Scalar | float | None
+) -> list[str]:
     """A sentence if some weight passes 100, or passes 10 and is a fiftieth of them all."""
     if rows.censoring_x is None or is_traced(rows, censoring, horizon) or is_staging():
         return []
-    weight, time, steps = map(np.asarray, (rows.weight, rows.time, censoring.steps))
+    weight = np.asarray(rows.weight)
+    time = np.asarray(rows.time)
     failed = ~np.asarray(rows.censored) & (weight > 0)
     end = time[failed].max(initial=0) if horizon is None else float(horizon)
-    hazard = np.append(0, -np.cumsum(steps * (time <= end)))[np.asarray(rows.tie_start)]
-    seen = failed | ((time > end) & (weight > 0))
-    largest = np.exp(np.minimum(hazard * np.asarray(censoring.power()), 40))[seen].max(initial=1)
+    # The censoring's cumulative hazard just before each row's time, or at the end if that is first.
+    steps = np.asarray(censoring.steps) * (time <= end)
+    hazard = np.append(0, -np.cumsum(steps))[np.asarray(rows.tie_start)]
+    inverse_chance = np.exp(np.minimum(hazard * np.asarray(censoring.power()), 40))
+    known = failed | ((time > end) & (weight > 0))  # the others get no weight
+    largest = inverse_chance[known].max(initial=1)
     if largest < np.clip(np.count_nonzero(weight) / 50, 10, 100):
         return []
     return [
@@ -44,18 +48,25 @@ def dependent_censoring(rows: Rows, score: Host) -> list[str]:
         return []
     stratum = np.asarray(rows.stratum)
     rank = np.searchsorted(np.sort(score), score) / len(score)
+
+    # The mean rank of those at risk of censoring. Tied events leave first, so they are skipped.
     sums = np.pad(np.cumsum(np.column_stack([weight, weight * rank]), 0), ((1, 0), (0, 0)))
     failed = np.append(0, np.cumsum(~np.asarray(rows.censored)))
-    start = np.asarray(rows.tie_start)
-    stop = np.asarray(rows.tie_end)
-    last = np.searchsorted(stratum, stratum, side="right")
-    present, summed = (sums[last] - sums[start + failed[stop] - failed[start]]).T
+    tie_start = np.asarray(rows.tie_start)
+    tied_events = failed[np.asarray(rows.tie_end)] - failed[tie_start]
+    stratum_end = np.searchsorted(stratum, stratum, side="right")
+    at_risk, rank_sum = (sums[stratum_end] - sums[tie_start + tied_events]).T
+    mean_rank = rank_sum / np.maximum(at_risk, 1e-300)
+
+    # Those who are censored when the study ends did not drop out.
     leaving = np.asarray(rows.censored) & (time < time[weight > 0].max())
-    gap = leaving * (rank - summed / np.maximum(present, 1e-300))
+    gap = leaving * (rank - mean_rank)
     if rows.cluster is not None:
         variance = np.sum(np.bincount(np.asarray(rows.cluster), weight * gap) ** 2)
+    elif np.any(weight % 1):  # sampling weights
+        variance = weight**2 @ gap**2
     else:
-        variance = (weight**2 if np.any(weight % 1) else weight) @ gap**2
+        variance = weight @ gap**2
     z = weight @ gap / np.sqrt(variance + 1e-12)
     if not abs(z) > _CLEAR_Z:
         return []

@@ -1,12 +1,12 @@
 """What the measures of the effects' size share."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.types import Scalar
+from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
 from ..models.capabilities import HasErrorDistribution
@@ -28,7 +28,9 @@ def on_data(fit: F, data: SurvivalData | None) -> F:
     return fit.recalibrated(data)
 
 
-def given_columns(evaluation: Evaluation[Any], given: Sequence[str] | None) -> tuple[int, ...]:
+def given_columns(
+    evaluation: Evaluation[Predictor], given: Sequence[str] | None
+) -> tuple[int, ...]:
     """The columns that a partial measure takes as given."""
     columns = () if given is None else evaluation.model.data.columns(given)
     if columns and evaluation.other is not None:
@@ -43,7 +45,7 @@ def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
     return 1 - (1 - value) * (n - 1) / (n - fitted_columns(fit).sum() - 1)
 
 
-def several_scales(model: Predictor, horizon: Any) -> str | None:
+def several_scales(model: Predictor, horizon: TimeLike | None) -> str | None:
     if isinstance(model, HasErrorDistribution) and np.ndim(model.error_scale()):
         return "needs one scale for the error, but each stratum has its own"
     return None

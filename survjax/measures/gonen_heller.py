@@ -1,6 +1,6 @@
 """Gönen and Heller's K: the concordance that a Cox model expects of itself."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import jax.numpy as jnp
 
@@ -8,12 +8,8 @@ from ..backend.jit import compiled
 from ..base.precision import ratio
 from ..base.types import Numbers, TimeLike
 from ..data.survival_data import SurvivalData
-from ..models.base import (
-    Predictor,
-)
-from ..models.capabilities import (
-    ProportionalHazards,
-)
+from ..models.base import Predictor
+from ..models.capabilities import ProportionalHazards
 from ..models.cox.fit import plain_cox
 from ..models.fit import finite
 from ..models.linear import LinearFit
@@ -29,11 +25,17 @@ from .scales import CHANCE
 
 
 def gonen_heller(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """The mean of 1/(1 + exp(-|Δη|)) over the pairs within strata (Gönen and Heller, 2005).
 
     That is a concordance only if η is a log hazard ratio. So on other data, and for any model but

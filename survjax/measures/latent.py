@@ -1,6 +1,6 @@
 """Measures of the spread of the linear predictor."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,10 +17,7 @@ from ..data.distributions import DISTRIBUTIONS
 from ..data.survival_data import SurvivalData, require_data
 from ..models.aft import AFTFit
 from ..models.aft.fit import aft, without_logarithm
-from ..models.capabilities import (
-    HasLatentScale,
-    ProportionalHazards,
-)
+from ..models.capabilities import HasLatentScale, ProportionalHazards
 from ..models.fit import reduced
 from ..outside.predictions import OutsidePredictions
 from .effects import adjusted, given_columns, on_data
@@ -41,11 +38,18 @@ class Latent(Estimate):
 
 
 def latent_r2(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None,
-    given: Sequence[str] | None = None, cause: Any = None, risk: Numbers | None = None,
-    predicted_time: Numbers | None = None, probability: Numbers | None = None,
-    survival: Numbers | None = None, times: TimeLike | None = None,
-) -> Latent:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    given: Sequence[str] | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Latent:
     """v / (v + σ² Var ε), with v the variance of η within strata (Chan, Xu and Chambers, 2018).
 
     For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those columns).
@@ -105,11 +109,17 @@ def _latent(fit: HasLatentScale, data: SurvivalData | None, given: tuple[int, ..
 
 
 def heller(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """g / (γ + g), with g = log mean exp(η - mean η) and γ Euler's constant (Heller, 2012).
 
     On other `data`, the slope of the fit's score is refitted first.

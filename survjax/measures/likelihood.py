@@ -1,6 +1,6 @@
 """Measures built on the likelihood ratio. On other data, each refits the score's slope first."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,7 @@ from ..data.layout import arrange
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import (
-    HasLikelihood,
-    HasPartialLikelihood,
-    ProportionalHazards,
-)
+from ..models.capabilities import HasLikelihood, HasPartialLikelihood, ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .dropout import note_unmodelled
 from .effects import on_data
@@ -37,11 +33,17 @@ def _per(fit: HasLikelihood, count: Scalar) -> Scalar:
 
 
 def cox_snell(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """1 - exp(-LR/n), with n the sum of the weights.
 
     Examples:
@@ -70,11 +72,17 @@ COX_SNELL = register(
 
 
 def nagelkerke(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """Cox-Snell's measure over its largest value, which is 1 - exp(2ℓ₀/n) for a partial likelihood.
 
     For a parametric model that is 1, so the two measures are equal.
@@ -115,11 +123,19 @@ def _per_subject(fit: HasLikelihood, data: SurvivalData | None) -> tuple[Estimat
 
 
 def oquigley_xu_stare(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, imputations: int = 0,
-    key: Seed = 0, cause: Any = None, risk: Numbers | None = None,
-    predicted_time: Numbers | None = None, probability: Numbers | None = None,
-    survival: Numbers | None = None, times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    imputations: int = 0,
+    key: Seed = 0,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+) -> Estimate:
     """1 - exp(-LR/k), with k the number of events (O'Quigley, Xu and Stare, 2005).
 
     With `imputations`, those censored after the last event get exponential times of rate exp(η),
@@ -201,11 +217,17 @@ def _oquigley_xu_stare(
 
 
 def xu_oquigley(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """1 - exp(-2 Σ ΔF Σ π log(nπ) / Σ ΔF), π = softmax(η) at risk (Xu and O'Quigley, 1999).
 
     Each stratum has its own Kaplan-Meier jumps ΔF, and counts in proportion to its size.

@@ -13,18 +13,12 @@ from ..base.text import DataFrame, data_frame
 from ..base.types import Scalar, TimeLike, Times
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows
-from ..models.base import (
-    PredictsCurves,
-    PredictsRisk,
-)
+from ..models.base import PredictsCurves, PredictsRisk
 from ..models.censoring import CensoringWeights
 from ..models.fit import usable
 from ..models.saved import SavedModel
 from ..numerics.significance import critical_z
-from ..outside.predictions import (
-    OutsidePredictions,
-    Predicted,
-)
+from ..outside.predictions import OutsidePredictions, Predicted
 from .auc import AREA, area
 from .brier import ACCURACY, BRIER, squared_errors
 from .estimate import Estimate

@@ -21,9 +21,10 @@ from ..numerics.linalg import inner
 from ..numerics.ranks import range_counts, sort_and_rank, sorting_order, stable_sort
 from ..numerics.scans import padded_sum
 
+# Up to these sizes every pair is compared directly: without a censoring model, and with one.
 _FEW_ROWS = 192
-# with a censoring model
 _STREAMED_ROWS = 2048
+# The grid on which `modelled_pairs` interpolates.
 _PANELS = 32
 _NODES = 12
 
@@ -42,12 +43,41 @@ class Pairs(NamedTuple):
     def plus(self, other: "Pairs") -> "Pairs":
         return Pairs(*(a + b for a, b in zip(self, other, strict=True)))
 
+    def take(self, index: Index) -> "Pairs":
+        return Pairs(*(counts[index] for counts in self))
+
+    def beyond(self, reduced: "Pairs") -> "Pairs":
+        """What is gained over a reduced model's count of the same pairs, and what could be."""
+        return Pairs(
+            net=self.net - reduced.net,
+            total=self.total - reduced.net,
+            survivor_net=self.survivor_net - reduced.survivor_net,
+            survivor_total=self.survivor_total - reduced.survivor_net,
+        )
+
+    def somers_d(self, rows: Rows) -> Scalar:
+        """The net over the total, summed over the events; NaN if no pair is comparable."""
+        net = inner(rows.weight, self.net)
+        total = inner(rows.weight, self.total)
+        return jnp.where(total > 0, ratio(net, total), jnp.nan)
+
+    def jackknife_se(self, rows: Rows, somers_d: Scalar) -> Scalar:
+        """The infinitesimal jackknife's standard error of D, with the time weights fixed."""
+        # A row's influence is D's derivative in its weight, which enters in both of its roles.
+        net = self.net + self.survivor_net
+        total = self.total + self.survivor_total
+        influence = (net - somers_d * total)[:, None] / inner(rows.weight, self.total)
+        return root(rows.influence_variance(influence)[0, 0])
+
     def somers(self, rows: Rows) -> tuple[Scalar, Scalar]:
-        """Somers' D and its infinitesimal-jackknife standard error, with time weights fixed."""
-        pairs = inner(rows.weight, self.total)
-        value = jnp.where(pairs > 0, ratio(inner(rows.weight, self.net), pairs), jnp.nan)
-        influence = self.net + self.survivor_net - value * (self.total + self.survivor_total)
-        return value, root(rows.influence_variance(influence[:, None] / pairs)[0, 0])
+        """Somers' D and that standard error."""
+        value = self.somers_d(rows)
+        return value, self.jackknife_se(rows, value)
+
+
+def smooth_sign(gap: Floats) -> Floats:
+    """The logistic step from -1 to 1."""
+    return jnp.tanh(gap / 2)
 
 
 def time_weights(rows: Rows, weighted: bool, horizon: Scalar | None) -> Vector:
@@ -60,13 +90,17 @@ def time_weights(rows: Rows, weighted: bool, horizon: Scalar | None) -> Vector:
             events = rows.stratum_sum(jnp.where(rows.fractional, deaths > 0, deaths))
             chance = jnp.where(rows.spread(events) < 2, 1.0, chance)
         weight = ratio(weight, jnp.where(chance > epsilon(), chance, 0) ** 2)
-    return weight if horizon is None else weight * (rows.time <= nudged(horizon))
+    if horizon is None:
+        return weight
+    return weight * (rows.time <= nudged(horizon))
 
 
 def _outlived(rows: Rows) -> tuple[Index, Index]:
     """For each row, the range of rows whose events it is at risk for and outlives."""
-    start = rows.risk_range()[0]
-    return start, jnp.maximum(start, jnp.where(rows.event, rows.tie_start, rows.events_end))
+    start, _ = rows.risk_range()
+    # A censored row outlives the events at its own time, and an event does not.
+    stop = jnp.where(rows.event, rows.tie_start, rows.events_end)
+    return start, jnp.maximum(start, stop)
 
 
 def _range_sum(values: Vector, start: Index, stop: Index) -> Vector:
@@ -88,7 +122,8 @@ def ordered_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     order = sorting_order(score)
     columns = [lax.stop_gradient(score)]
     if rows.n_strata > 1:  # strata then rank as they stand in time, so that no pair spans two
-        order = order[stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]]
+        by_stratum = stable_sort(rows.stratum[order], rows.n_strata, jnp)[1]
+        order = order[by_stratum]
         columns.append(rows.stratum)
     # Censored rows share a number with the next events, which they do not outlive.
     closes = rows.event & (rows.events_end == jnp.arange(1, rows.size + 1))
@@ -98,8 +133,12 @@ def ordered_pairs(rows: Rows, score: Vector, time_weight: Vector) -> Pairs:
     below = later_below(time, order, columns, rows.weight)
     above = later_below(time, order, columns, events, reverse=True)
     outlived = _range_sum(events, *_outlived(rows))
+    # With ties counted as a half on each side, below - above = 2 below - total.
     return Pairs(
-        time_weight * (2 * below - total), time_weight * total, 2 * above - outlived, outlived
+        net=time_weight * (2 * below - total),
+        total=time_weight * total,
+        survivor_net=2 * above - outlived,
+        survivor_total=outlived,
     )
 
 
@@ -116,15 +155,19 @@ def _ranked_pairs(rows: Rows, rank: Index, time_weight: Vector, factor: Vector |
     below, equal = range_counts(rank, rows.weight, rows.events_end, end, rank)
     balance = 2 * below + equal
     total = survivors(rows, rows.weight)
-    if rows.entry is not None:
+    if rows.entry is not None:  # those who have yet to enter were counted too
         order = rows.entry.order
         below, equal = range_counts(rank[order], rows.weight[order], rows.entry.late, end, rank)
         balance = balance - 2 * below - equal
     start, stop = _outlived(rows)
     below, equal = range_counts(rank, events, start, stop, rank)
     outlived = _range_sum(events, start, stop)
-    survivor = factor * (outlived - 2 * below - equal), factor * outlived
-    return Pairs(time_weight * (balance - total), time_weight * total, *survivor)
+    return Pairs(
+        net=time_weight * (balance - total),
+        total=time_weight * total,
+        survivor_net=factor * (outlived - 2 * below - equal),
+        survivor_total=factor * outlived,
+    )
 
 
 def modelled_pairs(rows: Rows, score: Vector, time_weight: Vector, dropout: Dropout) -> Pairs:
@@ -139,48 +182,55 @@ def modelled_pairs(rows: Rows, score: Vector, time_weight: Vector, dropout: Drop
         return streamed_pairs(rows, scores, None, time_weight, jnp.sign, dropout=dropout)
     rank = sort_and_rank(score)[1]
     counted = rows.weight * time_weight > 0
-    first = 2 / jnp.max(dropout.risk, where=rows.weight > 0, initial=epsilon())
-    reach = jnp.maximum(jnp.max(dropout.hazard, where=counted, initial=0) / first, 1)
+    # Across the first panel nobody's weight grows more than e²-fold. The rest reach the last event.
+    first_edge = 2 / jnp.max(dropout.risk, where=rows.weight > 0, initial=epsilon())
+    reach = jnp.maximum(jnp.max(dropout.hazard, where=counted, initial=0) / first_edge, 1)
     growth = jnp.maximum(1.5, reach ** (1 / (_PANELS - 2)))
-    edges = lax.stop_gradient(jnp.pad(first * growth ** jnp.arange(_PANELS), (1, 0)))
+    edges = lax.stop_gradient(jnp.pad(first_edge * growth ** jnp.arange(_PANELS), (1, 0)))
 
-    def panel(total: Pairs, ends: tuple[Scalar, Scalar]) -> tuple[Pairs, None]:
+    def add_panel(total: Pairs, ends: tuple[Scalar, Scalar]) -> tuple[Pairs, None]:
         low, high = ends
         inside = (dropout.hazard >= low) & (dropout.hazard < high)
 
-        def add(total: Pairs) -> Pairs:
-            def node(total: Pairs, part: tuple[Scalar, Vector]) -> tuple[Pairs, None]:
-                factor = (dropout.hazard >= low) * Dropout.weight(part[0], dropout.risk)
-                return total.plus(
-                    _ranked_pairs(rows, rank, inside * part[1] * time_weight, factor)
-                ), None
+        def add_node(total: Pairs, node: tuple[Scalar, Vector]) -> tuple[Pairs, None]:
+            hazard, basis = node
+            # Those who left before the panel outlive none of its events.
+            factor = (dropout.hazard >= low) * Dropout.weight(hazard, dropout.risk)
+            pairs = _ranked_pairs(rows, rank, inside * basis * time_weight, factor)
+            return total.plus(pairs), None
 
-            return lax.scan(node, total, chebyshev_basis(dropout.hazard, low, high, _NODES))[0]
+        def add_nodes(total: Pairs) -> Pairs:
+            total, _ = lax.scan(add_node, total, chebyshev_basis(dropout.hazard, low, high, _NODES))
+            return total
 
-        return lax.cond(jnp.any(inside & counted), add, lambda total: total, total), None
+        has_events = jnp.any(inside & counted)
+        return lax.cond(has_events, add_nodes, lambda total: total, total), None
 
-    nothing = Pairs(*[0 * dropout.risk] * 4)
-    return lax.scan(panel, nothing, (edges[:-1], edges[1:]))[0]
+    zeros = 0 * dropout.risk
+    pairs, _ = lax.scan(add_panel, Pairs(zeros, zeros, zeros, zeros), (edges[:-1], edges[1:]))
+    return pairs
 
 
 def competing_pairs(
-    rows: Rows, score: Vector, as_event: Vector, own_weight: Vector, *, smooth: bool = False
+    rows: Rows, score: Vector, as_event: Vector, other_weight: Vector, *, smooth: bool = False
 ) -> Pairs:
     """The pairs of an event and someone who failed earlier from another cause.
 
-    Such a pair weighs `as_event` for the one, times `own_weight` for the other.
+    Such a pair weighs `as_event` for the one, times `other_weight` for the other.
     """
-    as_other = (~rows.event & ~rows.censored) * own_weight
+    as_other = (~rows.event & ~rows.censored) * other_weight
     rank = sort_and_rank(score)[1]
-    (start, stop) = rows.stratum_range()
+    start, stop = rows.stratum_range()
 
     def count(weight: Vector, start: Index, stop: Index) -> tuple[Vector, Vector]:
+        """In each row's range: the weight with a lower score less that with a higher, and all."""
         total = _range_sum(rows.weight * weight, start, stop)
         others = jnp.arange(rows.size)[None]
 
-        def block(part: tuple[Vector, Index, Index]) -> Vector:
-            own, first, last = (column[:, None] for column in part)
-            signs = jnp.tanh((own - score[None]) / 2) * ((first <= others) & (others < last))
+        def block(ranges: tuple[Vector, Index, Index]) -> Vector:
+            block_score, first, last = (column[:, None] for column in ranges)
+            in_range = (first <= others) & (others < last)
+            signs = smooth_sign(block_score - score[None]) * in_range
             return signs @ (rows.weight * weight)
 
         if smooth:
@@ -188,9 +238,14 @@ def competing_pairs(
         below, equal = range_counts(rank, rows.weight * weight, start, stop, rank)
         return 2 * below + equal - total, total
 
-    (net, total) = count(as_other, start, rows.tie_start)
-    (above, later) = count(as_event, rows.tie_end, stop)
-    return Pairs(as_event * net, as_event * total, -as_other * above, as_other * later)
+    net, total = count(as_other, start, rows.tie_start)
+    against_events, later_events = count(as_event, rows.tie_end, stop)
+    return Pairs(
+        net=as_event * net,
+        total=as_event * total,
+        survivor_net=-as_other * against_events,  # it is concordant to score below the event
+        survivor_total=as_other * later_events,
+    )
 
 
 def streamed_pairs(
@@ -205,9 +260,10 @@ def streamed_pairs(
     """For scores that change in time, or a smooth `sign`: O(n²) time and O(n) memory."""
     everyone = jnp.arange(rows.size)
     events = rows.weight * time_weight
-    (start, stop) = _outlived(rows)
+    start, stop = _outlived(rows)
 
     def agreement(event: Int[Array, " i"], survivor: Int[Array, " j"]) -> Float[Array, "parts i j"]:
+        """Each pair's signed weight; and with `dropout` its weight, which has no quicker sum."""
         i = event[:, None]
         j = survivor[None]
         if effects is None or compare is None:
@@ -220,10 +276,17 @@ def streamed_pairs(
         weight = jnp.where(comparable, Dropout.weight(dropout.hazard[i], dropout.risk[j]), 0)
         return jnp.stack([weight * sign(gap), weight])
 
-    net = map_blocks(lambda block: (agreement(block, everyone) @ rows.weight).T, everyone).T
-    survivor = map_blocks(lambda block: (events @ agreement(everyone, block)).T, everyone).T
-    if dropout is not None:
-        return Pairs(time_weight * net[0], time_weight * net[1], survivor[0], survivor[1])
-    total = survivors(rows, rows.weight)
-    outlived = _range_sum(events, start, stop)
-    return Pairs(time_weight * net[0], time_weight * total, survivor[0], outlived)
+    as_event = map_blocks(lambda block: (agreement(block, everyone) @ rows.weight).T, everyone).T
+    as_survivor = map_blocks(lambda block: (events @ agreement(everyone, block)).T, everyone).T
+    if dropout is None:
+        total = survivors(rows, rows.weight)
+        outlived = _range_sum(events, start, stop)
+    else:
+        total = as_event[1]
+        outlived = as_survivor[1]
+    return Pairs(
+        net=time_weight * as_event[0],
+        total=time_weight * total,
+        survivor_net=as_survivor[0],
+        survivor_total=outlived,
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -95,7 +95,9 @@ class Measure(Generic[E]):
                 f"{listing(others, 20) or 'none'}."
             )
 
-    def admitted(self, evaluation: Evaluation[Predictor], called: str = "") -> Evaluation[Any]:
+    def admitted(
+        self, evaluation: Evaluation[Predictor], called: str = ""
+    ) -> Evaluation[Predictor]:
         """What it is taken on, for one cause, after the `check`."""
         self.check(evaluation, called)
         if len(evaluation.model.data.causes) > 1:
@@ -127,7 +129,7 @@ class Measure(Generic[E]):
         strict = self.needs.separation is Separation.NO_VALUE and isinstance(model, Fit)
         return model.ok if strict else usable(model)  # type: ignore[attr-defined]
 
-    def _check_fit(self, part: Evaluation[Any], *, partial: bool, columns: int) -> None:
+    def _check_fit(self, part: Evaluation[Predictor], *, partial: bool, columns: int) -> None:
         if partial and part.model.data.p != columns:
             raise InputError(
                 "The causes have different terms; take a partial measure on `.fits[cause]`."
@@ -148,7 +150,7 @@ class Measure(Generic[E]):
         self,
         fit: Judged,
         data: Any,
-        horizon: Any,
+        horizon: TimeLike | None,
         cause: Any,
         given: OutsidePredictions,
         /,
@@ -169,9 +171,9 @@ class Measure(Generic[E]):
         self,
         fit: Judged,
         *,
-        data: Any = None,
+        data: object = None,
         horizon: TimeLike | None = None,
-        cause: Any = None,
+        cause: Hashable = None,
         **options: Any,
     ) -> E:
         check_options(options, (*keywords(self.compute)[1:], *OutsidePredictions._fields))
@@ -208,7 +210,7 @@ def measure(
         def compute(evaluation: Evaluation[Fit]) -> E:
             return function(evaluation.model, data=evaluation.other)
 
-        def unless(fit: Fit, horizon: Any) -> str | None:
+        def unless(fit: Fit, horizon: TimeLike | None) -> str | None:
             return None if suits(fit) else f"is not defined for the {fit.model} model"
 
         compute.__name__ = function.__name__

@@ -1,5 +1,6 @@
 """Royston and Sauerbrei's D and its R²."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import equinox as eqx
@@ -13,13 +14,8 @@ from ..base.precision import ratio, root
 from ..base.text import decimal
 from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
-from ..models.base import (
-    Predictor,
-)
-from ..models.capabilities import (
-    HasErrorDistribution,
-    ProportionalHazards,
-)
+from ..models.base import Predictor
+from ..models.capabilities import HasErrorDistribution, ProportionalHazards
 from ..models.cox.fit import plain_cox
 from ..numerics.indexing import at, scattered
 from ..numerics.linalg import inner
@@ -52,11 +48,19 @@ class RoystonSauerbrei(Estimate):
 
 
 def royston_sauerbrei(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95,
-    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
-    times: TimeLike | None = None, temperature: Numbers | None = None,
-) -> RoystonSauerbrei:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    level: float = 0.95,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+    temperature: Numbers | None = None,
+) -> RoystonSauerbrei:
     """b²/(b² + π²/6), b the Cox slope on Blom scores of η (Royston and Sauerbrei, 2004).
 
     An AFT or Royston-Parmar fit refits its own model on them, and has its own error's variance.
@@ -131,7 +135,7 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
         return normal_quantile(jnp.where(present, (middle + 0.125) / (weights[-1] + 0.25), 0.5))
 
     def averaged() -> Vector:
-        (start, stop) = equal_runs(ordered)
+        start, stop = equal_runs(ordered)
         places = padded_sum(present.astype(own.dtype))
         below = at(weights, start)
         earlier = at(places, start)

@@ -1,6 +1,7 @@
 """Schemper and Henderson's absolute error of predicted survival."""
 
-from typing import Any, NamedTuple, cast
+from collections.abc import Hashable
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,9 +19,7 @@ from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import EventTerms, Knots, nudged
 from ..data.rows import Rows
-from ..models.capabilities import (
-    ProportionalHazards,
-)
+from ..models.capabilities import ProportionalHazards
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
 from ..outside.predictions import OutsidePredictions, SurvivalSteps, short_span
@@ -36,11 +35,18 @@ Knotted = Float[Array, " k"]
 
 
 def schemper_henderson(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, cause: Any = None,
-    risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
-    times: TimeLike | None = None, null: str = "kaplan-meier",
-) -> Estimate:  # fmt: skip
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
+    times: TimeLike | None = None,
+    null: str = "kaplan-meier",
+) -> Estimate:
     """V = 1 - Dₓ/D: mean absolute errors of S(t | x) and of Kaplan-Meier over the event times.
 
     From Schemper and Henderson (2000). With strata, each has its own Kaplan-Meier curve.

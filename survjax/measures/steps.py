@@ -12,10 +12,13 @@ from ..base.errors import note
 from ..base.precision import root
 from ..base.types import Numbers, Scalar, Vector
 from ..data.rows import Rows
+from ..models.base import Predictor
 from .evaluation import Evaluation
 
 
-def smoothing(name: str, evaluation: Evaluation[Any], temperature: Numbers | None) -> Scalar | None:
+def smoothing(
+    name: str, evaluation: Evaluation[Predictor], temperature: Numbers | None
+) -> Scalar | None:
     """The temperature, checked. Without one, a gradient gets a note."""
     if temperature is not None:
         return positive("temperature", temperature)
@@ -48,7 +51,7 @@ def _watch(advice: str, weight: Any, others: Any) -> None:
     nothing(weight, others)
 
 
-def _note_if_differentiated(name: str, evaluation: Evaluation[Any]) -> None:
+def _note_if_differentiated(name: str, evaluation: Evaluation[Predictor]) -> None:
     rows = evaluation.data.rows
     judged = (evaluation.model, evaluation.other)
     others = [leaf for leaf in jax.tree.leaves(judged) if eqx.is_inexact_array(leaf)]

@@ -1,7 +1,6 @@
 """Rava and Xu's explained variance of T given T <= τ."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,24 +13,13 @@ from ..backend.tracing import as_float, positive
 from ..base.errors import InputError, choose
 from ..base.precision import epsilon, ratio, root
 from ..base.text import decimal
-from ..base.types import (
-    Floats,
-    Numbers,
-    Scalar,
-    TimeLike,
-    Vector,
-)
+from ..base.types import Floats, Numbers, Scalar, TimeLike, Vector
 from ..curves.base import Moments, Window
 from ..data.kaplan_meier import event_probability
 from ..data.layout import pooled
 from ..data.risksets import nudged
-from ..models.base import (
-    Predictor,
-    PredictsCurves,
-)
-from ..models.capabilities import (
-    ProportionalHazards,
-)
+from ..models.base import Predictor, PredictsCurves
+from ..models.capabilities import ProportionalHazards
 from ..models.fit import Fit
 from ..numerics.blocks import map_blocks
 from ..outside.predictions import OutsidePredictions, short_span
@@ -60,11 +48,18 @@ class TimeR2(Estimate):
 
 
 def time_r2(
-    fit: Judged, *, data: Any = None, horizon: TimeLike | None = None, marginal: str = "model",
-    cause: Any = None, risk: Numbers | None = None, predicted_time: Numbers | None = None,
-    probability: Numbers | None = None, survival: Numbers | None = None,
+    fit: Judged,
+    *,
+    data: object = None,
+    horizon: TimeLike | None = None,
+    marginal: str = "model",
+    cause: Hashable = None,
+    risk: Numbers | None = None,
+    predicted_time: Numbers | None = None,
+    probability: Numbers | None = None,
+    survival: Numbers | None = None,
     times: TimeLike | None = None,
-) -> TimeR2:  # fmt: skip
+) -> TimeR2:
     """1 - E Var(T | x, T <= τ) / Var(T | T <= τ), Rava and Xu's (13), with exact integrals.
 
     It takes O(n) memory, and for Aalen's model O(n²) time. Cox fits use Breslow's curves.
@@ -98,7 +93,7 @@ def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = 
     return _time_r2(evaluation.forecast, evaluation.tau, marginal, evaluation.in_sample)
 
 
-def _obstacle(model: Predictor, horizon: Any) -> str | None:
+def _obstacle(model: Predictor, horizon: TimeLike | None) -> str | None:
     if model.data.labels.withheld:
         return "rests on the fit's own rows, which a saved model lacks"
     return short_span(model, horizon)

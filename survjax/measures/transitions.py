@@ -1,6 +1,6 @@
 """R_E for a multi-state model."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import equinox as eqx
 import jax
@@ -10,22 +10,23 @@ import numpy as np
 from ..backend.jit import compiled, nan_unless
 from ..backend.tracing import as_float
 from ..base.errors import InputError
+from ..base.frames import Columns, Tabular
 from ..base.precision import ratio
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.types import Scalar, TimeLike, Vector
+from ..base.text import Section, Table, decimal, span
+from ..base.types import Count, Scalar, TimeLike, Vector
 from ..data.kaplan_meier import censoring_steps, just_before
 from ..data.layout import pooled
 from ..data.rows import Rows
 from ..models.fit import Fit, usable
 from ..numerics.significance import critical_z
 from .dropout import note_unmodelled
-from .estimate import Estimate, with_interval
+from .estimate import Estimate, WithInterval, with_interval
 from .evaluation import evaluate, require_fit
 from .pairs import Pairs, time_weights
-from .rank import Ranking
+from .ranking import Ranking
 
 
-class TransitionR2(Printable, eqx.Module):
+class TransitionR2(Tabular, eqx.Module):
     """R_E of a multi-state model.
 
     Attributes:
@@ -34,26 +35,33 @@ class TransitionR2(Printable, eqx.Module):
     """
 
     overall: Estimate
-    transitions: dict[Any, Estimate]
+    transitions: dict[Hashable, Estimate]
 
-    def to_pandas(self) -> DataFrame:
-        """The values, errors and limits as a table."""
-        found = self.transitions | {"overall": self.overall}
-        parts = ("value", "se", "lower", "upper")
-        columns = {part: [getattr(e, part) for e in found.values()] for part in parts}
-        return data_frame(columns, list(found), "transition")
+    def _estimates(self) -> dict[Hashable, Estimate]:
+        return {**self.transitions, "overall": self.overall}
+
+    def _frame(self) -> Columns:
+        """The values, errors and limits."""
+        estimates = self._estimates()
+        columns = {
+            field: [getattr(estimate, field) for estimate in estimates.values()]
+            for field in WithInterval._fields
+        }
+        return Columns(columns, list(estimates), "transition")
 
     def _single(self) -> bool:
         return self.overall.value.ndim == 0
 
     def sections(self) -> list[Section]:
-        found = self.transitions | {"overall": self.overall}
-        body = [[str(name), decimal(e.value), span(e.lower, e.upper)] for name, e in found.items()]
+        body = [
+            [str(name), decimal(estimate.value), span(estimate.lower, estimate.upper)]
+            for name, estimate in self._estimates().items()
+        ]
         return [Table(["Transition", "R_E", "interval"], body)]
 
 
 def transition_r2(
-    fit: Fit, *, data: Any = None, horizon: TimeLike | None = None, level: float = 0.95
+    fit: Fit, *, data: object = None, horizon: TimeLike | None = None, level: float = 0.95
 ) -> TransitionR2:
     """R_E by transition and overall, for rows with a stratum for each transition.
 
@@ -84,12 +92,11 @@ def transition_r2(
 
     note_unmodelled("transition_r2", rows)
     figures = _by_transition(Ranking(rows, fit), evaluation.tau, as_float(critical_z(level)))
-    *each, overall = (
-        Estimate("R_E", *(part[k] for part in figures)) for k in range(rows.n_strata + 1)
+    *estimates, overall = (
+        Estimate("R_E", *(figure[k] for figure in figures)) for k in range(rows.n_strata + 1)
     )
-    return TransitionR2(
-        overall, dict(zip(sample.labels.strata or range(len(each)), each, strict=True))
-    )
+    labels = sample.labels.strata or range(len(estimates))
+    return TransitionR2(overall, dict(zip(labels, estimates, strict=True)))
 
 
 def _uncensored(rows: Rows) -> Vector:
@@ -102,19 +109,24 @@ def _uncensored(rows: Rows) -> Vector:
         jnp.where(whole.weight > 0, whole.tie_start, -1), subject, whole.size
     )
     ending = (whole.weight > 0) & (whole.tie_start == last[subject])
+    # Events sort before tied censorings, so a subject's first row there is an event if any is.
     first = jax.ops.segment_min(jnp.where(ending, slots, whole.size), subject, whole.size)
     exits = whole.replace(weight=whole.weight * (slots == first[subject]))
     return just_before(whole, censoring_steps(exits))[whole.place]
 
 
 @compiled
-def _by_transition(ranking: Ranking, horizon: Scalar | None, z: Scalar) -> tuple[Vector, ...]:
+def _by_transition(ranking: Ranking, horizon: Scalar | None, z: Scalar) -> WithInterval:
+    """Each figure has an entry for each transition, and a last one for all of them."""
     rows = ranking.rows
-    pairs = ranking.pairs(ratio(time_weights(rows, False, horizon), _uncensored(rows) ** 2))
+    counted = time_weights(rows, weighted=False, horizon=horizon)
+    pairs = ranking.pairs(ratio(counted, _uncensored(rows) ** 2))
 
-    def one(stratum: Any) -> tuple[Scalar, ...]:
+    def of_transition(stratum: Count) -> WithInterval:
         inside = (rows.stratum == stratum) | (stratum == rows.n_strata)
-        return with_interval(*Pairs(*(part * inside for part in pairs)).somers(rows), z, -1.0)
+        value, se = Pairs(*(counts * inside for counts in pairs)).somers(rows)
+        return with_interval(value, se, z, floor=-1.0)
 
+    assert isinstance(ranking.source, Fit)
     sound = ranking.usable() & usable(ranking.source)
-    return nan_unless(sound, jax.lax.map(one, np.arange(rows.n_strata + 1)))
+    return nan_unless(sound, jax.lax.map(of_transition, np.arange(rows.n_strata + 1)))

@@ -9,7 +9,7 @@ from ..data import marginal
 from ..data.matching import in_order, index_of
 from ..data.samples import counts
 from ..data.survival_data import SurvivalData
-from ..measures.rank import rank_r2_curve
+from ..measures.rank_curve import rank_r2_curve
 from ..models.fit import Fit
 from ..models.lin_ying import LinYingFit
 from ..replicate.bootstrap import Bootstrap

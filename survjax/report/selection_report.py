@@ -12,7 +12,8 @@ from ..data.samples import counts
 from ..measures.auc import AREA
 from ..measures.brier import ACCURACY
 from ..measures.latent import LATENT_R2
-from ..measures.rank import CONCORDANCE, RANK_R2
+from ..measures.rank import RANK_R2
+from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
 from ..selection.result import Selection
 from ..selection.stability import Stability, stability

@@ -20,7 +20,7 @@ from ..base.types import Floats, Key, Scalar, Vector
 from ..data.rows import Rows
 from ..data.survival_data import Labels, SurvivalData
 from ..measures.kent_oquigley import kent_oquigley
-from ..measures.rank import Ranking
+from ..measures.ranking import Ranking
 from ..models.cox.fit import plain_cox
 from ..models.linear import TakesLasso
 from ..models.sparse import Extra, Scaled

@@ -29,7 +29,7 @@ from ..data.distributions import DISTRIBUTIONS, distribution_name
 from ..data.risksets import EventTerms
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData, require_data, require_exact, require_one_cause
-from ..measures.rank import Ranking
+from ..measures.ranking import Ranking
 from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood

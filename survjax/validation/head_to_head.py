@@ -15,7 +15,8 @@ from ..data.survival_data import SurvivalData
 from ..measures.brier import BRIER
 from ..measures.calibration import LABELS
 from ..measures.evaluation import Evaluation, evaluate
-from ..measures.rank import CONCORDANCE, RANK_R2
+from ..measures.rank import RANK_R2
+from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
 from ..models.base import outcome_of

@@ -14,7 +14,8 @@ from ..measures.brier import ACCURACY, BRIER, INTEGRATED_BRIER
 from ..measures.calibration import LABELS, calibration_of, net_benefit_of
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
-from ..measures.rank import CONCORDANCE, RANK_R2
+from ..measures.rank import RANK_R2
+from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
 from ..models.base import Predictor

@@ -16,7 +16,7 @@ from ..data.risksets import lies_past
 from ..measures.auc import AREA
 from ..measures.calibration import LABELS, calibration_of
 from ..measures.evaluation import Evaluation
-from ..measures.rank import CONCORDANCE
+from ..measures.rank_concordance import CONCORDANCE
 from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..numerics.random_effects import random_effects

@@ -59,8 +59,9 @@ nav:
       - methods.md
       - intervals.md
       - checks.md
-      - studies.md
-      - aalen-study.md
       - performance.md
       - gpu.md
       - references.md
+  - Appendix:
+      - studies.md
+      - aalen-study.md

@@ -1,6 +1,6 @@
 """`python -m bench.race`: gates against the lasso, abess and backward elimination.
 
-It rewrites the table in docs/selection.md. Name designs to run only those again.
+It rewrites the table in docs/studies.md. Name designs to run only those again.
 """
 
 import json
@@ -98,4 +98,4 @@ if __name__ == "__main__":
         print(name, {label: cell(runs) for label, runs in results[name].items()}, flush=True)
     sizes = {name: f"{d.n} x {d.p:,}" for name, d in DESIGNS.items()} | {REAL: "132 x 76"}
     rows = [[f"{n}, {sizes[n]}", *(cell(results[n].get(m)) for m in METHODS)] for n in results]
-    fill("selection", "race", markdown(["Design", *METHODS], rows))
+    fill("studies", "race", markdown(["Design", *METHODS], rows))

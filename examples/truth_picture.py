@@ -79,4 +79,4 @@ def publish(table: pd.DataFrame) -> None:
         [title, *np.histogram(table.coverage[table.panel == name], EDGES)[0]]
         for name, title in PANELS.items()
     ]
-    publish_table("truth", ["Cells whose coverage is", *BANDS], rows, page="intervals")
+    publish_table("truth", ["Cells whose coverage is", *BANDS], rows)

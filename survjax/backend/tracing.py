@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -51,7 +52,7 @@ def is_staging() -> bool:
     return get_opaque_trace_state() != _EAGER and is_traced(jax.device_put(np.int32(0)))
 
 
-def backend(*trees: Any) -> Any:
+def backend(*trees: object) -> ModuleType:
     """NumPy for concrete values, which needs no compilation, and `jax.numpy` for tracers."""
     return jnp if is_traced(*trees) else np
 

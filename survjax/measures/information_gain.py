@@ -69,7 +69,7 @@ class InformationGain(ArrowProblem):
     def layout(self) -> tuple[int, int, int]:
         return self.confounders.shape[1], 1, len(self.omega)
 
-    def looseness(self) -> float:
+    def relative_tolerance(self) -> float:
         """Γ is the minimum itself, so a replicate's error in it stays near 1e-10."""
         return float(self.rows.replicate)
 

@@ -45,7 +45,7 @@ class Problem(eqx.Module):
         """The total weight of the objective's terms, which scales the tolerances."""
         return 1.0
 
-    def looseness(self) -> Scalar | float:
+    def relative_tolerance(self) -> Scalar | float:
         """Zero asks for full accuracy, and 1 for `REPLICATE_ERROR` at unit weights."""
         return 0.0
 
@@ -56,7 +56,7 @@ class Problem(eqx.Module):
         value, gradient = jax.value_and_grad(self.value)(x)
         return Local(value, gradient, *sweep(jax.jacfwd(self.gradient)(x), None, frozen))
 
-    def rough(self, x: Coefs, frozen: Columns) -> Local:
+    def approximate_local(self, x: Coefs, frozen: Columns) -> Local:
         """`local` with any cheaper Hessian that is singular whenever the true one is."""
         return self.local(x, frozen)
 
@@ -93,7 +93,7 @@ def _bfgs(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
     Nothing guards these steps, so the result counts only if the gradient vanishes and no column
     looks singular. For a convex objective that proves the minimum.
     """
-    _, gradient, first, singular = problem.rough(warm, frozen)
+    _, gradient, first, singular = problem.approximate_local(warm, frozen)
     regular = jnp.all(singular == frozen)
 
     def advance(state: Any) -> Any:
@@ -115,7 +115,9 @@ def _bfgs(problem: Problem, warm: Coefs, frozen: Columns) -> tuple[Coefs, Flag]:
 
     error = jnp.where(regular, jnp.inf, jnp.nan).astype(warm.dtype)
     variance = jnp.min(jnp.where(frozen, jnp.inf, jnp.diagonal(first)), initial=1.0)
-    tolerance = jnp.maximum(epsilon(), problem.looseness() * REPLICATE_ERROR**2 * variance / 4)
+    tolerance = jnp.maximum(
+        epsilon(), problem.relative_tolerance() * REPLICATE_ERROR**2 * variance / 4
+    )
     x, _, _, step, error, _ = repeat_while(
         lambda s: (s[4] > tolerance) & (s[5] < _MAX_BFGS_STEPS),
         advance,
@@ -130,7 +132,7 @@ def _newton(problem: Problem, state: _Search) -> _Search:
     tolerance = epsilon() ** 0.8 * problem.total_weight()
     slack = 32 * epsilon()
     # The decrement is the squared distance in standard errors; the last step about squares it.
-    loose = problem.looseness() * REPLICATE_ERROR
+    loose = problem.relative_tolerance() * REPLICATE_ERROR
 
     def advance(s: _Search) -> _Search:
         trial = s.x + s.damping * s.step

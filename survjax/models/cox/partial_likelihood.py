@@ -149,7 +149,7 @@ class PartialLikelihood(Problem):
     def total_weight(self) -> Scalar:
         return self.terms.rows.deaths.sum()
 
-    def looseness(self) -> Scalar | float:
+    def relative_tolerance(self) -> Scalar | float:
         rows = self.terms.rows
         return jnp.minimum(rows.base.sum() / jnp.sum(rows.base > 0), 1) if rows.replicate else 0.0
 
@@ -185,7 +185,7 @@ class PartialLikelihood(Problem):
         point = self.at(x)
         return self._model(x, point, *self.inverted(*point.information(), frozen))
 
-    def rough(self, x: Coefs, frozen: Columns) -> Local:
+    def approximate_local(self, x: Coefs, frozen: Columns) -> Local:
         # Without delayed entry the risk sets are nested, so `pooled` has the true null space.
         if self.between is None or self.terms.rows.entry is not None:
             return self.local(x, frozen)

@@ -69,8 +69,8 @@ class MarginalLikelihood(Problem):
     def total_weight(self) -> Scalar:
         return self.partial.total_weight()
 
-    def looseness(self) -> Scalar | float:
-        return self.partial.looseness()
+    def relative_tolerance(self) -> Scalar | float:
+        return self.partial.relative_tolerance()
 
     def at(self, x: Floats) -> Point:
         beta, u, s = self.split(x)

@@ -2,29 +2,37 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Float
 
 from ..backend.tracing import as_key
 from ..base.precision import ratio
-from ..base.types import Coefs, Count, Key, Scalar, Seed
+from ..base.types import Coefs, Count, Floats, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData, require_narrow
 from ..models.linear import TakesLasso
 from ..replicate.folds import fold_units, train_and_test
 from ..replicate.resampling import Units
 from .result import require_linear
 
+# A loss to minimise, from a fit to the training rows and the held-out data.
+Criterion: TypeAlias = Callable[[TakesLasso, SurvivalData], Scalar]
+
 
 def information(fit: TakesLasso) -> Coefs:
     """The loss's curvature in each coefficient. A ridge penalty equal to it halves that one."""
     require_narrow(fit.data)
     rows = fit.data.rows
-    at = jnp.where(fit.ok, fit.beta, 0)
-    return jnp.diagonal(jax.hessian(lambda b: dataclasses.replace(fit, beta=b).loss(rows))(at))
+
+    def loss(beta: Coefs) -> Scalar:
+        return dataclasses.replace(fit, beta=beta).loss(rows)
+
+    estimate = jnp.where(fit.ok, fit.beta, 0)
+    return jnp.diagonal(jax.hessian(loss)(estimate))
 
 
 def with_penalty(fit: TakesLasso, penalty: Coefs) -> TakesLasso:
@@ -39,7 +47,8 @@ def natural_penalty(fit: TakesLasso) -> Coefs:
     # The fit's own weights, scaled so that a column enters at a z statistic of about 1 on average.
     loss = fit.score_loss(fit.data.rows)
     weights = jnp.broadcast_to(fit.lasso, fit.beta.shape)
-    unit = loss.standardised()[2] * loss.size() / loss.unit() / jnp.sqrt(fit.data.rows.deaths.sum())
+    _, _, sd = loss.standardised()
+    unit = sd * loss.size() / loss.unit() / jnp.sqrt(fit.data.rows.deaths.sum())
     return weights * ratio(jnp.sum(weights > 0), jnp.sum(weights / unit))
 
 
@@ -49,44 +58,57 @@ class HeldOut(eqx.Module):
     fit: TakesLasso
     units: Units
     key: Key
-    criterion: Callable[[Any, SurvivalData], Scalar] | None
+    criterion: Criterion | None
     folds: int = eqx.field(static=True)
 
     @staticmethod
-    def of(fit: Any, folds: int, key: Seed, criterion: Any = None) -> "HeldOut":
+    def of(fit: TakesLasso, folds: int, key: Seed, criterion: Criterion | None = None) -> "HeldOut":
         require_linear(fit)
         return HeldOut(fit, fold_units(fit.data, folds), as_key(key), criterion, folds)
 
     def __call__(self, penalty: Coefs) -> Scalar:
-        def one(fold: Count) -> Scalar:
+        def loss_on(fold: Count) -> Scalar:
             train, test = train_and_test(self.fit.data, self.units, self.key, self.folds, fold)
             trained = with_penalty(self.fit, penalty).solve(train, warm=True).nan_if_failed()
-            return (
-                trained.loss(test.rows) if self.criterion is None else self.criterion(trained, test)
-            )
+            if self.criterion is None:
+                return trained.loss(test.rows)
+            return self.criterion(trained, test)
 
-        return jax.vmap(one)(jnp.arange(self.folds)).sum()
+        return jax.vmap(loss_on)(jnp.arange(self.folds)).sum()
+
+
+class Descent(NamedTuple):
+    best: Floats  # the point with the least value among those visited
+    values: Float[Array, " steps"]
 
 
 def descend(
-    objective: Callable[[Any], Scalar],
-    start: Any,
+    objective: Callable[[Floats], Scalar],
+    start: Floats,
+    *,
     limits: tuple[float, float],
     steps: int,
     rate: float,
-) -> tuple[Any, Any]:
-    """Adam with a decaying rate, inside a box: the best point visited, and every value."""
+) -> Descent:
+    """Adam with a decaying rate, inside a box."""
     import optax
 
-    optimiser = optax.adam(
-        optax.cosine_decay_schedule(rate, steps, 0.05), b1=0.7, b2=0.9, eps=1e-20
-    )
+    class State(NamedTuple):
+        point: Floats
+        moments: optax.OptState
 
-    def step(state: Any, _: Any) -> tuple[Any, Any]:
-        point, memory = state
-        value, gradient = jax.value_and_grad(objective)(point)
-        change, memory = optimiser.update(jnp.nan_to_num(gradient, posinf=0, neginf=0), memory)
-        return (jnp.clip(point + change, *limits), memory), (point, value)
+    schedule = optax.cosine_decay_schedule(rate, steps, 0.05)
+    # With so small an `eps`, the steps do not depend on the objective's units.
+    optimiser = optax.adam(schedule, b1=0.7, b2=0.9, eps=1e-20)
 
-    _, (points, values) = lax.scan(step, (start, optimiser.init(start)), length=steps)
-    return points[jnp.argmin(jnp.nan_to_num(values, nan=jnp.inf))], values
+    def step(state: State, _: None) -> tuple[State, tuple[Floats, Scalar]]:
+        value, gradient = jax.value_and_grad(objective)(state.point)
+        # A failed fit gives NaN, which would stay in Adam's moments for good.
+        gradient = jnp.nan_to_num(gradient, posinf=0, neginf=0)
+        change, moments = optimiser.update(gradient, state.moments)
+        moved = jnp.clip(state.point + change, *limits)
+        return State(moved, moments), (state.point, value)
+
+    _, (points, values) = lax.scan(step, State(start, optimiser.init(start)), length=steps)
+    best = jnp.argmin(jnp.nan_to_num(values, nan=jnp.inf))
+    return Descent(points[best], values)

@@ -1,22 +1,23 @@
 """Selecting terms with gates, which proximal gradient steps open and shut.
 
 If a term were kept with chance g, its expected loss would rise by about I(1 - g)β²/2g, with I its
-information, and its expected price would be g times the whole. The best g then grows in proportion
-to |β| until it reaches 1, and what remains is Zhang's (2010) minimax concave penalty. So a weak
-term is shut out exactly, and an open one is not shrunk.
+information, and its expected penalty would be g times the whole. The best g then grows in
+proportion to |β| until it reaches 1, and what remains is Zhang's (2010) minimax concave penalty. So
+a weak term is shut out exactly, and an open one is not shrunk.
 """
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
 
 from ..base.precision import root
-from ..base.types import Floats, Key, Scalar, Vector
+from ..base.status import Status
+from ..base.types import Count, Floats, Key, Scalar, Vector
 from ..data.rows import Rows
 from ..data.survival_data import Labels, SurvivalData
 from ..measures.kent_oquigley import kent_oquigley
@@ -25,17 +26,19 @@ from ..models.cox.fit import plain_cox
 from ..models.linear import TakesLasso
 from ..models.sparse import Extra, Scaled
 from ..numerics import proximal
-from .lasso import CHOICE_TOLERANCE, held_out_losses, over_folds, preferred
+from ..numerics.proximal import Point
+from .folds import CHOICE_TOLERANCE, Choice, Path, held_out_losses, over_folds, preferred
 from .result import Method, Outcome
 
 OBJECTIVES = ("likelihood", "rank_r2", "kent_oquigley")
-_LOWEST_Z = 1.5  # the z statistic at which a gate starts to open, at the lowest price
+_LOWEST_Z = 1.5  # the z statistic at which a gate starts to open, at the lowest penalty
 _TEMPERATURE = 0.25
-# Of the extended BIC, settled on bench/race_designs.py's `TUNING`: its share of BIC's price, and
+# Of the extended BIC, settled on bench/race_designs.py's `TUNING`: its share of BIC's penalty, and
 # the weight of the log of how many models have as many terms.
 _BIC_SHARE = 0.5
 _CHOICES_WEIGHT = 0.75
 _EVENTS_PER_COLUMN = 3  # with fewer, a refit's likelihood says little
+_SHUT = 1e15  # a penalty that no column overcomes
 
 
 def _effect(objective: str, rows: Rows, risk: Vector) -> Scalar:
@@ -44,33 +47,34 @@ def _effect(objective: str, rows: Rows, risk: Vector) -> Scalar:
         ranking = Ranking(rows, risk, temperature=jnp.asarray(_TEMPERATURE))
         value = ranking.weighted_pairs(None).somers(rows)[0]
         return jnp.sign(value) * root(-jnp.pi * jnp.log1p(-(value**2)))
-    fit = plain_cox(SurvivalData(rows.replace(x=risk[:, None], offset=None), rows.size, Labels()))
+    score_alone = rows.replace(x=risk[:, None], offset=None)
+    fit = plain_cox(SurvivalData(score_alone, rows.size, Labels()))
     return jnp.sign(fit.beta[0]) * root(kent_oquigley(fit).gain)
 
 
 class _Measured(eqx.Module):
     """A measure as the loss, in the form that the Cox loss for each event has for small effects.
 
-    A measure alone ignores the score's scale, so slopes could shrink until their price was nothing.
+    A measure alone ignores the score's scale, so slopes could shrink until they paid no penalty.
     """
 
     rows: Rows
     unit: Scalar  # signed, so that it turns the solver's η into a risk
-    known: Vector | float
+    offset: Vector | float  # on the scale of the risk
     objective: str = eqx.field(static=True)
 
     def loss(self, eta: Vector) -> Scalar:
-        risk = self.unit * eta + self.known
-        spread = root(self.rows.variance(risk / self.unit))
-        return spread**2 / 2 - spread * _effect(self.objective, self.rows, risk)
+        risk = self.unit * eta + self.offset
+        sd = root(self.rows.variance(risk / self.unit))
+        return sd**2 / 2 - sd * _effect(self.objective, self.rows, risk)
 
-    def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, Any]:
-        value, along = jax.value_and_grad(self.loss)(eta)
-        return value, (along, jnp.zeros_like(extra))
+    def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
+        value, gradient = jax.value_and_grad(self.loss)(eta)
+        return value, (gradient, jnp.zeros_like(extra))
 
 
 class Gates(Method):
-    """Follows a path of falling prices, and chooses among them by the `rule`."""
+    """Follows a path of falling penalties, and chooses among them by the `rule`."""
 
     key: Key
     folds: int = eqx.field(static=True)
@@ -84,36 +88,39 @@ class Gates(Method):
     def _scaled(self, fit: TakesLasso, rows: Rows) -> Scaled:
         """In standard units a threshold is a z statistic over the root of the events."""
         scaled = Scaled.of(fit.score_loss(rows), jnp.ones(()), fit.penalty, None)
+        # A term's threshold grows with the root of its number of columns, as in the group lasso.
         width = jnp.bincount(self.member, length=len(self.forced))[self.member]
         l1 = (~self.forced[self.member] * jnp.sqrt(width)).astype(scaled.factors.dtype)
-        return scaled._replace(
-            problem=dataclasses.replace(scaled.problem, l1=l1, group=self.groups, gated=True)
-        )
+        gated = dataclasses.replace(scaled.problem, l1=l1, group=self.groups, gated=True)
+        return scaled._replace(problem=gated)
 
-    def _path(self, fit: TakesLasso, train: Rows, test: Rows) -> tuple[Floats, Floats, Floats]:
-        """At each price: the loss on `test`, the threshold, and the parameters."""
+    def _path(self, fit: TakesLasso, train: Rows, test: Rows) -> Path:
+        """The solutions on `train` at falling thresholds, with their losses on `test`."""
         scaled = self._scaled(fit, train)
         lowest = _LOWEST_Z / root(train.deaths.sum())
         problem = scaled.problem
         tolerances = jnp.full(self.count, CHOICE_TOLERANCE)
+        # The lasso passes over a place where the solver ran out of steps; gates keep it.
+        usable = jnp.ones(self.count, bool)
 
-        def threshold(top: Scalar, k: Any) -> Scalar:
-            top = jnp.maximum(top, 2 * lowest)
+        def threshold(top: Scalar, k: Count) -> Scalar:
+            top = jnp.maximum(top, 2 * lowest)  # the path falls even if no term is strong
             return top * (lowest / top) ** (k / (self.count - 1))
 
-        levels, found = proximal.follow(
-            problem, fit.score_loss(train).start(), threshold, tolerances, self.steps
-        )
+        start = fit.score_loss(train).start()
+        thresholds, solved = proximal.follow(problem, start, threshold, tolerances, self.steps)
         if self.objective == "likelihood":
-            return held_out_losses(fit, scaled, found.x), levels, found.x
+            return Path(held_out_losses(fit, scaled, solved.x), thresholds, solved.x, usable)
 
-        known = 0.0 if train.offset is None else fit.direction * train.offset
-        loss = _Measured(train, fit.direction * problem.loss.unit, known, self.objective)
+        # With a measure as the objective, each of the likelihood's solutions is only a start.
+        offset = 0.0 if train.offset is None else fit.direction * train.offset
+        loss = _Measured(train, fit.direction * problem.loss.unit, offset, self.objective)
 
-        def polish(part: Any) -> Any:
-            level, x = part
+        def polish(stage: tuple[Scalar, Point]) -> tuple[Scalar, Point]:
+            level, x = stage
+            beta, _ = problem.split(x)
             # A measure has no gradient at a constant score.
-            steps = jnp.where(jnp.any(problem.split(x)[0] != 0), self.steps, -1)
+            steps = jnp.where(jnp.any(beta != 0), self.steps, -1)
             measured = dataclasses.replace(problem.times(level), loss=loss)
             x = proximal.solve(measured, x, 10 * tolerances[0], steps).x
             # These steps leave many gates ajar, which the final fit would open wide.
@@ -122,47 +129,65 @@ class Gates(Method):
             eta = scaled.eta(x) / problem.loss.unit
             return dataclasses.replace(loss, rows=test).loss(eta), x
 
-        losses, x = lax.map(polish, (levels, found.x))
-        return losses, levels, x
+        losses, solutions = lax.map(polish, (thresholds, solved.x))
+        return Path(losses, thresholds, solutions, usable)
 
-    def _extended_bic(self, problem: proximal.Sparse, rows: Rows, x: Floats) -> Scalar:
-        """Half of Chen and Chen's (2008) criterion, for the open terms refitted without a price."""
-        kept = problem.gates(problem.split(x)[0]) > 0
+    def _extended_bic(self, problem: proximal.Sparse, rows: Rows, x: Point) -> Scalar:
+        """Half of Chen and Chen's (2008) criterion, for the open terms refitted unpenalised."""
+        beta, _ = problem.split(x)
+        kept = problem.gates(beta) > 0
         events = rows.deaths.sum()
         columns = jnp.sum(kept & (problem.l1 > 0))
-        small = _EVENTS_PER_COLUMN * columns <= events
-        free = dataclasses.replace(problem, l1=jnp.where(kept, 0.0, 1e15), gated=False)
-        x = proximal.solve(free, x, 10 * jnp.asarray(CHOICE_TOLERANCE), small * self.steps).x
+        enough_events = _EVENTS_PER_COLUMN * columns <= events
+
+        free = dataclasses.replace(problem, l1=jnp.where(kept, 0.0, _SHUT), gated=False)
+        steps = enough_events * self.steps  # none for a model that is ruled out anyway
+        refitted = proximal.solve(free, x, 10 * jnp.asarray(CHOICE_TOLERANCE), steps).x
+
         terms = jnp.sum(self.by_term(kept) & ~self.forced)
         offered = jnp.sum(~self.forced)
-        choices = -gammaln(terms + 1.0) - gammaln(offered - terms + 1.0)
-        price = _BIC_SHARE * jnp.log(events) / 2 * columns + _CHOICES_WEIGHT * choices
-        return jnp.where(small, problem.loss.size * free.evaluate(x)[0] + price, jnp.inf)
+        # The log of (offered choose terms), less log(offered!), which all the models share.
+        log_models = -gammaln(terms + 1.0) - gammaln(offered - terms + 1.0)
+        penalty = _BIC_SHARE * jnp.log(events) / 2 * columns + _CHOICES_WEIGHT * log_models
+        loss_per_event, _ = free.evaluate(refitted)
+        return jnp.where(enough_events, problem.loss.size * loss_per_event + penalty, jnp.inf)
+
+    def _choice(self, fit: TakesLasso, problem: proximal.Sparse) -> tuple[Path, Choice]:
+        """The path on all the rows, and the place on it that the rule prefers."""
+        rows = fit.data.rows
+        if self.rule == "ebic":
+            path = self._path(fit, rows, rows)
+            criteria = lax.map(lambda x: self._extended_bic(problem, rows, x), path.solutions)
+            place = jnp.argmin(jnp.nan_to_num(criteria, nan=jnp.inf))
+            return path, Choice(place, jnp.isfinite(criteria[place]))
+        losses, path = over_folds(
+            fit.data, self.key, self.folds, lambda train, test: self._path(fit, train, test)
+        )
+        return path, preferred(losses, path.usable, self.rule)
+
+    def _term_gates(self, problem: proximal.Sparse, path: Path) -> Float[Array, "path terms"]:
+        def column_gates(threshold: Scalar, x: Point) -> Floats:
+            beta, _ = problem.split(x)
+            return problem.times(threshold).gates(beta)
+
+        by_column = jax.vmap(column_gates)(path.factors, path.solutions)
+        return jnp.zeros((self.count, len(self.forced))).at[:, self.member].max(by_column)
 
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = dataclasses.replace(fit, data=data)
-        rows = data.rows
-        problem = self._scaled(fit, rows).problem
-        if self.rule == "ebic":
-            _, levels, path = self._path(fit, rows, rows)
-            criteria = lax.map(lambda x: self._extended_bic(problem, rows, x), path)
-            place = jnp.argmin(jnp.nan_to_num(criteria, nan=jnp.inf))
-            usable = jnp.isfinite(criteria[place])
-        else:
-            (losses, _, _), (_, levels, path) = over_folds(
-                data, self.key, self.folds, lambda train, test: self._path(fit, train, test)
-            )
-            place, usable = preferred(losses, jnp.ones(self.count, bool), self.rule)
-        gates = jax.vmap(lambda level, x: problem.times(level).gates(problem.split(x)[0]))(
-            levels, path
-        )
-        gates = jnp.zeros((self.count, len(self.forced))).at[:, self.member].max(gates)
-        mask = gates[place] > 0
+        problem = self._scaled(fit, data.rows).problem
+        path, choice = self._choice(fit, problem)
+        gates = self._term_gates(problem, path)
+        mask = gates[choice.place] > 0
+
         # A lasso of zero is the plain fit, without a matrix of columns x columns.
-        free = dataclasses.replace(fit.with_lasso(0.0), beta=jnp.zeros(data.p), status=jnp.int32(0))
-        chosen = free.solve(self.only(mask, data), warm=True)
-        chosen = dataclasses.replace(
-            chosen, status=jnp.where(usable, chosen.status, jnp.maximum(chosen.status, 3))
+        unpenalised = dataclasses.replace(
+            fit.with_lasso(0.0), beta=jnp.zeros(data.p), status=jnp.int32(Status.OK)
         )
-        prices = proximal.GATE_WIDTH / 2 * levels**2 * data.rows.deaths.sum()
-        return Outcome(chosen, mask, prices[::-1], gates[::-1])
+        chosen = unpenalised.solve(self.only(mask, data), warm=True)
+        failed = jnp.maximum(chosen.status, Status.NOT_CONVERGED.value)
+        chosen = dataclasses.replace(chosen, status=jnp.where(choice.usable, chosen.status, failed))
+
+        # What a fully open gate costs, back in units of log likelihood.
+        penalties = proximal.GATE_WIDTH / 2 * path.factors**2 * data.rows.deaths.sum()
+        return Outcome(chosen, mask, prices=penalties[::-1], gates=gates[::-1])

@@ -1,7 +1,7 @@
 """Influence and the infinitesimal jackknife: the gradient of a statistic in the weights."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +12,8 @@ from jaxtyping import PyTree
 from ..backend.tracing import is_traced
 from ..base.errors import FitError
 from ..base.precision import root
-from ..base.types import AnyArray, Vector
+from ..base.types import AnyArray, Floats, Vector
+from ..data.rows import Rows
 from ..data.survival_data import SurvivalData, require_data
 
 
@@ -30,7 +31,26 @@ class Influence(eqx.Module):
     by_subject: PyTree[AnyArray]
 
 
-def influence(statistic: Callable[[SurvivalData], Any], data: SurvivalData) -> Influence:
+def _of_one_array(rows: Rows, weight: Vector, jacobian: Floats, value: Floats) -> Influence:
+    """From an array's derivatives in the sorted rows' weights, which are on the last axis."""
+    gradient = jnp.moveaxis(jacobian, -1, 0).reshape(rows.size, -1)
+    # The sample size is not random, so what all rows share is no error.
+    present = jnp.where(weight[:, None] > 0, gradient, 0)
+    centred = present - (weight @ present / weight.sum())[None]
+    se = root((rows.independent(centred) ** 2).sum(0)).reshape(jnp.shape(value))
+    by_subject = rows.by_cluster(weight[:, None] * gradient)
+    shape = (rows.size, *jnp.shape(value))
+    return Influence(
+        value=value,
+        se=jnp.where(jnp.isnan(value), jnp.nan, se),
+        influence=gradient.reshape(shape),
+        by_subject=by_subject.reshape(shape),
+    )
+
+
+def influence(
+    statistic: Callable[[SurvivalData], PyTree[AnyArray]], data: SurvivalData
+) -> Influence:
     """Each row's influence on a smooth statistic, and its standard error, with no resampling.
 
     Examples:
@@ -38,43 +58,30 @@ def influence(statistic: Callable[[SurvivalData], Any], data: SurvivalData) -> I
     """
     rows = require_data(data).rows
 
+    def value_twice(weight: Vector) -> tuple[PyTree[AnyArray], PyTree[AnyArray]]:
+        # `jacrev` differentiates the first, and hands back the second as it is.
+        value = statistic(data.with_rows(weight=weight))
+        return value, value
+
     @jax.jit
-    def differentiate(weight: Vector) -> Any:
-        def both(weight: Vector) -> Any:
-            return (statistic(data.with_rows(weight=weight)),) * 2
+    def differentiate(weight: Vector) -> Influence:
+        jacobian, value = jax.jacrev(value_twice, has_aux=True)(weight)
+        each = jax.tree.map(functools.partial(_of_one_array, rows, weight), jacobian, value)
+        # A tree of `Influence`s becomes one `Influence` of trees.
+        fields = jax.tree.structure(Influence(0, 0, 0, 0))
+        return jax.tree.transpose(jax.tree.structure(value), fields, each)
 
-        jacobian, value = jax.jacrev(both, has_aux=True)(weight)
-        gradient = jax.tree.map(
-            lambda leaf: jnp.moveaxis(leaf, -1, 0).reshape(rows.size, -1), jacobian
-        )
-
-        def parts(leaf: Any, like: Any) -> Any:
-            # The sample size is not random, so what all rows share is no error.
-            centred = jnp.where(weight[:, None] > 0, leaf, 0)
-            centred = centred - (weight @ centred / weight.sum())[None]
-            se = root((rows.independent(centred) ** 2).sum(0)).reshape(jnp.shape(like))
-            shape = (rows.size, *jnp.shape(like))
-            total = rows.by_cluster(weight[:, None] * leaf)
-            return (
-                like,
-                jnp.where(jnp.isnan(like), jnp.nan, se),
-                leaf.reshape(shape),
-                total.reshape(shape),
-            )
-
-        return jax.tree.transpose(
-            jax.tree.structure(value),
-            jax.tree.structure((0,) * 4),
-            jax.tree.map(parts, gradient, value),
-        )
-
-    value, se, by_row, total = differentiate(rows.weight)
+    in_sorted_order = differentiate(rows.weight)
+    value = in_sorted_order.value
     if not is_traced(value) and not any(np.isfinite(leaf).any() for leaf in jax.tree.leaves(value)):
         statistic(data)  # outside `jit`, it says what is wrong
         raise FitError("The statistic has no finite value on these data.")
+    by_subject = in_sorted_order.by_subject
     if rows.cluster is None:
-        total = jax.tree.map(data.unsort, total)
+        by_subject = jax.tree.map(data.unsort, by_subject)
     elif not is_traced(rows.cluster):
-        count = int(np.max(np.asarray(rows.cluster))) + 1
-        total = jax.tree.map(lambda leaf: leaf[:count], total)
-    return Influence(value, se, jax.tree.map(data.unsort, by_row), total)
+        # The sums have a place for each row, of which only the first few are clusters'.
+        clusters = int(np.max(np.asarray(rows.cluster))) + 1
+        by_subject = jax.tree.map(lambda leaf: leaf[:clusters], by_subject)
+    by_row = jax.tree.map(data.unsort, in_sorted_order.influence)
+    return Influence(value, in_sorted_order.se, by_row, by_subject)

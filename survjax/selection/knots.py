@@ -7,13 +7,14 @@ from typing import Any
 from ..backend.tracing import is_traced
 from ..base.choices import SPLINE_SCALES
 from ..base.errors import FitError, InputError, check_count, check_options, choose, keywords, note
-from ..base.text import DataFrame, Printable, Section, Table
+from ..base.frames import Records, Tabular
+from ..base.text import Section, Table
 from ..data.survival_data import SurvivalData, require_data
 from ..models.royston_parmar import RoystonParmarFit, royston_parmar
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class KnotComparison(Printable):
+class KnotComparison(Tabular):
     """Royston-Parmar fits to the same data.
 
     Attributes:
@@ -27,18 +28,19 @@ class KnotComparison(Printable):
         """The fit with the least AIC."""
         return min(self.fits.values(), key=lambda fit: float(fit.aic))
 
-    def to_pandas(self) -> DataFrame:
-        """A row for each fit."""
-        import pandas as pd
-
-        rows = [(*key, float(fit.loglik), float(fit.aic)) for key, fit in self.fits.items()]
-        return pd.DataFrame(rows, columns=["scale", "knots", "loglik", "aic"])
+    def _frame(self) -> Records:
+        rows = [
+            {"scale": scale, "knots": knots, "loglik": float(fit.loglik), "aic": float(fit.aic)}
+            for (scale, knots), fit in self.fits.items()
+        ]
+        return Records(rows)
 
     def sections(self) -> list[Section]:
-        scales, counts = (list(dict.fromkeys(part)) for part in zip(*self.fits, strict=True))
+        scales = list(dict.fromkeys(scale for scale, _ in self.fits))
+        counts = list(dict.fromkeys(count for _, count in self.fits))
         aic = {key: f"{float(fit.aic):.1f}" for key, fit in self.fits.items()}
         body = [[str(k), *(aic.get((scale, k), "") for scale in scales)] for k in counts]
-        return [Table(["AIC by inner knots", *scales], body), f"Least: {self.best.title()}"]
+        return [f"Least AIC: {self.best.title()}", Table(["AIC by inner knots", *scales], body)]
 
 
 def compare_knots(
@@ -57,11 +59,12 @@ def compare_knots(
     if is_traced(require_data(data)):
         raise InputError("`compare_knots` needs concrete data; under `jit`, compare each `aic`.")
     scales = [scales] if isinstance(scales, str) else scales
+    counts = [knots] if isinstance(knots, int) else knots
     fits = {}
     reasons = {}
     for scale in scales:
         choose("scale", scale, SPLINE_SCALES)
-        for count in [knots] if isinstance(knots, int) else knots:
+        for count in counts:
             check_count("knots", count, 0)
             try:
                 fits[scale, count] = royston_parmar(data, knots=count, scale=scale, **options)

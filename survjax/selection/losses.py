@@ -9,13 +9,12 @@ scores, or a pytree of float32 weights, give a float32 loss.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
 
 from ..backend.jit import compiled_heavy, nan_unless
 from ..backend.meshes import replicated
@@ -23,7 +22,7 @@ from ..backend.tracing import as_float, as_key, is_traced, own_arithmetic, posit
 from ..base.choices import TIES
 from ..base.errors import InputError, choose, note, note_unused
 from ..base.precision import epsilon, float_type, ratio, root
-from ..base.types import Numbers, Scalar, Seed, Vector
+from ..base.types import Floats, Numbers, Scalar, Seed, Vector
 from ..data.checks import numeric
 from ..data.distributions import DISTRIBUTIONS, distribution_name
 from ..data.risksets import EventTerms
@@ -34,23 +33,28 @@ from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood
 
-_LEAST_SPREAD = 0.01
+# A function of one row's covariates, which with `key` also takes a key; or the scores themselves.
+Scorer: TypeAlias = Callable[..., Floats] | Numbers
+
+_LEAST_SD = 0.01
 
 
-def _sorted_scores(model: Any, data: SurvivalData, key: Seed | None = None) -> Vector:
+def _sorted_scores(model: Scorer, data: SurvivalData, key: Seed | None = None) -> Vector:
     """In float32 if the model gives them so, and otherwise in the working precision."""
     rows = require_data(data).rows
     if not callable(model):
         note_unused("for scores that are given", key=key)
-        scores = as_float(data.sort(numeric("scores", data.matched("scores", model), data.n)))
+        in_users_order = numeric("scores", data.matched("scores", model), data.n)
+        scores = as_float(data.sort(in_users_order))
         return scores.astype(np.float32) if _is_float32(model) else scores
     # A float32 network would be promoted by float64 rows, or would refuse them.
     x = rows.x.astype(np.float32) if _is_float32(model) else rows.x
     if key is None:
         scores = jax.vmap(model)(x)
     else:
+        # The keys are dealt out in the user's order, so a row's key does not depend on its time.
         keys = data.sort(jax.random.key_data(jax.random.split(as_key(key), data.n)))
-        scores = jax.vmap(lambda row, own: model(row, key=as_key(own)))(x, keys)
+        scores = jax.vmap(lambda row, row_key: model(row, key=as_key(row_key)))(x, keys)
     if scores.size != rows.size:
         raise InputError(
             f"The model must give one score for a row; it gives shape {scores.shape[1:]}."
@@ -58,7 +62,7 @@ def _sorted_scores(model: Any, data: SurvivalData, key: Seed | None = None) -> V
     return replicated(scores).reshape(-1)
 
 
-def _is_float32(tree: PyTree) -> bool:
+def _is_float32(tree: object) -> bool:
     """Whether it holds arrays of floats, and all of them are float32."""
     arrays = filter(eqx.is_inexact_array, jax.tree.leaves(tree))
     return {array.dtype for array in arrays} == {np.dtype(np.float32)}
@@ -70,7 +74,7 @@ def _as_precise_as(scores: Vector, loss: Callable[[Vector], Scalar]) -> Scalar:
     return value.astype(np.float32) if _is_float32(scores) else value
 
 
-def _plain(data: SurvivalData, what: str) -> SurvivalData:
+def _exact_and_one_cause(data: SurvivalData, what: str) -> SurvivalData:
     return require_exact(require_one_cause(data, what), what)
 
 
@@ -80,7 +84,7 @@ def _with_offset(scores: Vector, rows: Rows, direction: int = 1) -> Vector:
 
 @own_arithmetic()
 def cox_loss(
-    model: Any, data: SurvivalData, *, ties: str = "efron", key: Seed | None = None
+    model: Scorer, data: SurvivalData, *, ties: str = "efron", key: Seed | None = None
 ) -> Scalar:
     """Minus the log partial likelihood of the scores, for each event.
 
@@ -88,7 +92,7 @@ def cox_loss(
         >>> loss = sj.cox_loss(lambda row: -0.03 * row[1], data)
     """
     choose("ties", ties, TIES)
-    scores = _sorted_scores(model, _plain(data, "cox_loss"), key)
+    scores = _sorted_scores(model, _exact_and_one_cause(data, "cox_loss"), key)
     return _as_precise_as(scores, lambda scores: _cox_loss(scores, data.rows, ties))
 
 
@@ -101,7 +105,7 @@ def _cox_loss(scores: Vector, rows: Rows, ties: str) -> Scalar:
 
 @own_arithmetic()
 def aft_loss(
-    model: Any,
+    model: Scorer,
     data: SurvivalData,
     *,
     log_scale: Numbers = 0.0,
@@ -116,10 +120,10 @@ def aft_loss(
     scores = _sorted_scores(model, data, key)
     dist = distribution_name(dist)
     check_outcomes(data, dist)
-    law = DISTRIBUTIONS[dist]
-    if law.fixed_scale and (is_traced(log_scale) or np.any(log_scale)):
-        note("The exponential law fixes the scale at 1, so `log_scale` is not used.")
-    scale = jnp.exp(as_float(0.0 if law.fixed_scale else log_scale))
+    distribution = DISTRIBUTIONS[dist]
+    if distribution.fixed_scale and (is_traced(log_scale) or np.any(log_scale)):
+        note("The exponential distribution fixes the scale at 1, so `log_scale` is not used.")
+    scale = jnp.exp(as_float(0.0 if distribution.fixed_scale else log_scale))
     return _as_precise_as(scores, lambda scores: _aft_loss(scores, data.rows, dist, scale))
 
 
@@ -132,7 +136,7 @@ def _aft_loss(scores: Vector, rows: Rows, dist: str, scale: Scalar) -> Scalar:
 
 @own_arithmetic()
 def rank_loss(
-    model: Any, data: SurvivalData, *, temperature: Numbers = 0.1, key: Seed | None = None
+    model: Scorer, data: SurvivalData, *, temperature: Numbers = 0.1, key: Seed | None = None
 ) -> Scalar:
     """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory.
 
@@ -142,7 +146,7 @@ def rank_loss(
     Examples:
         >>> loss = sj.rank_loss(lambda row: -row[1], data)
     """
-    scores = _sorted_scores(model, _plain(data, "rank_loss"), key)
+    scores = _sorted_scores(model, _exact_and_one_cause(data, "rank_loss"), key)
     smoothing = positive("temperature", temperature)
     return _as_precise_as(scores, lambda scores: _rank_loss(scores, data.rows, smoothing))
 
@@ -153,26 +157,26 @@ def _standardised(scores: Vector, rows: Rows) -> Vector:
     The loss is free of the scores' scale, so its own gradient grows as one over their SD.
     """
     fixed = jax.lax.stop_gradient(scores)
-    spread = jax.lax.stop_gradient(root(rows.variance(fixed)))
-    flat = spread <= 8 * epsilon() * jnp.abs(fixed).max()  # what centring leaves of a constant
-    spread = jnp.where(flat, 1, spread)
-    return jnp.where(flat, 0, fixed / spread) + (scores - fixed) / jnp.maximum(
-        spread, _LEAST_SPREAD
-    )
+    sd = jax.lax.stop_gradient(root(rows.variance(fixed)))
+    flat = sd <= 8 * epsilon() * jnp.abs(fixed).max()  # what centring leaves of a constant
+    sd = jnp.where(flat, 1, sd)
+    value = jnp.where(flat, 0, fixed / sd)
+    # This is zero, and serves only to carry the gradient.
+    carrier = (scores - fixed) / jnp.maximum(sd, _LEAST_SD)
+    return value + carrier
 
 
 @compiled_heavy
 def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
-    ranking = Ranking(
-        rows, _standardised(_with_offset(scores, rows), rows), temperature=temperature
-    )
+    risk = _standardised(_with_offset(scores, rows), rows)
+    ranking = Ranking(rows, risk, temperature=temperature)
     pairs = ranking.weighted_pairs(None)
     loss = ratio(rows.weight @ (pairs.total - pairs.net), rows.weight @ pairs.total)
     return nan_unless(ranking.usable() & (temperature > 0), loss)
 
 
 @own_arithmetic()
-def scored(model: Any, data: SurvivalData) -> SurvivalData:
+def scored(model: Scorer, data: SurvivalData) -> SurvivalData:
     """The data with the score as their only column. Every measure applies to a fit on them.
 
     No resample repeats the score's training, so its figures hold only on rows that it has not seen.

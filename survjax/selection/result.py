@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,19 +12,21 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..backend.jit import compiled_heavy
 from ..backend.tracing import is_traced
-from ..base.errors import FitError, InputError
+from ..base import frames
+from ..base.errors import FitError, InputError, listing
 from ..base.status import Status
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal
-from ..base.types import Columns
+from ..base.text import Section, Table, decimal
+from ..base.types import Columns, Floats, Host
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import checked, usable
 from ..models.linear import TakesLasso
 from ..outside.procedure import Procedure, marked
 
 Terms = Bool[Array, " terms"]
+_TERMS_SHOWN = 30
 
 
-def require_linear(fit: Any) -> TakesLasso:
+def require_linear(fit: object) -> TakesLasso:
     if not isinstance(fit, TakesLasso) or fit.data.p == 0:
         raise InputError(
             "This needs a Cox, AFT or Lin-Ying fit with at least one column; or a frailty or "
@@ -34,6 +36,8 @@ def require_linear(fit: Any) -> TakesLasso:
 
 
 class Outcome(NamedTuple):
+    """What a method returns; `Selection` describes the fields."""
+
     chosen: TakesLasso
     mask: Terms
     prices: Float[Array, " path"] | None = None
@@ -52,8 +56,9 @@ class Method(eqx.Module):
     @abc.abstractmethod
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome: ...
 
-    def by_term(self, marked: Columns) -> Terms:
-        return jnp.zeros_like(self.forced).at[self.member].max(marked)
+    def by_term(self, columns: Columns) -> Terms:
+        """Marks the terms that have any of these columns."""
+        return jnp.zeros_like(self.forced).at[self.member].max(columns)
 
     def only(self, mask: Terms, data: SurvivalData) -> SurvivalData:
         """The data with the other terms' columns made zero, which keeps their shape."""
@@ -64,7 +69,7 @@ class Method(eqx.Module):
         return selection.source.with_lasso(None)
 
 
-class Selection(Printable, Procedure):
+class Selection(frames.Tabular, Procedure):
     """Chosen terms. `optimism`, `cross_validate` and `validate` take it, and repeat the choice.
 
     As a statistic for `bootstrap` or `simulate`, it gives the `mask` and the slopes `coef`.
@@ -72,10 +77,11 @@ class Selection(Printable, Procedure):
     Attributes:
         mask: whether each of `terms` is chosen.
         chosen: the resulting model with all the columns; the others' slopes are zero.
-        prices: for gates, the path of prices, in log likelihood for each column.
+        prices: for gates, the path of penalties, in log likelihood for each column.
         gates: for gates, each term's gate from 0 to 1, prices x terms.
     """
 
+    chosen: TakesLasso
     mask: Terms
     prices: Float[Array, " path"] | None
     gates: Float[Array, "path terms"] | None
@@ -97,8 +103,10 @@ class Selection(Printable, Procedure):
         """The model of the chosen terms alone. Its errors do not allow for the selection."""
         columns = np.flatnonzero(np.asarray(self.mask)[np.asarray(self.method.member)]).tolist()
         model = self.method.narrowed(self).narrowed(columns)
-        model = model if columns else model.with_lasso(None)
-        return marked(checked(model.solve(self.data.select(columns), warm=False)), "selection")
+        if not columns:
+            model = model.with_lasso(None)
+        fit = checked(model.solve(self.data.select(columns), warm=False))
+        return marked(fit, "selection")
 
     def refit(self, data: SurvivalData) -> "Selection":
         """The same selection, made anew on other data."""
@@ -107,46 +115,61 @@ class Selection(Printable, Procedure):
             raise InputError(f"The selection has {self.data.p} columns, but `data` has {data.p}.")
         return selected(self.source, self.method, data)
 
-    def outcome(self) -> dict[str, Any]:
+    def outcome(self) -> dict[str, Floats]:
         return {"mask": jnp.where(usable(self.chosen), self.mask, jnp.nan), "coef": self.slopes()}
 
-    def to_pandas(self) -> DataFrame:
-        """A row for each term: whether it is chosen, and for gates its mean gate."""
-        area = None if self.gates is None else np.asarray(self.gates).mean(0)
-        return data_frame({"selected": self.mask, "mean_gate": area}, self.terms, "term")
+    def _mean_gates(self) -> Host | None:
+        """Over the path. The stronger a term, the higher the penalty at which its gate opens."""
+        return None if self.gates is None else np.asarray(self.gates).mean(0)
+
+    def _frame(self) -> frames.Columns:
+        columns = {"selected": self.mask, "mean_gate": self._mean_gates()}
+        return frames.Columns(columns, self.terms, "term")
 
     def _single(self) -> bool:
         return self.mask.ndim == 1
 
-    def sections(self) -> list[Section]:
-        chosen = set(self.selected)
+    def headline(self) -> str:
+        """What was chosen, in a sentence."""
+        selected = self.selected
+        count = f"{self.method.name} selected {len(selected)} of {len(self.terms)} terms"
+        return f"{count}: {listing(selected)}." if selected else f"{count}."
+
+    def details(self) -> list[Section]:
+        """The chosen model, what its errors leave out, and any gates."""
         fit = self.fit
-        parts: list[Section] = [
-            f"{self.method.name} selected {len(chosen)} of {len(self.terms)} terms."
-        ]
-        if self.gates is not None:
-            area = np.asarray(self.gates).mean(0)
+        selected = set(self.selected)
+        sections = list(fit.sections())
+        if selected and fit.lasso is None:  # a lasso has no errors
+            sections.append("Any errors and p-values above do not allow for the selection.")
+        mean_gates = self._mean_gates()
+        if mean_gates is not None:
             terms = self.terms
-            order = np.argsort(-area, kind="stable")[:30]
-            body = [[terms[k], decimal(area[k]), "yes" * (terms[k] in chosen)] for k in order]
-            parts.append(Table(["term", "mean gate", "selected"], body))
-        caution = "Any errors and p-values above do not allow for the selection."
-        return [
-            *parts,
-            *fit.sections(),
-            *[caution] * (bool(chosen) and fit.lasso is None),
-        ]
+            order = np.argsort(-mean_gates, kind="stable")[:_TERMS_SHOWN]
+            body = [
+                [terms[k], decimal(mean_gates[k]), "yes" if terms[k] in selected else ""]
+                for k in order
+            ]
+            sections.append(Table(["term", "mean gate", "selected"], body))
+        return sections
+
+    def sections(self) -> list[Section]:
+        return [self.headline(), *self.details()]
 
 
 @compiled_heavy
 def _choose(method: Method, fit: TakesLasso, data: SurvivalData) -> Outcome:
-    found = method(fit, data)
-    return found._replace(chosen=dataclasses.replace(found.chosen, data=None))  # type: ignore[arg-type]
+    outcome = method(fit, data)
+    # The caller has the data, so the program need not return a copy.
+    without_data = dataclasses.replace(outcome.chosen, data=None)  # type: ignore[arg-type]
+    return outcome._replace(chosen=without_data)
 
 
 def selected(fit: TakesLasso, method: Method, data: SurvivalData) -> Selection:
-    given = jax.lax.stop_gradient((fit, data)) if is_traced(fit, data) else (fit, data)
-    chosen, mask, prices, gates = _choose(method, *given)
+    """Run a method. Inside `jit` a failure is NaN, and outside it is an error."""
+    # A choice of terms has no derivative.
+    inputs = jax.lax.stop_gradient((fit, data)) if is_traced(fit, data) else (fit, data)
+    chosen, mask, prices, gates = _choose(method, *inputs)
     chosen = marked(dataclasses.replace(chosen, data=data), "selection")
     if is_traced(chosen.status):
         chosen = chosen.nan_if_failed()

@@ -1,7 +1,8 @@
 """`select`: choosing among a model's terms."""
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict, Unpack
 
 import jax
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..backend.tracing import as_key, is_traced
 from ..base.choices import SELECTIONS
 from ..base.errors import InputError, check_count, check_options, choose, keywords, note_unused
-from ..base.types import Seed
+from ..base.types import Host, Seed
 from ..models.capabilities import HasLikelihood
 from ..models.linear import TakesLasso
 from ..models.sparse import groups_of
@@ -19,9 +20,27 @@ from .lasso import CrossValidatedLasso
 from .result import Method, Selection, require_linear, selected
 from .stepwise import Backward
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
+
+class _Criteria(TypedDict, total=False):
+    rule: str
+    objective: str
+
+
+class _GateOptions(_Criteria, total=False):
+    force: Sequence[str] | str
+
+
+class _Options(_Criteria, total=False):
+    folds: int
+    path: int
+    steps: int
+    criterion: str
+
+
+# Each method's options. `_rule` settles the usual rule of gates, which depends on the fit.
+_DEFAULTS: dict[str, _Options] = {
     "lasso": {"folds": 10, "path": 40, "rule": "best"},
-    "gates": {"folds": 5, "path": 24, "rule": None, "steps": 40, "objective": "likelihood"},
+    "gates": {"folds": 5, "path": 24, "rule": "ebic", "steps": 40, "objective": "likelihood"},
     "stepwise": {"criterion": "bic"},
 }
 _CHOICES = {
@@ -35,23 +54,81 @@ _LEAST = {"folds": 2, "path": 2, "steps": 5}
 def _has_true_likelihood(fit: TakesLasso) -> bool:
     """Whether its likelihood weighs the evidence rightly, which takes independent rows."""
     rows = fit.data.rows
-    counted = is_traced(rows.base) or not np.any(np.asarray(rows.base) % 1)
-    return isinstance(fit, HasLikelihood) and counted and rows.cluster is None
+    weights_are_counts = is_traced(rows.base) or not np.any(np.asarray(rows.base) % 1)
+    return isinstance(fit, HasLikelihood) and weights_are_counts and rows.cluster is None
 
 
-def _rule(fit: TakesLasso, method: str, options: dict[str, Any]) -> str:
-    sound = method == "gates" and _has_true_likelihood(fit)
-    usual = (
-        "ebic" if sound and "folds" not in options else "sparse" if method == "gates" else "best"
-    )
-    if (rule := options.get("rule", usual)) == "ebic" and not sound:
-        raise InputError(
-            "rule='ebic' is for gates, on a model with a likelihood, and without clusters or "
-            "sampling weights."
-        )
+def _rule(fit: TakesLasso, method: str, options: _Options) -> str:
+    allows_ebic = method == "gates" and _has_true_likelihood(fit)
+    if "rule" in options:
+        rule = options["rule"]
+    elif allows_ebic and "folds" not in options:
+        rule = "ebic"
+    else:
+        rule = "sparse" if method == "gates" else "best"
     if rule == "ebic":
+        if not allows_ebic:
+            raise InputError(
+                "rule='ebic' is for gates, on a model with a likelihood, and without clusters or "
+                "sampling weights."
+            )
         note_unused("by rule='ebic'", folds=options.get("folds"))
     return str(rule)
+
+
+def _check_values(method: str, options: _Options) -> None:
+    for name, value in options.items():
+        if name not in _DEFAULTS[method]:
+            raise InputError(
+                f"`{name}` is not an option of '{method}': {', '.join(_DEFAULTS[method])}."
+            )
+        if name in _CHOICES:
+            choose(name, value, _CHOICES[name])
+        else:
+            check_count(name, value, _LEAST[name])
+
+
+def _columns_by_term(member: Host) -> Host:
+    """A row of column numbers for each term, padded with -1 to the widest."""
+    widths = np.bincount(member)
+    columns = np.full((len(widths), widths.max()), -1, np.int32)
+    for term, width in enumerate(widths):
+        columns[term, :width] = np.flatnonzero(member == term)
+    return columns
+
+
+def _method(
+    fit: TakesLasso, name: str, force: Sequence[str] | str, key: Seed, options: _Options
+) -> Method:
+    data = fit.data
+    settings = _DEFAULTS[name] | options
+    terms = data.labels.terms or tuple(map(str, range(data.p)))
+    place = {term: k for k, term in enumerate(dict.fromkeys(terms))}
+    member = np.array([place[term] for term in terms], np.int32)
+    forced_columns = np.array(data.columns(force), int)
+    forced = np.isin(np.arange(len(place)), member[forced_columns])
+    layout = jax.device_put(member), groups_of(terms), jax.device_put(forced)
+    if name == "stepwise":
+        columns = jax.device_put(_columns_by_term(member))
+        return Backward(*layout, columns=columns, criterion=settings["criterion"])
+
+    rule = _rule(fit, name, options)
+    folds = settings["folds"]
+    if rule != "ebic":
+        fold_units(data, folds)  # refuses too many folds here, before the data are traced
+    if name == "lasso":
+        return CrossValidatedLasso(
+            *layout, key=as_key(key), folds=folds, count=settings["path"], rule=rule
+        )
+    return Gates(
+        *layout,
+        key=as_key(key),
+        folds=folds,
+        count=settings["path"],
+        rule=rule,
+        steps=settings["steps"],
+        objective=settings["objective"],
+    )
 
 
 def select(
@@ -60,7 +137,7 @@ def select(
     *,
     force: Sequence[str] | str = (),
     key: Seed = 0,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> Selection:
     """Choose among a fit's terms. A factor's columns go in or out together.
 
@@ -77,7 +154,7 @@ def select(
             and 24), and `rule`. "best" takes the least held-out loss, as the lasso does by default,
             and "sparse" the sparsest model within a standard error of that. Gates take "ebic", an
             extended BIC that needs no folds; or "sparse" if `folds` is given, and for Lin-Ying,
-            clusters or sampling weights. For gates, `steps` at each price (40) and `objective`:
+            clusters or sampling weights. For gates, `steps` at each penalty (40) and `objective`:
             "likelihood", a smooth "rank_r2" or "kent_oquigley". For stepwise, `criterion`: "bic"
             or "aic".
 
@@ -86,36 +163,10 @@ def select(
         >>> honest = sj.cross_validate(selection, sj.concordance)
     """
     choose("method", method, SELECTIONS)
-    check_options(options, (*keywords(select), *(n for own in _DEFAULTS.values() for n in own)))
-    data = require_linear(fit).data
-    settings = _DEFAULTS[method] | options
-    for name, value in options.items():
-        if name not in _DEFAULTS[method]:
-            raise InputError(
-                f"`{name}` is not an option of '{method}': {', '.join(_DEFAULTS[method])}."
-            )
-        choose(name, value, _CHOICES[name]) if name in _CHOICES else check_count(
-            name, value, _LEAST[name]
-        )
-    names = data.labels.terms or tuple(map(str, range(data.p)))
-    place = {term: k for k, term in enumerate(dict.fromkeys(names))}
-    member = np.array([place[name] for name in names], np.int32)
-    forced = np.isin(np.arange(len(place)), member[np.array(data.columns(force), int)])
-    shared = jax.device_put(member), groups_of(names), jax.device_put(forced)
-    chooser: Method
-    if method == "stepwise":
-        columns = np.full((len(place), np.bincount(member).max()), -1, np.int32)
-        for k, row in enumerate(columns):
-            own = np.flatnonzero(member == k)
-            row[: len(own)] = own
-        chooser = Backward(*shared, jax.device_put(columns), **settings)
-    else:
-        settings["rule"] = _rule(fit, method, options)
-        if settings["rule"] != "ebic":
-            fold_units(data, settings["folds"])
-        kind = Gates if method == "gates" else CrossValidatedLasso
-        chooser = kind(*shared, as_key(key), count=settings.pop("path"), **settings)
-    return selected(fit, chooser, data)
+    check_options(options, itertools.chain(keywords(select), *_DEFAULTS.values()))
+    require_linear(fit)
+    _check_values(method, options)
+    return selected(fit, _method(fit, method, force, key, options), fit.data)
 
 
 def select_gates(
@@ -125,12 +176,13 @@ def select_gates(
     folds: int | None = None,
     steps: int = 40,
     key: Seed = 0,
-    **options: Any,
+    **options: Unpack[_GateOptions],
 ) -> Selection:
     """`select` with method="gates".
 
     Examples:
         >>> terms = sj.select_gates(fit).selected
     """
-    options |= {} if folds is None else {"folds": folds}
-    return select(fit, "gates", path=path, steps=steps, key=key, **options)
+    if folds is None:  # naming any number of folds would switch the usual rule
+        return select(fit, "gates", path=path, steps=steps, key=key, **options)
+    return select(fit, "gates", path=path, folds=folds, steps=steps, key=key, **options)

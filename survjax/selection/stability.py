@@ -8,9 +8,11 @@ import numpy as np
 
 from ..backend.jit import anonymised
 from ..base.errors import FitError, InputError, check_options, keywords, listing
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, json_ready
-from ..base.types import Host, Seed
+from ..base.frames import Columns, Tabular
+from ..base.text import Section, Table, decimal, json_ready
+from ..base.types import Count, Host, Seed
 from ..data.survival_data import SurvivalData
+from ..models.fit import Fit
 from ..models.linear import fitted_columns
 from ..outside.predictions import ScoreFunction
 from ..outside.procedure import Trained
@@ -23,7 +25,7 @@ _MODELS_SHOWN = 5
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Stability(Printable):
+class Stability(Tabular):
     """How often resamples choose each term, and each set of terms.
 
     Attributes:
@@ -41,33 +43,54 @@ class Stability(Printable):
     replicates: int
     failed: int
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Plain values."""
-        return json_ready({
+        models = [
+            {"terms": list(terms), "frequency": share} for terms, share in self.models.items()
+        ]
+        content = {
             "terms": dict(zip(self.terms, self.frequency, strict=True)),
-            "models": [{"terms": list(t), "frequency": share} for t, share in self.models.items()],
+            "models": models,
             "replicates": self.replicates,
             "failed": self.failed,
-        })  # fmt: skip
+        }
+        return json_ready(content)
 
-    def to_pandas(self) -> DataFrame:
-        """A row for each term."""
+    def _frame(self) -> Columns:
         chosen = [term in self.selected for term in self.terms]
-        return data_frame({"frequency": self.frequency, "selected": chosen}, self.terms, "term")
+        return Columns({"frequency": self.frequency, "selected": chosen}, self.terms, "term")
+
+    def headline(self) -> str:
+        """How often the selected model recurs, in a sentence."""
+        share = self.models.get(self.selected, 0)
+        usable = self.replicates - self.failed
+        return f"The selected model is chosen again in {share:.1%} of {usable} resamples."
+
+    def cautions(self) -> list[str]:
+        if not self.failed:
+            return []
+        return [
+            f"The selection failed on {self.failed} of the {self.replicates} resamples, which are "
+            "left out."
+        ]
+
+    def details(self) -> list[Section]:
+        """The commonest terms and models."""
+        terms = []
+        for k in np.argsort(-self.frequency, kind="stable")[:_TERMS_SHOWN]:
+            selected = "yes" if self.terms[k] in self.selected else ""
+            terms.append([self.terms[k], decimal(self.frequency[k]), selected])
+        models = [
+            [listing(model, 6) or "no terms", decimal(share)]
+            for model, share in list(self.models.items())[:_MODELS_SHOWN]
+        ]
+        return [
+            Table(["term", "share chosen", "selected"], terms),
+            Table(["model", "share chosen"], models),
+        ]
 
     def sections(self) -> list[Section]:
-        terms = [
-            [self.terms[k], decimal(self.frequency[k]), "yes" * (self.terms[k] in self.selected)]
-            for k in np.argsort(-self.frequency, kind="stable")[:_TERMS_SHOWN]
-        ]
-        models = [[listing(t, 6) or "no terms", decimal(share)] for t, share in self.models.items()]
-        own = decimal(self.models.get(self.selected, 0))
-        return [
-            f"Stability over {self.replicates} resamples, of which {self.failed} failed",
-            Table(["term", "share chosen", "selected"], terms),
-            Table(["model", "share chosen"], models[:_MODELS_SHOWN]),
-            f"The selected model itself is chosen in a share of {own}.",
-        ]
+        return [self.headline(), *self.cautions(), *self.details()]
 
 
 def _columns_read(model: ScoreFunction, x: Host) -> Host:
@@ -82,30 +105,37 @@ def _columns_read(model: ScoreFunction, x: Host) -> Host:
         block = blocks.pop()
         moved = x.copy()
         moved[:, block] = np.roll(x[:, block], 1, 0)
-        if not np.array_equal(np.asarray(model.function(moved)), scores):
-            half = len(block) // 2
-            read[block] = not half
-            blocks += [block[:half], block[half:]] if half else []
+        if np.array_equal(np.asarray(model.function(moved)), scores):
+            continue
+        half = len(block) // 2
+        if half:
+            blocks += [block[:half], block[half:]]
+        else:
+            read[block] = True
     return read
 
 
-def _terms_used(model: Any, data: SurvivalData) -> Host:
+def _terms_used(model: Fit | ScoreFunction, data: SurvivalData) -> Host:
+    """1 or 0 for each of the data's terms, as floats so that a failed resample can be NaN."""
+    # By name, since a user's fit may have only some of the columns.
     if isinstance(model, ScoreFunction):
         names = np.array(data.names)[_columns_read(model, np.array(data.x))]
     else:
         names = np.array(model.data.names)[np.asarray(fitted_columns(model))]
     used = set(names.tolist())
-    return np.array(
-        [any(data.names[j] in used for j in own) for own in data.terms().values()], float
-    )
+    by_term = [any(data.names[j] in used for j in columns) for columns in data.terms().values()]
+    return np.array(by_term, float)
 
 
-def _own_masks(own: Trained, count: int, key: Seed, options: dict[str, Any]) -> Host:
-    def job(rows: SurvivalData, present: Any, number: Any) -> Host:
-        return _terms_used(own.training(rows, number), own.data)
+def _masks_of_procedure(trained: Trained, count: int, key: Seed, options: dict[str, Any]) -> Host:
+    data = trained.data
 
-    drawn = own_rows.bootstrap_resamples(own.data, count, key, options)
-    return own_rows.repeated(job, own.data, drawn, np.zeros(len(own.data.terms())), False, options)  # type: ignore[arg-type]
+    def job(resample: SurvivalData, present: object, run: Count | int) -> Host:
+        return _terms_used(trained.training(resample, run), data)
+
+    resamples = own_rows.bootstrap_resamples(data, count, key, options)
+    like = np.zeros(len(data.terms()))
+    return own_rows.repeated(job, data, resamples, like, False, options)  # type: ignore[arg-type]
 
 
 def stability(
@@ -126,11 +156,11 @@ def stability(
         raise InputError(f"Expected the result of `select` or `procedure`; got {kind}.")
     terms = np.array(list(selection.data.terms()), object)
     if isinstance(selection, Trained):
-        own = _terms_used(selection.chosen, selection.data) > 0
-        drawn = _own_masks(selection, replicates, key, options)
+        selected = _terms_used(selection.chosen, selection.data) > 0
+        drawn = _masks_of_procedure(selection, replicates, key, options)
     else:
         result = bootstrap(anonymised(selection), replicates=replicates, key=key, **options)
-        own = np.asarray(selection.mask)
+        selected = np.asarray(selection.mask)
         drawn = result.replicates["mask"]
     masks = drawn[np.isfinite(drawn).all(1)] > 0
     if not len(masks):
@@ -138,5 +168,10 @@ def stability(
     counts = collections.Counter(tuple(terms[mask]) for mask in masks).most_common()
     models = {model: count / len(masks) for model, count in counts}
     return Stability(
-        tuple(terms), masks.mean(0), tuple(terms[own]), models, replicates, replicates - len(masks)
+        terms=tuple(terms),
+        frequency=masks.mean(0),
+        selected=tuple(terms[selected]),
+        models=models,
+        replicates=replicates,
+        failed=replicates - len(masks),
     )

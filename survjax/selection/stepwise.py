@@ -1,18 +1,28 @@
 """Backward elimination, from the Wald statistics of one fit (Lawless and Singhal, 1978)."""
 
 import dataclasses
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from ..base.types import Coefs, Flag, Square
 from ..data.survival_data import SurvivalData
 from ..models.fit import usable
 from ..models.linear import TakesLasso
 from ..numerics.linalg import sweep
-from .result import Method, Outcome
+from .result import Method, Outcome, Terms
+
+
+class _State(NamedTuple):
+    """The model of the terms that remain. A dropped column's slope and variance are zero."""
+
+    beta: Coefs
+    cov: Square
+    kept: Terms
+    dropping: Flag | bool  # whether the last step dropped a term
 
 
 class Backward(Method):
@@ -31,29 +41,39 @@ class Backward(Method):
         fit = fit.with_lasso(None)
         full = fit.solve(data, warm=False)
         columns = self.columns.T
-        price = 2.0 if self.criterion == "aic" else jnp.log(data.rows.deaths.sum())
+        penalty = 2.0 if self.criterion == "aic" else jnp.log(data.rows.deaths.sum())
         absent = (columns < 0) | full.aliased[columns]
-        first = len(full.coef) - data.p
+        first = len(full.coef) - data.p  # past any intercept
 
-        def drop(state: Any) -> Any:
-            beta, cov, mask, _ = state
+        def drop(state: _State) -> _State:
+            beta, cov, kept, _ = state
+            # Wald's statistic of each term, with the terms on the last axis.
             inverse, singular = sweep(cov[columns[:, None], columns[None]], None, absent)
             wald = jnp.einsum("it,ijt,jt->t", beta[columns], inverse, beta[columns])
-            cost = jnp.where(mask & ~self.forced, wald - price * jnp.sum(~singular, 0), jnp.inf)
-            weakest = jnp.argmin(cost)
-            own = columns[:, weakest]
-            going = cost[weakest] <= 0
-            slopes = cov[:, own] @ inverse[:, :, weakest]
-            mask = mask & ~(going & (jnp.arange(len(mask)) == weakest))
-            return beta - slopes @ beta[own], cov - slopes @ cov[own], mask, going
+            df = jnp.sum(~singular, 0)
+            # Without a term, the deviance rises by about its statistic and its penalty is saved.
+            rise = jnp.where(kept & ~self.forced, wald - penalty * df, jnp.inf)
+            weakest = jnp.argmin(rise)
+            dropping = rise[weakest] <= 0
+            # The normal distribution of the slopes, given that the weakest term's are zero. When
+            # nothing is dropped the loop ends, and only `kept` is read.
+            dropped = columns[:, weakest]
+            regression = cov[:, dropped] @ inverse[:, :, weakest]
+            return _State(
+                beta=beta - regression @ beta[dropped],
+                cov=cov - regression @ cov[dropped],
+                kept=kept & ~(dropping & (jnp.arange(len(kept)) == weakest)),
+                dropping=dropping,
+            )
 
-        start = (
-            full.beta,
-            jnp.nan_to_num(full.cov[first:, first:]),
-            jnp.ones_like(self.forced),
-            usable(full),
+        start = _State(
+            beta=full.beta,
+            cov=jnp.nan_to_num(full.cov[first:, first:]),
+            kept=jnp.ones_like(self.forced),
+            dropping=usable(full),
         )
-        mask = lax.while_loop(lambda state: state[3], drop, start)[2]
+        mask = lax.while_loop(lambda state: state.dropping, drop, start).kept
         chosen = fit.solve(self.only(mask, data), warm=False)
+        # If the full fit failed, so has the selection, whatever became of the last fit.
         status = jnp.where(usable(full), chosen.status, jnp.maximum(chosen.status, full.status))
         return Outcome(dataclasses.replace(chosen, status=status), mask)

@@ -1,7 +1,7 @@
 """Tuning penalties by gradient descent."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,16 +11,28 @@ from jaxtyping import Array, Float
 from ..backend.jit import compiled_heavy
 from ..backend.tracing import as_key, is_traced
 from ..base.errors import FitError, check_count
-from ..base.types import Coefs, Key, Scalar, Seed
+from ..base.types import Coefs, Floats, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
 from ..models.linear import TakesLasso
 from ..outside.procedure import Procedure, marked
-from .criterion import HeldOut, descend, natural_penalty, with_penalty
+from .criterion import Criterion, HeldOut, descend, natural_penalty, with_penalty
+
+
+class _Search(NamedTuple):
+    """Where the descent starts and may go, in the log of the penalty over its natural unit."""
+
+    start: float
+    limits: tuple[float, float]
+    rate: float
+
+
+_RIDGE = _Search(start=-2.0, limits=(-12.0, 12.0), rate=0.5)
+_LASSO = _Search(start=0.3, limits=(-5.0, 5.0), rate=0.2)
 
 
 class _Settings(eqx.Module):
     key: Key
-    criterion: Callable[[Any, SurvivalData], Scalar] | None
+    criterion: Criterion | None
     per_column: bool = eqx.field(static=True)
     folds: int = eqx.field(static=True)
     steps: int = eqx.field(static=True)
@@ -36,20 +48,23 @@ class Tuned(Procedure):
         history: the criterion at each step.
     """
 
+    chosen: TakesLasso
     penalty: Coefs
     history: Float[Array, " steps"]
     source: TakesLasso
     settings: _Settings
 
     @property
-    def fit(self) -> Any:
+    def fit(self) -> TakesLasso:
         """The fit at the best penalty."""
         return self.chosen
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[TakesLasso | Floats]:
         return iter((self.fit, self.penalty, self.history))
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(
+        self, index: int | slice
+    ) -> TakesLasso | Floats | tuple[TakesLasso | Floats, ...]:
         return tuple(self)[index]
 
     def __len__(self) -> int:
@@ -60,7 +75,7 @@ class Tuned(Procedure):
         self.source.check_data(data)
         return _tuned(self.source.solve(data, warm=data.p == self.data.p), self.settings)
 
-    def outcome(self) -> dict[str, Any]:
+    def outcome(self) -> dict[str, Floats]:
         return {"penalty": self.penalty, "coef": self.slopes()}
 
 
@@ -68,7 +83,7 @@ def tune_penalty(
     fit: TakesLasso,
     *,
     per_column: bool = False,
-    criterion: Callable[[Any, SurvivalData], Scalar] | None = None,
+    criterion: Criterion | None = None,
     folds: int = 5,
     steps: int = 60,
     key: Seed = 0,
@@ -99,7 +114,9 @@ def _tuned(fit: TakesLasso, settings: _Settings) -> Tuned:
         raise FitError(
             "The criterion has no value on some fold. Use fewer folds, so that each has events."
         )
-    penalty = penalty + 0 * jnp.nanmin(history) if is_traced(history) else penalty
+    if is_traced(history):
+        # Nothing can be raised inside `jit`, so a criterion without a value makes the penalty NaN.
+        penalty = penalty + 0 * jnp.nanmin(history)
     chosen = marked(with_penalty(fit, penalty).refit(fit.data), "tuning")
     return Tuned(chosen, penalty, history, fit, settings)
 
@@ -107,8 +124,11 @@ def _tuned(fit: TakesLasso, settings: _Settings) -> Tuned:
 @compiled_heavy
 def _tune(held_out: HeldOut, per_column: bool, steps: int) -> tuple[Coefs, Float[Array, " steps"]]:
     unit = natural_penalty(held_out.fit)
-    ridge = held_out.fit.lasso is None
-    start = jnp.full(unit.shape if per_column else (), -2.0 if ridge else 0.3)
-    limits, rate = ((-12.0, 12.0), 0.5) if ridge else ((-5.0, 5.0), 0.2)
-    best, history = descend(lambda log: held_out(unit * jnp.exp(log)), start, limits, steps, rate)
-    return unit * jnp.exp(best), history
+    search = _RIDGE if held_out.fit.lasso is None else _LASSO
+
+    def criterion(log_factor: Floats) -> Scalar:
+        return held_out(unit * jnp.exp(log_factor))
+
+    start = jnp.full(unit.shape if per_column else (), search.start)
+    descent = descend(criterion, start, limits=search.limits, steps=steps, rate=search.rate)
+    return unit * jnp.exp(descent.best), descent.values

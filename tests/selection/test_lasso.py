@@ -131,6 +131,15 @@ def test_resampling_repeats_the_selection():
     assert len(sj.plots.stability(found).patches) == 9
 
 
+def test_stability_leads_with_its_answer_and_then_warns():
+    from survjax.selection.stability import Stability
+
+    models = {("a",): 0.75, (): 0.25}
+    answer, warning, *_ = Stability(("a",), np.array([0.75]), ("a",), models, 10, 2).sections()
+    assert "75.0% of 8 resamples" in answer and "2 of the 10" in warning
+    assert "failed" not in repr(Stability(("a",), np.array([0.75]), ("a",), models, 8, 0))
+
+
 @pytest.mark.slow
 def test_a_selection_that_never_chooses_has_no_optimism():
     rows = noisy(effects=(0, 0))
@@ -143,6 +152,9 @@ def test_a_selections_own_fit_gets_a_note_and_nothing_is_a_result():
     with pytest.warns(sj.SurvjaxNote, match="selection is not being repeated"):
         sj.explain(selection.fit, measures="concordance")
     nothing = selection.refit(noisy(1, (0, 0)))
+    assert repr(selection).startswith(f"Backward elimination selected {len(selection.selected)} of")
+    assert repr(selection).splitlines()[0].endswith(f": {', '.join(selection.selected)}.")
+    assert repr(nothing).startswith("Backward elimination selected 0 of 9 terms.\n")
     assert nothing.selected == () and nothing.fit.data.p == 0
     close(sj.concordance(nothing).value, 0.5)
 

@@ -3,8 +3,8 @@
 import dataclasses
 import html
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import jax
 import numpy as np
@@ -15,29 +15,39 @@ else:  # pandas is slow to import
     DataFrame = Any
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: SupportsFloat | None, digits: int = 4) -> str:
     """A number to a few significant digits."""
     if value is None:
         return ""
-    return "NaN" if math.isnan(value) else f"{float(value):z#.{digits}g}".rstrip(".")
+    if math.isnan(value):
+        return "NaN"
+    # "#" keeps the trailing zeros, but also a bare point. "z" drops the sign of a rounded zero.
+    return f"{float(value):z#.{digits}g}".rstrip(".")
 
 
-def digits(value: Any, exact: bool = False) -> str:
+def digits(value: SupportsFloat, exact: bool = False) -> str:
     """A number to as many digits as an equation needs, or to all of them."""
     return repr(float(value)) if exact else f"{float(value):z.12g}"
 
 
-def sum_of(terms: Iterable[tuple[Any, str]], between: str = " ", exact: bool = False) -> str:
+def sum_of(
+    terms: Iterable[tuple[SupportsFloat, str]], between: str = " ", exact: bool = False
+) -> str:
     """Coefficients times expressions, added up. A zero is left out, and "" stands for 1."""
-    parts = []
-    for value, word in terms:
-        if value:
-            size = digits(abs(value), exact)
-            parts.append(f"{'-' if value < 0 else '+'} {f'{size} * {word}' if word else size}")
-    return between.join(parts).removeprefix("+ ") or "0"
+    signed_terms = []
+    for coefficient, expression in terms:
+        value = float(coefficient)
+        if value == 0:
+            continue
+        term = digits(abs(value), exact)
+        if expression:
+            term += f" * {expression}"
+        sign = "-" if value < 0 else "+"
+        signed_terms.append(f"{sign} {term}")
+    return between.join(signed_terms).removeprefix("+ ") or "0"
 
 
-def decimal(value: Any, places: int = 3) -> str:
+def decimal(value: SupportsFloat | None, places: int = 3) -> str:
     """A share, by default to three decimals."""
     if value is None:
         return ""
@@ -46,32 +56,49 @@ def decimal(value: Any, places: int = 3) -> str:
 
 def places_for(size: float) -> int:
     """Three decimals, or for a size under 0.003 as many as show its first two digits."""
-    return min(1 - math.floor(math.log10(size)), 8) if 1e-9 < size < 0.003 else 3
+    if 1e-9 < size < 0.003:
+        return min(1 - math.floor(math.log10(size)), 8)
+    return 3
 
 
-def span(lower: Any, upper: Any, places: int | None = None) -> str:
+def span(
+    lower: SupportsFloat | None, upper: SupportsFloat | None, places: int | None = None
+) -> str:
     """An interval for a share, by default to as many decimals as show its width."""
     if lower is None:
         return ""
-    places = places or places_for(float(upper) - float(lower))
-    return f"{decimal(lower, places)}{' to ' if float(lower) < 0 else '-'}{decimal(upper, places)}"
+    if places is None:
+        places = 3 if upper is None else places_for(float(upper) - float(lower))
+    # Beside a minus sign, a dash would read as another.
+    dash = " to " if float(lower) < 0 else "-"
+    return f"{decimal(lower, places)}{dash}{decimal(upper, places)}"
 
 
-def p_value(value: Any) -> str:
-    return "<1e-16" if value < 1e-16 else number(value, 2)
+def percent(level: float) -> str:
+    """A confidence level, as in "95%"."""
+    return f"{100 * level:g}%"
 
 
-def json_ready(value: Any) -> Any:
+def p_value(value: SupportsFloat) -> str:
+    return "<1e-16" if float(value) < 1e-16 else number(value, 2)
+
+
+def json_ready(record: Mapping[str, object]) -> dict[str, object]:
     """Nested dicts and lists with plain numbers, and None for those that are not finite."""
-    if isinstance(value, dict):
-        return {name: json_ready(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [json_ready(item) for item in value]
-    if hasattr(value, "ndim") and value.ndim:
-        return json_ready(value.tolist())
+    return {name: _plain(value) for name, value in record.items()}
+
+
+def _plain(value: object) -> object:
     if value is None or isinstance(value, str | int):
         return value
-    return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return json_ready(value)
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    array = np.asarray(value)
+    if array.ndim:
+        return _plain(array.tolist())
+    return float(array) if math.isfinite(array) else None
 
 
 def data_frame(columns: dict[str, Any], index: Sequence[Any], name: str) -> DataFrame:
@@ -94,34 +121,100 @@ class Table:
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
     def text(self) -> str:
-        lines = [self.header, *self.body]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join(
-            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-            for line in lines
-        )
+        rows = [self.header, *self.body]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+        def line(cells: Sequence[str]) -> str:
+            name = cells[0].ljust(widths[0])
+            figures = map(str.rjust, cells[1:], widths[1:])
+            return "  ".join([name, *figures]).rstrip()
+
+        return "\n".join(map(line, rows))
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
-            first, *rest = map(html.escape, cells)
-            others = "".join(f'<{tag} style="text-align:right">{c}</{tag}>' for c in rest)
-            return (
-                f'<tr><{tag} style="text-align:left;white-space:pre">{first}</{tag}>{others}</tr>'
-            )
+            name, *figures = map(html.escape, cells)
+            # The styles are inline, since a notebook does not load the page's style sheet.
+            first = f'<{tag} style="text-align:left;white-space:pre">{name}</{tag}>'
+            others = "".join(f'<{tag} style="text-align:right">{c}</{tag}>' for c in figures)
+            return f"<tr>{first}{others}</tr>"
 
         body = "".join(line(cells, "td") for cells in self.body)
         return f"<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-Section = Table | str
+def _box(colour: str, content: str) -> str:
+    style = f"border-left:4px solid {colour};padding:.05rem 1rem;margin:1rem 0"
+    return f'<div style="{style}">{content}</div>'
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>".replace("\n", "<br>")
+
+
+@dataclasses.dataclass(frozen=True)
+class Answer:
+    """The figures to quote, each in a line with its interval, and advice on quoting them."""
+
+    figures: Sequence[str]
+    advice: Sequence[str] = ()
+
+    def text(self) -> str:
+        return "\n".join([*self.figures, *self.advice])
+
+    def html(self) -> str:
+        figures = "<br>".join(map(html.escape, self.figures))
+        advice = "".join(map(_paragraph, self.advice))
+        return _box("#1f77b4", f"<p><strong>{figures}</strong></p>{advice}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Warnings:
+    """What a reader must know before trusting the answer."""
+
+    lines: Sequence[str]
+
+    def text(self) -> str:
+        return "\n".join(f"Warning: {line}" for line in self.lines)
+
+    def html(self) -> str:
+        each = (f"<p><strong>Warning:</strong> {html.escape(line)}</p>" for line in self.lines)
+        return _box("#d9822b", "".join(each))
+
+
+Section = Table | Answer | Warnings | str
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The order of every report: the answer, the warnings, the tables, and routine facts last."""
+
+    answer: Answer
+    warnings: Sequence[str] = ()
+    body: Sequence[Section] = ()
+    notes: Sequence[str] = ()
+
+    def opening(self) -> list[Section]:
+        """What comes first, in text and on a page."""
+        sections: list[Section] = [self.answer]
+        if self.warnings:
+            sections.append(Warnings(list(dict.fromkeys(self.warnings))))
+        return sections
+
+    def sections(self) -> list[Section]:
+        sections = [*self.opening(), *self.body]
+        if self.notes:
+            sections.append("\n".join(self.notes))
+        return sections
+
+
+def as_text(sections: Sequence[Section]) -> str:
+    return "\n\n".join(part if isinstance(part, str) else part.text() for part in sections)
 
 
 def as_html(sections: Sequence[Section]) -> str:
     return "\n".join(
-        part.html()
-        if isinstance(part, Table)
-        else f"<p>{html.escape(part)}</p>".replace("\n", "<br>")
-        for part in sections
+        _paragraph(part) if isinstance(part, str) else part.html() for part in sections
     )
 
 
@@ -143,7 +236,7 @@ class Printable:
         return self.sections()
 
     def __repr__(self) -> str:
-        return "\n\n".join(p.text() if isinstance(p, Table) else p for p in self._shown())
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
         return as_html(self._shown())

@@ -1,7 +1,5 @@
 """A small Equinox network learns a nonlinear risk that a linear Cox model misses."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -14,18 +12,20 @@ def cohort(seed: int) -> sj.SurvivalData:
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(1000, 4))
     risk = 0.5 * x[:, 0] + x[:, 1] * x[:, 2] + np.abs(x[:, 3])
-    true, limit = rng.exponential(np.exp(-risk)), rng.exponential(2, 1000)
+    true = rng.exponential(np.exp(-risk))
+    limit = rng.exponential(2, 1000)
     return sj.from_arrays(np.minimum(true, limit), true <= limit, x)
 
 
-train, held_out = cohort(0), cohort(1)
+train = cohort(0)
+held_out = cohort(1)
 network = eqx.nn.MLP(4, "scalar", 16, 1, activation=jax.nn.gelu, key=jax.random.key(0))
 optimiser = optax.adamw(0.02, weight_decay=0.05)
 state = optimiser.init(eqx.filter(network, eqx.is_array))
 
 
 @eqx.filter_jit
-def step(network: Any, state: Any) -> tuple[Any, Any]:
+def step(network: eqx.nn.MLP, state: optax.OptState) -> tuple[eqx.nn.MLP, optax.OptState]:
     gradient = eqx.filter_grad(sj.cox_loss)(network, train)
     change, state = optimiser.update(gradient, state, eqx.filter(network, eqx.is_array))
     return eqx.apply_updates(network, change), state

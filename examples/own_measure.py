@@ -7,7 +7,8 @@ from survjax import extend
 def discrimination_slope(evaluation: extend.Evaluation[extend.PredictsRisk]) -> sj.Estimate:
     known = evaluation.at_horizon
     weight = known.rows.weight * known.known()
-    cases, controls = weight * known.cases, weight * ~known.cases
+    cases = weight * known.cases
+    controls = weight * ~known.cases
     gap = cases @ known.chance / cases.sum() - controls @ known.chance / controls.sum()
     return sj.Estimate("Discrimination slope", gap)
 

@@ -11,7 +11,8 @@ beta = np.pad([0.6, -0.5, 0.5, -0.4, 0.4], (0, 25))
 scenario = sc.Scenario(
     250, sc.CorrelatedNormal(0.2, columns=30), sc.Cox(beta), sc.ExponentialCensoring(0.3)
 )
-plain, held_out = sj.cox(scenario(0)), scenario(1)
+plain = sj.cox(scenario(0))
+held_out = scenario(1)
 selection = sj.select_gates(plain)
 print(selection.fit, end="\n\n")
 

@@ -1,11 +1,13 @@
 """The sources' simulation figures, as pictures in examples/output. Run `study_thesis` first."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 import survjax as sj
 from survjax import scenarios as sc
@@ -15,7 +17,9 @@ from . import study_rava as rava
 from .common import HERE, cells, output, study
 
 
-def panels(name: str, table: pd.DataFrame, by: list[str], across: int) -> Iterator[Any]:
+def panels(
+    name: str, table: pd.DataFrame, by: list[str], across: int
+) -> Iterator[tuple[Axes, pd.DataFrame]]:
     """Axes and their rows, for each level of `by`. The picture is saved after the last."""
     groups = list(table.groupby(by, sort=False))
     down = -(-len(groups) // across)
@@ -24,8 +28,9 @@ def panels(name: str, table: pd.DataFrame, by: list[str], across: int) -> Iterat
     for ax, (levels, rows) in zip(axes.flat, groups, strict=False):
         ax.set_title(", ".join(f"{a} = {b}" for a, b in zip(by, levels, strict=True)), fontsize=10)
         yield ax, rows
-    if (legend := axes[0, 0].get_legend_handles_labels())[0]:
-        figure.legend(*legend, loc="outside right upper", frameon=False)
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside right upper", frameon=False)
     figure.savefig(output(f"{name}.png"))
     plt.close(figure)
 
@@ -47,22 +52,22 @@ def lines(
 
 
 def chan_2() -> None:
-    def scenario(censoring: Any, share: float, z: Any, β: float) -> sc.Scenario:
+    def scenario(censoring: chan.Censoring, share: float, z: ArrayLike, β: float) -> sc.Scenario:
         return chan.scenario("gaussian", censoring, z, share, β**2 / (β**2 + 4))
 
     factors = {"censoring": chan.CENSORING, "share": [0.25, 0.5, 0.75], "z": chan.COVARIATES}
-    found = study(
+    simulation = study(
         lambda d: chan.fitted(d, "gaussian"), scenario, 500, **factors, β=np.arange(1, 9) / 2
     )
-    table = found.summary(lambda β: β**2 / (β**2 + 4))
+    table = simulation.summary(lambda β: β**2 / (β**2 + 4))
     lines("chan-2", table, "β", "mean", "z", ["censoring", "share"], 3)
 
 
 def chan_4() -> None:
-    found = study(
-        chan.every_law, chan.scenario, 500, law=list(chan.SCALES), omega=np.arange(1, 9) / 10
-    )
-    lines("chan-4", found.summary(lambda omega: omega), "omega", "mean", "statistic", ["law"], 3)
+    factors = {"distribution": list(chan.SCALES), "omega": np.arange(1, 9) / 10}
+    simulation = study(chan.every_distribution, chan.scenario, 500, **factors)
+    table = simulation.summary(lambda omega: omega)
+    lines("chan-4", table, "omega", "mean", "statistic", ["distribution"], 3)
 
 
 def chan_5() -> None:
@@ -81,7 +86,7 @@ def chan_5() -> None:
         ax.set(xlabel="β1", ylabel="β2", xlim=(-2.3, 2.3), ylim=(-2.3, 2.3))
 
 
-def additive(data: sj.SurvivalData) -> Any:
+def additive(data: sj.SurvivalData) -> jax.Array:
     return sj.time_r2(sj.lin_ying(data)).value
 
 
@@ -94,13 +99,11 @@ def rava_1() -> None:
 
 
 def rava_2() -> None:
-    def scenario(baseline: Any, β: float) -> sc.Scenario:
+    def scenario(baseline: sc.Power, β: float) -> sc.Scenario:
         return sc.Scenario(1000, sc.Bernoulli(), sc.Additive([β], baseline))
 
-    table, t = (
-        study(additive, scenario, 100, baseline=rava.BASELINES, β=[1, 3, 15, 50]).summary(),
-        np.linspace(0.01, 3, 300),
-    )
+    table = study(additive, scenario, 100, baseline=rava.BASELINES, β=[1, 3, 15, 50]).summary()
+    t = np.linspace(0.01, 3, 300)
     for ax, rows in panels("rava-2", table, ["baseline", "β"], 4):
         for z in 0, 1:
             hazard = np.asarray(rava.BASELINES[rows.baseline.item()](t)) + rows.β.item() * z * t
@@ -111,7 +114,8 @@ def rava_2() -> None:
 
 def thesis() -> None:
     """Figures 5.1 to 5.24: the bias, the variance, and the bias of its estimate."""
-    if (path := HERE / "output" / "thesis.csv").exists():
+    path = HERE / "output" / "thesis.csv"
+    if path.exists():
         table = (
             pd.read_csv(path)
             .eval("variance = sd**2")

@@ -1,18 +1,19 @@
-"""Chan, Xu and Chambers: Table 1, misspecified error laws, and least squares under censoring."""
+"""Chan, Xu and Chambers: Table 1, misspecified errors, and least squares under censoring."""
 
 from collections import OrderedDict
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
+from numpy.typing import ArrayLike
 
 import survjax as sj
 from survjax import scenarios as sc
 
 from .common import printed, publish_wide, shown, study
 
-# Each covariate law has variance 1/4. As fine grids of quantiles, all four share one program.
+# Each covariate has variance 1/4. As fine grids of quantiles, all four share one program.
 U = (np.arange(20_000) + 0.5) / 20_000
 COVARIATES = {
     "Bernoulli": U > 0.5,
@@ -20,35 +21,47 @@ COVARIATES = {
     "uniform": U * 3**0.5,
     "exponential": -np.log(U) / 2,
 }
-LOGISTIC, EXTREME = 3**0.5 / np.pi, 6**0.5 / np.pi  # the scales that give a variance of 1
-SCALES = {"lognormal": 1, "loglogistic": LOGISTIC, "weibull": EXTREME, "exponential": 1}
-SCALES |= (UNLOGGED := {"gaussian": 1, "logistic": LOGISTIC})
+# The scales that give an error a variance of 1.
+LOGISTIC = 3**0.5 / np.pi
+EXTREME = 6**0.5 / np.pi
+# These two model the time itself, which can be negative, so no model of log time fits their data.
+UNLOGGED = {"gaussian": 1, "logistic": LOGISTIC}
+SCALES = {"lognormal": 1, "loglogistic": LOGISTIC, "weibull": EXTREME, "exponential": 1} | UNLOGGED
 CENSORING = {"random": sc.UniformCensoring, "type I": sc.TypeI, "type II": sc.TypeII}
+
+Censoring = type[sc.UniformCensoring | sc.TypeI | sc.TypeII]
 
 
 def scenario(
-    law: str, censoring: Any = sc.TypeI, z: Any = COVARIATES["normal"], share: float = 0.25,
+    distribution: str,
+    censoring: Censoring = sc.TypeI,
+    z: ArrayLike = COVARIATES["normal"],
+    share: float = 0.25,
     omega: float = 0.5,
-) -> sc.Scenario:  # fmt: skip
-    beta = 2 * np.sqrt(omega / (1 - omega)) / (EXTREME if law == "exponential" else 1)
-    logged = {"log": law in UNLOGGED} if censoring is sc.UniformCensoring else {}
-    events = sc.AFT([beta], law, SCALES[law])
-    return sc.Scenario(100, sc.Discrete(z), events, censoring(share=share, **logged))
+) -> sc.Scenario:
+    """The slope is chosen so that the true explained variation is `omega`."""
+    beta = 2 * np.sqrt(omega / (1 - omega))
+    if distribution == "exponential":  # its scale is fixed, so its error's variance is not 1
+        beta /= EXTREME
+    options = {"log": distribution in UNLOGGED} if censoring is sc.UniformCensoring else {}
+    events = sc.AFT([beta], distribution, SCALES[distribution])
+    return sc.Scenario(100, sc.Discrete(z), events, censoring(share=share, **options))
 
 
-def fitted(data: sj.SurvivalData, law: str) -> Any:
-    return sj.latent_r2(sj.aft(data, dist=law)).value
+def fitted(data: sj.SurvivalData, distribution: str) -> jax.Array:
+    return sj.latent_r2(sj.aft(data, dist=distribution)).value
 
 
-def every_law(data: sj.SurvivalData, law: str) -> Any:
-    return OrderedDict(
-        (one, fitted(data, one)) for one in (UNLOGGED if law in UNLOGGED else SCALES)
-    )
+def every_distribution(data: sj.SurvivalData, distribution: str) -> dict[str, jax.Array]:
+    """The measure under each distribution that can be fitted to data from the true one."""
+    candidates = UNLOGGED if distribution in UNLOGGED else SCALES
+    # JAX would sort the keys of a plain dict.
+    return OrderedDict((name, fitted(data, name)) for name in candidates)
 
 
-def naive(data: sj.SurvivalData) -> Any:
-    plain = jnp.corrcoef(data.time, data.x[:, 0])[0, 1] ** 2
-    return {"least squares": plain, "`latent_r2`": fitted(data, "gaussian")}
+def naive(data: sj.SurvivalData) -> dict[str, jax.Array]:
+    least_squares = jnp.corrcoef(data.time, data.x[:, 0])[0, 1] ** 2
+    return {"least squares": least_squares, "`latent_r2`": fitted(data, "gaussian")}
 
 
 def large(censored: float) -> sc.Scenario:
@@ -57,11 +70,19 @@ def large(censored: float) -> sc.Scenario:
 
 
 if __name__ == "__main__":
-    theirs = printed("chan").melt(["law", "censoring"], var_name="z")
-    factors = {"law": theirs.law.unique(), "censoring": CENSORING, "z": COVARIATES}
+    rows = ["distribution", "censoring"]
+    theirs = printed("chan").melt(rows, var_name="z")
+    factors = {
+        "distribution": theirs.distribution.unique(),
+        "censoring": CENSORING,
+        "z": COVARIATES,
+    }
     table = study(fitted, scenario, 2000, **factors).summary().merge(theirs)
-    publish_wide("chan-1", table.assign(text=shown(table, table.value)), ["law", "censoring"], "z")
-    table = study(every_law, scenario, 2000, law=list(SCALES)).summary()
-    publish_wide("chan-misspecified", table.assign(text=shown(table)), "law", "statistic")
-    table = study(naive, large, 50, censored={f"{k}%": k / 100 for k in (0, 25, 50, 75)}).summary()
+    publish_wide("chan-1", table.assign(text=shown(table, table.value)), rows, "z")
+
+    table = study(every_distribution, scenario, 2000, distribution=list(SCALES)).summary()
+    publish_wide("chan-misspecified", table.assign(text=shown(table)), "distribution", "statistic")
+
+    censored = {f"{percent}%": percent / 100 for percent in (0, 25, 50, 75)}
+    table = study(naive, large, 50, censored=censored).summary()
     publish_wide("chan-naive", table.assign(text=shown(table)), "censored", "statistic")

@@ -1,7 +1,6 @@
 """Heinzl, Stare and Mittlböck, Tables 1 and 2: a confounder by regression or by strata."""
 
-from typing import Any
-
+import jax
 import numpy as np
 import pandas as pd
 
@@ -16,23 +15,26 @@ def scenario(n: int) -> sc.Scenario:
     return sc.Scenario(n, [sc.Normal(columns=2), sc.Factor(np.ones(5))], model)
 
 
-def statistic(data: sj.SurvivalData) -> dict[str, Any]:
+def statistic(data: sj.SurvivalData) -> dict[str, jax.Array]:
     level = data.x[:, 2:] @ np.arange(1, 5)
-    layered = sj.from_arrays(data.time, data.event, data.x[:, :2], strata=level, n_strata=5)
-    fits = {"regression": (sj.cox(data), [2, 3, 4, 5]), "strata": (sj.cox(layered), [])}
-    return {
-        f"{table} {way} {law}": sj.kent_oquigley(fit, given=also + given, error=law.lower()).value
-        for table, also in ((1, []), (2, [1]))
-        for way, (fit, given) in fits.items()
-        for law in ("Weibull", "normal")
-    }
+    stratified = sj.from_arrays(data.time, data.event, data.x[:, :2], strata=level, n_strata=5)
+    # Each way of adjusting has its fit, and the columns of that fit which hold the confounder.
+    fits = {"regression": (sj.cox(data), [2, 3, 4, 5]), "strata": (sj.cox(stratified), [])}
+    values = {}
+    for number, also_given in (1, []), (2, [1]):
+        for way, (fit, confounder) in fits.items():
+            for error in "Weibull", "normal":
+                rho2 = sj.kent_oquigley(fit, given=also_given + confounder, error=error.lower())
+                values[f"{number} {way} {error}"] = rho2.value
+    return values
 
 
 table = pd.concat(
-    study(statistic, scenario, 1000, n, n=[n]).summary() for n in cells([100, 200, 500])
+    study(statistic, scenario, 1000, key=n, n=[n]).summary() for n in cells([100, 200, 500])
 )
 table = printed("heinzl").merge(table)
-table[["Table", "confounder by", "law"]] = table.statistic.str.split(expand=True)
+table[["Table", "confounder by", "column"]] = table.statistic.str.split(expand=True)
 counts = table.converged.astype(str) + " / " + (table.runs - table.failed).astype(str)
-parts = table.assign(text=shown(table, table.r2)), table.assign(text=counts, law="converged")
-publish_wide("heinzl", pd.concat(parts), ["Table", "n", "confounder by"], "law")
+means = table.assign(text=shown(table, table.r2))
+converged = table.assign(text=counts, column="converged")
+publish_wide("heinzl", pd.concat([means, converged]), ["Table", "n", "confounder by"], "column")

@@ -1,7 +1,5 @@
 """Rava and Xu, Tables 1 to 4: n = 1000 and 100 runs."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -18,38 +16,44 @@ MODELS = [0], [1], [2], [3], [0, 2], [0, 1, 2], [0, 1, 2, 3]
 
 
 def scenario(
-    β: float, Z: Any = DISTRIBUTIONS["binary"], τ: float = 1e12, share: float = 0
+    β: float,
+    Z: sc.Bernoulli | sc.Uniform = DISTRIBUTIONS["binary"],
+    τ: float = 1e12,
+    share: float = 0,
 ) -> sc.Scenario:
     censoring = sc.UniformCensoring(share=share) if share else sc.UniformCensoring(τ)
     return sc.Scenario(1000, Z, sc.Additive([β]), censoring)
 
 
-def four(baseline: Any) -> sc.Scenario:
+def four(baseline: sc.Power) -> sc.Scenario:
     return sc.Scenario(1000, sc.Uniform(0, 3**0.5, columns=4), sc.Additive([1, 3, 1, 0], baseline))
 
 
-def statistic(data: sj.SurvivalData) -> dict[str, Any]:
+def statistic(data: sj.SurvivalData) -> dict[str, sj.Estimate]:
     fit = sj.lin_ying(data)
-    found = {"Lin-Ying": sj.time_r2(fit), "Cox": sj.time_r2(sj.cox(data))}
-    return found | {
+    time_r2 = sj.time_r2(fit)
+    return {
+        "Lin-Ying": time_r2,
+        "Cox": sj.time_r2(sj.cox(data)),
         "`covariate_r2`": sj.covariate_r2(fit, baseline=1.0),
-        "`time_r2`": found["Lin-Ying"],
+        "`time_r2`": time_r2,
     }
 
 
-def nested(data: sj.SurvivalData) -> dict[str, Any]:
-    fits = {
-        " + ".join(f"Z{j + 1}" for j in own): sj.lin_ying(data.select(own)) for own in cells(MODELS)
-    }
-    return {name: sj.time_r2(fit) for name, fit in fits.items()}
+def nested(data: sj.SurvivalData) -> dict[str, sj.Estimate]:
+    estimates = {}
+    for columns in cells(MODELS):
+        name = " + ".join(f"Z{j + 1}" for j in columns)
+        estimates[name] = sj.time_r2(sj.lin_ying(data.select(columns)))
+    return estimates
 
 
 def omega(Z: str, β: float, τ: str) -> float:
     return float(sj.population_time_r2(lambda t: t, [β], POINTS[Z], horizon=ENDS[τ]))
 
 
-def beside(number: int, found: sj.Simulation) -> pd.DataFrame:
-    table = printed(f"rava-{number}").merge(found.summary())
+def beside(number: int, simulation: sj.Simulation) -> pd.DataFrame:
+    table = printed(f"rava-{number}").merge(simulation.summary())
     return table.assign(text=shown(table, table.r2))
 
 

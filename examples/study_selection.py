@@ -19,15 +19,17 @@ def noise() -> None:
     )
     rows = []
     for name, method in cells(METHODS.items()):
-        found, options = [], {"folds": 5} if method == "lasso" else {}
+        options = {"folds": 5} if method == "lasso" else {}
+        results = []
         for seed in range(runs(60)):
+            # `select` needs only the kind of model, and this lasso spares the full fit.
             selection = sj.select(sj.cox(scenario(seed), lasso=1e9), method, **options)
             corrected = sj.optimism(selection, sj.concordance, replicates=15, key=seed)
             folded = sj.cross_validate(selection, sj.concordance, folds=5, key=seed)
-            found.append(
+            results.append(
                 [len(selection.selected), corrected.apparent, corrected.corrected, folded.corrected]
             )
-        rows.append([name, *map(mean, np.array(found, float).T)])
+        rows.append([name, *map(mean, np.array(results, float).T)])
     publish(
         "noise",
         ["method", "terms chosen", "apparent C", "less the optimism", "cross-validated"],

@@ -1,8 +1,8 @@
 """The thesis's Models 1 and 2: Aalen's eight estimators, and the coverage of the bands."""
 
 from collections import OrderedDict
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ BANDS = {"andersen-borgan": 0.97, "hall-wellner": 0.98, "equal-precision": 0.97,
 STARTS = 0, 0, 0.1, 0.1
 
 
-def second_effect(t: Any) -> Any:
+def second_effect(t: jax.Array) -> jax.Array:
     return jnp.array([0, t**2 / 2])
 
 
@@ -42,38 +42,41 @@ def scenario(model: int, n: int, level: float) -> sc.Scenario:
     return sc.Scenario(n, sc.Discrete(np.arange(1, 9) / 8, columns=2), events, censoring)
 
 
-def statistic(data: sj.SurvivalData, model: int) -> dict[str, Any]:
-    found = OrderedDict()
+def statistic(data: sj.SurvivalData, model: int) -> dict[str, dict[str, jax.Array]]:
+    estimates = OrderedDict()  # JAX would sort the keys of a plain dict
     for name, options in ESTIMATORS.items():
         fit = sj.aalen(data, **options, hazard=HAZARDS[model] if name == "true_wls" else None)
         limits = fit.interval(TIMES)
-        value, lower, upper = (
-            part[:, 1:] for part in (limits.estimate, limits.lower, limits.upper)
-        )
-        found[name] = {
+        # Column 0 is the baseline, which the thesis does not tabulate.
+        value = limits.estimate[:, 1:]
+        lower = limits.lower[:, 1:]
+        upper = limits.upper[:, 1:]
+        estimates[name] = {
             "value": value,
             "se": (upper - value) / 1.959964,
             "lower": lower,
             "upper": upper,
         }
-    return found
+    return estimates
 
 
 def summary(model: int, n: int) -> pd.DataFrame:
-    found = study(statistic, scenario, 3000, n, model=[model], n=[n], level=LEVELS[model])
-    table = found.summary(np.c_[TIMES, TIMES**2 / 2 if model == 1 else TIMES], reference="ols")
+    simulation = study(statistic, scenario, 3000, key=n, model=[model], n=[n], level=LEVELS[model])
+    truth = np.column_stack([TIMES, TIMES**2 / 2 if model == 1 else TIMES])
+    table = simulation.summary(truth, reference="ols")
     name, time, column = table.statistic.str.extract(r"(\w+)\[(\d), (\d)\]").T.to_numpy()
     return table.assign(estimator=name, t=TIMES[time.astype(int)], column=column.astype(int) + 1)
 
 
-def covers(data: sj.SurvivalData, key: Any) -> dict[str, Any]:
-    fit, found = sj.aalen(data), {}
+def covers(data: sj.SurvivalData, key: jax.Array) -> dict[str, jax.Array]:
+    fit = sj.aalen(data)
+    coverage = {}
     for method, start in zip(BANDS, STARTS, strict=True):
         times = np.linspace(start, 0.8, 800)
         band = fit.band(times, method, key=key)
         inside = (band.lower[:, 1:] <= times[:, None]) & (times[:, None] <= band.upper[:, 1:])
-        found[method] = inside.all(0).mean()
-    return found
+        coverage[method] = inside.all(0).mean()
+    return coverage
 
 
 ours = pd.concat([summary(model, n) for model in cells([1, 2]) for n in cells([50, 100, 200])])
@@ -89,15 +92,13 @@ for quantity in "efficiency", "coverage":
         text=shown(table, table.value, quantity, ".3f"), level=table.level.map("{:g}".format)
     )
     if quantity == "efficiency":  # that of OLS is 1, so its MSE stands there
-        table.loc[ols, "text"] = shown(
-            table[ols := table.estimator == "ols"], table.value[ols], "mse", ".3f"
-        )
+        ols = table.estimator == "ols"
+        table.loc[ols, "text"] = shown(table[ols], table.value[ols], "mse", ".3f")
     publish_wide(
         f"thesis-{quantity}", table, ["model", "n", "level", "t"], "estimator", "aalen-study"
     )
 
 table = sj.simulate(covers, scenario(2, 200, 0), runs=runs(2000), keyed=True).summary()
-rows = zip(
-    BANDS, STARTS, shown(table.set_index("statistic").loc[list(BANDS)], BANDS.values()), strict=True
-)
+coverages = shown(table.set_index("statistic").loc[list(BANDS)], BANDS.values())
+rows = zip(BANDS, STARTS, coverages, strict=True)
 publish("thesis-bands", ["band", "from t", "coverage"], list(rows), "aalen-study")

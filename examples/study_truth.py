@@ -8,11 +8,11 @@ import functools
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import survjax as sj
 from survjax.measures.registry import MEASURES
@@ -24,7 +24,8 @@ from .truth_picture import publish
 
 REPLICATES = 15 if QUICK else 99
 KEPT = HERE / "output" / "truth"
-Cell = tuple[str, str, Any]  # the model's name, the design's, and the statistic
+Statistic = Explained | Validated | Derived
+Cell = tuple[str, str, Statistic]  # the model's name, the design's, and the statistic
 
 
 def ridge(data: sj.SurvivalData) -> sj.Fit:
@@ -74,22 +75,29 @@ def derived() -> Iterator[Cell]:
     yield from (("", name, Derived(REPLICATES)) for name in (*EFFECTS, "non-proportional"))
 
 
-def population(statistic: Any, design: Design) -> dict[Any, tuple[float, float]]:
+def population(
+    statistic: Explained | Derived, design: Design
+) -> dict[str | tuple[str, str], tuple[float, float]]:
     """Each true value with its error: in closed form without an effect, or from large cohorts."""
     large = design.in_full(400 if QUICK else 4000, p=4)
     values = sj.simulate(statistic.truth, large, runs=2 if QUICK else 24, key=1).values
-    found = {name: (np.mean(v), np.std(v, ddof=1) / np.sqrt(len(v))) for name, v in values.items()}
-    for name in found if design.effect == 0 else ():
-        null = MEASURES[name].scale.null if name in MEASURES else 0.0
-        found[name] = found[name] if null is None else (null, 0.0)
-    return found
+    truths = {name: (np.mean(v), np.std(v, ddof=1) / np.sqrt(len(v))) for name, v in values.items()}
+    if design.effect == 0:
+        for name in truths:
+            null = MEASURES[name].scale.null if name in MEASURES else 0.0
+            if null is not None:
+                truths[name] = null, 0.0
+    return truths
 
 
-def summary(lower: Any, value: Any, upper: Any, truth: Any, error: float = 0.0) -> dict[str, float]:
+def summary(
+    lower: ArrayLike, value: ArrayLike, upper: ArrayLike, truth: ArrayLike, error: float = 0.0
+) -> dict[str, float]:
     """Among the runs that gave an interval. `error` is the truth's own."""
     lower, value, upper, truth = np.broadcast_arrays(*map(np.squeeze, (lower, value, upper, truth)))
     given = np.isfinite(lower + upper + truth)
-    gap, count = (value - truth)[given], given.sum()
+    gap = (value - truth)[given]
+    count = given.sum()
     covered = np.mean(((lower <= truth + 1e-9) & (truth <= upper + 1e-9))[given])
     return {
         "runs": count,
@@ -103,11 +111,13 @@ def summary(lower: Any, value: Any, upper: Any, truth: Any, error: float = 0.0) 
     }
 
 
-def study(model: str, name: str, statistic: Any) -> pd.DataFrame:
-    design, records = DESIGNS[name], []
+def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
+    design = DESIGNS[name]
+    records = []
     count = runs(300 if isinstance(statistic, Validated) else 400)
     values = sj.simulate(statistic, design, runs=count, keyed=True, chunk_size=5).values
-    truth = population(statistic, design) if hasattr(statistic, "truth") else {}
+    # In validation each run has a truth of its own, which comes with its limits.
+    truth = {} if isinstance(statistic, Validated) else population(statistic, design)
     for (use, figure), limits in jax.device_get(values).items():
         limits = pooled(figure, limits) if use == "pooled" else limits
         known = truth.get((use, figure)) or truth.get(figure) or ()
@@ -120,7 +130,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.SurvjaxWarning)
     parts = [explained, models, validated, derived]
     named = [part for part in parts if part.__name__ in sys.argv]
-    for part in named or ([] if "none" in sys.argv else cells(parts)):
+    if not named and "none" not in sys.argv:
+        named = cells(parts)
+    for part in named:
         for model, name, statistic in cells(part()):
             table = study(model, name, statistic)
             print(table.round(3).to_string(index=False), flush=True)

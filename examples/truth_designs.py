@@ -1,7 +1,6 @@
 """The populations of the truth study. Each can be drawn as it is observed, or in full."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +13,8 @@ import survjax as sj
 HORIZON = 0.5  # the study ends at 1
 
 
-def _array(default: Any) -> Any:
+def _array(default: float) -> jax.Array:
+    """A field that is held as an array, so that another value needs no new program."""
     return eqx.field(converter=jnp.asarray, default=default)
 
 
@@ -34,12 +34,12 @@ class Design(eqx.Module):
         complete: everybody is followed from the start to the end of the study.
     """
 
-    effect: Any = _array(1.0)
-    leaving: Any = _array(0.2)
-    dependence: Any = _array(0.0)
-    coarse: Any = _array(False)
-    crossing: Any = _array(False)
-    rare: Any = _array(False)
+    effect: jax.Array = _array(1.0)
+    leaving: jax.Array = _array(0.2)
+    dependence: jax.Array = _array(0.0)
+    coarse: jax.Array = _array(False)
+    crossing: jax.Array = _array(False)
+    rare: jax.Array = _array(False)
     kind: str = eqx.field(static=True, default="")
     n: int = eqx.field(static=True, default=200)
     p: int = eqx.field(static=True, default=4)
@@ -49,9 +49,10 @@ class Design(eqx.Module):
         kind = self.kind if self.kind in ("competing", "clusters") else ""
         return dataclasses.replace(self, kind=kind, n=n, p=p or self.p, complete=True)
 
-    def subjects(self, key: Any, n: int) -> tuple[Any, Any, Any]:
+    def subjects(self, key: jax.Array, n: int) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The columns, η and the event times."""
-        keys, frailty = jax.random.split(key, 5), 1.0
+        keys = jax.random.split(key, 5)
+        frailty = 1.0
         z = jax.random.normal(keys[0], (n, self.p))
         if self.kind == "clusters":
             family = np.arange(n) // 4
@@ -66,25 +67,31 @@ class Design(eqx.Module):
         time = jnp.where(self.crossing, other, time)
         return x, eta, jnp.where(self.coarse, jnp.ceil(2 * time) / 4, time)
 
-    def __call__(self, key: Any) -> sj.SurvivalData:
-        keys, n, more = jax.random.split(key, 3), self.n, {}
+    def __call__(self, key: jax.Array) -> sj.SurvivalData:
+        keys = jax.random.split(key, 3)
+        n = self.n
+        more = {}
         x, eta, time = self.subjects(keys[0], 2 * n if self.kind == "entry" else n)
-        chance, entry = jax.random.uniform(keys[1], time.shape), 0.0
+        chance = jax.random.uniform(keys[1], time.shape)
+        entry = 0.0
         if self.kind == "entry":
             entry = jnp.maximum(chance - 0.5, 0)
             kept = jnp.argsort(time <= entry, stable=True)[:n]
-            x, eta, time, entry = x[kept], eta[kept], time[kept], entry[kept]
+            x = x[kept]
+            eta = eta[kept]
+            time = time[kept]
+            entry = entry[kept]
             more["start"] = entry
         rate = self.leaving * jnp.exp(self.dependence * eta)
         limit = entry + jax.random.exponential(keys[2], (n,)) / rate
         limit = jnp.where(self.coarse, jnp.ceil(4 * limit) / 4, limit)
         limit = 1.0 if self.complete else jnp.minimum(limit, 1)
         if self.kind == "visits":
-            following, last = (
-                (step(4 * t + chance) - chance) / 4
-                for step, t in ((jnp.ceil, time), (jnp.floor, limit))
-            )
-            seen, last = following <= last, jnp.maximum(last, 1e-6)
+            # `chance` staggers the subjects' visits. An event is seen at the following one.
+            following = (jnp.ceil(4 * time + chance) - chance) / 4
+            last = (jnp.floor(4 * limit + chance) - chance) / 4
+            seen = following <= last
+            last = jnp.maximum(last, 1e-6)
             lower = jnp.where(following > 0.25, following - 0.25, -jnp.inf)
             return sj.from_arrays(
                 jnp.where(seen, following, last), seen, x, lower=jnp.where(seen, lower, last)
@@ -92,10 +99,13 @@ class Design(eqx.Module):
         cause = 1
         if self.kind == "competing":
             rival = -2 * jnp.log1p(-chance) * jnp.exp(x[:, 0] / 2)
-            time, cause = jnp.minimum(time, rival), 1 + (rival < time)
+            cause = 1 + (rival < time)
+            time = jnp.minimum(time, rival)
             more = {"censored": 0, "causes": (1, 2)}
-        more |= {"censoring_model": x[:, :3]} if self.kind == "modelled" else {}
-        more |= {"cluster": np.arange(n) // 4} if self.kind == "clusters" else {}
+        if self.kind == "modelled":
+            more["censoring_model"] = x[:, :3]
+        if self.kind == "clusters":
+            more["cluster"] = np.arange(n) // 4
         return sj.from_arrays(jnp.minimum(time, limit), cause * (time <= limit), x, **more)
 
 

@@ -6,7 +6,6 @@ large cohort that is followed in full.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import survjax as sj
+from survjax.base.types import Floats, Host, Key, Mask, Scalar
 from survjax.measures.calibration import chosen_method
 from survjax.measures.evaluation import Evaluation
-from survjax.measures.measure_set import MeasureSet, measure_names
+from survjax.measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from survjax.measures.needs import Judges
 from survjax.measures.registry import MEASURES
 from survjax.report.pool import pooled_measure
@@ -29,12 +29,14 @@ from survjax.validation.resampled import MeasureBootstrap
 from .truth_designs import HORIZON, Design
 
 Model = Callable[[sj.SurvivalData], sj.Fit]
+Name = tuple[str, str]  # the use, such as "internal", and the figure
+Triple = tuple[Floats, Floats, Floats]  # the lower limit, the value and the upper limit
 PAIR = ("kent_oquigley", "rank_r2")
 RISK = 0.35  # at which the calibration curve and the net benefit are read
 
 
-def measure_set(fit: sj.Fit, measures: Any) -> MeasureSet:
-    """Predicted risks are judged halfway through the study, and all else over the whole of it."""
+def measure_set(fit: sj.Fit, measures: MeasureChoice) -> MeasureSet:
+    """Predicted risks are evaluated halfway through the study, and all else over all of it."""
     wanted = MeasureSet.of(fit, measure_names(fit, measures))
     for name, options in wanted.options.items():
         if MEASURES[name].needs.judges is Judges.RISK:
@@ -42,7 +44,7 @@ def measure_set(fit: sj.Fit, measures: Any) -> MeasureSet:
     return wanted
 
 
-def triple(estimate: sj.Estimate) -> tuple[Any, Any, Any]:
+def triple(estimate: sj.Estimate) -> Triple:
     return estimate.lower, estimate.value, estimate.upper
 
 
@@ -50,10 +52,10 @@ class Explained(eqx.Module):
     """The figures of `explain`, with a bootstrap and without."""
 
     model: Model
-    measures: Any = eqx.field(static=True)
+    measures: MeasureChoice = eqx.field(static=True)
     replicates: int = eqx.field(static=True)
 
-    def __call__(self, data: sj.SurvivalData, key: Any) -> dict[str, Any]:
+    def __call__(self, data: sj.SurvivalData, key: Key) -> dict[Name, Triple]:
         wanted = measure_set(self.model(data), self.measures)
         estimates = wanted.estimates()
         drawn = MeasureBootstrap(wanted, self.replicates, key).run(estimates).replicates
@@ -61,7 +63,7 @@ class Explained(eqx.Module):
         plain = debiased(wanted, estimates, None, 0.95)
         return found | {("no bootstrap", name): limits for name, limits in plain.items()}
 
-    def truth(self, data: sj.SurvivalData) -> dict[str, Any]:
+    def truth(self, data: sj.SurvivalData) -> dict[str, Scalar]:
         wanted = measure_set(self.model(data), self.measures)
         return wanted.values(wanted.fit)
 
@@ -73,8 +75,10 @@ class Validated(eqx.Module):
     design: Design
     replicates: int = eqx.field(static=True)
 
-    def __call__(self, data: sj.SurvivalData, key: Any) -> dict[str, Any]:
-        fit, keys, grid = self.model(data), jax.random.split(key, 3), jnp.array([RISK])
+    def __call__(self, data: sj.SurvivalData, key: Key) -> dict[Name, tuple[Floats, ...]]:
+        fit = self.model(data)
+        keys = jax.random.split(key, 3)
+        grid = jnp.array([RISK])
         names = tuple(n for n in GROUPS if n in MEASURES and MEASURES[n].applies(fit))
         plan = Performance(
             jnp.asarray(HORIZON), grid, grid, names, chosen_method(Evaluation(fit), None)
@@ -109,9 +113,10 @@ DIFFERENCES = {
 IMPUTATIONS = 5
 
 
-def imputed(data: sj.SurvivalData, lost: Any, key: Any) -> sj.SurvivalData:
+def imputed(data: sj.SurvivalData, lost: Mask, key: Key) -> sj.SurvivalData:
     """The first column redrawn where it is `lost`, by White and Royston's (2009) regression."""
-    x, keys = data.x, jax.random.split(key)
+    x = data.x
+    keys = jax.random.split(key)
     known = jnp.column_stack([jnp.ones(data.n), x[:, 1:], data.event, data.time])
     weight = ~lost * jax.random.exponential(keys[0], (data.n,))  # a Bayesian bootstrap
     mean = known @ jnp.linalg.solve(known.T * weight @ known, known.T * weight @ x[:, 0])
@@ -125,15 +130,18 @@ class Derived(eqx.Module):
 
     replicates: int = eqx.field(static=True)
 
-    def _side(self, data: sj.SurvivalData, key: Any) -> dict[str, Scored]:
-        estimates = (wanted := measure_set(fit := sj.cox(data), PAIR)).estimates()
+    def _side(self, data: sj.SurvivalData, key: Key) -> dict[str, Scored]:
+        fit = sj.cox(data)
+        wanted = measure_set(fit, PAIR)
+        estimates = wanted.estimates()
         drawn = MeasureBootstrap(wanted, self.replicates, key).run(estimates).replicates
         found = debiased(wanted, estimates, drawn, 0.95)
         return {n: Scored(fit, estimates[n], drawn[n], found[n].debiased) for n in PAIR}
 
-    def __call__(self, data: sj.SurvivalData, key: Any) -> dict[str, Any]:
+    def __call__(self, data: sj.SurvivalData, key: Key) -> dict[Name, Triple]:
         side = functools.cache(lambda columns: self._side(data.select(list(columns)), key))
-        fit, found = sj.cox(data), {}
+        fit = sj.cox(data)
+        found = {}
         for label, pair in DIFFERENCES.items():
             for name in PAIR:
                 nested = int(set(pair[1]) <= set(pair[0]))
@@ -150,20 +158,21 @@ class Derived(eqx.Module):
         each = jax.lax.map(lambda k: sj.debias(sj.cox(imputed(data, lost, k)), PAIR), keys[1:])
         return found | {("pooled", name): triple(estimate) for name, estimate in each.items()}
 
-    def truth(self, data: sj.SurvivalData) -> dict[Any, Any]:
+    def truth(self, data: sj.SurvivalData) -> dict[Name, Scalar | float]:
         fit = sj.cox(data)
         found = {("Wald", "coefficient"): fit.coef[0], ("share of noise", "rank_r2"): 0.0}
         found["share of an effect", "rank_r2"] = sj.rank_r2(fit).value / 3  # by symmetry
         for name in PAIR:
             measure = MEASURES[name].function
-            whole, first = measure(fit).value, measure(sj.cox(data.select([0]))).value
+            whole = measure(fit).value
+            first = measure(sj.cox(data.select([0]))).value
             found |= dict.fromkeys([("added effects", name), ("not nested", name)], whole - first)
             found |= {("added noise", name): 0.0, ("pooled", name): whole}
             found["partial", name] = measure(fit, given=[0]).value
         return found
 
 
-def pooled(name: str, limits: Any) -> Any:
+def pooled(name: str, limits: Triple) -> list[Host]:
     """Each run's limits by `pool`, from those of its imputed tables."""
     runs = [
         [

@@ -27,7 +27,8 @@ PANELS = {
 
 def labelled(table: pd.DataFrame) -> pd.DataFrame:
     """With each cell's panel, and its row there."""
-    figure, other = table.figure.replace(PLAIN), table.model.notna()
+    figure = table.figure.replace(PLAIN)
+    other = table.model.notna()
     use = table.use.replace({"cross-validated": "internal"})
     panel = use.where(use.isin(PANELS), "derived").mask(other, "other models")
     plain = table.model + table.use.map({"explain": "", "no bootstrap": ", no bootstrap"})
@@ -35,18 +36,25 @@ def labelled(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(panel=panel, row=(prefix + ": ").fillna("") + figure)
 
 
+def arrow(shift: float) -> str:
+    """The mark of a bias, given in standard deviations of the estimate."""
+    if shift > 0.5:
+        return "↑"
+    if shift < -0.5:
+        return "↓"
+    return ""
+
+
 def draw(ax: Axes, cells: pd.DataFrame) -> None:
     columns = [name for name in DESIGNS if name in set(cells.design)]
     cells = cells.assign(shift=cells.bias / cells.sd)
-    coverage, shift = (
-        cells.pivot(index="row", columns="design", values=part)[columns]
-        for part in ("coverage", "shift")
-    )
+    coverage = cells.pivot(index="row", columns="design", values="coverage")[columns]
+    shift = cells.pivot(index="row", columns="design", values="shift")[columns]
     colours = ListedColormap(list(BANDS.values()))
     ax.pcolormesh(coverage, cmap=colours, norm=BoundaryNorm(EDGES, 4), edgecolors="w", lw=0.5)
     for (i, j), value in np.ndenumerate(coverage):
         if np.isfinite(value):
-            mark = "↑" * int(shift.iat[i, j] > 0.5) + "↓" * int(shift.iat[i, j] < -0.5)
+            mark = arrow(shift.iat[i, j])
             ax.text(
                 j + 0.5, i + 0.55, f"{int(value + 0.5)}{mark}", ha="center", va="center", size=8
             )

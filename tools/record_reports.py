@@ -168,8 +168,8 @@ REPORTS: dict[str, Callable[[Case], object]] = {
     "validate": validated,
     "pool-validate": lambda case: pooled(case, sj.validate, horizon=HORIZON, bootstrap=RESAMPLES),
     "explain-bootstrap": lambda case: sj.explain(case.model, measures="all", bootstrap=RESAMPLES),
-    "optimism": lambda case: sj.optimism(for_the_cause(case), "concordance", replicates=RESAMPLES),
-    "cross_validate": lambda case: sj.cross_validate(for_the_cause(case), "concordance", folds=3),
+    "optimism": lambda case: sj.optimism(for_the_cause(case), sj.concordance, replicates=RESAMPLES),
+    "cross_validate": lambda case: sj.cross_validate(for_the_cause(case), sj.concordance, folds=3),
     "compare-bootstrap": lambda case: compared(case, measures="rank_r2", bootstrap=RESAMPLES),
     "validate-internal-subgroups": lambda case: validated(case, by="s", folds=3),
 }

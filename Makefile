@@ -26,6 +26,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tools.readability
 
 # Runs every code sample and docstring example, and checks the output that the pages show.
 docs: $(VENV)/.with-core

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import shutil
 import tempfile
 from importlib.metadata import version
@@ -27,6 +28,28 @@ elif "PYTEST_XDIST_WORKER" not in os.environ:  # the workers and subprocesses sh
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 gc.set_threshold(200_000)  # tracing makes many objects, and JAX's caches keep them
+
+
+def outside_share(long_tests, share):
+    """The long tests that a share such as "2/6" leaves out.
+
+    They are dealt out in turn, so the cases of one test, which cost alike, are spread evenly.
+    """
+    match = re.fullmatch(r"(\d+)/(\d+)", share)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise pytest.UsageError(f"SURVJAX_LONG_SHARE must be like 2/6; got {share!r}.")
+    number = int(match[1])
+    shares = int(match[2])
+    return [test for place, test in enumerate(long_tests) if place % shares != number - 1]
+
+
+def pytest_collection_modifyitems(config, items):
+    """With SURVJAX_LONG_SHARE, as in CI, only that share of the long tests runs."""
+    share = os.environ.get("SURVJAX_LONG_SHARE")
+    if share:
+        left_out = outside_share([item for item in items if item.get_closest_marker("long")], share)
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture

@@ -5,13 +5,15 @@ Reports list the measures in that order, which is that of these imports.
 
 from .auc import auc
 from .brier import IPA, brier, integrated_brier, ipa
-from .calibration import Calibration, NetBenefit, calibration, net_benefit
+from .calibration import Calibration, calibration
 from .covariate import covariate_r2
 from .estimate import Estimate
 from .gonen_heller import gonen_heller
 from .kent_oquigley import KentOQuigley, kent_oquigley
-from .latent import Latent, compare_laws, heller, latent_r2
+from .latent import Latent, heller, latent_r2
+from .latent_comparison import compare_laws
 from .likelihood import cox_snell, nagelkerke, oquigley_xu_stare, xu_oquigley
+from .net_benefit import NetBenefit, net_benefit
 from .over_time import Curve, auc_curve, brier_curve, ipa_curve
 from .rank import rank_r2
 from .rank_concordance import concordance

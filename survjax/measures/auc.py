@@ -68,11 +68,11 @@ def auc(
 def _measure_auc(
     evaluation: Evaluation[Predictor], *, level: float = 0.95, temperature: Numbers | None = None
 ) -> AUC:
-    heat = smoothing("auc", evaluation, temperature)
+    width = smoothing("auc", evaluation, temperature)
     view = evaluation.at_horizon
-    if heat is not None and isinstance(evaluation.model, PredictsRisk):
+    if width is not None and isinstance(evaluation.model, PredictsRisk):
         view = view._replace(chance=complementary_log_log(view.chance))
-    result = area(view, as_float(critical_z(level)), heat)
+    result = area(view, as_float(critical_z(level)), width)
     require_value("auc", result.value, view.rows, view.horizon)
     return result
 
@@ -95,18 +95,25 @@ AREA = register(
 
 @compiled
 def area(view: AtHorizon, z: Scalar, temperature: Scalar | None = None) -> AUC:
+    """The weighted share of case-control pairs in which the case has the higher risk."""
     known = view.known()
     cases = view.cases
-    groups = (view.rows.weight * known)[:, None] * jnp.column_stack([cases, ~cases])
-    total = groups.sum(0)
+    # Each row's weight as a case, and as a control.
+    weights = (view.rows.weight * known)[:, None] * jnp.column_stack([cases, ~cases])
+    totals = weights.sum(0)
+
     if temperature is None:
-        below = weight_below(view.chance, groups)
+        below = weight_below(view.chance, weights)
     else:
-        below = soft_weight_below(in_widths(view.chance, view.rows, temperature), groups)
-    lower_cases, lower_controls = ratio(below, total[None]).T
-    value = ratio(groups[:, 0] @ lower_controls, total[0])
-    placement = jnp.where(cases, lower_controls, 1 - lower_cases)
-    influence = known * ratio(placement - value, jnp.where(cases, total[0], total[1]))
-    figures = with_interval(value, view.error(influence, influence), z, 0.0)
+        below = soft_weight_below(in_widths(view.chance, view.rows, temperature), weights)
+    cases_below, controls_below = ratio(below, totals[None]).T
+    value = ratio(weights[:, 0] @ controls_below, totals[0])
+
+    # A row's placement is the share of the other group against which it is ranked rightly.
+    placement = jnp.where(cases, controls_below, 1 - cases_below)
+    group_total = jnp.where(cases, totals[0], totals[1])
+    influence = known * ratio(placement - value, group_total)
+    figures = with_interval(value, view.error(influence, influence), z, floor=0.0)
+
     usable = view.informative(known) & jnp.isfinite(view.chance).all()
     return AUC("AUC", *nan_unless(usable, figures), horizon=view.horizon)

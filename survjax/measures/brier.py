@@ -1,6 +1,7 @@
 """The Brier score at a horizon, its integral, and the index of prediction accuracy."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -86,7 +87,7 @@ def ipa(
 
 def _measure_ipa(evaluation: Evaluation[PredictsRisk]) -> IPA:
     view = evaluation.at_horizon
-    result = squared_errors(view, as_float(0))[1]
+    result = squared_errors(view, as_float(0)).ipa  # it has no interval, so any z will do
     require_value("ipa", result.value, view.rows, view.horizon)
     return result
 
@@ -143,7 +144,7 @@ def brier(
 
 def _measure_brier(evaluation: Evaluation[PredictsRisk], *, level: float = 0.95) -> Brier:
     view = evaluation.at_horizon
-    result = squared_errors(view, as_float(critical_z(level)))[0]
+    result = squared_errors(view, as_float(critical_z(level))).brier
     require_value("brier", result.value, view.rows, view.horizon)
     return result
 
@@ -163,20 +164,30 @@ BRIER = register(
 )
 
 
+class SquaredErrors(NamedTuple):
+    """Two measures of the same sums, which so share a program."""
+
+    brier: Brier
+    ipa: IPA
+
+
 @compiled
-def squared_errors(view: AtHorizon, z: Scalar) -> tuple[Brier, IPA]:
+def squared_errors(view: AtHorizon, z: Scalar) -> SquaredErrors:
     rows = view.rows
     known = view.known()
     share = known / rows.weight.sum()
     errors = share * (view.cases - view.chance) ** 2
-    # With Kaplan-Meier's G the shares sum to 1, and that of the cases is its own estimate.
     value = rows.weight @ errors
+
+    # Without covariates everyone gets the cases' share F, whose score is F(1 - F).
+    # With Kaplan-Meier's G the shares sum to 1, and that of the cases is its own estimate.
     marginal = rows.weight @ (share * view.cases)
     reference = marginal * (1 - ratio(marginal, rows.weight @ share))
+
     usable = view.informative(known)
-    figures = nan_unless(usable, with_interval(value, view.error(errors, errors), z, 0.0))
+    figures = nan_unless(usable, with_interval(value, view.error(errors, errors), z, floor=0.0))
     accuracy = jnp.where(usable, 1 - ratio(value, reference), jnp.nan)
-    return (
+    return SquaredErrors(
         Brier("Brier score", *figures, reference=reference, horizon=view.horizon),
         IPA("Index of prediction accuracy", accuracy, brier=value, horizon=view.horizon),
     )
@@ -250,12 +261,24 @@ def _pieces(
     """The times at which the score is taken, and each one's share of the whole."""
     if steps is not None:
         return horizon * (np.arange(steps) + 0.5) / steps, jnp.full(steps, 1 / steps)
+    # A weightless row repeats the time before it, and so starts a piece of no width.
     starts = running_max(jnp.where(weight > 0, time, 0))
     if len(time) > _MOST_PIECES:
         inside = jnp.sum(starts < horizon)
-        starts = starts[(inside * np.linspace(0, 1, _MOST_PIECES, endpoint=False)).astype(int)]
+        evenly = np.linspace(0, 1, _MOST_PIECES, endpoint=False)
+        starts = starts[(inside * evenly).astype(int)]
     starts = jnp.minimum(jnp.pad(starts, (1, 0)), horizon)
     return starts, jnp.diff(starts, append=horizon[None]) / horizon
+
+
+class _Outcomes(NamedTuple):
+    """What the integral needs of each row, so that it can take the rows in blocks."""
+
+    subjects: Subjects
+    time: Vector
+    event: Vector
+    failure_weight: Vector  # 1/G at a failure from any cause, and 0 if censored
+    censoring_risk: Vector  # the power of the baseline G that is the row's own
 
 
 @compiled_heavy
@@ -268,35 +291,44 @@ def _integrated(
 ) -> IntegratedBrier:
     horizon = median_event_time(rows) if horizon is None else horizon
     times, width = lax.stop_gradient(_pieces(rows.time, rows.weight, horizon, steps))
-    passed = jnp.searchsorted(rows.time, nudged(times), side="right")
-    failed = ratio(~rows.censored, censoring.before(rows))
-    lost = -padded_sum(censoring.steps)[passed]
+    passed = jnp.searchsorted(rows.time, nudged(times), side="right")  # the rows ended by each time
+    failure_weight = ratio(~rows.censored, censoring.before(rows))
+    censoring_hazard = -padded_sum(censoring.steps)[passed]
     modelled = rows.censoring_x is not None
+    n = rows.weight.sum()
 
-    def errors(part: tuple[Subjects, Vector, Vector, Vector, Vector]) -> Vector:
-        subjects, time, event, failed, power = part
-        followed = width[None] * Dropout.weight(
-            lost[None], power[:, None] if modelled else jnp.ones((1, 1))
-        )
-        chance = forecast.curves(subjects).chance(times)
-        ended = time[:, None] <= nudged(times)[None]
-        gone = failed[:, None] * width[None] * (event[:, None] - chance) ** 2
-        return jnp.where(ended, gone, followed * chance**2).sum(1)
+    def integrated_errors(block: _Outcomes) -> Vector:
+        """Those still followed at t weigh 1/G(t), and the others as they did when they left."""
+        risk = block.censoring_risk[:, None] if modelled else jnp.ones((1, 1))
+        followed_weight = width[None] * Dropout.weight(censoring_hazard[None], risk)
+        ended_weight = block.failure_weight[:, None] * width[None]
+        chance = forecast.curves(block.subjects).chance(times)
+        ended = block.time[:, None] <= nudged(times)[None]
+        if_ended = ended_weight * (block.event[:, None] - chance) ** 2
+        return jnp.where(ended, if_ended, followed_weight * chance**2).sum(1)
 
-    subjects = forecast.subjects.take(rows.order)
-    parts = subjects, rows.time, rows.event.astype(failed.dtype), failed, censoring.power()
-    each = map_blocks(errors, parts, min(rows.size, _ENTRIES_AT_ONCE // len(times)))
-    cases = padded_sum(rows.deaths * failed)[passed] / rows.weight.sum()
-    total = jnp.ones(len(times))
-    if modelled:
-        total = lax.map(
-            lambda t: rows.weight @ AtHorizon(rows, rows.time, t, censoring).known(), times
-        )
-        total /= rows.weight.sum()
-    value = rows.weight @ each / rows.weight.sum()
-    reference = width @ (cases * (1 - ratio(cases, total)))
-    end = AtHorizon(rows, rows.time, horizon, censoring)
-    value = jnp.where(end.informative(end.known()), value, jnp.nan)
-    return IntegratedBrier(
-        "Integrated Brier score", value, scaled=1 - value / reference, horizon=horizon
+    outcomes = _Outcomes(
+        subjects=forecast.subjects.take(rows.order),
+        time=rows.time,
+        event=rows.event.astype(failure_weight.dtype),
+        failure_weight=failure_weight,
+        censoring_risk=censoring.power(),
     )
+    errors = map_blocks(integrated_errors, outcomes, min(rows.size, _ENTRIES_AT_ONCE // len(times)))
+    value = rows.weight @ errors / n
+
+    def outcomes_at(time: Scalar) -> AtHorizon:
+        return AtHorizon(rows, rows.time, time, censoring)  # its `chance` is not read
+
+    # The score without covariates, as in `squared_errors`.
+    cases = padded_sum(rows.deaths * failure_weight)[passed] / n
+    if modelled:
+        total = lax.map(lambda time: rows.weight @ outcomes_at(time).known(), times) / n
+    else:
+        total = jnp.ones(len(times))
+    reference = width @ (cases * (1 - ratio(cases, total)))
+
+    end = outcomes_at(horizon)
+    value = jnp.where(end.informative(end.known()), value, jnp.nan)
+    scaled = 1 - value / reference
+    return IntegratedBrier("Integrated Brier score", value, scaled=scaled, horizon=horizon)

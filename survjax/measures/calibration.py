@@ -1,13 +1,11 @@
-"""Whether predicted risks come true, and whether acting on them pays."""
+"""Whether predicted risks come true."""
 
 from collections.abc import Hashable
-from typing import Any, Unpack
+from typing import NamedTuple, Unpack
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
@@ -15,9 +13,10 @@ from ..backend.loops import each
 from ..backend.tracing import as_float, backend, is_traced
 from ..base.choices import CALIBRATIONS
 from ..base.errors import InputError, check_options, choose, keywords
+from ..base.frames import Columns, Tabular
 from ..base.precision import complementary_log_log, epsilon, ratio
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.types import Floats, Matrix, Numbers, Scalar, TimeLike, Vector
+from ..base.text import Section, Table, decimal, span
+from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike
 from ..data.rows import Subjects
 from ..data.survival_data import Labels, SurvivalData
 from ..models.base import Predictor
@@ -34,13 +33,12 @@ from .brier import BRIER
 from .dropout import note_unmodelled
 from .evaluation import Evaluation, Judged, evaluate
 from .horizon import AtHorizon, require_value
-from .steps import in_widths, smoothing
 
 Risks = Float[Array, " k"]
 _POINTS = 50
 
 
-class Calibration(Printable, eqx.Module):
+class Calibration(Tabular, eqx.Module):
     """How well the predicted risks at a horizon agree with what happened.
 
     Attributes:
@@ -74,23 +72,31 @@ class Calibration(Printable, eqx.Module):
     intercept_upper: Scalar | None = None
     method: str = eqx.field(static=True, default="cox")
 
-    def _columns(self) -> dict[str, list[Any]]:
+    def _figures(self) -> dict[str, tuple[Scalar | None, Scalar | None, Scalar | None]]:
+        """The value and the limits of each of `LABELS`."""
         return {
-            end or "value": [getattr(self, f"{name}_{end}".strip("_"), None) for name in LABELS]
-            for end in ("", "lower", "upper")
+            "ratio": (self.ratio, self.ratio_lower, self.ratio_upper),
+            "intercept": (self.intercept, self.intercept_lower, self.intercept_upper),
+            "slope": (self.slope, self.slope_lower, self.slope_upper),
+            "ici": (self.ici, None, None),
+            "e50": (self.e50, None, None),
+            "e90": (self.e90, None, None),
         }
 
-    def to_pandas(self) -> DataFrame:
-        """The figures as a table, with their limits."""
-        columns = {name: np.array(cells, float) for name, cells in self._columns().items()}
-        return data_frame(columns, list(LABELS), "figure")
+    def _frame(self) -> Columns:
+        """The figures, with their limits."""
+        figures = self._figures()
+        value, lower, upper = np.array(list(figures.values()), float).T
+        return Columns({"value": value, "lower": lower, "upper": upper}, list(figures), "figure")
 
     def _single(self) -> bool:
         return self.ratio.ndim == 0
 
     def sections(self) -> list[Section]:
-        rows = zip(LABELS.values(), *self._columns().values(), strict=True)
-        body = [[label, decimal(value), span(*limits)] for label, value, *limits in rows]
+        body = [
+            [LABELS[name], decimal(value), span(lower, upper)]
+            for name, (value, lower, upper) in self._figures().items()
+        ]
         title = f"Calibration at {float(self.horizon):g} ({self.method})"
         return [Table([title, "value", "interval"], body)]
 
@@ -105,36 +111,7 @@ LABELS = {
 }
 
 
-class NetBenefit(Printable, eqx.Module):
-    """A decision curve. Treating nobody has a net benefit of zero.
-
-    Attributes:
-        thresholds: the risks above which someone would be treated.
-        model: the net benefit of treating by the model, at each threshold.
-        treat_all: that of treating everybody.
-    """
-
-    thresholds: Risks
-    model: Risks
-    treat_all: Risks
-    horizon: Scalar
-
-    def to_pandas(self) -> DataFrame:
-        """The curves as a table, indexed by threshold."""
-        columns = {"model": self.model, "treat_all": self.treat_all}
-        return data_frame(columns, self.thresholds.tolist(), "threshold")
-
-    def _single(self) -> bool:
-        return self.model.ndim == 1
-
-    def sections(self) -> list[Section]:
-        columns = zip(*map(np.asarray, (self.thresholds, self.model, self.treat_all)), strict=True)
-        body = [list(map(decimal, row)) for row in columns]
-        title = f"Net benefit at {float(self.horizon):g}"
-        return [title, Table(["threshold", "model", "treat all"], body)]
-
-
-def _risks(name: str, values: Numbers) -> Risks:
+def checked_risks(name: str, values: Numbers) -> Risks:
     risks = as_float(values)
     if not is_traced(risks) and not np.all((np.asarray(risks) >= 0) & (np.asarray(risks) < 1)):
         raise InputError(f"`{name}` must be risks from 0 to below 1; got {values!r}.")
@@ -185,14 +162,15 @@ def calibration_of(
     model = evaluation.model
     view = evaluation.at_horizon
     z = as_float(critical_z(level))
-    grid = None if at is None else _risks("at", at)
-    flags = usable(model), model.ok if isinstance(model, Fit) else True
-    result = _calibration(view, grid, chosen_method(evaluation, method), z, *map(_flag, flags))
+    grid = None if at is None else checked_risks("at", at)
+    ok = as_flag(usable(model))
+    finite = as_flag(model.ok if isinstance(model, Fit) else True)
+    result = _calibration(view, grid, chosen_method(evaluation, method), z, ok, finite)
     require_value("calibration", result.ratio, view.rows, view.horizon)
     return result
 
 
-def _flag(value: Any) -> Any:
+def as_flag(value: Flag | bool | np.bool_) -> Flag:
     """An array, so that both values share a program."""
     return backend(value).asarray(value)
 
@@ -219,7 +197,13 @@ def _spline(score: Floats, knots: Float[Array, " 3"]) -> Matrix:
     return jnp.column_stack([score, jnp.where((low > 0) & (high > 0), bend, 0)])
 
 
-def _regression(view: AtHorizon, basis: Matrix) -> tuple[Scalar, Scalar, Floats]:
+class _Regression(NamedTuple):
+    slope: Floats
+    slope_se: Floats
+    chance: Floats
+
+
+def _cox_regression(view: AtHorizon, basis: Matrix) -> _Regression:
     """The first slope, its error, and the chance at each row of a basis that starts with the data.
 
     Events after the horizon count as censored, which ends the follow-up there.
@@ -234,12 +218,25 @@ def _regression(view: AtHorizon, basis: Matrix) -> tuple[Scalar, Scalar, Floats]
         fit = solve_fine_gray(SurvivalData(rows, rows.size, Labels()), None, None)
     fit = fit.nan_if_failed()
     points = Subjects(basis, None, jnp.zeros(len(basis), jnp.int32))
-    return fit.coef[0], fit.se[0], fit.curves_for(points).chance(view.horizon[None])[:, 0]
+    chance = fit.curves_for(points).chance(view.horizon[None])[:, 0]
+    return _Regression(fit.coef[0], fit.se[0], chance)
+
+
+def _scores(view: AtHorizon, grid: Risks, finite: Flag) -> Floats:
+    """log(-log(1 - p)) of the rows, and then of the grid, which is kept within their range."""
+    weight = view.rows.weight
+    # A weightless row must not widen that range, so it takes a present row's chance.
+    chance = jnp.where(weight > 0, view.chance, view.chance[jnp.argmax(weight)])
+    # A separated fit's chances stop short of 0 and 1, wherever its search did.
+    certain = ~finite & (jnp.minimum(chance, 1 - chance) < epsilon() ** 0.5)
+    of_rows = complementary_log_log(jnp.where(certain, jnp.round(chance), chance))
+    of_grid = jnp.clip(complementary_log_log(grid), of_rows.min(), of_rows.max())
+    return jnp.concatenate([of_rows, of_grid])
 
 
 @compiled
 def _calibration(
-    view: AtHorizon, grid: Risks | None, method: str, z: Scalar, ok: Any, finite: Any
+    view: AtHorizon, grid: Risks | None, method: str, z: Scalar, ok: Flag, finite: Flag
 ) -> Calibration:
     rows = view.rows
     n = view.rows.size
@@ -247,98 +244,52 @@ def _calibration(
     if grid is None:
         ends = quantiles(view.chance, rows.weight, jnp.array([0.01, 0.99]))
         grid = jnp.linspace(ends[0], ends[1], _POINTS)
-    present = jnp.where(rows.weight > 0, view.chance, view.chance[jnp.argmax(rows.weight)])
-    # A separated fit's chances stop short of 0 and 1, wherever its search did.
-    certain = ~finite & (jnp.minimum(present, 1 - present) < epsilon() ** 0.5)
-    score = complementary_log_log(jnp.where(certain, jnp.round(present), present))
-    score = jnp.concatenate(
-        [score, jnp.clip(complementary_log_log(grid), score.min(), score.max())]
-    )
-    basis = _spline(score, quantiles(score[:n], rows.weight, jnp.array([0.1, 0.5, 0.9])))
+
+    # In the large: observed over expected, whose log has the relative error of the count of cases.
+    overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)
+    log_variance = rows.influence_variance(view.cases[:, None] / (rows.weight @ view.cases))[0, 0]
+    factor = jnp.exp(z * jnp.sqrt(log_variance))
+
     # With the score as an offset, the intercept, the line and the curve take ever more columns.
+    # Cox's regression has no intercept, so that one is binomial under either method.
+    score = _scores(view, grid, finite)
+    basis = _spline(score, quantiles(score[:n], rows.weight, jnp.array([0.1, 0.5, 0.9])))
     design = jnp.column_stack([jnp.ones_like(score), basis])
     left_out = ~np.tri(3, dtype=bool) if method == "binomial" else np.zeros((1, 1), bool)
     x = design[:n, : len(left_out)]
     fits = binomial_regressions(rows, known, view.cases, x, score[:n], jnp.asarray(left_out))
+    intercept = fits.coef[0, 0]
+    intercept_se = fits.se[0, 0]
     if method == "binomial":
-        slope = 1 + fits.coef[1, 1]
+        slope = 1 + fits.coef[1, 1]  # the offset has a slope of 1 already
         slope_se = fits.se[1, 1]
-        observed = -jnp.expm1(-jnp.exp(jnp.minimum(score + design @ fits.beta[2], 30)))
-        observed = nan_unless(fits.solved[2], observed)
+        log_hazard = jnp.minimum(score + design @ fits.beta[2], 30)
+        curve = nan_unless(fits.solved[2], -jnp.expm1(-jnp.exp(log_hazard)))
     else:
         # The line is the curve with a column of zeros, so that one solver serves both.
-        both = each(lambda kept: _regression(view, basis * kept[None]), np.tri(2))
-        (slope, _), (slope_se, _), (_, observed) = both
-    distance = jnp.abs(observed[:n] - view.chance)
-    overall = view.observed(rows.weight) * rows.weight.sum() / (rows.weight @ view.chance)
-    events = rows.influence_variance(view.cases[:, None] / (rows.weight @ view.cases))[0, 0]
-    factor = jnp.exp(z * jnp.sqrt(events))
+        line_and_curve = each(lambda kept: _cox_regression(view, basis * kept[None]), np.tri(2))
+        slope, _ = line_and_curve.slope
+        slope_se, _ = line_and_curve.slope_se
+        _, curve = line_and_curve.chance
+
+    distance = jnp.abs(curve[:n] - view.chance)
     e50, e90 = quantiles(distance, rows.weight, jnp.array([0.5, 0.9]))
-    figures = {"ratio": overall, "ratio_lower": overall / factor, "ratio_upper": overall * factor}
-    figures |= {"ici": rows.weight @ distance / rows.weight.sum(), "e50": e50, "e90": e90}
-    for name, value, se in (
-        ("slope", slope, slope_se),
-        ("intercept", fits.coef[0, 0], fits.se[0, 0]),
-    ):
-        limits = {f"{name}_lower": value - z * se, f"{name}_upper": value + z * se}
-        figures |= {name: value, f"{name}_se": se} | limits
-    figures = nan_unless(ok & view.informative(known), figures | {"observed": observed[n:]})
+    figures = {
+        "ratio": overall,
+        "ratio_lower": overall / factor,
+        "ratio_upper": overall * factor,
+        "intercept": intercept,
+        "intercept_se": intercept_se,
+        "intercept_lower": intercept - z * intercept_se,
+        "intercept_upper": intercept + z * intercept_se,
+        "slope": slope,
+        "slope_se": slope_se,
+        "slope_lower": slope - z * slope_se,
+        "slope_upper": slope + z * slope_se,
+        "ici": rows.weight @ distance / rows.weight.sum(),
+        "e50": e50,
+        "e90": e90,
+        "observed": curve[n:],
+    }
+    figures = nan_unless(ok & view.informative(known), figures)
     return Calibration(**figures, predicted=grid, horizon=view.horizon, method=method)
-
-
-def net_benefit(
-    fit: Judged,
-    thresholds: Numbers,
-    *,
-    data: object = None,
-    horizon: TimeLike | None = None,
-    cause: Hashable = None,
-    temperature: Numbers | None = None,
-    **predicted: Unpack[Predicted],
-) -> NetBenefit:
-    """The net benefit of treating those whose risk exceeds each threshold (Vickers et al., 2008).
-
-    At the threshold c it is P(p > c) [F - (1 - F) c/(1 - c)], with F the observed risk of those
-    treated. With `temperature`, treatment sets in smoothly over that many SDs of the predicted
-    risk. The other arguments are those of `calibration`.
-
-    Examples:
-        >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
-    """
-    check_options(predicted, (*keywords(net_benefit), *Predicted.__annotations__))
-    evaluation = evaluate(fit, data, horizon, cause, OutsidePredictions(**predicted))
-    return net_benefit_of(BRIER.admitted(evaluation, "net_benefit"), thresholds, temperature)
-
-
-def net_benefit_of(
-    evaluation: Evaluation[Predictor], thresholds: Numbers, temperature: Numbers | None = None
-) -> NetBenefit:
-    view = evaluation.at_horizon
-    heat = smoothing("net_benefit", evaluation, temperature)
-    result = _net_benefit(
-        view, _risks("thresholds", thresholds), _flag(usable(evaluation.model)), heat
-    )
-    if result.treat_all.size:
-        require_value("net_benefit", result.treat_all[0], view.rows, view.horizon)
-    return result
-
-
-@compiled
-def _net_benefit(
-    view: AtHorizon, thresholds: Risks, ok: Any, temperature: Scalar | None
-) -> NetBenefit:
-    weight = view.rows.weight
-
-    def chosen(threshold: Floats) -> Vector:
-        if temperature is None:
-            return weight * (view.chance > threshold)
-        return weight * jax.nn.sigmoid(in_widths(view.chance - threshold, view.rows, temperature))
-
-    def benefit(treated: Vector, threshold: Floats) -> Floats:
-        return treated.sum() / weight.sum() * (view.observed(treated) - threshold) / (1 - threshold)
-
-    model = lax.map(lambda c: benefit(chosen(c), c), thresholds, batch_size=25)
-    sound = ok & view.informative(view.known()) & jnp.isfinite(view.chance).all()
-    return NetBenefit(
-        thresholds, *nan_unless(sound, (model, benefit(weight, thresholds))), view.horizon
-    )

@@ -1,7 +1,7 @@
 """Explained variation of the risk score given the failure time, from Schoenfeld residuals."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from ..backend.jit import compiled
 from ..backend.tracing import as_float, positive
 from ..base.errors import InputError
 from ..base.precision import ratio
-from ..base.types import Numbers, Scalar, TimeLike, Vector
+from ..base.types import Floats, Numbers, Scalar, TimeLike, Vector
 from ..data.kaplan_meier import hazard_steps
 from ..data.relative_risks import about_events
 from ..data.risksets import at_risk
@@ -26,13 +26,15 @@ from .needs import DropOut, Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
 
+HazardFunction: TypeAlias = Callable[[Floats], Floats]
+
 
 def covariate_r2(
     fit: Judged,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
-    baseline: Any = None,
+    baseline: Numbers | HazardFunction | None = None,
     neighbours: Numbers | None = None,
     cause: Hashable = None,
     risk: Numbers | None = None,
@@ -63,22 +65,21 @@ def covariate_r2(
 def _measure_covariate_r2(
     evaluation: Evaluation[ProportionalHazards | AdditiveHazards],
     *,
-    baseline: Any = None,
+    baseline: Numbers | HazardFunction | None = None,
     neighbours: Numbers | None = None,
 ) -> Estimate:
-    if isinstance(evaluation.model, ProportionalHazards) and not (
-        baseline is None and neighbours is None
-    ):
+    has_options = baseline is not None or neighbours is not None
+    if has_options and isinstance(evaluation.model, ProportionalHazards):
         raise InputError(
             "`baseline` and `neighbours` belong to the additive model; Cox needs neither."
         )
-    if baseline is not None:
-        baseline = jax.tree_util.Partial(baseline) if callable(baseline) else as_float(baseline)
-    return _covariate(
-        *evaluation.padded,
-        baseline,
-        None if neighbours is None else positive("neighbours", neighbours),
-    )
+    hazard: Floats | HazardFunction | None = None
+    if callable(baseline):
+        hazard = jax.tree_util.Partial(baseline)
+    elif baseline is not None:
+        hazard = as_float(baseline)
+    reach = None if neighbours is None else positive("neighbours", neighbours)
+    return _covariate(*evaluation.padded, hazard, reach)
 
 
 COVARIATE_R2 = register(
@@ -109,40 +110,47 @@ def smoothed_hazard(rows: Rows, neighbours: Scalar | None) -> Vector:
     count = cumulative_weight(rows.deaths)
     hazard = rows.cumulate(hazard_steps(rows))[rows.tie_end - 1]
     reach = count[-1] ** 0.6 if neighbours is None else neighbours
-    low = jnp.searchsorted(count, (count - rows.deaths)[rows.tie_start] - reach)
-    high = jnp.minimum(
-        jnp.searchsorted(count, count[rows.tie_end - 1] + reach),
-        rows.last_in_stratum(rows.deaths > 0),
-    )
-    low = jnp.where(
-        (rows.deaths[low] > 0) & ((count - rows.deaths)[rows.tie_start] > reach), low, -1
-    )
-    return ratio(hazard[high] - rows.read(hazard, low), rows.time[high] - rows.read(rows.time, low))
+    earlier = (count - rows.deaths)[rows.tie_start]  # the events before each row's time
+    last_event = rows.last_in_stratum(rows.deaths > 0)
+    high = jnp.minimum(jnp.searchsorted(count, count[rows.tie_end - 1] + reach), last_event)
+    low = jnp.searchsorted(count, earlier - reach)
+    # With too few earlier events the window starts at time zero, which `read` gives for -1.
+    low = jnp.where((rows.deaths[low] > 0) & (earlier > reach), low, -1)
+    rise = hazard[high] - rows.read(hazard, low)
+    duration = rows.time[high] - rows.read(rows.time, low)
+    return ratio(rise, duration)
 
 
 @compiled
 def _covariate(
-    fit: LinearFit, data: SurvivalData | None, baseline: Any, neighbours: Scalar | None
+    fit: LinearFit,
+    data: SurvivalData | None,
+    baseline: Floats | HazardFunction | None,
+    neighbours: Scalar | None,
 ) -> Estimate:
     rows = (fit.data if data is None else data).rows
     eta = about_events(rows, fit.risk(rows))
 
-    def mean(values: Vector, weight: Vector) -> Vector:
-        return ratio(at_risk(rows, weight * values), at_risk(rows, weight))
+    def risk_set_mean(values: Vector) -> Vector:
+        return ratio(at_risk(rows, rows.weight * values), at_risk(rows, rows.weight))
 
-    plain = mean(eta, rows.weight)
+    # Rava and Xu's (19): the expected η of whoever fails weights each by their hazard.
+    # At β = 0 that is the plain mean.
+    plain = risk_set_mean(eta)
     if isinstance(fit, ProportionalHazards):
         risks = fit.relative_risks(rows)
         expected = ratio(risks.total(rows.weight * eta), risks.total(rows.weight))
     else:
-        # Weighting by the hazard moves the mean by the variance over the mean hazard.
         if baseline is None:
-            hazard = smoothed_hazard(rows, neighbours)
+            mean_hazard = smoothed_hazard(rows, neighbours)
         else:
-            hazard = (baseline(rows.time) if callable(baseline) else baseline) + mean(
-                fit.risk(rows) + fit.centre @ fit.beta, rows.weight
-            )
-        expected = plain + ratio(mean(eta**2, rows.weight) - plain**2, hazard)
+            at_zero = baseline(rows.time) if callable(baseline) else baseline
+            mean_hazard = at_zero + risk_set_mean(fit.risk(rows) + fit.centre @ fit.beta)
+        # Weighting by an additive hazard moves the mean by the variance over the mean hazard.
+        variance = risk_set_mean(eta**2) - plain**2
+        expected = plain + ratio(variance, mean_hazard)
+
+    # (20): the residuals r(0) and r(β), squared and summed over the events.
     total = rows.deaths @ (eta - plain) ** 2
     residual = rows.deaths @ (eta - expected) ** 2
     return Estimate("O'Quigley-Flandre", ratio(total - residual, total))

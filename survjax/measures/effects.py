@@ -42,7 +42,8 @@ def given_columns(
 
 def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
     """1 - (1 - R²)(n - 1)/(n - p - 1)."""
-    return 1 - (1 - value) * (n - 1) / (n - fitted_columns(fit).sum() - 1)
+    p = fitted_columns(fit).sum()
+    return 1 - (1 - value) * (n - 1) / (n - p - 1)
 
 
 def several_scales(model: Predictor, horizon: TimeLike | None) -> str | None:

@@ -53,7 +53,8 @@ def _measure_gonen_heller(evaluation: Evaluation[Predictor]) -> Estimate:
     if isinstance(evaluation.model, ProportionalHazards):
         return _gonen_heller(*evaluation.padded)  # type: ignore[arg-type]
     score = finite(evaluation.model, fixed_score(evaluation.forecast, evaluation.outcomes, None))
-    slope = plain_cox(evaluation.data.with_rows(x=score[:, None], offset=None)).nan_if_failed()
+    scored = evaluation.data.with_rows(x=score[:, None], offset=None)
+    slope = plain_cox(scored).nan_if_failed()
     return _gonen_heller(*Evaluation(slope).padded)
 
 
@@ -75,7 +76,6 @@ GONEN_HELLER = register(
 def _gonen_heller(fit: LinearFit, data: SurvivalData | None) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
-    net, total = expected_pairs(
-        rows, fit.risk(rows), rows.weight, rows.per_copy(jnp.ones(rows.size))
-    )
-    return Estimate("Gönen-Heller K", (1 + ratio(net, total)) / 2)
+    pairs = expected_pairs(rows, fit.risk(rows), rows.weight, rows.per_copy(jnp.ones(rows.size)))
+    # 1/(1 + exp(-|Δη|)) is (1 + tanh(|Δη|/2))/2, and that tanh is a pair's expected net.
+    return Estimate("Gönen-Heller K", (1 + ratio(pairs.net, pairs.total)) / 2)

@@ -34,7 +34,8 @@ class Forecast(NamedTuple):
         return self.model.curves_for(self.subjects if subjects is None else subjects)
 
     def score(self) -> Vector:
-        return self.model.ranking(self.rows)[0][:, 0]
+        columns, _ = self.model.ranking(self.rows)
+        return columns[:, 0]
 
     def chance(self, horizon: Scalar) -> Vector:
         """Each row's chance of the event by then; or its score, if the model gives no chances."""
@@ -82,6 +83,7 @@ class AtHorizon(NamedTuple):
         """Whether there are both cases and controls, and nobody's fate is beyond telling."""
         weight = self.rows.weight * known
         if self.rows.censoring_x is None:
+            # Kaplan-Meier's weights sum to n, unless all who were left have been censored.
             whole = jnp.abs(weight.sum() / self.rows.weight.sum() - 1) < 1e-4
         else:
             ending = self.rows.time == self.rows.last_time
@@ -96,20 +98,23 @@ class AtHorizon(NamedTuple):
         rows = self.rows
         if rows.censoring_x is not None:
             return ratio((weight * self.known()) @ self.cases, weight @ self.known())
+        # Taking tied rows one at a time gives the same product as taking them together.
         share = ratio(weight * self.reached, running_sum(weight, reverse=True))
         if rows.competing is None:
             return 1 - jnp.prod(1 - share * rows.event)
         steps = jnp.log(jnp.maximum(1 - share * ~rows.censored, 1e-30))
-        return jnp.exp(running_sum(steps) - steps) @ (share * rows.event)
+        event_free_before = jnp.exp(running_sum(steps) - steps)
+        return event_free_before @ (share * rows.event)
 
-    def error(self, own: Vector, weighted: Vector) -> Scalar:
+    def error(self, direct: Vector, weighted: Vector) -> Scalar:
         """A figure's standard error, from its influence function, as riskRegression has it.
 
-        `own` is each row's influence with G held fixed, and `weighted` the part of that which is
-        proportional to its 1/G. Both are for a unit of weight.
+        `direct` is each row's influence with G held fixed, and `weighted` the part of that which
+        is proportional to its 1/G. Both are for a unit of weight.
         """
         rows = self.rows
-        influence = rows.centred(own + self.censoring.influence(rows, weighted, self.reached))
+        through_censoring = self.censoring.influence(rows, weighted, self.reached)
+        influence = rows.centred(direct + through_censoring)
         n = jnp.where(rows.fractional, jnp.sum(rows.weight > 0), rows.weight.sum())
         return root(rows.influence_variance(influence[:, None])[0, 0] * ratio(n, n - 1))
 
@@ -147,6 +152,7 @@ def require_value(name: str, value: Scalar, rows: Rows, horizon: Scalar) -> None
             f"{start}: nobody is known to be alive then, as follow-up ends at "
             f"{time[present].max():g}. Choose an earlier one."
         )
-    if (first := time[present & np.asarray(rows.event)].min()) > float(horizon):
+    first = time[present & np.asarray(rows.event)].min()
+    if first > float(horizon):
         raise FitError(f"{start}: too few events fall within it, as the first is at {first:g}.")
     raise FitError(f"{start}: a fit that it needs failed, or nobody is free of the event then.")

@@ -1,7 +1,6 @@
 """Measures of the spread of the linear predictor."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,14 +8,9 @@ import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled
-from ..backend.tracing import as_float, is_traced
-from ..base.errors import check_options, keywords, note
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal
+from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike
-from ..data.distributions import DISTRIBUTIONS
-from ..data.survival_data import SurvivalData, require_data
-from ..models.aft import AFTFit
-from ..models.aft.fit import aft, without_logarithm
+from ..data.survival_data import SurvivalData
 from ..models.capabilities import HasLatentScale, ProportionalHazards
 from ..models.fit import reduced
 from ..outside.predictions import OutsidePredictions
@@ -99,11 +93,9 @@ def _explained(fit: HasLatentScale) -> Scalar:
 def _latent(fit: HasLatentScale, data: SurvivalData | None, given: tuple[int, ...]) -> Latent:
     value = _explained(on_data(fit, data))
     if given:
-        return Latent(
-            "Latent-scale R², partial",
-            1 - (1 - value) / (1 - _explained(reduced(fit, given))),
-            adjusted=None,
-        )
+        of_given = _explained(reduced(fit, given))
+        return Latent("Latent-scale R², partial", 1 - (1 - value) / (1 - of_given), adjusted=None)
+    # Other data did not choose the coefficients, so they need no adjustment for their number.
     corrected = adjusted(fit, value, fit.data.rows.weight.sum()) if data is None else None
     return Latent("Latent-scale R²", value, adjusted=corrected)
 
@@ -153,57 +145,8 @@ def _heller(fit: ProportionalHazards, data: SurvivalData | None) -> Estimate:
     fit = on_data(fit, data)
     rows = fit.data.rows
     eta = rows.centred(fit.risk(rows))
+    # The highest η is taken out so that no exp overflows. It cancels, so it needs no gradient.
     top = lax.stop_gradient(jnp.max(jnp.where(rows.weight > 0, eta, -jnp.inf)))
-    g = top + jnp.log(rows.weight @ jnp.exp(rows.capped(eta - top)) / rows.weight.sum())
+    mean_exp = rows.weight @ jnp.exp(rows.capped(eta - top)) / rows.weight.sum()
+    g = top + jnp.log(mean_exp)
     return Estimate("Heller", g / (np.euler_gamma + g))
-
-
-class LawFit(NamedTuple):
-    latent_r2: Scalar
-    loglik: Scalar
-    aic: Scalar
-
-
-class LawComparison(Printable, eqx.Module):
-    """`comparison[dist]` has that law's `latent_r2`, `loglik` and `aic`."""
-
-    laws: dict[str, LawFit]
-
-    def __getitem__(self, dist: str) -> LawFit:
-        return self.laws[dist]
-
-    def to_pandas(self) -> DataFrame:
-        """A row for each law."""
-        columns = zip(LawFit._fields, zip(*self.laws.values(), strict=True), strict=True)
-        return data_frame(dict(columns), list(self.laws), "law")
-
-    def sections(self) -> list[Section]:
-        ranked = sorted(self.laws.items(), key=lambda item: float(item[1].aic))
-        body = [
-            [name, decimal(f.latent_r2), f"{float(f.loglik):.2f}", f"{float(f.aic):.2f}"]
-            for name, f in ranked
-        ]
-        return [Table(["law", "latent-scale R²", "log likelihood", "AIC"], body)]
-
-
-def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
-    """Fit all six AFT laws. The likelihoods are on the outcome's own scale, so they compare.
-
-    Returns:
-        For each law, under its name: `latent_r2`, `loglik` and `aic`.
-
-    Examples:
-        >>> aic = sj.compare_laws(data)["weibull"].aic
-    """
-    check_options(options, set(keywords(aft)) - {"data", "dist"})
-    names = list(DISTRIBUTIONS)
-    rows = require_data(data).rows
-    if not is_traced(data) and np.any(without_logarithm(rows) & (np.asarray(rows.weight) > 0)):
-        note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
-        names = [name for name in names if not DISTRIBUTIONS[name].logged]
-    fits = {name: aft(data, dist=name, **options) for name in names}
-
-    def explained(fit: AFTFit) -> Scalar:
-        return latent_r2(fit).value if is_traced(fit) or fit.ok else as_float(np.nan)
-
-    return LawComparison({name: LawFit(explained(f), f.loglik, f.aic) for name, f in fits.items()})

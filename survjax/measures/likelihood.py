@@ -1,6 +1,7 @@
 """Measures built on the likelihood ratio. On other data, each refits the score's slope first."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ from .registry import Measure, register
 from .scales import SHARE, WALD_SHARE
 
 
-def _per(fit: HasLikelihood, count: Scalar) -> Scalar:
+def _ratio_per(fit: HasLikelihood, count: Scalar) -> Scalar:
     """1 - exp(-LR / count)."""
     return -jnp.expm1(-2 * (fit.loglik - fit.null_loglik()) / count)
 
@@ -54,7 +55,7 @@ def cox_snell(
 
 
 def _measure_cox_snell(evaluation: Evaluation[HasLikelihood]) -> Estimate:
-    return _per_subject(*evaluation.padded)[0]
+    return _per_subject(*evaluation.padded).cox_snell
 
 
 COX_SNELL = register(
@@ -95,7 +96,7 @@ def nagelkerke(
 
 
 def _measure_nagelkerke(evaluation: Evaluation[HasLikelihood]) -> Estimate:
-    return _per_subject(*evaluation.padded)[1]
+    return _per_subject(*evaluation.padded).nagelkerke
 
 
 NAGELKERKE = register(
@@ -112,14 +113,21 @@ NAGELKERKE = register(
 )
 
 
+class _PerSubject(NamedTuple):
+    """Two measures of the same ratio, which so share a program."""
+
+    cox_snell: Estimate
+    nagelkerke: Estimate
+
+
 @compiled
-def _per_subject(fit: HasLikelihood, data: SurvivalData | None) -> tuple[Estimate, Estimate]:
+def _per_subject(fit: HasLikelihood, data: SurvivalData | None) -> _PerSubject:
     fit = on_data(fit, data)
     n = fit.data.rows.weight.sum()
-    value = _per(fit, n)
+    value = _ratio_per(fit, n)
     # A density has no bound, so with one the measure can reach 1 already.
     largest = -jnp.expm1(2 * fit.null_loglik() / n) if isinstance(fit, HasPartialLikelihood) else 1
-    return Estimate("Cox-Snell", value), Estimate("Nagelkerke", value / largest)
+    return _PerSubject(Estimate("Cox-Snell", value), Estimate("Nagelkerke", value / largest))
 
 
 def oquigley_xu_stare(
@@ -185,7 +193,7 @@ def _oquigley_xu_stare(
     fit = on_data(fit, data)
     rows = fit.data.rows
     if key is None:
-        return Estimate("O'Quigley-Xu-Stare", _per(fit, rows.deaths.sum()))
+        return Estimate("O'Quigley-Xu-Stare", _ratio_per(fit, rows.deaths.sum()))
     assert isinstance(fit, ProportionalHazards)
     last = rows.last_in_stratum(rows.deaths > 0)
     beyond = (jnp.arange(rows.size) > last) & (last >= 0)
@@ -193,9 +201,8 @@ def _oquigley_xu_stare(
 
     def impute(key: Key) -> Scalar:
         # Only the order of the times matters, so row numbers stand in for the observed ones.
-        time = jnp.where(
-            beyond, rows.size + jax.random.exponential(key, rate.shape) / rate, rows.tie_start
-        )
+        drawn = rows.size + jax.random.exponential(key, rate.shape) / rate
+        time = jnp.where(beyond, drawn, rows.tie_start)
         filled = arrange(
             time,
             rows.event | beyond,
@@ -206,14 +213,12 @@ def _oquigley_xu_stare(
             offset=rows.offset,
             tolerance=0.0,
         )
-        refitted = fit.solve(
-            SurvivalData(filled, rows.size, fit.data.labels), warm=False
-        ).nan_if_failed()
-        return _per(refitted, filled.deaths.sum())
+        completed = SurvivalData(filled, rows.size, fit.data.labels)
+        refitted = fit.solve(completed, warm=False).nan_if_failed()
+        return _ratio_per(refitted, filled.deaths.sum())
 
-    return Estimate(
-        "O'Quigley-Xu-Stare, imputed", lax.map(impute, jax.random.split(key, imputations)).mean()
-    )
+    values = lax.map(impute, jax.random.split(key, imputations))
+    return Estimate("O'Quigley-Xu-Stare, imputed", values.mean())
 
 
 def xu_oquigley(
@@ -264,8 +269,14 @@ def _xu_oquigley(fit: ProportionalHazards, data: SurvivalData | None) -> Estimat
     fit = on_data(fit, data)
     rows = fit.data.rows
     risks = fit.relative_risks(rows)
-    total, first = risks.total(jnp.column_stack([rows.weight, rows.weight * risks.eta])).T
-    mean = ratio(total, at_risk(rows, rows.weight))
-    gain = ratio(first, total) - risks.shift() - jnp.log(jnp.where(mean > 0, mean, 1.0))
-    weight = event_probability(rows) * rows.spread(rows.stratum_sum(rows.weight * final_rows(rows)))
+
+    # Over a risk set, Σ π log(nπ) is the π-weighted mean of η, less the log of the mean of exp η.
+    # The sums of exp η are relative to exp(`shift`).
+    total, eta_total = risks.total(jnp.column_stack([rows.weight, rows.weight * risks.eta])).T
+    mean_risk = ratio(total, at_risk(rows, rows.weight))
+    log_mean_risk = jnp.log(jnp.where(mean_risk > 0, mean_risk, 1.0))  # a risk set can be empty
+    gain = ratio(eta_total, total) - risks.shift() - log_mean_risk
+
+    subjects = rows.stratum_sum(rows.weight * final_rows(rows))
+    weight = event_probability(rows) * rows.spread(subjects)
     return Estimate("Xu-O'Quigley", -jnp.expm1(-2 * (weight @ gain) / weight.sum()))

@@ -1,7 +1,7 @@
 """Several measures of one fit, as one statistic of the data."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -16,7 +16,7 @@ from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..padding import padded
-from .estimate import Estimate
+from .estimate import Estimate, added_fields
 from .evaluation import Evaluation, require_fit
 from .registry import MEASURES, applicable
 
@@ -27,25 +27,33 @@ MeasureChoice: TypeAlias = (
 
 def measure_names(fit: Fit, measures: MeasureChoice) -> list[str]:
     """Names from None (the recommended ones), "all", a comma-separated text, names or functions."""
-    recommended = [
-        name for name in require_fit(fit).default_measures if MEASURES[name].applies(fit)
-    ]
+    defaults = require_fit(fit).default_measures
+    recommended = [name for name in defaults if MEASURES[name].applies(fit)]
     if measures is None or measures == "all":
-        names = recommended + [n for n in applicable(fit) if measures and n not in recommended]
-        together = len(fit.data.causes) > 1 and fit.cause is None
-        return [name for name in names if MEASURES[name].overall or not together]
-    listed = (
-        measures.split(",")
-        if isinstance(measures, str)
-        else [measures]
-        if callable(measures)
-        else measures
-    )
-    names = list(dict.fromkeys(str(getattr(item, "__name__", item)).strip() for item in listed))
+        names = recommended
+        if measures == "all":
+            names = recommended + [name for name in applicable(fit) if name not in recommended]
+        if len(fit.data.causes) > 1 and fit.cause is None:  # all causes together
+            return [name for name in names if MEASURES[name].overall]
+        return names
+    names = _listed_names(measures)
     for name in names:
         choose("measure", name, MEASURES)
         MEASURES[name].check(Evaluation(fit))
     return names
+
+
+def _listed_names(
+    measures: str | Callable[..., Estimate] | Iterable[str | Callable[..., Estimate]],
+) -> list[str]:
+    """Each name once, in the user's order."""
+    if isinstance(measures, str):
+        measures = measures.split(",")
+    elif callable(measures):
+        measures = [measures]
+    # Whatever else the user listed stays as its text, for `choose` to refuse.
+    names = [str(getattr(item, "__name__", item)).strip() for item in measures]
+    return list(dict.fromkeys(names))
 
 
 class MeasureSet(eqx.Module):
@@ -77,11 +85,11 @@ class MeasureSet(eqx.Module):
                 )
         return MeasureSet(fit, options, tuple(MEASURES[name].compute for name in names))
 
-    def estimate(self, name: str, evaluation: Evaluation[Fit], **more: Any) -> Estimate:
+    def estimate(self, name: str, evaluation: Evaluation[Fit], **more: object) -> Estimate:
         options = self.options[name] | MEASURES[name].options(more)
         return MEASURES[name].on(evaluation.at(options.pop("horizon", None)), **options)
 
-    def estimates(self, **more: Any) -> dict[str, Estimate]:
+    def estimates(self, **more: object) -> dict[str, Estimate]:
         """Every measure; one that has no value is NaN, with a warning that says why."""
         evaluation = Evaluation(self.fit)
 
@@ -92,22 +100,23 @@ class MeasureSet(eqx.Module):
                 return error
 
         names = list(self.options)
-        found = {}
-        results = (
-            map(attempt, names) if is_traced(self) or is_staging() else side_by_side(attempt, names)
-        )
+        if is_traced(self) or is_staging():  # a trace belongs to its thread
+            results = [attempt(name) for name in names]
+        else:
+            results = list(side_by_side(attempt, names))
+        estimates = {}
         for name, result in zip(names, results, strict=True):
             if isinstance(result, FitError):
                 warn(str(result))
                 result = Estimate(MEASURES[name].label, as_float(np.nan))
-            found[name] = result
-        return found
+            estimates[name] = result
+        return estimates
 
     def horizons_known(self) -> bool:
         """Whether no measure has yet to choose its horizon from the data."""
         return all(
-            "horizon" in own or not MEASURES[name].timed or MEASURES[name].open_ended
-            for name, own in self.options.items()
+            "horizon" in options or not MEASURES[name].timed or MEASURES[name].open_ended
+            for name, options in self.options.items()
         )
 
     def for_resampling(self, replicates: float) -> "MeasureSet":
@@ -115,11 +124,12 @@ class MeasureSet(eqx.Module):
         small = self.fit.data.rows.size * replicates <= SMALL_BATCH
         return dataclasses.replace(self, fit=anonymised(padded(self.fit) if small else self.fit))
 
-    def fixed_by(self, estimates: Mapping[str, Any]) -> "MeasureSet":
+    def fixed_by(self, estimates: Mapping[str, Estimate | None]) -> "MeasureSet":
         """The measures that have these estimates, at the horizons that those chose."""
         options = {name: dict(self.options[name]) for name in estimates}
         for name, estimate in estimates.items():
-            horizon = getattr(estimate, "horizon", options[name].get("horizon"))
+            fields = {} if estimate is None else added_fields(estimate)
+            horizon = fields.get("horizon", options[name].get("horizon"))
             if horizon is not None:
                 options[name]["horizon"] = as_float(horizon)
         return dataclasses.replace(self, options=options)

@@ -1,6 +1,6 @@
 """The measures at a horizon, as curves over time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -9,7 +9,7 @@ from jax import lax
 from ..backend.jit import compiled_heavy, nan_unless
 from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError, check_options
-from ..base.text import DataFrame, data_frame
+from ..base.frames import Columns, DataFrame, as_pandas
 from ..base.types import Scalar, TimeLike, Times
 from ..data.kaplan_meier import as_times
 from ..data.rows import Rows
@@ -38,12 +38,13 @@ class Curve(NamedTuple):
 
     def to_pandas(self) -> DataFrame:
         """The curve as a table, indexed by time."""
-        return data_frame(dict(list(self._asdict().items())[1:]), self.times.tolist(), "time")
+        columns = {"value": self.value, "se": self.se, "lower": self.lower, "upper": self.upper}
+        return as_pandas(Columns(columns, self.times.tolist(), "time"))
 
 
 class CurveOptions(Predicted, total=False):
-    data: Any
-    cause: Any
+    data: object
+    cause: Hashable
     level: float
 
 
@@ -51,23 +52,32 @@ Formula = Callable[[AtHorizon, Scalar], Estimate]
 
 
 def _curve(
-    entry: Measure[Any], formula: Formula, fit: Judged, horizons: TimeLike, options: Any
+    entry: Measure[Estimate],
+    formula: Formula,
+    fit: Judged,
+    horizons: TimeLike,
+    options: Mapping[str, Any],
 ) -> Curve:
     check_options(options, CurveOptions.__annotations__)
-    z = as_float(critical_z(options.pop("level", 0.95)))
-    data = options.pop("data", None)
-    cause = options.pop("cause", None)
-    judged = entry.admitted(evaluate(fit, data, None, cause, OutsidePredictions(**options)))
-    if isinstance(judged.model, PredictsRisk) and not isinstance(judged.model, PredictsCurves):
+    z = as_float(critical_z(options.get("level", 0.95)))
+    data = options.get("data", None)
+    cause = options.get("cause", None)
+    outside = OutsidePredictions(*(options.get(name) for name in OutsidePredictions._fields))
+    evaluation = entry.admitted(evaluate(fit, data, None, cause, outside))
+    if isinstance(evaluation.model, PredictsRisk) and not isinstance(
+        evaluation.model, PredictsCurves
+    ):
         raise InputError(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
         )
-    times = as_times(horizons, judged.model.data)
+    times = as_times(horizons, evaluation.model.data)
     if isinstance(fit, SavedModel):
         fit.portable.check_times(times)
     if times.size and not is_traced(times):
-        judged.warn_of_weights(np.max(np.asarray(times)))
-    return _over_time(formula, judged.forecast, judged.outcomes, judged.censoring, times, z)
+        evaluation.warn_of_weights(np.max(np.asarray(times)))
+    return _over_time(
+        formula, evaluation.forecast, evaluation.outcomes, evaluation.censoring, times, z
+    )
 
 
 @compiled_heavy
@@ -79,19 +89,19 @@ def _over_time(
     times: Times,
     z: Scalar,
 ) -> Curve:
-    def one(horizon: Scalar) -> tuple[Scalar | None, ...]:
-        found = formula(at_horizon(forecast, outcomes, censoring, horizon), z)
-        return found.value, found.se, found.lower, found.upper
+    def at(horizon: Scalar) -> Estimate:
+        return formula(at_horizon(forecast, outcomes, censoring, horizon), z)
 
-    return Curve(times, *nan_unless(usable(forecast.model), lax.map(one, times)))  # type: ignore[arg-type]
+    curve = nan_unless(usable(forecast.model), lax.map(at, times))
+    return Curve(times, curve.value, curve.se, curve.lower, curve.upper)
 
 
 def _brier(view: AtHorizon, z: Scalar) -> Estimate:
-    return squared_errors(view, z)[0]
+    return squared_errors(view, z).brier
 
 
 def _ipa(view: AtHorizon, z: Scalar) -> Estimate:
-    return squared_errors(view, z)[1]
+    return squared_errors(view, z).ipa
 
 
 def auc_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -20,7 +20,7 @@ from ..base.errors import (
     note_unused,
     quoted,
 )
-from ..base.types import TimeLike
+from ..base.types import Flag, TimeLike
 from ..data.causes import cause_label
 from ..models.base import Predictor, PredictsRisk
 from ..models.fit import Fit, usable
@@ -32,10 +32,12 @@ from .needs import DropOut, Judges, Needs, Separation, is_competing
 from .scales import SHARE, Scale
 
 E = TypeVar("E", bound=Estimate)
+E_co = TypeVar("E_co", bound=Estimate, covariant=True)
+V = TypeVar("V")
 
 
 @dataclasses.dataclass(frozen=True)
-class Measure(Generic[E]):
+class Measure(Generic[E_co]):
     """A formula, with what it needs and how to report it.
 
     Attributes:
@@ -51,7 +53,7 @@ class Measure(Generic[E]):
         partial: its partial form given some columns, if that is no ratio of two models' values.
     """
 
-    compute: Callable[..., E]
+    compute: Callable[..., E_co]
     label: str
     source: str
     reading: str
@@ -61,16 +63,16 @@ class Measure(Generic[E]):
     timed: bool = False
     open_ended: bool = False
     dropout: DropOut = DropOut.BY_THE_MODEL
-    public: Callable[..., E] | None = None
-    overall: Callable[..., E] | None = None
-    partial: Callable[..., E] | None = None
+    public: Callable[..., E_co] | None = None
+    overall: Callable[..., E_co] | None = None
+    partial: Callable[..., E_co] | None = None
 
     @property
     def __name__(self) -> str:
         return (self.public or self.compute).__name__
 
     @property
-    def function(self) -> Callable[..., E]:
+    def function(self) -> Callable[..., E_co]:
         return self.public or self
 
     def applies(self, model: Predictor) -> bool:
@@ -79,17 +81,24 @@ class Measure(Generic[E]):
     def label_for(self, model: Predictor) -> str:
         """Among the figures of a cause's risk, one of its hazard's size says so."""
         sized = self.needs.judges in (Judges.HAZARD, Judges.EFFECTS) and not self.scale.linear
-        return self.label + ", cause-specific hazard" * (sized and is_competing(model))
+        if sized and is_competing(model):
+            return f"{self.label}, cause-specific hazard"
+        return self.label
 
-    def options(self, offered: dict[str, Any]) -> dict[str, Any]:
+    def options(self, offered: Mapping[str, V | None]) -> dict[str, V]:
         """Those of the offered options that are set and that this measure takes."""
-        taken = keywords(self.compute)[1:] + ["horizon"] * self.timed
+        taken = keywords(self.compute)[1:]  # the first is the evaluation
+        if self.timed:
+            taken.append("horizon")
         return {name: v for name, v in offered.items() if name in taken and v is not None}
 
     def check(self, evaluation: Evaluation[Predictor], called: str = "") -> None:
         """Refuse, in a sentence, what does not meet the needs."""
-        if reason := self.needs.obstacle(evaluation):
-            others = [n for n, m in MEASURES.items() if m.needs.obstacle(evaluation) is None]
+        reason = self.needs.obstacle(evaluation)
+        if reason:
+            others = [
+                name for name, entry in MEASURES.items() if entry.needs.obstacle(evaluation) is None
+            ]
             raise InputError(
                 f"`{called or self.__name__}` {reason}. These apply: "
                 f"{listing(others, 20) or 'none'}."
@@ -101,10 +110,11 @@ class Measure(Generic[E]):
         """What it is taken on, for one cause, after the `check`."""
         self.check(evaluation, called)
         if len(evaluation.model.data.causes) > 1:
+            # This refuses a call that names none of several causes.
             cause_label(evaluation.model.data.rows, evaluation.model.cause)
         return self.needs.parts(evaluation)[0]
 
-    def on(self, evaluation: Evaluation[Predictor], **options: Any) -> E:
+    def on(self, evaluation: Evaluation[Predictor], **options: object) -> E_co:
         """Its value. A failure is NaN under tracing, and otherwise a `FitError`."""
         self.check(evaluation)
         model = evaluation.model
@@ -125,47 +135,53 @@ class Measure(Generic[E]):
             )
         return result
 
-    def _sound(self, model: Predictor) -> Any:
-        strict = self.needs.separation is Separation.NO_VALUE and isinstance(model, Fit)
-        return model.ok if strict else usable(model)  # type: ignore[attr-defined]
+    def _sound(self, model: Predictor) -> Flag | bool:
+        if self.needs.separation is Separation.NO_VALUE and isinstance(model, Fit):
+            return model.ok
+        return usable(model)
 
     def _check_fit(self, part: Evaluation[Predictor], *, partial: bool, columns: int) -> None:
         if partial and part.model.data.p != columns:
             raise InputError(
                 "The causes have different terms; take a partial measure on `.fits[cause]`."
             )
-        if not isinstance(fit := part.model, Fit):
+        fit = part.model
+        if not isinstance(fit, Fit):
             return
         if part.other is not None and self.needs.model is not Predictor:
             fit.check_data(part.other)
         harmed = self.needs.separation is not Separation.HARMLESS and not is_traced(fit.status)
         if harmed and np.asarray(fit.diverging).any():
+            diverging = np.array(fit.data.names)[np.asarray(fit.diverging)]
             raise FitError(
                 f"`{self.__name__}` has no value under separation: it rests on the size of the "
-                f"coefficient of {quoted(np.array(fit.data.names)[np.asarray(fit.diverging)])}"
-                ", which runs to infinity. Rank and likelihood measures still apply."
+                f"coefficient of {quoted(diverging)}, which runs to infinity. Rank and likelihood "
+                "measures still apply."
             )
 
     def of(
         self,
         fit: Judged,
-        data: Any,
+        data: object,
         horizon: TimeLike | None,
-        cause: Any,
-        given: OutsidePredictions,
+        cause: Hashable,
+        outside: OutsidePredictions,
         /,
-        **options: Any,
-    ) -> E:
+        **options: object,
+    ) -> E_co:
         """Its value for what a user passed. A batch of fits gives a batch of values."""
         if is_batch(chosen_fit(fit)):
-            return jax.vmap(lambda one: self.of(one, data, horizon, cause, given, **options))(fit)
-        evaluation = evaluate(fit, data, horizon, cause, given)
+            return jax.vmap(lambda each: self.of(each, data, horizon, cause, outside, **options))(
+                fit
+            )
+        evaluation = evaluate(fit, data, horizon, cause, outside)
+        if self.timed:
+            return self.on(evaluation, **options)
         # Another model's chances need the horizon, to give a score.
-        if not self.timed and (
-            isinstance(evaluation.model, Fit) or not isinstance(evaluation.model, PredictsRisk)
-        ):
+        model = evaluation.model
+        if isinstance(model, Fit) or not isinstance(model, PredictsRisk):
             note_unused(f"by `{self.__name__}`", horizon=horizon)
-        return self.on(evaluation if self.timed else evaluation.at(None), **options)
+        return self.on(evaluation.at(None), **options)
 
     def __call__(
         self,
@@ -175,15 +191,14 @@ class Measure(Generic[E]):
         horizon: TimeLike | None = None,
         cause: Hashable = None,
         **options: Any,
-    ) -> E:
+    ) -> E_co:
         check_options(options, (*keywords(self.compute)[1:], *OutsidePredictions._fields))
-        given = OutsidePredictions(
-            *(options.pop(name, None) for name in OutsidePredictions._fields)
-        )
-        return self.of(fit, data, horizon, cause, given, **options)
+        predicted = {name: options.pop(name, None) for name in OutsidePredictions._fields}
+        outside = OutsidePredictions(**predicted)
+        return self.of(fit, data, horizon, cause, outside, **options)
 
 
-MEASURES: dict[str, Measure[Any]] = {}
+MEASURES: dict[str, Measure[Estimate]] = {}
 
 
 def register(entry: Measure[E]) -> Measure[E]:

@@ -1,7 +1,7 @@
 """Royston and Sauerbrei's D and its R²."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
 from ..models.capabilities import HasErrorDistribution, ProportionalHazards
-from ..models.cox.fit import plain_cox
+from ..models.cox.fit import CoxFit, plain_cox
 from ..numerics.indexing import at, scattered
 from ..numerics.linalg import inner
 from ..numerics.ranks import equal_runs, soft_weight_below, sorting_order
@@ -34,7 +34,6 @@ from .scales import SHARE
 from .steps import in_widths, smoothing
 
 _KAPPA = float(np.sqrt(8 / np.pi))
-_COX_OPTIONS = {"ties": "efron", "robust": None, "stable": False}
 
 
 class RoystonSauerbrei(Estimate):
@@ -88,16 +87,20 @@ def _measure_royston_sauerbrei(
     sample = evaluation.data
     model = evaluation.model
     z = as_float(critical_z(level))
-    heat = smoothing("royston_sauerbrei", evaluation, temperature)
-    scores, guess, finite = _normal_scores(*evaluation.padded, heat)
+    width = smoothing("royston_sauerbrei", evaluation, temperature)
+    normal = _normal_scores(*evaluation.padded, width)
     # As a call of its own, a small fit uses the program that the model has compiled already.
-    column = sample.anonymous().with_rows(x=scores, offset=None)
-    if isinstance(model, HasErrorDistribution) and not isinstance(model, ProportionalHazards):
-        single = model.unpenalised().solve(column, warm=False)
+    scored = sample.anonymous().with_rows(x=normal.scores, offset=None)
+    single: HasErrorDistribution
+    if isinstance(model, CoxFit):
+        single = plain_cox(
+            scored, ties=model.ties, robust=model.robust, stable=model.stable, guess=normal.guess
+        )
+    elif isinstance(model, HasErrorDistribution) and not isinstance(model, ProportionalHazards):
+        single = model.unpenalised().solve(scored, warm=False)
     else:
-        options: Any = {name: getattr(model, name, usual) for name, usual in _COX_OPTIONS.items()}
-        single = plain_cox(column, **options, guess=guess)
-    return _from_slope(padded(single), finite, z)
+        single = plain_cox(scored, guess=normal.guess)
+    return _from_slope(padded(single), normal.finite, z)
 
 
 ROYSTON_SAUERBREI = register(
@@ -126,35 +129,47 @@ def blom_scores(score: Vector, weight: Vector) -> Vector:
     middle. That is exact for unit weights, and close to repeating the rows otherwise.
     """
     order = sorting_order(score)
-    own = at(weight, order)
+    ordered_weight = at(weight, order)
     ordered = at(score, order)
-    present = own > 0
-    weights = padded_sum(own)
+    present = ordered_weight > 0
+    cumulative = padded_sum(ordered_weight)
 
     def scored(middle: Vector) -> Vector:
-        return normal_quantile(jnp.where(present, (middle + 0.125) / (weights[-1] + 0.25), 0.5))
+        # The middle of the i-th unit is i - 1/2, so this is Blom's (i - 3/8)/(n + 1/4).
+        level = (middle + 0.125) / (cumulative[-1] + 0.25)
+        return normal_quantile(jnp.where(present, level, 0.5))
 
-    def averaged() -> Vector:
+    def without_ties() -> Vector:
+        return scored(cumulative[1:] - ordered_weight / 2)
+
+    def with_ties() -> Vector:
         start, stop = equal_runs(ordered)
-        places = padded_sum(present.astype(own.dtype))
-        below = at(weights, start)
-        earlier = at(places, start)
-        total = at(weights, stop) - below
-        size = at(places, stop) - earlier
-        scores = padded_sum(scored(below + (places[1:] - earlier - 0.5) * ratio(total, size)))
-        return ratio(at(scores, stop) - at(scores, start), size)
+        places = padded_sum(present.astype(ordered_weight.dtype))
+        weight_below = at(cumulative, start)
+        rows_below = at(places, start)
+        group_weight = at(cumulative, stop) - weight_below
+        group_size = at(places, stop) - rows_below
+        within = (places[1:] - rows_below - 0.5) * ratio(group_weight, group_size)
+        sums = padded_sum(scored(weight_below + within))
+        return ratio(at(sums, stop) - at(sums, start), group_size)
 
     tied = jnp.any((ordered[1:] == ordered[:-1]) & present[1:])
-    return scattered(if_needed(tied, averaged, lambda: scored(weights[1:] - own / 2)), order)
+    return scattered(if_needed(tied, with_ties, without_ties), order)
+
+
+class _NormalScores(NamedTuple):
+    scores: Matrix  # one column
+    guess: Coefs | None  # at their slope
+    finite: Flag  # whether η is, since a NaN would be ranked like any number
 
 
 @compiled
 def _normal_scores(
     fit: Predictor, data: SurvivalData | None, temperature: Scalar | None
-) -> tuple[Matrix, Coefs | None, Flag]:
-    """The scores as a column, any guess at their slope, and whether η is finite."""
+) -> _NormalScores:
     rows = (fit.data if data is None else data).rows
-    eta = fit.ranking(rows)[0][:, 0]
+    columns, _ = fit.ranking(rows)
+    eta = columns[:, 0]
     centred = eta if rows.n_strata == 1 else rows.centred(eta)
     if temperature is None:
         scores = blom_scores(centred, rows.weight)
@@ -165,26 +180,32 @@ def _normal_scores(
     guess = None
     if isinstance(fit, ProportionalHazards):
         guess = jnp.minimum(root(rows.variance(eta)), 3)[None]
-    return scores[:, None], guess, jnp.isfinite(inner(rows.weight, eta))
+    return _NormalScores(scores[:, None], guess, jnp.isfinite(inner(rows.weight, eta)))
 
 
 @compiled
 def _from_slope(single: HasErrorDistribution, finite: Flag, z: Scalar) -> RoystonSauerbrei:
     b = single.direction * single.beta[0] / single.error_scale()
     cov = single.standard_cov()
-    noise = single.error_distribution().variance
+    error_variance = single.error_distribution().variance
     assert cov is not None
     se = root(jnp.nan_to_num(cov[0, 0]))
 
     def share(slope: Scalar) -> Scalar:
-        return slope**2 / (slope**2 + noise)
+        return slope**2 / (slope**2 + error_variance)
 
-    limits = share(jnp.maximum(jnp.abs(b) - z * se, 0)), share(jnp.abs(b) + z * se)
-    error = ratio(2 * jnp.abs(b) * noise * se, (b**2 + noise) ** 2)
-    name = (
-        "Royston-Sauerbrei"
-        if single.data.rows.competing is None
-        else "Royston-Sauerbrei, cause-specific hazard"
+    name = "Royston-Sauerbrei"
+    if single.data.rows.competing is not None:
+        name += ", cause-specific hazard"
+    result = RoystonSauerbrei(
+        name,
+        value=share(b),
+        # By the delta method.
+        se=ratio(2 * jnp.abs(b) * error_variance * se, (b**2 + error_variance) ** 2),
+        # The share is least at b = 0, so an interval of b that holds 0 starts there.
+        lower=share(jnp.maximum(jnp.abs(b) - z * se, 0)),
+        upper=share(jnp.abs(b) + z * se),
+        d=_KAPPA * b,
+        d_se=_KAPPA * se,
     )
-    result = RoystonSauerbrei(name, share(b), error, *limits, d=_KAPPA * b, d_se=_KAPPA * se)
     return nan_unless(single.ok & finite, result)

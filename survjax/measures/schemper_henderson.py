@@ -1,7 +1,7 @@
 """Schemper and Henderson's absolute error of predicted survival."""
 
 from collections.abc import Hashable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from ..data.relative_risks import bounded_exp
 from ..data.risksets import EventTerms, Knots, nudged
 from ..data.rows import Rows
 from ..models.capabilities import ProportionalHazards
+from ..models.cox.fit import CoxFit
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
 from ..outside.predictions import OutsidePredictions, SurvivalSteps, short_span
@@ -104,8 +105,10 @@ def _measure_schemper_henderson(
     errors = _mean_errors(evaluation.forecast)
     if null == "model":
         return Estimate("Schemper-Henderson", errors.against_zero_slopes)
-    seen = not is_traced(errors) and isinstance(evaluation.model, ProportionalHazards)
-    if seen and (caution := _caution(errors)):
+    caution = None
+    if not is_traced(errors) and isinstance(evaluation.model, ProportionalHazards):
+        caution = _caution(errors)
+    if caution:
         warn(caution)
         return _Doubtful("Schemper-Henderson", errors.against_kaplan_meier, caution=caution)
     return Estimate("Schemper-Henderson", errors.against_kaplan_meier)
@@ -156,22 +159,32 @@ class _Steps(NamedTuple):
     @staticmethod
     def of(clock: _Clock, fitted: Knots, jump: Knotted, rows: Rows, stratum: Index) -> "_Steps":
         k = len(fitted.time)
+        # One whole number orders the steps and the subjects by stratum and time, with ties merged.
         level = merge_ties(jnp.concatenate([fitted.time, rows.time]), TIE_TOLERANCE)[1]
         key = jnp.concatenate([fitted.stratum, stratum]).astype(int) * len(level) + level
         start = jnp.searchsorted(fitted.stratum, stratum)
         after = jnp.searchsorted(key[:k], key[k:], side="right")
 
-        def own(index: Int[Array, " n"]) -> Index:
+        def within_stratum(index: Int[Array, " n"]) -> Index:
             return jnp.where(jnp.append(fitted.stratum, -1)[index] == stratum, index, k)
 
-        at = jnp.append(clock.before(fitted.time), 1)
+        following = within_stratum(after)
+        first = within_stratum(start)
+        before_step = jnp.append(clock.before(fitted.time), 1)
         lived = clock.before(rows.time)
         linked = fitted.stratum == jnp.append(fitted.stratum[1:], -1)
-        hazard = jnp.where(after > start, fitted.cumulate(jump)[after - 1], 0)
         return _Steps(
-            jump, jnp.where(linked, at[1:], 1) - at[:-1], linked.astype(jump.dtype), own(after),
-            at[own(after)] - lived, own(start), at[own(start)], hazard, lived, rows.event,
-        )  # fmt: skip
+            jump=jump,
+            span=jnp.where(linked, before_step[1:], 1) - before_step[:-1],
+            linked=linked.astype(jump.dtype),
+            following=following,
+            waiting=before_step[following] - lived,
+            first=first,
+            opening=before_step[first],
+            hazard=jnp.where(after > start, fitted.cumulate(jump)[after - 1], 0),
+            lived=lived,
+            event=rows.event,
+        )
 
 
 def _errors(steps: _Steps, eta: Float[Array, " m"]) -> Float[Array, "n m 1"]:
@@ -186,21 +199,27 @@ def _errors(steps: _Steps, eta: Float[Array, " m"]) -> Float[Array, "n m 1"]:
 
     once = ahead(fall)
     twice = ahead(fall**2)
-    alive, square = (steps.waiting[:, None] + part[steps.following] for part in (once, twice))
-    survival = jnp.exp(-steps.hazard[:, None] * risk)
-    earlier = steps.lived[:, None] - (steps.opening[:, None] + once[steps.first] - survival * alive)
-    # Someone censored at c is alive at t with the chance S(t)/S(c).
+    survival = jnp.exp(-steps.hazard[:, None] * risk)  # S(c), at the subject's own time c
+    # The clock's sums of S(t)/S(c) and of its square, from c on.
+    alive = steps.waiting[:, None] + once[steps.following]
+    square = steps.waiting[:, None] + twice[steps.following]
+
+    # Before c the subject is alive, and the error is 1 - S(t).
+    survival_before = steps.opening[:, None] + once[steps.first] - survival * alive
+    earlier = steps.lived[:, None] - survival_before
+    # After an event it is S(t). Someone censored at c is alive at t with the chance S(t)/S(c).
     later = survival * alive + jnp.where(steps.event[:, None], 0, alive - 2 * survival * square)
     return (earlier + later)[..., None]
 
 
 def _errors_of_curves(clock: _Clock, curves: StepCurves, rows: Rows) -> Vector:
+    """The same errors for curves that share no baseline, piece by piece of their steps."""
     times = curves.times
     survival = 1 - curves.chance(jnp.append(-jnp.inf, times))
     edges = jnp.concatenate([jnp.zeros(1), clock.before(times), jnp.ones(1)])[None]
     earlier = jnp.diff(jnp.minimum(edges, clock.before(rows.time)[:, None]))
-    own = jnp.searchsorted(times, nudged(rows.time), side="right")[:, None]
-    alive = ratio(survival * ~rows.event[:, None], jnp.take_along_axis(survival, own, 1))
+    last_piece = jnp.searchsorted(times, nudged(rows.time), side="right")[:, None]
+    alive = ratio(survival * ~rows.event[:, None], jnp.take_along_axis(survival, last_piece, 1))
     later = (jnp.diff(edges) - earlier) * (alive + survival - 2 * alive * survival)
     return (earlier * (1 - survival) + later).sum(1)
 
@@ -210,6 +229,7 @@ def _mean_errors(forecast: Forecast) -> _Errors:
     fit, rows, stratum = forecast
     whole = pooled(rows)
     share = rows.weight / rows.weight.sum()
+    # Each event time weighs d/G, with G the plain reverse Kaplan-Meier curve.
     weight = ratio(whole.deaths, just_after(whole, censoring_steps(whole, deaths_first=False)))
     clock = _Clock(whole.time, padded_sum(weight) / weight.sum())
 
@@ -217,15 +237,18 @@ def _mean_errors(forecast: Forecast) -> _Errors:
         steps = _Steps.of(clock, Knots.at_exits(rows), jump, rows, rows.stratum)
         return share @ _errors(steps, jnp.zeros(1))[:, 0, 0]
 
-    terms = EventTerms.of(rows, getattr(fit, "ties", "breslow"))
+    # D, by the fit's own kind of baseline and by Kaplan-Meier's curve; and then Dₓ.
+    terms = EventTerms.of(rows, fit.ties if isinstance(fit, CoxFit) else "breslow")
     zero_slopes = without_covariates(ratio(terms.weight, terms.total(rows.weight)))
     kaplan_meier = without_covariates(-survival_steps(rows))
     curves = forecast.curves()
     if isinstance(curves, ProportionalCurves):
         steps = _Steps.of(clock, curves.path.knots, curves.path.jump[:, 0], rows, stratum)
+        # An error is smooth in η, so a few values of η stand in for every subject's.
         model = interpolated_sum(_errors, steps, curves.score, share, curves.tolerance)[0]
     else:
-        model = share @ _errors_of_curves(clock, cast(StepCurves, curves), rows)
+        assert isinstance(curves, StepCurves)
+        model = share @ _errors_of_curves(clock, curves, rows)
     return _Errors(
         against_kaplan_meier=1 - model / kaplan_meier,
         against_zero_slopes=1 - model / zero_slopes,

@@ -1,6 +1,6 @@
 """Measures that are steps in the scores: their smooth forms, and the note on a zero gradient."""
 
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -10,10 +10,12 @@ from jax.custom_derivatives import SymbolicZero
 from ..backend.tracing import is_traced, positive
 from ..base.errors import note
 from ..base.precision import root
-from ..base.types import Numbers, Scalar, Vector
+from ..base.types import AnyArray, Numbers, Scalar, Vector
 from ..data.rows import Rows
 from ..models.base import Predictor
 from .evaluation import Evaluation
+
+T = TypeVar("T")
 
 
 def smoothing(
@@ -35,14 +37,14 @@ def in_widths(score: Vector, rows: Rows, temperature: Scalar) -> Vector:
     return score / (temperature * jnp.where(spread == 0, 1, spread))
 
 
-def _watch(advice: str, weight: Any, others: Any) -> None:
+def _watch(advice: str, weight: Vector, others: list[AnyArray]) -> None:
     """JAX calls the rule only if something is being differentiated."""
 
     @jax.custom_jvp
-    def nothing(weight: Any, others: Any) -> Any:
+    def nothing(weight: Vector, others: list[AnyArray]) -> Vector:
         return weight
 
-    def rule(primals: Any, tangents: Any) -> Any:
+    def rule(primals: tuple[T, object], tangents: tuple[T, object]) -> tuple[T, T]:
         if isinstance(tangents[0], SymbolicZero):  # in the weights, these measures are smooth
             note(advice)
         return primals[0], tangents[0]
@@ -53,8 +55,8 @@ def _watch(advice: str, weight: Any, others: Any) -> None:
 
 def _note_if_differentiated(name: str, evaluation: Evaluation[Predictor]) -> None:
     rows = evaluation.data.rows
-    judged = (evaluation.model, evaluation.other)
-    others = [leaf for leaf in jax.tree.leaves(judged) if eqx.is_inexact_array(leaf)]
+    leaves = jax.tree.leaves((evaluation.model, evaluation.other))
+    others = [leaf for leaf in leaves if eqx.is_inexact_array(leaf)]
     if not rows.resampled and is_traced(others):
         advice = (
             f"`{name}` is a step function of the scores, so its gradient in them is zero. For a "

@@ -18,6 +18,7 @@ from ..curves.base import Moments, Window
 from ..data.kaplan_meier import event_probability
 from ..data.layout import pooled
 from ..data.risksets import nudged
+from ..data.rows import Rows
 from ..models.base import Predictor, PredictsCurves
 from ..models.capabilities import ProportionalHazards
 from ..models.fit import Fit
@@ -42,7 +43,8 @@ class TimeR2(Estimate):
 
     def facts(self) -> list[str]:
         facts = [] if self.adjusted is None else [f"adjusted {decimal(self.adjusted)}"]
-        if count := float(self.left_out):
+        count = float(self.left_out)
+        if count:
             facts.append(f"{count:g} subjects with no fitted chance of failing are left out")
         return facts
 
@@ -120,39 +122,58 @@ def _split_variance(sums: Float[Array, " 4"]) -> tuple[Scalar, Scalar]:
     return jnp.maximum(square - mean**2, 0), jnp.maximum(within, 0)
 
 
+def _window(fitted: Rows, horizon: Scalar) -> Window:
+    """Time is measured from the events' mean and in their SD, so that its moments do not cancel."""
+    events = fitted.deaths * (fitted.time <= nudged(horizon))
+    origin = ratio(events @ fitted.time, events.sum())
+    spread = root(ratio(events @ (fitted.time - origin) ** 2, events.sum()))
+    unit = jnp.where(spread > 1e-6 * jnp.abs(origin), spread, jnp.abs(horizon))
+    # R² depends on neither, so they take no gradient.
+    return Window(horizon, lax.stop_gradient(origin), lax.stop_gradient(unit))
+
+
+def _kaplan_meier_variance(rows: Rows, window: Window) -> Scalar:
+    """Var(T | T <= τ) under Kaplan-Meier's curve, in the window's unit."""
+    whole = pooled(rows)
+    probability = event_probability(whole) * (whole.time <= nudged(window.horizon))
+    probability = probability / probability.sum()
+    mean = probability @ whole.time
+    return probability @ ((whole.time - mean) / window.unit) ** 2
+
+
 @compiled_heavy
-def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, own: bool) -> TimeR2:
+def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, in_sample: bool) -> TimeR2:
     fit, rows, _ = forecast
     fitted = fit.data.rows
     n = rows.weight.sum()
     horizon = fitted.last_event if horizon is None else horizon
-    seen = fitted.deaths * (fitted.time <= nudged(horizon))
-    origin = ratio(seen @ fitted.time, seen.sum())
-    spread = root(ratio(seen @ (fitted.time - origin) ** 2, seen.sum()))
-    origin, unit = lax.stop_gradient(
-        (origin, jnp.where(spread > 1e-6 * jnp.abs(origin), spread, jnp.abs(horizon)))
-    )
+    window = _window(fitted, horizon)
     if isinstance(fit, ProportionalHazards):
         forecast = forecast._replace(model=fit.with_breslow_curves())
-    sums = forecast.curves().mean_moments(rows.weight / n, Window(horizon, origin, unit))
+
+    # (14) and (15): the moments of T under each subject's conditional curve (8), averaged.
+    sums = forecast.curves().mean_moments(rows.weight / n, window)
+    included = sums[0]  # the share of the subjects who can fail by the horizon
+
+    # (9) and (12): the mean variance within subjects, and that between them.
     between, within = _split_variance(sums)
-    total = between + within
-    value = between / total
-    if marginal == "kaplan-meier":
-        whole = pooled(rows)
-        probability = event_probability(whole) * (whole.time <= nudged(horizon))
-        probability = probability / probability.sum()
-        total = probability @ ((whole.time - probability @ whole.time) / unit) ** 2
+
+    # (13)
+    if marginal == "model":
+        total = between + within
+        value = between / total
+    else:
+        total = _kaplan_meier_variance(rows, window)
         value = 1 - within / total
+
     # With all the mass at one time, both variances are rounding errors.
-    value = jnp.where(
-        total > 64 * epsilon() * (origin / unit + sums[1] / sums[0]) ** 2, value, jnp.nan
-    )
-    missing = 1 - sums[0]
+    mean_time = window.origin / window.unit + sums[1] / included
+    value = jnp.where(total > 64 * epsilon() * mean_time**2, value, jnp.nan)
+    missing = 1 - included
     return TimeR2(
         "Rava-Xu time R²",
         value,
-        adjusted=adjusted(fit, value, n) if own and isinstance(fit, Fit) else None,
+        adjusted=adjusted(fit, value, n) if in_sample and isinstance(fit, Fit) else None,
         left_out=jnp.where(missing > epsilon() ** 0.6, jnp.round(n * missing, 6), 0),
         horizon=horizon,
     )
@@ -168,19 +189,21 @@ def population_time_r2(
 ) -> Scalar:
     """Ω² of the additive model with H(t | x) = cumulative_baseline(t) + t xβ: Rava and Xu's (7).
 
-    The covariate law is given by points `x`, rows x columns, with their `probabilities`: its
-    support, quadrature nodes or a large sample.
+    The covariates' distribution is given by points `x`, rows x columns, with their
+    `probabilities`: its support, quadrature nodes or a large sample.
 
     Examples:
         >>> omega = sj.population_time_r2(lambda t: t, [1.0], [0.0, 1.0])
     """
     beta = as_float(beta).reshape(-1)
     eta = as_float(x).reshape(-1, len(beta)) @ beta
-    weight = (
-        jnp.ones_like(eta)
-        if probabilities is None
-        else positive("probabilities", probabilities, or_zero=True)
-    )
+    if probabilities is None:
+        weight = jnp.ones_like(eta)
+    else:
+        weight = positive("probabilities", probabilities, or_zero=True)
+
+    # The trapezoid rule in log(grid), with steps of 0.05. The map to time takes (0, ∞) to (0, τ),
+    # so one rule serves any unit of time and any horizon, an infinite one too.
     grid = jnp.exp(jnp.linspace(-30, 30, 1201))
     time = 1 / (1 / grid + 1 / positive("horizon", horizon))
     width = 0.05 * time**2 / grid
@@ -190,6 +213,6 @@ def population_time_r2(
         excess = survival - survival[:, -1:]
         return 1 - survival[:, -1], excess @ width, excess @ (2 * time * width)
 
-    window = Window(*map(as_float, (horizon, 0, 1)))
+    window = Window(as_float(horizon), origin=as_float(0), unit=as_float(1))
     between, within = _split_variance(weight @ window.conditional(map_blocks(block, eta)))
     return between / (between + within)

@@ -11,9 +11,10 @@ from ..base.types import Floats, Host, Scalar
 from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import ACCURACY, BRIER, INTEGRATED_BRIER
-from ..measures.calibration import LABELS, calibration_of, net_benefit_of
+from ..measures.calibration import LABELS, calibration_of
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
+from ..measures.net_benefit import net_benefit_of
 from ..measures.rank import RANK_R2
 from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES

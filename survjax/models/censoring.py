@@ -38,21 +38,23 @@ class CensoringWeights(eqx.Module):
         """Each row's own G once these rows have left."""
         return jnp.exp(self.power() * (self.steps @ passed))
 
-    def influence(self, rows: Rows, weighted: Vector, reached: Mask) -> Vector:
+    def influence(self, rows: Rows, terms: Vector, reached: Mask) -> Vector:
         """How a unit of each row moves, through G, a sum of terms that are proportional to 1/G.
 
         Each term takes G at its row's time, or if that is later once the `reached` rows have left.
         """
-        present = running_sum(rows.weight, reverse=True)[rows.tie_start]
-        later = rows.read(running_sum(rows.weight * weighted, reverse=True), rows.tie_end)
-        leaving = ratio(later, present) * (rows.censored & reached)
-        return leaving - running_sum(ratio(rows.weight * leaving, present))[rows.tie_end - 1]
+        at_risk = running_sum(rows.weight, reverse=True)[rows.tie_start]
+        later_terms = rows.read(running_sum(rows.weight * terms, reverse=True), rows.tie_end)
+        # A row's censoring martingale: its own censoring, less its share of those that it saw.
+        at_censoring = ratio(later_terms, at_risk) * (rows.censored & reached)
+        compensator = running_sum(ratio(rows.weight * at_censoring, at_risk))[rows.tie_end - 1]
+        return at_censoring - compensator
 
 
 class CoxWeights(CensoringWeights):
     """G(t | x) = exp(-H₀(t) exp(γx)), from Cox's model of the censoring."""
 
-    risk: Vector
+    risk: Vector  # exp(γx)
     total: Vector  # of the risks, in each censoring's risk set
     z: Floats  # the standardised columns
     means: Floats  # theirs, in each risk set
@@ -61,31 +63,42 @@ class CoxWeights(CensoringWeights):
     def power(self) -> Vector:
         return self.risk
 
-    def influence(self, rows: Rows, weighted: Vector, reached: Mask) -> Vector:
-        terms = rows.weight * weighted * self.risk
+    def influence(self, rows: Rows, terms: Vector, reached: Mask) -> Vector:
+        # A term's derivative in H₀ is the term times its row's risk.
+        gradient = rows.weight * terms * self.risk
         jumps = -self.steps * reached
-        later = rows.read(running_sum(terms, reverse=True), rows.tie_end)
-        leaving = ratio(later, self.total)
-        hazard = padded_sum(jumps)[rows.tie_start]
-        exposed = jnp.where(rows.censored, rows.tie_end, rows.tie_start)
-        baseline = (
-            leaving * (rows.censored & reached) - self.risk * padded_sum(jumps * leaving)[exposed]
-        )
-        return baseline + self.slopes @ ((terms * hazard) @ self.z - (jumps * later) @ self.means)
+        later_terms = rows.read(running_sum(gradient, reverse=True), rows.tie_end)
+
+        # Through H₀ at a fixed γ. Deaths leave first, and so miss the censorings tied with them.
+        per_censoring = ratio(later_terms, self.total)
+        last_seen = jnp.where(rows.censored, rows.tie_end, rows.tie_start)
+        compensator = self.risk * padded_sum(jumps * per_censoring)[last_seen]
+        through_baseline = per_censoring * (rows.censored & reached) - compensator
+
+        # Through γ, which moves both the risks and H₀.
+        cumulative_hazard = padded_sum(jumps)[rows.tie_start]
+        in_gamma = (gradient * cumulative_hazard) @ self.z - (jumps * later_terms) @ self.means
+        return through_baseline + self.slopes @ in_gamma
 
 
 def _censoring_as_event(rows: Rows) -> Rows:
     """Leaving when all follow-up ends says nothing of who leaves sooner, so it is no event."""
     assert rows.censoring_x is not None
+    # Each tie is cut in two, so that its failures have left before its censorings happen.
     failed = padded_sum((~rows.censored).astype(jnp.int32))
-    first = rows.tie_start + failed[rows.tie_end] - failed[rows.tie_start]
+    first_censored = rows.tie_start + failed[rows.tie_end] - failed[rows.tie_start]
+    tie_start = jnp.where(rows.censored, first_censored, rows.tie_start)
     event = rows.censored & (rows.time < rows.last_time)
-    start = jnp.where(rows.censored, first, rows.tie_start)
     return rows.replace(
-        event=event, x=rows.censoring_x, offset=None, competing=None, tied=True, tie_start=start,
-        events_end=jnp.where(event, rows.tie_end, start),
-        tie_end=jnp.where(rows.censored, rows.tie_end, first),
-    )  # fmt: skip
+        event=event,
+        x=rows.censoring_x,
+        offset=None,
+        competing=None,
+        tied=True,
+        tie_start=tie_start,
+        events_end=jnp.where(event, rows.tie_end, tie_start),
+        tie_end=jnp.where(rows.censored, rows.tie_end, first_censored),
+    )
 
 
 @compiled
@@ -93,13 +106,20 @@ def censoring_weights(rows: Rows) -> CensoringWeights:
     """For rows in one stratum: by their model of the censoring, if they carry one."""
     if rows.censoring_x is None:
         return CensoringWeights(censoring_steps(rows))
-    problem, scale = PartialLikelihood.of(_censoring_as_event(rows), "efron", None, False)
-    found = minimise(problem, jnp.zeros_like(scale), empty=problem.z.empty())
-    point = problem.at(found.x)
-    slopes = point.score_residuals() @ problem.inverted(*point.information(), found.aliased)[0]
-    risk = jnp.exp(rows.capped(point.risks.eta))
-    weights = CoxWeights(-point.jump, risk, point.total, problem.z.rows, point.means(), slopes)
-    return nan_unless(found.status <= int(Status.SEPARATED), weights)
+    problem, scale = PartialLikelihood.of(_censoring_as_event(rows), "efron", None, stable=False)
+    maximum = minimise(problem, jnp.zeros_like(scale), empty=problem.z.empty())
+    sums = problem.at(maximum.x)
+    inverse, _ = problem.inverted(sums.information(), maximum.aliased)
+    weights = CoxWeights(
+        steps=-sums.baseline_step,
+        risk=jnp.exp(rows.capped(sums.risks.eta)),
+        total=sums.total_risk,
+        z=problem.z.rows,
+        means=sums.means(),
+        slopes=sums.score_residuals() @ inverse,
+    )
+    # Under separation γ has no limit, but G has one.
+    return nan_unless(maximum.status <= int(Status.SEPARATED), weights)
 
 
 class Dropout(NamedTuple):
@@ -124,4 +144,5 @@ class Dropout(NamedTuple):
 
     @staticmethod
     def weight(hazard: Floats | Scalar, risk: Floats) -> Floats:
+        """1/G, capped so that a row of no weight cannot give 0 * inf."""
         return jnp.exp(jnp.minimum(hazard * risk, 40.0))

@@ -18,7 +18,7 @@ from ..backend.shapes import ColumnAxes, resized
 from ..backend.tracing import backend, positive, take
 from ..base.errors import InputError
 from ..base.text import Table, number, p_value
-from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Square, Vector
+from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Vector
 from ..data.matching import by_name
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData, require_narrow
@@ -302,17 +302,6 @@ def lasso_fit(
     }
     groups = groups_of(data.labels.terms) if grouped else None
     return checked(sparse_fit(blank(kind, groups=groups, **penalties, **options), data, warm=False))
-
-
-def reported(coef: Coefs, cov: Square, aliased: Columns, diverging: Columns) -> dict[str, Any]:
-    """Coefficients, errors and covariance. An aliased column has none, a diverging one no error."""
-    unknown = aliased | diverging
-    se = jnp.sqrt(jnp.where(unknown, 1.0, jnp.diagonal(cov)))
-    return {
-        "coef": jnp.where(aliased, jnp.nan, coef),
-        "se": jnp.where(unknown, jnp.nan, se),
-        "cov": jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov),
-    }
 
 
 def wald_table(names: Sequence[str], estimate: Host, se: Host, label: str = "coef") -> Table:

@@ -150,7 +150,7 @@ def restored(saved: Portable) -> Fit:
     if isinstance(equation, ByCause):
         parts = zip(data.causes, equation.equations, equation.terms, strict=True)
         fits = {c: _stepped(_Cox, own, terms.data(data, c), ties) for c, own, terms in parts}
-        fit = blank(
+        fit: Fit = blank(
             _CauseSpecific, **_shared(data), fits=fits, terms=equation.terms, stored=equation
         )
     elif isinstance(equation, Varying):

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,17 +13,38 @@ from jaxtyping import Array, Float, Int
 
 from ..backend.jit import compiled_heavy
 from ..backend.options import materialised
-from ..base.precision import epsilon, ratio, root
+from ..base.precision import epsilon, root
 from ..base.status import Status
-from ..base.types import Coefs, Mask, Matrix, Scalar, Vector
+from ..base.types import Coefs, Columns, Count, Flag, Mask, Matrix, Scalar, Vector
 from ..data.rows import Rows
 from ..data.samples import data_status
+from ..data.survival_data import SurvivalData
 from ..numerics import proximal
 from ..numerics.newton import first_status
 from ..numerics.proximal import Point, Sparse
+from .estimates import Convergence, covariate_mean
 
 Extra = Float[Array, " extra"]  # a model's parameters other than its slopes
 _STAGES = 8  # of falling penalties, by which a cold start reaches its own
+
+
+F = TypeVar("F")
+
+
+class FamilyFields(TypedDict, total=False):
+    """What a family's fit holds beside the slopes. Each family declares its own in a subclass."""
+
+    coef: Float[Array, " q"]  # only if that is more than the slopes, as with an intercept
+
+
+class LassoEstimates(Convergence):
+    """A lasso's estimates, which have no standard errors. The `FamilyFields` come with them."""
+
+    coef: Float[Array, " q"]
+    se: Float[Array, " q"]
+    cov: None
+    beta: Coefs
+    centre: Coefs
 
 
 class ScoreLoss(eqx.Module):
@@ -35,9 +56,11 @@ class ScoreLoss(eqx.Module):
     def value(self, eta: Vector, extra: Extra) -> Scalar: ...
 
     def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
+        """The loss, and its gradients in η and in the extra parameters."""
         return jax.value_and_grad(self.value, (0, 1))(eta, extra)
 
     def start(self) -> Extra:
+        """The extra parameters at which a search starts."""
         return jnp.zeros(0)
 
     def unit(self) -> Scalar | float:
@@ -52,21 +75,24 @@ class ScoreLoss(eqx.Module):
         return self.rows.standardised()
 
     def impossible(self) -> Mask:
+        """Marks the outcomes that the model cannot have."""
         return self.rows.time < 0
 
-    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
+    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> FamilyFields:
         """What else the model's fit holds."""
         return {}
 
 
 class _InUnits(eqx.Module):
+    """A loss whose curvature is about 1, so that the solver's tolerances suit every family."""
+
     loss: ScoreLoss
     unit: Scalar
     size: Scalar
 
     def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
-        value, (along, own) = self.loss.value_and_slopes(self.unit * eta, extra)
-        return value / self.size, (along * (self.unit / self.size), own / self.size)
+        value, (in_eta, in_extra) = self.loss.value_and_slopes(self.unit * eta, extra)
+        return value / self.size, (in_eta * (self.unit / self.size), in_extra / self.size)
 
 
 class Scaled(NamedTuple):
@@ -80,9 +106,11 @@ class Scaled(NamedTuple):
         loss: ScoreLoss, lasso: Coefs, ridge: Coefs | None, group: Int[Array, " p"] | None
     ) -> "Scaled":
         z, _, scale = loss.standardised()
-        unit, size = lax.stop_gradient((jnp.asarray(loss.unit(), z.dtype), loss.size()))
+        unit = lax.stop_gradient(jnp.asarray(loss.unit(), z.dtype))
+        size = lax.stop_gradient(loss.size())
         lasso = jnp.broadcast_to(lasso, scale.shape)
-        if group is not None:  # a group's length is taken in the columns' own units
+        if group is not None:
+            # A group's length is taken in the columns' own units, so they must share one scale.
 
             def total(values: Coefs) -> Coefs:
                 return jax.ops.segment_sum(values, group, len(values))[group]
@@ -92,39 +120,42 @@ class Scaled(NamedTuple):
             scale = shared
             lasso = root(total(lasso**2))
         factors = unit / scale
+        l1 = lasso * factors / size
         l2 = (0.0 if ridge is None else ridge) * factors**2 / size
-        return Scaled(
-            Sparse(_InUnits(loss, unit, size), z.T, lasso * factors / size, l2, group), factors
-        )
+        problem = Sparse(_InUnits(loss, unit, size), z.T, l1, l2, group)
+        return Scaled(problem, factors)
 
     def slopes(self, x: Point) -> Coefs:
-        return self.problem.split(x)[0] * self.factors
+        standardised, _ = self.problem.split(x)
+        return standardised * self.factors
 
     def eta(self, x: Point) -> Vector:
+        standardised, _ = self.problem.split(x)
         # jaxlib 0.10 fails to compile for CUDA if it fuses this slice into a batched product.
-        return self.problem.loss.unit * (
-            materialised(self.problem.split(x)[0]) @ self.problem.columns
-        )
+        return self.problem.loss.unit * (materialised(standardised) @ self.problem.columns)
 
 
 def groups_of(terms: tuple[str, ...]) -> Int[Array, " p"] | None:
     """For each column, the first of its term; None if no term has several."""
     first: dict[str, int] = {}
-    found = [first.setdefault(term, j) for j, term in enumerate(terms)]
-    return None if len(first) == len(terms) else jax.device_put(np.array(found, np.int32))
+    leaders = [first.setdefault(term, j) for j, term in enumerate(terms)]
+    if len(first) == len(terms):
+        return None
+    return jax.device_put(np.array(leaders, np.int32))
 
 
-def blank(kind: Any, **given: Any) -> Any:
+def blank(kind: type[F], **given: object) -> F:
     """A fit that holds only its data and options."""
-    return kind(**(dict.fromkeys(field.name for field in dataclasses.fields(kind)) | given))
+    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    return kind(**(dict.fromkeys(names) | given))
 
 
-def sparse_fit(fit: Any, data: Any, *, warm: bool) -> Any:
-    """A model with its options and lasso, fitted to these data."""
+def sparse_fit(fit: Any, data: SurvivalData, *, warm: bool) -> Any:
+    """A `TakesLasso` fit with its options and lasso, fitted to these data."""
     fit = dataclasses.replace(fit, data=data)
     start = jnp.where(fit.ok, fit.beta, 0) if warm else None
-    found = _solve(fit.score_loss(data.rows), fit.lasso, fit.penalty, fit.groups, start)
-    return dataclasses.replace(fit, **found)
+    estimates = _solve(fit.score_loss(data.rows), fit.lasso, fit.penalty, fit.groups, start)
+    return dataclasses.replace(fit, **estimates)
 
 
 @compiled_heavy
@@ -134,45 +165,54 @@ def _solve(
     ridge: Coefs | None,
     group: Int[Array, " p"] | None,
     warm: Coefs | None,
-) -> dict[str, Any]:
+) -> LassoEstimates:
     scaled = Scaled.of(loss, lasso, ridge, group)
     tolerance = epsilon() ** 0.66
-    problem, extra = lax.stop_gradient((scaled.problem, loss.start()))
+    # The derivative comes from `proximal.implicit`, never from the iterations.
+    problem = lax.stop_gradient(scaled.problem)
+    extra = lax.stop_gradient(loss.start())
     if warm is None:
+
+        def penalty_factor(largest: Scalar, stage: Count) -> Scalar:
+            """It falls geometrically to 1, from the factor that leaves every slope at zero."""
+            return jnp.maximum(largest, 1) ** (1 - (stage + 1) / _STAGES)
+
+        # The earlier stages only give the next one its start.
         tolerances = jnp.full(_STAGES, 1e-3).at[-1].set(tolerance)
-        path = proximal.follow(
-            problem,
-            extra,
-            lambda top, k: jnp.maximum(top, 1) ** (1 - (k + 1) / _STAGES),
-            tolerances,
-        )[1]
-        found = jax.tree.map(lambda part: part[-1], path)
+        _, path = proximal.follow(problem, extra, penalty_factor, tolerances)
+        end = jax.tree.map(lambda by_stage: by_stage[-1], path)
     else:
         start = lax.stop_gradient(jnp.concatenate([warm / scaled.factors, extra]))
-        found = proximal.solve(problem, start, jnp.asarray(tolerance))
-    diverging = proximal.running_away(problem, found.x)
+        end = proximal.solve(problem, start, jnp.asarray(tolerance))
+    diverging = proximal.running_away(problem, end.x)
     # A nearly saturated model is so flat that it may run out of steps a little short of the goal.
-    near = problem.residual(found.x, found.gradient).max(initial=0) <= tolerance**0.6
-    near &= jnp.any(found.gradient != 0) | found.converged
-    return solution(scaled, proximal.implicit(scaled.problem, found.x), near, diverging)
+    near = problem.residual(end.x, end.gradient).max(initial=0) <= tolerance**0.6
+    near &= jnp.any(end.gradient != 0) | end.converged
+    return solution(scaled, proximal.implicit(scaled.problem, end.x), near, diverging)
 
 
-def solution(scaled: Scaled, x: Point, converged: Any, diverging: Any) -> dict[str, Any]:
-    """The fields of a fit at this point. A lasso has no standard errors."""
+def solution(scaled: Scaled, x: Point, converged: Flag, diverging: Columns) -> LassoEstimates:
+    """The fields of a fit at this point."""
     problem = scaled.problem
-    beta = scaled.slopes(x)
     loss = problem.loss.loss
-    rows = problem.loss.loss.rows
-    centre = lax.stop_gradient(ratio(rows.base @ rows.x, rows.base.sum()))
+    rows = loss.rows
+    beta = scaled.slopes(x)
+    _, extra = problem.split(x)
+    centre = covariate_mean(rows, rows.base)
     status = first_status(
         (jnp.isnan(problem.l1 + problem.l2).any(), Status.INVALID),
         (diverging.any(), Status.SEPARATED),
         (~converged, Status.NOT_CONVERGED),
     )
-    fields = {"coef": beta, "beta": beta, "centre": centre, "cov": None}
-    fields |= loss.fields(scaled.eta(x), problem.split(x)[1], beta, centre)
-    return fields | {
-        "se": jnp.full_like(fields["coef"], jnp.nan),  # type: ignore[arg-type]
+    family: FamilyFields = loss.fields(scaled.eta(x), extra, beta, centre)
+    coef = family.get("coef", beta)
+    return {
+        "beta": beta,
+        "centre": centre,
+        "cov": None,
+        **family,
+        "coef": coef,
+        "se": jnp.full_like(coef, jnp.nan),
         "status": data_status(rows, loss.impossible(), status),
         "aliased": jnp.zeros_like(diverging),
         "diverging": diverging,

@@ -4,8 +4,6 @@ No parameters make all of these concave. Where the Hessian is indefinite, each r
 Hessian in (location, log scale) has its eigenvalues made positive, which always gives a descent.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,6 +16,8 @@ from ...data.rows import Rows
 from ...numerics.linalg import gram, sweep
 from ...numerics.newton import Local, Problem
 from .likelihood import outcome_logliks
+
+LocationScale = Float[Array, "2 n"]  # each row's standardised location and log scale
 
 
 class GeneralLikelihood(Problem):
@@ -33,18 +33,17 @@ class GeneralLikelihood(Problem):
     def total_weight(self) -> Scalar:
         return self.rows.deaths.sum()
 
-    def per_row(self, x: Coefs) -> Float[Array, "2 n"]:
-        """Each row's standardised location and log scale."""
-        head, tail = jnp.split(x, [self.design.shape[1]])
-        return jnp.stack([self.design @ head, tail[self.rows.stratum]])
+    def per_row(self, x: Coefs) -> LocationScale:
+        coefficients, log_scales = jnp.split(x, [self.design.shape[1]])
+        return jnp.stack([self.design @ coefficients, log_scales[self.rows.stratum]])
 
-    def losses(self, both: Float[Array, "2 n"]) -> Vector:
-        location = self.origin + self.unit * both[0]
-        scale = self.unit * jnp.exp(both[1])
+    def losses(self, per_row: LocationScale) -> Vector:
+        location = self.origin + self.unit * per_row[0]
+        scale = self.unit * jnp.exp(per_row[1])
         return -outcome_logliks(DISTRIBUTIONS[self.dist], self.rows, location, scale)
 
-    def slopes(self, both: Float[Array, "2 n"]) -> Float[Array, "2 n"]:
-        return jax.grad(lambda b: self.losses(b).sum())(both)
+    def slopes(self, per_row: LocationScale) -> LocationScale:
+        return jax.grad(lambda b: self.losses(b).sum())(per_row)
 
     def penalty(self, x: Coefs) -> Scalar:
         return self.ridge @ x**2 / 2
@@ -54,29 +53,38 @@ class GeneralLikelihood(Problem):
 
     def score_residuals(self, x: Coefs) -> Matrix:
         """Each row's contribution to the score, for a unit of weight."""
-        along, across = -self.slopes(self.per_row(x))
-        member = jax.nn.one_hot(self.rows.stratum, self.rows.n_strata, dtype=along.dtype)
-        return jnp.hstack([along[:, None] * self.design, across[:, None] * member])
+        in_location, in_scale = -self.slopes(self.per_row(x))
+        member = jax.nn.one_hot(self.rows.stratum, self.rows.n_strata, dtype=in_scale.dtype)
+        return jnp.hstack([in_location[:, None] * self.design, in_scale[:, None] * member])
 
-    def _hessian(self, parts: Float[Array, "3 n"]) -> Square:
+    def _hessian(self, entries: Float[Array, "3 n"]) -> Square:
+        """From the entries (a, b, c) of each row's own Hessian [[a, b], [b, c]]."""
         rows = self.rows
-        (along, mixed, across) = self.rows.weight[None] * parts
-        edge = rows.stratum_sum(mixed[:, None] * self.design)
-        blocks = [[gram(self.design, along), edge.T], [edge, jnp.diag(rows.stratum_sum(across))]]
+        a, b, c = rows.weight[None] * entries
+        mixed = rows.stratum_sum(b[:, None] * self.design)
+        blocks = [[gram(self.design, a), mixed.T], [mixed, jnp.diag(rows.stratum_sum(c))]]
         return jnp.block(blocks) + jnp.diag(self.ridge)
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
-        both = self.per_row(x)
-        slopes, change = jax.linearize(self.slopes, both)
-        (a, b), (_, c) = jax.vmap(lambda e: change(jnp.broadcast_to(e[:, None], both.shape)))(
-            jnp.eye(2, dtype=x.dtype)
-        )
-        size = jnp.abs(a * c - b * b)
-        square = jnp.stack([a * a + b * b + size, b * (a + c), b * b + c * c + size])
-        positive: Any = jax.lax.stop_gradient(ratio(square, root(square[0] + square[2])[None]))
+        per_row = self.per_row(x)
+        slopes, change_in_slopes = jax.linearize(self.slopes, per_row)
+
+        def curvature(direction: Float[Array, " 2"]) -> LocationScale:
+            return change_in_slopes(jnp.broadcast_to(direction[:, None], per_row.shape))
+
+        (a, b), (_, c) = jax.vmap(curvature)(jnp.eye(2, dtype=x.dtype))
+
+        # A 2 x 2 matrix H with its eigenvalues made positive is M / √(trace M), M = H² + |det H| I.
+        determinant = jnp.abs(a * c - b * b)
+        m = jnp.stack([a * a + b * b + determinant, b * (a + c), b * b + c * c + determinant])
+        positive = jax.lax.stop_gradient(ratio(m, root(m[0] + m[2])[None]))
+
         hessians = jax.vmap(self._hessian)(jnp.stack([jnp.stack([a, b, c]), positive]))
-        (exact, safe), (indefinite, singular) = jax.vmap(lambda h: sweep(h, None, frozen))(hessians)
+        inverses, lost = jax.vmap(lambda hessian: sweep(hessian, None, frozen))(hessians)
+        exact, safe = inverses
+        indefinite, singular = lost
+        inverse = jnp.where(jnp.any(indefinite != singular), safe, exact)
+
         weighted = self.rows.weight[None] * slopes
         gradient = jnp.concatenate([weighted[0] @ self.design, self.rows.stratum_sum(weighted[1])])
-        inverse = jnp.where(jnp.any(indefinite != singular), safe, exact)
         return Local(self.value(x), gradient + self.ridge * x, inverse, singular)

@@ -15,9 +15,9 @@ from ...data.rows import Rows
 from ...numerics.interpolation import chebyshev_basis
 from ...numerics.scans import per_row, running_sum
 from ..censoring import Dropout
-from ..cox.partial_likelihood import Point
+from ..cox.partial_likelihood import RiskSetSums
 
-_NODES = 48
+_NODES = 48  # the fixed rates of leaving, between which a subject's own is interpolated
 
 
 class Subdistribution(EventTerms):
@@ -28,18 +28,24 @@ class Subdistribution(EventTerms):
 
     @staticmethod
     def on(rows: Rows) -> "Subdistribution":
-        if rows.competing is not None and (dropout := Dropout.of(rows)) is not None:
+        dropout = None if rows.competing is None else Dropout.of(rows)
+        if dropout is not None:
             return ModelledSubdistribution.of_model(rows, dropout)
-        chance = just_before(rows, censoring_steps(rows, deaths_first=False))
-        others = jnp.zeros_like(rows.event) if rows.competing is None else rows.competing
-        return Subdistribution(rows, rows.deaths, None, chance, ratio(others, chance))
+        uncensored = just_before(rows, censoring_steps(rows, deaths_first=False))
+        competing = jnp.zeros_like(rows.event) if rows.competing is None else rows.competing
+        return Subdistribution(
+            rows=rows,
+            weight=rows.deaths,
+            fraction=None,
+            uncensored=uncensored,
+            lingering=ratio(competing, uncensored),
+        )
 
     def gone(self, values: PerRow) -> PerRow:
         """At each row's time, the sum of `values`/G(T-) over the earlier competing events."""
         rows = self.rows
-        return rows.read(
-            rows.cumulate(per_row(self.lingering, values) * values), rows.tie_start - 1
-        )
+        running = rows.cumulate(per_row(self.lingering, values) * values)
+        return rows.read(running, rows.tie_start - 1)
 
     def to_come(self, values: PerRow) -> PerRow:
         """The sum of `values` times G(t-) over each row and those after it."""
@@ -56,19 +62,26 @@ class Subdistribution(EventTerms):
     def exposure(self, values: PerRow) -> PerRow:
         return super().exposure(values) + self.after_failing(values)
 
-    def score_residuals(self, point: Point) -> Matrix:
-        return point.score_residuals() + self._through_censoring(point)
+    def score_residuals(self, sums: RiskSetSums) -> Matrix:
+        return sums.score_residuals() + self._through_censoring(sums)
 
-    def _through_censoring(self, point: Point) -> Matrix:
+    def _through_censoring(self, sums: RiskSetSums) -> Matrix:
         """What each row adds to the score through the estimate of G: Fine and Gray's ψ."""
         rows = self.rows
-        risk = self.rows.weight * jnp.exp(self.rows.capped(point.risks.eta))
-        hazard = self.to_come(point.jump)[rows.tie_start][:, None]
-        means = self.to_come(point.jump[:, None] * point.means())[rows.tie_start]
-        q = self.gone(risk[:, None] * point.z.rows) * hazard - self.gone(risk)[:, None] * means
-        present = rows.cumulate(rows.weight, reverse=True)[rows.tie_start][:, None]
-        own = ratio(rows.censored[:, None] * q, present)
-        return own - rows.cumulate(ratio(rows.weight[:, None] * own, present))[rows.tie_end - 1]
+        risk = rows.weight * jnp.exp(rows.capped(sums.risks.eta))
+
+        # A censoring at u changes the weights of those gone before u in the terms from u on. Their
+        # q(u), the sum of risk (z - z̄) dH₀ over such pairs, splits into a factor for each side.
+        later_hazard = self.to_come(sums.baseline_step)[rows.tie_start][:, None]
+        later_means = self.to_come(sums.baseline_step[:, None] * sums.means())[rows.tie_start]
+        gone_columns = self.gone(risk[:, None] * sums.z.rows)
+        q = gone_columns * later_hazard - self.gone(risk)[:, None] * later_means
+
+        # ψ integrates q over the weight at risk against the row's censoring martingale.
+        at_risk = rows.cumulate(rows.weight, reverse=True)[rows.tie_start][:, None]
+        at_censoring = ratio(rows.censored[:, None] * q, at_risk)
+        compensator = rows.cumulate(ratio(rows.weight[:, None] * at_censoring, at_risk))
+        return at_censoring - compensator[rows.tie_end - 1]
 
 
 class ModelledSubdistribution(Subdistribution):
@@ -81,42 +94,53 @@ class ModelledSubdistribution(Subdistribution):
 
     last: Vector  # 1/Gᵢ(T-)
     hazard: Vector  # the censoring's baseline, just before each row's time
-    rates: Floats
-    shares: Floats  # rates x rows
+    rates: Floats  # the fixed rates
+    shares: Floats  # rates x rows: how much of each row's factor comes from each rate's
 
     @staticmethod
     def of_model(rows: Rows, dropout: Dropout) -> "ModelledSubdistribution":
         assert rows.competing is not None
-        others = rows.competing
+        competing = rows.competing
         last = jnp.where(rows.weight > 0, dropout.own_weight(), 1)
         # Below this rate no weight changes by a millionth.
         log_rate = jnp.log(jnp.maximum(dropout.risk, 1e-6 / (1 + dropout.hazard.max())))
         low = jnp.min(log_rate, where=rows.weight > 0, initial=0)
         high = jnp.max(log_rate, where=rows.weight > 0, initial=0)
-        nodes, shares = chebyshev_basis(
-            log_rate, *lax.stop_gradient((low - 0.01, high + 0.01)), _NODES
-        )
+        low = lax.stop_gradient(low - 0.01)
+        high = lax.stop_gradient(high + 0.01)
+        nodes, shares = chebyshev_basis(log_rate, low, high, _NODES)
         rows = rows.replace(weight=rows.weight * last)
         ones = jnp.ones_like(last)
         return ModelledSubdistribution(
-            rows, rows.deaths, None, ones, ones * others, last, dropout.hazard,
-            jnp.exp(nodes), shares,
-        )  # fmt: skip
+            rows=rows,
+            weight=rows.deaths,
+            fraction=None,
+            uncensored=ones,
+            lingering=ones * competing,
+            last=last,
+            hazard=dropout.hazard,
+            rates=jnp.exp(nodes),
+            shares=shares,
+        )
 
     def _decayed(self, values: PerRow, *, reverse: bool) -> PerRow:
         """Sums from the terms on to those at risk for them, or in `reverse` back to the terms."""
         step = -1 if reverse else 1
-        same = self.rows.stratum == jnp.roll(self.rows.stratum, step)
+        same_stratum = self.rows.stratum == jnp.roll(self.rows.stratum, step)
         gap = jnp.abs(self.hazard - jnp.roll(self.hazard, step))
         end = self.rows.tie_start if reverse else self.rows.tie_end - 1
 
-        def add(total: PerRow, node: tuple[Floats, Vector]) -> tuple[PerRow, None]:
-            carry = same * jnp.exp(-node[0] * gap)
-            share = per_row(node[1], values)
-            sums = running_sum(share * values if reverse else values, carry, reverse=reverse)[end]
-            return total + (sums if reverse else share * sums), None
+        def add_rate(total: PerRow, node: tuple[Floats, Vector]) -> tuple[PerRow, None]:
+            # At one rate the factor is a product over the gaps between rows, so a scan gives it.
+            rate, shares = node
+            decay = same_stratum * jnp.exp(-rate * gap)
+            share = per_row(shares, values)
+            if reverse:
+                return total + running_sum(share * values, decay, reverse=True)[end], None
+            return total + share * running_sum(values, decay)[end], None
 
-        return lax.scan(add, jnp.zeros_like(values), (self.rates, self.shares))[0]
+        total, _ = lax.scan(add_rate, jnp.zeros_like(values), (self.rates, self.shares))
+        return total
 
     def total(self, values: PerRow) -> PerRow:
         return self._decayed(values, reverse=True) + self.gone(values)
@@ -124,6 +148,6 @@ class ModelledSubdistribution(Subdistribution):
     def exposure(self, values: PerRow) -> PerRow:
         return self._decayed(values, reverse=False) + self.after_failing(values)
 
-    def score_residuals(self, point: Point) -> Matrix:
+    def score_residuals(self, sums: RiskSetSums) -> Matrix:
         """The weights are taken as known, which errs towards wider intervals."""
-        return self.last[:, None] * point.score_residuals()
+        return self.last[:, None] * sums.score_residuals()

@@ -1,10 +1,10 @@
 """Tests and residuals of a Cox fit."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from ...backend.jit import compiled
 from ...backend.tracing import is_traced
@@ -24,9 +24,15 @@ _HEAVY_TAILS = 6  # twice a normal score's kurtosis
 _FEW_CARRIERS = 50
 
 
-def _at_solution(fit: CoxSolution) -> tuple[PartialLikelihood, Coefs, Coefs]:
+class _AtSolution(NamedTuple):
+    problem: PartialLikelihood
+    x: Coefs  # the coefficients of the standardised columns
+    scale: Coefs
+
+
+def _at_solution(fit: CoxSolution) -> _AtSolution:
     problem, scale = PartialLikelihood.of(fit.data.rows, fit.ties, fit.penalty, fit.stable)
-    return problem, fit.beta * scale, scale
+    return _AtSolution(problem, fit.beta * scale, scale)
 
 
 def needs_robust_tests(fit: CoxSolution) -> Flag | bool:
@@ -39,7 +45,9 @@ def needs_robust_tests(fit: CoxSolution) -> Flag | bool:
         return False
     if is_traced(rows):
         return rows.fractional | rows.clustered
-    return weighting(rows) == "sampling" or (rows.cluster is not None and bool(_clustered(rows)))
+    if weighting(rows) == "sampling":
+        return True
+    return rows.cluster is not None and bool(_clustered(rows))
 
 
 @compiled
@@ -59,17 +67,18 @@ def global_tests(fit: CoxSolution) -> Tests:
 def _global_tests(fit: CoxSolution, robust: Flag | bool) -> tuple[Floats, Array, Floats]:
     problem, x, _ = _at_solution(fit)
     null = jnp.zeros_like(x)
-    _, gradient, inverse, _ = problem.local(null, fit.aliased)
-    score = gradient @ inverse @ gradient
+    at_null = problem.local(null, fit.aliased)
+    gradient = at_null.gradient
+    score = gradient @ at_null.inverse @ gradient
     if robust is not False:  # R's `rscore`: the score's variance comes from its residuals
         variance = fit.data.rows.influence_variance(problem.at(null).score_residuals())
-        score = jnp.where(
-            robust, gradient @ sweep(variance, None, fit.aliased)[0] @ gradient, score
-        )
+        inverse, _ = sweep(variance, None, fit.aliased)
+        score = jnp.where(robust, gradient @ inverse @ gradient, score)
     wald, _ = quadratic_form(jnp.nan_to_num(fit.cov), fit.beta)
     wald = jnp.where(fit.diverging.any(), jnp.nan, wald)
-    ratio = jnp.where(robust, jnp.nan, 2 * (fit.loglik - fit.loglik_null))
-    statistic = jnp.where(jnp.isnan(fit.loglik), jnp.nan, jnp.stack([ratio, wald, score]))
+    likelihood_ratio = jnp.where(robust, jnp.nan, 2 * (fit.loglik - fit.loglik_null))
+    statistic = jnp.stack([likelihood_ratio, wald, score])
+    statistic = jnp.where(jnp.isnan(fit.loglik), jnp.nan, statistic)
     df = jnp.full(3, jnp.sum(~fit.aliased))
     return statistic, df, chi_squared_tail(statistic, df)
 
@@ -77,11 +86,11 @@ def _global_tests(fit: CoxSolution, robust: Flag | bool) -> tuple[Floats, Array,
 @compiled
 def residuals(fit: CoxSolution, schoenfeld: bool) -> PerRow:
     problem, x, scale = _at_solution(fit)
+    sums = problem.at(x)
     if not schoenfeld:
-        return problem.at(x).martingale()
-    return jnp.where(
-        (fit.data.rows.deaths > 0)[:, None], problem.at(x).schoenfeld() * scale[None], jnp.nan
-    )
+        return sums.martingale()
+    failed = fit.data.rows.deaths > 0
+    return jnp.where(failed[:, None], sums.schoenfeld() * scale[None], jnp.nan)
 
 
 def _time_scale(rows: Rows, transform: str) -> Vector:
@@ -99,26 +108,32 @@ def _time_scale(rows: Rows, transform: str) -> Vector:
 
 @compiled
 def _zph(
-    fit: CoxSolution, transform: str, groups: Any, robust: Flag | bool
+    fit: CoxSolution, transform: str, groups: Bool[Array | np.ndarray, "g p"], robust: Flag | bool
 ) -> tuple[Floats, Array, Floats]:
+    """The score tests of γ = 0 in β(t) = β + γ g(t), for each group of columns."""
     rows = fit.data.rows
-    (problem, x, _) = _at_solution(fit)
-    time = _time_scale(rows, transform)
-    time = time - rows.deaths @ time / rows.deaths.sum()
-    point = problem.at(x)
-    score = (rows.deaths * time) @ point.schoenfeld()
-    cross = point.information(time)[0]
-    (square, size) = point.information(time**2)
-    regression = problem.inverted(*point.information(), fit.aliased)[0] @ cross
-    variance = square - cross @ regression
+    problem, x, _ = _at_solution(fit)
+    sums = problem.at(x)
+    g = _time_scale(rows, transform)
+    g = g - rows.deaths @ g / rows.deaths.sum()
+    score = (rows.deaths * g) @ sums.schoenfeld()
+
+    # Its variance is γ's information, less what estimating β takes from that.
+    cross = sums.information(g).matrix
+    gamma_information = sums.information(g**2)
+    beta_cov, _ = problem.inverted(sums.information(), fit.aliased)
+    regression = beta_cov @ cross
+    variance = gamma_information.matrix - cross @ regression
     if robust is not False:
         # Each row's part of the score, less what fitting the constant effects has taken from it.
-        efficient = point.score_residuals(time) - point.score_residuals() @ regression
+        efficient = sums.score_residuals(g) - sums.score_residuals() @ regression
         variance = jnp.where(robust, rows.influence_variance(efficient), variance)
+
+    # Freezing the columns outside a group inverts that group's block alone.
     count = groups.shape[0]
     inverse, singular = sweep(
         jnp.repeat(variance[..., None], count, 2),
-        jnp.repeat(size[:, None], count, 1),
+        jnp.repeat(gamma_information.size[:, None], count, 1),
         ~groups.T | (fit.aliased | fit.diverging)[:, None],
     )
     statistic = jnp.einsum("i,ijg,j->g", score, inverse, score)
@@ -139,14 +154,20 @@ def trend_in_effect(rows: Rows, eta: Host) -> float:
     stratum = np.asarray(rows.stratum)
     eta = np.clip(eta - np.average(eta, weights=deaths), -12, 12)
     risk = weight * np.exp(eta)
-    sums = np.cumsum(np.pad(np.column_stack([risk, risk * eta]), ((0, 1), (0, 0)))[::-1], 0)[::-1]
-    last = np.searchsorted(stratum, stratum, side="right")
-    total, summed = (sums[np.asarray(rows.tie_start)] - sums[last]).T
-    residual = eta - summed / np.maximum(total, 1e-300)
-    rank = np.sort(time[deaths > 0])
-    rank = np.searchsorted(rank, time) + np.searchsorted(rank, time, side="right")
+
+    # A risk set's sum is that from its first row on, less that from the next stratum on.
+    moments = np.pad(np.column_stack([risk, risk * eta]), ((0, 1), (0, 0)))
+    onwards = np.cumsum(moments[::-1], 0)[::-1]
+    next_stratum = np.searchsorted(stratum, stratum, side="right")
+    total_risk, total_eta = (onwards[np.asarray(rows.tie_start)] - onwards[next_stratum]).T
+    residual = eta - total_eta / np.maximum(total_risk, 1e-300)
+
+    event_times = np.sort(time[deaths > 0])
+    rank = np.searchsorted(event_times, time) + np.searchsorted(event_times, time, side="right")
     terms = np.where(deaths > 0, (rank - np.average(rank, weights=deaths)) * residual, 0)
-    variance = (deaths**2 if np.any(weight % 1) else deaths) @ terms**2
+    # Whole weights repeat a term, and sampling weights scale it.
+    variance_weight = deaths**2 if np.any(weight % 1) else deaths
+    variance = variance_weight @ terms**2
     return float(deaths @ terms / np.sqrt(variance + 1e-12))
 
 

@@ -1,7 +1,7 @@
 """Maximising Cox's partial likelihood, and the errors of its estimates."""
 
 import dataclasses
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,14 +11,18 @@ from ...backend.jit import compiled_for_loops
 from ...backend.tracing import is_traced
 from ...base.precision import ratio
 from ...base.status import Status
-from ...base.types import Coefs, Flag, Floats, Square
+from ...base.types import Coefs, Count, Flag, Floats, Scalar, Square
 from ...data.relative_risks import RelativeRisks
 from ...data.rows import Rows
-from ...data.samples import data_status
-from ...numerics.newton import BFGS_ROWS, minimise
-from ..estimates import WarmStart
-from ..linear import reported
-from .partial_likelihood import TOLERATED_LOSS, PartialLikelihood
+from ...numerics.newton import BFGS_ROWS, Solution, minimise
+from ..estimates import (
+    LinearEstimates,
+    WarmStart,
+    covariate_mean,
+    hazard_estimates,
+    reported_covariance,
+)
+from .partial_likelihood import TOLERATED_LOSS, PartialLikelihood, RiskSetSums
 
 
 @runtime_checkable
@@ -29,13 +33,11 @@ class CoxStart(WarmStart, Protocol):
     def between(self) -> Square: ...
 
 
-def settled(robust: bool | None, rows: Rows) -> bool | None:
-    """R's default for `robust`, if the weights can be seen; a fit then compiles only one branch."""
-    if robust is None and rows.unweighted:
-        return rows.cluster is not None
-    if robust is not None or is_traced(rows.base):
-        return robust
-    return rows.cluster is not None or bool(np.any(np.asarray(rows.base) % 1))
+class CoxEstimates(LinearEstimates):
+    loglik: Scalar
+    loglik_null: Scalar
+    naive_cov: Square
+    between: Square  # see `PartialLikelihood.between`
 
 
 @compiled_for_loops
@@ -47,68 +49,115 @@ def estimate(
     warm: CoxStart | None,
     stable: bool,
     guess: Coefs | None = None,
-) -> tuple[dict[str, Any], Flag]:
+) -> tuple[CoxEstimates, Flag]:
+    """The estimates, and whether they should be found again by the `stable` sums."""
     problem, scale = PartialLikelihood.of(rows, ties, penalty, stable)
-    start = jnp.zeros_like(scale) if guess is None else guess * scale
     units = jnp.outer(scale, scale)
+
+    # β solves U(β) = 0.
+    between = None if warm is None else jnp.where(warm.ok, warm.between / units, 0)
+    x, status, aliased, diverging = _maximum(problem, scale, warm, between, guess)
+    sums = problem.at(x)
+
+    # Its covariance is I⁻¹, or a sandwich of that.
+    information = sums.information()
+    naive_cov, _ = problem.inverted(information, aliased)
+    cov = _covariance(sums, naive_cov, robust)
+
+    if between is None:  # a refit keeps the guess that it was given
+        excess = sums.pooled_information().matrix - information.matrix
+        between = excess / problem.total_weight()
+
+    inexact = sums.risks.loses(TOLERATED_LOSS)
+    if rows.entry is not None or rows.offset is not None:
+        # With these the quick sums can fail on the way, however sound they look at the end.
+        inexact |= status > int(Status.ALIASED)
+
+    linear = hazard_estimates(
+        rows,
+        beta=x / scale,
+        cov=cov / units,
+        centre=covariate_mean(rows, rows.base * rows.event),
+        status=status_after_rounding(status, sums.risks),
+        aliased=aliased,
+        diverging=diverging,
+    )
+    correction = _correction_for_copies(rows)
+    estimates = CoxEstimates(
+        **linear,
+        loglik=sums.loglik() + correction,
+        loglik_null=problem.null_loglik() + correction,
+        naive_cov=reported_covariance(naive_cov / units, aliased | diverging),
+        between=between * units,
+    )
+    return estimates, inexact
+
+
+def _maximum(
+    problem: PartialLikelihood,
+    scale: Coefs,
+    warm: CoxStart | None,
+    between: Square | None,
+    guess: Coefs | None,
+) -> Solution:
+    """Newton's steps. A refit or a large fit first tries BFGS, which needs only one Hessian."""
+    start = jnp.zeros_like(scale) if guess is None else guess * scale
     near = None
     if warm is not None:
-        near, between = (
-            jnp.where(warm.ok, part, 0) for part in (warm.beta * scale, warm.between / units)
-        )
-        problem = dataclasses.replace(problem, between=between)
-    elif rows.size >= BFGS_ROWS:
-        # A good guess deserves the exact Hessian.
+        near = jnp.where(warm.ok, warm.beta * scale, 0)
+    elif problem.terms.rows.size >= BFGS_ROWS:
         near = start
-        problem = dataclasses.replace(problem, between=0 * units if guess is None else None)
-    empty = problem.z.empty() & (problem.ridge == 0)
-    x, status, aliased, diverging = minimise(problem, start, warm=near, empty=empty)
-    point = problem.at(x)
-    information, size = point.information()
-    naive, _ = problem.inverted(information, size, aliased)
+        if guess is None:  # a good guess deserves the exact Hessian, and zero the pooled one
+            between = 0 * jnp.outer(scale, scale)
+    problem = dataclasses.replace(problem, between=between)
+    return minimise(problem, start, warm=near, empty=problem.empty_columns())
 
-    if warm is None:  # a refit keeps the guess that it was given
-        between = (point.pooled()[0] - information) / problem.total_weight()
+
+def _covariance(sums: RiskSetSums, naive_cov: Square, robust: bool | None) -> Square:
+    """By default, as in R, the sandwich is for clusters and for weights that are not whole."""
+    rows = sums.terms.rows
 
     def sandwich() -> Square:
-        return naive @ rows.influence_variance(point.score_residuals()) @ naive
+        return naive_cov @ rows.influence_variance(sums.score_residuals()) @ naive_cov
 
+    if robust is False:
+        return naive_cov
     if robust is None and rows.cluster is None:
-        cov = lax.cond(rows.fractional, sandwich, lambda: naive)
-    else:
-        cov = naive if robust is False else sandwich()
-    inexact = point.risks.loses(TOLERATED_LOSS)
-    if rows.entry is not None or rows.offset is not None:
-        inexact |= status > int(Status.ALIASED)
-    status = jnp.where(
-        point.risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED)),
-        int(Status.NOT_CONVERGED),
-        status,
-    )
-    # Copies of a stratum share no risk sets, as its multiplied weights would make them.
-    apart = (
-        0.0
-        if rows.copies is None
-        else rows.deaths @ jnp.log(jnp.where(rows.copies > 0, rows.copies, 1))
-    )
-    failing = rows.base * rows.event
-    return reported(x / scale, cov / units, aliased, diverging) | {
-        "status": data_status(rows, rows.time < 0, status),
-        "aliased": aliased,
-        "diverging": diverging,
-        "beta": x / scale,
-        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
-        "loglik": point.loglik() + apart,
-        "loglik_null": problem.null_loglik() + apart,
-        "between": between * units,
-        "naive_cov": reported(x, naive / units, aliased, diverging)["cov"],
-    }, inexact
+        return lax.cond(rows.fractional, sandwich, lambda: naive_cov)
+    return sandwich()
+
+
+def status_after_rounding(status: Count, risks: RelativeRisks) -> Count:
+    """A maximum does not count if the sums there have lost most of their digits."""
+    spoilt = risks.loses(2 * TOLERATED_LOSS) & (status <= int(Status.ALIASED))
+    return jnp.where(spoilt, np.int32(Status.NOT_CONVERGED), status)
+
+
+def _correction_for_copies(rows: Rows) -> Scalar | float:
+    """A resample's c copies of a stratum share no risk sets, but their weights make S⁰ c-fold."""
+    if rows.copies is None:
+        return 0.0
+    return rows.deaths @ jnp.log(jnp.where(rows.copies > 0, rows.copies, 1))
+
+
+def settled(robust: bool | None, rows: Rows) -> bool | None:
+    """R's default for `robust`, if the weights can be seen; a fit then compiles only one branch."""
+    if robust is None and rows.unweighted:
+        return rows.cluster is not None
+    if robust is not None or is_traced(rows.base):
+        return robust
+    return rows.cluster is not None or bool(np.any(np.asarray(rows.base) % 1))
 
 
 def baseline_errors(
     rows: Rows, risks: RelativeRisks, jump: Floats, centre: Coefs
 ) -> tuple[Floats, Floats]:
-    """As in R's `survfit`."""
+    """The two parts of the baseline's error, as in R's `survfit`.
+
+    They are the cumulative hazard's gradient in β, and its variance if β were known.
+    """
     sums = risks.total(rows.weight[:, None] * (rows.x - centre[None]))
-    slopes = rows.cumulate(-jump * ratio(sums, risks.total(rows.weight)[:, None]))
-    return slopes[:, None], rows.cumulate(ratio(jump**2, risks.terms.weight[:, None]))[:, None]
+    means = ratio(sums, risks.total(rows.weight)[:, None])
+    gradient = rows.cumulate(-jump * means)
+    variance = rows.cumulate(ratio(jump**2, risks.terms.weight[:, None]))
+    return gradient[:, None], variance[:, None]

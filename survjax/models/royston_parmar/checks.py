@@ -49,14 +49,18 @@ def check_data(data: SurvivalData, options: Options) -> None:
     time = np.asarray(rows.time)
     stratum = np.asarray(rows.stratum)
     data.refuse(time <= 0, "Zero times", "The spline is in log time.")
-    events = np.asarray(rows.event) & (np.asarray(rows.weight) > 0)
+    present = np.asarray(rows.weight) > 0
+    events = np.asarray(rows.event) & present
     needed = options.count + 2
-    for k in np.unique(stratum[np.asarray(rows.weight) > 0]) if events.any() else ():
-        if (found := len(np.unique(time[events & (stratum == k)]))) < needed:
+    strata = np.unique(stratum[present]) if events.any() else ()
+    for k in strata:
+        distinct = len(np.unique(time[events & (stratum == k)]))
+        if distinct < needed:
             where = f" in stratum '{data.labels.strata[k]}'" if data.labels.strata else ""
             raise InputError(
                 f"Too few events for the knots: a spline with {options.count} inner ones needs "
-                f"{needed} distinct event times, and there are {found}{where}. Use fewer `knots`."
+                f"{needed} distinct event times, and there are {distinct}{where}. "
+                "Use fewer `knots`."
             )
     knots = np.asarray(_placed(rows, options.count, options.inner))
     if events.any() and np.any(np.diff(knots) < 1e-7):
@@ -76,19 +80,19 @@ def rising_curves(fit: SplineSolution) -> list[str]:
     knots = np.asarray(fit.knots)
     rows = fit.data.rows
     grid = np.linspace(knots[:-1], knots[1:], 25).T.ravel()
-    present = np.asarray(rows.weight) > 0
     varying = np.array(fit.options.varying, int)
-    x = (np.asarray(rows.x) - np.asarray(fit.centre))[present][:, varying]
-    level = np.asarray(fit.level)[
-        np.asarray(rows.stratum)[present] if len(varying) else slice(None)
-    ]
-    own = level + (x @ np.asarray(fit.effects)[varying] if len(varying) else 0)
-    falling = [(own @ slope < -1e-8).any() for slope in basis(grid, knots, np)[1]]
+    splines = np.asarray(fit.level)  # a constant effect changes no slope
+    if len(varying):
+        present = np.asarray(rows.weight) > 0
+        x = (np.asarray(rows.x) - np.asarray(fit.centre))[present][:, varying]
+        splines = splines[np.asarray(rows.stratum)[present]] + x @ np.asarray(fit.effects)[varying]
+    _, slopes = basis(grid, knots, np)
+    falling = [(splines @ slope < -1e-8).any() for slope in slopes]
     if not any(falling):
         return []
     first, last = np.exp(grid[falling][[0, -1]])
+    whose = " for some subjects" if len(varying) else ""
     return [
         f"The fitted curve is not monotone: survival rises, and the hazard is negative, between "
-        f"the times {first:.4g} and {last:.4g}{' for some subjects' * bool(len(varying))}. Use "
-        "fewer knots."
+        f"the times {first:.4g} and {last:.4g}{whose}. Use fewer knots."
     ]

@@ -1,6 +1,6 @@
 """The likelihood, which is concave in the spline's coefficients unless subjects enter late."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...base.precision import epsilon, root
-from ...base.types import Coefs, Columns, Floats, Matrix, Scalar, Vector
+from ...base.types import Coefs, Columns, Count, Floats, Matrix, Scalar, Vector
 from ...curves.spline import Knots, basis, distribution_of, log_time
 from ...data.rows import Rows
 from ...numerics.linalg import gram, sweep
@@ -29,27 +29,34 @@ def _log(slope: Vector) -> Vector:
 
 def row_losses(rows: Rows, scale: str, parts: Predictors) -> Vector:
     """Minus each row's log likelihood, on the scale of time itself."""
-    law = distribution_of(scale)
-    jacobian = _log(jnp.where(rows.event, parts[1], 1)) - rows.event * log_time(rows.time)
-    loglik = row_logliks(law, parts[0], rows.event, rows.weight) + jacobian
-    if rows.entry is not None:
+    distribution = distribution_of(scale)
+    # An event's density is that of g(S), times the derivative of g(S) in t: its slope over t.
+    log_jacobian = _log(jnp.where(rows.event, parts[1], 1)) - rows.event * log_time(rows.time)
+    loglik = row_logliks(distribution, parts[0], rows.event, rows.weight) + log_jacobian
+    if rows.entry is not None:  # divide by the chance of surviving until entry
         late = rows.entry.start > 0
-        opening = jnp.where(late, parts[2], 0)
-        loglik -= late * row_logliks(law, opening, jnp.zeros_like(late), rows.weight)
+        at_entry = jnp.where(late, parts[2], 0)
+        loglik -= late * row_logliks(distribution, at_entry, jnp.zeros_like(late), rows.weight)
     return -loglik
 
 
 def bases(rows: Rows, knots: Knots) -> Float[Array, "parts n k"]:
     """The spline's columns for each of the `Predictors`."""
-    parts = basis(log_time(rows.time), knots)
-    return jnp.stack(
-        parts if rows.entry is None else [*parts, basis(log_time(rows.entry.start), knots)[0]]
-    )
+    values, slopes = basis(log_time(rows.time), knots)
+    if rows.entry is None:
+        return jnp.stack([values, slopes])
+    at_entry, _ = basis(log_time(rows.entry.start), knots)
+    return jnp.stack([values, slopes, at_entry])
 
 
 def shifts(rows: Rows) -> Floats:
     """Marks the `Predictors` that a constant effect moves."""
-    return jnp.array([1.0, 0.0] + [1.0] * (rows.entry is not None))
+    return jnp.array([1.0, 0.0] if rows.entry is None else [1.0, 0.0, 1.0])
+
+
+class _GramSchmidt(NamedTuple):
+    columns: Float[Array, "n k"]
+    change: Float[Array, "k k"]  # the first columns times this give the present ones
 
 
 class Baseline(NamedTuple):
@@ -68,27 +75,32 @@ class Baseline(NamedTuple):
         weight = weight / weight.sum()
         k = len(knots)
 
-        def orthogonalise(j: Any, state: Any) -> Any:
-            columns, change = state
-            size = root(weight @ columns[:, j] ** 2)
-            factor = jnp.where(
-                size > epsilon() ** 0.7 * root(weight @ fixed[:, j] ** 2), 1 / size, 0
-            )
-            overlap = jnp.where(np.arange(k) > j, (weight * columns[:, j] * factor) @ columns, 0)
+        def orthogonalise(j: Count | int, state: _GramSchmidt) -> _GramSchmidt:
+            """Normalise column j, and take it out of the later ones."""
+            column = state.columns[:, j]
+            size = root(weight @ column**2)
+            # A column that the earlier ones span becomes zero, and so is found aliased.
+            independent = size > epsilon() ** 0.7 * root(weight @ fixed[:, j] ** 2)
+            factor = jnp.where(independent, 1 / size, 0)
+            overlap = jnp.where(np.arange(k) > j, (weight * column * factor) @ state.columns, 0)
             step = jnp.eye(k).at[j].set(-factor * overlap).at[j, j].set(factor)
-            return columns @ step, change @ step
+            return _GramSchmidt(state.columns @ step, state.change @ step)
 
-        columns, change = lax.fori_loop(0, k, orthogonalise, (fixed, jnp.eye(k)))
-        return Baseline(knots, plain @ change, change, (weight[:, None] * columns).T @ fixed)
+        columns, change = lax.fori_loop(0, k, orthogonalise, _GramSchmidt(fixed, jnp.eye(k)))
+        return Baseline(
+            knots=knots,
+            columns=plain @ change,
+            to_natural=change,
+            from_natural=(weight[:, None] * columns).T @ fixed,
+        )
 
     def by_stratum(self, rows: Rows) -> Floats:
         """A set of columns for each stratum."""
         if rows.n_strata == 1:
             return self.columns
         member = jax.nn.one_hot(rows.stratum, rows.n_strata, dtype=self.columns.dtype)
-        return (member[None, :, :, None] * self.columns[:, :, None]).reshape(
-            *self.columns.shape[:2], -1
-        )
+        blocks = member[None, :, :, None] * self.columns[:, :, None]
+        return blocks.reshape(*self.columns.shape[:2], -1)
 
     def start(self, rows: Rows) -> Floats:
         """An exponential-like curve that keeps every row out of the far tail."""
@@ -96,9 +108,8 @@ class Baseline(NamedTuple):
         weight = lax.stop_gradient(rows.base)
         mean = weight @ u / weight.sum()
         offset = 0 if rows.offset is None else rows.offset
-        slope = jnp.minimum(
-            1 / jnp.maximum(root(weight @ (u - mean) ** 2 / weight.sum()), 1e-6), 1e3
-        )
+        sd = root(weight @ (u - mean) ** 2 / weight.sum())
+        slope = jnp.minimum(1 / jnp.maximum(sd, 1e-6), 1e3)
         level = jnp.log(weight @ rows.event) - jax.nn.logsumexp(slope * u + offset, b=weight)
         line = self.from_natural[:, :2] @ jnp.stack([level, slope])
         return lax.stop_gradient(jnp.tile(line, rows.n_strata))
@@ -150,11 +161,12 @@ class SplineLikelihood(Problem):
 
     def local(self, x: Coefs, frozen: Columns) -> Local:
         parts = self.predictors(x)
+        # The loss is a sum of terms in one predictor each, so one product gives every curvature.
         slopes, curvature = jax.jvp(self.slopes, (parts,), (jnp.ones_like(parts),))
         weighted = self.rows.weight[None] * curvature
-        stacked = self.design[:2].reshape(-1, len(x)), weighted[:2].reshape(-1)
-        hessian = gram(*stacked, stored=True)
-        inverse, singular = sweep(hessian := hessian + jnp.diag(self.ridge), None, frozen)
+        at_exit = self.design[:2].reshape(-1, len(x))
+        hessian = gram(at_exit, weighted[:2].reshape(-1), stored=True) + jnp.diag(self.ridge)
+        inverse, singular = sweep(hessian, None, frozen)
         if self.rows.entry is not None:  # its concave part counts only where the whole is convex
             exact, indefinite = sweep(hessian + gram(self.design[2], weighted[2]), None, singular)
             inverse = jnp.where(jnp.any(indefinite != singular), inverse, exact)

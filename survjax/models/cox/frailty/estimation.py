@@ -1,6 +1,6 @@
 """Maximising the marginal likelihood of a shared gamma frailty."""
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,17 +12,21 @@ from ....backend.shapes import row_class
 from ....backend.tracing import is_traced
 from ....base.precision import epsilon, ratio
 from ....base.status import Status
-from ....base.types import Coefs, Flag, Floats, Scalar, Vector
+from ....base.types import Coefs, Flag, Floats, Scalar, Square, Vector
 from ....data.rows import Rows
-from ....data.samples import data_status
 from ....numerics.newton import first_status
 from ....numerics.significance import Tests
-from ...estimates import WarmStart
-from ...linear import reported
-from ...sparse import Extra, ScoreLoss
+from ...estimates import (
+    LinearEstimates,
+    WarmStart,
+    covariate_mean,
+    hazard_estimates,
+    reported_covariance,
+)
+from ...sparse import Extra, FamilyFields, ScoreLoss
 from ..partial_likelihood import TOLERATED_LOSS, PartialLikelihood
 from . import variance as inference
-from .likelihood import START, Clusters, MarginalLikelihood, PerCluster, profiled
+from .likelihood import START, Clusters, MarginalLikelihood, PerCluster, Profile, profiled
 
 
 @runtime_checkable
@@ -34,6 +38,20 @@ class FrailtyStart(WarmStart, Protocol):
 
     @property
     def log_frailty(self) -> PerCluster: ...
+
+
+class FrailtyEstimates(LinearEstimates):
+    loglik: Scalar
+    variance: Scalar
+    naive_cov: Square  # with the variance taken as known
+    log_frailty: PerCluster
+
+
+class FrailtyLassoFields(FamilyFields):
+    loglik: Scalar
+    variance: Scalar
+    naive_cov: None
+    log_frailty: PerCluster
 
 
 class Maximum(NamedTuple):
@@ -50,11 +68,9 @@ class Maximum(NamedTuple):
 
 def cluster_slots(rows: Rows) -> int:
     """Room for every cluster's code."""
-    return (
-        rows.size
-        if is_traced(rows.cluster)
-        else row_class(int(np.max(np.asarray(rows.cluster))) + 1)
-    )
+    if is_traced(rows.cluster):
+        return rows.size
+    return row_class(int(np.max(np.asarray(rows.cluster))) + 1)
 
 
 def _problem(
@@ -65,10 +81,10 @@ def _problem(
 
 
 def _point(fit: FrailtyStart | Maximum, scale: Coefs) -> Floats:
+    """A fit's (β, u, s)."""
     s = jnp.sqrt(fit.variance)
-    return lax.stop_gradient(
-        jnp.concatenate([fit.beta * scale, ratio(fit.log_frailty, s), s[None]])
-    )
+    u = ratio(fit.log_frailty, s)
+    return lax.stop_gradient(jnp.concatenate([fit.beta * scale, u, s[None]]))
 
 
 def _at_solution(fit: Maximum) -> tuple[MarginalLikelihood, Floats]:
@@ -88,6 +104,7 @@ def variance_test(fit: Maximum) -> Tests:
 
 
 def _variance(s: Scalar) -> Scalar:
+    """θ. A search only approaches a maximum at zero, so a tiny value is taken as that."""
     return jnp.where(s**2 < epsilon() ** 0.5, 0, s**2)
 
 
@@ -99,49 +116,63 @@ def estimate(
     count: int,
     stable: bool,
     warm: FrailtyStart | None,
-) -> tuple[dict[str, Any], Flag]:
+) -> tuple[FrailtyEstimates, Flag]:
+    """The estimates, and whether they should be found again by the `stable` sums."""
+    assert rows.cluster is not None
     problem, scale = _problem(rows, ties, penalty, count, stable)
-    start = problem.start()
     p = len(scale)
-    if warm is not None:  # the slope in s vanishes at zero, so no search starts there
-        near = jnp.where(warm.ok, _point(warm, scale).at[-1].max(START / 3), start)
-        # A column that these rows leave aliased must stay at zero.
-        lacking = problem.partial.inverted(*problem.at(near).information(), jnp.zeros(p, bool))[1]
-        start = lax.stop_gradient(jnp.where(lacking.any(), start, near))
-    x, status, held, diverging = problem.maximum(start)
-    (beta, u, s) = problem.split(x)
+    start = problem.start() if warm is None else _warm_start(problem, scale, warm)
+    x, search_status, held, diverging = problem.maximum(start)
+    beta, u, s = problem.split(x)
     aliased = held[:p]
     separated = diverging[:p]
 
-    cov, naive = (part / jnp.outer(scale, scale) for part in problem.covariances(x, held))
+    units = jnp.outer(scale, scale)
+    cov, naive_cov = problem.covariances(x, held)
+
+    # Near s = 0 the likelihood is flat, and slow steps in u or s only look like separation.
+    ran_away = (search_status == int(Status.SEPARATED)) & ~separated.any() & (jnp.abs(s) > 1e-2)
+    failed = (search_status == int(Status.NOT_CONVERGED)) | ran_away
+    invalid = (search_status == int(Status.INVALID)) | jnp.any(rows.cluster >= count)
+    present = problem.clusters.copies > 0
     risks = problem.at(x).risks
-    failed = (status == int(Status.NOT_CONVERGED)) | (
-        (status == int(Status.SEPARATED)) & ~separated.any() & (jnp.abs(s) > 1e-2)
-    )
     status = first_status(
-        ((status == int(Status.INVALID)) | jnp.any(rows.cluster >= count), Status.INVALID),  # type: ignore[operator]
+        (invalid, Status.INVALID),
         (separated.any(), Status.SEPARATED),
-        (
-            failed | risks.loses(2 * TOLERATED_LOSS) | (jnp.sum(problem.clusters.copies > 0) < 2),
-            Status.NOT_CONVERGED,
-        ),
+        (failed | risks.loses(2 * TOLERATED_LOSS) | (jnp.sum(present) < 2), Status.NOT_CONVERGED),
         (aliased.any(), Status.ALIASED),
     )
+
+    linear = hazard_estimates(
+        rows,
+        beta=beta / scale,
+        cov=cov / units,
+        centre=covariate_mean(rows, rows.base * rows.event),
+        status=status,
+        aliased=aliased,
+        diverging=separated,
+    )
+    # Copies of a stratum share no risk sets, as its multiplied weights would make them.
     copies = 1.0 if rows.copies is None else jnp.where(rows.copies > 0, rows.copies, 1)
-    failing = rows.base * rows.event
     variance = _variance(s)
-    return reported(beta / scale, cov, aliased, separated) | {
-        "status": data_status(rows, rows.time < 0, status),
-        "aliased": aliased,
-        "diverging": separated,
-        "beta": beta / scale,
-        "centre": lax.stop_gradient(ratio(failing @ rows.x, failing.sum())),
-        # Copies of a stratum share no risk sets, as its multiplied weights would make them.
-        "loglik": problem.loglik(x) + jnp.sum(rows.deaths * jnp.log(copies)),
-        "variance": variance,
-        "naive_cov": reported(beta, naive, aliased, separated)["cov"],
-        "log_frailty": jnp.where((problem.clusters.copies > 0) & (variance > 0), s * u, 0),
-    }, risks.loses(TOLERATED_LOSS) | failed
+    estimates = FrailtyEstimates(
+        **linear,
+        loglik=problem.loglik(x) + jnp.sum(rows.deaths * jnp.log(copies)),
+        variance=variance,
+        naive_cov=reported_covariance(naive_cov / units, aliased | separated),
+        log_frailty=jnp.where(present & (variance > 0), s * u, 0),
+    )
+    return estimates, risks.loses(TOLERATED_LOSS) | failed
+
+
+def _warm_start(problem: MarginalLikelihood, scale: Coefs, warm: FrailtyStart) -> Floats:
+    cold = problem.start()
+    # The slope in s vanishes at zero, so no search starts there.
+    near = jnp.where(warm.ok, _point(warm, scale).at[-1].max(START / 3), cold)
+    # A column that these rows leave aliased must stay at zero.
+    none_frozen = jnp.zeros(len(scale), bool)
+    _, aliased = problem.partial.inverted(problem.at(near).information(), none_frozen)
+    return lax.stop_gradient(jnp.where(aliased.any(), cold, near))
 
 
 class FrailtyLoss(ScoreLoss):
@@ -151,28 +182,27 @@ class FrailtyLoss(ScoreLoss):
     count: int = eqx.field(static=True)
     stable: bool = eqx.field(static=True)
 
-    def _profiled(
-        self, eta: Vector, extra: Extra
-    ) -> tuple[Scalar, tuple[Vector, Scalar], PerCluster]:
-        eta = eta if self.rows.offset is None else eta + self.rows.offset
+    def _profiled(self, eta: Vector, extra: Extra) -> Profile:
+        if self.rows.offset is not None:
+            eta = eta + self.rows.offset
         return profiled(self.rows, self.ties, self.count, self.stable, eta, extra[0] - 1)
 
     def value(self, eta: Vector, extra: Extra) -> Scalar:
-        return self._profiled(eta, extra)[0]
+        return self._profiled(eta, extra).value
 
     def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
-        value, (along, across), _ = self._profiled(eta, extra)
-        return value, (along, across[None])
+        profile = self._profiled(eta, extra)
+        in_eta, in_s = profile.slopes
+        return profile.value, (in_eta, in_s[None])
 
     def start(self) -> Extra:
         return jnp.full(1, 1 + START)
 
-    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> dict[str, Any]:
-        value, _, log_frailty = self._profiled(eta, extra)
-        variance = _variance(extra[0] - 1)
-        return {
-            "loglik": -value,
-            "variance": variance,
-            "naive_cov": None,
-            "log_frailty": log_frailty,
-        }
+    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> FrailtyLassoFields:
+        profile = self._profiled(eta, extra)
+        return FrailtyLassoFields(
+            loglik=-profile.value,
+            variance=_variance(extra[0] - 1),
+            naive_cov=None,
+            log_frailty=profile.log_frailty,
+        )

@@ -1,10 +1,11 @@
 """Plots of an Aalen fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..base.errors import InputError, choose
+from ..base.inputs import Column
 from ..base.types import Host
 from ..models.aalen import AalenFit
 from .canvas import axes, plain, time_grid, zero_line
@@ -37,28 +38,33 @@ def cumulative_effects(
     choose("column", column, fit.names)
     j = fit.names.index(column)
     ax = axes(ax, "time", f"cumulative effect of {column}")
-    limits = {"pointwise": fit.interval(times, level=level, robust=band == "robust")}
+    pointwise = fit.interval(times, level=level, robust=band == "robust")
+    shaded = [("pointwise", pointwise, 0.3)]
     if band is not None:
-        limits[f"{band} band"] = fit.band(times, band, level=level)
-    for (label, one), alpha in zip(limits.items(), (0.3, 0.15), strict=False):
+        shaded.append((f"{band} band", fit.band(times, band, level=level), 0.15))
+    for label, limits, alpha in shaded:
         ax.fill_between(
             times,
-            one.lower[:, j],
-            one.upper[:, j],
+            limits.lower[:, j],
+            limits.upper[:, j],
             step="post",
             alpha=alpha,
             color="C0",
             linewidth=0,
             label=f"{100 * level:g}% {label}",
         )
-    ax.step(times, limits["pointwise"].estimate[:, j], where="post", color="C0")
+    ax.step(times, pointwise.estimate[:, j], where="post", color="C0")
     zero_line(ax)
     ax.legend(frameon=False)
     return ax
 
 
 def residual_processes(
-    fit: AalenFit, groups: Any = None, *, until: float | None = None, ax: "Axes | None" = None
+    fit: AalenFit,
+    groups: Column | None = None,
+    *,
+    until: float | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The standardised residuals' mean and SD; or, given each row's group, each group's sum.
 
@@ -80,13 +86,13 @@ def residual_processes(
         grouped = fit.grouped_residuals(groups, times)
         ax = axes(ax, "time", "observed - expected events (± 2 se)")
         for k, group in enumerate(grouped.groups):
-            middle = grouped.residual[:, k]
-            half = 2 * grouped.se[:, k]
-            ax.step(times, middle, where="post", color=f"C{k}", label=plain(group))
+            residual = grouped.residual[:, k]
+            margin = 2 * grouped.se[:, k]
+            ax.step(times, residual, where="post", color=f"C{k}", label=plain(group))
             ax.fill_between(
                 times,
-                middle - half,
-                middle + half,
+                residual - margin,
+                residual + margin,
                 step="post",
                 color=f"C{k}",
                 alpha=0.12,
@@ -98,7 +104,7 @@ def residual_processes(
 
 
 def arjas(
-    fit: AalenFit, groups: Any, *, until: float | None = None, ax: "Axes | None" = None
+    fit: AalenFit, groups: Column, *, until: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Expected against observed events in each group; a good fit follows the diagonal.
 

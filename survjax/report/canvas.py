@@ -1,6 +1,7 @@
 """What the plots share: axes, labels that are never read as markup, and time grids."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,15 +17,16 @@ def axes(ax: "Axes | None", x: str = "", y: str = "") -> "Axes":
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
+        _, ax = plt.subplots(layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(xlabel=plain(x), ylabel=plain(y))
     return ax
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """A user's text, which matplotlib then neither typesets as mathematics nor hides."""
     label = str(text).replace("$", r"\$")
+    # A legend leaves out any label that starts with an underscore.
     return f" {label}" if label.startswith("_") else label
 
 
@@ -42,4 +44,6 @@ def time_grid(data: SurvivalData, until: float | None = None, most: int = 400) -
     time = np.asarray(data.time)[present]
     end = time.max() if until is None else until
     events = np.unique(time[np.asarray(data.event)[present] & (time <= end)])
-    return np.unique([min(0.0, time.min()), *events[:: -(-max(len(events), 1) // most)], end])
+    stride = max(1, math.ceil(len(events) / most))
+    origin = min(0.0, time.min())  # a Gaussian or logistic model allows negative times
+    return np.unique([origin, *events[::stride], end])

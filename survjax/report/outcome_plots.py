@@ -1,18 +1,24 @@
 """Plots of what happened, beside what was predicted."""
 
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..base.errors import InputError, check_count
+from ..base.inputs import Label, TableLike
 from ..base.types import Host, TimeLike
 from ..data.causes import cause_label
 from ..data.kaplan_meier import marginal_curves
 from ..data.layout import pooled
+from ..data.rows import Rows
 from ..data.survival_data import SurvivalData, require_exact, require_first_events
+from ..measures.calibration import Calibration
 from ..measures.evaluation import Evaluation, evaluate
 from ..measures.horizon import fixed_score
 from ..measures.needs import gives_risks
+from ..measures.net_benefit import NetBenefit
 from ..models.base import Predictor, PredictsRisk, cause_of
 from ..models.fit import Fit
 from .canvas import axes, legend_above, plain, time_grid, zero_line
@@ -24,12 +30,13 @@ _GRID = 400
 
 
 def _as_one_stratum(data: SurvivalData) -> SurvivalData:
-    return SurvivalData(whole := pooled(data.rows), whole.size, data.labels)
+    rows = pooled(data.rows)
+    return SurvivalData(rows, rows.size, data.labels)
 
 
-def _observed(data: SurvivalData, cause: Any = None) -> tuple[Host, Host]:
+def _observed(data: SurvivalData, cause: Label | None = None) -> tuple[Host, Host]:
     """The times up to the end of follow-up, and the incidence at each."""
-    times = time_grid(data, most=_GRID - 2)
+    times = time_grid(data, most=_GRID - 2)  # which adds the two ends
     padded = np.pad(times, (0, _GRID - len(times)), mode="edge")  # one shape, so one program
     data = data.for_cause(cause) if data.causes else data
     return times, np.asarray(marginal_curves(data, padded, "incidence"))[: len(times)]
@@ -63,7 +70,7 @@ def _groups(score: Host, weight: Host, count: int) -> Host:
 def risk_groups(
     fit: Fit,
     *,
-    data: Any = None,
+    data: SurvivalData | TableLike | None = None,
     horizon: TimeLike | None = None,
     groups: int = 4,
     ax: "Axes | None" = None,
@@ -79,67 +86,115 @@ def risk_groups(
     return draw_risk_groups(evaluate(fit, data, horizon).at_a_kept_horizon(), groups, ax)
 
 
+class _Group(NamedTuple):
+    name: str
+    colour: str
+    weight: Host  # of each sorted row; zero outside the group
+
+
+def _group_name(place: int, count: int) -> str:
+    if count == 1:
+        return "all"
+    if place == 0:
+        return "lowest risk"
+    if place == count - 1:
+        return "highest risk"
+    return f"group {place + 1}"
+
+
+def _write_numbers_at_risk(ax: "Axes", rows: Rows, groups: list[_Group]) -> None:
+    """A line for each group below the axis, with a number under each tick."""
+    time = np.asarray(rows.time)
+    start = np.full_like(time, -np.inf) if rows.entry is None else np.asarray(rows.entry.start)
+    end = time[np.asarray(rows.weight) > 0].max()
+    ticks = [t for t in ax.get_xticks() if min(0, time.min()) <= t <= end]
+    write = functools.partial(ax.annotate, textcoords="offset points", va="top", fontsize="small")
+    write("at risk", (0, 0), (-12, -32), "axes fraction", ha="right", weight="bold")
+    for place, group in enumerate(groups):
+        drop = -45 - 12 * place  # in points
+        write(group.name, (0, 0), (-12, drop), "axes fraction", ha="right", color=group.colour)
+        for t in ticks:
+            at_risk = group.weight @ ((time >= t) & (start <= t))
+            write(f"{at_risk:.0f}", (t, 0), (0, drop), ("data", "axes fraction"), ha="center")
+
+
 def draw_risk_groups(evaluation: Evaluation[Predictor], groups: int, ax: "Axes | None") -> "Axes":
     check_count("groups", groups)
     require_exact(evaluation.data, "risk_groups")
     fit = evaluation.model
     rows = evaluation.outcomes
     if len(fit.data.causes) > 1:
-        cause_label(fit.data.rows, fit.cause)
+        cause_label(fit.data.rows, fit.cause)  # refuses a fit of several causes that names none
     by_chance = isinstance(fit, PredictsRisk) and gives_risks(fit)
     competing = rows.competing is not None
     score = fixed_score(evaluation.forecast, rows, evaluation.tau, by_chance)
     weight = np.asarray(rows.weight)
-    time = np.asarray(rows.time)
-    start = np.full_like(time, -np.inf) if rows.entry is None else np.asarray(rows.entry.start)
     group = _groups(np.asarray(score)[np.asarray(rows.order)], weight, groups)
     ax = axes(ax, "time", f"incidence of cause {cause_of(fit)}" if competing else "survival")
-    seen = np.unique(group[weight > 0])
-    table = []
-    for place, k in enumerate(seen):
-        own = weight * (group == k)
-        times, risk = _observed(SurvivalData(rows.replace(weight=own), rows.size, fit.data.labels))
-        name = (
-            "lowest risk"
-            if place == 0
-            else "highest risk"
-            if k == seen[-1]
-            else f"group {place + 1}"
-        )
-        name = "all" if len(seen) == 1 else name
+    occupied = np.unique(group[weight > 0])
+    drawn = []
+    for place, k in enumerate(occupied):
+        # Weights pick the group, so that all groups have one shape and share one program.
+        members = weight * (group == k)
+        data = SurvivalData(rows.replace(weight=members), rows.size, fit.data.labels)
+        times, risk = _observed(data)
+        name = _group_name(place, len(occupied))
         (line,) = ax.step(times, risk if competing else 1 - risk, where="post", label=name)
-        table.append((name, line.get_color(), own))
+        drawn.append(_Group(name, line.get_color(), members))
     ax.set_ylim(0, None if competing else 1.02)
-    ticks = [t for t in ax.get_xticks() if min(0, time.min()) <= t <= time[weight > 0].max()]
-    below: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": "small"}
-    ax.annotate("at risk", (0, 0), (-12, -32), "axes fraction", ha="right", weight="bold", **below)
-    for place, (name, colour, own) in enumerate(table):
-        drop = -45 - 12 * place
-        ax.annotate(name, (0, 0), (-12, drop), "axes fraction", ha="right", color=colour, **below)
-        for t in ticks:
-            count = f"{own @ ((time >= t) & (start <= t)):.0f}"
-            ax.annotate(count, (t, 0), (0, drop), ("data", "axes fraction"), ha="center", **below)
+    _write_numbers_at_risk(ax, rows, drawn)
     ax.legend(frameon=False)
     return ax
 
 
-def _curves(result: Any, field: str, needs: str) -> dict[str, Host]:
-    """The curves of a `ValidationReport`, or of a measure's own result."""
-    curves = getattr(result, field, vars(result))
-    if not curves or needs not in curves:
-        raise InputError(
-            f"This plot needs the result of `{field}`, or of `validate` on predicted risks."
-        )
+@runtime_checkable
+class Validated(Protocol):
+    """What the plots read of a `ValidationReport`, whose own page draws them."""
+
+    @property
+    def calibration(self) -> Mapping[str, object] | None: ...
+
+    @property
+    def net_benefit(self) -> Mapping[str, object] | None: ...
+
+    @property
+    def risks(self) -> tuple[Host, Host] | None: ...
+
+    @property
+    def horizon(self) -> float: ...
+
+    @property
+    def level(self) -> float: ...
+
+
+def _as_arrays(curves: Mapping[str, object]) -> dict[str, Host]:
     return {name: np.asarray(values) for name, values in curves.items()}
 
 
-def calibration(result: Any, *, ax: "Axes | None" = None) -> "Axes":
+def _needs(measure: str) -> InputError:
+    return InputError(
+        f"This plot needs the result of `{measure}`, or of `validate` on predicted risks."
+    )
+
+
+def _draw_risk_histogram(ax: "Axes", risks: Host, weights: Host, top: float) -> None:
+    counts, edges = np.histogram(risks, 60, (0, top), weights=weights)
+    heights = 0.12 * top * counts / counts.max()
+    ax.stairs(heights, edges, fill=True, color="0.75", label="subjects")
+
+
+def calibration(result: Calibration | Validated, *, ax: "Axes | None" = None) -> "Axes":
     """Observed against predicted risk. A `validate` report adds the band and the risks' spread.
 
     Examples:
         >>> ax = sj.plots.calibration(sj.calibration(fit, horizon=90))
     """
-    curve = _curves(result, "calibration", "observed")
+    if isinstance(result, Calibration):
+        curve = _as_arrays({"predicted": result.predicted, "observed": result.observed})
+    elif isinstance(result, Validated) and result.calibration:
+        curve = _as_arrays(result.calibration)
+    else:
+        raise _needs("calibration")
     ax = axes(ax, f"predicted risk by {float(result.horizon):g}", "observed risk")
     x = curve["predicted"]
     corrected = "apparent" in curve
@@ -148,26 +203,32 @@ def calibration(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(x, curve["observed"], label="corrected for optimism" if corrected else "observed")
     if corrected:
         ax.plot(x, curve["apparent"], ":", color="black", label="apparent")
-    if "lower" in curve:
-        label = f"pointwise {100 * result.level:g}% band"
-        ax.fill_between(x, curve["lower"], curve["upper"], alpha=0.2, linewidth=0, label=label)
-    if (spread := getattr(result, "risks", None)) is not None:
-        counts, edges = np.histogram(spread[0], 60, (0, top), weights=spread[1])
-        ax.stairs(
-            0.12 * top * counts / counts.max(), edges, fill=True, color="0.75", label="subjects"
-        )
+    if not isinstance(result, Calibration):
+        if "lower" in curve:
+            label = f"pointwise {100 * result.level:g}% band"
+            ax.fill_between(x, curve["lower"], curve["upper"], alpha=0.2, linewidth=0, label=label)
+        if result.risks is not None:
+            risks, weights = result.risks
+            _draw_risk_histogram(ax, risks, weights, top)
     ax.set(xlim=(0, top), ylim=(0, top))
     ax.legend(frameon=False, loc="upper left")
     return ax
 
 
-def decision_curve(result: Any, *, ax: "Axes | None" = None) -> "Axes":
+def decision_curve(result: NetBenefit | Validated, *, ax: "Axes | None" = None) -> "Axes":
     """The net benefit of the model, of treating all and of treating nobody.
 
     Examples:
         >>> ax = sj.plots.decision_curve(sj.net_benefit(fit, [0.2, 0.4, 0.6], horizon=90))
     """
-    curve = _curves(result, "net_benefit", "treat_all")
+    if isinstance(result, NetBenefit):
+        curve = _as_arrays(
+            {"thresholds": result.thresholds, "model": result.model, "treat_all": result.treat_all}
+        )
+    elif isinstance(result, Validated) and result.net_benefit:
+        curve = _as_arrays(result.net_benefit)
+    else:
+        raise _needs("net_benefit")
     ax = axes(ax, "threshold risk", "net benefit")
     x = curve["thresholds"]
     ax.plot(x, curve["model"], label="treat by the model")
@@ -176,6 +237,7 @@ def decision_curve(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(x, curve["treat_all"], "--", color="black", linewidth=1, label="treat all")
     zero_line(ax)
     top = 1.1 * np.nanmax([curve.get("upper", curve["model"]), curve["treat_all"]], initial=0.01)
+    # Treating all falls without bound as the threshold rises, and would flatten the rest.
     ax.set_ylim(-top / 5, top)
     legend_above(ax)
     return ax

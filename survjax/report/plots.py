@@ -1,15 +1,20 @@
 """Plots. Each draws on `ax`, or on new axes, and returns the axes."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ..base.errors import InputError, choose
+from ..base.inputs import Column, Label, TableLike
+from ..base.types import Host, Numbers
 from ..data import marginal
 from ..data.matching import in_order, index_of
 from ..data.samples import counts
 from ..data.survival_data import SurvivalData
+from ..measures.estimate import Estimate
 from ..measures.rank_curve import rank_r2_curve
+from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.lin_ying import LinYingFit
 from ..replicate.bootstrap import Bootstrap
@@ -51,7 +56,26 @@ __all__ = [
 _MOST_LABELS = 10
 
 
-def measures(report: Any, *, ax: "Axes | None" = None) -> "Axes":
+class Explained(Protocol):
+    """What the plot reads of a `Report`, whose own page draws it."""
+
+    @property
+    def measures(self) -> Mapping[str, Estimate]: ...
+
+    @property
+    def limits(self) -> Mapping[str, Mapping[str, Any]]: ...
+
+    @property
+    def level(self) -> float: ...
+
+    @property
+    def interval(self) -> str: ...
+
+    @property
+    def withheld(self) -> bool: ...
+
+
+def measures(report: Explained, *, ax: "Axes | None" = None) -> "Axes":
     """A report's measures: the values to quote with their intervals, and the apparent ones.
 
     Examples:
@@ -61,37 +85,34 @@ def measures(report: Any, *, ax: "Axes | None" = None) -> "Axes":
     percent = f"{100 * report.level:g}%"
     estimates = report.measures
     noncentral = report.interval == "noncentral"
-    height = {name: k for k, name in enumerate(estimates)}
-    own = {
-        n: (e.lower, e.upper)
-        for n, e in estimates.items()
-        if e.lower is not None and not report.withheld
-    }
-    main = {name: (found["lower"], found["upper"]) for name, found in report.limits.items()}
-    shift = 0.13 if main else 0.0
-    for limits, move, colour, width, label in (
-        (
-            main,
-            -shift,
-            "C0",
-            3.0,
-            f"{percent} interval" if noncentral else f"bootstrap {percent} interval",
-        ),
-        (own, shift, "0.6", 1.2, "its source's interval"),
-    ):
-        if limits:
-            lower, upper = np.array(list(limits.values()), float).T
-            heights = [height[name] + move for name in limits]
-            ax.hlines(heights, lower, upper, color=colour, linewidth=width, label=label)
-    if noncentral and main:
-        values = [found["debiased"] for found in report.limits.values()]
-        ax.plot(
-            values, [height[name] - shift for name in main], "o", color="black", label="debiased"
-        )
-    apparent = [float(e) for e in estimates.values()]
-    ax.plot(
-        apparent, np.arange(len(apparent)) + shift, "o", color="0.4", mfc="white", label="apparent"
-    )
+    line = {name: k for k, name in enumerate(estimates)}
+    # Where a measure has both, what to quote goes just above its line and the apparent just below.
+    shift = 0.13 if report.limits else 0.0
+
+    if report.limits:
+        quoted = report.limits.values()
+        heights = [line[name] - shift for name in report.limits]
+        lower = np.array([limits["lower"] for limits in quoted], float)
+        upper = np.array([limits["upper"] for limits in quoted], float)
+        label = f"{percent} interval" if noncentral else f"bootstrap {percent} interval"
+        ax.hlines(heights, lower, upper, color="C0", linewidth=3.0, label=label)
+
+    analytic = [name for name, estimate in estimates.items() if estimate.lower is not None]
+    if analytic and not report.withheld:
+        heights = [line[name] + shift for name in analytic]
+        lower = np.array([estimates[name].lower for name in analytic], float)
+        upper = np.array([estimates[name].upper for name in analytic], float)
+        ax.hlines(heights, lower, upper, color="0.6", linewidth=1.2, label="analytic interval")
+
+    if noncentral and report.limits:
+        debiased = [limits["debiased"] for limits in report.limits.values()]
+        heights = [line[name] - shift for name in report.limits]
+        ax.plot(debiased, heights, "o", color="black", label="debiased")
+
+    apparent = [float(estimate) for estimate in estimates.values()]
+    heights = [line[name] + shift for name in estimates]
+    ax.plot(apparent, heights, "o", color="0.4", mfc="white", label="apparent")
+
     ax.set_yticks(range(len(estimates)), [plain(e.name) for e in estimates.values()])
     ax.set(ylim=(len(estimates) - 0.5, -0.5), xlim=(min(-0.02, ax.get_xlim()[0]), 1.02))
     legend_above(ax)
@@ -118,20 +139,20 @@ def bootstrap_distribution(
     ax = axes(ax, name, "replicates")
     ax.hist(drawn[name][np.isfinite(drawn[name])], bins=40, alpha=0.6)
     ax.axvline(components(result.estimate)[name], color="black", label="estimate")
-    for limit, label in zip(
-        result.interval(method, level), (f"{100 * level:g}% {method} interval", None), strict=True
-    ):
-        ax.axvline(components(limit)[name], color="C1", linestyle="--", label=label)
+    lower, upper = result.interval(method, level)
+    label = f"{100 * level:g}% {method} interval"
+    ax.axvline(components(lower)[name], color="C1", linestyle="--", label=label)
+    ax.axvline(components(upper)[name], color="C1", linestyle="--")
     legend_above(ax)
     return ax
 
 
 def _survival_lines(
-    ax: "Axes | None", times: Any, curves: Any, labels: Any, **style: Any
+    ax: "Axes | None", times: Host, curves: Host, labels: Iterable[Label] | None
 ) -> "Axes":
     ax = axes(ax, "time", "survival")
     curves = np.atleast_2d(curves)
-    lines = ax.plot(times, curves.T, drawstyle="steps-post", **style)
+    lines = ax.plot(times, curves.T, drawstyle="steps-post")
     if labels is not None and len(curves) <= _MOST_LABELS:
         for line, label in zip(lines, labels, strict=True):
             line.set_label(plain(label))
@@ -140,27 +161,31 @@ def _survival_lines(
     return ax
 
 
-def kaplan_meier(data: SurvivalData, *, by: Any = None, ax: "Axes | None" = None) -> "Axes":
+def kaplan_meier(
+    data: SurvivalData, *, by: str | Column | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """The Kaplan-Meier curve of each stratum or level of `by`, up to its last observed time.
 
     Examples:
         >>> ax = sj.plots.kaplan_meier(data, by="celltype")
     """
     data = marginal.in_groups(data, by, "kaplan_meier").relabelled(design=None)
-    times = time_grid(data)
+    observed = np.where(np.asarray(data.weights) > 0, data.time, -np.inf)
     ends = np.full(data.rows.n_strata, -np.inf)
-    np.maximum.at(
-        ends, np.asarray(data.strata), np.where(np.asarray(data.weights) > 0, data.time, -np.inf)
-    )
-    times = np.union1d(times, ends[np.isfinite(ends)])
-    curves = np.where(
-        times <= ends[:, None], np.asarray(marginal.kaplan_meier(data, times)), np.nan
-    )
+    np.maximum.at(ends, np.asarray(data.strata), observed)
+    times = np.union1d(time_grid(data), ends[np.isfinite(ends)])
+    survival = np.asarray(marginal.kaplan_meier(data, times))
+    curves = np.where(times <= ends[:, None], survival, np.nan)
     return _survival_lines(ax, times, curves, data.labels.strata)
 
 
 def survival_curves(
-    fit: Fit, new: Any, *, strata: Any = None, labels: Any = None, ax: "Axes | None" = None
+    fit: Fit,
+    new: TableLike | Numbers,
+    *,
+    strata: Label | Column | None = None,
+    labels: Sequence[Label] | Host | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Predicted survival for each new row.
 
@@ -168,15 +193,13 @@ def survival_curves(
         >>> ax = sj.plots.survival_curves(fit, table[:3])
     """
     grid = time_grid(fit.data)
+    # The event times show a step function's jumps, and the even grid a smooth curve's bends.
     times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
-    curves = fit.survival(times, new, strata=strata)
-    labels = in_order("labels", labels, index_of(new))
-    return _survival_lines(
-        ax,
-        times,
-        curves,
-        [f"row {k + 1}" for k in range(len(curves))] if labels is None else labels,
-    )
+    curves = np.asarray(fit.survival(times, new, strata=strata))
+    names = in_order("labels", labels, index_of(new))
+    if names is None:
+        names = [f"row {k + 1}" for k in range(len(curves))]
+    return _survival_lines(ax, times, curves, names)
 
 
 def rank_r2_over_time(
@@ -187,7 +210,8 @@ def rank_r2_over_time(
     Examples:
         >>> ax = sj.plots.rank_r2_over_time(fit)
     """
-    times = time_grid(fit.data, counts(fit.data)[2])
+    _, _, last_event = counts(fit.data)
+    times = time_grid(fit.data, last_event)
     curve = rank_r2_curve(fit, times, window=window)
     ax = axes(ax, "time", "R_E")
     prefix = f"{plain(label)}, " if label else ""
@@ -204,7 +228,7 @@ def additivity(fit: LinYingFit, column: str, *, ax: "Axes | None" = None) -> "Ax
     Examples:
         >>> ax = sj.plots.additivity(sj.lin_ying(sj.from_formula("Surv(time) ~ trt", table)), "trt")
     """
-    if not hasattr(fit, "additivity_check"):
+    if not isinstance(fit, LinYingFit):
         raise InputError("The additivity check needs a `lin_ying` fit.")
     check = fit.additivity_check(column)
     ax = axes(ax, "time", f"difference in cumulative hazard by {check.name}")
@@ -214,22 +238,26 @@ def additivity(fit: LinYingFit, column: str, *, ax: "Axes | None" = None) -> "Ax
     return ax
 
 
-def schoenfeld(fit: Any, column: str, *, ax: "Axes | None" = None) -> "Axes":
+def schoenfeld(fit: CoxFit, column: str, *, ax: "Axes | None" = None) -> "Axes":
     """A Cox fit's Schoenfeld residuals over time, with a running mean; a trend breaks the model.
 
     Examples:
         >>> ax = sj.plots.schoenfeld(fit, "karno")
     """
-    if not hasattr(fit, "schoenfeld_residuals"):
+    if not isinstance(fit, CoxFit):
         raise InputError("Schoenfeld residuals need a `cox` fit.")
     j = fit.data.columns([column])[0]
     residual = np.asarray(fit.schoenfeld_residuals())[:, j]
     time = np.asarray(fit.data.time)
     order = np.argsort(time)
-    order = order[np.isfinite(residual[order])]
-    window = np.ones(max(1, len(order) // 5))
+    events = order[np.isfinite(residual[order])]  # a censored row has no residual
+    width = max(1, len(events) // 5)
+
+    def running_mean(values: Host) -> Host:
+        return np.convolve(values[events], np.ones(width) / width, "valid")
+
     ax = axes(ax, "time", f"Schoenfeld residual of {fit.data.names[j]}")
-    ax.plot(time[order], residual[order], ".", alpha=0.5)
-    ax.plot(*(np.convolve(v[order], window / len(window), "valid") for v in (time, residual)))
+    ax.plot(time[events], residual[events], ".", alpha=0.5)
+    ax.plot(running_mean(time), running_mean(residual))
     zero_line(ax)
     return ax

@@ -1,9 +1,11 @@
-"""A simulation study as one page."""
+"""A simulation study as one page: its results, then any failures, then its design."""
 
 import collections
 import functools
 import html
-from typing import Any
+import math
+from collections.abc import Hashable, Iterable, Sized
+from typing import Protocol
 
 import numpy as np
 
@@ -22,12 +24,14 @@ from .study_plots import (
 
 _SOURCE = "Morris, White and Crowther, 2019"
 NO_INTERVAL = "The value is finite, but its error or a limit is not."
-_TITLES = {
+_OF_ESTIMATES = {
     "bias": "bias",
     "mean": "mean",
     "sd": "SD",
     "mse": "MSE",
     "efficiency": "efficiency",
+}
+_OF_INTERVALS = {
     "model_se": "model SE",
     "relative_error": "its relative error",
     "coverage": "coverage",
@@ -35,10 +39,30 @@ _TITLES = {
     "width": "width",
     "power": "power",
 }
-_POINTS = list(_TITLES)[:5]
-_INTERVALS = list(_TITLES)[5:]
+_IN_OVERVIEW = ("bias", "mean", "sd", "coverage", "power")
 _MOST_PLOTTED = 8
+_MOST_ZIP_PLOTS = 3
+_MOST_LOLLIPOP_CELLS = 12
 _MOST_REPEATED = 100
+
+
+class _Replay(Protocol):
+    @property
+    def tasks(self) -> Sized:
+        """Empty once the study was pickled, and can no longer repeat a run."""
+
+
+class FinishedStudy(Protocol):
+    """What the page reads of a `Simulation`, which lies on a higher floor."""
+
+    @property
+    def replay(self) -> _Replay: ...
+
+    def runs(self, *, reasons: bool = True) -> DataFrame: ...
+
+    def by_cell(self) -> Iterable[Hashable]: ...
+
+    def failure(self, run: int, cell: Hashable = None) -> str: ...
 
 
 def _with_error(value: float, error: float) -> str:
@@ -49,93 +73,165 @@ def _with_error(value: float, error: float) -> str:
     return f"{value:z.{places}f} ({error:.{places}f})"
 
 
+def _present(rows: DataFrame, measures: Iterable[str]) -> list[str]:
+    """The performance measures that have a value. The bias, with the truth, says the mean."""
+    present = [name for name in measures if name in rows and rows[name].notna().any()]
+    if "bias" in present and "mean" in present:
+        present.remove("mean")
+    return present
+
+
+def _cells(rows: DataFrame) -> dict[str, list[str]]:
+    return {", ".join(factors_in(rows)): list(map(str, cell_labels(rows)))}
+
+
+def _figures(rows: DataFrame, titles: dict[str, str]) -> dict[str, list[str]]:
+    return {
+        titles[name]: list(map(_with_error, rows[name], rows[f"{name}_se"]))
+        for name in _present(rows, titles)
+    }
+
+
 def _tables(rows: DataFrame) -> list[Section]:
+    """Of one statistic: a table for its estimates, and one for its errors and intervals."""
     tables: list[Section] = []
-    for group in _POINTS, _INTERVALS:
-        if not (names := [n for n in group if n in rows and rows[n].notna().any()]):
-            continue
-        names = [name for name in names if name != "mean" or "bias" not in names]
-        columns = {", ".join(factors_in(rows)): list(map(str, cell_labels(rows)))}
-        if group is _POINTS:
-            columns["failed"] = list(map(str, rows.failed))
-            columns |= {"truth": list(map(number, rows.truth))} if "bias" in names else {}
-        elif "no_interval" in rows:
+    of_estimates = _figures(rows, _OF_ESTIMATES)
+    if of_estimates:
+        columns = _cells(rows)
+        columns["failed"] = list(map(str, rows.failed))
+        if "bias" in _present(rows, _OF_ESTIMATES):
+            columns["truth"] = list(map(number, rows.truth))
+        tables.append(Table.of(columns | of_estimates))
+    of_intervals = _figures(rows, _OF_INTERVALS)
+    if of_intervals:
+        columns = _cells(rows)
+        if "no_interval" in rows:
             columns["no interval"] = list(map(str, rows.no_interval))
-        for name in names:
-            columns[_TITLES[name]] = list(map(_with_error, rows[name], rows[f"{name}_se"]))
-        tables.append(Table.of(columns))
+        tables.append(Table.of(columns | of_intervals))
     return tables
 
 
-def _design(table: DataFrame) -> str:
-    factors = factors_in(table)
-    count = len(set(cell_labels(table)))
-    levels = "; ".join(
-        f"{name} ({', '.join(dict.fromkeys(map(level_text, table[name])))})" for name in factors
-    )
-    cells = f" in each of {count} cells, with common random numbers. The factors were {levels}"
-    return (
-        f"We drew {table.runs.iloc[0]} data sets{cells if factors else ''}. The performance "
-        "measures are those of Morris, White and Crowther (2019), each followed by its Monte "
-        "Carlo standard error. Runs without a value are counted and left out. We used survjax "
-        f"{version()}."
-    )
-
-
-def _plots(table: DataFrame, runs: DataFrame) -> list[str]:
-    names = list(dict.fromkeys(table.statistic))[:_MOST_PLOTTED]
-    table, count, parts = table[table.statistic.isin(names)], len(set(cell_labels(table))), []
-    for column in "bias" if "bias" in table else "mean", "coverage", "power":
-        if column not in table or table[column].isna().all():
-            continue
-        draw: Any = nested_loop if count > 12 else lollipop
-        lines = count if factors_in(table) else len(names)
-        height = 3.6 + 0.45 * len(factors_in(table)) if count > 12 else 1.6 + 0.25 * lines
-        plot = functools.partial(lambda f, c, ax: f(table, column=c, ax=ax), draw, column)
-        parts += [f"<h2>{column.title()}</h2>", picture(plot, f"The {column} in each cell", height)]
-    covered = table.statistic[table.coverage.notna()] if "coverage" in table else ()
-    for name in list(dict.fromkeys(covered))[:3]:
-        height = max(3.5, 1 + 1.15 * zip_layout(count)[0])
-        plot = functools.partial(draw_zips, runs, table, name, 0.95)
-        parts += [f"<h2>Intervals of {html.escape(name)}</h2>", picture(plot, "A zip plot", height)]
-    return parts
-
-
-def _which(runs: DataFrame) -> list[tuple[Any, int]]:
-    """The distinct runs behind these rows, each with its cell's label."""
-    return list(dict.fromkeys(zip(cell_labels(runs), runs.run, strict=True)))
-
-
-def _without_value(study: Any, runs: DataFrame) -> list[Section]:
-    cells = dict(zip(dict.fromkeys(cell_labels(runs)), study.by_cell(), strict=True))
-    failed = _which(runs[~runs.failure.isin(("", NO_INTERVAL))])
-    if not failed:
-        return []
-    if not study.replay.tasks:
-        return [f"{len(failed)} runs failed."]
-    sample = failed[:: -(-len(failed) // _MOST_REPEATED)]
-    reasons = collections.Counter(study.failure(run, cells[label]) for label, run in sample)
-    some = f" These are the reasons for {len(sample)} of them." * (len(sample) < len(failed))
+def _performance(table: DataFrame) -> list[str]:
     return [
-        f"{len(failed)} runs failed.{some}",
-        *(f"{count}: {reason}" for reason, count in reasons.most_common()),
+        f"<h2>Performance of {html.escape(name)}</h2>{as_html(_tables(rows))}"
+        for name, rows in table.groupby("statistic", sort=False)
     ]
 
 
-def _failures(study: Any, runs: DataFrame) -> list[Section]:
-    parts = _without_value(study, runs)
-    if lost := _which(runs[runs.failure == NO_INTERVAL]):
-        parts.append(
-            f"{len(lost)} runs failed to give an error or an interval for their value. The "
-            "coverage, width and power are those of the other runs, and may flatter the method."
+def _count_cells(table: DataFrame) -> int:
+    return len(set(cell_labels(table)))
+
+
+def _overview(table: DataFrame) -> str:
+    """For a grid, whose full tables are long: each statistic's range over the cells."""
+    titles = _OF_ESTIMATES | _OF_INTERVALS
+    by_statistic = list(table.groupby("statistic", sort=False))
+    shown = [_present(rows, _IN_OVERVIEW) for _, rows in by_statistic]
+    measures = [name for name in _IN_OVERVIEW if any(name in names for names in shown)]
+    body = []
+    for (statistic, rows), names in zip(by_statistic, shown, strict=True):
+        ranges = {
+            name: f"{number(rows[name].min(), 3)} to {number(rows[name].max(), 3)}"
+            for name in names
+        }
+        body.append([statistic, *(ranges.get(name, "") for name in measures)])
+    header = ["statistic", *(titles[name] for name in measures)]
+    heading = f"<h2>Range over the {_count_cells(table)} cells</h2>"
+    return heading + as_html([Table(header, body)])
+
+
+def _design(table: DataFrame, *, any_failed: bool) -> str:
+    drawn = f"We drew {table.runs.iloc[0]} data sets"
+    factors = []
+    for name in factors_in(table):
+        levels = dict.fromkeys(map(level_text, table[name]))
+        factors.append(f"{name} ({', '.join(levels)})")
+    if factors:
+        drawn += (
+            f" in each of {_count_cells(table)} cells, with common random numbers. The factors "
+            f"were {'; '.join(factors)}"
         )
-    return parts or ["No run failed."]
+    failures = "Runs without a value are counted and left out." if any_failed else "No run failed."
+    return (
+        f"{drawn}. The performance measures are those of Morris, White and Crowther (2019), each "
+        f"followed by its Monte Carlo standard error. {failures} We used survjax {version()}."
+    )
 
 
-def study_page(study: Any, table: DataFrame) -> str:
+def _plot(table: DataFrame, column: str, cells: int) -> str:
+    """One performance measure in each cell."""
+    factors = factors_in(table)
+    if cells > _MOST_LOLLIPOP_CELLS:
+        draw = nested_loop
+        height = 3.6 + 0.45 * len(factors)
+    else:
+        draw = lollipop
+        lines = cells if factors else table.statistic.nunique()
+        height = 1.6 + 0.25 * lines
+    description = f"The {column} in each cell"
+    return picture(lambda ax: draw(table, column=column, ax=ax), description, height)
+
+
+def _plots(table: DataFrame, runs: DataFrame) -> list[str]:
+    cells = _count_cells(table)
+    plotted = list(dict.fromkeys(table.statistic))[:_MOST_PLOTTED]
+    table = table[table.statistic.isin(plotted)]
+    blocks = []
+    location = "bias" if "bias" in table else "mean"
+    for column in _present(table, [location, "coverage", "power"]):
+        blocks += [f"<h2>{column.title()}</h2>", _plot(table, column, cells)]
+    if "coverage" not in table:
+        return blocks
+    with_coverage = dict.fromkeys(table.statistic[table.coverage.notna()])
+    down, _ = zip_layout(cells)
+    height = max(3.5, 1 + 1.15 * down)
+    for name in list(with_coverage)[:_MOST_ZIP_PLOTS]:
+        draw = functools.partial(draw_zips, runs, table, name, 0.95)
+        blocks.append(f"<h2>Intervals of {html.escape(name)}</h2>")
+        blocks.append(picture(draw, "A zip plot", height))
+    return blocks
+
+
+def _distinct_runs(runs: DataFrame) -> list[tuple[str, int]]:
+    """A run has a row for each statistic. These are the runs, each after its cell's label."""
+    return list(dict.fromkeys(zip(cell_labels(runs), runs.run, strict=True)))
+
+
+def _without_value(study: FinishedStudy, runs: DataFrame) -> list[str]:
+    failed = _distinct_runs(runs[~runs.failure.isin(("", NO_INTERVAL))])
+    if not failed:
+        return []
+    count = f"{len(failed)} runs failed."
+    if not study.replay.tasks:
+        return [count]
+    # A reason is found by repeating the run alone, which is slow, so only a sample is repeated.
+    sample = failed[:: math.ceil(len(failed) / _MOST_REPEATED)]
+    if len(sample) < len(failed):
+        count += f" These are the reasons for {len(sample)} of them."
+    cells = dict(zip(dict.fromkeys(cell_labels(runs)), study.by_cell(), strict=True))
+    reasons = collections.Counter(study.failure(run, cells[label]) for label, run in sample)
+    return [count, *(f"{times}: {reason}" for reason, times in reasons.most_common())]
+
+
+def _failures(study: FinishedStudy, runs: DataFrame) -> list[str]:
+    sentences = _without_value(study, runs)
+    without_interval = _distinct_runs(runs[runs.failure == NO_INTERVAL])
+    if without_interval:
+        sentences.append(
+            f"{len(without_interval)} runs failed to give an error or an interval for their value. "
+            "The coverage, width and power are those of the other runs, and may flatter the method."
+        )
+    return sentences
+
+
+def study_page(study: FinishedStudy, table: DataFrame) -> str:
     runs = study.runs(reasons=False)
-    parts = [as_html([_design(table)]), *_plots(table, runs)]
-    parts.append(f"<h2>Failures</h2>{as_html(_failures(study, runs))}")
-    for name, rows in table.groupby("statistic", sort=False):
-        parts.append(f"<h2>Performance of {html.escape(name)}</h2>{as_html(_tables(rows))}")
-    return page("Simulation study", "\n".join([*parts, references([_SOURCE])]))
+    failures = _failures(study, runs)
+    warnings = [f"<h2>Failures</h2>{as_html(failures)}"] if failures else []
+    if _count_cells(table) > 1:
+        blocks = [_overview(table), *warnings, *_plots(table, runs), *_performance(table)]
+    else:
+        blocks = [*_performance(table), *warnings, *_plots(table, runs)]
+    design = _design(table, any_failed=bool(failures))
+    blocks += [f"<h2>Design</h2>{as_html([design])}", references([_SOURCE])]
+    return page("Simulation study", "\n".join(blocks))

@@ -1,11 +1,14 @@
 """Plots of a simulation study."""
 
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
 from ..base.errors import InputError, choose
 from ..base.text import DataFrame
+from ..base.types import Host
 from .canvas import axes, plain
 
 if TYPE_CHECKING:
@@ -13,13 +16,16 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 8
 _ZIP_LINES = 200
+# The value that a performance measure has for a faultless method.
 _AIMS = {"bias": 0, "relative_error": 0, "efficiency": 1}
 _AIMS_OF_INTERVALS = ("coverage", "bias_eliminated_coverage")
+
+Statistics: TypeAlias = str | Sequence[str] | None
 
 
 @runtime_checkable
 class Study(Protocol):
-    """What the plots and the page read of a `Simulation`."""
+    """What the plots read of a `Simulation`, which lies on a higher floor."""
 
     def summary(self, truth: Any = None) -> DataFrame: ...
 
@@ -27,26 +33,32 @@ class Study(Protocol):
 
 
 def factors_in(table: DataFrame) -> list[str]:
+    """The grid's factors, which are the columns before `statistic`."""
     return list(table.columns[: list(table.columns).index("statistic")])
 
 
-def cell_labels(table: DataFrame) -> Any:
+def cell_labels(table: DataFrame) -> Host:
     """Each row's levels, as text."""
-    levels = (table[name].map(level_text) for name in factors_in(table))
-    return np.array([", ".join(row) for row in zip(*levels, strict=True)] or [""] * len(table))
+    levels = [table[name].map(level_text) for name in factors_in(table)]
+    if not levels:
+        return np.array([""] * len(table))
+    return np.array([", ".join(row) for row in zip(*levels, strict=True)])
 
 
-def level_text(level: Any) -> str:
+def level_text(level: object) -> str:
     return f"{level:g}" if isinstance(level, float) else str(level)
 
 
-def _table(study: Any, truth: Any, column: str, statistics: Any) -> DataFrame:
+def _table(
+    study: Study | DataFrame, truth: object, column: str, statistics: Statistics
+) -> DataFrame:
     """The rows of a summary that have the column."""
     table = study.summary(truth) if isinstance(study, Study) else study
     if column in ("bias", "mse", "coverage") and "truth" not in table:
         raise InputError(f"The {column} needs `truth`.")
     choose("summary column", column, [name for name in table if f"{name}_se" in table])
-    table = table[table.statistic.isin(table.statistic[table[column].notna()])]
+    with_values = table.statistic[table[column].notna()]
+    table = table[table.statistic.isin(with_values)]
     if statistics is None:
         return table
     wanted = [statistics] if isinstance(statistics, str) else list(statistics)
@@ -57,7 +69,8 @@ def _table(study: Any, truth: Any, column: str, statistics: Any) -> DataFrame:
 
 def _canvas(ax: "Axes | None", width: float, height: float) -> "Axes":
     if ax is None:
-        (ax := axes(None)).figure.set_size_inches(width, height)
+        ax = axes(None)
+        ax.figure.set_size_inches(width, height)
     return ax
 
 
@@ -65,23 +78,38 @@ def _aim(column: str, level: float) -> float | None:
     return level if column in _AIMS_OF_INTERVALS else _AIMS.get(column)
 
 
-def _sticks(ax: "Axes", rows: DataFrame, column: str, heights: Any, aim: Any, colour: str) -> None:
+def _sticks(
+    ax: "Axes", rows: DataFrame, column: str, heights: list[int], aim: float | None, colour: str
+) -> None:
     value = rows[column].to_numpy()
-    arm = 2 * rows[f"{column}_se"].to_numpy()
+    margin = 2 * rows[f"{column}_se"].to_numpy()
     if aim is not None:
         ax.axvline(aim, color="black", linewidth=0.8)
         ax.hlines(heights, aim, value, color="0.75", linewidth=0.8)
-    ax.errorbar(value, heights, xerr=arm, fmt="o", markersize=3.5, color=colour, label=column)
+    ax.errorbar(value, heights, xerr=margin, fmt="o", markersize=3.5, color=colour, label=column)
     if column == "mean" and "truth" in rows:
         ax.plot(rows["truth"], heights, "|", color="black", markersize=9, label="truth")
 
 
+def _side_by_side(ax: "Axes", count: int, *, one_scale: bool) -> list["Axes"]:
+    """Panels inside `ax`, which keeps only the labels. So a plot of many still takes one `ax`."""
+    width = 1 / count
+    panels = [ax.inset_axes((k * width, 0, 0.92 * width, 1)) for k in range(count)]
+    if one_scale:
+        for panel in panels[1:]:
+            panel.sharex(panels[0])
+    ax.spines[["bottom", "left"]].set_visible(False)
+    ax.set_xticks([])
+    ax.xaxis.labelpad = 20
+    return panels
+
+
 def lollipop(
-    study: Any,
-    truth: Any = None,
+    study: Study | DataFrame,
+    truth: object = None,
     *,
     column: str = "bias",
-    statistics: Any = None,
+    statistics: Statistics = None,
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -104,25 +132,20 @@ def lollipop(
     title = f"{column}, ± 2 Monte Carlo errors"
     factors = ", ".join(factors_in(table))
     if not factors or len(names) > _MOST_PANELS:
-        cells = np.array(
-            [f"{c}, {s}".lstrip(", ") for c, s in zip(cells, table.statistic, strict=True)]
-        )
+        # One panel, with a line for each cell and statistic.
+        pairs = zip(cells, table.statistic, strict=True)
+        cells = np.array([f"{cell}, {statistic}".lstrip(", ") for cell, statistic in pairs])
         table = table.assign(statistic="")
         names = [""]
     place = {label: k for k, label in enumerate(dict.fromkeys(cells))}
     ax = _canvas(ax, max(6.4, 2 + 2 * len(names)), max(3, 1.2 + 0.16 * len(place)))
-    span = 1 / len(names)
     panels = [axes(ax, title, factors)]
     if len(names) > 1:
-        panels = [ax.inset_axes((k * span, 0, 0.92 * span, 1)) for k in range(len(names))]
-        for panel in panels[1:] if column != "mean" else ():
-            panel.sharex(panels[0])
-        ax.spines[["bottom", "left"]].set_visible(False)
-        ax.set_xticks([])
-        ax.xaxis.labelpad = 20
+        panels = _side_by_side(ax, len(names), one_scale=column != "mean")
     for k, (panel, name) in enumerate(zip(panels, names, strict=True)):
-        own = (table.statistic == name).to_numpy()
-        _sticks(panel, table[own], column, [place[cell] for cell in cells[own]], aim, f"C{k}")
+        rows = (table.statistic == name).to_numpy()
+        heights = [place[cell] for cell in cells[rows]]
+        _sticks(panel, table[rows], column, heights, aim, colour=f"C{k}")
         panel.set(title=plain(name), ylim=(len(place) - 0.5, -0.5), yticks=[])
         panel.spines[["top", "right"]].set_visible(False)
         panel.locator_params("x", nbins=4)
@@ -135,7 +158,11 @@ def lollipop(
 
 
 def simulation_summary(
-    simulation: Any, truth: Any = None, *, column: str = "mean", ax: "Axes | None" = None
+    simulation: Study | DataFrame,
+    truth: object = None,
+    *,
+    column: str = "mean",
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The `lollipop` plot of a simulation's means.
 
@@ -145,12 +172,30 @@ def simulation_summary(
     return lollipop(simulation, truth, column=column, ax=ax)
 
 
+def _draw_factor_steps(ax: "Axes", cells: DataFrame) -> None:
+    """Below what is drawn, a lane for each factor, with a step at its level in each cell."""
+    factors = factors_in(cells)
+    edges = np.arange(len(cells) + 1)
+    low, high = ax.get_ylim()
+    ticks = [t for t in ax.get_yticks() if low <= t <= high]  # the lanes have no scale
+    lane = 0.17 * (high - low)
+    for k, name in enumerate(factors):
+        levels = [level_text(level) for level in cells[name]]
+        distinct = list(dict.fromkeys(levels))
+        floor = low - (k + 1) * lane
+        steps = np.array([distinct.index(level) for level in levels]) / max(len(distinct) - 1, 1)
+        ax.stairs(floor + 0.45 * lane * steps, edges, baseline=None, color="0.4")
+        ax.text(0.2, floor + 0.55 * lane, plain(f"{name}: {', '.join(distinct)}"), fontsize="small")
+    ax.set(xlim=(0, edges[-1]), xticks=[], yticks=ticks)
+    ax.set_ylim(low - (len(factors) + 0.1) * lane, high)
+
+
 def nested_loop(
-    study: Any,
-    truth: Any = None,
+    study: Study | DataFrame,
+    truth: object = None,
     *,
     column: str = "bias",
-    statistics: Any = None,
+    statistics: Statistics = None,
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -163,48 +208,52 @@ def nested_loop(
         >>> ax = sj.plots.nested_loop(study, column="sd")
     """
     table = _table(study, truth, column, statistics)
-    if not (factors := factors_in(table)):
+    factors = factors_in(table)
+    if not factors:
         raise InputError("A nested-loop plot needs a grid of cells; use `lollipop`.")
     cells = cell_labels(table)
-    labels, first = np.unique(cells, return_index=True)
-    place = np.argsort(np.argsort(first))
-    edges = np.arange(len(labels) + 1)
-    ax = axes(_canvas(ax, 9, 4 + 0.45 * len(factors)), f"{len(labels)} cells", column)
+    place = {label: k for k, label in enumerate(dict.fromkeys(cells))}
+    edges = np.arange(len(place) + 1)
+    ax = axes(_canvas(ax, 9, 4 + 0.45 * len(factors)), f"{len(place)} cells", column)
     for name in dict.fromkeys(table.statistic):
-        own = (table.statistic == name).to_numpy()
-        (value, arm) = np.full((2, len(labels)), np.nan)
-        at = place[np.searchsorted(labels, cells[own])]
-        value[at] = table[column][own]
-        arm[at] = 2 * table[f"{column}_se"][own]
+        rows = (table.statistic == name).to_numpy()
+        places = [place[cell] for cell in cells[rows]]
+        value, margin = np.full((2, len(place)), np.nan)
+        value[places] = table[column][rows]
+        margin[places] = 2 * table[f"{column}_se"][rows]
+        # The last cell's step needs a point at its right edge too.
         value = np.append(value, value[-1])
-        arm = np.append(arm, arm[-1])
+        margin = np.append(margin, margin[-1])
         (line,) = ax.step(edges, value, where="post", label=plain(name))
-        band = {"step": "post", "color": line.get_color(), "alpha": 0.15, "linewidth": 0}
-        ax.fill_between(edges, value - arm, value + arm, **band)
-    if (aim := _aim(column, level)) is not None:
+        ax.fill_between(
+            edges,
+            value - margin,
+            value + margin,
+            step="post",
+            color=line.get_color(),
+            alpha=0.15,
+            linewidth=0,
+        )
+    aim = _aim(column, level)
+    if aim is not None:
         ax.axhline(aim, color="black", linewidth=0.8)
-    low, high = ax.get_ylim()
-    ticks = [t for t in ax.get_yticks() if low <= t <= high]
-    lane = 0.17 * (high - low)
-    for k, name in enumerate(factors):
-        levels = [level_text(level) for level in table[name].iloc[np.sort(first)]]
-        known = list(dict.fromkeys(levels))
-        floor = low - (k + 1) * lane
-        steps = np.array([known.index(level) for level in levels]) / max(len(known) - 1, 1)
-        ax.stairs(floor + 0.45 * lane * steps, edges, baseline=None, color="0.4")
-        ax.text(0.2, floor + 0.55 * lane, plain(f"{name}: {', '.join(known)}"), fontsize="small")
-    ax.set(xlim=(0, edges[-1]), xticks=[], yticks=ticks)
-    ax.set_ylim(low - (len(factors) + 0.1) * lane, high)
+    _, first_of_each = np.unique(cells, return_index=True)
+    _draw_factor_steps(ax, table.iloc[np.sort(first_of_each)])
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
     return ax
 
 
-def _zip(panel: "Axes", lower: Any, value: Any, upper: Any, level: float) -> None:
+def _zip(panel: "Axes", runs: DataFrame, truth: float, level: float) -> None:
     """The intervals, less the truth, from those that hold it best to those that miss it most."""
-    reach = np.where(value > 0, value - lower, upper - value)
-    order = np.argsort(np.abs(value) / np.maximum(reach, 1e-300))
-    shown = order[np.linspace(0, len(order) - 1, min(len(order), _ZIP_LINES)).round().astype(int)]
-    colours = np.where((lower[shown] <= 0) & (upper[shown] >= 0), "#9ecae1", "#d62728")
+    lower, error, upper = (runs[["lower", "value", "upper"]].to_numpy() - truth).T
+    # The error over the side of the interval that faces the truth is past 1 just when it misses.
+    # That ranks as |z| does, and needs neither a standard error nor a symmetric interval.
+    reach = np.where(error > 0, error - lower, upper - error)
+    order = np.argsort(np.abs(error) / np.maximum(reach, 1e-300))
+    evenly = np.linspace(0, len(order) - 1, min(len(order), _ZIP_LINES))
+    shown = order[evenly.round().astype(int)]
+    covers = (lower[shown] <= 0) & (upper[shown] >= 0)
+    colours = np.where(covers, "#9ecae1", "#d62728")
     heights = 100 * (np.arange(len(shown)) + 0.5) / len(shown)
     panel.hlines(heights, lower[shown], upper[shown], colors=list(colours), linewidth=0.8)
     panel.axvline(0, color="black", linewidth=0.6)
@@ -214,12 +263,12 @@ def _zip(panel: "Axes", lower: Any, value: Any, upper: Any, level: float) -> Non
 def zip_layout(count: int) -> tuple[int, int]:
     """The rows and columns of panels."""
     across = min(count, 6)
-    return -(-count // across), across
+    return math.ceil(count / across), across
 
 
 def zip_plot(
-    study: Any,
-    truth: Any,
+    study: Study,
+    truth: object,
     *,
     statistic: str | None = None,
     level: float = 0.95,
@@ -246,28 +295,27 @@ def draw_zips(
     runs: DataFrame, table: DataFrame, statistic: str | None, level: float, ax: "Axes | None"
 ) -> "Axes":
     table = _table(table, None, "coverage", statistic)
-    table = table[(table.statistic == table.statistic.iloc[0]) & table.coverage.notna()]
-    runs = runs[runs.statistic == table.statistic.iloc[0]].dropna(
-        subset=["value", "lower", "upper"]
-    )
-    (down, across) = zip_layout(len(table))
+    name = table.statistic.iloc[0]
+    table = table[(table.statistic == name) & table.coverage.notna()]
+    runs = runs[runs.statistic == name].dropna(subset=["value", "lower", "upper"])
+    down, across = zip_layout(len(table))
     cells = cell_labels(runs)
     ax = _canvas(ax, max(4, 1 + 1.5 * across), max(4, 1 + 1.15 * down))
     factors = ", ".join(factors_in(table))
-    axes(ax, f"{table.statistic.iloc[0]}: interval less the truth", "centile of |z|")
+    axes(ax, f"{name}: interval less the truth", "centile of |z|")
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_title(plain(f"{factors}: coverage".lstrip(": ")), fontsize="medium")
     ax.xaxis.labelpad = 8
     ax.yaxis.labelpad = 22
-    for k, (label, row) in enumerate(
-        zip(cell_labels(table), table.to_dict("records"), strict=True)
-    ):
-        box = k % across / across, 1 - (k // across + 0.84) / down, 0.88 / across, 0.66 / down
-        panel = ax.inset_axes(box)
-        limits = runs[["lower", "value", "upper"]].to_numpy()[cells == label] - row["truth"]
-        _zip(panel, *limits.T, level)  # type: ignore[call-arg]
-        panel.set_title(plain(f"{label}: {row['coverage']:.1%}".lstrip(": ")), fontsize=7.5, pad=2)
-        panel.set(ylim=(0, 101), yticks=[0, 50, 100] if k % across == 0 else [])
+    summaries = zip(cell_labels(table), table.truth, table.coverage, strict=True)
+    for k, (label, truth, coverage) in enumerate(summaries):
+        row, column = divmod(k, across)
+        left = column / across
+        bottom = 1 - (row + 0.84) / down
+        panel = ax.inset_axes((left, bottom, 0.88 / across, 0.66 / down))
+        _zip(panel, runs[cells == label], truth, level)
+        panel.set_title(plain(f"{label}: {coverage:.1%}".lstrip(": ")), fontsize=7.5, pad=2)
+        panel.set(ylim=(0, 101), yticks=[0, 50, 100] if column == 0 else [])
         panel.tick_params(labelsize=6.5, length=2, pad=1)
         panel.locator_params("x", nbins=3)
         panel.spines[["top", "right"]].set_visible(False)

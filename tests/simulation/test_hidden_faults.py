@@ -51,6 +51,7 @@ def test_lost_intervals_are_counted_on_their_row_and_on_the_page(lost):
     assert (study.runs(reasons=False).failure != "").sum() >= 20
     page = study.to_html(0.0)
     assert "No run failed" not in page and "20 runs failed to give an error or an interval" in page
+    assert page.index("Performance of") < page.index("Failures") < page.index("<img")
 
 
 def test_a_size_that_no_memory_holds_is_refused():

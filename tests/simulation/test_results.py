@@ -154,3 +154,5 @@ def test_the_plots_draw_the_summary(study):
     plt.close("all")
     page = study.to_html(truth)
     assert page.count("<img") == 4 and "end (soon, late)" in page and "No run failed" in page
+    assert page.index("Range over the 4 cells") < page.index("<img") < page.index("We drew")
+    assert f"{table.bias.min():#.3g} to {table.bias.max():#.3g}" in page and "Failures" not in page

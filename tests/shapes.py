@@ -3,7 +3,7 @@
 import jax
 from jaxtyping import install_import_hook
 
-ROOMS = [f"survjax.{room}" for room in ("numerics", "data", "models", "measures")]
+ROOMS = [f"survjax.{room}" for room in ("numerics", "data", "curves", "models", "measures")]
 
 with install_import_hook(ROOMS, "shape_checker.check"):
     import numpy as np

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -35,3 +35,4 @@ Host: TypeAlias = Shaped[np.ndarray, "..."]
 Key: TypeAlias = PRNGKeyArray
 Seed: TypeAlias = PRNGKeyArray | int
 AnyArray: TypeAlias = Shaped[Array, "..."] | Host  # traced or concrete
+ArrayT = TypeVar("ArrayT", jax.Array, np.ndarray)  # for a function that returns the kind it gets

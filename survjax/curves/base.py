@@ -13,8 +13,15 @@ from ..backend.tracing import as_float
 from ..base.precision import ratio
 from ..base.types import ByTime, Floats, Host, Scalar, Times, Vector
 
-Moments = tuple[Floats, Floats, Floats]  # P(T <= τ), and the integrals of t and t² against dF
 Sums = Float[Array, " 4"]
+
+
+class Moments(NamedTuple):
+    """The distribution F of the time T, up to a horizon τ."""
+
+    chance: Floats  # P(T <= τ)
+    first: Floats  # ∫ t dF
+    second: Floats  # ∫ t² dF
 
 
 class Window(NamedTuple):
@@ -65,14 +72,16 @@ class Curves(eqx.Module):
         """By quadrature of the chance that is still to come."""
         whole = self.chance(horizon[None])[:, 0]
 
-        def add(sums: Floats, part: tuple[Times, ...]) -> tuple[Floats, None]:
-            times, width = part
+        def add(sums: Floats, nodes: tuple[Times, ...]) -> tuple[Floats, None]:
+            # By parts, ∫ tᵏ dF is ∫ k tᵏ⁻¹ (F(τ) - F(t)) dt, which needs no density.
+            times, width = nodes
             later = whole[:, None] - self.chance(times)
             return sums + later @ jnp.column_stack([width, 2 * times * width]), None
 
-        nodes = tuple(horizon * as_float(part.reshape(-1, 16)) for part in tanh_sinh(192))
+        # Sixteen nodes at a time, which bounds the memory.
+        nodes = tuple(horizon * as_float(array.reshape(-1, 16)) for array in tanh_sinh(192))
         first, second = lax.scan(add, jnp.zeros((len(whole), 2)), nodes)[0].T
-        return whole, first, second
+        return Moments(whole, first, second)
 
     def mean_moments(self, share: Vector, window: Window) -> Sums:
         """The mean over the subjects of `window.conditional`."""

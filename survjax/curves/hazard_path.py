@@ -52,6 +52,7 @@ class HazardPath(eqx.Module):
         return earlier[:, None] + step_function(knots, jnp.ones_like(knots.row), times).astype(int)
 
     def basis_at(self, times: Times) -> Float[Array, "strata t q"]:
+        """The path itself at each time: its whole gains so far, and the drift since the last."""
         knots = self.knots
         basis = step_function(knots, self.gains(), times)
         if self.drift is None:
@@ -77,7 +78,10 @@ class HazardPath(eqx.Module):
         passed = self.passed(times)
 
         def peak(block: tuple[Matrix, Index]) -> ByTime:
-            highest = jnp.pad(running_max(self.project(at_knots, *block)), ((1, 0), (0, 0)))
-            return jnp.take_along_axis(highest.T, passed[block[1]], axis=1)
+            multipliers, stratum = block
+            highest = running_max(self.project(at_knots, multipliers, stratum))
+            highest = jnp.pad(highest, ((1, 0), (0, 0)))  # for times before the first knot
+            return jnp.take_along_axis(highest.T, passed[stratum], axis=1)
 
+        # The path is straight between knots, so its maximum is at one of them or at the end.
         return jnp.maximum(raw, map_blocks(peak, (multipliers, stratum)))

@@ -16,7 +16,9 @@ from ..numerics.blocks import map_blocks
 from ..numerics.scans import previous, running_sum
 from .base import Curves, Moments
 from .hazard_path import HazardPath
-from .product_limit import STRETCHES, Stretches, stretch_of, term_count
+from .product_limit import STRETCHES, Shares, Stretches, stretch_of, term_count
+
+_Block = tuple[Matrix, Index]  # some subjects' multipliers and strata
 
 _SUBJECTS = 256
 _MOST_COLUMNS = 4
@@ -35,15 +37,17 @@ class IncidenceCurves(Curves):
         return self._incidence(times, np.array(self.counted))
 
     def hazard(self, times: Times) -> ByTime:
-        return -jnp.log1p(-jnp.minimum(self._incidence(times, np.ones(len(self.counted), bool)), 1))
+        any_cause = self._incidence(times, np.ones(len(self.counted), bool))
+        return -jnp.log1p(-jnp.minimum(any_cause, 1))
 
     def moments(self, horizon: Scalar) -> Moments:
         times = jnp.minimum(jnp.sort(self.path.knots.time), horizon)
 
-        def block(part: tuple[Matrix, Index]) -> Moments:
-            some = dataclasses.replace(self, multipliers=part[0], stratum=part[1])
-            mass = jnp.diff(some.chance(times), axis=1, prepend=0)
-            return mass.sum(1), mass @ times, mass @ times**2
+        def block(subjects: _Block) -> Moments:
+            multipliers, stratum = subjects
+            curves = dataclasses.replace(self, multipliers=multipliers, stratum=stratum)
+            mass = jnp.diff(curves.chance(times), axis=1, prepend=0)
+            return Moments(mass.sum(1), mass @ times, mass @ times**2)
 
         return map_blocks(block, (self.multipliers, self.stratum), 64)
 
@@ -54,12 +58,16 @@ class IncidenceCurves(Curves):
         passed = path.passed(times)
         jumps = jnp.where(counted[None], path.jump, 0)
 
-        def step_by_step(part: tuple[Matrix, Index]) -> ByTime:
-            shares = path.project(path.jump, *part), path.project(jumps, *part)
-            return _sums(*shares, passed[part[1]])[0]
+        def step_by_step(block: _Block) -> ByTime:
+            multipliers, stratum = block
+            total = path.project(path.jump, multipliers, stratum)
+            by_cause = path.project(jumps, multipliers, stratum)
+            return _aalen_johansen(total, by_cause, passed[stratum])[0]
 
-        def mended(part: tuple[tuple[Matrix, Index], ByTime, Mask]) -> ByTime:
-            return lax.cond(part[2].any(), step_by_step, lambda _: part[1], part[0])  # type: ignore[no-any-return]
+        def mended(attempt: tuple[_Block, ByTime, Mask]) -> ByTime:
+            """A block goes step by step after all if the series may be off for any of it."""
+            block, curves, doubtful = attempt
+            return lax.cond(doubtful.any(), step_by_step, lambda _: curves, block)
 
         if self._suits_stretches(len(times)):
             curves = map_blocks(mended, (subjects, *self._by_stretches(times, counted)))
@@ -85,22 +93,28 @@ class IncidenceCurves(Curves):
         stretch += jnp.searchsorted(ends, knots.time)
         stretches = Stretches.of(steps, counted, stretch, width * knots.n_strata)
         passed = jnp.pad(stretch + 1, (1, 0))[self.path.passed(times)]
-        stratum = np.arange(knots.n_strata).repeat(width)
+        stretch_stratum = np.arange(knots.n_strata).repeat(width)
 
-        def block(part: tuple[Matrix, Index]) -> tuple[ByTime, Mask]:
-            *found, too_large = stretches.at(part[0])
-            total, own, error = (jnp.where(stratum[:, None] == part[1][None], v, 0) for v in found)
-            curves, free = _sums(total, own, passed[part[1]])
-            return curves, too_large | ((free * error).sum(0) > max(_TOLERANCE, epsilon()))
+        def block(subjects: _Block) -> tuple[ByTime, Mask]:
+            multipliers, stratum = subjects
+            shares, too_large = stretches.at(multipliers)
+            in_stratum = stretch_stratum[:, None] == stratum[None]
+            shares = Shares(*(jnp.where(in_stratum, values, 0) for values in shares))
+            curves, event_free = _aalen_johansen(shares.total, shares.by_cause, passed[stratum])
+            # A stretch's error counts only as far as the subject is still there to meet it.
+            error = (event_free * shares.error).sum(0)
+            return curves, too_large | (error > max(_TOLERANCE, epsilon()))
 
-        return map_blocks(block, (self.multipliers, self.stratum), _SUBJECTS)  # type: ignore[no-any-return]
+        return map_blocks(block, (self.multipliers, self.stratum), _SUBJECTS)
 
 
-def _sums(total: Floats, own: Floats, passed: Int[Array, "n t"]) -> tuple[ByTime, Floats]:
-    """What `own` has taken once so many steps have passed, and who is left before each step."""
+def _aalen_johansen(
+    total: Floats, by_cause: Floats, passed: Int[Array, "n t"]
+) -> tuple[ByTime, Floats]:
+    """The incidence once so many steps have passed, and who is left before each step."""
     # A step of more than 1 takes all who are left, in the causes' proportions.
-    own = own / jnp.maximum(total, 1)
+    by_cause = by_cause / jnp.maximum(total, 1)
     staying = jnp.maximum(1 - total, 0)
-    free = running_sum(jnp.zeros_like(total).at[0].set(1), previous(staying))
-    sums = jnp.pad(running_sum(free * own), ((1, 0), (0, 0)))
-    return jnp.take_along_axis(sums.T, passed, axis=1), free
+    event_free = running_sum(jnp.zeros_like(total).at[0].set(1), previous(staying))
+    sums = jnp.pad(running_sum(event_free * by_cause), ((1, 0), (0, 0)))
+    return jnp.take_along_axis(sums.T, passed, axis=1), event_free

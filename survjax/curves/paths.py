@@ -23,7 +23,7 @@ AtKnots = Float[Array, "k m"]
 
 
 def _chance(c: Floats) -> Floats:
-    """1 - exp(-c), at a third of the cost of XLA's `expm1`."""
+    """1 - exp(-c), at a third of the cost of `jnp.expm1`."""
     v = jnp.minimum(c, 0.02)
     series = v * (1 - v / 2 * (1 - v / 3 * (1 - v / 4 * (1 - v / 5 * (1 - v / 6 * (1 - v / 7))))))
     return jnp.where(c < 0.02, series, 1 - jnp.exp(-c))
@@ -63,20 +63,23 @@ def _path_moments(
         return group_sums(terms, knots.stratum, knots.n_strata, ordered=True).swapaxes(0, 1)
 
     peak = running_max(raw, linked) if can_fall else raw
-    earlier = previous(peak) if linked is None else previous(peak) * linked[:, None]
+    earlier = previous(peak)
+    if linked is not None:
+        earlier = earlier * linked[:, None]
     survival = jnp.exp(-earlier)
+    # First as if all the mass since the last knot fell at this one, which is exact without drift.
     chance, first, second = sums(3, survival * _chance(peak - earlier))
     if path.drift is None:
-        return chance, first, second
+        return Moments(chance, first, second)
+
+    # The drift's mass falls earlier: over the last `length` before the knot, in which the raw
+    # hazard is above its former peak. With the lead d, t - d replaces t in both moments.
     rise = jnp.maximum(raw - path.jump @ multipliers.T - earlier, 0)
     length = jnp.minimum(ratio(rise, path.drift @ multipliers.T), knots.width()[:, None])
     early, early_square = _piece_integrals(rise, _chance(rise))
     lead, timed_lead = sums(2, survival * length * early)
-    return (
-        chance,
-        first - lead,
-        second - 2 * timed_lead + sums(1, survival * length**2 * early_square)[0],
-    )
+    squared_lead = sums(1, survival * length**2 * early_square)[0]
+    return Moments(chance, first - lead, second - 2 * timed_lead + squared_lead)
 
 
 class PathCurves(Curves):
@@ -87,17 +90,18 @@ class PathCurves(Curves):
     stratum: Index
 
     def hazard(self, times: Times) -> ByTime:
-        return self.path.cumulative(self.multipliers, self.stratum, times, True)
+        return self.path.cumulative(self.multipliers, self.stratum, times, monotone=True)
 
     def raw_hazard(self, times: Times) -> ByTime:
-        return self.path.cumulative(self.multipliers, self.stratum, times, False)
+        return self.path.cumulative(self.multipliers, self.stratum, times, monotone=False)
 
     def moments(self, horizon: Scalar) -> Moments:
         path = self.path.until(horizon)
 
-        def block(multipliers: Matrix) -> tuple[Vector, ...]:
-            found = _path_moments(path, multipliers, _at_knots(path, multipliers), True)
-            return tuple(part[0] for part in found)
+        def block(multipliers: Matrix) -> Moments:
+            raw = _at_knots(path, multipliers)
+            by_stratum = _path_moments(path, multipliers, raw, can_fall=True)
+            return Moments(*(moment[0] for moment in by_stratum))
 
         return map_blocks(block, self.multipliers)
 
@@ -126,16 +130,18 @@ class _ScoredCurves(Curves):
     def moments(self, horizon: Scalar) -> Moments:
         path = self.path.until(horizon)
 
-        def block(part: tuple[Vector, Index]) -> tuple[Vector, ...]:
-            multipliers = self.multipliers(part[0])
+        def block(subjects: tuple[Vector, Index]) -> Moments:
+            score, stratum = subjects
+            multipliers = self.multipliers(score)
             raw = self.link(_at_knots(path, multipliers))
-            found = _path_moments(path, multipliers, raw, self.can_fall)
-            return tuple(each[part[1], jnp.arange(len(raw.T))] for each in found)
+            by_stratum = _path_moments(path, multipliers, raw, self.can_fall)
+            return Moments(*(moment[stratum, jnp.arange(len(score))] for moment in by_stratum))
 
         return map_blocks(block, (self.score, self.stratum))
 
     def mean_moments(self, share: Vector, window: Window) -> Sums:
         path = self.path.until(window.horizon)
+        # The derivative in the scores comes through the points, and not through this copy.
         score = lax.stop_gradient(self.score)
         curves = dataclasses.replace(self, path=path, score=score)
         return interpolated_sum(_at_scores, (curves, window), self.score, share, self.tolerance)
@@ -183,7 +189,9 @@ class AdditiveCurves(_ScoredCurves):
         return jnp.column_stack([jnp.ones_like(score), score])
 
     def raw_hazard(self, times: Times) -> ByTime:
-        return self.path.cumulative(self.multipliers(self.score), self.stratum, times, False)
+        return self.path.cumulative(
+            self.multipliers(self.score), self.stratum, times, monotone=False
+        )
 
     def chance(self, times: Times) -> ByTime:
         if len(times) > 1:

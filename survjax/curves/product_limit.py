@@ -43,20 +43,20 @@ def _monomials(columns: int) -> tuple[Host, Host, Host]:
         p for p in itertools.product(range(DEGREE + 1), repeat=columns - 1) if sum(p) <= DEGREE
     ]
     place = {power: k for k, power in enumerate(powers)}
-    sources = [
-        [
-            place.get(tuple(e - (j == c) for j, e in enumerate(power, 1)), len(powers))
-            for power in powers
-        ]
-        for c in range(columns)
-    ]
+
+    def source(power: tuple[int, ...], column: int) -> int:
+        """The place with one power less of this column; past the end if there is none."""
+        lower = tuple(exponent - (later == column) for later, exponent in enumerate(power, 1))
+        return place.get(lower, len(powers))
+
+    sources = [[source(power, column) for power in powers] for column in range(columns)]
     table = [(degree - sum(p), *p) for degree in range(1, DEGREE + 1) for p in powers]
     used = [k for k, exponents in enumerate(table) if exponents[0] >= 0]
     return np.array(sources), np.array(used), np.array(table)[used]
 
 
 def stretch_of(steps: Matrix, stratum: Index, n_strata: int) -> Index:
-    """Each step's stretch within its stratum, below `STRETCHES`. A large step gets its own."""
+    """Each step's stretch within its stratum, below `STRETCHES`. A large step stands alone."""
     steps = lax.stop_gradient(steps)
     same = stratum == jnp.roll(stratum, 1)
     growth = ratio(steps, running_sum(steps, same))
@@ -68,11 +68,19 @@ def stretch_of(steps: Matrix, stratum: Index, n_strata: int) -> Index:
     return running_max(stretch, same)
 
 
+class Shares(NamedTuple):
+    """Of those who enter a stretch, the shares that it takes; stretches x subjects."""
+
+    total: Floats
+    by_cause: Floats
+    error: Floats  # a bound for both
+
+
 class Stretches(NamedTuple):
     """For each stretch, the polynomials for the share that it takes in all, and by some columns."""
 
     total: Float[Array, "b terms"]
-    own: Float[Array, "b terms"]
+    by_cause: Float[Array, "b terms"]
     hazard: Float[Array, "b q"]
     peak: Float[Array, "b q"]  # no single step exceeds it
     several: Bool[Array, " b"]  # whether it has more than one step
@@ -91,19 +99,26 @@ class Stretches(NamedTuple):
             padded = jnp.pad(left, ((0, 0), (0, 1)))
             each = [steps[:, c, None] * padded[:, source] for c, source in enumerate(sources)]
             lost = functools.reduce(jnp.add, each)
-            own = functools.reduce(jnp.add, itertools.compress(each, counted))
+            by_cause = functools.reduce(jnp.add, itertools.compress(each, counted))
             left = -jnp.where(same[:, None], previous(running_sum(lost, same)), 0)
-            return left, (summed(lost), summed(own))
+            return left, (summed(lost), summed(by_cause))
 
         one = jnp.zeros((len(steps), sources.shape[1]), steps.dtype).at[:, 0].set(1)
         tables = lax.scan(next_degree, one, length=DEGREE)[1]
-        total, own = (table.swapaxes(0, 1).reshape(count, -1)[:, used] for table in tables)
+        total, by_cause = (table.swapaxes(0, 1).reshape(count, -1)[:, used] for table in tables)
         fixed = lax.stop_gradient(steps)
         several = summed(jnp.any(fixed > 0, 1).astype(steps.dtype)) > 1
-        return Stretches(total, own, summed(fixed), jnp.sqrt(summed(fixed**2)), several, unit)
+        return Stretches(
+            total=total,
+            by_cause=by_cause,
+            hazard=summed(fixed),
+            peak=jnp.sqrt(summed(fixed**2)),
+            several=several,
+            unit=unit,
+        )
 
-    def at(self, multipliers: Matrix) -> tuple[Floats, Floats, Floats, Mask]:
-        """The two shares and a bound on their error, stretches x subjects; and who is too large."""
+    def at(self, multipliers: Matrix) -> tuple[Shares, Mask]:
+        """The shares, and the subjects whose multipliers' powers would overflow."""
         scaled = multipliers * self.unit[None]
         limit = np.finfo(float_type()).max ** (0.8 / DEGREE)
         too_large = jnp.any(scaled > limit, 1)
@@ -112,10 +127,11 @@ class Stretches(NamedTuple):
         exponents = _monomials(len(scaled))[2]
         terms = functools.reduce(jnp.multiply, (powers[e, c] for c, e in enumerate(exponents.T)))
         total = self.total @ terms
-        own = self.own @ terms
+        by_cause = self.by_cause @ terms
         scaled = lax.stop_gradient(scaled)
         rest = jnp.minimum(self.hazard @ scaled, 9) ** (DEGREE + 1) / math.factorial(DEGREE + 1)
         error = self.several[:, None] * jnp.minimum(2 * rest + (self.peak @ scaled > 1), 1)
         # Where the series has not converged, any shares between 0 and 1 are within that bound.
         total = jnp.where(total < 0, 0, total)
-        return total, jnp.where(own < 0, 0, jnp.where(own > total, total, own)), error, too_large
+        by_cause = jnp.where(by_cause < 0, 0, jnp.where(by_cause > total, total, by_cause))
+        return Shares(total, by_cause, error), too_large

@@ -1,13 +1,14 @@
 """The natural cubic spline in log time, and the curves that it gives."""
 
-from typing import Any
+import functools
+from types import ModuleType
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..base.types import ByTime, Floats, Times
+from ..base.types import ArrayT, ByTime, Floats, Times
 from ..data.distributions import DISTRIBUTIONS, Distribution
 from ..data.rows import Rows
 from ..numerics.quantiles import quantiles
@@ -36,26 +37,27 @@ def placed(rows: Rows, count: int, inner: Floats | None) -> Knots:
     return jnp.concatenate([first[None], inner, last[None]])
 
 
-def basis(u: Any, knots: Any, xp: Any = jnp) -> tuple[Any, Any]:
+def basis(u: ArrayT, knots: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
     """1, u and a column for each inner knot, in Royston and Parmar's form; and their slopes."""
     width = knots[-1] - knots[0]
     share = ((knots[-1] - knots[1:-1]) / xp.where(width > 0, width, 1))[None]
     past = xp.maximum(u[:, None] - knots[None], 0)
 
-    def bends(power: Any) -> Any:
+    def bends(power: ArrayT) -> ArrayT:
         return power[:, 1:-1] - share * power[:, :1] - (1 - share) * power[:, -1:]
 
     one = xp.ones_like(u)[:, None]
-    return xp.hstack([one, u[:, None], bends(past**3)]), xp.hstack(
-        [0 * one, one, bends(3 * past**2)]
-    )
+    values = xp.hstack([one, u[:, None], bends(past**3)])
+    slopes = xp.hstack([0 * one, one, bends(3 * past**2)])
+    return values, slopes
 
 
-def log_error_hazard(law: Distribution, eta: Floats) -> Floats:
+def log_error_hazard(distribution: Distribution, eta: Floats) -> Floats:
     """The log hazard of the error at η."""
-    if law.light_tail:
-        return eta
-    return law.log_likelihood(eta, jnp.ones(eta.shape, bool)) - law.log_tail(eta)
+    if distribution.light_tail:
+        return eta  # the extreme-value error's hazard is exp(η)
+    log_density = distribution.log_likelihood(eta, jnp.ones(eta.shape, bool))
+    return log_density - distribution.log_tail(eta)
 
 
 class SplineCurves(Curves):
@@ -82,9 +84,10 @@ class SplineCurves(Curves):
 
     def rate(self, times: Times) -> tuple[ByTime, Float[Array, "n t k"]]:
         """The hazard itself, and the gradient of its log in the coefficients."""
-        (eta, slope) = self.link(times)
-        (values, slopes) = basis(log_time(times), self.knots)
-        law = distribution_of(self.scale)
-        log, change = jax.jvp(lambda e: log_error_hazard(law, e), (eta,), (jnp.ones_like(eta),))
+        eta, slope = self.link(times)
+        values, slopes = basis(log_time(times), self.knots)
+        distribution = distribution_of(self.scale)
+        log_hazard = functools.partial(log_error_hazard, distribution)
+        log, change = jax.jvp(log_hazard, (eta,), (jnp.ones_like(eta),))
         rate = jnp.exp(log) * slope / jnp.where(times > 0, times, jnp.nan)[None]
         return rate, change[..., None] * values[None] + slopes[None] / slope[..., None]

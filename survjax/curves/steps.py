@@ -27,7 +27,7 @@ class StepCurves(Curves):
     def moments(self, horizon: Scalar) -> Moments:
         mass = jnp.diff(self.chances, axis=1, prepend=self.opening)
         mass = jnp.where(self.times[None] <= nudged(horizon), mass, 0)
-        return mass.sum(1), mass @ self.times, mass @ self.times**2
+        return Moments(mass.sum(1), mass @ self.times, mass @ self.times**2)
 
 
 class FixedChances(Curves):

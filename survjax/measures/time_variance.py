@@ -211,7 +211,7 @@ def population_time_r2(
     def block(eta: Vector) -> Moments:
         survival = jnp.exp(-cumulative_baseline(time)[None] - jnp.outer(eta, time))
         excess = survival - survival[:, -1:]
-        return 1 - survival[:, -1], excess @ width, excess @ (2 * time * width)
+        return Moments(1 - survival[:, -1], excess @ width, excess @ (2 * time * width))
 
     window = Window(as_float(horizon), origin=as_float(0), unit=as_float(1))
     between, within = _split_variance(weight @ window.conditional(map_blocks(block, eta)))

@@ -39,7 +39,7 @@ def if_needed(needed: Flag, general: Callable[[], T], special: Callable[[], T]) 
 
 def one_by_one(function: F) -> F:
     """A function that takes the runs of a batch in turn."""
-    return custom_batching.sequential_vmap(jax.jit(function))  # type: ignore[no-any-return]
+    return custom_batching.sequential_vmap(jax.jit(function))
 
 
 def when_alone(

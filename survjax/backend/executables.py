@@ -103,7 +103,7 @@ class _Stored:
 def memory_of(compiled: Any) -> int | None:
     """The bytes that an executable needs for its work and its results, if the back end says."""
     found = compiled.memory_analysis()
-    return found and found.temp_size_in_bytes + found.output_size_in_bytes  # type: ignore[no-any-return]
+    return found and found.temp_size_in_bytes + found.output_size_in_bytes
 
 
 def _load(key: bytes, device: Any, compile_: Callable[[], tuple[Any, T]]) -> tuple[Any, T]:

@@ -1,1 +1,1 @@
-"""Scans, linear algebra, Newton's method, ranks and laws. Nothing here knows of survival."""
+"""Scans, linear algebra, solvers, ranks and special functions, in mathematical terms alone."""

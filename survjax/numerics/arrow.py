@@ -26,11 +26,11 @@ class ArrowInverse(NamedTuple):
     blocks: Float[Array, "k k groups"]  # their inverses
 
     def __matmul__(self, vector: Coefs) -> Coefs:
-        shared, own = jnp.split(vector, [len(self.schur)])
-        own = own.reshape(self.blocks.shape[1:])
-        shared = self.schur @ (shared - jnp.tensordot(self.eliminated, own, 2))
-        own = (self.blocks * own[None]).sum(1) - jnp.tensordot(shared, self.eliminated, 1)
-        return jnp.concatenate([shared, own.ravel()])
+        shared, by_group = jnp.split(vector, [len(self.schur)])
+        by_group = by_group.reshape(self.blocks.shape[1:])
+        shared = self.schur @ (shared - jnp.tensordot(self.eliminated, by_group, 2))
+        by_group = (self.blocks * by_group[None]).sum(1) - jnp.tensordot(shared, self.eliminated, 1)
+        return jnp.concatenate([shared, by_group.ravel()])
 
 
 class ArrowProblem(Problem):
@@ -53,9 +53,12 @@ class ArrowProblem(Problem):
         border = products[:q, q:].reshape(q, k, groups)
         blocks = products[q:, q:].reshape(k, k, groups)
 
-        blocks, flat = sweep(blocks, frozen=frozen[q:].reshape(k, groups))
-        eliminated = (border[:, None] * blocks[None]).sum(2)
+        # Block elimination: invert each group's block, and then the Schur complement.
+        inverses, singular_in_groups = sweep(blocks, frozen=frozen[q:].reshape(k, groups))
+        eliminated = (border[:, None] * inverses[None]).sum(2)
         remainder = corner - jnp.tensordot(eliminated, border, ((1, 2), (1, 2)))
+        # Rank is decided against the corner as it was, since the remainder may be all rounding.
         schur, singular = sweep(remainder, jnp.diagonal(corner), frozen[:q])
-        inverse = ArrowInverse(schur, eliminated, blocks)
-        return Local(value, gradient, inverse, jnp.concatenate([singular, flat.ravel()]))
+        inverse = ArrowInverse(schur, eliminated, inverses)
+        singular = jnp.concatenate([singular, singular_in_groups.ravel()])
+        return Local(value, gradient, inverse, singular)

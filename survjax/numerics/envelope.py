@@ -1,6 +1,6 @@
 """The highest of many lines at many points, in O(n log n)."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..base.types import Host, Index, Vector
+from ..base.types import Count, Host, Index, Vector
 
 
 def envelope_lines(level: Host, slope: Host) -> Host:
@@ -23,6 +23,13 @@ def envelope_lines(level: Host, slope: Host) -> Host:
             kept.pop()
         kept.append(new)
     return np.array(kept, int)
+
+
+class _Level(NamedTuple):
+    """One level of a binary tree over the sorted points."""
+
+    best: Vector  # for each point, its highest line so far
+    node: Int[Array, " k"]  # for each line, the range of points in which it can still win
 
 
 def highest_line(
@@ -44,20 +51,22 @@ def highest_line(
     point_group = point_group[order]
     slots = jnp.arange(n, dtype=jnp.int32)
 
-    def halve(state: Any, height: Any) -> tuple[Any, None]:
-        best, node = state
+    def halve(state: _Level, height: Count) -> tuple[_Level, None]:
+        node = state.node
         middle = jnp.minimum((node << height) + ((1 << height) >> 1), n - 1)
+        # Only the lines of the middle point's group compete. The others go to their group's side.
         side = jnp.sign(group - point_group[middle])
         value = jnp.where(side == 0, lax.stop_gradient(level + slope * point[middle]), -jnp.inf)
         top = (side == 0) & (value >= jax.ops.segment_max(value, node, 2 * n)[node])
         winner = jax.ops.segment_max(jnp.where(top, lines, -1), node, 2 * n)
+        # Every point of a range tries its winner, which then need go down one half only.
         line = jnp.maximum(winner[slots >> height], 0)
-        best = jnp.maximum(
-            best, jnp.where(group[line] == point_group, level[line] + slope[line] * point, -jnp.inf)
-        )
-        return (best, 2 * node + jnp.where(side == 0, lines > winner[node], side > 0)), None
+        tried = jnp.where(group[line] == point_group, level[line] + slope[line] * point, -jnp.inf)
+        goes_right = jnp.where(side == 0, lines > winner[node], side > 0)
+        return _Level(best=jnp.maximum(state.best, tried), node=2 * node + goes_right), None
 
     heights = jnp.arange((n - 1).bit_length() + 1, dtype=jnp.int32)
-    start = jnp.full_like(point, -jnp.inf), jnp.zeros_like(lines)
-    best = lax.scan(halve, start, heights, reverse=True)[0][0]
+    root = _Level(best=jnp.full_like(point, -jnp.inf), node=jnp.zeros_like(lines))
+    leaves, _ = lax.scan(halve, root, heights, reverse=True)
+    best = leaves.best
     return jnp.zeros_like(best).at[order].set(best, unique_indices=True)

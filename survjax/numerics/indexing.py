@@ -1,6 +1,6 @@
 """Reading and writing at indices that are known to be in range."""
 
-from typing import Any
+from typing import TypedDict
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +9,23 @@ from jax import custom_batching, lax
 from jaxtyping import Array, Int
 
 from ..base.errors import InputError
-from ..base.types import AnyArray, Index
+from ..base.types import AnyArray, Index, PerRow
 
-IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+class _IndexOptions(TypedDict):
+    mode: str
+    wrap_negative_indices: bool
+
+
+IN_BOUNDS = _IndexOptions(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def at(values: AnyArray, index: AnyArray) -> Array:
     """`values[index]` without the checks. Unsigned, an index is clamped on one side only."""
     axes = lax.GatherDimensionNumbers(
-        tuple(range(index.ndim, index.ndim + values.ndim - 1)), (0,), (0,)
+        offset_dims=tuple(range(index.ndim, index.ndim + values.ndim - 1)),
+        collapsed_slice_dims=(0,),
+        start_index_map=(0,),
     )
     places = lax.expand_dims(index.astype(np.uint32), [index.ndim])
     return lax.gather(values, places, axes, (1, *values.shape[1:]), mode="promise_in_bounds")
@@ -48,7 +56,7 @@ def _inverse(order: Index) -> Index:
 
 
 @_inverse.def_vmap
-def _inverses(size: int, batched: Any, orders: Int[Array, "runs n"]) -> tuple[Array, bool]:
+def _inverses(size: int, batched: object, orders: Int[Array, "runs n"]) -> tuple[Array, bool]:
     order, starts = _end_to_end(orders)
     return _inverse(order).reshape(orders.shape) - starts, True
 
@@ -60,17 +68,17 @@ def occurrences(index: Index) -> Index:
 
 
 @occurrences.def_vmap
-def _occurrences(size: int, batched: Any, indices: Int[Array, "runs n"]) -> tuple[Array, bool]:
+def _occurrences(size: int, batched: object, indices: Int[Array, "runs n"]) -> tuple[Array, bool]:
     return occurrences(_end_to_end(indices)[0]).reshape(indices.shape), True
 
 
 inverse = jax.jit(_inverse)
 
 
-def scattered(values: Any, order: Any) -> Any:
+def scattered(values: AnyArray, order: AnyArray) -> PerRow:
     """The array that gives `values` when it is read in this order."""
     if not (isinstance(values, np.ndarray) and isinstance(order, np.ndarray)):
         return at(values, inverse(order))
     result = np.empty_like(values)
     result[order] = values
-    return result
+    return result  # type: ignore[return-value]  # at run time `PerRow` takes NumPy's too

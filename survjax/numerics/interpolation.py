@@ -1,7 +1,7 @@
 """A weighted sum of a costly function over many points, from its values at a few."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -25,14 +25,16 @@ _TAIL = 3
 _LOBATTO = (1 - 1e-6) * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
 _TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LOBATTO, _NODES - 1))
 
+Parameters = TypeVar("Parameters")
+Total = TypeVar("Total")
 Sums = Float[Array, " q"]
 # Given parameters and some nodes: what each point would add if it lay at each node. The first axis
 # has length one if that is the same for all points.
-Terms = Callable[[Any, Float[Array, " m"]], Float[Array, "#n m q"]]
+Terms = Callable[[Parameters, Float[Array, " m"]], Float[Array, "#n m q"]]
 
 
 class _Sum(eqx.Module):
-    parameters: Any
+    parameters: object
     point: Vector
     weight: Vector
     tolerance: float = eqx.field(static=True)
@@ -46,23 +48,39 @@ class _Panel(NamedTuple):
     width: Scalar
 
 
-def exact_sum(terms: Terms, parameters: Any, point: Vector, weight: Vector) -> Sums:
+class _Verdict(NamedTuple):
+    accepted: Flag
+    next_panel: _Panel  # the same one at half the width, unless it was accepted
+
+
+# One panel's sums, as a function of the arrays in which they can be differentiated.
+_PanelSum = Callable[[_Sum], tuple[Sums, _Verdict]]
+
+
+def exact_sum(
+    terms: Terms[Parameters], parameters: Parameters, point: Vector, weight: Vector
+) -> Sums:
     def block(index: Index) -> Float[Array, "m q"]:
         values = terms(parameters, point[index])
+        # Each point is its own node, so its term lies on the diagonal.
         return values[index * (len(values) > 1), jnp.arange(len(index))]
 
     return weight @ map_blocks(block, jnp.arange(len(point)))
 
 
 def interpolated_sum(
-    terms: Terms, parameters: Any, point: Vector, weight: Vector, tolerance: float
+    terms: Terms[Parameters],
+    parameters: Parameters,
+    point: Vector,
+    weight: Vector,
+    tolerance: float,
 ) -> Sums:
     """Σ weight x terms, for terms of about unit size and weights that sum to 1.
 
     The sorted points are covered by panels, each with a Chebyshev series in the point. A panel is
     halved until its last coefficients put its error below `tolerance` times its share of the
     weight, or of 1/64 if that is larger. One with no more points than nodes is summed exactly. So a
-    smooth function takes a few panels however many the points, and a rough one is never wrong.
+    smooth function takes a few panels however many the points, and an irregular one is never wrong.
     """
     if len(point) <= EXACT_UP_TO or no_shortcuts.value:
         return exact_sum(terms, parameters, point, weight)
@@ -72,30 +90,32 @@ def interpolated_sum(
 
 @jax.custom_jvp
 def _by_panels(floats: _Sum, rest: _Sum) -> Sums:
-    return _cover(floats, rest, lambda panel_sum: panel_sum)
+    return _cover(floats, rest, lambda panel_sum, floats: panel_sum(floats))
+
+
+def _with_jacobian(panel_sum: _PanelSum, floats: _Sum) -> tuple[tuple[Sums, _Sum], _Verdict]:
+    def twice(floats: _Sum) -> tuple[Sums, tuple[Sums, _Verdict]]:
+        sums, verdict = panel_sum(floats)
+        return sums, (sums, verdict)
+
+    jacobian, (sums, verdict) = jax.jacrev(twice, has_aux=True)(floats)
+    return (sums, jacobian), verdict
 
 
 @_by_panels.defjvp
-def _by_panels_jvp(primals: Any, tangents: Any) -> tuple[Sums, Sums]:
+def _by_panels_jvp(primals: tuple[_Sum, _Sum], tangents: tuple[_Sum, _Sum]) -> tuple[Sums, Sums]:
     # A loop of unknown length has no reverse mode, so the loop itself adds up the Jacobian.
-    def with_jacobian(panel_sum: Any) -> Any:
-        def twice(floats: _Sum) -> Any:
-            sums, more = panel_sum(floats)
-            return sums, (sums, more)
-
-        def both(floats: _Sum) -> Any:
-            jacobian, (sums, more) = jax.jacrev(twice, has_aux=True)(floats)
-            return (sums, jacobian), more
-
-        return both
-
+    floats, rest = primals
     with own_arithmetic():
-        sums, jacobian = _cover(primals[0], primals[1], with_jacobian)
-        parts = jax.tree.map(lambda j, t: jnp.tensordot(j, t, t.ndim), jacobian, tangents[0])
-    return sums, jnp.stack(jax.tree.leaves(parts)).sum(0)
+        sums, jacobian = _cover(floats, rest, _with_jacobian)
+        changes = jax.tree.map(lambda j, t: jnp.tensordot(j, t, t.ndim), jacobian, tangents[0])
+    return sums, jnp.stack(jax.tree.leaves(changes)).sum(0)
 
 
-def _cover(floats: _Sum, rest: _Sum, transform: Callable[[Any], Any]) -> Any:
+def _cover(
+    floats: _Sum, rest: _Sum, evaluate: Callable[[_PanelSum, _Sum], tuple[Total, _Verdict]]
+) -> Total:
+    """Add up what `evaluate` makes of each accepted panel, from the lowest point upwards."""
     job = lax.stop_gradient(eqx.combine(floats, rest))
     present = (job.weight != 0) & jnp.isfinite(job.point)
     order = sorting_order(jnp.where(present, job.point, jnp.inf))
@@ -105,48 +125,64 @@ def _cover(floats: _Sum, rest: _Sum, transform: Callable[[Any], Any]) -> Any:
     highest = ordered[jnp.maximum(count - 1, 0)]
     least = epsilon() ** 0.5 * (jnp.abs(ordered[0]) + jnp.abs(highest)) + epsilon() ** 2
 
-    def attempt(panel: _Panel, floats: _Sum) -> tuple[Sums, tuple[Flag, _Panel]]:
+    def attempt(panel: _Panel, floats: _Sum) -> tuple[Sums, _Verdict]:
         job = eqx.combine(floats, rest)
         low = ordered[panel.start]
         width = jnp.maximum(jnp.minimum(panel.width, highest - low), least)
         stop = jnp.searchsorted(ordered, low + width + least, side="right").astype(jnp.int32)
+
+        # With few points in the panel, the next points are themselves the nodes.
         exact = stop - panel.start <= _NODES
-        own = jnp.minimum(panel.start + jnp.arange(_NODES), count - 1)
+        next_ranks = jnp.minimum(panel.start + jnp.arange(_NODES), count - 1)
         stop = jnp.where(exact, jnp.minimum(panel.start + _NODES, count), stop)
-        nodes = jnp.where(exact, job.point[order[own]], low + width * as_float(1 + _LOBATTO) / 2)
+        spaced = low + width * as_float(1 + _LOBATTO) / 2
+        nodes = jnp.where(exact, job.point[order[next_ranks]], spaced)
+
+        # Interpolation is linear in the values, so each point shares its weight among the nodes.
         inside = (rank >= panel.start) & (rank < stop)
         place = jnp.where(inside & ~exact, 2 * (job.point - low) / width - 1, 0)
-        alone = (rank - panel.start)[:, None] == jnp.arange(_NODES)[None]
+        is_node = (rank - panel.start)[:, None] == jnp.arange(_NODES)[None]
         weight = job.weight * inside
-        shares = weight[:, None] * jnp.where(exact, alone, _chebyshev(place) @ as_float(_TO_SERIES))
+        lagrange = _chebyshev(place) @ as_float(_TO_SERIES)
+        shares = weight[:, None] * jnp.where(exact, is_node, lagrange)
         values = job.terms(job.parameters, nodes)
         if len(values) == 1:
             weight = weight.sum(keepdims=True)
             shares = shares.sum(0, keepdims=True)
+
         tail = jnp.abs(jnp.einsum("jm,nmq->njq", as_float(_TO_SERIES[-_TAIL:]), values))
         error = lax.stop_gradient((weight @ tail.max(1)).max() / jnp.maximum(weight.sum(), 1 / 64))
-        good = exact | ~(error > job.tolerance) | (width <= least)
-        growth = jnp.where(
-            error < job.tolerance / 1000, 2.0, jnp.where(error < job.tolerance / 5, 1.3, 1)
-        )
+        # An error of NaN is accepted, since halving would not cure it. It shows in the sums.
+        accepted = exact | ~(error > job.tolerance) | (width <= least)
+        growth = jnp.where(error < job.tolerance / 5, 1.3, 1)
+        growth = jnp.where(error < job.tolerance / 1000, 2.0, growth)
         wider = jnp.where(exact, 2 * jnp.maximum(ordered[stop - 1] - low, width), growth * width)
-        following = _Panel(jnp.where(good, stop, panel.start), jnp.where(good, wider, width / 2))
-        return jnp.einsum("nm,nmq->q", shares, values), (good, following)
+        next_panel = _Panel(
+            start=jnp.where(accepted, stop, panel.start),
+            width=jnp.where(accepted, wider, width / 2),
+        )
+        return jnp.einsum("nm,nmq->q", shares, values), _Verdict(accepted, next_panel)
 
-    def one(panel: _Panel) -> Any:
-        return transform(lambda floats: attempt(panel, floats))(floats)
+    def on_panel(panel: _Panel) -> tuple[Total, _Verdict]:
+        return evaluate(lambda floats: attempt(panel, floats), floats)
 
-    def advance(state: Any) -> Any:
-        found, (good, panel) = one(state[1])
-        return jax.tree.map(lambda a, b: a + jnp.where(good, b, 0), state[0], found), panel
+    def advance(state: tuple[Total, _Panel]) -> tuple[Total, _Panel]:
+        total, panel = state
+        gain, (accepted, next_panel) = on_panel(panel)
+        total = jax.tree.map(lambda old, new: old + jnp.where(accepted, new, 0), total, gain)
+        return total, next_panel
 
-    first = _Panel(jnp.zeros((), jnp.int32), (highest - ordered[0]) / 3)
+    def unfinished(state: tuple[Total, _Panel]) -> Flag:
+        _, panel = state
+        return panel.start < count
+
+    first = _Panel(start=jnp.zeros((), jnp.int32), width=(highest - ordered[0]) / 3)
     # Weights or points that are not numbers spoil the sums, as they would exact ones.
-    spoilt = 0 * (job.weight @ jnp.where(job.weight != 0, job.point, 0))
-    start = jax.tree.map(
-        lambda s: jnp.full(s.shape, spoilt, s.dtype), jax.eval_shape(one, first)[0]
-    )
-    return lax.while_loop(lambda state: state[1].start < count, advance, (start, first))[0]
+    zero_or_nan = 0 * (job.weight @ jnp.where(job.weight != 0, job.point, 0))
+    shapes, _ = jax.eval_shape(on_panel, first)
+    empty = jax.tree.map(lambda like: jnp.full(like.shape, zero_or_nan, like.dtype), shapes)
+    total, _ = lax.while_loop(unfinished, advance, (empty, first))
+    return total
 
 
 def _chebyshev(x: Vector) -> Float[Array, "n m"]:
@@ -164,8 +200,10 @@ def chebyshev_basis(
     place = jnp.clip(ratio(2 * points - low - high, high - low), -1, 1)
 
     def recur(pair: tuple[Vector, Vector], _: None) -> tuple[tuple[Vector, Vector], Vector]:
-        return (pair[1], 2 * place * pair[1] - pair[0]), pair[0]
+        current, following = pair
+        return (following, 2 * place * following - current), current
 
     polynomials = lax.scan(recur, (jnp.ones_like(place), place), length=count)[1]
     mixing = np.cos(np.outer(angles, np.arange(count))) * np.where(np.arange(count), 2, 1) / count
-    return low + (high - low) * as_float((1 + np.cos(angles)) / 2), as_float(mixing) @ polynomials
+    nodes = low + (high - low) * as_float((1 + np.cos(angles)) / 2)
+    return nodes, as_float(mixing) @ polynomials

@@ -1,7 +1,7 @@
 """Products with a few columns, and inverses of small symmetric matrices that may be singular."""
 
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,39 +23,71 @@ _PANEL = 32
 _SHARED_PRODUCTS = 2**17
 _LEFT = 0.7  # a column is singular once it has lost this share of its digits
 
+Flags = Bool[Array, "..."]
+Counts = Int[Array, "..."]
 
-def _pivoted(swept: Floats, column: Floats, scaled: Floats, kept: Floats) -> Floats:
-    return swept * (kept[:, None] * kept[None]) - scaled[:, None] * column[None]
+
+class _Pivot(NamedTuple):
+    """A matrix, and one step of the sweep operator that has yet to be applied to it."""
+
+    matrix: Floats
+    column: Floats  # the pivot's column, with -1 at the pivot
+    scaled: Floats  # that over the pivot, or zero if the column is singular
+    kept: Floats  # 0 at the pivot and 1 elsewhere
+
+    def applied(self) -> Floats:
+        outside_pivot = self.kept[:, None] * self.kept[None]
+        return self.matrix * outside_pivot - self.scaled[:, None] * self.column[None]
 
 
-def _steps(
-    matrix: Floats, reference: Floats, frozen: Any, most: Any
-) -> tuple[Floats, Any, Floats, Floats]:
-    """The inverse; and for each step whether it is singular, its column, and 1 over its pivot."""
+class _SweepState(NamedTuple):
+    pivot: _Pivot
+    rank_left: Counts | None
+
+
+class _Pivots(NamedTuple):
+    """What one step found, or all the steps along a first axis."""
+
+    singular: Flags
+    column: Floats
+    reciprocal: Floats  # 1 over the pivot, or zero if the column is singular
+
+
+def _sweep_by_columns(
+    matrix: Floats, reference: Floats, frozen: Flags, most: Counts | None
+) -> tuple[Floats, _Pivots]:
+    """The inverse, and each step's pivot. Sweeping every column leaves minus the inverse."""
     position = jnp.arange(len(matrix)).reshape((-1,) + (1,) * (matrix.ndim - 2))
 
-    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
+    def eliminate(
+        state: _SweepState, step: tuple[Count, Floats, Flags]
+    ) -> tuple[_SweepState, _Pivots]:
+        k, floor, skip = step
         # Each step applies the pivot that the last one found, which lets XLA vectorise both.
-        swept = _pivoted(*state[0])
-        left = state[1]
-        (k, floor, skip) = step
+        swept = state.pivot.applied()
         column = swept[k]
         here = position == k
-        singular = skip | ~(column[k] > floor)
-        if left is not None:
-            singular |= left < 1
-            left -= ~singular
-        inverse = jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, column[k]))
+        singular = skip | ~(column[k] > floor)  # written so that NaN is singular too
+        rank_left = state.rank_left
+        if rank_left is not None:
+            singular |= rank_left < 1
+            rank_left -= ~singular
+        reciprocal = jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, column[k]))
         column = jnp.where(here, -1.0, column)
-        state = swept, column, column * inverse[None], 1 - here.astype(matrix.dtype)
-        return (state, left), (singular, column, inverse)
+        pivot = _Pivot(swept, column, column * reciprocal[None], 1 - here.astype(matrix.dtype))
+        return _SweepState(pivot, rank_left), _Pivots(singular, column, reciprocal)
 
     zero = jnp.zeros_like(matrix[0])
     floor = epsilon() ** _LEFT * reference
-    start = (matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
+    no_pivot = _Pivot(matrix, zero, zero, jnp.ones(position.shape, matrix.dtype))
     steps = jnp.arange(len(matrix)), floor, frozen
-    (end, _), (singular, columns, inverses) = lax.scan(eliminate, (start, most), steps)
-    return -_pivoted(*end), singular, columns, inverses
+    end, pivots = lax.scan(eliminate, _SweepState(no_pivot, most), steps)
+    return -end.pivot.applied(), pivots
+
+
+class _PanelState(NamedTuple):
+    swept: Square
+    rank_left: Count | None
 
 
 def _sweep_by_panels(
@@ -68,24 +100,34 @@ def _sweep_by_panels(
     position = jnp.arange(count * size)
     spare = count * size - p
 
-    def panel(state: tuple[Square, Any], step: Any) -> tuple[tuple[Square, Any], Columns]:
-        (swept, left) = state
-        (own, reference, frozen) = step
-        rows = lax.dynamic_slice_in_dim(swept, own[0], size)
-        corner = lax.dynamic_slice_in_dim(rows, own[0], size, 1)
-        _, singular, columns, inverse = _steps(corner, reference, frozen, left)
-        left = None if left is None else left - jnp.sum(~singular, dtype=left.dtype)
-        rows = lax.dynamic_update_slice_in_dim(rows, -jnp.eye(size, dtype=rows.dtype), own[0], 1)
+    def panel(
+        state: _PanelState, step: tuple[Counts, Coefs, Columns]
+    ) -> tuple[_PanelState, Columns]:
+        places, reference, frozen = step
+        rank_left = state.rank_left
+        rows = lax.dynamic_slice_in_dim(state.swept, places[0], size)
+        corner = lax.dynamic_slice_in_dim(rows, places[0], size, 1)
+        _, pivots = _sweep_by_columns(corner, reference, frozen, rank_left)
+        if rank_left is not None:
+            rank_left = rank_left - jnp.sum(~pivots.singular, dtype=rank_left.dtype)
+        rows = lax.dynamic_update_slice_in_dim(rows, -jnp.eye(size, dtype=rows.dtype), places[0], 1)
         # The corner's inverse would lose twice the digits that its triangular factor does.
-        reduced = jnp.tril(columns) @ rows
-        kept = ((position < own[0]) | (position > own[-1])).astype(rows.dtype)
-        change = reduced.T @ (inverse[:, None] * reduced)
-        return (swept * (kept[:, None] * kept[None]) - change, left), singular
+        reduced = jnp.tril(pivots.column) @ rows
+        kept = ((position < places[0]) | (position > places[-1])).astype(rows.dtype)
+        change = reduced.T @ (pivots.reciprocal[:, None] * reduced)
+        swept = state.swept * (kept[:, None] * kept[None]) - change
+        return _PanelState(swept, rank_left), pivots.singular
 
-    skip = jnp.pad(frozen, (0, spare), constant_values=True)
-    steps = [part.reshape(count, size) for part in (position, jnp.pad(reference, (0, spare)), skip)]
-    (swept, _), singular = lax.scan(panel, (jnp.pad(matrix, (0, spare)), most), steps)
-    return -swept[:p, :p], singular.reshape(-1)[:p]
+    # Frozen columns of zeros fill the last panel.
+    frozen = jnp.pad(frozen, (0, spare), constant_values=True)
+    reference = jnp.pad(reference, (0, spare))
+    steps = (
+        position.reshape(count, size),
+        reference.reshape(count, size),
+        frozen.reshape(count, size),
+    )
+    end, singular = lax.scan(panel, _PanelState(jnp.pad(matrix, (0, spare)), most), steps)
+    return -end.swept[:p, :p], singular.reshape(-1)[:p]
 
 
 def sweep(
@@ -113,10 +155,11 @@ def sweep(
         return jnp.where(singular, 0.0, 1 / jnp.where(singular, 1.0, matrix[0]))[None], singular
     if matrix.ndim == 2 and p >= WIDE:
         return _sweep_by_panels(matrix, reference, frozen, most)
-    return _steps(matrix, reference, frozen, most)[:2]
+    inverse, pivots = _sweep_by_columns(matrix, reference, frozen, most)
+    return inverse, pivots.singular
 
 
-def combine(columns: Float[Array, "p n"], coefficients: Float[Array, " p"]) -> Float[Array, " n"]:
+def combine(columns: Float[Array, "p ..."], coefficients: Coefs) -> Floats:
     """A linear combination of columns. A few are written out, which fuses with what follows."""
     if not 0 < len(columns) <= WRITTEN_OUT:
         return coefficients @ columns
@@ -135,7 +178,7 @@ def _gram_at_once(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Square:
 def _gram_in_turn(z: Float[Array, "n p"], weight: Float[Array, " n"]) -> Square:
     """By products with vectors, which XLA vectorises even inside a native loop."""
     columns = z.T
-    return lax.map(lambda one: columns @ (one * weight), columns)  # type: ignore[no-any-return]
+    return lax.map(lambda column: columns @ (column * weight), columns)
 
 
 def gram(
@@ -203,7 +246,7 @@ class _ByColumns(Regressors):
         return self.columns @ weight if several else inner(self.columns[0], weight)[None]
 
     def moments(self, weight: Float[Array, " n"]) -> tuple[Float[Array, " p"], Float[Array, "p p"]]:
-        return self.sum(weight), lax.map(lambda one: self.sum(one * weight), self.columns)
+        return self.sum(weight), lax.map(lambda column: self.sum(column * weight), self.columns)
 
 
 class _WithProducts(_ByColumns):

@@ -8,7 +8,7 @@ from jax import lax
 from jax.scipy.special import gammaln, ndtr
 from jaxtyping import Array, Float
 
-from ..base.types import Scalar
+from ..base.types import Count, Scalar
 
 _J = np.arange(384)
 _LARGE = 300.0
@@ -16,7 +16,7 @@ _LOG_FACTORIALS = np.array([math.lgamma(j + 1) for j in _J])
 
 
 def _central_cdfs(x: Scalar, df: Scalar) -> Float[Array, " terms"]:
-    """The law with df + 2j degrees of freedom is the tail of this series from its j-th term."""
+    """The CDF on df + 2j degrees of freedom is the tail of this series from its j-th term."""
     half = jnp.clip(x, 1e-30, _LARGE) / 2
     terms = jnp.exp((df / 2 + _J) * jnp.log(half) - half - gammaln(df / 2 + _J + 1))
     return lax.cumsum(terms, reverse=True)
@@ -25,7 +25,7 @@ def _central_cdfs(x: Scalar, df: Scalar) -> Float[Array, " terms"]:
 def _cdf(
     x: Scalar, df: Scalar, noncentrality: Float[Array, " k"], central: Float[Array, " terms"]
 ) -> Float[Array, " k"]:
-    """The Poisson mixture of central laws, or for a large `x` Sankaran's (1963) normal form."""
+    """The Poisson mixture of central CDFs, or for a large `x` Sankaran's (1963) normal form."""
     rate = jnp.maximum(noncentrality, 1e-30)[:, None] / 2
     exact = jnp.exp(_J[None] * jnp.log(rate) - rate - _LOG_FACTORIALS[None]) @ central
 
@@ -42,11 +42,13 @@ def _cdf(
 def noncentrality(x: Scalar, df: Scalar, chances: Float[Array, " k"]) -> Float[Array, " k"]:
     """The noncentrality at which P(χ² <= x) is each of `chances`; zero where none gives that."""
 
-    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(_: Count, state: tuple[Array, Array]) -> tuple[Array, Array]:
         low, step = state
         further = _cdf(x, df, (low + step) ** 2, central) > chances
         return jnp.where(further, low + step, low), step / 2
 
+    # The bisection is on the square root of the noncentrality, in which the CDF falls.
     reach = jnp.sqrt(x) + 10
     central = _central_cdfs(x, df)
-    return lax.fori_loop(0, 44, halve, (jnp.zeros_like(chances), reach / 2))[0] ** 2
+    root, _ = lax.fori_loop(0, 44, halve, (jnp.zeros_like(chances), reach / 2))
+    return root**2

@@ -1,7 +1,7 @@
 """Ranks, and weighted counts of smaller values in ranges of rows, in O(n log n)."""
 
 from types import ModuleType
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ..backend.platforms import by_platform
-from ..base.types import Flag, Host, Index, PerRow, Vector
+from ..base.types import Count, Flag, Host, Index, PerRow, Vector
 from .blocks import map_blocks
 from .indexing import at, inverse, scattered
 from .scans import padded_sum, running_max
@@ -23,6 +23,7 @@ def _keys(values: Vector) -> Index:
     """Integers in the values' order. XLA sorts them several times faster than floats."""
     kind = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
     bits = lax.bitcast_convert_type(lax.stop_gradient(values), kind)
+    # A float is a sign and a magnitude, so the negative ones would come out in reverse.
     return jnp.where(bits < 0, -(bits & jnp.iinfo(kind).max), bits)
 
 
@@ -50,7 +51,7 @@ def counted_order(values: Vector) -> Index:
     low = jnp.min(values, where=finite, initial=jnp.inf)
     share = (values - low) / (jnp.max(values, where=finite, initial=-jnp.inf) - low)
     bucket = jnp.minimum((jnp.clip(jnp.nan_to_num(share), 0, 1) * last).astype(jnp.int32), last)
-    return bucket_order(_keys(values), bucket)  # type: ignore[no-any-return]
+    return bucket_order(_keys(values), bucket)
 
 
 def packed_order(values: Vector) -> Index:
@@ -83,7 +84,7 @@ def sort_and_order(values: Host) -> tuple[Host, Host]:
     return nearly[mended], order[mended]
 
 
-def stable_sort(key: Any, bound: int, xp: ModuleType) -> tuple[Any, Any]:
+def stable_sort(key: Index, bound: int, xp: ModuleType) -> tuple[Index, Index]:
     """Integers below `bound`, sorted, and their order. Packing the two makes it faster."""
     bits = (len(key) - 1).bit_length()
     if bound << bits > np.iinfo(key.dtype).max:
@@ -106,13 +107,23 @@ def weight_below(values: Vector, weights: PerRow) -> PerRow:
     """For each row, the weights of those with a smaller value, and half of those tied with it."""
     order = sorting_order(values)
     total = padded_sum(at(weights, order))
-    (start, stop) = equal_runs(at(values, order))
+    start, stop = equal_runs(at(values, order))
     return scattered((at(total, start) + at(total, stop)) / 2, order)
 
 
 def soft_weight_below(values: Vector, weights: PerRow) -> PerRow:
     """`weight_below` with logistic steps of width 1: O(n²) time and O(n) memory."""
     return map_blocks(lambda block: jax.nn.sigmoid(block[:, None] - values[None]) @ weights, values)
+
+
+class _WaveletLevel(NamedTuple):
+    """The rows in one level's order, and each query's range among them."""
+
+    rank: Index
+    weight: Vector
+    start: Index
+    stop: Index
+    below: Vector  # the weight that the higher bits have shown to rank below the query
 
 
 def range_counts(
@@ -127,23 +138,37 @@ def range_counts(
     depth = max(1, (n - 1).bit_length())
     slots = jnp.arange(n, dtype=jnp.int32)
 
-    def descend(state: Any, bit: Any) -> tuple[Any, None]:
-        rank, weight, start, stop, below = state
-        low = (rank >> bit) & 1 == 0
+    def descend(level: _WaveletLevel, bit: Count) -> tuple[_WaveletLevel, None]:
+        low = (level.rank >> bit) & 1 == 0
         high_query = (query >> bit) & 1 == 1
         lows = padded_sum(low.astype(jnp.int32))
-        low_weight = padded_sum(jnp.where(low, weight, 0))
-        below = below + jnp.where(high_query, at(low_weight, stop) - at(low_weight, start), 0)
+        low_weight = padded_sum(jnp.where(low, level.weight, 0))
+        # The rows of a range agree with its query in all higher bits, so this bit decides.
+        low_in_range = at(low_weight, level.stop) - at(low_weight, level.start)
 
-        def follow(index: Index) -> Index:
+        def moved(index: Index) -> Index:
             return jnp.where(high_query, lows[-1] + index - at(lows, index), at(lows, index))
 
         target = jnp.where(low, lows[:-1], lows[-1] + slots - lows[:-1])
         source = inverse(target)
-        return (at(rank, source), at(weight, source), follow(start), follow(stop), below), None
+        next_level = _WaveletLevel(
+            rank=at(level.rank, source),
+            weight=at(level.weight, source),
+            start=moved(level.start),
+            stop=moved(level.stop),
+            below=level.below + jnp.where(high_query, low_in_range, 0),
+        )
+        return next_level, None
 
-    state = (rank, weight, start.astype(jnp.int32), stop.astype(jnp.int32), jnp.zeros_like(weight))
+    top = _WaveletLevel(
+        rank=rank,
+        weight=weight,
+        start=start.astype(jnp.int32),
+        stop=stop.astype(jnp.int32),
+        below=jnp.zeros_like(weight),
+    )
     bits = jnp.arange(depth, dtype=jnp.int32)
-    (_, weight, start, stop, below), _ = lax.scan(descend, state, bits, reverse=True)
-    total = padded_sum(weight)
-    return below, total[stop] - total[start]
+    bottom, _ = lax.scan(descend, top, bits, reverse=True)
+    # What is left in a range agrees with its query in every bit.
+    total = padded_sum(bottom.weight)
+    return bottom.below, total[bottom.stop] - total[bottom.start]

@@ -1,26 +1,28 @@
 """Running sums and maxima down the rows.
 
 A CPU is quickest going through the rows in order, and a GPU needs a tree of logarithmic depth.
-Both restart at segment borders, so that no stratum's sum is a difference of larger sums.
+Both restart at segment borders, so that no segment's sum is a difference of larger sums.
 """
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Shaped
+from jaxtyping import Array, Float, Shaped
 
 from ..backend.batching import when_alone
 from ..backend.platforms import by_platform
-from ..base.types import PerRow, Vector
+from ..base.types import AnyArray, PerRow, Vector
 from .indexing import overwritten, sliced
 
 _TILE = 8
 _FEW_ROWS = 4096
+
+Join = Callable[[Array, Array], Array]  # a sum or a maximum
 
 
 def per_row(vector: PerRow, like: PerRow) -> PerRow:
@@ -29,14 +31,18 @@ def per_row(vector: PerRow, like: PerRow) -> PerRow:
 
 
 def _carried(total: Array, carry: Array) -> Array:
+    # A border selects, since a product would let NaN or infinity into the next segment.
     return jnp.where(carry, total, 0) if carry.dtype == bool else carry * total
 
 
-def in_sequence(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
+def in_sequence(values: PerRow, carry: PerRow | None, *, join: Join, reverse: bool) -> PerRow:
     """The CPU branch."""
 
     def step(total: Array, row: tuple[Array, Array | None]) -> tuple[Array, Array]:
-        total = join(total if row[1] is None else _carried(total, row[1]), row[0])
+        value, row_carry = row
+        if row_carry is not None:
+            total = _carried(total, row_carry)
+        total = join(total, value)
         return total, total
 
     start = jnp.zeros(values.shape[1:], values.dtype)
@@ -64,21 +70,27 @@ def in_tiles(values: PerRow, *, reverse: bool) -> PerRow:
     return jnp.moveaxis(total.reshape(*values.shape[1:], -1), -1, 0)
 
 
+class _Tiles(NamedTuple):
+    total: Float[Array, " 1"]  # of the tiles so far
+    sums: Vector
+
+
 def in_blocks(values: Vector, *, reverse: bool) -> Vector:
     """The same for one column, as a native loop that takes a tile at a step; see `sequential`."""
     n = len(values)
     within = np.tri(_TILE, dtype=values.dtype)
     stairs = within if reverse else within.T
 
-    def step(k: Array, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+    def step(k: Array, state: _Tiles) -> _Tiles:
         start = n - _TILE * (k + 1) if reverse else _TILE * k
         tile = sliced(values, start, _TILE)
-        sums = reduce(jnp.add, (tile[j] * stairs[j] for j in range(_TILE))) + state[0]
-        sums = overwritten(state[1], start, sums)
-        return sliced(sums, start if reverse else start + _TILE - 1), sums
+        sums = reduce(jnp.add, (tile[j] * stairs[j] for j in range(_TILE))) + state.total
+        sums = overwritten(state.sums, start, sums)
+        last = start if reverse else start + _TILE - 1
+        return _Tiles(total=sliced(sums, last), sums=sums)
 
-    empty = jnp.zeros(1, values.dtype), jnp.zeros_like(values)
-    return lax.fori_loop(np.uint32(0), np.uint32(n // _TILE), step, empty)[1]  # type: ignore[no-any-return]
+    empty = _Tiles(total=jnp.zeros(1, values.dtype), sums=jnp.zeros_like(values))
+    return lax.fori_loop(np.uint32(0), np.uint32(n // _TILE), step, empty).sums
 
 
 def _plain_on_cpu(values: PerRow, _: None, *, reverse: bool) -> PerRow:
@@ -92,26 +104,36 @@ def _plain_on_cpu(values: PerRow, _: None, *, reverse: bool) -> PerRow:
     return when_alone(alone, partial(in_tiles, reverse=reverse))(values)
 
 
-def in_parallel(values: PerRow, carry: PerRow | None, *, join: Callable, reverse: bool) -> PerRow:
+class _Stretch(NamedTuple):
+    """For each row, the stretch of rows that ends there."""
+
+    total: PerRow
+    carry: PerRow  # the product of its rows' carries
+
+
+def in_parallel(values: PerRow, carry: PerRow | None, *, join: Join, reverse: bool) -> PerRow:
     """The GPU branch: each of log n steps doubles the stretch that a row has summed."""
     if carry is None and join is jnp.add:
         return lax.cumsum(values, 0, reverse)
     n = len(values)
     place = per_row(jnp.arange(n)[::-1] if reverse else jnp.arange(n), values)
 
-    def double(state: Any, reach: Any) -> tuple[Any, None]:
-        total, linked = state
-        earlier, link = (jnp.roll(part, -reach if reverse else reach, 0) for part in state)
-        total = jnp.where(place >= reach, join(_carried(earlier, linked), total), total)
-        return (total, linked * link), None
+    def double(stretch: _Stretch, reach: AnyArray) -> tuple[_Stretch, None]:
+        earlier = _Stretch(*(jnp.roll(array, -reach if reverse else reach, 0) for array in stretch))
+        joined = join(_carried(earlier.total, stretch.carry), stretch.total)
+        # The first rows have nothing that far back, and the roll has brought them the last ones.
+        total = jnp.where(place >= reach, joined, stretch.total)
+        return _Stretch(total, stretch.carry * earlier.carry), None
 
-    linked = per_row(jnp.ones(n, bool) if carry is None else carry, values)
-    start = (join(jnp.zeros_like(values), values), linked)
-    return lax.scan(double, start, 2 ** np.arange((n - 1).bit_length(), dtype=np.int32))[0][0]
+    carry = per_row(jnp.ones(n, bool) if carry is None else carry, values)
+    single_rows = _Stretch(join(jnp.zeros_like(values), values), carry)
+    reaches = 2 ** np.arange((n - 1).bit_length(), dtype=np.int32)
+    whole, _ = lax.scan(double, single_rows, reaches)
+    return whole.total
 
 
 @partial(jax.jit, static_argnums=(2, 3), inline=True)
-def _running(values: PerRow, carry: PerRow | None, join: Callable, reverse: bool) -> PerRow:
+def _running(values: PerRow, carry: PerRow | None, join: Join, reverse: bool) -> PerRow:
     if values.size == 0:
         return values
     plain = carry is None and join is jnp.add and jnp.issubdtype(values.dtype, jnp.floating)
@@ -133,6 +155,7 @@ def running_sum(values: PerRow, carry: PerRow | None = None, *, reverse: bool = 
 
 
 def _larger(kept: Array, new: Array) -> Array:
+    """The maximum, which keeps NaN. At a tie the derivative is all that of `kept`."""
     return jnp.where((new > kept) | (new != new), new, kept)
 
 

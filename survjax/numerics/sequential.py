@@ -4,6 +4,8 @@ XLA makes one native loop of a scan whose body touches under 1024 bytes and upda
 place. That needs each read to follow the write, and indices that are never negative.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,6 +19,23 @@ from .scans import running_sum
 _BITS = 3  # for each level of the tree, so that a node fills one cache line
 _LEVELS = 2  # in each pass; a third helps a little with many keys, and costs with few
 _SWAP_ROUNDS = 12
+
+
+class _Pass(NamedTuple):
+    prefixes: Index  # each key without the bits that earlier passes have dealt with
+    below: Vector
+
+
+class _Visit(NamedTuple):
+    # For each level and node, the weight so far in the branches below each branch.
+    tables: list[Vector]
+    below: Vector
+
+
+class _Swaps(NamedTuple):
+    turn: Array
+    keys: Index
+    order: Index
 
 
 def _added(table: Array, start: Array, gains: Array) -> Array:
@@ -34,28 +53,27 @@ def earlier_below(key: Index, weight: Vector) -> Vector:
     width = 1 << _BITS
     stair = (np.arange(2 * width) >= width).astype(weight.dtype)
 
-    def climb(state: tuple[Index, Vector]) -> tuple[Index, Vector]:
-        places, total = state
-
-        def visit(i: Array, state: tuple[list[Vector], Vector]) -> tuple[list[Vector], Vector]:
-            place = sliced(places, i)[0]
-            own = sliced(weight, i)[0]
+    def climb(state: _Pass) -> _Pass:
+        def visit(i: Array, before: _Visit) -> _Visit:
+            place = sliced(state.prefixes, i)[0]
+            row_weight = sliced(weight, i)[0]
             tables = []
-            found = jnp.zeros(1, weight.dtype)
-            for table in state[0]:
+            below = jnp.zeros(1, weight.dtype)
+            for table in before.tables:
                 branch = place & width - 1
                 higher = sliced(stair, width - 1 - branch, width)
-                tables.append(_added(table, place - branch, own * higher))
-                found = found + sliced(tables[-1], place)
+                # The row adds to the higher branches only, so it may write before it reads.
+                tables.append(_added(table, place - branch, row_weight * higher))
+                below = below + sliced(tables[-1], place)
                 place = place >> _BITS
-            return tables, _added(state[1], i, found)
+            return _Visit(tables, _added(before.below, i, below))
 
         empty = [jnp.zeros((n >> k * _BITS) + width, weight.dtype) for k in range(_LEVELS)]
-        total = lax.fori_loop(np.uint32(0), np.uint32(n), visit, (empty, total))[1]
-        return places >> _LEVELS * _BITS, total
+        visited = lax.fori_loop(np.uint32(0), np.uint32(n), visit, _Visit(empty, state.below))
+        return _Pass(state.prefixes >> _LEVELS * _BITS, visited.below)
 
-    start = key.astype(np.uint32), jnp.zeros_like(weight)
-    return lax.while_loop(lambda s: s[0].max() > 0, climb, start)[1]
+    start = _Pass(prefixes=key.astype(np.uint32), below=jnp.zeros_like(weight))
+    return lax.while_loop(lambda state: state.prefixes.max() > 0, climb, start).below
 
 
 def bucket_bits(n: int) -> int:
@@ -87,21 +105,22 @@ def bucket_order(keys: Index, bucket: Index) -> Index:
     def unsorted(ordered: Index) -> Array:
         return jnp.any(ordered[1:] < ordered[:-1])
 
-    def swapped(state: tuple[Array, Index, Index]) -> tuple[Array, Index, Index]:
-        turn, ordered, order = state
-        falls = (ordered[1:] < ordered[:-1]) & (slots[1:] + turn & 1 == 1)
-        up = jnp.append(falls, False)
-        down = jnp.append(False, falls)
+    def swapped(state: _Swaps) -> _Swaps:
+        # Odd and even pairs take turns, so that no row is in two swaps at once.
+        falls = (state.keys[1:] < state.keys[:-1]) & (slots[1:] + state.turn & 1 == 1)
+        takes_next = jnp.append(falls, False)
+        takes_previous = jnp.append(False, falls)
 
-        def moved(part: Index) -> Index:
-            return jnp.where(up, jnp.roll(part, -1), jnp.where(down, jnp.roll(part, 1), part))
+        def moved(values: Index) -> Index:
+            others = jnp.where(takes_previous, jnp.roll(values, 1), values)
+            return jnp.where(takes_next, jnp.roll(values, -1), others)
 
-        return turn + 1, moved(ordered), moved(order)
+        return _Swaps(state.turn + 1, moved(state.keys), moved(state.order))
 
-    order = lax.scan(counting_pass, slots, jnp.array([0, bits], jnp.int32))[0]
-    _, ordered, order = lax.while_loop(
-        lambda state: (state[0] < _SWAP_ROUNDS) & unsorted(state[1]),
-        swapped,
-        (jnp.int32(0), at(keys, order), order),
-    )
-    return lax.cond(unsorted(ordered), lambda: lax.sort_key_val(ordered, order)[1], lambda: order)  # type: ignore[no-any-return]
+    def unfinished(state: _Swaps) -> Array:
+        return (state.turn < _SWAP_ROUNDS) & unsorted(state.keys)
+
+    order, _ = lax.scan(counting_pass, slots, jnp.array([0, bits], jnp.int32))
+    start = _Swaps(turn=jnp.int32(0), keys=at(keys, order), order=order)
+    _, ordered, order = lax.while_loop(unfinished, swapped, start)
+    return lax.cond(unsorted(ordered), lambda: lax.sort_key_val(ordered, order)[1], lambda: order)

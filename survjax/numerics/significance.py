@@ -1,16 +1,16 @@
 """Normal quantiles and chi-squared tests."""
 
 from statistics import NormalDist
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..base.errors import check_level, choose
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, number, p_value
+from ..base.frames import Columns, Tabular
+from ..base.text import Section, Table, number, p_value
 
 
 def critical_z(level: float) -> float:
@@ -27,13 +27,13 @@ def critical_t(level: float, df: float) -> float:
     return float(stdtrit(df, 0.5 + level / 2))
 
 
-def chi_squared_tail(statistic: Any, df: Any) -> Float[Array, "..."]:
+def chi_squared_tail(statistic: ArrayLike, df: ArrayLike) -> Float[Array, "..."]:
     """The p-value of a chi-squared statistic; NaN without degrees of freedom."""
     tail = special.gammaincc(jnp.maximum(df, 1) / 2, jnp.maximum(statistic, 0) / 2)
-    return jnp.where(df > 0, tail, jnp.nan)
+    return jnp.where(jnp.greater(df, 0), tail, jnp.nan)
 
 
-class Tests(Printable, eqx.Module):
+class Tests(Tabular, eqx.Module):
     """Named tests. `tests[name]` gives one test's statistic and p-value."""
 
     statistic: Float[Array, " tests"]
@@ -46,9 +46,9 @@ class Tests(Printable, eqx.Module):
         choose("test", name, self.names)
         return self.statistic[self.names.index(name)], self.p[self.names.index(name)]
 
-    def to_pandas(self) -> DataFrame:
+    def _frame(self) -> Columns:
         """A row for each test, with its `statistic`, any `df`, and `p`."""
-        return data_frame(
+        return Columns(
             {"statistic": self.statistic, "df": self.df, "p": self.p}, self.names, "test"
         )
 

@@ -178,7 +178,7 @@ def _covariance(
     def sandwich(naive: Square) -> Square:
         return rows.influence_variance(problem.score_residuals(x) @ naive)
 
-    naive = problem.local(x, held).inverse
+    naive = problem.local(x, held).inverse_matrix
     if rows.cluster is not None:
         return sandwich(naive)
     if rows.unweighted:

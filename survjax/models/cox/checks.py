@@ -69,7 +69,7 @@ def _global_tests(fit: CoxSolution, robust: Flag | bool) -> tuple[Floats, Array,
     null = jnp.zeros_like(x)
     at_null = problem.local(null, fit.aliased)
     gradient = at_null.gradient
-    score = gradient @ at_null.inverse @ gradient
+    score = gradient @ at_null.inverse_matrix @ gradient
     if robust is not False:  # R's `rscore`: the score's variance comes from its residuals
         variance = fit.data.rows.influence_variance(problem.at(null).score_residuals())
         inverse, _ = sweep(variance, None, fit.aliased)

@@ -166,7 +166,7 @@ def estimate(
     level, effects = jnp.split(natural, [n_strata])
     splines = _splines(level, effects, centre, has_events)
 
-    naive_cov = problem.local(x, held).inverse
+    naive_cov = problem.local(x, held).inverse_matrix
     sandwich = rows.influence_variance(problem.score_residuals(x) @ naive_cov)
     by_default = (rows.cluster is not None) | rows.fractional
     robust = by_default if options.robust is None else options.robust

@@ -30,6 +30,7 @@ class TableRow(Protocol):
 
 # The name of a cause, a stratum, a cluster or a factor's level: a number, a word or a date.
 Label: TypeAlias = Hashable
+OneOrMoreLabels: TypeAlias = Label | Collection[Label]
 # A number or a label for each row: an array, a list, or a pandas, polars or Arrow column.
 Column: TypeAlias = ArrayLike | Sequence[Label]
 # A file, a dict of columns (or of single values, for one row), or a data frame.

@@ -1,14 +1,16 @@
 """Competing risks: reading the causes from a status, and seeing the rows as one cause does."""
 
 import difflib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError, note, quoted, refuse_rows, unknown
+from ..base.inputs import Column, Label, OneOrMoreLabels
 from ..base.status import Status
 from ..base.types import AnyArray, Host
 from ..numerics.indexing import scattered
@@ -19,34 +21,49 @@ MAX_CAUSES = 20
 _CENSORING = {"0", "alive", "censor", "censored"}
 
 
-def _plain(label: Any) -> Any:
+class CauseCodes(NamedTuple):
+    """A status that was read for competing risks."""
+
+    codes: AnyArray  # 0 for censoring and k for the k-th cause
+    causes: tuple[Label, ...]
+    known: AnyArray | bool  # false where a traced status is neither a cause nor censoring
+
+
+def _plain(label: Label) -> Label:
+    """1 for 1.0: a column of whole numbers is read as floats once it has had a gap."""
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
-def _position(label: Any, labels: Sequence[Any]) -> int | None:
+def _position(label: Label, labels: Sequence[Label]) -> int | None:
     """Where a label stands. Its spelling serves too, since the command has only text."""
-    same = [k for k, one in enumerate(labels) if one == label or str(one) == str(_plain(label))]
-    return same[0] if same else None
+    for k, candidate in enumerate(labels):
+        if candidate == label or str(candidate) == str(_plain(label)):
+            return k
+    return None
 
 
-def one_or_more(labels: Any) -> list[Any]:
-    several = isinstance(labels, set | frozenset) or np.ndim(labels) > 0
-    return list(labels) if several else [labels]
+def one_or_more(labels: object) -> list[Label]:
+    """A list, from one label or from a set or an array of them."""
+    several = isinstance(labels, set | frozenset) or np.ndim(labels) > 0  # type: ignore[arg-type]
+    if several and isinstance(labels, Iterable):
+        return list(labels)
+    return [labels]
 
 
-def _found_causes(labels: list[Any], censored: list[Any]) -> list[Any]:
+def _inferred_causes(labels: list[Label], censored: list[Label]) -> list[Label]:
     """The labels that do not mean censored. A near miss of one that does is refused."""
-    none = {_position(one, labels) for one in censored}
-    causes = [label for k, label in enumerate(labels) if k not in none]
+    censored_places = {_position(label, labels) for label in censored}
+    causes = [label for k, label in enumerate(labels) if k not in censored_places]
     words = [str(label).casefold() for label in causes]
-    for one in censored:
-        alike = difflib.get_close_matches(str(one).casefold(), words, cutoff=0.75)
-        if _position(one, labels) is None and (alike or _CENSORING & {*words}):
+    for label in censored:
+        # A misspelt `censored` would silently turn censoring into a cause of failure.
+        alike = difflib.get_close_matches(str(label).casefold(), words, cutoff=0.75)
+        if _position(label, labels) is None and (alike or _CENSORING & {*words}):
             raise InputError(
-                f"No row has the status '{one}', which `censored` names; the values are "
+                f"No row has the status '{label}', which `censored` names; the values are "
                 f"{quoted(labels)}."
             )
-    if none == {None}:
+    if censored_places == {None}:
         note(f"No row is censored: {quoted(labels, MAX_CAUSES)} are all read as causes.")
     elif not causes:
         note("Every row is censored, so the data have no causes; `causes=` can list them.")
@@ -58,37 +75,54 @@ def _found_causes(labels: list[Any], censored: list[Any]) -> list[Any]:
     return causes
 
 
+def _traced_codes(
+    status: Column, censored: list[Label], causes: list[Label] | None, n: int
+) -> CauseCodes:
+    if causes is None:
+        raise InputError("Under `jit` the causes cannot be seen; list them with `causes=`.")
+    array = jnp.asarray(status)
+    check_length("event", array, n)
+    codes = jnp.asarray(sum((array == label) * (k + 1) for k, label in enumerate(causes)))
+    is_censored = sum(array == label for label in censored) > 0
+    return CauseCodes(codes, tuple(causes), known=(codes > 0) | is_censored)
+
+
 def cause_codes(
-    status: Any, censored: Any, causes: Sequence[Any] | None, n: int, numbers: Host | None
-) -> tuple[AnyArray, tuple[Any, ...], AnyArray | bool]:
-    """0 for censoring and k for the k-th cause; the causes; and whether each code is known."""
-    censored = one_or_more(censored)
-    if both := [
-        one
-        for one in censored
-        if _position(one, [] if causes is None else list(causes)) is not None
-    ]:
+    status: Column,
+    censored: OneOrMoreLabels,
+    causes: Sequence[Label] | None,
+    n: int,
+    numbers: Host | None,
+) -> CauseCodes:
+    """Read a status whose values are causes of failure, but for those that mean `censored`."""
+    censoring = one_or_more(censored)
+    expected = None if causes is None else list(causes)
+    both = [label for label in censoring if _position(label, expected or []) is not None]
+    if both:
         raise InputError(f"{quoted(both)} cannot be both a cause and censoring.")
     if is_traced(status):
-        if causes is None:
-            raise InputError("Under `jit` the causes cannot be seen; list them with `causes=`.")
-        check_length("event", status, n)
-        codes: Any = sum((status == label) * (k + 1) for k, label in enumerate(causes))
-        return codes, tuple(causes), (codes > 0) | (sum(status == one for one in censored) > 0)
+        return _traced_codes(status, censoring, expected, n)
     place, seen = coded("event", status, n, numbers)
     assert seen is not None
     labels = [_plain(label) for label in seen.tolist()]
-    none = {_position(one, labels) for one in censored}
-    causes = _found_causes(labels, censored) if causes is None else list(causes)
-    if len(causes) > MAX_CAUSES:
-        raise InputError(f"The status has {len(causes)} causes; the limit is {MAX_CAUSES}.")
-    found = [_position(label, causes) for label in labels]
-    table = np.array([0 if k in none else -1 if j is None else j + 1 for k, j in enumerate(found)])
-    refuse_rows(table[place] < 0, f"The status is none of the causes {quoted(causes)}", numbers)
-    return table[place], tuple(causes), True
+    if expected is None:
+        expected = _inferred_causes(labels, censoring)
+    if len(expected) > MAX_CAUSES:
+        raise InputError(f"The status has {len(expected)} causes; the limit is {MAX_CAUSES}.")
+    censored_places = {_position(label, labels) for label in censoring}
+    code_of_label = np.full(len(labels), -1)
+    for k, label in enumerate(labels):
+        position = _position(label, expected)
+        if k in censored_places:
+            code_of_label[k] = 0
+        elif position is not None:
+            code_of_label[k] = position + 1
+    codes = code_of_label[place]
+    refuse_rows(codes < 0, f"The status is none of the causes {quoted(expected)}", numbers)
+    return CauseCodes(codes, tuple(expected), known=True)
 
 
-def cause_label(rows: Rows, cause: Any) -> Any:
+def cause_label(rows: Rows, cause: Label) -> Label:
     """The label of the cause that a user names. With a single cause, none need be named."""
     if not rows.causes and rows.cause is not None:
         raise InputError(Status.NO_EVENTS.advice())
@@ -102,7 +136,7 @@ def cause_label(rows: Rows, cause: Any) -> Any:
     return rows.causes[place]
 
 
-def for_cause(rows: Rows, cause: Any) -> Rows:
+def for_cause(rows: Rows, cause: Label) -> Rows:
     """The rows with one cause as the event, and the others marked as `competing`."""
     label = cause_label(rows, cause)
     if rows.cause is None:
@@ -110,37 +144,47 @@ def for_cause(rows: Rows, cause: Any) -> Rows:
     single = rows.replace(cause=None, causes=(label,))
     if len(rows.causes) == 1:
         return single
-    return narrowed(single, backend(rows.cause).asarray(rows.cause) == rows.causes.index(label) + 1)
+    code = rows.causes.index(label) + 1
+    return narrowed(single, backend(rows.cause).asarray(rows.cause) == code)
 
 
 def narrowed(rows: Rows, kept: AnyArray) -> Rows:
-    """The rows with only some of their events. These move to the front of their ties."""
+    """The rows with only some of their events. These move to the front of their ties.
+
+    Risk-set sums need each tie's events first. A stable partition within each tie restores that
+    without sorting again, and leaves `time`, `stratum` and the ties' edges as they are.
+    """
     xp = backend(kept, rows.tie_start)
-    kept, first, last = (xp.asarray(part) for part in (kept, rows.tie_start, rows.tie_end))
-    count = xp.pad(xp.cumsum(kept, dtype=np.int32), (1, 0))
-    ahead = count[:-1] - count[first]
-    tied = count[last] - count[first]
+    kept = xp.asarray(kept)
+    tie_start = xp.asarray(rows.tie_start)
+    tie_end = xp.asarray(rows.tie_end)
+    kept_before = xp.pad(xp.cumsum(kept, dtype=np.int32), (1, 0))
+    kept_ahead_in_tie = kept_before[:-1] - kept_before[tie_start]
+    kept_in_tie = kept_before[tie_end] - kept_before[tie_start]
     slots = xp.arange(rows.size, dtype=np.int32)
-    target = xp.where(kept, first + ahead, slots + tied - ahead)
+    # Any other row moves back by the number of kept events that were behind it in its tie.
+    target = xp.where(kept, tie_start + kept_ahead_in_tie, slots + kept_in_tie - kept_ahead_in_tie)
     source = scattered(slots, target)
 
-    def moved(values: Any) -> Any:
+    def moved(values: AnyArray | None) -> AnyArray | None:
         return None if values is None else take(values, source)
 
-    entry = rows.entry and Entry(
-        moved(rows.entry.start),
-        take(target, rows.entry.order),
-        rows.entry.late,
-        moved(rows.entry.before),
-        moved(rows.entry.subject),
-        rows.entry.histories,
-    )
+    entry = None
+    if rows.entry is not None:
+        entry = Entry(
+            start=take(rows.entry.start, source),
+            order=take(target, rows.entry.order),
+            late=rows.entry.late,  # it depends on the row's time alone
+            before=take(rows.entry.before, source),
+            subject=take(rows.entry.subject, source),
+            histories=rows.entry.histories,
+        )
     per_row = ("x", "offset", "weight", "base", "cluster", "order", "real", "copies", "censoring_x")
     return rows.replace(
         **{name: moved(getattr(rows, name)) for name in per_row},
         event=moved(kept),
         competing=moved(xp.asarray(rows.event) & ~kept),
-        events_end=jax.device_put(first + tied),
+        events_end=jax.device_put(tie_start + kept_in_tie),
         place=take(target, rows.place),
         entry=entry,
     )

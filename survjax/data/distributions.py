@@ -1,4 +1,4 @@
-"""The error laws of the accelerated failure time model, parametrised as in R's `survreg`."""
+"""The errors of the accelerated failure time model, parametrised as in R's `survreg`."""
 
 import dataclasses
 import math
@@ -46,12 +46,13 @@ class Distribution:
         low = jnp.where(unbounded, high - 1, low)
         near = jnp.where(right, self.log_tail(low), self.log_cdf(high))
         far = jnp.where(right, self.log_tail(high), self.log_cdf(low))
-        return near + jnp.where(
-            unbounded, 0, jnp.log(-jnp.expm1(jnp.where(unbounded, -1, far - near)))
-        )
+        # The inner `where` keeps the unused branch finite, and with it the gradient.
+        log_ratio = jnp.where(unbounded, -1, far - near)
+        return near + jnp.where(unbounded, 0, jnp.log(-jnp.expm1(log_ratio)))
 
 
 def _extreme_log_cdf(z: Floats) -> Floats:
+    """log(1 - exp(-exp z)), by its series far on the left, where `exp z` can underflow."""
     small = jnp.minimum(z, -15.0)
     large = jnp.clip(z, -15.0, 5.0)
     return jnp.where(z < -15, small - jnp.exp(small) / 2, jnp.log(-jnp.expm1(-jnp.exp(large))))
@@ -63,6 +64,7 @@ def _normal_tail(z: Floats) -> tuple[Floats, Floats]:
     near = jnp.minimum(z, limit)
     far = jnp.maximum(z, limit)
     v = 1 / far**2
+    # The asymptotic series of Mills' ratio, P(Z > z) / φ(z).
     mills = (1 - v * (1 - 3 * v * (1 - 5 * v * (1 - 7 * v * (1 - 9 * v))))) / far
     tail = special.erfc(near / math.sqrt(2)) / 2
     log_tail = jnp.log(jnp.where(z > limit, mills, tail)) + jnp.where(z > limit, _log_density(z), 0)
@@ -93,30 +95,30 @@ def _normal_likelihood(z: Floats, event: Floats) -> Floats:
 
 
 _EXTREME = Distribution(
-    lambda z: -jnp.exp(z),
-    _extreme_log_cdf,
-    lambda z, event: event * z - jnp.exp(z),
-    lambda p: jnp.log(-jnp.log1p(-p)),
-    math.pi**2 / 6,
-    "weibull",
+    log_survival=lambda z: -jnp.exp(z),
+    log_cdf=_extreme_log_cdf,
+    log_likelihood=lambda z, event: event * z - jnp.exp(z),
+    quantile=lambda p: jnp.log(-jnp.log1p(-p)),
+    variance=math.pi**2 / 6,
+    family="weibull",
     logged=True,
     light_tail=True,
 )
 _NORMAL = Distribution(
-    lambda z: special.log_ndtr(-z),
-    lambda z: _normal_log_tail(-z),
-    _normal_likelihood,
-    special.ndtri,
-    1.0,
-    "normal",
+    log_survival=lambda z: special.log_ndtr(-z),
+    log_cdf=lambda z: _normal_log_tail(-z),
+    log_likelihood=_normal_likelihood,
+    quantile=special.ndtri,
+    variance=1.0,
+    family="normal",
 )
 _LOGISTIC = Distribution(
-    lambda z: -jax.nn.softplus(z),
-    lambda z: -jax.nn.softplus(-z),
-    lambda z, event: event * z - (1 + event) * jax.nn.softplus(z),
-    special.logit,
-    math.pi**2 / 3,
-    "logistic",
+    log_survival=lambda z: -jax.nn.softplus(z),
+    log_cdf=lambda z: -jax.nn.softplus(-z),
+    log_likelihood=lambda z, event: event * z - (1 + event) * jax.nn.softplus(z),
+    quantile=special.logit,
+    variance=math.pi**2 / 3,
+    family="logistic",
 )
 
 DISTRIBUTIONS = {
@@ -130,7 +132,7 @@ DISTRIBUTIONS = {
 
 
 def distribution_name(dist: str) -> str:
-    """The name of a law, however it is cased or hyphenated."""
+    """The name of a distribution, however it is cased or hyphenated."""
     name = str(dist).lower().replace("-", "").replace("_", "")
     choose("dist", name, DISTRIBUTION_NAMES)
     return name

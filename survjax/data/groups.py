@@ -1,68 +1,69 @@
 """Putting rows into groups: by a column or by labels, and as strata."""
 
 import dataclasses
-from typing import Any
 
-import jax
 import numpy as np
 
 from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError
+from ..base.inputs import Column, Label
 from ..base.types import AnyArray, Host
 from .causes import narrowed
 from .checks import as_labels, coded, missing_labels
-from .layout import arrange
+from .layout import arrange_outcomes, moved_and_masked, moved_to
 from .rows import Rows
 from .survival_data import SurvivalData
 
 
-def grouping(data: SurvivalData, name: str, by: Any) -> tuple[Host, tuple[Any, ...]]:
+def grouping(data: SurvivalData, name: str, by: str | Column) -> tuple[Host, tuple[Label, ...]]:
     """Each row's code, or -1 where it is missing, and the levels. `by` is a column or labels."""
     if isinstance(by, str):
-        if (source := data.labels.origin.checked(data.rows).source) is not None:
+        source = data.labels.origin.checked(data.rows).source
+        if source is not None:
             return source.groups(by)
         by = data.x[:, data.columns(by)[0]]
     if is_traced(by):
         raise InputError(f"`{name}` must be concrete, since the number of groups depends on it.")
     by = data.matched(name, by)
-    labels = as_labels(name, by, data.n)
+    labels = np.asarray(as_labels(name, by, data.n))
     known = ~missing_labels(labels)
     codes = np.full(data.n, -1)
     if not known.any():
         raise InputError(f"Every value of `{name}` is missing.")
     codes[known], levels = coded(name, labels[known], int(known.sum()), None)
-    found = np.asarray(levels).tolist()
-    order = list(getattr(getattr(by, "dtype", None), "categories", found))  # a factor keeps its own
-    ranked = [level for level in order if level in found]
-    return np.array([*map(ranked.index, found), -1])[codes], tuple(ranked)
+    present = np.asarray(levels).tolist()
+    # A pandas factor keeps its own order of levels; anything else is sorted.
+    order = list(getattr(getattr(by, "dtype", None), "categories", present))
+    ranked = [level for level in order if level in present]
+    recoding = np.array([*map(ranked.index, present), -1])  # the code -1 reads the last entry
+    return recoding[codes], tuple(ranked)
 
 
 def stratified(rows: Rows, stratum: AnyArray, count: int) -> Rows:
     """The same rows, sorted anew into other strata. `stratum` has a code for each sorted row."""
     xp = backend(rows.time, rows.event, rows.competing, rows.entry, stratum)
-    ended = xp.asarray(rows.event) | (rows.competing is not None and xp.asarray(rows.competing))
-    new = arrange(
-        xp.asarray(rows.time), ended, np.zeros((rows.size, 0)), np.ones(rows.size),
-        start=None if rows.entry is None else xp.asarray(rows.entry.start),
-        cluster=None if rows.cluster is None else xp.asarray(rows.cluster),
-        stratum=stratum, n_strata=count, tolerance=0.0,
-    )  # fmt: skip
-
-    def moved(name: str, padding: bool = True) -> Any:
-        if (values := getattr(rows, name)) is None:
-            return None
-        values = take(values, new.order)
-        xp = backend(values, new.real)
-        return values if padding else jax.device_put(xp.asarray(values) * xp.asarray(new.real))
-
+    cluster = None if rows.cluster is None else xp.asarray(rows.cluster)
+    new = arrange_outcomes(rows, xp, stratum=stratum, n_strata=count, cluster=cluster)
     entry = new.entry and dataclasses.replace(new.entry, histories=rows.has_histories)
+    # The new rows may have more padding than the old, and `place` needs an entry for each.
+    old_place = take(rows.place, np.minimum(np.arange(new.size), rows.size - 1))
     result = new.replace(
-        **{
-            name: moved(name) for name in ("x", "offset", "order", "copies", "lower", "censoring_x")
-        },
-        **{name: moved(name, padding=False) for name in ("weight", "base", "real", "cause")},
-        **{name: getattr(rows, name) for name in ("causes", "replicate", "resampled")},
-        place=take(new.place, take(rows.place, np.minimum(np.arange(new.size), rows.size - 1))),
+        x=moved_to(new, rows.x),
+        offset=moved_to(new, rows.offset),
+        order=moved_to(new, rows.order),
+        copies=moved_to(new, rows.copies),
+        lower=moved_to(new, rows.lower),
+        censoring_x=moved_to(new, rows.censoring_x),
+        weight=moved_and_masked(new, rows.weight),
+        base=moved_and_masked(new, rows.base),
+        real=moved_and_masked(new, rows.real),
+        cause=None if rows.cause is None else moved_and_masked(new, rows.cause),
+        causes=rows.causes,
+        replicate=rows.replicate,
+        resampled=rows.resampled,
+        place=take(new.place, old_place),
         entry=entry,
     )
-    return result if rows.competing is None else narrowed(result, moved("event", padding=False))
+    if rows.competing is None:
+        return result
+    return narrowed(result, moved_and_masked(new, rows.event))

@@ -1,5 +1,7 @@
 """The steps of the Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimates, within strata."""
 
+from typing import Literal, TypeAlias
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -14,9 +16,11 @@ from .risksets import at_risk, step_function, survivors
 from .rows import Rows
 from .survival_data import SurvivalData
 
+CurveKind: TypeAlias = Literal["survival", "hazard", "incidence"]
+
 
 def _share(staying: Vector, leaving: Vector) -> Vector:
-    """staying / (staying + leaving), floored where the curve drops to zero."""
+    """staying / (staying + leaving), floored so that its logarithm stays finite."""
     return jnp.maximum(1 - ratio(leaving, staying + leaving), epsilon() ** 2)
 
 
@@ -24,9 +28,11 @@ def survival_steps(rows: Rows, *, any_cause: bool = False) -> Vector:
     """Each row's jump in log Kaplan-Meier. Tied events leave one by one, to the same effect."""
     later = rows.following(rows.cumulate(rows.weight, reverse=True))
     if rows.entry is not None:
-        present = rows.read(rows.cumulate(rows.weight, reverse=True), rows.events_end)
-        later = jnp.maximum(later - present + survivors(rows, rows.weight), 0)
-    return jnp.log(_share(later, rows.weight * ~rows.censored if any_cause else rows.deaths))
+        # The rows after this tie's events include some that have not yet entered.
+        after_events = rows.read(rows.cumulate(rows.weight, reverse=True), rows.events_end)
+        later = jnp.maximum(later - after_events + survivors(rows, rows.weight), 0)
+    failing = rows.weight * ~rows.censored if any_cause else rows.deaths
+    return jnp.log(_share(later, failing))
 
 
 def final_rows(rows: Rows) -> Mask:
@@ -48,16 +54,17 @@ def censoring_steps(rows: Rows, *, deaths_first: bool = True) -> Vector:
 
 def uncensored_before(rows: Rows) -> Vector:
     """`just_before` the `censoring_steps`, as a product, which needs no logarithms."""
+    # The recurrence y = opens + factor * (previous y) starts at 1 in each stratum, and multiplies.
     opens = (rows.stratum != jnp.roll(rows.stratum, 1)).at[0].set(True)
     factors = jnp.where(opens, 0.0, jnp.roll(_censoring_factors(rows, True), 1))
     return at(running_sum(opens.astype(factors.dtype), factors), rows.tie_start)
 
 
 def _censoring_factors(rows: Rows, deaths_first: bool) -> Vector:
-    weight = rows.weight * final_rows(rows)
+    weight = rows.weight * final_rows(rows)  # a row that the next one continues is no censoring
     suffix = rows.cumulate(weight, reverse=True)
     later = rows.following(suffix)
-    if not deaths_first:
+    if not deaths_first:  # the tied failures are then still at risk of censoring
         failing = rows.cumulate(weight * ~rows.censored, reverse=True)
         later = later + failing[rows.tie_start] - rows.read(failing, rows.tie_end)
     return _share(later, weight * rows.censored)
@@ -87,19 +94,20 @@ def hazard_steps(rows: Rows) -> Vector:
 
 
 @compiled
-def _curves(rows: Rows, times: Times, kind: str) -> Float[Array, "strata t"]:
+def _curves(rows: Rows, times: Times, kind: CurveKind) -> Float[Array, "strata t"]:
     if kind == "survival":
         curves = jnp.exp(step_function(rows, survival_steps(rows), times))
-        curves = jnp.where(curves < epsilon() ** 1.5, 0.0, curves)
-    else:
-        steps = hazard_steps(rows) if kind == "hazard" else event_probability(rows, any_cause=True)
-        curves = step_function(rows, steps, times)
-    return curves
+        return jnp.where(curves < epsilon() ** 1.5, 0.0, curves)  # undoes the floor in `_share`
+    steps = hazard_steps(rows) if kind == "hazard" else event_probability(rows, any_cause=True)
+    return step_function(rows, steps, times)
 
 
-def marginal_curves(data: SurvivalData, times: TimeLike, kind: str) -> Float[Array, "*strata t"]:
+def marginal_curves(
+    data: SurvivalData, times: TimeLike, kind: CurveKind
+) -> Float[Array, "*strata t"]:
     """The "survival", cumulative "hazard" or "incidence" of each stratum, or of the only one."""
-    curves = _curves(data.rows.replace(causes=()), as_times(times, data), kind)
+    rows = data.rows.replace(causes=())  # labels are static, so each would get its own program
+    curves = _curves(rows, as_times(times, data), kind)
     return take(curves, 0) if data.rows.n_strata == 1 else curves
 
 

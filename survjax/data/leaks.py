@@ -12,12 +12,12 @@ def _copies(data: SurvivalData) -> list[str]:
     """The columns that are the time or the event itself."""
     rows = data.rows
     x = np.asarray(rows.x)[: data.n]
-    found = []
+    copies = []
     for outcome in np.asarray(rows.time)[: data.n], np.asarray(rows.event)[: data.n]:
         if outcome.min() != outcome.max():
             suspects = np.flatnonzero((x[:_FIRST] == outcome[:_FIRST, None]).all(0))
-            found += [data.labels.terms[j] for j in suspects if np.array_equal(x[:, j], outcome)]
-    return found
+            copies += [data.labels.terms[j] for j in suspects if np.array_equal(x[:, j], outcome)]
+    return copies
 
 
 def on_both_sides(terms: list[str]) -> str:

@@ -1,20 +1,19 @@
 """Curves without a model: Kaplan-Meier, Nelson-Aalen and Aalen-Johansen."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..backend.tracing import backend
 from ..base.errors import InputError, note, quoted
+from ..base.inputs import Column, Label
 from ..base.types import TimeLike
 from .groups import grouping, stratified
-from .kaplan_meier import marginal_curves
+from .kaplan_meier import CurveKind, marginal_curves
 from .survival_data import SurvivalData, require_exact, require_first_events
 
 
-def in_groups(data: SurvivalData, by: Any, what: str) -> SurvivalData:
+def in_groups(data: SurvivalData, by: str | Column | None, what: str) -> SurvivalData:
     """The data with the levels of `by` as their strata; without it, as they are."""
     if require_exact(data, what).rows.censoring_x is not None:
         note(f"`{what}` cannot use the censoring model: it takes censoring as independent.")
@@ -26,22 +25,26 @@ def in_groups(data: SurvivalData, by: Any, what: str) -> SurvivalData:
             )
         return data
     codes, levels = grouping(data, "by", by)
-    if gaps := int((codes < 0).sum()):
+    gaps = int((codes < 0).sum())
+    if gaps:
         note(f"Dropped {gaps} of {data.n} rows for missing values in `by`.")
     xp = backend(data.rows.order, data.rows.weight)
     codes = xp.asarray(data.sort(codes))
+    # A row without a group goes into the first one, with no weight.
     weight = jax.device_put(xp.asarray(data.rows.weight) * (codes >= 0))
     rows = stratified(data.rows.replace(weight=weight), xp.maximum(codes, 0), len(levels))
     return SurvivalData(rows, data.n, data.labels).relabelled(strata=levels, design=None)
 
 
-def _curves(data: SurvivalData, times: TimeLike, by: Any, kind: str, what: str) -> Any:
+def _curves(
+    data: SurvivalData, times: TimeLike, by: str | Column | None, kind: CurveKind, what: str
+) -> Float[Array, "*groups t"]:
     curves = marginal_curves(in_groups(data, by, what), times, kind)
     return curves if by is None else curves.reshape(-1, np.shape(curves)[-1])
 
 
 def kaplan_meier(
-    data: SurvivalData, times: TimeLike, *, by: Any = None
+    data: SurvivalData, times: TimeLike, *, by: str | Column | None = None
 ) -> Float[Array, "*groups t"]:
     """The Kaplan-Meier curve. With competing risks it is the chance of no event of any cause.
 
@@ -63,7 +66,7 @@ def kaplan_meier(
 
 
 def nelson_aalen(
-    data: SurvivalData, times: TimeLike, *, by: Any = None
+    data: SurvivalData, times: TimeLike, *, by: str | Column | None = None
 ) -> Float[Array, "*groups t"]:
     """The Nelson-Aalen cumulative hazard. The arguments are those of `kaplan_meier`.
 
@@ -74,7 +77,7 @@ def nelson_aalen(
 
 
 def aalen_johansen(
-    data: SurvivalData, times: TimeLike, *, cause: Any = None, by: Any = None
+    data: SurvivalData, times: TimeLike, *, cause: Label = None, by: str | Column | None = None
 ) -> Float[Array, "*groups t"]:
     """A cause's cumulative incidence. The other arguments are those of `kaplan_meier`.
 

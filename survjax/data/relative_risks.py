@@ -6,7 +6,7 @@ which loses digits if their risks are far larger, and it overflows once η is in
 
 import abc
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -24,19 +24,35 @@ from .rows import Rows
 Nodes: TypeAlias = Int[Array, "2 n"]
 
 
+class _Level(NamedTuple):
+    """One level of a segment tree over the rows' times."""
+
+    covered: Nodes  # the two nodes that each row covers here; one that it lacks is past the end
+    holding: Index  # the node that holds each row's own time
+
+
+class _Climb(NamedTuple):
+    """The state between levels: each row has yet to cover the nodes from `start` up to `stop`."""
+
+    result: PerRow
+    start: Index
+    stop: Index
+
+
 def largest_exponent() -> float:
     """Half of what `exp` can take, so that products of two results stay finite."""
     return float(np.log(np.finfo(float_type()).max)) / 2
 
 
 def bounded_exp(exponent: Floats | float) -> Floats:
+    """`exp`, capped so far below overflow that sums of its results stay finite too."""
     return jnp.exp(jnp.minimum(exponent, 2 * largest_exponent() - 30))
 
 
 def in_a_risk_set(rows: Rows) -> Mask:
     """Marks the failures, and the rows that are at risk at some event before any resampling."""
     count = padded_sum((rows.event & (rows.base > 0)).astype(jnp.int32))
-    (start, stop) = rows.risk_range()
+    start, stop = rows.risk_range()
     return ~rows.censored | (count[stop] > count[start])
 
 
@@ -85,8 +101,8 @@ class RelativeRisks(eqx.Module):
         """The log partial likelihood, given `total` of the weights."""
         terms = self.terms
         usable = (terms.weight > 0) | (total > 0)
-        own = inner(terms.rows.deaths, self.eta - self.shift())
-        return own - inner(terms.weight, jnp.log(jnp.where(usable, total, 1.0)))
+        of_events = inner(terms.rows.deaths, self.eta - self.shift())
+        return of_events - inner(terms.weight, jnp.log(jnp.where(usable, total, 1.0)))
 
 
 class _ByRunningSums(RelativeRisks):
@@ -113,28 +129,32 @@ class _ByRunningSums(RelativeRisks):
             return wild
         total = self.total(rows.weight)
         whole = rows.cumulate(rows.weight * self.risk, reverse=True)[rows.tie_start]
-        growth = terms.weight @ ratio(whole, total) > epsilon() ** -share * terms.weight.sum()
-        return wild | growth | jnp.any((terms.weight > 0) & (total <= 0))
+        # `total` is `whole` less those who have not entered, so their ratio scales its rounding.
+        cancels = terms.weight @ ratio(whole, total) > epsilon() ** -share * terms.weight.sum()
+        return wild | cancels | jnp.any((terms.weight > 0) & (total <= 0))
 
 
-def _over_levels(rows: Rows, visit: Callable[..., Any], state: Any) -> Any:
-    """Climb a segment tree over the rows' times, which cuts each row's range into whole nodes.
-
-    `visit(state, nodes, own)` sees the two nodes that each row covers at this level, of which one
-    that it does not use is past the end, and the node that holds each row's own time.
-    """
+def _over_levels(rows: Rows, visit: Callable[[PerRow, _Level], PerRow], initial: PerRow) -> PerRow:
+    """Climb a segment tree over the rows' times, which cuts each row's range into whole nodes."""
     n = rows.size
 
-    def climb(carried: Any, level: Count) -> tuple[Any, None]:
-        state, start, stop = carried
-        left = (start < stop) & (start & 1 == 1)
-        right = (start < stop) & (stop & 1 == 1)
-        nodes = jnp.stack([jnp.where(left, start, n), jnp.where(right, stop - 1, n)])
-        state = visit(state, nodes, jnp.arange(n) >> level)
-        return (state, (start + 1) >> 1, stop >> 1), None
+    def climb(state: _Climb, height: Count) -> tuple[_Climb, None]:
+        # A node at either end whose sibling lies outside the range cannot merge into its parent.
+        remains = state.start < state.stop
+        left = jnp.where(remains & (state.start & 1 == 1), state.start, n)
+        right = jnp.where(remains & (state.stop & 1 == 1), state.stop - 1, n)
+        level = _Level(covered=jnp.stack([left, right]), holding=jnp.arange(n) >> height)
+        return _Climb(visit(state.result, level), (state.start + 1) >> 1, state.stop >> 1), None
 
-    start, stop = (edge.astype(jnp.int32) for edge in rows.risk_range())
-    return lax.scan(climb, (state, start, stop), jnp.arange(n.bit_length()))[0][0]
+    start, stop = rows.risk_range()
+    leaves = _Climb(initial, start.astype(jnp.int32), stop.astype(jnp.int32))
+    root, _ = lax.scan(climb, leaves, jnp.arange(n.bit_length()))
+    return root.result
+
+
+def _empty_nodes(values: PerRow) -> Floats:
+    """A table of sums for one level, with a last entry that takes what the unused nodes hold."""
+    return jnp.zeros((len(values) + 1, *values.shape[1:]), values.dtype)
 
 
 def _unreached() -> float:
@@ -143,11 +163,12 @@ def _unreached() -> float:
 
 
 def _highest_at_risk(rows: Rows, eta: Vector) -> Vector:
+    """For each event, the highest η in its risk set."""
     eta = jnp.where(rows.weight > 0, eta, -jnp.inf)
 
-    def visit(highest: Vector, nodes: Nodes, own: Index) -> Vector:
-        table = jnp.full(rows.size + 1, -jnp.inf).at[nodes].max(jnp.stack([eta, eta]))
-        return jnp.maximum(highest, table[own])
+    def visit(highest: Vector, level: _Level) -> Vector:
+        table = jnp.full(rows.size + 1, -jnp.inf).at[level.covered].max(jnp.stack([eta, eta]))
+        return jnp.maximum(highest, table[level.holding])
 
     highest = _over_levels(rows, visit, jnp.full_like(eta, -jnp.inf))
     return jnp.where(rows.event & (highest != -jnp.inf), highest, _unreached())
@@ -162,29 +183,25 @@ class _ByTree(RelativeRisks):
         """exp(η - shift), which can pass 1 on weightless rows only."""
         return jnp.exp(jnp.minimum(self.eta.reshape((1,) * (shift.ndim - 1) + (-1,)) - shift, 30.0))
 
-    def _through_nodes(self, move: Callable[..., PerRow], values: PerRow) -> PerRow:
-        """Each node is scaled by the lowest shift of its terms, so that no factor exceeds 1."""
+    def _factors(self, level: _Level, values: PerRow) -> tuple[Floats, PerRow]:
+        """exp(ηᵢ - shiftₜ) as a product: from each row to its nodes, and from a node to each term.
 
-        def visit(result: PerRow, nodes: Nodes, own: Index) -> PerRow:
-            scale = (
-                jnp.full(len(own) + 1, _unreached())
-                .at[own]
-                .min(self.highest, indices_are_sorted=True)
-            )
-            to_row = self._risk(scale[nodes]).reshape(nodes.shape + (1,) * (values.ndim - 1))
-            to_term = per_row(jnp.exp(scale[own] - self.highest), values)
-            table = jnp.zeros((len(own) + 1, *values.shape[1:]), values.dtype)
-            return result + move(table, nodes, to_row, own, to_term)
-
-        return _over_levels(self.terms.rows, visit, jnp.zeros_like(values))
+        Each node is scaled by the lowest shift of its terms, so that neither factor exceeds 1.
+        """
+        unreached = jnp.full(len(level.holding) + 1, _unreached())
+        scale = unreached.at[level.holding].min(self.highest, indices_are_sorted=True)
+        shape = level.covered.shape + (1,) * (values.ndim - 1)
+        of_row = self._risk(scale[level.covered]).reshape(shape)
+        of_term = per_row(jnp.exp(scale[level.holding] - self.highest), values)
+        return of_row, of_term
 
     def total(self, values: PerRow) -> PerRow:
-        def move(
-            table: Floats, nodes: Nodes, to_row: Floats, own: Index, to_term: PerRow
-        ) -> PerRow:
-            return to_term * table.at[nodes].add(to_row * values[None])[own]
+        def visit(result: PerRow, level: _Level) -> PerRow:
+            of_row, of_term = self._factors(level, values)
+            by_node = _empty_nodes(values).at[level.covered].add(of_row * values[None])
+            return result + of_term * by_node[level.holding]
 
-        result = self._through_nodes(move, values)
+        result = _over_levels(self.terms.rows, visit, jnp.zeros_like(values))
         terms = self.terms
         if terms.fraction is None:
             return result
@@ -192,14 +209,13 @@ class _ByTree(RelativeRisks):
         return result - per_row(terms.fraction, values) * tie_sum(terms.rows, failing)
 
     def exposure(self, values: PerRow) -> PerRow:
-        def move(
-            table: Floats, nodes: Nodes, to_row: Floats, own: Index, to_term: PerRow
-        ) -> PerRow:
-            return (
-                to_row * table.at[own].add(to_term * values, indices_are_sorted=True)[nodes]
-            ).sum(0)
+        def visit(result: PerRow, level: _Level) -> PerRow:
+            of_row, of_term = self._factors(level, values)
+            nodes = _empty_nodes(values)
+            by_node = nodes.at[level.holding].add(of_term * values, indices_are_sorted=True)
+            return result + (of_row * by_node[level.covered]).sum(0)
 
-        result = self._through_nodes(move, values)
+        result = _over_levels(self.terms.rows, visit, jnp.zeros_like(values))
         terms = self.terms
         if terms.fraction is None:
             return result

@@ -19,6 +19,7 @@ _FEW_SUMS = 32  # so many passes over the rows take less than sorting them into 
 
 
 def _not_entered(rows: Rows, values: PerRow) -> PerRow | int:
+    """For each row, the sum of `values` over the rows that start at or after its time."""
     if rows.entry is None:
         return 0
     return rows.read(rows.cumulate(values[rows.entry.order], reverse=True), rows.entry.late)
@@ -27,21 +28,23 @@ def _not_entered(rows: Rows, values: PerRow) -> PerRow | int:
 def at_risk(rows: Rows, values: PerRow) -> PerRow:
     """For each event row, the sum of `values` over its risk set: start < time <= stop."""
     suffix = rows.cumulate(values, reverse=True)
-    return (at(suffix, rows.tie_start) if rows.tied else suffix) - _not_entered(rows, values)
+    # Events lead their ties, so without tied events each one is the first row at its time.
+    not_left = at(suffix, rows.tie_start) if rows.tied else suffix
+    return not_left - _not_entered(rows, values)
 
 
 def survivors(rows: Rows, values: PerRow) -> PerRow:
     """For each row, the sum of `values` over those at risk then who do not fail then."""
-    return rows.read(rows.cumulate(values, reverse=True), rows.events_end) - _not_entered(
-        rows, values
-    )
+    suffix = rows.cumulate(values, reverse=True)
+    return rows.read(suffix, rows.events_end) - _not_entered(rows, values)
 
 
 def tie_sum(rows: Rows, values: PerRow) -> PerRow:
     """For each event row, the sum over the events tied with it. Censored rows must hold zero."""
     if not rows.tied:
         return values
-    return at(running_sum(values, rows.tie_start != jnp.arange(rows.size)), rows.tie_end - 1)
+    continues_tie = rows.tie_start != jnp.arange(rows.size)
+    return at(running_sum(values, continues_tie), rows.tie_end - 1)
 
 
 def risk_set(rows: Rows, index: Int[Array, "..."]) -> Bool[Array, "... n"]:
@@ -86,6 +89,7 @@ def step_function(
         passed = rows.time[None] <= nudged(times)[:, None]
         table = jnp.where(per_row(passed, jumps[None]), jumps[None], 0).sum(1, keepdims=True)
     else:
+        # Each jump goes to the first of the sorted times that it reaches; then they accumulate.
         order = jnp.argsort(times)
         slot = jnp.searchsorted(nudged(times[order]), rows.time)
         table = group_sums(jumps, slot * rows.n_strata + rows.stratum, shape[0] * shape[1])
@@ -102,7 +106,7 @@ class EventTerms(eqx.Module):
 
     rows: Rows
     weight: Vector
-    fraction: Vector | None
+    fraction: Vector | None  # k/d; None under Breslow's rule, or without ties
 
     @staticmethod
     def of(rows: Rows, ties: str) -> "EventTerms":
@@ -110,13 +114,12 @@ class EventTerms(eqx.Module):
             return EventTerms(rows, rows.deaths, None)
         present = rows.deaths > 0
         count = padded_sum(present.astype(jnp.int32))
-        before = at(count, rows.tie_start)
-        earlier = (count[:-1] - before).astype(rows.weight.dtype)
-        tied = (at(count, rows.events_end) - before).astype(rows.weight.dtype)
-        shared = ratio(tie_sum(rows, rows.deaths * present), tied)
-        return EventTerms(
-            rows, jnp.where(present, shared, rows.deaths), present * ratio(earlier, tied)
-        )
+        before_tie = at(count, rows.tie_start)
+        k = (count[:-1] - before_tie).astype(rows.weight.dtype)  # from zero
+        d = (at(count, rows.events_end) - before_tie).astype(rows.weight.dtype)
+        mean_weight = ratio(tie_sum(rows, rows.deaths * present), d)
+        weight = jnp.where(present, mean_weight, rows.deaths)
+        return EventTerms(rows, weight, fraction=present * ratio(k, d))
 
     def total(self, values: PerRow) -> PerRow:
         """For each term, the sum of `values` over its risk set."""
@@ -124,6 +127,7 @@ class EventTerms(eqx.Module):
         if self.fraction is None:
             return at_risk(rows, values)
         suffix = rows.cumulate(values, reverse=True)
+        # A mixture of the sums with and without the tied events needs no subtraction.
         gone = per_row(self.fraction, values)
         mixed = (1 - gone) * at(suffix, rows.tie_start) + gone * rows.read(suffix, rows.events_end)
         return mixed - _not_entered(rows, values)
@@ -183,6 +187,8 @@ def knots(rows: Rows) -> Knots:
         return Knots.at_exits(rows)
     index = jnp.arange(rows.size)
     entering = rows.entry.order
+    # Exits and entries are each in order already, so they merge without a sort: a knot's place
+    # is its place among its own kind, plus the number of the other kind that come before it.
     place = jnp.concatenate([index + rows.entry.late, index + rows.entry.before[entering]])
 
     def merged(exits: PerRow, entries: PerRow) -> Shaped[Array, " 2*n"]:
@@ -190,6 +196,6 @@ def knots(rows: Rows) -> Knots:
         return jnp.zeros_like(both).at[place].set(both)
 
     row = merged(index, entering)
-    one = jnp.ones_like(index)
+    ones = jnp.ones_like(index)
     time = merged(rows.time, rows.entry.start[entering])
-    return Knots(time, row, merged(one, -one), rows.stratum[row], rows.n_strata)
+    return Knots(time, row, merged(ones, -ones), rows.stratum[row], rows.n_strata)

@@ -79,6 +79,7 @@ def design_in_words(data: SurvivalData) -> list[str]:
 
 
 def describe(data: SurvivalData) -> str:
+    """The formula, and the counts of rows, events and strata, as a summary opens."""
     n, events, _ = counts(data)
     strata = f", {data.rows.n_strata} strata" if data.rows.n_strata > 1 else ""
     count = len(data.labels.dropped)
@@ -93,17 +94,15 @@ def _kinds(data: SurvivalData) -> str:
     rows = data.rows
     present = np.asarray(rows.weight) > 0
     if rows.competing is not None:
-        return (
-            f" of cause {data.causes[0]}, {np.sum(present & np.asarray(rows.competing))} of others"
-        )
+        others = np.sum(present & np.asarray(rows.competing))
+        return f" of cause {data.causes[0]}, {others} of others"
     if rows.cause is not None:
-        each = np.bincount(np.asarray(rows.cause)[present], minlength=len(data.causes) + 1)[1:]
-        return (
-            f" ({', '.join(f'{k} of cause {c}' for c, k in zip(data.causes, each, strict=True))})"
-        )
+        events = np.bincount(np.asarray(rows.cause)[present], minlength=len(data.causes) + 1)[1:]
+        by_cause = [f"{k} of cause {cause}" for cause, k in zip(data.causes, events, strict=True)]
+        return f" ({', '.join(by_cause)})"
     if rows.lower is not None:
-        rough = present & np.asarray(rows.event) & (np.asarray(rows.lower) < np.asarray(rows.time))
-        return f" ({rough.sum()} left- or interval-censored)"
+        inexact = np.asarray(rows.event) & (np.asarray(rows.lower) < np.asarray(rows.time))
+        return f" ({np.sum(present & inexact)} left- or interval-censored)"
     return ""
 
 
@@ -125,9 +124,10 @@ def refuse_frailty(data: SurvivalData, what: str) -> None:
 
 def data_status(rows: Rows, impossible: Mask, otherwise: Count) -> Count:
     """The status of a fit, given the rows whose outcome the model cannot have."""
-    invalid = (jnp.where(impossible, rows.weight, 0).sum() > 0) | ~jnp.isfinite(
-        rows.weight.sum() + (rows.base @ rows.x).sum()
-    )
+    any_impossible = jnp.where(impossible, rows.weight, 0).sum() > 0
+    # One sum finds a NaN or an infinity anywhere. Bad traced input has left NaN in the weights.
+    finite = jnp.isfinite(rows.weight.sum() + (rows.base @ rows.x).sum())
+    invalid = any_impossible | ~finite
     return first_status(
         (invalid, Status.INVALID), (rows.deaths.sum() <= 0, Status.NO_EVENTS), (True, otherwise)
     )

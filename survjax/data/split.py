@@ -7,11 +7,32 @@ import numpy as np
 
 from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError
-from ..base.types import TimeLike
+from ..base.types import Host, TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
 from .origin import Origin
 from .survival_data import SurvivalData, require_exact
+
+
+def _by_period(
+    data: SurvivalData, varying: tuple[int, ...], row: Host, period: Host, edges: Host
+) -> tuple[Host, tuple[str, ...], tuple[str, ...]]:
+    """The pieces' columns, names and terms. A `varying` column becomes one for each period."""
+    x = np.asarray(data.x)[row]
+    columns = [np.zeros((len(row), 0))]
+    names = []
+    terms = []
+    for j, (name, term) in enumerate(zip(data.names, data.labels.terms, strict=True)):
+        if j not in varying:
+            columns.append(x[:, [j]])
+            names.append(name)
+            terms.append(term)
+            continue
+        for k in range(len(edges) - 1):
+            columns.append(x[:, [j]] * (period == k)[:, None])
+            names.append(f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
+            terms.append(term)
+    return np.hstack(columns), tuple(names), tuple(terms)
 
 
 def split_follow_up(
@@ -37,24 +58,17 @@ def split_follow_up(
     # Without a start, a row is at risk at time zero too, so it must start before that.
     origin = 0.0 if stop.min() > 0 else stop.min() - 1.0
     start = np.full(data.n, origin) if data.start is None else np.asarray(data.start, float)
+    # The periods in which each row starts and stops. A cut that is tied with either makes no piece.
     first = np.searchsorted(cuts, start + TIE_TOLERANCE * np.abs(start), side="right")
     last = np.maximum(first, np.searchsorted(cuts, stop - TIE_TOLERANCE * np.abs(stop)))
     count = last - first + 1
-    row = np.repeat(np.arange(data.n), count)
-    period = first[row] + np.arange(len(row)) - (np.cumsum(count) - count)[row]
+    row = np.repeat(np.arange(data.n), count)  # the row that each piece comes from
+    earlier_pieces = np.cumsum(count) - count
+    period = first[row] + np.arange(len(row)) - earlier_pieces[row]
     edges = np.concatenate([[origin], cuts, [np.inf]])
     final = period == last[row]
 
-    x = np.asarray(data.x)[row]
-    changing = data.columns(varying)
-    columns = [np.zeros((len(row), 0))]
-    names = []
-    terms = []
-    for j, (name, term) in enumerate(zip(data.names, data.labels.terms, strict=True)):
-        for k in range(len(cuts) + 1) if j in changing else [None]:
-            columns.append(x[:, [j]] if k is None else x[:, [j]] * (period == k)[:, None])
-            names.append(name if k is None else f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
-            terms.append(term)
+    x, names, terms = _by_period(data, data.columns(varying), row, period, edges)
     levels = data.labels.strata
     weights = np.asarray(data.weights)
     if data.rows.competing is not None:
@@ -63,11 +77,11 @@ def split_follow_up(
     pieces = assemble(
         np.where(final, stop[row], edges[period + 1]),
         final * status[row],
-        np.hstack(columns),
+        x,
         dataclasses.replace(
             data.labels,
-            names=tuple(names),
-            terms=tuple(terms),
+            names=names,
+            terms=terms,
             dropped=(),
             design=None,
             origin=Origin(),

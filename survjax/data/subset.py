@@ -1,27 +1,27 @@
 """Some of the rows, as rows of their own."""
 
 import dataclasses
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend.tracing import backend, is_traced, take
+from ..backend.tracing import backend, is_traced
 from ..base.errors import InputError
+from ..base.inputs import Column
 from ..base.types import AnyArray
 from .causes import narrowed
-from .layout import arrange
+from .layout import arrange, codes_of, moved_and_masked, moved_to
 from .rows import Rows
 
 
-def positions(wanted: Any, n: int) -> AnyArray:
+def positions(wanted: Column | slice, n: int) -> AnyArray:
     """The user's positions, from a slice, a mask, or one or several of them."""
     if isinstance(wanted, slice):
         wanted = np.arange(n)[wanted]
     if isinstance(wanted, str | tuple):
         raise InputError("`data[rows]` takes rows only. For columns use `data.select`.")
-    index = backend(wanted).atleast_1d(backend(wanted).asarray(wanted))
+    xp = backend(wanted)
+    index = xp.atleast_1d(xp.asarray(wanted))
     if index.dtype == bool and is_traced(index):
         raise InputError("A traced mask cannot set the number of rows; use `data.with_weights`.")
     if index.dtype == bool:
@@ -34,7 +34,7 @@ def positions(wanted: Any, n: int) -> AnyArray:
         raise InputError("Give rows as whole numbers, a slice or a mask. For columns use `select`.")
     if not is_traced(index) and not -n <= index.min() <= index.max() < n:
         raise InputError(f"The data have {n} rows; got positions up to {np.abs(index).max()}.")
-    return index + n * (index < 0)
+    return index + n * (index < 0)  # negative positions count from the end
 
 
 def taken(rows: Rows, index: AnyArray, n: int, cluster: AnyArray | None = None) -> Rows:
@@ -45,33 +45,42 @@ def taken(rows: Rows, index: AnyArray, n: int, cluster: AnyArray | None = None) 
     xp = backend(rows.time, rows.event, rows.place, index)
     place = xp.asarray(rows.place)[xp.clip(index, 0, n - 1)]
 
-    def column(values: Any) -> Any:
-        return None if values is None else backend(values, place).asarray(values)[place]
+    def chosen(values: AnyArray) -> AnyArray:
+        return backend(values, place).asarray(values)[place]
 
-    weight = column(rows.weight)
-    codes = column(rows.cluster) if cluster is None else cluster
+    def optional(values: AnyArray | None) -> AnyArray | None:
+        return None if values is None else chosen(values)
+
+    weight = chosen(rows.weight)
     if is_traced(index):
         weight = jnp.where((index >= 0) & (index < n), weight, jnp.nan)
-    if codes is not None:
-        size = {"size": len(codes)} if is_traced(codes) else {}
-        codes = backend(codes).unique(codes, return_inverse=True, **size)[1]
-    ended = column(rows.event) | (rows.competing is not None and column(rows.competing))
+    if cluster is None:
+        cluster = optional(rows.cluster)
+    if cluster is not None:
+        cluster = codes_of(cluster, backend(cluster))  # `by_cluster` needs codes below the size
+    ended = chosen(rows.event)
+    if rows.competing is not None:
+        ended = ended | chosen(rows.competing)
     new = arrange(
-        column(rows.time), ended, column(rows.x), weight,
-        start=column(rows.entry and rows.entry.start), stratum=column(rows.stratum),
-        n_strata=rows.n_strata, cluster=codes, offset=column(rows.offset), tolerance=0.0,
-    )  # fmt: skip
-
-    def moved(values: Any, padding: bool = True) -> Any:
-        if values is None:
-            return None
-        found = take(column(values), new.order)
-        xp = backend(found, new.real)
-        return found if padding else jax.device_put(xp.asarray(found) * xp.asarray(new.real))
-
+        chosen(rows.time),
+        ended,
+        chosen(rows.x),
+        weight,
+        start=None if rows.entry is None else chosen(rows.entry.start),
+        stratum=chosen(rows.stratum),
+        n_strata=rows.n_strata,
+        cluster=cluster,
+        offset=optional(rows.offset),
+        tolerance=0.0,  # near ties were merged when the rows were first sorted
+    )
     new = new.replace(
         entry=new.entry and dataclasses.replace(new.entry, histories=rows.has_histories),
-        cause=moved(rows.cause, False), causes=rows.causes, lower=moved(rows.lower),
-        censoring_x=moved(rows.censoring_x), tied=new.tied or rows.tied,
-    )  # fmt: skip
-    return new if rows.competing is None else narrowed(new, moved(rows.event, False))
+        cause=None if rows.cause is None else moved_and_masked(new, chosen(rows.cause)),
+        causes=rows.causes,
+        lower=moved_to(new, optional(rows.lower)),
+        censoring_x=moved_to(new, optional(rows.censoring_x)),
+        tied=new.tied or rows.tied,
+    )
+    if rows.competing is None:
+        return new
+    return narrowed(new, moved_and_masked(new, chosen(rows.event)))

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 
 from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError
-from ..base.types import Coefs, Floats, Key, Matrix, Scalar, Square
+from ..base.types import AnyArray, Coefs, Floats, Key, Matrix, Scalar, Square
 from ..data.checks import numeric
 from ..data.survival_data import SurvivalData
 from .parameters import parameter
@@ -190,7 +190,7 @@ class Resampled(Covariates):
     def __init__(self, table: Any) -> None:
         names: Any
         if isinstance(table, SurvivalData):
-            x = table.x
+            x: AnyArray = table.x
             weights = np.asarray(table.weights)
             names = table.names
         else:

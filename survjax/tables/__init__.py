@@ -1,8 +1,8 @@
 """Files, data frames and formulas, turned into `SurvivalData`."""
 
 from collections.abc import Sequence
-from typing import Any
 
+from ..base.inputs import Column, Label, OneOrMoreLabels, TableLike
 from ..data.causes import one_or_more
 from ..data.layout import TIE_TOLERANCE
 from ..data.survival_data import SurvivalData
@@ -10,12 +10,12 @@ from ..data.survival_data import SurvivalData
 
 def from_formula(
     formula: str,
-    table: Any,
+    table: TableLike,
     *,
-    weights: Any = None,
-    cluster: Any = None,
-    censored: Any = None,
-    causes: Sequence[Any] | None = None,
+    weights: str | Column | None = None,
+    cluster: str | Column | None = None,
+    censored: OneOrMoreLabels = None,
+    causes: Sequence[Label] | None = None,
     censoring_model: str | None = None,
     weight_type: str | None = None,
     decimal: str | None = None,
@@ -50,11 +50,17 @@ def from_formula(
     """
     # pandas takes longer to import than most fits take to run.
     from .files.table import ReadOptions
-    from .formula.design import Settings, build
+    from .formula.build import build
+    from .formula.settings import Settings
 
-    options = ReadOptions(decimal, dayfirst, encoding, sheet)
-    expected = None if causes is None else tuple(one_or_more(causes))
     settings = Settings(
-        options, None, None, weight_type, tie_tolerance, censored, expected, censoring_model
+        options=ReadOptions(decimal, dayfirst, encoding, sheet),
+        weights=None,
+        cluster=None,
+        weight_type=weight_type,
+        tolerance=tie_tolerance,
+        censored=censored,
+        causes=None if causes is None else tuple(one_or_more(causes)),
+        censoring_model=censoring_model,
     )
     return build(formula, table, weights, cluster, settings)

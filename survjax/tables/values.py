@@ -8,9 +8,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ..base.errors import InputError, quoted
-from ..base.types import Host
+from ..base.types import Host, Numbers
 
 Kind: TypeAlias = Literal["number", "logical", "factor", "ordered", "text", "date", "duration"]
+Code: TypeAlias = float | str  # what a statistics file stores in place of a label
 
 
 class Refusal(InputError):
@@ -30,7 +31,7 @@ class Value:
     levels: tuple[str, ...] = ()  # as R's `as.character` spells them
     names: tuple[Hashable, ...] = ()  # the levels, as coefficients and strata are named
     unseen: int = 0  # how many levels, at the end, the fitted data did not have
-    labels: Mapping[Any, str] | None = None  # a statistics file's label for each code
+    labels: Mapping[Code, str] | None = None  # a statistics file's label for each code
     codes: Host | None = None  # each row's code in such a file
     undefined: bool = False  # whether a NaN may come from arithmetic, such as log(-1)
     calendar: bool = False  # whether the numbers are dates, counted from 1970
@@ -50,7 +51,8 @@ class Value:
         return dataclasses.replace(self, **changes)
 
     def take(self, rows: Host) -> "Value":
-        codes, ahead = (None if part is None else part[rows] for part in (self.codes, self.ahead))
+        codes = None if self.codes is None else self.codes[rows]
+        ahead = None if self.ahead is None else self.ahead[rows]
         return self.replace(data=self.data[rows], codes=codes, ahead=ahead)
 
     def by_level(self, table: Sequence[float] | Host) -> Host:
@@ -80,8 +82,8 @@ class Value:
         if self.undefined and self.missing.any():
             raise Refusal("some values are undefined (NaN). Use ifelse() to say what they are.")
         distinct, position = np.unique(self.data, return_inverse=True)
-        distinct = distinct[~np.isnan(distinct)] + 0.0
-        names: list[Any]
+        distinct = distinct[~np.isnan(distinct)] + 0.0  # the sum turns -0 into 0
+        names: Sequence[Hashable]
         if self.kind == "logical":
             levels = ["TRUE" if v else "FALSE" for v in distinct]
             names = list(map(bool, distinct))
@@ -131,12 +133,12 @@ class Value:
 
     def like(self, levels: Sequence[str], names: Sequence[Hashable]) -> "Value":
         """The value with a fit's levels, followed by any of its own that the fit has not seen."""
-        own = self.observed()
+        observed = self.observed()
         known = set(levels)
-        new = [k for k, level in enumerate(own.levels) if level not in known]
-        return own.with_levels(
-            [*levels, *(own.levels[k] for k in new)], [*names, *(own.names[k] for k in new)]
-        ).replace(unseen=len(new))
+        new = [k for k, level in enumerate(observed.levels) if level not in known]
+        all_levels = [*levels, *(observed.levels[k] for k in new)]
+        all_names = [*names, *(observed.names[k] for k in new)]
+        return observed.with_levels(all_levels, all_names).replace(unseen=len(new))
 
     def require_seen(self, name: str) -> None:
         if self.unseen:
@@ -146,11 +148,11 @@ class Value:
             )
 
     def as_text(self) -> "Value":
-        own = self.as_factor().observed()
-        levels = sorted(own.levels)
-        return Value("text", own.with_levels(levels, levels).data, self.per_row).replace(
-            levels=tuple(levels), names=tuple(levels)
-        )
+        """The value as R's `as.character` gives it, with its levels sorted."""
+        factor = self.as_factor().observed()
+        levels = tuple(sorted(factor.levels))
+        data = factor.with_levels(levels, levels).data
+        return Value("text", data, self.per_row, levels=levels, names=levels)
 
 
 def spelt(number: float) -> str:
@@ -158,7 +160,7 @@ def spelt(number: float) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 2**63 else f"{number:.15g}"
 
 
-def constant(values: Any, kind: Kind = "number") -> Value:
+def constant(values: Numbers, kind: Kind = "number") -> Value:
     return Value(kind, np.atleast_1d(np.asarray(values, float)))
 
 
@@ -174,13 +176,12 @@ def derived(kind: Kind, data: Host, *sources: Value) -> Value:
     explained = np.zeros(len(data), bool)
     for source in sources:
         explained |= source.missing
-    return Value(
-        kind,
-        np.asarray(data, float),
-        any(source.per_row for source in sources),
-        undefined=kind != "logical"
-        and (any(s.undefined for s in sources) or bool((np.isnan(data) & ~explained).any())),
+    # A NaN that no missing source explains came from the arithmetic, as in log(-1).
+    undefined = kind != "logical" and (
+        any(source.undefined for source in sources) or bool((np.isnan(data) & ~explained).any())
     )
+    per_row = any(source.per_row for source in sources)
+    return Value(kind, np.asarray(data, float), per_row, undefined=undefined)
 
 
 def on_one_clock(*values: Value) -> list[Value]:

@@ -4,8 +4,8 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from ...base.errors import InputError, note, quoted
 from ...base.precision import as_typed
 from ...base.types import Host
-from ..values import Value, text
+from ..values import Code, Value, text
 from .table import folded
 
 # As "labels", words may stand among numbers, and as "codes" digits are words too. As a "time",
@@ -57,7 +57,7 @@ _LEADING_ZERO = re.compile(r"0\d.*")
 _TRAILING_ZERO = re.compile(r"\d*\.\d+0")
 
 
-def _tidy(cell: Any) -> Any:
+def _tidy(cell: object) -> object:
     """Text without padding, None for a missing cell, and anything else as it is."""
     if isinstance(cell, bytes):
         cell = cell.decode("utf-8", "replace")
@@ -67,7 +67,7 @@ def _tidy(cell: Any) -> Any:
     return None if words.lower() in _MISSING else words
 
 
-def _number(cell: Any, mark: str) -> float | None:
+def _number(cell: object, mark: str) -> float | None:
     if isinstance(cell, datetime.timedelta | np.timedelta64 | complex):
         return None
     if isinstance(cell, numbers.Number | np.bool_):
@@ -78,31 +78,32 @@ def _number(cell: Any, mark: str) -> float | None:
     return float(re.sub(rf"[^-+\w\{mark}]", "", digits).replace(mark, "."))
 
 
-def _is_date(cell: Any) -> bool:
+def _is_date(cell: object) -> bool:
     patterns = (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAME)
     return isinstance(cell, datetime.date | np.datetime64) or any(
         p.fullmatch(str(cell)) for p in patterns
     )
 
 
-def _short_year(cell: Any) -> re.Match[str] | None:
+def _short_year(cell: object) -> re.Match[str] | None:
     """The year of a date that ends in one of two digits."""
     if isinstance(cell, str) and (_YEAR_LAST.fullmatch(cell) or _MONTH_NAME.fullmatch(cell)):
         return re.search(r"(?<![\d:])(\d\d)(?=$|[ T]\d{1,2}:)", re.sub(r":.*", ":", cell))
     return None
 
 
-def _days(cell: Any, from_text: bool) -> float | None:
+def _days(cell: object, from_text: bool) -> float | None:
     """A duration in days. A spreadsheet stores one under a day as a time of day."""
     if isinstance(cell, datetime.time):
         cell = cell.isoformat()
         from_text = True
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         return pd.Timedelta(cell) / pd.Timedelta(days=1)
-    if from_text and isinstance(cell, str) and (found := _DURATION.fullmatch(cell)):
-        days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
-        return days + (3600 * hours + 60 * minutes + seconds) / 86400
-    return None
+    match = _DURATION.fullmatch(cell) if from_text and isinstance(cell, str) else None
+    if match is None:
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return days + (3600 * hours + 60 * minutes + seconds) / 86400
 
 
 def _dates(series: pd.Series) -> Value:
@@ -126,15 +127,15 @@ def _logical(data: Host) -> Value:
     return Value("logical", data, True, names=(0, 1))
 
 
-def _label(cell: Any) -> str:
+def _label(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-class Column:
+class ColumnCells:
     """One column, read through its distinct cells."""
 
     def __init__(
-        self, name: str, series: pd.Series, labels: dict[Any, str] | None, typed: bool = True
+        self, name: str, series: pd.Series, labels: dict[Code, str] | None, typed: bool = True
     ) -> None:
         self.typed = typed
         if str(series.dtype).startswith(("dictionary<", "timestamp[")):  # Arrow's factor and date
@@ -143,7 +144,7 @@ class Column:
         self.series = series
         self.labels = labels
         self.codes: Host = np.zeros(0, int)
-        self.cells: list[Any] = []
+        self.cells: list[object] = []
         if series.dtype.kind not in "biufmM" and not isinstance(series.dtype, pd.CategoricalDtype):
             try:
                 self.codes, distinct = pd.factorize(series)
@@ -155,14 +156,14 @@ class Column:
 
     def day_order(self) -> set[bool]:
         """What its dates show: True if a day comes first, False if a month does."""
-        found = [
-            m
-            for cell in self.cells[:5000]
-            if isinstance(cell, str) and (m := _YEAR_LAST.fullmatch(cell))
-        ]
-        return {
-            first for m in found for first, part in ((True, m[1]), (False, m[2])) if int(part) > 12
-        }
+        orders = set()
+        for cell in self.cells[:5000]:
+            match = _YEAR_LAST.fullmatch(cell) if isinstance(cell, str) else None
+            if match and int(match[1]) > 12:
+                orders.add(True)
+            if match and int(match[2]) > 12:
+                orders.add(False)
+        return orders
 
     def gaps(self) -> Host:
         if not len(self.codes):
@@ -172,6 +173,7 @@ class Column:
     def value(
         self, role: Role, decimal: str | None, forced: bool, dayfirst: Callable[[], bool | None]
     ) -> Value:
+        """The column's meaning. The `decimal` mark settles doubts, or if `forced` all numbers."""
         series = self.series
         kind = self.series.dtype.kind
         if self.labels:
@@ -179,7 +181,8 @@ class Column:
         if isinstance(series.dtype, pd.CategoricalDtype):
             return self._stored_factor()
         if kind in "iu" and role in ("labels", "codes") and (series.abs() > 2**53).any():
-            return Column(self.name, series.astype("category"), None)._stored_factor()
+            # Floats would merge such long ids.
+            return ColumnCells(self.name, series.astype("category"), None)._stored_factor()
         if kind in "biuf":
             data = series.to_numpy(float, na_value=np.nan)
             if role == "time" and str(series.dtype).lower() in ("float32", "float[pyarrow]"):
@@ -198,7 +201,7 @@ class Column:
         factor = Value("ordered" if stored.ordered else "factor", data, True)
         return factor.relabelled(levels, names)
 
-    def _labelled(self, labels: dict[Any, str]) -> Value:
+    def _labelled(self, labels: dict[Code, str]) -> Value:
         """A factor in the order of the codes if every value has a label, and otherwise numbers."""
         if any(isinstance(code, str) for code in labels):
             words = text([None if pd.isna(cell) or cell == "" else cell for cell in self.series])
@@ -218,10 +221,12 @@ class Column:
         if role == "codes":
             return self._as_text()
         lenient = role == "labels"
+        # Words such as "none" are missing among numbers or dates, but stay labels among labels.
         known = [
             None if cell is None or str(cell).lower() in _MISSING_NUMBER else cell
             for cell in self.cells
         ]
+        # The cells as numbers, under each decimal mark that is still possible.
         readings = {
             mark: [None if c is None else _number(c, mark) for c in known]
             for mark in (".", ",")
@@ -254,7 +259,7 @@ class Column:
         words = text([None if cell is None else _label(cell) for cell in self.cells])
         return words.replace(data=self._spread(words.data), per_row=True)
 
-    def _are_codes(self, known: list[Any], numbers: list[Any], as_labels: bool) -> bool:
+    def _are_codes(self, known: list[object], numbers: list[float | None], as_labels: bool) -> bool:
         """Whether digits mean more than their number, as "01" does, or "250.10" beside "250.1".
 
         A text file has no types, so there only labels that would otherwise merge count.
@@ -268,7 +273,7 @@ class Column:
         merge = len(spellings) > len(set(numbers) - {None})
         return merge and (as_labels or (self.typed and len(words) >= len(spellings)))
 
-    def _note_text_as_numbers(self, known: list[Any], as_labels: bool) -> None:
+    def _note_text_as_numbers(self, known: list[object], as_labels: bool) -> None:
         words = [cell for cell in known if isinstance(cell, str)]
         if not self.typed:
             words = list(filter(_LEADING_ZERO.fullmatch, words))
@@ -278,9 +283,13 @@ class Column:
                 f"If these are codes, write factor({self.name})."
             )
 
-    def _from_dates(self, known: list[Any], dayfirst: bool | None) -> Value:
+    def _from_dates(self, known: list[object], dayfirst: bool | None) -> Value:
         moments = [self._date(k, cell, dayfirst) for k, cell in enumerate(known)]
-        short = [(c, m) for c, m in zip(known, moments, strict=True) if _short_year(c)]
+        short = [
+            (cell, moment)
+            for cell, moment in zip(known, moments, strict=True)
+            if moment is not None and _short_year(cell)
+        ]
         if short:
             years = [moment.year for _, moment in short]
             note(
@@ -290,7 +299,8 @@ class Column:
             )
         return _dates(pd.Series([*moments, None], dtype=object)).take(self.codes)
 
-    def _spread(self, values: Any) -> Host:
+    def _spread(self, values: Iterable[float | None]) -> Host:
+        """Each row's value, from one for each distinct cell. The code -1 marks a missing cell."""
         return np.array([*values, None], float)[self.codes]
 
     def _refusal(self, k: int, problem: str, cure: str) -> InputError:
@@ -300,7 +310,7 @@ class Column:
             f"below any header). {cure}"
         )
 
-    def _mostly(self, known: list[Any], fits: list[bool], lenient: bool, kind: str) -> bool:
+    def _mostly(self, known: list[object], fits: list[bool], lenient: bool, kind: str) -> bool:
         """Whether all cells are of a kind. A few that are not are mistakes, and are refused."""
         strays = [
             k
@@ -318,8 +328,8 @@ class Column:
         return not strays and (any(fits) or not any(cell is not None for cell in self.cells))
 
     def _numbers(
-        self, known: list[Any], readings: dict[str, list[Any]], decimal: str | None
-    ) -> list[Any]:
+        self, known: list[object], readings: dict[str, list[float | None]], decimal: str | None
+    ) -> list[float | None]:
         gaps = {
             mark: [k for k, v in enumerate(values) if v is None and known[k] is not None]
             for mark, values in readings.items()
@@ -342,25 +352,29 @@ class Column:
             )
         return readings[decimal]
 
-    def _date(self, k: int, cell: Any, dayfirst: bool | None) -> Any:
+    def _date(self, k: int, cell: object, dayfirst: bool | None) -> pd.Timestamp | None:
         if cell is None:
             return None
         today = pd.Timestamp.now()
         short = _short_year(cell)
-        if short:
+        if short and isinstance(cell, str):
             year = today.year - (today.year - int(short[1])) % 100
-            cell = f"{cell[: short.start(1)]} {year}{cell[short.end(1) :]}"
-            cell = re.sub(r"([-/.]) ", r"\1", cell)
-        if found := _YEAR_LAST.fullmatch(str(cell)):
-            if dayfirst is None and int(found[1]) != int(found[2]):
+            cell = re.sub(
+                r"([-/.]) ", r"\1", f"{cell[: short.start(1)]} {year}{cell[short.end(1) :]}"
+            )
+        match = _YEAR_LAST.fullmatch(str(cell))
+        if match:
+            if dayfirst is None and int(match[1]) != int(match[2]):
                 raise self._refusal(
                     k,
                     "has the ambiguous date",
                     "Say whether the day or the month comes first with `dayfirst`, or write "
                     "dates as 2024-02-01.",
                 )
-            day, month = (found[1], found[2]) if dayfirst else (found[2], found[1])
-            cell = f"{found[3]}-{month}-{day}{found[4] or ''}" if int(month) <= 12 else "impossible"
+            day = match[1] if dayfirst else match[2]
+            month = match[2] if dayfirst else match[1]
+            # pandas might swap the day and the month to make sense of a thirteenth month.
+            cell = f"{match[3]}-{month}-{day}{match[4] or ''}" if int(month) <= 12 else "impossible"
         try:
             moment = pd.Timestamp(cell)
         except ValueError:
@@ -372,10 +386,9 @@ class Column:
     def _check_labels(self, words: set[str]) -> None:
         cure = f"if they are categories, write factor({self.name})"
         amounts = all(_WITH_UNIT.fullmatch(word) for word in words)
-        if amounts and (
-            len(words) > 10
-            or any(re.search("[%$€£]$|^[$€£]", word) and word.count("-") == 0 for word in words)
-        ):
+        # A few amounts may be categories, unless one is a percentage or a sum, and not a range.
+        signed = (re.search("[%$€£]$|^[$€£]", word) and "-" not in word for word in words)
+        if amounts and (len(words) > 10 or any(signed)):
             raise InputError(
                 f"Column '{self.name}' holds numbers with units or signs, such as "
                 f"{quoted(sorted(words), 2)}. Leave the bare numbers; {cure}."

@@ -9,7 +9,7 @@ import numpy as np
 from ...base.errors import InputError, unknown
 from ...base.types import Host
 from ..values import Value
-from .cells import Column, Role
+from .cells import ColumnCells, Role
 from .table import ReadOptions, Table, folded
 
 
@@ -50,7 +50,7 @@ class TableColumns:
         self.forced = bool(options.decimal)
         self.decimal = options.decimal or table.decimal
         self.dayfirst = options.dayfirst
-        self._cells: dict[str, Column] = {}
+        self._cells: dict[str, ColumnCells] = {}
         self._values: dict[tuple[str, Role], Value] = {}
         if not self.count:
             raise InputError("The table has no rows.")
@@ -58,10 +58,12 @@ class TableColumns:
     def has(self, name: str) -> bool:
         return self.table.has(name)
 
-    def _column(self, name: str) -> Column:
+    def _column(self, name: str) -> ColumnCells:
         if name not in self._cells:
             table = self.table
-            self._cells[name] = Column(name, table.column(name), table.labels_of(name), table.typed)
+            self._cells[name] = ColumnCells(
+                name, table.column(name), table.labels_of(name), table.typed
+            )
         return self._cells[name]
 
     def _day_order(self) -> bool | None:
@@ -85,7 +87,7 @@ class TableColumns:
 
     def gaps(self, name: str) -> Host:
         """Where a column has no value, even if its values cannot be read."""
-        self.table.position(name)
+        self.table.position(name)  # an unknown name is still refused
         try:
             return self._column(name).gaps()
         except InputError:

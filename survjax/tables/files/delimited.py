@@ -28,10 +28,12 @@ _CERTAIN = {
 
 
 def decode(raw: bytes, encoding: str | None) -> str:
+    """The text, in the encoding that is given, marked, or else likeliest."""
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
     )
     if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
+        # UTF-16 without its mark: every other byte of plain letters is zero.
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
     try:
         return raw.decode(encoding or "utf-8")
@@ -39,6 +41,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
         if encoding:
             raise InputError(f"The file cannot be read as {encoding} ({error}).") from None
     text = raw.decode("utf-8", "replace")
+    # More good characters beyond ASCII than bad bytes: this is UTF-8 with a few faults.
     if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):
         return raw.decode("utf-8", "surrogateescape")  # `_undecoded` finds the stray bytes
     note(
@@ -80,9 +83,8 @@ def _separator(text: str, wanted: Sequence[str]) -> str:
             return -1, False, 0, 0
         start = header_row(rows, wanted)
         width = len(rows[start])
-        regular = sum(len(row) == width for row in rows[start + 1 :]) / max(
-            1, len(rows) - start - 1
-        )
+        body = rows[start + 1 :]
+        regular = sum(len(row) == width for row in body) / max(1, len(body))
         return matches(rows[start], wanted), width > 1, regular, -_SEPARATORS.index(separator)
 
     return max(_SEPARATORS, key=merit)
@@ -127,6 +129,34 @@ def _filled(
     return [line in used for line in sorted(used | blank)] if blank else None
 
 
+def _has_row_numbers(header: list[str], body: list[tuple[int, list[str]]]) -> bool:
+    """Whether each row has one cell more than the header, and opens with its own number."""
+    rows = [cells for _, cells in body]
+    for cells in rows:
+        if len(cells) != len(header) + 1 or not cells[0].strip().isdigit() or not cells[-1].strip():
+            return False
+    return [int(cells[0]) for cells in rows] == list(range(1, len(rows) + 1))
+
+
+def _without_empty_end(header: list[str], body: list[tuple[int, list[str]]]) -> list[str]:
+    """The header without the last columns that have neither a name nor any content."""
+    width = len(header)
+    while width > 1 and not header[width - 1].strip():
+        if any("".join(cells[width - 1 :]).strip() for _, cells in body):
+            return [*header[: width - 1], ""]
+        width -= 1
+    return header[:width]
+
+
+def _check_widths(body: list[tuple[int, list[str]]], width: int, separator: str) -> None:
+    for line, cells in body:
+        if len(cells) < width or "".join(cells[width:]).strip() or _swallows_rows(cells, separator):
+            raise InputError(
+                f"Line {line} has {len(cells)} cells, but the header has {width}. Look for a "
+                f"stray {separator!r} or quote, or a note under the table."
+            )
+
+
 def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     text = decode(raw, options.encoding).rstrip("\x1a\0")
     if "\0" in text:
@@ -147,30 +177,12 @@ def read_delimited(raw: bytes, wanted: Sequence[str], options: ReadOptions) -> T
     ]
     if not body:
         raise InputError("The file has a header but no rows.")
-    numbered = (
-        len(c) == len(header) + 1 and c[0].strip().isdigit() and c[-1].strip() for _, c in body
-    )
-    if all(numbered) and [int(c[0]) for _, c in body] == list(range(1, len(body) + 1)):
+    if _has_row_numbers(header, body):
         header = ["", *header]  # R's write.table leaves its row numbers without a name
-    while len(header) > 1 and not header[-1].strip():
-        header = (
-            header[:-1]
-            if all(not "".join(c[len(header) - 1 :]).strip() for _, c in body)
-            else [*header[:-1], "\0"]
-        )
-    header, width = [name.strip("\0") for name in header], len(header)
-    if matches(header, wanted):
-        for line, cells in body:
-            if (
-                len(cells) < width
-                or "".join(cells[width:]).strip()
-                or _swallows_rows(cells, separator)
-            ):
-                raise InputError(
-                    f"Line {line} has {len(cells)} cells, but the header has {width}. Look "
-                    "for a stray "
-                    f"{separator!r} or quote, or a note under the table."
-                )
+    header = _without_empty_end(header, body)
+    width = len(header)
+    if matches(header, wanted):  # otherwise the unknown column is the more useful message
+        _check_widths(body, width, separator)
     rows = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]
     decimal = decimal_mark(rows, None if separator == ";" else ".")
     unreadable = _undecoded(header, body) if _STRAY_BYTE.search(text) else {}

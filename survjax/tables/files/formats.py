@@ -4,19 +4,24 @@ import dataclasses
 import gzip
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError, choose, note_unused, quoted
+from ...base.inputs import TableLike
 from ...data.matching import aligned_columns
 from .delimited import read_delimited
 from .statistical import read_r, read_sas, read_spss, read_stata
 from .table import ReadOptions, Table, by_column, matches, need
 from .workbooks import read_workbook
+
+if TYPE_CHECKING:
+    import narwhals
+    import pyarrow
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _R = (".rds", ".rda", ".rdata")
@@ -42,7 +47,7 @@ def _one_of(tables: dict[str, Table], wanted: Sequence[str], sheet: str | None) 
     return tables[best[0]]
 
 
-def _from_arrow(table: Any) -> Table:
+def _from_arrow(table: "pyarrow.Table") -> Table:
     try:
         frame = table.to_pandas()
         for name in {field.name for field in table.schema if str(field.type).endswith("int64")}:
@@ -72,12 +77,12 @@ def _read(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
         case suffix if suffix in _R:
             return _one_of(read_r(path, options.encoding), wanted, options.sheet)
     raw = path.read_bytes()
-    return read_delimited(
-        gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw, wanted, options
-    )
+    if raw.startswith(b"\x1f\x8b"):  # gzip's mark, whatever the file is called
+        raw = gzip.decompress(raw)
+    return read_delimited(raw, wanted, options)
 
 
-def note_unused_options(source: Any, options: ReadOptions) -> None:
+def note_unused_options(source: TableLike, options: ReadOptions) -> None:
     suffix = Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else None
     if suffix not in _WORKBOOKS + _R:
         note_unused("for this kind of table", sheet=options.sheet)
@@ -85,7 +90,7 @@ def note_unused_options(source: Any, options: ReadOptions) -> None:
         note_unused("for this kind of table", encoding=options.encoding)
 
 
-def open_table(source: Any, wanted: Sequence[str], options: ReadOptions) -> Table:
+def open_table(source: TableLike, wanted: Sequence[str], options: ReadOptions) -> Table:
     """The cells of any supported source. `wanted` names help to find the header."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"`decimal` must be '.' or ','; got {options.decimal!r}.")
@@ -111,17 +116,16 @@ def open_table(source: Any, wanted: Sequence[str], options: ReadOptions) -> Tabl
     return _from_other_frame(source)
 
 
-def _from_mapping(source: Mapping[Any, Any]) -> Table:
+def _from_mapping(source: Mapping[str, object]) -> Table:
     source, index = aligned_columns(source)
     columns = {str(name): _loose_column(column) for name, column in source.items()}
     if len({len(column) for column in columns.values()}) > 1:
-        raise InputError(
-            f"Unequal lengths: {', '.join(f'{n} has {len(c)}' for n, c in columns.items())}."
-        )
+        lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+        raise InputError(f"Unequal lengths: {lengths}.")
     return dataclasses.replace(by_column(columns, columns.__getitem__), index=index)
 
 
-def _loose_column(column: Any) -> Any:
+def _loose_column(column: Any) -> Sized:
     """A column of a dict, with its type: levels, time zones and long whole numbers stay."""
     import narwhals
 
@@ -137,7 +141,7 @@ def _loose_column(column: Any) -> Any:
     return np.atleast_1d(column)
 
 
-def _other_column(column: Any) -> Any:
+def _other_column(column: "narwhals.Series") -> Sized:
     import narwhals
 
     if column.dtype == narwhals.Enum:
@@ -149,7 +153,7 @@ def _other_column(column: Any) -> Any:
     return column.to_numpy() if column.dtype.is_numeric() else column.to_list()
 
 
-def _from_other_frame(source: Any) -> Table:
+def _from_other_frame(source: object) -> Table:
     import narwhals
 
     if type(source).__module__.startswith("pyarrow") and hasattr(source, "column_names"):

@@ -5,11 +5,13 @@ import functools
 import importlib
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from types import ModuleType
 
 import pandas as pd
 
 from ...base.errors import InputError, quoted, unknown
+from ...data.matching import RowLabels
+from ..values import Code
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,14 +24,14 @@ class ReadOptions:
     sheet: str | None = None
 
 
-def folded(name: Any) -> str:
+def folded(name: object) -> str:
     """A name without its padding and case."""
     return " ".join(
         unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").casefold().split()
     )
 
 
-def matches(cells: Iterable[Any], wanted: Iterable[str]) -> int:
+def matches(cells: Iterable[object], wanted: Iterable[str]) -> int:
     """How many of the wanted names are among the cells."""
     return len({folded(cell) for cell in cells} & {folded(name) for name in wanted})
 
@@ -40,9 +42,9 @@ class Table:
 
     frame: pd.DataFrame
     decimal: str | None = "."  # the mark that settles a number such as 1.234, if any does
-    labels: dict[str, dict[Any, str]] = dataclasses.field(default_factory=dict)  # by column, code
+    labels: dict[str, dict[Code, str]] = dataclasses.field(default_factory=dict)  # by column, code
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)  # by column, the reason
-    index: Any = None  # the labels by which the user knows the rows, if there are any
+    index: RowLabels | None = None  # the labels by which the user knows the rows, if there are any
     typed: bool = True  # whether its source tells text from numbers
     marked: bool = False  # whether its file opened with a byte-order mark
     filled: Sequence[bool] | None = None  # if its file had blank rows: marks the others
@@ -50,9 +52,9 @@ class Table:
     @functools.cached_property
     def names(self) -> list[str]:
         """The columns, and after them the named levels of the index."""
-        own = [str(name) for name in self.frame.columns]
+        columns = [str(name) for name in self.frame.columns]
         levels = [str(name) for name in self.frame.index.names if name is not None]
-        return own + [name for name in levels if name not in own]
+        return columns + [name for name in levels if name not in columns]
 
     @property
     def width(self) -> int:
@@ -73,28 +75,28 @@ class Table:
         if not self.has(name):
             raise unknown("column", name, self.names)
         alike = self._places[folded(name)]
-        found = [k for k in alike if self.names[k] == name] or alike
-        if len(found) > 1:
+        places = [k for k in alike if self.names[k] == name] or alike
+        if len(places) > 1:
             raise InputError(
                 f"More than one column is named '{name}': "
-                f"{quoted(self.names[k] for k in found)}. Rename one."
+                f"{quoted(self.names[k] for k in places)}. Rename one."
             )
-        return found[0]
+        return places[0]
 
     def column(self, name: str) -> pd.Series:
         k = self.position(name)
         if self.names[k] in self.unreadable:
             raise InputError(f"Column '{name}' cannot be used: {self.unreadable[self.names[k]]}")
         if k >= self.width:
-            level = [str(own) for own in self.frame.index.names].index(self.names[k])
+            level = [str(title) for title in self.frame.index.names].index(self.names[k])
             return pd.Series(self.frame.index.get_level_values(level).array)
         return self.frame.iloc[:, k].reset_index(drop=True)
 
-    def labels_of(self, name: str) -> dict[Any, str] | None:
+    def labels_of(self, name: str) -> dict[Code, str] | None:
         return self.labels.get(self.names[self.position(name)])
 
 
-def by_column(names: Iterable[str], read: Callable[[str], Any]) -> Table:
+def by_column(names: Iterable[str], read: Callable[[str], object]) -> Table:
     """A table of columns that are read one by one, so that a bad one spoils no other."""
     columns = {}
     unreadable = {}
@@ -104,14 +106,13 @@ def by_column(names: Iterable[str], read: Callable[[str], Any]) -> Table:
         except MemoryError:
             raise
         except Exception as error:  # each reader has its own exceptions
-            unreadable[name] = (
-                str(error) if isinstance(error, InputError) else "it does not hold plain values."
-            )
+            explained = isinstance(error, InputError)
+            unreadable[name] = str(error) if explained else "it does not hold plain values."
             columns[name] = pd.Series([], dtype=float)
     return Table(pd.DataFrame(columns), unreadable=unreadable)
 
 
-def need(module: str, extra: str) -> Any:
+def need(module: str, extra: str) -> ModuleType:
     """A module that one of the extras installs."""
     try:
         return importlib.import_module(module)
@@ -122,13 +123,15 @@ def need(module: str, extra: str) -> Any:
         ) from None
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return cell is None or cell != cell or not str(cell).strip()
 
 
-def header_row(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
+def header_row(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> int:
     """The first of the top rows that names the most wanted columns, and then has the most cells."""
-    top = range(min(len(rows), 100))
-    return max(
-        top, key=lambda k: (matches(rows[k], wanted), sum(not is_blank(c) for c in rows[k]), -k)
-    )
+
+    def merit(k: int) -> tuple[int, int, int]:
+        filled = sum(not is_blank(cell) for cell in rows[k])
+        return matches(rows[k], wanted), filled, -k
+
+    return max(range(min(len(rows), 100)), key=merit)

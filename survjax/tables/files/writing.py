@@ -94,7 +94,8 @@ def _write_workbook(frame: pd.DataFrame, mark: str | None, file: IO[bytes]) -> N
 
 
 def check_format(path: Path) -> None:
-    if (suffix := path.suffix.lower()) in BINARY_SUFFIXES and suffix != ".xlsx":
+    suffix = path.suffix.lower()
+    if suffix in BINARY_SUFFIXES and suffix != ".xlsx":
         raise InputError(f"Cannot write a {suffix} file. Name a .csv or an .xlsx one.")
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from .syntax import Node
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Value])
+Argument = TypeVar("Argument", Value, Node)  # evaluated, or still an expression
+
+# What the fitted rows taught a formula. The key says of which type each entry is:
+#   ("column", name, role)   that column's `Value`, without rows
+#   ("groups", node.key)     the levels and names of a stratum's or a cluster's variable
+#   node.key                 whatever that call gave to `Call.learn`, such as its knots
+Memory: TypeAlias = dict[tuple, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,13 +29,20 @@ class Call:
     """One use of a function. What it learns from the fitted rows, it reuses for new ones."""
 
     node: Node
-    memory: dict[Any, Any]
+    memory: Memory
     fitting: bool
 
     def learn(self, make: Callable[[], T]) -> T:
         if self.node.key not in self.memory:
             self.memory[self.node.key] = make()
         return self.memory[self.node.key]
+
+
+class Arguments(NamedTuple, Generic[Argument]):
+    """A call's arguments, matched to the function's parameters."""
+
+    rest: list[Argument]  # what R's `...` takes
+    named: dict[str, Argument]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,45 +53,51 @@ class Function:
     labels: bool  # its first argument is read as labels, where words may stand among numbers
     summary: bool  # its whole result is learnt, so new rows need none of its columns
 
-    def bound(self, node: Node, values: Sequence[Value | None]) -> tuple[list[Any], dict[str, Any]]:
-        """Arguments matched as in R: by name, then by a name's start, and then in order."""
+    def bound(self, node: Node, values: Sequence[Argument | None]) -> Arguments[Argument]:
+        """Arguments matched as in R: by name, then by a name's start, and then in order.
+
+        None stands for NULL, which takes its place in the order and then counts as left out.
+        """
         _, *parameters = inspect.signature(self.run).parameters.values()
         ordinary = [p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD]
         known = [p.name for p in parameters if p.kind != p.VAR_POSITIONAL]
         variadic = len(known) < len(parameters)
-        named = {}
+        spelt_in_r = [name.strip("_").replace("_", ".") for name in known]
+        takes = f"It takes {listing(spelt_in_r) or 'values'}."
+
+        matched: dict[str, Argument | None] = {}
         plain = []
-        takes = (
-            f"It takes {listing(name.strip('_').replace('_', '.') for name in known) or 'values'}."
-        )
         for tag, value in zip(node.tags, values, strict=True):
             word = tag.replace(".", "_").lower()
-            hits = [n for n in known if n.strip("_") == word] or [
-                n for n in ordinary if n.startswith(word)
-            ]
-            if not tag or (variadic and not hits and node.value == "c"):
+            exact = [name for name in known if name.strip("_") == word]
+            hits = exact or [name for name in ordinary if name.startswith(word)]
+            if not tag or (variadic and not hits and node.value == "c"):  # c() ignores names
                 plain.append(value)
-            elif len(hits) != 1 or hits[0] in named:
+            elif len(hits) != 1 or hits[0] in matched:
                 raise Refusal(f"the argument `{tag}` is unknown or repeated. {takes}")
             else:
-                named[hits[0]] = value
-        free = [name for name in ordinary if name not in named]
+                matched[hits[0]] = value
+        free = [name for name in ordinary if name not in matched]
         if len(plain) > len(free) and not variadic:
             raise Refusal(f"it has too many arguments. {takes}")
-        named = {k: v for k, v in (named | dict(zip(free, plain, strict=False))).items() if v}
+        matched.update(zip(free, plain, strict=False))
+
+        named = {name: value for name, value in matched.items() if value is not None}
         for p in parameters:
             if p.default is p.empty and p.name in known and p.name not in named:
                 raise Refusal(f"the argument `{p.name.strip('_')}` is missing.")
-        rest = [value for value in plain[len(free) :] if value]
+        rest = [value for value in plain[len(free) :] if value is not None]
         if variadic and not rest:
             raise Refusal("it needs at least one value.")
-        return rest, named
+        return Arguments(rest, named)
 
 
 FUNCTIONS: dict[str, Function] = {}
 
 
 def function(*names: str, labels: bool = False, summary: bool = False) -> Callable[[F], F]:
+    """Register a function under these names of R's. `Function` explains the options."""
+
     def register(run: F) -> F:
         FUNCTIONS.update(dict.fromkeys(names, Function(run, labels, summary)))
         return run

@@ -17,6 +17,7 @@ def has_codes(fitted: Value) -> bool:
 
 
 def as_fitted(name: str, value: Value, fitted: Value) -> Value:
+    """A new column, with the type and levels of the `fitted` one."""
     if fitted.labels:
         value = _with_file_labels(value, dict(fitted.labels))
     if fitted.kind == "text":
@@ -41,12 +42,10 @@ def _as_numbers(value: Value, codes: dict[str, float]) -> Value:
     """Levels as their codes, or as the numbers that they spell, if all are one or the other."""
     factor = value.observed()
     numbers = [codes.get(level, as_number(level)) for level in factor.levels]
-    merge = not codes and len(set(numbers)) < len(numbers)
-    return (
-        factor
-        if merge or np.isnan(numbers).any()
-        else Value("number", factor.by_level(numbers), True)
-    )
+    would_merge = not codes and len(set(numbers)) < len(numbers)  # such as "1" and "01"
+    if would_merge or np.isnan(numbers).any():
+        return factor
+    return Value("number", factor.by_level(numbers), True)
 
 
 def _with_file_labels(value: Value, labels: dict) -> Value:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...base.types import Host
 from ..files.cells import Role
 from ..values import Refusal, Value, constant, spelt, text
 from . import factors, functions, operators, polynomials, splines  # noqa: F401  (they register)
-from .calls import FUNCTIONS, Call
+from .calls import FUNCTIONS, Call, Memory
 from .conform import as_fitted, has_codes
 from .syntax import Node
 
@@ -42,6 +42,12 @@ _ADVICE = {
 }
 
 
+def column_names_in(*nodes: Node | None) -> list[str]:
+    """The names in these expressions that may be columns, each once."""
+    names = [name for node in nodes if node for name in node.columns()]
+    return [name for name in dict.fromkeys(names) if name not in RESERVED and name != "."]
+
+
 class Columns(Protocol):
     """Typed columns by name."""
 
@@ -60,12 +66,12 @@ class Scope:
     """A table, and the memory that the fitted rows fill and new rows consult."""
 
     columns: Columns
-    memory: dict[Any, Any]
+    memory: Memory
     fitting: bool
 
     def value(self, node: Node, role: Role = "value") -> Value:
         """A constant, or a value for each row."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # as in R, log(-1) is NaN; the frame reports it
             return self._evaluate(node, role)
 
     def variable(self, node: Node, role: Role = "value") -> Value:
@@ -142,6 +148,7 @@ class Scope:
         if node.source != f"`{name}`" and name in RESERVED:
             return RESERVED[name]
         key = "column", name, role
+        # For new rows the fit decides, so that a further column named T changes nothing.
         is_column = self.columns.has(name) if self.fitting else key in self.memory
         if name in _UNLESS_COLUMNS and not is_column:
             return _UNLESS_COLUMNS[name]
@@ -151,6 +158,7 @@ class Scope:
             return value
         if key not in self.memory:
             return self.columns.read(name, role)
+        # A few new rows may look like numbers, though the fitted column held labels.
         fitted = self.memory[key]
         if fitted.has_levels or fitted.labels:
             role = "labels"

@@ -1,6 +1,7 @@
 """R's functions that make factors: `factor`, `relevel` and `cut`."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ def _words(value: Value, name: str) -> Value:
     return value.as_factor()
 
 
-def _in_order(words: Value) -> tuple[list[str], list]:
+def _in_order(words: Value) -> tuple[list[str], list[Any]]:
     places = words.data.astype(int)
     return [words.levels[k] for k in places], [words.names[k] for k in places]
 
@@ -127,6 +128,7 @@ def _equal_widths(values: Host, count: int) -> Host:
 
 
 def _interval_labels(breaks: Host, right: bool, closed: bool, digits: int) -> list[str]:
+    """As in R, with more digits if two breaks would otherwise read alike."""
     for places in range(digits, 18):
         ends = [f"{edge + 0.0:.{places}g}".replace("inf", "Inf") for edge in breaks]
         if len(set(ends)) == len(ends):
@@ -170,15 +172,16 @@ def _cut(
     upper = flag(right, "right", True)
     closed = flag(include_lowest, "include.lowest")
     place = np.searchsorted(edges, values, side="left" if upper else "right") - 1.0
-    if closed:
-        place[values == edges[0 if upper else -1]] = 0 if upper else len(edges) - 2
+    if closed and upper:
+        place[values == edges[0]] = 0
+    elif closed:
+        place[values == edges[-1]] = len(edges) - 2
     place[(place < 0) | (place > len(edges) - 2)] = np.nan
     numbered = Value("number", place, x.per_row)
     if labels and labels.kind == "logical" and not flag(labels, "labels"):
         return numbered.replace(data=place + 1)
-    levels = _interval_labels(
-        edges, upper, closed, whole(dig_lab, "dig.lab", 1, 15) if dig_lab else 3
-    )
+    digits = whole(dig_lab, "dig.lab", 1, 15) if dig_lab else 3
+    levels = _interval_labels(edges, upper, closed, digits)
     plain = len(call.node.children) == 2 and call.node.children[1].calls("c")
     names = _interval_names(call.node, edges) if plain else levels
     kind = "ordered" if flag(ordered_result, "ordered_result") else "factor"

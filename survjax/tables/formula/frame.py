@@ -20,13 +20,14 @@ class Frame:
     """Evaluates variables on all the rows, as R does, and remembers where each is missing."""
 
     scope: Scope
-    found: dict[str, Value] = dataclasses.field(default_factory=dict)
+    evaluated: dict[str, Value] = dataclasses.field(default_factory=dict)  # by their source text
 
     def add(self, node: Node, role: Role = "value") -> Value:
-        value = (
-            self.groups(grouping(node)) if node.calls("strata") else self.scope.variable(node, role)
-        )
-        self.found[node.source] = value
+        if node.calls("strata"):
+            value = self.groups(grouping(node))
+        else:
+            value = self.scope.variable(node, role)
+        self.evaluated[node.source] = value
         return value
 
     def groups(self, nodes: Sequence[Node]) -> Value:
@@ -61,23 +62,24 @@ class Frame:
 
     def note_gaps(self, node: Node) -> None:
         """R drops rows for a variable that `-` took out of the model, too."""
-        gaps = (
-            self.scope.columns.gaps(node.value) if node.kind == "name" else self.add(node).missing
-        )
-        self.found[node.source] = Value("number", np.where(gaps, np.nan, 0.0), True)
+        if node.kind == "name":  # its values are not needed, so they need not be readable
+            gaps = self.scope.columns.gaps(node.value)
+        else:
+            gaps = self.add(node).missing
+        self.evaluated[node.source] = Value("number", np.where(gaps, np.nan, 0.0), True)
 
     def complete_rows(self, missing_rows: Literal["drop", "refuse", "pass"]) -> Host:
         """The positions of the rows without a missing value. Infinite values are refused."""
         n = self.scope.columns.count
-        gaps = {name: value.missing for name, value in self.found.items() if value.missing.any()}
-        missing = np.any([np.zeros(n, bool), *gaps.values()], axis=0)
-        counts = {
-            name: f"{gap.sum()}" for name, gap in gaps.items() if not name.startswith("strata(")
-        }
-        counts |= {
-            n: f"{c} missing or undefined" for n, c in counts.items() if self.found[n].undefined
-        }
-        where = listing((f"{name} ({count})" for name, count in counts.items()), 20)
+        missing = np.zeros(n, bool)
+        counts = []
+        for name, value in self.evaluated.items():
+            missing |= value.missing
+            # The columns inside strata() are counted under their own names.
+            if value.missing.any() and not name.startswith("strata("):
+                reason = " missing or undefined" if value.undefined else ""
+                counts.append(f"{name} ({value.missing.sum()}{reason})")
+        where = listing(counts, 20)
         if missing_rows == "refuse":
             refuse_rows(
                 missing,
@@ -86,7 +88,7 @@ class Frame:
             )
         if missing.all() and missing_rows == "drop":
             raise InputError(f"Every row has a missing value, in: {where}.")
-        for name, value in self.found.items():
+        for name, value in self.evaluated.items():
             infinite = np.isinf(value.data).reshape(n, -1).any(1)
             refuse_rows(infinite & ~missing, f"`{name}` is infinite or undefined")
         if missing.any() and missing_rows == "drop":
@@ -96,6 +98,6 @@ class Frame:
 
 def group_names(groups: Value) -> Host:
     """Each row's level, by its name."""
-    own = groups.observed()
-    mixed = len({isinstance(name, str) for name in own.names}) > 1
-    return np.array(own.levels if mixed else own.names)[own.data.astype(int)]
+    groups = groups.observed()
+    mixed = len({isinstance(name, str) for name in groups.names}) > 1
+    return np.array(groups.levels if mixed else groups.names)[groups.data.astype(int)]

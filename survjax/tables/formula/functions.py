@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...base.types import Host
+from ...base.types import Host, Numbers
 from ..values import Kind, Refusal, Value, constant, derived, on_one_clock, require_aligned
 from . import operators
 from .calls import Call, flag, function, listed, whole, word
@@ -41,10 +41,10 @@ def _log(call: Call, x: Value, base: Value | None = None) -> Value:
     require_aligned(x, base)
     values = x.numbers()
     b = base.numbers()
+    # A ratio of logarithms would miss whole results, such as log(1000, 10), in the last digit.
     exact = np.where(b == 2, np.log2(values), np.log10(values))
-    return derived(
-        "number", np.where((b == 2) | (b == 10), exact, np.log(values) / np.log(b)), x, base
-    )
+    logarithm = np.where((b == 2) | (b == 10), exact, np.log(values) / np.log(b))
+    return derived("number", logarithm, x, base)
 
 
 @function("round")
@@ -139,8 +139,13 @@ def _of_one_kind(values: list[Value]) -> list[Value]:
     kinds = {v.kind for v in known}
     if "date" in kinds and len(kinds) > 1:
         raise Refusal("it mixes dates with numbers. Subtract the date of entry from each date.")
-    order: tuple[Kind, ...] = ("date", "duration")
-    kind = next((k for k in order if k in kinds), "logical" if kinds == {"logical"} else "number")
+    kind: Kind = "number"
+    if "date" in kinds:
+        kind = "date"
+    elif "duration" in kinds:
+        kind = "duration"
+    elif kinds == {"logical"}:
+        kind = "logical"
     return [
         v.replace(kind=kind, data=v.numbers(), levels=(), names=()) for v in on_one_clock(*values)
     ]
@@ -208,19 +213,22 @@ def _seq(
         raise Refusal("give `by` or `length.out`, not both.")
     if length_out:
         return constant(np.linspace(start, stop, whole(length_out, "length.out", 1, MAX_SEQUENCE)))
-    return operators.sequence(start, stop, single(by, "`by`") if by else 1 if stop >= start else -1)
+    if by:
+        return operators.sequence(start, stop, single(by, "`by`"))
+    return operators.sequence(start, stop, 1 if stop >= start else -1)
 
 
 def quantiles(values: Host, probabilities: Host) -> Host:
     """R's default quantiles (type 7), rounded as R rounds them, since data may lie on a break."""
     ordered = np.sort(values)
     index = 1 + (len(values) - 1) * probabilities
-    low, high = (ordered[edge(index).astype(int) - 1] for edge in (np.floor, np.ceil))
+    low = ordered[np.floor(index).astype(int) - 1]
+    high = ordered[np.ceil(index).astype(int) - 1]
     return np.where(low == high, low, (1 - index % 1) * low + index % 1 * high)
 
 
 def _summarised(
-    values: tuple[Value, ...], na_rm: Value | None, of: Callable[[Host], object]
+    values: tuple[Value, ...], na_rm: Value | None, of: Callable[[Host], Numbers]
 ) -> Value:
     numbers = np.concatenate([value.numbers() for value in values])
     missing = np.isnan(numbers)
@@ -232,14 +240,14 @@ def _summarised(
     return constant(of(numbers[~missing]), kind if kind in ("date", "duration") else "number")
 
 
-def _of_column(of: Callable[[Host], object]) -> Callable[..., Value]:
+def _of_column(of: Callable[[Host], Numbers]) -> Callable[..., Value]:
     def run(call: Call, x: Value, *, na_rm: Value | None = None) -> Value:
         return _summarised((x,), na_rm, of)
 
     return run
 
 
-def _of_all(of: Callable[[Host], object]) -> Callable[..., Value]:
+def _of_all(of: Callable[[Host], Numbers]) -> Callable[..., Value]:
     def run(call: Call, *values: Value, na_rm: Value | None = None) -> Value:
         return _summarised(values, na_rm, of)
 

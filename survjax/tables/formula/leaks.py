@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ...base.errors import warn
+from ...data.leaks import on_both_sides
 from ...data.rows import Rows
+from ...data.survival_data import SurvivalData
 from ..files.table import Table
 from .syntax import Node, label
 from .terms import Formula
@@ -31,7 +34,7 @@ def _is_split_at_every_event(rows: Rows) -> bool:
     return bool(np.all(first_inside >= np.searchsorted(events, stop)))
 
 
-def leaks_of(formula: Formula, table: Table | None, rows: Rows) -> Leaks:
+def _leaks_of(formula: Formula, table: Table | None, rows: Rows) -> Leaks:
     def places(names: list[str]) -> set[int | str]:
         """A table's names may differ from the formula's in case."""
         return {table.position(n) if table and table.has(n) else n for n in names}
@@ -44,13 +47,22 @@ def leaks_of(formula: Formula, table: Table | None, rows: Rows) -> Leaks:
     elif earlier:
         times |= places(_added(earlier[0]))
     parts = [
-        (":".join(label(formula.variables[k]) for k in term), [formula.variables[k] for k in term])
-        for term in formula.terms
+        (formula.name_of(term), [formula.variables[k] for k in term]) for term in formula.terms
     ]
     parts += [(label(node), [node]) for node in formula.offsets]
-    found = []
+    leaks = []
     for name, nodes in parts:
         read = places([column for node in nodes for column in node.columns()])
         if read & outcome or (read & times and not _is_split_at_every_event(rows)):
-            found.append((name, not all(node.calls("strata", "offset") for node in nodes)))
-    return tuple(found)
+            leaks.append((name, not all(node.calls("strata", "offset") for node in nodes)))
+    return tuple(leaks)
+
+
+def with_leaks(data: SurvivalData, formula: Formula, table: Table | None) -> SurvivalData:
+    """The data, marked with the parts of the formula that read their outcome."""
+    leaks = _leaks_of(formula, table, data.rows)
+    new = [name for name, _ in leaks if name not in dict(data.labels.leaks)]
+    if not new:
+        return data
+    warn(on_both_sides(new))
+    return data.relabelled(leaks=leaks)

@@ -27,6 +27,11 @@ def _has_reference(value: Value) -> bool:
     return value.has_levels or value.kind == "logical" or value.redundant is not None
 
 
+def _is_held_earlier(formula: Formula, place: int, variables: set[int]) -> bool:
+    """Whether a term before this place holds all the variables. The intercept holds none."""
+    return not variables or any(variables <= set(term) for term in formula.terms[:place])
+
+
 def _pieces(formula: Formula, place: int, values: Mapping[int, Value]) -> Iterator[Product]:
     """The independent pieces that R's coding of a term spans.
 
@@ -40,7 +45,7 @@ def _pieces(formula: Formula, place: int, values: Mapping[int, Value]) -> Iterat
         value = values[k]
         if not _has_reference(value):
             choices.append([((k, False),)])
-        elif value.columns or not (not rest or any(rest <= set(t) for t in formula.terms[:place])):
+        elif value.columns or not _is_held_earlier(formula, place, rest):
             choices.append([((k, True),), ()])
         else:
             choices.append([((k, True),)])
@@ -67,7 +72,7 @@ def blocks(formula: Formula, values: Mapping[int, Value]) -> list[Block]:
     """The products that span what R's design spans, without the columns that R finds aliased."""
     strata = {k for k, node in enumerate(formula.variables) if node.calls("strata")}
     spanned: set[frozenset[int]] = set()
-    found: list[Block] = []
+    coded: list[Block] = []
     for place, term in enumerate(formula.terms):
         if set(term) <= strata:
             continue
@@ -88,8 +93,8 @@ def blocks(formula: Formula, values: Mapping[int, Value]) -> list[Block]:
                     f"The ordered factor `{formula.variables[k].source}` interacts with terms that "
                     "are not in the model by themselves. Add them, or write * for the colon."
                 )
-        found += [Block(term, product) for product in _merged(new)]
-    return found
+        coded += [Block(term, product) for product in _merged(new)]
+    return coded
 
 
 def _suffixes(value: Value, reduced: bool) -> dict[int, str]:
@@ -142,12 +147,13 @@ def column_names(
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Each column's name, and the name of its term."""
     labels = {k: label(formula.variables[k]) for k in values}
-    named = [
-        (":".join(labels[k] + suffix for k, _, suffix in parts), ":".join(labels[k] for k in term))
-        for term, product in coded
-        for parts in each_column(product, values)
-    ]
-    return tuple(name for name, _ in named), tuple(term for _, term in named)
+    names = []
+    terms = []
+    for term, product in coded:
+        for factors in each_column(product, values):
+            names.append(":".join(labels[k] + suffix for k, _, suffix in factors))
+            terms.append(":".join(labels[k] for k in term))
+    return tuple(names), tuple(terms)
 
 
 def design_matrix(coded: list[Block], values: Mapping[int, Value], n: int) -> Host:

@@ -22,17 +22,20 @@ _COMPARISONS = {
 
 
 def _power(x: Host, y: Host) -> Host:
+    """R gives NaN for a fractional power of -Inf, where NumPy gives Inf or 0."""
     return np.where((x == -np.inf) & (y != np.floor(y)), np.nan, x**y)
 
 
 def _divided(x: Host, y: Host) -> tuple[Host, Host]:
     """The whole quotient and the remainder. R settles near misses in extended precision."""
-    rough = np.floor(x / y)
-    rest = x.astype(np.longdouble) - rough.astype(np.longdouble) * y
+    estimate = np.floor(x / y)
+    rest = x.astype(np.longdouble) - estimate.astype(np.longdouble) * y
     more = np.floor(rest / y)
-    plain = np.isfinite(rough) & np.isfinite(y)
-    quotient = np.where(plain, rough + more, np.where(np.isinf(y), x // y, rough))
-    return quotient.astype(float), np.where(plain, rest - more * y, x % y).astype(float)
+    plain = np.isfinite(estimate) & np.isfinite(y)
+    at_infinity = np.where(np.isinf(y), x // y, estimate)
+    quotient = np.where(plain, estimate + more, at_infinity)
+    remainder = np.where(plain, rest - more * y, x % y)
+    return quotient.astype(float), remainder.astype(float)
 
 
 _ARITHMETIC: dict[str, Callable[[Host, Host], Host]] = {
@@ -62,9 +65,9 @@ def _arithmetic(symbol: str, left: Value, right: Value) -> Value:
     elif symbol in "+-" and "duration" in kinds:
         kind = "duration"
     data = _ARITHMETIC[symbol](left.numbers(), right.numbers())
-    result = derived(
-        kind, _unsigned_zero(data, left, right) if symbol == "*" else data, left, right
-    )
+    if symbol == "*":
+        data = _unsigned_zero(data, left, right)
+    result = derived(kind, data, left, right)
     dated = [value.kind == "date" or value.calendar for value in (left, right)]
     if kind == "duration" and "date" in kinds:
         return result
@@ -203,7 +206,8 @@ def _among(left: Value, right: Value) -> Value:
 def _logic(symbol: str, left: Value, right: Value) -> Value:
     x = left.truth()
     y = right.truth()
-    decisive = float(symbol == "|")
+    # TRUE decides an "or" and FALSE an "and", even beside NA. Otherwise the product is right.
+    decisive = 1.0 if symbol == "|" else 0.0
     result = np.where((x == decisive) | (y == decisive), decisive, x * y)
     return derived("logical", result, left, right)
 
@@ -237,13 +241,14 @@ def binary(symbol: str, left: Value, right: Value) -> Value:
     left, right = on_one_clock(left, right)
     if symbol in _COMPARISONS:
         return _compare(symbol, left, right)
-    return (_logic if symbol in "&|" else _arithmetic)(symbol, left, right)
+    if symbol in "&|":
+        return _logic(symbol, left, right)
+    return _arithmetic(symbol, left, right)
 
 
 def unary(symbol: str, value: Value) -> Value:
     if symbol == "!":
         return derived("logical", 1 - value.truth(), value)
     kind: Kind = "duration" if value.kind == "duration" else "number"
-    return derived(
-        kind, _unsigned_zero(-value.numbers(), value) if symbol == "-" else value.numbers(), value
-    )
+    data = _unsigned_zero(-value.numbers(), value) if symbol == "-" else value.numbers()
+    return derived(kind, data, value)

@@ -1,11 +1,12 @@
 """The outcome that `Surv` describes: times from numbers, durations or dates, and the status."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError, note, quoted, refuse_rows
+from ...base.inputs import OneOrMoreLabels
 from ...base.types import Host
 from ...data.causes import one_or_more
 from ...data.checks import CAUSES, ONE_TWO
@@ -20,6 +21,14 @@ class FollowUp(NamedTuple):
     in_days: bool
 
 
+class Interval(NamedTuple):
+    """An event between `lower` and `time`; or, without `event`, censoring at `time`."""
+
+    lower: Host
+    time: Host
+    event: Host
+
+
 def numbers(node: Node, value: Value) -> Host:
     if value.columns or (value.has_levels and value.codes is None):
         held = "several columns" if value.columns else f"labels such as {quoted(value.levels, 1)}"
@@ -29,8 +38,9 @@ def numbers(node: Node, value: Value) -> Host:
 
 def follow_up(nodes: tuple[Node, ...], times: list[Value], subject: Host | None) -> FollowUp:
     """The times of all the table's rows, since a row that is dropped may be a subject's first."""
-    if all(value.ahead is not None for value in times):  # the time that passed, in any zone
-        times = [value.replace(data=value.data - value.ahead) for value in times]  # type: ignore[operator]
+    zones = [value.ahead for value in times if value.ahead is not None]
+    if len(zones) == len(times):  # in UTC, a difference is the time that passed
+        times = [v.replace(data=v.data - ahead) for v, ahead in zip(times, zones, strict=True)]
     *start, stop = (numbers(node, value) for node, value in zip(nodes, times, strict=True))
     kinds = [value.kind for value in times]
     if kinds == ["date", "date"] and subject is None:
@@ -73,15 +83,15 @@ def events(node: Node, status: Value) -> Host:
     return codes
 
 
-def causes(node: Node, status: Value, censored: Any) -> Host:
+def causes(node: Node, status: Value, censored: OneOrMoreLabels) -> Host:
     """Each row's cause, as the table has it. A labelled column is read as `censored` is spelt."""
-    by_label = any(str(one) in status.levels for one in one_or_more(censored))
+    by_label = any(str(label) in status.levels for label in one_or_more(censored))
     if not status.has_levels or (status.codes is not None and not by_label):
         return numbers(node, status)
     return np.array([*status.levels, ""])[np.nan_to_num(status.data, nan=-1).astype(int)]
 
 
-def bracket(nodes: tuple[Node, ...], limits: list[Value]) -> tuple[Host, Host, Host]:
+def bracket(nodes: tuple[Node, ...], limits: list[Value]) -> Interval:
     """The lower limit, time and event of "interval2", whose open ends are missing or infinite."""
     if any(value.kind == "date" or value.calendar for value in limits):
         raise InputError(
@@ -91,4 +101,5 @@ def bracket(nodes: tuple[Node, ...], limits: list[Value]) -> tuple[Host, Host, H
     lower = np.where(np.isfinite(lower), lower, -np.inf)
     event = np.isfinite(upper)
     refuse_rows(event & (lower > upper), "The interval ends before it starts")
-    return lower, np.where(event, upper, np.where(np.isfinite(lower), lower, np.nan)), event
+    censored_at = np.where(np.isfinite(lower), lower, np.nan)
+    return Interval(lower, np.where(event, upper, censored_at), event)

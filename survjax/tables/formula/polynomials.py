@@ -94,10 +94,10 @@ def _orthogonal(values: Host, steps: Host) -> Host:
 
 def exponents(count: int, degree: int) -> list[tuple[int, ...]]:
     """Powers of `count` columns that add up to at most `degree`, the first changing fastest."""
-    found: list[tuple[int, ...]] = [()]
+    powers: list[tuple[int, ...]] = [()]
     for _ in range(count):
-        found = [(*f, k) for k in range(degree + 1) for f in found if sum(f) + k <= degree]
-    return found[1:]
+        powers = [(*p, k) for k in range(degree + 1) for p in powers if sum(p) + k <= degree]
+    return powers[1:]  # the first is the constant
 
 
 @function("poly")
@@ -120,8 +120,9 @@ def _poly(
         powers = [_orthogonal(x.numbers(), s) for x, s in zip(columns, steps, strict=True)]
     products = exponents(len(columns), top)
     parts = [math.prod(p[:, k] for p, k in zip(powers, e, strict=True)) for e in products]
-    names = (
-        range(top) if is_raw and len(columns) == 1 else [".".join(map(str, e)) for e in products]
-    )
+    names: Iterable[object] = [".".join(map(str, product)) for product in products]
+    if is_raw and len(columns) == 1:
+        names = range(top)
+    # A stand-in that is missing wherever one of the columns is.
     together = derived("number", np.sum([np.sign(x.numbers()) for x in columns], axis=0), *columns)
     return basis(np.column_stack(parts), together, names)

@@ -2,10 +2,10 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
 import numpy as np
 
+from ...base.inputs import Label
 from ...base.types import Host
 from ..files.columns import KeptColumns, TableColumns
 from ..files.table import ReadOptions, Table
@@ -30,7 +30,7 @@ class TableSource:
             return self.read, np.arange(self.read.count)
         return TableColumns(self.table, wanted, self.options), self.kept
 
-    def groups(self, name: str) -> tuple[Host, tuple[Any, ...]]:
+    def groups(self, name: str) -> tuple[Host, tuple[Label, ...]]:
         columns, kept = self.opened([name])
         groups = Frame(Scope(columns, {}, fitting=True)).groups([column_node(name)])
         groups = groups.take(kept).observed()
@@ -42,8 +42,8 @@ class TableSource:
             value = columns.read(name, "value")
         return value.take(kept), int(value.missing.sum())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return TableSource, (None, self.options, self.kept, self.read)
 
-    def __deepcopy__(self, memo: Any) -> "TableSource":
-        return self
+    def __deepcopy__(self, memo: object) -> "TableSource":
+        return self  # or else a copy would go through `__reduce__`, and lose the table

@@ -18,10 +18,10 @@ BEYOND = ("extend", "clip", "na", "zero", "raise")
 
 
 def _listed_knots(knots: Value) -> Host:
-    found = np.sort(listed(knots, "knots"))
-    if len(found) > MAX_KNOTS or np.isinf(found).any():
+    places = np.sort(listed(knots, "knots"))
+    if len(places) > MAX_KNOTS or np.isinf(places).any():
         raise Refusal(f"it takes at most {MAX_KNOTS} knots, all finite.")
-    return found
+    return places
 
 
 def _knots(
@@ -33,16 +33,13 @@ def _knots(
 ) -> Host:
     """The boundary knots with the others between: those given, or evenly spaced quantiles."""
     values = known_values(x)
-    low, high = (
-        own if end is None else end
-        for own, end in zip((values.min(), values.max()), ends, strict=True)
-    )
+    low = values.min() if ends[0] is None else ends[0]
+    high = values.max() if ends[1] is None else ends[1]
     inside = values[(values >= low) & (values <= high)]
     if not low < high or not len(inside):
         raise Refusal("the values must vary between the boundary knots.")
-    spaced = quantiles(
-        np.unique(inside) if distinct else inside, np.linspace(0, 1, inner + 2)[1:-1]
-    )
+    probabilities = np.linspace(0, 1, inner + 2)[1:-1]
+    spaced = quantiles(np.unique(inside) if distinct else inside, probabilities)
     knots = np.array([low, *(_listed_knots(given) if given else spaced), high])
     if np.any(np.diff(knots) < 0):
         raise Refusal(f"the knots must lie between {low:g} and {high:g}.")
@@ -65,14 +62,15 @@ def _b_splines(knots: Host, degree: int, at: Host, derivative: int = 0) -> Host:
     from scipy.interpolate import BSpline
 
     # Knots on a boundary give splines that are zero everywhere.
-    before, after = (np.sum(knots == end) - 1 for end in knots[[0, -1]])
+    before = np.sum(knots == knots[0]) - 1
+    after = np.sum(knots == knots[-1]) - 1
     padded = np.pad(knots[before : len(knots) - after], degree, mode="edge")
     spline = BSpline(padded, np.eye(len(padded) - degree - 1), degree)
     return np.pad(spline(np.nan_to_num(at, nan=knots[0]), derivative), ((0, 0), (before, after)))
 
 
 def _beyond(call: Call, x: Value, knots: Host, rule: str, warn: bool) -> tuple[Value, Host]:
-    """The values after the rule for those outside the boundary knots, and which those are."""
+    """The values after the rule for those outside the boundary knots, and which rows it zeroes."""
     values = x.numbers()
     outside = (values < knots[0]) | (values > knots[-1])
     where = f"{outside.sum()} of the values lie outside the knots {knots[0]:g} to {knots[-1]:g}"
@@ -86,7 +84,8 @@ def _beyond(call: Call, x: Value, knots: Host, rule: str, warn: bool) -> tuple[V
     if rule == "clip":
         values = np.clip(values, knots[0], knots[-1])
     values = np.where(outside & (rule == "na"), np.nan, values)
-    return Value("number", values, True, undefined=x.undefined), outside[:, None] & (rule == "zero")
+    zeroed = outside[:, None] & (rule == "zero")
+    return Value("number", values, True, undefined=x.undefined), zeroed
 
 
 @function("bs")
@@ -106,13 +105,13 @@ def _bs(
 ) -> Value:
     power = whole(degree, "degree", 0, MAX_DEGREE) if degree else 3
     complete = flag(intercept or include_intercept, "intercept")
-    least = power + complete
+    least = power + 1 if complete else power  # the columns that it has without inner knots
     inner = whole(df, "df", max(least, 1), MAX_KNOTS) - least if df else 0
     ends = _ends(boundary_knots, lower_bound, upper_bound)
     learnt = call.learn(lambda: _knots(x, inner, knots, ends))
     x, zeroed = _beyond(call, x, learnt, word(extrapolation, "extrapolation", BEYOND), True)
     matrix = np.where(zeroed, 0, _b_splines(learnt, power, x.data))
-    first = int(not complete)
+    first = 0 if complete else 1
     count = matrix.shape[1]
     if count < 2:
         raise Refusal("a spline of degree 0 needs knots.")
@@ -143,9 +142,11 @@ def _ns(
     inner = whole(df, "df", 1, MAX_KNOTS) - 1 if df else 0
     learnt = call.learn(lambda: _knots(x, inner, knots, _ends(boundary_knots)))
     _require_distinct(learnt)
+    # Beyond the boundary knots the cubic B-splines go on as their tangents.
     nearest = np.clip(x.numbers(), learnt[0], learnt[-1])
     slope = _b_splines(learnt, 3, nearest, 1)
     matrix = _b_splines(learnt, 3, nearest) + (x.numbers() - nearest)[:, None] * slope
+    # A natural spline has no second derivative at either boundary.
     straight = _orthogonal_to(_b_splines(learnt, 3, learnt[[0, -1]], 2)[:, 1:])
     return basis(matrix[:, 1:] @ straight, x, range(1, len(learnt)))
 
@@ -157,17 +158,27 @@ def _harrell_knots(values: Host, count: int) -> Host:
         return distinct[1:-1]
     # An extreme value that holds 5% of the rows, when no inner one does, gets a knot beside it.
     heavy = sizes / len(values) >= 0.05
-    first, last = (bool(heavy[k] and not heavy[1:-1].any()) for k in (0, -1))
+    first = bool(heavy[0] and not heavy[1:-1].any())
+    last = bool(heavy[-1] and not heavy[1:-1].any())
     low = distinct[1] if first else -np.inf
     high = distinct[-2] if last else np.inf
     rest = np.sort(values[(values > low) & (values < high)])
     free = count - first - last
-    outer = 0.1 if count == 3 else 0.05 if count <= 6 else 0.025
+    if count == 3:
+        outer = 0.1
+    elif count <= 6:
+        outer = 0.05
+    else:
+        outer = 0.025
     knots = quantiles(rest, np.linspace(outer if free > 2 else 0.5, 1 - outer, free))
     if len(set(knots)) < min(free, 3) or len(rest) < 5:
         return knots[:0]
     if len(rest) < 100 and free > 1:
-        knots[0], knots[-1] = knots[0] if first else rest[4], knots[-1] if last else rest[-5]
+        # In a small sample the outer knots are the fifth values from either end.
+        if not first:
+            knots[0] = rest[4]
+        if not last:
+            knots[-1] = rest[-5]
     return np.array([k for k in (low, *knots, high) if np.isfinite(k)])
 
 
@@ -198,10 +209,10 @@ def _cardinal(knots: Host, at: Host, cyclic: bool) -> Host:
     from scipy.interpolate import CubicSpline
 
     at = np.nan_to_num(at, nan=knots[0])
-    heights = np.eye(len(knots) - cyclic)
-    if cyclic:
+    if cyclic:  # the last knot is the first one again
+        heights = np.eye(len(knots) - 1)
         return CubicSpline(knots, np.vstack([heights, heights[:1]]), bc_type="periodic")(at)
-    spline = CubicSpline(knots, heights, bc_type="natural")
+    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
     nearest = np.clip(at, *knots[[0, -1]])
     return spline(nearest) + (at - nearest)[:, None] * spline(nearest, 1)
 
@@ -223,7 +234,9 @@ def _cubic_regression(
     cyclic = call.node.value == "cc"
     rule = word(extrapolation, "extrapolation", BEYOND)
     centred = bool(constraints and word(constraints, "constraints", ["center"]))
-    inner = whole(df, "df", 2 - centred, MAX_KNOTS) - 2 + centred + cyclic if df else 0
+    # There is a column for each knot, less one if the spline is centred and one if it is cyclic.
+    lost = int(centred) + int(cyclic)
+    inner = whole(df, "df", 1 if centred else 2, MAX_KNOTS) + lost - 2 if df else 0
 
     def constants() -> tuple[Host, Host]:
         learnt = _knots(x, inner, knots, _ends(None, lower_bound, upper_bound), distinct=True)

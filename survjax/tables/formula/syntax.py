@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from ...base.errors import InputError
 
@@ -39,6 +39,9 @@ _RESPELT = {"TRUE": "True", "FALSE": "False", "Inf": "1e999"}
 _ESCAPES = {"\\": "\\", "'": "'", '"': '"', "n": "\n", "t": "\t"}
 
 
+NodeKind: TypeAlias = Literal["number", "text", "name", "call", "unary", "chain", "group", "braces"]
+
+
 class Token(NamedTuple):
     kind: str
     text: str
@@ -52,7 +55,7 @@ class Node:
     A chain is a run of operators of one precedence, so a long sum is wide rather than deep.
     """
 
-    kind: Literal["number", "text", "name", "call", "unary", "chain", "group", "braces"]
+    kind: NodeKind
     value: str
     source: str  # as the user wrote it
     children: tuple["Node", ...] = ()
@@ -80,23 +83,22 @@ class Node:
 def _tokens(text: str) -> Iterator[Token]:
     place = 0
     while place < len(text):
-        found = _TOKEN.match(text, place)
-        if found is None:
+        match = _TOKEN.match(text, place)
+        if match is None:
             cure = "Put a name with unusual characters between backticks."
-            raise InputError(
-                f"Cannot read the formula at `{text[place : place + 20]}`. "
-                + ("A quote is not closed." if text[place] in "'\"`" else cure)
-            )
-        if found.lastgroup != "space":
-            yield Token(str(found.lastgroup), found[0], place)
-        place = found.end()
+            if text[place] in "'\"`":
+                cure = "A quote is not closed."
+            raise InputError(f"Cannot read the formula at `{text[place : place + 20]}`. {cure}")
+        if match.lastgroup != "space":
+            yield Token(str(match.lastgroup), match[0], place)
+        place = match.end()
 
 
 def _unescaped(text: str) -> str:
-    def plain(found: re.Match[str]) -> str:
-        if found[1] not in _ESCAPES:
-            raise InputError(f"Cannot read the escape `{found[0]}` in {text}. Type the character.")
-        return _ESCAPES[found[1]]
+    def plain(escape: re.Match[str]) -> str:
+        if escape[1] not in _ESCAPES:
+            raise InputError(f"Cannot read the escape `{escape[0]}` in {text}. Type the character.")
+        return _ESCAPES[escape[1]]
 
     return re.sub(r"\\(.)", plain, text[1:-1])
 
@@ -114,9 +116,11 @@ class _Parser:
         return self.tokens[min(self.place + ahead, len(self.tokens) - 1)]
 
     def take(self, symbol: str) -> bool:
-        found = self.peek().text == symbol
-        self.place += found
-        return found
+        """Step over the next token if it is this symbol."""
+        if self.peek().text != symbol:
+            return False
+        self.place += 1
+        return True
 
     def unexpected(self) -> InputError:
         token = self.peek()
@@ -132,23 +136,36 @@ class _Parser:
         )
 
     def node(
-        self, start: int, kind: str, value: str = "", children: tuple = (), tags: tuple = ()
+        self,
+        start: int,
+        kind: NodeKind,
+        value: str = "",
+        children: tuple[Node, ...] = (),
+        tags: tuple[str, ...] = (),
     ) -> Node:
+        """A node whose source runs from `start` to the end of the last token taken."""
         last = self.tokens[self.place - 1]
         depth = 1 + max((child.depth for child in children), default=0)
         _check_depth(depth)
         source = self.text[start : last.start + len(last.text)]
-        return Node(kind, value, source, children, tags, depth)  # type: ignore[arg-type]
+        return Node(kind, value, source, children, tags, depth)
+
+    def next_power(self) -> int:
+        """The precedence of the next token; negative unless it is a binary operator."""
+        return _POWER.get(self.peek().text, -1)
 
     def expression(self, lowest: int = 0) -> Node:
+        """An expression whose operators have at least this precedence."""
         self.nesting += 1
         _check_depth(self.nesting)
         start = self.peek().start
         left = self.operand()
-        while (power := _POWER.get(self.peek().text, -1)) >= lowest:
+        while self.next_power() >= lowest:
+            power = self.next_power()
             operands = [left]
             symbols: list[str] = []
-            while _POWER.get(symbol := self.peek().text) == power:
+            while self.next_power() == power:
+                symbol = self.peek().text
                 if symbols and power == _COMPARISON:
                     raise InputError(
                         f"Comparisons cannot be chained, as after `{left.source}`. Write "
@@ -156,6 +173,7 @@ class _Parser:
                     )
                 self.place += 1
                 symbols.append("^" if symbol == "**" else symbol)
+                # An operand holds only tighter operators; but ^ groups from the right.
                 operands.append(self.expression(min(power + 1, _POWER["^"])))
             left = self.node(start, "chain", "", tuple(operands), tuple(symbols))
         self.nesting -= 1
@@ -167,9 +185,9 @@ class _Parser:
             raise self.unexpected()
         self.place += 1
         if kind == "number":
-            return self.node(start, kind, text.removesuffix("L"))
+            return self.node(start, "number", text.removesuffix("L"))
         if kind == "text":
-            return self.node(start, kind, _unescaped(text))
+            return self.node(start, "text", _unescaped(text))
         if kind != "symbol":
             name = text[1:-1] if kind == "quoted" else text
             if self.take("("):
@@ -177,9 +195,8 @@ class _Parser:
                 return self.node(start, "call", function, *self.arguments(")"))
             return self.node(start, "name", name)
         if text not in _CLOSING:
-            return self.node(
-                start, "unary", text, (self.expression(_NOT if text == "!" else _SIGN),)
-            )
+            operand = self.expression(_NOT if text == "!" else _SIGN)
+            return self.node(start, "unary", text, (operand,))
         children, tags = self.arguments(_CLOSING[text])
         if text == "[" or (text == "(" and len(children) > 1):  # Python's lists stand for c()
             return self.node(start, "call", "c", children, tags)
@@ -194,7 +211,8 @@ class _Parser:
         while not self.take(closing):
             named = self.peek().kind in ("name", "quoted", "text") and self.peek(1).text == "="
             tags.append(self.peek().text.strip("`'\"") if named else "")
-            self.place += 2 * named
+            if named:
+                self.place += 2  # the name and the =
             children.append(self.expression())
             if self.peek().text != closing and not self.take(","):
                 raise self.unexpected()
@@ -232,7 +250,10 @@ def split_terms(text: str) -> list[str]:
     parts = [""]
     depth = 0
     for piece in re.findall(r""""[^"]*"|'[^']*'|`[^`]*`|.""", text, re.S):
-        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if piece in ("(", "["):
+            depth += 1
+        elif piece in (")", "]"):
+            depth -= 1
         if piece == "," and depth == 0:
             parts.append("")
         else:
@@ -268,11 +289,9 @@ def _tidied(node: Node) -> str:
     parts = [_tidied(child) for child in node.children]
     if node.kind == "call" and (node.value in _TIDIED or node.source[0] in "[("):
         listed = ", ".join(f"{t}={p}" if t else p for t, p in zip(node.tags, parts, strict=True))
-        return (
-            f"{node.source.partition('(')[0].strip()}({listed})"
-            if node.source[0] != "["
-            else f"[{listed}]"
-        )
+        if node.source[0] == "[":
+            return f"[{listed}]"
+        return f"{node.source.partition('(')[0].strip()}({listed})"
     if node.kind == "chain":
         pairs = zip(node.tags, parts[1:], strict=True)
         return parts[0] + "".join(f" {tag.replace('^', '**')} {part}" for tag, part in pairs)

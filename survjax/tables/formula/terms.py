@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from ...base.errors import InputError, note_unused
-from .syntax import Node, column_node, parse
+from .syntax import Node, column_node, label, parse
 
 MAX_WIDTH = 100_000  # terms, and columns
 MAX_ORDER = 10  # variables in one interaction
@@ -35,6 +35,9 @@ class Formula:
     frailty: bool = False  # whether the cluster was written frailty(id)
     indicators: tuple[int, ...] = ()  # `strata()` variables that are held as columns
 
+    def name_of(self, term: Term) -> str:
+        return ":".join(label(self.variables[k]) for k in term)
+
     @property
     def used(self) -> list[int]:
         """The variables that give columns. `strata(g)` gives none unless it interacts."""
@@ -43,6 +46,7 @@ class Formula:
 
     @property
     def removed(self) -> list[Node]:
+        """The variables that `-` took out of the model."""
         kept = set(itertools.chain.from_iterable(self.terms))
         return [
             node
@@ -91,14 +95,15 @@ def _outcome(call: Node) -> tuple[tuple[Node, ...], Node | None, str]:
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
-    found: dict[frozenset[int], Term] = {}
+    """Each term once: a:b is b:a, and a:a is a."""
+    distinct: dict[frozenset[int], Term] = {}
     for term in terms:
-        found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-        if len(found) > MAX_WIDTH:
+        distinct.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+        if len(distinct) > MAX_WIDTH:
             raise InputError(
                 f"The formula has too many terms. The limits are {MAX_WIDTH:,} columns."
             )
-    return list(found.values())
+    return list(distinct.values())
 
 
 def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
@@ -116,10 +121,13 @@ class _Expansion:
         self.variables: dict[tuple, tuple[int, Node]] = {}
 
     def variable(self, node: Node) -> Term:
-        return (self.variables.setdefault(node.key, (len(self.variables), node))[0],)
+        """The term of a single variable, which gets the next position if it is new."""
+        position, _ = self.variables.setdefault(node.key, (len(self.variables), node))
+        return (position,)
 
     def terms(self, node: Node, adding: bool = True) -> list[Term]:
         if node.kind == "number" and float(node.value) in (0, 1):
+            # + 1 and - 0 keep the intercept; + 0 and - 1 remove it.
             self.intercept = adding == (float(node.value) == 1)
             return []
         if node.source == ".":
@@ -153,7 +161,8 @@ class _Expansion:
         return result
 
     def _factor(self, whole: Node, part: Node, adding: bool) -> list[Term]:
-        if not (terms := self.terms(part, adding)):
+        terms = self.terms(part, adding)
+        if not terms:
             raise InputError(
                 f"In `{whole.source}`, `{part.source}` is not a term. For arithmetic write I(...)."
             )
@@ -163,18 +172,22 @@ class _Expansion:
         result: list[Term] = []
         for symbol, child in zip(("+", *node.tags), node.children, strict=True):
             terms = self.terms(child, adding == (symbol == "+"))
-            gone = set(map(frozenset, terms))
-            result = (
-                result + terms if symbol == "+" else [t for t in result if frozenset(t) not in gone]
-            )
+            if symbol == "+":
+                result += terms
+            else:
+                gone = set(map(frozenset, terms))
+                result = [term for term in result if frozenset(term) not in gone]
         return _distinct(result)
 
     def _power(self, node: Node, adding: bool) -> list[Term]:
         base, exponent = node.children
         if exponent.kind != "number" or not exponent.value.isdigit() or not float(exponent.value):
             raise InputError(f"In `{node.source}`, ^ crosses terms. For a power write I(x^0.5).")
-        result = terms = self._factor(node, base, adding)
-        for _ in range(int(min(float(exponent.value), len(terms), MAX_ORDER + 1)) - 1):
+        terms = self._factor(node, base, adding)
+        # A power above the number of terms adds nothing, and `expand` refuses one past the limit.
+        power = int(min(float(exponent.value), len(terms), MAX_ORDER + 1))
+        result = terms
+        for _ in range(power - 1):
             result = _crossed(result, terms)
         return result
 
@@ -194,13 +207,13 @@ _PRODUCTS: dict[str, Callable[[list[Term], list[Term]], list[Term]]] = {
 def grouping(call: Node) -> list[Node]:
     """The columns of `strata(...)` or `cluster(...)`."""
     pairs = list(zip(call.tags, call.children, strict=True))
-    found = [child for tag, child in pairs if tag not in ("shortlabel", "sep")]
-    if not found or "na.group" in call.tags or (call.calls("cluster") and len(found) > 1):
+    columns = [child for tag, child in pairs if tag not in ("shortlabel", "sep")]
+    if not columns or "na.group" in call.tags or (call.calls("cluster") and len(columns) > 1):
         raise InputError(
             f"Cannot use `{call.source}`. Write strata(g), strata(g, h) or cluster(id); to keep "
             "missing values as a stratum, write strata(ifelse(is.na(g), 'missing', g))."
         )
-    return found
+    return columns
 
 
 def _cluster(call: Node) -> Node:
@@ -208,7 +221,8 @@ def _cluster(call: Node) -> Node:
     if not call.calls(*_FRAILTY):
         return grouping(call)[0]
     pairs = list(zip(call.tags, call.children, strict=True))
-    if unused := {tag: child for tag, child in pairs if tag in ("eps", "sparse")}:
+    unused = {tag: child for tag, child in pairs if tag in ("eps", "sparse")}
+    if unused:
         note_unused("in frailty(), which is always fitted in full", **unused)
     rest = [
         (tag, child)
@@ -233,7 +247,7 @@ def expand(left: Node, right: Node, others: list[str]) -> Formula:
     """The formula's parts, with `.` standing for the columns `others`."""
     times, status, censoring = _outcome(left)
     expansion = _Expansion(others)
-    terms = sorted(_distinct(expansion.terms(right)), key=len)
+    terms = sorted(_distinct(expansion.terms(right)), key=len)  # main effects first, as in R
     variables = tuple(node for _, node in expansion.variables.values())
 
     def alone(*function: str) -> list[Node]:
@@ -262,14 +276,14 @@ def expand(left: Node, right: Node, others: list[str]) -> Formula:
         if k not in kept and node.calls("strata", *_CLUSTERS) and node not in clusters:
             raise InputError(f"`{node.source}` cannot be subtracted; leave it out.")
     return Formula(
-        times,
-        status,
-        variables,
-        tuple(terms),
-        tuple(itertools.chain.from_iterable(map(grouping, strata))),
-        tuple(offsets),
-        _cluster(clusters[0]) if clusters else None,
-        expansion.intercept,
-        censoring,
-        any(node.calls(*_FRAILTY) for node in clusters),
+        times=times,
+        status=status,
+        variables=variables,
+        terms=tuple(terms),
+        strata=tuple(itertools.chain.from_iterable(map(grouping, strata))),
+        offsets=tuple(offsets),
+        cluster=_cluster(clusters[0]) if clusters else None,
+        intercept=expansion.intercept,
+        censoring=censoring,
+        frailty=any(node.calls(*_FRAILTY) for node in clusters),
     )

@@ -25,14 +25,14 @@ def second_side(terms: str, first: Formula, others: list[str]) -> Formula:
             "All causes share the offset and the cluster; put them in the data's formula."
         )
     shared = {node.key for node in first.strata}
-    own = tuple(
+    further = tuple(
         k
         for k, node in enumerate(second.variables)
         if node.calls("strata") and not {part.key for part in grouping(node)} <= shared
     )
-    if len(own) > 1:
+    if len(further) > 1:
         raise InputError("Give a cause's strata as one term, such as strata(g, h).")
-    return dataclasses.replace(second, indicators=own)
+    return dataclasses.replace(second, indicators=further)
 
 
 def joined(
@@ -49,7 +49,7 @@ def joined(
     def moved(term: Term) -> Term:
         return tuple(place[k] for k in term)
 
-    own = [
+    second_blocks = [
         matrix.Block(moved(term), tuple((place[k], reduced) for k, reduced in product))
         for term, product in matrix.blocks(second, values)
     ]
@@ -62,6 +62,7 @@ def joined(
     )
     fitted = {place[k]: value for k, value in values.items()} | fitted
     known = {block.product for block in blocks}
-    added = [block for block in own + strata if block.product not in known]
-    names = (matrix.column_names(parts, some, fitted)[0] for some in (own, strata))
-    return Widened(parts, fitted, blocks + added, *names)
+    added = [block for block in second_blocks + strata if block.product not in known]
+    columns, _ = matrix.column_names(parts, second_blocks, fitted)
+    indicators, _ = matrix.column_names(parts, strata, fitted)
+    return Widened(parts, fitted, blocks + added, columns, indicators)

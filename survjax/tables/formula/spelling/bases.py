@@ -29,18 +29,18 @@ def basis_columns(expressions: Expressions, node: Node, count: int) -> list[str]
     while not node.calls("poly", "bs", "cc", *_STRAIGHT_TAILS):  # brackets, or I()
         node = node.children[0]
     script = expressions.script
-    codes = (
-        _polynomial(expressions, node, count) if node.calls("poly") else _spline(expressions, node)
-    )
+    if node.calls("poly"):
+        codes = _polynomial(expressions, node, count)
+    else:
+        codes = _spline(expressions, node)
     stem = script.numbered("b")
     return [script.assign(script.fresh(f"{stem}_{j}"), code) for j, code in enumerate(codes, 1)]
 
 
 def _polynomial(expressions: Expressions, node: Node, count: int) -> list[str]:
     script = expressions.script
-    columns = [
-        one for one in expressions.arguments(node)[0] if expressions.scope.value(one).per_row
-    ]
+    arguments = expressions.arguments(node).rest
+    columns = [child for child in arguments if expressions.scope.value(child).per_row]
     degree = next(d for d in itertools.count(1) if math.comb(len(columns) + d, d) - 1 == count)
     recurrences = expressions.scope.memory.get(node.key)  # a raw polynomial has none
     powers = []
@@ -53,11 +53,12 @@ def _polynomial(expressions: Expressions, node: Node, count: int) -> list[str]:
         names = ["0", script.number(steps[0, 0] ** -0.5)]
         for (_, last), (shift, norm) in itertools.pairwise(steps):
             code = f"({u} - {script.number(shift)}) * {names[-1]}"
-            code += f" - {script.number(last)} * {names[-2]}" if last else ""
+            if last:
+                code += f" - {script.number(last)} * {names[-2]}"
             names.append(script.assign(script.numbered("p"), f"({code}) / {script.number(norm)}"))
         powers.append(names[2:])
     return [
-        " * ".join(own[power - 1] for own, power in zip(powers, each, strict=True) if power)
+        " * ".join(codes[power - 1] for codes, power in zip(powers, each, strict=True) if power)
         for each in exponents(len(columns), degree)
     ]
 
@@ -71,17 +72,21 @@ class _Piece(NamedTuple):
     from_high: Host
 
     @staticmethod
-    def of(basis: Callable[[Host], Host], low: float, high: float, own: int, most: int) -> "_Piece":
-        """The polynomials of degree `own` through the evaluator's values, padded to `most`."""
+    def of(
+        basis: Callable[[Host], Host], low: float, high: float, degree: int, most: int
+    ) -> "_Piece":
+        """The polynomials of this `degree` through the evaluator's values, padded to `most`."""
         width = high - low
-        points = low + width * (1 + np.polynomial.chebyshev.chebpts1(own + 1)) / 2
+        # At Chebyshev's points the interpolation is well conditioned.
+        points = low + width * (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
         values = basis(points)
-        units = width ** np.arange(own + 1)[:, None]
-        found = [
-            np.linalg.solve(np.vander((points - end) / width, increasing=True), values) / units
-            for end in (low, high)
-        ]
-        return _Piece(low, high, *(np.pad(one, ((0, most - own), (0, 0))) for one in found))
+        units = width ** np.arange(degree + 1)[:, None]
+
+        def about(end: float) -> Host:
+            powers = np.vander((points - end) / width, increasing=True)
+            return np.pad(np.linalg.solve(powers, values) / units, ((0, most - degree), (0, 0)))
+
+        return _Piece(low, high, from_low=about(low), from_high=about(high))
 
 
 def _sizes(coefficients: Host, distance: float) -> Host:
@@ -105,7 +110,7 @@ def _truncated_powers(script: Script, u: str, pieces: list[_Piece], size: Host) 
         shorter = min(before.high - before.low, after.high - after.low)
         terms.append(_cleaned(after.from_low - before.from_high, shorter, size))
     whole_width = pieces[-1].high - first.low
-    if np.any(sum(_sizes(one, whole_width).sum(0) for one in terms) > _CANCELLING * size):
+    if np.any(sum(_sizes(term, whole_width).sum(0) for term in terms) > _CANCELLING * size):
         return None
     words = ["", *_powers(f"({u} - {script.number(first.high)})" if first.high else u, degree)]
     for piece in pieces[1:]:
@@ -121,7 +126,7 @@ def _piece_by_piece(script: Script, u: str, pieces: list[_Piece], size: Host) ->
     for piece in pieces:
         words = ["", *_powers(f"({u} - {script.number(piece.low)})", len(piece.from_low) - 1)]
         columns = _cleaned(piece.from_low, piece.high - piece.low, size).T
-        each.append([sum_of(zip(one, words, strict=True), exact=True) for one in columns])
+        each.append([sum_of(zip(column, words, strict=True), exact=True) for column in columns])
     if len(pieces) == 1:
         return each[0]
     return [
@@ -133,8 +138,8 @@ def _piece_by_piece(script: Script, u: str, pieces: list[_Piece], size: Host) ->
 def _spline(expressions: Expressions, node: Node) -> list[str]:
     """The evaluator's own columns, which are polynomials between the knots."""
     script = expressions.script
-    named = expressions.arguments(node)[1]
-    options = {name: expressions.scope.value(one) for name, one in named.items()}
+    named = expressions.arguments(node).named
+    options = {name: expressions.scope.value(child) for name, child in named.items()}
     learnt = expressions.scope.memory[node.key]
     knots = np.unique(learnt[0] if node.calls("cr", "cc") else learnt)
     rule = word(options.get("extrapolation"), "extrapolation", BEYOND)
@@ -167,4 +172,4 @@ def _spline(expressions: Expressions, node: Node) -> list[str]:
         pieces.append(_Piece.of(basis, knots[-1], knots[-1] + width, 1, degree))
     size = np.abs(basis(np.linspace(knots[:-1], knots[1:], 5).ravel())).max(0)
     sums = _truncated_powers(script, u, pieces, size) or _piece_by_piece(script, u, pieces, size)
-    return [f"{inside} * ({one})" if inside else one for one in sums]
+    return [f"{inside} * ({code})" if inside else code for code in sums]

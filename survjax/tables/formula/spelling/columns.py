@@ -43,7 +43,11 @@ class Speller:
 
     def columns(self, names: Sequence[str]) -> list[str]:
         design = self.design
-        products = [one for _, block in design.blocks for one in each_column(block, design.fitted)]
+        products = [
+            factors
+            for block in design.blocks
+            for factors in each_column(block.product, design.fitted)
+        ]
         by_name = dict(zip(design.column_names(), products, strict=True))
         return [
             " * ".join(self._pieces_of(k)[level] for k, level, _ in by_name[name]) for name in names
@@ -78,7 +82,7 @@ class Speller:
         levels, names = self.design.memory["groups", node.key]
         spelt = self._expressions.spell(node, "labels" if node.kind == "name" else "value")
         cases = as_cases(self.script, spelt, levels)
-        return cases.mapped(lambda own: own.as_factor().like(levels, names))
+        return cases.mapped(lambda value: value.as_factor().like(levels, names))
 
     def _pieces_of(self, k: int) -> list[str]:
         """A variable's column for each of its levels, or each column of its basis."""
@@ -96,7 +100,7 @@ class Speller:
         spelt = self._expressions.spell(node)
         if fitted.has_levels:
             cases = as_cases(self.script, spelt, fitted.levels)
-            cases = cases.mapped(lambda own: own.as_factor().like(fitted.levels, fitted.names))
+            cases = cases.mapped(lambda value: value.as_factor().like(fitted.levels, fitted.names))
             return [cases.where(cases.value.data == k) for k in range(len(fitted.levels))]
         code = spelt.code if isinstance(spelt, Numbers) else self._expressions.number(node)
         return [f"({code} == 0)", code] if fitted.kind == "logical" else [code]

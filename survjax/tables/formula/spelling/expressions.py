@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ....base.errors import InputError, quoted
 from ....base.script import Script, literal
 from ...files.cells import Role
 from ...values import Refusal, Value, constant, text
-from ..calls import FUNCTIONS, Call, flag, whole, word
+from ..calls import FUNCTIONS, Arguments, Call, flag, whole, word
 from ..conform import as_fitted
 from ..evaluate import Scope
 from ..functions import DAYS_IN
@@ -26,6 +25,7 @@ _ROW_BY_ROW = {"ceiling": "ceil"} | {
         *("sin", "cos", "tan", "sign", "abs", "floor", "trunc"),
     )
 }
+_EXTREMES = {"pmin": ("minimum", "fmin"), "pmax": ("maximum", "fmax")}  # the second skips NaN
 _FACTORS = ("factor", "C", "ordered", "as.ordered", "as.factor", "as_factor", "droplevels")
 
 
@@ -65,15 +65,17 @@ class Expressions:
     def number(self, node: Node) -> str:
         return self.operations.number(self.spell(node))
 
-    def arguments(self, node: Node) -> tuple[list[Node], dict[str, Node]]:
+    def arguments(self, node: Node) -> Arguments[Node]:
         """A call's arguments, as the evaluator matches them."""
-        children: Any = [None if child.source == "NULL" else child for child in node.children]
+        children = [None if child.source == "NULL" else child for child in node.children]
         return FUNCTIONS[node.value].bound(node, children)
 
     def applied(self, node: Node, **replaced: Value) -> Value:
         """The evaluator's own function, with these values for its arguments that have rows."""
-        named = self.arguments(node)[1]
-        others = {key: self.scope.value(one) for key, one in named.items() if key not in replaced}
+        named = self.arguments(node).named
+        others = {
+            key: self.scope.value(child) for key, child in named.items() if key not in replaced
+        }
         call = Call(node, self.scope.memory, fitting=False)
         return FUNCTIONS[node.value].run(call, **others, **replaced)
 
@@ -102,7 +104,7 @@ class Expressions:
             f"(({variable} == {literal(label)}) | ({variable} == {literal(code)}))"
             for code, label in fitted.labels.items()
         )
-        given = text(codes) if isinstance(codes[0], str) else constant(codes)
+        given = text(list(map(str, codes))) if isinstance(codes[0], str) else constant(codes)
         return Cases(conditions, as_fitted(name, given.replace(per_row=True), fitted), variable)
 
     def _in_days(self, variable: str, fitted: Value) -> str:
@@ -119,10 +121,12 @@ class Expressions:
         return self._days[variable]
 
     def _chain(self, node: Node) -> Spelt:
-        own = self.with_gaps if "%in%" in node.tags else self
-        result = own.spell(node.children[0])
+        speller = self.with_gaps if "%in%" in node.tags else self
+        result = speller.spell(node.children[0])
         for place, (symbol, child) in enumerate(zip(node.tags, node.children[1:], strict=True)):
-            result = own.operations.binary(symbol, result, own.spell(child), continues=place > 0)
+            result = speller.operations.binary(
+                symbol, result, speller.spell(child), continues=place > 0
+            )
         return result
 
     def _call(self, node: Node, role: Role, value: Value) -> Spelt:
@@ -141,22 +145,23 @@ class Expressions:
     def _option(self, named: dict[str, Node], name: str) -> Value | None:
         return self.scope.value(named[name]) if name in named else None
 
-    def _day_number(self, node: Node, own: "Expressions") -> str:
+    def _day_number(self, node: Node, speller: "Expressions") -> str:
         """A number, where text stands for a date."""
-        spelt = own.spell(node)
+        spelt = speller.spell(node)
         if isinstance(spelt, Numbers) or value_of(spelt).kind != "text":
-            return own.operations.number(spelt)
+            return speller.operations.number(spelt)
         if isinstance(spelt, Value):
-            return own.operations.number(as_date(spelt))
-        return own.operations.number(require_whole(spelt).mapped(as_date))
+            return speller.operations.number(as_date(spelt))
+        return speller.operations.number(require_whole(spelt).mapped(as_date))
 
     def _parallel(
         self, node: Node, rest: list[Node], named: dict[str, Node], value: Value
     ) -> Spelt:
         skips_gaps = flag(self._option(named, "na_rm"), "na.rm")
-        own = self.with_gaps if skips_gaps else self
-        function = f"f{node.value[1:]}" if skips_gaps else f"{node.value[1:]}imum"
-        codes = [self._day_number(child, own) for child in rest]
+        speller = self.with_gaps if skips_gaps else self
+        strict, lenient = _EXTREMES[node.value]
+        function = lenient if skips_gaps else strict
+        codes = [self._day_number(child, speller) for child in rest]
         return Numbers(
             functools.reduce(functools.partial(self.script.call, function), codes), value
         )
@@ -213,8 +218,8 @@ class Expressions:
         elif x.column and x.value.kind == "text" and _are_numbers(x.value.levels):
             code = self.script.call("float64", x.column)
         else:
-            found = require_whole(x).mapped(lambda own: self.applied(node, x=own))
-            code = self.operations.number(found)
+            numbers = require_whole(x).mapped(lambda labels: self.applied(node, x=labels))
+            code = self.operations.number(numbers)
         return Numbers(self.script.call("trunc", code) if node.calls("as.integer") else code, value)
 
     def _as_date(self, node: Node, named: dict[str, Node], value: Value) -> Spelt:
@@ -230,9 +235,9 @@ class Expressions:
         spelt = self.spell(x, "labels" if x.kind == "name" else "value")
         learnt = self.scope.memory.get(node.key)
         cases = as_cases(self.script, spelt, self.words if learnt is None else learnt[0])
-        found = cases.mapped(lambda own: self.applied(node, x=own))
+        cases = cases.mapped(lambda labels: self.applied(node, x=labels))
         # A factor knows all of its levels, and `predict` refuses any other.
-        return Cases(found.conditions, found.value, partial=found.partial and learnt is None)
+        return Cases(cases.conditions, cases.value, partial=cases.partial and learnt is None)
 
     def _cut(self, node: Node, named: dict[str, Node], value: Value) -> Spelt:
         x = self.script.held(self.number(named["x"]))

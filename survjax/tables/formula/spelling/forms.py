@@ -63,9 +63,9 @@ Spelt: TypeAlias = Numbers | Cases | Value  # a bare `Value` is a constant
 
 
 def _takes(function: Callable[[Value], Value], value: Value, row: int) -> bool:
-    one = value.take(np.array([row]))
+    case = value.take(np.array([row]))
     try:
-        function(one.observed() if one.has_levels and one.unseen else one)
+        function(case.observed() if case.has_levels and case.unseen else case)
     except InputError:
         return False
     return True

@@ -139,8 +139,8 @@ class Operations:
     def _among(self, left: Spelt, listed: Value, value: Value) -> Numbers:
         """`left` keeps its gaps, since a missing value is in a list only if that has one."""
         if isinstance(left, Cases):
-            found = left.mapped(lambda own: operators.binary("%in%", own, listed))
-            code = found.where(found.value.data == 1)
+            among = left.mapped(lambda labels: operators.binary("%in%", labels, listed))
+            code = among.where(among.value.data == 1)
         else:
             numbers = operators.comparable(value_of(left), listed, False)[1]
             entries = ", ".join(map(self.script.number, numbers[~np.isnan(numbers)]))
@@ -162,13 +162,13 @@ def _paired(symbol: str, left: Spelt, right: Spelt) -> Cases:
     """The evaluator's own comparison of labels, for each pair of cases."""
     if not isinstance(right, Cases):
         assert isinstance(left, Cases) and isinstance(right, Value)
-        return left.mapped(lambda own: operators.binary(symbol, own, right))
+        return left.mapped(lambda labels: operators.binary(symbol, labels, right))
     if not isinstance(left, Cases):
-        return right.mapped(lambda own: operators.binary(symbol, value_of(left), own))
+        return right.mapped(lambda labels: operators.binary(symbol, value_of(left), labels))
     pairs = list(itertools.product(range(len(left.conditions)), range(len(right.conditions))))
     if not pairs:
         raise Refusal("it has no labels to compare.")
     first, second = np.array(pairs).T
     conditions = tuple(f"({left.conditions[i]} & {right.conditions[j]})" for i, j in pairs)
-    found = operators.binary(symbol, left.value.take(first), right.value.take(second))
-    return Cases(conditions, found)
+    compared = operators.binary(symbol, left.value.take(first), right.value.take(second))
+    return Cases(conditions, compared)

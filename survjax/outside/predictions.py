@@ -1,7 +1,7 @@
-"""Another model's predictions, checked and held so that the measures can judge them."""
+"""Another model's predictions, checked and held so that the measures can evaluate them."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypedDict
+from typing import ClassVar, NamedTuple, TypeAlias, TypedDict, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,11 +9,13 @@ import numpy as np
 
 from ..backend.tracing import as_float, backend, is_traced
 from ..base.errors import InputError, note, refuse_rows
+from ..base.inputs import Label, TableLike
 from ..base.precision import complementary_log_log
-from ..base.types import AnyArray, Coefs, Matrix, Numbers, TimeLike, Times
+from ..base.types import AnyArray, Coefs, Flag, Matrix, Numbers, TimeLike, Times
 from ..curves import FixedChances, StepCurves
 from ..curves.steps import ROUNDING
 from ..data.checks import numeric
+from ..data.layout import TIE_TOLERANCE
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor, PredictsCurves, PredictsRisk, outcome_of
@@ -21,6 +23,8 @@ from ..new_rows.subjects import aligned
 
 _SHARE = 0.1  # of the curves' fall, or of the events, that may lie outside the curves' times
 _REVERSED = -2.5  # a log-rank z below which the predictions are noted as running the wrong way
+
+Horizon: TypeAlias = float | AnyArray
 
 
 class OutsidePredictions(NamedTuple):
@@ -78,12 +82,14 @@ class SurvivalSteps(Predictions, PredictsCurves):
         opening = jnp.where(self.starts_late(), jnp.nan, 0.0)
         return StepCurves(self.times, subjects.x[:, 1:], opening)
 
-    def starts_late(self) -> Any:
+    def starts_late(self) -> Flag:
         """Whether events precede the curves, which have by then made a tenth of their fall."""
         rows = self.data.rows
         xp = backend(self)
-        weight, x, times = (xp.asarray(part) for part in (rows.base, rows.x, self.times))
-        early = xp.asarray(rows.event) & (xp.asarray(rows.time) < times[0] * (1 - ROUNDING))
+        weight = xp.asarray(rows.base)
+        x = xp.asarray(rows.x)
+        first_time = xp.asarray(self.times)[0]
+        early = xp.asarray(rows.event) & (xp.asarray(rows.time) < first_time * (1 - ROUNDING))
         return (weight @ early > 0) & (weight @ x[:, 1] > _SHARE * (weight @ x[:, -1]))
 
     def title(self) -> str:
@@ -93,27 +99,27 @@ class SurvivalSteps(Predictions, PredictsCurves):
 class ScoreFunction(eqx.Module):
     """A user's function from covariates to risk scores, and the data that trained it."""
 
-    function: Callable[[Any], Any]
+    function: Callable[..., Numbers]  # of a matrix of covariates
     data: SurvivalData
-    cause: Any = eqx.field(static=True, default=None)
+    cause: Label = eqx.field(static=True, default=None)
 
-    def for_cause(self, cause: Any) -> "ScoreFunction":
+    def for_cause(self, cause: Label) -> "ScoreFunction":
         return self if cause is None else ScoreFunction(self.function, self.data, cause)
 
-    def on(self, other: Any = None) -> Predictions:
+    def on(self, other: SurvivalData | TableLike | None = None) -> Predictions:
         """Its scores for other rows, or for its own."""
         data = self.data if other is None else aligned(self.data, other)
         return predictions(data, OutsidePredictions(risk=self.function(data.x)), cause=self.cause)
 
 
-def late_start(model: Predictor, horizon: Any = None) -> str | None:
+def late_start(model: Predictor, horizon: TimeLike | None = None) -> str | None:
     """Why given curves cannot be integrated from time zero, if that can be seen."""
     if isinstance(model, SurvivalSteps) and not is_traced(model) and model.starts_late():
         return "needs the curves from time zero, but they start late, having already fallen"
     return None
 
 
-def short_span(model: Predictor, horizon: Any) -> str | None:
+def short_span(model: Predictor, horizon: TimeLike | None) -> str | None:
     """The same, for an integral that goes on to the last event if there is no horizon."""
     if isinstance(model, SurvivalSteps) and not is_traced(model) and horizon is None:
         rows = model.data.rows
@@ -124,7 +130,7 @@ def short_span(model: Predictor, horizon: Any) -> str | None:
     return late_start(model)
 
 
-def _for_rows(name: str, values: Any, data: SurvivalData) -> AnyArray:
+def _for_rows(name: str, values: Numbers, data: SurvivalData) -> AnyArray:
     """One value or curve for each row."""
     xp = backend(values)
     values = data.matched(name, values)
@@ -133,7 +139,7 @@ def _for_rows(name: str, values: Any, data: SurvivalData) -> AnyArray:
     curves = xp.asarray(values, float)
     if curves.ndim != 2:
         raise InputError(f"`survival` must be rows x times; got shape {curves.shape}.")
-    numeric(name, curves.sum(1), data.n)
+    numeric(name, curves.sum(1), data.n)  # refuses a wrong length, or a row with a gap
     return curves
 
 
@@ -147,7 +153,9 @@ def _within_bounds(name: str, values: AnyArray) -> AnyArray:
     return np.clip(values, 0, 1)
 
 
-def _from_curves(curves: AnyArray, times: Any, horizon: Any) -> tuple[AnyArray, AnyArray]:
+def _from_curves(
+    curves: AnyArray, times: AnyArray, horizon: Horizon | None
+) -> tuple[AnyArray, AnyArray]:
     """The chances of the event by each time, and those by the horizon or else on average."""
     xp = backend(curves, times, horizon)
     if times.shape != curves.shape[1:]:
@@ -163,7 +171,7 @@ def _from_curves(curves: AnyArray, times: Any, horizon: Any) -> tuple[AnyArray, 
     chances = xp.where(rising.any(1, keepdims=True), np.nan, 1 - curves)
     if horizon is None:
         return chances, chances.mean(1)
-    passed = xp.searchsorted(times, horizon * (1 + 1.5e-8), side="right")
+    passed = xp.searchsorted(times, horizon * (1 + TIE_TOLERANCE), side="right")
     return chances, chances[:, xp.maximum(passed - 1, 0)]
 
 
@@ -173,10 +181,11 @@ def runs_backwards(model: Predictions) -> bool:
         return False
     rows = outcome_of(model).rows
     order = np.argsort(-np.asarray(rows.time), kind="stable")
-    weight, deaths = (
-        np.asarray(rows.weight)[order] * e for e in (1, np.asarray(rows.event)[order])
-    )
+    weight = np.asarray(rows.weight)[order]
+    deaths = weight * np.asarray(rows.event)[order]
     score = np.asarray(rows.x)[order, 0]
+    # From the last time backwards, a running mean is the risk set's. Ties, strata and late entry
+    # are ignored, which is close enough for a note.
     gap = score - np.cumsum(weight * score) / np.maximum(np.cumsum(weight), 1e-300)
     return bool(deaths @ gap < _REVERSED * np.sqrt(deaths @ gap**2) - ROUNDING)
 
@@ -188,25 +197,31 @@ def as_columns(data: SurvivalData, columns: AnyArray, form: str) -> SurvivalData
     return data.with_rows(x=as_float(data.sort(columns)), offset=None)
 
 
-def _steps(data: SurvivalData, curves: AnyArray, times: Any, horizon: Any) -> SurvivalSteps:
+def _steps(
+    data: SurvivalData, curves: AnyArray, times: TimeLike, horizon: Horizon | None
+) -> SurvivalSteps:
     if len(data.causes) > 1:
         raise InputError("With competing risks, give a cause's incidence as `probability=`.")
     xp = backend(curves, times, horizon)
-    times = xp.asarray(numeric("times", xp.atleast_1d(data.as_time(times)), None))
-    chances, summary = _from_curves(_within_bounds("survival", curves), times, horizon)
+    grid = xp.asarray(numeric("times", xp.atleast_1d(data.as_time(times)), None))
+    chances, summary = _from_curves(_within_bounds("survival", curves), grid, horizon)
     columns = xp.column_stack([complementary_log_log(summary), chances])
-    model = SurvivalSteps(as_columns(data, columns, "survival"), as_float(times))
-    early = xp is np and horizon is not None and horizon < times[0] * (1 - ROUNDING)
+    model = SurvivalSteps(as_columns(data, columns, "survival"), as_float(grid))
+    early = xp is np and horizon is not None and horizon < grid[0] * (1 - ROUNDING)
     if early and late_start(model):
-        raise InputError(f"The curves start at {times[0]:g}, after the horizon {horizon:g}.")
+        raise InputError(f"The curves start at {grid[0]:g}, after the horizon {horizon:g}.")
     return model
 
 
 def predictions(
-    data: SurvivalData, given: OutsidePredictions, horizon: Any = None, cause: Any = None
+    data: SurvivalData,
+    given: OutsidePredictions,
+    horizon: Numbers | None = None,
+    cause: Label = None,
 ) -> Predictions:
     """Check what another model predicts for these rows."""
-    forms = {n: v for n, v in given._asdict().items() if v is not None and n != "times"}
+    forms = {name: values for name, values in given._asdict().items() if values is not None}
+    forms.pop("times", None)
     if len(forms) != 1 or ("survival" in forms) != (given.times is not None):
         raise InputError(
             "Expected a fit, or data with one of `risk=` (larger means an earlier event), "
@@ -216,8 +231,8 @@ def predictions(
     ((form, values),) = forms.items()
     values = _for_rows(form, values, data)
     model: Predictions
-    if form == "survival":
-        model = _steps(data, values, given.times, horizon)
+    if given.times is not None:
+        model = _steps(data, values, given.times, cast("Horizon | None", horizon))
         meant = "of survival, not risk"
     elif form == "probability":
         chances = _within_bounds(form, values)
@@ -227,7 +242,8 @@ def predictions(
     else:
         score = values if form == "risk" else -values
         return Predictions(as_columns(data, score[:, None], form)).for_cause(cause)
-    if runs_backwards(model := model.for_cause(cause)):
+    model = model.for_cause(cause)
+    if runs_backwards(model):
         note(
             f"By `{form}`, those who fail early have the lower risk. It must be the chance "
             f"{meant}: check that, or pass one less it."

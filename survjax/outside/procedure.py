@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -11,9 +11,11 @@ import jax.numpy as jnp
 
 from ..backend.tracing import is_traced
 from ..base.errors import InputError, note
-from ..base.types import Coefs, Count, Key
+from ..base.inputs import Label
+from ..base.types import AnyArray, Coefs, Count, Key, Matrix, Numbers
 from ..data.leaks import leak_cautions
 from ..data.survival_data import SurvivalData, require_data
+from ..models.base import Predictor
 from ..models.fit import Fit
 from .predictions import ScoreFunction
 
@@ -37,10 +39,10 @@ class Procedure(eqx.Module):
         """Repeat the whole procedure on other data."""
 
     @abc.abstractmethod
-    def outcome(self) -> dict[str, Any]:
+    def outcome(self) -> Mapping[str, AnyArray]:
         """What was chosen, as arrays."""
 
-    def __call__(self, data: SurvivalData) -> dict[str, Any]:
+    def __call__(self, data: SurvivalData) -> Mapping[str, AnyArray]:
         """The procedure as a statistic, for `bootstrap` and `simulate`."""
         return self.refit(data).outcome()
 
@@ -48,22 +50,22 @@ class Procedure(eqx.Module):
 class Training(eqx.Module):
     """A user's own way from data to a model."""
 
-    train: Callable[..., Any]
+    train: Callable[..., object]  # of the data, and of a key if there is one
     key: Key | None
     batched: bool | None = eqx.field(static=True)
-    cause: Any = eqx.field(static=True, default=None)
+    cause: Label = eqx.field(static=True, default=None)
 
-    def __call__(self, data: SurvivalData, run: Count | int = 0) -> Any:
+    def __call__(self, data: SurvivalData, run: Count | int = 0) -> Fit | ScoreFunction:
         keys = [] if self.key is None else [jax.random.fold_in(self.key, run)]
-        found = chosen_fit(self.train(data, *keys))
-        if not isinstance(found, Fit | ScoreFunction):
-            if not callable(found):
-                raise InputError(
-                    "`train` must return a fit, or a function from a matrix of covariates to risk "
-                    f"scores; got {type(found).__name__}."
-                )
-            found = ScoreFunction(found, data)
-        return found.for_cause(self.cause)
+        model = chosen_fit(self.train(data, *keys))
+        if isinstance(model, Fit | ScoreFunction):
+            return model.for_cause(self.cause)
+        if not callable(model):
+            raise InputError(
+                "`train` must return a fit, or a function from a matrix of covariates to risk "
+                f"scores; got {type(model).__name__}."
+            )
+        return ScoreFunction(model, data).for_cause(self.cause)
 
 
 class Trained(Procedure):
@@ -73,7 +75,7 @@ class Trained(Procedure):
         model: what it returned for the whole data.
     """
 
-    chosen: Any
+    chosen: Fit | ScoreFunction  # type: ignore[assignment]
     training: Training
     whole: SurvivalData
 
@@ -82,13 +84,14 @@ class Trained(Procedure):
         return self.whole
 
     @property
-    def model(self) -> Any:
-        scores = isinstance(self.chosen, ScoreFunction)
-        return self.chosen.function if scores else marked(self.chosen, "procedure")
+    def model(self) -> Fit | Callable[[Matrix], Numbers]:
+        if isinstance(self.chosen, ScoreFunction):
+            return self.chosen.function
+        return marked(self.chosen, "procedure")
 
     fit = model
 
-    def for_cause(self, cause: Any) -> "Trained":
+    def for_cause(self, cause: Label) -> "Trained":
         if cause is None:
             return self
         training = dataclasses.replace(self.training, cause=cause)
@@ -97,10 +100,11 @@ class Trained(Procedure):
     def refit(self, data: SurvivalData) -> "Trained":
         """The same training on other data."""
         if require_data(data).rows.resampled:
-            self.outcome()
-        return Trained(self.training(data := data.relabelled(named=True)), self.training, data)
+            self.outcome()  # which refuses
+        data = data.relabelled(named=True)
+        return Trained(self.training(data), self.training, data)
 
-    def outcome(self) -> dict[str, Any]:
+    def outcome(self) -> Mapping[str, AnyArray]:
         raise InputError(
             "A procedure of your own is repeated by `cross_validate`, `optimism`, `validate` and "
             "`stability`, which hand it each resample's rows. `bootstrap` would hand it weights."
@@ -111,7 +115,7 @@ class Trained(Procedure):
         return f"The procedure `{name}`, trained on {self.whole!r}"
 
 
-def chosen_fit(thing: Any) -> Any:
+def chosen_fit(thing: object) -> Any:
     """A procedure's model; anything else as it is."""
     return thing.chosen if isinstance(thing, Procedure) else thing
 
@@ -121,12 +125,13 @@ def marked(fit: F, step: str) -> F:
     return dataclasses.replace(fit, data=fit.data.relabelled(chosen_by=step))
 
 
-def unrepeated(fit: Any) -> list[str]:
+def unrepeated(fit: Predictor | Procedure | SurvivalData) -> list[str]:
     """A sentence for each step that used the outcomes, and that a refit does not repeat."""
     data = require_data(getattr(fit, "data", fit))
     labels = data.labels
     lines = [] if is_traced(data) or data.rows.time.ndim > 1 else leak_cautions(data)
-    if step := labels.chosen_by:
+    step = labels.chosen_by
+    if step:
         lines.append(
             f"This fit came from a {step} on the same data, and the {step} is not being repeated, "
             f"so the results flatter it. Pass the {step}'s result in place of its `.fit` to "
@@ -141,7 +146,7 @@ def unrepeated(fit: Any) -> list[str]:
     return lines
 
 
-def note_unrepeated(*fits: Any) -> list[str]:
+def note_unrepeated(*fits: Predictor | Procedure | SurvivalData) -> list[str]:
     lines = list(dict.fromkeys(line for fit in fits for line in unrepeated(fit)))
     for line in lines:
         note(line)

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def _held_out(
     for k in range(count):
         held = np.asarray(data.unsort(np.asarray(fold) == k))
         if isinstance(procedure, Trained):
-            refitted = procedure.training(data[~held], k)
+            refitted = cast(Fit, procedure.training(data[~held], k))  # of the same kind as `fit`
         else:
             refitted = chosen_fit((procedure or fit).refit(reweighted(data, np.asarray(fold) != k)))
         lost = np.any(np.asarray(refitted.aliased) & ~np.asarray(fit.aliased)) and procedure is None

@@ -1,9 +1,10 @@
-"""The laws of two suprema of a Brownian bridge W, from expansions in cosines.
+"""The distributions of two suprema of a Brownian bridge W, from expansions in cosines.
 
 Staying inside (-c, c) is diffusion with absorbing walls, and the cosines vanish on those walls.
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jax import lax
 from ...backend.lapack import eigh
 from ...base.types import Floats, Scalar
 
+Cdf: TypeAlias = Callable[[Scalar, Scalar | float, Scalar | float], Scalar]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
 
 
@@ -25,11 +27,11 @@ def plain_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
     frequency = (jnp.arange(48) + 0.5) * jnp.pi / c
 
     def projection(variance: Scalar | float) -> Floats:
+        """The cosines' integrals against a normal density, between the walls."""
         sd = jnp.sqrt(variance)
-        reach = jnp.minimum(c / sd, 8.0)
-        return jnp.cos(jnp.outer(frequency, sd * reach * _NODES)) @ (
-            _density(reach * _NODES) * reach * _WEIGHTS
-        )
+        reach = jnp.minimum(c / sd, 8.0)  # in standard deviations; the density is nil past 8
+        cosines = jnp.cos(jnp.outer(frequency, sd * reach * _NODES))
+        return cosines @ (_density(reach * _NODES) * reach * _WEIGHTS)
 
     decay = jnp.exp(-(frequency**2) * (b - a) / 2)
     return jnp.sqrt(2 * jnp.pi) / c * jnp.sum(decay * projection(a) * projection(1 - b))
@@ -45,23 +47,23 @@ def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
     frequency = (np.arange(24) + 0.5) * np.pi
     x = c * _NODES
     modes = np.cos(np.outer(frequency, _NODES))
-    generator = (
-        jnp.diag((frequency / c) ** 2) + (modes * (_WEIGHTS * (x**2 / 4 - 0.5))[None]) @ modes.T
-    )
+    potential = (modes * (_WEIGHTS * (x**2 / 4 - 0.5))[None]) @ modes.T
+    generator = jnp.diag((frequency / c) ** 2) + potential
     rates, vectors = eigh(generator)
     start = jnp.sqrt(c) * (modes @ (_WEIGHTS * jnp.sqrt(_density(x))))
     return jnp.exp(-rates * duration) @ (start @ vectors) ** 2
 
 
-def critical_value(
-    cdf: Callable[..., Scalar], level: Floats, a: Scalar | float, b: Scalar | float
-) -> Scalar:
+def critical_value(cdf: Cdf, level: Floats, a: Scalar | float, b: Scalar | float) -> Scalar:
     """The c at which `cdf(c, a, b)` reaches `level`, by bisection."""
 
     def halve(_: int, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        middle = (bracket[0] + bracket[1]) / 2
+        low, high = bracket
+        middle = (low + high) / 2
         enough = cdf(middle, a, b) >= level
-        return jnp.where(enough, bracket[0], middle), jnp.where(enough, middle, bracket[1])
+        return jnp.where(enough, low, middle), jnp.where(enough, middle, high)
 
+    # Six standard deviations: the plain bridge's is at most √b, and the standardised one's is 1.
     highest = jnp.asarray(6.0) * (jnp.sqrt(b) if cdf is plain_cdf else 1.0)
-    return lax.fori_loop(0, 26, halve, (0 * highest, highest))[1]
+    _, high = lax.fori_loop(0, 26, halve, (0 * highest, highest))
+    return high

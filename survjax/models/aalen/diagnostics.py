@@ -1,7 +1,7 @@
 """Martingale residual processes and leverage."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,16 @@ from jaxtyping import Array, Bool, Float
 from ...backend.jit import compiled
 from ...backend.tracing import is_traced
 from ...base.errors import InputError
+from ...base.inputs import Column, Label
 from ...base.precision import ratio, root
 from ...base.types import ByTime, Floats, Index, Matrix, PerRow, Times, Vector
 from ...data.checks import coded
 from ...data.risksets import at_risk, nudged
 from ...data.rows import Rows
 from ...numerics.scans import running_sum
+from .event_times import EventTime, fold_event_times, scan_event_times
 from .solution import AalenSolution
-from .variance import Moment, at_times, stream
+from .variance import at_times
 
 
 class ResidualSummary(NamedTuple):
@@ -34,7 +36,7 @@ class GroupedResiduals(NamedTuple):
     """Times x groups. Under the model, observed minus expected has mean 0 and error `se`."""
 
     times: Times
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     observed: Float[Array, "t g"]
     expected: Float[Array, "t g"]
     residual: Float[Array, "t g"]
@@ -58,23 +60,26 @@ def _for_user(fit: AalenSolution, values: PerRow) -> PerRow:
     rows = fit.data.rows
     if rows.entry is None or rows.cluster is None:
         return fit.data.unsort(values)
-    return (
-        values if is_traced(rows.cluster) else values[: int(np.max(np.asarray(rows.cluster))) + 1]
-    )
+    if is_traced(rows.cluster):
+        return values
+    n_subjects = int(np.max(np.asarray(rows.cluster))) + 1
+    return values[:n_subjects]
 
 
-def _own_leverage(moment: Moment) -> Vector:
-    return moment.precision * ((moment.z @ moment.inverse) * moment.z).sum(1)
+def _hat_diagonal(time: EventTime) -> Vector:
+    """The diagonal of the hat matrix Y Y⁻."""
+    return time.precision * ((time.z @ time.inverse) * time.z).sum(1)
 
 
-def _residual_and_variance(rows: Rows, moment: Moment) -> Matrix:
-    """The increments of the residual and of its predictable variation."""
-    scaled = (rows.weight * moment.precision**2 * moment.expected)[:, None] * moment.z
-    sandwich = moment.inverse @ (scaled.T @ moment.z) @ moment.inverse
-    variance = moment.expected * (1 - 2 * _own_leverage(moment)) + (
-        (moment.z @ sandwich) * moment.z
-    ).sum(1)
-    return jnp.column_stack([moment.residual, variance])
+def _residual_and_variance(rows: Rows, time: EventTime) -> Matrix:
+    """The increments of the thesis's residual (2.2.14) and its predictable variation (2.2.15)."""
+    # The diagonal of (I - H) diag(λ) (I - H)' is λ(1 - 2h) plus that of H diag(λ) H'. The estimate
+    # Y ΔÂ stands for λ, and as that can be negative, so can the variance.
+    scaled = (rows.weight * time.precision**2 * time.expected)[:, None] * time.z
+    sandwich = time.inverse @ (scaled.T @ time.z) @ time.inverse
+    through_fit = ((time.z @ sandwich) * time.z).sum(1)
+    variance = time.expected * (1 - 2 * _hat_diagonal(time)) + through_fit
+    return jnp.column_stack([time.residual, variance])
 
 
 def _standardise(residual: Floats, variance: Floats) -> Floats:
@@ -82,25 +87,27 @@ def _standardise(residual: Floats, variance: Floats) -> Floats:
 
 
 def _processes(
-    fit: AalenSolution, times: Times, increment: Callable[[Moment], Matrix], width: int
+    fit: AalenSolution, times: Times, increment: Callable[[EventTime], Matrix], width: int
 ) -> Float[Array, "n t k"]:
     """Each subject's sums of `increment` up to each of `times`."""
     rows = fit.data.rows
     order = jnp.argsort(times)
     slot = jnp.searchsorted(nudged(times[order]), rows.time)
 
-    def update(table: Any, moment: Moment) -> tuple[Any, None]:
-        return table.at[slot[moment.row]].add(increment(moment), mode="drop"), None
+    # An increment goes to the first of `times` that it precedes, and is dropped if there is none.
+    def update(table: Floats, time: EventTime) -> Floats:
+        return table.at[slot[time.row]].add(increment(time), mode="drop")
 
-    table, _ = stream(fit, update, jnp.zeros((len(times), rows.size, width)), None)
-    return _by_subject(rows, running_sum(table)[jnp.argsort(order)].swapaxes(0, 1))
+    table = fold_event_times(fit, update, jnp.zeros((len(times), rows.size, width)))
+    processes = running_sum(table)[jnp.argsort(order)]
+    return _by_subject(rows, processes.swapaxes(0, 1))
 
 
 @compiled
 def _residuals(fit: AalenSolution, times: Times, standardised: bool) -> ByTime:
     if not standardised:
-        return _processes(fit, times, lambda moment: moment.residual[:, None], 1)[..., 0]
-    both = _processes(fit, times, lambda moment: _residual_and_variance(fit.data.rows, moment), 2)
+        return _processes(fit, times, lambda time: time.residual[:, None], 1)[..., 0]
+    both = _processes(fit, times, lambda time: _residual_and_variance(fit.data.rows, time), 2)
     return _standardise(both[..., 0], both[..., 1])
 
 
@@ -108,27 +115,37 @@ def residuals(fit: AalenSolution, times: Times, standardised: bool) -> ByTime:
     return _for_user(fit, _residuals(fit, times, standardised))
 
 
+class _Running(NamedTuple):
+    processes: Float[Array, "n 2"]  # each subject's residual and its variance
+    summary: Float[Array, " 3"]  # the mean, the SD and the count of negative variances
+
+
 @compiled
 def residual_summary(fit: AalenSolution, times: Times) -> ResidualSummary:
     rows = fit.data.rows
-    weight = ratio(_by_subject(rows, rows.weight), _by_subject(rows, 1.0 * (rows.weight > 0)))
+    present = rows.weight > 0
+    weight = ratio(_by_subject(rows, rows.weight), _by_subject(rows, 1.0 * present))
 
-    def update(state: Any, moment: Moment) -> tuple[Any, Any]:
-        total = state[0] + _by_subject(
-            rows, _residual_and_variance(rows, moment) * (rows.weight > 0)[:, None]
-        )
-        counted = weight * (total[:, 1] > 0)
-        score = ratio(total[:, 0], root(total[:, 1]))
-        mean = ratio(counted @ score, counted.sum())
-        sd = root(ratio(counted @ (score - mean) ** 2, counted.sum() - 1))
-        summary = jnp.stack([mean, sd, weight @ (total[:, 1] < 0)])
-        return (total, summary), summary - state[1]
+    def update(state: _Running, time: EventTime) -> tuple[_Running, Floats]:
+        steps = _residual_and_variance(rows, time) * present[:, None]
+        processes = state.processes + _by_subject(rows, steps)
+        residual = processes[:, 0]
+        variance = processes[:, 1]
+        counted = weight * (variance > 0)
+        standardised = ratio(residual, root(variance))
+        mean = ratio(counted @ standardised, counted.sum())
+        sd = root(ratio(counted @ (standardised - mean) ** 2, counted.sum() - 1))
+        summary = jnp.stack([mean, sd, weight @ (variance < 0)])
+        # The output is the change, since the rows in between can only output zero.
+        return _Running(processes, summary), summary - state.summary
 
-    _, changes = stream(fit, update, (jnp.zeros((rows.size, 2)), jnp.zeros(3)), jnp.zeros(3))
-    return ResidualSummary(times, *at_times(rows, running_sum(changes), times).T)
+    start = _Running(jnp.zeros((rows.size, 2)), jnp.zeros(3))
+    _, changes = scan_event_times(fit, update, start, jnp.zeros(3))
+    mean, sd, negative = at_times(rows, running_sum(changes), times).T
+    return ResidualSummary(times, mean, sd, negative)
 
 
-def grouped(fit: AalenSolution, groups: Any, times: Times) -> GroupedResiduals:
+def grouped(fit: AalenSolution, groups: Column, times: Times) -> GroupedResiduals:
     codes, labels = coded("groups", fit.data.matched("groups", groups), fit.data.n, None)
     if labels is None or len(labels) > 100:
         raise InputError(
@@ -137,7 +154,12 @@ def grouped(fit: AalenSolution, groups: Any, times: Times) -> GroupedResiduals:
         )
     observed, expected, se = _grouped(fit, fit.data.sort(codes), len(labels), times)
     return GroupedResiduals(
-        times, tuple(labels.tolist()), observed, expected, observed - expected, se
+        times=times,
+        groups=tuple(labels.tolist()),
+        observed=observed,
+        expected=expected,
+        residual=observed - expected,
+        se=se,
     )
 
 
@@ -156,21 +178,18 @@ def _grouped(
         return at_times(rows, running_sum(steps), times)
 
     weight = rows.weight[:, None]
-    return (
-        total(weight * observed),
-        total(weight * expected),
-        root(total((rows.error_weight[:, None] * (observed - expected)) ** 2)),
-    )
+    variance = total((rows.error_weight[:, None] * (observed - expected)) ** 2)  # from (2.2.16)
+    return total(weight * observed), total(weight * expected), root(variance)
 
 
 @compiled
 def _leverage(fit: AalenSolution, times: Times) -> tuple[ByTime, Times]:
     rows = fit.data.rows
+    # A hat matrix's trace is its rank, so this is the mean leverage of those at risk.
     average = (fit.leads & fit.used) * ratio(fit.rank, at_risk(rows, rows.weight))
     threshold = 2 * at_times(rows, running_sum(average[:, None]), times)[:, 0]
-    return _processes(fit, times, lambda moment: _own_leverage(moment)[:, None], 1)[
-        ..., 0
-    ], threshold
+    processes = _processes(fit, times, lambda time: _hat_diagonal(time)[:, None], 1)
+    return processes[..., 0], threshold
 
 
 def leverage(fit: AalenSolution, times: Times) -> Leverage:

@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 
 from ...backend.jit import compiled, compiled_heavy
 from ...backend.tracing import as_key, positive
 from ...base.errors import check_count, choose, note_unused
 from ...base.precision import ratio, root
-from ...base.types import Coefs, Columns, Key, Matrix, Scalar, Seed, TimeLike
+from ...base.types import Coefs, Columns, Floats, Key, Matrix, Scalar, Seed, TimeLike
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.risksets import at_risk, leads_tie, nudged
 from ...data.rows import Rows
@@ -21,16 +21,15 @@ from ...numerics.scans import previous, running_max
 from ...numerics.significance import Tests, chi_squared_tail
 from . import bridge
 from .design import Design
+from .event_times import EventTime, fold_event_times
 from .solution import AalenSolution
 from .variance import (
-    Moment,
     influence_step,
     martingale_variance,
     multiplier_supremum,
     multipliers,
     path,
     robust_variance,
-    stream,
 )
 
 WEIGHTS = ("inverse-variance", "at-risk", "kaplan-meier")
@@ -49,8 +48,16 @@ def mean_slope(rows: Rows, design: Design, unit: Matrix) -> tuple[Coefs, Coefs]:
     weight = _inverse_variance(design)
     leads = leads_tie(rows)
     terms = weight * (unit @ design.basis.to_original().T)
-    exposure = (leads * (rows.time - previous(running_max(leads * rows.time)))) @ weight
-    return rows.weight @ terms / exposure, root(rows.error_weight**2 @ terms**2) / exposure
+    # An increment estimates α times the gap since the last event time.
+    gaps = leads * (rows.time - previous(running_max(leads * rows.time)))
+    weighted_time = gaps @ weight
+    slope = rows.weight @ terms / weighted_time
+    se = root(rows.error_weight**2 @ terms**2) / weighted_time
+    return slope, se
+
+
+def _checked_end(fit: AalenSolution, until: TimeLike | None) -> Floats:
+    return positive("until", np.inf if until is None else fit.data.as_time(until))
 
 
 def _until(fit: AalenSolution, until: Scalar) -> AalenSolution:
@@ -69,7 +76,7 @@ def no_effect(
 ) -> Tests:
     choose("test", method, (*WEIGHTS, "kolmogorov-smirnov", "supremum"))
     check_count("draws", draws, 20)
-    end = positive("until", np.inf if until is None else fit.data.as_time(until))
+    end = _checked_end(fit, until)
     if method != "supremum":
         note_unused(f"by the {method} test", draws=None if draws == 1000 else draws)
     if method not in WEIGHTS:
@@ -85,8 +92,10 @@ def no_effect(
 @compiled
 def _weighted(
     fit: AalenSolution, method: str, until: Scalar, chosen: Columns
-) -> tuple[Any, Any, Any]:
-    fit, rows = _until(fit, until), fit.data.rows
+) -> tuple[Floats, Int[Array, "..."], Floats]:
+    """Aalen's U = ∫L dÂ for weights L: each function's test, and then the `chosen` ones' joint."""
+    fit = _until(fit, until)
+    rows = fit.data.rows
     if method == "inverse-variance":
         weight = _inverse_variance(Design.of(rows))
     elif method == "at-risk":
@@ -97,21 +106,22 @@ def _weighted(
     score = rows.weight @ terms
     pieces = rows.error_weight[:, None] * terms
     if rows.cluster is not None:
-        # Subjects of one cluster are at risk together, so their martingales are not independent.
-        def update(total: Matrix, moment: Moment) -> tuple[Matrix, None]:
-            return total + weight[moment.row][None] * influence_step(fit, moment), None
+        # Subjects of one cluster are at risk joint, so their martingales are not independent.
+        def update(total: Matrix, time: EventTime) -> Matrix:
+            return total + weight[time.row][None] * influence_step(fit, time)
 
         def by_cluster() -> Matrix:
-            return stream(fit, update, jnp.zeros_like(terms), None)[0]
+            return fold_event_times(fit, update, jnp.zeros_like(terms))
 
         pieces = jax.lax.cond(rows.clustered, by_cluster, lambda: pieces)
-    together, df = quadratic_form((pieces.T @ pieces) * jnp.outer(chosen, chosen), score)
-    statistic = jnp.append(fit.masked(score**2 / (pieces**2).sum(0)), together)
+    joint, df = quadratic_form((pieces.T @ pieces) * jnp.outer(chosen, chosen), score)
+    statistic = jnp.append(fit.masked(score**2 / (pieces**2).sum(0)), joint)
     df = jnp.append(jnp.ones(len(score), int), df)
     return statistic, df, chi_squared_tail(statistic, df)
 
 
 def _exceedance(suprema: Matrix, statistic: Coefs) -> Coefs:
+    """The simulated p-value. The statistic counts as a draw, so that p is never zero."""
     p = (1 + jnp.sum(suprema >= statistic[None], axis=0)) / (1 + len(suprema))
     return jnp.where(jnp.isnan(statistic), jnp.nan, p)
 
@@ -126,40 +136,39 @@ def _supremum(
         statistic = fit.masked(jnp.abs(path(fit) * factor).max(0))
         suprema = multiplier_supremum(fit, key, draws, lambda value, row: value * factor[row][None])
         return statistic, _exceedance(suprema, statistic)
-    spread = martingale_variance(fit)
-    statistic = fit.masked((jnp.abs(path(fit)) * root(spread[-1:]) / (spread + spread[-1:])).max(0))
-    return statistic, jnp.clip(
-        1 - jax.vmap(lambda c: bridge.plain_cdf(c, 0.0, 0.5))(statistic), 0, 1
-    )
+    # Kolmogorov and Smirnov's sup |Â(t)| σ(τ) / (σ(t)² + σ(τ)²) is that of a bridge on [0, 1/2].
+    variance = martingale_variance(fit)
+    scaled = jnp.abs(path(fit)) * root(variance[-1:]) / (variance + variance[-1:])
+    statistic = fit.masked(scaled.max(0))
+    below = jax.vmap(lambda c: bridge.plain_cdf(c, 0.0, 0.5))(statistic)
+    return statistic, jnp.clip(1 - below, 0, 1)
 
 
 def constant_effect(fit: AalenSolution, until: TimeLike | None, draws: int, key: Seed) -> Tests:
     check_count("draws", draws, 20)
-    statistic, p = _constant(
-        fit,
-        positive("until", np.inf if until is None else fit.data.as_time(until)),
-        draws,
-        as_key(key),
-    )
+    statistic, p = _constant(fit, _checked_end(fit, until), draws, as_key(key))
     return Tests(statistic, None, p, fit.names, "Tests of a constant effect")
 
 
 @compiled_heavy
 def _constant(fit: AalenSolution, until: Scalar, draws: int, key: Key) -> tuple[Coefs, Coefs]:
-    fit, rows = _until(fit, until), fit.data.rows
+    fit = _until(fit, until)
+    rows = fit.data.rows
     counted = fit.leads & fit.used
     curve = path(fit)
-    origin = (
-        0.0
-        if rows.entry is None
-        else jnp.min(jnp.where(rows.weight > 0, rows.entry.start, jnp.inf))
-    )
-    share = (rows.time - origin) / (jnp.max(jnp.where(counted, rows.time, -jnp.inf)) - origin)
-    statistic = fit.masked((counted[:, None] * jnp.abs(curve - jnp.outer(share, curve[-1]))).max(0))
+    origin: Scalar | float = 0.0
+    if rows.entry is not None:
+        origin = jnp.min(jnp.where(rows.weight > 0, rows.entry.start, jnp.inf))
+    end = jnp.max(jnp.where(counted, rows.time, -jnp.inf))
+    share = (rows.time - origin) / (end - origin)
+    off_line = jnp.abs(curve - jnp.outer(share, curve[-1]))
+    statistic = fit.masked((counted[:, None] * off_line).max(0))
 
-    def accumulate(total: Matrix, moment: Moment) -> tuple[Matrix, None]:
-        return total + influence_step(fit, moment), None
+    # Each draw's line needs that draw's last value, so a first pass finds it from the same key.
+    def accumulate(total: Matrix, time: EventTime) -> Matrix:
+        return total + influence_step(fit, time)
 
-    last = multipliers(fit, key, draws) @ stream(fit, accumulate, jnp.zeros_like(fit.unit), None)[0]
+    influence = fold_event_times(fit, accumulate, jnp.zeros_like(fit.unit))
+    last = multipliers(fit, key, draws) @ influence
     suprema = multiplier_supremum(fit, key, draws, lambda value, row: value - share[row] * last)
     return statistic, _exceedance(suprema, statistic)

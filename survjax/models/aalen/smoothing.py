@@ -2,7 +2,6 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Shaped
 
 from ...base.precision import epsilon
 from ...base.types import Coefs, Index, Matrix, Scalar, Times
@@ -19,16 +18,12 @@ def _rows_before(rows: Rows, times: Times, lag: Scalar | float) -> Index:
 
 
 def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> Matrix:
-    """At each time t, each column's increments over t - b <= T < t, divided by b."""
+    """The thesis's (2.2.19) with a uniform kernel: the increments over t - b <= T < t, over b."""
     starts = lax.map(lambda b: _rows_before(rows, times, b), bandwidth).T
-
-    def window(values: Shaped[Array, "n q"]) -> Shaped[Array, "t q"]:
-        total = padded_sum(values)
-        return total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
-
+    total = padded_sum(increments)
+    gain = total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
     # A window in which a function stands still must give exactly zero, which rounded steps and a
     # difference of rounded sums need not.
-    gain = window(increments)
     rounding = epsilon() ** 0.75 * jnp.abs(increments).sum(0)
     return jnp.where(jnp.abs(gain) <= rounding[None], 0, gain) / bandwidth[None]
 
@@ -36,7 +31,8 @@ def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> 
 def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:
     """R(b) = ∫α² - 2 Σ aᵢ α(Tᵢ) over the event times' range, for the smoothed α of each column.
 
-    Increment j acts on (Tⱼ, Tⱼ + b], so the integral is a sum over pairs of their overlaps.
+    Increment j acts on (Tⱼ, Tⱼ + b], so the integral is a sum over pairs of their overlaps. The
+    thesis's (3.2.3) and (3.2.4) are this criterion for the kernel K(x) = x, not for a uniform one.
     """
     time = rows.time[:, None]
     start = _rows_before(rows, rows.time, bandwidth)
@@ -45,10 +41,12 @@ def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:
     moment = padded_sum(increments * end)
     overlap = moment[:-1] - moment[start] - time * (total[:-1] - total[start])
     square = (increments * (2 * overlap + increments * (end - time))).sum(0) / bandwidth**2
-    return square - 2 * (increments * (total[rows.tie_start] - total[start])).sum(0) / bandwidth
+    cross = (increments * (total[rows.tie_start] - total[start])).sum(0)
+    return square - 2 * cross / bandwidth
 
 
 def ise_bandwidth(rows: Rows, increments: Matrix) -> Coefs:
     """Each column's best of a logarithmic grid from τ/200 to 2τ, times n^(-1/5)."""
     grid = jnp.geomspace(1 / 200, 2, _CANDIDATES) * rows.last_time * rows.weight.sum() ** -0.2
-    return grid[jnp.argmin(lax.map(lambda b: ise_criterion(rows, increments, b), grid), axis=0)]
+    criteria = lax.map(lambda b: ise_criterion(rows, increments, b), grid)
+    return grid[jnp.argmin(criteria, axis=0)]

@@ -1,18 +1,18 @@
-"""The cumulative regression functions and their variances, and the pass over event times."""
+"""The cumulative regression functions and their variances, by the thesis's equations."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled, nan_unless
-from ...base.types import Count, Key, Matrix, PerRow, Square, Times, Vector
-from ...data.risksets import nudged, risk_set, tie_sum
+from ...base.types import Coefs, Count, Floats, Key, Matrix, PerRow, Times
+from ...data.risksets import nudged
 from ...data.rows import Rows
 from ...numerics.scans import running_sum
+from .event_times import EventTime, fold_event_times, scan_event_times, tied_increments
 from .solution import AalenSolution
 
 
@@ -23,20 +23,16 @@ def at_times(rows: Rows, process: PerRow, times: Times) -> Float[Array, "t q"]:
     return jnp.where(jnp.isnan(times)[:, None], jnp.nan, values)
 
 
-def tied_increments(fit: AalenSolution) -> Matrix:
-    """The whole jump at each event time, on the row that leads it."""
-    return fit.leads[:, None] * tie_sum(fit.data.rows, fit.increments())
-
-
 def path(fit: AalenSolution) -> Matrix:
-    """The cumulative regression functions at each row's time."""
+    """Â (2.2.3) at each row's time."""
     return running_sum(fit.original(tied_increments(fit)))
 
 
 def martingale_variance(fit: AalenSolution) -> Matrix:
-    """The optional variation at each row's time."""
+    """The diagonal of the optional variation (2.2.6) at each row's time."""
     rows = fit.data.rows
-    return running_sum((rows.error_weight[:, None] * fit.original(fit.unit)) ** 2)[rows.tie_end - 1]
+    steps = rows.error_weight[:, None] * fit.original(fit.unit)
+    return running_sum(steps**2)[rows.tie_end - 1]
 
 
 @compiled
@@ -46,75 +42,47 @@ def baseline_errors(fit: AalenSolution) -> tuple[Float[Array, "n q 0"], Float[Ar
     return jnp.zeros((*steps.shape, 0)), running_sum(steps[:, :, None] * steps[:, None])
 
 
-class Moment(NamedTuple):
-    """One event time, as every row sees it."""
-
-    row: Count
-    z: Matrix  # zero for the rows that are not at risk
-    precision: Vector | float
-    inverse: Square
-    expected: Vector
-    residual: Vector
-
-
-def stream(
-    fit: AalenSolution, update: Callable[[Any, Moment], tuple[Any, Any]], state: Any, idle: Any
-) -> tuple[Any, Any]:
-    """Go through the event times with O(n) memory.
-
-    `update(state, moment)` gives the next state and an output; other rows output `idle`.
-    """
-    rows = fit.data.rows
-    increments = tied_increments(fit)
-    z = fit.basis.columns(rows.x)
-
-    def visit(state: Any, row: Count) -> tuple[Any, Any]:
-        present = jnp.where(risk_set(rows, row)[:, None], z, 0)
-        expected = present @ increments[row]
-        residual = (rows.event & (rows.tie_start == row)) - expected
-        return update(
-            state, Moment(row, present, fit.precision(z, row), fit.inverse[row], expected, residual)
-        )
-
-    def step(state: Any, row: Count) -> tuple[Any, Any]:
-        return lax.cond(fit.leads[row] & fit.used[row], visit, lambda s, _: (s, idle), state, row)
-
-    return lax.scan(step, state, jnp.arange(rows.size))
-
-
-def influence_step(fit: AalenSolution, moment: Moment) -> Matrix:
-    """The increase in each subject's Q, the independent pieces of the estimate's error."""
-    influence = (moment.precision * moment.residual)[:, None] * moment.z
-    return fit.data.rows.independent(influence @ fit.original(moment.inverse.T))
+def influence_step(fit: AalenSolution, time: EventTime) -> Matrix:
+    """The increase in each subject's Q of (2.2.7): independent pieces of the estimate's error."""
+    influence = (time.precision * time.residual)[:, None] * time.z
+    return fit.data.rows.independent(influence @ fit.original(time.inverse.T))
 
 
 def robust_variance(fit: AalenSolution) -> Matrix:
-    """Scheike's (2002) Σ Qᵢ² at each row's time."""
+    """The diagonal of Scheike's (2002) Σ QᵢQᵢ' (2.2.7) at each row's time."""
 
-    def update(total: Matrix, moment: Moment) -> tuple[Matrix, Any]:
-        step = influence_step(fit, moment)
-        return total + step, (step * (2 * total + step)).sum(0)
+    def update(q: Matrix, time: EventTime) -> tuple[Matrix, Coefs]:
+        step = influence_step(fit, time)
+        # The output is the rise in Σ Q², since the rows in between can only output zero.
+        return q + step, (step * (2 * q + step)).sum(0)
 
     start = jnp.zeros_like(fit.unit)
-    return nan_unless(fit.ok, running_sum(stream(fit, update, start, start[0])[1]))
+    _, rises = scan_event_times(fit, update, start, start[0])
+    return nan_unless(fit.ok, running_sum(rises))
 
 
 def multipliers(fit: AalenSolution, key: Key, draws: int) -> Float[Array, "draws n"]:
     return jax.random.normal(key, (draws, fit.data.rows.size), fit.unit.dtype)
 
 
+class _Draws(NamedTuple):
+    supremum: Float[Array, "draws q"]
+    process: Float[Array, "draws q"]  # Σ QᵢGᵢ
+
+
 def multiplier_supremum(
-    fit: AalenSolution, key: Key, draws: int, deviation: Callable[[Any, Count], Any]
+    fit: AalenSolution, key: Key, draws: int, deviation: Callable[[Floats, Count], Floats]
 ) -> Float[Array, "draws q"]:
     """Draws of sup |deviation(Σ QᵢGᵢ, row)| over the event times, for standard normal G."""
     normal = multipliers(fit, key, draws)
 
-    def update(state: Any, moment: Moment) -> tuple[Any, None]:
-        process = state[1] + normal @ influence_step(fit, moment)
-        return (jnp.maximum(state[0], jnp.abs(deviation(process, moment.row))), process), None
+    def update(state: _Draws, time: EventTime) -> _Draws:
+        process = state.process + normal @ influence_step(fit, time)
+        supremum = jnp.maximum(state.supremum, jnp.abs(deviation(process, time.row)))
+        return _Draws(supremum, process)
 
-    start = jnp.zeros((draws, fit.unit.shape[1]), fit.unit.dtype)
-    return stream(fit, update, (start, start), None)[0][0]
+    zero = jnp.zeros((draws, fit.unit.shape[1]), fit.unit.dtype)
+    return fold_event_times(fit, update, _Draws(zero, zero)).supremum
 
 
 @compiled

@@ -9,6 +9,11 @@ from ..base.errors import InputError
 from ..base.types import Host
 
 
+def is_first_host() -> bool:
+    """True in exactly one process, for work that must be done once."""
+    return jax.process_index() == 0
+
+
 def _edges(count: int) -> Host:
     """Host h computes the runs from `edges[h]` up to `edges[h + 1]`."""
     return np.linspace(0, count, jax.process_count() + 1).astype(np.int32)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-import jax
 import numpy as np
 
+from ..backend.hosts import is_first_host
 from ..backend.threads import side_by_side
 from ..backend.tracing import as_key, is_staging, is_traced
 from ..base.errors import InputError, check_count, check_options, keywords, warn
@@ -118,7 +118,7 @@ def _every_cell(
                 return run(task, runs, identity=task.identity, program=own, **settings)
 
             values[cell] = resumed(attempt, first)
-            if folders and jax.process_index() == 0:
+            if folders and is_first_host():
                 folders.claim(cell)
             if bar is not None:
                 bar.update(runs)

@@ -21,7 +21,8 @@ def __getattr__(name: str) -> Any:
     if name == "__all__" or not name.startswith("_"):
         exports = importlib.import_module("._exports", __name__)
         # The list is absent while the exports themselves import a subpackage by name.
-        if names := getattr(exports, "__all__", None):
+        names = getattr(exports, "__all__", None)
+        if names:
             globals().update({n: getattr(exports, n) for n in names}, __all__=names)
         if name in globals():
             return globals()[name]

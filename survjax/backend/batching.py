@@ -5,7 +5,7 @@ conditional around it could batch them, which JAX refuses.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from ..base.types import Flag
 from .platforms import by_platform
 
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 
 @custom_batching.custom_vmap
@@ -25,7 +25,8 @@ def _in_any_run(flag: Flag) -> Flag:
 
 
 @_in_any_run.def_vmap
-def _over_runs(size: int, batched: Any, flags: Flag) -> tuple[Flag, bool]:
+def _over_runs(size: int, batched: object, flags: Flag) -> tuple[Flag, bool]:
+    # The result is not batched, so a conditional on it stays a conditional.
     return _in_any_run(jnp.any(flags)), False
 
 

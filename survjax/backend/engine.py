@@ -3,9 +3,9 @@
 import collections
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..base.errors import note_unused
 from ..base.types import Host
-from .executables import memory_of
+from .executables import Executable, memory_of
 from .platforms import default_device, path_of
 from .program import Program, Task
 from .sizes import cpu_sizes, gpu_batch, memory_limit
@@ -39,7 +39,8 @@ def _largest_divisor(number: int, most: int) -> int:
 
 def devices_for(options: EngineOptions) -> tuple[jax.Device, ...]:
     """The devices that share the runs."""
-    if asked := options.get("devices"):
+    asked = options.get("devices")
+    if asked:
         return tuple(asked)
     if jax.config.values["jax_default_device"] is not None:
         return (default_device(),)
@@ -117,21 +118,21 @@ class Engine:
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error) or self.batch == 1:
                     raise
-                self.batch = self.share = self.batch // 2
+                self.batch //= 2
+                self.share = self.batch
 
-    def executable(self) -> Callable[[Any, Host], Any]:
+    def executable(self) -> Executable:
         return self.program.compile(self.arguments, self.batch, self.size, self.devices)
 
     def _attempt(self, todo: Host) -> Iterator[tuple[Host, list[Host]]]:
         size = self.size
         executable = self.executable()
 
-        @own_arithmetic()
+        @own_arithmetic()  # JAX's settings hold for one thread, so each worker makes them anew
         def compute(indices: Host) -> tuple[Host, list[Host]]:
             padded = np.pad(indices.astype(np.int32), (0, size - len(indices)), constant_values=-1)
-            return indices, [
-                np.asarray(leaf)[: len(indices)] for leaf in executable(self.arguments, padded)
-            ]
+            leaves = executable(self.arguments, padded)
+            return indices, [np.asarray(leaf)[: len(indices)] for leaf in leaves]
 
         step = min(size, self.asked or size)
         if len(self.devices) == 1 and not self.asked:  # equal shares for the threads, in batches
@@ -142,6 +143,7 @@ class Engine:
         try:
             for start in range(0, len(todo), step):
                 waiting.append(pool.submit(compute, todo[start : start + step]))
+                # Only a few chunks are submitted ahead, which bounds the results held in memory.
                 if len(waiting) > 2 * self.threads:
                     yield waiting.popleft().result()
             while waiting:

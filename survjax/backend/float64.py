@@ -15,10 +15,10 @@ class _OnImport(importlib.abc.MetaPathFinder):
     def __init__(self) -> None:
         self.searching = False
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name != "jax" or self.searching:
             return None
-        self.searching = True
+        self.searching = True  # the search below comes back to this finder, which must then pass
         try:
             spec: Any = importlib.util.find_spec(name)
         finally:

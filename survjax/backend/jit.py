@@ -2,14 +2,17 @@
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from jax.stages import Lowered
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from .executables import executable, kept
 from .forking import require_unforked
@@ -26,12 +29,13 @@ _MEDIUM_ELEMENTS = 2**20
 P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
+_Call = tuple[tuple[Any, ...], dict[str, Any]]  # a call's positional and keyword arguments
 
 
 class Labelled(eqx.Module):
     """A pytree with names for people, which must not make its compiled code specific to it."""
 
-    def anonymous(self) -> Any:
+    def anonymous(self) -> "Labelled":
         raise NotImplementedError
 
 
@@ -46,68 +50,76 @@ def anonymised(tree: T) -> T:
 class Skeleton(NamedTuple):
     """A pytree without its arrays, whose places hold None."""
 
-    structure: Any
-    leaves: list[Any]
+    structure: PyTreeDef
+    leaves: list[object]
 
     @staticmethod
-    def split(tree: Any) -> tuple[list[Any], "Skeleton"]:
+    def split(tree: object) -> tuple[list[jax.Array], "Skeleton"]:
         leaves, structure = jax.tree.flatten(tree)
         rest = [None if eqx.is_array(leaf) else leaf for leaf in leaves]
         return [leaf for leaf in leaves if eqx.is_array(leaf)], Skeleton(structure, rest)
 
-    def filled(self, arrays: Any) -> Any:
+    def filled(self, arrays: Iterable[ArrayLike]) -> Any:
+        """The pytree again, with these arrays in order."""
         values = iter(arrays)
-        return self.structure.unflatten([next(values) if s is None else s for s in self.leaves])
+        leaves = [next(values) if leaf is None else leaf for leaf in self.leaves]
+        return self.structure.unflatten(leaves)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[object], "Skeleton"], tuple[object]]:
         # Equinox's tree structures do not survive pickling, but its modules do.
         return _skeleton, (self.filled(itertools.repeat(np.zeros(0))),)
 
 
-def _skeleton(tree: Any) -> Skeleton:
+def _skeleton(tree: object) -> Skeleton:
     return Skeleton.split(tree)[1]
 
 
 def _on_arrays(
-    function: Callable[..., Any], tree: Any
-) -> tuple[Callable[..., Any], list[Skeleton]]:
+    function: Callable[..., object], tree: tuple[object, ...]
+) -> tuple[Callable[..., list[jax.Array]], list[Skeleton]]:
     """`function(*tree)` from arrays to arrays, and a list that gets the rest of its result."""
     given = Skeleton.split(tree)[1]
-    found = []
+    skeletons = []
 
-    def flat(*arrays: Any) -> list[Any]:
+    def flat(*arrays: jax.Array) -> list[jax.Array]:
         results, rest = Skeleton.split(function(*given.filled(arrays)))
-        found.append(rest)
+        skeletons.append(rest)
         return results
 
     flat.__name__ = function.__name__
-    return flat, found
+    return flat, skeletons
 
 
-def trace(function: Callable[..., Any], tree: Any) -> tuple[Any, Skeleton]:
+def trace(
+    function: Callable[..., object], tree: tuple[object, ...]
+) -> tuple[core.ClosedJaxpr, Skeleton]:
     """The jaxpr of `function(*tree)` on the tree's arrays, and the rest of its result."""
-    flat, found = _on_arrays(function, tree)
-    return jax.make_jaxpr(flat)(*Skeleton.split(tree)[0]), found[0]
+    flat, skeletons = _on_arrays(function, tree)
+    arrays, _ = Skeleton.split(tree)
+    closed = jax.make_jaxpr(flat)(*arrays)
+    return closed, skeletons[0]
 
 
-def with_constants(jaxpr: Any) -> Callable[..., list[Any]]:
+def with_constants(jaxpr: core.Jaxpr) -> Callable[..., list[jax.Array]]:
     """A jaxpr as a function of its constants and then its arguments."""
     count = len(jaxpr.constvars)
     return lambda *a: core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, a[:count]))(*a[count:])
 
 
-def _own_device(arrays: list[Any]) -> jax.Device | None:
+def _own_device(arrays: list[jax.Array]) -> jax.Device | None:
     """The device to compile for; None if the call is traced, or is JAX's to run in another way."""
     if is_traced(arrays) or is_staging() or jax.config.values["jax_disable_jit"]:
         return None
     return device_for(arrays) if mesh_of(arrays) is None else None
 
 
-def _workload(arrays: list[Any], least: Workload) -> Workload:
+def _workload(arrays: list[jax.Array], least: Workload) -> Workload:
     size = max((array.size for array in arrays), default=0)
     if size > _MEDIUM_ELEMENTS:
         return "heavy"
-    return "medium" if least == "light" and size > _LIGHT_ELEMENTS else least
+    if least == "light" and size > _LIGHT_ELEMENTS:
+        return "medium"
+    return least
 
 
 def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable[P, R]:
@@ -118,30 +130,33 @@ def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable
     """
     name = function.__module__, function.__qualname__
 
-    def plain(args: Any, kwargs: Any) -> R:
+    def plain(args: tuple[Any, ...], kwargs: dict[str, Any]) -> R:
         return function(*args, **kwargs)
 
     plain.__name__ = function.__name__
     nested = eqx.filter_jit(plain)
 
-    def own(key: bytes, tree: Any, arrays: list[Any], device: jax.Device) -> R:
-        def lower() -> tuple[Any, Skeleton]:
-            flat, found = _on_arrays(plain, tree)
+    def by_name(key: bytes, tree: _Call, arrays: list[jax.Array], device: jax.Device) -> R:
+        """For survjax's own code, which is traced only if no program is known by this key."""
+
+        def lower() -> tuple[Lowered, Skeleton]:
+            flat, skeletons = _on_arrays(plain, tree)
             with tracing_for(device):
-                return lowered_for(device, jax.jit(flat), arrays), found[0]
+                return lowered_for(device, jax.jit(flat), arrays), skeletons[0]
 
         key += placement(arrays)
         run, rest = executable(key, lower, _workload(arrays, least), (device,))
         return rest.filled(run(*arrays))
 
-    def users(tree: Any, arrays: list[Any], device: jax.Device) -> R:
+    def by_trace(tree: _Call, arrays: list[jax.Array], device: jax.Device) -> R:
+        """For a call that holds a user's code, whose constants become arguments."""
         with tracing_for(device):
             closed, rest = trace(plain, tree)
         arrays = [*closed.consts, *arrays]
         if _own_device(arrays) != device:  # the user's function has read other arrays
             return on_whole_arrays(plain, *tree)
 
-        def lower() -> tuple[Any, None]:
+        def lower() -> tuple[Lowered, None]:
             jitted = jax.jit(with_constants(closed.jaxpr), keep_unused=True)
             return lowered_for(device, jitted, arrays), None
 
@@ -153,7 +168,7 @@ def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable
 
     @functools.wraps(function)
     @own_arithmetic()
-    def call(*args: Any, **kwargs: Any) -> R:
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
         require_unforked()
         tree = anonymised((args, kwargs))
         leaves, structure = jax.tree.flatten(tree)
@@ -164,9 +179,11 @@ def compiled(function: Callable[P, R], *, least: Workload = "light") -> Callable
             # `jit` would keep the first trace of a user's function, whatever it reads later.
             chosen = plain if key is None else nested
             return on_each_shard(functools.partial(on_whole_arrays, chosen), *tree)
-        return users(tree, arrays, device) if key is None else own(key, tree, arrays, device)
+        if key is None:
+            return by_trace(tree, arrays, device)
+        return by_name(key, tree, arrays, device)
 
-    return cast(Callable[P, R], call)
+    return call
 
 
 def compiled_heavy(function: Callable[P, R]) -> Callable[P, R]:
@@ -179,7 +196,7 @@ def compiled_for_loops(function: Callable[P, R]) -> Callable[P, R]:
     return compiled(function, least="medium")
 
 
-def nan_unless(ok: Any, tree: T) -> T:
+def nan_unless(ok: ArrayLike, tree: T) -> T:
     """A pytree whose floating-point leaves are NaN unless `ok`."""
     return jax.tree.map(
         lambda leaf: jnp.where(ok, leaf, jnp.nan) if eqx.is_inexact_array(leaf) else leaf, tree

@@ -5,18 +5,21 @@ without tracing. A user's function may read anything, so it is traced at every c
 that trace.
 """
 
+from __future__ import annotations
+
 import functools
 import hashlib
 import io
 import pickle
 import types
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.extend import core
+from jax.tree_util import PyTreeDef
 
 from . import fallbacks
 from .platforms import gpu_path
@@ -37,11 +40,12 @@ _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 _type_name = functools.cache(str)  # NumPy spells a type anew each time
 
 
-def settings() -> tuple[Any, ...]:
+def settings() -> tuple[Hashable, ...]:
+    """Those of JAX's settings, and of survjax's, that change what a call is traced to."""
     return *(getattr(jax.config, name, None) for name in _SETTINGS), gpu_path.value
 
 
-def outline(leaf: Any) -> Any:
+def outline(leaf: Any) -> object:
     """An array's shape and type; anything else as it is."""
     if not eqx.is_array(leaf):
         return leaf
@@ -51,14 +55,14 @@ def outline(leaf: Any) -> Any:
 class _OwnCode(pickle.Pickler):
     """Refuses every function and class that survjax and its libraries did not define."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> types.NotImplementedType:
         owner = value if isinstance(value, type | types.FunctionType) else type(value)
         if str(owner.__module__).partition(".")[0] not in _OWN_PACKAGES:
             raise pickle.PicklingError
         return NotImplemented
 
 
-def call_key(name: Any, leaves: list[Any], structure: Any) -> bytes | None:
+def call_key(name: Hashable, leaves: Iterable[object], structure: PyTreeDef) -> bytes | None:
     """The key of a call with these flattened arguments, or None if they hold a user's code."""
     buffer = io.BytesIO()
     pickler = _OwnCode(buffer)
@@ -73,7 +77,7 @@ def call_key(name: Any, leaves: list[Any], structure: Any) -> bytes | None:
 class _Same:
     """Equal only to a wrapper of the very same object, which it keeps alive."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value = value
 
     def __hash__(self) -> int:
@@ -83,7 +87,7 @@ class _Same:
         return isinstance(other, _Same) and other.value is self.value
 
 
-def _parameter(value: Any) -> Hashable:
+def _parameter(value: object) -> Hashable:
     if isinstance(value, core.ClosedJaxpr):
         return _body(value.jaxpr), tuple(map(_Same, value.consts))
     if isinstance(value, core.Jaxpr):
@@ -93,11 +97,13 @@ def _parameter(value: Any) -> Hashable:
     return (type(value), value) if isinstance(value, Hashable) else _Same(value)
 
 
-def _body(jaxpr: Any) -> Hashable:
-    numbers = {variable: k for k, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+def _body(jaxpr: core.Jaxpr) -> Hashable:
+    # Variables are new objects in every trace, so each is known by the place that defines it.
+    inputs = [*jaxpr.constvars, *jaxpr.invars]
+    numbers: dict[core.Var, Hashable] = {variable: k for k, variable in enumerate(inputs)}
     parts: list[Hashable] = [tuple(variable.aval for variable in numbers)]
 
-    def operands(atoms: Any) -> Hashable:
+    def operands(atoms: Iterable[core.Var | core.Literal]) -> Hashable:
         return tuple(
             (atom.aval, np.asarray(atom.val).tobytes())
             if isinstance(atom, core.Literal)
@@ -114,11 +120,12 @@ def _body(jaxpr: Any) -> Hashable:
             if name not in _RULES
         )
         parts.append((equation.primitive, parameters, operands(equation.invars), equation.ctx))
-        numbers.update((v, (len(parts), k)) for k, v in enumerate(equation.outvars))  # type: ignore[misc]
+        for k, variable in enumerate(equation.outvars):
+            numbers[variable] = len(parts), k
     return tuple(parts), operands(jaxpr.outvars)
 
 
-def trace_key(closed: Any) -> Hashable:
+def trace_key(closed: core.ClosedJaxpr) -> Hashable:
     """Equal, within a process, only for traces that compute the same from their constants.
 
     It reads JAX's internals. If they have changed, the key equals no other, and the program is

@@ -12,7 +12,7 @@ import jax
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 T = TypeVar("T")
 Axes = frozenset[str]
@@ -35,12 +35,12 @@ def _axes_of(leaf: object) -> Axes:
     return jax.typeof(leaf).mat.varying if isinstance(leaf, jax.core.Tracer) else frozenset()
 
 
-def varying_axes(tree: PyTree) -> Axes:
+def varying_axes(tree: object) -> Axes:
     """The mesh axes over which any leaf varies; none outside `shard_map`."""
     return frozenset().union(*map(_axes_of, jax.tree.leaves(tree)))
 
 
-def on_each_shard(function: Callable[..., T], *arguments: PyTree) -> T:
+def on_each_shard(function: Callable[..., T], *arguments: object) -> T:
     """A function that needs no other shard's values."""
     axes = varying_axes(arguments)
     if not axes:
@@ -50,8 +50,8 @@ def on_each_shard(function: Callable[..., T], *arguments: PyTree) -> T:
         if not isinstance(leaf, jax.core.Tracer):
             return leaf
         # The gradient in an argument that the shards share is the sum of theirs, as `pcast` has it.
-        own = lax.pcast(leaf, tuple(axes - _axes_of(leaf)), to="varying")
-        return _retyped.bind(own, axes=frozenset())
+        varying = lax.pcast(leaf, tuple(axes - _axes_of(leaf)), to="varying")
+        return _retyped.bind(varying, axes=frozenset())
 
     def typed(leaf: Array) -> Array:
         return _retyped.bind(leaf, axes=axes) if isinstance(leaf, jax.core.Tracer) else leaf

@@ -6,16 +6,16 @@ from typing import TypeVar
 import equinox as eqx
 import jax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
 
+A = TypeVar("A")
 T = TypeVar("T")
 
 
-def _jax_arrays(tree: PyTree) -> list[jax.Array]:
+def _jax_arrays(tree: object) -> list[jax.Array]:
     return [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
 
 
-def mesh_of(tree: PyTree) -> Mesh | None:
+def mesh_of(tree: object) -> Mesh | None:
     """The mesh that is set, or else that of any of these concrete arrays."""
     if not jax.sharding.get_abstract_mesh().empty:
         return jax.sharding.get_mesh()
@@ -35,7 +35,7 @@ def replicated(values: jax.Array) -> jax.Array:
     return jax.sharding.reshard(values, sharding.update(spec=PartitionSpec()))
 
 
-def _explicit_mesh(tree: PyTree) -> AbstractMesh | None:
+def _explicit_mesh(tree: object) -> AbstractMesh | None:
     meshes = [jax.sharding.get_abstract_mesh()]
     if meshes[0].empty:
         meshes = [jax.typeof(array).sharding.mesh for array in _jax_arrays(tree)]
@@ -51,13 +51,13 @@ def _is_mapped_over(mesh: AbstractMesh) -> bool:
     return False
 
 
-def _on_each_device(function: Callable[[PyTree], T], mesh: AbstractMesh) -> Callable[[PyTree], T]:
+def _on_each_device(function: Callable[[A], T], mesh: AbstractMesh) -> Callable[[A], T]:
     whole = PartitionSpec()
     axes = set(mesh.explicit_axes)
     return jax.shard_map(function, mesh=mesh, in_specs=whole, out_specs=whole, axis_names=axes)
 
 
-def on_whole_arrays(function: Callable[..., T], *arguments: PyTree) -> T:
+def on_whole_arrays(function: Callable[..., T], *arguments: object) -> T:
     """On a mesh with explicit axes, JAX would ask how to shard each gather and each loop's state.
 
     Here each device has the whole arrays. The runs of a `vmap` stay shared among the devices.
@@ -66,9 +66,9 @@ def on_whole_arrays(function: Callable[..., T], *arguments: PyTree) -> T:
     if mesh is None:
         return function(*arguments)
     arrays, rest = eqx.partition(arguments, eqx.is_array)
-    other_results = []
+    other_results = []  # what is no array cannot be returned through `jit`
 
-    def on_arrays(arrays: PyTree) -> PyTree:
+    def on_arrays(arrays: object) -> T:
         results, others = eqx.partition(function(*eqx.combine(arrays, rest)), eqx.is_array)
         other_results.append(others)
         return results

@@ -11,21 +11,22 @@ M = TypeVar("M")
 
 
 @functools.cache
-def _defaults(kind: Any) -> dict[str, Any]:
+def _defaults(kind: Any) -> dict[str, object]:
     return {field.name: field.default for field in dataclasses.fields(kind)}
 
 
-def built(kind: type[M], /, **fields: Any) -> M:
+def built(kind: type[M], /, **fields: object) -> M:
     """`kind(**fields)`."""
     result = object.__new__(kind)
     defaults = _defaults(kind)  # type: ignore[arg-type]
-    vars(result).update(held := defaults | fields)
+    held = defaults | fields
+    vars(result).update(held)
     if len(held) > len(defaults) or any(value is dataclasses.MISSING for value in held.values()):
         return kind(**fields)  # which says what is wrong
     return result
 
 
-def replaced(module: M, **changes: Any) -> M:
+def replaced(module: M, **changes: object) -> M:
     """`dataclasses.replace`."""
     result = object.__new__(type(module))
     fields = vars(module)

@@ -58,10 +58,13 @@ def compiler_options(workload: Workload, device: jax.Device) -> Options:
     if device.platform != "cpu":
         return {}
     wanted = _MODULES | _WIDE | _OPTIONS[workload]
-    if refusal := _refusal(device, *wanted.items()):
+    refusal = _refusal(device, *wanted.items())
+    if refusal:
         fallbacks.report("some of its compiler options", refusal)
         wanted = dict(option for option in wanted.items() if not _refusal(device, option))
-    return wanted | (_UNOPTIMISED if workload == "light" else {})
+    if workload == "light":
+        return wanted | _UNOPTIMISED
+    return wanted
 
 
 def materialised(values: T) -> T:

@@ -2,20 +2,23 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import ClosedJaxpr
 from jax.sharding import Mesh, PartitionSpec
+from jax.stages import Lowered
+from jax.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..base.types import Host
+from ..base.types import Count, Index
 from . import census
-from .executables import executable, kept, recalled
+from .executables import Executable, executable, kept, recalled
 from .forking import require_unforked
 from .hoisting import Split, split
 from .jit import Skeleton, trace
@@ -27,11 +30,14 @@ from .sizes import Summary
 from .tracing import is_staging, is_traced, own_arithmetic
 from .waiting import compiling
 
-Task: TypeAlias = Callable[[Any], Any]  # a pytree that maps a run's number to its result
+T = TypeVar("T")
+Task: TypeAlias = Callable[[Count], object]  # a pytree that maps a run's number to its result
+Arguments: TypeAlias = Sequence[ArrayLike]
+Leaves: TypeAlias = list[jax.Array]
 
 
-def _run(task: Task, index: Any) -> Any:
-    def as_result(leaf: Any) -> Any:
+def _run(task: Task, index: Count) -> object:
+    def as_result(leaf: object) -> jax.Array:
         if not eqx.is_array_like(leaf):
             kind = type(leaf).__name__
             raise InputError(
@@ -42,27 +48,30 @@ def _run(task: Task, index: Any) -> Any:
     return jax.tree.map(as_result, task(index))
 
 
-def _chunk(parts: Split, batch: int, arguments: Any, indices: Any) -> Any:
+def _chunk(parts: Split, batch: int, arguments: Arguments, indices: Index) -> Leaves:
     """The runs, batch by batch. Negative numbers pad the chunk, and their batches are skipped."""
-    own = parts.one_run(arguments)
+    one_run = parts.one_run(arguments)
     batches = indices.reshape(-1, batch)
 
-    def several(indices: Any) -> Any:
+    def several(indices: Index) -> Leaves:
+        # Padding within a batch repeats a real run, whose results are dropped later.
         indices = jnp.maximum(indices, indices.max(0) * (indices < 0))
         if batch > 1:
-            return jax.vmap(own)(indices)
-        return [jnp.asarray(leaf)[None] for leaf in own(indices[0])]  # a constant is no array
+            return jax.vmap(one_run)(indices)
+        return [jnp.asarray(leaf)[None] for leaf in one_run(indices[0])]  # a constant is no array
 
     if len(batches) == 1:
         return several(indices)
 
-    def fill(k: Any, results: Any) -> Any:
+    def fill(k: Count, results: Leaves) -> Leaves:
         return [
             result.at[k].set(leaf)
             for result, leaf in zip(results, several(batches[k]), strict=True)
         ]
 
-    empty = [jnp.zeros((*batches.shape, *aval.shape), aval.dtype) for aval in parts.own.out_avals]
+    empty = [
+        jnp.zeros((*batches.shape, *aval.shape), aval.dtype) for aval in parts.per_run.out_avals
+    ]
     results = lax.fori_loop(0, jnp.sum(batches[:, 0] >= 0), fill, empty)
     return [leaf.reshape(len(indices), *leaf.shape[2:]) for leaf in results]
 
@@ -84,7 +93,7 @@ class Program:
         self._is_new = False  # whether this process had to look into its trace
         if self._key is None or self._device is None or mesh_of(task) is not None:
             self._key = None
-            (closed, rest) = self._traced
+            closed, rest = self._traced
             # Copies, since the user may change a NumPy array in place later.
             self._constants = [
                 c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts
@@ -111,11 +120,11 @@ class Program:
             yield
 
     @functools.cached_property
-    def _traced(self) -> tuple[Any, Skeleton]:
+    def _traced(self) -> tuple[ClosedJaxpr, Skeleton]:
         with self._tracing():
             return trace(_run, (self._task, np.int32(0)))
 
-    def _remembered(self, what: Any, make: Callable[[], Any]) -> Any:
+    def _remembered(self, what: Hashable, make: Callable[[], T]) -> T:
         return kept((self._identity, what), make)
 
     @functools.cached_property
@@ -126,43 +135,53 @@ class Program:
 
     def _summarise(self) -> Summary:
         whole = self._traced[0]
-        own = self._parts.own.jaxpr
+        one_run = self._parts.per_run.jaxpr
         shapes = [(aval.shape, aval.dtype) for aval in whole.out_avals]
         self._is_new = True
         return Summary(
-            shapes, census.largest_array(own), lapack_axes(own), census.operations(whole.jaxpr),
-            census.operations(own), census.work(own), census.has_wide_products(own),
-            census.sorts(own),
-        )  # fmt: skip
+            shapes=shapes,
+            largest=census.largest_array(one_run),
+            lapack_axes=lapack_axes(one_run),
+            operations=census.operations(whole.jaxpr),
+            run_operations=census.operations(one_run),
+            work=census.work(one_run),
+            wide=census.has_wide_products(one_run),
+            sorts=census.sorts(one_run),
+        )
 
-    def arguments(self, task: Task) -> list[Any]:
+    def arguments(self, task: Task) -> list[ArrayLike]:
         """The arguments for this task, or for one that differs in its arrays' values only."""
         return [*self._constants, *Skeleton.split(task)[0]]
 
-    def in_line(self, arguments: Any, batch: int, indices: Any) -> Any:
+    def in_line(self, arguments: Arguments, batch: int, indices: Index) -> Leaves:
         """The runs, inside a transformation."""
-        own = self._parts.one_run(arguments)
+        one_run = self._parts.one_run(arguments)
         with own_arithmetic():
-            return lax.map(own, indices, batch_size=batch if batch > 1 else None)
+            return lax.map(one_run, indices, batch_size=batch if batch > 1 else None)
 
-    def chunk(self, batch: int) -> Callable[[Any, Any], Any]:
+    def chunk(self, batch: int) -> Callable[[Arguments, Index], Leaves]:
         """The function of the arguments and the runs' numbers that `compile` compiles."""
         return functools.partial(_chunk, self._parts, batch)
 
     def compile(
-        self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...]
-    ) -> Callable[[Any, Host], Any]:
+        self, arguments: Arguments, batch: int, size: int, devices: tuple[jax.Device, ...]
+    ) -> Executable:
         """The executable for chunks of `size` runs, shared among the devices."""
         return self.compiler(arguments, batch, size, devices)()
 
     def compiler(
-        self, arguments: Any, batch: int, size: int, devices: tuple[Any, ...], early: bool = False
-    ) -> Callable[[], Callable[[Any, Host], Any]]:
+        self,
+        arguments: Arguments,
+        batch: int,
+        size: int,
+        devices: tuple[jax.Device, ...],
+        early: bool = False,
+    ) -> Callable[[], Executable]:
         """`compile`, for later. If `early`, a new program is lowered now, which needs Python."""
 
         @functools.cache
-        def lower() -> tuple[Any, None]:
-            function: Any = self.chunk(batch)
+        def lower() -> tuple[Lowered, None]:
+            function = self.chunk(batch)
             if len(devices) > 1:
                 whole = PartitionSpec()
                 parts = PartitionSpec("runs")
@@ -175,7 +194,7 @@ class Program:
             with on_mesh, self._tracing():
                 return jitted.lower(arguments, np.zeros(size, np.int32)), None
 
-        key = self._key and self._key + f"{batch}/{size}".encode()
+        key = None if self._key is None else self._key + f"{batch}/{size}".encode()
         workload = self.summary.workload()
         if early and self._is_new:
             with compiling():

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jax.typing import ArrayLike
 
 from .modules import replaced
 
@@ -37,7 +38,7 @@ def strata_class(count: int, rows: int) -> int:
     return _FEW_STRATA if count <= _FEW_STRATA else max(count, rows)
 
 
-def resized(array: Any, axes: tuple[int, ...], change: int, fill: Any = 0) -> Any:
+def resized(array: Any, axes: tuple[int, ...], change: int, fill: ArrayLike = 0) -> Any:
     """A concrete array with entries added to the end of some axes, or taken from it."""
     if array is None or not change or not array.ndim:
         return array
@@ -51,18 +52,22 @@ def resized(array: Any, axes: tuple[int, ...], change: int, fill: Any = 0) -> An
 
 
 def resized_fields(
-    module: M, axes: ColumnAxes, change: int, fills: Mapping[str, Any] | None = None
+    module: M, axes: ColumnAxes, change: int, fills: Mapping[str, ArrayLike] | None = None
 ) -> M:
     """A module with columns added or removed in the fields named, such as "basis.scale"."""
 
-    def resize(holder: Any, name: str, path: list[str]) -> Any:
+    def resize(holder: M, name: str, path: list[str]) -> M:
         if not path:
             fill = (fills or {}).get(name, 0)
             return resized(holder, axes[name], change, fill) if eqx.is_array(holder) else holder
-        if (part := getattr(holder, path[0], None)) is None:
+        field, *deeper = path
+        inner = getattr(holder, field, None)
+        if inner is None:
             return holder
-        return replaced(holder, **{path[0]: resize(part, name, path[1:])})
+        return replaced(holder, **{field: resize(inner, name, deeper)})
 
-    for name in axes if change else ():
+    if not change:
+        return module
+    for name in axes:
         module = resize(module, name, name.split("."))
     return module

@@ -30,7 +30,7 @@ class Summary(NamedTuple):
     largest: int  # the bytes of its largest array
     lapack_axes: int
     operations: int  # in the whole trace
-    own_operations: int  # in one run, which a batch makes slower to compile
+    run_operations: int  # in one run, which a batch makes slower to compile
     work: int
     wide: bool  # whether a run multiplies matrices of many columns
     sorts: bool
@@ -38,7 +38,7 @@ class Summary(NamedTuple):
     def workload(self) -> Workload:
         if self.largest <= _CPU_BATCH_BYTES // 2:
             return "medium"
-        return "large" if self.own_operations > _LONG_PROGRAM else "short and large"
+        return "large" if self.run_operations > _LONG_PROGRAM else "short and large"
 
 
 def _power_of_two(limit: float, lowest: int, highest: int) -> int:
@@ -51,7 +51,7 @@ def cpu_sizes(run: Summary, runs: int) -> tuple[int, int]:
     One run at a time beats batches, unless it calls a library. Batches nearly double the wait,
     which takes many runs to win back, or a short program of matrix products.
     """
-    soon = run.wide and run.own_operations <= _LONG_PROGRAM
+    soon = run.wide and run.run_operations <= _LONG_PROGRAM
     in_the_end = (run.wide or run.sorts) and runs > _FEW_RUNS
     batched = (soon or in_the_end) and not run.lapack_axes
     batch = _power_of_two(_CPU_BATCH_BYTES / run.largest, 1, _CPU_BATCH if batched else 1)
@@ -90,6 +90,7 @@ def gpu_batch(
 
     if measured is not None:
         trial = fitting(_CHUNKS_UNDER_WAY * _LIVE_ARRAYS * run.largest)
-        if used := measured(trial):
+        used = measured(trial)
+        if used:
             return fitting(_CHUNKS_UNDER_WAY * used / trial)
     return fitting(_MOST_LIVE_ARRAYS * run.largest)

@@ -90,27 +90,31 @@ def folder() -> Path | None:
 
 def _path(key: bytes) -> Path | None:
     place = folder()
-    return place and place / f"{hashlib.sha256(_stamp() + key).hexdigest()}-cache"
+    if place is None:
+        return None
+    return place / f"{hashlib.sha256(_stamp() + key).hexdigest()}-cache"
 
 
 def read(key: bytes) -> Any:
     """The value under a key, or None."""
-    if (path := _path(key)) is None:
+    path = _path(key)
+    if path is None:
         return None
     try:
-        own_key, value = pickle.loads(zlib.decompress(path.read_bytes()))
+        stored_key, value = pickle.loads(zlib.decompress(path.read_bytes()))
     except FileNotFoundError:
         return None
     except Exception as error:  # damaged, in any of the ways that zlib and pickle report
         fallbacks.report("a stored program", error)
         return None
     with contextlib.suppress(OSError):
-        path.touch()
-    return value if own_key == key else None
+        path.touch()  # `prune` goes by this time
+    return value if stored_key == key else None
 
 
-def write(key: bytes, value: Any) -> None:
-    if (path := _path(key)) is None:
+def write(key: bytes, value: object) -> None:
+    path = _path(key)
+    if path is None:
         return
     content = zlib.compress(pickle.dumps((key, value)), 1)
     draft = None
@@ -128,7 +132,8 @@ def write(key: bytes, value: Any) -> None:
 
 
 def drop(key: bytes) -> None:
-    if path := _path(key):
+    path = _path(key)
+    if path is not None:
         with contextlib.suppress(OSError):
             path.unlink()
 

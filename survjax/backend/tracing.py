@@ -1,9 +1,8 @@
-"""Telling eager calls from traced ones."""
+"""Telling eager calls from traced ones, and taking in a user's values in either."""
 
 import contextlib
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ..base.errors import InputError
 from ..base.precision import float_type, is_temporal
-from ..base.types import Key, Seed
+from ..base.types import Key, Numbers, Seed
 from .forking import require_unforked
 from .meshes import replicated
 
@@ -42,14 +41,17 @@ def own_arithmetic() -> Iterator[None]:
         yield
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether any leaf is a tracer, so that its value cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def is_staging() -> bool:
     """Whether the caller runs under `jit`, where even work on concrete values is only recorded."""
-    return get_opaque_trace_state() != _EAGER and is_traced(jax.device_put(np.int32(0)))
+    if get_opaque_trace_state() == _EAGER:
+        return False
+    # Under `grad` or `vmap` alone, work on a constant still gives a constant.
+    return is_traced(jax.device_put(np.int32(0)))
 
 
 def backend(*trees: object) -> ModuleType:
@@ -57,7 +59,7 @@ def backend(*trees: object) -> ModuleType:
     return jnp if is_traced(*trees) else np
 
 
-def as_float(value: Any) -> Float[Array, "..."]:
+def as_float(value: object) -> Float[Array, "..."]:
     """An array in the working precision. Concrete input is converted without compiling."""
     if is_traced(value):
         return replicated(jnp.asarray(value, float_type()))
@@ -67,7 +69,7 @@ def as_float(value: Any) -> Float[Array, "..."]:
     return jax.device_put(np.asarray(value, float_type()))
 
 
-def take(values: Any, index: Any) -> Array:
+def take(values: Numbers, index: Numbers) -> Array:
     """`values[index]` along the first axis, without compiling for concrete arrays."""
     xp = backend(values, index)
     return jax.device_put(xp.take(xp.asarray(values), xp.asarray(index), axis=0))
@@ -86,7 +88,9 @@ def as_key(key: Seed) -> Key:
         return jax.random.wrap_key_data(key[..., -2:], impl=_THREEFRY)
     if not (hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)):
         raise InputError(f"`key` must be a JAX key or an integer seed; got {key!r}.")
-    return as_key(jax.random.key_data(key)) if "rbg" in str(key.dtype) else jnp.asarray(key)
+    if "rbg" in str(key.dtype):
+        return as_key(jax.random.key_data(key))
+    return jnp.asarray(key)
 
 
 def generator(key: Seed) -> np.random.Generator:
@@ -95,16 +99,17 @@ def generator(key: Seed) -> np.random.Generator:
         return np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))))
 
 
-def positive(name: str, value: Any, *, or_zero: bool = False) -> Float[Array, "..."]:
+def positive(name: str, value: object, *, or_zero: bool = False) -> Float[Array, "..."]:
     """An option as an array, refused unless positive. A bad traced value becomes NaN."""
     try:
         array = as_float(value)
     except (TypeError, ValueError):
         raise InputError(f"`{name}` must be a number; got {value!r}.") from None
-    seen = backend(array).asarray(value if not is_traced(value) else array, dtype=array.dtype)
+    seen = backend(array).asarray(array if is_traced(value) else value, dtype=array.dtype)
     good = seen >= 0 if or_zero else seen > 0
     if is_traced(good):
         return jnp.where(good, array, jnp.nan)
     if not good.all():
-        raise InputError(f"`{name}` must be positive{' or zero' if or_zero else ''}; got {value}.")
+        wanted = "positive or zero" if or_zero else "positive"
+        raise InputError(f"`{name}` must be {wanted}; got {value}.")
     return array

@@ -37,7 +37,7 @@ def warn(message: str, category: type[Warning] = SurvjaxWarning) -> None:
     frame = sys._getframe()
     inside = "survjax", "equinox", "contextlib"  # methods and decorated functions go through these
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
@@ -62,8 +62,8 @@ def quoted(items: Iterable[object], most: int = 8) -> str:
 def refuse_rows(bad: Host, problem: str, numbers: Host | None = None, cure: str = "") -> None:
     """Raise if any row is bad. `numbers` holds each row's position in the user's input."""
     if bad.any():
-        found = np.flatnonzero(bad) if numbers is None else np.unique(numbers[bad])
-        where = f"{'rows' if len(found) > 1 else 'row'} {listing(found + 1)} (counting from 1)"
+        rows = np.flatnonzero(bad) if numbers is None else np.unique(numbers[bad])
+        where = f"{'rows' if len(rows) > 1 else 'row'} {listing(rows + 1)} (counting from 1)"
         raise InputError(f"{problem} in {where}. {cure}".strip())
 
 
@@ -97,8 +97,10 @@ def check_options(given: Iterable[str], known: Iterable[str]) -> None:
 
 def note_unused(where: str, **given: object) -> None:
     """Say that those of these arguments that are set have no effect."""
-    if names := [f"`{name}`" for name, value in given.items() if value is not None]:
-        note(f"{listing(names)} {'are' if names[1:] else 'is'} not used {where}.")
+    names = [f"`{name}`" for name, value in given.items() if value is not None]
+    if names:
+        verb = "are" if len(names) > 1 else "is"
+        note(f"{listing(names)} {verb} not used {where}.")
 
 
 def check_level(level: float) -> None:

@@ -1,14 +1,13 @@
 """The working precision, and arithmetic that stays finite at its edges."""
 
 import datetime
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .types import Host
+from .types import ArrayT, Host
 
 
 def float_type() -> np.dtype:
@@ -47,6 +46,7 @@ def as_typed(values: Host) -> Host:
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Float[Array, "..."]:
     """`top / bottom`, or 0 with a finite gradient where `bottom` is not positive."""
     empty = jnp.less_equal(bottom, 0)
+    # The inner `where` matters: a gradient passes through the branch not taken, as 0 x NaN.
     return jnp.where(empty, 0.0, top / jnp.where(empty, 1.0, bottom))
 
 
@@ -56,11 +56,11 @@ def root(value: ArrayLike) -> Float[Array, "..."]:
     return jnp.where(empty, 0.0, jnp.sqrt(jnp.where(empty, 1.0, value)))
 
 
-def complementary_log_log(chance: Any) -> Any:
+def complementary_log_log(chance: ArrayT) -> ArrayT:
     """log(-log(1 - p)). A chance of 0 or 1 goes just beyond the most extreme of the others."""
     xp = jnp if isinstance(chance, jax.Array) else np
     inside = (chance > 0) & (chance < 1)
     score = xp.log(-xp.log1p(-xp.where(inside, chance, 0.5)))
     low = xp.min(score, where=inside, initial=0.0) - 1
     high = xp.max(score, where=inside, initial=0.0) + 0.1
-    return xp.where(inside, score, xp.where(chance > 0, high, low)) + 0 * chance
+    return xp.where(inside, score, xp.where(chance > 0, high, low)) + 0 * chance  # NaN stays

@@ -35,4 +35,5 @@ Host: TypeAlias = Shaped[np.ndarray, "..."]
 Key: TypeAlias = PRNGKeyArray
 Seed: TypeAlias = PRNGKeyArray | int
 AnyArray: TypeAlias = Shaped[Array, "..."] | Host  # traced or concrete
-ArrayT = TypeVar("ArrayT", jax.Array, np.ndarray)  # for a function that returns the kind it gets
+# For a function that returns the kind of array that it gets.
+ArrayT = TypeVar("ArrayT", bound=jax.Array | np.ndarray)

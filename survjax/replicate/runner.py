@@ -73,8 +73,8 @@ def run(
     if is_traced(program.arguments(task)) or is_staging():
         note_unused("inside a JAX transformation", **options)
         batch = batch_in_line(program, count)
-        leaves = program.in_line(program.arguments(task), batch, jnp.arange(count, dtype=jnp.int32))
-        return jax.tree.unflatten(program.structure, leaves)
+        traced = program.in_line(program.arguments(task), batch, jnp.arange(count, dtype=jnp.int32))
+        return jax.tree.unflatten(program.structure, traced)
 
     engine = Engine(program, task, count, options)
     results = [np.empty((count, *shape), dtype) for shape, dtype in program.shapes]

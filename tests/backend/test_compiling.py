@@ -126,13 +126,13 @@ def shared_and_own(index):
 def test_hoisting_shares_what_runs_share_and_drops_repeats():
     parts = Program(shared_and_own, jax.devices()[0])._parts
     assert re.findall(r"= (sin|cos)\b", str(parts.shared)) == ["sin"]
-    assert re.findall(r"= (sin|cos)\b", str(parts.own)) == ["cos"]
+    assert re.findall(r"= (sin|cos)\b", str(parts.per_run)) == ["cos"]
 
 
 def test_hoisting_falls_back_to_the_plain_trace(monkeypatch, fallen_back):
     monkeypatch.delattr(hoisting.core, "Var")
     program = Program(shared_and_own, jax.devices()[0])
-    assert re.findall(r"= (sin|cos)\b", str(program._parts.own)).count("sin") == 1
+    assert re.findall(r"= (sin|cos)\b", str(program._parts.per_run)).count("sin") == 1
     found = jax.jit(lambda i: program.in_line(program.arguments(shared_and_own), 2, i))(
         np.arange(4, dtype=np.int32)
     )

@@ -179,9 +179,16 @@ def narrowed(rows: Rows, kept: AnyArray) -> Rows:
             subject=take(rows.entry.subject, source),
             histories=rows.entry.histories,
         )
-    per_row = ("x", "offset", "weight", "base", "cluster", "order", "real", "copies", "censoring_x")
     return rows.replace(
-        **{name: moved(getattr(rows, name)) for name in per_row},
+        x=moved(rows.x),
+        offset=moved(rows.offset),
+        weight=moved(rows.weight),
+        base=moved(rows.base),
+        cluster=moved(rows.cluster),
+        order=moved(rows.order),
+        real=moved(rows.real),
+        copies=moved(rows.copies),
+        censoring_x=moved(rows.censoring_x),
         event=moved(kept),
         competing=moved(xp.asarray(rows.event) & ~kept),
         events_end=jax.device_put(tie_start + kept_in_tie),

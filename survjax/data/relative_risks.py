@@ -82,8 +82,11 @@ class RelativeRisks(eqx.Module):
         """For each term, the sum over its risk set of `values` times the relative risk."""
 
     @abc.abstractmethod
-    def exposure(self, values: PerRow) -> PerRow:
-        """For each row, the sum over its terms of `values` times its relative risk in each."""
+    def while_at_risk(self, values: PerRow) -> PerRow:
+        """For each row, the sum over its terms of `values` times its relative risk in each.
+
+        This is the transpose of `total`. The baseline's steps give each row's cumulative hazard.
+        """
 
     @abc.abstractmethod
     def shift(self) -> Vector | float:
@@ -115,8 +118,8 @@ class _ByRunningSums(RelativeRisks):
         # In this order a solver's loop has no fixed matrix to compute before its first turn.
         return self.terms.total(per_row(self.terms.rows.weight * self.risk, values) * values)
 
-    def exposure(self, values: PerRow) -> PerRow:
-        return per_row(self.risk, values) * self.terms.exposure(values)
+    def while_at_risk(self, values: PerRow) -> PerRow:
+        return per_row(self.risk, values) * self.terms.while_at_risk(values)
 
     def shift(self) -> float:
         return 0.0
@@ -208,7 +211,7 @@ class _ByTree(RelativeRisks):
         failing = per_row(self._risk(self.highest), values) * values
         return result - per_row(terms.fraction, values) * tie_sum(terms.rows, failing)
 
-    def exposure(self, values: PerRow) -> PerRow:
+    def while_at_risk(self, values: PerRow) -> PerRow:
         def visit(result: PerRow, level: _Level) -> PerRow:
             of_row, of_term = self._factors(level, values)
             nodes = _empty_nodes(values)

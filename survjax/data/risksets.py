@@ -132,7 +132,7 @@ class EventTerms(eqx.Module):
         mixed = (1 - gone) * at(suffix, rows.tie_start) + gone * rows.read(suffix, rows.events_end)
         return mixed - _not_entered(rows, values)
 
-    def exposure(self, values: PerRow) -> PerRow:
+    def while_at_risk(self, values: PerRow) -> PerRow:
         """For each row, the sum of `values` over the terms that it is at risk for."""
         rows = self.rows
         if self.fraction is None:

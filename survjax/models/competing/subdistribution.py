@@ -59,8 +59,8 @@ class Subdistribution(EventTerms):
         later = self.rows.read(self.to_come(values), self.rows.tie_end)
         return per_row(self.lingering, values) * later
 
-    def exposure(self, values: PerRow) -> PerRow:
-        return super().exposure(values) + self.after_failing(values)
+    def while_at_risk(self, values: PerRow) -> PerRow:
+        return super().while_at_risk(values) + self.after_failing(values)
 
     def score_residuals(self, sums: RiskSetSums) -> Matrix:
         return sums.score_residuals() + self._through_censoring(sums)
@@ -145,7 +145,7 @@ class ModelledSubdistribution(Subdistribution):
     def total(self, values: PerRow) -> PerRow:
         return self._decayed(values, reverse=True) + self.gone(values)
 
-    def exposure(self, values: PerRow) -> PerRow:
+    def while_at_risk(self, values: PerRow) -> PerRow:
         return self._decayed(values, reverse=False) + self.after_failing(values)
 
     def score_residuals(self, sums: RiskSetSums) -> Matrix:

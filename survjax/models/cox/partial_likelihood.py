@@ -79,7 +79,7 @@ class RiskSetSums(NamedTuple):
         risks = RelativeRisks.of(terms, eta, stable=stable)
         total_risk = risks.total(terms.rows.weight)  # (1)
         baseline_step = ratio(terms.weight, total_risk)
-        cumulative_hazard = risks.exposure(baseline_step)  # (3)
+        cumulative_hazard = risks.while_at_risk(baseline_step)  # (3)
         return RiskSetSums(terms, z, risks, total_risk, baseline_step, cumulative_hazard)
 
     def loglik(self) -> Scalar:
@@ -110,7 +110,7 @@ class RiskSetSums(NamedTuple):
         cumulative_hazard = self.cumulative_hazard
         term_weight = self.terms.weight
         if factor is not None:
-            cumulative_hazard = self.risks.exposure(self.baseline_step * factor)
+            cumulative_hazard = self.risks.while_at_risk(self.baseline_step * factor)
             term_weight = term_weight * factor
         second_moment = self.z.gram(self.terms.rows.weight * cumulative_hazard)
         squared_means = gram(self.means(), term_weight)
@@ -148,14 +148,14 @@ class RiskSetSums(NamedTuple):
         cumulative_hazard = self.cumulative_hazard
         if factor is not None:
             baseline_step = baseline_step * factor
-            cumulative_hazard = self.risks.exposure(baseline_step)
+            cumulative_hazard = self.risks.while_at_risk(baseline_step)
 
         def residuals(z: Matrix) -> Matrix:
             means = self._replace(z=Regressors(z)).means()
             at_event = self._less_expected(z, means)
             if factor is not None:
                 at_event = at_event * factor[:, None]
-            integrated_means = self.risks.exposure(baseline_step[:, None] * means)
+            integrated_means = self.risks.while_at_risk(baseline_step[:, None] * means)
             return at_event - z * cumulative_hazard[:, None] + integrated_means
 
         return map_columns(residuals, self.z.rows)
@@ -282,7 +282,7 @@ class CoxLoss(ScoreLoss):
         terms = EventTerms.of(rows, self.ties)
         risks = RelativeRisks.of(terms, eta, stable=self.stable)
         total_risk = risks.total(rows.weight)  # (1)
-        cumulative_hazard = risks.exposure(ratio(terms.weight, total_risk))  # (3)
+        cumulative_hazard = risks.while_at_risk(ratio(terms.weight, total_risk))  # (3)
         slopes = rows.weight * (cumulative_hazard - rows.event)  # minus (5), without its z
         return -risks.loglik(total_risk), (slopes, extra)
 

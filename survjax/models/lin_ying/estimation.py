@@ -77,7 +77,7 @@ def normal_equations(rows: Rows, z: Matrix) -> NormalEquations:
     a = second_moment - gram(z_bar, weight_at_risk * knots(rows).width())
 
     # b = Σᵢ Zᵢ (δᵢ - ∫Yᵢ dΛ), with Λ Nelson and Aalen's estimate: the same sum, taken by rows.
-    nelson_aalen = EventTerms.of(rows, "breslow").exposure(hazard_steps(rows))
+    nelson_aalen = EventTerms.of(rows, "breslow").while_at_risk(hazard_steps(rows))
     b = (rows.deaths - rows.weight * nelson_aalen) @ z
     return NormalEquations(a, b, jnp.diagonal(second_moment))
 
@@ -124,7 +124,7 @@ def _score_residuals(rows: Rows, z: Matrix, beta: Coefs, event_residuals: Matrix
         return jax.ops.segment_sum(grid.sign[:, None] * running, grid.row, rows.size)
 
     # ∫(Z - Z̄) Y dΛ. Only the events have a step, and there Z̄ is Z less the residual.
-    while_at_risk = EventTerms.of(rows, "breslow").exposure
+    while_at_risk = EventTerms.of(rows, "breslow").while_at_risk
     step = hazard_steps(rows)[:, None]
     jumps = z * while_at_risk(step) - while_at_risk(step * (z - event_residuals))
 

@@ -32,7 +32,7 @@ class Sheet(NamedTuple):
 def _xlsx(path: Path) -> Iterator[Sheet]:
     import openpyxl
 
-    # From the bytes, since openpyxl would judge a path by its suffix.
+    # From the bytes, since openpyxl refuses a path with another suffix.
     book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True, keep_links=False)
     for sheet in book.worksheets:
         rows = [[None if c.data_type == "e" else c.value for c in row] for row in sheet.iter_rows()]

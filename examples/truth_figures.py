@@ -19,11 +19,12 @@ from survjax.measures.evaluation import Evaluation
 from survjax.measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from survjax.measures.needs import Judges
 from survjax.measures.registry import MEASURES
-from survjax.report.pool import pooled_measure
 from survjax.validation.debias import debiased
 from survjax.validation.differences import Scored, noncentral_difference
 from survjax.validation.external import analytic_limits, methods_for, resampled_limits
+from survjax.validation.figure import Figure, Interval
 from survjax.validation.performance import GROUPS, Performance
+from survjax.validation.pooling import pooled_figure
 from survjax.validation.resampled import MeasureBootstrap
 
 from .truth_designs import HORIZON, Design
@@ -146,7 +147,7 @@ class Derived(eqx.Module):
             for name in PAIR:
                 nested = int(set(pair[1]) <= set(pair[0]))
                 gain = noncentral_difference(name, *(side(c)[name] for c in pair), nested, 0.95)
-                found[label, name] = gain["lower"], gain["debiased"], gain["upper"]
+                found[label, name] = gain.interval.lower, gain.debiased, gain.interval.upper
         partial = sj.debias(fit, PAIR, bootstrap=self.replicates, key=key, given=[0])
         found |= {("partial", name): triple(estimate) for name, estimate in partial.items()}
         shares = sj.shapley(fit, bootstrap=self.replicates // 2, key=key)
@@ -176,10 +177,11 @@ def pooled(name: str, limits: Triple) -> list[Host]:
     """Each run's limits by `pool`, from those of its imputed tables."""
     runs = [
         [
-            {"label": name, "interval": "", "value": v, "debiased": v, "lower": a, "upper": b}
+            Figure(name=name, label=name, apparent=v, adjusted=v, interval=Interval(a, b, ""))
             for a, v, b in zip(*run, strict=True)
         ]
         for run in zip(*map(np.asarray, limits), strict=True)
     ]
-    found = [pooled_measure(name, run, 0.95) for run in runs]
-    return [np.array([f.get(end, np.nan) for f in found]) for end in ("lower", "value", "upper")]
+    figures = [pooled_figure(run, 0.95) for run in runs]
+    ends = [(figure.lower, figure.adjusted, figure.upper) for figure in figures]
+    return list(np.array(ends, float).T)  # None becomes NaN

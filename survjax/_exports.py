@@ -53,6 +53,8 @@ from .models.lin_ying import LinYingFit, lin_ying
 from .models.royston_parmar import RoystonParmarFit, royston_parmar
 from .replicate.bootstrap import Bootstrap, bootstrap
 from .report import plots
+from .report.compare import compare, importance
+from .report.comparison import Comparison
 from .report.explain import explain
 from .report.pool import pool
 from .report.result import Report
@@ -72,9 +74,9 @@ from .simulation.result import Simulation
 from .simulation.sample_size import sample_size
 from .simulation.simulate import simulate
 from .tables import from_formula
-from .validation.compare import Comparison, compare, importance
+from .validation.corrected import Validation
 from .validation.debias import debias
-from .validation.internal import Validation, cross_validate, optimism
+from .validation.internal import cross_validate, optimism
 from .validation.procedure import procedure
 from .validation.scorer import scorer
 from .validation.shapley import shapley

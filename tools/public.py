@@ -52,7 +52,7 @@ MEMBERS = {
     "SavedModel": "names coef se horizons survival cumulative_hazard incidence linear_predictor "
     "save to_pandas",
     "Prediction": "median restricted_mean to_pandas",
-    "Pooled": "model save to_dict to_pandas",
+    "Pooled": f"model save {REPORT}",
     "Subgroups": "to_dict to_pandas",
     "ByHorizon": REPORT,
     "CoxFit": "linear_predictor interval hazard_ratio baseline_hazard tests martingale_residuals "
@@ -73,7 +73,7 @@ MEMBERS = {
     "RequiredN": "to_dict to_pandas",
     "Selection": "terms selected fit refit to_pandas",
     "Tuned": "fit refit",
-    "Comparison": "to_dict to_pandas",
+    "Comparison": REPORT,
     "Validation": "to_pandas",
     "Report": REPORT,
     "ByCause": REPORT,

@@ -18,6 +18,7 @@ from ..base.text import as_html
 from ..data.survival_data import SurvivalData
 from ..handover.load import load
 from ..models.fit import Fit
+from ..report.compare import compare
 from ..report.explain import explain
 from ..report.page import page
 from ..report.selection_report import SelectionReport
@@ -25,7 +26,6 @@ from ..report.validate import validate
 from ..selection.select import select
 from ..tables import from_formula
 from ..tables.formula.syntax import split_terms
-from ..validation.compare import compare
 from .parser import MODEL_OPTIONS, model_names
 from .planning import plan
 from .predicting import predicted_table, reading

@@ -1,54 +1,51 @@
 """A report for each cause of failure."""
 
 import dataclasses
-import html
-from typing import Any
+from typing import Generic, TypeVar
 
-from ..base.text import DataFrame, Printable, Section
-from .page import page
+from ..base.frames import Stacked
+from ..base.inputs import Label
+from .presented import Collected, Presented
+
+R = TypeVar("R", bound=Presented)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class ByCause(Printable):
+class ByCause(Collected, Generic[R]):
     """The reports of a competing-risks model.
+
+    `to_dict` holds `causes`, by label, and `overall`. `to_pandas` puts their tables one under the
+    other.
 
     Attributes:
         causes: each cause's report, under its label. `report[cause]` gives one too.
         overall: the report on all causes together, if any of the measures has such a form.
     """
 
-    causes: dict[Any, Any]
-    overall: Any
+    causes: dict[Label, R]
+    overall: R | None
     title: str
 
-    def __getitem__(self, cause: Any) -> Any:
+    def __getitem__(self, cause: Label) -> R:
         return self.causes[cause]
 
-    def _parts(self) -> dict[str, Any]:
+    def _title(self) -> str:
+        return self.title
+
+    def _parts(self) -> dict[str, R]:
         parts = {f"Cause {cause}": report for cause, report in self.causes.items()}
-        return parts | ({"All causes": self.overall} if self.overall else {})
+        if self.overall is not None:
+            parts["All causes"] = self.overall
+        return parts
 
-    def to_dict(self) -> dict[str, Any]:
-        """The command's JSON: `causes`, by label, and `overall`."""
-        causes = {str(cause): report.to_dict() for cause, report in self.causes.items()}
-        return {"causes": causes, "overall": self.overall and self.overall.to_dict()}
+    def _record(self) -> dict[str, object]:
+        return {
+            "causes": {str(cause): report.to_dict() for cause, report in self.causes.items()},
+            "overall": None if self.overall is None else self.overall.to_dict(),
+        }
 
-    def to_pandas(self) -> DataFrame:
-        """The reports' tables, one under the other."""
-        import pandas as pd
-
-        reports = self.causes | ({"overall": self.overall} if self.overall else {})
-        return pd.concat({c: report.to_pandas() for c, report in reports.items()}, names=["cause"])
-
-    def to_html(self) -> str:
-        """One self-contained page."""
-        return page(self.title, self.html_body())
-
-    def html_body(self) -> str:
-        parts = self._parts().items()
-        return "\n".join(f"<h1>{html.escape(name)}</h1>{one.html_body()}" for name, one in parts)
-
-    def sections(self) -> list[Section]:
-        return [
-            s for name, report in self._parts().items() for s in (f"== {name}", *report.sections())
-        ]
+    def _frame(self) -> Stacked:
+        reports = dict(self.causes)
+        if self.overall is not None:
+            reports["overall"] = self.overall
+        return Stacked(reports.items(), "cause")

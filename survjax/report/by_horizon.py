@@ -1,45 +1,43 @@
 """A validation at each of several horizons."""
 
 import dataclasses
-import html
-from typing import Any
+from typing import ClassVar
 
-from ..base.text import DataFrame, Printable, Section
-from .page import page
+from ..base.frames import Stacked
+from .by_cause import ByCause
+from .presented import Collected
+from .validation_report import TITLE, ValidationReport
+
+AtOneHorizon = ValidationReport | ByCause[ValidationReport]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class ByHorizon(Printable):
+class ByHorizon(Collected):
     """One model's validations.
+
+    `to_dict` holds each report under `horizons`, and `to_pandas` puts their tables one under the
+    other.
 
     Attributes:
         horizons: the report at each. `report[horizon]` gives one too.
     """
 
-    horizons: dict[float, Any]
+    horizons: dict[float, AtOneHorizon]
 
-    def __getitem__(self, horizon: float) -> Any:
+    _answers_name_their_part: ClassVar[bool] = True
+
+    def __getitem__(self, horizon: float) -> AtOneHorizon:
         return self.horizons[horizon]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The command's JSON: each report under `horizons`."""
-        return {"horizons": {f"{time:g}": one.to_dict() for time, one in self.horizons.items()}}
+    def _title(self) -> str:
+        return TITLE
 
-    def to_pandas(self) -> DataFrame:
-        """The reports' tables, one under the other."""
-        import pandas as pd
+    def _parts(self) -> dict[str, AtOneHorizon]:
+        return {f"Horizon {time:g}": report for time, report in self.horizons.items()}
 
-        return pd.concat(
-            {t: one.to_pandas() for t, one in self.horizons.items()}, names=["horizon"]
-        )
+    def _record(self) -> dict[str, object]:
+        reports = {f"{time:g}": report.to_dict() for time, report in self.horizons.items()}
+        return {"horizons": reports}
 
-    def to_html(self) -> str:
-        """One self-contained page."""
-        parts = [
-            f"<h1>{html.escape(f'Horizon {time:g}')}</h1>{one.html_body()}"
-            for time, one in self.horizons.items()
-        ]
-        return page("Validation of a prediction model", "\n".join(parts))
-
-    def sections(self) -> list[Section]:
-        return [part for one in self.horizons.values() for part in one.sections()]
+    def _frame(self) -> Stacked:
+        return Stacked(self.horizons.items(), "horizon")

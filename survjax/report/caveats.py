@@ -1,6 +1,6 @@
 """What a methods paragraph must admit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,15 +10,17 @@ from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
 from ..replicate.failures import MOST_FAILED, too_many
+from ..validation.figure import Figure
 
 
-def failures_in_words(failed: Mapping[str, int], count: int) -> str:
-    """The resamples that each figure, by its label, lacked."""
+def failures_in_words(figures: Iterable[Figure], count: int) -> str:
+    """How many of the `count` resamples each figure lacked."""
+    failed = {figure.label: figure.most_failed for figure in figures if figure.most_failed}
+    if not failed:
+        return ""
+    each = listing((f"{k} for {label}" for label, k in failed.items()), 30)
+    sentences = [f"Of the {count} resamples we left out those without a value: {each}."]
     lost = [label for label, k in failed.items() if too_many(k, count)]
-    each = listing((f"{k} for {label}" for label, k in failed.items() if k), 30)
-    sentences = [f"Of the {count} resamples we left out those without a value: {each}."] * bool(
-        each
-    )
     if lost:
         sentences.append(
             f"As over {MOST_FAILED:.0%} failed, we give no correction or interval for "
@@ -28,12 +30,14 @@ def failures_in_words(failed: Mapping[str, int], count: int) -> str:
 
 
 def unrepeated_in_words(fit: Predictor, *, repeated: bool = False) -> str:
+    """The steps that used the outcomes, and that the resamples did not repeat."""
     labels = fit.data.labels
-    steps = [f"The {labels.chosen_by} that led to the model"] * bool(
-        labels.chosen_by and not repeated
-    )
-    steps += ["The training of the score"] * labels.trained
-    return " ".join([*(f"{step} was not allowed for." for step in steps), *leak_cautions(fit.data)])
+    sentences = []
+    if labels.chosen_by and not repeated:
+        sentences.append(f"The {labels.chosen_by} that led to the model was not allowed for.")
+    if labels.trained:
+        sentences.append("The training of the score was not allowed for.")
+    return " ".join([*sentences, *leak_cautions(fit.data)])
 
 
 def weights_in_words(data: SurvivalData) -> str:

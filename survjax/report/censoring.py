@@ -1,12 +1,11 @@
 """What a report says of the censoring."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import listing
-from ..base.types import Host
+from ..base.types import Host, Numbers
 from ..data.survival_data import SurvivalData
 from ..measures.dropout import dependent_censoring
 from ..measures.evaluation import Evaluation
@@ -20,12 +19,16 @@ _MANY_LEAVE = 0.1
 
 
 def _labels(names: Iterable[str], *kinds: DropOut) -> str:
-    return listing((MEASURES[n].label for n in names if MEASURES[n].dropout in kinds), 20)
+    """Those of the measures that deal with censoring in one of these ways."""
+    measures = (MEASURES[name] for name in names)
+    return listing((measure.label for measure in measures if measure.dropout in kinds), 20)
 
 
 def model_in_words(data: SurvivalData) -> str:
-    terms = data.labels.design and data.labels.design.censoring_model
-    return "a Cox model of the censoring" + (f" ({terms})" if terms else "")
+    design = data.labels.design
+    if design is None or not design.censoring_model:
+        return "a Cox model of the censoring"
+    return f"a Cox model of the censoring ({design.censoring_model})"
 
 
 def censoring_notes(data: SurvivalData, names: Iterable[str]) -> list[str]:
@@ -34,8 +37,12 @@ def censoring_notes(data: SurvivalData, names: Iterable[str]) -> list[str]:
         return []
     used = _labels(names, DropOut.WEIGHTED)
     unused = _labels(names, DropOut.KAPLAN_MEIER, DropOut.IGNORED, DropOut.DILUTES)
-    lines = [f"Weighted by {model_in_words(data)}: {used}."] * bool(used)
-    return lines + [f"These cannot use the censoring model: {unused}."] * bool(unused)
+    lines = []
+    if used:
+        lines.append(f"Weighted by {model_in_words(data)}: {used}.")
+    if unused:
+        lines.append(f"These cannot use the censoring model: {unused}.")
+    return lines
 
 
 def _score(evaluation: Evaluation[Predictor]) -> Host:
@@ -48,7 +55,10 @@ def _score(evaluation: Evaluation[Predictor]) -> Host:
 
 
 def censoring_cautions(
-    evaluation: Evaluation[Predictor], names: Iterable[str], horizon: Any, chances: bool = False
+    evaluation: Evaluation[Predictor],
+    names: Iterable[str],
+    horizon: Numbers | None,
+    chances: bool = False,
 ) -> list[str]:
     """Extreme weights, censoring that follows the risk, and measures that move with drop-out.
 
@@ -60,15 +70,18 @@ def censoring_cautions(
     if _labels(names, DropOut.WEIGHTED):
         lines += evaluation.extreme_weights(horizon)
     one_score = len(model.data.causes) < 2 or model.cause is not None
-    if one_score and rows.entry is None and _labels(names, *set(DropOut) - {DropOut.BY_THE_MODEL}):
+    affected = _labels(names, *set(DropOut) - {DropOut.BY_THE_MODEL})
+    if one_score and affected and rows.entry is None:
         if chances:
-            lines += dependent_censoring(
-                evaluation.outcomes, np.asarray(evaluation.at_horizon.chance)
-            )
+            risks = np.asarray(evaluation.at_horizon.chance)
+            lines += dependent_censoring(evaluation.outcomes, risks)
         else:
             lines += dependent_censoring(rows, _score(evaluation))
-    weight, time, censored = map(np.asarray, (rows.weight, rows.time, rows.censored))
-    end = time[(weight > 0) & ~censored].max(initial=0) if horizon is None else horizon
+    weight = np.asarray(rows.weight)
+    time = np.asarray(rows.time)
+    censored = np.asarray(rows.censored)
+    # Who is censored after the horizon, or the last event, has been followed as long as matters.
+    end = time[(weight > 0) & ~censored].max(initial=0) if horizon is None else np.asarray(horizon)
     share = weight @ (censored & (time < end)) / weight.sum()
     moved = _labels(names, DropOut.DILUTES)
     if moved and share > _MANY_LEAVE:

@@ -1,6 +1,7 @@
 """The cohorts of a validation, described side by side."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -16,46 +17,78 @@ _MOST_VARIABLES = 100
 _MOST_LEVELS = 20
 
 
-def _quartiles(values: Host, weight: Host) -> list[float]:
+class Spread(TypedDict, total=False):
+    """How a column or a variable is distributed. A date's quartiles are text."""
+
+    missing: int
+    share: float  # of ones, in a column of zeros and ones
+    shares: dict[str, float]  # of each level
+    median: float | str
+    q1: float | str
+    q3: float | str
+
+
+class Cohort(TypedDict):
+    """The counts are of rows, unless they say that they are weighted."""
+
+    n: int
+    dropped: int
+    events: int
+    events_by_horizon: int
+    at_risk_at_horizon: int
+    last_time: float
+    weights: str | None
+    weighted_n: float
+    weighted_events: float
+    columns: dict[str, Spread]
+    variables: dict[str, Spread]
+
+
+def _of_column(values: Host, weight: Host) -> Spread:
+    if np.isin(values, (0, 1)).all():
+        return Spread(share=float(weight @ values / weight.sum()))
     shares = just_below([0.5, 0.25, 0.75])
-    return np.quantile(values, shares, weights=weight, method="inverted_cdf").tolist()
+    median, q1, q3 = np.quantile(values, shares, weights=weight, method="inverted_cdf").tolist()
+    return Spread(median=median, q1=q1, q3=q3)
 
 
-def _described(variable: Variable) -> dict[str, Any]:
+def _of_variable(variable: Variable) -> Spread:
     if variable.factor is not None:
-        return {"missing": variable.missing, "shares": variable.shares()}
-    rows = variable.rows_at([0.5, 0.25, 0.75])
-    dated = variable.value.kind == "date"
-    values = [variable.spelt(k) if dated else float(variable.value.data[k]) for k in rows]
-    return {"missing": variable.missing} | dict(zip(("median", "q1", "q3"), values, strict=True))
+        return Spread(missing=variable.missing, shares=variable.shares())
+
+    def at(row: int) -> float | str:
+        if variable.value.kind == "date":
+            return variable.spelt(row)
+        return float(variable.value.data[row])
+
+    median, q1, q3 = map(at, variable.rows_at([0.5, 0.25, 0.75]))
+    return Spread(missing=variable.missing, median=median, q1=q1, q3=q3)
 
 
-def describe(data: SurvivalData, horizon: float, columns: int, design: Any) -> dict[str, Any]:
+def describe(data: SurvivalData, horizon: float, columns: int, design: Any) -> Cohort:
     """A cohort's size and follow-up, the first few columns, and the variables of a design."""
-    few = design is not None and len(design.variables()) <= _MOST_VARIABLES
-    variables = variables_of(data, design) if few else {}
-    weight, time, event = map(np.asarray, (data.weights, data.time, data.event))
-    present = weight > 0
+    variables = {}
+    if design is not None and len(design.variables()) <= _MOST_VARIABLES:
+        variables = variables_of(data, design)
+    weight = np.asarray(data.weights)
+    time = np.asarray(data.time)
+    event = np.asarray(data.event)
     x = np.asarray(data.x)
-    spread = {
-        name: {"share": float(weight @ x[:, j] / weight.sum())}
-        if np.isin(x[:, j], (0, 1)).all()
-        else dict(zip(("median", "q1", "q3"), _quartiles(x[:, j], weight), strict=True))
-        for j, name in enumerate(data.names[: min(columns, _MOST_COLUMNS)])
-    }
-    return {
-        "n": int(present.sum()),
-        "dropped": len(data.labels.dropped),
-        "events": int((present & event).sum()),
-        "events_by_horizon": int((present & event & ~lies_past(time, horizon)).sum()),
-        "at_risk_at_horizon": int((present & ~lies_past(horizon, time)).sum()),
-        "last_time": float(time[present].max()),
-        "weights": weighting(data.rows),
-        "weighted_n": float(weight.sum()),
-        "weighted_events": float(weight @ event),
-        "columns": spread,
-        "variables": {name: _described(one) for name, one in variables.items()},
-    }
+    present = weight > 0
+    names = data.names[: min(columns, _MOST_COLUMNS)]
+    return Cohort(
+        n=int(present.sum()),
+        dropped=len(data.labels.dropped),
+        events=int((present & event).sum()),
+        events_by_horizon=int((present & event & ~lies_past(time, horizon)).sum()),
+        at_risk_at_horizon=int((present & ~lies_past(horizon, time)).sum()),
+        last_time=float(time[present].max()),
+        weights=weighting(data.rows),
+        weighted_n=float(weight.sum()),
+        weighted_events=float(weight @ event),
+        columns={name: _of_column(x[:, j], weight) for j, name in enumerate(names)},
+        variables={name: _of_variable(variable) for name, variable in variables.items()},
+    )
 
 
 _FACTS = {
@@ -76,51 +109,68 @@ _WEIGHTED_FACTS = _FACTS | {
 }
 
 
-def _are_weighted(cohorts: dict[str, dict[str, Any]]) -> bool:
-    return any(one["weights"] for one in cohorts.values())
+_AT_THE_HORIZON = ("events_by_horizon", "at_risk_at_horizon")
 
 
-def _cell(spread: dict[str, Any]) -> str:
+def _are_weighted(cohorts: Mapping[str, Cohort]) -> bool:
+    return any(cohort["weights"] for cohort in cohorts.values())
+
+
+def _as_percentage(share: float) -> str:
+    return f"{100 * share:.1f}%"
+
+
+def _cell(spread: Spread) -> str:
     if "share" in spread:
-        return f"{100 * spread['share']:.1f}%"
+        return _as_percentage(spread["share"])
     if "median" not in spread:
         return ""
-    parts = (spread[part] for part in ("median", "q1", "q3"))
-    return "{} ({} to {})".format(*(v if isinstance(v, str) else rounded(v, 3) for v in parts))
+    quartiles = spread["median"], spread["q1"], spread["q3"]
+    median, q1, q3 = (value if isinstance(value, str) else rounded(value, 3) for value in quartiles)
+    return f"{median} ({q1} to {q3})"
 
 
-def _variable(name: str, each: list[dict[str, Any]]) -> list[list[str]]:
-    levels = list(dict.fromkeys(level for one in each for level in one.get("shares", ())))
+def _variable_rows(name: str, spreads: list[Spread]) -> list[list[str]]:
+    """The lines of one variable, with a cell for each cohort."""
+    shares = [spread.get("shares", {}) for spread in spreads]
+    levels = list(dict.fromkeys(level for of_cohort in shares for level in of_cohort))
     if len(levels) > _MOST_LEVELS:
-        lines = [[name, *(f"{len(one.get('shares', ()))} levels" for one in each)]]
+        rows = [[name, *(f"{len(of_cohort)} levels" for of_cohort in shares)]]
     else:
-        lines = [[name, *map(_cell, each)]]
+        rows = [[name, *map(_cell, spreads)]]
         for level in levels:
-            shares = (one.get("shares", {}).get(level) for one in each)
-            lines.append([f"  {level}", *(_cell({"share": v} if v else {}) for v in shares)])
-    missing = [one.get("missing", 0) for one in each]
-    return lines + [["  missing", *map(str, missing)]] * any(missing)
+            of_level = (of_cohort.get(level) for of_cohort in shares)
+            cells = (_as_percentage(share) if share else "" for share in of_level)
+            rows.append([f"  {level}", *cells])
+    missing = [spread.get("missing", 0) for spread in spreads]
+    if any(missing):
+        rows.append(["  missing", *map(str, missing)])
+    return rows
 
 
-def side_by_side(
-    cohorts: dict[str, dict[str, Any]], *, columns: bool, horizon: bool = True
-) -> Table:
-    found = list(cohorts.values())
-    labels = _WEIGHTED_FACTS if _are_weighted(cohorts) else _FACTS
-    facts = {name: label for name, label in labels.items() if horizon or "horizon" not in name}
-    body = [[label, *(rounded(one[name], 6) for one in found)] for name, label in facts.items()]
-    if columns and all(one["variables"] for one in found):
-        for name in found[0]["variables"]:
-            body += _variable(name, [one["variables"].get(name, {}) for one in found])
+def side_by_side(cohorts: Mapping[str, Cohort], *, columns: bool, horizon: bool = True) -> Table:
+    each = list(cohorts.values())
+    facts = _WEIGHTED_FACTS if _are_weighted(cohorts) else _FACTS
+    body = []
+    for fact, label in facts.items():
+        if horizon or fact not in _AT_THE_HORIZON:
+            body.append([label, *(rounded(cohort[fact], 6) for cohort in each)])  # type: ignore[literal-required]
+    # The table's own variables read better than the model's columns, where all cohorts have them.
+    if columns and all(cohort["variables"] for cohort in each):
+        for name in each[0]["variables"]:
+            body += _variable_rows(name, [cohort["variables"].get(name, {}) for cohort in each])
     elif columns:
-        body += [[n, *(_cell(one["columns"][n]) for one in found)] for n in found[0]["columns"]]
+        for name in each[0]["columns"]:
+            body.append([name, *(_cell(cohort["columns"][name]) for cohort in each)])
     return Table(["Cohort", *cohorts], body)
 
 
-def cohorts_html(cohorts: dict[str, dict[str, Any]], *, horizon: bool = True) -> str:
-    key = "Levels are given as shares, and numbers as medians with their quartiles."
-    if _are_weighted(cohorts):
-        key += " These are weighted; the numbers missing are not."
-    parts: list[Section] = [side_by_side(cohorts, columns=True, horizon=horizon)]
-    parts += [key] * any(one["columns"] or one["variables"] for one in cohorts.values())
-    return f"<h2>Cohort{'s' * (len(cohorts) > 1)}</h2>{as_html(parts)}"
+def cohorts_html(cohorts: Mapping[str, Cohort], *, horizon: bool = True) -> str:
+    sections: list[Section] = [side_by_side(cohorts, columns=True, horizon=horizon)]
+    if any(cohort["columns"] or cohort["variables"] for cohort in cohorts.values()):
+        key = "Levels are given as shares, and numbers as medians with their quartiles."
+        if _are_weighted(cohorts):
+            key += " These are weighted; the numbers missing are not."
+        sections.append(key)
+    heading = "Cohorts" if len(cohorts) > 1 else "Cohort"
+    return f"<h2>{heading}</h2>{as_html(sections)}"

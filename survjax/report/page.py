@@ -3,10 +3,12 @@
 import base64
 import html
 import io
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ..base.bibliography import BIBLIOGRAPHY, citation
+from ..base.text import as_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,23 +42,36 @@ def page(title: str, body: str) -> str:
     )
 
 
+def notes_html(notes: Sequence[str], heading: str = "Notes") -> str:
+    if not notes:
+        return ""
+    paragraph = "\n".join(notes)
+    return f"<h2>{heading}</h2>{as_html([paragraph])}"
+
+
 def _figure(height: float) -> "Figure":
+    # Made without pyplot, so that a page neither opens a window nor joins a user's own figures.
     from matplotlib.figure import Figure
 
     return Figure(figsize=(8, height), layout="constrained")
 
 
 def picture(draw: Callable[["Axes"], object], description: str, height: float) -> str:
-    draw((figure := _figure(height)).subplots())
+    figure = _figure(height)
+    draw(figure.subplots())
     return _image(figure, description)
 
 
 def panels(draw: Callable[["Axes", int], object], count: int, y: str, description: str) -> str:
     """Small plots on one scale, three abreast."""
-    rows = -(-count // 3)
-    grid = (figure := _figure(0.2 + 2.3 * rows)).subplots(rows, 3, sharey=True, squeeze=False)
+    rows = math.ceil(count / 3)
+    figure = _figure(0.2 + 2.3 * rows)
+    grid = figure.subplots(rows, 3, sharey=True, squeeze=False)
     for k, ax in enumerate(grid.flat):
-        draw(ax, k) if k < count else ax.set_visible(False)
+        if k < count:
+            draw(ax, k)
+        else:
+            ax.set_visible(False)
     figure.supylabel(y, fontsize="medium")
     return _image(figure, description)
 
@@ -64,10 +79,8 @@ def panels(draw: Callable[["Axes", int], object], count: int, y: str, descriptio
 def _image(figure: "Figure", description: str) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return (
-        f'<img alt="{html.escape(description)}" '
-        f'src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-    )
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def references(sources: Iterable[str]) -> str:

@@ -2,46 +2,49 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.text import (
-    DataFrame,
-    Printable,
-    Section,
-    Table,
-    decimal,
-    json_ready,
-    number,
-    p_value,
-    span,
-)
-from ..base.types import Host, TimeLike
-from ..data.samples import events_observed
+from ..base.frames import Records
+from ..base.text import Answer, Layout, Section, Table, decimal, number, p_value, percent, span
+from ..base.types import TimeLike
+from ..data.samples import counts, events_observed
 from ..handover.pooling import coded_alike, pooled_model
-from ..measures.registry import MEASURES
 from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..models.saved import SavedModel
 from ..numerics.rubin import joint_test, rubin
-from ..numerics.significance import critical_z
-from ..validation.performance import RANGES
-from .alike import require_one_analysis
+from ..validation.figure import Figure, to_quote
+from ..validation.pooling import pooled_figure
+from .alike import coefficient_names, require_one_analysis
+from .presented import Presented
 from .result import Report
 from .validation_report import ValidationReport
 
-_EDGE = 1 - 1e-12
-Change = Callable[[Any], Any]
+ByTerm = dict[str, dict[str, float]]
+_MISSING = "share due to missing data"
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
-class Pooled(Printable):
-    """Reports on imputed tables, combined.
+def _as_record(figure: Figure) -> dict[str, object]:
+    record: dict[str, object] = {"label": figure.label, "apparent": figure.apparent}
+    if figure.interval is None:
+        return record
+    return record | {
+        "value": figure.adjusted,
+        "lower": figure.lower,
+        "upper": figure.upper,
+        "df": figure.df,
+        "missing": figure.missing,
+    }
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class Pooled(Presented):
+    """Reports on imputed tables, combined. `to_pandas` gives the measures.
 
     Attributes:
         measures: for each, its pooled `value` with `lower` and `upper`, their `df`, the share of
@@ -53,13 +56,17 @@ class Pooled(Printable):
         warnings: those of any of the reports.
     """
 
-    measures: dict[str, dict[str, Any]]
-    coefficients: dict[str, dict[str, Any]]
+    figures: dict[str, Figure]
+    coefficients: ByTerm
     imputations: int
     level: float
     warnings: list[str]
-    tests: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    tests: ByTerm = dataclasses.field(default_factory=dict)
     _fits: Sequence[Fit] = dataclasses.field(default=(), compare=False)
+
+    @functools.cached_property
+    def measures(self) -> dict[str, dict[str, object]]:
+        return {name: _as_record(figure) for name, figure in self.figures.items()}
 
     @functools.cached_property
     def model(self) -> SavedModel:
@@ -78,124 +85,106 @@ class Pooled(Printable):
         """Write the pooled model, as a fit's `save` does."""
         self.model.save(path, horizons=horizons, exact_limits=exact_limits)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, with None for what is missing."""
-        names = "measures", "coefficients", "imputations", "level", "warnings", "tests"
-        return json_ready({name: getattr(self, name) for name in names})
+    def _title(self) -> str:
+        return "Pooled over imputed tables"
 
-    def to_pandas(self) -> DataFrame:
-        """The measures as a table, indexed by their functions' names."""
-        import pandas as pd
+    def _record(self) -> dict[str, object]:
+        return {
+            "measures": self.measures,
+            "coefficients": self.coefficients,
+            "imputations": self.imputations,
+            "level": self.level,
+            "warnings": self.warnings,
+            "tests": self.tests,
+        }
 
-        return pd.DataFrame.from_dict(self.measures, orient="index").rename_axis("measure")
+    def _frame(self) -> Records:
+        return Records(self.measures, "measure")
 
-    def sections(self) -> list[Section]:
-        slopes = [
-            [
-                name,
-                *(number(c[k]) for k in ("value", "se", "df")),
-                p_value(c["p"]),
-                decimal(c["missing"]),
-            ]
-            for name, c in self.coefficients.items()
-        ]
-        tests = [
-            [name, number(t["statistic"]), str(t["df"]), number(t["df_error"]), p_value(t["p"])]
-            for name, t in self.tests.items()
-        ]
-        measures = [
-            [
-                m["label"],
-                decimal(m["apparent"]),
-                decimal(m.get("value")),
-                span(m.get("lower"), m.get("upper")),
-                decimal(m.get("missing")),
-            ]
-            for m in self.measures.values()
-        ]
-        share = "share due to missing data"
-        return [
-            f"Pooled over {self.imputations} imputed tables by Rubin's rules",
-            *[Table(["", "coef", "se", "df", "p", share], slopes)] * bool(slopes),
-            *[Table(["Joint test", "F", "df", "error df", "p"], tests)] * bool(tests),
-            Table(
-                ["Measure", "apparent", "pooled", f"{100 * self.level:g}% interval", share],
-                measures,
-            ),
-            *self.warnings,
-        ]
+    def _measure_table(self) -> Table:
+        figures = self.figures.values()
+        columns = {
+            "Measure": [figure.label for figure in figures],
+            "apparent": [decimal(figure.apparent) for figure in figures],
+            "pooled": [decimal(figure.adjusted) for figure in figures],
+            f"{percent(self.level)} interval": [span(f.lower, f.upper) for f in figures],
+            _MISSING: [decimal(figure.missing) for figure in figures],
+        }
+        return Table.of(columns)
 
+    def _coefficient_table(self) -> Table:
+        coefficients = self.coefficients.values()
+        columns = {
+            "": list(self.coefficients),
+            "coef": [number(pooled["value"]) for pooled in coefficients],
+            "se": [number(pooled["se"]) for pooled in coefficients],
+            "df": [number(pooled["df"]) for pooled in coefficients],
+            "p": [p_value(pooled["p"]) for pooled in coefficients],
+            _MISSING: [decimal(pooled["missing"]) for pooled in coefficients],
+        }
+        return Table.of(columns)
 
-def _scale(name: str) -> tuple[Change, Change]:
-    """Fisher's z of a measure as a correlation, and back. For a chance that is half its logit."""
-    if name == "ratio":
-        return np.log, lambda z: float(np.exp(z))
-    if name not in MEASURES:
-        return np.asarray, lambda z: float(np.clip(z, *RANGES.get(name, (0, 1))))
-    entry = MEASURES[name].scale
-    null, power = (0.5, 1) if entry.null is None else (entry.null, 1 if entry.linear else 2)
+    def _test_table(self) -> Table:
+        tests = self.tests.values()
+        columns = {
+            "Joint test": list(self.tests),
+            "F": [number(test["statistic"]) for test in tests],
+            "df": [str(test["df"]) for test in tests],
+            "error df": [number(test["df_error"]) for test in tests],
+            "p": [p_value(test["p"]) for test in tests],
+        }
+        return Table.of(columns)
 
-    def forth(value: Any) -> Any:
-        share = np.clip((value - null) / (1 - null), -_EDGE, _EDGE)
-        return np.arctanh(np.sign(share) * np.abs(share) ** (1 / power))
-
-    return forth, lambda z: float(null + (1 - null) * np.sign(z) * np.abs(np.tanh(z)) ** power)
-
-
-def pooled_measure(name: str, found: list[dict[str, Any]], level: float) -> dict[str, Any]:
-    forth, back = _scale(name)
-
-    def column(part: str) -> Host:
-        return np.array([one[part] for one in found], float)
-
-    apparent, debiased, lower, upper = map(column, ("value", "debiased", "lower", "upper"))
-    result = {"label": found[0]["label"], "apparent": back(forth(apparent).mean())}
-    if np.isnan(lower).any():
-        return result
-    if len({one["interval"] for one in found}) > 1:
-        raise InputError(f"The reports have different kinds of interval for `{name}`.")
-    centre = forth(np.where(np.isnan(debiased), apparent, debiased))
-    # An interval that is cut at the measure's null has one arm too short, so the longer one counts.
-    arm = np.maximum(forth(upper) - centre, centre - forth(lower))
-    pooled = rubin(centre, arm / critical_z(level), level)
-    result |= {part: back(pooled[part]) for part in ("value", "lower", "upper")}
-    if name in MEASURES and MEASURES[name].scale.null is not None and np.all(forth(lower) >= 0):
-        result["lower"] = max(result["lower"], back(0.0))
-    return result | {"df": pooled["df"], "missing": pooled["missing"]}
+    def layout(self) -> Layout:
+        body: list[Section] = [self._measure_table()]
+        if self.coefficients:
+            body.append(self._coefficient_table())
+        if self.tests:
+            body.append(self._test_table())
+        answer = "No measure was taken."
+        if self.figures:
+            answer = to_quote(list(self.figures.values())).in_words(self.level)
+        return Layout(
+            answer=Answer([answer]),
+            warnings=self.warnings,
+            body=body,
+            notes=[f"Pooled over {self.imputations} imputed tables by Rubin's rules."],
+        )
 
 
-def _coefficients(fits: list[Fit], level: float) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Each coefficient's pooled figures, and the joint tests."""
-    (names, *_), estimates, errors = zip(*(fit.estimates() for fit in fits), strict=True)
-    values = np.array(estimates, float)
-    errors = np.array(errors, float)
+def _coefficients(fits: Sequence[Fit], level: float) -> tuple[ByTerm, ByTerm]:
+    """Each coefficient's pooled figures, and the joint tests of terms with several columns."""
+    all_names, all_values, all_errors = zip(*(fit.estimates() for fit in fits), strict=True)
+    names = all_names[0]
+    values = np.array(all_values, float)  # imputations x coefficients
+    errors = np.array(all_errors, float)
+    # With censoring the events, not the rows, give the complete data's degrees of freedom.
     events = min(events_observed(outcome_of(fit)) for fit in fits)
-    complete = max(events - np.isfinite(values[0]).sum(), 1)
-    each = {
-        name: rubin(values[:, j], errors[:, j], level, complete) for j, name in enumerate(names)
+    complete_df = max(events - np.isfinite(values[0]).sum(), 1)
+    pooled = {
+        name: rubin(values[:, j], errors[:, j], level, complete_df) for j, name in enumerate(names)
     }
     tests = {}
     first = fits[0]
     if isinstance(first, LinearFit) and first.cov is not None:
-        covs = np.array([fit.cov for fit in fits])  # type: ignore[attr-defined]
+        covs = np.array([fit.cov for fit in fits if isinstance(fit, LinearFit)])
         for term, columns in first.data.terms().items():
-            wanted = [first.data.names[j] for j in columns]
-            own = [j for j, name in enumerate(names) if name in wanted and each[name]["se"] > 0]
-            if len(own) > 1:
-                tests[term] = joint_test(values[:, own], covs[:, own][:, :, own], complete)
-    return each, tests
+            of_term = [first.data.names[j] for j in columns]
+            # An aliased column has no error, and would make the covariance singular.
+            tested = [
+                j for j, name in enumerate(names) if name in of_term and pooled[name]["se"] > 0
+            ]
+            if len(tested) > 1:
+                block = covs[:, tested][:, :, tested]
+                tests[term] = joint_test(values[:, tested], block, complete_df)
+    return pooled, tests
 
 
-def _as_explained(report: Report | ValidationReport) -> dict[str, Any]:
-    """A validation's corrected values take the place of the debiased ones."""
-    found = report.to_dict()
+def _sizes(report: Report | ValidationReport) -> tuple[int, ...]:
     if isinstance(report, ValidationReport):
-        for one in found["measures"].values():
-            apparent = one["value"] if one["apparent"] is None else one["apparent"]
-            one |= {"debiased": one["value"], "value": apparent, "horizon": found["horizon"]}
-        found["n"] = [cohort["n"] for cohort in found["cohorts"].values()]
-    fitted = isinstance(report.fit, Fit) and found.get("kind") != "external"
-    return found | {"names": list(report.fit.estimates()[0]) if fitted else None}  # type: ignore[attr-defined]
+        return tuple(cohort["n"] for cohort in report.cohorts.values())
+    n, _, _ = counts(outcome_of(report.fit))
+    return (n,)
 
 
 def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
@@ -220,30 +209,28 @@ def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
             "and one horizon at most."
         )
     require_one_analysis(reports)
-    found = list(map(_as_explained, reports))
-    for what, read in _MUST_AGREE.items():
-        if any(read(one) != read(found[0]) for one in found):
-            raise InputError(f"The reports differ in their {what}, so they cannot be pooled.")
-    level = reports[0].level
+    first = reports[0]
+    names = coefficient_names(first)
     fits = []
-    if found[0]["names"] is not None:
-        fits = coded_alike([report.fit for report in reports])  # type: ignore[misc]
-    coefficients, tests = _coefficients(fits, level) if found[0]["names"] else ({}, {})
-    measures = {
-        n: pooled_measure(n, [one["measures"][n] for one in found], level)
-        for n in found[0]["measures"]
+    if names is not None:
+        fits = coded_alike([report.fit for report in reports if isinstance(report.fit, Fit)])
+    coefficients: ByTerm = {}
+    tests: ByTerm = {}
+    if names:
+        coefficients, tests = _coefficients(fits, first.level)
+    figures = {
+        name: pooled_figure([report.figures[name] for report in reports], first.level)
+        for name in first.figures
     }
-    cautions = list(dict.fromkeys(line for one in found for line in one["warnings"]))
-    if any(one["n"] != found[0]["n"] for one in found):
-        cautions.append("The tables differ in size; each counts equally.")
-    return Pooled(measures, coefficients, len(reports), level, cautions, tests, fits)
-
-
-_MUST_AGREE: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "model": lambda found: (found["model"], found["cause"], found["names"]),
-    "kind of validation": lambda found: found.get("kind"),
-    "level": lambda found: found["level"],
-    "measures or horizons": lambda found: [
-        (m["label"], m.get("horizon")) for m in found["measures"].values()
-    ],
-}
+    warnings = list(dict.fromkeys(line for report in reports for line in report.warnings))
+    if len(set(map(_sizes, reports))) > 1:
+        warnings.append("The tables differ in size; each counts equally.")
+    return Pooled(
+        figures=figures,
+        coefficients=coefficients,
+        imputations=len(reports),
+        level=first.level,
+        warnings=warnings,
+        tests=tests,
+        _fits=fits,
+    )

@@ -1,10 +1,13 @@
 """A report, as text, JSON, a table and a page."""
 
 import dataclasses
+import functools
 import html
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
-from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.frames import Records
+from ..base.text import Answer, Layout, Section, Table, as_html, decimal, percent, span
 from ..base.version import version
 from ..data.samples import counts, weighting
 from ..measures.estimate import Estimate
@@ -15,139 +18,235 @@ from ..models.capabilities import ProportionalHazards
 from ..models.fit import Fit
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
+from ..validation.figure import ANALYTIC, Figure, Value, to_quote
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes
 from .cohorts import cohorts_html, describe
 from .model_page import model_html
-from .page import page, picture, references
+from .page import notes_html, picture, references
+from .presented import Presented
 
-Limits: TypeAlias = dict[str, dict[str, Any]]
 
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Report(Printable):
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class Report(Presented):
     """What `explain` found.
 
-    `measures` holds each apparent `Estimate`, with its source's own interval, under its function's
+    `measures` holds each apparent `Estimate`, with its analytic interval, under its function's
     name. `limits` holds its `se`, `lower` and `upper` by the method `interval`, and for the
     noncentral method its `debiased` value. `cautions` are those `notes` that warn,
     and `withheld` says that no interval can be trusted. `failed` counts the resamples that lack
     each measure; past a tenth of them it has no `limits`.
+
+    In `to_dict` and `to_pandas` a measure's `value` is the apparent one, and `interval` names the
+    method of its `se`, `lower` and `upper`. In the first, `analytic` holds the analytic ones.
     """
 
     fit: Fit
     measures: dict[str, Estimate]
+    figures: dict[str, Figure]
     bootstrap: Bootstrap | None
-    limits: Limits
     level: float
     interval: str
-    options: dict[str, dict[str, Any]]
-    notes: list[str]
-    cautions: list[str] = dataclasses.field(default_factory=list)
-    withheld: bool = False
-    failed: dict[str, int] = dataclasses.field(default_factory=dict)
+    options: dict[str, dict[str, Any]]  # each measure's, and the bootstrap's
+    withheld: bool
+    cautions: list[str]
+    advice: list[str]  # on what to quote
+    facts: list[str]  # routine ones
+
+    @functools.cached_property
+    def limits(self) -> dict[str, dict[str, Value | None]]:
+        limits: dict[str, dict[str, Value | None]] = {}
+        for name, figure in self.figures.items():
+            if figure.interval is None or figure.interval.method == ANALYTIC:
+                continue
+            if figure.adjusted is None:
+                limits[name] = {"se": figure.se, "lower": figure.lower, "upper": figure.upper}
+            else:
+                limits[name] = {
+                    "se": figure.se,
+                    "lower": float(figure.interval.lower),
+                    "debiased": float(figure.adjusted),
+                    "upper": float(figure.interval.upper),
+                }
+        return limits
+
+    @property
+    def notes(self) -> list[str]:
+        return self.cautions + self.advice + self.facts
+
+    @property
+    def failed(self) -> dict[str, int]:
+        resampled = () if self.bootstrap is None else self.bootstrap.replicates
+        return {name: f.most_failed for name, f in self.figures.items() if name in resampled}
 
     @property
     def replicates(self) -> int:
-        return 0 if self.bootstrap is None else len(next(iter(self.bootstrap.replicates.values())))
+        if self.bootstrap is None:
+            return 0
+        return len(next(iter(self.bootstrap.replicates.values())))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the fit, and the `cautions`."""
+        return self.fit.problems() + self.cautions
 
     def lost(self) -> list[str]:
         """The measures that failed in too many resamples."""
         return [name for name, count in self.failed.items() if too_many(count, self.replicates)]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The command's JSON: plain values, with None for what is missing.
+    def horizon_of(self, name: str) -> float | None:
+        """The time up to which a measure was taken, if its estimate records one."""
+        return self.measures[name].extras().get("horizon")
 
-        A measure's `value` is the apparent one. `interval` names the method of its `se`, `lower`
-        and `upper`, and `analytic` always holds its source's own.
-        """
-        n, events, last = counts(outcome_of(self.fit))
-        coefficients = zip(*self.fit.estimates(), strict=True)
-        measures = {}
-        for name, estimate in self.measures.items():
-            analytic = {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper}
-            if name in self.limits:
-                kind = self.interval
-                limits = self.limits[name]
-                if kind == "noncentral" and MEASURES[name].scale.null is None:
-                    kind = "normal"
-            elif self.withheld or name in self.lost() or estimate.lower is None:
-                kind = None
-                limits = dict.fromkeys(analytic)
-            else:
-                kind = "analytic"
-                limits = analytic
-            measures[name] = {"value": estimate.value, "debiased": None} | limits
-            measures[name] |= {"label": estimate.name, "interval": kind, "analytic": analytic}
-            measures[name] |= estimate.extras() | {"failed": self.failed.get(name, 0)}
-        resampling = self.bootstrap and {
-            "replicates": self.replicates,
-            "failed": int(self.bootstrap.failed),
+    def _measure_record(self, name: str) -> dict[str, object]:
+        figure = self.figures[name]
+        estimate = self.measures[name]
+        return {
+            "value": figure.apparent,
+            "debiased": figure.adjusted,
+            "se": figure.se,
+            "lower": figure.lower,
+            "upper": figure.upper,
+            "label": figure.label,
+            "interval": figure.interval_method,
+            "analytic": {"se": estimate.se, "lower": estimate.lower, "upper": estimate.upper},
+            **estimate.extras(),
+            "failed": figure.failed,
         }
-        return json_ready({
+
+    def _record(self) -> dict[str, object]:
+        n, events, last_event = counts(outcome_of(self.fit))
+        coefficients = {
+            name: {"estimate": estimate, "se": se}
+            for name, estimate, se in zip(*self.fit.estimates(), strict=True)
+        }
+        resampling = None
+        if self.bootstrap is not None:
+            resampling = {"replicates": self.replicates, "failed": int(self.bootstrap.failed)}
+        return {
             "model": self.fit.model,
             "cause": cause_of(self.fit),
             "n": n,
             "events": events,
             "dropped": len(self.fit.data.labels.dropped),
             "weights": weighting(self.fit.data.rows),
-            "coefficients": {name: {"estimate": b, "se": s} for name, b, s in coefficients},
+            "coefficients": coefficients,
             "parameters": self.fit.parameters(),
-            "measures": measures,
-            "last_event_time": last,
+            "measures": {name: self._measure_record(name) for name in self.figures},
+            "last_event_time": last_event,
             "level": self.level,
             "bootstrap": resampling,
-            "warnings": self.fit.problems() + self.cautions,
-        })  # fmt: skip
+            "warnings": self.warnings,
+        }
 
-    def to_pandas(self) -> DataFrame:
-        """The measures as a table, indexed by their functions' names."""
-        import pandas as pd
-
+    def _frame(self) -> Records:
         columns = ["label", "value", "se", "lower", "upper", "interval", "debiased"]
-        return pd.DataFrame.from_dict(
-            self.to_dict()["measures"], orient="index", columns=columns
-        ).rename_axis("measure")
-
-    def to_html(self) -> str:
-        """One self-contained page, with plots, reading notes and a methods paragraph."""
-        return page("Explained variation in survival", self.html_body())
-
-    def html_body(self) -> str:
-        return _body(self)
+        return Records(self.to_dict()["measures"], "measure", columns)
 
     def measure_table(self) -> Table:
-        percent = f"{100 * self.level:g}%"
-        noncentral = self.interval == "noncentral"
-        estimates = self.measures.values()
-        limits = [self.limits.get(name, {}) for name in self.measures]
-        spans = [span(found.get("lower"), found.get("upper")) for found in limits]
-        columns = {
-            "Measure": [estimate.name for estimate in estimates],
-            "apparent" if noncentral else "value": [decimal(e.value) for e in estimates],
-        }
-        if not self.withheld:
-            own = "its source's interval" if noncentral else f"analytic {percent} interval"
-            columns[own] = [span(estimate.lower, estimate.upper) for estimate in estimates]
-        if self.limits and noncentral:
-            columns["debiased"] = [decimal(found.get("debiased")) for found in limits]
-            columns[f"{percent} interval"] = spans
-        elif self.limits:
-            columns[f"bootstrap {percent} interval"] = spans
+        level = percent(self.level)
+        figures = self.figures.values()
+        apparent = [decimal(figure.apparent) for figure in figures]
+        analytic = [span(estimate.lower, estimate.upper) for estimate in self.measures.values()]
+        # An analytic interval has its own column, so it is not given twice.
+        intervals = [span(f.lower, f.upper) if f.name in self.limits else "" for f in figures]
+        columns = {"Measure": [figure.label for figure in figures]}
+        if self.interval == "noncentral":
+            columns["apparent"] = apparent
+            if not self.withheld:
+                columns["analytic interval"] = analytic
+            if self.limits:
+                columns["debiased"] = [decimal(figure.adjusted) for figure in figures]
+                columns[f"{level} interval"] = intervals
+        else:
+            columns["value"] = apparent
+            columns[f"analytic {level} interval"] = analytic
+            if self.limits:
+                columns[f"bootstrap {level} interval"] = intervals
         return Table.of(columns)
 
-    def sections(self) -> list[Section]:
-        return [*self.fit.sections(self.level), self.measure_table(), "\n".join(self.notes)]
+    def _answer(self) -> str:
+        if not self.figures:
+            return "No measure was taken."
+        figure = to_quote(list(self.figures.values()))
+        subject = figure.label
+        horizon = self.horizon_of(figure.name)
+        if horizon is not None:
+            subject += f" at the horizon {horizon:g}"
+        return figure.in_words(self.level, subject)
+
+    def _model(self) -> list[Section]:
+        """The fit as it prints, but for its problems, which stand among the warnings."""
+        problems = self.fit.problems()
+        sections = []
+        for section in self.fit.sections(self.level):
+            if isinstance(section, str):
+                for problem in problems:
+                    section = section.replace(problem, "").strip("\n")
+            if section:
+                sections.append(section)
+        return sections
+
+    def layout(self) -> Layout:
+        return Layout(
+            answer=Answer([self._answer()], self.advice),
+            warnings=self.warnings,
+            body=[self.measure_table(), *self._model()],
+            notes=self.facts,
+        )
+
+    def _title(self) -> str:
+        return "Explained variation in survival"
+
+    def _horizon_for_risks(self) -> float | None:
+        """The first measure's that has one. All causes together have no one risk to work out."""
+        if self.fit.cause is None and len(self.fit.data.causes) > 1:
+            return None
+        horizons = map(self.horizon_of, self.measures)
+        return next((horizon for horizon in horizons if horizon is not None), None)
+
+    def html_details(self, notes: Sequence[str]) -> str:
+        fit = self.fit
+        readings = "".join(
+            f"<dt>{html.escape(figure.label)}</dt><dd>{html.escape(MEASURES[name].reading)}</dd>"
+            for name, figure in self.figures.items()
+        )
+        plot = picture(
+            lambda ax: plots.measures(self, ax=ax),
+            "The measures with their intervals",
+            height=1.4 + 0.45 * len(self.figures),
+        )
+        cohort = describe(outcome_of(fit), 0, fit.data.p, fit.data.labels.design)
+        parts = [
+            f"<h2>Measures</h2>{as_html([self.measure_table()])}",
+            plot,
+            "<h2>How to read them</h2><p>Each measure has its own scale: compare a measure only "
+            f"with itself.</p><dl>{readings}</dl>",
+            cohorts_html({"": cohort}, horizon=False),
+            f"<h2>Model</h2>{as_html(self._model())}",
+        ]
+        if fit.ok:
+            parts.append(
+                model_html(fit, fit.data, self._horizon_for_risks(), fit.cause, self.level)
+            )
+        parts += [
+            *_checks(fit),
+            notes_html(notes),
+            f"<h2>Methods</h2>{as_html([methods_paragraph(self)])}",
+            references(MEASURES[name].source for name in self.figures),
+        ]
+        return "\n".join(parts)
 
 
 def _resampling(report: Report, result: Bootstrap) -> str:
     options = report.options["bootstrap"]
     units = result.recipe.task.units
     by = options.get("by", "auto")
-    drawn = "clusters" if report.fit.data.rows.cluster is not None and by != "row" else "rows"
+    clustered = report.fit.data.rows.cluster is not None and by != "row"
+    drawn = "clusters" if clustered else "rows"
     if units.whole is not None and by != "cluster":
-        drawn = "whole strata (matched sets)" if drawn == "rows" else "whole strata or clusters"
+        drawn = "whole strata or clusters" if clustered else "whole strata (matched sets)"
     elif units.stratified:
         drawn += " within strata"
     kind = "Bayesian bootstrap" if options.get("bayesian") else "bootstrap"
@@ -158,96 +257,75 @@ def _resampling(report: Report, result: Bootstrap) -> str:
 
 
 def _uncertainty(report: Report) -> str:
-    percent = f"{100 * report.level:g}%"
+    level = percent(report.level)
     result = report.bootstrap
     if report.limits and report.interval == "noncentral":
-        source = (
-            _resampling(report, result)
-            if result
-            else "the analytic errors and the model's Wald statistic"
-        )
+        source = "the analytic errors and the model's Wald statistic"
+        if result is not None:
+            source = _resampling(report, result)
         return (
             "Apparent values overstate the population's, so we report median-unbiased (debiased) "
-            f"values with {percent} intervals, found by inverting a scaled noncentral chi-squared "
-            f"law. Its constants came from {source}. The debiased values estimate what the model's "
-            "terms explain in the population, not how this fit would do on new subjects."
+            f"values with {level} intervals, found by inverting a scaled noncentral chi-squared "
+            f"distribution. Its constants came from {source}. The debiased values estimate what "
+            "the model's terms explain in the population, not how this fit would do on new "
+            "subjects."
         )
     apparent = "The figures are apparent ones, not corrected for optimism."
     if result is None or not report.limits:
         return apparent
     kind = {"bc": "bias-corrected", "bca": "BCa"}.get(report.interval, report.interval)
-    return f"The {percent} {kind} intervals come from {_resampling(report, result)}. {apparent}"
+    return f"The {level} {kind} intervals come from {_resampling(report, result)}. {apparent}"
 
 
 def methods_paragraph(report: Report) -> str:
     """What was done, in words that a paper can use."""
-    labels = report.fit.data.labels
-    (n, events, last) = counts(outcome_of(report.fit))
-    names = "; ".join(f"{e.name} ({MEASURES[name].source})" for name, e in report.measures.items())
-    model, _, details = report.fit.title().replace("Accelerated", "accelerated").partition(", ")
+    fit = report.fit
+    labels = fit.data.labels
+    figures = report.figures.values()
+    n, events, last_event = counts(outcome_of(fit))
+    model, _, details = fit.title().replace("Accelerated", "accelerated").partition(", ")
+    if details:
+        model += f" ({details})"
     sentences = [
-        f"We analysed {n} rows with {events} events, the last at time {last:g}, using the "
-        + (f"{model} ({details})." if details else f"{model}."),
-        weights_in_words(report.fit.data),
-        f"The model was {labels.design.formula}." if labels.design else "",
-        f"We left out {len(labels.dropped)} rows with missing values." if labels.dropped else "",
-        f"Explained variation and discrimination were measured by: {names}.",
-        report.fit.judged_as,
-        *censoring_notes(report.fit.data, report.measures),
+        f"We analysed {n} rows with {events} events, the last at time {last_event:g}, using the "
+        f"{model}.",
+        weights_in_words(fit.data),
+    ]
+    if labels.design:
+        sentences.append(f"The model was {labels.design.formula}.")
+    if labels.dropped:
+        sentences.append(f"We left out {len(labels.dropped)} rows with missing values.")
+    used = "; ".join(f"{figure.label} ({MEASURES[figure.name].source})" for figure in figures)
+    sentences += [
+        f"Explained variation and discrimination were measured by: {used}.",
+        fit.judged_as,
+        *censoring_notes(fit.data, report.measures),
         _uncertainty(report),
-        "No interval could be trusted, so we give none." if report.withheld else "",
-        failures_in_words(
-            {report.measures[n].name: k for n, k in report.failed.items()}, report.replicates
-        ),
-        unrepeated_in_words(report.fit),
+    ]
+    if report.withheld:
+        sentences.append("No interval could be trusted, so we give none.")
+    sentences += [
+        failures_in_words(figures, report.replicates),
+        unrepeated_in_words(fit),
         f"We used survjax {version()}.",
     ]
     return " ".join(filter(None, sentences))
 
 
-def _body(report: Report) -> str:
-    *fit, table, notes = report.sections()
-    reading = "".join(
-        f"<dt>{html.escape(estimate.name)}</dt><dd>{html.escape(MEASURES[name].reading)}</dd>"
-        for name, estimate in report.measures.items()
-    )
-    model = report.fit
-    times = [e.extras().get("horizon") for e in report.measures.values()]
-    horizon = next((float(time) for time in times if time is not None), None)
-    horizon = None if model.cause is None and len(model.data.causes) > 1 else horizon
-    cohort = describe(outcome_of(model), 0, model.data.p, model.data.labels.design)
-    parts = [
-        cohorts_html({"": cohort}, horizon=False),
-        f"<h2>Model</h2>{as_html(fit)}",
-        model_html(model, model.data, horizon, model.cause, report.level) if model.ok else "",
-        f"<h2>Measures</h2>{as_html([table, notes])}",
-        picture(
-            lambda ax: plots.measures(report, ax=ax),
-            "The measures with their intervals",
-            1.4 + 0.45 * len(report.measures),
-        ),
-        "<h2>How to read them</h2><p>Each measure has its own scale: compare a measure only "
-        f"with itself.</p><dl>{reading}</dl>",
-        *_checks(report.fit),
-        f"<h2>Methods</h2>{as_html([methods_paragraph(report)])}",
-        references([MEASURES[name].source for name in report.measures]),
-    ]
-    return "\n".join(parts)
-
-
 def _checks(fit: Fit) -> list[str]:
     """What a reader looks at next: the outcome by risk group, and proportional hazards."""
     parts = []
-    models = [part.model for part in Evaluation(fit).hazards] or [fit]
+    models = [hazard.model for hazard in Evaluation(fit).hazards] or [fit]
     if len(fit.data.causes) > 1:
-        draw = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
-        parts += ["<h2>Observed incidence</h2>", draw]
+        plot = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
+        parts += ["<h2>Observed incidence</h2>", plot]
     if len(models) > 1:
         return parts
     if fit.data.rows.lower is None:
-        draw = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
-        parts += ["<h2>Observed outcome by risk group</h2>", draw]
-    if isinstance(models[0], ProportionalHazards) and (tests := models[0].test_assumption()):
+        plot = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
+        parts += ["<h2>Observed outcome by risk group</h2>", plot]
+    tests = models[0].test_assumption() if isinstance(models[0], ProportionalHazards) else None
+    if tests is not None:
         advice = "A small p-value says that a term's effect changes in time."
         parts.append(f"<h2>Proportional hazards</h2>{as_html([*tests.sections(), advice])}")
     return parts

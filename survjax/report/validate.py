@@ -3,13 +3,10 @@
 import dataclasses
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 
-from ..backend.jit import anonymised
-from ..backend.shapes import SMALL_BATCH
 from ..backend.tracing import as_float, is_traced
 from ..base.choices import SCHEMES
 from ..base.errors import (
@@ -23,71 +20,81 @@ from ..base.errors import (
     note,
     note_unused,
 )
-from ..base.types import Host, Seed, TimeLike
-from ..base.units import unit_hint
+from ..base.inputs import Column, Label
+from ..base.types import Host, Numbers, Seed, TimeLike
 from ..data.groups import grouping
 from ..data.leaks import leak_cautions
-from ..data.risksets import lies_past
 from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
-from ..measures.calibration import LABELS, chosen_method
+from ..measures.calibration import chosen_method
 from ..measures.evaluation import Evaluation, Judged, evaluate
 from ..measures.registry import MEASURES
 from ..models.base import Predictor, cause_of, outcome_of
 from ..models.fit import Fit
 from ..models.saved import SavedModel
-from ..new_rows.ranges import far_outside, measured, ranges_of
 from ..new_rows.subjects import aligned
 from ..outside.predictions import (
     OutsidePredictions,
-    Predictions,
-    SurvivalSteps,
-    as_columns,
     late_start,
 )
 from ..outside.procedure import Procedure, Trained, note_unrepeated
-from ..padding import padded
-from ..replicate.bootstrap import RESAMPLING_OPTIONS, Bootstrap, failures_reported_by_caller
-from ..replicate.bootstrap import bootstrap as run_bootstrap
+from ..replicate.bootstrap import RESAMPLING_OPTIONS
 from ..replicate.checkpoint import FewerValues
-from ..replicate.failures import failure_notes, failures
-from ..validation.external import analytic_limits, methods_for, resampled_limits
-from ..validation.internal import optimism
-from ..validation.performance import BRIER_STEPS, GROUPS, RANGES, Fixed, Performance
-from ..validation.subgroups import subgroups
+from ..replicate.failures import failure_notes
+from ..validation.head_to_head import OtherData
+from ..validation.performance import GROUPS, Performance
+from ..validation.resampled import Resampling
+from ..validation.subgroups import Grouping, subgroups
+from ..validation.validated import Validated, external_figures, internal_figures
 from .by_cause import ByCause
-from .by_horizon import ByHorizon
+from .by_horizon import AtOneHorizon, ByHorizon
 from .censoring import censoring_cautions
 from .cohorts import describe
-from .validation_report import CURVE, ValidationReport
+from .doubts import beyond_the_model, check_horizon, too_few_subjects, weighted_calibration
+from .validation_report import TITLE, RiskCurves, ValidationReport, with_calibration_curve
 
-Figures = dict[str, dict[str, Any]]  # for each name: its value, limits and any more
-_FEW_AT_RISK = 20
-_FEW_EVENTS = 20
-_ENOUGH_EVENTS = 100
-_POINTS = 25
-_OTHER_UNIT = 10  # the ratio of two cohorts' longest times that casts doubt on their unit
+_POINTS = 25  # of each curve
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
+_FOLDS = 10
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Request:
+    """What holds for every horizon and cause of one call."""
+
+    fit: Judged
+    data: OtherData | None
+    predicted: OutsidePredictions
+    cause: Label
+    resampling: Resampling
+    thresholds: Numbers | None
+    calibration_method: str | None
+    grouping: Grouping | None
+    time_unit: str | None
+
+    @property
+    def saved(self) -> SavedModel | None:
+        return self.fit if isinstance(self.fit, SavedModel) else None
 
 
 def validate(
     fit: Judged,
     *,
-    data: Any = None,
+    data: OtherData | None = None,
     horizon: TimeLike | None = None,
     bootstrap: int = 500,
     key: Seed = 0,
     level: float = 0.95,
-    cause: Any = None,
-    thresholds: Any = None,
+    cause: Label = None,
+    thresholds: Numbers | None = None,
     calibration_method: str | None = None,
-    by: Any = None,
-    folds: Any = None,
+    by: str | Column | None = None,
+    folds: int | str | Column | None = None,
     time_unit: str | None = None,
     resample: str | None = None,
     **options: Any,
-) -> ValidationReport | ByCause | ByHorizon:
+) -> ValidationReport | ByCause[ValidationReport] | ByHorizon:
     """Explained variation, discrimination, calibration and net benefit, on new subjects.
 
     Without `data` every figure is corrected for optimism, from one set of resamples. With `data`,
@@ -124,38 +131,52 @@ def validate(
     check_options(options, (*keywords(validate), *OutsidePredictions._fields, *RESAMPLING_OPTIONS))
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
-    given = OutsidePredictions(*(options.pop(name, None) for name in OutsidePredictions._fields))
+    forms = {form: options.pop(form, None) for form in OutsidePredictions._fields}
+    predicted = OutsidePredictions(**forms)
     by, scheme = _subgroups_and_scheme(by, resample, fit, data)
     if scheme is not None:
         options["by"] = scheme
     if folds is not None and (by is None or data is not None):
         raise InputError("`folds` serve the subgroups of `by`, when there are no other `data`.")
-    where = None if by is None else (by, 10 if folds is None else folds)
     request = _Request(
-        bootstrap, key, level, thresholds, calibration_method, where, time_unit,
-        fit if isinstance(fit, SavedModel) else None, data, options,
-    )  # fmt: skip
-    times: Any = horizon
+        fit=fit,
+        data=data,
+        predicted=predicted,
+        cause=cause,
+        resampling=Resampling(replicates=bootstrap, key=key, level=level, options=options),
+        thresholds=thresholds,
+        calibration_method=calibration_method,
+        grouping=None if by is None else Grouping(by, _FOLDS if folds is None else folds),
+        time_unit=time_unit,
+    )
+    times: Any = horizon  # NumPy's stubs know neither None nor durations
     if not np.ndim(times):
-        return _at_one_horizon(fit, data, horizon, cause, given, request)
-    if given.probability is not None or np.ndim(times) > 1 or not np.size(times):
+        return _at_one_horizon(request, horizon)
+    if predicted.probability is not None or np.ndim(times) > 1 or not np.size(times):
         raise InputError("`horizon` must be one time or a list of them, and one for `probability`.")
     reports = {}
     for k, time in enumerate(times):
-        own = options.copy()
-        if own.get("checkpoint") is not None:
-            own["checkpoint"] = Path(own["checkpoint"]) / f"horizon-{k + 1}"
-        found = _at_one_horizon(fit, data, time, cause, given, request._replace(options=own))
-        first = next(iter(found.causes.values())) if isinstance(found, ByCause) else found
-        reports[first.horizon] = found
+        resampling = _checkpoint_in(f"horizon-{k + 1}", request.resampling)
+        report = _at_one_horizon(dataclasses.replace(request, resampling=resampling), time)
+        # The report has the horizon as a number in the data's unit, also if a duration was given.
+        first = next(iter(report.causes.values())) if isinstance(report, ByCause) else report
+        reports[first.horizon] = report
     return ByHorizon(reports)
 
 
-def _has_column(fit: Judged, data: Any, name: str) -> bool:
-    """Whether the rows that are judged came from a table with this column."""
+def _checkpoint_in(folder: str, resampling: Resampling) -> Resampling:
+    """The same resampling, with any checkpoint in a folder of its own."""
+    options = resampling.options.copy()
+    if options.get("checkpoint") is not None:
+        options["checkpoint"] = Path(options["checkpoint"]) / folder
+    return dataclasses.replace(resampling, options=options)
+
+
+def _has_column(fit: Judged, data: OtherData | None, name: str) -> bool:
+    """Whether the rows that are evaluated came from a table with this column."""
     with warnings.catch_warnings(action="ignore"):  # they are given when the rows are used
-        own = fit if isinstance(fit, SurvivalData) else fit.data
-        rows = own if data is None else aligned(own, data)
+        trained_on = fit if isinstance(fit, SurvivalData) else fit.data
+        rows = trained_on if data is None else aligned(trained_on, data)
         try:
             grouping(rows, "by", name)
         except InputError:
@@ -164,8 +185,8 @@ def _has_column(fit: Judged, data: Any, name: str) -> bool:
 
 
 def _subgroups_and_scheme(
-    by: Any, resample: str | None, fit: Judged, data: Any
-) -> tuple[Any, str | None]:
+    by: str | Column | None, resample: str | None, fit: Judged, data: OtherData | None
+) -> tuple[str | Column | None, str | None]:
     """`by` has two meanings, and a column's name can be a scheme's too."""
     if resample is not None:
         choose("resampling scheme", resample, SCHEMES)
@@ -182,292 +203,168 @@ def _subgroups_and_scheme(
     return None, by
 
 
-def _at_one_horizon(
-    fit: Judged, data: Any, horizon: Any, cause: Any, given: OutsidePredictions, request: "_Request"
-) -> ValidationReport | ByCause:
-    evaluation = evaluate(fit, data, horizon, cause, given)
+def _at_one_horizon(request: _Request, horizon: TimeLike | None) -> AtOneHorizon:
+    evaluation = evaluate(request.fit, request.data, horizon, request.cause, request.predicted)
     model = evaluation.model
-    procedure = fit if isinstance(fit, Procedure) else None
-    procedure = procedure if data is None else None
+    # On other data a procedure is not repeated: only its model is evaluated.
+    procedure = request.fit if isinstance(request.fit, Procedure) and request.data is None else None
     if isinstance(procedure, Trained):
-        procedure = procedure.for_cause(cause)
+        procedure = procedure.for_cause(request.cause)
     if is_traced(model, evaluation.other):
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
-
-    if isinstance(model, Fit) and len(model.data.causes) > 1 and model.cause is None:
-        each = {
-            c: dataclasses.replace(evaluation, model=model.for_cause(c)) for c in model.data.causes
-        }
-        reports = {
-            c: _report(
-                one, procedure.for_cause(c) if isinstance(procedure, Trained) else None, request
-            )
-            for c, one in each.items()
-        }
-        return ByCause(reports, None, "Validation of a prediction model, by cause")
-    return _report(evaluation, procedure, request)
-
-
-class _Request(NamedTuple):
-    replicates: int
-    key: Seed
-    level: float
-    thresholds: Any
-    method: str | None
-    where: tuple[Any, Any] | None  # the subgroups, and the folds
-    unit: str | None
-    saved: SavedModel | None
-    other: object  # the user's `data`
-    options: dict[str, Any]
+    if not (isinstance(model, Fit) and len(model.data.causes) > 1 and model.cause is None):
+        return _report(evaluation, procedure, request)
+    reports = {}
+    for cause in model.data.causes:
+        for_cause = dataclasses.replace(evaluation, model=model.for_cause(cause))
+        trained = procedure.for_cause(cause) if isinstance(procedure, Trained) else None
+        reports[cause] = _report(for_cause, trained, request)
+    return ByCause(reports, None, f"{TITLE}, by cause")
 
 
 def _report(
     evaluation: Evaluation[Predictor], procedure: Procedure | None, request: _Request
 ) -> ValidationReport:
     model = AREA.admitted(evaluation, "validate").model
+    resampling = request.resampling
     internal = evaluation.in_sample or procedure is not None
     cautions = model.problems() if isinstance(model, Fit) and not request.saved else []
     if isinstance(model, Fit) and not model.ok:
         raise FitError(f"A fit that failed cannot be validated. {' '.join(cautions)}")
-    if internal and request.replicates < 2:
+    if internal and resampling.replicates < 2:
         raise InputError("Internal validation needs resamples: set `bootstrap`, or give `data`.")
-    samples = {"development": model.data} if isinstance(model, Fit) or internal else {}
-    samples |= {} if internal else {"validation": evaluation.data}
-    # A model that was saved for some horizons no longer knows how long its follow-up was.
-    followed = {name: one for name, one in samples.items() if not one.labels.horizons}
-    hints = _check_horizon(evaluation.horizon, followed)
+
+    samples = {}
+    if isinstance(model, Fit) or internal:
+        samples["development"] = model.data
+    if not internal:
+        samples["validation"] = evaluation.data
+    cautions += check_horizon(evaluation.horizon, samples)
     view = evaluation.at_horizon
-    time = float(view.horizon)
+    horizon = float(view.horizon)
     columns = model.data.p if isinstance(model, Fit) else 0
     design = (request.saved or procedure or model).data.labels.design
     cohorts = {
-        name: describe(outcome_of(model, one), time, columns, design)
-        for name, one in samples.items()
-        if not one.labels.withheld
+        name: describe(outcome_of(model, sample), horizon, columns, design)
+        for name, sample in samples.items()
+        if not sample.labels.withheld
     }
-    cautions += hints
-    cautions += _beyond_the_model(evaluation, request, time)
-    cautions += _cautions(list(cohorts.values())[-1], time, internal and procedure)
+    evaluated = cohorts["development" if internal else "validation"]
+
+    cautions += beyond_the_model(evaluation, request.saved, request.data, horizon)
+    cautions += too_few_subjects(evaluated, horizon)
+    if procedure is not None:
+        cautions.append(
+            "With many terms for the events, the optimism bootstrap can be off either way. Check "
+            "it with `cross_validate`."
+        )
     if internal:
         cautions += note_unrepeated(procedure or model)
     else:
         cautions += leak_cautions((request.saved or model).data)
-    if gap := late_start(model):
+    gap = late_start(model)
+    if gap:
         cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")
     plan = _plan(evaluation, request)
-    cautions += censoring_cautions(evaluation, plan.names, time, chances=True)
-    cautions += _weighted_calibration(evaluation, plan, list(cohorts.values())[-1])
+    cautions += censoring_cautions(evaluation, plan.names, horizon, chances=True)
+    cautions += weighted_calibration(evaluation, plan, evaluated)
+
     if plan.thresholds is None and not internal:  # all its intervals are analytic
-        request = request._replace(replicates=0)
-    if not request.replicates:
-        note_unused("where nothing is resampled", **request.options)
+        resampling = dataclasses.replace(resampling, replicates=0)
+    if not resampling.replicates:
+        note_unused("where nothing is resampled", **resampling.options)
+    groups = None
+    if request.grouping is not None:
+        groups = subgroups(evaluation, procedure, plan, request.grouping, resampling)
+    validated = _validated(evaluation, procedure, plan, resampling)
 
-    groups = request.where and subgroups(
-        evaluation, procedure, plan, *request.where, request.key, request.level
-    )
-    figures, failed = _figures(evaluation, procedure, plan, request)
-    curve = None
-    benefit = None
-    risks = None
-    if plan.thresholds is not None:
-        curve = figures["observed"]
-        benefit = figures["model"]
-        curve = {"predicted": plan.risks, "observed": curve.pop("value")} | curve
-        everybody = {"treat_all": figures["treat_all"]["value"]}
-        benefit = (
-            {"thresholds": plan.thresholds, "model": benefit.pop("value")} | everybody | benefit
-        )
-        risks = np.asarray(view.chance), np.asarray(view.rows.weight)
-    labels = {name: MEASURES[name].label_for(model) for name in plan.names} | LABELS
-    measures = {n: {"label": labels[n]} | figures[n] for n in GROUPS if n in figures}
-    lost = {found["label"]: found["failed"] for found in measures.values()}
-    lost |= {CURVE: np.max(curve["failed"])} if curve else {}
+    figures = {name: validated.figures[name] for name in GROUPS if name in validated.figures}
+    curves = _curves(plan, validated)
+    failed = {f.label: f.most_failed for f in with_calibration_curve(figures, curves)}
+    cautions += failure_notes(failed, resampling.replicates)
+    usual_unit = "days" if evaluation.data.labels.in_days else ""
     return ValidationReport(
-        model, evaluation.other, "internal" if internal else "external", time, cause_of(model),
-        measures, curve, benefit, risks, cohorts, request.replicates, failed, request.level,
-        procedure is not None, cautions + failure_notes(lost, request.replicates), plan.method,
-        groups, request.unit or "days" * evaluation.data.labels.in_days, request.saved,
-    )  # fmt: skip
-
-
-def _figures(
-    evaluation: Evaluation[Predictor],
-    procedure: Procedure | None,
-    plan: Performance,
-    request: _Request,
-) -> tuple[Figures, int]:
-    def attempt(request: _Request) -> tuple[Figures, int]:
-        if evaluation.in_sample or procedure is not None:
-            return _internal(procedure or evaluation.model, plan, request)
-        return _external(evaluation, plan, request)
-
-    try:
-        figures, failed = attempt(request)
-    except FewerValues:
-        beside = Path(request.options["checkpoint"]) / "at-horizon"
-        note(
-            "The checkpoint holds resamples without a calibration intercept, whose slopes used "
-            f"events after the horizon. They are kept, and the study runs again in '{beside}'."
-        )
-        figures, failed = attempt(
-            request._replace(options=request.options | {"checkpoint": beside})
-        )
-    return {name: _in_range(name, found) for name, found in figures.items()}, failed
-
-
-def _check_horizon(horizon: Any, samples: dict[str, SurvivalData]) -> list[str]:
-    """Refuse one that is too late, and return any doubts about the units of time."""
-    ends = {
-        name: float(np.asarray(data.time)[np.asarray(data.weights) > 0].max())
-        for name, data in samples.items()
-    }
-    lines = []
-    if (ratio := max(ends.values()) / min(ends.values())) > _OTHER_UNIT:
-        lines.append(
-            f"One cohort's follow-up is {ratio:.0f} times the other's. Is the unit the same?"
-        )
-    for name, last in ends.items() if horizon is not None else ():
-        hint = unit_hint(float(horizon), last)
-        if lies_past(horizon, last):
-            raise InputError(
-                f"The horizon {horizon:g} lies past the follow-up of the {name} data, which ends "
-                f"at {last:g}. {hint or 'Choose an earlier one, in the unit of the times.'}"
-            )
-        lines += [f"The horizon is early in the {name} data's follow-up. {hint}"] * bool(hint)
-    return lines
-
-
-def _beyond_the_model(
-    evaluation: Evaluation[Predictor], request: _Request, horizon: float
-) -> list[str]:
-    """Sentences on the subjects of whom the model knows nothing."""
-    saved = request.saved
-    if saved is not None and isinstance(evaluation.model, Predictions):  # its bare chances
-        evaluation = evaluate(saved.fit, request.other)
-    lines = evaluation.past_their_strata(horizon)
-    if evaluation.other is not None:
-        ranges = ranges_of(evaluation.model.data) if saved is None else saved.portable.ranges
-        lines += far_outside(ranges, measured(evaluation.other))
-    return lines
-
-
-def _cautions(cohort: dict[str, Any], horizon: float, repeated: Any) -> list[str]:
-    lines = []
-    if (left := cohort["at_risk_at_horizon"]) < _FEW_AT_RISK:
-        lines.append(
-            f"Only {left} subjects are still followed at the horizon {horizon:g}, so the figures "
-            "there are unstable. Choose an earlier one."
-        )
-    if (events := cohort["events_by_horizon"]) < _FEW_EVENTS:
-        lines.append(f"Only {events} events fall by the horizon, so the intervals are rough.")
-    if repeated:
-        lines.append(
-            "With many terms for the events, the optimism bootstrap can be off either way. Check "
-            "it with `cross_validate`."
-        )
-    return lines
-
-
-def _weighted_calibration(
-    evaluation: Evaluation[Predictor], plan: Performance, cohort: dict[str, Any]
-) -> list[str]:
-    events = cohort["events_by_horizon"]
-    if evaluation.data.rows.censoring_x is None or plan.risks is None or events >= _ENOUGH_EVENTS:
-        return []
-    return [
-        f"With a censoring model and only {events} events by the horizon, the intervals of the "
-        "calibration slope and curve can be too narrow."
-    ]
+        fit=model,
+        data=evaluation.other,
+        kind="internal" if internal else "external",
+        horizon=horizon,
+        cause=cause_of(model),
+        figures=figures,
+        curves=curves,
+        risks=None if curves is None else (np.asarray(view.chance), np.asarray(view.rows.weight)),
+        cohorts=cohorts,
+        replicates=resampling.replicates,
+        failed=validated.failed,
+        level=resampling.level,
+        repeated=procedure is not None,
+        warnings=cautions,
+        calibration_method=plan.method,
+        subgroups=groups,
+        time_unit=request.time_unit or usual_unit,
+        saved=request.saved,
+    )
 
 
 def _plan(evaluation: Evaluation[Predictor], request: _Request) -> Performance:
-    model = evaluation.model
     view = evaluation.at_horizon
     thresholds = request.thresholds
-    entries = {name: MEASURES[name] for name in GROUPS if name in MEASURES}
-    names = tuple(name for name, entry in entries.items() if not entry.needs.obstacle(evaluation))
-    if not BRIER.applies(model):
-        note_unused("for a risk score", thresholds=thresholds, calibration_method=request.method)
-        return Performance(view.horizon, None, None, names)
-    chance: Host = np.asarray(view.chance)[np.asarray(view.rows.weight) > 0]
-    low, high = np.clip(np.quantile(chance, [0.01, 0.99]), 1e-4, 0.99)
-    if thresholds is None:
-        step = min(s for s in _THRESHOLD_STEPS if _POINTS * s >= high - 1e-9)
-        thresholds = np.minimum(step * np.arange(1, _POINTS + 1), 0.98)
-    grids = as_float(np.linspace(low, high, _POINTS)), as_float(np.ravel(thresholds))
-    return Performance(view.horizon, *grids, names, chosen_method(evaluation, request.method))
-
-
-def _in_range(name: str, figures: dict[str, Any]) -> dict[str, Any]:
-    """A correction or a normal limit can leave a figure's range; bring it back."""
-    ends = (MEASURES[name].scale.lowest, 1) if name in MEASURES else RANGES.get(name, (0, 1))
-    bounded = {part: figures[part] for part in ("value", "lower", "upper") if part in figures}
-    return figures | {part: np.clip(np.asarray(v), *ends)[()] for part, v in bounded.items()}
-
-
-def _counted(failed: Any, value: Any) -> Any:
-    """Resamples have not failed for a figure that the data themselves lack."""
-    return np.where(np.isfinite(value), failed, 0).tolist()
-
-
-def _internal(fit: Any, plan: Performance, request: _Request) -> tuple[Figures, int]:
-    count, key, level, *_, options = request
-    if isinstance(fit, Fit) and 2 * count * fit.data.rows.size <= SMALL_BATCH:
-        fit = padded(fit)
-    with failures_reported_by_caller():
-        bare = fit if isinstance(fit, Trained) else anonymised(fit)  # a user's code reads names
-        found = optimism(bare, plan, replicates=count, key=key, level=level, **options)
-    parts = {"value": found.corrected, "lower": found.lower, "upper": found.upper}
-    parts |= {"apparent": found.apparent, "optimism": found.optimism}
-    parts["failed"] = jax.tree.map(_counted, found.failures, found.apparent)
-    figures = {name: {part: tree[name] for part, tree in parts.items()} for name in found.apparent}
-    return figures, int(found.failed)
-
-
-def _external(
-    evaluation: Evaluation[Predictor], plan: Performance, request: _Request
-) -> tuple[Figures, int]:
-    count, key, level, *_, options = request
-    judged = evaluation if evaluation.horizon is not None else evaluation.at(plan.horizon)
-    values = plan.figures(judged)
-    figures: Figures = {n: {"value": v, "failed": _counted(0, v)} for n, v in values.items()}
-    limits = analytic_limits(judged, plan, level)
-    kinds = dict.fromkeys(limits, "analytic")
-    failed = 0
-    if count and plan.thresholds is not None:
-        fixed = anonymised(_as_predictions(evaluation, plan))
-
-        def resample(rest: Performance) -> Bootstrap:
-            with failures_reported_by_caller():
-                statistic = Fixed(fixed, rest)
-                return run_bootstrap(statistic, fixed.data, replicates=count, key=key, **options)
-
-        methods = methods_for(evaluation.data)
-        more, result = resampled_limits(plan, limits, resample, methods, level)
-        for name in more:
-            kinds[name] = methods.get(name, "percentile")
-            lost = failures(result.replicates[name])
-            figures[name]["failed"] = _counted(lost, figures[name]["value"])
-        limits = limits | more
-        failed = result.failed
-    for name, (low, high) in limits.items():
-        figures[name] |= {"lower": low, "upper": high, "interval": kinds[name]}
-    return figures, failed
-
-
-def _as_predictions(evaluation: Evaluation[Any], plan: Performance) -> Predictions:
-    """A fit's chances at all the times that the plan reads, held as another model's would be.
-
-    All models then share the program of the bootstrap.
-    """
-    if isinstance(fit := evaluation.model, Predictions):
-        return fit
-    times = np.asarray(plan.horizon, float) * np.append(
-        np.arange(0.5, BRIER_STEPS) / BRIER_STEPS, 1
+    method = request.calibration_method
+    names = tuple(
+        name
+        for name in GROUPS
+        if name in MEASURES and not MEASURES[name].needs.obstacle(evaluation)
     )
-    if fit.data.labels.horizons:  # the plan then reads the horizon alone
-        times = times[-1:]
-    chances = np.asarray(fit.incidence(times, evaluation.other))
-    columns = np.column_stack([chances[:, -1], chances])
-    data = as_columns(evaluation.data, columns, "survival")
-    return SurvivalSteps(data, as_float(times), cause=fit.cause)
+    if not BRIER.applies(evaluation.model):
+        note_unused("for a risk score", thresholds=thresholds, calibration_method=method)
+        return Performance(horizon=view.horizon, risks=None, thresholds=None, names=names)
+    risks: Host = np.asarray(view.chance)[np.asarray(view.rows.weight) > 0]
+    low, high = np.clip(np.quantile(risks, [0.01, 0.99]), 1e-4, 0.99)
+    if thresholds is None:  # the finest round steps that reach the highest risks
+        step = min(step for step in _THRESHOLD_STEPS if _POINTS * step >= high - 1e-9)
+        thresholds = np.minimum(step * np.arange(1, _POINTS + 1), 0.98)
+    return Performance(
+        horizon=view.horizon,
+        risks=as_float(np.linspace(low, high, _POINTS)),
+        thresholds=as_float(np.ravel(thresholds)),
+        names=names,
+        method=chosen_method(evaluation, method),
+    )
+
+
+def _validated(
+    evaluation: Evaluation[Predictor],
+    procedure: Procedure | None,
+    plan: Performance,
+    resampling: Resampling,
+) -> Validated:
+    model = evaluation.model
+
+    def attempt(resampling: Resampling) -> Validated:
+        if procedure is not None:
+            return internal_figures(procedure, model, plan, resampling)
+        if evaluation.in_sample and isinstance(model, Fit):
+            return internal_figures(model, model, plan, resampling)
+        return external_figures(evaluation, plan, resampling)
+
+    try:
+        return attempt(resampling)
+    except FewerValues:  # an earlier release wrote the checkpoint
+        beside = _checkpoint_in("at-horizon", resampling)
+        note(
+            "The checkpoint holds resamples without a calibration intercept, whose slopes used "
+            "events after the horizon. They are kept, and the study runs again in "
+            f"'{beside.options['checkpoint']}'."
+        )
+        return attempt(beside)
+
+
+def _curves(plan: Performance, validated: Validated) -> RiskCurves | None:
+    if plan.risks is None or plan.thresholds is None:
+        return None
+    return RiskCurves(
+        predicted=plan.risks,
+        observed=validated.figures["observed"],
+        thresholds=plan.thresholds,
+        benefit=validated.figures["model"],
+        treat_all=validated.figures["treat_all"],
+    )

@@ -2,12 +2,16 @@
 
 import dataclasses
 import functools
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
-from ..base.types import Host
+from ..base.frames import Records
+from ..base.inputs import Label
+from ..base.text import Answer, Layout, Section, Table, as_html, decimal, percent, span
+from ..base.types import Floats, Host
 from ..base.version import version
 from ..data.samples import design_in_words
 from ..data.survival_data import SurvivalData
@@ -18,26 +22,62 @@ from ..models.base import Predictor
 from ..models.fit import Fit
 from ..models.saved import SavedModel
 from ..replicate.failures import too_many
+from ..validation.figure import ANALYTIC, Figure
 from ..validation.performance import BRIER_STEPS, GROUPS
 from ..validation.subgroups import Subgroups
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes, model_in_words
-from .cohorts import cohorts_html, side_by_side
+from .cohorts import Cohort, cohorts_html, side_by_side
 from .model_page import model_html
 from .outcome_plots import draw_risk_groups
-from .page import page, picture, references
+from .page import notes_html, picture, references
+from .presented import Presented
 
-_PARTS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
-_DRAWN = ("concordance", "ratio", "slope")
-CURVE = "the calibration curve"
+TITLE = "Validation of a prediction model"
+_KEYS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
+_QUOTED = ("rank_r2", "concordance", "slope")  # explained variation, discrimination, calibration
+_DRAWN = ("concordance", "ratio", "slope")  # by subgroup
+_MOST_THRESHOLDS = 10  # in print
 _GUIDANCE = "McLernon et al., 2023"
 _DECISIONS = "Vickers et al., 2008"
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
-class ValidationReport(Printable):
+class RiskCurves(NamedTuple):
+    """The calibration curve and the decision curve, each a figure with a value at every point."""
+
+    predicted: Floats
+    observed: Figure
+    thresholds: Floats
+    benefit: Figure
+    treat_all: Figure
+
+
+def _beside_the_value(figure: Figure) -> dict[str, object]:
+    """A figure's limits and failures, under their released keys."""
+    if figure.adjusted is not None:
+        return {
+            "lower": figure.lower,
+            "upper": figure.upper,
+            "apparent": figure.apparent,
+            "optimism": figure.optimism,
+            "failed": figure.failed,
+        }
+    if figure.interval is None:
+        return {"failed": figure.failed}
+    return {
+        "failed": figure.failed,
+        "lower": figure.lower,
+        "upper": figure.upper,
+        "interval": figure.interval_method,
+    }
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class ValidationReport(Presented):
     """A prediction model's performance on new subjects.
+
+    `to_dict` gives the attributes, and `to_pandas` the measures.
 
     Attributes:
         kind: "internal", corrected for optimism, or "external".
@@ -59,12 +99,11 @@ class ValidationReport(Printable):
     data: SurvivalData | None
     kind: str
     horizon: float
-    cause: Any
-    measures: dict[str, dict[str, Any]]
-    calibration: dict[str, Any] | None
-    net_benefit: dict[str, Any] | None
+    cause: Label
+    figures: dict[str, Figure]
+    curves: RiskCurves | None
     risks: tuple[Host, Host] | None  # each subject's predicted risk, and weight
-    cohorts: dict[str, dict[str, Any]]
+    cohorts: dict[str, Cohort]
     replicates: int
     failed: int
     level: float
@@ -75,32 +114,67 @@ class ValidationReport(Printable):
     time_unit: str = ""
     saved: SavedModel | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The command's JSON: the attributes as plain values, with None for what is missing."""
-        names = ("kind", "horizon", "cause", "level", "cohorts", "calibration", "net_benefit")
-        kind = "optimism" if self.kind == "internal" else None
-        blank = dict.fromkeys(_PARTS) | {"interval": kind}
-        return json_ready(
-            {"model": self.fit.model}
-            | {name: getattr(self, name) for name in names}
-            | {"measures": {name: blank | found for name, found in self.measures.items()}}
-            | {"bootstrap": {"replicates": self.replicates, "failed": self.failed}}
-            | {"warnings": self.warnings, "calibration_method": self.calibration_method}
-            | {"subgroups": self.subgroups and self.subgroups.to_dict()}
-            | {"time_unit": self.time_unit or None}
-        )
+    @functools.cached_property
+    def measures(self) -> dict[str, dict[str, object]]:
+        return {
+            name: {"label": figure.label, "value": figure.value, **_beside_the_value(figure)}
+            for name, figure in self.figures.items()
+        }
 
-    def to_pandas(self) -> DataFrame:
-        """The measures as a table, indexed by their names."""
-        import pandas as pd
+    @functools.cached_property
+    def calibration(self) -> dict[str, object] | None:
+        if self.curves is None:
+            return None
+        return {
+            "predicted": self.curves.predicted,
+            "observed": self.curves.observed.value,
+            **_beside_the_value(self.curves.observed),
+        }
 
-        return pd.DataFrame.from_dict(self.to_dict()["measures"], orient="index").rename_axis(
-            "measure"
-        )
+    @functools.cached_property
+    def net_benefit(self) -> dict[str, object] | None:
+        if self.curves is None:
+            return None
+        return {
+            "thresholds": self.curves.thresholds,
+            "model": self.curves.benefit.value,
+            "treat_all": self.curves.treat_all.value,
+            **_beside_the_value(self.curves.benefit),
+        }
 
-    def to_html(self) -> str:
-        """One self-contained page, with the cohorts, plots and a methods paragraph."""
-        return page("Validation of a prediction model", self.html_body())
+    @property
+    def evaluated(self) -> SurvivalData:
+        """The rows on which the figures were taken."""
+        return self.fit.data if self.data is None else self.data
+
+    def _record(self) -> dict[str, object]:
+        # In JSON every figure has every key.
+        measures = {
+            name: dict.fromkeys(_KEYS) | self.measures[name] | {"interval": figure.interval_method}
+            for name, figure in self.figures.items()
+        }
+        return {
+            "model": self.fit.model,
+            "kind": self.kind,
+            "horizon": self.horizon,
+            "cause": self.cause,
+            "level": self.level,
+            "cohorts": self.cohorts,
+            "calibration": self.calibration,
+            "net_benefit": self.net_benefit,
+            "measures": measures,
+            "bootstrap": {"replicates": self.replicates, "failed": self.failed},
+            "warnings": self.warnings,
+            "calibration_method": self.calibration_method,
+            "subgroups": None if self.subgroups is None else self.subgroups.to_dict(),
+            "time_unit": self.time_unit or None,
+        }
+
+    def _frame(self) -> Records:
+        return Records(self.to_dict()["measures"], "measure")
+
+    def _title(self) -> str:
+        return TITLE
 
     def _heading(self) -> str:
         design = (self.saved or self.fit).data.labels.design
@@ -108,39 +182,46 @@ class ValidationReport(Printable):
         first = f"{self.kind.title()} validation at the horizon {self._when()}{cause}"
         title = self.saved.portable.title if self.saved else self.fit.title()
         history = self.saved.portable.history if self.saved else ()
-        return "\n".join([first, title, *([design.formula] if design else []), *history])
+        formula = [design.formula] if design else []
+        return "\n".join([first, title, *formula, *history])
 
     def _when(self) -> str:
         return f"{self.horizon:g} {self.time_unit}".strip()
 
-    def _figures(self) -> Table:
-        internal = self.kind == "internal"
-        header = ["", *(["apparent", "corrected"] if internal else ["value"])]
-        body = []
-        group = None
-        for name, found in self.measures.items():
-            if GROUPS[name] != group:
-                body.append([group := GROUPS[name], *[""] * len(header)])
-            lost = too_many(found["failed"], self.replicates)
-            values = [found[part] for part in ("apparent", "value") if part in found]
-            values = [values[0], None] if lost and internal else values
-            shown = not lost or found.get("interval") == "analytic"
-            limits = span(found.get("lower"), found.get("upper")) if shown else ""
-            body.append([f"  {found['label']}", *map(decimal, values), limits])
-        return Table([*header, f"{100 * self.level:g}% interval"], body)
+    def _row(self, figure: Figure) -> list[str]:
+        lost = too_many(figure.most_failed, self.replicates)
+        cells = [f"  {figure.label}", decimal(figure.apparent)]
+        if self.kind == "internal":
+            cells.append("" if lost else decimal(figure.adjusted))
+        # An analytic interval does not rest on the resamples.
+        shown = not lost or figure.interval_method == ANALYTIC
+        return [*cells, span(figure.lower, figure.upper) if shown else ""]
 
-    def _notes(self) -> str:
-        lines = [*self.warnings, *design_in_words(self.data or self.fit.data), *self._judged_as()]
-        lines += censoring_notes(
-            self.data or self.fit.data, [n for n in self.measures if n in MEASURES]
-        )
-        if self.calibration is None:
+    def _figure_table(self) -> Table:
+        values = ["apparent", "corrected"] if self.kind == "internal" else ["value"]
+        titles = [*values, f"{percent(self.level)} interval"]
+        body = []
+        for group, names in itertools.groupby(self.figures, GROUPS.__getitem__):
+            body.append([group, *("" for _ in titles)])
+            body += [self._row(self.figures[name]) for name in names]
+        return Table(["", *titles], body)
+
+    def _measure_names(self) -> list[str]:
+        """The figures that are measures. Those of calibration are not."""
+        return [name for name in self.figures if name in MEASURES]
+
+    def _notes(self) -> list[str]:
+        lines = [*design_in_words(self.evaluated), *self._judged_as()]
+        lines += censoring_notes(self.evaluated, self._measure_names())
+        if self.curves is None:
             lines.append("A risk score has no scale: calibration needs predicted probabilities.")
         else:
             lines.append(f"The calibration slope and curve come from {self._regression()}.")
+        if self.subgroups is not None:
+            lines.append(f"By {self.subgroups.by}: {self.subgroups.method}")
         if self.replicates:
             lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
-        return "\n".join(lines)
+        return lines
 
     def _judged_as(self) -> list[str]:
         return [self.fit.judged_as] if isinstance(self.fit, Fit) and self.fit.judged_as else []
@@ -151,119 +232,171 @@ class ValidationReport(Printable):
         competing = len(self.fit.data.causes) > 1 or self.fit.data.rows.competing is not None
         return f"{'Fine-Gray' if competing else 'Cox'} regression of the follow-up to the horizon"
 
-    def _benefits(self) -> list[Section]:
-        if (curve := self.net_benefit) is None:
-            return []
-        count = len(curve["thresholds"])
-        shown = range(count) if count <= 10 else range(count // 5 - 1, count - 1, count // 5)
-        parts = ("thresholds", "model", "treat_all")
-        body = [[decimal(curve[part][k]) for part in parts] for k in shown]
-        return [Table(["Threshold", "net benefit", "treating all"], body)]
+    def _answer(self) -> Answer:
+        quoted = [self.figures[name] for name in _QUOTED if name in self.figures]
+        lines = [
+            figure.in_words(self.level, f"{figure.label} at the horizon {self._when()}")
+            for figure in quoted or list(self.figures.values())[:1]
+        ]
+        if self.kind == "internal":
+            return Answer(
+                lines, ["Quote the corrected values: the fitting flatters the apparent ones."]
+            )
+        return Answer(lines)
 
-    def sections(self) -> list[Section]:
-        cohorts = side_by_side(self.cohorts, columns=False)
-        parts = [self._heading(), cohorts, self._figures(), *self._benefits(), self._notes()]
-        parts += self.subgroups.sections() if self.subgroups else []
-        return [part for part in parts if part]
+    def layout(self) -> Layout:
+        warnings = list(self.warnings)
+        body: list[Section] = [self._heading(), self._figure_table()]
+        if self.curves is not None:
+            body.append(_benefit_table(self.curves))
+        if self.subgroups is not None:
+            warnings += [f"By {self.subgroups.by}: {line}" for line in self.subgroups.warnings]
+            body.append(self.subgroups.table())
+        body.append(side_by_side(self.cohorts, columns=False))
+        return Layout(answer=self._answer(), warnings=warnings, body=body, notes=self._notes())
 
-    def methods_paragraph(self) -> str:
-        """What was done, in words that a paper can use."""
-        sizes = {
-            n: f"{c['n']} {'rows' if c['weights'] else 'subjects'} with {c['events']} events"
-            for n, c in self.cohorts.items()
-        }
-        design = self.fit.data.labels.design
-        percent = f"{100 * self.level:g}%"
+    def _size(self, name: str) -> str:
+        cohort = self.cohorts[name]
+        units = "rows" if cohort["weights"] else "subjects"
+        return f"{cohort['n']} {units} with {cohort['events']} events"
+
+    def _design_in_words(self) -> list[str]:
+        """How the model was made, and how its figures got their intervals."""
+        level = percent(self.level)
         sentences = []
-        if "development" in sizes:
-            sentences.append(f"We fitted the model ({self.fit.title()}) to {sizes['development']}.")
-            sentences += [f"Its formula was {design.formula}."] if design else []
+        if "development" in self.cohorts:
+            size = self._size("development")
+            sentences.append(f"We fitted the model ({self.fit.title()}) to {size}.")
+            if self.fit.data.labels.design:
+                sentences.append(f"Its formula was {self.fit.data.labels.design.formula}.")
             sentences.append(weights_in_words(self.fit.data))
         if self.kind == "internal":
             steps = "whole training, with any selection or tuning," if self.repeated else "fit"
             sentences.append(
                 f"We corrected the figures for optimism by repeating the {steps} on "
-                f"{self.replicates} bootstrap resamples, of which {self.failed} failed; {percent} "
+                f"{self.replicates} bootstrap resamples, of which {self.failed} failed; {level} "
                 "intervals rest on the spread of the resamples' optimism."
             )
-        else:
-            rest = (
+            return sentences
+        basis = "are analytic, and Royston and Sauerbrei's assumes proportional hazards"
+        if self.replicates:
+            basis = (
                 f"rest on {self.replicates} bootstrap resamples, or where it is reliable a formula"
-                if self.replicates
-                else "are analytic, and Royston and Sauerbrei's assumes proportional hazards"
             )
-            sentences.append(
-                f"We validated the predictions, unchanged, on {sizes['validation']}. The {percent} "
-                f"intervals {rest}."
-            )
-            sentences.append(weights_in_words(self.data or self.fit.data))
-        failed = {found["label"]: found["failed"] for found in self.measures.values()}
-        if self.calibration:
-            failed |= {CURVE: int(np.max(self.calibration["failed"]))}
-        sentences.append(failures_in_words(failed, self.replicates))
-        if self.kind == "internal":
-            sentences.append(unrepeated_in_words(self.fit, repeated=self.repeated))
-        sentences += self._judged_as()
-        data = self.data or self.fit.data
-        curve = "its Kaplan-Meier curve" if data.rows.censoring_x is None else model_in_words(data)
-        used = [
-            f"{MEASURES[n].label} ({MEASURES[n].source})" for n in self.measures if n in MEASURES
-        ]
         sentences.append(
-            f"At the horizon {self._when()} we measured: {'; '.join(used)}. Censoring was "
-            f"allowed for by weighting with {curve}, except in Harrell's concordance."
+            f"We validated the predictions, unchanged, on {self._size('validation')}. The {level} "
+            f"intervals {basis}."
         )
-        if INTEGRATED_BRIER.__name__ in self.measures:
+        return [*sentences, weights_in_words(self.evaluated)]
+
+    def _measures_in_words(self) -> list[str]:
+        weights = "its Kaplan-Meier curve"
+        if self.evaluated.rows.censoring_x is not None:
+            weights = model_in_words(self.evaluated)
+        measures = (MEASURES[name] for name in self._measure_names())
+        used = "; ".join(f"{measure.label} ({measure.source})" for measure in measures)
+        sentences = [
+            f"At the horizon {self._when()} we measured: {used}. Censoring was "
+            f"allowed for by weighting with {weights}, except in Harrell's concordance."
+        ]
+        if INTEGRATED_BRIER.__name__ in self.figures:
             sentences.append(f"The Brier score was integrated over {BRIER_STEPS} equal steps.")
-        if self.calibration:
+        if self.curves is not None:
             sentences.append(
                 f"Calibration followed {_GUIDANCE}, by {self._regression()} on the complementary "
                 "log-log of the predicted risk, with a three-knot restricted cubic spline for the "
                 "curve. The intercept came from a weighted binomial regression with that score as "
                 f"an offset. Net benefit followed {_DECISIONS}."
             )
-        if self.subgroups:
+        if self.subgroups is not None:
             sentences.append(
-                f"We also judged the model by {self.subgroups.by}. {self.subgroups.method} The "
+                f"We also evaluated the model by {self.subgroups.by}. {self.subgroups.method} The "
                 "groups were pooled by restricted maximum likelihood with Hartung and Knapp's "
                 "interval: C and AUC as logits, and observed/expected as its logarithm."
             )
-        return " ".join([*filter(None, sentences), f"We used survjax {version()}."])
+        return sentences
 
-    def html_body(self) -> str:
-        parts = [as_html([self._heading()]), cohorts_html(self.cohorts)]
-        if self.saved or isinstance(self.fit, Fit):
-            model: Any = self.saved or self.fit
-            table = model.sections()[1:] if self.saved else [model.table(self.level)]
-            data = (self.data or self.fit.data) if self.saved else model.data
-            parts.append(f"<h2>Model</h2>{as_html(table)}")
-            parts.append(
-                model_html(model, data, self.horizon, self.cause, self.level, self.time_unit)
-            )
-        parts.append(f"<h2>Performance</h2>{as_html([self._figures(), self._notes()])}")
-        if self.calibration:
+    def methods_paragraph(self) -> str:
+        """What was done, in words that a paper can use."""
+        sentences = self._design_in_words()
+        reported = with_calibration_curve(self.figures, self.curves)
+        sentences.append(failures_in_words(reported, self.replicates))
+        if self.kind == "internal":
+            sentences.append(unrepeated_in_words(self.fit, repeated=self.repeated))
+        sentences += self._judged_as()
+        sentences += self._measures_in_words()
+        sentences.append(f"We used survjax {version()}.")
+        return " ".join(filter(None, sentences))
+
+    def _model_html(self) -> list[str]:
+        model: SavedModel | Fit
+        if self.saved is not None:  # it has no rows, so the typical subject is the validation's
+            model = self.saved
+            data = self.evaluated
+            table = self.saved.sections()[1:]
+        elif isinstance(self.fit, Fit):
+            model = self.fit
+            data = self.fit.data
+            table = [self.fit.table(self.level)]
+        else:
+            return []
+        terms = model_html(model, data, self.horizon, self.cause, self.level, self.time_unit)
+        return [f"<h2>Model</h2>{as_html(table)}", terms]
+
+    def _subgroups_html(self, subgroups: Subgroups) -> list[str]:
+        def forest(name: str) -> str:
+            height = 1.3 + 0.25 * len(subgroups.groups)
+            return picture(lambda ax: plots.forest(self, name, ax=ax), "A forest plot", height)
+
+        forests = [forest(name) for name in _DRAWN if name in subgroups.summary]
+        return [f"<h2>Subgroups</h2>{as_html([subgroups.table()])}", *forests]
+
+    def html_details(self, notes: Sequence[str]) -> str:
+        sources = [MEASURES[name].source for name in self._measure_names()]
+        parts = [f"<h2>Performance</h2>{as_html([self._heading(), self._figure_table()])}"]
+        if self.curves is not None:
+            sources += [_GUIDANCE, _DECISIONS]
             parts += [
                 "<h2>Calibration</h2>",
                 picture(lambda ax: plots.calibration(self, ax=ax), "The calibration curve", 5),
                 "<h2>Net benefit</h2>",
                 picture(lambda ax: plots.decision_curve(self, ax=ax), "The decision curve", 4),
             ]
-
-        if found := self.subgroups:
-            parts.append(f"<h2>Subgroups</h2>{as_html(found.sections())}")
-            for name in (name for name in _DRAWN if name in found.summary):
-                draw = functools.partial(plots.forest, self, name)
-                height = 1.3 + 0.25 * len(found.groups)
-                parts.append(picture(lambda ax, draw=draw: draw(ax=ax), "A forest plot", height))  # type: ignore[misc]
-
-        def groups(ax: Any) -> None:
-            draw_risk_groups(Evaluation(self.fit, self.data, self.horizon), 4, ax)
-
-        sources = [MEASURES[name].source for name in self.measures if name in MEASURES]
-        return "\n".join([
-            *parts,
+        if self.subgroups is not None:
+            parts += self._subgroups_html(self.subgroups)
+        evaluation = Evaluation(self.fit, self.data, self.horizon)
+        parts += [
             "<h2>Observed outcome by risk group</h2>",
-            picture(groups, "The outcome by risk group", 4.6),
+            picture(
+                lambda ax: draw_risk_groups(evaluation, 4, ax), "The outcome by risk group", 4.6
+            ),
+            cohorts_html(self.cohorts),
+            *self._model_html(),
+            notes_html(notes),
             f"<h2>Methods</h2>{as_html([self.methods_paragraph()])}",
-            references(sources + [_GUIDANCE, _DECISIONS] * bool(self.calibration)),
-        ])  # fmt: skip
+            references(sources),
+        ]
+        return "\n".join(parts)
+
+
+def with_calibration_curve(figures: dict[str, Figure], curves: RiskCurves | None) -> list[Figure]:
+    """The figures whose failed resamples a report counts."""
+    if curves is None:
+        return list(figures.values())
+    return [*figures.values(), curves.observed]
+
+
+def _benefit_table(curves: RiskCurves) -> Table:
+    count = len(curves.thresholds)
+    shown = np.arange(count)
+    if count > _MOST_THRESHOLDS:
+        step = count // 5
+        shown = np.arange(step - 1, count - 1, step)
+    columns = {
+        "Threshold": curves.thresholds,
+        "net benefit": curves.benefit.value,
+        "treating all": curves.treat_all.value,
+    }
+    return Table.of(
+        {title: list(map(decimal, np.asarray(values)[shown])) for title, values in columns.items()}
+    )

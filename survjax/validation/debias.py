@@ -1,9 +1,6 @@
-"""Measures with the flattery of the fitting taken out, and when that cannot be done."""
+"""Measures with the bias of the fitting taken out, and their noncentral intervals."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-
-import numpy as np
 
 from ..backend.tracing import as_float, backend
 from ..base.errors import check_count, check_level
@@ -12,22 +9,22 @@ from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
-from ..models.base import outcome_of
 from ..models.capabilities import HasNoisyEffects
 from ..models.fit import Fit, reduced
-from ..models.wald import degrees_of_freedom, wald_test
+from ..models.wald import wald_test
 from ..numerics.significance import critical_z
 from ..outside.procedure import note_unrepeated
 from ..replicate.failures import unless_many_failed
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
+from .figure import Adjustment, Figure, Interval
 from .resampled import MeasureBootstrap
 
-FEWEST_EVENTS = 2.5  # for each degree of freedom; with fewer there is no interval
-ENOUGH_EVENTS = 4.5  # the truth study reaches down to about five
+WaldTest = tuple[Scalar, Scalar]  # the statistic and its degrees of freedom
 
 
 def scale_of(name: str) -> Scale:
+    """The scale on which a measure runs from its null to 1."""
     null = MEASURES[name].scale.null or 0.0
     return Scale(null, 1 - null, MEASURES[name].scale.linear)
 
@@ -37,11 +34,12 @@ def gain_scale(name: str, smaller: Scalar, *, partial: bool) -> Scale:
     null = MEASURES[name].scale.null or 0.0
     xp = backend(smaller)
     base = xp.clip((xp.asarray(smaller) - null) / (1 - null), 0, 0.999)
-    return Scale(0.0, 1 / (1 - base) if partial else 1 - null, MEASURES[name].scale.linear, base)
+    span = 1 / (1 - base) if partial else 1 - null
+    return Scale(0.0, span, MEASURES[name].scale.linear, base)
 
 
 def analytic_limits(
-    name: str, estimate: Estimate, test: tuple[Scalar, Scalar] | None, scale: Scale, level: float
+    name: str, estimate: Estimate, test: WaldTest | None, scale: Scale, level: float
 ) -> Limits | None:
     """The interval without a bootstrap, for the fits and measures that have one."""
     if test is None or (estimate.se is None and not MEASURES[name].scale.follows_wald):
@@ -51,20 +49,23 @@ def analytic_limits(
 
 def _partial_scale(wanted: MeasureSet, name: str) -> Scale:
     if not MEASURES[name].scale.linear:
+        # On the scale -log(1 - R²) a partial R² is a plain gain, whatever the smaller model's R².
         return Scale(base=0.0)
     options = dict(wanted.options[name])
     smaller = reduced(wanted.fit, options.pop("given"))
-    estimate = MEASURES[name].on(Evaluation(smaller, None, options.pop("horizon", None)), **options)
-    found = analytic_limits(name, estimate, wald_test(smaller), scale_of(name), 0.95)
-    return gain_scale(name, estimate.value if found is None else found.debiased, partial=True)
+    evaluation = Evaluation(smaller, None, options.pop("horizon", None))
+    estimate = MEASURES[name].on(evaluation, **options)
+    limits = analytic_limits(name, estimate, wald_test(smaller), scale_of(name), 0.95)
+    explained = estimate.value if limits is None else limits.debiased
+    return gain_scale(name, explained, partial=True)
 
 
 def _less_bias(value: Scalar, replicates: Floats, level: float, lowest: float = 0.0) -> Limits:
     """A normal interval about the value less its bias, for what has no null to pile up at."""
     xp = backend(replicates)
     centre = unless_many_failed(2 * value - quietly(xp.nanmean, replicates), replicates)
-    arm = critical_z(level) * standard_error(replicates)
-    return Limits(debiased=centre, lower=xp.maximum(centre - arm, lowest), upper=centre + arm)
+    margin = critical_z(level) * standard_error(replicates)
+    return Limits(debiased=centre, lower=xp.maximum(centre - margin, lowest), upper=centre + margin)
 
 
 def _despite_noise(name: str, value: Scalar, replicates: Floats, level: float) -> Limits:
@@ -72,11 +73,11 @@ def _despite_noise(name: str, value: Scalar, replicates: Floats, level: float) -
     xp = backend(replicates)
     scale = MEASURES[name].scale
     if scale.linear:
-        found = _less_bias(value, replicates, level, scale.lowest)
-        return Limits(*(xp.minimum(part, 1) for part in found))
-    found = from_replicates(value, replicates, scale_of(name), level)
-    upper = quietly(xp.nanquantile, usable(replicates), (1 + level) / 2)
-    return found._replace(upper=xp.maximum(found.upper, upper))
+        limits = _less_bias(value, replicates, level, scale.lowest)
+        return Limits(*(xp.minimum(limit, 1) for limit in limits))
+    limits = from_replicates(value, replicates, scale_of(name), level)
+    percentile = quietly(xp.nanquantile, usable(replicates), (1 + level) / 2)
+    return limits._replace(upper=xp.maximum(limits.upper, percentile))
 
 
 def debiased(
@@ -86,27 +87,47 @@ def debiased(
     level: float,
 ) -> dict[str, Limits]:
     """Each measure's noncentral limits, from its replicates or else analytically, if it has any."""
-    tests: dict[tuple[int, ...], tuple[Scalar, Scalar] | None] = {}
-    found = {}
+    tests: dict[tuple[int, ...], WaldTest | None] = {}  # by the given columns, computed once each
+    limits = {}
     for name, estimate in estimates.items():
-        if MEASURES[name].scale.null is None:
+        if MEASURES[name].scale.null is None:  # a loss, such as the Brier score
             if replicates is not None:
-                found[name] = _less_bias(estimate.value, replicates[name], level)
+                limits[name] = _less_bias(estimate.value, replicates[name], level)
             continue
         given = tuple(wanted.options[name].get("given", ()))
         scale = _partial_scale(wanted, name) if given else scale_of(name)
-        if replicates is not None:
-            found[name] = (
-                _despite_noise(name, estimate.value, replicates[name], level)
-                if isinstance(wanted.fit, HasNoisyEffects) and not given
-                else from_replicates(estimate.value, replicates[name], scale, level)
-            )
-            continue
-        if given not in tests:
-            tests[given] = wald_test(wanted.fit, given)
-        if limits := analytic_limits(name, estimate, tests[given], scale, level):
-            found[name] = limits
-    return found
+        if replicates is None:
+            if given not in tests:
+                tests[given] = wald_test(wanted.fit, given)
+            analytic = analytic_limits(name, estimate, tests[given], scale, level)
+            if analytic is not None:
+                limits[name] = analytic
+        elif isinstance(wanted.fit, HasNoisyEffects) and not given:
+            limits[name] = _despite_noise(name, estimate.value, replicates[name], level)
+        else:
+            limits[name] = from_replicates(estimate.value, replicates[name], scale, level)
+    return limits
+
+
+def debiased_figures(
+    wanted: MeasureSet,
+    estimates: Mapping[str, Estimate],
+    replicates: Mapping[str, Floats] | None,
+    level: float,
+) -> dict[str, Figure]:
+    """The measures that can be debiased. The values may be traced."""
+    figures = {}
+    for name, limits in debiased(wanted, estimates, replicates, level).items():
+        method = "normal" if MEASURES[name].scale.null is None else "noncentral"
+        figures[name] = Figure(
+            name=name,
+            label=estimates[name].name,
+            apparent=estimates[name].value,
+            adjusted=limits.debiased,
+            adjustment=Adjustment.DEBIASED,
+            interval=Interval(limits.lower, limits.upper, method),
+        )
+    return figures
 
 
 def debias(
@@ -136,45 +157,10 @@ def debias(
     replicates = None
     if bootstrap:
         replicates = MeasureBootstrap(wanted, bootstrap, key).run(estimates).replicates
-    return {
-        name: Estimate(
-            estimates[name].name, as_float(found.debiased), None, found.lower, found.upper
-        )
-        for name, found in debiased(wanted, estimates, replicates, level).items()
-    }
+    figures = debiased_figures(wanted, estimates, replicates, level)
+    return {name: _as_estimate(figure) for name, figure in figures.items()}
 
 
-@dataclasses.dataclass(frozen=True)
-class Support:
-    """How many events a concrete fit has for what it estimates."""
-
-    events: float
-    columns: int
-    df: float
-
-    @staticmethod
-    def of(fit: Fit) -> "Support":
-        rows = outcome_of(fit).rows
-        weight = np.asarray(rows.weight) * np.asarray(rows.event)
-        events = float(np.count_nonzero(weight) if np.any(weight % 1) else weight.sum())
-        columns = int((~np.asarray(fit.aliased)).sum())
-        return Support(events, columns, columns if columns > events else degrees_of_freedom(fit))
-
-    @property
-    def suffices(self) -> bool:
-        return self.columns <= self.events and self.events >= FEWEST_EVENTS * self.df
-
-    def cautions(self) -> list[str]:
-        effective = "" if self.df == self.columns else f" ({self.df:.1f} effective)"
-        facts = f"{self.events:g} events for {self.columns} columns{effective}"
-        if not self.suffices:
-            return [
-                f"Overfitting is heavy: with {facts}, the apparent values mostly reflect noise and "
-                "no interval can be trusted. Use cross-validation (`cross_validate`)."
-            ]
-        if self.events < ENOUGH_EVENTS * self.df:
-            return [
-                f"There are only {facts}. With under five events for each, the intervals are "
-                "rough; check them by cross-validation (`cross_validate`)."
-            ]
-        return []
+def _as_estimate(figure: Figure) -> Estimate:
+    """Unlike a figure, an `Estimate` is a pytree, and so can leave `jit` and `simulate`."""
+    return Estimate(figure.label, as_float(figure.value), lower=figure.lower, upper=figure.upper)  # type: ignore[arg-type]

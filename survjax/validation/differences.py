@@ -1,13 +1,14 @@
 """The difference between two fits' measures: whether they are nested, and its interval."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled
 from ..backend.tracing import as_float, backend
-from ..base.types import Floats, Scalar
+from ..base.types import Floats, Host, Scalar
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
@@ -15,52 +16,56 @@ from ..models.wald import wald_test
 from ..numerics.significance import chi_squared_tail, critical_z
 from ..replicate import intervals
 from ..replicate.bootstrap import Bootstrap
-from ..replicate.failures import unless_many_failed
+from ..replicate.failures import failure_notes, unless_many_failed
 from ..replicate.noncentral import from_replicates
-from .debias import gain_scale
+from .debias import WaldTest, gain_scale
+from .figure import Figure, Interval
 
 
-def _alike(one: Fit, other: Fit) -> bool:
+def _alike(first: Fit, second: Fit) -> bool:
     """Whether two fits differ in their columns only."""
-    offsets = [np.asarray(fit.data.offset) for fit in (one, other)]
-    same = one.specification() == other.specification() and np.array_equal(
-        one.data.strata, other.data.strata
+    return (
+        first.specification() == second.specification()
+        and np.array_equal(first.data.strata, second.data.strata)
+        and np.array_equal(np.asarray(first.data.offset), np.asarray(second.data.offset))
     )
-    return same and np.array_equal(offsets[0], offsets[1])
 
 
 def _within(small: Fit, large: Fit) -> list[int] | None:
     """The larger fit's columns that make up the smaller, if it has them all."""
     if not _alike(small, large) or small.data.p >= large.data.p:
         return None
-    columns = np.asarray(large.data.x).T
-    found = [
-        [j for j, other in enumerate(columns) if np.array_equal(own, other)]
-        for own in np.asarray(small.data.x).T
-    ]
-    return [hits[0] for hits in found] if all(found) else None
+    candidates = np.asarray(large.data.x).T
+    positions = []
+    for column in np.asarray(small.data.x).T:
+        equal = [j for j, other in enumerate(candidates) if np.array_equal(column, other)]
+        if not equal:
+            return None
+        positions.append(equal[0])
+    return positions
 
 
-def partial_measure(name: str, pair: list[tuple[Fit, Estimate]]) -> float | None:
-    (small, reduced), (large, full) = sorted(pair, key=lambda item: item[0].data.p)
-    columns: Any = _within(small, large)
-    entry = MEASURES[name]
-    if columns is None or entry.scale.null != 0 or np.isnan(float(full) + float(reduced)):
-        return None
-    if entry.partial is not None:
-        return float(entry.partial(large, given=columns).value)
-    return (float(full) - float(reduced)) / (1 - float(reduced))
+def _centred(fit: Fit) -> Host:
+    x = np.asarray(fit.data.x, float)
+    return x - x.mean(0)
 
 
-def spans(large: Fit, small: Fit) -> bool:
+def _spans(large: Fit, small: Fit) -> bool:
     """Whether the larger model can give every score that the smaller can."""
     if small.data.p >= large.data.p or not _alike(small, large):
         return False
-    own, other = (np.asarray(fit.data.x, float) for fit in (small, large))
-    own, other = (x - x.mean(0) for x in (own, other))
-    other = other / np.maximum(np.linalg.norm(other, axis=0), 1e-300)
-    left = own - other @ np.linalg.lstsq(other, own, rcond=None)[0]
-    return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(own, axis=0)))
+    # Regressing one's columns on the other's also finds a line within a spline of other columns.
+    columns = _centred(small)
+    basis = _centred(large)
+    basis = basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
+    residuals = columns - basis @ np.linalg.lstsq(basis, columns, rcond=None)[0]
+    tolerance = 1e-6 * np.linalg.norm(columns, axis=0)
+    return bool(np.all(np.linalg.norm(residuals, axis=0) <= tolerance))
+
+
+def nesting(fit: Fit, reference: Fit) -> int:
+    """1 if the fit holds the reference model, -1 if it lies within it, and otherwise 0."""
+    return _spans(fit, reference) - _spans(reference, fit)
 
 
 class Scored(NamedTuple):
@@ -72,56 +77,121 @@ class Scored(NamedTuple):
     debiased: Scalar | None
 
 
-def _added_columns(large: Fit, small: Fit) -> tuple[Scalar, Scalar] | None:
-    """What the larger model adds to the Wald statistic, and to its degrees of freedom."""
-    whole = wald_test(large)
-    part = wald_test(small)
-    if whole is None or part is None:
+class Difference(NamedTuple):
+    """A debiased difference. Without replicates it has no interval."""
+
+    debiased: Scalar
+    interval: Interval | None = None
+
+
+def partial_measure(name: str, first: Scored, second: Scored) -> float | None:
+    """Of what the smaller of two nested models leaves, the share that the larger explains."""
+    small, large = sorted([first, second], key=lambda side: side.fit.data.p)
+    columns = _within(small.fit, large.fit)
+    measure = MEASURES[name]
+    reduced = float(small.estimate)
+    full = float(large.estimate)
+    if columns is None or measure.scale.null != 0 or np.isnan(full + reduced):
         return None
-    xp = backend(whole, part)
-    statistic, df = (xp.asarray(a) - xp.asarray(b) for a, b in zip(whole, part, strict=True))
+    if measure.partial is not None:
+        return float(measure.partial(large.fit, given=columns).value)
+    return (full - reduced) / (1 - reduced)
+
+
+def _added_columns(large: Fit, small: Fit) -> WaldTest | None:
+    """What the larger model adds to the Wald statistic, and to its degrees of freedom."""
+    full = wald_test(large)
+    reduced = wald_test(small)
+    if full is None or reduced is None:
+        return None
+    xp = backend(full, reduced)
+    statistic, df = (xp.asarray(a) - xp.asarray(b) for a, b in zip(full, reduced, strict=True))
     return as_float(statistic), as_float(df)
 
 
 @compiled
 def _unless_noise(lower: Scalar, statistic: Scalar, df: Scalar, level: Scalar) -> Scalar:
-    return jnp.where(
-        chi_squared_tail(statistic, df) > (1 - level) / 2, jnp.minimum(lower, 0), lower
-    )
+    could_be_noise = chi_squared_tail(statistic, df) > (1 - level) / 2
+    return jnp.where(could_be_noise, jnp.minimum(lower, 0), lower)
 
 
 def noncentral_difference(
-    name: str, own: Scored, other: Scored, direction: int, level: float
-) -> dict[str, Any]:
-    """`own` less `other`. `direction` is 1 if `own` holds the other model, -1 if it lies within."""
-    if own.debiased is None or other.debiased is None:
-        return {}
-    xp = backend(own.debiased, other.debiased)
-    centre = xp.asarray(own.debiased) - xp.asarray(other.debiased)
-    if own.replicates is None or other.replicates is None:
-        return {"debiased": direction * xp.maximum(direction * centre, 0) if direction else centre}
-    gaps = own.replicates - other.replicates
+    name: str, model: Scored, reference: Scored, direction: int, level: float
+) -> Difference | None:
+    """The model's measure less the reference's. `direction` is their `nesting`."""
+    if model.debiased is None or reference.debiased is None:
+        return None
+    xp = backend(model.debiased, reference.debiased)
+    centre = xp.asarray(model.debiased) - xp.asarray(reference.debiased)
+    if model.replicates is None or reference.replicates is None:
+        if direction:  # in the population, the larger model cannot explain less
+            centre = direction * xp.maximum(direction * centre, 0)
+        return Difference(centre)
+    gaps = model.replicates - reference.replicates
     if not direction:
-        half = unless_many_failed(critical_z(level) * intervals.standard_error(gaps), gaps)
-        return {"debiased": centre, "lower": centre - half, "upper": centre + half}
-    gain = direction * (xp.asarray(own.estimate.value) - xp.asarray(other.estimate.value))
-    scale = gain_scale(name, (other if direction > 0 else own).debiased, partial=False)  # type: ignore[arg-type]
-    found = from_replicates(gain, direction * gaps, scale, level)
-    if test := _added_columns(*(side.fit for side in (own, other)[::direction])):
+        margin = unless_many_failed(critical_z(level) * intervals.standard_error(gaps), gaps)
+        return Difference(centre, Interval(centre - margin, centre + margin, "normal"))
+
+    # The interval is found for the larger model's gain, and turned round if that is the reference.
+    large = model if direction > 0 else reference
+    small = reference if direction > 0 else model
+    assert small.debiased is not None
+    gain = direction * (xp.asarray(model.estimate.value) - xp.asarray(reference.estimate.value))
+    scale = gain_scale(name, small.debiased, partial=False)
+    limits = from_replicates(gain, direction * gaps, scale, level)
+    test = _added_columns(large.fit, small.fit)
+    if test is not None:
         # The replicates estimate ν roughly, and the test knows it: a gain needs both to agree.
-        found = found._replace(lower=_unless_noise(found.lower, *test, as_float(level)))
-    lower, middle, upper = (direction * xp.asarray(part) + 0.0 for part in found[::direction])
-    return {"debiased": middle, "lower": lower, "upper": upper}
+        limits = limits._replace(lower=_unless_noise(limits.lower, *test, as_float(level)))
+    # Adding zero turns -0.0 into 0.0.
+    lower, debiased, upper = (direction * xp.asarray(limit) + 0.0 for limit in limits[::direction])
+    return Difference(debiased, Interval(lower, upper, "noncentral"))
 
 
-def ordinary_limits(
-    name: str, own: Bootstrap, other: Bootstrap, difference: float, interval: str, level: float
-) -> dict[str, Any]:
+def ordinary_interval(
+    name: str, model: Bootstrap, reference: Bootstrap, difference: float, method: str, level: float
+) -> Interval:
+    """A bootstrap interval of the apparent difference, from paired replicates."""
     jackknife = None
-    if interval == "bca":
-        jackknife = own.recipe.jackknife()[name] - other.recipe.jackknife()[name]
-    gaps = own.replicates[name] - other.replicates[name]
-    limits = intervals.quietly(
-        intervals.limits, interval, level, np.asarray(difference), gaps, jackknife
+    if method == "bca":
+        jackknife = model.recipe.jackknife()[name] - reference.recipe.jackknife()[name]
+    gaps = model.replicates[name] - reference.replicates[name]
+    lower, upper = intervals.quietly(
+        intervals.limits, method, level, np.asarray(difference), gaps, jackknife
     )
-    return dict(zip(("lower", "upper"), limits, strict=True))
+    return Interval(lower, upper, method)
+
+
+class Compared(NamedTuple):
+    """One model's measure in a comparison. The reference model has no `difference`."""
+
+    model: str
+    figure: Figure
+    difference: Figure | None = None
+    partial: float | None = None
+
+
+class Differences(NamedTuple):
+    """What a comparison found, by measure and then by model."""
+
+    compared: list[Compared]
+    replicates: int
+    failed: int  # the replicates that lack any value
+    interval: str
+    warnings: list[str]
+    rows: int | None = None  # of other data
+
+
+def count_incomplete(replicates: Iterable[Floats]) -> int:
+    """In how many resamples any of these statistics has no value."""
+    lacking = [~np.isfinite(values) for values in replicates]
+    return int(np.any(lacking, axis=0).sum())
+
+
+def failure_warnings(compared: list[Compared], replicates: int) -> list[str]:
+    failed = {
+        f"{row.figure.label} of {row.model}": row.difference.failed
+        for row in compared
+        if row.difference is not None
+    }
+    return failure_notes(failed, replicates)

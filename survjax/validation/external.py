@@ -27,15 +27,20 @@ def methods_for(data: SurvivalData) -> dict[str, str]:
     return methods if data.rows.censoring_x is None else methods | {"slope": "normal"}
 
 
-def analytic_limits(judged: Evaluation[Predictor], plan: Performance, level: float) -> Pairs:
+def analytic_limits(evaluation: Evaluation[Predictor], plan: Performance, level: float) -> Pairs:
     """The limits of those figures that have a formula for them."""
-    limits = {n: (e.lower, e.upper) for n, e in plan.estimates(judged, level).items()}
+    estimates = plan.estimates(evaluation, level)
+    limits = {name: (estimate.lower, estimate.upper) for name, estimate in estimates.items()}
     if plan.thresholds is not None:
-        found = calibration_of(judged, plan.risks, plan.method, level)
-        limits["intercept"] = found.intercept_lower, found.intercept_upper
-        limits["ratio"] = found.ratio_lower, found.ratio_upper
-        limits["slope"] = found.slope_lower, found.slope_upper
-    return {n: (a, b) for n, (a, b) in limits.items() if a is not None and b is not None}
+        calibration = calibration_of(evaluation, plan.risks, plan.method, level)
+        limits["intercept"] = calibration.intercept_lower, calibration.intercept_upper
+        limits["ratio"] = calibration.ratio_lower, calibration.ratio_upper
+        limits["slope"] = calibration.slope_lower, calibration.slope_upper
+    return {
+        name: (lower, upper)
+        for name, (lower, upper) in limits.items()
+        if lower is not None and upper is not None
+    }
 
 
 def resampled_limits(
@@ -49,16 +54,17 @@ def resampled_limits(
 
     They replace those of Royston and Sauerbrei, whose formula needs proportional hazards.
     """
-    known = {name: pair for name, pair in known.items() if name != ROYSTON_SAUERBREI.__name__}
-    names = tuple(name for name in plan.names if name not in known)
+    kept = known.keys() - {ROYSTON_SAUERBREI.__name__}
+    names = tuple(name for name in plan.names if name not in kept)
     result = resample(dataclasses.replace(plan, names=names))
     lower, upper = result.interval("percentile", level)
-    limits = {name: (lower[name], upper[name]) for name in lower if name not in known}
+    limits = {name: (lower[name], upper[name]) for name in lower if name not in kept}
     lower, upper = result.interval("normal", level)
     limits |= {name: (lower[name], upper[name]) for name in methods if methods[name] == "normal"}
     for name in sorted(_NEVER_NEGATIVE.keys() & limits.keys()):
         value = result.estimate[name]
         scale = Scale(linear=_NEVER_NEGATIVE[name])
-        found = from_replicates(value, result.replicates[name], scale, level)
-        limits[name] = found.lower, backend(found).maximum(found.upper, value)
+        noncentral = from_replicates(value, result.replicates[name], scale, level)
+        # The value itself is reported, not the debiased one, so the interval must reach it.
+        limits[name] = noncentral.lower, backend(noncentral).maximum(noncentral.upper, value)
     return limits, result

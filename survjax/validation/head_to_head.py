@@ -1,20 +1,22 @@
 """Fixed models and outside predictions, on the other subjects that all of them can score."""
 
 import dataclasses
-import functools
+import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..backend.tracing import as_float
 from ..base.errors import InputError, check_options, choose
-from ..base.types import Host, Seed
+from ..base.inputs import Label, TableLike
+from ..base.types import Host, Numbers, TimeLike
 from ..data.groups import stratified
 from ..data.survival_data import SurvivalData
 from ..measures.brier import BRIER
 from ..measures.calibration import LABELS
-from ..measures.evaluation import Evaluation, evaluate
+from ..measures.evaluation import Evaluation, Judged, evaluate
+from ..measures.measure_set import MeasureChoice
 from ..measures.rank import RANK_R2
 from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
@@ -22,120 +24,255 @@ from ..measures.royston import ROYSTON_SAUERBREI
 from ..models.base import outcome_of
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
+from ..replicate.failures import failures, unless_many_failed
+from ..replicate.intervals import standard_error
+from .differences import (
+    Compared,
+    Differences,
+    count_incomplete,
+    failure_warnings,
+    ordinary_interval,
+)
+from .figure import Adjustment, Figure, Interval
 from .performance import GROUPS, Fixed, Performance, chances_as_new
+from .resampled import Resampling
 
+# A model, or outside predictions such as `{"probability": risks}`.
+Candidate: TypeAlias = Judged | Mapping[str, Numbers]
+OtherData: TypeAlias = SurvivalData | TableLike
 _CALIBRATION = ("ratio", "intercept", "slope", "ici")
-_TIMELESS = tuple(entry.__name__ for entry in (RANK_R2, ROYSTON_SAUERBREI, CONCORDANCE))
+_TIMELESS = tuple(measure.__name__ for measure in (RANK_R2, ROYSTON_SAUERBREI, CONCORDANCE))
 
 
-def _places(data: SurvivalData) -> Host:
+class _Offered(NamedTuple):
+    """One model's predictions, and where the rows that it can score stood in their table."""
+
+    predicted: OutsidePredictions
+    positions: Host
+
+
+class _CommonRows(NamedTuple):
+    predictions: dict[str, Predictions]
+    horizon: TimeLike | None  # in the data's unit
+    left_out: int
+
+
+def _positions(data: SurvivalData) -> Host:
     """Where the rows stood in their table."""
     return np.delete(np.arange(data.n + len(data.labels.dropped)), data.labels.dropped)
 
 
-def _outside(given: Mapping[str, Any], data: SurvivalData) -> tuple[OutsidePredictions, Host]:
-    """The predictions for each of the data's rows, and which of those have one."""
+def _for_rows(predicted: OutsidePredictions, rows: Host) -> OutsidePredictions:
+    forms = predicted._asdict()
+    for form, values in forms.items():
+        if form != "times" and values is not None:
+            forms[form] = np.asarray(values)[rows]
+    return OutsidePredictions(**forms)
+
+
+def _from_outside(given: Mapping[str, Numbers], data: SurvivalData) -> _Offered:
+    """A user's predictions, for those of the data's rows that have one."""
     check_options(dict(given), OutsidePredictions._fields)
-    own = dict(given)
+    forms = dict(given)
     known = np.ones(data.n, bool)
-    for form in own.keys() - {"times"}:
-        own[form] = values = np.asarray(data.matched(form, own[form]), float)
+    for form in forms.keys() - {"times"}:
+        values = np.asarray(data.matched(form, forms[form]), float)
         if values.shape[:1] != (data.n,):
             raise InputError(f"`{form}` must have an entry for each of the {data.n} rows.")
         known &= ~np.isnan(values.reshape(data.n, -1)).any(1)
-    return OutsidePredictions(**own), known
+        forms[form] = values
+    return _Offered(_for_rows(OutsidePredictions(**forms), known), _positions(data)[known])
 
 
-def _of_model(judged: Evaluation[Any], horizon: Any) -> OutsidePredictions:
-    if isinstance(judged.model, Predictions):  # a user's score, or Aalen's at some horizons
-        x = np.asarray(judged.data.x)
-        return (
-            OutsidePredictions(risk=x[:, 0])
-            if x.shape[1] == 1
-            else OutsidePredictions(probability=x[:, 1])
-        )
-    time = judged.at_horizon.horizon if horizon is None else horizon
-    return OutsidePredictions(probability=chances_as_new(judged.model, judged.data, float(time)))
+def _from_model(evaluation: Evaluation[Any], horizon: TimeLike | None) -> _Offered:
+    positions = _positions(evaluation.data)
+    if isinstance(evaluation.model, Predictions):  # a user's score, or Aalen's at some horizons
+        x = np.asarray(evaluation.data.x)
+        if x.shape[1] == 1:
+            return _Offered(OutsidePredictions(risk=x[:, 0]), positions)
+        return _Offered(OutsidePredictions(probability=x[:, 1]), positions)
+    time = np.asarray(evaluation.at_horizon.horizon if horizon is None else horizon)
+    risks = chances_as_new(evaluation.model, evaluation.data, float(time))
+    return _Offered(OutsidePredictions(probability=risks), positions)
 
 
-def on_common_rows(
-    models: dict[str, Any], data: Any, horizon: Any, cause: Any
-) -> tuple[dict[str, Predictions], Any, int]:
-    """Each one's predictions, the horizon in the data's unit, and how many rows were left out."""
+def _check_same_outcomes(label: str, outcome: SurvivalData, first: SurvivalData) -> None:
+    for what in "time", "start", "event", "weights", "cluster":
+        if not np.array_equal(getattr(outcome, what), getattr(first, what)):
+            raise InputError(f"'{label}' reads another `{what}` from the data than the first.")
+
+
+def _on_common_rows(
+    models: Mapping[str, Candidate], data: OtherData | None, horizon: TimeLike | None, cause: Label
+) -> _CommonRows:
     if data is None:
         raise InputError("Saved models and outside predictions need subjects: give `data=`.")
-    judged = {
+    # Each model reads the table by its own formula, and so may drop other rows.
+    evaluations = {
         label: evaluate(model, data, horizon, cause)
         for label, model in models.items()
         if not isinstance(model, Mapping)
     }
-    if not judged and not isinstance(data, SurvivalData):
+    if evaluations:
+        first = next(iter(evaluations.values()))
+        base = first.data
+        cause = first.model.cause
+    elif isinstance(data, SurvivalData):
+        base = data
+    else:
         raise InputError("Outside predictions have no formula, so `data` must be SurvivalData.")
-    first = next(iter(judged.values()), None)
-    base = data if first is None else first.data
-    cause = cause if first is None else first.model.cause
-    horizon = horizon if horizon is None else base.as_time(horizon)
-    places = _places(base)
-    given = {}
-    rows = {}
+    if horizon is not None:
+        horizon = base.as_time(horizon)
+
+    offered = {}
     for label, model in models.items():
-        if label in judged:
-            given[label] = _of_model(judged[label], horizon)
-            rows[label] = _places(judged[label].data)
+        if isinstance(model, Mapping):
+            offered[label] = _from_outside(model, base)
         else:
-            given[label], known = _outside(model, base)
-            given[label] = _some(given[label], known)
-            rows[label] = places[known]
-    common = functools.reduce(np.intersect1d, rows.values(), places)
+            offered[label] = _from_model(evaluations[label], horizon)
+    common = _positions(base)
+    for offer in offered.values():
+        common = np.intersect1d(common, offer.positions)
     if len(common) < 2:
         raise InputError("There are no rows that all the models can score.")
-    shared = base[np.isin(places, common)]
-    for label, one in judged.items():
-        own = outcome_of(one.model, one.data[np.isin(rows[label], common)])
-        wanted = outcome_of(first.model, shared)  # type: ignore[union-attr]
-        for what in "time", "start", "event", "weights", "cluster":
-            if not np.array_equal(getattr(own, what), getattr(wanted, what)):
-                raise InputError(f"'{label}' reads another `{what}` from the data than the first.")
+    kept = {label: np.isin(offer.positions, common) for label, offer in offered.items()}
+    shared = base[np.isin(_positions(base), common)]
+    for label, evaluation in evaluations.items():
+        outcome = outcome_of(evaluation.model, evaluation.data[kept[label]])
+        _check_same_outcomes(label, outcome, outcome_of(first.model, shared))
+
     # The models may differ in their strata, so all subjects are ranked together.
-    whole = stratified(shared.rows, np.zeros(shared.rows.size, np.int32), 1)
-    shared = SurvivalData(whole, shared.n, shared.relabelled(strata=None).labels)
-    found = {
-        label: predictions(shared, _some(one, np.isin(rows[label], common)), horizon, cause)
-        for label, one in given.items()
+    one_stratum = stratified(shared.rows, np.zeros(shared.rows.size, np.int32), 1)
+    shared = SurvivalData(one_stratum, shared.n, shared.relabelled(strata=None).labels)
+    on_shared = {
+        label: predictions(shared, _for_rows(offer.predicted, kept[label]), horizon, cause)
+        for label, offer in offered.items()
     }
-    return found, horizon, base.n + len(base.labels.dropped) - len(common)
+    return _CommonRows(on_shared, horizon, base.n + len(base.labels.dropped) - len(common))
 
 
-def _some(given: OutsidePredictions, rows: Host) -> OutsidePredictions:
-    forms = {name: v for name, v in given._asdict().items() if name != "times" and v is not None}
-    return given._replace(**{name: np.asarray(v)[rows] for name, v in forms.items()})
+def _shared_names(evaluations: list[Evaluation[Predictions]], timed: bool) -> list[str]:
+    """The figures that all the predictions have."""
+    names = []
+    for name in GROUPS:
+        if name not in MEASURES or not (timed or name in _TIMELESS):
+            continue
+        if not any(MEASURES[name].needs.obstacle(evaluation) for evaluation in evaluations):
+            names.append(name)
+    if timed and all(evaluation.model.form != "risk" for evaluation in evaluations):
+        names += _CALIBRATION
+    return names
 
 
-def plan_for(found: dict[str, Predictions], measures: Any, horizon: Any) -> tuple[Performance, Any]:
-    """The figures that all the predictions have, or those that were asked for; and their labels."""
-    judged = [Evaluation(model, None, horizon) for model in found.values()]
-    if measures in (None, "all"):
-        names = [n for n in GROUPS if n in MEASURES and (horizon is not None or n in _TIMELESS)]
-        names = [n for n in names if not any(MEASURES[n].needs.obstacle(one) for one in judged)]
-        risks = horizon is not None and all(model.form != "risk" for model in found.values())
-        names += _CALIBRATION * risks
+def _names(common: _CommonRows, measures: MeasureChoice) -> list[str]:
+    timed = common.horizon is not None
+    evaluations = [Evaluation(model, None, common.horizon) for model in common.predictions.values()]
+    if measures is None or measures == "all":
+        names = _shared_names(evaluations, timed)
     else:
-        asked = measures.split(",") if isinstance(measures, str) else np.ravel(measures)
-        names = [getattr(one, "__name__", None) or str(one).strip() for one in asked]
+        asked = measures.split(",") if isinstance(measures, str) else np.ravel(np.array(measures))
+        names = [getattr(measure, "__name__", None) or str(measure).strip() for measure in asked]
     for name in names:
         choose("measure", name, [*MEASURES, *LABELS])
-        if horizon is None and name not in _TIMELESS:
+        if not timed and name not in _TIMELESS:
             raise InputError(f"On other data `{name}` needs a `horizon`.")
-        for one in judged:
-            MEASURES.get(name, BRIER).check(one)
+        for evaluation in evaluations:
+            # The figures of calibration are no measures, but need what the Brier score needs.
+            MEASURES.get(name, BRIER).check(evaluation)
+    return names
+
+
+def _plan(names: list[str], horizon: TimeLike | None) -> Performance:
+    # No curve is shown, but a plan without a grid would leave out all of the calibration.
     grid = as_float(np.array([0.5])) if LABELS.keys() & set(names) else None
-    time = None if horizon is None else as_float(horizon)
-    plan = Performance(time, grid, grid, tuple(n for n in names if n in MEASURES), "binomial")
-    return plan, {name: LABELS.get(name) or MEASURES[name].label for name in names}
+    return Performance(
+        horizon=None if horizon is None else as_float(horizon),
+        risks=grid,
+        thresholds=grid,
+        names=tuple(name for name in names if name in MEASURES),
+        method="binomial",
+    )
 
 
-def resampled(model: Predictions, plan: Performance, count: int, key: Seed, by: str) -> Bootstrap:
+def _resampled(model: Predictions, plan: Performance, resampling: Resampling) -> Bootstrap:
     """All predictions share their rows, so one key gives them the same resamples."""
     bare = dataclasses.replace(model, data=model.data.anonymous())
     with failures_reported_by_caller():
-        return bootstrap(Fixed(bare, plan), bare.data, replicates=count, key=key, by=by)
+        return bootstrap(
+            Fixed(bare, plan),
+            bare.data,
+            replicates=resampling.replicates,
+            key=resampling.key,
+            **resampling.options,
+        )
+
+
+def _with_interval(
+    difference: Figure, model: Bootstrap, reference: Bootstrap, method: str, level: float
+) -> Figure:
+    name = difference.name
+    gaps = model.replicates[name] - reference.replicates[name]
+    interval = ordinary_interval(name, model, reference, float(difference.apparent), method, level)
+    lower = unless_many_failed(interval.lower, gaps)
+    upper = unless_many_failed(interval.upper, gaps)
+    return dataclasses.replace(
+        difference,
+        interval=Interval(lower, upper, method),
+        se=unless_many_failed(standard_error(gaps), gaps),
+        failed=int(failures(gaps)),
+    )
+
+
+def differences_on_other_data(
+    models: Mapping[str, Candidate],
+    data: OtherData | None,
+    *,
+    measures: MeasureChoice,
+    horizon: TimeLike | None,
+    cause: Label,
+    interval: str,
+    resampling: Resampling,
+) -> Differences:
+    """Each model's figures, and their differences from the first model's."""
+    common = _on_common_rows(models, data, horizon, cause)
+    names = _names(common, measures)
+    plan = _plan(names, common.horizon)
+    if interval == "noncentral":  # nothing is fitted here, so there is no bias to allow for
+        interval = "percentile"
+    values = {label: plan(model) for label, model in common.predictions.items()}
+    runs = {}
+    if resampling.replicates:
+        for label, model in common.predictions.items():
+            runs[label] = _resampled(model, plan, resampling)
+
+    reference = next(iter(models))
+    compared = []
+    for name, label in itertools.product(dict.fromkeys(names), models):
+        value = float(values[label][name])
+        figure = Figure(
+            name=name,
+            label=LABELS.get(name) or MEASURES[name].label,
+            apparent=value,
+            adjustment=Adjustment.NOT_NEEDED,
+        )
+        if label == reference:
+            compared.append(Compared(label, figure))
+            continue
+        difference = dataclasses.replace(figure, apparent=value - float(values[reference][name]))
+        if runs:
+            difference = _with_interval(
+                difference, runs[label], runs[reference], interval, resampling.level
+            )
+        compared.append(Compared(label, figure, difference))
+
+    warnings = []
+    if common.left_out:
+        warnings.append(f"{common.left_out} rows are left out, as some model cannot score them.")
+    return Differences(
+        compared=compared,
+        replicates=resampling.replicates,
+        failed=count_incomplete(run.replicates[name] for run in runs.values() for name in names),
+        interval=interval,
+        warnings=warnings + failure_warnings(compared, resampling.replicates),
+        rows=common.predictions[reference].data.n,
+    )

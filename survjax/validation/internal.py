@@ -2,8 +2,8 @@
 
 import operator
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from collections.abc import Sized
+from typing import Any, Unpack, cast
 
 import equinox as eqx
 import jax
@@ -13,13 +13,12 @@ import numpy as np
 from ..backend.hoisting import in_turn
 from ..backend.tracing import as_key, backend, is_traced, own_arithmetic
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
-from ..base.types import Count, Index, Key, Mask, Seed
+from ..base.inputs import Column
+from ..base.types import Count, Floats, Index, Key, Mask, Seed
 from ..data.survival_data import SurvivalData, require_data
-from ..new_rows.subjects import aligned
+from ..models.fit import Fit
 from ..numerics.significance import critical_t
-from ..outside.predictions import ScoreFunction
-from ..outside.procedure import Procedure, Trained, Training, chosen_fit, note_unrepeated
+from ..outside.procedure import Procedure, Trained, note_unrepeated
 from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
 from ..replicate.checkpoint import identify
@@ -29,162 +28,74 @@ from ..replicate.folds import fold_units, given_folds
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.resampling import Units, reweighted
 from ..replicate.runner import RunOptions, count_failed, run
+from .corrected import Validation
 from .performance import Performance
-
-Measures = Callable[..., Any] | Sequence[Callable[..., Any]] | dict[str, Callable[..., Any]]
-
-
-class Validation(Printable, eqx.Module):
-    """`corrected` estimates performance on new data, and `optimism` is `apparent` less that.
-
-    Each attribute has the structure of the measures.
-
-    Attributes:
-        apparent: the measures on the data that fitted the model.
-        optimism: how much too high those are.
-        corrected: the estimate for new data, from `lower` to `upper` at the `level`.
-        se: the Monte Carlo error of the mean over resamples. Over folds it is the naive error from
-            their spread, which more repeats do not remove.
-        failed: how many resamples or folds lacked some value, and `failures` how many lacked each.
-            Past a tenth of them a figure has no interval, and no correction for optimism.
-        warnings: what the figures do not allow for.
-    """
-
-    apparent: Any
-    optimism: Any
-    corrected: Any
-    se: Any
-    failed: Any
-    method: str = eqx.field(static=True)
-    lower: Any = None
-    upper: Any = None
-    level: float = eqx.field(static=True, default=0.95)
-    folds: int = eqx.field(static=True, default=0)
-    failures: Any = None
-    warnings: tuple[str, ...] = eqx.field(static=True, default=())
-
-    def to_pandas(self) -> DataFrame:
-        """The figures as a table, with a row for each number in the measures."""
-        names = ("apparent", "optimism", "corrected", "lower", "upper", "se")
-        columns = {name: list(components(getattr(self, name)).values()) for name in names}
-        return data_frame(columns, list(components(self.corrected)), "measure")
-
-    def sections(self) -> list[Section]:
-        columns = {"": list(components(self.corrected))}
-        for title in "apparent", "optimism", "corrected":
-            columns[title] = [decimal(v) for v in components(getattr(self, title)).values()]
-        limits = zip(components(self.lower).values(), components(self.upper).values(), strict=True)
-        columns[f"{100 * self.level:g}% interval"] = [span(*pair) for pair in limits]
-        spread = "se between folds" if self.folds else "Monte Carlo se"
-        columns[spread] = [decimal(v) for v in components(self.se).values()]
-        return [f"{self.method}; {self.failed} failed", Table.of(columns), *self.warnings]
+from .scoring import Measures, NamedMeasures, Scores, named, retrained, score
 
 
-def _functions(measures: Measures) -> Any:
-    if isinstance(measures, Sequence) and not isinstance(measures, str):
-        names = [getattr(m, "__name__", str(k)) for k, m in enumerate(measures)]
-        measures = {
-            name if names.count(name) == 1 else f"{name} {k}": m
-            for k, (name, m) in enumerate(zip(names, measures, strict=True))
-        }
-    if not all(map(callable, measures.values() if isinstance(measures, dict) else [measures])):
-        raise InputError("Give a measure function such as `rank_r2`, or a list or dict of them.")
-    return measures
+def _data_of(fit: Fit | Procedure) -> SurvivalData:
+    """Whatever else a user passed is refused in a sentence."""
+    return require_data(getattr(fit, "data", fit))
 
 
-def _score(measures: Any, fit: Any, data: SurvivalData | None) -> Any:
-    if isinstance(fit := chosen_fit(fit), ScoreFunction):
-        fit = fit.on(data)
-        data = None
-    if isinstance(measures, dict):
-        return {name: _score(one, fit, data) for name, one in measures.items()}
-    result = measures(fit, data=data)
-    return getattr(result, "value", result)
-
-
-class _Retrained(eqx.Module):
-    """Trains on a resample's rows, and scores those left out, or the resample and then all."""
-
-    training: Training
-    data: SurvivalData
-    measures: Any
-    held_out: bool = eqx.field(static=True)
-
-    def __call__(self, rows: SurvivalData, present: Any, number: Any) -> Any:
-        model = self.training(rows, number)
-        judged = self.data.sort(~present if self.held_out else np.ones(self.data.n, bool))
-        other = _score(self.measures, model, aligned(model.data, reweighted(self.data, judged)))
-        return other if self.held_out else (_score(self.measures, model, None), other)
-
-
-def _retrained(
-    own: Trained, measures: Any, resamples: list[own_rows.Resample], held_out: bool, options: Any
-) -> tuple[Any, Any]:
-    """The apparent figures, and those of each resample."""
-    apparent = _score(measures, own, None)
-    job = _Retrained(own.training, own.data, measures, held_out)
-    like = apparent if held_out else (apparent, apparent)
-    return apparent, own_rows.repeated(
-        job, own.data, resamples, like, own.training.batched, options
-    )
-
-
-def _failure_notes(counts: Any, apparent: Any, *more: Any) -> list[str]:
+def _failure_notes(counts: Scores, apparent: Scores, total: int, *words: str) -> list[str]:
     if is_traced(counts):
         return []
-    known = components(apparent)
-    return failure_notes(
-        {n: k for n, k in components(counts).items() if np.isfinite(known[n])}, *more
-    )
+    values = components(apparent)
+    # Resamples have not failed for a number that the data themselves lack.
+    failed = {name: k for name, k in components(counts).items() if np.isfinite(values[name])}
+    return failure_notes(failed, total, *words)
 
 
-def _mean(values: Any) -> Any:
+def _mean(values: Floats) -> Floats:
     return quietly(backend(values).nanmean, usable(values), axis=0)
 
 
 @own_arithmetic()
-def _error_of_mean(values: Any, most: Any = np.inf) -> Any:
+def _error_of_mean(values: Floats, most: float = np.inf) -> Floats:
+    """At `most` so many of the values count as independent."""
     xp = backend(values)
     return standard_error(values) / xp.sqrt(xp.clip(xp.isfinite(values).sum(0), 1, most))
 
 
-def _limits(centre: Any, error: Any, factor: float, shortfall: Any = None) -> tuple[Any, Any]:
-    """`centre` ± `factor` errors, reaching further by any `shortfall` in the correction."""
+def _limit(side: int, centre: Scores, error: Scores, factor: float, shortfall: Scores) -> Scores:
+    """`factor` errors to one side of `centre`, and further by any `shortfall` in the correction."""
 
-    def limit(side: int) -> Any:
-        def one(value: Any, se: Any, missed: Any) -> Any:
-            return value + side * (factor * se + backend(missed).maximum(-side * missed, 0))
+    def limit(value: Floats, se: Floats, missed: Floats) -> Floats:
+        return value + side * (factor * se + backend(missed).maximum(-side * missed, 0))
 
-        missed = jax.tree.map(lambda _: 0.0, centre) if shortfall is None else shortfall
-        return jax.tree.map(one, centre, error, missed)
-
-    return limit(-1), limit(1)
+    return jax.tree.map(limit, centre, error, shortfall)
 
 
 class _Optimism(eqx.Module):
-    fit: Any
-    measures: Any
+    """A refit's scores on its resample, and then on the original data."""
 
-    def __call__(self, data: SurvivalData) -> Any:
+    fit: Fit | Procedure
+    measures: NamedMeasures
+
+    def __call__(self, data: SurvivalData) -> tuple[Scores, Scores]:
         refitted = self.fit.refit(data)
         # Built on the resample's own arrays, so that both scorings share their sorting.
-        whole = data.with_rows(weight=self.fit.data.rows.weight, copies=None)
+        original = data.with_rows(weight=self.fit.data.rows.weight, copies=None)
         if not isinstance(self.measures, Performance):
-            return _score(self.measures, refitted, None), _score(self.measures, refitted, whole)
+            return score(self.measures, refitted, None), score(self.measures, refitted, original)
 
         # These figures treat a fit's own rows as any others, so one code scores both.
-        def scored(k: Count) -> Any:
-            weight = jnp.where(k, whole.rows.weight, data.rows.weight)
+        def scored(on_original: Count) -> Scores:
+            weight = jnp.where(on_original, original.rows.weight, data.rows.weight)
             copies = data.rows.copies
-            copies = None if copies is None else jnp.where(k, 1, copies)
-            return _score(self.measures, refitted, data.with_rows(weight=weight, copies=copies))
+            if copies is not None:
+                copies = jnp.where(on_original, 1, copies)
+            return score(self.measures, refitted, data.with_rows(weight=weight, copies=copies))
 
         both = in_turn(scored, 2)
-        return tuple(jax.tree.map(operator.itemgetter(k), both) for k in (0, 1))
+        on_resample = jax.tree.map(operator.itemgetter(0), both)
+        on_original = jax.tree.map(operator.itemgetter(1), both)
+        return on_resample, on_original
 
 
 def optimism(
-    fit: Any,
+    fit: Fit | Procedure,
     measures: Measures,
     *,
     replicates: int = 200,
@@ -207,68 +118,74 @@ def optimism(
     check_level(level)
     check_options(options, (*keywords(optimism), *RESAMPLING_OPTIONS))
     cautions = note_unrepeated(fit)
-    statistic = _Optimism(fit, _functions(measures))
-    data = require_data(getattr(fit, "data", fit))
+    measures = named(measures)
+    data = _data_of(fit)
     if isinstance(fit, Trained):
         check_count("replicates", replicates, 2)
-        drawn = own_rows.bootstrap_resamples(data, replicates, key, options)
-        apparent, pairs = _retrained(fit, statistic.measures, drawn, False, options)
+        resamples = own_rows.bootstrap_resamples(data, replicates, key, options)
+        run_options = cast(RunOptions, options)  # those of the drawing were just taken out
+        apparent, pairs = retrained(fit, measures, resamples, run_options, held_out=False)
         failed = count_failed(pairs, (apparent, apparent))
     else:
         with warnings.catch_warnings():
             if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
                 warnings.filterwarnings("ignore", "All replicates are equal")
+            statistic = _Optimism(fit, measures)
             result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
-        apparent = result.estimate[0]
+        apparent, _ = result.estimate
         pairs = result.replicates
         failed = result.failed
-    gaps = jax.tree.map(lambda a, b: a - b, *pairs)
-    mean = jax.tree.map(lambda leaf: unless_many_failed(_mean(leaf), leaf), gaps)
+
+    on_resamples, on_original = pairs
+    gaps = jax.tree.map(operator.sub, on_resamples, on_original)
+    mean_gap = jax.tree.map(lambda gap: unless_many_failed(_mean(gap), gap), gaps)
+    corrected = jax.tree.map(operator.sub, apparent, mean_gap)
+    spread = jax.tree.map(standard_error, gaps)
+    t = critical_t(level, max(replicates - 1, 1))
     counts = jax.tree.map(failures, gaps)
-    corrected = jax.tree.map(lambda a, b: a - b, apparent, mean)
-    factor = critical_t(level, max(replicates - 1, 1))
     return Validation(
-        apparent,
-        mean,
-        corrected,
-        jax.tree.map(_error_of_mean, gaps),
-        failed,
-        f"Optimism bootstrap, {replicates} replicates",
-        *_limits(corrected, jax.tree.map(standard_error, gaps), factor, mean),
-        level,
+        apparent=apparent,
+        optimism=mean_gap,
+        corrected=corrected,
+        se=jax.tree.map(_error_of_mean, gaps),
+        failed=failed,
+        method=f"Optimism bootstrap, {replicates} replicates",
+        lower=_limit(-1, corrected, spread, t, shortfall=mean_gap),
+        upper=_limit(1, corrected, spread, t, shortfall=mean_gap),
+        level=level,
         failures=counts,
         warnings=(*cautions, *_failure_notes(counts, apparent, replicates)),
     )
 
 
 class _Fold(eqx.Module):
-    fit: Any
-    measures: Any
+    """Run i refits without one fold of one repeat, and scores that fold."""
+
+    fit: Fit | Procedure
+    measures: NamedMeasures
     units: Units | Index  # what to deal into folds, or each row's given fold
     key: Key
     folds: int = eqx.field(static=True)
 
     def held_out(self, index: Count | int) -> Mask:
         """Marks the sorted rows of one fold."""
-        (repeat, fold) = divmod(index, self.folds)
-        units = self.units
-        if isinstance(units, Units):
-            units = units.groups(jax.random.fold_in(self.key, repeat), self.folds)
-        return units == fold
+        repeat, fold = divmod(index, self.folds)
+        if isinstance(self.units, Units):
+            return self.units.groups(jax.random.fold_in(self.key, repeat), self.folds) == fold
+        return self.units == fold
 
-    def __call__(self, index: Count) -> Any:
+    def __call__(self, index: Count) -> Scores:
         data = self.fit.data
         held = self.held_out(index)
-        return _score(
-            self.measures, self.fit.refit(reweighted(data, ~held)), reweighted(data, held)
-        )
+        refitted = self.fit.refit(reweighted(data, ~held))
+        return score(self.measures, refitted, reweighted(data, held))
 
 
 def cross_validate(
-    fit: Any,
+    fit: Fit | Procedure,
     measures: Measures,
     *,
-    folds: Any = 10,
+    folds: int | str | Column = 10,
     repeats: int = 1,
     key: Seed = 0,
     level: float = 0.95,
@@ -289,56 +206,59 @@ def cross_validate(
     check_level(level)
     check_options(options, (*keywords(cross_validate), *RunOptions.__annotations__))
     cautions = note_unrepeated(fit)
-    data = getattr(fit, "data", fit)
+    data = _data_of(fit)
     key = as_key(key)
-    measures = _functions(measures)
-    units: Any
-
-    if not hasattr(folds, "__len__"):
-        units = fold_units(data, folds)
+    measures = named(measures)
+    units: Units | Index
+    if not isinstance(folds, Sized):
+        count = cast(int, folds)  # or `fold_units` refuses it
+        units = fold_units(data, count)
     elif repeats > 1:
         raise InputError("Given folds are the same each time, so they take no `repeats`.")
     else:
-        units, folds = given_folds(data, folds)
-    task = _Fold(fit, measures, units, key, folds)
+        units, count = given_folds(data, folds)
+    task = _Fold(fit, measures, units, key, count)
+    runs = count * repeats
 
-    def identity() -> Any:
+    def identity() -> dict[str, object]:
         given = [] if isinstance(units, Units) else [units]
-        return identify(f"{folds} folds", key, data_sample(data) + given)
+        return identify(f"{count} folds", key, data_sample(data) + given)
 
     if isinstance(fit, Trained):
         own_rows.require_concrete(data)
-        held = (np.asarray(data.unsort(task.held_out(k))) for k in range(folds * repeats))
-        parts = [own_rows.resample(data, ~rows) for rows in held]
-        apparent, values = _retrained(fit, measures, parts, True, options)
+        held = (np.asarray(data.unsort(task.held_out(k))) for k in range(runs))
+        resamples = [own_rows.resample(data, ~rows) for rows in held]
+        apparent, values = retrained(fit, measures, resamples, options, held_out=True)
     else:
-        apparent = _score(measures, fit, None)
-        values = run(task, folds * repeats, identity=identity, **options)
+        apparent = score(measures, fit, None)
+        values = run(task, runs, identity=identity, **options)
     failed = count_failed(values)
-    corrected = jax.tree.map(_mean, values)
     if not is_traced(failed) and failed:
         warn(
-            f"{failed} of {folds * repeats} folds failed and are left out; fewer folds give each "
-            "more events."
+            f"{failed} of {runs} folds failed and are left out; fewer folds give each more events."
         )
-    error = jax.tree.map(lambda leaf: unless_many_failed(_error_of_mean(leaf, folds), leaf), values)
+
+    def naive_error(scores: Floats) -> Floats:
+        # Repeats deal the same rows again, so they add nothing to the number of folds.
+        return unless_many_failed(_error_of_mean(scores, most=count), scores)
+
+    corrected = jax.tree.map(_mean, values)
+    error = jax.tree.map(naive_error, values)
+    # Nadeau and Bengio's factor takes the variance from 1/K to 1/K + 1/(K - 1), for K folds.
+    factor = critical_t(level, count - 1) * (1 + count / (count - 1)) ** 0.5
+    no_shortfall = jax.tree.map(lambda _: 0.0, corrected)
     counts = jax.tree.map(failures, values)
-    cautions += _failure_notes(counts, apparent, folds * repeats, "folds", "interval")
-    gap = jax.tree.map(lambda a, b: a - b, apparent, corrected)
-    limits = _limits(
-        corrected, error, critical_t(level, folds - 1) * (1 + folds / (folds - 1)) ** 0.5
-    )
-    method = f"{folds}-fold cross-validation"
     return Validation(
-        apparent,
-        gap,
-        corrected,
-        error,
-        failed,
-        method,
-        *limits,
-        level,
-        folds,
-        counts,
-        tuple(cautions),
+        apparent=apparent,
+        optimism=jax.tree.map(operator.sub, apparent, corrected),
+        corrected=corrected,
+        se=error,
+        failed=failed,
+        method=f"{count}-fold cross-validation",
+        lower=_limit(-1, corrected, error, factor, no_shortfall),
+        upper=_limit(1, corrected, error, factor, no_shortfall),
+        level=level,
+        folds=count,
+        failures=counts,
+        warnings=(*cautions, *_failure_notes(counts, apparent, runs, "folds", "interval")),
     )

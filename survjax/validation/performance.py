@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -24,17 +23,29 @@ from ..models.fit import Fit
 from ..outside.predictions import Predictions
 
 BRIER_STEPS = 20
-_REPORTED: dict[str, tuple[Any, ...]] = {
-    "Explained variation": (RANK_R2, ROYSTON_SAUERBREI, ACCURACY),
-    "Discrimination": (CONCORDANCE, AREA),
-    "Overall accuracy": (BRIER, INTEGRATED_BRIER),
+_REPORTED = {
+    "Explained variation": (RANK_R2.__name__, ROYSTON_SAUERBREI.__name__, ACCURACY.__name__),
+    "Discrimination": (CONCORDANCE.__name__, AREA.__name__),
+    "Overall accuracy": (BRIER.__name__, INTEGRATED_BRIER.__name__),
+    "Calibration": tuple(LABELS),
 }
 # Each figure's heading, in the order of the report.
-GROUPS = {entry.__name__: group for group, entries in _REPORTED.items() for entry in entries}
-GROUPS |= dict.fromkeys(LABELS, "Calibration")
+GROUPS = {name: group for group, names in _REPORTED.items() for name in names}
 # The figures that are no measures, and do not lie between 0 and 1.
-RANGES = dict.fromkeys(("intercept", "slope"), (-math.inf, math.inf)) | {"ratio": (0, math.inf)}
-RANGES |= dict.fromkeys(("model", "treat_all"), (-math.inf, 1))
+_RANGES = {
+    "intercept": (-math.inf, math.inf),
+    "slope": (-math.inf, math.inf),
+    "ratio": (0, math.inf),
+    "model": (-math.inf, 1),  # its net benefit
+    "treat_all": (-math.inf, 1),
+}
+
+
+def range_of(name: str) -> tuple[float, float]:
+    """The least and the greatest value that a figure can take."""
+    if name in MEASURES:
+        return MEASURES[name].scale.lowest, 1
+    return _RANGES.get(name, (0, 1))
 
 
 def chances_as_new(fit: Fit, data: SurvivalData, horizon: float) -> Host:
@@ -51,22 +62,29 @@ class Performance(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     method: str | None = eqx.field(static=True, default=None)  # of the calibration
 
-    def estimates(self, judged: Evaluation[Predictor], level: float = 0.95) -> dict[str, Estimate]:
+    def estimates(
+        self, evaluation: Evaluation[Predictor], level: float = 0.95
+    ) -> dict[str, Estimate]:
         offered = {"level": level, "steps": BRIER_STEPS}
-        return {n: MEASURES[n].on(judged, **MEASURES[n].options(offered)) for n in self.names}
+        measures = {name: MEASURES[name] for name in self.names}
+        return {
+            name: measure.on(evaluation, **measure.options(offered))
+            for name, measure in measures.items()
+        }
 
-    def figures(self, judged: Evaluation[Predictor]) -> dict[str, Floats]:
-        figures = {name: estimate.value for name, estimate in self.estimates(judged).items()}
+    def values(self, evaluation: Evaluation[Predictor]) -> dict[str, Floats]:
+        """The measures, and for predicted risks also the calibration and the net benefit."""
+        values = {name: estimate.value for name, estimate in self.estimates(evaluation).items()}
         if self.thresholds is None:
-            return figures
-        found = calibration_of(judged, self.risks, self.method)
-        benefit = net_benefit_of(judged, self.thresholds)
-        figures |= {name: getattr(found, name) for name in (*LABELS, "observed")}
-        return figures | {"model": benefit.model, "treat_all": benefit.treat_all}
+            return values
+        calibration = calibration_of(evaluation, self.risks, self.method)
+        benefit = net_benefit_of(evaluation, self.thresholds)
+        values |= {name: getattr(calibration, name) for name in (*LABELS, "observed")}
+        return values | {"model": benefit.model, "treat_all": benefit.treat_all}
 
     def __call__(self, model: Predictor, data: SurvivalData | None = None) -> dict[str, Floats]:
         """`data` are the model's own rows with other weights, so they need no checks."""
-        return self.figures(Evaluation(model, data, self.horizon))
+        return self.values(Evaluation(model, data, self.horizon))
 
 
 class Fixed(eqx.Module):

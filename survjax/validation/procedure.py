@@ -1,7 +1,6 @@
 """`procedure`: a user's own training, made ready to be validated."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -23,25 +22,24 @@ _CURE = (
 
 def _check_columns(fit: Fit, data: SurvivalData) -> None:
     """Refuse a fit that would be handed other columns than it was fitted to."""
-    own = fit.data
     try:
-        given = np.asarray(aligned(own, data).x)
+        handed = np.asarray(aligned(fit.data, data).x)
     except InputError as error:
         raise InputError(f"{error} {_CURE}") from None
+    fitted = np.asarray(fit.data.x)
     used = np.asarray(fit.beta) != 0 if isinstance(fit, LinearFit) else ~np.asarray(fit.aliased)
-    for theirs, column in zip(given.T[used], np.asarray(own.x).T[used], strict=True):
+    for handed_column, fitted_column in zip(handed.T[used], fitted.T[used], strict=True):
         # The fit may have only some of the rows, so each of its values must be among the data's.
-        theirs = np.sort(theirs)
-        slack = epsilon() ** 0.5 * np.abs(column).max()
-        if np.any(
-            np.searchsorted(theirs, column - slack)
-            == np.searchsorted(theirs, column + slack, "right")
-        ):
+        known = np.sort(handed_column)
+        tolerance = epsilon() ** 0.5 * np.abs(fitted_column).max()
+        first = np.searchsorted(known, fitted_column - tolerance)
+        past_last = np.searchsorted(known, fitted_column + tolerance, "right")
+        if np.any(first == past_last):
             raise InputError(_CURE)
 
 
 def procedure(
-    train: Callable[..., Any],
+    train: Callable[..., object],
     data: SurvivalData,
     *,
     key: Seed | None = None,
@@ -69,9 +67,9 @@ def procedure(
     # With names, a fit to some of the columns finds them among all.
     data = require_data(data).relabelled(named=True)
     training = Training(train, None if key is None else as_key(key), batched)
-    found = training(data)
-    if not isinstance(found, Fit):
-        found.on()
-    elif not is_traced(found, data):
-        _check_columns(found, data)
-    return Trained(found, training, data)
+    model = training(data)
+    if not isinstance(model, Fit):
+        model.on()  # so that bad scores are refused now, and not in every resample
+    elif not is_traced(model, data):
+        _check_columns(model, data)
+    return Trained(model, training, data)

@@ -1,8 +1,9 @@
 """The bootstrap of a fit's measures."""
 
 import contextlib
+import dataclasses
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,40 @@ from ..replicate.bootstrap import Bootstrap, Plan
 from ..replicate.noncentral import prepare_for
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Resampling:
+    """How a user asked for a report's intervals. `options` go to `bootstrap` as they came."""
+
+    replicates: int
+    key: Seed
+    level: float
+    options: dict[str, Any]
+
+
 class MeasureBootstrap:
     """It is planned before the estimates are known, so that both can compile side by side."""
 
     def __init__(self, wanted: MeasureSet, count: int, key: Seed, **options: Any) -> None:
-        # A checkpoint knows its data by their columns, and may be resumed with any count.
         self.wanted = wanted
+        # A checkpoint knows its data by their columns, and may be resumed with any count.
         self.statistic = wanted.for_resampling(np.inf if options.get("checkpoint") else count)
-        first = self.statistic.fixed_by(dict.fromkeys(wanted.options))
-        self.plan = Plan.of(first, first.fit.data, count, key, **options)
+        without_estimates = self.statistic.fixed_by(dict.fromkeys(wanted.options))
+        self.plan = Plan.of(without_estimates, without_estimates.fit.data, count, key, **options)
 
     def estimates(self, level: float) -> dict[str, Estimate]:
         """The bootstrap compiles meanwhile, unless they must first find it a horizon."""
+        estimates: dict[str, Estimate] = {}
 
-        def estimates() -> dict[str, Estimate]:
-            found = self.wanted.estimates(level=level)
+        def estimate() -> None:
+            estimates.update(self.wanted.estimates(level=level))
             prepare_for(self.plan.count)
-            return found
 
-        jobs: list[Any] = [estimates]
+        jobs: list[Callable[[], object]] = [estimate]
         if self.wanted.horizons_known():
             with contextlib.suppress(InputError, FitError):  # the estimates say it better
                 jobs.insert(0, self.plan.traced())
-        return side_by_side(operator.call, jobs)[-1]  # type: ignore[no-any-return]
+        side_by_side(operator.call, jobs)
+        return estimates
 
     def run(self, estimates: Mapping[str, Estimate]) -> Bootstrap:
         """The replicates of the measures that have these estimates."""

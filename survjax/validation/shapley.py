@@ -3,15 +3,25 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..backend.tracing import as_key, backend, generator, is_traced
-from ..base.errors import FitError, InputError, check_count, check_options, keywords, warn
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, span
+from ..base import frames
+from ..base.errors import (
+    FitError,
+    InputError,
+    check_count,
+    check_level,
+    check_options,
+    keywords,
+    warn,
+)
+from ..base.inputs import Label
+from ..base.text import Answer, Layout, Section, Table, decimal, span
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
@@ -32,8 +42,8 @@ _USUAL_ORDERS = 128
 Shares = Float[Array, " terms"]
 
 
-class Shapley(Printable, eqx.Module):
-    """A measure, shared out among a model's terms.
+class Shapley(frames.Tabular, eqx.Module):
+    """A measure, shared out among a model's terms. `to_pandas` has a row for each.
 
     Attributes:
         value: each of the `terms`' share. They sum to `total` less `null`.
@@ -55,42 +65,56 @@ class Shapley(Printable, eqx.Module):
     name: str = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def to_pandas(self) -> DataFrame:
-        """A row for each term."""
-        names = ("value", "sampling_error", "se", "lower", "upper")
-        return data_frame({name: getattr(self, name) for name in names}, self.terms, "term")
+    def _frame(self) -> frames.Columns:
+        columns = {
+            "value": self.value,
+            "sampling_error": self.sampling_error,
+            "se": self.se,
+            "lower": self.lower,
+            "upper": self.upper,
+        }
+        return frames.Columns(columns, self.terms, "term")
 
     def _single(self) -> bool:
         return self.value.ndim == 1
 
     def sections(self) -> list[Section]:
-        columns = {"term": list(self.terms), "share": list(map(decimal, np.asarray(self.value)))}
+        shares = np.asarray(self.value)
+        columns = {"term": list(self.terms), "share": list(map(decimal, shares))}
         if np.any(self.sampling_error):
             columns["sampling error"] = list(map(decimal, np.asarray(self.sampling_error)))
+        # The shares of a loss are negative, so the largest is found by its size.
+        largest = int(np.abs(shares).argmax())
+        answer = f"The largest share of {self.name} is {decimal(shares[largest])}"
         if self.lower is not None:
             columns["interval"] = list(map(span, np.asarray(self.lower), np.asarray(self.upper)))
-        return [
-            f"Shares of {self.name}, from {decimal(self.null)} to {decimal(self.total)}",
-            Table.of(columns),
-            *self.warnings,
-        ]
+            answer += f" (interval {columns['interval'][largest]})"
+        return Layout(
+            answer=Answer([f"{answer}, that of {self.terms[largest]}."]),
+            warnings=self.warnings,
+            body=[Table.of(columns)],
+            notes=[f"Shares of {self.name}, from {decimal(self.null)} to {decimal(self.total)}."],
+        ).sections()
 
 
 class _Subset(eqx.Module):
     """A measure of the model in which the columns outside a mask are zero."""
 
     fit: Fit
-    measure: MeasureSet | Callable[[Fit], Any]
+    measure: MeasureSet | Callable[[Fit], Estimate | Scalar]
     mask: Columns | None = None
 
     def __call__(self, data: SurvivalData) -> Scalar:
         assert self.mask is not None
+        # A column of zeros equals a deleted column, so one program serves every subset.
         masked = data.with_rows(x=data.rows.x * self.mask[None])
         fit = self.fit.solve(masked, warm=False).nan_if_failed()
         if isinstance(self.measure, MeasureSet):
-            return next(iter(self.measure.values(fit).values()))
-        found = self.measure(fit)
-        return getattr(found, "value", found)
+            (value,) = self.measure.values(fit).values()
+            return value
+        result = self.measure(fit)
+        # A user's function may return a result of its own.
+        return getattr(result, "value", result)  # type: ignore[arg-type]
 
 
 class _Subsets(eqx.Module):
@@ -100,29 +124,71 @@ class _Subsets(eqx.Module):
     masks: Bool[Array, "subsets p"]
 
     def __call__(self, index: Count) -> Scalar:
-        statistic = dataclasses.replace(
-            self.replicate.statistic, mask=self.masks[index % len(self.masks)]
-        )  # type: ignore[type-var]
-        return dataclasses.replace(self.replicate, statistic=statistic)(index // len(self.masks))
+        statistic = self.replicate.statistic
+        assert isinstance(statistic, _Subset)
+        masked = dataclasses.replace(statistic, mask=self.masks[index % len(self.masks)])
+        return dataclasses.replace(self.replicate, statistic=masked)(index // len(self.masks))
 
 
-def _every_subset(count: int) -> tuple[Host, Host]:
-    """The subsets, and the weight of each in each term's share."""
-    inside = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
-    weights = np.array([1 / (count * math.comb(count - 1, k)) for k in range(count)] + [0])
+def _every_subset(count: int) -> Host:
+    """Subsets x terms. Row k holds the bits of k, so the empty set is first and the full last."""
+    return (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
+
+
+def _exact_weights(count: int) -> Host:
+    """The weight of each subset's value in each term's share.
+
+    A term's share is the sum, over the subsets S without it, of its gain v(S + term) - v(S) with
+    the weight 1 / (count * C(count - 1, |S|)).
+    """
+    inside = _every_subset(count)
     size = inside.sum(1, keepdims=True)
-    return inside, np.where(inside, weights[size - 1], -weights[size])
+    # The last entry is never used, but is looked up for the empty and the full set.
+    by_size = np.array([1 / (count * math.comb(count - 1, k)) for k in range(count)] + [0])
+    return np.where(inside, by_size[size - 1], -by_size[size])
+
+
+def _sampled_orders(count: int, orders: int, key: Seed) -> Host:
+    """Orders x terms: the place at which each term enters. The second half reverses the first."""
+    places = generator(key).permuted(np.tile(np.arange(count), (orders // 2, 1)), axis=1)
+    return np.vstack([places, count - 1 - places])
+
+
+def _along_orders(places: Host) -> Host:
+    """Subsets x terms: for each order in turn, its first 0, 1, 2 and so on terms."""
+    count = places.shape[1]
+    entered = np.arange(count + 1)
+    return (places[:, None] < entered[None, :, None]).reshape(-1, count)
 
 
 def _shares(values: Floats, count: int, places: Host | None) -> tuple[Floats, Floats]:
     """For each row of the subsets' values: the shares, and their sampling errors."""
     xp = backend(values)
     if places is None:
-        shares = values @ _every_subset(count)[1]
+        shares = values @ _exact_weights(count)
         return shares, xp.zeros_like(shares)
-    gains = xp.diff(values.reshape(len(values), len(places), count + 1))
-    pairs = xp.take_along_axis(gains, places[None], 2).reshape(len(values), 2, -1, count).mean(1)
+    gains_by_place = xp.diff(values.reshape(len(values), len(places), count + 1))
+    gains = xp.take_along_axis(gains_by_place, places[None], 2)
+    # An order and its reverse are not independent, so each pair is one draw.
+    pairs = gains.reshape(len(values), 2, -1, count).mean(1)
     return pairs.mean(1), pairs.std(1, ddof=1) / np.sqrt(pairs.shape[1])
+
+
+class _Uncertainty(NamedTuple):
+    se: Shares | None = None
+    lower: Shares | None = None
+    upper: Shares | None = None
+
+
+def _uncertainty(shares: Shares, replicates: Floats, level: float) -> _Uncertainty:
+    """A normal interval about each share less its bootstrap bias."""
+    xp = backend(replicates)
+    z = critical_z(level)
+    se = unless_many_failed(standard_error(replicates), replicates)
+    centre = 2 * shares - quietly(xp.nanmean, replicates, axis=0)
+    # A share that happens to be small has a small spread too, and all of it looks like bias.
+    percentile = quietly(xp.nanquantile, replicates, (1 + level) / 2, axis=0)
+    return _Uncertainty(se, centre - z * se, xp.maximum(centre + z * se, percentile))
 
 
 def shapley(
@@ -133,9 +199,9 @@ def shapley(
     orders: int | None = None,
     key: Seed = 0,
     horizon: TimeLike | None = None,
-    cause: Any = None,
+    cause: Label = None,
     level: float = 0.95,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Shapley:
     """Each term's Shapley share: what it adds to a measure, averaged over the orders of entry.
 
@@ -159,54 +225,62 @@ def shapley(
     check_options(options, (*keywords(shapley), *RunOptions.__annotations__))
     check_count("bootstrap", bootstrap, 0)
     fit = require_fit(fit).for_cause(cause)
-    z = critical_z(level)
+    check_level(level)
     terms = tuple(fit.data.terms())
     cautions = note_unrepeated(fit)
-    if not (count := len(terms)):
+    count = len(terms)
+    if not count:
         raise InputError("A model without terms has nothing to share out.")
-    places = None
-    if orders is not None or count > _EXACT_TERMS:
-        check_count("orders", orders := orders or _USUAL_ORDERS, 4)
-        places = generator(key).permuted(np.tile(np.arange(count), (orders // 2, 1)), axis=1)
-        places = np.vstack([places, count - 1 - places])
-    if places is None:
-        subsets = _every_subset(count)[0]
+    if orders is None and count <= _EXACT_TERMS:
+        places = None
+        subsets = _every_subset(count)
     else:
-        subsets = (places[:, None] < np.arange(count + 1)[None, :, None]).reshape(-1, count)
-    statistic, label = _statistic(fit, measure, horizon, len(subsets) * (bootstrap + 1))
-    member = [terms.index(term) for term in fit.data.labels.terms]
-    masks = np.pad(subsets[:, member], ((0, 0), (0, statistic.fit.data.p - fit.data.p)))
+        orders = orders or _USUAL_ORDERS
+        check_count("orders", orders, 4)
+        places = _sampled_orders(count, orders, key)
+        subsets = _along_orders(places)
+    runs = len(subsets) * (bootstrap + 1)
+    statistic, label = _statistic(fit, measure, horizon, runs)
+    term_of_column = [terms.index(term) for term in fit.data.labels.terms]
+    padding = statistic.fit.data.p - fit.data.p
+    masks = np.pad(subsets[:, term_of_column], ((0, 0), (0, padding)))
     task = _Subsets(Replicate.of(statistic, statistic.fit.data, key), masks)  # type: ignore[arg-type]
 
-    def identity() -> Any:
+    def identity() -> dict[str, object]:
         return identify("shares", as_key(key), [*data_sample(fit.data), subsets])
 
-    values = run(task, len(masks) * (bootstrap + 1), identity=identity, **options)
-    values = values.reshape(-1, len(masks))
+    # The first row is of the data, and each other of a resample.
+    values = run(task, runs, identity=identity, **options).reshape(-1, len(subsets))
     if not is_traced(values):
         if np.isnan(values[0]).any():
             raise FitError(
                 "The measure has no value for some subset of the terms, whose fit failed."
             )
-        if failed := np.isnan(values).any(1).sum():
+        failed = np.isnan(values).any(1).sum()
+        if failed:
             cautions += failure_notes({"the shares": failed}, bootstrap, "replicates", "interval")
             warn(cautions[-1])
-    shares, errors = _shares(values, count, places)
-    limits: Any = None, None, None
-    if bootstrap:
-        se = unless_many_failed(standard_error(shares[1:]), shares[1:])
-        xp = backend(shares)
-        centre = 2 * shares[0] - quietly(xp.nanmean, shares[1:], axis=0)
-        # A share that happens to be small has a small spread too, and all of it looks like bias.
-        reach = quietly(xp.nanquantile, shares[1:], (1 + level) / 2, axis=0)
-        limits = se, centre - z * se, xp.maximum(centre + z * se, reach)
+    shares, sampling_errors = _shares(values, count, places)
+    uncertainty = _uncertainty(shares[0], shares[1:], level) if bootstrap else _Uncertainty()
+    return Shapley(
+        value=shares[0],
+        total=values[0, -1],
+        null=values[0, 0],
+        sampling_error=sampling_errors[0],
+        se=uncertainty.se,
+        lower=uncertainty.lower,
+        upper=uncertainty.upper,
+        terms=terms,
+        name=label,
+        warnings=tuple(cautions),
+    )
 
-    figures: Any = shares[0], values[0, -1], values[0, 0], errors[0], *limits
-    return Shapley(*figures, terms, label, tuple(cautions))  # type: ignore[call-arg]
 
-
-def _statistic(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> tuple[_Subset, str]:
-    if callable(measure) and all(measure is not entry.function for entry in MEASURES.values()):
+def _statistic(
+    fit: Fit, measure: str | Callable[..., Estimate], horizon: TimeLike | None, runs: int
+) -> tuple[_Subset, str]:
+    """What to take of each subset, and its label."""
+    if callable(measure) and all(measure is not known.function for known in MEASURES.values()):
         if horizon is not None:
             raise InputError("`horizon` goes to survjax's own measures; give yours its own.")
         return _Subset(fit, measure), getattr(measure, "__name__", "the measure")
@@ -214,6 +288,8 @@ def _statistic(fit: Fit, measure: Any, horizon: TimeLike | None, runs: int) -> t
     if len(names) != 1:
         raise InputError("`shapley` shares out one measure at a time.")
     (name,) = names
-    single = MeasureSet.of(fit, names, horizon=horizon)
-    single = single.fixed_by({name: single.estimate(name, Evaluation(fit))}).for_resampling(runs)
-    return _Subset(single.fit, single), MEASURES[name].label
+    wanted = MeasureSet.of(fit, names, horizon=horizon)
+    # Every subset is scored at the horizon that the whole model chose.
+    estimate = wanted.estimate(name, Evaluation(fit))
+    wanted = wanted.fixed_by({name: estimate}).for_resampling(runs)
+    return _Subset(wanted.fit, wanted), MEASURES[name].label

@@ -2,14 +2,16 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Mapping, Sized
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
 from ..backend.tracing import as_key
 from ..base.errors import FitError, InputError, listing
-from ..base.text import DataFrame, Printable, Section, Table, decimal, json_ready, span
+from ..base.frames import Records, Tabular
+from ..base.inputs import Column, Label
+from ..base.text import Answer, Layout, Section, Table, decimal, json_ready, percent, span
 from ..base.types import Host, Seed
 from ..data.groups import grouping
 from ..data.risksets import lies_past
@@ -17,32 +19,87 @@ from ..measures.auc import AREA
 from ..measures.calibration import LABELS, calibration_of
 from ..measures.evaluation import Evaluation
 from ..measures.rank_concordance import CONCORDANCE
+from ..measures.registry import MEASURES
 from ..models.base import outcome_of
 from ..models.fit import Fit
-from ..numerics.random_effects import random_effects
+from ..numerics.random_effects import Summary, random_effects
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..outside.procedure import Procedure, Trained, chosen_fit
 from ..replicate.folds import fold_units, given_folds
 from ..replicate.resampling import reweighted
 from .performance import Performance, chances_as_new
+from .resampled import Resampling
 
 _FEWEST_EVENTS = 5
 _MOST_GROUPS = 500
-_RANKS: dict[str, Any] = {entry.__name__: entry for entry in (CONCORDANCE, AREA)}
-_HEADS = dict(zip(_RANKS, ("C", "AUC"), strict=True))
-_HEADS |= {"ratio": "O/E", "intercept": "intercept", "slope": "slope"}
-Change = Callable[[Any], Any]
-_AS_IT_IS: tuple[Change, Change] = np.asarray, np.asarray
-_LOGIT: tuple[Change, Change] = lambda p: np.log(p / (1 - p)), lambda z: 1 / (1 + np.exp(-z))
-# The scale on which each figure is pooled, and the way back.
-_SCALES = dict.fromkeys(_RANKS, _LOGIT) | {"ratio": (np.log, np.exp)}
-_SCALES |= dict.fromkeys(("intercept", "slope"), _AS_IT_IS)
+_RANKS = (CONCORDANCE.__name__, AREA.__name__)
+_CALIBRATION = ("ratio", "intercept", "slope")
+
+
+class _Pooling(NamedTuple):
+    """A figure's heading, the scale on which it is pooled, and the way back."""
+
+    heading: str
+    forth: Callable[[Host], Host] = np.asarray
+    back: Callable[[Host], Host] = np.asarray
+
+
+def _logit(p: Host) -> Host:
+    return np.log(p / (1 - p))
+
+
+def _logistic(z: Host) -> Host:
+    return 1 / (1 + np.exp(-z))
+
+
+_POOLING = {
+    CONCORDANCE.__name__: _Pooling("C", _logit, _logistic),
+    AREA.__name__: _Pooling("AUC", _logit, _logistic),
+    "ratio": _Pooling("O/E", np.log, np.exp),
+    "intercept": _Pooling("intercept"),
+    "slope": _Pooling("slope"),
+}
+
+
+class Grouping(NamedTuple):
+    """`validate`'s options of these names."""
+
+    by: str | Column
+    folds: int | str | Column
+
+
+class InGroup(TypedDict):
+    value: float
+    lower: float
+    upper: float
+    se: float  # on the scale of the pooling
+
+
+class Group(TypedDict):
+    n: int
+    events: int
+    measures: dict[str, InGroup]
+
+
+class OverGroups(TypedDict):
+    label: str
+    value: float
+    lower: float
+    upper: float
+    new_lower: float
+    new_upper: float
+    tau2: float
+    groups: int
+
+
+def _span(lower: float, upper: float) -> str:
+    return "" if np.isnan(lower) else span(lower, upper)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Subgroups(Printable):
-    """Where a model works.
+class Subgroups(Tabular):
+    """Where a model works. `to_pandas` has a row for each group and figure.
 
     Attributes:
         groups: for each level its `n`, its `events` by the horizon, and under `measures` each
@@ -54,162 +111,221 @@ class Subgroups(Printable):
     """
 
     by: str
-    groups: dict[Any, dict[str, Any]]
-    summary: dict[str, dict[str, Any]]
+    groups: dict[Label, Group]
+    summary: dict[str, OverGroups]
     method: str
     level: float
     warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, with None for what is missing."""
-        groups = {str(level): found for level, found in self.groups.items()}
+        groups = {str(level): group for level, group in self.groups.items()}
         return json_ready(dataclasses.asdict(self) | {"groups": groups})
 
-    def to_pandas(self) -> DataFrame:
-        """A row for each group and figure."""
-        import pandas as pd
+    def _frame(self) -> Records:
+        rows = []
+        for level, group in self.groups.items():
+            sizes = {"group": level, "n": group["n"], "events": group["events"]}
+            for name, figure in group["measures"].items():
+                rows.append({**sizes, "measure": name, **figure})
+        return Records(rows)
 
-        return pd.DataFrame([
-            {"group": level, "n": group["n"], "events": group["events"], "measure": name} | found
-            for level, group in self.groups.items()
-            for name, found in group["measures"].items()
-        ])  # fmt: skip
+    def table(self) -> Table:
+        def values(figures: Mapping[str, InGroup | OverGroups]) -> list[str]:
+            return [decimal(figures[n]["value"]) if n in figures else "" for n in self.summary]
 
-    def sections(self) -> list[Section]:
-        def values(found: dict[str, Any]) -> list[str]:
-            return [decimal(found.get(name, {}).get("value")) for name in self.summary]
-
-        def limits(side: str) -> list[str]:
-            pairs = ((one[f"{side}lower"], one[f"{side}upper"]) for one in self.summary.values())
-            return ["" if np.isnan(low) else span(low, high) for low, high in pairs]
-
-        percent = f"{100 * self.level:g}%"
         body = [
             [str(level), str(group["n"]), str(group["events"]), *values(group["measures"])]
             for level, group in self.groups.items()
         ]
-        body += [
-            ["Pooled", "", "", *values(self.summary)],
-            [f"  {percent} interval", "", "", *limits("")],
-            *[["  a new group", "", "", *limits("new_")]] * any(limits("new_")),
-        ]
-        header = [f"By {self.by}", "n", "events", *map(_HEADS.__getitem__, self.summary)]
-        return [Table(header, body), "\n".join([self.method, *self.warnings])]
+        pooled = self.summary.values()
+        of_mean = [_span(figure["lower"], figure["upper"]) for figure in pooled]
+        of_new_group = [_span(figure["new_lower"], figure["new_upper"]) for figure in pooled]
+        body.append(["Pooled", "", "", *values(self.summary)])
+        body.append([f"  {percent(self.level)} interval", "", "", *of_mean])
+        if any(of_new_group):
+            body.append(["  a new group", "", "", *of_new_group])
+        headings = [_POOLING[name].heading for name in self.summary]
+        return Table([f"By {self.by}", "n", "events", *headings], body)
+
+    def _answer(self) -> str:
+        for figure in self.summary.values():
+            if np.isfinite(figure["value"]):
+                limits = span(figure["lower"], figure["upper"])
+                return (
+                    f"{figure['label']} is {decimal(figure['value'])} ({percent(self.level)} "
+                    f"interval {limits}), pooled over {figure['groups']} groups."
+                )
+        return "Too few groups have figures for any to be pooled."
+
+    def sections(self) -> list[Section]:
+        return Layout(
+            answer=Answer([self._answer()]),
+            warnings=self.warnings,
+            body=[self.table()],
+            notes=[self.method],
+        ).sections()
 
 
 def _held_out(
-    fit: Fit, procedure: Procedure | None, horizon: float, folds: Any, key: Seed
+    fit: Fit, procedure: Procedure | None, horizon: float, folds: int | str | Column, key: Seed
 ) -> tuple[Host, str]:
-    """Each row's risk by the model that was made without its fold."""
-    data = (procedure or fit).data
-    given = hasattr(folds, "__len__")
+    """Each row's risk by the model that was made without its fold, and a sentence that says so."""
+    refittable = procedure or fit
+    data = refittable.data
+    given = isinstance(folds, Sized)
     if given:
         fold, count = given_folds(data, folds)
     else:
-        fold = fold_units(data, folds).groups(as_key(key), folds)
-        count = folds
-    chances = np.zeros(data.n)
+        count = cast(int, folds)  # or `fold_units` refuses it
+        fold = fold_units(data, count).groups(as_key(key), count)
+    risks = np.zeros(data.n)
     strata = np.asarray(data.strata)
     for k in range(count):
-        held = np.asarray(data.unsort(np.asarray(fold) == k))
+        in_fold = np.asarray(fold) == k  # of the sorted rows
+        held = np.asarray(data.unsort(in_fold))
         if isinstance(procedure, Trained):
             refitted = cast(Fit, procedure.training(data[~held], k))  # of the same kind as `fit`
         else:
-            refitted = chosen_fit((procedure or fit).refit(reweighted(data, np.asarray(fold) != k)))
-        lost = np.any(np.asarray(refitted.aliased) & ~np.asarray(fit.aliased)) and procedure is None
-        if np.setdiff1d(strata[held], strata[~held]).size or (given and lost):
+            refitted = chosen_fit(refittable.refit(reweighted(data, ~in_fold)))
+        newly_aliased = np.asarray(refitted.aliased) & ~np.asarray(fit.aliased)
+        # A selection leaves columns out on purpose, so only a plain fit can be seen to lose one.
+        lost_level = given and procedure is None and newly_aliased.any()
+        lost_stratum = np.setdiff1d(strata[held], strata[~held]).size
+        if lost_stratum or lost_level:
             raise InputError(
                 "A fold holds all the rows of a stratum or a level, so the model made without it "
                 "cannot predict for them. Take that term out of the model, or use other `folds`."
             )
-        chances[held] = chances_as_new(refitted, data, horizon)[held]
-    if np.isnan(chances).any():
+        risks[held] = chances_as_new(refitted, data, horizon)[held]
+    if np.isnan(risks).any():
         raise FitError("The model could not be fitted without one of the folds.")
     which = f"of the {count} given folds" if given else f"among {count} random folds"
-    return chances, f"Each subject's risk comes from the model made without its own fold {which}."
+    return risks, f"Each subject's risk comes from the model made without its own fold {which}."
 
 
-def _figures(model: Predictions, plan: Performance, level: float) -> dict[str, dict[str, float]]:
-    judged = Evaluation(model, None, plan.horizon)
-    found = {}
-    for name in (name for name in _RANKS if name in plan.names):
-        own = _RANKS[name].on(judged, **_RANKS[name].options({"level": level}))
-        parts = np.array([own.value, own.lower, own.upper, own.se], float)
-        found[name] = [*parts[:3], parts[3] / (parts[0] * (1 - parts[0]))]
-    if plan.risks is not None:
-        curve = calibration_of(judged, plan.risks, plan.method, level)
-        for name in "ratio", "intercept", "slope":
-            parts = np.array([getattr(curve, name + e) for e in ("", "_lower", "_upper")], float)
-            low, high = _SCALES[name][0](parts[1:])
-            found[name] = [*parts, (high - low) / (2 * critical_z(level))]
-    names = "value", "lower", "upper", "se"
-    return {name: dict(zip(names, map(float, row), strict=True)) for name, row in found.items()}
+def _in_group(model: Predictions, plan: Performance, level: float) -> dict[str, InGroup]:
+    evaluation = Evaluation(model, None, plan.horizon)
+    figures = {}
+    for name in _RANKS:
+        if name not in plan.names:
+            continue
+        measure = MEASURES[name]
+        estimate = measure.on(evaluation, **measure.options({"level": level}))
+        numbers = np.array([estimate.value, estimate.lower, estimate.upper, estimate.se], float)
+        value, lower, upper, se = numbers
+        logit_se = se / (value * (1 - value))  # by the delta method
+        figures[name] = _as_figure(value, lower, upper, logit_se)
+    if plan.risks is None:
+        return figures
+    calibration = calibration_of(evaluation, plan.risks, plan.method, level)
+    for name in _CALIBRATION:
+        fields = name, f"{name}_lower", f"{name}_upper"
+        value, lower, upper = np.array([getattr(calibration, field) for field in fields], float)
+        # These intervals are normal on the scale of the pooling, so their width gives the error.
+        low, high = _POOLING[name].forth(np.array([lower, upper]))
+        figures[name] = _as_figure(value, lower, upper, (high - low) / (2 * critical_z(level)))
+    return figures
 
 
-def _summary(name: str, found: list[dict[str, float]], level: float) -> dict[str, Any]:
-    (forth, back) = _SCALES[name]
-    label = _RANKS[name].label if name in _RANKS else LABELS[name]
-    values, errors = (np.array([one[part] for one in found]) for part in ("value", "se"))
-    usable = np.isfinite(forth(values) + errors) & (errors > 0)
-    pooled = dict.fromkeys(("value", "lower", "upper", "new_lower", "new_upper", "tau2"), np.nan)
+def _as_figure(value: float, lower: float, upper: float, se: float) -> InGroup:
+    return InGroup(value=float(value), lower=float(lower), upper=float(upper), se=float(se))
+
+
+def _over_groups(name: str, figures: list[InGroup], level: float) -> OverGroups:
+    pooling = _POOLING[name]
+    values = pooling.forth(np.array([figure["value"] for figure in figures]))
+    errors = np.array([figure["se"] for figure in figures])
+    usable = np.isfinite(values + errors) & (errors > 0)
+    pooled = Summary._make(np.full(len(Summary._fields), np.nan))
     if usable.sum() > 1:
-        own = random_effects(forth(values[usable]), errors[usable], level)._asdict()
-        pooled = {part: float(v if part == "tau2" else back(v)) for part, v in own.items()}
-    return {"label": label, **pooled, "groups": int(usable.sum())}
+        pooled = random_effects(values[usable], errors[usable], level)
+
+    def back(value: float) -> float:
+        return float(pooling.back(np.asarray(value)))
+
+    return OverGroups(
+        label=MEASURES[name].label if name in MEASURES else LABELS[name],
+        value=back(pooled.value),
+        lower=back(pooled.lower),
+        upper=back(pooled.upper),
+        new_lower=back(pooled.new_lower),
+        new_upper=back(pooled.new_upper),
+        tau2=float(pooled.tau2),
+        groups=int(usable.sum()),
+    )
+
+
+def _warnings(
+    groups: dict[Label, Group], summary: dict[str, OverGroups], ungrouped: int
+) -> list[str]:
+    lines = []
+    thin = [str(level) for level, group in groups.items() if not group["measures"]]
+    if thin:
+        lines.append(
+            f"No figures for {listing(thin)}: fewer than {_FEWEST_EVENTS} events fall by the "
+            "horizon, or nobody is followed past it."
+        )
+    with_figures = len(groups) - len(thin)
+    short = [figure["label"] for figure in summary.values() if figure["groups"] < with_figures]
+    if short:
+        lines.append(f"Groups without a standard error are left out of: {listing(short)}.")
+    if ungrouped:
+        lines.append(f"{ungrouped} rows belong to no group.")
+    return lines
 
 
 def subgroups(
     evaluation: Evaluation[Any],
     procedure: Procedure | None,
     plan: Performance,
-    by: Any,
-    folds: Any,
-    key: Seed,
-    level: float,
+    asked: Grouping,
+    resampling: Resampling,
 ) -> Subgroups:
-    """With analytic intervals. A model's own rows are judged on cross-validated risks."""
+    """With analytic intervals. A model's own rows are evaluated on cross-validated risks."""
     model = evaluation.model
     data = evaluation.data
+    level = resampling.level
     horizon = float(np.asarray(plan.horizon))
-    codes, levels = grouping(data, "by", by)
-    if not 1 < len(levels) <= _MOST_GROUPS:
-        raise InputError(f"`by` must give from 2 to {_MOST_GROUPS} groups; got {len(levels)}.")
-    method = "The predictions are judged as they are."
+    codes, labels = grouping(data, "by", asked.by)
+    if not 1 < len(labels) <= _MOST_GROUPS:
+        raise InputError(f"`by` must give from 2 to {_MOST_GROUPS} groups; got {len(labels)}.")
     if procedure is not None and not isinstance(model, Fit):
         raise InputError(
             "Scores from different trainings share no scale, so `by` cannot join them. Give "
             "`data`, or use `cross_validate` with the groups as its `folds`."
         )
+    method = "The predictions are evaluated as they are."
     if isinstance(model, Fit):
         if evaluation.in_sample:
-            chances, method = _held_out(model, procedure, horizon, folds, key)
+            risks, method = _held_out(model, procedure, horizon, asked.folds, resampling.key)
         else:
-            chances = chances_as_new(model, data, horizon)
-        model = predictions(data, OutsidePredictions(probability=chances), horizon, model.cause)
-    events = np.asarray(outcome_of(model).event)
-    present = np.asarray(data.weights) > 0
+            risks = chances_as_new(model, data, horizon)
+        model = predictions(data, OutsidePredictions(probability=risks), horizon, model.cause)
+
     time = np.asarray(data.time)
+    present = np.asarray(data.weights) > 0
+    event_by_horizon = np.asarray(outcome_of(model).event) & ~lies_past(time, horizon)
     groups = {}
-    for code, name in enumerate(levels):
+    for code, label in enumerate(labels):
         rows = (codes == code) & present
-        count = int((rows & events & ~lies_past(time, horizon)).sum())
-        groups[name] = group = {"n": int(rows.sum()), "events": count, "measures": {}}
-        if count >= _FEWEST_EVENTS and (time[rows] > horizon).any():
+        events = int((rows & event_by_horizon).sum())
+        figures = {}
+        if events >= _FEWEST_EVENTS and (time[rows] > horizon).any():
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                own = dataclasses.replace(model, data=model.data[rows])
-                group["measures"] = _figures(own, plan, level)
-    each: list[Any] = [group["measures"] for group in groups.values() if group["measures"]]
-    with np.errstate(all="ignore"):
-        names = each[0] if each else ()
-        summary = {name: _summary(name, [one[name] for one in each], level) for name in names}
-    lines = []
-    if thin := [str(name) for name, group in groups.items() if not group["measures"]]:
-        lines.append(
-            f"No figures for {listing(thin)}: fewer than {_FEWEST_EVENTS} events fall by the "
-            "horizon, or nobody is followed past it."
-        )
-    if short := [one["label"] for one in summary.values() if one["groups"] < len(each)]:
-        lines.append(f"Groups without a standard error are left out of: {listing(short)}.")
-    if unknown := int((codes < 0).sum()):
-        lines.append(f"{unknown} rows belong to no group.")
-    return Subgroups(by if isinstance(by, str) else "group", groups, summary, method, level, lines)
+                figures = _in_group(dataclasses.replace(model, data=model.data[rows]), plan, level)
+        groups[label] = Group(n=int(rows.sum()), events=events, measures=figures)
+
+    measured = [group["measures"] for group in groups.values() if group["measures"]]
+    summary = {}
+    with np.errstate(all="ignore"):  # a C of 1 has an infinite logit, and is left out
+        for name in measured[0] if measured else ():
+            summary[name] = _over_groups(name, [figures[name] for figures in measured], level)
+    return Subgroups(
+        by=asked.by if isinstance(asked.by, str) else "group",
+        groups=groups,
+        summary=summary,
+        method=method,
+        level=level,
+        warnings=_warnings(groups, summary, ungrouped=int((codes < 0).sum())),
+    )

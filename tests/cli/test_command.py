@@ -37,7 +37,7 @@ def test_the_main_job(capsys):
     code, out, err = run(capsys, *VETERAN, "--bootstrap", 200)
     assert code == 0 and not err
     assert (
-        "apparent  its source's interval  debiased  95% interval" in out
+        "apparent  analytic interval  debiased  95% interval" in out
         and "last event is at time 999" in out
     )
     (line,) = (line for line in out.splitlines() if line.startswith("Kent-O'Quigley  "))

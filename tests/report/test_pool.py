@@ -8,6 +8,7 @@ from common import TABLE, close, data
 from scipy import stats
 
 import survjax as sj
+from survjax.validation.figure import Interval
 
 
 def test_pooling_by_hand():
@@ -17,10 +18,13 @@ def test_pooling_by_hand():
         """Fisher's z is `centre` for both measures, with an error of 0.1."""
         ends = np.tanh(centre + np.array([0, -0.1 * z, 0.1 * z]))
         parts = {"rank_r2": ends, "kent_oquigley": ends**2}
-        names = ("debiased", "lower", "upper")
-        return dataclasses.replace(
-            report, limits={n: dict(zip(names, v, strict=True)) for n, v in parts.items()}
-        )
+        figures = {
+            name: dataclasses.replace(
+                report.figures[name], adjusted=value, interval=Interval(lower, upper, "noncentral")
+            )
+            for name, (value, lower, upper) in parts.items()
+        }
+        return dataclasses.replace(report, figures=figures)
 
     pooled = sj.pool([with_z(centre) for centre in (0.4, 0.5, 0.6)])
     # Within 0.01 and between 0.01: the total is 0.01 + 4/3 x 0.01, of which 4/7 is between.
@@ -28,6 +32,8 @@ def test_pooling_by_hand():
     want = np.tanh([0.5, 0.5 - half, 0.5 + half])
     table = pooled.to_pandas()
     close(table[["value", "lower", "upper"]], [want, want**2])
+    assert repr(pooled).startswith(f"R_E is {want[0]:.3f} (95% interval {want[1]:.3f}-")
+    assert "R_E is" in pooled.to_html()
     close(table.missing, [4 / 7] * 2)
     close(pooled.coefficients["x0"]["se"], report.fit.se[0])
     with pytest.raises(sj.InputError, match="differ in their measures"):

@@ -12,6 +12,8 @@ import survjax as sj
 from survjax import scenarios as sc
 from survjax.numerics.noncentral import noncentrality
 from survjax.replicate.noncentral import Scale, from_replicates
+from survjax.validation.differences import Compared
+from survjax.validation.figure import Figure, Interval
 
 
 def noisy(n=120, p=8, effect=0.0, seed=0):
@@ -178,8 +180,18 @@ def test_a_score_that_few_subjects_carry_gets_a_warning_and_a_normal_one_rarely(
 
 
 def test_a_comparison_has_enough_digits_to_show_its_interval():
-    blank = dict.fromkeys(("difference", "debiased", "lower", "upper", "partial"))
-    first = {"model": "old", "measure": "rank_r2", "label": "R_E", "value": 0.31234} | blank
-    gain = {"difference": 0.00031, "debiased": 0.00029, "lower": 0.00017, "upper": 0.00043}
-    found = sj.Comparison([first, first | gain | {"model": "new"}], "old", 9, 0, 0.95, "noncentral")
+    value = Figure(name="rank_r2", label="R_E", apparent=0.31234)
+    interval = Interval(0.00017, 0.00043, "noncentral")
+    gain = Figure(
+        name="rank_r2", label="R_E", apparent=0.00031, adjusted=0.00029, interval=interval
+    )
+    found = sj.Comparison(
+        compared=[Compared("old", value), Compared("new", value, gain)],
+        reference="old",
+        replicates=9,
+        failed=0,
+        level=0.95,
+        interval="noncentral",
+    )
+    assert "'new' less 'old', is 0.00029 (95% interval 0.00017-0.00043)" in repr(found)
     assert "0.00031   0.00029  0.00017-0.00043" in repr(found)

@@ -1,0 +1,118 @@
+"""`compare` and `importance`: the differences between models' measures."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..base.choices import INTERVALS
+from ..base.errors import (
+    InputError,
+    check_count,
+    check_level,
+    check_options,
+    choose,
+    keywords,
+    note_unused,
+)
+from ..base.inputs import Label
+from ..base.types import Seed, TimeLike
+from ..measures.evaluation import require_fit
+from ..measures.measure_set import MeasureChoice
+from ..models.fit import Fit, reduced
+from ..models.saved import SavedModel
+from ..validation.head_to_head import Candidate, OtherData, differences_on_other_data
+from ..validation.paired import differences_of_fits
+from ..validation.resampled import Resampling
+from .comparison import Comparison
+
+
+def _by_name(arguments: tuple[Any, ...]) -> dict[str, Candidate]:
+    """The models, whether they came one by one, as a list or as a dict."""
+    models: Iterable[Candidate] = arguments
+    if len(arguments) == 1 and isinstance(arguments[0], Mapping):
+        return dict(arguments[0])
+    if len(arguments) == 1 and isinstance(arguments[0], Iterable):
+        models = arguments[0]
+    return {f"model {k + 1}": model for k, model in enumerate(models)}
+
+
+def compare(
+    *fits: Candidate | Iterable[Candidate] | Mapping[str, Candidate],
+    data: OtherData | None = None,
+    measures: MeasureChoice = None,
+    bootstrap: int = 1000,
+    key: Seed = 0,
+    horizon: TimeLike | None = None,
+    level: float = 0.95,
+    interval: str = "noncentral",
+    by: str = "auto",
+    cause: Label = None,
+) -> Comparison:
+    """Measures of several fits on the same subjects, and their differences from the first.
+
+    Give the fits one by one, or as a list, or as a dict by name. `measures` defaults to the
+    first fit's recommended ones that all the fits have. All fits see the same resamples,
+    which `by` draws as in `bootstrap`. With competing risks, name the `cause`.
+
+    The default interval allows for the fitting. For nested models it is the noncentral interval of
+    the gain, and for others a normal one about the difference of the debiased values.
+
+    With `data`, other subjects, the predictions are fixed and are evaluated on the rows that all
+    can score, with percentile intervals. A model may then also be a saved one, or outside
+    predictions as a dict such as `{"probability": chances}`. A `horizon` adds accuracy and
+    calibration.
+
+    Examples:
+        >>> found = sj.compare(sj.cox(data.select("age")), fit, bootstrap=0)
+    """
+    models = _by_name(fits)
+    if len(models) < 2:
+        raise InputError("`compare` needs at least two fits.")
+    check_count("bootstrap", bootstrap, 0)
+    check_level(level)
+    choose("interval method", interval, INTERVALS)
+    if not bootstrap:
+        note_unused("without a bootstrap", by=None if by == "auto" else by)
+
+    resampling = Resampling(replicates=bootstrap, key=key, level=level, options={"by": by})
+    without_rows = any(isinstance(model, Mapping | SavedModel) for model in models.values())
+    if data is not None or without_rows:
+        differences = differences_on_other_data(
+            models,
+            data,
+            measures=measures,
+            horizon=horizon,
+            cause=cause,
+            interval=interval,
+            resampling=resampling,
+        )
+    else:
+        for_cause = {label: require_fit(model).for_cause(cause) for label, model in models.items()}
+        differences = differences_of_fits(
+            for_cause, measures=measures, horizon=horizon, interval=interval, resampling=resampling
+        )
+    return Comparison(
+        compared=differences.compared,
+        reference=next(iter(models)),
+        replicates=differences.replicates,
+        failed=differences.failed,
+        level=level,
+        interval=differences.interval,
+        warnings=differences.warnings,
+        rows=differences.rows,
+    )
+
+
+def importance(
+    fit: Fit, *, measures: MeasureChoice = "rank_r2", bootstrap: int = 0, **options: Any
+) -> Comparison:
+    """How each measure changes when each term is dropped; the options are those of `compare`.
+
+    Examples:
+        >>> drops = sj.importance(fit).to_pandas()
+    """
+    check_options(options, keywords(compare))
+    fits = {"full model": require_fit(fit)}
+    for term, dropped in fit.data.terms().items():
+        kept = [j for j in range(fit.data.p) if j not in dropped]
+        fits[f"without {term}"] = reduced(fit, kept)
+    return compare(fits, measures=measures, bootstrap=bootstrap, **options)

@@ -13,7 +13,7 @@ from .parameters import as_root, bisect, of_time, parameter
 def invert(cumulative: Callable[[Vector], Vector], target: Vector) -> Vector:
     """When an increasing function reaches each target; infinite if it never does."""
     log_time = bisect(lambda u: cumulative(jnp.exp(u)) < target, jnp.zeros_like(target))
-    never = log_time > 39.9
+    never = log_time > 39.9  # the bisection ran to the end of its range
     # A time that never comes has no gradient, and a finite stand-in keeps NaN out of the others'.
     log_time = as_root(lambda u: cumulative(jnp.exp(u)) - target, jnp.where(never, 0, log_time))
     return jnp.where(never, jnp.inf, jnp.exp(log_time))

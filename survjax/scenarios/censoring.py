@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from ..base.types import Coefs, Key, Matrix, Scalar, Vector
 from .parameters import as_root, bisect, parameter
 
 _RAMP = 0.2  # of the censored subjects, or of the others if those are fewer, lie on the ramp
-_FAR = 1e30
+_FAR = 1e30  # stands in for infinity, since the gap between two infinite times is NaN
 
 
 def _gaps(time: Vector, limit: Vector) -> Vector:
@@ -29,7 +29,7 @@ def _gaps(time: Vector, limit: Vector) -> Vector:
 
 
 class Censoring(eqx.Module):
-    """A law of censoring times."""
+    """A distribution of censoring times."""
 
     share: Scalar | None = parameter(None, name="share", low=0, high=0.999, kw_only=True)
     setting: ClassVar[str]  # the field that calibration sets
@@ -49,7 +49,7 @@ class Censoring(eqx.Module):
     @abc.abstractmethod
     def times(self, noise: Vector) -> Vector: ...
 
-    def end(self) -> Any:
+    def end(self) -> Scalar | float:
         """The time past which nobody is observed."""
         return jnp.inf
 
@@ -61,15 +61,15 @@ class Censoring(eqx.Module):
     def needs_calibration(self) -> bool:
         return getattr(self, self.setting) is None
 
+    def _at(self, point: Scalar) -> Self:
+        return dataclasses.replace(self, **{self.setting: self.candidate(point)})
+
     def calibrated(self, key: Key, time: Vector, x: Matrix, others: Vector) -> tuple[Self, Scalar]:
         """The mechanism that, with `others`, censors `share` of the times; and its share."""
         noise = self.noise(key, time, x)
 
-        def at(point: Scalar) -> Any:
-            return dataclasses.replace(self, **{self.setting: self.candidate(point)})
-
         def limits(point: Scalar) -> Vector:
-            return jnp.minimum(at(point).times(noise), others)
+            return jnp.minimum(self._at(point).times(noise), others)
 
         def censored(point: Scalar) -> Scalar:
             return jnp.mean(limits(point) < time, dtype=time.dtype)
@@ -84,7 +84,7 @@ class Censoring(eqx.Module):
             ramp = jnp.clip(0.5 + ratio(_gaps(time, limits(point)), 2 * width), 0, 1)
             return ramp.mean() - share
 
-        return at(as_root(excess, point)), censored(point)
+        return self._at(as_root(excess, point)), censored(point)
 
 
 class TypeI(Censoring):
@@ -96,11 +96,12 @@ class TypeI(Censoring):
     def times(self, noise: Vector) -> Vector:
         return jnp.full_like(noise, self.end())
 
-    def end(self) -> Any:
+    def end(self) -> Scalar:
+        assert self.time is not None  # a scenario calibrates before it draws
         return self.time
 
     def candidate(self, point: Scalar) -> Scalar:
-        return jnp.sinh(point)
+        return jnp.sinh(point)  # an outcome that is itself a log may end at a negative time
 
 
 class TypeII(Censoring):
@@ -116,7 +117,7 @@ class TypeII(Censoring):
 
 class _Uniform(Censoring):
     def noise(self, key: Key, time: Vector, x: Matrix | None) -> Vector:
-        return 1 - jax.random.uniform(key, time.shape)
+        return 1 - jax.random.uniform(key, time.shape)  # in (0, 1], so nobody leaves at time zero
 
 
 class UniformCensoring(_Uniform):
@@ -130,7 +131,8 @@ class UniformCensoring(_Uniform):
         drawn = noise * self.end()
         return jnp.log(drawn) if self.log else drawn
 
-    def end(self) -> Any:
+    def end(self) -> Scalar:
+        assert self.upper is not None
         return self.upper
 
 
@@ -150,7 +152,7 @@ class _Exponential(Censoring):
 class ExponentialCensoring(_Exponential):
     """Exponential with this `rate`."""
 
-    rate: Any = parameter(None, name="rate", low=0)
+    rate: Scalar | None = parameter(None, name="rate", low=0)
 
 
 class CoxCensoring(_Exponential):
@@ -160,7 +162,7 @@ class CoxCensoring(_Exponential):
     """
 
     coef: Coefs = parameter(name="coef")
-    rate: Any = parameter(None, name="rate", low=0)
+    rate: Scalar | None = parameter(None, name="rate", low=0)
     modelled: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def noise(self, key: Key, time: Vector, x: Matrix | None) -> Vector:
@@ -172,11 +174,13 @@ class Administrative(_Uniform):
     """Subjects enter uniformly during `accrual`, and the study ends `follow_up` after that."""
 
     accrual: Scalar = parameter(0.0, name="accrual", low=0)
-    follow_up: Any = parameter(None, name="follow_up", low=0)
+    follow_up: Scalar | None = parameter(None, name="follow_up", low=0)
     setting: ClassVar[str] = "follow_up"
 
     def times(self, noise: Vector) -> Vector:
+        assert self.follow_up is not None
         return self.follow_up + self.accrual * noise
 
-    def end(self) -> Any:
+    def end(self) -> Scalar:
+        assert self.follow_up is not None
         return self.accrual + self.follow_up

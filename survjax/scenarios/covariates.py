@@ -1,8 +1,8 @@
-"""Laws of covariates. Each gives one or more columns."""
+"""Distributions of covariates. Each gives one or more columns."""
 
 import abc
+from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,14 +12,14 @@ from jax.scipy.special import ndtr
 
 from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError
-from ..base.types import AnyArray, Coefs, Floats, Key, Matrix, Scalar, Square
+from ..base.types import AnyArray, Coefs, Floats, Key, Matrix, Numbers, Scalar, Square, Times
 from ..data.checks import numeric
 from ..data.survival_data import SurvivalData
 from .parameters import parameter
 
 
 class Covariates(eqx.Module):
-    """A law of one or more columns."""
+    """A distribution of one or more columns."""
 
     @abc.abstractmethod
     def __call__(self, key: Key, n: int) -> Matrix: ...
@@ -36,9 +36,10 @@ class Covariates(eqx.Module):
         """The lowest and highest value of a column."""
         return -jnp.inf, jnp.inf
 
-    def lowest(self, effects: Matrix) -> Any:
+    def lowest(self, effects: Matrix) -> Times:
         """For each row of effects, the least that these columns can add to a hazard."""
         low, high = self.support()
+        # Zero times an infinite end of the support would be NaN.
         return jnp.where(effects == 0, 0, effects * jnp.where(effects > 0, low, high)).sum(1)
 
 
@@ -119,12 +120,11 @@ class Factor(Covariates):
         return len(self.probabilities) - 1
 
     def __call__(self, key: Key, n: int) -> Matrix:
-        level = jax.random.choice(
-            key, self.width + 1, (n,), p=self.probabilities / self.probabilities.sum()
-        )
-        return jax.nn.one_hot(level - 1, self.width)
+        shares = self.probabilities / self.probabilities.sum()
+        level = jax.random.choice(key, self.width + 1, (n,), p=shares)
+        return jax.nn.one_hot(level - 1, self.width)  # -1, the first level, gives a row of zeros
 
-    def lowest(self, effects: Matrix) -> Any:
+    def lowest(self, effects: Matrix) -> Times:
         return effects.min(1, initial=0)
 
 
@@ -149,9 +149,11 @@ class _Correlated(Covariates):
     def width(self) -> int:
         return len(self.correlation) if self.correlation.ndim else self.columns
 
-    def matrix(self, xp: ModuleType = jnp) -> Any:
-        given = xp.asarray(self.correlation)
-        return given if given.ndim else xp.where(xp.eye(self.columns) == 1, 1.0, given)
+    def matrix(self, xp: ModuleType = jnp) -> Square:
+        correlation = xp.asarray(self.correlation)
+        if correlation.ndim:
+            return correlation
+        return xp.where(xp.eye(self.columns) == 1, 1.0, correlation)
 
     def normal(self, key: Key, n: int) -> Matrix:
         return jax.random.normal(key, (n, self.width)) @ jnp.linalg.cholesky(self.matrix()).T
@@ -177,7 +179,7 @@ class CopulaUniform(_Correlated):
 
 
 class Resampled(Covariates):
-    """Whole rows of a real table, drawn with replacement, so its columns keep their joint law.
+    """Whole rows of a real table, drawn with replacement, so its columns keep their distribution.
 
     It takes a matrix, a table of numbers, or `SurvivalData`, whose formula has coded any factors
     and whose weights count.
@@ -187,8 +189,8 @@ class Resampled(Covariates):
     shares: Floats
     names: tuple[str, ...] | None = eqx.field(static=True)
 
-    def __init__(self, table: Any) -> None:
-        names: Any
+    def __init__(self, table: SurvivalData | Numbers) -> None:
+        names: Iterable[object] | None
         if isinstance(table, SurvivalData):
             x: AnyArray = table.x
             weights = np.asarray(table.weights)
@@ -211,7 +213,7 @@ class Resampled(Covariates):
     def __call__(self, key: Key, n: int) -> Matrix:
         return self.x[jax.random.choice(key, len(self.x), (n,), p=self.shares)]
 
-    def lowest(self, effects: Matrix) -> Any:
+    def lowest(self, effects: Matrix) -> Times:
         return (effects @ self.x.T).min(1)
 
 
@@ -230,5 +232,5 @@ class PerCluster(Covariates):
     def __call__(self, key: Key, n: int) -> Matrix:
         return self.law(key, n)
 
-    def lowest(self, effects: Matrix) -> Any:
+    def lowest(self, effects: Matrix) -> Times:
         return self.law.lowest(effects)

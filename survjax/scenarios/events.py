@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,31 +13,53 @@ from jax import lax
 from ..backend.tracing import as_float
 from ..base.errors import InputError
 from ..base.precision import epsilon, ratio
-from ..base.types import Coefs, Flag, Index, Key, Matrix, Scalar, Times, Vector
+from ..base.types import Coefs, Flag, Floats, Index, Key, Matrix, Scalar, Times, Vector
 from ..data.distributions import DISTRIBUTIONS, distribution_name
 from .baselines import Baseline, Constant, Cumulative, invert
 from .parameters import check_rising, of_time, parameter
 from .people import People
 
-Outcome = tuple[Vector, Index | None, Index | None]  # each time, with any stratum and any cause
 # Where a smooth effect is cut into steps, on the scale of the baseline's cumulative hazard.
 _STEPS = np.geomspace(1e-5, 1e3, 640)
-_NEVER = 1e30
+_NEVER = 1e30  # stands in for infinity, since the width between two infinite times is NaN
+Effects = Callable[[Scalar], Coefs] | Floats | None  # a function of time, or a row for each cut
 Lowest = Callable[[Matrix], Times]  # the least that the covariates can add, for rows of effects
 
 
-def _as_baseline(baseline: Any) -> Baseline:
+class Outcome(NamedTuple):
+    time: Vector
+    stratum: Index | None = None
+    cause: Index | None = None
+
+
+class _Period(NamedTuple):
+    """A stretch of the baseline's cumulative hazard, over which the effects are constant."""
+
+    low: Floats
+    high: Floats
+    beta: Floats
+
+
+class _Progress(NamedTuple):
+    """How far each subject has come toward its event."""
+
+    baseline_reached: Vector  # the baseline's cumulative hazard so far
+    target_left: Vector  # what the subject's own cumulative hazard has yet to gain
+
+
+def _as_baseline(baseline: Baseline | Callable[[Vector], Vector] | Scalar) -> Baseline:
     if isinstance(baseline, Baseline):
         return baseline
     return Cumulative(baseline) if callable(baseline) else Constant(baseline)
 
 
-def _as_effects(varying: Any) -> Any:
+def _as_effects(varying: Effects) -> Effects:
     return varying if varying is None or callable(varying) else as_float(varying)
 
 
 def gamma_frailties(key: Key, variance: Scalar, n: int) -> Vector:
     """With mean 1."""
+    # The branch that `where` does not take must be finite too, or the gradient is NaN.
     safe = jnp.where(variance > 0, variance, 1.0)
     return jnp.where(variance > 0, safe * jax.random.gamma(key, 1 / safe, (n,)), 1.0)
 
@@ -47,7 +69,7 @@ def _never_falls(gains: Times, size: Times) -> Flag:
 
 
 class Events(eqx.Module):
-    """A law of the event time given the covariates."""
+    """A distribution of the event time given the covariates."""
 
     beta: Coefs = parameter(name="beta")
 
@@ -56,7 +78,8 @@ class Events(eqx.Module):
 
     def __call__(self, key: Key, x: Matrix) -> tuple[Vector, Index | None]:
         """Each row's event time, and its stratum if there are strata."""
-        return self.draw(key, People.fixed(x))[:2]
+        outcome = self.draw(key, People.fixed(x))
+        return outcome.time, outcome.stratum
 
     @property
     def follows_changes(self) -> bool:
@@ -95,13 +118,14 @@ class Cox(Events):
     strata: Coefs | None = parameter(None, name="A stratum's hazard", low=0)
     stratum_shares: Coefs | None = parameter(None, name="stratum_shares", low=0)
     frailty: Scalar | None = parameter(None, name="frailty", low=0)
-    varying: Any = eqx.field(converter=_as_effects, default=None, kw_only=True)
+    varying: Effects = eqx.field(converter=_as_effects, default=None, kw_only=True)
     cuts: Times | None = parameter(None, name="cuts", kw_only=True)
 
     def __check_init__(self) -> None:
         if self.cuts is not None:
             check_rising("cuts", self.cuts)
-            sound = getattr(self.varying, "size", None) == self.cuts.size * self.beta.size
+            wanted = self.cuts.size * self.beta.size
+            sound = isinstance(self.varying, jax.Array) and self.varying.size == wanted
         elif callable(self.varying):
             sound = jax.eval_shape(self._further, 1.0).size == self.beta.size
         else:
@@ -121,6 +145,7 @@ class Cox(Events):
         return True
 
     def _further(self, time: Scalar) -> Coefs:
+        assert callable(self.varying)
         return of_time("varying", self.varying, time).astype(self.beta.dtype).reshape(-1)
 
     def _periods(self) -> tuple[Times, Matrix]:
@@ -129,67 +154,80 @@ class Cox(Events):
         if self.varying is None:
             return jnp.zeros(0), beta
         if self.cuts is not None:
+            assert not callable(self.varying)
             further = self.varying.reshape(-1, beta.size)
             return self.baseline(self.cuts.reshape(-1)), jnp.vstack([beta, beta + further])
+        # Each step is 2.9% wider than the last, so 1.45% past its start is its middle.
         middles = self.baseline.inverse(as_float(np.append(_STEPS[0] / 2, _STEPS * 1.0145)))
         return as_float(_STEPS), beta + jax.vmap(self._further)(jnp.minimum(middles, _NEVER))
 
     def _reached(self, people: People, target: Vector) -> Vector:
         """The baseline's cumulative hazard when each subject's own reaches its target."""
         cuts, effects = self._periods()
+        # On the scale of the baseline's cumulative hazard, a subject's hazard is constant wherever
+        # a stretch of its covariates meets a period of the effects. So the inversion is exact.
         opens = jnp.minimum(self.baseline(people.starts.ravel()), _NEVER).reshape(len(target), -1)
         closes = jnp.pad(opens[:, 1:], ((0, 0), (0, 1)), constant_values=_NEVER)
 
-        def period(state: tuple[Vector, Vector], part: Any) -> tuple[tuple[Vector, Vector], None]:
-            (reached, left) = state
-            (low, high, beta) = part
-            width = jnp.maximum(jnp.minimum(closes, high) - jnp.maximum(opens, low), 0)
-            rate = jnp.exp(people.path @ beta)
+        def pass_through(progress: _Progress, period: _Period) -> tuple[_Progress, None]:
+            width = jnp.maximum(
+                jnp.minimum(closes, period.high) - jnp.maximum(opens, period.low), 0
+            )
+            rate = jnp.exp(people.path @ period.beta)
             spent = jnp.cumsum(jnp.pad(width * rate, ((0, 0), (1, 0))), 1)
-            gain = jnp.clip(ratio(left[:, None] - spent[:, :-1], rate), 0, width)
-            return (reached + gain.sum(1), jnp.maximum(left - spent[:, -1], 0)), None
+            gain = jnp.clip(ratio(progress.target_left[:, None] - spent[:, :-1], rate), 0, width)
+            baseline_reached = progress.baseline_reached + gain.sum(1)
+            target_left = jnp.maximum(progress.target_left - spent[:, -1], 0)
+            return _Progress(baseline_reached, target_left), None
 
-        edges = jnp.append(0, cuts), jnp.append(cuts, _NEVER)
-        return lax.scan(period, (jnp.zeros_like(target), target), (*edges, effects))[0][0]
+        periods = _Period(low=jnp.append(0, cuts), high=jnp.append(cuts, _NEVER), beta=effects)
+        start = _Progress(baseline_reached=jnp.zeros_like(target), target_left=target)
+        end, _ = lax.scan(pass_through, start, periods)
+        return end.baseline_reached
 
     def draw(self, key: Key, people: People) -> Outcome:
-        (first, second, third) = jax.random.split(key, 3)
+        time_key, stratum_key, frailty_key = jax.random.split(key, 3)
         n = len(people.x)
-        plain = self.varying is None and not people.change
-        risk = jnp.exp(self.predictor(people.x)) if plain else 1.0
+        is_constant = self.varying is None and not people.change
+        # A relative risk that changes in time is left to `_reached`.
+        risk = jnp.exp(self.predictor(people.x)) if is_constant else 1.0
         stratum = None
         if self.strata is not None:
-            shares = (
-                jnp.ones_like(self.strata) if self.stratum_shares is None else self.stratum_shares
+            shares = self.stratum_shares
+            if shares is None:
+                shares = jnp.ones_like(self.strata)
+            stratum = jax.random.choice(
+                stratum_key, len(self.strata), (n,), p=shares / shares.sum()
             )
-            stratum = jax.random.choice(second, len(self.strata), (n,), p=shares / shares.sum())
             risk = risk * self.strata[stratum]
         if self.frailty is not None:
-            risk = risk * people.shared(gamma_frailties(third, self.frailty, n))
-        target = jax.random.exponential(first, (n,)) / risk
-        reached = target if plain else self._reached(people, target)
-        return self.baseline.inverse(reached), stratum, None
+            risk = risk * people.shared(gamma_frailties(frailty_key, self.frailty, n))
+        # A subject's cumulative hazard at its event time is a unit exponential.
+        target = jax.random.exponential(time_key, (n,)) / risk
+        reached = target if is_constant else self._reached(people, target)
+        return Outcome(self.baseline.inverse(reached), stratum)
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
         hazard = self.baseline(grid)
-        return _never_falls(
-            jnp.where(jnp.isinf(hazard[1:]) & (hazard[1:] > 0), 0, jnp.diff(hazard)), hazard[1:]
-        )
+        # A cumulative hazard that has overflowed has NaN differences, though it has not fallen.
+        overflowed = jnp.isinf(hazard[1:]) & (hazard[1:] > 0)
+        return _never_falls(jnp.where(overflowed, 0, jnp.diff(hazard)), hazard[1:])
 
 
 class AFT(Events):
-    """intercept + xβ + scale·ε is the outcome or its log, for any of `aft`'s six laws."""
+    """intercept + xβ + scale·ε is the outcome or its log, for any of `aft`'s six distributions."""
 
     dist: str = eqx.field(static=True, converter=distribution_name, default="lognormal")
     scale: Scalar = parameter(1.0, name="scale", low=0)
     intercept: Scalar = parameter(0.0)
 
     def draw(self, key: Key, people: People) -> Outcome:
-        law = DISTRIBUTIONS[self.dist]
+        distribution = DISTRIBUTIONS[self.dist]
         x = people.x
-        error = law.quantile(jax.random.uniform(key, (len(x),), minval=epsilon() ** 2))
-        spread = 1.0 if law.fixed_scale else self.scale
-        return law.restore(self.intercept + self.predictor(x) + spread * error), None, None
+        # A uniform draw can be exactly zero, whose quantile is infinite.
+        error = distribution.quantile(jax.random.uniform(key, (len(x),), minval=epsilon() ** 2))
+        scale = 1.0 if distribution.fixed_scale else self.scale
+        return Outcome(distribution.restore(self.intercept + self.predictor(x) + scale * error))
 
 
 class Additive(Events):
@@ -207,23 +245,24 @@ class Additive(Events):
         """The cumulative effect of each column at each time."""
         constant = jnp.outer(time, self.beta)
         varying = self.varying
-        return (
-            constant
-            if varying is None
-            else constant + jax.vmap(lambda t: of_time("varying", varying, t).reshape(-1))(time)
-        )
+        if varying is None:
+            return constant
+        return constant + jax.vmap(lambda t: of_time("varying", varying, t).reshape(-1))(time)
 
     def draw(self, key: Key, people: People) -> Outcome:
-        (first, second) = jax.random.split(key)
+        time_key, frailty_key = jax.random.split(key)
         x = people.x
-        target = jax.random.exponential(first, (len(x),))
-        extra: Any = 0.0
+        target = jax.random.exponential(time_key, (len(x),))
+        frailty: Vector | float = 0.0
         if self.frailty is not None:
-            extra = people.shared(gamma_frailties(second, self.frailty, len(x)))
+            frailty = people.shared(gamma_frailties(frailty_key, self.frailty, len(x)))
         if self.varying is None and isinstance(self.baseline, Constant):
-            return target / (self.baseline.rate + self.predictor(x) + extra), None, None
-        time = invert(lambda t: self.baseline(t) + (x * self.effects(t)).sum(1) + extra * t, target)
-        return time, None, None
+            return Outcome(target / (self.baseline.rate + self.predictor(x) + frailty))
+
+        def cumulative_hazard(time: Vector) -> Vector:
+            return self.baseline(time) + (x * self.effects(time)).sum(1) + frailty * time
+
+        return Outcome(invert(cumulative_hazard, target))
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
         hazard = self.baseline(grid)
@@ -235,7 +274,7 @@ class Additive(Events):
 
 
 class CompetingRisks(Events):
-    """Causes 1, 2, ..., each with the hazard of one of these laws. The first to strike is seen."""
+    """Causes 1, 2, ..., each with the hazard of one of these models. The first is seen."""
 
     laws: tuple[Events, ...] = ()
 
@@ -243,8 +282,8 @@ class CompetingRisks(Events):
         usable = all(isinstance(law, Events) and not (law.n_strata or law.causes) for law in laws)
         if not (laws and usable) or len({law.beta.size for law in laws}) > 1:
             raise InputError(
-                "`CompetingRisks` takes a law for each cause, such as `Cox([0.5])`, without strata "
-                "and with a `beta` for every column."
+                "`CompetingRisks` takes a model for each cause, such as `Cox([0.5])`, without "
+                "strata and with a `beta` for every column."
             )
         self.laws = laws
         self.beta = laws[0].beta
@@ -258,10 +297,10 @@ class CompetingRisks(Events):
         return all(law.follows_changes for law in self.laws)
 
     def draw(self, key: Key, people: People) -> Outcome:
-        times = jnp.stack(
-            [law.draw(jax.random.fold_in(key, k), people)[0] for k, law in enumerate(self.laws)]
-        )
-        return times.min(0), None, times.argmin(0) + 1
+        # Independent latent times give each cause the hazard of its own model.
+        latent = [law.draw(jax.random.fold_in(key, k), people) for k, law in enumerate(self.laws)]
+        times = jnp.stack([outcome.time for outcome in latent])
+        return Outcome(times.min(0), cause=times.argmin(0) + 1)
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
         return jnp.stack([law.hazard_is_valid(lowest, grid) for law in self.laws]).all()

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,10 @@ from .covariates import Covariates, PerCluster
 from .parameters import check_rising, parameter
 from .people import People
 
-History = tuple[Float[Array, "n k"], Float[Array, "n k+1"]]  # when it changes, and its values
+
+class History(NamedTuple):
+    changes: Float[Array, "n k"]  # the times
+    values: Float[Array, "n k+1"]  # from time zero, and from each change on
 
 
 class Changing(Covariates):
@@ -27,7 +31,7 @@ class Changing(Covariates):
         return 1
 
     def __call__(self, key: Key, n: int) -> Matrix:
-        return self.history(key, n)[1][:, :1]
+        return self.history(key, n).values[:, :1]
 
 
 class Switch(Changing):
@@ -36,7 +40,8 @@ class Switch(Changing):
     rate: Scalar = parameter(1.0, name="rate", low=0)
 
     def history(self, key: Key, n: int) -> History:
-        return jax.random.exponential(key, (n, 1)) / self.rate, jnp.tile(jnp.arange(2.0), (n, 1))
+        changes = jax.random.exponential(key, (n, 1)) / self.rate
+        return History(changes, values=jnp.tile(jnp.arange(2.0), (n, 1)))
 
 
 class Marker(Changing):
@@ -52,11 +57,11 @@ class Marker(Changing):
         check_rising("times", self.times)
 
     def history(self, key: Key, n: int) -> History:
-        values, *shocks = jax.random.normal(key, (self.times.size + 1, n))
-        path = [values]
+        first, *shocks = jax.random.normal(key, (self.times.size + 1, n))
+        path = [first]
         for shock in shocks:
             path.append(self.correlation * path[-1] + jnp.sqrt(1 - self.correlation**2) * shock)
-        return jnp.tile(self.times.reshape(1, -1), (n, 1)), jnp.stack(path, 1)
+        return History(jnp.tile(self.times.reshape(1, -1), (n, 1)), jnp.stack(path, 1))
 
 
 def drawn_people(parts: Sequence[Covariates], keys: Key, n: int, cluster: Index | None) -> People:
@@ -65,15 +70,18 @@ def drawn_people(parts: Sequence[Covariates], keys: Key, n: int, cluster: Index 
     histories = {
         j: part.history(key, n) for j, (part, key) in enumerate(pairs) if isinstance(part, Changing)
     }
-    starts = jnp.hstack([jnp.zeros((n, 1)), *(changes for changes, _ in histories.values())])
-    starts = jnp.sort(starts, 1) if len(histories) > 1 else starts
-    columns = [jnp.zeros((*starts.shape, 0))]
+    starts = jnp.hstack([jnp.zeros((n, 1)), *(history.changes for history in histories.values())])
+    if len(histories) > 1:  # one history is in order already
+        starts = jnp.sort(starts, 1)
+    columns = [jnp.zeros((*starts.shape, 0))]  # so that a scenario may have no covariates
     for j, (part, key) in enumerate(pairs):
         if j in histories:
             changes, values = histories[j]
             passed = (changes[:, None] <= starts[..., None]).sum(2)
             columns.append(values[np.arange(n)[:, None], passed][..., None])
         else:
-            x = part(key, n)[cluster] if isinstance(part, PerCluster) else part(key, n)
+            x = part(key, n)
+            if isinstance(part, PerCluster):  # the members of cluster c all take draw c
+                x = x[cluster]
             columns.append(jnp.broadcast_to(x[:, None], (*starts.shape, part.width)))
     return People(jnp.concatenate(columns, 2), starts, cluster)

@@ -1,4 +1,4 @@
-"""Drawn subjects, as a law of event times sees them."""
+"""Drawn subjects, as a model of event times sees them."""
 
 from typing import NamedTuple
 

@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from ..data.survival_data import SurvivalData
 
 @jax.custom_jvp
 def _noted(parameter: Floats) -> Floats:
+    """The identity. JAX traces its rule only when a derivative is taken, so the note is there."""
     return parameter
 
 
@@ -31,7 +32,7 @@ def _note_the_steps(primals: tuple[Floats], tangents: tuple[Floats]) -> tuple[Fl
 
 
 class Population(eqx.Module):
-    """A law of subjects, of whom a call with a key draws `n`."""
+    """A distribution of subjects, of whom a call with a key draws `n`."""
 
     n: int = eqx.field(static=True)
 
@@ -43,19 +44,19 @@ class Population(eqx.Module):
         """The same subjects, each seen from time zero to the event."""
 
     def resized(self, n: int) -> Self:
-        """The same law, for another number of subjects."""
+        """The same population, for another number of subjects."""
         check_count("n", n, 2)
         return self._with(n=int(n))
 
     def _noting_gradients(self) -> Self:
-        """The same law, which says what a gradient in its parameters means, if one is taken."""
+        """The same population, which says what a gradient in its parameters means, if taken."""
 
         def noted(leaf: Floats) -> Floats:
             return _noted(leaf) if is_traced(leaf) and eqx.is_inexact_array(leaf) else leaf
 
         return jax.tree.map(noted, self)
 
-    def _with(self, **changes: Any) -> Self:
+    def _with(self, **changes: object) -> Self:
         """A copy that skips the constructor, whose checks and calibration still hold."""
         other = copy.copy(self)
         vars(other).update(changes)

@@ -16,7 +16,12 @@ class Visits(eqx.Module):
 
     def around(self, key: Key, time: Vector) -> tuple[Vector, Vector]:
         """The last kept visit up to each time, not positive if there was none; and the next."""
-        phase, *chances = 1 - jax.random.uniform(key, (3, len(time)))
-        before, after = (jnp.floor(jnp.log(u) / jnp.log1p(-self.attendance)) for u in chances)
-        due = jnp.floor(time / self.every - phase) + phase
-        return (due - before) * self.every, (due + 1 + after) * self.every
+        phase, backward, forward = 1 - jax.random.uniform(key, (3, len(time)))
+        missed_before = self._missed(backward)
+        missed_after = self._missed(forward)
+        last_due = jnp.floor(time / self.every - phase) + phase  # in units of `every`
+        return (last_due - missed_before) * self.every, (last_due + 1 + missed_after) * self.every
+
+    def _missed(self, uniform: Vector) -> Vector:
+        """How many visits in a row are missed, which is geometric."""
+        return jnp.floor(jnp.log(uniform) / jnp.log1p(-self.attendance))

@@ -117,7 +117,7 @@ def test_parts_that_do_not_go_together_get_a_sentence():
         ("needs `cluster_size`", (sc.PerCluster(sc.Normal()), plain[1]), {}),
         ("a cluster is one subject", plain, {"entry": sc.Uniform(), "cluster_size": 2}),
         ("No model takes `visits`", (sc.Switch(), plain[1]), {"visits": 1}),
-        ("law of one column", plain, {"entry": 0.5}),
+        ("distribution of one column", plain, {"entry": 0.5}),
         ("`coef` has 2 values", (*plain, sc.CoxCensoring([1, 1], 1)), {}),
         ("leave out `modelled`", (*plain, sc.CoxCensoring([1], 1, modelled=True)), {"visits": 1}),
         ("live to enter", plain, {"entry": sc.Uniform(500, 600)}),

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ..base.errors import InputError, check_count
-from ..simulation.common_cases import for_power, for_width
+from ..simulation.common_cases import SearchOptions, for_power, for_width
 from ..simulation.sample_size import expected, planned, sample_size
 
 _SIMULATED = ("runs", "seed")
@@ -26,7 +26,10 @@ def _given(
 
 def plan(args: argparse.Namespace) -> Any:
     study = planned(args.rate, args.follow_up, args.horizon)
-    options = {"runs": 1000 if args.runs is None else args.runs, "key": args.seed or 0}
+    options: SearchOptions = {
+        "runs": 1000 if args.runs is None else args.runs,
+        "key": args.seed or 0,
+    }
     if args.hazard_ratio is not None:
         power = _given(args, "a hazard ratio", (), "power", *_SIMULATED).get("power", 0.8)
         return for_power(study, args.hazard_ratio, power, **options)

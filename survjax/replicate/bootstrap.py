@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, Unpack
+from typing import Unpack
 
 import equinox as eqx
 import jax
@@ -29,11 +29,13 @@ from ..base.errors import (
     keywords,
     warn,
 )
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, number
-from ..base.types import AnyArray, Count, Index, Key, Seed, Vector
+from ..base.frames import Columns, Tabular
+from ..base.text import Section, Table, number
+from ..base.types import AnyArray, Count, Floats, Host, Index, Key, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
+from ..numerics.scans import per_row
 from . import intervals
-from .checkpoint import identify, resumed
+from .checkpoint import Identity, identify, resumed
 from .components import components
 from .failures import MOST_FAILED
 from .noncentral import Scale, from_replicates
@@ -41,15 +43,16 @@ from .resampling import SMALL_STRATUM, Units, deal
 from .runner import RunOptions, compiler, count_failed, program_for, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
+_SHOWN = 40
 
-
+Statistic = Callable[[SurvivalData], PyTree[AnyArray]]
 RESAMPLING_OPTIONS = ("by", "bayesian", *RunOptions.__annotations__)
 
 
 class Replicate(eqx.Module):
     """Run 0 is the estimate, and run i + 1 is replicate i or, given groups, leaves out group i."""
 
-    statistic: Callable[..., Any]
+    statistic: Statistic
     data: SurvivalData
     units: Units
     key: Key
@@ -59,13 +62,17 @@ class Replicate(eqx.Module):
 
     @staticmethod
     def of(
-        statistic: Any, data: SurvivalData, key: Seed, by: str = "auto", bayesian: bool = False
+        statistic: Statistic,
+        data: SurvivalData,
+        key: Seed,
+        by: str = "auto",
+        bayesian: bool = False,
     ) -> "Replicate":
         units = Units.of(require_data(data), by)
         group = jax.device_put(np.full(data.rows.size, -1, np.int32))
         return Replicate(statistic, data, units, as_key(key), group, bayesian)
 
-    def __call__(self, index: Count) -> Any:
+    def __call__(self, index: Count) -> PyTree[AnyArray]:
         factor = _factors(self.units, self.key, self.group, index, self.bayesian)
         # The gather comes last, since XLA would repeat any later step wherever weights are read.
         drawn = self.units.resampled(self.data, factor)
@@ -87,32 +94,33 @@ class _Recipe:
         self.task = task
         self.program = program
         self.options = options
-        self.values: Any = None
+        self.values: PyTree[AnyArray] | None = None
 
-    def jackknife(self) -> Any:
+    def jackknife(self) -> PyTree[AnyArray]:
         if self.values is not None:
             return self.values
         units = self.task.units
-        known = not is_traced(units.count)
-        count = min(int(units.count) if known else self.task.data.n, _EXACT_JACKKNIFE)
+        is_concrete = not is_traced(units.count)
+        count = min(int(units.count) if is_concrete else self.task.data.n, _EXACT_JACKKNIFE)
         group = deal(units, self.task.key, np.asarray(count))
-        options: Any = self.options | {
-            "checkpoint": None,
-            "program": self.program,
-            "identity": dict,
-        }
-        values = run(eqx.tree_at(lambda t: t.group, self.task, group), count + 1, **options)
+        task = eqx.tree_at(lambda task: task.group, self.task, group)
+        options = self.options.copy()
+        options["checkpoint"] = (
+            None  # the folder holds the bootstrap's runs, under the same numbers
+        )
+        values = run(task, count + 1, program=self.program, identity=Identity, **options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)
-        if not known:  # groups past the number of units left nobody out
+        if not is_concrete:  # groups past the number of units left nobody out
             real = jnp.arange(count, dtype=units.count.dtype) < units.count
             values = jax.tree.map(
-                lambda v: jnp.where(real.reshape((-1,) + (1,) * (v.ndim - 1)), v, jnp.nan), values
+                lambda leaf: jnp.where(per_row(real, leaf), leaf, jnp.nan), values
             )
-        self.values = None if is_traced(values) else values
+        if not is_traced(values):  # a tracer must not outlive its trace
+            self.values = values
         return values
 
 
-class Bootstrap(Printable, eqx.Module):
+class Bootstrap(Tabular, eqx.Module):
     """A statistic on the data and on each resample.
 
     Attributes:
@@ -123,56 +131,55 @@ class Bootstrap(Printable, eqx.Module):
 
     estimate: PyTree[AnyArray]
     replicates: PyTree[AnyArray]
-    failed: Any
+    failed: Count | int
     recipe: _Recipe = eqx.field(static=True)
 
     @property
-    def se(self) -> Any:
+    def se(self) -> PyTree[Floats]:
         """The standard deviation of the replicates that did not fail."""
         return jax.tree.map(intervals.standard_error, self.replicates)
 
-    def interval(self, method: str = "percentile", level: float = 0.95) -> tuple[Any, Any]:
+    def interval(
+        self, method: str = "percentile", level: float = 0.95
+    ) -> tuple[PyTree[Floats], PyTree[Floats]]:
         """`(lower, upper)`, each shaped like the estimate.
 
         `method` is "percentile", "basic", "normal", "bc" (bias-corrected) or "bca", which first
         runs a jackknife; or "noncentral", for a statistic that is an R² of a refitted model.
         """
-        method = "bc" if method in ("bias-corrected", "bias_corrected") else method
+        if method in ("bias-corrected", "bias_corrected"):
+            method = "bc"
         choose("interval method", method, INTERVALS)
         if method == "noncentral":
             return self._noncentral(level)
-        trees = [self.estimate, self.replicates] + (
-            [self.recipe.jackknife()] if method == "bca" else []
-        )
+        trees = [self.estimate, self.replicates]
+        if method == "bca":
+            trees.append(self.recipe.jackknife())
         pairs = [
             intervals.quietly(intervals.limits, method, level, *parts)
             for parts in zip(*map(jax.tree.leaves, trees), strict=True)
         ]
         structure = jax.tree.structure(self.estimate)
-        lower, upper = (
-            jax.tree.unflatten(structure, [pair[side][()] for pair in pairs]) for side in (0, 1)
-        )
+        lower = jax.tree.unflatten(structure, [low[()] for low, _ in pairs])
+        upper = jax.tree.unflatten(structure, [high[()] for _, high in pairs])
         return lower, upper
 
-    def _noncentral(self, level: float) -> tuple[Any, Any]:
+    def _noncentral(self, level: float) -> tuple[PyTree[Floats], PyTree[Floats]]:
         if any(np.ndim(leaf) for leaf in jax.tree.leaves(self.estimate)):
             raise InputError("The noncentral interval is for single measures, not for arrays.")
         leaves, structure = jax.tree.flatten(self.estimate)
         pairs = zip(leaves, jax.tree.leaves(self.replicates), strict=True)
-        lower, _, upper = zip(
-            *(from_replicates(*pair, Scale(), level) for pair in pairs), strict=True
-        )
-        return jax.tree.unflatten(structure, lower), jax.tree.unflatten(structure, upper)
+        limits = [from_replicates(value, drawn, Scale(), level) for value, drawn in pairs]
+        lower = jax.tree.unflatten(structure, [each.lower for each in limits])
+        upper = jax.tree.unflatten(structure, [each.upper for each in limits])
+        return lower, upper
 
-    def to_pandas(self) -> DataFrame:
+    def _frame(self) -> Columns:
         """A row for each number, with its `estimate`, `se` and 95% percentile limits."""
-        trees = zip(
-            ("estimate", "se", "lower", "upper"),
-            (self.estimate, self.se, *self.interval()),
-            strict=True,
-        )
-        columns = {name: list(components(tree).values()) for name, tree in trees}
-        return data_frame(columns, list(components(self.estimate)), "statistic")
+        lower, upper = self.interval()
+        trees = {"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper}
+        columns = {name: list(components(tree).values()) for name, tree in trees.items()}
+        return Columns(columns, list(components(self.estimate)), "statistic")
 
     def _single(self) -> bool:
         return np.ndim(self.failed) == 0
@@ -180,7 +187,8 @@ class Bootstrap(Printable, eqx.Module):
     def sections(self) -> list[Section]:
         columns = [components(tree) for tree in (self.estimate, self.se, *self.interval())]
         body = [
-            [name, *(number(column[name]) for column in columns)] for name in list(columns[0])[:40]
+            [name, *(number(column[name]) for column in columns)]
+            for name in list(columns[0])[:_SHOWN]
         ]
         count = len(jax.tree.leaves(self.replicates)[0])
         header = ["", "estimate", "se", "2.5%", "97.5%"]
@@ -188,7 +196,7 @@ class Bootstrap(Printable, eqx.Module):
 
 
 def bootstrap(
-    statistic: Callable[[SurvivalData], Any],
+    statistic: Callable[[SurvivalData], PyTree[AnyArray]],
     data: SurvivalData | None = None,
     *,
     replicates: int = 2000,
@@ -223,7 +231,9 @@ def bootstrap(
             "fit.refit(d).coef`."
         )
     check_options(options, (*keywords(bootstrap), *RunOptions.__annotations__))
-    data = require_data(getattr(statistic, "data", None) if data is None else data)
+    if data is None:  # any callable may carry its data, a user's as well as a selection
+        data = getattr(statistic, "data", None)
+    data = require_data(data)
     return Plan.of(statistic, data, replicates, key, by, bayesian, **options).run()
 
 
@@ -238,16 +248,21 @@ class Plan:
 
     @staticmethod
     def of(
-        statistic: Any, data: SurvivalData, count: int, key: Seed, by: str = "auto",
-        bayesian: bool = False, **options: Unpack[RunOptions],
-    ) -> "Plan":  # fmt: skip
+        statistic: Statistic,
+        data: SurvivalData,
+        count: int,
+        key: Seed,
+        by: str = "auto",
+        bayesian: bool = False,
+        **options: Unpack[RunOptions],
+    ) -> "Plan":
         check_count("replicates", count, 2)
         return Plan(Replicate.of(statistic, data, key, by, bayesian), count, by, options)
 
-    def for_statistic(self, statistic: Any) -> "Plan":
+    def for_statistic(self, statistic: Statistic) -> "Plan":
         return dataclasses.replace(self, task=replaced(self.task, statistic=statistic))
 
-    def traced(self) -> Callable[[], Any]:
+    def traced(self) -> Callable[[], object]:
         """Trace it now, and return what compiles it. A user's code waits for the run itself."""
         if call_key("statistic", *jax.tree.flatten(self.task.statistic)) is None:
             return lambda: None
@@ -255,10 +270,12 @@ class Plan:
         return compiler(program, self.task, self.count + 1, self.options)
 
     def run(self) -> Bootstrap:
-        kind = f"bootstrap by {self.by}" + (", Bayesian" if self.task.bayesian else "")
+        kind = f"bootstrap by {self.by}"  # checkpoints store these words
+        if self.task.bayesian:
+            kind += ", Bayesian"
 
-        def attempt(task: Replicate) -> tuple[Replicate, Program, Any]:
-            def identity() -> Any:
+        def attempt(task: Replicate) -> tuple[Replicate, Program, PyTree[AnyArray]]:
+            def identity() -> Identity:
                 return identify(kind, task.key, data_sample(task.data))
 
             program = program_for(task, self.options)
@@ -266,9 +283,8 @@ class Plan:
             return task, program, values
 
         task, program, values = resumed(attempt, self.task)
-        estimate, drawn = (
-            jax.tree.map(lambda leaf, part=part: leaf[part], values) for part in (0, slice(1, None))
-        )
+        estimate = jax.tree.map(lambda leaf: leaf[0], values)
+        drawn = jax.tree.map(lambda leaf: leaf[1:], values)
         recipe = _Recipe(task, program, self.options)
         result = Bootstrap(estimate, drawn, count_failed(drawn, estimate), recipe)
         if not is_traced(values):
@@ -283,13 +299,18 @@ def failures_reported_by_caller() -> Iterator[None]:
         yield
 
 
-def data_sample(data: SurvivalData) -> list[Any]:
+def data_sample(data: SurvivalData) -> list[Host]:
     """The columns by which a checkpoint knows its data."""
     columns = [data.time, data.event, data.x, data.weights, data.strata, data.offset]
     columns += [data.cause, data.lower]
     # Data without labels count their padding as rows; the format fixes how much of it.
     count = row_class(int(np.asarray(data.rows.real).sum()))
     return [np.asarray(column)[:count] for column in columns if column is not None]
+
+
+def _all_equal(replicates: PyTree[Host]) -> bool:
+    leaves = jax.tree.leaves(replicates)
+    return all(np.array_equal(leaf, np.roll(leaf, 1, 0), equal_nan=True) for leaf in leaves)
 
 
 def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
@@ -305,10 +326,8 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
             "loses a level. Errors and intervals leave their NaN out, and a number that over "
             f"{MOST_FAILED:.0%} of them lack has no interval."
         )
-    elif not hasattr(task.statistic, "refit") and all(
-        np.array_equal(leaf, np.roll(leaf, 1, 0), equal_nan=True)
-        for leaf in jax.tree.leaves(result.replicates)
-    ):
+    # A selection may rightly choose the same terms each time. Its class lies on a higher floor.
+    elif not hasattr(task.statistic, "refit") and _all_equal(result.replicates):
         warn(
             "All replicates are equal. The statistic may ignore the weights: it must use the "
             "data that it is given, as in `fit.refit(data)`."

@@ -4,12 +4,14 @@ import dataclasses
 import io
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypedDict, TypeVar, cast
 
+import equinox as eqx
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, warn
 from ..base.files import write_whole
@@ -19,6 +21,16 @@ from ..base.types import Host, Key
 FORMAT = 1
 _PROBE_RUNS = 32
 R = TypeVar("R")
+Task = TypeVar("Task", bound=eqx.Module)
+
+
+class Identity(TypedDict, total=False):
+    """What `study.json` holds. A stored one may lack any of it."""
+
+    format: int
+    kind: str
+    key: list[int]
+    data: list[float]
 
 
 class OtherValues(InputError):
@@ -29,7 +41,7 @@ class FewerValues(OtherValues):
     """The stored runs lack some of the statistic's parts."""
 
 
-def resumed(attempt: Callable[[Any], R], task: Any) -> R:
+def resumed(attempt: Callable[[Task], R], task: Task) -> R:
     """Run a task, and if its checkpoint holds other values, try again with `exact` set.
 
     Some checkpoints hold replicates fitted to full accuracy, and sums that were not interpolated.
@@ -38,19 +50,22 @@ def resumed(attempt: Callable[[Any], R], task: Any) -> R:
     try:
         return attempt(task)
     except OtherValues:
-        return attempt(dataclasses.replace(task, exact=True))
+        return attempt(dataclasses.replace(task, exact=True))  # type: ignore[call-arg]
 
 
-def identify(kind: str, key: Key, sample: Any) -> dict[str, Any]:
+def identify(kind: str, key: Key, sample: Iterable[ArrayLike]) -> Identity:
     """What tells one study from another: its key, and sums over a sample of its data."""
     sums = []
     for leaf in sample:
         values = np.nan_to_num(np.asarray(leaf, float), posinf=0, neginf=0).ravel()
-        sums += [float(len(values)), float(np.abs(values) @ (2 + np.cos(np.arange(len(values)))))]
+        # Each place has a weight of its own, so that the same values in another order differ.
+        weights = 2 + np.cos(np.arange(len(values)))
+        sums += [float(len(values)), float(np.abs(values) @ weights)]
     return {"kind": kind, "key": np.asarray(jax.random.key_data(key)).tolist(), "data": sums}
 
 
-def _agree(first: Any, second: Any) -> bool:
+def _agree(first: Host | float, second: Host | float) -> bool:
+    """Loosely, since another machine, chunk size or release rounds in another way."""
     first = np.asarray(first, float)
     second = np.asarray(second, float)
     scale = np.abs(first[np.isfinite(first)]).max(initial=0)
@@ -60,19 +75,19 @@ def _agree(first: Any, second: Any) -> bool:
     )
 
 
-def stored_identity(folder: Path) -> dict[str, Any] | None:
+def stored_identity(folder: Path) -> Identity | None:
     try:
-        return dict(json.loads((folder / "study.json").read_text()))
+        return cast(Identity, dict(json.loads((folder / "study.json").read_text())))
     except (OSError, ValueError, TypeError):
         return None
 
 
-def _same_key(stored: dict[str, Any], identity: dict[str, Any]) -> bool:
+def _same_key(stored: Identity, identity: Identity) -> bool:
     """An rbg key was stored with four words, of which the draws use the last two."""
     return bool(stored.get("key", [])[-len(identity["key"]) :] == identity["key"])
 
 
-def same_data(stored: dict[str, Any], identity: dict[str, Any]) -> bool:
+def same_data(stored: Identity, identity: Identity) -> bool:
     sums = stored.get("data", [])
     same = len(sums) == len(identity["data"]) and all(map(_agree, sums, identity["data"]))
     return same and _same_key(stored, identity)
@@ -105,7 +120,7 @@ class Checkpoint:
     def __init__(
         self,
         folder: str | os.PathLike[str],
-        identity: dict[str, Any],
+        identity: Identity,
         compute: Callable[[Host], list[list[Host]]],
     ) -> None:
         self.folder = Path(folder)
@@ -115,30 +130,32 @@ class Checkpoint:
             raise InputError(f"The checkpoint '{folder}' is a file, not a folder.")
         if manifest.exists():
             self._check_manifest(identity)
-        elif any(self.folder.glob("chunk-*.npz")) and not manifest.exists():
+        elif any(self.folder.glob("chunk-*.npz")):
             raise self._refusal("has chunks but no study.json")
         runs = np.arange(_PROBE_RUNS)
         probe = [np.concatenate(parts) for parts in zip(*compute(runs), strict=True)]
-        if not manifest.exists():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._write_chunk("probe.npz", runs, probe)
-            self._write(
-                manifest.name,
-                lambda file: file.write(json.dumps({"format": FORMAT} | identity).encode()),
-            )
+        if manifest.exists():
+            self._check_probe(probe, is_resampling=identity["kind"] != "simulation")
             return
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._write_chunk("probe.npz", runs, probe)
+        # The manifest comes last, so a folder that has one has its probe too.
+        content = json.dumps({"format": FORMAT, **identity}).encode()
+        self._write(manifest.name, lambda file: file.write(content))
+
+    def _check_probe(self, probe: list[Host], is_resampling: bool) -> None:
         try:
-            stored = _read(self.folder / "probe.npz")[1]
+            _, stored = _read(self.folder / "probe.npz")
         except (OSError, _Damaged):
             raise self._refusal("has no readable probe.npz") from None
-        self.estimate = [leaf[0] for leaf in stored] if identity["kind"] != "simulation" else None
+        if is_resampling:  # run 0 is then on the data themselves
+            self.estimate = [leaf[0] for leaf in stored]
         sound = ~self._failed(stored)
         pairs = ((old[sound], new[sound]) for old, new in zip(stored, probe, strict=True))
         if len(stored) != len(probe) or not all(_agree(*pair) for pair in pairs):
-            reason = "belongs to another study: the statistic gives other values"
-            raise (FewerValues if len(stored) < len(probe) else OtherValues)(
-                *self._refusal(reason).args
-            )
+            refusal = self._refusal("belongs to another study: the statistic gives other values")
+            error = FewerValues if len(stored) < len(probe) else OtherValues
+            raise error(*refusal.args)
 
     def _failed(self, leaves: list[Host]) -> Host:
         """Marks the resamples that lack a number which run 0 has. A later release may find it."""
@@ -152,8 +169,9 @@ class Checkpoint:
             f"The checkpoint '{self.folder}' {reason}. Nothing was changed; use another folder."
         )
 
-    def _check_manifest(self, identity: dict[str, Any]) -> None:
-        if (stored := stored_identity(self.folder)) is None:
+    def _check_manifest(self, identity: Identity) -> None:
+        stored = stored_identity(self.folder)
+        if stored is None:
             raise self._refusal("has a damaged study.json")
         if stored.get("format") != FORMAT:
             raise self._refusal(
@@ -166,7 +184,8 @@ class Checkpoint:
 
     def load(self, results: list[Host]) -> tuple[Host, Host]:
         """Fill in the stored runs. Say which those are, and which of them need not be run again."""
-        done, sound = np.zeros((2, len(results[0])), bool)
+        done = np.zeros(len(results[0]), bool)
+        sound = np.zeros_like(done)
         for path in sorted(self.folder.glob("chunk-*.npz")):
             try:
                 runs, leaves = _read(path)
@@ -190,7 +209,7 @@ class Checkpoint:
         arrays: dict[str, Any] = {f"leaf{k}": leaf for k, leaf in enumerate(leaves)}
         self._write(name, lambda file: np.savez(file, runs=runs, **arrays))
 
-    def _write(self, name: str, fill: Callable[[IO[bytes]], Any]) -> None:
+    def _write(self, name: str, fill: Callable[[IO[bytes]], object]) -> None:
         try:
             write_whole(self.folder / name, fill)
         except OSError as error:

@@ -1,19 +1,17 @@
 """Names for the numbers in a pytree."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from ..base.types import Host
 
 
-def components(tree: Any, leading: int = 0) -> dict[str, Host]:
+def components(tree: object, leading: int = 0) -> dict[str, Host]:
     """Each number's name, such as `coef[1]`, with its values along the leading axes."""
-    found = {}
+    named = {}
     for path, leaf in jax.tree_util.tree_leaves_with_path(tree):
         name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
         values = np.asarray(leaf)
         for index in np.ndindex(values.shape[leading:]):
-            found[name + (str(list(index)) if index else "")] = values[(..., *index)]
-    return found
+            named[name + (str(list(index)) if index else "")] = values[(..., *index)]
+    return named

@@ -1,8 +1,8 @@
 """The noncentral interval, for a measure taken on the data that chose the coefficients.
 
 On the scale u = -log(1 - R²) such a measure behaves like κ χ²(ν, λ), where κλ is the population
-value and κν the bias. Inverting that law gives limits and a median-unbiased estimate. The constants
-come from bootstrap replicates, or from an analytic error and the fit's Wald statistic.
+value and κν the bias. Inverting that distribution gives limits and a median-unbiased estimate. The
+constants come from bootstrap replicates, or from an analytic error and the fit's Wald statistic.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from .intervals import usable
 
 def _floats(values: Numbers) -> Floats:
     """Concrete values stay with NumPy, since a compiled call moves them the quickest."""
-    return backend(values).asarray(values, float_type())  # type: ignore[no-any-return]
+    return backend(values).asarray(values, float_type())
 
 
 class Limits(NamedTuple):
@@ -53,8 +53,12 @@ class Scale(eqx.Module):
         linear: bool = False,
         base: Numbers | None = None,
     ) -> None:
-        self.null, self.span, self.linear = map(_floats, (null, span, linear))
-        self.base, self.least_df = map(_floats, (0.0, 0.3) if base is None else (base, 1.0))
+        # All are arrays, the flag too, so that one compiled program serves every measure.
+        self.null = _floats(null)
+        self.span = _floats(span)
+        self.linear = _floats(linear)
+        self.base = _floats(0.0 if base is None else base)
+        self.least_df = _floats(0.3 if base is None else 1.0)
 
     def _information(self, share: Floats) -> Floats:
         return -jnp.log1p(-jnp.minimum(jnp.where(self.linear > 0, share**2, share), 1 - epsilon()))
@@ -83,11 +87,10 @@ def _inverted(
 ) -> Limits:
     kappa = jnp.maximum(kappa, epsilon() ** 2)
     chances = jnp.stack([(1 + level) / 2, 0.5, (1 - level) / 2])
-    found = noncentrality(
-        jnp.maximum(scale.to_u(value), 0) / kappa, jnp.maximum(df, scale.least_df), chances
-    )
+    chi_squared = jnp.maximum(scale.to_u(value), 0) / kappa
+    lambdas = noncentrality(chi_squared, jnp.maximum(df, scale.least_df), chances)
     # A fit that is worse than noise usually gives would otherwise get an interval of no width.
-    limits = scale.from_u(kappa * found.at[2].max(1.0))
+    limits = scale.from_u(kappa * lambdas.at[2].max(1.0))
     # Below its null a measure has not been flattered, and the normal interval serves.
     limits = jnp.where(value < scale.null, value + z * se * jnp.array([-1, 0, 1]), limits)
     return Limits(*jnp.where(jnp.isnan(value + kappa + df), jnp.nan, limits))
@@ -99,7 +102,9 @@ def from_replicates(value: Scalar, replicates: Floats, scale: Scale, level: floa
     if not is_traced(replicates):  # failed replicates are left out, so NaN pads to a shared size
         spare = max(4096, row_class(len(replicates))) - len(replicates)
         replicates = resized(replicates, (0,), spare, np.nan)
-    return _from_replicates(scale, *map(_floats, (value, replicates, level, critical_z(level))))
+    return _from_replicates(
+        scale, _floats(value), _floats(replicates), _floats(level), _floats(critical_z(level))
+    )
 
 
 def prepare_for(count: int) -> None:
@@ -116,9 +121,9 @@ def _from_replicates(
     drawn = scale.to_u(replicates)
     bias = jnp.maximum(jnp.nanmean(drawn) - u, epsilon())
     kappa = jnp.nanvar(drawn, ddof=1) / (2 * bias + 4 * jnp.maximum(u, 0))
-    return _inverted(
-        value, jnp.nanstd(replicates, ddof=1), kappa, ratio(bias, kappa), scale, level, z
-    )
+    se = jnp.nanstd(replicates, ddof=1)
+    df = ratio(bias, kappa)
+    return _inverted(value, se, kappa, df, scale, level, z)
 
 
 def from_error(

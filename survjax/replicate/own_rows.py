@@ -9,23 +9,25 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ..backend.program import Program
 from ..backend.tracing import as_key, is_staging, is_traced
 from ..base.errors import FitError, InputError, SurvjaxWarning, note_unused
 from ..base.types import AnyArray, Count, Host, Index, Seed
 from ..data.survival_data import SurvivalData
+from .checkpoint import Identity
 from .resampling import Units
 from .runner import RunOptions, program_for, progress_bar, run
 
 _MOST_SIZES = 3  # each compiles a program
 _MOST_OPERATIONS = 50_000  # a training loop that Python has unrolled would compile for minutes
 # Of a resample, which of the data's rows it holds, and its number from 1.
-Job = Callable[[SurvivalData, Any, Any], Any]
+Job = Callable[[SurvivalData, AnyArray, Count | int], PyTree[AnyArray]]
 
 
 class Resample(NamedTuple):
-    positions: AnyArray
+    positions: AnyArray  # among the user's rows, with repeats
     cluster: AnyArray | None
 
 
@@ -66,22 +68,24 @@ def bootstrap_resamples(
     return [resample(data, np.asarray(draw(units, key, k))[slot]) for k in range(count)]
 
 
-def _done(job: Job, data: SurvivalData, one: Resample, number: Count | int) -> Any:
-    own = data.taken(*one).with_rows(resampled=True)
-    if is_traced(one):
-        return job(own, jnp.zeros(data.n, bool).at[one.positions].set(True), number)
-    return job(own, np.isin(np.arange(data.n), one.positions), number)
+def _done(job: Job, data: SurvivalData, drawn: Resample, number: Count | int) -> PyTree[AnyArray]:
+    resampled = data.taken(drawn.positions, drawn.cluster).with_rows(resampled=True)
+    if is_traced(drawn):
+        return job(resampled, jnp.zeros(data.n, bool).at[drawn.positions].set(True), number)
+    return job(resampled, np.isin(np.arange(data.n), drawn.positions), number)
 
 
 class _Batch(eqx.Module):
+    """Resamples of one size, stacked, as a task for the runner."""
+
     job: Job
     data: SurvivalData
     resamples: Resample
     numbers: Index
 
-    def __call__(self, index: Count) -> Any:
-        one = jax.tree.map(lambda part: part[index], self.resamples)
-        return _done(self.job, self.data, one, self.numbers[index])
+    def __call__(self, index: Count) -> PyTree[AnyArray]:
+        drawn = jax.tree.map(lambda leaf: leaf[index], self.resamples)
+        return _done(self.job, self.data, drawn, self.numbers[index])
 
 
 def _batches(
@@ -89,11 +93,12 @@ def _batches(
 ) -> list[tuple[_Batch, Program]] | None:
     """A traced batch for each size of resample, if there are few and the job can be traced."""
     sizes = collections.defaultdict(list)
-    for k, one in enumerate(resamples):
-        sizes[len(one.positions), one.cluster is None].append(k)
+    for k, drawn in enumerate(resamples):
+        sizes[len(drawn.positions), drawn.cluster is None].append(k)
+    # Compiling pays only if a program serves several resamples.
     if not insist and (len(sizes) > _MOST_SIZES or len(resamples) < 2 * len(sizes)):
         return None
-    found = []
+    batches = []
     for numbers in sizes.values():
         stacked = jax.tree.map(lambda *parts: np.stack(parts), *(resamples[k] for k in numbers))
         batch = _Batch(job, data, stacked, np.array(numbers) + 1)
@@ -105,22 +110,26 @@ def _batches(
             return None
         if not insist and program.summary.operations > _MOST_OPERATIONS:
             return None
-        found.append((batch, program))
-    return found
+        batches.append((batch, program))
+    return batches
 
 
 def in_a_loop(
-    job: Job, data: SurvivalData, resamples: Sequence[Resample], blank: Any, progress: bool | None
-) -> Any:
+    job: Job,
+    data: SurvivalData,
+    resamples: Sequence[Resample],
+    blank: PyTree[Host],
+    progress: bool | None,
+) -> PyTree[Host]:
     """A resample on which survjax finds no value gives `blank`."""
     bar = progress_bar(len(resamples), progress)
     results = []
     try:
-        for k, one in enumerate(resamples):
+        for k, drawn in enumerate(resamples):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SurvjaxWarning)
                 try:
-                    results.append(_done(job, data, one, k + 1))
+                    results.append(_done(job, data, drawn, k + 1))
                 except (FitError, InputError):
                     results.append(blank)
             if bar is not None:
@@ -135,22 +144,25 @@ def repeated(
     job: Job,
     data: SurvivalData,
     resamples: Sequence[Resample],
-    like: Any,
+    like: PyTree[AnyArray],
     batched: bool | None,
     options: RunOptions,
-) -> Any:
+) -> PyTree[Host]:
     """The job on each resample, stacked. Its results have the shapes of `like`."""
     if options.get("checkpoint"):
         raise InputError("A procedure of your own takes no `checkpoint`.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurvjaxWarning)
-        batches = (
-            None if batched is False else _batches(job, data, resamples, bool(batched), options)
-        )
+    batches = None
+    if batched is not False:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SurvjaxWarning)
+            batches = _batches(job, data, resamples, insist=bool(batched), options=options)
     if batches is None:
         note_unused("in a loop", **{k: v for k, v in options.items() if k != "progress"})
         blank = jax.tree.map(lambda leaf: np.full(np.shape(leaf), np.nan), like)
         return in_a_loop(job, data, resamples, blank, options.get("progress"))
-    parts = [run(b, len(b.numbers), identity=dict, program=p, **options) for b, p in batches]
+    parts = [
+        run(batch, len(batch.numbers), identity=Identity, program=program, **options)
+        for batch, program in batches
+    ]
     order = np.argsort(np.concatenate([batch.numbers for batch, _ in batches]))
     return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)

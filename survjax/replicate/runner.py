@@ -7,18 +7,23 @@ nothing but rounding.
 import os
 import sys
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ..backend.engine import Engine, EngineOptions, batch_in_line, devices_for
 from ..backend.hosts import claim_runs, from_all_hosts
 from ..backend.program import Program, Task
 from ..backend.tracing import is_staging, is_traced
 from ..base.errors import check_count, check_options, note_unused
-from .checkpoint import Checkpoint
+from ..base.types import AnyArray, Count
+from .checkpoint import Checkpoint, Identity
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 class RunOptions(EngineOptions, total=False):
@@ -33,8 +38,9 @@ def program_for(task: Task, options: RunOptions) -> Program:
     return Program(task, devices_for(options)[0])
 
 
-def progress_bar(total: int, wanted: bool | None) -> Any:
-    if not (sys.stderr.isatty() if wanted is None else wanted):
+def progress_bar(total: int, wanted: bool | None) -> "tqdm | None":
+    is_shown = sys.stderr.isatty() if wanted is None else wanted
+    if not is_shown:
         return None
     from tqdm import tqdm
 
@@ -48,7 +54,7 @@ def _check(options: RunOptions) -> None:
             check_count(name, value)
 
 
-def compiler(program: Program, task: Task, count: int, options: RunOptions) -> Callable[[], Any]:
+def compiler(program: Program, task: Task, count: int, options: RunOptions) -> Callable[[], object]:
     """What compiles all that `run` will need. It leaves Python free for other work meanwhile."""
     _check(options)
     engine = Engine(program, task, count, options)
@@ -59,10 +65,10 @@ def run(
     task: Task,
     count: int,
     *,
-    identity: Callable[[], Any],
+    identity: Callable[[], Identity],
     program: Program | None = None,
     **options: Unpack[RunOptions],
-) -> Any:
+) -> PyTree[AnyArray]:
     """`task(i)` for each i below `count`, stacked along a leading axis.
 
     `identity` is called for what tells this study from others, if there is a checkpoint. Inside a
@@ -80,7 +86,8 @@ def run(
     results = [np.empty((count, *shape), dtype) for shape, dtype in program.shapes]
     needed = claim_runs(count)
     store = None
-    if folder := options.get("checkpoint"):
+    folder = options.get("checkpoint")
+    if folder:
         store = Checkpoint(
             folder, identity(), lambda runs: [leaves for _, leaves in engine.chunks(runs)]
         )
@@ -91,8 +98,10 @@ def run(
         for indices, leaves in engine.chunks(np.arange(count, dtype=np.int32)[needed]):
             for result, leaf in zip(results, leaves, strict=True):
                 result[indices] = leaf
-            if store and (new := ~stored[indices]).any():
-                store.save(indices[new], [leaf[new] for leaf in leaves])
+            if store:
+                new = ~stored[indices]  # a stored run that had failed is tried again, but not saved
+                if new.any():
+                    store.save(indices[new], [leaf[new] for leaf in leaves])
             if bar is not None:
                 bar.update(len(indices))
     finally:
@@ -101,7 +110,7 @@ def run(
     return jax.tree.unflatten(program.structure, from_all_hosts(results, count))
 
 
-def count_failed(values: Any, expected: Any = None) -> Any:
+def count_failed(values: PyTree[AnyArray], expected: PyTree[AnyArray] | None = None) -> Count | int:
     """How many runs hold a value that is not finite, apart from where `expected` has none."""
     xp = jnp if is_traced(values) else np
     leaves = jax.tree.leaves(values)
@@ -110,12 +119,12 @@ def count_failed(values: Any, expected: Any = None) -> Any:
     anything = False
     for leaf, reference in zip(leaves, references, strict=True):
         finite = xp.isfinite(leaf).reshape(len(leaf), -1)
-        wanted = (
-            xp.ones(finite.shape[1], bool)
-            if reference is None
-            else xp.isfinite(reference).reshape(-1)
-        )
+        if reference is None:
+            wanted = xp.ones(finite.shape[1], bool)
+        else:
+            wanted = xp.isfinite(reference).reshape(-1)
         failed = failed | (wanted[None] & ~finite).any(1)
         anything = anything | wanted.any()
+    # If not one number is expected, every run has failed.
     total = xp.where(anything, xp.sum(failed), len(leaves[0]))
     return total if xp is jnp else int(total)

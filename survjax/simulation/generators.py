@@ -15,7 +15,9 @@ def repetition(draw: Callable[[Key], object], key: Key) -> str | None:
     A generator is traced once, so whatever it takes from another source of chance stands still.
     Two traces then differ. Covariates that are fixed by design do not make them differ.
     """
-    first, second = (trace(lambda key: draw(key), (key,))[0] for _ in range(2))
+    # A new function each time, since JAX would answer the second from its cache of traces.
+    first, _ = trace(lambda key: draw(key), (key,))
+    second, _ = trace(lambda key: draw(key), (key,))
     if has_traced_constants(first):
         return None
     if constants_of(first) != constants_of(second):

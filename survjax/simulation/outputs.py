@@ -1,13 +1,16 @@
 """A statistic's numbers, one by one, and what a user says of each."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, unknown
-from ..base.types import Host
+from ..base.types import AnyArray, Host
 from ..numerics.significance import critical_z
 from ..replicate.intervals import usable
 
@@ -35,91 +38,122 @@ class Output(NamedTuple):
         parts = [part for part in (self.se, self.lower, self.upper) if part is not None]
         return np.isfinite(self.value) & np.isnan(parts).any(0)
 
-    def own(self, what: str, given: Any) -> float | None:
+    def element(self, what: str, given: ArrayLike | None) -> float | None:
         """Its element of what was given for the part; None if that is unknown."""
         if given is None:
             return None
         try:
-            found = float(np.broadcast_to(np.asarray(given, float), self.shape)[self.place])
+            element = float(np.broadcast_to(np.asarray(given, float), self.shape)[self.place])
         except (ValueError, TypeError):
             raise InputError(
                 f"`{what}` has shape {np.shape(given)}, but '{self.part}' has {self.shape}."
             ) from None
-        return None if np.isnan(found) else found
+        return None if np.isnan(element) else element
 
 
-def _field(part: Any, name: str) -> Any:
+def _field(part: object, name: str) -> ArrayLike | None:
     return part.get(name) if isinstance(part, Mapping) else getattr(part, name, None)
 
 
-def is_estimate(part: Any) -> bool:
+def is_estimate(part: object) -> bool:
+    """By its fields and not its type, since a user's own dict or tuple of them counts too."""
     if isinstance(part, Mapping):
         return set(part) - {"se"} == {"value", "lower", "upper"}
     return hasattr(part, "value") and hasattr(part, "lower")
 
 
-def points(tree: Any) -> Any:
+def points(tree: PyTree[AnyArray]) -> PyTree[AnyArray]:
     """The tree with each estimate's value in its place."""
     return jax.tree.map(
         lambda part: _field(part, "value") if is_estimate(part) else part, tree, is_leaf=is_estimate
     )
 
 
-def _parts(values: Any) -> tuple[dict[Path, Any], Any]:
-    found, structure = jax.tree_util.tree_flatten_with_path(values, is_leaf=is_estimate)
-    steps = (tuple(jax.tree_util.keystr((k,), simple=True) for k in path) for path, _ in found)
-    return dict(zip(steps, (part for _, part in found), strict=True)), structure
+def _parts(values: PyTree[AnyArray]) -> dict[Path, object]:
+    """The statistic's arrays and whole estimates, under the keys that lead to each."""
+    parts = {}
+    for keys, part in jax.tree.leaves_with_path(values, is_leaf=is_estimate):
+        path = tuple(jax.tree_util.keystr((key,), simple=True) for key in keys)
+        parts[path] = part
+    return parts
 
 
 def _name(path: Path) -> str:
     return ".".join(path) or "value"
 
 
-def outputs(values: Any) -> Iterator[Output]:
+def _over_runs(array: ArrayLike, place: tuple[int, ...]) -> Host:
+    return np.moveaxis(np.asarray(array, float), 0, -1)[place]
+
+
+def outputs(values: PyTree[AnyArray]) -> Iterator[Output]:
     """An error without limits gives a normal 95% interval."""
-    parts = _parts(values)[0]
+    parts = _parts(values)
     for path, part in parts.items():
-        beside = parts.get((*path[:-1], "se")) if path[-1:] == ("value",) else None
-        whole = part if is_estimate(part) else {"value": part, "se": beside}
-        value = usable(np.asarray(_field(whole, "value")))
-        se, lower, upper = (_field(whole, name) for name in ("se", "lower", "upper"))
+        estimate = part
+        if not is_estimate(part):  # a `value` may still have an `se` beside it
+            beside = parts.get((*path[:-1], "se")) if path[-1:] == ("value",) else None
+            estimate = {"value": part, "se": beside}
+        value = usable(np.asarray(_field(estimate, "value")))
+        se = _field(estimate, "se")
+        lower = _field(estimate, "lower")
+        upper = _field(estimate, "upper")
         if se is not None and lower is None:
-            lower, upper = (value + sign * critical_z(0.95) * np.asarray(se) for sign in (-1, 1))
-        for index in np.ndindex(value.shape[1:]):
-            each = (
-                None if one is None else np.asarray(one, float)[(slice(None), *index)]
-                for one in (value, se, lower, upper)
+            half_width = critical_z(0.95) * np.asarray(se)
+            lower = value - half_width
+            upper = value + half_width
+        for place in np.ndindex(value.shape[1:]):
+            yield Output(
+                part=_name(path),
+                place=place,
+                shape=value.shape[1:],
+                value=_over_runs(value, place),
+                se=None if se is None else _over_runs(se, place),
+                lower=None if lower is None else _over_runs(lower, place),
+                upper=None if upper is None else _over_runs(upper, place),
             )
-            yield Output(_name(path), index, value.shape[1:], *each)  # type: ignore[arg-type]
 
 
-def by_part(what: str, given: Any, values: Any) -> dict[str, Any]:
+def by_part(
+    what: str, given: PyTree[ArrayLike], values: PyTree[AnyArray]
+) -> dict[str, ArrayLike | None]:
     """What was given for each part of the statistic: one value for all, or for some in a dict."""
-    parts, structure = _parts(values)
-    names = list(map(_name, parts))
+    names = [_name(path) for path in _parts(values)]
     if isinstance(given, Mapping):
-        found: dict[str, Any] = {}
-        for key, one in _flat(given).items():
-            under = [n for n in names if n == key or n.startswith(f"{key}.")]
-            if not under:
-                raise unknown(f"part of the statistic in `{what}`,", key, names)
-            nested = isinstance(one, tuple | list) and len(one) == len(under) > 1
-            found |= dict(zip(under, one, strict=True)) if nested else dict.fromkeys(under, one)
-        return found
+        return _by_name(what, _flat(given), names)
+    structure: Any = jax.tree.structure(values, is_leaf=is_estimate)  # jaxlib gives it no type
     if isinstance(given, tuple | list) and structure.num_nodes > 1:
-        try:
+        # A list that is not shaped like the statistic is one array, meant for every part.
+        with contextlib.suppress(ValueError):
             return dict(zip(names, structure.flatten_up_to(given), strict=True))
-        except ValueError:
-            pass
     return dict.fromkeys(names, given)
 
 
-def _flat(given: Any, prefix: str = "") -> dict[str, Any]:
+def _by_name(
+    what: str, given: Mapping[str, ArrayLike], names: list[str]
+) -> dict[str, ArrayLike | None]:
+    """A name covers the parts under it, with one value for all of them or a list of one each."""
+    assigned: dict[str, ArrayLike | None] = {}
+    for key, value in given.items():
+        under = [name for name in names if name == key or name.startswith(f"{key}.")]
+        if not under:
+            raise unknown(f"part of the statistic in `{what}`,", key, names)
+        if isinstance(value, tuple | list) and len(value) == len(under) > 1:
+            assigned.update(zip(under, value, strict=True))
+        else:
+            assigned.update(dict.fromkeys(under, value))
+    return assigned
+
+
+def _flat(given: PyTree[ArrayLike], prefix: str = "") -> dict[str, ArrayLike]:
     """Nested dicts, and lists that hold them, under dotted names."""
     if isinstance(given, Mapping):
         items = list(given.items())
-    elif isinstance(given, tuple | list) and any(isinstance(one, Mapping) for one in given):
+    elif isinstance(given, tuple | list) and any(isinstance(entry, Mapping) for entry in given):
         items = list(enumerate(given))
     else:
-        return {prefix[:-1]: given}
-    return {k: v for key, one in items for k, v in _flat(one, f"{prefix}{key}.").items()}
+        return {prefix.removesuffix("."): given}
+    flat: dict[str, ArrayLike] = {}
+    for key, entry in items:
+        flat |= _flat(entry, f"{prefix}{key}.")
+    return flat

@@ -1,11 +1,12 @@
 """A study that is known only by its event rate and follow-up, as a scenario."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
+from ..backend.tracing import as_float
 from ..base.errors import FitError, InputError, choose
+from ..base.types import Numbers
 from ..data.survival_data import SurvivalData
 from ..measures.evaluation import Evaluation
 from ..measures.needs import Judges
@@ -35,13 +36,14 @@ class Planned:
         """For each subject."""
         return self.rate * self.follow_up
 
-    def scenario(self, n: int, covariates: Covariates, beta: Any) -> Scenario:
+    def scenario(self, n: int, covariates: Covariates, beta: Numbers) -> Scenario:
         """Its times have no unit."""
-        share: Any = 1 - self.events
-        censoring = UniformCensoring(share=share) if share else None
-        return Scenario(n, covariates, Cox(beta), censoring)
+        share = 1 - self.events
+        censoring = UniformCensoring(share=as_float(share)) if share else None
+        return Scenario(n, covariates, Cox(as_float(beta)), censoring)
 
     def _cohort(self, spread: float) -> SurvivalData:
+        """Always from one key, so that the root finder sees no new noise at each step."""
         return self.scenario(_SUBJECTS, Normal(), [spread])(0)
 
     def horizon_in(self, data: SurvivalData, name: str) -> float | None:
@@ -51,7 +53,8 @@ class Planned:
         if self.horizon is None:
             raise InputError(f"`{name}` needs `horizon`.")
         time = np.asarray(data.time)
-        if (horizon := self.horizon * time.mean() / self.follow_up) >= time.max():
+        horizon = self.horizon * time.mean() / self.follow_up
+        if horizon >= time.max():
             raise InputError(f"`{name}` needs a horizon within the follow-up.")
         return float(horizon)
 
@@ -69,15 +72,15 @@ class Planned:
         if name in _REFUSED:
             raise InputError(_REFUSED[name])
         try:
-            found = brentq(lambda s: self._measured(name, s) - value, 0.02, _STRONGEST, rtol=1e-3)
-        except InputError:
+            spread = brentq(lambda s: self._measured(name, s) - value, 0.02, _STRONGEST, rtol=1e-3)
+        except InputError:  # it is a ValueError, as brentq's is, but has its own sentence
             raise
         except (ValueError, FitError):
             raise InputError(
                 f"No linear predictor with an SD from 0.02 to {_STRONGEST:g} gives `{name}` the "
                 f"value {value:g} at this event rate."
             ) from None
-        return float(found)
+        return float(spread)
 
     def as_cox_snell(self, name: str, value: float) -> float:
         return self._measured("cox_snell", self.spread_for(name, value))

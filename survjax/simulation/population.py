@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ..base.errors import FitError, check_count
-from ..base.types import Seed
+from ..base.types import AnyArray, Host, Seed
+from ..scenarios.grid import CellKey
 from ..scenarios.population import Population, require_population
 from .outputs import points
 from .simulate import simulate
@@ -16,8 +17,8 @@ from .truth import PopulationValue
 
 
 def population_value(
-    statistic: Callable[..., Any],
-    scenario: Population | Mapping[Any, Population],
+    statistic: Callable[..., object],
+    scenario: Population | Mapping[CellKey, Population],
     *,
     censored: bool = False,
     n: int = 25_000,
@@ -37,36 +38,42 @@ def population_value(
         cohorts: how many there are. Their spread gives the error.
 
     Examples:
-        >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
-        >>> true = sj.population_value(lambda d: sj.concordance(sj.cox(d)), law, n=5000)
+        >>> cohort = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
+        >>> true = sj.population_value(lambda d: sj.concordance(sj.cox(d)), cohort, n=5000)
     """
     check_count("cohorts", cohorts, 2)
 
-    def enlarged(one: object) -> Population:
-        law = require_population(one, "population_value").resized(n)
-        return law if censored else law.uncensored()
+    def enlarged(given: object) -> Population:
+        population = require_population(given, "population_value").resized(n)
+        return population if censored else population.uncensored()
 
-    laws: Any = copy.copy(scenario)
+    large: Population | dict[CellKey, Population]
     if isinstance(scenario, Mapping):
-        laws = laws if isinstance(laws, dict) else {}
-        laws.update({cell: enlarged(one) for cell, one in scenario.items()})
+        large = (
+            copy.copy(scenario) if isinstance(scenario, dict) else {}
+        )  # a grid keeps its factors
+        large.update({cell: enlarged(population) for cell, population in scenario.items()})
     else:
-        laws = enlarged(scenario)
-    study = simulate(statistic, laws, runs=cohorts, key=key, keyed=keyed, chunk_size=1)
-    each = {cell: points(values) for cell, values in study.by_cell().items()}
-    for cell, values in each.items():
+        large = enlarged(scenario)
+    study = simulate(statistic, large, runs=cohorts, key=key, keyed=keyed, chunk_size=1)
+    by_cell = {cell: points(values) for cell, values in study.by_cell().items()}
+    for cell, values in by_cell.items():
         lacking = [np.argwhere(~np.isfinite(leaf))[:, 0] for leaf in jax.tree.leaves(values)]
-        if len(runs := np.concatenate(lacking)):
+        failed_runs = np.concatenate(lacking)
+        if len(failed_runs):
+            reason = study.failure(failed_runs[0], cell)
             raise FitError(
-                f"The statistic has no value on a large cohort. {study.failure(runs[0], cell)} If "
-                "some subjects never have the event, pass `censored=True`."
+                f"The statistic has no value on a large cohort. {reason} If some subjects never "
+                "have the event, pass `censored=True`."
             )
 
-    def each_leaf(function: Callable[[Any], Any]) -> Any:
-        found = {cell: jax.tree.map(function, values) for cell, values in each.items()}
-        return found if study.cells else found[None]
+    def over_cohorts(function: Callable[[Host], Host]) -> PyTree[AnyArray]:
+        reduced = {cell: jax.tree.map(function, values) for cell, values in by_cell.items()}
+        return reduced if study.cells else reduced[None]
 
-    errors = each_leaf(lambda leaf: np.std(leaf, axis=0, ddof=1) / np.sqrt(cohorts))
     return PopulationValue(
-        each_leaf(lambda v: np.mean(v, axis=0)), errors, study.cells, study.factors
+        value=over_cohorts(lambda leaf: np.mean(leaf, axis=0)),
+        se=over_cohorts(lambda leaf: np.std(leaf, axis=0, ddof=1) / np.sqrt(cohorts)),
+        cells=study.cells,
+        factors=study.factors,
     )

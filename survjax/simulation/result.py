@@ -1,21 +1,23 @@
 """A finished study."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Hashable
+from typing import cast
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import PyTree
 
 from ..base.errors import InputError, check_count, quoted
-from ..base.text import DataFrame, Printable, Section, Table, number
-from ..base.types import AnyArray
+from ..base.frames import Record, Records, Tabular, as_pandas
+from ..base.text import DataFrame, Section, Table, number
+from ..base.types import AnyArray, Count
 from ..data.survival_data import SurvivalData
 from ..report.study_page import NO_INTERVAL, study_page
-from ..scenarios.grid import Factors, levels_of
-from .outputs import outputs
+from ..scenarios.grid import Cell, Factors, levels_of
+from .outputs import Output, outputs
 from .runs import Run
-from .summary import COLUMNS, Record, summarise
+from .summary import COLUMNS, summarise
 from .truth import in_cell, truth_in_cell
 
 _SHOWN = 40
@@ -25,25 +27,25 @@ _SHOWN = 40
 class Replay:
     """What can repeat any run. It plays no part in comparing studies, and is not pickled."""
 
-    tasks: dict[Any, Run] = dataclasses.field(default_factory=dict, compare=False)
+    tasks: dict[Cell, Run] = dataclasses.field(default_factory=dict, compare=False)
     factors: Factors = dataclasses.field(default_factory=dict, compare=False)
-    reasons: dict[tuple[Any, int], str] = dataclasses.field(default_factory=dict, compare=False)
+    reasons: dict[tuple[Cell, int], str] = dataclasses.field(default_factory=dict, compare=False)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Replay"], tuple[()]]:
         return Replay, ()
 
 
-class Simulation(Printable, eqx.Module):
+class Simulation(Tabular, eqx.Module):
     """The statistic on every run. For a grid, `values` and `failed` are dicts by cell."""
 
     values: PyTree[AnyArray]
-    failed: Any
-    cells: tuple[Any, ...] | None = eqx.field(static=True)
+    failed: Count | int | dict[Cell, Count | int]
+    cells: tuple[Cell, ...] | None = eqx.field(static=True)
     factors: tuple[str, ...] = eqx.field(static=True, default=())
     replay: Replay = eqx.field(static=True, default=Replay())
 
     def summary(
-        self, truth: Any = None, *, reference: str | None = None, null: Any = 0.0
+        self, truth: object = None, *, reference: str | None = None, null: object = 0.0
     ) -> DataFrame:
         """A pandas table with a row for each number in the statistic, and each cell of a grid.
 
@@ -59,17 +61,18 @@ class Simulation(Printable, eqx.Module):
             null: the value that an interval must leave out to count toward the power, in any form
                 of `truth`.
         """
-        import pandas as pd
+        return as_pandas(self._frame(truth, reference, null))
 
-        table = pd.DataFrame(self._records(truth, reference, null))
-        if not table.no_interval.any():
-            table = table.drop(columns="no_interval")
-        first = list(self.factors or ["cell"]) if self.cells else []
-        return table[first + [name for name in COLUMNS if name in table]]
-
-    def to_pandas(self) -> DataFrame:
-        """`summary`, without any truth."""
-        return self.summary()
+    def _frame(
+        self, truth: object = None, reference: str | None = None, null: object = 0.0
+    ) -> Records:
+        """`summary`, by default without any truth."""
+        records = self._records(truth, reference, null)
+        present = {name for record in records for name in record}
+        if not any(record["no_interval"] for record in records):
+            present.discard("no_interval")
+        figures = [name for name in COLUMNS if name in present]
+        return Records(records, columns=[*self._cell_columns(), *figures])
 
     def runs(self, *, reasons: bool = True) -> DataFrame:
         """A long table: a row for each run and each number, with any `se`, `lower` and `upper`.
@@ -81,79 +84,94 @@ class Simulation(Printable, eqx.Module):
 
         tables = []
         for cell, values in self.by_cell().items():
-            for one in outputs(values):
-                failure = np.full(count := len(one.value), "", object)
-                for index in np.flatnonzero(np.isnan(one.value)).tolist():
-                    failure[index] = self.failure(index, cell) if reasons else "Failed."
-                failure[one.lost_interval] = NO_INTERVAL
-                columns: Any = {name: [level] * count for name, level in self._levels(cell).items()}
-                columns |= {"statistic": one.name, "run": np.arange(count)}
-                for name in "value", "se", "lower", "upper":
-                    columns[name] = np.nan if (found := getattr(one, name)) is None else found
-                tables.append(pd.DataFrame(columns | {"failure": failure}))
+            tables += [
+                pd.DataFrame(self._runs_of(cell, output, reasons)) for output in outputs(values)
+            ]
         return pd.concat(tables, ignore_index=True)
 
-    def redraw(self, run: int, cell: Any = None, /, **levels: Any) -> SurvivalData:
+    def _runs_of(self, cell: Cell, output: Output, reasons: bool) -> dict[str, object]:
+        count = len(output.value)
+        failure = np.full(count, "", object)
+        for run in np.flatnonzero(np.isnan(output.value)).tolist():
+            failure[run] = self.failure(run, cell) if reasons else "Failed."
+        failure[output.lost_interval] = NO_INTERVAL
+        # In a list, since pandas would read a level that is a tuple as a whole column.
+        levels = {name: [level] * count for name, level in self._levels(cell).items()}
+        return {
+            **levels,
+            "statistic": output.name,
+            "run": np.arange(count),
+            "value": output.value,
+            "se": np.nan if output.se is None else output.se,
+            "lower": np.nan if output.lower is None else output.lower,
+            "upper": np.nan if output.upper is None else output.upper,
+            "failure": failure,
+        }
+
+    def redraw(self, run: int, cell: Cell = None, /, **levels: Hashable) -> SurvivalData:
         """The data of one run. In a grid, name the cell by its factors' levels, or by its key."""
         check_count("run", run, 0)
         return self._task(cell, levels).data(int(run))
 
-    def failure(self, run: int, cell: Any = None) -> str:
+    def failure(self, run: int, cell: Cell = None) -> str:
         """Why a run has a value that is not finite."""
-        if (found := self.replay.reasons.get((cell, run))) is None:
-            found = self.replay.reasons[cell, run] = self._task(cell, {}).failure(int(run))
-        return found
+        reasons = self.replay.reasons
+        if (cell, run) not in reasons:
+            reasons[cell, run] = self._task(cell, {}).failure(int(run))
+        return reasons[cell, run]
 
-    def to_html(self, truth: Any = None, *, reference: str | None = None, null: Any = 0.0) -> str:
+    def to_html(
+        self, truth: object = None, *, reference: str | None = None, null: object = 0.0
+    ) -> str:
         """One self-contained page: the design, `summary` as tables and plots, and the failures."""
         return study_page(self, self.summary(truth, reference=reference, null=null))
 
-    def by_cell(self) -> dict[Any, Any]:
-        return (
-            {None: self.values} if self.cells is None else {c: self.values[c] for c in self.cells}
-        )
+    def by_cell(self) -> dict[Cell, PyTree[AnyArray]]:
+        if self.cells is None:
+            return {None: self.values}
+        return {cell: self.values[cell] for cell in self.cells}
 
-    def _levels(self, cell: Any) -> dict[str, Any]:
+    def _cell_columns(self) -> tuple[str, ...]:
+        """The columns that say which cell a row is of."""
+        if not self.cells:
+            return ()
+        return self.factors or ("cell",)
+
+    def _levels(self, cell: Cell) -> dict[str, Hashable]:
         return {} if self.cells is None else levels_of(self.factors, cell)
 
-    def _task(self, cell: Any, levels: dict[str, Any]) -> Run:
-        if not (tasks := self.replay.tasks):
+    def _task(self, cell: Cell, levels: dict[str, Hashable]) -> Run:
+        tasks = self.replay.tasks
+        if not tasks:
             raise InputError(
                 "This study was pickled or traced, and no longer holds its scenarios. Run i has "
                 "the data `scenario(jax.random.fold_in(key, i))`."
             )
-        found = [c for c in tasks if self._levels(c) == levels] if levels else [cell]
-        if not found or found[0] not in tasks:
+        matches = [c for c in tasks if self._levels(c) == levels] if levels else [cell]
+        if not matches or matches[0] not in tasks:
             raise InputError(
                 f"The study has no cell {levels or cell}. Its cells are {quoted(self.cells or ())}."
             )
-        return tasks[found[0]]
+        return tasks[matches[0]]
 
-    def _records(self, truth: Any, reference: str | None, null: Any) -> list[Record]:
+    def _records(self, truth: object, reference: str | None, null: object) -> list[Record]:
+        # A pickled study has lost its levels, and their labels stand for them.
         factors = self.replay.factors or {name: {} for name in self.factors}
-        return [
-            self._levels(cell) | record
-            for cell, values in self.by_cell().items()
-            for record in summarise(
-                values,
-                *truth_in_cell(truth, factors, self.cells, cell),
-                in_cell(null, factors, self.cells, cell, "null"),
-                reference,
-            )
-        ]
+        records: list[Record] = []
+        for cell, values in self.by_cell().items():
+            true_values, true_errors = truth_in_cell(truth, factors, self.cells, cell)
+            nulls = in_cell(null, factors, self.cells, cell, "null")
+            for record in summarise(values, true_values, true_errors, nulls, reference):
+                records.append({**self._levels(cell), **record})
+        return records
 
     def sections(self) -> list[Section]:
         records = self._records(None, None, 0.0)
-        names = self.factors or ["cell"] * bool(self.cells)
-        body = [
-            [
-                " ".join(str(r[name]) for name in (*names, "statistic")),
-                str(r["runs"]),
-                str(r["failed"]),
-                *(number(r[c]) for c in ("mean", "mean_se", "sd")),
-            ]
-            for r in records[:_SHOWN]
-        ]
+        body = []
+        for record in records[:_SHOWN]:
+            label = " ".join(str(record[name]) for name in (*self._cell_columns(), "statistic"))
+            figures = [number(cast(float, record[name])) for name in ("mean", "mean_se", "sd")]
+            body.append([label, str(record["runs"]), str(record["failed"]), *figures])
         table = Table([" ".join(self.factors), "runs", "failed", "mean", "MC error", "SD"], body)
         parts: list[Section] = [table]
         if any(record["no_interval"] for record in records):

@@ -2,20 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
+from jaxtyping import PyTree
 
 from ..backend.keys import outline
 from ..backend.program import Program
 from ..backend.tracing import no_shortcuts
 from ..base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
-from ..base.types import Count, Key
+from ..base.types import AnyArray, Count, Key
 from ..data.survival_data import SurvivalData
 from ..replicate.bootstrap import data_sample
-from ..replicate.checkpoint import identify
+from ..replicate.checkpoint import Identity, identify
 from ..replicate.runner import RunOptions, program_for
+from ..scenarios.grid import Cell
 
 Draw = Callable[[Key], SurvivalData]
 
@@ -23,7 +24,7 @@ Draw = Callable[[Key], SurvivalData]
 class Run(eqx.Module):
     """Run i: the statistic on the data drawn from `fold_in(key, i)`."""
 
-    statistic: Callable[..., Any]
+    statistic: Callable[..., PyTree[AnyArray]]
     draw: Draw
     key: Key
     keyed: bool = eqx.field(static=True)
@@ -32,20 +33,17 @@ class Run(eqx.Module):
     def data(self, index: Count | int) -> SurvivalData:
         return self.draw(jax.random.fold_in(self.key, index))
 
-    def __call__(self, index: Count | int) -> Any:
+    def __call__(self, index: Count | int) -> PyTree[AnyArray]:
         data = self.data(index)
-        key = jax.random.fold_in(self.key, index)
-        more = [jax.random.fold_in(key, 2**31 - 1)] if self.keyed else []
+        run_key = jax.random.fold_in(self.key, index)
+        keys = [jax.random.fold_in(run_key, 2**31 - 1)] if self.keyed else []
         with no_shortcuts(self.exact):
-            return self.statistic(data, *more)
+            return self.statistic(data, *keys)
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Identity:
         drawn = self.data(0)
-        return identify(
-            "simulation",
-            self.key,
-            data_sample(drawn) if isinstance(drawn, SurvivalData) else jax.tree.leaves(drawn),
-        )
+        sample = data_sample(drawn) if isinstance(drawn, SurvivalData) else jax.tree.leaves(drawn)
+        return identify("simulation", self.key, sample)
 
     def failure(self, index: int) -> str:
         """Why a run has no value: what it says when it is repeated outside `jit`."""
@@ -57,7 +55,7 @@ class Run(eqx.Module):
                 self(index)
             except (InputError, FitError) as error:
                 return str(error)
-        said = dict.fromkeys(str(found.message) for found in caught)
+        said = dict.fromkeys(str(warning.message) for warning in caught)
         return " ".join(said) or "The statistic is not finite."
 
     def shape(self) -> Hashable:
@@ -70,7 +68,7 @@ class Run(eqx.Module):
         return id(self.statistic), structure, *parts
 
 
-def programs(tasks: Mapping[Any, Run], options: RunOptions) -> dict[Any, Program]:
+def programs(tasks: Mapping[Cell, Run], options: RunOptions) -> dict[Cell, Program]:
     """Each cell's program. The statistic is traced once for each shape."""
     traced: dict[Hashable, Program] = {}
     for task in tasks.values():

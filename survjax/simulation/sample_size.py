@@ -2,16 +2,18 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import SupportsFloat
 
 from ..base.errors import InputError, check_count
-from ..base.text import DataFrame, Printable, Section, Table, data_frame, decimal, number
+from ..base.frames import Columns, Tabular
+from ..base.text import Section, Table, decimal, number
 from ..numerics.significance import critical_z
 from .planned import Planned
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class SampleSize(Printable):
+class SampleSize(Tabular):
     """How many subjects a prediction model needs.
 
     Attributes:
@@ -30,16 +32,16 @@ class SampleSize(Printable):
     parameters: int
     aims: tuple[str, ...]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The command's JSON."""
         return {name: value for name, value in vars(self).items() if name != "aims"}
 
-    def to_pandas(self) -> DataFrame:
+    def _frame(self) -> Columns:
         """A row for each criterion."""
         sizes = list(self.criteria.values())
         events = [n * self.events / self.n for n in sizes]
-        columns = {"n": sizes, "events": events, "aim": self.aims}
-        return data_frame(columns, list(self.criteria), "criterion")
+        columns: dict[str, Iterable[object]] = {"n": sizes, "events": events, "aim": self.aims}
+        return Columns(columns, list(self.criteria), "criterion")
 
     def sections(self) -> list[Section]:
         return [
@@ -51,9 +53,9 @@ class SampleSize(Printable):
         ]
 
 
-def check_between(low: float, high: float, **values: Any) -> None:
+def check_between(low: float, high: float, **values: object) -> None:
     for name, value in values.items():
-        if not (hasattr(value, "__float__") and low < float(value) < high):
+        if not (isinstance(value, SupportsFloat) and low < float(value) < high):
             bound = "be positive" if math.isinf(high) else f"lie between {low:g} and {high:g}"
             raise InputError(f"`{name}` must {bound}; got {value!r}.")
 
@@ -66,7 +68,7 @@ def sample_size(
     follow_up: float,
     horizon: float,
     concordance: float | None = None,
-    measure: Any = "cox_snell",
+    measure: str | Callable[..., object] = "cox_snell",
     shrinkage: float = 0.9,
     margin: float = 0.05,
 ) -> SampleSize:
@@ -95,22 +97,23 @@ def sample_size(
     name, value = expected(r2, concordance, measure)
     r2 = value if name == "cox_snell" else study.as_cox_snell(name, value)
     share = study.events
-    most = -math.expm1(2 * (share * math.log(share) - share))
-    if r2 >= min(most, shrinkage):
+    # The null model is exponential, whose log likelihood for each subject is e log e - e.
+    max_r2 = -math.expm1(2 * (share * math.log(share) - share))
+    if r2 >= min(max_r2, shrinkage):
         raise InputError(
             f"A Cox-Snell R² of {r2:.3g} is out of reach: with {share:.3g} events for each subject "
-            f"it cannot pass {most:.3g}, and it must lie below `shrinkage`."
+            f"it cannot pass {max_r2:.3g}, and it must lie below `shrinkage`."
         )
 
     def for_shrinkage(slope: float) -> int:
         return math.ceil(parameters / ((slope - 1) * math.log1p(-r2 / slope)))
 
     # The risk is concave in the rate, so its lower limit lies further off.
-    arm = math.log1p(margin * math.exp(min(rate * horizon, 700))) / horizon
+    rate_margin = math.log1p(margin * math.exp(min(rate * horizon, 700))) / horizon
     criteria = {
         "shrinkage": for_shrinkage(shrinkage),
-        "optimism": for_shrinkage(r2 / (r2 + 0.05 * most)),
-        "risk": math.ceil(rate / follow_up * (critical_z(0.95) / arm) ** 2),
+        "optimism": for_shrinkage(r2 / (r2 + 0.05 * max_r2)),
+        "risk": math.ceil(rate / follow_up * (critical_z(0.95) / rate_margin) ** 2),
     }
     aims = (
         f"A calibration slope of at least {shrinkage:g}",
@@ -119,7 +122,16 @@ def sample_size(
     )
     n = max(criteria.values())
     risk = -math.expm1(-rate * horizon)
-    return SampleSize(n, n * share, criteria, r2, most, risk, int(parameters), aims)
+    return SampleSize(
+        n=n,
+        events=n * share,
+        criteria=criteria,
+        r2=r2,
+        max_r2=max_r2,
+        risk=risk,
+        parameters=int(parameters),
+        aims=aims,
+    )
 
 
 def planned(rate: float, follow_up: float, horizon: float | None) -> Planned:
@@ -132,7 +144,9 @@ def planned(rate: float, follow_up: float, horizon: float | None) -> Planned:
     return Planned(float(rate), float(follow_up), horizon)
 
 
-def expected(r2: float | None, concordance: float | None, measure: Any) -> tuple[str, float]:
+def expected(
+    r2: float | None, concordance: float | None, measure: str | Callable[..., object]
+) -> tuple[str, float]:
     """The measure that the user expects a value of, and that value."""
     name = str(getattr(measure, "__name__", measure))
     if concordance is not None and r2 is None and name in ("cox_snell", "concordance"):

@@ -1,20 +1,22 @@
 """Monte Carlo studies: a statistic on many drawn data sets, for one scenario or a grid."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from jaxtyping import PyTree
 
 from ..backend.hosts import is_first_host
+from ..backend.program import Program
 from ..backend.threads import side_by_side
 from ..backend.tracing import as_key, is_staging, is_traced
 from ..base.errors import InputError, check_count, check_options, keywords, warn
-from ..base.types import Key, Seed
+from ..base.types import AnyArray, Key, Seed
 from ..replicate.checkpoint import resumed
 from ..replicate.runner import RunOptions, compiler, count_failed, progress_bar, run
-from ..scenarios.grid import levels_of, taken_by, unnamed
+from ..scenarios.grid import Cell, CellKey, Factors, Grid, levels_of, taken_by, unnamed
 from ..scenarios.population import Population
 from .folders import Folders
 from .generators import repetition
@@ -24,8 +26,8 @@ from .summary import COLUMNS
 
 
 def simulate(
-    statistic: Callable[..., Any],
-    draw: Draw | Mapping[Any, Draw],
+    statistic: Callable[..., object],
+    draw: Draw | Mapping[CellKey, Draw],
     *,
     runs: int,
     key: Seed = 0,
@@ -43,42 +45,34 @@ def simulate(
         options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`.
 
     Examples:
-        >>> law = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
-        >>> slopes = sj.simulate(lambda d: sj.cox(d).coef, law, runs=100)
+        >>> cohort = sj.scenarios.Scenario(50, sj.scenarios.Normal(), sj.scenarios.Cox([0.5]))
+        >>> slopes = sj.simulate(lambda d: sj.cox(d).coef, cohort, runs=100)
     """
     check_options(options, (*keywords(simulate), *RunOptions.__annotations__))
     check_count("runs", runs)
-    cells = draw if isinstance(draw, Mapping) else {None: draw}
+    cells: dict[Cell, Draw] = dict(draw.items()) if isinstance(draw, Mapping) else {None: draw}
     if not (cells and callable(statistic) and all(map(callable, cells.values()))):
         raise InputError(
             "`simulate` needs a function of the data, then a function from a key to data."
         )
-    factors = tuple(named := getattr(draw, "factors", {}))
+    factors = draw.factors if isinstance(draw, Grid) else {}
     key = as_key(key)
-    if taken := [name for name in factors if name in COLUMNS]:
-        raise InputError(f"The study's tables have a column `{taken[0]}`; rename that factor.")
-    # by the levels that it asks for
-    tasks = {}
-    bound = {(): statistic}
-    for cell, one in cells.items():
-        levels = taken_by(statistic, levels_of(factors, cell), 1 + keyed) if factors else {}
-        own: Any = tuple(levels.values())
-        bound.setdefault(own, functools.partial(statistic, **unnamed(named, levels)))
-        tasks[cell] = Run(bound[own], one, key, keyed)
+    for name in factors:
+        if name in COLUMNS:
+            raise InputError(f"The study's tables have a column `{name}`; rename that factor.")
+    tasks = _tasks(statistic, cells, factors, key, keyed)
     _warn_of_repetition(cells.values(), key)
-    replay = Replay({} if is_traced(list(tasks.values())) else tasks, named)
+    replay = Replay({} if is_traced(list(tasks.values())) else tasks, factors)
     if isinstance(draw, Mapping):
-        values = _every_cell(tasks, factors, runs, options)
-        counts = {cell: count_failed(found) for cell, found in values.items()}
-        result = Simulation(values, counts, tuple(values), factors, replay)
-        failed = [*counts.values()]
+        values = _every_cell(tasks, tuple(factors), runs, options)
+        counts = {cell: count_failed(cell_values) for cell, cell_values in values.items()}
+        result = Simulation(values, counts, tuple(values), tuple(factors), replay)
+        failed = list(counts.values())
     else:
-        found = resumed(
-            lambda task: run(task, runs, identity=task.identity, **options), tasks[None]
-        )
-        result = Simulation(found, count := count_failed(found), None, (), replay)
-        failed = [count]
-    if not is_traced(failed) and np.max(failed) == runs:
+        only = resumed(lambda task: run(task, runs, identity=task.identity, **options), tasks[None])
+        failed = [count_failed(only)]
+        result = Simulation(only, failed[0], cells=None, replay=replay)
+    if not is_traced(failed) and np.max(np.asarray(failed)) == runs:
         warn(
             "Every run has a value that is not finite. Call the statistic on one drawn data set, "
             "outside `simulate`, to see why."
@@ -86,38 +80,68 @@ def simulate(
     return result
 
 
+def _tasks(
+    statistic: Callable[..., object],
+    cells: Mapping[Cell, Draw],
+    factors: Factors,
+    key: Key,
+    keyed: bool,
+) -> dict[Cell, Run]:
+    """Cells share a program only if they hold the very same statistic.
+
+    So it is bound once to each combination of the levels that it asks for.
+    """
+    bound: dict[tuple[Hashable, ...], Callable[..., object]] = {(): statistic}
+    tasks = {}
+    for cell, draw in cells.items():
+        asked: dict[str, Hashable] = {}
+        if factors:
+            asked = taken_by(statistic, levels_of(tuple(factors), cell), skip=2 if keyed else 1)
+        labels = tuple(asked.values())
+        if labels not in bound:
+            bound[labels] = functools.partial(statistic, **unnamed(factors, asked))
+        tasks[cell] = Run(bound[labels], draw, key, keyed)
+    return tasks
+
+
 def _warn_of_repetition(draws: Iterable[Draw], key: Key) -> None:
-    found = (repetition(draw, key) for draw in draws if not isinstance(draw, Population))
-    if line := next(filter(None, found), None):
-        warn(line)
+    for draw in draws:
+        sentence = None if isinstance(draw, Population) else repetition(draw, key)
+        if sentence:
+            warn(sentence)
+            return
 
 
 def _every_cell(
-    tasks: dict[Any, Run], factors: tuple[str, ...], runs: int, options: RunOptions
-) -> dict[Any, Any]:
+    tasks: dict[Cell, Run], factors: tuple[str, ...], runs: int, options: RunOptions
+) -> dict[Cell, PyTree[AnyArray]]:
     shared = programs(tasks, options)
     values = {}
-    settings = options.copy()
+    cell_options = options.copy()
     folders = None
     bar = None
-    if not (is_traced([shared[cell].arguments(t) for cell, t in tasks.items()]) or is_staging()):
-        if root := options.get("checkpoint"):
+    arguments = [shared[cell].arguments(task) for cell, task in tasks.items()]
+    if not (is_traced(arguments) or is_staging()):
+        root = options.get("checkpoint")
+        if root:
             folders = Folders(Path(root), factors, tasks)
+        # The distinct programs compile at once, before any cell runs.
         distinct = {program: tasks[cell] for cell, program in shared.items()}
-        side_by_side(lambda one: compiler(one, distinct[one], runs, options)(), list(distinct))
-        if len(tasks) > 1:
+        side_by_side(lambda each: compiler(each, distinct[each], runs, options)(), list(distinct))
+        if len(tasks) > 1:  # one bar for the whole study
             bar = progress_bar(len(tasks) * runs, options.get("progress"))
-            settings["progress"] = False
+            cell_options["progress"] = False
+
+    def attempt(program: Program, task: Run) -> PyTree[AnyArray]:
+        # The shared program was traced with shortcuts, so an exact task needs one of its own.
+        usable = None if task.exact else program
+        return run(task, runs, identity=task.identity, program=usable, **cell_options)
+
     try:
-        for cell, first in tasks.items():
+        for cell, task in tasks.items():
             if folders:
-                settings["checkpoint"] = folders.paths[cell]
-
-            def attempt(task: Run, program: Any = shared[cell]) -> Any:
-                own = None if task.exact else program
-                return run(task, runs, identity=task.identity, program=own, **settings)
-
-            values[cell] = resumed(attempt, first)
+                cell_options["checkpoint"] = folders.paths[cell]
+            values[cell] = resumed(functools.partial(attempt, shared[cell]), task)
             if folders and is_first_host():
                 folders.claim(cell)
             if bar is not None:

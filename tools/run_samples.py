@@ -20,7 +20,8 @@ from .pages import DOCS
 from .public import public_names
 
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
-NUMBER, MARK = re.compile(r"\d+\.\d+"), "<end of block>\n"
+NUMBER = re.compile(r"\d+\.\d+")
+MARK = "<end of block>\n"
 ENVIRONMENT = os.environ | {
     "MPLBACKEND": "Agg",
     "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",

@@ -6,7 +6,6 @@ MathML needs no script from another host, so the site works offline.
 import inspect
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from latex2mathml.converter import convert
 
@@ -30,12 +29,9 @@ def _reference() -> Iterator[str]:
             yield f"    options: {options}"
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    markdown = (
-        markdown.replace("<!-- reference -->", "\n".join(_reference()))
-        if "<!-- reference -->" in markdown
-        else markdown
-    )
+def on_page_markdown(markdown: str, **_: object) -> str:
+    if "<!-- reference -->" in markdown:
+        markdown = markdown.replace("<!-- reference -->", "\n".join(_reference()))
     markdown = SOURCE_FILE.sub(r"\1", markdown)  # files of the repository are not on the site
     return re.sub(
         r"```math\n(.*?)```",

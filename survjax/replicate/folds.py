@@ -1,10 +1,10 @@
 """Cross-validation folds, as weight masks."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..backend.tracing import is_traced
 from ..base.errors import InputError, check_count, warn
+from ..base.inputs import Column
 from ..base.types import Count, Index, Key
 from ..data.groups import grouping
 from ..data.survival_data import SurvivalData, require_data
@@ -20,7 +20,7 @@ def fold_units(data: SurvivalData, folds: int) -> Units:
     return units
 
 
-def given_folds(data: SurvivalData, labels: ArrayLike) -> tuple[Index, int]:
+def given_folds(data: SurvivalData, labels: str | Column) -> tuple[Index, int]:
     """Each sorted row's fold, from a column or from labels, and the number of folds."""
     codes, levels = grouping(require_data(data), "folds", labels)
     if len(levels) < 2:

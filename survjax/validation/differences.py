@@ -1,7 +1,7 @@
 """The difference between two fits' measures: whether they are nested, and its interval."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -190,7 +190,7 @@ def count_incomplete(replicates: Iterable[Floats]) -> int:
 
 def failure_warnings(compared: list[Compared], replicates: int) -> list[str]:
     failed = {
-        f"{row.figure.label} of {row.model}": row.difference.failed
+        f"{row.figure.label} of {row.model}": cast(int, row.difference.failed)  # not a curve
         for row in compared
         if row.difference is not None
     }

@@ -21,7 +21,7 @@ from ..numerics.significance import critical_t
 from ..outside.procedure import Procedure, Trained, note_unrepeated
 from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
-from ..replicate.checkpoint import identify
+from ..replicate.checkpoint import Identity, identify
 from ..replicate.components import components
 from ..replicate.failures import failure_notes, failures, unless_many_failed
 from ..replicate.folds import fold_units, given_folds
@@ -220,7 +220,7 @@ def cross_validate(
     task = _Fold(fit, measures, units, key, count)
     runs = count * repeats
 
-    def identity() -> dict[str, object]:
+    def identity() -> Identity:
         given = [] if isinstance(units, Units) else [units]
         return identify(f"{count} folds", key, data_sample(data) + given)
 

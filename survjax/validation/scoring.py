@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..base.errors import InputError
-from ..base.types import AnyArray, Count, Mask
+from ..base.types import AnyArray, Count
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
 from ..new_rows.subjects import aligned
@@ -63,7 +63,7 @@ class _Retrained(eqx.Module):
     measures: NamedMeasures
     held_out: bool = eqx.field(static=True)
 
-    def __call__(self, rows: SurvivalData, present: Mask, number: Count | int) -> Scores:
+    def __call__(self, rows: SurvivalData, present: AnyArray, number: Count | int) -> Scores:
         model = self.training(rows, number)
         tested = ~present if self.held_out else np.ones(self.data.n, bool)
         test_data = aligned(model.data, reweighted(self.data, self.data.sort(tested)))

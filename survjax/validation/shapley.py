@@ -32,7 +32,7 @@ from ..models.fit import Fit
 from ..numerics.significance import critical_z
 from ..outside.procedure import note_unrepeated
 from ..replicate.bootstrap import Replicate, data_sample
-from ..replicate.checkpoint import identify
+from ..replicate.checkpoint import Identity, identify
 from ..replicate.failures import failure_notes, unless_many_failed
 from ..replicate.intervals import quietly, standard_error
 from ..replicate.runner import RunOptions, run
@@ -246,7 +246,7 @@ def shapley(
     masks = np.pad(subsets[:, term_of_column], ((0, 0), (0, padding)))
     task = _Subsets(Replicate.of(statistic, statistic.fit.data, key), masks)  # type: ignore[arg-type]
 
-    def identity() -> dict[str, object]:
+    def identity() -> Identity:
         return identify("shares", as_key(key), [*data_sample(fit.data), subsets])
 
     # The first row is of the data, and each other of a resample.

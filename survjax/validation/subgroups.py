@@ -174,7 +174,7 @@ def _held_out(
     refittable = procedure or fit
     data = refittable.data
     given = isinstance(folds, Sized)
-    if given:
+    if isinstance(folds, Sized):
         fold, count = given_folds(data, folds)
     else:
         count = cast(int, folds)  # or `fold_units` refuses it

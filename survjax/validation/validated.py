@@ -119,7 +119,7 @@ def external_figures(
         for name, limits in resampled.items():
             intervals[name] = _interval(name, *limits, methods.get(name, "percentile"))
             lacking[name] = failures(result.replicates[name])
-        failed = result.failed
+        failed = int(result.failed)
     figures = {
         name: Figure(
             name=name,

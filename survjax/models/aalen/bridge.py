@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from ...backend.lapack import eigh
-from ...base.types import Floats, Scalar
+from ...base.types import Count, Floats, Scalar
 
 Cdf: TypeAlias = Callable[[Scalar, Scalar | float, Scalar | float], Scalar]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(192)
@@ -57,7 +57,7 @@ def standardised_cdf(c: Scalar, a: Scalar | float, b: Scalar | float) -> Scalar:
 def critical_value(cdf: Cdf, level: Floats, a: Scalar | float, b: Scalar | float) -> Scalar:
     """The c at which `cdf(c, a, b)` reaches `level`, by bisection."""
 
-    def halve(_: int, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+    def halve(_: Count | int, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         low, high = bracket
         middle = (low + high) / 2
         enough = cdf(middle, a, b) >= level

@@ -56,7 +56,7 @@ def _by_subject(rows: Rows, values: PerRow) -> PerRow:
     return values if rows.entry is None else rows.by_cluster(values)
 
 
-def _for_user(fit: AalenSolution, values: PerRow) -> PerRow:
+def _for_user(fit: AalenSolution, values: ByTime) -> Float[Array, "subjects t"]:
     rows = fit.data.rows
     if rows.entry is None or rows.cluster is None:
         return fit.data.unsort(values)

@@ -14,7 +14,7 @@ from jax import lax
 
 from ...backend.lapack import eigh
 from ...base.precision import epsilon, ratio
-from ...base.types import Matrix, Scalar, Vector
+from ...base.types import Count, Matrix, Scalar, Vector
 from ...data.risksets import at_risk, tie_sum
 from ...data.rows import Rows
 from .design import Design
@@ -75,7 +75,7 @@ class Spectrum(eqx.Module):
 def _golden(cost: Callable[[Vector], Vector], low: Vector, high: Vector) -> Vector:
     """A local minimum in each row's bracket, by golden sections."""
 
-    def narrow(_: int, bracket: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+    def narrow(_: Count | int, bracket: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         low, high = bracket
         left = high - _GOLDEN * (high - low)
         right = low + _GOLDEN * (high - low)

@@ -27,7 +27,7 @@ class GeneralLikelihood(Problem):
     design: Matrix  # a column of ones, and the standardised covariates
     origin: Vector  # each row's location when the coefficients are zero
     unit: Scalar
-    ridge: Coefs  # for every parameter
+    ridge: Float[Array, " parameters"]
     dist: str = eqx.field(static=True)
 
     def total_weight(self) -> Scalar:

@@ -6,8 +6,8 @@ larger for an earlier event.
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -21,15 +21,22 @@ except ImportError as error:
     ) from error
 
 from .base.errors import InputError
-from .base.types import Host, Numbers
+from .base.inputs import TableObject
+from .base.types import Floats, Host, Numbers
 from .data.build import from_arrays
 from .data.survival_data import SurvivalData
 from .measures import concordance
 from .models.aft import aft
 from .models.cox import cox
 from .models.lin_ying import lin_ying
+from .models.linear import TakesLasso
+
+if TYPE_CHECKING:
+    from sklearn.utils import Tags
 
 __all__ = ["AFT", "Cox", "LinYing"]
+
+Features: TypeAlias = Numbers | TableObject
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,14 +45,18 @@ class Curve:
 
     x: Host
     y: Host
-    at: Callable[[Any], Any] = dataclasses.field(repr=False)
+    at: Callable[[Host], Floats] = dataclasses.field(repr=False)
 
-    def __call__(self, times: Any) -> Any:
-        return np.asarray(self.at(np.ravel(times))).reshape(np.shape(times))[()]
+    def __call__(self, times: Numbers) -> Host | np.floating:
+        values = np.asarray(self.at(np.ravel(times))).reshape(np.shape(times))
+        return values[()]  # a plain number for a single time
 
 
-def _data(x: Host | None, y: Any, weights: Any, names: Any = None) -> SurvivalData:
-    if not getattr(getattr(y, "dtype", None), "names", None):
+def _data(
+    x: Host | None, y: Host, weights: Numbers | None, names: Iterable[str] | None = None
+) -> SurvivalData:
+    dtype = getattr(y, "dtype", None)  # the user may have passed anything
+    if not isinstance(dtype, np.dtype) or not dtype.names:
         raise InputError(
             "`y` must be a structured array of a boolean event and a time, such as "
             "`numpy.rec.fromarrays([event, time])`."
@@ -63,59 +74,62 @@ class _Estimator(BaseEstimator):
         unique_times_: the training times.
     """
 
-    _model: ClassVar[Any]
-    _predict_risk_score = True
+    _model: ClassVar[Callable[..., TakesLasso]]
+    _predict_risk_score = True  # tells scikit-survival that a larger prediction is a higher risk
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Features, y: Host, sample_weight: Numbers | None = None) -> Self:
         """Fit the model. Whole weights stand for repeated rows."""
         for name in "fit_", "coef_", "unique_times_":  # a failure must not leave an earlier fit
             if hasattr(self, name):
                 delattr(self, name)
         # scikit-learn refuses a missing `y` in its own words, and cannot check a structured one.
         x = validate_data(self, X, None if y is None else "no_validation", ensure_min_samples=2)
-        data = _data(x, y, sample_weight, getattr(self, "feature_names_in_", None))
+        names = getattr(self, "feature_names_in_", None)  # which it sets only for a data frame
+        data = _data(x, y, sample_weight, names)
+        # Through the class, since through `self` the function would be bound as a method.
         self.fit_ = type(self)._model(data, **self.get_params())
         self.coef_ = np.array(self.fit_.beta)
         self.unique_times_ = np.unique(np.asarray(data.time)[np.asarray(data.weights) > 0])
         return self
 
-    def _rows(self, X: Any) -> Host:
+    def _rows(self, X: Features) -> Host:
         check_is_fitted(self)
         return validate_data(self, X, reset=False, dtype=np.float64)
 
-    def predict(self, X: Any) -> Host:
+    def predict(self, X: Features) -> Host:
         """Risk scores: the linear predictor without an intercept, and for AFT minus that."""
         # Row by row, so that equal rows tie exactly.
         return (self._rows(X) * (self.fit_.direction * self.coef_)).sum(1)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Features, y: Host, sample_weight: Numbers | None = None) -> float:
         """Harrell's concordance."""
         risk = self.predict(X)
         return float(concordance(_data(None, y, sample_weight), risk=risk))
 
-    def _curves(self, kind: str, X: Any, return_array: bool) -> Host:
-        x = self._rows(X)
-        curve = getattr(self.fit_, kind)
+    def _curves(self, curve: Callable[..., Floats], x: Host, return_array: bool) -> Host:
         values = np.asarray(curve(self.unique_times_, x))
         if return_array:
             return values
-        found = np.empty(len(x), object)
+        curves = np.empty(len(x), object)
         for k, row in enumerate(x):
-            found[k] = Curve(self.unique_times_, values[k], functools.partial(curve, new=row[None]))
-        return found
+            at_any_time = functools.partial(curve, new=row[None])
+            curves[k] = Curve(self.unique_times_, values[k], at_any_time)
+        return curves
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> Host:
+    def predict_survival_function(self, X: Features, return_array: bool = False) -> Host:
         """A curve for each row, or an array of rows x `unique_times_`."""
-        return self._curves("survival", X, return_array)
+        x = self._rows(X)  # first, since it refuses an estimator that has no `fit_` yet
+        return self._curves(self.fit_.survival, x, return_array)
 
-    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> Host:
+    def predict_cumulative_hazard_function(self, X: Features, return_array: bool = False) -> Host:
         """The same for the cumulative hazard."""
-        return self._curves("cumulative_hazard", X, return_array)
+        x = self._rows(X)
+        return self._curves(self.fit_.cumulative_hazard, x, return_array)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> "Tags":
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags

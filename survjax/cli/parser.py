@@ -3,7 +3,7 @@
 import argparse
 import ast
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from ..base.choices import (
     AALEN_METHODS,
@@ -44,14 +44,17 @@ class _Parser(argparse.ArgumentParser):
 
 
 def model_names() -> list[str]:
-    """The fitting functions that the package exports, read from its list of exports."""
+    """The fitting functions that the package exports, read from its list of exports.
+
+    The file is parsed and not imported, since importing it would load JAX.
+    """
     exports = ast.parse(Path(__file__).parents[1].joinpath("_exports.py").read_text("utf-8"))
     return [
         alias.name.replace("_", "-")
         for line in exports.body
         if isinstance(line, ast.ImportFrom) and str(line.module).startswith("models.")
         for alias in line.names
-        if alias.name.islower()
+        if alias.name.islower()  # the others are the fits' classes
     ]
 
 
@@ -76,10 +79,7 @@ def _times(text: str) -> float | list[float]:
         raise argparse.ArgumentTypeError("give a time, or times such as 1,2.5") from None
 
 
-def _add_options(
-    parser: argparse.ArgumentParser, replicates: int, *, apparent: bool, selects: bool = False
-) -> None:
-    validates = not (apparent or selects)
+def _add_model(parser: argparse.ArgumentParser, *, selects: bool = False) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--model", choices=model_names(), help="default: cox, or with --censored cause-specific")
     add("--ties", choices=TIES, help="for cox and gamma-frailty; default: efron")
@@ -92,7 +92,7 @@ def _add_options(
     add("--scale", choices=SPLINE_SCALES, help="for royston-parmar; default: hazard")
     add("--varying", metavar="a,b", action="append", help="for royston-parmar: effects that vary")
     add("--dist", metavar="D", help=f"for aft: {', '.join(DISTRIBUTION_NAMES)}; default: lognormal")
-    if selects:
+    if selects:  # `select` takes no Aalen model, so its --method is free to name the selection
         add(
             "--method", dest="selection", choices=SELECTIONS, default="lasso", help="default: lasso"
         )
@@ -122,6 +122,15 @@ def _add_options(
     add("--weights", metavar="COLUMN", help="case weights")
     add("--weight-type", choices=WEIGHT_TYPES, help="default: counts, if all are whole")
     add("--cluster", metavar="COLUMN", help="the subject id, when a subject has several rows")
+
+
+def _add_measures(
+    parser: argparse.ArgumentParser,
+    *,
+    replicates: int,
+    validates: bool = False,
+    chooses_measures: bool = False,
+) -> None:
     add = parser.add_argument_group("measures").add_argument
     if validates:
         add("--horizon", type=_times, metavar="T[,T]", help="default: the median event time")
@@ -134,7 +143,7 @@ def _add_options(
         metavar="N",
         help=f"replicates; default: {replicates}",
     )
-    if validates:
+    if validates:  # here --by names subgroups, so the bootstrap's scheme is --resample
         add("--by", metavar="COLUMN", help="for the figures in each subgroup")
         add("--resample", choices=SCHEMES, help="what the bootstrap draws; default: auto")
         add("--folds", metavar="COLUMN", help="for --by: leave each of its levels out in turn")
@@ -147,7 +156,7 @@ def _add_options(
         )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    if apparent:
+    if chooses_measures:
         add("--measures", metavar="a,b|all", help="function names, such as rank_r2,concordance")
         add(
             "--interval",
@@ -155,8 +164,6 @@ def _add_options(
             default="noncentral",
             help="default: noncentral, which allows for the fitting",
         )
-    _add_reading(parser)
-    _add_output(parser, page=True)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -171,19 +178,6 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame of an R file")
 
 
-def _add_predicting(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("model_file", metavar="MODEL", help="a file from --save")
-    add("file", metavar="FILE", help="a table of new subjects")
-    add("--horizon", type=_times, required=True, metavar="T[,T]", help="the risk's time")
-    add("--cause", metavar="VALUE", help="with competing risks, the cause")
-    add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
-    add("--times", action="store_true", help="add the median and restricted mean times")
-    add("--output", metavar="FILE", type=Path, help="write a CSV or .xlsx file, and do not print")
-    add("--no-cache", action="store_true", help="do not keep compiled code between runs")
-    _add_reading(parser)
-
-
 def _add_output(parser: argparse.ArgumentParser, *, page: bool) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print strict JSON")
@@ -192,7 +186,70 @@ def _add_output(parser: argparse.ArgumentParser, *, page: bool) -> None:
     add("--no-cache", action="store_true", help="do not keep compiled code between runs")
 
 
-def _add_planning(parser: argparse.ArgumentParser) -> None:
+def _add_saving(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--save", metavar="FILE", type=Path, help="write the model as JSON")
+    parser.add_argument("--horizon-only", action="store_true", help="save no other times")
+
+
+def _add_table_and_formulas(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help=f"a table, or one of: {', '.join(DATA_SETS)}")
+    add("formulas", metavar="FORMULA", nargs="+" if several else 1, help="in R's spelling")
+
+
+def _explain(parser: argparse.ArgumentParser) -> None:
+    _add_saving(parser)
+    _add_table_and_formulas(parser)
+    parser.add_argument(
+        "--given",
+        metavar="a,b",
+        action="append",
+        help="terms to take as given, for partial measures",
+    )
+    _add_model(parser)
+    _add_measures(parser, replicates=0, chooses_measures=True)
+    _add_reading(parser)
+    _add_output(parser, page=True)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--on", metavar="FILE", help="compare on these other subjects")
+    _add_table_and_formulas(parser, several=True)
+    _add_model(parser)
+    _add_measures(parser, replicates=1000, chooses_measures=True)
+    _add_reading(parser)
+    _add_output(parser, page=True)
+
+
+def _validate(parser: argparse.ArgumentParser) -> None:
+    parser.description = "A saved model needs no formula: survjax validate model.json FILE"
+    _add_saving(parser)
+    _add_table_and_formulas(parser)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--on", metavar="FILE", help="validate on these other subjects")
+    add("--probability", metavar="COLUMN", help="score these chances of the event by the horizon")
+    add("--risk", metavar="COLUMN", help="score this column; larger means an earlier event")
+    parser.add_argument(
+        "--calibration-method",
+        choices=CALIBRATIONS,
+        help="default: cox for a Cox model without strata, and otherwise binomial",
+    )
+    _add_model(parser)
+    _add_measures(parser, replicates=500, validates=True)
+    _add_reading(parser)
+    _add_output(parser, page=True)
+
+
+def _select(parser: argparse.ArgumentParser) -> None:
+    _add_saving(parser)
+    _add_table_and_formulas(parser)
+    _add_model(parser, selects=True)
+    _add_measures(parser, replicates=200)
+    _add_reading(parser)
+    _add_output(parser, page=True)
+
+
+def _sample_size(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the study").add_argument
     add("--rate", type=float, required=True, help="events for each unit of time at risk")
     add("--follow-up", type=float, required=True, metavar="T", help="the mean time at risk")
@@ -214,54 +271,43 @@ def _add_planning(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, page=False)
 
 
+def _predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model_file", metavar="MODEL", help="a file from --save")
+    add("file", metavar="FILE", help="a table of new subjects")
+    add("--horizon", type=_times, required=True, metavar="T[,T]", help="the risk's time")
+    add("--cause", metavar="VALUE", help="with competing risks, the cause")
+    add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
+    add("--times", action="store_true", help="add the median and restricted mean times")
+    add("--output", metavar="FILE", type=Path, help="write a CSV or .xlsx file, and do not print")
+    add("--no-cache", action="store_true", help="do not keep compiled code between runs")
+    _add_reading(parser)
+
+
 def parser() -> argparse.ArgumentParser:
-    style: dict[str, Any] = {
-        "epilog": _EXAMPLES,
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
     top = _Parser(
         prog="survjax",
         description="How much of survival does a model explain, and how sure is that?",
-        **style,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"survjax {version()}")
     commands = top.add_subparsers(dest="command", required=True)
-    one = commands.add_parser("explain", help="fit one model and measure what it explains", **style)
-    several = commands.add_parser("compare", help="compare models on the same subjects", **style)
-    check = commands.add_parser("validate", help="validate a prediction model", **style)
-    pick = commands.add_parser("select", help="choose among a model's terms", **style)
-    _add_planning(
-        commands.add_parser("sample-size", help="how many subjects a study needs", **style)
-    )
-    _add_predicting(commands.add_parser("predict", help="add risks to a table", **style))
-    several.add_argument("--on", metavar="FILE", help="compare on these other subjects")
-    for command in one, check, pick:
-        command.add_argument("--save", metavar="FILE", type=Path, help="write the model as JSON")
-        command.add_argument("--horizon-only", action="store_true", help="save no other times")
-    check.description = "A saved model needs no formula: survjax validate model.json FILE"
-    for command, count in (one, 1), (several, "+"), (check, 1), (pick, 1):
-        command.add_argument(
-            "file", metavar="FILE", help=f"a table, or one of: {', '.join(DATA_SETS)}"
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            epilog=top.epilog,
+            formatter_class=top.formatter_class,
+            allow_abbrev=top.allow_abbrev,
         )
-        command.add_argument("formulas", metavar="FORMULA", nargs=count, help="in R's spelling")  # type: ignore[arg-type]
-    one.add_argument(
-        "--given",
-        metavar="a,b",
-        action="append",
-        help="terms to take as given, for partial measures",
-    )
-    add = check.add_mutually_exclusive_group().add_argument
-    add("--on", metavar="FILE", help="validate on these other subjects")
-    add("--probability", metavar="COLUMN", help="score these chances of the event by the horizon")
-    add("--risk", metavar="COLUMN", help="score this column; larger means an earlier event")
-    check.add_argument(
-        "--calibration-method",
-        choices=CALIBRATIONS,
-        help="default: cox for a Cox model without strata, and otherwise binomial",
-    )
-    _add_options(one, 0, apparent=True)
-    _add_options(several, 1000, apparent=True)
-    _add_options(check, 500, apparent=False)
-    _add_options(pick, 200, apparent=False, selects=True)
+
+    _explain(command("explain", "fit one model and measure what it explains"))
+    _compare(command("compare", "compare models on the same subjects"))
+    _validate(command("validate", "validate a prediction model"))
+    _select(command("select", "choose among a model's terms"))
+    _sample_size(command("sample-size", "how many subjects a study needs"))
+    _predict(command("predict", "add risks to a table"))
     return top

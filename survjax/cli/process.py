@@ -13,6 +13,7 @@ from .parser import parser
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command: results go to stdout and notes to stderr; bad input exits with 2."""
     args = parser().parse_args(argv)
+    # These load JAX, for which --help and a mistyped option should not wait.
     from ..backend import store
     from ..base.errors import FitError, InputError, SurvjaxNote
     from .commands import run
@@ -30,16 +31,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("survjax: interrupted", file=sys.stderr)
         return 130
-    for kind, message in dict.fromkeys(
-        ("note" if w.category is SurvjaxNote else "warning", str(w.message)) for w in caught
-    ):
-        print(f"survjax: {kind}: {message}", file=sys.stderr)
+    remarks = []
+    for warning in caught:
+        kind = "note" if warning.category is SurvjaxNote else "warning"
+        remarks.append(f"survjax: {kind}: {warning.message}")
+    for remark in dict.fromkeys(remarks):  # each once
+        print(remark, file=sys.stderr)
+    _print(output)
+    return 0
+
+
+def _print(output: str) -> None:
+    # A terminal's encoding may lack the Greek letters, or those of a column's name.
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:
+        # A reader such as `head` has left. Python flushes again at exit, which would fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
 
 
 def program() -> NoReturn:

@@ -15,7 +15,7 @@ from .canvas import axes, legend_above, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TERMS = 30
+MOST_TERMS = 30
 
 
 def selection_path(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
@@ -41,7 +41,7 @@ def selection_path(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
 
 def _ranked(ax: "Axes", terms: Sequence[str], values: Host) -> Host:
     """Label the axis with the largest terms, from the top down, and give their positions."""
-    order = np.argsort(-values, kind="stable")[:_MOST_TERMS]
+    order = np.argsort(-values, kind="stable")[:MOST_TERMS]
     ax.set_yticks(range(len(order)), [plain(terms[k]) for k in order])
     ax.set_ylim(len(order) - 0.5, -0.5)
     return order

@@ -1,11 +1,20 @@
 """What `survjax select` prints: a selection, its stability and its performance."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 from ..backend.jit import anonymised
 from ..backend.tracing import as_float
-from ..base.text import DataFrame, Printable, Section, Table, as_html, decimal, json_ready, span
+from ..base.frames import Frame
+from ..base.text import (
+    Answer,
+    Layout,
+    Table,
+    as_html,
+    decimal,
+    percent,
+    span,
+)
 from ..base.types import Seed
 from ..base.version import version
 from ..data.samples import counts
@@ -17,18 +26,19 @@ from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
 from ..selection.result import Selection
 from ..selection.stability import Stability, stability
+from ..validation.figure import Figure, to_quote
 from ..validation.internal import Validation, cross_validate
 from ..validation.performance import Performance
 from . import plots
 from .cohorts import cohorts_html, describe
 from .model_page import model_html
-from .page import page, picture, references
-
-_PARTS = {"value": "corrected", "apparent": "apparent", "lower": "lower", "upper": "upper"}
+from .page import picture, references
+from .presented import Presented
+from .selection_plots import MOST_TERMS
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class SelectionReport(Printable):
+class SelectionReport(Presented):
     selection: Selection
     stability: Stability | None
     validation: Validation
@@ -42,101 +52,138 @@ class SelectionReport(Printable):
         key: Seed,
         horizon: float | None,
         level: float,
-        **options: Any,
+        by: str = "auto",
     ) -> "SelectionReport":
-        wanted: list[Any] = [RANK_R2, CONCORDANCE] + [AREA, ACCURACY] * (horizon is not None)
-        usable = [entry for entry in wanted if entry.applies(selection.chosen)] or [LATENT_R2]
-        time: Any = None if horizon is None else as_float(horizon)
-        measures = Performance(time, None, None, tuple(entry.__name__ for entry in usable))
-        return SelectionReport(
-            selection,
-            stability(selection, replicates=bootstrap, key=key, **options) if bootstrap else None,
-            cross_validate(anonymised(selection), measures, repeats=3, key=key, level=level),
-            horizon,
+        """`bootstrap` and `by` are for the stability. The measures are cross-validated."""
+        wanted = [RANK_R2, CONCORDANCE]
+        if horizon is not None:
+            wanted += [AREA, ACCURACY]
+        # With interval censoring, none of those applies.
+        usable = [measure for measure in wanted if measure.applies(selection.chosen)] or [LATENT_R2]
+        measures = Performance(
+            horizon=None if horizon is None else as_float(horizon),
+            risks=None,
+            thresholds=None,
+            names=tuple(measure.__name__ for measure in usable),
         )
+        stable = stability(selection, replicates=bootstrap, key=key, by=by) if bootstrap else None
+        # The labels stay out of the compiled program, so that other tables can share it.
+        validation = cross_validate(
+            anonymised(selection), measures, repeats=3, key=key, level=level
+        )
+        return SelectionReport(selection, stable, validation, horizon)
 
-    def _measures(self) -> dict[str, dict[str, Any]]:
-        return {
-            name: {part: getattr(self.validation, field)[name] for part, field in _PARTS.items()}
-            for name in MEASURES
-            if name in self.validation.corrected
+    def _figures(self) -> list[Figure]:
+        """The cross-validated measures, in the order of preference."""
+        figures = self.validation.figures
+        return [
+            dataclasses.replace(figures[name], label=measure.label)
+            for name, measure in MEASURES.items()
+            if name in figures
+        ]
+
+    def _record(self) -> dict[str, object]:
+        fit = self.selection.fit
+        names, estimates, _ = fit.estimates()
+        measures = {
+            figure.name: {
+                "value": figure.adjusted,
+                "apparent": figure.apparent,
+                "lower": figure.lower,
+                "upper": figure.upper,
+            }
+            for figure in self._figures()
         }
-
-    def to_dict(self) -> dict[str, Any]:
-        names, estimates, _ = self.selection.fit.estimates()
-        return json_ready({
-            "model": self.selection.fit.model,
+        return {
+            "model": fit.model,
             "terms": list(self.selection.terms),
             "selected": list(self.selection.selected),
             "coefficients": dict(zip(names, estimates, strict=True)),
-            "stability": self.stability and self.stability.to_dict(),
-            "measures": self._measures(),
+            "stability": None if self.stability is None else self.stability.to_dict(),
+            "measures": measures,
             "validation": {"method": self.validation.method, "failed": self.validation.failed},
             "level": self.validation.level,
             "warnings": list(self.validation.warnings),
-        })  # fmt: skip
+        }
 
-    def to_pandas(self) -> DataFrame:
-        return self.validation.to_pandas()
+    def _frame(self) -> Frame:
+        return self.validation._frame()
 
-    def _performance(self) -> list[Section]:
-        body = [
-            [
-                MEASURES[name].label,
-                decimal(m["apparent"]),
-                decimal(m["value"]),
-                span(m["lower"], m["upper"]),
-            ]
-            for name, m in self._measures().items()
-        ]
-        header = [
-            "Measure",
-            "apparent",
-            "cross-validated",
-            f"{100 * self.validation.level:g}% interval",
-        ]
-        note = (
+    def _title(self) -> str:
+        return "Selection of a model"
+
+    def _performance(self) -> Table:
+        figures = self._figures()
+        interval = f"{percent(self.validation.level)} interval"
+        columns = {
+            "Measure": [figure.label for figure in figures],
+            "cross-validated": [decimal(figure.adjusted) for figure in figures],
+            interval: [span(figure.lower, figure.upper) for figure in figures],
+            "apparent": [decimal(figure.apparent) for figure in figures],
+        }
+        return Table.of(columns)
+
+    def _folds_in_words(self) -> str:
+        return (
             f"{self.validation.method}, three times over, with the whole selection repeated in "
-            f"each fold; {self.validation.failed} folds failed. Quote the cross-validated values."
+            f"each fold; {self.validation.failed} folds failed."
         )
-        return [Table(header, body), note, *self.validation.warnings]
 
-    def sections(self) -> list[Section]:
-        stable = self.stability.sections() if self.stability else []
-        return [*self.selection.sections(), *stable, *self._performance()]
+    def layout(self) -> Layout:
+        """The chosen terms, how well they predict, and how often they are chosen again."""
+        selection = self.selection.layout()
+        quoted = to_quote(self._figures())
+        answers = [*selection.answer.figures, quoted.in_words(self.validation.level)]
+        warnings = [*self.validation.warnings, *selection.warnings]
+        body = [self._performance(), *selection.body]
+        if self.stability is not None:
+            stable = self.stability.layout()
+            answers += stable.answer.figures
+            warnings += stable.warnings
+            body += stable.body
+        return Layout(
+            answer=Answer(answers), warnings=warnings, body=body, notes=[self._folds_in_words()]
+        )
 
     def _methods(self) -> str:
         selection = self.selection
-        used = (MEASURES[name] for name in self._measures())
         n, events, _ = counts(selection.data)
+        measures = "; ".join(
+            f"{figure.label} ({MEASURES[figure.name].source})" for figure in self._figures()
+        )
         return (
             f"We chose {len(selection.selected)} of {len(selection.terms)} terms for the model "
             f"({selection.fit.title()}), on {n} rows with {events} events. We measured "
-            f"{'; '.join(f'{one.label} ({one.source})' for one in used)} by "
-            f"{self.validation.method}, three times over, with the whole selection repeated in "
-            f"each fold. We used survjax {version()}."
+            f"{measures} by {self._folds_in_words()} We used survjax {version()}."
         )
 
-    def to_html(self) -> str:
+    def html_details(self, notes: Sequence[str]) -> str:
+        """The one note, on the folds, is part of the methods."""
         fit = self.selection.fit
         data = self.selection.data
-        level = self.validation.level
-        parts = [
-            cohorts_html({"": describe(data, 0, data.p, data.labels.design)}, horizon=False),
-            f"<h2>Selected model</h2>{as_html(self.selection.sections())}",
-            model_html(fit, fit.data, self.horizon, None, level),
-            as_html(["Nor do these tests and limits allow for the selection."]),
+        blocks = [
+            f"<h2>Performance on new subjects</h2>{self._performance().html()}",
+            f"<h2>Selected model</h2>{as_html(self.selection.layout().body)}",
+            model_html(fit, fit.data, self.horizon, None, self.validation.level),
         ]
-        if found := self.stability:
-            height = 1.2 + 0.25 * min(len(found.terms), 30)
-            draw = picture(
-                lambda ax: plots.stability(found, ax=ax), "How often each term is chosen", height
-            )
-            parts += [f"<h2>Stability</h2>{as_html(found.sections())}", draw]
-        parts.append(f"<h2>Performance on new subjects</h2>{as_html(self._performance())}")
+        if self.stability is not None:
+            blocks.append(_stability_html(self.stability))
+        # Kaplan-Meier curves need exact times.
         if self.selection.selected and data.rows.lower is None:
-            draw = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk", 4.6)
-            parts += ["<h2>Observed outcome by risk group</h2>", draw]
-        parts.append(f"<h2>Methods</h2>{as_html([self._methods()])}")
-        parts.append(references(MEASURES[name].source for name in self._measures()))
-        return page("Selection of a model", "\n".join(parts))
+            groups = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk", 4.6)
+            blocks.append(f"<h2>Observed outcome by risk group</h2>{groups}")
+        cohort = describe(data, 0, data.p, data.labels.design)
+        blocks += [
+            cohorts_html({"": cohort}, horizon=False),
+            f"<h2>Methods</h2>{as_html([self._methods()])}",
+            references(MEASURES[figure.name].source for figure in self._figures()),
+        ]
+        return "\n".join(blocks)
+
+
+def _stability_html(stable: Stability) -> str:
+    height = 1.2 + 0.25 * min(len(stable.terms), MOST_TERMS)
+    plot = picture(
+        lambda ax: plots.stability(stable, ax=ax), "How often each term is chosen", height
+    )
+    return f"<h2>Stability</h2>{as_html(stable.layout().body)}\n{plot}"

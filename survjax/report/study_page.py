@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..base.text import DataFrame, Section, Table, as_html, number
+from ..base.text import DataFrame, Section, Table, Warnings, as_html, number
 from ..base.version import version
 from .page import page, picture, references
 from .study_plots import (
@@ -210,7 +210,7 @@ def _without_value(study: FinishedStudy, runs: DataFrame) -> list[str]:
         count += f" These are the reasons for {len(sample)} of them."
     cells = dict(zip(dict.fromkeys(cell_labels(runs)), study.by_cell(), strict=True))
     reasons = collections.Counter(study.failure(run, cells[label]) for label, run in sample)
-    return [count, *(f"{times}: {reason}" for reason, times in reasons.most_common())]
+    return [count, *(f"In {times} of them: {reason}" for reason, times in reasons.most_common())]
 
 
 def _failures(study: FinishedStudy, runs: DataFrame) -> list[str]:
@@ -227,7 +227,7 @@ def _failures(study: FinishedStudy, runs: DataFrame) -> list[str]:
 def study_page(study: FinishedStudy, table: DataFrame) -> str:
     runs = study.runs(reasons=False)
     failures = _failures(study, runs)
-    warnings = [f"<h2>Failures</h2>{as_html(failures)}"] if failures else []
+    warnings = [f"<h2>Failures</h2>{Warnings(failures).html()}"] if failures else []
     if _count_cells(table) > 1:
         blocks = [_overview(table), *warnings, *_plots(table, runs), *_performance(table)]
     else:

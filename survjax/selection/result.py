@@ -15,7 +15,7 @@ from ..backend.tracing import is_traced
 from ..base import frames
 from ..base.errors import FitError, InputError, listing
 from ..base.status import Status
-from ..base.text import Section, Table, decimal
+from ..base.text import Answer, Layout, Section, Table, decimal
 from ..base.types import Columns, Floats, Host
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import checked, usable
@@ -129,32 +129,34 @@ class Selection(frames.Tabular, Procedure):
     def _single(self) -> bool:
         return self.mask.ndim == 1
 
-    def headline(self) -> str:
-        """What was chosen, in a sentence."""
+    def layout(self) -> Layout:
+        """The chosen terms, what their errors leave out, and then the model and any gates."""
         selected = self.selected
-        count = f"{self.method.name} selected {len(selected)} of {len(self.terms)} terms"
-        return f"{count}: {listing(selected)}." if selected else f"{count}."
-
-    def details(self) -> list[Section]:
-        """The chosen model, what its errors leave out, and any gates."""
         fit = self.fit
-        selected = set(self.selected)
-        sections = list(fit.sections())
+        count = f"{self.method.name} selected {len(selected)} of {len(self.terms)} terms"
+        answer = f"{count}: {listing(selected)}." if selected else f"{count}."
+        warnings = []
         if selected and fit.lasso is None:  # a lasso has no errors
-            sections.append("Any errors and p-values above do not allow for the selection.")
+            warnings.append(
+                "The model's errors, tests and confidence limits do not allow for the selection."
+            )
+        body = [*fit.sections(), *self._gate_tables()]
+        return Layout(answer=Answer([answer]), warnings=warnings, body=body)
+
+    def _gate_tables(self) -> list[Table]:
         mean_gates = self._mean_gates()
-        if mean_gates is not None:
-            terms = self.terms
-            order = np.argsort(-mean_gates, kind="stable")[:_TERMS_SHOWN]
-            body = [
-                [terms[k], decimal(mean_gates[k]), "yes" if terms[k] in selected else ""]
-                for k in order
-            ]
-            sections.append(Table(["term", "mean gate", "selected"], body))
-        return sections
+        if mean_gates is None:
+            return []
+        terms = self.terms
+        selected = set(self.selected)
+        order = np.argsort(-mean_gates, kind="stable")[:_TERMS_SHOWN]
+        rows = [
+            [terms[k], decimal(mean_gates[k]), "yes" if terms[k] in selected else ""] for k in order
+        ]
+        return [Table(["term", "mean gate", "selected"], rows)]
 
     def sections(self) -> list[Section]:
-        return [self.headline(), *self.details()]
+        return self.layout().sections()
 
 
 @compiled_heavy

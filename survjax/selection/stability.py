@@ -9,7 +9,7 @@ import numpy as np
 from ..backend.jit import anonymised
 from ..base.errors import FitError, InputError, check_options, keywords, listing
 from ..base.frames import Columns, Tabular
-from ..base.text import Section, Table, decimal, json_ready
+from ..base.text import Answer, Layout, Section, Table, decimal, json_ready
 from ..base.types import Count, Host, Seed
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
@@ -60,22 +60,20 @@ class Stability(Tabular):
         chosen = [term in self.selected for term in self.terms]
         return Columns({"frequency": self.frequency, "selected": chosen}, self.terms, "term")
 
-    def headline(self) -> str:
-        """How often the selected model recurs, in a sentence."""
+    def layout(self) -> Layout:
+        """How often the selected model recurs, any failures, and the commonest terms and models."""
         share = self.models.get(self.selected, 0)
         usable = self.replicates - self.failed
-        return f"The selected model is chosen again in {share:.1%} of {usable} resamples."
+        answer = f"The selected model is chosen again in {share:.1%} of {usable} resamples."
+        warnings = []
+        if self.failed:
+            warnings.append(
+                f"The selection failed on {self.failed} of the {self.replicates} resamples, which "
+                "are left out."
+            )
+        return Layout(answer=Answer([answer]), warnings=warnings, body=self._tables())
 
-    def cautions(self) -> list[str]:
-        if not self.failed:
-            return []
-        return [
-            f"The selection failed on {self.failed} of the {self.replicates} resamples, which are "
-            "left out."
-        ]
-
-    def details(self) -> list[Section]:
-        """The commonest terms and models."""
+    def _tables(self) -> list[Table]:
         terms = []
         for k in np.argsort(-self.frequency, kind="stable")[:_TERMS_SHOWN]:
             selected = "yes" if self.terms[k] in self.selected else ""
@@ -90,7 +88,7 @@ class Stability(Tabular):
         ]
 
     def sections(self) -> list[Section]:
-        return [self.headline(), *self.cautions(), *self.details()]
+        return self.layout().sections()
 
 
 def _columns_read(model: ScoreFunction, x: Host) -> Host:

@@ -136,7 +136,7 @@ def test_stability_leads_with_its_answer_and_then_warns():
 
     models = {("a",): 0.75, (): 0.25}
     answer, warning, *_ = Stability(("a",), np.array([0.75]), ("a",), models, 10, 2).sections()
-    assert "75.0% of 8 resamples" in answer and "2 of the 10" in warning
+    assert "75.0% of 8 resamples" in answer.text() and "2 of the 10" in warning.text()
     assert "failed" not in repr(Stability(("a",), np.array([0.75]), ("a",), models, 8, 0))
 
 
@@ -198,7 +198,17 @@ def test_the_command(tmp_path, capsys):
         < found["measures"]["concordance"]["value"]
         < found["measures"]["concordance"]["apparent"]
     )
-    assert "<img" in (tmp_path / "s.html").read_text()
+    page = (tmp_path / "s.html").read_text()
+    order = (
+        "terms: trt, celltype, karno.",
+        "cross-validated.",
+        "Warning:",
+        "<table>",
+        "<img",
+        "Methods",
+    )
+    assert sorted(order, key=page.index) == list(order)
+    assert page.count("allow for the selection") == page.count("three times over") == 1
 
 
 @pytest.mark.slow

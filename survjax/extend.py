@@ -8,17 +8,22 @@ from .measures.registry import Measure, register
 from .measures.scales import Scale
 from .models.base import Predictor, PredictsCurves, PredictsRisk
 from .models.capabilities import HasLikelihood
-from .models.fit import checked
-from .models.linear import wald_table
+from .models.coefficients import wald_table
+from .models.fit import HoldsModel, checked
+from .models.model import Model
+from .models.parametric import ParametricModel
 
 __all__ = [
     "Curves",
     "Evaluation",
     "HasLikelihood",
+    "HoldsModel",
     "Judges",
     "Measure",
+    "Model",
     "Needs",
     "Outcomes",
+    "ParametricModel",
     "Predictor",
     "PredictsCurves",
     "PredictsRisk",

@@ -25,12 +25,14 @@ class Padding:
         strata: whether it takes empty strata too.
         fills: what the added entries hold, where that is not zero.
         allows: which fits of the kind can be padded.
+        prepare: what such a fit needs first.
     """
 
     axes: ColumnAxes
     strata: bool = False
-    fills: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    fills: Mapping[str, float | bool] = dataclasses.field(default_factory=dict)
     allows: Callable[[Any], bool] = lambda fit: True
+    prepare: Callable[[Any], object] = lambda fit: fit
 
     def __call__(self, kind: type[M]) -> type[M]:
         _PADDINGS[kind] = self
@@ -41,21 +43,21 @@ _PADDINGS: dict[type, Padding] = {}
 
 
 def _padding(fit: Any) -> Padding | None:
-    found = _PADDINGS.get(type(fit))
-    usable = found and found.allows(fit) and fit.data.rows.is_small and not is_traced(fit)
-    return found if usable else None
+    padding = _PADDINGS.get(type(fit))
+    if padding is None or not padding.allows(fit):
+        return None
+    return padding if fit.data.rows.is_small and not is_traced(fit) else None
 
 
 def padded(fit: M) -> M:
     """The fit with empty columns and strata, as its programs take it. It then has no labels."""
-    if (padding := _padding(fit)) is None:
+    padding = _padding(fit)
+    if padding is None:
         return fit
-    own: Any = fit
-    if getattr(fit, "penalty", None) is not None:  # the padding has none
-        own = dataclasses.replace(own, penalty=np.broadcast_to(np.asarray(own.penalty), own.data.p))
-    change = column_class(own.data.p) - own.data.p
-    wide = resized_fields(own, padding.axes, change, {"aliased": True, **padding.fills})
-    return dataclasses.replace(wide, data=padded_like(fit, own.data))
+    narrow: Any = padding.prepare(fit)
+    added = column_class(narrow.data.p) - narrow.data.p
+    wide = resized_fields(narrow, padding.axes, added, {"aliased": True, **padding.fills})
+    return dataclasses.replace(wide, data=padded_like(fit, narrow.data))
 
 
 def padded_like(fit: object, data: SurvivalData) -> SurvivalData:
@@ -69,7 +71,7 @@ def padded_like(fit: object, data: SurvivalData) -> SurvivalData:
 
 
 def solved_padded(
-    kind: type[M], data: SurvivalData, solve: Callable[[SurvivalData, int], M], *options: Any
+    kind: type[M], data: SurvivalData, solve: Callable[[SurvivalData, int], M], *options: object
 ) -> M:
     """`solve(data, extra)` on small data with `extra` empty columns, which are then taken out.
 

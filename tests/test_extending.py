@@ -1,17 +1,22 @@
 """A model and a measure from outside the package need no change inside it."""
 
+import json
+import runpy
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import close, data
+from common import FIXTURES, close, data
 
 import survjax as sj
 from examples.own_measure import SLOPE
 from examples.own_model import gompertz
+from survjax import extend
 from survjax.base.types import Coefs
 from survjax.cli.parser import model_names
+from survjax.extend import wald_table
 from survjax.measures import registry
-from survjax.models.linear import wald_table
+from survjax.models.model import FAMILIES
 
 
 class MeanGapFit(sj.Fit):
@@ -66,7 +71,7 @@ def test_an_outside_model_gets_the_measures_that_it_can_serve():
     ]  # fmt: skip
     with pytest.raises(sj.InputError, match="needs one risk score on other data"):
         sj.cox_snell(fit, data=other)
-    assert {"theta", "survival"} <= set(dir(fit)) and "solve" not in dir(fit)
+    assert {"estimate", "survival"} <= set(dir(fit)) and "solve" not in dir(fit)
     times = np.linspace(0, 20, 40001)
     mass = np.diff(fit.incidence(times))
     mass, middle = mass / mass.sum(1, keepdims=True), times[1:] - times[1] / 2
@@ -74,6 +79,52 @@ def test_an_outside_model_gets_the_measures_that_it_can_serve():
     close(
         sj.time_r2(fit, horizon=20).value, means.var() / (squares.mean() - means.mean() ** 2), 1e-6
     )
+
+
+def test_an_outside_model_is_saved_and_predicts_with_intervals(tmp_path):
+    fit, other = gompertz(data()), data(1)
+    fit.save(tmp_path / "m.json")
+    saved = sj.load(tmp_path / "m.json")
+    found = sj.predict(saved, other, horizon=5)
+    assert "Gompertz" in repr(saved) and saved.names == fit.data.names
+
+    # The delta method by hand, for log H = a + xβ + log((exp(5b) - 1) / b).
+    x, theta = np.asarray(other.x), fit.estimate.parameters()
+    a, b = theta[-2:]
+    log_hazard = a + x @ theta[:-2] + np.log(np.expm1(5 * b) / b)
+    gradient = np.c_[x, np.ones(len(x)), np.full(len(x), 5 / -np.expm1(-5 * b) - 1 / b)]
+    se = np.sqrt(np.einsum("ij,jk,ik->i", gradient, fit.estimate.cov, gradient))
+    close(found.risk, -np.expm1(-np.exp(log_hazard)))
+    close(found.upper, -np.expm1(-np.exp(log_hazard + 1.959963984540054 * se)))
+    close(found.median, np.log1p(b * np.log(2) / np.exp(a + x @ theta[:-2])) / b)
+    close(*(sj.concordance(model, data=other).value for model in (saved, fit)))
+    with pytest.raises(sj.InputError, match="cannot be written out"):
+        sj.equation(saved, horizon=5)
+    with pytest.raises(sj.InputError, match="needs one score with a constant effect"):
+        sj.recalibrate(saved, other)
+
+
+def test_a_file_of_an_unknown_model_says_what_to_import(tmp_path, monkeypatch):
+    gompertz(data()).save(tmp_path / "m.json")
+    assert json.loads((tmp_path / "m.json").read_text())["model"] == "gompertz"
+    monkeypatch.delitem(FAMILIES, "gompertz")
+    with pytest.raises(sj.InputError, match="Import the module that defines it"):
+        sj.load(tmp_path / "m.json")
+    with pytest.raises(TypeError, match="one of survjax's own"):
+
+        class Impostor(extend.ParametricModel):
+            model = "cox"
+
+
+@pytest.mark.slow
+def test_a_model_written_for_a_released_version_still_works(tmp_path):
+    old = runpy.run_path(FIXTURES / "released" / "own_model.py")["gompertz"](data())
+    new = gompertz(data())
+    assert registry.applicable(old) == registry.applicable(new)
+    close(old.incidence(5), new.incidence(5))
+    close(sj.nagelkerke(old).value, sj.nagelkerke(new).value)
+    with pytest.raises(sj.InputError, match="cannot be handed over"):
+        old.save(tmp_path / "m.json")
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import survjax as sj
 from survjax.handover.predict import Prediction
 from survjax.measures.over_time import Curve
 from survjax.measures.transitions import TransitionR2
-from survjax.models.saved import SavedModel
+from survjax.models.model import Model
 from survjax.numerics.significance import Tests
 from survjax.outside.procedure import Trained
 from survjax.report.by_cause import ByCause
@@ -35,7 +35,7 @@ RESULTS = (
     Prediction,
     RequiredN,
     SampleSize,
-    SavedModel,
+    Model,
     Shapley,
     Stability,
     Subgroups,
@@ -49,7 +49,7 @@ MEMBERS = {
     "SurvivalData": "p names time start event cause causes lower x weights strata cluster offset "
     "with_weights with_x minibatches select for_cause",
     "Fit": "ok refit survival cumulative_hazard incidence save to_pandas",
-    "SavedModel": "names coef se horizons survival cumulative_hazard incidence linear_predictor "
+    "Model": "names coef se horizons survival cumulative_hazard incidence linear_predictor "
     "save to_pandas",
     "Prediction": "median restricted_mean to_pandas",
     "Pooled": f"model save {REPORT}",

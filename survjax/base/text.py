@@ -4,15 +4,10 @@ import dataclasses
 import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, SupportsFloat
+from typing import SupportsFloat
 
 import jax
 import numpy as np
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-else:  # pandas is slow to import
-    DataFrame = Any
 
 
 def number(value: SupportsFloat | None, digits: int = 4) -> str:
@@ -99,14 +94,6 @@ def _plain(value: object) -> object:
     if array.ndim:
         return _plain(array.tolist())
     return float(array) if math.isfinite(array) else None
-
-
-def data_frame(columns: dict[str, Any], index: Sequence[Any], name: str) -> DataFrame:
-    """A pandas table of the columns that are not None."""
-    import pandas as pd
-
-    kept = {title: np.asarray(values) for title, values in columns.items() if values is not None}
-    return pd.DataFrame(kept, pd.Index(list(index), name=name))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import argparse
 
 from ..base.errors import InputError, note, quoted, warn
-from ..base.text import DataFrame
+from ..base.frames import DataFrame
 from ..base.types import Host
 from ..handover.load import load
 from ..handover.predict import predict
@@ -21,7 +21,7 @@ def predicted_table(args: argparse.Namespace) -> str:
     if args.output is not None:
         writing.check_format(args.output)
     model = load(args.model_file, **reading(args))
-    labels = model.data.labels
+    labels = model.schema.labels
     wanted = formula_design(labels.design).variables() if labels.design else labels.names
     table = open_table(source, wanted, ReadOptions(**reading(args)))
     if table.unreadable:

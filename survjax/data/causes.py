@@ -122,18 +122,23 @@ def cause_codes(
     return CauseCodes(codes, tuple(expected), known=True)
 
 
-def cause_label(rows: Rows, cause: Label) -> Label:
+def named_cause(causes: Sequence[Label], cause: Label) -> Label:
     """The label of the cause that a user names. With a single cause, none need be named."""
-    if not rows.causes and rows.cause is not None:
-        raise InputError(Status.NO_EVENTS.advice())
-    if not rows.causes:
+    if not causes:
         raise InputError("These data have no causes. Read the status with `censored=` first.")
-    if cause is None and len(rows.causes) > 1:
-        raise InputError(f"Say which cause, with `cause=`; the data have {quoted(rows.causes)}.")
-    place = 0 if cause is None else _position(cause, rows.causes)
+    if cause is None and len(causes) > 1:
+        raise InputError(f"Say which cause, with `cause=`; the data have {quoted(causes)}.")
+    place = 0 if cause is None else _position(cause, causes)
     if place is None:
-        raise unknown("cause", cause, rows.causes)
-    return rows.causes[place]
+        raise unknown("cause", cause, causes)
+    return causes[place]
+
+
+def cause_label(rows: Rows, cause: Label) -> Label:
+    """The same among the causes of these rows."""
+    if not rows.causes and rows.cause is not None:  # all were read as censored
+        raise InputError(Status.NO_EVENTS.advice())
+    return named_cause(rows.causes, cause)
 
 
 def for_cause(rows: Rows, cause: Label) -> Rows:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.errors import quoted
+from .schema import Schema
 from .survival_data import SurvivalData
 
 _FIRST = 32  # rows, which clear nearly every column
@@ -28,10 +29,13 @@ def on_both_sides(terms: list[str]) -> str:
     )
 
 
-def leak_cautions(data: SurvivalData) -> list[str]:
-    """A sentence if some of the terms, strata or offsets of concrete data hold their outcome."""
-    labels = data.labels
+def leak_cautions(source: SurvivalData | Schema) -> list[str]:
+    """A sentence if some of the terms, strata or offsets hold the outcome.
+
+    A formula can show that. Concrete rows can also show a column that is a copy of the outcome.
+    """
+    labels = source.labels
     terms = [term for term, is_column in labels.leaks if term in labels.terms or not is_column]
-    if labels.terms and not labels.withheld:
-        terms = list(dict.fromkeys(terms + _copies(data)))
+    if labels.terms and isinstance(source, SurvivalData):
+        terms = list(dict.fromkeys(terms + _copies(source)))
     return [on_both_sides(terms)] if terms else []

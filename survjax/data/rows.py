@@ -40,6 +40,10 @@ class Subjects(NamedTuple):
     def take(self, index: AnyArray) -> "Subjects":
         return jax.tree.map(lambda column: column[index], self)
 
+    def as_one_row(self) -> "Subjects":
+        """One subject, as `vmap` hands it over, with the axis of rows put back."""
+        return jax.tree.map(lambda value: value[None], self)
+
 
 class Rows(eqx.Module):
     """Rows sorted by stratum and time, events before tied censorings, then weightless padding.

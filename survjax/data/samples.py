@@ -52,6 +52,12 @@ def past_follow_up(labels: Labels, strata: Host, horizon: float) -> str:
     return f"For {rows}, the horizon {horizon:g} lies past the follow-up of their stratum{which}"
 
 
+def basis_columns(labels: Labels) -> list[bool]:
+    """Marks the columns that belong to a formula's spline or polynomial."""
+    terms = set() if labels.design is None else labels.design.basis_terms()
+    return [term in terms for term in labels.terms]
+
+
 def weighting(rows: Rows) -> Literal["counts", "sampling"] | None:
     """What concrete rows' weights are, by R's rule; None if they only keep or delete rows."""
     weight = np.asarray(rows.base)

@@ -46,6 +46,10 @@ class Design(Protocol):
         """The formula as the user wrote it."""
 
     @property
+    def coding(self) -> str:
+        """Equal for designs that turn the same values into the same columns."""
+
+    @property
     def intercept(self) -> bool:
         """False if the formula has `- 1` or `0 +`."""
 
@@ -63,6 +67,9 @@ class Design(Protocol):
 
     def measured(self, terms: Sequence[str], table: TableLike | None = None) -> dict[str, Host]:
         """The numeric variables behind these terms, in a table or else in the design's own."""
+
+    def basis_terms(self) -> set[str]:
+        """The terms that hold a spline or a polynomial."""
 
     def survival_data(self, table: TableLike) -> "SurvivalData":
         """New rows with their outcomes."""
@@ -101,11 +108,57 @@ class Labels:
     trained: bool = False
     leaks: tuple[tuple[str, bool], ...] = ()  # what reads the outcome, and whether it is a term
     frailty: bool = False  # whether the formula named its clusters with frailty()
-    withheld: str = ""  # for a saved model, whose rows only stand in: where it came from
-    horizons: tuple[float, ...] = ()  # the only times at which such a model predicts, if any
     # The label of each cluster's code.
     clusters: Host | None = dataclasses.field(default=None, compare=False, repr=False)
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
+
+    def columns(self, names: Sequence[str | int] | str, p: int) -> tuple[int, ...]:
+        """The positions, among `p`, of columns or whole terms given by name or number."""
+        if isinstance(names, str | int):
+            names = [names]
+        terms = self.terms
+        of_name = _places(self.names)
+        of_term = _places(terms)
+        chosen: set[int] = set()
+        for name in names:
+            if isinstance(name, int | np.integer) and 0 <= name < p:
+                chosen.add(int(name))
+                continue
+            text = str(name).strip().strip("`")
+            hits = list(of_name.get(text, []))
+            for spelling in (text, f"factor({text})", f"C({text})"):
+                hits += of_term.get(spelling, [])
+            if not hits:
+                hits = [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
+            if not hits:
+                raise unknown("column", name, list(dict.fromkeys(terms + self.names)))
+            chosen.update(hits)
+        return tuple(sorted(chosen))
+
+    def of_columns(self, columns: Sequence[int]) -> "Labels":
+        """The labels of data with only these columns. Compiled code has no names to keep."""
+        if not self.names:
+            return self
+        names = tuple(self.names[j] for j in columns)
+        return dataclasses.replace(self, names=names, terms=tuple(self.terms[j] for j in columns))
+
+    @overload
+    def as_time(self, value: None) -> None: ...
+
+    @overload
+    def as_time(self, value: TimeLike) -> Numbers: ...
+
+    def as_time(self, value: TimeLike | None) -> TimeLike | None:
+        """A time that the user asks about, with durations turned into the data's days."""
+        if value is None or is_traced(value) or not is_temporal(value):
+            return value
+        days = _in_days(value)
+        if not self.in_days:
+            raise InputError(
+                "A duration was given, but the data's times are plain numbers of an unknown unit. "
+                "Give a number in that unit."
+            )
+        return days
 
 
 class SurvivalData(Labelled):
@@ -243,36 +296,13 @@ class SurvivalData(Labelled):
         """The same rows with only the named columns or terms."""
         keep = self.columns(names)
         xp = backend(self.rows.x)
-        labels = dataclasses.replace(
-            self.labels,
-            names=tuple(self.names[j] for j in keep if self.names),
-            terms=tuple(self.labels.terms[j] for j in keep if self.names),
-        )
+        labels = self.labels.of_columns(keep)
         x = as_float(xp.asarray(self.rows.x)[:, np.array(keep, int)])
         return SurvivalData(self.rows.replace(x=x), self.n, labels)
 
     def columns(self, names: Sequence[str | int] | str) -> tuple[int, ...]:
         """The positions of columns given by name or number; a term stands for all its columns."""
-        if isinstance(names, str | int):
-            names = [names]
-        terms = self.labels.terms
-        of_name = _places(self.names)
-        of_term = _places(terms)
-        chosen: set[int] = set()
-        for name in names:
-            if isinstance(name, int | np.integer) and 0 <= name < self.p:
-                chosen.add(int(name))
-                continue
-            text = str(name).strip().strip("`")
-            hits = list(of_name.get(text, []))
-            for spelling in (text, f"factor({text})", f"C({text})"):
-                hits += of_term.get(spelling, [])
-            if not hits:
-                hits = [j for j, term in enumerate(terms) if _bare(term) == _bare(text)]
-            if not hits:
-                raise unknown("column", name, list(dict.fromkeys(terms + self.names)))
-            chosen.update(hits)
-        return tuple(sorted(chosen))
+        return self.labels.columns(names, self.p)
 
     def terms(self) -> dict[str, tuple[int, ...]]:
         """The columns of each model term."""
@@ -286,15 +316,7 @@ class SurvivalData(Labelled):
 
     def as_time(self, value: TimeLike | None) -> TimeLike | None:
         """A time that the user asks about, with durations turned into the data's days."""
-        if value is None or is_traced(value) or not is_temporal(value):
-            return value
-        days = _in_days(value)
-        if not self.labels.in_days:
-            raise InputError(
-                "A duration was given, but the data's times are plain numbers of an unknown unit. "
-                "Give a number in that unit."
-            )
-        return days
+        return self.labels.as_time(value)
 
     def with_rows(self, **changes: object) -> "SurvivalData":
         """The data with other values, in sorted order, in these fields of `rows`."""

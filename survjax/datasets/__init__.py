@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..base.choices import DATA_SETS
 from ..base.errors import choose
-from ..base.text import DataFrame
+from ..base.frames import DataFrame
 
 __all__ = ["NAMES", "load"]
 

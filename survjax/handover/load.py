@@ -2,9 +2,16 @@
 
 from os import PathLike
 
+import numpy as np
+
 from ..base.errors import InputError
-from ..models import saving
-from ..models.saved import SavedModel
+from ..base.precision import float_type
+from ..data.survival_data import Design
+from ..models.model import FAMILIES, Model
+from ..saving.description import Description, FitOptions
+from ..saving.disclosure import warn_of_old_file
+from ..saving.fields import is_single
+from ..saving.file import Content, checked_content, migrated
 
 _OF_WRONG_FIELDS = (
     LookupError,
@@ -23,7 +30,7 @@ def load(
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> SavedModel:
+) -> Model:
     """Open a model that `save` wrote. The file is plain data, and nothing in it is run.
 
     The options are those of `from_formula`, for the tables that the model will be given as files.
@@ -37,20 +44,36 @@ def load(
     from ..tables.files.table import ReadOptions
     from ..tables.formula.design import FormulaDesign
 
-    content = saving.checked_content(path)
+    content = checked_content(path)
     options = ReadOptions(decimal, dayfirst, encoding, sheet)
+    family = content.get("model")
+    if isinstance(family, str) and family not in FAMILIES:
+        raise InputError(
+            f"'{path}' holds a '{family}' model, which is not one of survjax's own. Import the "
+            "module that defines it, and load it again."
+        )
     try:
         stored = content["labels"]["design"]
         design = None if stored is None else FormulaDesign.from_state(stored, options)
-        model = SavedModel(saving.from_content(content, design))
+        model = _model_in(migrated(content), design)
         if design is not None:
-            design.check_gives(model.portable.labels, model.portable.offset)
-        model.fit  # noqa: B018  (it is built now, so that a fault shows here)
+            design.check_gives(model.schema.labels, model.schema.has_offset)
     except _OF_WRONG_FIELDS as error:
         cause = str(error) if str(error).startswith("`") else "a field is missing or wrong"
         raise InputError(
             f"'{path}' is damaged: survjax did not write it so ({cause.rstrip('.')})."
         ) from None
     if content["version"] == 1:
-        saving.warn_of_old_file(model.portable, path)
+        warn_of_old_file(model.baselines(), model.description, path)
+    return model
+
+
+def _model_in(content: Content, design: Design | None) -> Model:
+    equation = content["equation"]
+    widened = float_type() == np.float64 and is_single(equation)
+    family = FAMILIES[content["model"]].class_for(equation)
+    description = Description.from_content(content, design, widened)
+    model = family(**family.read_fields(equation, widened), description=description)
+    model = model.with_fit_options(FitOptions.from_content(content["options"]))
+    model.check_fields()
     return model

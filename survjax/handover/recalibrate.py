@@ -1,41 +1,57 @@
 """`recalibrate`: a model's score, with a baseline and perhaps a slope from other subjects."""
 
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from ..backend.tracing import as_float
 from ..base.errors import InputError, choose
+from ..base.inputs import TableLike
 from ..base.text import number
 from ..data.samples import counts
+from ..data.survival_data import SurvivalData
 from ..models.aft import aft
+from ..models.aft.model import AFTModel
 from ..models.competing import fine_gray
+from ..models.competing.fine_gray_model import FineGrayModel
 from ..models.cox import cox
-from ..models.equations import Accelerated, Spline
+from ..models.cox.model import CoxModel
+from ..models.fit import Fit
 from ..models.lin_ying import lin_ying
-from ..models.portable import Portable
+from ..models.lin_ying.model import LinYingModel
+from ..models.model import Model
 from ..models.royston_parmar import royston_parmar
-from ..models.saved import SavedModel, portable_of
+from ..models.royston_parmar.model import ConstantEffectsModel
 from ..new_rows.subjects import aligned
+from .models import HandedOver, model_of
 
 
-def _same_kind(old: Portable, data: Any) -> Any:
-    equation = old.equation
-    if isinstance(equation, Accelerated):
-        return aft(data, dist=equation.dist)
-    if isinstance(equation, Spline):
-        return royston_parmar(data, knots=len(equation.knots) - 2, scale=equation.scale)
-    if old.model == "cox":
-        return cox(data, ties=old.options["ties"])
-    return lin_ying(data) if old.model == "lin-ying" else fine_gray(data)
+def _fitter_for(model: Model) -> Callable[[SurvivalData], Fit]:
+    """The function that fits the model's family, with its options."""
+    match model:
+        case CoxModel():
+            return functools.partial(cox, ties=model.ties)
+        case FineGrayModel():
+            return fine_gray
+        case LinYingModel():
+            return lin_ying
+        case AFTModel():
+            return functools.partial(aft, dist=model.dist)
+        case ConstantEffectsModel():
+            return functools.partial(royston_parmar, knots=len(model.knots) - 2, scale=model.scale)
+    raise InputError(
+        "`recalibrate` needs one score with a constant effect: a Cox, Fine-Gray, Lin-Ying, AFT "
+        "or Royston-Parmar model."
+    )
 
 
-def recalibrate(model: Any, data: Any, *, slope: bool = False) -> SavedModel:
+def recalibrate(model: HandedOver, data: TableLike | SurvivalData, *, slope: bool = False) -> Model:
     """A new model that keeps the score, and takes its baseline from other subjects.
 
-    The score counts as known, so the new intervals allow for the recalibration alone. To judge the
-    result, use subjects that it has not seen.
+    The score counts as known, so the new intervals allow for the recalibration alone. To evaluate
+    the result, use subjects that it has not seen.
 
     Args:
         model: a fit or a saved model: Cox, Fine-Gray, Lin-Ying, AFT, or Royston-Parmar with
@@ -47,34 +63,34 @@ def recalibrate(model: Any, data: Any, *, slope: bool = False) -> SavedModel:
         >>> local = sj.recalibrate(fit, table[::2], slope=True)
     """
     choose("slope", slope, (False, True))
-    old = portable_of(model, errors=False)
-    varies = isinstance(old.equation, Spline) and old.equation.varying
-    if varies or old.model in ("aalen", "cause-specific", "gamma-frailty"):
-        raise InputError(
-            "`recalibrate` needs one score with a constant effect: a Cox, Fine-Gray, Lin-Ying, AFT "
-            "or Royston-Parmar model."
-        )
-    data = aligned(SavedModel(old).data, data).relabelled(frailty=False, chosen_by="")
-    coef = np.asarray(old.equation.coef)
+    old = model_of(model, errors=False)
+    fit_family = _fitter_for(old)
+    data = aligned(old.schema, data).relabelled(frailty=False, chosen_by="")
+
+    beta = np.asarray(old.beta)
     x = np.asarray(data.x)
     centre = np.average(x, 0, np.asarray(data.weights))
-    score = (x - centre[None]) @ coef
+    score = (x - centre[None]) @ beta
     if slope:
-        alone = data.with_x(score, ["score"])
+        with_score = data.with_x(score, ["score"])
     else:
-        known = score if data.offset is None else score + np.asarray(data.offset)
-        alone = data.select([]).with_rows(offset=as_float(data.sort(known))).relabelled(design=None)
-    new = _same_kind(old, alone).portable()
-    (n, events, _) = counts(data)
-    what = f"baseline and slope ({number(new.equation.coef[0])}) were" if slope else "baseline was"
-    labels = dataclasses.replace(old.labels, strata=data.labels.strata)
-    return SavedModel(
-        new.replace(
-            title=old.title,
-            equation=new.equation.spread_over(coef, centre, not slope),
-            labels=labels,
-            history=(*old.history, f"Its {what} fitted anew to {n} rows with {events} events."),
-            offset=old.offset,
-            ranges=old.ranges,  # the coefficients are still those of the first subjects
-        )
+        offset = score if data.offset is None else score + np.asarray(data.offset)
+        with_score = data.select([]).with_rows(offset=as_float(data.sort(offset)))
+        with_score = with_score.relabelled(design=None)
+    new = fit_family(with_score).without_rows()
+
+    n, events, _ = counts(data)
+    what = f"baseline and slope ({number(new.beta[0])}) were" if slope else "baseline was"
+    line = f"Its {what} fitted anew to {n} rows with {events} events."
+    schema = dataclasses.replace(
+        new.schema,
+        labels=dataclasses.replace(old.schema.labels, strata=data.labels.strata),
+        p=old.schema.p,
+        has_offset=old.schema.has_offset,
+    )
+    return new.spread_over(beta, centre, fixed=not slope).described(
+        schema=schema,
+        title=old.title(),
+        history=(*old.description.history, line),
+        ranges=old.description.ranges,  # the coefficients are still those of the first subjects
     )

@@ -1,51 +1,61 @@
 """`equation`: a model's risk by a horizon, written out in full."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError, note, quoted
+from ..base.inputs import Label
 from ..base.script import Script, literal
 from ..base.text import digits, sum_of
 from ..base.types import Host, TimeLike
 from ..curves.spline import basis, distribution_of
 from ..data.distributions import DISTRIBUTIONS
 from ..data.risksets import lies_past
-from ..models.equations import Accelerated, Additive, ByCause, Equation, Spline, Varying
-from ..models.equations.steps import Stepped
-from ..models.portable import Portable
-from ..models.saved import SavedModel, portable_of
-from .predict import checked_horizons, equation_for
+from ..data.schema import Schema
+from ..data.survival_data import Design
+from ..models.aalen.model import AalenModel
+from ..models.aft.model import AFTModel
+from ..models.competing.cause_specific_model import CauseSpecificModel
+from ..models.fit import Fit
+from ..models.lin_ying.model import LinYingModel
+from ..models.model import Model
+from ..models.royston_parmar.model import RoystonParmarModel
+from ..models.steps.model import StepModel
+from ..models.steps.proportional import ProportionalModel
+from .models import HandedOver, model_of
+from .predict import checked_horizons, for_risk_of
 
 _CANCELLING = 100  # a score whose terms are larger than this needs all of their digits
 
 
 class _Writer:
-    """Each kind of equation as its curves compute it, for one subject and one horizon."""
+    """Each family's risk as its curves compute it, for one subject and one horizon."""
 
-    def __init__(self, model: Portable, horizon: float) -> None:
+    def __init__(self, schema: Schema, horizon: float) -> None:
         self.horizon = horizon
-        self.model = model
-        labels = model.labels
+        self.schema = schema
+        labels = schema.labels
         if labels.design is None:
             self._read_arrays()
         else:
             self._read_table(labels.design)
 
     def _read_arrays(self) -> None:
-        labels = self.model.labels
+        labels = self.schema.labels
         self.script = Script(labels.names)
         self.words = [self.script.column(name) for name in labels.names]
-        self.offsets = [self.script.fresh("offset")] if self.model.offset else []
+        self.offsets = [self.script.fresh("offset")] if self.schema.has_offset else []
         self.stratum = self.script.fresh("stratum")
         self.strata = [literal(label) for label in labels.strata or ()]
 
-    def _read_table(self, design: Any) -> None:
+    def _read_table(self, design: Design) -> None:
         # pandas takes longer to import than most fits take to run.
+        from ..tables.formula.design import FormulaDesign
         from ..tables.formula.spelling import Speller
 
-        labels = self.model.labels
+        assert isinstance(design, FormulaDesign)
+        labels = self.schema.labels
         speller = Speller(design)
         self.script = speller.script
         self.words = speller.columns(labels.names)
@@ -59,9 +69,9 @@ class _Writer:
         code = f"(\n    {text}\n)" if "\n" in text else text
         return self.script.assign(self.script.fresh(name), code)
 
-    def linear_predictor(self, equation: Equation, name: str, words: Sequence[str]) -> str:
-        coef = np.asarray(equation.coef, float)
-        return self.score(name, coef, -np.asarray(equation.centre, float) @ coef, words)
+    def linear_predictor(self, model: Model, name: str, words: Sequence[str]) -> str:
+        coef = np.asarray(model.beta, float)
+        return self.score(name, coef, -np.asarray(model.centre, float) @ coef, words)
 
     def by_stratum(self, name: str, codes: Sequence[str], comment: str = "") -> str:
         code = codes[0]
@@ -89,33 +99,33 @@ class _Writer:
         else:
             self.risk(self.script.call("ndtr", z))
 
-    def accelerated(self, equation: Accelerated) -> None:
-        law = DISTRIBUTIONS[equation.dist]
-        uncentred = equation.recentred(np.zeros(len(equation.coef)))
+    def accelerated(self, model: AFTModel) -> None:
+        distribution = DISTRIBUTIONS[model.dist]
+        uncentred = model.recentred(np.zeros(len(model.beta)))
         level, *log_scales = np.asarray(uncentred.extra, float)
-        lp = self.score("lp", np.asarray(equation.coef), level, self.words)
+        lp = self.score("lp", np.asarray(model.beta), level, self.words)
         scale = self.by_stratum("scale", [digits(np.exp(one)) for one in log_scales])
         time = self.script.number(self.horizon)
-        time = self.script.call("log", time) if law.logged else time
-        self.risk_of_error(f"({time} - {lp}) / {scale}", law.family)
+        time = self.script.call("log", time) if distribution.logged else time
+        self.risk_of_error(f"({time} - {lp}) / {scale}", distribution.family)
 
-    def spline(self, equation: Spline) -> None:
-        level, effects = equation.splines(np)
-        values = basis(np.log([self.horizon]), np.asarray(equation.knots), np)[0][0]
+    def spline(self, model: RoystonParmarModel) -> None:
+        level, effects = model.splines(np)
+        values = basis(np.log([self.horizon]), np.asarray(model.knots), np)[0][0]
         slopes = effects @ values
-        lp = self.score("lp", slopes, -np.asarray(equation.centre) @ slopes, self.words)
+        lp = self.score("lp", slopes, -np.asarray(model.centre) @ slopes, self.words)
         comment = f"the spline at log({self.horizon:g})"
         baseline = self.by_stratum("baseline", list(map(digits, level @ values)), comment)
-        self.risk_of_error(f"{baseline} + {lp}", distribution_of(equation.scale).family)
+        self.risk_of_error(f"{baseline} + {lp}", distribution_of(model.scale).family)
 
-    def steps(self, equation: Stepped) -> list[Host]:
+    def steps(self, model: StepModel) -> list[Host]:
         """Each stratum's baseline at the times that the horizon needs; NaN past its follow-up."""
-        table = equation.only_at(np.array([self.horizon])).baseline
+        table = model.only_at(np.array([self.horizon])).table
         values = [np.array(table.value[steps], float) for steps in table.steps()]
-        if equation.ends is None:
+        if model.ends is None:
             return values
-        past = np.flatnonzero(lies_past(self.horizon, equation.ends))
-        if past.size and (strata := self.model.labels.strata):
+        past = np.flatnonzero(lies_past(self.horizon, model.ends))
+        if past.size and (strata := self.schema.labels.strata):
             names = quoted(strata[place] for place in past)
             line = f"The follow-up ends before {self.horizon:g} in the stratum {names}"
             note(f"{line}, so the equation gives NaN there.")
@@ -125,19 +135,19 @@ class _Writer:
     def figure(self, value: float) -> str:
         return self.script.number(value) if np.isnan(value) else digits(value)
 
-    def proportional(self, equation: Stepped) -> None:
-        lp = self.linear_predictor(equation, "lp", self.words)
-        hazards = [self.figure(values[-1, 0]) for values in self.steps(equation)]
+    def proportional(self, model: StepModel) -> None:
+        lp = self.linear_predictor(model, "lp", self.words)
+        hazards = [self.figure(values[-1, 0]) for values in self.steps(model)]
         comment = f"the cumulative hazard by {self.horizon:g} where {lp} is 0"
         hazard = f"{self.by_stratum('H0', hazards, comment)} * {self.script.call('exp', lp)}"
-        if len(equation.extra) and (theta := digits(equation.extra[0])) != "0":
+        if len(model.extra) and (theta := digits(model.extra[0])) != "0":
             hazard = f"{self.script.call('log1p', f'{theta} * {hazard}')} / {theta}"
         self.risk_of_hazard(hazard)
 
-    def additive(self, equation: Additive) -> None:
+    def additive(self, model: LinYingModel) -> None:
         script = self.script
-        lp = self.linear_predictor(equation, "lp", self.words)
-        steps = self.steps(equation)
+        lp = self.linear_predictor(model, "lp", self.words)
+        steps = self.steps(model)
         script.comment(
             f"An additive hazard can fall, so it counts at its highest by {self.horizon:g}. These "
             "are the times at which it can peak."
@@ -154,9 +164,9 @@ class _Writer:
         lines = f"{hazard} + {script.imported('multiply')}.outer({lp}, {time})"
         self.risk_of_hazard(script.call("amax", lines, "-1", "initial=0"))
 
-    def varying(self, equation: Varying) -> None:
+    def varying(self, model: AalenModel) -> None:
         script = self.script
-        table = equation.baseline
+        table = model.table
         values = np.asarray(table.value, float)[~lies_past(table.time, self.horizon)]
         script.comment(
             f"An additive hazard can fall, so it counts at its highest by {self.horizon:g}. Each "
@@ -171,49 +181,52 @@ class _Writer:
         )
         self.risk_of_hazard(script.call("amax", hazard, "-1"))
 
-    def by_cause(self, equation: ByCause) -> None:
+    def by_cause(self, model: CauseSpecificModel) -> None:
         """An incidence sums over the event times, so all of those up to the horizon are written."""
         script = self.script
-        if self.strata or any(terms.indicators for terms in equation.terms):
+        if self.strata or any(terms.indicators for terms in model.terms):
             raise InputError(
                 "The incidence of cause-specific hazards with strata is too long to write out. The "
                 "saved file holds all of it."
             )
-        times = np.unique(np.concatenate([own.baseline.time for own in equation.equations]))
+        times = np.unique(np.concatenate([own.table.time for own in model.hazards]))
         times = times[~lies_past(times, self.horizon)]
         hazards = []
-        parts = zip(self.model.causes, equation.equations, equation.terms, strict=True)
+        parts = zip(self.schema.causes, model.hazards, model.terms, strict=True)
         for k, (cause, own, terms) in enumerate(parts, 1):
             script.comment(f"Cause {cause}, with its baseline's step at each event time")
             lp = self.linear_predictor(own, f"lp{k}", [self.words[j] for j in terms.columns])
-            steps = self.array(np.diff(np.asarray(own.baseline.on([times]).value, float)[:, 0]))
+            steps = self.array(np.diff(np.asarray(own.table.on([times]).value, float)[:, 0]))
             hazards.append(
                 script.assign(script.fresh(f"h{k}"), f"{script.call('exp', lp)} * {steps}")
             )
         total = script.assign(script.fresh("total"), " + ".join(hazards))
         staying = script.call("append", "1", script.call("maximum", f"1 - {total}", "0"))
         free = script.assign(script.fresh("free"), f"{script.call('cumprod', staying)}[:-1]")
-        share = f"{hazards[equation.cause or 0]} / {script.call('maximum', total, '1')}"
+        place = 0 if model.cause is None else self.schema.causes.index(model.cause)
+        share = f"{hazards[place]} / {script.call('maximum', total, '1')}"
         self.risk(f"({free} * {share}).sum()")
 
-    def written(self, equation: Equation) -> str:
-        match equation:
-            case ByCause():
-                self.by_cause(equation)
-            case Accelerated():
-                self.accelerated(equation)
-            case Spline():
-                self.spline(equation)
-            case Varying():
-                self.varying(equation)
-            case Additive():
-                self.additive(equation)
-            case Stepped():
-                self.proportional(equation)
+    def written(self, model: Model) -> str:
+        match model:
+            case CauseSpecificModel():
+                self.by_cause(model)
+            case AFTModel():
+                self.accelerated(model)
+            case RoystonParmarModel():
+                self.spline(model)
+            case AalenModel():
+                self.varying(model)
+            case LinYingModel():
+                self.additive(model)
+            case ProportionalModel():
+                self.proportional(model)
+            case _:
+                raise InputError(f"The {model.model} model's equation cannot be written out.")
         return self.script.text()
 
 
-def equation(model: Any, *, horizon: TimeLike, cause: Any = None) -> str:
+def equation(model: HandedOver, *, horizon: TimeLike, cause: Label = None) -> str:
     """The whole equation of one subject's `risk` by a horizon, as lines of Python with NumPy.
 
     They read the table's columns by name, as in `exec(text, dict(row))`, and give the risk that
@@ -229,10 +242,10 @@ def equation(model: Any, *, horizon: TimeLike, cause: Any = None) -> str:
     Examples:
         >>> text = sj.equation(fit, horizon=90)
     """
-    own = portable_of(model, errors=False)
-    saved = SavedModel(own)
-    time = checked_horizons(own, saved.data, horizon)
+    if cause is None and isinstance(model, Fit):
+        cause = model.cause
+    model = model_of(model, errors=False)
+    time = checked_horizons(model, horizon)
     if time.ndim:
         raise InputError("An equation is written for one horizon.")
-    cause = getattr(model, "cause", None) if cause is None else cause
-    return _Writer(own, float(time)).written(equation_for(saved, cause))
+    return _Writer(model.schema, float(time)).written(for_risk_of(model, cause))

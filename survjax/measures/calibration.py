@@ -20,11 +20,11 @@ from ..base.types import Flag, Floats, Matrix, Numbers, Scalar, TimeLike
 from ..data.rows import Subjects
 from ..data.survival_data import Labels, SurvivalData
 from ..models.base import Predictor
-from ..models.capabilities import ProportionalHazards
 from ..models.competing.fine_gray import FineGrayFit
 from ..models.competing.fine_gray import solve as solve_fine_gray
 from ..models.cox.fit import CoxFit, plain_cox
 from ..models.fit import Fit, usable
+from ..models.structure import ProportionalHazards
 from ..numerics.quantiles import quantiles
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, Predicted
@@ -182,7 +182,7 @@ def chosen_method(evaluation: Evaluation[Predictor], method: str | None) -> str:
     if method == "cox":
         note_unmodelled("method='cox'", rows, "takes censoring as independent, given the risk")
     if method is None:
-        plain = rows.censoring_x is None and fit.data.rows.n_strata == 1
+        plain = rows.censoring_x is None and fit.schema.n_strata == 1
         return "cox" if plain and isinstance(fit, ProportionalHazards) else "binomial"
     choose("calibration method", method, CALIBRATIONS)
     return method

@@ -16,8 +16,8 @@ from ..data.relative_risks import about_events
 from ..data.risksets import at_risk
 from ..data.rows import Rows
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import AdditiveHazards, ProportionalHazards
-from ..models.linear import LinearFit
+from ..models.base import evaluated_data
+from ..models.structure import AdditiveHazards, LinearScore, ProportionalHazards
 from ..numerics.scans import cumulative_weight
 from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate
@@ -123,12 +123,12 @@ def smoothed_hazard(rows: Rows, neighbours: Scalar | None) -> Vector:
 
 @compiled
 def _covariate(
-    fit: LinearFit,
+    fit: LinearScore,
     data: SurvivalData | None,
     baseline: Floats | HazardFunction | None,
     neighbours: Scalar | None,
 ) -> Estimate:
-    rows = (fit.data if data is None else data).rows
+    rows = evaluated_data(fit, data).rows
     eta = about_events(rows, fit.risk(rows))
 
     def risk_set_mean(values: Vector) -> Vector:

@@ -9,30 +9,32 @@ from ..base.errors import InputError
 from ..base.types import Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
-from ..models.capabilities import HasErrorDistribution
 from ..models.fit import Fit
-from ..models.linear import LinearFit, fitted_columns
+from ..models.linear import fitted_columns
+from ..models.refitting import slope_refitted
+from ..models.structure import KnownError, LinearScore
 from .evaluation import Evaluation
 
 F = TypeVar("F", bound=Fit)
 
 
-def on_data(fit: F, data: SurvivalData | None) -> F:
-    """The fit, or for other data its slope refitted there.
+def on_data(model: Predictor, data: SurvivalData | None, kind: type[F]) -> F:
+    """The fit; or on other data a fit of the model's slope there, which is of this `kind` too.
 
     A measure of the scores alone would otherwise reward inflated coefficients on any data.
     """
-    if data is None:
-        return fit
-    assert isinstance(fit, LinearFit)
-    return fit.recalibrated(data)
+    if data is not None:
+        assert isinstance(model, LinearScore)
+        model = slope_refitted(model, data)
+    assert isinstance(model, kind)
+    return model
 
 
 def given_columns(
     evaluation: Evaluation[Predictor], given: Sequence[str] | None
 ) -> tuple[int, ...]:
     """The columns that a partial measure takes as given."""
-    columns = () if given is None else evaluation.model.data.columns(given)
+    columns = () if given is None else evaluation.model.schema.columns(given)
     if columns and evaluation.other is not None:
         raise InputError(
             "`given` and `data` cannot be combined: on other data the fit enters as one score."
@@ -47,6 +49,6 @@ def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
 
 
 def several_scales(model: Predictor, horizon: TimeLike | None) -> str | None:
-    if isinstance(model, HasErrorDistribution) and np.ndim(model.error_scale()):
+    if isinstance(model, KnownError) and np.ndim(model.error_scale()):
         return "needs one scale for the error, but each stratum has its own"
     return None

@@ -1,32 +1,37 @@
-"""What is being judged. It is built once, at the entrance, and every measure takes it."""
+"""What is being evaluated. It is built once, at the entrance, and every measure takes it."""
 
 import dataclasses
 import functools
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar, cast
 
+import jax
 import numpy as np
 
 from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError, note, warn
+from ..base.inputs import Label, TableLike
 from ..base.status import Status
-from ..base.types import Scalar, TimeLike
+from ..base.types import Numbers, Scalar, TimeLike
 from ..data.layout import pooled
 from ..data.risksets import lies_past
 from ..data.rows import Rows
-from ..data.samples import counts, follow_up_ends, past_follow_up
-from ..data.survival_data import SurvivalData
+from ..data.samples import counts, past_follow_up
+from ..data.schema import schema_of
+from ..data.survival_data import Labels, SurvivalData
+from ..models.aalen.model import AalenModel
 from ..models.base import (
     Predictor,
     PredictsCurves,
     PredictsIncidence,
     PredictsRisk,
+    WithRows,
+    evaluated_data,
     outcome_of,
 )
 from ..models.censoring import CensoringWeights, censoring_weights
 from ..models.cox import cox
-from ..models.equations import Varying
 from ..models.fit import Fit
-from ..models.saved import SavedModel
+from ..models.model import Model
 from ..new_rows.subjects import aligned, fitted_strata
 from ..outside.predictions import OutsidePredictions, Predictions, ScoreFunction, predictions
 from ..outside.procedure import Procedure, chosen_fit
@@ -35,7 +40,8 @@ from .dropout import extreme_weights
 from .horizon import AtHorizon, Forecast, at_horizon
 
 M_co = TypeVar("M_co", bound=Predictor, covariant=True)
-Judged: TypeAlias = Fit | Procedure | SavedModel | SurvivalData  # data come with predictions
+Judged: TypeAlias = Fit | Procedure | Model | SurvivalData  # data come with predictions
+Horizon: TypeAlias = float | Scalar | None  # in the data's unit of time
 NOTHING = OutsidePredictions()
 
 
@@ -44,23 +50,23 @@ class Evaluation(Generic[M_co]):
     """Predictions beside outcomes. What is derived from them is computed once, when first read.
 
     Attributes:
-        model: a fit, or another model's predictions. It knows the cause in question.
-        other: other subjects, with the model's columns; or None to judge it on its own rows.
+        model: a fit, a model without rows, or outside predictions. It knows the cause in question.
+        other: other subjects, with the model's columns; or None to evaluate it on its own rows.
         horizon: one number in the data's unit of time, or None.
 
     """
 
     model: M_co
     other: SurvivalData | None = None
-    horizon: Any = None
+    horizon: Horizon = None
 
     def __post_init__(self) -> None:
         _check_horizon(self.horizon)
 
     @property
     def data(self) -> SurvivalData:
-        """The rows that are judged."""
-        return self.model.data if self.other is None else self.other
+        """The rows that are evaluated."""
+        return evaluated_data(self.model, self.other)
 
     @property
     def in_sample(self) -> bool:
@@ -74,10 +80,10 @@ class Evaluation(Generic[M_co]):
 
     def at_a_kept_horizon(self) -> "Evaluation[M_co]":
         """A model that was saved for some horizons gives its risks by default at the last."""
-        kept = self.model.data.labels.horizons
+        kept = self.model.kept_horizons()
         return self.at(kept[-1]) if kept and self.horizon is None else self
 
-    def at(self, horizon: Any) -> "Evaluation[M_co]":
+    def at(self, horizon: Horizon) -> "Evaluation[M_co]":
         return self if horizon is self.horizon else dataclasses.replace(self, horizon=horizon)
 
     @functools.cached_property
@@ -99,12 +105,12 @@ class Evaluation(Generic[M_co]):
         """The `outcomes`' chances of being uncensored: by the data's model, or Kaplan-Meier's."""
         return censoring_weights(self.outcomes)
 
-    def extreme_weights(self, horizon: Any) -> list[str]:
+    def extreme_weights(self, horizon: Horizon) -> list[str]:
         if self.data.rows.censoring_x is None or is_traced(self.data):
             return []
         return extreme_weights(self.outcomes, self.censoring, horizon)
 
-    def warn_of_weights(self, horizon: Any) -> None:
+    def warn_of_weights(self, horizon: Horizon) -> None:
         for line in self.extreme_weights(horizon):
             warn(line)
 
@@ -112,18 +118,18 @@ class Evaluation(Generic[M_co]):
     def forecast(self) -> Forecast:
         """The model with the subjects that it predicts for, for compiled code."""
         model, other = self.padded
-        rows = (model.data if other is None else other).rows
-        return Forecast(model, rows, fitted_strata(self.model.data, self.data))
+        rows = evaluated_data(model, other).rows
+        return Forecast(model, rows, fitted_strata(self.model.schema, self.data))
 
     @functools.cached_property
     def at_horizon(self) -> AtHorizon:
         """The predicted chances by the horizon, which is by default the median event time."""
         if (timed := self.at_a_kept_horizon()) is not self:
             return timed.at_horizon
-        one_time = isinstance(self.model, PredictsRisk) and not isinstance(
+        single_time = isinstance(self.model, PredictsRisk) and not isinstance(
             self.model, PredictsCurves
         )
-        if self.horizon is None and one_time:
+        if self.horizon is None and single_time:
             raise InputError(
                 "Say with `horizon=` by which time `probability` is the event's chance."
             )
@@ -138,13 +144,13 @@ class Evaluation(Generic[M_co]):
         if not (isinstance(model, PredictsCurves) and model.ends_with_follow_up):
             return []
         rows = self.data.rows
-        subjects = rows.subjects(fitted_strata(model.data, self.data))
+        subjects = rows.subjects(fitted_strata(model.schema, self.data))
         past = lies_past(horizon, model.followed_until(subjects)) & (np.asarray(rows.weight) > 0)
         if not past.any():
             return []
-        opening = past_follow_up(model.data.labels, np.asarray(subjects.stratum)[past], horizon)
+        opening = past_follow_up(model.schema.labels, np.asarray(subjects.stratum)[past], horizon)
         return [
-            f"{opening}. They are judged by the risk at its end, which is too low; choose an "
+            f"{opening}. They are evaluated by the risk at its end, which is too low; choose an "
             "earlier horizon."
         ]
 
@@ -154,7 +160,7 @@ class Evaluation(Generic[M_co]):
             return
         if not (isinstance(model, PredictsCurves) and model.ends_with_follow_up):
             return
-        last = follow_up_ends(model.data.rows).max()
+        last = model.follow_up_end()
         if lies_past(self.horizon, last):
             warn(
                 f"The horizon {self.horizon:g} lies past the last observed time, {last:g}; the "
@@ -168,14 +174,17 @@ class Evaluation(Generic[M_co]):
     def hazards(self) -> list["Evaluation[Predictor]"]:
         """The same for the model of each cause's hazard."""
         model = self.model
-        other = self.other
         if isinstance(model, PredictsIncidence):
-            pairs = [(m, other and model.as_seen_by(m, other)) for m in model.hazard_models()]
-        elif model.cause is not None:
-            pairs = [(dataclasses.replace(model, data=outcome_of(model), cause=None), None)]
-        else:
+            return [
+                Evaluation(
+                    hazard, self.other and model.as_seen_by(hazard, self.other), self.horizon
+                )
+                for hazard in model.hazard_models()
+            ]
+        if model.cause is None or not isinstance(model, WithRows):
             return [self]
-        return [Evaluation(*pair, self.horizon) for pair in pairs]
+        of_cause = dataclasses.replace(model, data=outcome_of(model), cause=None)
+        return [Evaluation(of_cause, None, self.horizon)]
 
     @functools.cached_property
     def effects(self) -> list["Evaluation[Predictor]"]:
@@ -188,48 +197,47 @@ class Evaluation(Generic[M_co]):
 
 def evaluate(
     fit: Judged,
-    data: Any = None,
+    data: object = None,
     horizon: TimeLike | None = None,
-    cause: Any = None,
+    cause: Label = None,
     given: OutsidePredictions = NOTHING,
 ) -> Evaluation[Predictor]:
     """The entrance: check what a user passed."""
-    if isinstance(fit, SavedModel):
-        return _of_saved(fit, data, horizon, cause, given)
-    if isinstance(own := chosen_fit(fit), ScoreFunction):
-        own = own.on(data)
+    has_predictions = any(value is not None for value in given)
+    chosen = chosen_fit(fit)
+    if isinstance(chosen, Model) and data is None:
+        raise InputError("A saved model holds no rows; give it some with `data=`.")
+    if isinstance(chosen, ScoreFunction):
+        chosen = chosen.on(cast(TableLike | SurvivalData | None, data))
         data = None
-    if isinstance(own, Predictions) and data is None and all(value is None for value in given):
-        return Evaluation(own.for_cause(cause), None, own.data.as_time(horizon))
+    if isinstance(chosen, Predictions) and data is None and not has_predictions:
+        return Evaluation(chosen.for_cause(cause), None, one_time(chosen.data.labels, horizon))
     if isinstance(fit, SurvivalData) and data is None:
-        _check_horizon(horizon := fit.as_time(horizon))
-        return Evaluation(predictions(fit, given, horizon, cause), None, horizon)
-    if isinstance(fit, SurvivalData) or any(value is not None for value in given):
+        time = one_time(fit.labels, horizon)
+        return Evaluation(predictions(fit, given, time, cause), None, time)
+    if isinstance(fit, SurvivalData) or has_predictions:
         raise InputError(
             "Scores go with data, not with a fit, and data come first: `auc(data, risk=scores)`."
         )
-    model = require_fit(chosen_fit(fit)).for_cause(cause)
+    if isinstance(fit, Model):
+        return _of_model(fit.for_cause(cause), data, horizon)
+    model = require_fit(chosen).for_cause(cause)
     other = None if data is None else _other_data(model, data)
-    return Evaluation(model, other, model.data.as_time(horizon))
+    return Evaluation(model, other, one_time(model.data.labels, horizon))
 
 
-def _of_saved(
-    saved: SavedModel, data: Any, horizon: TimeLike | None, cause: Any, given: OutsidePredictions
-) -> Evaluation[Predictor]:
-    if data is None:
-        raise InputError("A saved model holds no rows; give it some with `data=`.")
-    found = evaluate(saved.fit, data, horizon, cause, given)
-    if found.horizon is not None:
-        saved.portable.check_times(found.horizon)
-    if not (saved.horizons and isinstance(saved.portable.equation, Varying)):
-        return found
-    # Aalen's ranks need all of its steps. Without those it is judged by its chances alone.
-    horizon = saved.horizons[-1] if found.horizon is None else found.horizon
-    cause = found.model.cause
-    chances = OutsidePredictions(
-        probability=np.asarray(saved.incidence(horizon, found.data, cause=cause))[:, 0]
-    )
-    return Evaluation(predictions(found.data, chances, horizon, cause), None, horizon)
+def _of_model(model: Model, table: object, horizon: TimeLike | None) -> Evaluation[Predictor]:
+    data = _other_data(model, table)
+    time = one_time(model.schema.labels, horizon)
+    evaluation = Evaluation(jax.device_put(model), data, time)
+    if time is not None:
+        model.check_times(time)
+    if not (model.horizons and isinstance(model, AalenModel)):
+        return evaluation
+    # Aalen's ranks need all of its steps. Without those it is evaluated by its chances alone.
+    time = model.horizons[-1] if time is None else time
+    chances = OutsidePredictions(probability=np.asarray(model.incidence(time, data))[:, 0])
+    return Evaluation(predictions(data, chances, time, model.cause), None, time)
 
 
 def is_batch(fit: object) -> bool:
@@ -244,27 +252,37 @@ def require_fit(fit: object) -> Fit:
             "`jax.tree.map(lambda part: part[0], fits)`."
         )
     if not isinstance(fit, Fit):
-        hint = " Pass its `.fit`." if isinstance(fit, Procedure) else ""
-        hint += " Score it on other rows, as `validate` does." * isinstance(fit, SavedModel)
+        hint = ""
+        if isinstance(fit, Procedure):
+            hint = " Pass its `.fit`."
+        elif isinstance(fit, Model):
+            hint = " It has no rows: evaluate it on other data, as `validate` does."
         raise InputError(f"Expected a fit, such as `cox(data)`; got {type(fit).__name__}.{hint}")
     return fit
 
 
-def _check_horizon(horizon: Any) -> None:
+def one_time(labels: Labels, horizon: TimeLike | None) -> Horizon:
+    """A user's horizon in the data's unit."""
+    time = labels.as_time(horizon)
+    _check_horizon(time)
+    return cast(Horizon, time)
+
+
+def _check_horizon(horizon: Numbers | None) -> None:
     if horizon is None or is_traced(horizon):
         return
     if np.ndim(horizon) or isinstance(horizon, str) or np.isnan(horizon):
         raise InputError(f"`horizon` must be one number; got {horizon!r}.")
 
 
-def _other_data(fit: Fit, table: Any) -> SurvivalData:
-    own = fit.data
-    data = aligned(fit.data, table)
-    if (len(data.causes) > 1) != (len(own.causes) > 1) or (data.rows.competing is None) != (
-        own.rows.competing is None
-    ):
+def _other_data(model: Predictor, table: object) -> SurvivalData:
+    schema = model.schema
+    data = aligned(schema, table)
+    theirs = schema_of(data)
+    if theirs.several_causes != schema.several_causes or theirs.competing != schema.competing:
         raise InputError("The fit and `data` must both have competing risks, or neither.")
-    if own.rows.censoring_x is not None and data.rows.censoring_x is None:
+    modelled_censoring = isinstance(model, WithRows) and model.data.rows.censoring_x is not None
+    if modelled_censoring and data.rows.censoring_x is None:
         note("`data` lack the fit's censoring model, so they get Kaplan-Meier's weights.")
     if not is_traced(data) and counts(data)[1] == 0:
         raise InputError(Status.NO_EVENTS.advice())

@@ -9,10 +9,10 @@ from ..base.precision import ratio
 from ..base.types import Numbers, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
-from ..models.capabilities import ProportionalHazards
 from ..models.cox.fit import plain_cox
 from ..models.fit import finite
 from ..models.linear import LinearFit
+from ..models.structure import ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .effects import on_data
 from .estimate import Estimate
@@ -73,8 +73,8 @@ GONEN_HELLER = register(
 
 
 @compiled
-def _gonen_heller(fit: LinearFit, data: SurvivalData | None) -> Estimate:
-    fit = on_data(fit, data)
+def _gonen_heller(model: Predictor, data: SurvivalData | None) -> Estimate:
+    fit = on_data(model, data, LinearFit)
     rows = fit.data.rows
     pairs = expected_pairs(rows, fit.risk(rows), rows.weight, rows.per_copy(jnp.ones(rows.size)))
     # 1/(1 + exp(-|Δη|)) is (1 + tanh(|Δη|/2))/2, and that tanh is a pair's expected net.

@@ -133,7 +133,7 @@ def fixed_score(
 ) -> Vector:
     """One risk score for each row: the model's own, or else log(-log) of its survival."""
     model = forecast.model
-    several_hazards = isinstance(model, PredictsIncidence) and len(model.data.causes) > 1
+    several_hazards = isinstance(model, PredictsIncidence) and model.schema.several_causes
     if not (by_chance or several_hazards or isinstance(model, VariesInTime)):
         return forecast.score()
     horizon = median_event_time(outcomes) if horizon is None else horizon

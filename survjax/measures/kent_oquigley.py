@@ -25,6 +25,7 @@ from ..data.survival_data import SurvivalData
 from ..models.capabilities import HasErrorDistribution
 from ..models.fit import reduced
 from ..models.linear import fitted_columns
+from ..models.structure import KnownError
 from ..numerics.newton import minimise
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions
@@ -210,7 +211,7 @@ def kent_oquigley(
 
 
 def _measure_kent_oquigley(
-    evaluation: Evaluation[HasErrorDistribution],
+    evaluation: Evaluation[KnownError],
     *,
     given: Sequence[str] | None = None,
     error: str | None = None,
@@ -235,14 +236,14 @@ def _measure_kent_oquigley(
 
 @compiled
 def _kent_oquigley(
-    fit: HasErrorDistribution,
+    model: KnownError,
     data: SurvivalData | None,
     given: tuple[int, ...],
     error: str,
     shares: PerStratum | None,
     z: Scalar,
 ) -> KentOQuigley:
-    return explained_randomness(on_data(fit, data), given, error, shares, z)
+    return explained_randomness(on_data(model, data, HasErrorDistribution), given, error, shares, z)
 
 
 KENT_OQUIGLEY = register(
@@ -253,7 +254,7 @@ KENT_OQUIGLEY = register(
         "The share of the randomness in survival that the covariates remove, if the model holds "
         "at all times.",
         Needs(
-            HasErrorDistribution,
+            KnownError,
             Judges.EFFECTS,
             Outcomes.DELAYED_ENTRY,
             Separation.NO_VALUE,

@@ -11,8 +11,10 @@ from ..backend.jit import compiled
 from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import HasLatentScale, ProportionalHazards
+from ..models.capabilities import HasLatentScale
+from ..models.cox.fit import CoxFit
 from ..models.fit import reduced
+from ..models.structure import LatentScale, ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .effects import adjusted, given_columns, on_data
 from .estimate import Estimate
@@ -60,7 +62,7 @@ def latent_r2(
 
 
 def _measure_latent_r2(
-    evaluation: Evaluation[HasLatentScale], *, given: Sequence[str] | None = None
+    evaluation: Evaluation[LatentScale], *, given: Sequence[str] | None = None
 ) -> Latent:
     return _latent(*evaluation.padded, given_columns(evaluation, given))
 
@@ -73,7 +75,7 @@ LATENT_R2 = register(
         "The share of the variance of the model's transformed time that the linear predictor "
         "explains.",
         Needs(
-            HasLatentScale,
+            LatentScale,
             Judges.EFFECTS,
             Outcomes.DELAYED_ENTRY | Outcomes.INTERVALS,
             Separation.NO_VALUE,
@@ -90,8 +92,9 @@ def _explained(fit: HasLatentScale) -> Scalar:
 
 
 @compiled
-def _latent(fit: HasLatentScale, data: SurvivalData | None, given: tuple[int, ...]) -> Latent:
-    value = _explained(on_data(fit, data))
+def _latent(model: LatentScale, data: SurvivalData | None, given: tuple[int, ...]) -> Latent:
+    fit = on_data(model, data, HasLatentScale)
+    value = _explained(fit)
     if given:
         of_given = _explained(reduced(fit, given))
         return Latent("Latent-scale R², partial", 1 - (1 - value) / (1 - of_given), adjusted=None)
@@ -141,8 +144,8 @@ HELLER = register(
 
 
 @compiled
-def _heller(fit: ProportionalHazards, data: SurvivalData | None) -> Estimate:
-    fit = on_data(fit, data)
+def _heller(model: ProportionalHazards, data: SurvivalData | None) -> Estimate:
+    fit = on_data(model, data, CoxFit)
     rows = fit.data.rows
     eta = rows.centred(fit.risk(rows))
     # The highest η is taken out so that no exp overflows. It cancels, so it needs no gradient.

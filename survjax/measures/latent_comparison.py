@@ -13,7 +13,8 @@ from ..base.types import Scalar
 from ..data.distributions import DISTRIBUTIONS
 from ..data.survival_data import SurvivalData, require_data
 from ..models.aft import AFTFit
-from ..models.aft.fit import aft, without_logarithm
+from ..models.aft.fit import aft
+from ..models.aft.model import without_logarithm
 from .latent import latent_r2
 
 

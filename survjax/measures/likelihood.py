@@ -17,7 +17,9 @@ from ..data.layout import arrange
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
-from ..models.capabilities import HasLikelihood, HasPartialLikelihood, ProportionalHazards
+from ..models.capabilities import HasLikelihood, HasPartialLikelihood
+from ..models.cox.fit import CoxFit
+from ..models.structure import FittedByLikelihood, ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .dropout import note_unmodelled
 from .effects import on_data
@@ -54,7 +56,7 @@ def cox_snell(
     return COX_SNELL.of(fit, data, horizon, cause, outside)
 
 
-def _measure_cox_snell(evaluation: Evaluation[HasLikelihood]) -> Estimate:
+def _measure_cox_snell(evaluation: Evaluation[FittedByLikelihood]) -> Estimate:
     return _per_subject(*evaluation.padded).cox_snell
 
 
@@ -64,7 +66,7 @@ COX_SNELL = register(
         "Cox-Snell",
         "Cox and Snell, 1989",
         "The likelihood ratio for each subject, on a 0-1 scale. It falls as censoring grows.",
-        Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
+        Needs(FittedByLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
         SHARE,
         dropout=DropOut.DILUTES,
         public=cox_snell,
@@ -95,7 +97,7 @@ def nagelkerke(
     return NAGELKERKE.of(fit, data, horizon, cause, outside)
 
 
-def _measure_nagelkerke(evaluation: Evaluation[HasLikelihood]) -> Estimate:
+def _measure_nagelkerke(evaluation: Evaluation[FittedByLikelihood]) -> Estimate:
     return _per_subject(*evaluation.padded).nagelkerke
 
 
@@ -105,7 +107,7 @@ NAGELKERKE = register(
         "Nagelkerke",
         "Nagelkerke, 1991",
         "Cox-Snell's measure over its largest possible value. It falls as censoring grows.",
-        Needs(HasLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
+        Needs(FittedByLikelihood, Judges.EFFECTS, Outcomes.DELAYED_ENTRY),
         SHARE,
         dropout=DropOut.DILUTES,
         public=nagelkerke,
@@ -121,8 +123,8 @@ class _PerSubject(NamedTuple):
 
 
 @compiled
-def _per_subject(fit: HasLikelihood, data: SurvivalData | None) -> _PerSubject:
-    fit = on_data(fit, data)
+def _per_subject(model: FittedByLikelihood, data: SurvivalData | None) -> _PerSubject:
+    fit = on_data(model, data, HasLikelihood)
     n = fit.data.rows.weight.sum()
     value = _ratio_per(fit, n)
     # A density has no bound, so with one the measure can reach 1 already.
@@ -159,7 +161,7 @@ def oquigley_xu_stare(
 
 
 def _measure_oquigley_xu_stare(
-    evaluation: Evaluation[HasLikelihood], *, imputations: int = 0, key: Seed = 0
+    evaluation: Evaluation[FittedByLikelihood], *, imputations: int = 0, key: Seed = 0
 ) -> Estimate:
     check_count("imputations", imputations, 0)
     if imputations and not isinstance(evaluation.model, ProportionalHazards):
@@ -178,7 +180,7 @@ OQUIGLEY_XU_STARE = register(
         "O'Quigley-Xu-Stare",
         "O'Quigley, Xu and Stare, 2005",
         "Explained randomness: the likelihood ratio for each event, on a 0-1 scale.",
-        Needs(HasLikelihood, Judges.EFFECTS, Outcomes.HISTORIES),
+        Needs(FittedByLikelihood, Judges.EFFECTS, Outcomes.HISTORIES),
         WALD_SHARE,
         dropout=DropOut.IGNORED,
         public=oquigley_xu_stare,
@@ -188,13 +190,13 @@ OQUIGLEY_XU_STARE = register(
 
 @compiled
 def _oquigley_xu_stare(
-    fit: HasLikelihood, data: SurvivalData | None, imputations: int, key: Key | None
+    model: FittedByLikelihood, data: SurvivalData | None, imputations: int, key: Key | None
 ) -> Estimate:
-    fit = on_data(fit, data)
+    fit = on_data(model, data, HasLikelihood)
     rows = fit.data.rows
     if key is None:
         return Estimate("O'Quigley-Xu-Stare", _ratio_per(fit, rows.deaths.sum()))
-    assert isinstance(fit, ProportionalHazards)
+    assert isinstance(fit, CoxFit)
     last = rows.last_in_stratum(rows.deaths > 0)
     beyond = (jnp.arange(rows.size) > last) & (last >= 0)
     rate = bounded_exp(fit.risk_about_events(rows.subjects()))
@@ -265,8 +267,8 @@ XU_OQUIGLEY = register(
 
 
 @compiled
-def _xu_oquigley(fit: ProportionalHazards, data: SurvivalData | None) -> Estimate:
-    fit = on_data(fit, data)
+def _xu_oquigley(model: ProportionalHazards, data: SurvivalData | None) -> Estimate:
+    fit = on_data(model, data, CoxFit)
     rows = fit.data.rows
     risks = fit.relative_risks(rows)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import equinox as eqx
 import numpy as np
@@ -17,7 +17,7 @@ from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..padding import padded
 from .estimate import Estimate, added_fields
-from .evaluation import Evaluation, require_fit
+from .evaluation import Evaluation, Horizon, require_fit
 from .registry import MEASURES, applicable
 
 MeasureChoice: TypeAlias = (
@@ -87,7 +87,8 @@ class MeasureSet(eqx.Module):
 
     def estimate(self, name: str, evaluation: Evaluation[Fit], **more: object) -> Estimate:
         options = self.options[name] | MEASURES[name].options(more)
-        return MEASURES[name].on(evaluation.at(options.pop("horizon", None)), **options)
+        horizon = cast(Horizon, options.pop("horizon", None))
+        return MEASURES[name].on(evaluation.at(horizon), **options)
 
     def estimates(self, **more: object) -> dict[str, Estimate]:
         """Every measure; one that has no value is NaN, with a warning that says why."""

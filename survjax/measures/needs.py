@@ -2,14 +2,14 @@
 
 import dataclasses
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..data.rows import Rows
-from ..models.base import Predictor, PredictsCurves, PredictsIncidence
-from ..models.linear import LinearFit
+from ..models.base import Predictor, PredictsCurves, PredictsIncidence, WithRows
+from ..models.structure import LinearScore
 from ..outside.predictions import Predictions
-from .evaluation import Evaluation
+from .evaluation import Evaluation, Horizon
 
 
 class Judges(enum.Enum):
@@ -19,7 +19,7 @@ class Judges(enum.Enum):
     ORDER = "the order of the risks, or of one cause's hazards where that is all the model has"
     HAZARD = "the order of each cause's hazards"
     EFFECTS = "the size of the effects on each cause's hazard"
-    TIME = "the law of the time to the only kind of event"
+    TIME = "the distribution of the time to the only kind of event"
 
 
 class Outcomes(enum.Flag):
@@ -62,7 +62,7 @@ class Needs:
     judges: Judges
     outcomes: Outcomes = Outcomes.RIGHT_CENSORED
     separation: Separation = Separation.HARMLESS
-    unless: Callable[[Any, Any], str | None] | None = None
+    unless: Callable[[Any, Horizon], str | None] | None = None
 
     def parts(self, evaluation: Evaluation[Predictor]) -> list[Evaluation[Any]]:
         """What the measure is taken on: the evaluation, or one for each cause's hazard."""
@@ -73,21 +73,27 @@ class Needs:
     def obstacle(self, evaluation: Evaluation[Predictor]) -> str | None:
         """Why the measure is not defined there, if it is not."""
         model = evaluation.model
-        horizon = evaluation.horizon
-        reason = self._of_outcomes(model.data.rows) or self._of_outcomes(evaluation.data.rows)
-        if reason or (isinstance(model, Predictions) and self.judges is Judges.EFFECTS):
-            return reason
-        if not (judged := self._models(model)) or not isinstance(judged[0], self.model):
+        samples = [model.data] if isinstance(model, WithRows) else []
+        if evaluation.other is not None:
+            samples.append(evaluation.other)
+        for data in samples:
+            if reason := self._of_outcomes(data.rows):
+                return reason
+        if isinstance(model, Predictions) and self.judges is Judges.EFFECTS:
+            return None  # they enter through a Cox fit of their slope
+
+        parts = self._models(model)
+        if not parts or not isinstance(parts[0], self.model):
             return _lacking(model)
         over_time = self.judges is Judges.TIME or self.model is PredictsCurves
-        if over_time and model.data.labels.horizons:
+        if over_time and model.kept_horizons():
             return "needs the whole curves, but this model was saved for some horizons only"
         refitted = self.judges is Judges.EFFECTS and evaluation.other is not None
-        if refitted and not isinstance(judged[0], LinearFit):
+        if refitted and not isinstance(parts[0], LinearScore):
             return (
                 "needs one risk score on other data, whose slope it refits, and this fit has none"
             )
-        return self.unless and self.unless(judged[0], horizon)
+        return None if self.unless is None else self.unless(parts[0], evaluation.horizon)
 
     def _of_outcomes(self, rows: Rows) -> str | None:
         if rows.lower is not None and Outcomes.INTERVALS not in self.outcomes:
@@ -101,15 +107,16 @@ class Needs:
             return "is not defined under delayed entry, where it would need weights for the entry"
         return None
 
-    def _models(self, model: Predictor) -> list[Predictor]:
+    def _models(self, model: Predictor) -> Sequence[Predictor]:
+        """Those that the measure would be taken on; none if the model has no such part."""
         if self.judges is Judges.TIME and is_competing(model):
             return []
         if self.judges is Judges.RISK and not gives_risks(model):
             return []
-        whole = self.judges in (Judges.RISK, Judges.ORDER)
-        return (
-            model.hazard_models() if isinstance(model, PredictsIncidence) and not whole else [model]
-        )
+        of_hazards = self.judges not in (Judges.RISK, Judges.ORDER)
+        if of_hazards and isinstance(model, PredictsIncidence):
+            return model.hazard_models()
+        return [model]
 
 
 def gives_risks(model: Predictor) -> bool:
@@ -118,7 +125,7 @@ def gives_risks(model: Predictor) -> bool:
 
 
 def is_competing(model: Predictor) -> bool:
-    return len(model.data.causes) > 1 or model.data.rows.competing is not None
+    return model.schema.several_causes or model.schema.competing
 
 
 def _lacking(model: Predictor) -> str:

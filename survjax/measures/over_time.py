@@ -11,12 +11,10 @@ from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError, check_options
 from ..base.frames import Columns, DataFrame, as_pandas
 from ..base.types import Scalar, TimeLike, Times
-from ..data.kaplan_meier import as_times
 from ..data.rows import Rows
 from ..models.base import PredictsCurves, PredictsRisk
 from ..models.censoring import CensoringWeights
 from ..models.fit import usable
-from ..models.saved import SavedModel
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, Predicted
 from .auc import AREA, area
@@ -70,9 +68,8 @@ def _curve(
         raise InputError(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
         )
-    times = as_times(horizons, evaluation.model.data)
-    if isinstance(fit, SavedModel):
-        fit.portable.check_times(times)
+    times = as_float(evaluation.model.schema.labels.as_time(horizons)).reshape(-1)
+    evaluation.model.check_times(times)
     if times.size and not is_traced(times):
         evaluation.warn_of_weights(np.max(np.asarray(times)))
     return _over_time(

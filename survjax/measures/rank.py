@@ -25,8 +25,8 @@ from ..backend.tracing import as_float
 from ..base.errors import InputError, choose
 from ..base.types import Numbers, Scalar, TimeLike
 from ..models.base import Predictor
-from ..models.capabilities import ProportionalHazards
 from ..models.fit import Fit, reduced
+from ..models.structure import ProportionalHazards
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate, with_interval
@@ -193,7 +193,7 @@ def _measure_rank_r2(
     if needs_hazards and ranking.rows.censoring_x is not None:
         raise InputError("`extrapolate` and the martingale variance cannot use a censoring model.")
     evaluation.warn_of_weights(evaluation.horizon)
-    columns = () if given is None else fit.data.columns(given)
+    columns = () if given is None else fit.schema.columns(given)
     if columns and not isinstance(fit, Fit):
         raise InputError("A partial measure refits a smaller model, so it needs a fit.")
     if variance == "martingale" and (columns or temperature is not None):

@@ -11,7 +11,7 @@ from ..base.precision import ratio
 from ..base.types import Numbers, Scalar, TimeLike, Vector
 from ..data.kaplan_meier import uncensored_before
 from ..data.rows import Rows
-from ..models.base import Predictor, PredictsIncidence, PredictsRisk, outcome_of
+from ..models.base import Predictor, PredictsIncidence, PredictsRisk, WithRows, outcome_of
 from ..models.censoring import Dropout
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, Predictions
@@ -71,7 +71,11 @@ def concordance(
 
 
 def _late_entry_among_causes(model: Predictor, horizon: TimeLike | None) -> str | None:
-    if model.data.rows.entry is not None and len(model.data.causes) > 1:
+    if (
+        isinstance(model, WithRows)
+        and model.data.rows.entry is not None
+        and model.schema.several_causes
+    ):
         return "is not defined for an incidence under delayed entry"
     return None
 
@@ -101,7 +105,7 @@ def _measure_concordance(
         evaluation.warn_of_weights(evaluation.horizon)
     else:
         note_unmodelled("concordance", ranking.rows, "is Harrell's, unless method='uno'")
-    several_causes = len(model.data.causes) > 1
+    several_causes = model.schema.several_causes
     if several_causes:
         # The incidence orders the subjects. It passes through the user's order, since the rows
         # are sorted anew once a single cause is their event.

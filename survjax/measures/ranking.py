@@ -8,7 +8,7 @@ from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError, warn
 from ..base.types import Flag, Floats, Matrix, Scalar, TimeLike, Vector
 from ..data.rows import Rows
-from ..models.base import Predictor, VariesInTime
+from ..models.base import Predictor, VariesInTime, evaluated_data
 from ..models.censoring import Dropout
 from .evaluation import Evaluation
 from .pairs import (
@@ -93,7 +93,7 @@ def ranking_of(
         other = evaluation.other
     else:
         model, other = evaluation.padded
-    return Ranking((other or model.data).rows, model, width, temperature)
+    return Ranking(evaluated_data(model, other).rows, model, width, temperature)
 
 
 def _warn_of_anonymous_pieces(rows: Rows) -> None:

@@ -21,10 +21,9 @@ from ..base.errors import (
     quoted,
 )
 from ..base.types import Flag, TimeLike
-from ..data.causes import cause_label
-from ..models.base import Predictor, PredictsRisk
+from ..models.base import Predictor, PredictsIncidence, PredictsRisk
 from ..models.fit import Fit, usable
-from ..outside.predictions import OutsidePredictions
+from ..outside.predictions import OutsidePredictions, Predictions
 from ..outside.procedure import chosen_fit
 from .estimate import Estimate
 from .evaluation import Evaluation, Judged, evaluate, is_batch
@@ -109,21 +108,25 @@ class Measure(Generic[E_co]):
     ) -> Evaluation[Predictor]:
         """What it is taken on, for one cause, after the `check`."""
         self.check(evaluation, called)
-        if len(evaluation.model.data.causes) > 1:
+        if evaluation.model.schema.several_causes:
             # This refuses a call that names none of several causes.
-            cause_label(evaluation.model.data.rows, evaluation.model.cause)
+            evaluation.model.cause_label(evaluation.model.cause)
         return self.needs.parts(evaluation)[0]
 
     def on(self, evaluation: Evaluation[Predictor], **options: object) -> E_co:
         """Its value. A failure is NaN under tracing, and otherwise a `FitError`."""
         self.check(evaluation)
         model = evaluation.model
-        if self.overall and isinstance(model, Fit) and len(self.needs.parts(evaluation)) > 1:
+        if (
+            self.overall
+            and isinstance(model, PredictsIncidence)
+            and len(self.needs.parts(evaluation)) > 1
+        ):
             parts = self.needs.parts(evaluation)
             result = self.overall(parts, **options)
         else:
             parts = [self.admitted(evaluation)]
-            self._check_fit(parts[0], partial=bool(options.get("given")), columns=model.data.p)
+            self._check_fit(parts[0], partial=bool(options.get("given")), columns=model.schema.p)
             result = self.compute(parts[0], **options)
         if is_traced(result):
             sound = (self._sound(part.model) for part in parts)
@@ -141,15 +144,15 @@ class Measure(Generic[E_co]):
         return usable(model)
 
     def _check_fit(self, part: Evaluation[Predictor], *, partial: bool, columns: int) -> None:
-        if partial and part.model.data.p != columns:
+        if partial and part.model.schema.p != columns:
             raise InputError(
                 "The causes have different terms; take a partial measure on `.fits[cause]`."
             )
         fit = part.model
-        if not isinstance(fit, Fit):
-            return
         if part.other is not None and self.needs.model is not Predictor:
             fit.check_data(part.other)
+        if not isinstance(fit, Fit):
+            return
         harmed = self.needs.separation is not Separation.HARMLESS and not is_traced(fit.status)
         if harmed and np.asarray(fit.diverging).any():
             diverging = np.array(fit.data.names)[np.asarray(fit.diverging)]
@@ -179,7 +182,7 @@ class Measure(Generic[E_co]):
             return self.on(evaluation, **options)
         # Another model's chances need the horizon, to give a score.
         model = evaluation.model
-        if isinstance(model, Fit) or not isinstance(model, PredictsRisk):
+        if not (isinstance(model, Predictions) and isinstance(model, PredictsRisk)):
             note_unused(f"by `{self.__name__}`", horizon=horizon)
         return self.on(evaluation.at(None), **options)
 

@@ -1,7 +1,7 @@
 """Royston and Sauerbrei's D and its R²."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,9 +14,11 @@ from ..base.precision import ratio, root
 from ..base.text import decimal
 from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
 from ..data.survival_data import SurvivalData
-from ..models.base import Predictor
-from ..models.capabilities import HasErrorDistribution, ProportionalHazards
+from ..models.base import Predictor, evaluated_data
+from ..models.capabilities import HasErrorDistribution
 from ..models.cox.fit import CoxFit, plain_cox
+from ..models.refitting import unpenalised_fit
+from ..models.structure import KnownError, ProportionalHazards
 from ..numerics.indexing import at, scattered
 from ..numerics.linalg import inner
 from ..numerics.ranks import equal_runs, soft_weight_below, sorting_order
@@ -79,7 +81,7 @@ def royston_sauerbrei(
 
 
 def _measure_royston_sauerbrei(
-    evaluation: Evaluation[HasErrorDistribution | Predictions],
+    evaluation: Evaluation[KnownError | Predictions],
     *,
     level: float = 0.95,
     temperature: Numbers | None = None,
@@ -96,8 +98,10 @@ def _measure_royston_sauerbrei(
         single = plain_cox(
             scored, ties=model.ties, robust=model.robust, stable=model.stable, guess=normal.guess
         )
-    elif isinstance(model, HasErrorDistribution) and not isinstance(model, ProportionalHazards):
-        single = model.unpenalised().solve(scored, warm=False)
+    elif isinstance(model, ProportionalHazards):
+        single = plain_cox(scored, ties=model.ties, guess=normal.guess)
+    elif isinstance(model, KnownError):
+        single = cast(HasErrorDistribution, unpenalised_fit(model, scored))
     else:
         single = plain_cox(scored, guess=normal.guess)
     return _from_slope(padded(single), normal.finite, z)
@@ -111,7 +115,7 @@ ROYSTON_SAUERBREI = register(
         "How far apart the model sets low and high risk, as a share of variance; it uses the order "
         "of the scores only.",
         Needs(
-            (HasErrorDistribution, Predictions),
+            (KnownError, Predictions),
             Judges.HAZARD,
             Outcomes.DELAYED_ENTRY,
             unless=several_scales,
@@ -167,7 +171,7 @@ class _NormalScores(NamedTuple):
 def _normal_scores(
     fit: Predictor, data: SurvivalData | None, temperature: Scalar | None
 ) -> _NormalScores:
-    rows = (fit.data if data is None else data).rows
+    rows = evaluated_data(fit, data).rows
     columns, _ = fit.ranking(rows)
     eta = columns[:, 0]
     centred = eta if rows.n_strata == 1 else rows.centred(eta)

@@ -19,8 +19,7 @@ from ..data.layout import TIE_TOLERANCE, merge_ties, pooled
 from ..data.relative_risks import bounded_exp
 from ..data.risksets import EventTerms, Knots, nudged
 from ..data.rows import Rows
-from ..models.capabilities import ProportionalHazards
-from ..models.cox.fit import CoxFit
+from ..models.structure import ProportionalHazards
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import padded_sum, running_sum
 from ..outside.predictions import OutsidePredictions, SurvivalSteps, short_span
@@ -238,7 +237,7 @@ def _mean_errors(forecast: Forecast) -> _Errors:
         return share @ _errors(steps, jnp.zeros(1))[:, 0, 0]
 
     # D, by the fit's own kind of baseline and by Kaplan-Meier's curve; and then Dₓ.
-    terms = EventTerms.of(rows, fit.ties if isinstance(fit, CoxFit) else "breslow")
+    terms = EventTerms.of(rows, fit.ties if isinstance(fit, ProportionalHazards) else "breslow")
     zero_slopes = without_covariates(ratio(terms.weight, terms.total(rows.weight)))
     kaplan_meier = without_covariates(-survival_steps(rows))
     curves = forecast.curves()

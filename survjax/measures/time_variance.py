@@ -19,8 +19,8 @@ from ..data.kaplan_meier import event_probability
 from ..data.layout import pooled
 from ..data.risksets import nudged
 from ..data.rows import Rows
-from ..models.base import Predictor, PredictsCurves
-from ..models.capabilities import ProportionalHazards
+from ..models.base import Predictor, PredictsCurves, WithRows
+from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..numerics.blocks import map_blocks
 from ..outside.predictions import OutsidePredictions, short_span
@@ -96,7 +96,7 @@ def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = 
 
 
 def _obstacle(model: Predictor, horizon: TimeLike | None) -> str | None:
-    if model.data.labels.withheld:
+    if not isinstance(model, WithRows):
         return "rests on the fit's own rows, which a saved model lacks"
     return short_span(model, horizon)
 
@@ -144,11 +144,12 @@ def _kaplan_meier_variance(rows: Rows, window: Window) -> Scalar:
 @compiled_heavy
 def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, in_sample: bool) -> TimeR2:
     fit, rows, _ = forecast
+    assert isinstance(fit, WithRows)
     fitted = fit.data.rows
     n = rows.weight.sum()
     horizon = fitted.last_event if horizon is None else horizon
     window = _window(fitted, horizon)
-    if isinstance(fit, ProportionalHazards):
+    if isinstance(fit, CoxFit):
         forecast = forecast._replace(model=fit.with_breslow_curves())
 
     # (14) and (15): the moments of T under each subject's conditional curve (8), averaged.

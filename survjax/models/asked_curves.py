@@ -1,51 +1,105 @@
-"""A fit's curves, as a user asks for them."""
+"""A model's curves, as a user asks for them."""
 
-from typing import Any, Literal, TypeAlias
+from collections.abc import Hashable
+from typing import Literal, TypeAlias
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled
+from ..backend.tracing import as_float
 from ..base.errors import InputError, warn
 from ..base.types import ByTime, Floats, TimeLike, Times
-from ..data.causes import cause_label
-from ..data.kaplan_meier import as_times
 from ..data.rows import Subjects
-from ..data.survival_data import require_first_events
+from ..data.schema import Schema
+from ..data.survival_data import SurvivalData, require_first_events
 from ..new_rows.subjects import predicted
-from .base import Predictor, PredictsCurves, PredictsIncidence
+from .base import Predictor, PredictsCurves, PredictsIncidence, WithRows
 
 Kind: TypeAlias = Literal["survival", "hazard", "incidence"]
 _USE_INCIDENCE = "Use the `incidence` of `cause_specific` or `fine_gray`."
 
 
-def check_causes(model: PredictsCurves, kind: Kind) -> None:
+class AskedForCurves(Predictor):
+    """The curves that users ask of a fit and of a model alike."""
+
+    def survival(
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        strata: object = None,
+        monotone: bool = True,
+        missing: str = "refuse",
+    ) -> ByTime:
+        """S(t | x), rows x times, for new rows or a fit's own.
+
+        Args:
+            times: one time or several.
+            new: a table, an array of covariates or `SurvivalData`.
+            strata: each new row's stratum, if the model has strata and `new` is an array.
+            monotone: an additive model's raw curve can rise; this takes its running minimum.
+            missing: rows with missing values are refused, or with "nan" give NaN.
+        """
+        return predicted_curves(self, "survival", times, new, strata, missing, monotone)
+
+    def cumulative_hazard(
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        strata: object = None,
+        monotone: bool = True,
+        missing: str = "refuse",
+    ) -> ByTime:
+        """H(t | x), rows x times; the arguments are those of `survival`."""
+        return predicted_curves(self, "hazard", times, new, strata, missing, monotone)
+
+    def incidence(
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        cause: Hashable = None,
+        strata: object = None,
+        missing: str = "refuse",
+    ) -> ByTime:
+        """The chance of the event, or of one cause, by each time. See `survival` for the rest."""
+        return predicted_curves(self.for_cause(cause), "incidence", times, new, strata, missing)
+
+
+def known_to(model: Predictor) -> SurvivalData | Schema:
+    """What new rows are matched to: the model's rows if it has any, or else their schema."""
+    return model.data if isinstance(model, WithRows) else model.schema
+
+
+def check_causes(model: Predictor, kind: Kind) -> None:
     """Refuse, or warn of, curves that are not what they seem among competing risks."""
-    data = model.data
-    if kind == "hazard" or not data.causes:
+    schema = model.schema
+    if kind == "hazard" or not schema.causes:
         return
-    if data.rows.competing is not None and isinstance(model, PredictsIncidence):
+    if schema.competing and isinstance(model, PredictsIncidence):
         if kind == "survival":
             raise InputError(
                 "A Fine-Gray fit gives one cause's `incidence`, and no survival. For the chance of "
                 "no event, use `cause_specific`."
             )
-    elif data.rows.competing is not None:
+    elif schema.competing:
         if kind == "incidence":
             raise InputError(f"One cause's hazard does not give its risk. {_USE_INCIDENCE}")
         warn(f"Other causes compete, so one less this curve is not a risk. {_USE_INCIDENCE}")
     if kind == "incidence":
-        cause_label(data.rows, model.cause)
-    if kind == "incidence" or len(data.causes) > 1:
-        require_first_events(data, kind)
+        model.cause_label(model.cause)
+    if isinstance(model, WithRows) and (kind == "incidence" or schema.several_causes):
+        require_first_events(model.data, kind)
 
 
 def predicted_curves(
     model: Predictor,
     kind: Kind,
     times: TimeLike,
-    new: Any,
-    strata: Any,
+    new: object,
+    strata: object,
     missing: str,
     monotone: bool = True,
     shift: Floats | None = None,
@@ -53,18 +107,25 @@ def predicted_curves(
     """`shift` adds to the offset: one number, or one for each row."""
     if not isinstance(model, PredictsCurves):
         raise InputError(f"The {model.model} model gives risk scores, and no curves.")
+    in_own_unit = model.schema.labels.as_time(times)
+    model.check_times(in_own_unit)
     check_causes(model, kind)
-    at = as_times(times, model.data)
+    at = as_float(in_own_unit).reshape(-1)
 
     def predict(subjects: Subjects) -> ByTime:
         if shift is not None:
-            if len(shift) not in (1, count := len(subjects.x)):
-                raise InputError(f"There are {len(shift)} labels for {count} rows.")
-            known = jnp.zeros(count) if subjects.offset is None else subjects.offset
-            subjects = subjects._replace(offset=known + shift)
+            subjects = _shifted(subjects, shift)
         return _predict(model, subjects, at, monotone, kind)
 
-    return predicted(model.data, new, strata, missing, predict)
+    return predicted(known_to(model), new, strata, missing, predict)
+
+
+def _shifted(subjects: Subjects, shift: Floats) -> Subjects:
+    count = len(subjects.x)
+    if len(shift) not in (1, count):
+        raise InputError(f"There are {len(shift)} labels for {count} rows.")
+    offset = jnp.zeros(count) if subjects.offset is None else subjects.offset
+    return subjects._replace(offset=offset + shift)
 
 
 @compiled
@@ -81,7 +142,7 @@ def _predict(
 @compiled
 def baseline(model: PredictsCurves, times: Times) -> Float[Array, "*strata t"]:
     """The raw cumulative hazard at x = 0 and no offset; with strata, a row for each."""
-    count = model.data.rows.n_strata
-    subjects = Subjects(jnp.zeros((count, model.data.p)), None, jnp.arange(count))
+    count = model.schema.n_strata
+    subjects = Subjects(jnp.zeros((count, model.schema.p)), None, jnp.arange(count))
     curves = model.curves_for(subjects).raw_hazard(times)
     return curves[0] if count == 1 else curves

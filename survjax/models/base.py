@@ -1,17 +1,19 @@
-"""Whatever can be judged, a fit or another model's predictions, and what it may predict."""
+"""Whatever can be evaluated: a fit, a model without rows, or another program's predictions."""
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable, Sequence
+from typing import ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
-from ..base.types import Coefs, Floats, Host, Matrix
+from ..base.types import Coefs, Floats, Host, Matrix, Numbers
 from ..curves import Curves
 from ..data.causes import cause_label
 from ..data.rows import Rows, Subjects
 from ..data.samples import follow_up_ends
+from ..data.schema import Schema, schema_of
 from ..data.survival_data import SurvivalData
 
 # The metadata of a field that a failure leaves as it is, such as an option.
@@ -19,12 +21,17 @@ KEPT = {"kept": True}
 
 
 class Predictor(eqx.Module):
-    """Orders its `data`'s rows by risk. All else is a capability, declared by subclassing one."""
+    """Orders rows by risk. All else is a capability, declared by subclassing one."""
 
-    data: SurvivalData = eqx.field(metadata=KEPT)
-    cause: Any = eqx.field(static=True, default=None, kw_only=True)  # the one being asked about
+    cause: Hashable = eqx.field(static=True, default=None, kw_only=True)  # the one in question
 
     model: ClassVar[str]  # its name in JSON
+    judged_as: ClassVar[str] = ""  # what a report must say that its measures are about
+
+    @property
+    @abc.abstractmethod
+    def schema(self) -> Schema:
+        """The columns, strata and causes that it knows."""
 
     @abc.abstractmethod
     def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix | None]:
@@ -34,12 +41,55 @@ class Predictor(eqx.Module):
     def title(self) -> str:
         """The model and its options, in words."""
 
-    def for_cause(self, cause: Any) -> Self:
+    @abc.abstractmethod
+    def followed_until(self, subjects: Subjects) -> Host:
+        """The end of the fitted follow-up in each concrete subject's stratum."""
+
+    @abc.abstractmethod
+    def follow_up_end(self) -> float:
+        """The end of the whole fitted follow-up."""
+
+    def kept_horizons(self) -> tuple[float, ...]:
+        """The only times at which it predicts, if it was saved for some."""
+        return ()
+
+    def check_times(self, times: Numbers) -> None:
+        """Refuse times other than those."""
+
+    def check_data(self, data: SurvivalData) -> None:
+        """Refuse data that the model cannot describe."""
+
+    def cause_label(self, cause: Hashable) -> Hashable:
+        """The label of the cause that a user names."""
+        return self.schema.cause_label(cause)
+
+    def for_cause(self, cause: Hashable) -> Self:
         """The model as its measures and reports see it when they are asked about this cause."""
         if cause is None:
             return self
-        label = cause_label(self.data.rows, cause)
-        return dataclasses.replace(self, cause=label) if len(self.data.causes) > 1 else self
+        label = self.cause_label(cause)
+        if not self.schema.several_causes:
+            return self
+        return dataclasses.replace(self, cause=label)
+
+
+class WithRows(Predictor):
+    """Holds the rows that it was made for, and so can be evaluated without other data."""
+
+    data: SurvivalData = eqx.field(metadata=KEPT)
+
+    @property
+    def schema(self) -> Schema:
+        return schema_of(self.data)
+
+    def followed_until(self, subjects: Subjects) -> Host:
+        return follow_up_ends(self.data.rows)[np.asarray(subjects.stratum)]
+
+    def follow_up_end(self) -> float:
+        return float(follow_up_ends(self.data.rows).max())
+
+    def cause_label(self, cause: Hashable) -> Hashable:
+        return cause_label(self.data.rows, cause)
 
 
 class VariesInTime(Predictor):
@@ -63,16 +113,12 @@ class PredictsCurves(PredictsRisk):
 
     ends_with_follow_up: ClassVar[bool] = False  # whether its curves are flat from there on
 
-    def followed_until(self, subjects: Subjects) -> Host:
-        """The end of the fitted follow-up in each concrete subject's stratum."""
-        return follow_up_ends(self.data.rows)[np.asarray(subjects.stratum)]
-
 
 class PredictsIncidence(PredictsCurves):
     """Its curves are a cause's incidence, with the other causes allowed for."""
 
     @abc.abstractmethod
-    def hazard_models(self) -> list[Predictor]:
+    def hazard_models(self) -> Sequence[Predictor]:
         """Its model of the hazard of each cause in question, if it has such models."""
 
     def as_seen_by(self, model: Predictor, data: SurvivalData) -> SurvivalData:
@@ -80,12 +126,21 @@ class PredictsIncidence(PredictsCurves):
         return data
 
 
+def evaluated_data(model: Predictor, other: SurvivalData | None) -> SurvivalData:
+    """The other data if there are any, and else the model's own."""
+    if other is not None:
+        return other
+    assert isinstance(model, WithRows), "`evaluate` refuses a model without rows or data"
+    return model.data
+
+
 def outcome_of(model: Predictor, data: SurvivalData | None = None) -> SurvivalData:
     """A model's data, or others, with the cause in question as their event if there is one."""
-    data = model.data if data is None else data
+    data = evaluated_data(model, data)
     return data if model.cause is None else data.for_cause(model.cause)
 
 
-def cause_of(model: Predictor) -> Any:
+def cause_of(model: Predictor) -> Hashable:
     """The one cause that a model is about, if any."""
-    return model.data.causes[0] if len(model.data.causes) == 1 else model.cause
+    causes = model.schema.causes
+    return causes[0] if len(causes) == 1 else model.cause

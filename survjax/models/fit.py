@@ -3,32 +3,37 @@
 import abc
 import dataclasses
 import inspect
-import math
 from collections.abc import Hashable, Sequence
 from os import PathLike
-from typing import Any, ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
+import jax
 import numpy as np
 
 from ..backend.jit import nan_unless
 from ..backend.tracing import backend, is_traced
 from ..base.errors import FitError, InputError, quoted, warn
+from ..base.frames import Columns as Frame
+from ..base.frames import Tabular
 from ..base.status import Status
-from ..base.text import DataFrame, Printable, Section, Table, data_frame
-from ..base.types import ByTime, Columns, Count, Flag, Host, TimeLike
-from ..data.samples import describe, require_times
+from ..base.text import Section, Table
+from ..base.types import Coefs, Columns, Count, Flag, Host, Matrix, TimeLike
+from ..curves import Curves
+from ..data.rows import Rows, Subjects
+from ..data.samples import describe, follow_up_ends, require_times
 from ..data.survival_data import SurvivalData, require_data
-from . import saving
-from .asked_curves import predicted_curves
-from .base import Predictor
-from .equations import Equation
-from .portable import Portable
+from ..saving.description import Description
+from ..saving.privacy import Exits
+from .asked_curves import AskedForCurves
+from .base import Predictor, PredictsCurves, WithRows
+from .coefficients import wald_tests
+from .model import Model
 
 T = TypeVar("T")
 
 
-class Fit(Printable, Predictor):
-    """A fitted model; an immutable pytree.
+class Fit(Tabular, WithRows, AskedForCurves):
+    """A model, the data that gave it, and diagnostics; an immutable pytree.
 
     A new model implements `solve`, `ranking`, `estimates`, `table` and `title`. The first two are
     pure, and respect the rows' weights.
@@ -45,7 +50,6 @@ class Fit(Printable, Predictor):
     diverging: Columns
 
     default_measures: ClassVar[tuple[str, ...]] = ("rank_r2", "concordance")
-    judged_as: ClassVar[str] = ""  # what a report must say that its measures are about
     # What the manual lists, and Tab shows. Each of survjax's subclasses adds its own.
     _listed: ClassVar[str] = (
         "data status aliased diverging ok refit survival cumulative_hazard incidence to_pandas save"
@@ -75,57 +79,11 @@ class Fit(Printable, Predictor):
         warm = data.p == self.data.p and not (data.rows.is_small and not is_traced(self))
         return checked(self.solve(data, warm=warm))
 
-    def survival(
-        self,
-        times: TimeLike,
-        new: Any = None,
-        *,
-        strata: Any = None,
-        monotone: bool = True,
-        missing: str = "refuse",
-    ) -> ByTime:
-        """S(t | x), rows x times, for new rows or the fit's own.
-
-        Args:
-            times: one time or several.
-            new: a table, an array of covariates or `SurvivalData`.
-            strata: each new row's stratum, if the fit has strata and `new` is an array.
-            monotone: an additive model's raw curve can rise; this takes its running minimum.
-            missing: rows with missing values are refused, or with "nan" give NaN.
-        """
-        return predicted_curves(self, "survival", times, new, strata, missing, monotone)
-
-    def cumulative_hazard(
-        self,
-        times: TimeLike,
-        new: Any = None,
-        *,
-        strata: Any = None,
-        monotone: bool = True,
-        missing: str = "refuse",
-    ) -> ByTime:
-        """H(t | x), rows x times; the arguments are those of `survival`."""
-        return predicted_curves(self, "hazard", times, new, strata, missing, monotone)
-
-    def incidence(
-        self,
-        times: TimeLike,
-        new: Any = None,
-        *,
-        cause: Any = None,
-        strata: Any = None,
-        missing: str = "refuse",
-    ) -> ByTime:
-        """The chance of the event, or of one cause, by each time. See `survival` for the rest."""
-        return predicted_curves(self.for_cause(cause), "incidence", times, new, strata, missing)
-
-    def to_pandas(self) -> DataFrame:
-        """A row for each coefficient, with its `estimate`, `se`, `z` and `p`."""
+    def _frame(self) -> Frame:
+        """A row for each coefficient."""
         names, estimate, se = self.estimates()
-        with np.errstate(all="ignore"):
-            z = estimate / se
-        p = [math.erfc(abs(score) / 2**0.5) for score in z]
-        return data_frame({"estimate": estimate, "se": se, "z": z, "p": p}, names, "term")
+        z, p = wald_tests(estimate, se)
+        return Frame({"estimate": estimate, "se": se, "z": z, "p": p}, names, "term")
 
     def save(
         self,
@@ -145,20 +103,25 @@ class Fit(Printable, Predictor):
                 hands.
             exact_limits: pool nothing. Subjects' covariates can then be worked out from the file.
         """
-        saving.save(self.portable(), path, self.data.as_time(horizons), exact_limits)
+        self.without_rows().save(path, horizons=horizons, exact_limits=exact_limits)
 
-    def portable(self, errors: bool = True) -> Portable:
+    def without_rows(self, errors: bool = True) -> Model:
+        """Its whole `Model`, with its labels. Without `errors`, costly ones may be left out."""
         if is_traced(self) or not self._single():
             raise InputError("This needs one concrete fit; under `jit`, use `incidence`.")
         if not self.ok:
             raise FitError(f"A fit that failed cannot be used. {' '.join(self.problems())}")
-        return Portable.of(self, self.equation(errors))
+        if not isinstance(self, HoldsModel):
+            raise InputError(
+                f"The {self.model} model has no `fitted_model`, so it cannot be handed over."
+            )
+        title = dataclasses.replace(self, cause=None).title()
+        description = Description.of(self.data, title, self.exits())
+        model: Model = jax.device_get(self.model_with_errors(errors))
+        ends = follow_up_ends(self.data.rows)
+        return model.replace(ends=ends, description=description, cause=None)
 
     # A model overrides these where the defaults do not hold.
-
-    def equation(self, errors: bool = True) -> Equation:
-        """What it needs to predict. Without `errors`, costly ones may be left out."""
-        raise InputError(f"The {self.model} model has no `equation`, so it cannot be handed over.")
 
     def check_data(self, data: SurvivalData) -> None:
         """Refuse data that the model cannot describe."""
@@ -175,13 +138,12 @@ class Fit(Printable, Predictor):
 
     def nan_if_failed(self) -> Self:
         """The fit with NaN for every result, unless it is `usable`."""
-        results = [
-            f.name
-            for f in dataclasses.fields(self)
-            if not (f.metadata.get("kept") or f.metadata.get("static"))
-        ]
-        changes = nan_unless(usable(self), {name: getattr(self, name) for name in results})
-        return dataclasses.replace(self, **changes)
+        results = {
+            field.name: getattr(self, field.name)
+            for field in dataclasses.fields(self)
+            if not (field.metadata.get("kept") or field.metadata.get("static"))
+        }
+        return dataclasses.replace(self, **nan_unless(usable(self), results))
 
     def problems(self) -> list[str]:
         """A sentence for each thing that is wrong with a concrete fit."""
@@ -195,7 +157,7 @@ class Fit(Printable, Predictor):
             if np.asarray(columns).any()
         ]
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         """What a report's JSON holds of the model beside its coefficients."""
         return {}
 
@@ -208,26 +170,53 @@ class Fit(Printable, Predictor):
         return []
 
     def sections(self, level: float = 0.95) -> list[Section]:
+        sections: list[Section] = [f"{self.title()}\n{describe(self.data)}"]
         table = self.table(level)
-        remarks = "\n".join(self.remarks() + self.problems())
-        parts: list[Section] = [
-            f"{self.title()}\n{describe(self.data)}",
-            table if table.body else "",
-            remarks,
-        ]
-        return [part for part in parts if part]
+        if table.body:
+            sections.append(table)
+        lines = self.problems() + self.remarks()
+        if lines:
+            sections.append("\n".join(lines))
+        return sections
 
     def _single(self) -> bool:
         return self.status.ndim == 0
 
     def __dir__(self) -> list[str]:
+        """What the manual lists; for a user's subclass, also whatever it adds."""
         names: set[str] = set()
         for kind in type(self).__mro__:
             if kind.__module__.startswith("survjax."):
                 names.update(vars(kind).get("_listed", "").split())
             elif issubclass(kind, Fit):
-                names.update({*vars(kind), *inspect.get_annotations(kind)} - set(dir(Fit)))
+                names.update({*vars(kind), *inspect.get_annotations(kind)} - set(dir(HoldsModel)))
         return [name for name in names if not name.startswith("_")]
+
+
+class HoldsModel(Fit, PredictsCurves):
+    """A fit that ranks and predicts through its `Model`, and so can be saved and handed over."""
+
+    @abc.abstractmethod
+    def fitted_model(self) -> Model:
+        """The estimates as a model of the family. It is pure, and leaves out a costly baseline."""
+
+    def model_with_baseline(self) -> Model:
+        """The same with any such baseline, so that it gives curves. It is pure too."""
+        return self.fitted_model()
+
+    def model_with_errors(self, errors: bool) -> Model:
+        """That of a concrete fit, with what its intervals need."""
+        return self.model_with_baseline()
+
+    def exits(self) -> tuple[Exits, ...]:
+        """Who left the risk sets of each step baseline when."""
+        return ()
+
+    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix | None]:
+        return self.fitted_model().ranking(rows, bandwidth)
+
+    def curves_for(self, subjects: Subjects) -> Curves:
+        return self.model_with_baseline().curves_for(subjects)
 
 
 F = TypeVar("F", bound=Fit)
@@ -243,8 +232,9 @@ def usable(model: Predictor) -> Flag | bool:
 
 def finite(model: Predictor, values: T) -> T:
     """Values that have no limit under separation, and so are NaN in such a resample."""
-    limited = isinstance(model, Fit) and model.data.rows.resampled
-    return nan_unless(model.ok, values) if limited else values  # type: ignore[attr-defined]
+    if isinstance(model, Fit) and model.data.rows.resampled:
+        return nan_unless(model.ok, values)
+    return values
 
 
 def checked(fit: F) -> F:

@@ -2,9 +2,8 @@
 
 import abc
 import dataclasses
-import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -17,34 +16,44 @@ from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, resized
 from ..backend.tracing import backend, positive, take
 from ..base.errors import InputError
-from ..base.text import Table, number, p_value
-from ..base.types import Coefs, Columns, Flag, Host, Matrix, Numbers, Scalar, Vector
+from ..base.text import Table, number
+from ..base.types import Coefs, Columns, Flag, Host, Numbers, Scalar, Vector
 from ..data.matching import by_name
 from ..data.rows import Rows, Subjects
+from ..data.samples import basis_columns
 from ..data.survival_data import SurvivalData, require_narrow
 from ..new_rows.subjects import predicted
-from ..numerics.linalg import WRITTEN_OUT, combine, sweep
+from ..numerics.linalg import sweep
 from ..numerics.significance import critical_z
 from ..padding import Padding, padded, solved_padded
 from .base import KEPT
+from .coefficients import hazard_ratio_table, wald_table
 from .fit import Fit, checked, finite
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
+from .structure import LinearScore
 from .wald import HasWaldTest
+
+
+def _with_each_penalty(fit: "LinearFit") -> "LinearFit":
+    """A penalty for each column, since the added ones must have none."""
+    if fit.penalty is None:
+        return fit
+    return replaced(fit, penalty=np.broadcast_to(np.asarray(fit.penalty), fit.data.p))
 
 
 def linear_padding(*matrices: str, strata: bool) -> Padding:
     """The padding of a `LinearFit` that has these further matrices of columns x columns."""
     vectors = ("aliased", "diverging", "coef", "se", "beta", "centre", "penalty")
     axes: ColumnAxes = dict.fromkeys(vectors, (0,)) | dict.fromkeys(("cov", *matrices), (0, 1))
-    return Padding(axes, strata, allows=lambda fit: fit.lasso is None)
+    return Padding(axes, strata, allows=lambda fit: fit.lasso is None, prepare=_with_each_penalty)
 
 
-class LinearFit(HasWaldTest):
+class LinearFit(LinearScore, HasWaldTest):
     """A fit whose risk is a linear function of the covariates."""
 
     coef: Float[Array, " q"]  # the slopes, after any intercept
     se: Float[Array, " q"]
-    cov: Any  # q x q, or None with a lasso
+    cov: Float[Array, "q q"] | None  # a lasso has none
     beta: Coefs  # the slopes, with zero rather than NaN for aliased columns
     centre: Coefs = eqx.field(metadata=KEPT)
     penalty: Coefs | None = eqx.field(metadata=KEPT)
@@ -52,14 +61,13 @@ class LinearFit(HasWaldTest):
     groups: Int[Array, " p"] | None = eqx.field(default=None, kw_only=True)  # of a grouped lasso
 
     _listed = "names coef se cov linear_predictor interval"
-    direction: ClassVar[int] = 1  # the sign that makes the linear predictor a risk
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each coefficient."""
         return self.data.names
 
-    def linear_predictor(self, new: Any = None, *, missing: str = "refuse") -> Vector:
+    def linear_predictor(self, new: object = None, *, missing: str = "refuse") -> Vector:
         """Xβ plus any offset, for new rows or the fit's own, with no centring."""
         return predicted(self.data, new, ..., missing, lambda rows: _linear_predictor(self, rows))
 
@@ -82,35 +90,14 @@ class LinearFit(HasWaldTest):
     def intercept(self) -> Scalar | float:
         return 0.0
 
-    def risk(self, subjects: Subjects | Rows) -> Vector:
-        """The linear predictor less a constant, larger for a higher hazard."""
-        if not hasattr(subjects, "offset") or hasattr(subjects, "columns"):
-            raise InputError(
-                "For new rows, use `linear_predictor` for their scores, or `incidence(times, new)` "
-                "for their chances of the event."
-            )
-        score = self.score(subjects.x)
-        return score if subjects.offset is None else score + self.direction * subjects.offset
+    def mean_risk_of_events(self) -> Float[Array, " strata"]:
+        """In each stratum. It only keeps exp(`risk`) in range, so it needs no derivative."""
+        rows = self.data.rows
+        return jax.lax.stop_gradient(rows.stratum_mean(self.risk(rows), rows.base * rows.event))
 
     def risk_about_events(self, subjects: Subjects) -> Vector:
-        """`risk`, less its mean over the fitted events of each subject's stratum."""
-        rows = self.data.rows
-        middle = jax.lax.stop_gradient(rows.stratum_mean(self.risk(rows), rows.base * rows.event))
-        return self.risk(subjects) - middle[subjects.stratum]
-
-    def score(self, x: Matrix) -> Vector:
-        """The fitted part of `risk`.
-
-        Summing row by row gives equal rows exactly equal scores, as a matrix product need not.
-        """
-        centred = x - self.centre[None]
-        beta = self.direction * self.beta
-        return (
-            combine(centred.T, beta) if len(beta) <= WRITTEN_OUT else (centred * beta[None]).sum(1)
-        )
-
-    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
-        return self.risk(rows)[:, None], None
+        """`risk`, less that mean of each subject's stratum."""
+        return self.risk(subjects) - self.mean_risk_of_events()[subjects.stratum]
 
     @abc.abstractmethod
     def loss(self, rows: Rows) -> Scalar:
@@ -160,11 +147,11 @@ class LinearFit(HasWaldTest):
         """The fit without its data, as a kernel's starting point."""
         return dataclasses.replace(self, data=None) if warm else None  # type: ignore[arg-type]
 
-    def penalised(self, penalty: Any) -> Self:
+    def penalised(self, penalty: Numbers | None) -> Self:
         """A fit whose `refit` uses another penalty."""
         return dataclasses.replace(self, penalty=checked_penalty(penalty, self.data))
 
-    def with_lasso(self, lasso: Any) -> Self:
+    def with_lasso(self, lasso: Numbers | None) -> Self:
         """A fit whose `refit` uses another lasso, or none."""
         groups = None if lasso is None else self.groups
         return dataclasses.replace(
@@ -173,13 +160,13 @@ class LinearFit(HasWaldTest):
 
     def narrowed(self, columns: Sequence[int]) -> Self:
         kept = np.array(columns, int)
-        each = {name: getattr(self, name) for name in ("penalty", "lasso", "groups")}
-        changes: Any = {
-            name: take(values, kept) for name, values in each.items() if np.ndim(values)
-        }
-        if self.groups is not None:
-            changes["groups"] = jnp.searchsorted(kept, changes["groups"])
-        return dataclasses.replace(self, **changes)
+        groups = None if self.groups is None else jnp.searchsorted(kept, take(self.groups, kept))
+        return dataclasses.replace(
+            self,
+            penalty=of_columns(self.penalty, kept),
+            lasso=of_columns(self.lasso, kept),
+            groups=groups,
+        )
 
     def score_as_column(self, data: SurvivalData) -> SurvivalData:
         """Its slope on other rows has no limit under separation, neither this fit's nor its own."""
@@ -198,9 +185,18 @@ class LinearFit(HasWaldTest):
     def table(self, level: float = 0.95) -> Table:
         if self.lasso is None:
             return wald_table(*self.estimates())
-        kept = [(n, b) for n, b in zip(self.names, np.asarray(self.coef), strict=True) if b != 0]
-        zeros = [[f"{len(self.names) - len(kept)} more", "0"]] * (len(kept) < len(self.names))
-        return Table(["", "coef"], [[name, number(b)] for name, b in kept] + zeros)
+        pairs = zip(self.names, np.asarray(self.coef), strict=True)
+        body = [[name, number(coef)] for name, coef in pairs if coef != 0]
+        left_out = len(self.names) - len(body)
+        if left_out:
+            body.append([f"{left_out} more", "0"])
+        return Table(["", "coef"], body)
+
+    def table_of_hazard_ratios(self, level: float) -> Table:
+        """The `table` of a model whose coefficients are log hazard ratios."""
+        if self.lasso is not None:
+            return LinearFit.table(self)
+        return hazard_ratio_table(*self.estimates(), level, basis_columns(self.data.labels))
 
     def title_suffix(self) -> str:
         if self.lasso is not None:
@@ -213,6 +209,13 @@ class TakesLasso(LinearFit):
 
     @abc.abstractmethod
     def score_loss(self, rows: Rows) -> ScoreLoss: ...
+
+
+def of_columns(penalty: Coefs | None, columns: Host) -> Coefs | None:
+    """A penalty for only some of the columns. One number serves any."""
+    if penalty is None or not np.ndim(penalty):
+        return penalty
+    return take(penalty, columns)
 
 
 def fitted_columns(fit: Fit) -> Columns:
@@ -228,21 +231,21 @@ def _linear_predictor(fit: LinearFit, subjects: Subjects) -> Vector:
 
 @compiled
 def _effective_df(fit: LinearFit) -> Coefs:
-    """The diagonal of (H + Λ)⁻¹H, with H the curvature of the loss."""
-    curvature = jax.hessian(lambda beta: dataclasses.replace(fit, beta=beta).loss(fit.data.rows))(
-        fit.beta
-    )
-    inverse, _ = sweep(
-        curvature
-        + jnp.eye(len(fit.beta)) * jnp.broadcast_to(cast(Coefs, fit.penalty), fit.beta.shape)[None],
-        None,
-        fit.aliased,
-    )
+    """The diagonal of (H + Λ)⁻¹H, with H the curvature of the loss and Λ the ridge penalty."""
+    assert fit.penalty is not None
+
+    def loss(beta: Coefs) -> Scalar:
+        return dataclasses.replace(fit, beta=beta).loss(fit.data.rows)
+
+    curvature = jax.hessian(loss)(fit.beta)
+    ridge = jnp.eye(len(fit.beta)) * jnp.broadcast_to(fit.penalty, fit.beta.shape)[None]
+    inverse, _ = sweep(curvature + ridge, None, fit.aliased)
     return jnp.diagonal(inverse @ curvature)
 
 
 @compiled
 def _wald(fit: LinearFit, given: Columns) -> tuple[Scalar, Scalar]:
+    assert fit.cov is not None
     first = len(fit.cov) - len(fit.beta)  # past any intercept
     inverse, left_out = sweep(jnp.nan_to_num(fit.cov[first:, first:]), None, given | fit.aliased)
     df = jnp.ones_like(fit.beta)
@@ -292,7 +295,12 @@ def solved(
 
 
 def lasso_fit(
-    kind: type[L], data: SurvivalData, penalty: Any, lasso: Any, grouped: bool, **options: Any
+    kind: type[L],
+    data: SurvivalData,
+    penalty: Numbers | None,
+    lasso: Numbers | None,
+    grouped: bool,
+    **options: object,
 ) -> L:
     if lasso is None:
         raise InputError("`grouped` was given without `lasso`.")
@@ -302,28 +310,3 @@ def lasso_fit(
     }
     groups = groups_of(data.labels.terms) if grouped else None
     return checked(sparse_fit(blank(kind, groups=groups, **penalties, **options), data, warm=False))
-
-
-def wald_table(names: Sequence[str], estimate: Host, se: Host, label: str = "coef") -> Table:
-    with np.errstate(all="ignore"):
-        scores = estimate / se
-    body = [
-        [
-            name,
-            number(b),
-            number(s),
-            f"{z:.2f}".replace("nan", "NaN"),
-            p_value(math.erfc(abs(z) / math.sqrt(2))),
-        ]
-        for name, b, s, z in zip(names, estimate, se, scores, strict=True)
-    ]
-    return Table(["", label, "se", "z", "p"], body)
-
-
-def hazard_ratio_table(names: Sequence[str], coef: Host, se: Host, level: float) -> Table:
-    plain = wald_table(names, coef, se)
-    with np.errstate(over="ignore"):
-        ratios = np.exp(coef[:, None] + critical_z(level) * se[:, None] * [0, -1, 1])
-    extra = ["hazard ratio", f"lower {100 * level:g}%", f"upper {100 * level:g}%"]
-    body = [[*row, *map(number, more)] for row, more in zip(plain.body, ratios, strict=True)]
-    return Table([*plain.header, *extra], body)

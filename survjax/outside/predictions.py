@@ -18,7 +18,7 @@ from ..data.checks import numeric
 from ..data.layout import TIE_TOLERANCE
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
-from ..models.base import Predictor, PredictsCurves, PredictsRisk, outcome_of
+from ..models.base import Predictor, PredictsCurves, PredictsRisk, WithRows, outcome_of
 from ..new_rows.subjects import aligned
 
 _SHARE = 0.1  # of the curves' fall, or of the events, that may lie outside the curves' times
@@ -47,7 +47,7 @@ class Predicted(TypedDict, total=False):
     times: TimeLike | None
 
 
-class Predictions(Predictor):
+class Predictions(WithRows):
     """A risk score. It is the first column of `data`, so that it follows its rows anywhere."""
 
     model = "outside"

@@ -15,8 +15,10 @@ from ..base.inputs import Label
 from ..base.types import AnyArray, Coefs, Count, Key, Matrix, Numbers
 from ..data.leaks import leak_cautions
 from ..data.survival_data import SurvivalData, require_data
-from ..models.base import Predictor
+from ..models.base import Predictor, WithRows
 from ..models.fit import Fit
+from ..models.model import Model
+from ..models.structure import LinearScore
 from .predictions import ScoreFunction
 
 F = TypeVar("F", bound=Fit)
@@ -32,7 +34,13 @@ class Procedure(eqx.Module):
         return self.chosen.data.relabelled(chosen_by="")
 
     def slopes(self) -> Coefs:
-        return jnp.where(self.chosen.diverging, jnp.nan, self.chosen.beta)  # type: ignore[attr-defined]
+        assert isinstance(self.chosen, LinearScore)
+        return jnp.where(self.chosen.diverging, jnp.nan, self.chosen.beta)
+
+    @property
+    @abc.abstractmethod
+    def fit(self) -> object:
+        """The resulting model, as a user wants it."""
 
     @abc.abstractmethod
     def refit(self, data: SurvivalData) -> Self:
@@ -125,9 +133,19 @@ def marked(fit: F, step: str) -> F:
     return dataclasses.replace(fit, data=fit.data.relabelled(chosen_by=step))
 
 
+def data_of(fit: Predictor | Procedure | SurvivalData) -> SurvivalData:
+    """The rows that resampling draws from. Whatever has none is refused in a sentence."""
+    if isinstance(fit, Model):
+        raise InputError(
+            "A saved model holds no rows to resample. Evaluate it on other data, with "
+            "`validate(model, data=...)`."
+        )
+    return require_data(fit.data if isinstance(fit, WithRows | Procedure) else fit)
+
+
 def unrepeated(fit: Predictor | Procedure | SurvivalData) -> list[str]:
     """A sentence for each step that used the outcomes, and that a refit does not repeat."""
-    data = require_data(getattr(fit, "data", fit))
+    data = data_of(fit)
     labels = data.labels
     lines = [] if is_traced(data) or data.rows.time.ndim > 1 else leak_cautions(data)
     step = labels.chosen_by
@@ -141,7 +159,7 @@ def unrepeated(fit: Predictor | Procedure | SurvivalData) -> list[str]:
         lines.append(
             "The score is taken as one fixed covariate, and its training is not allowed for. If "
             "these rows trained it, every figure flatters it, debiased and corrected ones too: "
-            "judge it on other rows."
+            "evaluate it on other rows."
         )
     return lines
 

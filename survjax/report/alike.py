@@ -10,6 +10,7 @@ from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
 from ..models.base import cause_of
 from ..models.fit import Fit
+from ..models.model import Model
 from .result import Report
 from .validation_report import ValidationReport
 
@@ -46,7 +47,7 @@ def _analysis(report: Report | ValidationReport, data: SurvivalData) -> dict[str
         name: "without" if part is None else "with" for name, part in present.items()
     }
     facts["weights"] = weighting(rows) or "none"
-    if isinstance(report.fit, Fit):
+    if isinstance(report.fit, Fit | Model):
         facts["model"] = report.fit.title()
     if isinstance(report, Report):
         given = {j for taken in report.options.values() for j in taken.get("given", ())}

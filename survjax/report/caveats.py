@@ -8,6 +8,7 @@ from ..base.errors import listing
 from ..data.leaks import leak_cautions
 from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
+from ..models.asked_curves import known_to
 from ..models.base import Predictor
 from ..replicate.failures import MOST_FAILED, too_many
 from ..validation.figure import Figure
@@ -31,13 +32,13 @@ def failures_in_words(figures: Iterable[Figure], count: int) -> str:
 
 def unrepeated_in_words(fit: Predictor, *, repeated: bool = False) -> str:
     """The steps that used the outcomes, and that the resamples did not repeat."""
-    labels = fit.data.labels
+    labels = fit.schema.labels
     sentences = []
     if labels.chosen_by and not repeated:
         sentences.append(f"The {labels.chosen_by} that led to the model was not allowed for.")
     if labels.trained:
         sentences.append("The training of the score was not allowed for.")
-    return " ".join([*sentences, *leak_cautions(fit.data)])
+    return " ".join([*sentences, *leak_cautions(known_to(fit))])
 
 
 def weights_in_words(data: SurvivalData) -> str:

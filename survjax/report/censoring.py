@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..base.errors import listing
-from ..base.types import Host, Numbers
+from ..base.types import Host
 from ..data.survival_data import SurvivalData
 from ..measures.dropout import dependent_censoring
-from ..measures.evaluation import Evaluation
+from ..measures.evaluation import Evaluation, Horizon
 from ..measures.horizon import fixed_score
 from ..measures.needs import DropOut
 from ..measures.registry import MEASURES
@@ -57,7 +57,7 @@ def _score(evaluation: Evaluation[Predictor]) -> Host:
 def censoring_cautions(
     evaluation: Evaluation[Predictor],
     names: Iterable[str],
-    horizon: Numbers | None,
+    horizon: Horizon,
     chances: bool = False,
 ) -> list[str]:
     """Extreme weights, censoring that follows the risk, and measures that move with drop-out.
@@ -69,7 +69,7 @@ def censoring_cautions(
     lines = []
     if _labels(names, DropOut.WEIGHTED):
         lines += evaluation.extreme_weights(horizon)
-    one_score = len(model.data.causes) < 2 or model.cause is not None
+    one_score = not model.schema.several_causes or model.cause is not None
     affected = _labels(names, *set(DropOut) - {DropOut.BY_THE_MODEL})
     if one_score and affected and rows.entry is None:
         if chances:

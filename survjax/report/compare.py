@@ -18,7 +18,7 @@ from ..base.types import Seed, TimeLike
 from ..measures.evaluation import require_fit
 from ..measures.measure_set import MeasureChoice
 from ..models.fit import Fit, reduced
-from ..models.saved import SavedModel
+from ..models.model import Model
 from ..validation.head_to_head import Candidate, OtherData, differences_on_other_data
 from ..validation.paired import differences_of_fits
 from ..validation.resampled import Resampling
@@ -74,7 +74,7 @@ def compare(
         note_unused("without a bootstrap", by=None if by == "auto" else by)
 
     resampling = Resampling(replicates=bootstrap, key=key, level=level, options={"by": by})
-    without_rows = any(isinstance(model, Mapping | SavedModel) for model in models.values())
+    without_rows = any(isinstance(model, Mapping | Model) for model in models.values())
     if data is not None or without_rows:
         differences = differences_on_other_data(
             models,

@@ -1,15 +1,14 @@
 """What `validate` warns of: a doubtful horizon, strange subjects, and too few of them."""
 
-import numpy as np
-
 from ..base.errors import InputError
 from ..base.units import unit_hint
 from ..data.risksets import lies_past
-from ..data.survival_data import SurvivalData
-from ..measures.evaluation import Evaluation, evaluate
-from ..models.base import Predictor
-from ..models.saved import SavedModel
-from ..new_rows.ranges import far_outside, measured, ranges_of
+from ..data.samples import follow_up_ends
+from ..measures.evaluation import Evaluation
+from ..models.base import Predictor, evaluated_data
+from ..models.model import Model
+from ..new_rows.ranges import Ranges, far_outside, measured, ranges_of
+from ..new_rows.subjects import aligned
 from ..outside.predictions import Predictions
 from ..validation.head_to_head import OtherData
 from ..validation.performance import Performance
@@ -21,14 +20,17 @@ _ENOUGH_EVENTS = 100
 _OTHER_UNIT = 10  # the ratio of two cohorts' longest times that casts doubt on their unit
 
 
-def check_horizon(horizon: float | None, samples: dict[str, SurvivalData]) -> list[str]:
+def check_horizon(evaluation: Evaluation[Predictor], internal: bool) -> list[str]:
     """Refuse one that is too late, and return any doubts about the units of time."""
-    ends = {
-        name: float(np.asarray(data.time)[np.asarray(data.weights) > 0].max())
-        for name, data in samples.items()
-        # A model that was saved for some horizons no longer knows how long its follow-up was.
-        if not data.labels.horizons
-    }
+    model = evaluation.model
+    horizon = evaluation.horizon
+    ends = {}
+    # Outside predictions do not know how long their follow-up was, nor does a model that was
+    # saved for some horizons.
+    if internal or not (isinstance(model, Predictions) or model.kept_horizons()):
+        ends["development"] = model.follow_up_end()
+    if not internal:
+        ends["validation"] = float(follow_up_ends(evaluation.data.rows).max())
     lines = []
     ratio = max(ends.values()) / min(ends.values())
     if ratio > _OTHER_UNIT:
@@ -51,16 +53,19 @@ def check_horizon(horizon: float | None, samples: dict[str, SurvivalData]) -> li
 
 def beyond_the_model(
     evaluation: Evaluation[Predictor],
-    saved: SavedModel | None,
+    saved: Model | None,
     data: OtherData | None,
     horizon: float,
 ) -> list[str]:
     """Sentences on the subjects of whom the model knows nothing."""
     if saved is not None and isinstance(evaluation.model, Predictions):  # its bare risks
-        evaluation = evaluate(saved.fit, data)
+        evaluation = Evaluation(saved, aligned(saved.schema, data))
     lines = evaluation.past_their_strata(horizon)
     if evaluation.other is not None:
-        ranges = ranges_of(evaluation.model.data) if saved is None else saved.portable.ranges
+        if saved is None:
+            ranges: Ranges = ranges_of(evaluated_data(evaluation.model, None))
+        else:
+            ranges = saved.description.ranges
         lines += far_outside(ranges, measured(evaluation.other))
     return lines
 

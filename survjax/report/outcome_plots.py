@@ -9,7 +9,6 @@ import numpy as np
 from ..base.errors import InputError, check_count
 from ..base.inputs import Label, TableLike
 from ..base.types import Host, TimeLike
-from ..data.causes import cause_label
 from ..data.kaplan_meier import marginal_curves
 from ..data.layout import pooled
 from ..data.rows import Rows
@@ -123,8 +122,8 @@ def draw_risk_groups(evaluation: Evaluation[Predictor], groups: int, ax: "Axes |
     require_exact(evaluation.data, "risk_groups")
     fit = evaluation.model
     rows = evaluation.outcomes
-    if len(fit.data.causes) > 1:
-        cause_label(fit.data.rows, fit.cause)  # refuses a fit of several causes that names none
+    if fit.schema.several_causes:
+        fit.cause_label(fit.cause)  # refuses a fit of several causes that names none
     by_chance = isinstance(fit, PredictsRisk) and gives_risks(fit)
     competing = rows.competing is not None
     score = fixed_score(evaluation.forecast, rows, evaluation.tau, by_chance)
@@ -136,7 +135,7 @@ def draw_risk_groups(evaluation: Evaluation[Predictor], groups: int, ax: "Axes |
     for place, k in enumerate(occupied):
         # Weights pick the group, so that all groups have one shape and share one program.
         members = weight * (group == k)
-        data = SurvivalData(rows.replace(weight=members), rows.size, fit.data.labels)
+        data = SurvivalData(rows.replace(weight=members), rows.size, fit.schema.labels)
         times, risk = _observed(data)
         name = _group_name(place, len(occupied))
         (line,) = ax.step(times, risk if competing else 1 - risk, where="post", label=name)

@@ -16,7 +16,7 @@ from ..handover.pooling import coded_alike, pooled_model
 from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..models.linear import LinearFit
-from ..models.saved import SavedModel
+from ..models.model import Model
 from ..numerics.rubin import joint_test, rubin
 from ..validation.figure import Figure, to_quote
 from ..validation.pooling import pooled_figure
@@ -69,7 +69,7 @@ class Pooled(Presented):
         return {name: _as_record(figure) for name, figure in self.figures.items()}
 
     @functools.cached_property
-    def model(self) -> SavedModel:
+    def model(self) -> Model:
         """The pooled model, which predicts, and is scored with `data=`."""
         if not self._fits:
             raise InputError("No model was fitted on these tables, so there is none to pool.")

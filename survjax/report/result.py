@@ -14,7 +14,7 @@ from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
 from ..models.base import cause_of, outcome_of
-from ..models.capabilities import ProportionalHazards
+from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
@@ -324,7 +324,7 @@ def _checks(fit: Fit) -> list[str]:
     if fit.data.rows.lower is None:
         plot = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
         parts += ["<h2>Observed outcome by risk group</h2>", plot]
-    tests = models[0].test_assumption() if isinstance(models[0], ProportionalHazards) else None
+    tests = models[0].test_assumption() if isinstance(models[0], CoxFit) else None
     if tests is not None:
         advice = "A small p-value says that a term's effect changes in time."
         parts.append(f"<h2>Proportional hazards</h2>{as_html([*tests.sections(), advice])}")

@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..base.text import DataFrame, Section, Table, Warnings, as_html, number
+from ..base.frames import DataFrame
+from ..base.text import Section, Table, Warnings, as_html, number
 from ..base.version import version
 from .page import page, picture, references
 from .study_plots import (

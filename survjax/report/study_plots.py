@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 
 from ..base.errors import InputError, choose
-from ..base.text import DataFrame
+from ..base.frames import DataFrame
 from ..base.types import Host
 from .canvas import axes, plain
 

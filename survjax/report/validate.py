@@ -30,12 +30,14 @@ from ..measures.brier import BRIER, INTEGRATED_BRIER
 from ..measures.calibration import chosen_method
 from ..measures.evaluation import Evaluation, Judged, evaluate
 from ..measures.registry import MEASURES
-from ..models.base import Predictor, cause_of, outcome_of
+from ..models.asked_curves import known_to
+from ..models.base import Predictor, cause_of, evaluated_data, outcome_of
 from ..models.fit import Fit
-from ..models.saved import SavedModel
+from ..models.model import Model
 from ..new_rows.subjects import aligned
 from ..outside.predictions import (
     OutsidePredictions,
+    Predictions,
     late_start,
 )
 from ..outside.procedure import Procedure, Trained, note_unrepeated
@@ -74,8 +76,8 @@ class _Request:
     time_unit: str | None
 
     @property
-    def saved(self) -> SavedModel | None:
-        return self.fit if isinstance(self.fit, SavedModel) else None
+    def saved(self) -> Model | None:
+        return self.fit if isinstance(self.fit, Model) else None
 
 
 def validate(
@@ -175,8 +177,11 @@ def _checkpoint_in(folder: str, resampling: Resampling) -> Resampling:
 def _has_column(fit: Judged, data: OtherData | None, name: str) -> bool:
     """Whether the rows that are evaluated came from a table with this column."""
     with warnings.catch_warnings(action="ignore"):  # they are given when the rows are used
-        trained_on = fit if isinstance(fit, SurvivalData) else fit.data
-        rows = trained_on if data is None else aligned(trained_on, data)
+        if isinstance(fit, Model):
+            rows = evaluate(fit, data).data
+        else:
+            trained_on = fit if isinstance(fit, SurvivalData) else fit.data
+            rows = trained_on if data is None else aligned(trained_on, data)
         try:
             grouping(rows, "by", name)
         except InputError:
@@ -212,10 +217,10 @@ def _at_one_horizon(request: _Request, horizon: TimeLike | None) -> AtOneHorizon
         procedure = procedure.for_cause(request.cause)
     if is_traced(model, evaluation.other):
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
-    if not (isinstance(model, Fit) and len(model.data.causes) > 1 and model.cause is None):
+    if not (isinstance(model, Fit | Model) and model.schema.several_causes and model.cause is None):
         return _report(evaluation, procedure, request)
     reports = {}
-    for cause in model.data.causes:
+    for cause in model.schema.causes:
         for_cause = dataclasses.replace(evaluation, model=model.for_cause(cause))
         trained = procedure.for_cause(cause) if isinstance(procedure, Trained) else None
         reports[cause] = _report(for_cause, trained, request)
@@ -228,7 +233,7 @@ def _report(
     model = AREA.admitted(evaluation, "validate").model
     resampling = request.resampling
     internal = evaluation.in_sample or procedure is not None
-    cautions = model.problems() if isinstance(model, Fit) and not request.saved else []
+    cautions = model.problems() if isinstance(model, Fit) else []
     if isinstance(model, Fit) and not model.ok:
         raise FitError(f"A fit that failed cannot be validated. {' '.join(cautions)}")
     if internal and resampling.replicates < 2:
@@ -236,18 +241,18 @@ def _report(
 
     samples = {}
     if isinstance(model, Fit) or internal:
-        samples["development"] = model.data
+        samples["development"] = evaluated_data(model, None)
     if not internal:
         samples["validation"] = evaluation.data
-    cautions += check_horizon(evaluation.horizon, samples)
+    cautions += check_horizon(evaluation, internal)
     view = evaluation.at_horizon
     horizon = float(view.horizon)
-    columns = model.data.p if isinstance(model, Fit) else 0
-    design = (request.saved or procedure or model).data.labels.design
+    columns = 0 if isinstance(model, Predictions) else model.schema.p
+    fitted = known_to(request.saved or model) if procedure is None else procedure.data
+    design = fitted.labels.design
     cohorts = {
         name: describe(outcome_of(model, sample), horizon, columns, design)
         for name, sample in samples.items()
-        if not sample.labels.withheld
     }
     evaluated = cohorts["development" if internal else "validation"]
 
@@ -261,7 +266,7 @@ def _report(
     if internal:
         cautions += note_unrepeated(procedure or model)
     else:
-        cautions += leak_cautions((request.saved or model).data)
+        cautions += leak_cautions(fitted)
     gap = late_start(model)
     if gap:
         cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")

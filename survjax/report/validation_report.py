@@ -17,10 +17,11 @@ from ..data.samples import design_in_words
 from ..data.survival_data import SurvivalData
 from ..measures.brier import INTEGRATED_BRIER
 from ..measures.evaluation import Evaluation
+from ..measures.needs import is_competing
 from ..measures.registry import MEASURES
-from ..models.base import Predictor
+from ..models.base import Predictor, evaluated_data
 from ..models.fit import Fit
-from ..models.saved import SavedModel
+from ..models.model import Model
 from ..replicate.failures import too_many
 from ..validation.figure import ANALYTIC, Figure
 from ..validation.performance import BRIER_STEPS, GROUPS
@@ -112,7 +113,7 @@ class ValidationReport(Presented):
     calibration_method: str | None = None
     subgroups: Subgroups | None = None
     time_unit: str = ""
-    saved: SavedModel | None = None
+    saved: Model | None = None
 
     @functools.cached_property
     def measures(self) -> dict[str, dict[str, object]]:
@@ -145,7 +146,7 @@ class ValidationReport(Presented):
     @property
     def evaluated(self) -> SurvivalData:
         """The rows on which the figures were taken."""
-        return self.fit.data if self.data is None else self.data
+        return evaluated_data(self.fit, self.data)
 
     def _record(self) -> dict[str, object]:
         # In JSON every figure has every key.
@@ -177,11 +178,11 @@ class ValidationReport(Presented):
         return TITLE
 
     def _heading(self) -> str:
-        design = (self.saved or self.fit).data.labels.design
+        design = (self.saved or self.fit).schema.labels.design
         cause = "" if self.cause is None else f", cause {self.cause}"
         first = f"{self.kind.title()} validation at the horizon {self._when()}{cause}"
-        title = self.saved.portable.title if self.saved else self.fit.title()
-        history = self.saved.portable.history if self.saved else ()
+        title = (self.saved or self.fit).title()
+        history = self.saved.description.history if self.saved else ()
         formula = [design.formula] if design else []
         return "\n".join([first, title, *formula, *history])
 
@@ -224,12 +225,12 @@ class ValidationReport(Presented):
         return lines
 
     def _judged_as(self) -> list[str]:
-        return [self.fit.judged_as] if isinstance(self.fit, Fit) and self.fit.judged_as else []
+        return [self.fit.judged_as] if self.fit.judged_as else []
 
     def _regression(self) -> str:
         if self.calibration_method == "binomial":
             return "binomial regression of the outcome at the horizon"
-        competing = len(self.fit.data.causes) > 1 or self.fit.data.rows.competing is not None
+        competing = is_competing(self.fit)
         return f"{'Fine-Gray' if competing else 'Cox'} regression of the follow-up to the horizon"
 
     def _answer(self) -> Answer:
@@ -267,9 +268,9 @@ class ValidationReport(Presented):
         if "development" in self.cohorts:
             size = self._size("development")
             sentences.append(f"We fitted the model ({self.fit.title()}) to {size}.")
-            if self.fit.data.labels.design:
-                sentences.append(f"Its formula was {self.fit.data.labels.design.formula}.")
-            sentences.append(weights_in_words(self.fit.data))
+            if self.fit.schema.labels.design:
+                sentences.append(f"Its formula was {self.fit.schema.labels.design.formula}.")
+            sentences.append(weights_in_words(evaluated_data(self.fit, None)))
         if self.kind == "internal":
             steps = "whole training, with any selection or tuning," if self.repeated else "fit"
             sentences.append(
@@ -329,7 +330,7 @@ class ValidationReport(Presented):
         return " ".join(filter(None, sentences))
 
     def _model_html(self) -> list[str]:
-        model: SavedModel | Fit
+        model: Model | Fit
         if self.saved is not None:  # it has no rows, so the typical subject is the validation's
             model = self.saved
             data = self.evaluated

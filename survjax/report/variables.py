@@ -10,6 +10,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.precision import epsilon
 from ..base.types import Host
+from ..data.schema import Schema
 from ..data.survival_data import Design, SurvivalData
 
 if TYPE_CHECKING:
@@ -122,20 +123,20 @@ class Typical:
     """A subject with the median or the commonest level of each variable, in the largest stratum.
 
     Attributes:
-        model_data: the model's own data, for their design and the names of their columns.
+        schema: the model's, for its design and the names of its columns.
         variables: of the cohort; none if the model has no formula.
         rows: for each variable, a row of the cohort that has the typical value.
         stratum_row: a row of the cohort in the largest stratum.
     """
 
-    model_data: SurvivalData
+    schema: Schema
     variables: dict[str, Variable]
     rows: dict[str, int]
     stratum_row: int
 
     @staticmethod
-    def of(model_data: SurvivalData, cohort: SurvivalData) -> "Typical":
-        design = model_data.labels.design
+    def of(schema: Schema, cohort: SurvivalData) -> "Typical":
+        design = schema.labels.design
         variables = variables_of(cohort, design)
         strata = np.asarray(cohort.strata)
         largest = np.bincount(strata, np.asarray(cohort.weights)).argmax()
@@ -150,7 +151,7 @@ class Typical:
             name: stratum_row if name in stratifying else variable.typical()
             for name, variable in variables.items()
         }
-        return Typical(model_data, variables, rows, stratum_row)
+        return Typical(schema, variables, rows, stratum_row)
 
     def coded(self, **varied: Host) -> tuple[Host, Host | None]:
         """Its columns and offset; or those of subjects who take some variable from other rows."""
@@ -159,9 +160,9 @@ class Typical:
         for name, variable in self.variables.items():
             rows = varied.get(name, np.full(count, self.rows[name]))
             values[name] = variable.value.take(rows)
-        design = formula_design(self.model_data.labels.design)
+        design = formula_design(self.schema.labels.design)
         x, offset = design.coded(values)
         # After a selection the model has only some of its design's columns.
         names = design.column_names()
-        kept = [names.index(name) for name in self.model_data.names]
+        kept = [names.index(name) for name in self.schema.names]
         return x[:, kept], offset

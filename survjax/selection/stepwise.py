@@ -66,6 +66,7 @@ class Backward(Method):
                 dropping=dropping,
             )
 
+        assert full.cov is not None
         start = _State(
             beta=full.beta,
             cov=jnp.nan_to_num(full.cov[first:, first:]),

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..base.errors import InputError, check_count, quoted
-from ..base.frames import Record, Records, Tabular, as_pandas
-from ..base.text import DataFrame, Section, Table, number
+from ..base.frames import DataFrame, Record, Records, Tabular, as_pandas
+from ..base.text import Section, Table, number
 from ..base.types import AnyArray, Count
 from ..data.survival_data import SurvivalData
 from ..report.study_page import NO_INTERVAL, study_page

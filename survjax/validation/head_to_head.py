@@ -15,7 +15,7 @@ from ..data.groups import stratified
 from ..data.survival_data import SurvivalData
 from ..measures.brier import BRIER
 from ..measures.calibration import LABELS
-from ..measures.evaluation import Evaluation, Judged, evaluate
+from ..measures.evaluation import Evaluation, Horizon, Judged, evaluate, one_time
 from ..measures.measure_set import MeasureChoice
 from ..measures.rank import RANK_R2
 from ..measures.rank_concordance import CONCORDANCE
@@ -53,7 +53,7 @@ class _Offered(NamedTuple):
 
 class _CommonRows(NamedTuple):
     predictions: dict[str, Predictions]
-    horizon: TimeLike | None  # in the data's unit
+    horizon: Horizon  # in the data's unit
     left_out: int
 
 
@@ -121,15 +121,14 @@ def _on_common_rows(
         base = data
     else:
         raise InputError("Outside predictions have no formula, so `data` must be SurvivalData.")
-    if horizon is not None:
-        horizon = base.as_time(horizon)
+    time = one_time(base.labels, horizon)
 
     offered = {}
     for label, model in models.items():
         if isinstance(model, Mapping):
             offered[label] = _from_outside(model, base)
         else:
-            offered[label] = _from_model(evaluations[label], horizon)
+            offered[label] = _from_model(evaluations[label], time)
     common = _positions(base)
     for offer in offered.values():
         common = np.intersect1d(common, offer.positions)
@@ -145,10 +144,10 @@ def _on_common_rows(
     one_stratum = stratified(shared.rows, np.zeros(shared.rows.size, np.int32), 1)
     shared = SurvivalData(one_stratum, shared.n, shared.relabelled(strata=None).labels)
     on_shared = {
-        label: predictions(shared, _for_rows(offer.predicted, kept[label]), horizon, cause)
+        label: predictions(shared, _for_rows(offer.predicted, kept[label]), time, cause)
         for label, offer in offered.items()
     }
-    return _CommonRows(on_shared, horizon, base.n + len(base.labels.dropped) - len(common))
+    return _CommonRows(on_shared, time, base.n + len(base.labels.dropped) - len(common))
 
 
 def _shared_names(evaluations: list[Evaluation[Predictions]], timed: bool) -> list[str]:

@@ -15,10 +15,10 @@ from ..backend.tracing import as_key, backend, is_traced, own_arithmetic
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
 from ..base.inputs import Column
 from ..base.types import Count, Floats, Index, Key, Mask, Seed
-from ..data.survival_data import SurvivalData, require_data
+from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..numerics.significance import critical_t
-from ..outside.procedure import Procedure, Trained, note_unrepeated
+from ..outside.procedure import Procedure, Trained, data_of, note_unrepeated
 from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
 from ..replicate.checkpoint import Identity, identify
@@ -31,11 +31,6 @@ from ..replicate.runner import RunOptions, count_failed, run
 from .corrected import Validation
 from .performance import Performance
 from .scoring import Measures, NamedMeasures, Scores, named, retrained, score
-
-
-def _data_of(fit: Fit | Procedure) -> SurvivalData:
-    """Whatever else a user passed is refused in a sentence."""
-    return require_data(getattr(fit, "data", fit))
 
 
 def _failure_notes(counts: Scores, apparent: Scores, total: int, *words: str) -> list[str]:
@@ -119,7 +114,7 @@ def optimism(
     check_options(options, (*keywords(optimism), *RESAMPLING_OPTIONS))
     cautions = note_unrepeated(fit)
     measures = named(measures)
-    data = _data_of(fit)
+    data = data_of(fit)
     if isinstance(fit, Trained):
         check_count("replicates", replicates, 2)
         resamples = own_rows.bootstrap_resamples(data, replicates, key, options)
@@ -206,7 +201,7 @@ def cross_validate(
     check_level(level)
     check_options(options, (*keywords(cross_validate), *RunOptions.__annotations__))
     cautions = note_unrepeated(fit)
-    data = _data_of(fit)
+    data = data_of(fit)
     key = as_key(key)
     measures = named(measures)
     units: Units | Index

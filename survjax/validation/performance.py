@@ -18,8 +18,8 @@ from ..measures.rank import RANK_R2
 from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
 from ..measures.royston import ROYSTON_SAUERBREI
+from ..models.asked_curves import AskedForCurves
 from ..models.base import Predictor
-from ..models.fit import Fit
 from ..outside.predictions import Predictions
 
 BRIER_STEPS = 20
@@ -48,9 +48,9 @@ def range_of(name: str) -> tuple[float, float]:
     return _RANGES.get(name, (0, 1))
 
 
-def chances_as_new(fit: Fit, data: SurvivalData, horizon: float) -> Host:
+def chances_as_new(model: AskedForCurves, data: SurvivalData, horizon: float) -> Host:
     """The risks of new subjects, also where a model knows these ones' clusters."""
-    return np.asarray(Fit.incidence(fit, np.array([horizon]), data))[:, 0]
+    return np.asarray(AskedForCurves.incidence(model, np.array([horizon]), data))[:, 0]
 
 
 class Performance(eqx.Module):

@@ -22,6 +22,7 @@ from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
 from ..models.base import outcome_of
 from ..models.fit import Fit
+from ..models.model import Model
 from ..numerics.random_effects import Summary, random_effects
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
@@ -296,8 +297,8 @@ def subgroups(
             "`data`, or use `cross_validate` with the groups as its `folds`."
         )
     method = "The predictions are evaluated as they are."
-    if isinstance(model, Fit):
-        if evaluation.in_sample:
+    if isinstance(model, Fit | Model):
+        if isinstance(model, Fit) and evaluation.in_sample:
             risks, method = _held_out(model, procedure, horizon, asked.folds, resampling.key)
         else:
             risks = chances_as_new(model, data, horizon)

@@ -144,7 +144,7 @@ def _as_predictions(evaluation: Evaluation[Any], plan: Performance) -> Predictio
         return fit
     midpoints = np.arange(0.5, BRIER_STEPS) / BRIER_STEPS  # of the integrated Brier score's steps
     times = np.asarray(plan.horizon, float) * np.append(midpoints, 1)
-    if fit.data.labels.horizons:  # the plan then reads the horizon alone
+    if fit.kept_horizons():  # the plan then reads the horizon alone
         times = times[-1:]
     risks = np.asarray(fit.incidence(times, evaluation.other))
     # The first column is the score that ranks the subjects: their risk by the horizon.

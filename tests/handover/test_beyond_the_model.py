@@ -30,7 +30,7 @@ def test_values_in_other_units_get_a_warning_that_names_the_variable(tmp_path):
             with pytest.warns(sj.SurvjaxWarning, match=f"fitted on: '{name}' in 1 row"):
                 sj.predict(model, usual | {name: [value]}, horizon=1826)
         sj.predict(model, usual | {"age": [85]}, horizon=1826)
-    assert model.portable.ranges == {"age": (20, 80), "bili": (0, 30), "albumin": (1, 5)}
+    assert model.description.ranges == {"age": (20, 80), "bili": (0, 30), "albumin": (1, 5)}
     arrays = sj.cox(sj.from_arrays(PBC.time, PBC.status, PBC[["age", "albumin"]]))
     with pytest.warns(sj.SurvjaxWarning, match="'albumin'"):
         sj.predict(arrays, [[55, 35]], horizon=1826)

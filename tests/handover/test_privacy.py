@@ -10,7 +10,7 @@ from common import FIXTURES, close
 from kinds import KINDS, ROWS, cause_of, fitted
 
 import survjax as sj
-from survjax.models.equations.privacy import with_pooled_errors
+from survjax.saving.privacy import with_pooled_errors
 
 slow = pytest.mark.slow
 PBC = sj.datasets.load("pbc")
@@ -101,9 +101,9 @@ def test_the_centre_is_not_the_only_event(tmp_path):
 @pytest.mark.parametrize("kind", ["cox", "lin-ying", "frailty", "fine-gray", "causes"])
 def test_each_kind_has_one_free_number_for_ten_subjects(kind):
     """Whatever the exact slopes are, a file's lie in a space of that few dimensions."""
-    own = fitted(kind).portable()
-    parts = getattr(own.equation, "equations", [own.equation])
-    for equation, exits in zip(parts, own.exits, strict=True):
+    own = fitted(kind).without_rows()
+    parts = own.hazards if kind == "causes" else [own]
+    for equation, exits in zip(parts, own.description.exits, strict=True):
         count = len(equation.baseline.time)
         any_slopes = equation.baseline.replace(slopes=np.eye(count)[:, None])
         pooled = with_pooled_errors(any_slopes, equation.clock(), exits, None).slopes[:, 0]

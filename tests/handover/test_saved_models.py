@@ -50,6 +50,27 @@ def test_a_saved_model_predicts_as_its_fit(kind, tmp_path):
     close([typed_in(text, row) for _, row in NEW.iterrows()], want[0][:, 1], 1e-7)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_loaded_model_has_no_rows(kind):
+    saved = sj.load(FIXTURES / "model-v2" / f"{kind}.json")
+    assert not isinstance(saved, sj.Fit) and not hasattr(saved, "data")
+    assert saved.title() in repr(saved) and saved in {saved}
+    assert list(saved.to_pandas().index) == list(saved.names)
+    with pytest.raises(sj.InputError, match="It has no rows"):
+        sj.explain(saved)
+    with pytest.raises(sj.InputError, match="holds no rows"):
+        saved.cumulative_hazard(5)
+    for resampling in sj.optimism, sj.cross_validate:
+        with pytest.raises(sj.InputError, match="no rows to resample"):
+            resampling(saved, sj.concordance)
+
+
+def test_a_loaded_model_cannot_be_refitted_for_a_partial_measure():
+    saved = sj.load(FIXTURES / "model-v2" / "cox.json")
+    with pytest.raises(sj.InputError, match="needs a fit"):
+        sj.rank_r2(saved, data=ROWS, given=["g"])
+
+
 @slow
 def test_the_files_of_format_1_open_in_a_new_process():
     code = """import json, sys, warnings, survjax as sj

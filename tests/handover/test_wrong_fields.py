@@ -50,7 +50,7 @@ def test_wrong_fields(kind, tmp_path, count=150):
             repr(model)
             sj.predict(model, ROWS[:3], horizon=6, cause=cause_of(kind))
             sj.equation(model, horizon=6, cause=cause_of(kind))
-            model.data.labels.design and model.data.labels.design.survival_data(ROWS)
+            model.schema.labels.design and model.schema.labels.design.survival_data(ROWS)
             model.save(tmp_path / "again.json")
         except sj.InputError as error:
             assert str(error).endswith((".", "?"))

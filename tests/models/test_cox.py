@@ -137,3 +137,12 @@ def test_large_data_take_the_quick_route_to_the_same_fit(monkeypatch):
     monkeypatch.setattr(newton, "_MAX_EVALUATIONS", 0)
     large = jax.jit(lambda rows: sj.cox(rows, ties="breslow"))(rows)
     close([large.coef, large.se], [small.coef, small.se])
+
+
+def test_the_columns_of_a_spline_get_no_hazard_ratio():
+    veteran = sj.datasets.load("veteran")
+    fit = sj.cox(sj.from_formula("Surv(time, status) ~ rcs(age, 3) * trt + karno", veteran))
+    ratios = {row[0]: row[5] for row in fit.table().body}
+    assert [name for name, ratio in ratios.items() if ratio] == ["trt", "karno"]
+    assert len(ratios) == 6
+    close(float(ratios["karno"]), np.exp(fit.coef[fit.names.index("karno")]), 1e-3)

@@ -127,7 +127,7 @@ def _weighted(rows: Rows, design: Design, options: Options) -> _GeneralisedInver
         ols = _event_columns(rows, design, design.inverse)
         increments = rows.weight[:, None] * ols @ design.basis.to_original().T
         bandwidth = _bandwidth(rows, increments, options)
-        pilot = smoothed(rows, increments, bandwidth, rows.time)
+        pilot = smoothed(rows.time, increments, bandwidth, rows.time)
         hazards = Hazards(pilot=pilot @ design.basis.from_original().T, known=None)
     inverse, event_weight, fallback = wls.weighted(rows, design, hazards)
     return _GeneralisedInverse(

@@ -1,7 +1,6 @@
 """The Aalen fit, and what a user can ask of it."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,30 +8,39 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...base.errors import InputError, listing, note_unused
-from ...base.precision import epsilon
+from ...base.inputs import Column
 from ...base.status import Status
 from ...base.text import Table, number
-from ...base.types import Coefs, Count, Floats, Host, Matrix, Seed, TimeLike
-from ...curves import PathCurves
+from ...base.types import (
+    AnyArray,
+    Count,
+    Floats,
+    Host,
+    Matrix,
+    Numbers,
+    Scalar,
+    Seed,
+    TimeLike,
+    Vector,
+)
 from ...curves.hazard_path import HazardPath
 from ...data.kaplan_meier import as_times
 from ...data.matching import by_name
 from ...data.risksets import Knots
-from ...data.rows import Rows, Subjects
 from ...data.samples import refuse_frailty
 from ...data.survival_data import SurvivalData, require_data
 from ...numerics.significance import Tests
 from ...padding import Padding, solved_padded
-from ..base import PredictsCurves, VariesInTime
+from ..base import VariesInTime
 from ..capabilities import HasNoisyEffects
-from ..equations import Varying
-from ..equations.estimation import step_equation
+from ..coefficients import wald_table
 from ..fit import checked
-from ..linear import wald_table
+from ..steps.model import StepModel
+from ..steps.tabulation import StepFit, tabulated
 from . import bands, diagnostics, effects, variance
 from .estimators import estimate
+from .model import WINDOWS, AalenModel, hazard_gap
 from .options import Options, check_data, checked_options
-from .smoothing import smoothed
 from .solution import AalenSolution
 
 
@@ -44,7 +52,7 @@ from .solution import AalenSolution
     fills={"basis.scale": 1},
     allows=lambda fit: fit.options.method == "ols",
 )
-class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
+class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
     """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α.
 
     Attributes:
@@ -53,7 +61,6 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
     """
 
     model = "aalen"
-    ends_with_follow_up = True
     default_measures = ("time_r2", "rank_r2", "concordance")
     _listed = (
         "names slope slope_se bandwidth cumulative variance interval band test_effects "
@@ -99,7 +106,7 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         times: TimeLike,
         method: str = "hall-wellner",
         *,
-        over: tuple[Any, Any] | None = None,
+        over: TimeLike | None = None,
         level: float = 0.95,
         draws: int = 1000,
         key: Seed = 0,
@@ -150,7 +157,9 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         """The standardised residuals' mean and SD, and the count of negative variances."""
         return diagnostics.residual_summary(self, as_times(times, self.data))
 
-    def grouped_residuals(self, groups: Any, times: TimeLike) -> diagnostics.GroupedResiduals:
+    def grouped_residuals(
+        self, groups: Column | str, times: TimeLike
+    ) -> diagnostics.GroupedResiduals:
         """Observed and expected events for groups of rows: the data of the Arjas plot."""
         return diagnostics.grouped(self, groups, as_times(times, self.data))
 
@@ -158,28 +167,35 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
         """Cumulative leverage, subjects x times, with a rule for outliers."""
         return diagnostics.leverage(self, as_times(times, self.data))
 
-    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix]:
-        own = self.data.rows
-        if bandwidth is None:
-            bandwidth = own.last_time / 8 if self.bandwidth is None else self.bandwidth
-        widths = jnp.broadcast_to(bandwidth, (1 + self.data.p,))
-        return rows.x, smoothed(own, self.original(self.increments()), widths, rows.time)[:, 1:]
+    def fitted_model(self) -> AalenModel:
+        """Its ranks need the baseline too."""
+        rows = self.data.rows
+        # Tied events jump together, so that a running maximum never stops between them.
+        path = HazardPath(Knots.at_exits(rows), variance.tied_increments(self))
+        nothing = jnp.zeros(0)
+        return AalenModel(
+            beta=nothing,
+            centre=nothing,
+            extra=nothing,
+            baseline=path,
+            basis=self.basis,
+            bandwidth=self.bandwidth,
+            default_bandwidth=rows.last_time / WINDOWS,
+        )
+
+    def model_with_baseline(self) -> AalenModel:
+        return self.fitted_model()
 
     def hazard_gap(self, first: Floats, second: Floats, effects: Floats) -> Floats:
-        """Groups without an event in the window tie, but for the rounding of their steps."""
-        terms = (first - second) * effects
-        gap = terms.sum(-1)
-        return jnp.where(jnp.abs(gap) > epsilon() ** (2 / 3) * jnp.abs(terms).sum(-1), gap, 0)
+        return hazard_gap(first, second, effects)
 
-    def curves_for(self, subjects: Subjects) -> PathCurves:
-        # Tied events jump together, so that a running maximum never stops between them.
-        path = HazardPath(Knots.at_exits(self.data.rows), variance.tied_increments(self))
-        return PathCurves(path, self.basis.columns(subjects.x), subjects.stratum)
-
-    def equation(self, errors: bool = True) -> Varying:
-        if self.data.rows.cluster is None:
-            return step_equation(Varying, self, errors, variance.baseline_errors)
-        return step_equation(Varying, self, errors and self.options.method == "ols")
+    def model_with_errors(self, errors: bool) -> StepModel:
+        clustered = self.data.rows.cluster is not None
+        # With clusters the errors come from the jackknife, which can differentiate OLS alone.
+        if not errors or (clustered and self.options.method != "ols"):
+            return tabulated(self, None, errors=False)
+        formula = None if clustered else lambda: variance.baseline_errors(self)
+        return tabulated(self, jnp.zeros((0, 0)), errors, formula)
 
     def check_data(self, data: SurvivalData) -> None:
         check_data(data, self.options)
@@ -249,7 +265,7 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, PredictsCurves):
             )
         return lines
 
-    def _by_event(self, values: Any) -> Host:
+    def _by_event(self, values: AnyArray) -> Host:
         return np.asarray(values)[np.asarray(self.leads)]
 
 
@@ -257,9 +273,9 @@ def aalen(
     data: SurvivalData,
     *,
     method: str = "ols",
-    bandwidth: Any = None,
-    hazard: Any = None,
-    ridge: Any = None,
+    bandwidth: TimeLike | Mapping[str, float] | str | None = None,
+    hazard: Numbers | Callable[[Scalar, Matrix], Vector] | None = None,
+    ridge: Numbers | str | None = None,
 ) -> AalenFit:
     """Fit Aalen's (1980) additive model, with effects that vary freely in time.
 

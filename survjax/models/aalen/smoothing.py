@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...base.precision import epsilon
-from ...base.types import Coefs, Index, Matrix, Scalar, Times
+from ...base.types import Coefs, Index, Matrix, Scalar, Times, Vector
 from ...data.risksets import nudged
 from ...data.rows import Rows
 from ...numerics.scans import padded_sum
@@ -12,16 +12,16 @@ from ...numerics.scans import padded_sum
 _CANDIDATES = 100
 
 
-def _rows_before(rows: Rows, times: Times, lag: Scalar | float) -> Index:
-    """How many rows lie more than `lag` before each time, ties aside."""
-    return jnp.searchsorted(rows.time, times - lag - (nudged(times) - times))
+def _steps_before(step_times: Vector, times: Times, lag: Scalar | float) -> Index:
+    """How many steps lie more than `lag` before each time, ties aside."""
+    return jnp.searchsorted(step_times, times - lag - (nudged(times) - times))
 
 
-def smoothed(rows: Rows, increments: Matrix, bandwidth: Coefs, times: Times) -> Matrix:
+def smoothed(step_times: Vector, increments: Matrix, bandwidth: Coefs, times: Times) -> Matrix:
     """The thesis's (2.2.19) with a uniform kernel: the increments over t - b <= T < t, over b."""
-    starts = lax.map(lambda b: _rows_before(rows, times, b), bandwidth).T
+    starts = lax.map(lambda b: _steps_before(step_times, times, b), bandwidth).T
     total = padded_sum(increments)
-    gain = total[_rows_before(rows, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
+    gain = total[_steps_before(step_times, times, 0.0)] - jnp.take_along_axis(total, starts, axis=0)
     # A window in which a function stands still must give exactly zero, which rounded steps and a
     # difference of rounded sums need not.
     rounding = epsilon() ** 0.75 * jnp.abs(increments).sum(0)
@@ -35,7 +35,7 @@ def ise_criterion(rows: Rows, increments: Matrix, bandwidth: Scalar) -> Coefs:
     thesis's (3.2.3) and (3.2.4) are this criterion for the kernel K(x) = x, not for a uniform one.
     """
     time = rows.time[:, None]
-    start = _rows_before(rows, rows.time, bandwidth)
+    start = _steps_before(rows.time, rows.time, bandwidth)
     end = jnp.minimum(time + bandwidth, rows.last_event)
     total = padded_sum(increments)
     moment = padded_sum(increments * end)

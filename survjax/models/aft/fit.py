@@ -1,9 +1,9 @@
 """The parametric accelerated failure time model."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -11,25 +11,23 @@ from ...backend.jit import compiled
 from ...backend.tracing import as_float, is_traced
 from ...base.errors import InputError, listing, note
 from ...base.text import number
-from ...base.types import ByTime, Coefs, Flag, Host, Numbers, Scalar, Times, Vector
-from ...curves import DistributionCurves
+from ...base.types import ByTime, Coefs, Flag, Numbers, Scalar, Square, Times, Vector
 from ...data.distributions import DISTRIBUTIONS, Distribution, distribution_name
 from ...data.rows import Rows, Subjects
 from ...data.samples import refuse_frailty, weighting
-from ...data.survival_data import SurvivalData, require_one_cause
+from ...data.survival_data import SurvivalData
 from ...new_rows.subjects import predicted
-from ..base import PredictsCurves
 from ..capabilities import HasErrorDistribution
-from ..equations import Accelerated
-from ..fit import checked, finite
+from ..fit import HoldsModel, checked, finite
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
+from .model import AFTModel, check_outcomes
 
 
 @linear_padding("scaled_cov", "joint_cov", strata=False)
-class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
+class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
     """A fitted AFT model: y = intercept + xβ + σε, with y the outcome or its log.
 
     Attributes:
@@ -44,8 +42,8 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
 
     aic: Scalar
     level: Scalar  # the linear predictor at `centre`
-    scaled_cov: Any  # of the slopes over the scale
-    joint_cov: Any  # of each log scale, the intercept and the slopes
+    scaled_cov: Square | None  # of the slopes over the scale
+    joint_cov: Float[Array, "m m"] | None  # of each log scale, the intercept and the slopes
     dist: str = eqx.field(static=True)
 
     model = "aft"
@@ -57,18 +55,19 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
     def names(self) -> tuple[str, ...]:
         return ("(Intercept)", *self.data.names)
 
-    @property
-    def law(self) -> Distribution:
-        return DISTRIBUTIONS[self.dist]
-
     def quantile(
-        self, probabilities: Any, new: Any = None, *, strata: Any = None, missing: str = "refuse"
+        self,
+        probabilities: Numbers,
+        new: object = None,
+        *,
+        strata: object = None,
+        missing: str = "refuse",
     ) -> ByTime:
         """Quantiles of the outcome, rows x probabilities, for new rows or the fit's own."""
         if not is_traced(probabilities):
             seen = np.asarray(probabilities)
             if not np.all((seen >= 0) & (seen <= 1)):
-                raise InputError(f"Probabilities must lie in [0, 1]; got {probabilities}.")
+                raise InputError(f"Probabilities must lie in [0, 1]; got {probabilities!s}.")
         levels = as_float(probabilities).reshape(-1)
         return predicted(
             self.data, new, strata, missing, lambda rows: _quantile(self, rows, levels)
@@ -83,18 +82,21 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
     def scales(self, subjects: Subjects | Rows) -> Vector:
         return self.scale.reshape(-1)[subjects.stratum * (self.scale.size > 1)]
 
-    def curves_for(self, subjects: Subjects) -> DistributionCurves:
-        return DistributionCurves(self.location(subjects), self.scales(subjects), self.dist)
+    def fitted_model(self) -> AFTModel:
+        extra = jnp.append(self.level, jnp.log(self.scale))
+        return AFTModel(self.beta, self.centre, extra, dist=self.dist)
 
-    def equation(self, errors: bool = True) -> Accelerated:
-        count = self.scale.size
+    def model_with_errors(self, errors: bool) -> AFTModel:
+        """At x = 0, since the fit's covariance is that of the intercept."""
+        scales = self.scale.size
         p = len(self.beta)
         cov = None
         if self.joint_cov is not None:
-            order = [*range(count + 1, count + 1 + p), count, *range(count)]
+            slopes = range(scales + 1, scales + 1 + p)
+            order = [*slopes, scales, *range(scales)]  # then the intercept, and the log scales
             cov = as_float(np.asarray(self.joint_cov)[np.ix_(order, order)])
         extra = np.append(np.asarray(self.coef)[0], np.log(np.asarray(self.scale)))
-        return Accelerated(self.beta, as_float(np.zeros(p)), as_float(extra), cov, self.dist)
+        return AFTModel(self.beta, as_float(np.zeros(p)), as_float(extra), cov, dist=self.dist)
 
     def specification(self) -> Hashable:
         return super().specification(), self.dist
@@ -106,23 +108,30 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
         return rows.fractional if is_traced(rows) else weighting(rows) == "sampling"
 
     def error_distribution(self) -> Distribution:
-        return self.law
+        return DISTRIBUTIONS[self.dist]
 
     def error_scale(self) -> Float[Array, "*strata"]:
         return self.scale
 
-    def standard_cov(self) -> Any:
+    def standard_cov(self) -> Square | None:
         return self.scaled_cov
 
     def error_variance(self) -> Scalar:
         rows = self.data.rows
-        return rows.weight @ self.scales(rows) ** 2 / rows.weight.sum() * self.law.variance
+        return (
+            rows.weight
+            @ self.scales(rows) ** 2
+            / rows.weight.sum()
+            * self.error_distribution().variance
+        )
 
     def risk_variance(self) -> Scalar:
         return self.data.rows.replace(n_strata=1).variance(self.risk(self.data.rows))
 
     def loss(self, rows: Rows) -> Scalar:
-        return negative_loglik(self.law, rows, self.location(rows), self.scales(rows))
+        return negative_loglik(
+            self.error_distribution(), rows, self.location(rows), self.scales(rows)
+        )
 
     def check_data(self, data: SurvivalData) -> None:
         check_outcomes(data, self.dist)
@@ -136,17 +145,15 @@ class AFTFit(TakesLasso, HasErrorDistribution, PredictsCurves):
         return AFTLoss(rows, self.dist)
 
     def title(self) -> str:
-        return f"Accelerated failure time model, {self.dist} law{self.title_suffix()}"
+        return f"Accelerated failure time model, {self.dist} distribution{self.title_suffix()}"
 
     def remarks(self) -> list[str]:
         scales = listing(map(number, np.ravel(self.scale)))
         loglik = float(self.loglik)
         line = f"Scale {scales}; log likelihood {loglik:.2f}; AIC {float(self.aic):.2f}."
-        return (
-            [line]
-            if not self.has_sandwich() or self.lasso is not None
-            else [line, "The standard errors are robust."]
-        )
+        if self.lasso is None and self.has_sandwich():
+            return [line, "The standard errors are robust."]
+        return [line]
 
 
 def aft(
@@ -163,7 +170,7 @@ def aft(
         data: outcomes, which need not be times, with any kind of censoring or delayed entry.
             Each stratum has its own scale, and clusters or sampling weights give robust errors.
         dist: "lognormal", "weibull", "exponential", "loglogistic", "gaussian" or "logistic".
-            Chan, Xu and Chambers (2018) found the log-normal law's R² the most robust.
+            Chan, Xu and Chambers (2018) found the log-normal model's R² the most robust.
         penalty: λ, one number or one for each column; λβ²/2 is subtracted from the likelihood.
         lasso: as in `cox`. The intercept and the scale are free.
         grouped: as in `cox`.
@@ -176,32 +183,18 @@ def aft(
     refuse_frailty(data, "aft")
     check_outcomes(data, dist)
     if DISTRIBUTIONS[dist].fixed_scale and data.rows.n_strata > 1:
-        note("The exponential law fixes the scale at 1, so the strata change nothing in the fit.")
+        note(
+            "The exponential distribution fixes the scale at 1, so the strata change nothing in "
+            "the fit."
+        )
     if lasso is not None or grouped:
         return lasso_fit(AFTFit, data, penalty, lasso, grouped, dist=dist)
     return checked(_solve(data, dist, penalty, None))
 
 
-def check_outcomes(data: SurvivalData, dist: str) -> None:
-    rows = require_one_cause(data, "aft").rows
-    if rows.has_histories:
-        raise InputError(
-            "`aft` needs one row for each subject; for (start, stop] rows that make up histories "
-            "use `cox`, `lin_ying` or `aalen`."
-        )
-    if data.labels.design is not None and not data.labels.design.intercept:
-        raise InputError("`aft` always has an intercept; leave `- 1` and `0 +` out of the formula.")
-    if DISTRIBUTIONS[dist].logged and not is_traced(rows.time, rows.weight):
-        cure = f"The {dist} law takes the log of the outcome; 'gaussian' and 'logistic' do not."
-        data.refuse(without_logarithm(rows), "Zero or negative times", cure)
-
-
-def without_logarithm(rows: Rows) -> Host:
-    """Marks the outcomes that a law of log time cannot have."""
-    time = np.asarray(rows.time)
-    # An interval from zero to infinity is possible, and says nothing.
-    void = (time == 0) & ~np.asarray(rows.event) & (rows.lower is not None)
-    return (time <= 0) & ~void
+def plain_aft(data: SurvivalData, dist: str) -> AFTFit:
+    """An unpenalised fit that reports nothing."""
+    return _solve(data, dist, None, None)
 
 
 def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit | None) -> AFTFit:
@@ -215,4 +208,4 @@ def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit 
 
 @compiled
 def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> ByTime:
-    return finite(fit, fit.curves_for(subjects).quantile(probabilities))
+    return finite(fit, fit.fitted_model().curves_for(subjects).quantile(probabilities))

@@ -3,36 +3,40 @@
 import dataclasses
 import functools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool
 
-from ...backend.tracing import as_float, backend, is_traced, take
+from ...backend.tracing import as_float, backend, is_traced
 from ...base.choices import TIES
 from ...base.errors import FitError, InputError, choose
+from ...base.inputs import Label
 from ...base.text import Table
-from ...base.types import Coefs, Floats, Host, Matrix, Numbers, Scalar
-from ...curves import IncidenceCurves
+from ...base.types import Array, Host, Numbers, Scalar
 from ...curves.hazard_path import HazardPath
 from ...data.causes import cause_label
 from ...data.risksets import Knots, tie_sum
-from ...data.rows import Rows, Subjects
-from ...data.samples import refuse_frailty, require_times
+from ...data.rows import Subjects
+from ...data.samples import basis_columns, refuse_frailty, require_times
 from ...data.survival_data import SurvivalData, require_data
 from ...new_rows.subjects import aligned
+from ...saving.description import Description
+from ...saving.privacy import Exits
 from ..base import Predictor, PredictsIncidence
-from ..cause_terms import CauseTerms, terms_by_cause
+from ..coefficients import Estimates, hazard_ratio_table
 from ..cox.fit import CoxFit, cox
-from ..equations import ByCause
-from ..equations.estimation import has_independent_rows
-from ..linear import checked_penalty, hazard_ratio_table
+from ..fit import HoldsModel
+from ..linear import checked_penalty, of_columns
+from ..steps.tabulation import has_independent_rows
 from ..wald import HasWaldTest
+from .cause_specific_model import CauseSpecificModel, JointBaseline, estimates_by_cause
+from .cause_terms import CauseTerms, terms_by_cause
 
 
-class CauseSpecificFit(HasWaldTest, PredictsIncidence):
+class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
     """A Cox fit for each cause, with the other causes as censoring.
 
     `incidence` gives a cause's risk, and `survival` the chance of no event at all.
@@ -41,7 +45,7 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
         fits: each cause's `CoxFit`, under its label.
     """
 
-    fits: dict[Any, CoxFit]
+    fits: dict[Label, CoxFit]
     terms: tuple[CauseTerms, ...] = eqx.field(static=True)
 
     model = "cause-specific"
@@ -79,11 +83,11 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
         strata = tuple(len(own.indicators) for own in self.terms)
         return type(self), strata, *(fit.specification() for fit in self._focused())
 
-    def _in_focus(self) -> tuple[Any, ...]:
+    def _in_focus(self) -> tuple[Label, ...]:
         return self.data.causes if self.cause is None else (self.cause,)
 
     def as_seen_by(self, model: Predictor, data: SurvivalData) -> SurvivalData:
-        cause = model.data.causes[0]
+        cause = model.schema.causes[0]
         return self.terms[self.data.causes.index(cause)].data(data, cause)
 
     def check_data(self, data: SurvivalData) -> None:
@@ -106,49 +110,65 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
             terms=tuple(own.among(columns) for own in self.terms),
         )
 
-    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, None]:
-        place = self.data.causes.index(cause_label(self.data.rows, self.cause))
-        own = self.terms[place].subjects(rows.subjects())
-        return self.fits[self.data.causes[place]].risk(own)[:, None], None
+    def _each(self) -> list[CoxFit]:
+        """In the order of the causes, which a dict that went through JAX need not keep."""
+        return [self.fits[cause] for cause in self.data.causes]
 
-    def curves_for(self, subjects: Subjects) -> IncidenceCurves:
-        parts = {cause: self._steps(cause, subjects) for cause in self.data.causes}
-        jumps, risks = (jnp.hstack(each) for each in zip(*parts.values(), strict=True))
-        counted = tuple(
-            c in self._in_focus() for c, (jump, _) in parts.items() for _ in range(jump.shape[1])
+    def fitted_model(self) -> CauseSpecificModel:
+        nothing = as_float(np.zeros(0))
+        return CauseSpecificModel(
+            beta=nothing,
+            centre=nothing,
+            extra=nothing,
+            hazards=tuple(fit.fitted_model() for fit in self._each()),
+            terms=self.terms,
+            cause=self.cause,
+            description=Description(self.schema),
         )
-        path = HazardPath(Knots.at_exits(self.data.rows), jumps)
-        return IncidenceCurves(path, risks, subjects.stratum, counted)
+
+    def model_with_baseline(self) -> CauseSpecificModel:
+        """Each cause's steps move to the shared rows, so that all causes have the same knots."""
+        rows = self.data.rows
+        hazards = []
+        jumps = []
+        seen = []
+        for fit, terms in zip(self._each(), self.terms, strict=True):
+            hazard = fit.model_with_baseline()
+            hazards.append(hazard)
+            levels = terms.levels(rows.x)
+            # Each cause sorts its ties and its own strata in its own way.
+            steps = hazard.path.jump[fit.data.rows.place[rows.order]] * rows.real[:, None]
+            leads_its_tie = jnp.arange(rows.size) == rows.tie_start
+            jumps.append(leads_its_tie[:, None] * tie_sum(rows, steps * levels))
+            if terms.indicators:
+                seen.append(rows.stratum_sum(rows.base[:, None] * levels) > 0)
+            else:
+                seen.append(jnp.ones((rows.n_strata, 1), bool))
+        path = HazardPath(Knots.at_exits(rows), jnp.hstack(jumps))
+        has_own_strata = any(terms.indicators for terms in self.terms)
+        joint = JointBaseline(path, jnp.hstack(seen) if has_own_strata else None)
+        return self.fitted_model().replace(hazards=tuple(hazards), joint=joint)
 
     def followed_until(self, subjects: Subjects) -> Host:
         pairs = zip(self.data.causes, self.terms, strict=True)
         return np.min([self.fits[c].followed_until(own.subjects(subjects)) for c, own in pairs], 0)
 
-    def _steps(self, cause: Any, subjects: Subjects) -> tuple[Floats, Floats]:
-        """A cause's baseline steps and the subjects' multipliers; a column for each level."""
-        rows = self.data.rows
-        own = self.terms[self.data.causes.index(cause)]
-        fit = self.fits[cause]
-        curves = fit.curves_for(own.subjects(subjects))
-        levels = own.levels(rows.x)
-        jump = curves.path.jump[fit.data.rows.place[rows.order]] * rows.real[:, None]
-        jumps = (jnp.arange(rows.size) == rows.tie_start)[:, None] * tie_sum(rows, jump * levels)
-        member = own.levels(subjects.x)
-        if own.indicators:  # a level has no baseline in a stratum where the data lack it
-            seen = rows.stratum_sum(rows.base[:, None] * levels)[subjects.stratum] > 0
-            member = jnp.where(seen | (member == 0), member, jnp.nan)
-        return jumps, member * curves.multipliers(curves.score)
+    def model_with_errors(self, errors: bool) -> CauseSpecificModel:
+        """The causes' estimates are independent only for independent, unpenalised rows."""
+        fits = self._each()
+        errors = errors and has_independent_rows(self.data.rows) and fits[0].penalty is None
+        hazards = tuple(fit.model_with_errors(errors) for fit in fits)
+        return self.fitted_model().replace(hazards=hazards)
 
-    def equation(self, errors: bool = True) -> ByCause:
-        fits = [self.fits[cause] for cause in self.data.causes]
-        errors &= has_independent_rows(self.data.rows) and fits[0].penalty is None
-        each = tuple(fit.equation(errors) for fit in fits)
-        return ByCause(nothing := as_float(np.zeros(0)), nothing, nothing, None, each, self.terms)
+    def exits(self) -> tuple[Exits, ...]:
+        return tuple(exits for fit in self._each() for exits in fit.exits())
 
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
-        tests: Any = [fit.wald(given) for fit in self._focused()]
+        """The causes' statistics add up, as do their degrees of freedom."""
+        tests = [test for fit in self._focused() if (test := fit.wald(given)) is not None]
         xp = backend(tests)
-        statistic, df = (sum(map(xp.asarray, parts)) for parts in zip(*tests, strict=True))
+        statistic = sum(xp.asarray(statistic) for statistic, _ in tests)
+        df = sum(xp.asarray(df) for _, df in tests)
         return jax.device_put((statistic, df))
 
     def degrees_of_freedom(self) -> float:
@@ -157,11 +177,9 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
     def title(self) -> str:
         return f"Cause-specific {self._focused()[0].title()}"
 
-    def estimates(self) -> tuple[Sequence[str], Host, Host]:
-        parts = {cause: self.fits[cause].estimates() for cause in self._in_focus()}
-
-        coef, se = (np.concatenate([part[k] for part in parts.values()]) for k in (1, 2))
-        return self.names, coef, se
+    def estimates(self) -> Estimates:
+        parts = {cause: Estimates(*self.fits[cause].estimates()) for cause in self._in_focus()}
+        return estimates_by_cause(parts, named=self.cause is None)
 
     def remarks(self) -> list[str]:
         return [
@@ -171,19 +189,20 @@ class CauseSpecificFit(HasWaldTest, PredictsIncidence):
         ]
 
     def table(self, level: float = 0.95) -> Table:
-        return hazard_ratio_table(*self.estimates(), level)
+        in_basis = [flag for fit in self._focused() for flag in basis_columns(fit.data.labels)]
+        return hazard_ratio_table(*self.estimates(), level, in_basis)
 
     def problems(self) -> list[str]:
         return [f"Cause {c}: {line}" for c, fit in self.fits.items() for line in fit.problems()]
 
 
 def _joined(
-    data: SurvivalData, fits: dict[Any, CoxFit], terms: tuple[CauseTerms, ...]
+    data: SurvivalData, fits: dict[Label, CoxFit], terms: tuple[CauseTerms, ...]
 ) -> CauseSpecificFit:
     xp = backend(fits)
     columns = [own.columns for own in terms]
 
-    def by_column(name: str, absent: bool) -> Any:
+    def by_column(name: str, absent: bool) -> Bool[Array, "causes p"]:
         """A flag of each cause's fit, causes x all the columns."""
         padded = [xp.append(xp.asarray(getattr(fits[c], name)), absent) for c in data.causes]
         places = [[own.index(j) if j in own else -1 for j in range(data.p)] for own in columns]
@@ -198,7 +217,7 @@ def _joined(
 def cause_specific(
     data: SurvivalData,
     *,
-    formulas: Mapping[Any, str | Sequence[str]] | None = None,
+    formulas: Mapping[Label, str | Sequence[str]] | None = None,
     ties: str = "efron",
     robust: bool | None = None,
     penalty: Numbers | None = None,
@@ -226,7 +245,7 @@ def cause_specific(
     penalty = checked_penalty(penalty, data)
     fits = {}
     for cause, own in zip(data.causes, terms, strict=True):
-        each = take(penalty, np.array(own.columns, int)) if np.ndim(penalty) else penalty  # type: ignore[arg-type]
+        each = of_columns(penalty, np.array(own.columns, int))
         try:
             fits[cause] = cox(own.data(data, cause), ties=ties, robust=robust, penalty=each)
         except (InputError, FitError) as error:

@@ -1,30 +1,30 @@
 """Fine and Gray's model of a cause's cumulative incidence."""
 
-from typing import Any
+import jax.numpy as jnp
 
-from ...base.errors import InputError
+from ...base.inputs import Label
 from ...base.precision import ratio
 from ...base.text import Table
 from ...base.types import Coefs, Numbers, Scalar
-from ...curves import ProportionalCurves
 from ...curves.hazard_path import HazardPath
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import Knots
-from ...data.rows import Rows, Subjects
-from ...data.samples import refuse_frailty, require_times
+from ...data.rows import Rows
+from ...data.samples import refuse_frailty
 from ...data.survival_data import SurvivalData
 from ..base import Predictor, PredictsIncidence
 from ..cox.partial_likelihood import loglik
-from ..equations import Proportional
-from ..equations.estimation import step_equation
 from ..fit import checked
-from ..linear import LinearFit, hazard_ratio_table, linear_padding, solved
+from ..linear import LinearFit, linear_padding, solved
+from ..steps.model import StepModel
+from ..steps.tabulation import StepFit, tabulated
 from .estimation import estimate
+from .fine_gray_model import FineGrayModel, check_right_censored, with_modelled_cause
 from .subdistribution import Subdistribution
 
 
 @linear_padding(strata=True)
-class FineGrayFit(LinearFit, PredictsIncidence):
+class FineGrayFit(LinearFit, StepFit, PredictsIncidence):
     """A fitted Fine-Gray model. Its `data` have the modelled cause as their event.
 
     Attributes:
@@ -38,46 +38,46 @@ class FineGrayFit(LinearFit, PredictsIncidence):
     loglik_null: Scalar
 
     model = "fine-gray"
-    ends_with_follow_up = True
     default_measures = ("concordance", "auc", "ipa")
     _listed = "loglik loglik_null"
 
     def hazard_models(self) -> list[Predictor]:
         return [self] if self.data.rows.competing is None else []
 
-    def _own(self, data: SurvivalData) -> SurvivalData:
-        return data.for_cause(self.data.causes[0]) if self.data.causes else data
-
     def check_data(self, data: SurvivalData) -> None:
-        _check(self._own(data))
+        check_right_censored(with_modelled_cause(self.schema, data))
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "FineGrayFit":
-        return solve(self._own(data), self.penalty, self.warm_start(warm))
+        return solve(with_modelled_cause(self.schema, data), self.penalty, self.warm_start(warm))
 
     def loss(self, rows: Rows) -> Scalar:
         return -loglik(Subdistribution.on(rows), about_events(rows, self.risk(rows)), stable=False)
 
-    def curves_for(self, subjects: Subjects) -> ProportionalCurves:
+    def fitted_model(self) -> FineGrayModel:
+        return FineGrayModel(self.beta, self.centre, jnp.zeros(0))
+
+    def model_with_baseline(self) -> FineGrayModel:
+        """Breslow's estimator, on risk sets that those with a competing event stay in."""
         terms = Subdistribution.on(self.data.rows)
         rows = terms.rows
         eta = about_events(rows, self.risk(rows))
         total = RelativeRisks.of(terms, eta, stable=False).total(rows.weight)
         path = HazardPath(Knots.at_exits(rows), ratio(rows.deaths, total)[:, None])
-        return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
+        return self.fitted_model().replace(baseline=path, reference=self.mean_risk_of_events())
 
-    def equation(self, errors: bool = True) -> Proportional:
-        return step_equation(Proportional, self, errors)
+    def model_with_errors(self, errors: bool) -> StepModel:
+        return tabulated(self, self.cov, errors)
 
     def title(self) -> str:
         cause = self.data.causes[0]
         return f"Fine-Gray subdistribution hazards model, cause {cause}{self.title_suffix()}"
 
     def table(self, level: float = 0.95) -> Table:
-        return hazard_ratio_table(*self.estimates(), level)
+        return self.table_of_hazard_ratios(level)
 
 
 def fine_gray(
-    data: SurvivalData, *, cause: Any = None, penalty: Numbers | None = None
+    data: SurvivalData, *, cause: Label = None, penalty: Numbers | None = None
 ) -> FineGrayFit:
     """Fit proportional subdistribution hazards for one cause, as R's `cmprsk::crr` does.
 
@@ -95,14 +95,8 @@ def fine_gray(
     """
     refuse_frailty(data, "fine_gray")
     data = data.for_cause(cause)
-    _check(data)
+    check_right_censored(data)
     return checked(solve(data, penalty, None))
-
-
-def _check(data: SurvivalData) -> None:
-    require_times(data)
-    if data.rows.entry is not None:
-        raise InputError("`fine_gray` takes no (start, stop] rows; `cause_specific` does.")
 
 
 def solve(data: SurvivalData, penalty: Numbers | None, warm: FineGrayFit | None) -> FineGrayFit:

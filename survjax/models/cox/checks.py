@@ -74,6 +74,7 @@ def _global_tests(fit: CoxSolution, robust: Flag | bool) -> tuple[Floats, Array,
         variance = fit.data.rows.influence_variance(problem.at(null).score_residuals())
         inverse, _ = sweep(variance, None, fit.aliased)
         score = jnp.where(robust, gradient @ inverse @ gradient, score)
+    assert fit.cov is not None
     wald, _ = quadratic_form(jnp.nan_to_num(fit.cov), fit.beta)
     wald = jnp.where(fit.diverging.any(), jnp.nan, wald)
     likelihood_ratio = jnp.where(robust, jnp.nan, 2 * (fit.loglik - fit.loglik_null))

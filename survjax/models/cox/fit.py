@@ -13,35 +13,34 @@ from ...backend.modules import built
 from ...backend.tracing import is_staging, is_traced
 from ...base.choices import TIES
 from ...base.errors import choose, note_unused
-from ...base.precision import ratio
 from ...base.text import Table
 from ...base.types import Coefs, Flag, Floats, Matrix, Numbers, Scalar, TimeLike, Vector
-from ...curves import ProportionalCurves
-from ...curves.hazard_path import HazardPath
-from ...data.distributions import DISTRIBUTIONS, Distribution
+from ...data.distributions import Distribution
 from ...data.kaplan_meier import as_times
-from ...data.relative_risks import RelativeRisks, about_events, bounded_exp
-from ...data.risksets import EventTerms, Knots
-from ...data.rows import Rows, Subjects
+from ...data.relative_risks import RelativeRisks
+from ...data.risksets import EventTerms
+from ...data.rows import Rows
 from ...data.samples import require_times
 from ...data.survival_data import SurvivalData
 from ...numerics.significance import Tests, critical_z
 from ..asked_curves import baseline
-from ..capabilities import HasErrorDistribution, ProportionalHazards
-from ..equations import Proportional
-from ..equations.estimation import has_independent_rows, step_equation
+from ..capabilities import HasErrorDistribution
 from ..fit import checked
-from ..linear import hazard_ratio_table, lasso_fit, linear_padding, solved
+from ..linear import lasso_fit, linear_padding, solved
 from ..sparse import sparse_fit
+from ..steps.model import StepModel
+from ..steps.tabulation import StepFit, has_independent_rows, tabulated
+from ..structure import ProportionalHazards
 from . import checks as cox_checks
 from .estimation import baseline_errors, estimate, settled
 from .frailty import gamma_frailty
+from .model import CoxModel, breslow_baseline, risks_about_events
 from .partial_likelihood import CoxLoss, negative_loglik
 from .solution import CoxSolution
 
 
 @linear_padding("naive_cov", "between", strata=True)
-class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
+class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
     """A fitted Cox model.
 
     Attributes:
@@ -105,11 +104,10 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
         return self.loglik_null
 
     def test_assumption(self) -> Tests | None:
-        return (
-            self.test_proportional_hazards()
-            if self.data.p and self.ok and self.lasso is None
-            else None
-        )
+        """The test of proportional hazards, for a report's page, if this fit has one."""
+        if self.data.p and self.ok and self.lasso is None:
+            return self.test_proportional_hazards()
+        return None
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":
         if self.lasso is not None:
@@ -131,7 +129,11 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
         return _solve(score, self.ties, self.robust, None, warm, stable).nan_if_failed()
 
     def has_sandwich(self) -> Flag:
+        assert self.cov is not None
         return jnp.any(jnp.nan_to_num(self.cov - self.naive_cov) != 0)
+
+    def _has_naive_errors(self) -> bool:
+        return self.cov is not None and np.array_equal(self.cov, self.naive_cov, equal_nan=True)
 
     def interval_cautions(self) -> list[str]:
         rows = self.data.rows
@@ -153,7 +155,7 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
                 "the effects' size, such as Kent-O'Quigley's, then run high and their intervals "
                 "cover poorly; prefer R_E."
             )
-        elif self.lasso is None and np.array_equal(self.cov, self.naive_cov, equal_nan=True):
+        elif self._has_naive_errors():
             z = cox_checks.trend_in_effect(rows, eta)
             if abs(z) > critical_z(0.99):
                 cautions.append(
@@ -164,38 +166,35 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
         return cautions
 
     def error_distribution(self) -> Distribution:
-        return DISTRIBUTIONS["weibull"]
+        return self.fitted_model().error_distribution()
 
     def loss(self, rows: Rows) -> Scalar:
         return negative_loglik(EventTerms.of(rows, self.ties), self.risk(rows))
 
     def relative_risks(self, rows: Rows, ties: str = "breslow") -> RelativeRisks:
-        """The fitted risks of any rows, about the mean of their stratum's events."""
-        eta = about_events(rows, self.risk(rows))
-        stable = self.stable or rows.entry is not None
-        return RelativeRisks.of(EventTerms.of(rows, ties), eta, stable=stable)
+        return risks_about_events(rows, self.risk(rows), ties, self.stable)
 
-    def curves_for(self, subjects: Subjects) -> ProportionalCurves:
-        rows = self.data.rows
-        risks = self.relative_risks(rows, self.ties)
-        jump = ratio(risks.terms.weight, risks.total(rows.weight)) * bounded_exp(-risks.shift())
-        path = HazardPath(Knots.at_exits(rows), jump[:, None])
-        return ProportionalCurves(path, self.risk_about_events(subjects), subjects.stratum)
+    def fitted_model(self) -> CoxModel:
+        return CoxModel(self.beta, self.centre, jnp.zeros(0), ties=self.ties)
 
-    def equation(self, errors: bool = True) -> Proportional:
-        plain = has_independent_rows(self.data.rows) and self.penalty is None
-        return step_equation(Proportional, self, errors, _baseline_errors if plain else None)
+    def model_with_baseline(self) -> CoxModel:
+        path = breslow_baseline(self.relative_risks(self.data.rows, self.ties), self.data.rows)
+        return self.fitted_model().replace(baseline=path, reference=self.mean_risk_of_events())
+
+    def model_with_errors(self, errors: bool) -> StepModel:
+        if has_independent_rows(self.data.rows) and self.penalty is None:
+            return tabulated(self, self.cov, errors, lambda: _baseline_errors(self))
+        return tabulated(self, self.cov, errors)
 
     def with_breslow_curves(self) -> "CoxFit":
+        """The fit whose baseline has no correction for ties."""
         return dataclasses.replace(self, ties="breslow")
 
     def title(self) -> str:
         return f"Cox proportional hazards model, {self.ties.title()} ties{self.title_suffix()}"
 
     def table(self, level: float = 0.95) -> Table:
-        if self.lasso is not None:
-            return super().table()
-        return hazard_ratio_table(*self.estimates(), level)
+        return self.table_of_hazard_ratios(level)
 
     def remarks(self) -> list[str]:
         if self.lasso is not None:
@@ -205,14 +204,16 @@ class CoxFit(CoxSolution, ProportionalHazards, HasErrorDistribution):
             statistic = 2 * (float(self.loglik) - float(self.loglik_null))
             df = int((~np.asarray(self.aliased)).sum())
             line += f"; likelihood ratio {statistic:.2f} on {df} df"
-        naive = np.array_equal(self.cov, self.naive_cov, equal_nan=True)
-        return [f"{line}."] if naive else [f"{line}.", "The standard errors are robust."]
+        if self._has_naive_errors():
+            return [f"{line}."]
+        return [f"{line}.", "The standard errors are robust."]
 
 
 @compiled
 def _baseline_errors(fit: CoxFit) -> tuple[Floats, Floats]:
     risks = fit.relative_risks(fit.data.rows, fit.ties)
-    return baseline_errors(fit.data.rows, risks, Proportional.path_of(fit).jump, fit.centre)
+    jump = fit.model_with_baseline().path_to_tabulate().jump
+    return baseline_errors(fit.data.rows, risks, jump, fit.centre)
 
 
 def cox(
@@ -292,7 +293,8 @@ def _solve(
         route = stable
         results, inexact = estimate(data.rows, ties, sandwich, penalty, warm, route, guess)
         if not traced and not stable and inexact:
-            results, _ = estimate(data.rows, ties, sandwich, penalty, None, route := True)
+            route = True
+            results, _ = estimate(data.rows, ties, sandwich, penalty, None, route)
         options = {"ties": ties, "robust": robust, "stable": route, "penalty": penalty}
         return built(CoxFit, data=data, **options, **results)
 

@@ -1,6 +1,6 @@
 """Lin and Ying's additive hazards model: hazard = baseline(t) + xβ."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,22 +14,21 @@ from ...base.types import (
     Scalar,
     TimeLike,
 )
-from ...curves import AdditiveCurves
 from ...curves.hazard_path import HazardPath
 from ...data.kaplan_meier import as_times, hazard_steps, marginal_curves
 from ...data.risksets import knots
-from ...data.rows import Rows, Subjects
+from ...data.rows import Rows
 from ...data.samples import refuse_frailty, require_times
 from ...data.survival_data import SurvivalData
 from ..asked_curves import baseline
-from ..base import PredictsCurves
-from ..capabilities import AdditiveHazards
-from ..equations import Additive
-from ..equations.estimation import step_equation
 from ..fit import checked
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..sparse import ScoreLoss, sparse_fit
+from ..steps.model import StepModel
+from ..steps.tabulation import StepFit, tabulated
+from ..structure import AdditiveHazards
 from .estimation import LinYingLoss, estimate, least_squares, risk_set_means
+from .model import LinYingModel
 
 
 class AdditivityCheck(NamedTuple):
@@ -42,7 +41,7 @@ class AdditivityCheck(NamedTuple):
 
 
 @linear_padding(strata=True)
-class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
+class LinYingFit(AdditiveHazards, TakesLasso, StepFit):
     """A fitted Lin-Ying model.
 
     Attributes:
@@ -50,7 +49,6 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
     """
 
     model = "lin-ying"
-    ends_with_follow_up = True
     default_measures = ("time_r2", "rank_r2", "concordance")
     _listed = "baseline_hazard additivity_check"
 
@@ -86,9 +84,9 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "LinYingFit":
-        return (
-            _solve(data, self.penalty) if self.lasso is None else sparse_fit(self, data, warm=warm)
-        )
+        if self.lasso is not None:
+            return sparse_fit(self, data, warm=warm)
+        return _solve(data, self.penalty)
 
     def score_loss(self, rows: Rows) -> ScoreLoss:
         return LinYingLoss(rows)
@@ -96,17 +94,22 @@ class LinYingFit(TakesLasso, AdditiveHazards, PredictsCurves):
     def loss(self, rows: Rows) -> Scalar:
         return least_squares(rows, self.risk(rows))
 
-    def curves_for(self, subjects: Subjects) -> AdditiveCurves:
+    def fitted_model(self) -> LinYingModel:
+        return LinYingModel(self.beta, self.centre, jnp.zeros(0))
+
+    def model_with_baseline(self) -> LinYingModel:
+        """Nelson and Aalen's steps, less the integral of the risk set's mean score."""
         rows = self.data.rows
         grid = knots(rows)
-        (total, mean) = risk_set_means(rows, self.risk(rows))
-        jump = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)
-        drift = jnp.column_stack([-mean, total > 0])
-        path = HazardPath(grid, jnp.column_stack([jump, jnp.zeros_like(jump)]), drift)
-        return AdditiveCurves(path, self.risk(subjects), subjects.stratum)
+        at_risk, mean_score = risk_set_means(rows, self.risk(rows))
+        steps = jnp.where(grid.sign > 0, hazard_steps(rows)[grid.row], 0)  # an entry has none
+        # The second function is the time during which anyone is under observation.
+        jump = jnp.column_stack([steps, jnp.zeros_like(steps)])
+        drift = jnp.column_stack([-mean_score, at_risk > 0])
+        return self.fitted_model().replace(baseline=HazardPath(grid, jump, drift))
 
-    def equation(self, errors: bool = True) -> Additive:
-        return step_equation(Additive, self, errors)
+    def model_with_errors(self, errors: bool) -> StepModel:
+        return tabulated(self, self.cov, errors)
 
     def title(self) -> str:
         return f"Lin-Ying additive hazards model{self.title_suffix()}"
@@ -135,7 +138,7 @@ def lin_ying(
     return checked(_solve(data, penalty))
 
 
-def _solve(data: SurvivalData, penalty: Any) -> LinYingFit:
+def _solve(data: SurvivalData, penalty: Numbers | None) -> LinYingFit:
     def solve(data: SurvivalData, penalty: Coefs | None) -> LinYingFit:
         return LinYingFit(data=data, penalty=penalty, **estimate(data.rows, penalty))
 

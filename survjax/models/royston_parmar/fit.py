@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 
 from ...backend.jit import compiled
-from ...backend.tracing import as_float, take
+from ...backend.modules import replaced
+from ...backend.tracing import as_float
 from ...base.choices import SPLINE_SCALES
 from ...base.errors import InputError, choose, listing, note_unused
 from ...base.text import Table, number
@@ -18,12 +19,11 @@ from ...base.types import (
     Flag,
     Floats,
     Host,
-    Matrix,
     Numbers,
     Scalar,
     TimeLike,
 )
-from ...curves.spline import basis, distribution_of, log_error_hazard, log_time
+from ...curves.spline import distribution_of
 from ...data.distributions import Distribution
 from ...data.kaplan_meier import as_times
 from ...data.rows import Rows
@@ -34,19 +34,15 @@ from ...numerics.linalg import quadratic_form
 from ...numerics.significance import critical_z
 from ..base import VariesInTime
 from ..capabilities import HasErrorDistribution
+from ..coefficients import wald_table
 from ..fit import checked, finite
-from ..linear import (
-    TakesLasso,
-    checked_penalty,
-    hazard_ratio_table,
-    lasso_fit,
-    wald_table,
-)
+from ..linear import TakesLasso, checked_penalty, lasso_fit, of_columns
 from ..sparse import sparse_fit
 from ..wald import HasWaldTest, WaldTest
 from . import checks
 from .estimation import Options, SplineLoss, estimate
 from .likelihood import bases, row_losses, with_events_only
+from .model import ConstantEffectsModel, RoystonParmarModel, VaryingEffectsModel, hazard_gap
 from .solution import CurveBand, SplineSolution, effect_band, hazard_band, survival_band
 
 
@@ -73,23 +69,33 @@ class RoystonParmarFit(SplineSolution):
         return self.data.names
 
     def hazard(
-        self, times: TimeLike, new: Any = None, *, strata: Any = None, missing: str = "refuse"
+        self, times: TimeLike, new: object = None, *, strata: object = None, missing: str = "refuse"
     ) -> ByTime:
         """The hazard itself, rows x times; the arguments are those of `survival`."""
         at = as_times(times, self.data)
         return predicted(self.data, new, strata, missing, lambda s: hazard_band(self, s, at, None))
 
     def survival_band(
-        self, times: TimeLike, new: Any = None, *, level: float = 0.95, strata: Any = None,
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        level: float = 0.95,
+        strata: object = None,
         missing: str = "refuse",
-    ) -> CurveBand:  # fmt: skip
+    ) -> CurveBand:
         """`survival` as an `estimate`, with pointwise `lower` and `upper` limits."""
         return self._band(survival_band, times, new, level, strata, missing)
 
     def hazard_band(
-        self, times: TimeLike, new: Any = None, *, level: float = 0.95, strata: Any = None,
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        level: float = 0.95,
+        strata: object = None,
         missing: str = "refuse",
-    ) -> CurveBand:  # fmt: skip
+    ) -> CurveBand:
         """The same for `hazard`."""
         return self._band(hazard_band, times, new, level, strata, missing)
 
@@ -106,20 +112,52 @@ class RoystonParmarFit(SplineSolution):
         return as_float(critical_z(level))
 
     def _band(
-        self, band: Callable[..., Floats], times: TimeLike, new: Any, level: float, strata: Any,
+        self,
+        band: Callable[..., Floats],
+        times: TimeLike,
+        new: object,
+        level: float,
+        strata: object,
         missing: str,
-    ) -> CurveBand:  # fmt: skip
+    ) -> CurveBand:
         at = as_times(times, self.data)
         z = self._z(level)
         found = predicted(self.data, new, strata, missing, lambda s: band(self, s, at, z))
         return CurveBand(at, *found.swapaxes(0, 1))
 
+    def fitted_model(self) -> RoystonParmarModel:
+        varying = self.options.varying
+        changes = self.effects[np.array(varying, int), 1:]
+        family = VaryingEffectsModel if isinstance(self, VariesInTime) else ConstantEffectsModel
+        return family(
+            beta=self.effects[:, 0],
+            centre=self.centre,
+            extra=jnp.concatenate([self.level.ravel(), changes.ravel()]),
+            knots=self.knots,
+            scale=self.options.scale,
+            varying=varying,
+            listed_knots=self.options.inner is not None,
+        )
+
+    def model_with_errors(self, errors: bool) -> RoystonParmarModel:
+        model = _fitted_model(self)
+        if self.spline_cov is None:
+            return model
+        # The places that the model's parameters have among the fit's splines.
+        strata, k = self.level.shape
+        place = np.arange(self.level.size + self.effects.size).reshape(-1, k)
+        slopes = place[strata:]
+        changes = slopes[list(self.options.varying), 1:]
+        order = np.r_[slopes[:, 0], place[:strata].ravel(), changes.ravel()]
+        cov = np.reshape(np.asarray(self.spline_cov), (place.size, -1))
+        return model.replace(cov=cov[np.ix_(order, order)])
+
     def check_data(self, data: SurvivalData) -> None:
         checks.check_data(data, self.options)
 
-    def solve(self, data: SurvivalData, *, warm: bool) -> Any:
-        start = dataclasses.replace(self, data=None) if warm else None  # type: ignore[arg-type]
-        return _solve(data, self.options, self.penalty, start)
+    def solve(self, data: SurvivalData, *, warm: bool) -> Self:
+        start = replaced(self, data=None) if warm else None
+        return cast(Self, _solve(data, self.options, self.penalty, start))
 
     def specification(self) -> Hashable:
         varying = tuple(self.names[j] for j in self.options.varying)
@@ -129,27 +167,25 @@ class RoystonParmarFit(SplineSolution):
     def problems(self) -> list[str]:
         return super().problems() + (checks.rising_curves(self) if self.ok else [])
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         found = {name: getattr(self, name) for name in ("knots", "gamma", "loglik", "aic")}
         varying = {self.names[j]: self.effects[j] for j in self.options.varying}
         return {"scale": self.options.scale} | found | {"varying": varying}
 
     def title(self) -> str:
-        knots = f"{self.options.count} inner knot{'s' * (self.options.count != 1)}"
+        knots = "1 inner knot" if self.options.count == 1 else f"{self.options.count} inner knots"
         return f"Royston-Parmar model, {self.options.scale} scale, {knots}"
 
     def remarks(self) -> list[str]:
-        strata = self.data.labels.strata or ()
-        splines = zip(strata or [None], np.atleast_2d(self.gamma), strict=False)
-        return [
-            f"Knots at the times {listing(map(number, np.exp(self.knots)), 14)}.",
-            *(
-                f"Spline{f' in stratum {label}' * bool(strata)}: {listing(map(number, own), 14)}."
-                for label, own in splines
-            ),
-            f"Log likelihood {float(self.loglik):.2f}; AIC {float(self.aic):.2f}.",
-            *["The standard errors are robust."] * bool(self.sandwich),
-        ]
+        lines = [f"Knots at the times {listing(map(number, np.exp(self.knots)), 14)}."]
+        strata = self.data.labels.strata
+        for label, gamma in zip(strata or [None], np.atleast_2d(self.gamma), strict=False):
+            where = f" in stratum {label}" if strata else ""
+            lines.append(f"Spline{where}: {listing(map(number, gamma), 14)}.")
+        lines.append(f"Log likelihood {float(self.loglik):.2f}; AIC {float(self.aic):.2f}.")
+        if self.sandwich:
+            lines.append("The standard errors are robust.")
+        return lines
 
 
 class ConstantEffects(RoystonParmarFit, TakesLasso, HasErrorDistribution):
@@ -182,8 +218,8 @@ class ConstantEffects(RoystonParmarFit, TakesLasso, HasErrorDistribution):
         return super().title() + self.title_suffix()
 
     def table(self, level: float = 0.95) -> Table:
-        if self.lasso is None and self.options.scale == "hazard":
-            return hazard_ratio_table(*self.estimates(), level)
+        if self.options.scale == "hazard":
+            return self.table_of_hazard_ratios(level)
         return super().table(level)
 
 
@@ -192,25 +228,13 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
 
     default_measures = ("oquigley_xu_stare", "rank_r2", "concordance")
 
-    def ranking(self, rows: Rows, bandwidth: Coefs | None = None) -> tuple[Matrix, Matrix]:
-        if bandwidth is not None:
-            raise InputError("`bandwidth` smooths an Aalen fit's effects; a spline needs none.")
-        if rows.n_strata != len(self.level):
-            raise InputError("With effects that vary in time, the data must have the fit's strata.")
-        own = self.curves_for(rows.subjects()).coefficients
-        return jnp.hstack([own, own]), jnp.hstack(basis(log_time(rows.time), self.knots))
-
     def hazard_gap(self, first: Floats, second: Floats, effects: Floats) -> Floats:
-        def hazard(columns: Floats) -> Floats:
-            eta, slope = (part.sum(-1) for part in jnp.split(columns * effects, 2, -1))
-            return jnp.exp(log_error_hazard(distribution_of(self.options.scale), eta)) * slope
-
-        return jnp.where((first == second).all(-1), 0, hazard(first) - hazard(second))
+        return hazard_gap(self.options.scale, first, second, effects)
 
     def narrowed(self, columns: Sequence[int]) -> Self:
         varying = tuple(k for k, j in enumerate(columns) if j in self.options.varying)
         options = dataclasses.replace(self.options, varying=varying)
-        each = take(self.penalty, np.array(columns, int)) if np.ndim(self.penalty) else self.penalty  # type: ignore[arg-type]
+        each = of_columns(self.penalty, np.array(columns, int))
         return dataclasses.replace(self, options=options, penalty=each)
 
     def nan_if_failed(self) -> Self:
@@ -237,7 +261,7 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
         free = self._free()
         first = len(self.level)
         names = [
-            self.names[j] + f":spline[{k}]" * bool(k)
+            f"{self.names[j]}:spline[{k}]" if k else self.names[j]
             for j, k in zip(*np.nonzero(free), strict=True)
         ]
         se = np.sqrt(np.einsum("ikik->ik", np.asarray(self.spline_cov))[first:])
@@ -252,10 +276,12 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
 
 
 _baseline = compiled(Options.baseline)
+_fitted_model = compiled(RoystonParmarFit.fitted_model)
 
 
 @compiled
 def _wald(fit: VaryingEffects, free: tuple[int, ...]) -> WaldTest:
+    assert fit.spline_cov is not None
     first = len(fit.level)
     chosen = np.array(free, int)
     cov = fit.spline_cov[first:, :, first:].reshape(fit.effects.size, -1)[np.ix_(chosen, chosen)]
@@ -263,13 +289,20 @@ def _wald(fit: VaryingEffects, free: tuple[int, ...]) -> WaldTest:
     return statistic, 1.0 * df
 
 
-def _solve(data: SurvivalData, options: Options, penalty: Coefs | None, warm: Any) -> Any:
+def _solve(
+    data: SurvivalData, options: Options, penalty: Coefs | None, warm: RoystonParmarFit | None
+) -> RoystonParmarFit:
     require_narrow(data)
     fields = estimate(data.rows, options, penalty, warm)
     shared: Any = {"data": data, "options": options, "penalty": penalty}
     if options.varying:
         return VaryingEffects(**shared, **fields)
     return ConstantEffects(**shared, **fields)
+
+
+def plain_spline(data: SurvivalData, options: Options) -> ConstantEffects:
+    """An unpenalised fit with constant effects, which reports nothing."""
+    return cast(ConstantEffects, _solve(data, options, None, None))
 
 
 def royston_parmar(

@@ -1,21 +1,19 @@
 """What a Royston-Parmar fit holds, and the bands of its curves."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
-from ...backend.tracing import as_float
 from ...base.precision import root
-from ...base.types import ByTime, Coefs, Flag, Floats, Scalar, Times
+from ...base.types import ByTime, Coefs, Flag, Floats, Scalar, Square, Times
 from ...curves.spline import Knots, SplineCurves, basis, log_time
 from ...data.rows import Subjects
-from ..base import KEPT, PredictsCurves
+from ..base import KEPT
 from ..capabilities import HasLikelihood
-from ..equations import Spline
+from ..fit import HoldsModel
 from .estimation import Options
 
 
@@ -28,53 +26,32 @@ class CurveBand(NamedTuple):
     upper: Floats
 
 
-class SplineSolution(HasLikelihood, PredictsCurves):
+class SplineSolution(HasLikelihood, HoldsModel):
     """The fields of `RoystonParmarFit`."""
 
     coef: Coefs
     se: Coefs
-    cov: Any
+    cov: Square | None
     gamma: Float[Array, "*strata k"]
     gamma_se: Float[Array, "*strata k"]
     knots: Knots
     aic: Scalar
     level: Floats  # strata x k: the spline at `centre`
     effects: Floats  # columns x k: what a unit of each adds to it
-    spline_cov: Any  # of those two, one under the other
+    spline_cov: Float[Array, "m k m k"] | None  # of those two, one under the other
     sandwich: Flag
     centre: Coefs = eqx.field(metadata=KEPT)
     penalty: Coefs | None = eqx.field(metadata=KEPT)
     options: Options = eqx.field(metadata=KEPT)
 
-    def curves_for(self, subjects: Subjects) -> SplineCurves:
-        # Row by row, so that equal rows get exactly equal curves.
-        shift = ((subjects.x - self.centre[None])[..., None] * self.effects[None]).sum(1)
-        own = self.level[subjects.stratum] + shift
-        own = own if subjects.offset is None else own.at[:, 0].add(subjects.offset)
-        return SplineCurves(own, self.knots, self.options.scale)
-
-    def equation(self, errors: bool = True) -> Spline:
-        level = np.asarray(self.level)
-        effects = np.asarray(self.effects)
-        options = self.options
-        place = np.arange(level.size + effects.size).reshape(-1, level.shape[1])
-        own = place[len(level) :]
-        p = len(effects)
-        order = np.r_[
-            own[:, 0], place[: len(level)].ravel(), own[list(options.varying), 1:].ravel()
-        ]
-        values = as_float(np.append(level, effects)[order])
-        cov = None
-        if self.spline_cov is not None:
-            cov = as_float(
-                np.reshape(np.asarray(self.spline_cov), (place.size, -1))[np.ix_(order, order)]
-            )
-        return Spline(
-            values[:p], self.centre, values[p:], cov, self.knots, options.scale, options.varying
-        )
+    def splines_for(self, subjects: Subjects) -> SplineCurves:
+        curves = self.curves_for(subjects)
+        assert isinstance(curves, SplineCurves)
+        return curves
 
     def _error(self, subjects: Subjects, gradient: Floats) -> ByTime:
         """The error of figures with this gradient in each subject's spline coefficients."""
+        assert self.spline_cov is not None
         member = subjects.stratum[:, None] == jnp.arange(len(self.level))[None]
         who = jnp.hstack([member, subjects.x - self.centre[None]])
         cov = jnp.einsum("ni,ikjl,nj->nkl", who, self.spline_cov, who)
@@ -84,7 +61,7 @@ class SplineSolution(HasLikelihood, PredictsCurves):
 @compiled
 def survival_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar) -> Floats:
     """Normal on the scale of g(S); rows x 3 x times."""
-    curves = fit.curves_for(subjects)
+    curves = fit.splines_for(subjects)
     values = basis(log_time(times), fit.knots)[0]
     eta = curves.link(times)[0]
     half = z * fit._error(subjects, jnp.broadcast_to(values[None], (*eta.shape, values.shape[1])))
@@ -94,7 +71,7 @@ def survival_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scal
 @compiled
 def hazard_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar | None) -> Floats:
     """Normal on the scale of the log; rows x 3 x times, or without `z` the hazard alone."""
-    rate, gradient = fit.curves_for(subjects).rate(times)
+    rate, gradient = fit.splines_for(subjects).rate(times)
     if z is None:
         return rate
     factor = jnp.where(rate > 0, jnp.exp(z * fit._error(subjects, gradient)), jnp.nan)
@@ -103,6 +80,7 @@ def hazard_band(fit: SplineSolution, subjects: Subjects, times: Times, z: Scalar
 
 @compiled
 def effect_band(fit: SplineSolution, column: int, times: Times, z: Scalar) -> CurveBand:
+    assert fit.spline_cov is not None
     values = basis(log_time(times), fit.knots)[0]
     place = len(fit.level) + column
     estimate = jnp.where((times > 0) & ~fit.aliased[column], values @ fit.effects[column], jnp.nan)

@@ -104,6 +104,10 @@ class FormulaDesign:
         wanted = [term for term in parts.terms if parts.name_of(term) in terms]
         return column_names_in(*(parts.variables[k] for term in wanted for k in term))
 
+    def basis_terms(self) -> set[str]:
+        bases = {k for k, value in self.fitted.items() if value.columns}
+        return {self.parts.name_of(term) for term in self.parts.terms if bases.intersection(term)}
+
     def measured(self, terms: Sequence[str], table: TableLike | None = None) -> dict[str, Host]:
         scope = self._scope(self.source) if table is None else self._open(table)[0]
         measured = {}

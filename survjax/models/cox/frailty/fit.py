@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,27 +10,26 @@ import numpy as np
 from ....backend.tracing import as_float, is_staging, is_traced, take
 from ....base.choices import TIES
 from ....base.errors import InputError, choose, note, quoted
-from ....base.precision import epsilon, ratio
+from ....base.inputs import Label
+from ....base.precision import epsilon
 from ....base.text import Table, decimal, p_value, span
-from ....base.types import ByTime, Coefs, Numbers, Scalar, TimeLike
-from ....curves import MarginalCurves
-from ....curves.hazard_path import HazardPath
+from ....base.types import ByTime, Coefs, Numbers, Scalar, Square, TimeLike
 from ....data.matching import in_order, index_of
-from ....data.relative_risks import RelativeRisks, about_events, bounded_exp
-from ....data.risksets import EventTerms, Knots
-from ....data.rows import Rows, Subjects
-from ....data.samples import require_times, weighting
+from ....data.relative_risks import RelativeRisks, about_events
+from ....data.risksets import EventTerms
+from ....data.rows import Rows
+from ....data.samples import weighting
 from ....data.survival_data import SurvivalData, require_narrow
 from ....numerics.significance import Tests, critical_z
 from ....numerics.special import polygammas
 from ...asked_curves import Kind, predicted_curves
-from ...base import PredictsCurves
 from ...capabilities import HasLatentScale, HasPartialLikelihood
-from ...equations import Proportional
-from ...equations.estimation import step_equation
 from ...fit import checked
-from ...linear import TakesLasso, checked_penalty, hazard_ratio_table, lasso_fit
+from ...linear import TakesLasso, checked_penalty, lasso_fit
 from ...sparse import ScoreLoss, sparse_fit
+from ...steps.model import StepModel
+from ...steps.tabulation import StepFit, tabulated
+from ..model import breslow_baseline
 from .estimation import (
     FrailtyLoss,
     Maximum,
@@ -41,6 +39,7 @@ from .estimation import (
     variance_test,
 )
 from .likelihood import PerCluster, profiled
+from .model import GammaFrailtyModel, check_clusters
 
 _AT_ZERO = (
     "The frailty's variance is estimated at zero: the clusters differ no more than chance makes "
@@ -52,8 +51,8 @@ _AS_REPEATS = (
 )
 
 
-class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, PredictsCurves):
-    """A fitted shared gamma frailty model. Its measures judge the covariates alone.
+class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, StepFit):
+    """A fitted shared gamma frailty model. Its measures evaluate the covariates alone.
 
     Attributes:
         coef: the log hazard ratios within a cluster.
@@ -64,18 +63,14 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
     """
 
     variance: Scalar
-    naive_cov: Any
+    naive_cov: Square | None
     log_frailty: PerCluster
     ties: str = eqx.field(static=True)
     stable: bool = eqx.field(static=True)  # whether its risk sets need the stable sums
 
     model = "gamma-frailty"
-    ends_with_follow_up = True
     default_measures = ("latent_r2", "rank_r2", "concordance")
-    judged_as = (
-        "Every measure judges the covariates alone, as for a subject from a new cluster: the "
-        "frailty counts as unexplained."
-    )
+    judged_as = GammaFrailtyModel.judged_as
     _listed = (
         "naive_cov variance loglik hazard_ratio kendall_tau clusters frailties variance_interval "
         "test_variance"
@@ -91,7 +86,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         return self.variance / (self.variance + 2)
 
     @property
-    def clusters(self) -> tuple[Any, ...]:
+    def clusters(self) -> tuple[Label, ...]:
         """The clusters' labels, sorted."""
         labels = self.data.labels.clusters
         return tuple(range(len(self.log_frailty)) if labels is None else labels.tolist())
@@ -127,37 +122,61 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         )
 
     def survival(
-        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True,
-        missing: str = "refuse", cluster: Any = None,
-    ) -> ByTime:  # fmt: skip
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        strata: object = None,
+        monotone: bool = True,
+        missing: str = "refuse",
+        cluster: object = None,
+    ) -> ByTime:
         """Marginal curves; or with one `cluster` label, or one for each row, those in it."""
         return self._curves("survival", times, new, strata, missing, cluster, monotone)
 
     def cumulative_hazard(
-        self, times: TimeLike, new: Any = None, *, strata: Any = None, monotone: bool = True,
-        missing: str = "refuse", cluster: Any = None,
-    ) -> ByTime:  # fmt: skip
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        strata: object = None,
+        monotone: bool = True,
+        missing: str = "refuse",
+        cluster: object = None,
+    ) -> ByTime:
         """Minus the log of `survival`."""
         return self._curves("hazard", times, new, strata, missing, cluster, monotone)
 
     def incidence(
-        self, times: TimeLike, new: Any = None, *, cause: Any = None, strata: Any = None,
-        missing: str = "refuse", cluster: Any = None,
-    ) -> ByTime:  # fmt: skip
+        self,
+        times: TimeLike,
+        new: object = None,
+        *,
+        cause: Label = None,
+        strata: object = None,
+        missing: str = "refuse",
+        cluster: object = None,
+    ) -> ByTime:
         """One less `survival`."""
         return self.for_cause(cause)._curves("incidence", times, new, strata, missing, cluster)
 
     def _curves(
-        self, kind: Kind, times: TimeLike, new: Any, strata: Any, missing: str, cluster: Any,
+        self,
+        kind: Kind,
+        times: TimeLike,
+        new: object,
+        strata: object,
+        missing: str,
+        cluster: object,
         monotone: bool = True,
-    ) -> ByTime:  # fmt: skip
+    ) -> ByTime:
         if cluster is None:
             return predicted_curves(self, kind, times, new, strata, missing, monotone)
         if new is None or isinstance(new, SurvivalData):
             cluster = (new or self.data).matched("cluster", cluster)
-        labels = np.atleast_1d(
-            in_order("cluster", cluster, index_of(new)) if index_of(new) is not None else cluster
-        ).tolist()
+        if index_of(new) is not None:
+            cluster = in_order("cluster", cluster, index_of(new))
+        labels = np.atleast_1d(np.asarray(cluster)).tolist()
         code = {label: k for k, label in enumerate(self.clusters)}
         if unseen := [label for label in labels if label not in code]:
             raise InputError(
@@ -168,17 +187,19 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         known = dataclasses.replace(self, variance=0 * self.variance)
         return predicted_curves(known, kind, times, new, strata, missing, monotone, shift)
 
-    def curves_for(self, subjects: Subjects) -> MarginalCurves:
+    def fitted_model(self) -> GammaFrailtyModel:
+        return GammaFrailtyModel(self.beta, self.centre, self.variance[None], ties=self.ties)
+
+    def model_with_baseline(self) -> GammaFrailtyModel:
+        """Each row's risk is multiplied by its cluster's expected frailty."""
         rows = self.data.rows
         eta = about_events(rows, self.risk(rows)) + self.log_frailty[rows.cluster]
         risks = RelativeRisks.of(EventTerms.of(rows, self.ties), eta, stable=self.stable)
-        jump = ratio(risks.terms.weight, risks.total(rows.weight)) * bounded_exp(-risks.shift())
-        path = HazardPath(Knots.at_exits(rows), jump[:, None])
-        score = self.risk_about_events(subjects)
-        return MarginalCurves(path, score, subjects.stratum, self.variance)
+        path = breslow_baseline(risks, rows)
+        return self.fitted_model().replace(baseline=path, reference=self.mean_risk_of_events())
 
-    def equation(self, errors: bool = True) -> Proportional:
-        return step_equation(Proportional, self, errors)
+    def model_with_errors(self, errors: bool) -> StepModel:
+        return tabulated(self, self.cov, errors)
 
     def error_variance(self) -> Scalar:
         """That of the extreme-value error and of log Z together."""
@@ -189,7 +210,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
         return False
 
     def check_data(self, data: SurvivalData) -> None:
-        _check(data)
+        check_clusters(data)
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "GammaFrailtyFit":
         if self.lasso is not None:
@@ -213,35 +234,38 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, Predicts
     def specification(self) -> Hashable:
         return super().specification(), self.ties
 
-    def parameters(self) -> dict[str, Any]:
-        found = {"variance": self.variance, "kendall_tau": self.kendall_tau}
-        if self.lasso is None and self.ok:
-            found |= dict(
-                zip(("variance_lower", "variance_upper"), self.variance_interval(), strict=True)
-            )
-            found["variance_p"] = self.test_variance().p[0]
-        return found | {"loglik": self.loglik}
+    def parameters(self) -> dict[str, object]:
+        parameters: dict[str, object] = {"variance": self.variance, "kendall_tau": self.kendall_tau}
+        if self._has_inference():
+            lower, upper = self.variance_interval()
+            parameters["variance_lower"] = lower
+            parameters["variance_upper"] = upper
+            parameters["variance_p"] = self.test_variance().p[0]
+        return parameters | {"loglik": self.loglik}
+
+    def _has_inference(self) -> bool:
+        return self.lasso is None and bool(self.ok)
 
     def title(self) -> str:
         return f"Shared gamma frailty model, {self.ties.title()} ties{self.title_suffix()}"
 
     def table(self, level: float = 0.95) -> Table:
-        if self.lasso is not None:
-            return super().table()
-        return hazard_ratio_table(*self.estimates(), level)
+        return self.table_of_hazard_ratios(level)
 
     def remarks(self) -> list[str]:
-        found = self.parameters()
         detail = ""
-        if "variance_p" in found:
-            limits = span(found["variance_lower"], found["variance_upper"])
-            detail = f" (95% interval {limits}; p {p_value(found['variance_p'])})"
-        return [
+        if self._has_inference():
+            limits = span(*self.variance_interval())
+            detail = f" (95% interval {limits}; p {p_value(self.test_variance().p[0])})"
+        lines = [
             f"Frailty variance {decimal(self.variance)}{detail}; Kendall's τ "
-            f"{decimal(self.kendall_tau)}; marginal log likelihood {float(self.loglik):.2f}.",
-            *[_AT_ZERO] * bool(self.variance == 0),
-            *[_AS_REPEATS] * (weighting(self.data.rows) == "sampling"),
+            f"{decimal(self.kendall_tau)}; marginal log likelihood {float(self.loglik):.2f}."
         ]
+        if self.variance == 0:
+            lines.append(_AT_ZERO)
+        if weighting(self.data.rows) == "sampling":
+            lines.append(_AS_REPEATS)
+        return lines
 
 
 def gamma_frailty(
@@ -264,7 +288,7 @@ def gamma_frailty(
         >>> lower, upper = shared.variance_interval()
     """
     choose("ties", ties, TIES)
-    _check(data)
+    check_clusters(data)
     if not is_traced(data.rows.base) and np.any(np.asarray(data.rows.base) % 1):
         note(_AS_REPEATS)
     if lasso is not None or grouped:
@@ -278,21 +302,9 @@ def gamma_frailty(
     return fit
 
 
-def _check(data: SurvivalData) -> None:
-    require_times(data, "gamma_frailty")
-    rows = data.rows
-    if rows.cluster is None:
-        raise InputError(
-            "`gamma_frailty` needs the clusters that share the frailty: write frailty(id) in the "
-            "formula, or pass `cluster=`."
-        )
-    if not is_traced(rows.cluster, rows.weight):
-        present = np.asarray(rows.cluster)[np.asarray(rows.weight) > 0]
-        if len(np.unique(present)) == 1:
-            raise InputError(
-                "All rows lie in a single cluster, whose frailty cannot be told from the baseline. "
-                "Use `cox` without it."
-            )
+def plain_frailty(data: SurvivalData, ties: str) -> GammaFrailtyFit:
+    """An unpenalised fit that reports nothing."""
+    return _solve(data, ties, None, cluster_slots(data.rows), False, None)
 
 
 def _solve(
@@ -309,5 +321,6 @@ def _solve(
     stable = stable or (traced and warm is None and data.rows.entry is not None)
     results, inexact = estimate(data.rows, ties, penalty, count, stable, warm)
     if not traced and not stable and inexact:
-        results, _ = estimate(data.rows, ties, penalty, count, stable := True, None)
+        stable = True
+        results, _ = estimate(data.rows, ties, penalty, count, stable, None)
     return GammaFrailtyFit(data=data, ties=ties, stable=stable, penalty=penalty, **results)

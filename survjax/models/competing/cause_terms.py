@@ -1,17 +1,20 @@
 """Which of the data's columns each cause uses, as covariates and as strata of its own."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.tracing import backend
-from ..base.errors import InputError
-from ..base.types import Floats, Index, Matrix
-from ..data.causes import cause_label
-from ..data.groups import stratified
-from ..data.rows import Subjects
-from ..data.survival_data import SurvivalData
+from ...backend.tracing import backend
+from ...base.errors import InputError
+from ...base.inputs import Label
+from ...base.types import Floats, Index, Matrix
+from ...data.causes import cause_label
+from ...data.groups import stratified
+from ...data.rows import Subjects
+from ...data.schema import Schema
+from ...data.survival_data import Labels, SurvivalData
 
 
 class CauseTerms(NamedTuple):
@@ -20,11 +23,15 @@ class CauseTerms(NamedTuple):
     columns: tuple[int, ...]
     indicators: tuple[int, ...] = ()
 
+    @property
+    def n_levels(self) -> int:
+        return len(self.indicators) or 1
+
     def levels(self, x: Matrix) -> Floats:
         """Each row's level as indicators; one column of ones if there are no levels."""
         xp = backend(x)
         level = self._level(x)
-        return (level[:, None] == xp.arange(len(self.indicators) or 1)[None]).astype(x.dtype)
+        return (level[:, None] == xp.arange(self.n_levels)[None]).astype(x.dtype)
 
     def _level(self, x: Matrix) -> Index:
         xp = backend(x)
@@ -35,27 +42,37 @@ class CauseTerms(NamedTuple):
         """Rows as this cause's fit takes them."""
         stratum = subjects.stratum
         if self.indicators:
-            stratum = backend(stratum).asarray(stratum) * len(self.indicators) + self._level(
-                subjects.x
-            )
+            shared = backend(stratum).asarray(stratum)
+            stratum = shared * self.n_levels + self._level(subjects.x)
         x = backend(subjects.x).asarray(subjects.x)[:, np.array(self.columns, int)]
         return Subjects(x, subjects.offset, stratum)
 
-    def data(self, data: SurvivalData, cause: Any) -> SurvivalData:
+    def _with_own_strata(self, labels: Labels) -> Labels:
+        """The labels with each shared stratum crossed with this cause's levels."""
+        if not self.indicators or labels.design is None:
+            return labels
+        design, levels = labels.design.stratified(labels.terms[self.indicators[0]])
+        crossed = tuple(f"{shared}, {level}" for shared in labels.strata or () for level in levels)
+        return dataclasses.replace(labels, design=design, strata=crossed or levels)
+
+    def data(self, data: SurvivalData, cause: Label) -> SurvivalData:
         """The data as this cause's fit takes them."""
         if self.indicators:
-            rows = data.rows
-            labels = data.labels
-            count = rows.n_strata * len(self.indicators)
-            rows = stratified(rows, self.subjects(rows.subjects()).stratum, count)
-            data = SurvivalData(rows, data.n, labels)
-            if labels.design is not None:
-                design, levels = labels.design.stratified(labels.terms[self.indicators[0]])
-                crossed = tuple(
-                    f"{one}, {level}" for one in labels.strata or () for level in levels
-                )
-                data = data.relabelled(design=design, strata=crossed or levels)
+            stratum = self.subjects(data.rows.subjects()).stratum
+            rows = stratified(data.rows, stratum, data.rows.n_strata * self.n_levels)
+            data = SurvivalData(rows, data.n, self._with_own_strata(data.labels))
         return data.select(self.columns).for_cause(cause)
+
+    def schema(self, schema: Schema, cause: Label) -> Schema:
+        """The schema of those data."""
+        return Schema(
+            labels=self._with_own_strata(schema.labels).of_columns(sorted(self.columns)),
+            p=len(self.columns),
+            n_strata=schema.n_strata * self.n_levels,
+            causes=(cause,),
+            competing=schema.competing or schema.several_causes,
+            has_offset=schema.has_offset,
+        )
 
     def among(self, columns: Sequence[int]) -> "CauseTerms":
         """The same terms in data that have only these columns."""
@@ -96,7 +113,7 @@ def _one(data: SurvivalData, formula: str | Sequence[str]) -> tuple[SurvivalData
 
 
 def terms_by_cause(
-    data: SurvivalData, formulas: Mapping[Any, str | Sequence[str]]
+    data: SurvivalData, formulas: Mapping[Label, str | Sequence[str]]
 ) -> tuple[SurvivalData, tuple[CauseTerms, ...]]:
     """The data with every column that some cause needs, and each cause's terms."""
     if not isinstance(formulas, Mapping):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.types import Host
-from ...data.risksets import nudged_on_host
-from ...data.rows import Rows
-from .baseline import Baseline
+from ..base.types import Host
+from ..curves.baseline import Baseline
+from ..data.risksets import nudged_on_host
+from ..data.rows import Rows
 
 POOL = 10  # the fewest subjects behind any free number
 _MOST_POOLS = 100  # for each stratum; more would not move a limit visibly

@@ -1,0 +1,59 @@
+"""Models whose baseline is a few numbers."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..base.precision import root
+from ..base.types import Count, Floats, Scalar, Vector
+from ..data.rows import Subjects
+from .model import Model
+from .structure import LinearScore
+
+_REACH = 40  # in log time: how far from its start the search for a median can go
+_HALVINGS = 56  # enough to use up a float64
+
+
+class SmoothModel(Model):
+    """Its curves are smooth in `beta` and `extra`, so autodiff gives their errors."""
+
+    kind = "parametric"
+
+    def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
+        def cumulative_hazard(parameters: Floats, subject: Subjects) -> Scalar:
+            curves = self.with_parameters(parameters).curves_for(subject.as_one_row())
+            return curves.hazard(horizon[None])[0, 0]
+
+        parameters = jnp.concatenate([self.beta, self.extra])
+        gradient = jax.vmap(jax.grad(cumulative_hazard), (None, 0))(parameters, subjects)
+        return root(((gradient @ jnp.asarray(self.cov)) * gradient).sum(1))
+
+    def typical_log_time(self) -> Scalar:
+        """Where the search for a median starts."""
+        return jnp.zeros(())
+
+    def median(self, subjects: Subjects) -> Vector:
+        """By bisection in log time."""
+        start = self.typical_log_time()
+
+        def median_of(subject: Subjects) -> Scalar:
+            curve = self.curves_for(subject.as_one_row())
+
+            def halve(_: Count, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+                log_time, step = state
+                early = curve.chance(jnp.exp(log_time)[None])[0, 0] < 0.5
+                return log_time + jnp.where(early, step, -step), step / 2
+
+            first_step = jnp.full_like(start, _REACH / 2)
+            log_time, _ = lax.fori_loop(0, _HALVINGS, halve, (start, first_step))
+            inside = jnp.abs(log_time - start) < _REACH - 0.1
+            return jnp.where(inside, jnp.exp(log_time), jnp.nan)
+
+        return jax.vmap(median_of)(subjects)
+
+
+class ParametricModel(LinearScore, SmoothModel):
+    """A smooth model with one linear predictor. A new family names its `model` and its curves.
+
+    Its `curves_for` reads the slopes through `risk`, and the baseline's parameters from `extra`.
+    """

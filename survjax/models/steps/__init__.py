@@ -1,0 +1,1 @@
+"""Models whose baseline steps at the event times."""

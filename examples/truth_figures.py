@@ -23,9 +23,10 @@ from survjax.validation.debias import debiased
 from survjax.validation.differences import Scored, noncentral_difference
 from survjax.validation.external import analytic_limits, methods_for, resampled_limits
 from survjax.validation.figure import Figure, Interval
-from survjax.validation.performance import GROUPS, Performance
+from survjax.validation.performance import Performance
 from survjax.validation.pooling import pooled_figure
 from survjax.validation.resampled import MeasureBootstrap
+from survjax.validation.traits import REPORTED
 
 from .truth_designs import HORIZON, Design
 
@@ -80,7 +81,7 @@ class Validated(eqx.Module):
         fit = self.model(data)
         keys = jax.random.split(key, 3)
         grid = jnp.array([RISK])
-        names = tuple(n for n in GROUPS if n in MEASURES and MEASURES[n].applies(fit))
+        names = tuple(n for n in REPORTED if n in MEASURES and MEASURES[n].applies(fit))
         plan = Performance(
             jnp.asarray(HORIZON), grid, grid, names, chosen_method(Evaluation(fit), None)
         )

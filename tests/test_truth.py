@@ -16,7 +16,7 @@ from examples.truth_designs import DESIGNS
 from examples.truth_figures import Explained
 from survjax.measures.needs import DropOut
 from survjax.measures.registry import MEASURES
-from survjax.validation.performance import GROUPS
+from survjax.validation.traits import REPORTED
 
 STUDY = pd.read_csv(ROOT / "docs" / "truth.csv")
 OWN = [name for name, entry in MEASURES.items() if entry.compute.__module__.startswith("survjax")]
@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings(
 def test_the_study_leaves_no_figure_or_design_out():
     studied = STUDY[STUDY.model.isna()].groupby("use").figure.agg(set)
     assert studied["explain"] >= set(OWN) and set(STUDY.design) == set(DESIGNS)
-    assert studied["internal"] == studied["external"] >= {*GROUPS, "observed", "model"}
+    assert studied["internal"] == studied["external"] >= {*REPORTED, "observed", "model"}
 
 
 @functools.cache

@@ -111,6 +111,8 @@ NAGELKERKE = register(
         SHARE,
         dropout=DropOut.DILUTES,
         public=nagelkerke,
+        unplannable="survjax's `nagelkerke` is of the partial likelihood, whose maximum changes "
+        "with n, and is not Riley's. Give Cox and Snell's R².",
     )
 )
 

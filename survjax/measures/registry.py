@@ -50,6 +50,7 @@ class Measure(Generic[E_co]):
         public: the exported function, which names it. By default the measure itself is called.
         overall: its form for all causes together, from each one's evaluation.
         partial: its partial form given some columns, if that is no ratio of two models' values.
+        unplannable: the sentence that refuses to plan a study by its value, if one cannot.
     """
 
     compute: Callable[..., E_co]
@@ -65,6 +66,7 @@ class Measure(Generic[E_co]):
     public: Callable[..., E_co] | None = None
     overall: Callable[..., E_co] | None = None
     partial: Callable[..., E_co] | None = None
+    unplannable: str = ""
 
     @property
     def __name__(self) -> str:

@@ -127,6 +127,10 @@ class Fit(Tabular, WithRows, AskedForCurves):
         """Refuse data that the model cannot describe."""
         require_times(data)
 
+    def title_in_a_sentence(self) -> str:
+        """The `title` after "the". Most start with a person's name, and so keep their capital."""
+        return self.title()
+
     def specification(self) -> Hashable:
         """Equal for fits that differ in their columns only, and so can be nested."""
         static = (f.name for f in dataclasses.fields(self) if f.metadata.get("static"))

@@ -6,13 +6,11 @@ import numpy as np
 
 from ..base.errors import InputError, choose
 from ..validation.subgroups import Subgroups
+from ..validation.traits import REPORTED
 from .canvas import axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# The figures of calibration have an ideal value. For the others the line marks the mean.
-_IDEAL = {"ratio": 1, "slope": 1, "intercept": 0}
 
 
 @runtime_checkable
@@ -47,7 +45,8 @@ def forest(
     diamond = [pooled["lower"], pooled["value"], pooled["upper"], pooled["value"]]
     ax.fill(diamond, count + np.array([0, 0.3, 0, -0.3]), color="C1")
     ax.plot([pooled["new_lower"], pooled["new_upper"]], [count + 1] * 2, color="C1", linewidth=3)
-    ax.axvline(_IDEAL.get(measure, pooled["value"]), color="0.6", linewidth=0.8, zorder=0)
+    ideal = REPORTED[measure].ideal
+    ax.axvline(pooled["value"] if ideal is None else ideal, color="0.6", linewidth=0.8, zorder=0)
     names = [*map(plain, subgroups.groups), "Random-effects mean", "A new group"]
     ax.set_yticks(range(count + 2), names)
     ax.set_ylim(count + 1.7, -0.7)

@@ -283,7 +283,7 @@ def methods_paragraph(report: Report) -> str:
     labels = fit.data.labels
     figures = report.figures.values()
     n, events, last_event = counts(outcome_of(fit))
-    model, _, details = fit.title().replace("Accelerated", "accelerated").partition(", ")
+    model, _, details = fit.title_in_a_sentence().partition(", ")
     if details:
         model += f" ({details})"
     sentences = [

@@ -29,7 +29,6 @@ from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
 from ..measures.calibration import chosen_method
 from ..measures.evaluation import Evaluation, Judged, evaluate
-from ..measures.registry import MEASURES
 from ..models.asked_curves import known_to
 from ..models.base import Predictor, cause_of, evaluated_data, outcome_of
 from ..models.fit import Fit
@@ -45,9 +44,10 @@ from ..replicate.bootstrap import RESAMPLING_OPTIONS
 from ..replicate.checkpoint import FewerValues
 from ..replicate.failures import failure_notes
 from ..validation.head_to_head import OtherData
-from ..validation.performance import GROUPS, Performance
+from ..validation.performance import Performance
 from ..validation.resampled import Resampling
 from ..validation.subgroups import Grouping, subgroups
+from ..validation.traits import REPORTED
 from ..validation.validated import Validated, external_figures, internal_figures
 from .by_cause import ByCause
 from .by_horizon import AtOneHorizon, ByHorizon
@@ -283,7 +283,7 @@ def _report(
         groups = subgroups(evaluation, procedure, plan, request.grouping, resampling)
     validated = _validated(evaluation, procedure, plan, resampling)
 
-    figures = {name: validated.figures[name] for name in GROUPS if name in validated.figures}
+    figures = {name: validated.figures[name] for name in REPORTED if name in validated.figures}
     curves = _curves(plan, validated)
     failed = {f.label: f.most_failed for f in with_calibration_curve(figures, curves)}
     cautions += failure_notes(failed, resampling.replicates)
@@ -316,8 +316,8 @@ def _plan(evaluation: Evaluation[Predictor], request: _Request) -> Performance:
     method = request.calibration_method
     names = tuple(
         name
-        for name in GROUPS
-        if name in MEASURES and not MEASURES[name].needs.obstacle(evaluation)
+        for name, traits in REPORTED.items()
+        if traits.measure is not None and not traits.measure.needs.obstacle(evaluation)
     )
     if not BRIER.applies(evaluation.model):
         note_unused("for a risk score", thresholds=thresholds, calibration_method=method)

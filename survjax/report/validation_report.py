@@ -15,7 +15,6 @@ from ..base.types import Floats, Host
 from ..base.version import version
 from ..data.samples import design_in_words
 from ..data.survival_data import SurvivalData
-from ..measures.brier import INTEGRATED_BRIER
 from ..measures.evaluation import Evaluation
 from ..measures.needs import is_competing
 from ..measures.registry import MEASURES
@@ -24,8 +23,8 @@ from ..models.fit import Fit
 from ..models.model import Model
 from ..replicate.failures import too_many
 from ..validation.figure import ANALYTIC, Figure
-from ..validation.performance import BRIER_STEPS, GROUPS
 from ..validation.subgroups import Subgroups
+from ..validation.traits import REPORTED
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes, model_in_words
@@ -37,8 +36,6 @@ from .presented import Presented
 
 TITLE = "Validation of a prediction model"
 _KEYS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
-_QUOTED = ("rank_r2", "concordance", "slope")  # explained variation, discrimination, calibration
-_DRAWN = ("concordance", "ratio", "slope")  # by subgroup
 _MOST_THRESHOLDS = 10  # in print
 _GUIDANCE = "McLernon et al., 2023"
 _DECISIONS = "Vickers et al., 2008"
@@ -202,14 +199,14 @@ class ValidationReport(Presented):
         values = ["apparent", "corrected"] if self.kind == "internal" else ["value"]
         titles = [*values, f"{percent(self.level)} interval"]
         body = []
-        for group, names in itertools.groupby(self.figures, GROUPS.__getitem__):
+        for group, names in itertools.groupby(self.figures, lambda name: REPORTED[name].section):
             body.append([group, *("" for _ in titles)])
             body += [self._row(self.figures[name]) for name in names]
         return Table(["", *titles], body)
 
     def _measure_names(self) -> list[str]:
         """The figures that are measures. Those of calibration are not."""
-        return [name for name in self.figures if name in MEASURES]
+        return [name for name in self.figures if REPORTED[name].measure is not None]
 
     def _notes(self) -> list[str]:
         lines = [*design_in_words(self.evaluated), *self._judged_as()]
@@ -234,7 +231,7 @@ class ValidationReport(Presented):
         return f"{'Fine-Gray' if competing else 'Cox'} regression of the follow-up to the horizon"
 
     def _answer(self) -> Answer:
-        quoted = [self.figures[name] for name in _QUOTED if name in self.figures]
+        quoted = [figure for name, figure in self.figures.items() if REPORTED[name].quoted]
         lines = [
             figure.in_words(self.level, f"{figure.label} at the horizon {self._when()}")
             for figure in quoted or list(self.figures.values())[:1]
@@ -300,8 +297,7 @@ class ValidationReport(Presented):
             f"At the horizon {self._when()} we measured: {used}. Censoring was "
             f"allowed for by weighting with {weights}, except in Harrell's concordance."
         ]
-        if INTEGRATED_BRIER.__name__ in self.figures:
-            sentences.append(f"The Brier score was integrated over {BRIER_STEPS} equal steps.")
+        sentences += filter(None, (REPORTED[name].method_in_words for name in self.figures))
         if self.curves is not None:
             sentences.append(
                 f"Calibration followed {_GUIDANCE}, by {self._regression()} on the complementary "
@@ -349,7 +345,7 @@ class ValidationReport(Presented):
             height = 1.3 + 0.25 * len(subgroups.groups)
             return picture(lambda ax: plots.forest(self, name, ax=ax), "A forest plot", height)
 
-        forests = [forest(name) for name in _DRAWN if name in subgroups.summary]
+        forests = [forest(name) for name in subgroups.summary if REPORTED[name].drawn]
         return [f"<h2>Subgroups</h2>{as_html([subgroups.table()])}", *forests]
 
     def html_details(self, notes: Sequence[str]) -> str:

@@ -30,7 +30,6 @@ from ..numerics.proximal import Point
 from .folds import CHOICE_TOLERANCE, Choice, Path, held_out_losses, over_folds, preferred
 from .result import Method, Outcome
 
-OBJECTIVES = ("likelihood", "rank_r2", "kent_oquigley")
 _LOWEST_Z = 1.5  # the z statistic at which a gate starts to open, at the lowest penalty
 _TEMPERATURE = 0.25
 # Of the extended BIC, settled on bench/race_designs.py's `TUNING`: its share of BIC's penalty, and
@@ -41,15 +40,21 @@ _EVENTS_PER_COLUMN = 3  # with fewer, a refit's likelihood says little
 _SHUT = 1e15  # a penalty that no column overcomes
 
 
-def _effect(objective: str, rows: Rows, risk: Vector) -> Scalar:
-    """A measure of a score, as about the log hazard ratio for each standard deviation of it."""
-    if objective == "rank_r2":
-        ranking = Ranking(rows, risk, temperature=jnp.asarray(_TEMPERATURE))
-        value = ranking.weighted_pairs(None).somers(rows)[0]
-        return jnp.sign(value) * root(-jnp.pi * jnp.log1p(-(value**2)))
+def _effect_by_ranks(rows: Rows, risk: Vector) -> Scalar:
+    ranking = Ranking(rows, risk, temperature=jnp.asarray(_TEMPERATURE))
+    value = ranking.weighted_pairs(None).somers(rows)[0]
+    return jnp.sign(value) * root(-jnp.pi * jnp.log1p(-(value**2)))
+
+
+def _effect_by_information_gain(rows: Rows, risk: Vector) -> Scalar:
     score_alone = rows.replace(x=risk[:, None], offset=None)
     fit = plain_cox(SurvivalData(score_alone, rows.size, Labels()))
     return jnp.sign(fit.beta[0]) * root(kent_oquigley(fit).gain)
+
+
+# Each gives a measure of a score, as about the log hazard ratio for a standard deviation of it.
+_EFFECTS = {"rank_r2": _effect_by_ranks, "kent_oquigley": _effect_by_information_gain}
+OBJECTIVES = ("likelihood", *_EFFECTS)
 
 
 class _Measured(eqx.Module):
@@ -66,7 +71,7 @@ class _Measured(eqx.Module):
     def loss(self, eta: Vector) -> Scalar:
         risk = self.unit * eta + self.offset
         sd = root(self.rows.variance(risk / self.unit))
-        return sd**2 / 2 - sd * _effect(self.objective, self.rows, risk)
+        return sd**2 / 2 - sd * _EFFECTS[self.objective](self.rows, risk)
 
     def value_and_slopes(self, eta: Vector, extra: Extra) -> tuple[Scalar, tuple[Vector, Extra]]:
         value, gradient = jax.value_and_grad(self.loss)(eta)

@@ -17,10 +17,6 @@ from ..scenarios.covariates import Covariates
 
 _SUBJECTS = 100_000
 _STRONGEST = 4.0
-_REFUSED = {
-    "nagelkerke": "survjax's `nagelkerke` is of the partial likelihood, whose maximum changes with "
-    "n, and is not Riley's. Give Cox and Snell's R².",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +65,9 @@ class Planned:
         choose(
             "measure", name, [n for n, entry in MEASURES.items() if entry.scale.null is not None]
         )
-        if name in _REFUSED:
-            raise InputError(_REFUSED[name])
+        refusal = MEASURES[name].unplannable
+        if refusal:
+            raise InputError(refusal)
         try:
             spread = brentq(lambda s: self._measured(name, s) - value, 0.02, _STRONGEST, rtol=1e-3)
         except InputError:  # it is a ValueError, as brentq's is, but has its own sentence

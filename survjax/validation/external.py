@@ -8,23 +8,24 @@ from ..base.types import Floats
 from ..data.survival_data import SurvivalData
 from ..measures.calibration import calibration_of
 from ..measures.evaluation import Evaluation
-from ..measures.royston import ROYSTON_SAUERBREI
 from ..models.base import Predictor
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.noncentral import Scale, from_replicates
 from .performance import Performance
+from .traits import VALIDATED, Limits
 
 Pairs = dict[str, tuple[Floats, Floats]]
-# Noise adds to what cannot be negative, and in a resample does so twice, so percentiles lie too
-# high. For each such figure: whether it grows with the effect, and not with its square.
-_NEVER_NEGATIVE = {"ici": True, "e50": True, "e90": True, ROYSTON_SAUERBREI.__name__: False}
 
 
-def methods_for(data: SurvivalData) -> dict[str, str]:
-    """The figures whose resampled intervals are not percentiles."""
-    methods = dict.fromkeys(_NEVER_NEGATIVE, "noncentral") | {"observed": "normal"}
-    # Under a censoring model a few heavy weights make the slope's sandwich error too small.
-    return methods if data.rows.censoring_x is None else methods | {"slope": "normal"}
+def methods_for(data: SurvivalData) -> dict[str, Limits]:
+    """How each figure's interval comes from resamples of these data."""
+    modelled = data.rows.censoring_x is not None
+    methods = {}
+    for name, traits in VALIDATED.items():
+        methods[name] = traits.limits
+        if modelled and traits.limits_if_censoring_modelled is not None:
+            methods[name] = traits.limits_if_censoring_modelled
+    return methods
 
 
 def analytic_limits(evaluation: Evaluation[Predictor], plan: Performance, level: float) -> Pairs:
@@ -47,23 +48,27 @@ def resampled_limits(
     plan: Performance,
     known: Pairs,
     resample: Callable[[Performance], Bootstrap],
-    methods: dict[str, str],
+    methods: dict[str, Limits],
     level: float,
 ) -> tuple[Pairs, Bootstrap]:
     """The limits of the figures that are not `known`, with the resamples that gave them.
 
-    They replace those of Royston and Sauerbrei, whose formula needs proportional hazards.
+    They also replace the known ones of a figure whose formula is not to be trusted.
     """
-    kept = known.keys() - {ROYSTON_SAUERBREI.__name__}
+    kept = {name for name in known if VALIDATED[name].trusts_formula}
     names = tuple(name for name in plan.names if name not in kept)
     result = resample(dataclasses.replace(plan, names=names))
     lower, upper = result.interval("percentile", level)
     limits = {name: (lower[name], upper[name]) for name in lower if name not in kept}
     lower, upper = result.interval("normal", level)
-    limits |= {name: (lower[name], upper[name]) for name in methods if methods[name] == "normal"}
-    for name in sorted(_NEVER_NEGATIVE.keys() & limits.keys()):
+    for name, method in methods.items():
+        if method is Limits.NORMAL:
+            limits[name] = lower[name], upper[name]
+    for name in sorted(limits):
+        if methods[name] is not Limits.NONCENTRAL:
+            continue
         value = result.estimate[name]
-        scale = Scale(linear=_NEVER_NEGATIVE[name])
+        scale = Scale(linear=VALIDATED[name].linear)
         noncentral = from_replicates(value, result.replicates[name], scale, level)
         # The value itself is reported, not the debiased one, so the interval must reach it.
         limits[name] = noncentral.lower, backend(noncentral).maximum(noncentral.upper, value)

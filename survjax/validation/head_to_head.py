@@ -17,11 +17,8 @@ from ..measures.brier import BRIER
 from ..measures.calibration import LABELS
 from ..measures.evaluation import Evaluation, Horizon, Judged, evaluate, one_time
 from ..measures.measure_set import MeasureChoice
-from ..measures.rank import RANK_R2
-from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
-from ..measures.royston import ROYSTON_SAUERBREI
-from ..models.base import outcome_of
+from ..models.base import PredictsRisk, outcome_of
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
 from ..replicate.failures import failures, unless_many_failed
@@ -34,14 +31,13 @@ from .differences import (
     ordinary_interval,
 )
 from .figure import Adjustment, Figure, Interval
-from .performance import GROUPS, Fixed, Performance, chances_as_new
+from .performance import Fixed, Performance, chances_as_new
 from .resampled import Resampling
+from .traits import REPORTED, Traits, traits_of
 
 # A model, or outside predictions such as `{"probability": risks}`.
 Candidate: TypeAlias = Judged | Mapping[str, Numbers]
 OtherData: TypeAlias = SurvivalData | TableLike
-_CALIBRATION = ("ratio", "intercept", "slope", "ici")
-_TIMELESS = tuple(measure.__name__ for measure in (RANK_R2, ROYSTON_SAUERBREI, CONCORDANCE))
 
 
 class _Offered(NamedTuple):
@@ -150,17 +146,19 @@ def _on_common_rows(
     return _CommonRows(on_shared, time, base.n + len(base.labels.dropped) - len(common))
 
 
+def _all_have(traits: Traits, evaluations: list[Evaluation[Predictions]]) -> bool:
+    if traits.measure is None:  # a figure of calibration
+        return all(isinstance(evaluation.model, PredictsRisk) for evaluation in evaluations)
+    return not any(traits.measure.needs.obstacle(evaluation) for evaluation in evaluations)
+
+
 def _shared_names(evaluations: list[Evaluation[Predictions]], timed: bool) -> list[str]:
-    """The figures that all the predictions have."""
-    names = []
-    for name in GROUPS:
-        if name not in MEASURES or not (timed or name in _TIMELESS):
-            continue
-        if not any(MEASURES[name].needs.obstacle(evaluation) for evaluation in evaluations):
-            names.append(name)
-    if timed and all(evaluation.model.form != "risk" for evaluation in evaluations):
-        names += _CALIBRATION
-    return names
+    """The usual figures that all the predictions have."""
+    return [
+        name
+        for name, traits in REPORTED.items()
+        if traits.compared and (timed or traits.timeless) and _all_have(traits, evaluations)
+    ]
 
 
 def _names(common: _CommonRows, measures: MeasureChoice) -> list[str]:
@@ -173,22 +171,24 @@ def _names(common: _CommonRows, measures: MeasureChoice) -> list[str]:
         names = [getattr(measure, "__name__", None) or str(measure).strip() for measure in asked]
     for name in names:
         choose("measure", name, [*MEASURES, *LABELS])
-        if not timed and name not in _TIMELESS:
+        traits = traits_of(name)
+        if not (timed or traits.timeless):
             raise InputError(f"On other data `{name}` needs a `horizon`.")
         for evaluation in evaluations:
             # The figures of calibration are no measures, but need what the Brier score needs.
-            MEASURES.get(name, BRIER).check(evaluation)
+            (traits.measure or BRIER).check(evaluation)
     return names
 
 
 def _plan(names: list[str], horizon: TimeLike | None) -> Performance:
+    measures = tuple(name for name in names if traits_of(name).measure is not None)
     # No curve is shown, but a plan without a grid would leave out all of the calibration.
-    grid = as_float(np.array([0.5])) if LABELS.keys() & set(names) else None
+    grid = as_float(np.array([0.5])) if len(measures) < len(names) else None
     return Performance(
         horizon=None if horizon is None else as_float(horizon),
         risks=grid,
         thresholds=grid,
-        names=tuple(name for name in names if name in MEASURES),
+        names=measures,
         method="binomial",
     )
 
@@ -250,7 +250,7 @@ def differences_on_other_data(
         value = float(values[label][name])
         figure = Figure(
             name=name,
-            label=LABELS.get(name) or MEASURES[name].label,
+            label=traits_of(name).label,
             apparent=value,
             adjustment=Adjustment.NOT_NEEDED,
         )

@@ -1,51 +1,21 @@
 """All that a validation reports of a model, as one statistic of the data."""
 
 import dataclasses
-import math
 
 import equinox as eqx
 import numpy as np
 
 from ..base.types import Floats, Host, Scalar
 from ..data.survival_data import SurvivalData
-from ..measures.auc import AREA
-from ..measures.brier import ACCURACY, BRIER, INTEGRATED_BRIER
 from ..measures.calibration import LABELS, calibration_of
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.net_benefit import net_benefit_of
-from ..measures.rank import RANK_R2
-from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
-from ..measures.royston import ROYSTON_SAUERBREI
 from ..models.asked_curves import AskedForCurves
 from ..models.base import Predictor
 from ..outside.predictions import Predictions
-
-BRIER_STEPS = 20
-_REPORTED = {
-    "Explained variation": (RANK_R2.__name__, ROYSTON_SAUERBREI.__name__, ACCURACY.__name__),
-    "Discrimination": (CONCORDANCE.__name__, AREA.__name__),
-    "Overall accuracy": (BRIER.__name__, INTEGRATED_BRIER.__name__),
-    "Calibration": tuple(LABELS),
-}
-# Each figure's heading, in the order of the report.
-GROUPS = {name: group for group, names in _REPORTED.items() for name in names}
-# The figures that are no measures, and do not lie between 0 and 1.
-_RANGES = {
-    "intercept": (-math.inf, math.inf),
-    "slope": (-math.inf, math.inf),
-    "ratio": (0, math.inf),
-    "model": (-math.inf, 1),  # its net benefit
-    "treat_all": (-math.inf, 1),
-}
-
-
-def range_of(name: str) -> tuple[float, float]:
-    """The least and the greatest value that a figure can take."""
-    if name in MEASURES:
-        return MEASURES[name].scale.lowest, 1
-    return _RANGES.get(name, (0, 1))
+from .traits import BRIER_STEPS
 
 
 def chances_as_new(model: AskedForCurves, data: SurvivalData, horizon: float) -> Host:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.types import Host
-from ..measures.registry import MEASURES
+from ..measures.scales import Scale
 from ..numerics.rubin import rubin
 from ..numerics.significance import critical_z
 from .figure import Adjustment, Figure, Interval, Value, finite
-from .performance import range_of
+from .traits import Traits, traits_of
 
 _EDGE = 1 - 1e-12  # keeps Fisher's z finite
 
@@ -22,13 +22,18 @@ class _Transform(NamedTuple):
     back: Callable[[float], float]
 
 
-def _transform(name: str) -> _Transform:
-    """Fisher's z of a measure as a correlation. For a probability that is half its logit."""
-    if name == "ratio":
-        return _Transform(np.log, lambda z: float(np.exp(z)))
-    if name not in MEASURES:
-        return _Transform(np.asarray, lambda z: float(np.clip(z, *range_of(name))))
-    scale = MEASURES[name].scale
+def _transform(traits: Traits) -> _Transform:
+    if traits.measure is not None:
+        return _fishers_z(traits.measure.scale)
+
+    def back(z: float) -> float:
+        return float(np.clip(traits.link.back(np.asarray(z)), traits.lowest, traits.highest))
+
+    return _Transform(traits.link.forth, back)
+
+
+def _fishers_z(scale: Scale) -> _Transform:
+    """Of a measure as a correlation. For a probability that is half its logit."""
     null = 0.5 if scale.null is None else scale.null
     # An R² is the square of a correlation.
     power = 1 if scale.null is None or scale.linear else 2
@@ -51,7 +56,8 @@ def _column(values: Iterable[Value | None]) -> Host:
 def pooled_figure(figures: Sequence[Figure], level: float) -> Figure:
     """One figure from each imputed table. If any lacks an interval, only `apparent` is pooled."""
     name = figures[0].name
-    forth, back = _transform(name)
+    traits = traits_of(name)
+    forth, back = _transform(traits)
     apparent = _column(figure.apparent for figure in figures)
     adjusted = _column(figure.adjusted for figure in figures)
     lower = _column(figure.lower for figure in figures)
@@ -67,7 +73,7 @@ def pooled_figure(figures: Sequence[Figure], level: float) -> Figure:
     arm = np.maximum(forth(upper) - centre, centre - forth(lower))
     pooled = rubin(centre, arm / critical_z(level), level)
     pooled_lower = back(pooled["lower"])
-    has_null = name in MEASURES and MEASURES[name].scale.null is not None
+    has_null = traits.measure is not None and traits.measure.scale.null is not None
     if has_null and np.all(forth(lower) >= 0):  # no table's interval goes below the null
         pooled_lower = max(pooled_lower, back(0.0))
     return dataclasses.replace(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Mapping, Sized
 from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
@@ -15,11 +15,8 @@ from ..base.text import Answer, Layout, Section, Table, decimal, json_ready, per
 from ..base.types import Host, Seed
 from ..data.groups import grouping
 from ..data.risksets import lies_past
-from ..measures.auc import AREA
-from ..measures.calibration import LABELS, calibration_of
+from ..measures.calibration import calibration_of
 from ..measures.evaluation import Evaluation
-from ..measures.rank_concordance import CONCORDANCE
-from ..measures.registry import MEASURES
 from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..models.model import Model
@@ -31,36 +28,10 @@ from ..replicate.folds import fold_units, given_folds
 from ..replicate.resampling import reweighted
 from .performance import Performance, chances_as_new
 from .resampled import Resampling
+from .traits import LOGIT, REPORTED, Traits
 
 _FEWEST_EVENTS = 5
 _MOST_GROUPS = 500
-_RANKS = (CONCORDANCE.__name__, AREA.__name__)
-_CALIBRATION = ("ratio", "intercept", "slope")
-
-
-class _Pooling(NamedTuple):
-    """A figure's heading, the scale on which it is pooled, and the way back."""
-
-    heading: str
-    forth: Callable[[Host], Host] = np.asarray
-    back: Callable[[Host], Host] = np.asarray
-
-
-def _logit(p: Host) -> Host:
-    return np.log(p / (1 - p))
-
-
-def _logistic(z: Host) -> Host:
-    return 1 / (1 + np.exp(-z))
-
-
-_POOLING = {
-    CONCORDANCE.__name__: _Pooling("C", _logit, _logistic),
-    AREA.__name__: _Pooling("AUC", _logit, _logistic),
-    "ratio": _Pooling("O/E", np.log, np.exp),
-    "intercept": _Pooling("intercept"),
-    "slope": _Pooling("slope"),
-}
 
 
 class Grouping(NamedTuple):
@@ -146,7 +117,7 @@ class Subgroups(Tabular):
         body.append([f"  {percent(self.level)} interval", "", "", *of_mean])
         if any(of_new_group):
             body.append(["  a new group", "", "", *of_new_group])
-        headings = [_POOLING[name].heading for name in self.summary]
+        headings = [REPORTED[name].subgroup_heading for name in self.summary]
         return Table([f"By {self.by}", "n", "events", *headings], body)
 
     def _answer(self) -> str:
@@ -207,25 +178,29 @@ def _held_out(
 
 def _in_group(model: Predictions, plan: Performance, level: float) -> dict[str, InGroup]:
     evaluation = Evaluation(model, None, plan.horizon)
+    wanted = [traits for traits in REPORTED.values() if traits.subgroup_heading]
     figures = {}
-    for name in _RANKS:
-        if name not in plan.names:
+    for traits in wanted:
+        measure = traits.measure
+        if measure is None or traits.name not in plan.names:
             continue
-        measure = MEASURES[name]
+        assert traits.link is LOGIT, "the delta method below is the logit's"
         estimate = measure.on(evaluation, **measure.options({"level": level}))
         numbers = np.array([estimate.value, estimate.lower, estimate.upper, estimate.se], float)
         value, lower, upper, se = numbers
-        logit_se = se / (value * (1 - value))  # by the delta method
-        figures[name] = _as_figure(value, lower, upper, logit_se)
+        figures[traits.name] = _as_figure(value, lower, upper, se / (value * (1 - value)))
     if plan.risks is None:
         return figures
     calibration = calibration_of(evaluation, plan.risks, plan.method, level)
-    for name in _CALIBRATION:
-        fields = name, f"{name}_lower", f"{name}_upper"
+    for traits in wanted:
+        if traits.measure is not None:
+            continue
+        fields = traits.name, f"{traits.name}_lower", f"{traits.name}_upper"
         value, lower, upper = np.array([getattr(calibration, field) for field in fields], float)
         # These intervals are normal on the scale of the pooling, so their width gives the error.
-        low, high = _POOLING[name].forth(np.array([lower, upper]))
-        figures[name] = _as_figure(value, lower, upper, (high - low) / (2 * critical_z(level)))
+        low, high = traits.link.forth(np.array([lower, upper]))
+        se = (high - low) / (2 * critical_z(level))
+        figures[traits.name] = _as_figure(value, lower, upper, se)
     return figures
 
 
@@ -233,9 +208,8 @@ def _as_figure(value: float, lower: float, upper: float, se: float) -> InGroup:
     return InGroup(value=float(value), lower=float(lower), upper=float(upper), se=float(se))
 
 
-def _over_groups(name: str, figures: list[InGroup], level: float) -> OverGroups:
-    pooling = _POOLING[name]
-    values = pooling.forth(np.array([figure["value"] for figure in figures]))
+def _over_groups(traits: Traits, figures: list[InGroup], level: float) -> OverGroups:
+    values = traits.link.forth(np.array([figure["value"] for figure in figures]))
     errors = np.array([figure["se"] for figure in figures])
     usable = np.isfinite(values + errors) & (errors > 0)
     pooled = Summary._make(np.full(len(Summary._fields), np.nan))
@@ -243,10 +217,10 @@ def _over_groups(name: str, figures: list[InGroup], level: float) -> OverGroups:
         pooled = random_effects(values[usable], errors[usable], level)
 
     def back(value: float) -> float:
-        return float(pooling.back(np.asarray(value)))
+        return float(traits.link.back(np.asarray(value)))
 
     return OverGroups(
-        label=MEASURES[name].label if name in MEASURES else LABELS[name],
+        label=traits.label,
         value=back(pooled.value),
         lower=back(pooled.lower),
         upper=back(pooled.upper),
@@ -321,7 +295,8 @@ def subgroups(
     summary = {}
     with np.errstate(all="ignore"):  # a C of 1 has an infinite logit, and is left out
         for name in measured[0] if measured else ():
-            summary[name] = _over_groups(name, [figures[name] for figures in measured], level)
+            in_groups = [figures[name] for figures in measured]
+            summary[name] = _over_groups(REPORTED[name], in_groups, level)
     return Subgroups(
         by=asked.by if isinstance(asked.by, str) else "group",
         groups=groups,

@@ -8,9 +8,7 @@ from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
 from ..backend.tracing import as_float
 from ..base.types import AnyArray
-from ..measures.calibration import LABELS
 from ..measures.evaluation import Evaluation
-from ..measures.registry import MEASURES
 from ..models.base import Predictor
 from ..models.fit import Fit
 from ..outside.predictions import Predictions, SurvivalSteps, as_columns
@@ -21,14 +19,9 @@ from ..replicate.failures import failures
 from .external import analytic_limits, methods_for, resampled_limits
 from .figure import ANALYTIC, Adjustment, Figure, Interval, Value
 from .internal import optimism
-from .performance import BRIER_STEPS, Fixed, Performance, range_of
+from .performance import Fixed, Performance
 from .resampled import Resampling
-
-_CURVES = {
-    "observed": "the calibration curve",
-    "model": "the model's net benefit",
-    "treat_all": "the net benefit of treating all",
-}
+from .traits import BRIER_STEPS, VALIDATED
 
 
 class Validated(NamedTuple):
@@ -38,13 +31,10 @@ class Validated(NamedTuple):
     failed: int
 
 
-def _label(name: str, model: Predictor) -> str:
-    return MEASURES[name].label_for(model) if name in MEASURES else (LABELS | _CURVES)[name]
-
-
 def _in_range(name: str, value: Value) -> Value:
     """A correction or a normal limit can leave a figure's range; bring it back."""
-    return np.clip(np.asarray(value), *range_of(name))[()]
+    traits = VALIDATED[name]
+    return np.clip(np.asarray(value), traits.lowest, traits.highest)[()]
 
 
 def _interval(name: str, lower: Value, upper: Value, method: str) -> Interval:
@@ -78,7 +68,7 @@ def internal_figures(
     figures = {
         name: Figure(
             name=name,
-            label=_label(name, model),
+            label=VALIDATED[name].label_for(model),
             apparent=apparent,
             adjusted=_in_range(name, result.corrected[name]),
             adjustment=Adjustment.OPTIMISM,
@@ -117,13 +107,13 @@ def external_figures(
         methods = methods_for(evaluation.data)
         resampled, result = resampled_limits(plan, analytic, resample, methods, resampling.level)
         for name, limits in resampled.items():
-            intervals[name] = _interval(name, *limits, methods.get(name, "percentile"))
+            intervals[name] = _interval(name, *limits, methods[name].value)
             lacking[name] = failures(result.replicates[name])
         failed = int(result.failed)
     figures = {
         name: Figure(
             name=name,
-            label=_label(name, evaluation.model),
+            label=VALIDATED[name].label_for(evaluation.model),
             apparent=_in_range(name, value),
             adjustment=Adjustment.NOT_NEEDED,
             interval=intervals.get(name),

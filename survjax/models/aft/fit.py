@@ -147,6 +147,10 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
     def title(self) -> str:
         return f"Accelerated failure time model, {self.dist} distribution{self.title_suffix()}"
 
+    def title_in_a_sentence(self) -> str:
+        title = self.title()
+        return title[0].lower() + title[1:]
+
     def remarks(self) -> list[str]:
         scales = listing(map(number, np.ravel(self.scale)))
         loglik = float(self.loglik)

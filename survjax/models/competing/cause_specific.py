@@ -177,6 +177,9 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
     def title(self) -> str:
         return f"Cause-specific {self._focused()[0].title()}"
 
+    def title_in_a_sentence(self) -> str:
+        return f"Cause-specific {self._focused()[0].title_in_a_sentence()}"
+
     def estimates(self) -> Estimates:
         parts = {cause: Estimates(*self.fits[cause].estimates()) for cause in self._in_focus()}
         return estimates_by_cause(parts, named=self.cause is None)

@@ -5,7 +5,7 @@ import equinox as eqx
 from ..base.frames import Columns, Tabular
 from ..base.text import Answer, Layout, Section, Table, decimal, percent, span
 from ..base.types import AnyArray
-from ..replicate.components import components
+from ..replicate.components import UNNAMED, components
 from .figure import Adjustment, Figure, Interval, Value, to_quote
 from .scoring import Scores
 
@@ -91,7 +91,7 @@ class Validation(Tabular, eqx.Module):
         }
         quoted = to_quote(figures)
         # A lone function's number has no name of its own.
-        subject = "The measure" if len(figures) == 1 and quoted.name == "value" else None
+        subject = "The measure" if len(figures) == 1 and quoted.name == UNNAMED else None
         return Layout(
             answer=Answer([quoted.in_words(self.level, subject)]),
             warnings=self.warnings,

@@ -203,7 +203,10 @@ def _steps(
     if len(data.causes) > 1:
         raise InputError("With competing risks, give a cause's incidence as `probability=`.")
     xp = backend(curves, times, horizon)
-    grid = xp.asarray(numeric("times", xp.atleast_1d(data.as_time(times)), None))
+    asked = data.as_time(times)
+    # `jax.numpy` takes no list, and traced curves may well come with a list of times.
+    listed = jnp.atleast_1d(as_float(asked)) if is_traced(asked) else np.atleast_1d(asked)
+    grid = xp.asarray(numeric("times", listed, None))
     chances, summary = _from_curves(_within_bounds("survival", curves), grid, horizon)
     columns = xp.column_stack([complementary_log_log(summary), chances])
     model = SurvivalSteps(as_columns(data, columns, "survival"), as_float(grid))

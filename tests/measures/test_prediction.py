@@ -175,3 +175,15 @@ def test_curves_that_do_not_span_the_time_are_not_integrated():
     assert np.isnan(sj.brier_curve(rows, [90, 250], **late).value).tolist() == [True, False]
     report = sj.validate(rows, horizon=250, bootstrap=0, **late)
     assert "integrated_brier" not in report.measures and "start late" in report.warnings[-1]
+
+
+def test_traced_curves_take_a_list_of_times():
+    table = sj.datasets.load("veteran")
+    data = sj.from_formula("Surv(time, status) ~ karno", table)
+    times = [1, 50, 200, 999]
+    curves = np.exp(-np.outer(np.exp(-0.03 * table.karno), times) / 20)
+
+    def value(curves):
+        return sj.schemper_henderson(data, survival=curves, times=times).value
+
+    close(jax.jit(value)(curves), value(curves))

@@ -157,12 +157,19 @@ def _held_out(
         in_fold = np.asarray(fold) == k  # of the sorted rows
         held = np.asarray(data.unsort(in_fold))
         if isinstance(procedure, Trained):
-            refitted = cast(Fit, procedure.training(data[~held], k))  # of the same kind as `fit`
+            refitted = procedure.training(data[~held], k)
+            if not isinstance(refitted, Fit):
+                raise InputError(
+                    "With `by`, the training must return a fit in every fold, but in one it "
+                    "returned a function, whose scores give no risks. Give `data`, or use "
+                    "`cross_validate` with the groups as its `folds`."
+                )
         else:
             refitted = chosen_fit(refittable.refit(reweighted(data, ~in_fold)))
-        newly_aliased = np.asarray(refitted.aliased) & ~np.asarray(fit.aliased)
-        # A selection leaves columns out on purpose, so only a plain fit can be seen to lose one.
-        lost_level = given and procedure is None and newly_aliased.any()
+        # A procedure leaves columns out on purpose, so only a plain fit can be seen to lose one.
+        lost_level = False
+        if given and procedure is None:
+            lost_level = bool(np.any(np.asarray(refitted.aliased) & ~np.asarray(fit.aliased)))
         lost_stratum = np.setdiff1d(strata[held], strata[~held]).size
         if lost_stratum or lost_level:
             raise InputError(

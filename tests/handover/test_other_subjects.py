@@ -133,6 +133,18 @@ def test_folds_by_centre_leave_each_centre_out():
     assert len(sj.validate(plain(), horizon=6, bootstrap=20, by="g").subgroups.groups) == 3
 
 
+def trained_by(in_a_fold):
+    """A procedure that gives a Cox fit for the whole data, and something else for fewer rows."""
+    whole = plain().data
+    return sj.procedure(lambda rows: sj.cox(rows) if rows.n == whole.n else in_a_fold(rows), whole)
+
+
+def test_subgroups_refuse_a_training_that_gives_only_a_score_in_some_fold():
+    training = trained_by(lambda rows: lambda x: x[:, 0])
+    with pytest.raises(sj.InputError, match="must return a fit in every fold"):
+        sj.validate(training, horizon=6, bootstrap=20, by="g", folds=2)
+
+
 @slow
 def test_models_are_compared_on_the_rows_that_all_can_score():
     small, large = plain(formula="Surv(time, status) ~ b"), plain()

@@ -60,7 +60,10 @@ def compare_laws(data: SurvivalData, **options: Any) -> LawComparison:
     names = list(DISTRIBUTIONS)
     rows = require_data(data).rows
     if not is_traced(data) and np.any(without_logarithm(rows) & (np.asarray(rows.weight) > 0)):
-        note("Some outcomes are zero or negative, so only the Gaussian and logistic laws apply.")
+        note(
+            "Some outcomes are zero or negative, so only the Gaussian and logistic "
+            "distributions apply."
+        )
         names = [name for name in names if not DISTRIBUTIONS[name].logged]
     fits = {name: aft(data, dist=name, **options) for name in names}
 

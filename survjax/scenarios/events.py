@@ -278,15 +278,17 @@ class CompetingRisks(Events):
 
     laws: tuple[Events, ...] = ()
 
-    def __init__(self, *laws: Events) -> None:
-        usable = all(isinstance(law, Events) and not (law.n_strata or law.causes) for law in laws)
-        if not (laws and usable) or len({law.beta.size for law in laws}) > 1:
+    def __init__(self, *models: Events) -> None:
+        usable = all(
+            isinstance(model, Events) and not (model.n_strata or model.causes) for model in models
+        )
+        if not (models and usable) or len({model.beta.size for model in models}) > 1:
             raise InputError(
                 "`CompetingRisks` takes a model for each cause, such as `Cox([0.5])`, without "
                 "strata and with a `beta` for every column."
             )
-        self.laws = laws
-        self.beta = laws[0].beta
+        self.laws = models
+        self.beta = models[0].beta
 
     @property
     def causes(self) -> tuple[int, ...]:
@@ -294,13 +296,15 @@ class CompetingRisks(Events):
 
     @property
     def follows_changes(self) -> bool:
-        return all(law.follows_changes for law in self.laws)
+        return all(model.follows_changes for model in self.laws)
 
     def draw(self, key: Key, people: People) -> Outcome:
         # Independent latent times give each cause the hazard of its own model.
-        latent = [law.draw(jax.random.fold_in(key, k), people) for k, law in enumerate(self.laws)]
+        latent = [
+            model.draw(jax.random.fold_in(key, k), people) for k, model in enumerate(self.laws)
+        ]
         times = jnp.stack([outcome.time for outcome in latent])
         return Outcome(times.min(0), cause=times.argmin(0) + 1)
 
     def hazard_is_valid(self, lowest: Lowest, grid: Times) -> Flag:
-        return jnp.stack([law.hazard_is_valid(lowest, grid) for law in self.laws]).all()
+        return jnp.stack([model.hazard_is_valid(lowest, grid) for model in self.laws]).all()

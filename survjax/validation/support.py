@@ -48,6 +48,6 @@ class Support:
         if self.events < ENOUGH_EVENTS * self.df:
             return [
                 f"There are only {facts}. With under five events for each, the intervals are "
-                "rough; check them by cross-validation (`cross_validate`)."
+                "only approximate; check them by cross-validation (`cross_validate`)."
             ]
         return []

@@ -62,7 +62,8 @@ def padded(fit: M) -> M:
 
 def padded_like(fit: object, data: SurvivalData) -> SurvivalData:
     """Other data, to go with the `padded` fit."""
-    if (padding := _padding(fit)) is None:
+    padding = _padding(fit)
+    if padding is None:
         return data
     rows = data.rows.in_shape_class(strata=padding.strata)
     if not data.rows.is_small:

@@ -10,9 +10,10 @@ from ..data.survival_data import Design
 from ..models.model import FAMILIES, Model
 from ..saving.description import Description, FitOptions
 from ..saving.disclosure import warn_of_old_file
-from ..saving.fields import is_single
+from ..saving.fields import is_single_precision
 from ..saving.file import Content, checked_content, migrated
 
+# What reading a field of the wrong type or shape can raise.
 _OF_WRONG_FIELDS = (
     LookupError,
     TypeError,
@@ -59,6 +60,7 @@ def load(
         if design is not None:
             design.check_gives(model.schema.labels, model.schema.has_offset)
     except _OF_WRONG_FIELDS as error:
+        # Our own checks start with the field's name. Other errors would tell a user nothing.
         cause = str(error) if str(error).startswith("`") else "a field is missing or wrong"
         raise InputError(
             f"'{path}' is damaged: survjax did not write it so ({cause.rstrip('.')})."
@@ -70,7 +72,7 @@ def load(
 
 def _model_in(content: Content, design: Design | None) -> Model:
     equation = content["equation"]
-    widened = float_type() == np.float64 and is_single(equation)
+    widened = float_type() == np.float64 and is_single_precision(equation)
     family = FAMILIES[content["model"]].class_for(equation)
     description = Description.from_content(content, design, widened)
     model = family(**family.read_fields(equation, widened), description=description)

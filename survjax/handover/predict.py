@@ -46,11 +46,14 @@ class _Rows:
     def each(self, function: Callable[..., Floats], model: Model, *more: Scalar) -> Host:
         """`function(model, subjects, *more)`, whose last axis is the subjects'."""
         n, p = self.subjects.x.shape
-        size = min(row_class(n), 2 ** max(6, (_CHUNK_ENTRIES // (p + 8)).bit_length() - 1))
+        fitting = _CHUNK_ENTRIES // (p + 8)
+        power_of_two = 2 ** max(6, fitting.bit_length() - 1)
+        size = min(row_class(n), power_of_two)
         chunks = []
         for start in range(0, n, size):
-            some = self.subjects.take(np.minimum(np.arange(start, start + size), n - 1))
-            chunks.append(np.asarray(function(model, some, *more))[..., : n - start])
+            # The last chunk repeats the last row, so that it needs no program of its own.
+            chunk = self.subjects.take(np.minimum(np.arange(start, start + size), n - 1))
+            chunks.append(np.asarray(function(model, chunk, *more))[..., : n - start])
         values = np.concatenate(chunks, -1)
         values[..., ~self.known] = np.nan
         return values
@@ -119,10 +122,10 @@ class Prediction(Printable):
     @functools.cached_property
     def restricted_mean(self) -> Host:
         """The expected time without the event, or without the cause, up to the horizon."""
-        own = self._whole_curves()
+        model = self._whole_curves()
         times = np.ravel(self.horizon)
-        found = [self._rows.each(_restricted_mean, own, as_float(time)) for time in times]
-        return np.where(self._unknown, np.nan, np.stack(found, 1)).reshape(self.risk.shape)
+        means = [self._rows.each(_restricted_mean, model, as_float(time)) for time in times]
+        return np.where(self._unknown, np.nan, np.stack(means, 1)).reshape(self.risk.shape)
 
     def to_pandas(self, *, times: bool = False) -> DataFrame:
         """A row for each new row; with `times`, also the `median` and the `restricted_mean`."""
@@ -142,8 +145,9 @@ class Prediction(Printable):
         count = len(self.risk)
         labels = range(count) if self._index is None else self._index
         columns = {"row": [str(label) for label in itertools.islice(labels, _SHOWN)]}
-        parts = (part.reshape(count, -1)[:_SHOWN].T for part in (self.risk, self.lower, self.upper))
-        for horizon, risk, lower, upper in zip(np.ravel(self.horizon), *parts, strict=True):
+        figures = (self.risk, self.lower, self.upper)
+        by_horizon = [figure.reshape(count, -1)[:_SHOWN].T for figure in figures]
+        for horizon, risk, lower, upper in zip(np.ravel(self.horizon), *by_horizon, strict=True):
             columns[f"risk by {horizon:g}"] = list(map(decimal, risk))
             if not np.isnan(lower).all():
                 heading = f"{100 * self.level:g}% interval at {horizon:g}"
@@ -259,7 +263,9 @@ def predict(
     subjects, known = jax.device_get(subjects_of(model.schema, new, strata, missing))
     if not len(subjects.x):
         raise InputError("There are no new rows.")
-    rows = _Rows(subjects, np.ones(len(subjects.x), bool) if known is None else known)
+    if known is None:
+        known = np.ones(len(subjects.x), bool)
+    rows = _Rows(subjects, known)
     figures = np.stack([rows.each(_risk, model, as_float(time), z) for time in times.flat], 2)
     for line in far_outside(model.description.ranges, _values_in(model.schema, new, rows)):
         warn(line)

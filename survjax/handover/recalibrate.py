@@ -80,8 +80,8 @@ def recalibrate(model: HandedOver, data: TableLike | SurvivalData, *, slope: boo
     new = fit_family(with_score).without_rows()
 
     n, events, _ = counts(data)
-    what = f"baseline and slope ({number(new.beta[0])}) were" if slope else "baseline was"
-    line = f"Its {what} fitted anew to {n} rows with {events} events."
+    refitted = f"baseline and slope ({number(new.beta[0])}) were" if slope else "baseline was"
+    line = f"Its {refitted} fitted anew to {n} rows with {events} events."
     schema = dataclasses.replace(
         new.schema,
         labels=dataclasses.replace(old.schema.labels, strata=data.labels.strata),

@@ -44,7 +44,7 @@ class _Writer:
     def _read_arrays(self) -> None:
         labels = self.schema.labels
         self.script = Script(labels.names)
-        self.words = [self.script.column(name) for name in labels.names]
+        self.columns = [self.script.column(name) for name in labels.names]
         self.offsets = [self.script.fresh("offset")] if self.schema.has_offset else []
         self.stratum = self.script.fresh("stratum")
         self.strata = [literal(label) for label in labels.strata or ()]
@@ -58,26 +58,30 @@ class _Writer:
         labels = self.schema.labels
         speller = Speller(design)
         self.script = speller.script
-        self.words = speller.columns(labels.names)
+        self.columns = speller.columns(labels.names)
         self.offsets = speller.offsets()
-        self.stratum, self.strata = speller.stratum(labels.strata) if labels.strata else ("", [])
+        self.stratum = ""
+        self.strata = []
+        if labels.strata:
+            self.stratum, self.strata = speller.stratum(labels.strata)
 
-    def score(self, name: str, coef: Host, constant: float, words: Sequence[str]) -> str:
-        terms = [*zip(coef, words, strict=True), (constant, "")]
-        terms += [(1, word) for word in self.offsets]
+    def score(self, name: str, coef: Host, constant: float, columns: Sequence[str]) -> str:
+        terms = [*zip(coef, columns, strict=True), (constant, "")]
+        terms += [(1, offset) for offset in self.offsets]
         text = sum_of(terms, "\n    ", exact=abs(constant) > _CANCELLING)
         code = f"(\n    {text}\n)" if "\n" in text else text
         return self.script.assign(self.script.fresh(name), code)
 
-    def linear_predictor(self, model: Model, name: str, words: Sequence[str]) -> str:
+    def linear_predictor(self, model: Model, name: str, columns: Sequence[str]) -> str:
         coef = np.asarray(model.beta, float)
-        return self.score(name, coef, -np.asarray(model.centre, float) @ coef, words)
+        return self.score(name, coef, -np.asarray(model.centre, float) @ coef, columns)
 
     def by_stratum(self, name: str, codes: Sequence[str], comment: str = "") -> str:
         code = codes[0]
         if self.strata:
             pairs = zip(self.strata, codes, strict=True)
-            code = f"{{{', '.join(map(': '.join, pairs))}}}[{self.stratum}]"
+            entries = ", ".join(f"{stratum}: {value}" for stratum, value in pairs)
+            code = f"{{{entries}}}[{self.stratum}]"
         return self.script.assign(self.script.fresh(name), code, comment)
 
     def array(self, values: Host) -> str:
@@ -103,17 +107,18 @@ class _Writer:
         distribution = DISTRIBUTIONS[model.dist]
         uncentred = model.recentred(np.zeros(len(model.beta)))
         level, *log_scales = np.asarray(uncentred.extra, float)
-        lp = self.score("lp", np.asarray(model.beta), level, self.words)
-        scale = self.by_stratum("scale", [digits(np.exp(one)) for one in log_scales])
+        lp = self.score("lp", np.asarray(model.beta), level, self.columns)
+        scale = self.by_stratum("scale", [digits(np.exp(log_scale)) for log_scale in log_scales])
         time = self.script.number(self.horizon)
-        time = self.script.call("log", time) if distribution.logged else time
+        if distribution.logged:
+            time = self.script.call("log", time)
         self.risk_of_error(f"({time} - {lp}) / {scale}", distribution.family)
 
     def spline(self, model: RoystonParmarModel) -> None:
         level, effects = model.splines(np)
         values = basis(np.log([self.horizon]), np.asarray(model.knots), np)[0][0]
         slopes = effects @ values
-        lp = self.score("lp", slopes, -np.asarray(model.centre) @ slopes, self.words)
+        lp = self.score("lp", slopes, -np.asarray(model.centre) @ slopes, self.columns)
         comment = f"the spline at log({self.horizon:g})"
         baseline = self.by_stratum("baseline", list(map(digits, level @ values)), comment)
         self.risk_of_error(f"{baseline} + {lp}", distribution_of(model.scale).family)
@@ -125,28 +130,33 @@ class _Writer:
         if model.ends is None:
             return values
         past = np.flatnonzero(lies_past(self.horizon, model.ends))
-        if past.size and (strata := self.schema.labels.strata):
+        strata = self.schema.labels.strata
+        if past.size and strata:
             names = quoted(strata[place] for place in past)
             line = f"The follow-up ends before {self.horizon:g} in the stratum {names}"
             note(f"{line}, so the equation gives NaN there.")
             self.script.comment(f"{line}, so the risk there is unknown.")
-        return [np.full_like(one, np.nan) if k in past else one for k, one in enumerate(values)]
+        for place in past:
+            values[place] = np.full_like(values[place], np.nan)
+        return values
 
     def figure(self, value: float) -> str:
         return self.script.number(value) if np.isnan(value) else digits(value)
 
     def proportional(self, model: StepModel) -> None:
-        lp = self.linear_predictor(model, "lp", self.words)
+        lp = self.linear_predictor(model, "lp", self.columns)
         hazards = [self.figure(values[-1, 0]) for values in self.steps(model)]
         comment = f"the cumulative hazard by {self.horizon:g} where {lp} is 0"
         hazard = f"{self.by_stratum('H0', hazards, comment)} * {self.script.call('exp', lp)}"
-        if len(model.extra) and (theta := digits(model.extra[0])) != "0":
+        # A gamma frailty of variance θ makes the marginal hazard log(1 + θH) / θ.
+        theta = digits(model.extra[0]) if len(model.extra) else "0"
+        if theta != "0":
             hazard = f"{self.script.call('log1p', f'{theta} * {hazard}')} / {theta}"
         self.risk_of_hazard(hazard)
 
     def additive(self, model: LinYingModel) -> None:
         script = self.script
-        lp = self.linear_predictor(model, "lp", self.words)
+        lp = self.linear_predictor(model, "lp", self.columns)
         steps = self.steps(model)
         script.comment(
             f"An additive hazard can fall, so it counts at its highest by {self.horizon:g}. These "
@@ -155,8 +165,8 @@ class _Writer:
 
         def column(place: int) -> list[str]:
             return [
-                self.figure(np.nan) if np.isnan(one).any() else self.array(one[:, place])
-                for one in steps
+                self.figure(np.nan) if np.isnan(values).any() else self.array(values[:, place])
+                for values in steps
             ]
 
         hazard = self.by_stratum("H0", column(0), f"the cumulative hazard where {lp} is 0")
@@ -174,11 +184,10 @@ class _Writer:
         )
         outer = f"{script.imported('multiply')}.outer"
         terms = [self.array(values[:, 0])]
-        for word, function in zip(self.words, values[:, 1:].T, strict=True):
-            terms.append(f"{outer}(1.0 * {word}, {self.array(function)})")
-        hazard = script.assign(
-            script.fresh("hazard"), "(\n    {}\n)".format("\n    + ".join(terms))
-        )
+        for column, function in zip(self.columns, values[:, 1:].T, strict=True):
+            terms.append(f"{outer}(1.0 * {column}, {self.array(function)})")
+        total = "\n    + ".join(terms)
+        hazard = script.assign(script.fresh("hazard"), f"(\n    {total}\n)")
         self.risk_of_hazard(script.call("amax", hazard, "-1"))
 
     def by_cause(self, model: CauseSpecificModel) -> None:
@@ -189,17 +198,18 @@ class _Writer:
                 "The incidence of cause-specific hazards with strata is too long to write out. The "
                 "saved file holds all of it."
             )
-        times = np.unique(np.concatenate([own.table.time for own in model.hazards]))
+        times = np.unique(np.concatenate([hazard.table.time for hazard in model.hazards]))
         times = times[~lies_past(times, self.horizon)]
         hazards = []
         parts = zip(self.schema.causes, model.hazards, model.terms, strict=True)
-        for k, (cause, own, terms) in enumerate(parts, 1):
+        for k, (cause, hazard, terms) in enumerate(parts, 1):
             script.comment(f"Cause {cause}, with its baseline's step at each event time")
-            lp = self.linear_predictor(own, f"lp{k}", [self.words[j] for j in terms.columns])
-            steps = self.array(np.diff(np.asarray(own.table.on([times]).value, float)[:, 0]))
-            hazards.append(
-                script.assign(script.fresh(f"h{k}"), f"{script.call('exp', lp)} * {steps}")
-            )
+            columns = [self.columns[j] for j in terms.columns]
+            lp = self.linear_predictor(hazard, f"lp{k}", columns)
+            baseline = np.asarray(hazard.table.on([times]).value, float)[:, 0]
+            steps = self.array(np.diff(baseline))
+            name = script.fresh(f"h{k}")
+            hazards.append(script.assign(name, f"{script.call('exp', lp)} * {steps}"))
         total = script.assign(script.fresh("total"), " + ".join(hazards))
         staying = script.call("append", "1", script.call("maximum", f"1 - {total}", "0"))
         free = script.assign(script.fresh("free"), f"{script.call('cumprod', staying)}[:-1]")

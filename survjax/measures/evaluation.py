@@ -124,7 +124,8 @@ class Evaluation(Generic[M_co]):
     @functools.cached_property
     def at_horizon(self) -> AtHorizon:
         """The predicted chances by the horizon, which is by default the median event time."""
-        if (timed := self.at_a_kept_horizon()) is not self:
+        timed = self.at_a_kept_horizon()
+        if timed is not self:
             return timed.at_horizon
         single_time = isinstance(self.model, PredictsRisk) and not isinstance(
             self.model, PredictsCurves

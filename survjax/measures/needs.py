@@ -77,7 +77,8 @@ class Needs:
         if evaluation.other is not None:
             samples.append(evaluation.other)
         for data in samples:
-            if reason := self._of_outcomes(data.rows):
+            reason = self._of_outcomes(data.rows)
+            if reason:
                 return reason
         if isinstance(model, Predictions) and self.judges is Judges.EFFECTS:
             return None  # they enter through a Cox fit of their slope

@@ -28,9 +28,8 @@ def wald_tests(estimate: Host, se: Host) -> tuple[Host, list[float]]:
 
 def wald_table(names: Sequence[str], estimate: Host, se: Host, label: str = "coef") -> Table:
     body = []
-    for name, value, error, z, p in zip(
-        names, estimate, se, *wald_tests(estimate, se), strict=True
-    ):
+    scores, p_values = wald_tests(estimate, se)
+    for name, value, error, z, p in zip(names, estimate, se, scores, p_values, strict=True):
         shown_z = "NaN" if np.isnan(z) else f"{z:.2f}"
         body.append([name, number(value), number(error), shown_z, p_value(p)])
     return Table(["", label, "se", "z", "p"], body)

@@ -76,7 +76,8 @@ class Fit(Tabular, WithRows, AskedForCurves):
         """The same model with the same options on other data, starting from this solution."""
         self.check_data(require_data(data))
         # One small fit gains less from a warm start than that program would take to compile.
-        warm = data.p == self.data.p and not (data.rows.is_small and not is_traced(self))
+        one_small_fit = data.rows.is_small and not is_traced(self)
+        warm = data.p == self.data.p and not one_small_fit
         return checked(self.solve(data, warm=warm))
 
     def _frame(self) -> Frame:
@@ -257,4 +258,5 @@ def checked(fit: F) -> F:
 
 def reduced(fit: F, columns: Sequence[int]) -> F:
     """The same model with only some of the columns."""
-    return fit.narrowed(columns).solve(fit.data.select(list(columns)), warm=False).nan_if_failed()
+    narrow = fit.data.select(list(columns))
+    return fit.narrowed(columns).solve(narrow, warm=False).nan_if_failed()

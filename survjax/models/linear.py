@@ -14,11 +14,10 @@ from jaxtyping import Array, Float, Int
 from ..backend.jit import compiled
 from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, resized
-from ..backend.tracing import backend, positive, take
+from ..backend.tracing import take
 from ..base.errors import InputError
 from ..base.text import Table, number
 from ..base.types import Coefs, Columns, Flag, Host, Numbers, Scalar, Vector
-from ..data.matching import by_name
 from ..data.rows import Rows, Subjects
 from ..data.samples import basis_columns
 from ..data.survival_data import SurvivalData, require_narrow
@@ -29,6 +28,7 @@ from ..padding import Padding, padded, solved_padded
 from .base import KEPT
 from .coefficients import hazard_ratio_table, wald_table
 from .fit import Fit, checked, finite
+from .penalties import checked_penalty, of_columns
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
 from .structure import LinearScore
 from .wald import HasWaldTest
@@ -138,14 +138,13 @@ class LinearFit(LinearScore, HasWaldTest):
         if not self.data.rows.resampled:
             return fit
         # An intercept may run away with any slope.
-        first = jnp.full(len(fit.coef) - len(fit.beta), ~jnp.asarray(self.ok))
-        return dataclasses.replace(
-            fit, coef=jnp.where(jnp.append(first, fit.diverging), jnp.nan, fit.coef)
-        )
+        intercept = jnp.full(len(fit.coef) - len(fit.beta), ~jnp.asarray(self.ok))
+        runs_away = jnp.append(intercept, fit.diverging)
+        return dataclasses.replace(fit, coef=jnp.where(runs_away, jnp.nan, fit.coef))
 
     def warm_start(self, warm: bool) -> Self | None:
         """The fit without its data, as a kernel's starting point."""
-        return dataclasses.replace(self, data=None) if warm else None  # type: ignore[arg-type]
+        return replaced(self, data=None) if warm else None
 
     def penalised(self, penalty: Numbers | None) -> Self:
         """A fit whose `refit` uses another penalty."""
@@ -211,22 +210,17 @@ class TakesLasso(LinearFit):
     def score_loss(self, rows: Rows) -> ScoreLoss: ...
 
 
-def of_columns(penalty: Coefs | None, columns: Host) -> Coefs | None:
-    """A penalty for only some of the columns. One number serves any."""
-    if penalty is None or not np.ndim(penalty):
-        return penalty
-    return take(penalty, columns)
-
-
 def fitted_columns(fit: Fit) -> Columns:
     """Marks the columns that have a coefficient."""
-    return fit.beta != 0 if isinstance(fit, LinearFit) and fit.lasso is not None else ~fit.aliased
+    if isinstance(fit, LinearFit) and fit.lasso is not None:
+        return fit.beta != 0
+    return ~fit.aliased
 
 
 @compiled
 def _linear_predictor(fit: LinearFit, subjects: Subjects) -> Vector:
-    known = 0.0 if subjects.offset is None else subjects.offset
-    return finite(fit, fit.intercept() + subjects.x @ fit.beta + known)
+    offset = 0.0 if subjects.offset is None else subjects.offset
+    return finite(fit, fit.intercept() + subjects.x @ fit.beta + offset)
 
 
 @compiled
@@ -254,22 +248,6 @@ def _wald(fit: LinearFit, given: Columns) -> tuple[Scalar, Scalar]:
     return fit.beta @ inverse @ fit.beta, df @ ~left_out
 
 
-def checked_penalty(
-    penalty: Numbers | None, data: SurvivalData, name: str = "penalty"
-) -> Coefs | None:
-    if penalty is None:
-        return None
-    array = positive(name, by_name(name, penalty, data.names), or_zero=True)
-    p = data.p
-    if array.shape not in ((), (p,)):
-        raise InputError(
-            f"`{name}` must be one number or {p}, one for each column; got shape {array.shape}."
-        )
-    if backend(array) is np and not np.isfinite(array).all():
-        raise InputError(f"`{name}` must be finite.")
-    return array
-
-
 L = TypeVar("L", bound=LinearFit)
 
 
@@ -289,7 +267,9 @@ def solved(
     def widened(wide: SurvivalData, extra: int) -> L:
         if penalty is None or wide is data:
             return solve(wide, penalty)
-        return solve(wide, resized(np.broadcast_to(np.asarray(penalty), data.p), (0,), extra))
+        # The added columns must have no penalty, so one number is first spread over the real ones.
+        of_each_column = np.broadcast_to(np.asarray(penalty), data.p)
+        return solve(wide, resized(of_each_column, (0,), extra))
 
     return replaced(solved_padded(kind, data, widened, penalty), penalty=penalty)
 
@@ -302,6 +282,7 @@ def lasso_fit(
     grouped: bool,
     **options: object,
 ) -> L:
+    """A checked fit of this `kind` with a lasso. The `options` are the family's own fields."""
     if lasso is None:
         raise InputError("`grouped` was given without `lasso`.")
     penalties = {
@@ -309,4 +290,5 @@ def lasso_fit(
         "lasso": checked_penalty(lasso, data, "lasso"),
     }
     groups = groups_of(data.labels.terms) if grouped else None
-    return checked(sparse_fit(blank(kind, groups=groups, **penalties, **options), data, warm=False))
+    unfitted = blank(kind, groups=groups, **penalties, **options)
+    return checked(sparse_fit(unfitted, data, warm=False))

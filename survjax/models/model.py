@@ -30,7 +30,7 @@ from ..saving.file import Content
 from .asked_curves import AskedForCurves
 from .base import PredictsCurves
 from .coefficients import Estimates, wald_table
-from .structure import LinearScore, centred_score
+from .structure import LinearScore
 
 # The metadata of a field that a file's `equation` does not hold.
 NOT_STORED = {"stored": False}
@@ -230,11 +230,6 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
     def intercept(self) -> Scalar | float:
         return 0.0
 
-    def centred_predictor(self, subjects: Subjects) -> Vector:
-        """(x - `centre`) β, plus any offset."""
-        score = centred_score(subjects.x, self.centre, self.beta)
-        return score if subjects.offset is None else score + subjects.offset
-
     def parameters(self) -> Host:
         return np.concatenate([self.beta, self.extra])
 
@@ -245,7 +240,9 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
     def mapped(self, change: Callable[[Host], Host]) -> Self:
         """The model after a linear change of its parameters."""
         old = self.parameters()
-        matrix = np.array([change(unit) for unit in np.eye(len(old))]).reshape(len(old), -1).T
+        # A linear map's columns are the images of the unit vectors.
+        images = [change(unit) for unit in np.eye(len(old))]
+        matrix = np.array(images).reshape(len(old), -1).T
         return self.with_parameters(change(old)).with_errors_mapped(matrix)
 
     def with_errors_mapped(self, matrix: Host) -> Self:
@@ -311,11 +308,13 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
     @classmethod
     def stored_fields(cls) -> dict[str, dataclasses.Field[object]]:
         """By their keys in a file's `equation`, where `beta` is called "coef"."""
-        return {
-            "coef" if field.name == "beta" else field.name: field
-            for field in dataclasses.fields(cls)
-            if field.metadata.get("stored", True) and field.name != "cause"
-        }
+        stored = {}
+        for field in dataclasses.fields(cls):
+            # The cause in question is the choice of whoever asks, and no part of the model.
+            if field.metadata.get("stored", True) and field.name != "cause":
+                key = "coef" if field.name == "beta" else field.name
+                stored[key] = field
+        return stored
 
     def equation(self) -> Content:
         """Its numbers, as a file holds them."""

@@ -48,7 +48,8 @@ def far_outside(ranges: Ranges, new: Mapping[str, Host]) -> list[str]:
         margin = (high - low) / 2
         least = max(low - margin, low / 2) if low > 0 else low - margin
         excess = np.nan_to_num(np.maximum(least - new[name], new[name] - high - margin))
-        if count := int(np.sum(excess > 0)):
+        count = int(np.sum(excess > 0))
+        if count:
             worst = new[name][np.argmax(excess)]
             rows = "1 row" if count == 1 else f"{count} rows"
             found.append(f"'{name}' in {rows} (as far as {worst:g}, against {low:g} to {high:g})")

@@ -20,8 +20,9 @@ def written(value: object) -> object:
         names = [field.name for field in dataclasses.fields(value)]
         return {"kind": "baseline"} | {name: written(getattr(value, name)) for name in names}
     if eqx.is_array(value):
-        # All in the working precision, since `is_single` tells that from the numbers.
-        array = np.asarray(value, float_type() if eqx.is_inexact_array(value) else None)
+        # All in the working precision, since `is_single_precision` tells that from the numbers.
+        dtype = float_type() if eqx.is_inexact_array(value) else None
+        array = np.asarray(value, dtype)
         return {"shape": array.shape, "values": array.ravel().tolist()}
     if isinstance(value, tuple):
         return [written(item) for item in value]
@@ -33,10 +34,10 @@ def tuples(value: object) -> object:
     return tuple(map(tuples, value)) if isinstance(value, list) else value
 
 
-def is_single(equation: Content) -> bool:
+def is_single_precision(equation: Content) -> bool:
     """Whether float32 wrote it. Estimates in float64 are not all float32 numbers."""
     if "equations" in equation:
-        return all(map(is_single, equation["equations"]))
+        return all(map(is_single_precision, equation["equations"]))
     estimates = equation["baseline"]["value"] if "baseline" in equation else equation["extra"]
     values = np.array([*equation["coef"]["values"], *estimates["values"]], float)
     return bool(np.all(values.astype(np.float32) == values))

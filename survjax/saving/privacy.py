@@ -135,10 +135,10 @@ def with_pooled_errors(
     time = np.asarray(baseline.time, float)
     slopes = np.array(baseline.slopes, float)
     variance = np.array(baseline.variance, float)
-    for steps, own in zip(baseline.steps(), exits.by_stratum(baseline.n_strata), strict=True):
-        if horizons is not None and _are_apart(time[steps], horizons, own):
+    for steps, leaving in zip(baseline.steps(), exits.by_stratum(baseline.n_strata), strict=True):
+        if horizons is not None and _are_apart(time[steps], horizons, leaving):
             continue
-        pools = _pools(time[steps], own, max(POOL, len(own.time) // _MOST_POOLS))
+        pools = _pools(time[steps], leaving, max(POOL, len(leaving.time) // _MOST_POOLS))
         if len(pools) <= len(time[steps]):  # or else each step is a pool already
             slopes[steps] = _smoothed(slopes[steps], clock[steps], variance[steps, 0, 0], pools)
             # The jackknife's variance has a trace of each subject in its last digits.

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..backend.jit import compiled_heavy
+from ..backend.modules import replaced
 from ..backend.tracing import is_traced
 from ..base import frames
 from ..base.errors import FitError, InputError, listing
@@ -78,7 +79,7 @@ class Selection(frames.Tabular, Procedure):
         mask: whether each of `terms` is chosen.
         chosen: the resulting model with all the columns; the others' slopes are zero.
         prices: for gates, the path of penalties, in log likelihood for each column.
-        gates: for gates, each term's gate from 0 to 1, prices x terms.
+        gates: for gates, each term's gate from 0 to 1, penalties x terms.
     """
 
     chosen: TakesLasso
@@ -163,7 +164,7 @@ class Selection(frames.Tabular, Procedure):
 def _choose(method: Method, fit: TakesLasso, data: SurvivalData) -> Outcome:
     outcome = method(fit, data)
     # The caller has the data, so the program need not return a copy.
-    without_data = dataclasses.replace(outcome.chosen, data=None)  # type: ignore[arg-type]
+    without_data = replaced(outcome.chosen, data=None)
     return outcome._replace(chosen=without_data)
 
 

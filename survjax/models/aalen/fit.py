@@ -43,12 +43,11 @@ from .model import WINDOWS, AalenModel, hazard_gap
 from .options import Options, check_data, checked_options
 from .solution import AalenSolution
 
+_BY_COLUMN = ("aliased", "diverging", "slope", "slope_se", "basis.centre", "basis.scale")
+
 
 @Padding(
-    dict.fromkeys(
-        ("aliased", "diverging", "slope", "slope_se", "basis.centre", "basis.scale"), (0,)
-    )
-    | {"inverse": (1, 2), "unit": (1,)},
+    dict.fromkeys(_BY_COLUMN, (0,)) | {"inverse": (1, 2), "unit": (1,)},
     fills={"basis.scale": 1},
     allows=lambda fit: fit.options.method == "ols",
 )
@@ -208,9 +207,9 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
         if callable(setting):
             raise InputError("A fit with a `hazard` function cannot be refitted on fewer columns.")
         if self.options.rule is None and setting is not None and setting.ndim == 1:
-            return eqx.tree_at(
-                lambda f: f.options.setting, self, setting[np.array([-1, *columns]) + 1]
-            )
+            # There is a bandwidth for each regression function, and the intercept's comes first.
+            kept = setting[np.array([-1, *columns]) + 1]
+            return eqx.tree_at(lambda fit: fit.options.setting, self, kept)
         return self
 
     def specification(self) -> Hashable:

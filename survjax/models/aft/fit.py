@@ -80,7 +80,9 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
         return self.level - self.risk(subjects)
 
     def scales(self, subjects: Subjects | Rows) -> Vector:
-        return self.scale.reshape(-1)[subjects.stratum * (self.scale.size > 1)]
+        """Each one's scale. If there is only one, every stratum reads that."""
+        place = subjects.stratum * (self.scale.size > 1)
+        return self.scale.reshape(-1)[place]
 
     def fitted_model(self) -> AFTModel:
         extra = jnp.append(self.level, jnp.log(self.scale))
@@ -118,12 +120,8 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
 
     def error_variance(self) -> Scalar:
         rows = self.data.rows
-        return (
-            rows.weight
-            @ self.scales(rows) ** 2
-            / rows.weight.sum()
-            * self.error_distribution().variance
-        )
+        mean_square_scale = rows.weight @ self.scales(rows) ** 2 / rows.weight.sum()
+        return mean_square_scale * self.error_distribution().variance
 
     def risk_variance(self) -> Scalar:
         return self.data.rows.replace(n_strata=1).variance(self.risk(self.data.rows))
@@ -203,9 +201,8 @@ def plain_aft(data: SurvivalData, dist: str) -> AFTFit:
 
 def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit | None) -> AFTFit:
     def solve(data: SurvivalData, penalty: Coefs | None) -> AFTFit:
-        return AFTFit(
-            data=data, dist=dist, penalty=penalty, **estimate(data.rows, dist, penalty, warm)
-        )
+        estimates = estimate(data.rows, dist, penalty, warm)
+        return AFTFit(data=data, dist=dist, penalty=penalty, **estimates)
 
     return solved(AFTFit, data, penalty, warm, solve)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from ...base.choices import TIES
 from ...base.errors import FitError, InputError, choose
 from ...base.inputs import Label
 from ...base.text import Table
-from ...base.types import Array, Host, Numbers, Scalar
+from ...base.types import Array, Columns, Host, Numbers, Scalar
 from ...curves.hazard_path import HazardPath
 from ...data.causes import cause_label
 from ...data.risksets import Knots, tie_sum
@@ -29,7 +29,7 @@ from ..base import Predictor, PredictsIncidence
 from ..coefficients import Estimates, hazard_ratio_table
 from ..cox.fit import CoxFit, cox
 from ..fit import HoldsModel
-from ..linear import checked_penalty, of_columns
+from ..penalties import checked_penalty, of_columns
 from ..steps.tabulation import has_independent_rows
 from ..wald import HasWaldTest
 from .cause_specific_model import CauseSpecificModel, JointBaseline, estimates_by_cause
@@ -64,7 +64,7 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
 
     @property
     def columns(self) -> tuple[tuple[int, ...], ...]:
-        return tuple(own.columns for own in self.terms)
+        return tuple(terms.columns for terms in self.terms)
 
     def refit(self, data: SurvivalData) -> "CauseSpecificFit":
         if require_data(data).p < self.data.p:
@@ -80,7 +80,7 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
         return [self.fits[cause] for cause in self._in_focus()]
 
     def specification(self) -> Hashable:
-        strata = tuple(len(own.indicators) for own in self.terms)
+        strata = tuple(len(terms.indicators) for terms in self.terms)
         return type(self), strata, *(fit.specification() for fit in self._focused())
 
     def _in_focus(self) -> tuple[Label, ...]:
@@ -95,20 +95,23 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
             require_times(data.for_cause(cause))
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "CauseSpecificFit":
-        fits = {c: f.solve(self.as_seen_by(f, data), warm=warm) for c, f in self.fits.items()}
+        fits = {
+            cause: fit.solve(self.as_seen_by(fit, data), warm=warm)
+            for cause, fit in self.fits.items()
+        }
         return dataclasses.replace(_joined(data, fits, self.terms), cause=self.cause)
 
     def nan_if_failed(self) -> "CauseSpecificFit":
-        return dataclasses.replace(self, fits={c: f.nan_if_failed() for c, f in self.fits.items()})
+        fits = {cause: fit.nan_if_failed() for cause, fit in self.fits.items()}
+        return dataclasses.replace(self, fits=fits)
 
     def narrowed(self, columns: Sequence[int]) -> "CauseSpecificFit":
-        places = [[k for k, j in enumerate(own) if j in columns] for own in self.columns]
-        pairs = zip(self.data.causes, places, strict=True)
-        return dataclasses.replace(
-            self,
-            fits={cause: self.fits[cause].narrowed(kept) for cause, kept in pairs},
-            terms=tuple(own.among(columns) for own in self.terms),
-        )
+        fits = {}
+        for cause, its_columns in zip(self.data.causes, self.columns, strict=True):
+            kept = [place for place, column in enumerate(its_columns) if column in columns]
+            fits[cause] = self.fits[cause].narrowed(kept)
+        narrow = tuple(terms.among(columns) for terms in self.terms)
+        return dataclasses.replace(self, fits=fits, terms=narrow)
 
     def _each(self) -> list[CoxFit]:
         """In the order of the causes, which a dict that went through JAX need not keep."""
@@ -150,8 +153,8 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
         return self.fitted_model().replace(hazards=tuple(hazards), joint=joint)
 
     def followed_until(self, subjects: Subjects) -> Host:
-        pairs = zip(self.data.causes, self.terms, strict=True)
-        return np.min([self.fits[c].followed_until(own.subjects(subjects)) for c, own in pairs], 0)
+        pairs = zip(self._each(), self.terms, strict=True)
+        return np.min([fit.followed_until(terms.subjects(subjects)) for fit, terms in pairs], 0)
 
     def model_with_errors(self, errors: bool) -> CauseSpecificModel:
         """The causes' estimates are independent only for independent, unpenalised rows."""
@@ -165,7 +168,8 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
 
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
         """The causes' statistics add up, as do their degrees of freedom."""
-        tests = [test for fit in self._focused() if (test := fit.wald(given)) is not None]
+        of_each_cause = [fit.wald(given) for fit in self._focused()]
+        tests = [test for test in of_each_cause if test is not None]
         xp = backend(tests)
         statistic = sum(xp.asarray(statistic) for statistic, _ in tests)
         df = sum(xp.asarray(df) for _, df in tests)
@@ -186,9 +190,9 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
 
     def remarks(self) -> list[str]:
         return [
-            f"Cause {cause} has {self.data.labels.terms[own.indicators[0]]}."
-            for cause, own in zip(self.data.causes, self.terms, strict=True)
-            if own.indicators and cause in self._in_focus()
+            f"Cause {cause} has {self.data.labels.terms[terms.indicators[0]]}."
+            for cause, terms in zip(self.data.causes, self.terms, strict=True)
+            if terms.indicators and cause in self._in_focus()
         ]
 
     def table(self, level: float = 0.95) -> Table:
@@ -196,24 +200,30 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
         return hazard_ratio_table(*self.estimates(), level, in_basis)
 
     def problems(self) -> list[str]:
-        return [f"Cause {c}: {line}" for c, fit in self.fits.items() for line in fit.problems()]
+        return [
+            f"Cause {cause}: {line}" for cause, fit in self.fits.items() for line in fit.problems()
+        ]
 
 
 def _joined(
     data: SurvivalData, fits: dict[Label, CoxFit], terms: tuple[CauseTerms, ...]
 ) -> CauseSpecificFit:
     xp = backend(fits)
-    columns = [own.columns for own in terms]
 
-    def by_column(name: str, absent: bool) -> Bool[Array, "causes p"]:
-        """A flag of each cause's fit, causes x all the columns."""
-        padded = [xp.append(xp.asarray(getattr(fits[c], name)), absent) for c in data.causes]
-        places = [[own.index(j) if j in own else -1 for j in range(data.p)] for own in columns]
-        return xp.stack([flags[np.array(k, int)] for flags, k in zip(padded, places, strict=True)])
+    def by_column(flags_of: Callable[[CoxFit], Columns], absent: bool) -> Bool[Array, "causes p"]:
+        """A flag of each cause's fit, causes x all the columns; `absent` where it lacks one."""
+        rows = []
+        for cause, cause_terms in zip(data.causes, terms, strict=True):
+            flags = xp.append(xp.asarray(flags_of(fits[cause])), absent)
+            places = np.full(data.p, -1)  # which reads the appended flag
+            places[list(cause_terms.columns)] = np.arange(len(cause_terms.columns))
+            rows.append(flags[places])
+        return xp.stack(rows)
 
     status = functools.reduce(xp.maximum, [xp.asarray(fit.status) for fit in fits.values()])
-    flags = status, by_column("aliased", True).all(0), by_column("diverging", False).any(0)
-    status, aliased, diverging = jax.device_put(flags)
+    aliased = by_column(lambda fit: fit.aliased, absent=True).all(0)
+    diverging = by_column(lambda fit: fit.diverging, absent=False).any(0)
+    status, aliased, diverging = jax.device_put((status, aliased, diverging))
     return CauseSpecificFit(data, status, aliased, diverging, fits, terms)
 
 
@@ -247,10 +257,11 @@ def cause_specific(
     data, terms = terms_by_cause(data, formulas or {})
     penalty = checked_penalty(penalty, data)
     fits = {}
-    for cause, own in zip(data.causes, terms, strict=True):
-        each = of_columns(penalty, np.array(own.columns, int))
+    for cause, cause_terms in zip(data.causes, terms, strict=True):
+        its_penalty = of_columns(penalty, np.array(cause_terms.columns, int))
         try:
-            fits[cause] = cox(own.data(data, cause), ties=ties, robust=robust, penalty=each)
+            its_data = cause_terms.data(data, cause)
+            fits[cause] = cox(its_data, ties=ties, robust=robust, penalty=its_penalty)
         except (InputError, FitError) as error:
             raise type(error)(f"Cause {cause}: {error}") from None
     return _joined(data, fits, terms)

@@ -203,7 +203,7 @@ class CauseSpecificModel(Model, PredictsIncidence):
         hazards = []
         for of_cause in zip(*(model.hazards for model in models), strict=True):
             centre = np.asarray(of_cause[0].centre)
-            hazard = CoxModel.pooled([one.recentred(centre) for one in of_cause])
+            hazard = CoxModel.pooled([model.recentred(centre) for model in of_cause])
             hazards.append(hazard.with_table(hazard.table.replace(slopes=None, variance=None)))
         return models[0].replace(hazards=tuple(hazards))
 
@@ -213,7 +213,9 @@ class CauseSpecificModel(Model, PredictsIncidence):
     def with_pooled_errors(self, horizons: Host | None) -> Self:
         exits = self.description.exits or [None] * len(self.hazards)
         pairs = zip(self.hazards, exits, strict=True)
-        return self.replace(hazards=tuple(one.pooled_over(left, horizons) for one, left in pairs))
+        return self.replace(
+            hazards=tuple(hazard.pooled_over(exits, horizons) for hazard, exits in pairs)
+        )
 
     def only_at(self, horizons: Host) -> Self:
         raise InputError(
@@ -225,7 +227,9 @@ class CauseSpecificModel(Model, PredictsIncidence):
         return self.hazards[0].fit_options()
 
     def with_fit_options(self, options: FitOptions) -> Self:
-        return self.replace(hazards=tuple(one.with_fit_options(options) for one in self.hazards))
+        return self.replace(
+            hazards=tuple(hazard.with_fit_options(options) for hazard in self.hazards)
+        )
 
     def equation(self) -> Content:
         return super().equation() | {
@@ -238,7 +242,8 @@ class CauseSpecificModel(Model, PredictsIncidence):
     def read_fields(cls, equation: Content, widened: bool) -> Content:
         rest = dict(equation)
         require(rest.pop("cause", None) is None, "cause")
-        hazards = [CoxModel(**CoxModel.read_fields(one, widened)) for one in rest.pop("equations")]
+        of_each_cause = rest.pop("equations")
+        hazards = [CoxModel(**CoxModel.read_fields(stored, widened)) for stored in of_each_cause]
         terms = [CauseTerms(*map(tuple, places)) for places in rest.pop("terms")]
         by_cause = {"hazards": tuple(hazards), "terms": tuple(terms)}
         return super().read_fields(rest, widened) | by_cause

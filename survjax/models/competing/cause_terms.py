@@ -95,7 +95,7 @@ def _listed(formula: str) -> list[str] | None:
     return [term.strip() for term in terms if term.strip() != "1"]
 
 
-def _one(data: SurvivalData, formula: str | Sequence[str]) -> tuple[SurvivalData, CauseTerms]:
+def _terms_of(data: SurvivalData, formula: str | Sequence[str]) -> tuple[SurvivalData, CauseTerms]:
     if not isinstance(formula, str):
         return data, CauseTerms(data.columns(list(formula)))
     design = data.labels.design
@@ -118,8 +118,8 @@ def terms_by_cause(
     """The data with every column that some cause needs, and each cause's terms."""
     if not isinstance(formulas, Mapping):
         raise InputError("`formulas` must be a dict, with a formula for some of the causes.")
-    found = dict.fromkeys(data.causes, CauseTerms(tuple(range(data.p))))
+    by_cause = dict.fromkeys(data.causes, CauseTerms(tuple(range(data.p))))
     for cause, formula in formulas.items():
         label = cause_label(data.rows, cause)
-        data, found[label] = _one(data, formula)
-    return data, tuple(found.values())
+        data, by_cause[label] = _terms_of(data, formula)
+    return data, tuple(by_cause.values())

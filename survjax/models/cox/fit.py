@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
-from ...backend.modules import built
+from ...backend.modules import built, replaced
 from ...backend.tracing import is_staging, is_traced
 from ...base.choices import TIES
 from ...base.errors import choose, note_unused
@@ -112,9 +112,8 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
     def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":
         if self.lasso is not None:
             return sparse_fit(self, data, warm=warm)
-        return _solve(
-            data, self.ties, self.robust, self.penalty, self.warm_start(warm), self.stable
-        )
+        start = self.warm_start(warm)
+        return _solve(data, self.ties, self.robust, self.penalty, warm=start, stable=self.stable)
 
     def score_loss(self, rows: Rows) -> CoxLoss:
         return CoxLoss(rows, self.ties, self.stable or rows.entry is not None)
@@ -123,10 +122,10 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
         if self.lasso is not None:
             return super().recalibrated(data)
         between = (self.beta @ self.between @ self.beta).reshape(1, 1)
-        warm = dataclasses.replace(self, data=None, beta=jnp.ones(1), between=between)  # type: ignore[arg-type]
+        warm = replaced(self, data=None, beta=jnp.ones(1), between=between)
         score = self.score_as_column(data)
         stable = self.stable or data.rows.entry is not None
-        return _solve(score, self.ties, self.robust, None, warm, stable).nan_if_failed()
+        return _solve(score, self.ties, self.robust, warm=warm, stable=stable).nan_if_failed()
 
     def has_sandwich(self) -> Flag:
         assert self.cov is not None
@@ -138,12 +137,12 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
     def interval_cautions(self) -> list[str]:
         rows = self.data.rows
         cautions = super().interval_cautions()
-        tied = np.bincount(
-            np.asarray(rows.tie_start), np.asarray(rows.weight) * np.asarray(rows.event)
-        )
-        known = 0 if rows.offset is None else np.asarray(rows.offset)
-        eta = np.asarray(rows.x) @ np.asarray(self.beta) + known
-        if carriers := cox_checks.carried_by_few(rows, eta):
+        events = np.asarray(rows.weight) * np.asarray(rows.event)
+        tied = np.bincount(np.asarray(rows.tie_start), events)
+        offset = 0 if rows.offset is None else np.asarray(rows.offset)
+        eta = np.asarray(rows.x) @ np.asarray(self.beta) + offset
+        carriers = cox_checks.carried_by_few(rows, eta)
+        if carriers:
             cautions.append(
                 f"The score has heavy tails: in effect {carriers:.0f} subjects carry its spread. "
                 "Measures of the effects' size, such as Kent-O'Quigley's, then have intervals that "
@@ -254,7 +253,7 @@ def cox(
         note_unused("with a lasso, which has no errors", robust=robust or None)
         options = {"ties": ties, "robust": robust, "stable": False}
         return lasso_fit(CoxFit, data, penalty, lasso, grouped, **options)
-    return checked(_solve(data, ties, robust, penalty, None, False))
+    return checked(_solve(data, ties, robust, penalty))
 
 
 def plain_cox(
@@ -268,16 +267,19 @@ def plain_cox(
 
     Newton's steps start from `guess`, unless the data are few enough to share a program.
     """
-    return _solve(data, ties, robust, None, None, stable, None if data.rows.is_small else guess)
+    if data.rows.is_small:
+        guess = None
+    return _solve(data, ties, robust, stable=stable, guess=guess)
 
 
 def _solve(
     data: SurvivalData,
     ties: str,
     robust: bool | None,
-    penalty: Numbers | None,
-    warm: CoxFit | None,
-    stable: bool,
+    penalty: Numbers | None = None,
+    *,
+    warm: CoxFit | None = None,
+    stable: bool = False,
     guess: Coefs | None = None,
 ) -> CoxFit:
     """Fit by the quick sums, and again by the stable ones if those were not good enough.
@@ -290,12 +292,12 @@ def _solve(
 
     def solve(data: SurvivalData, penalty: Coefs | None) -> CoxFit:
         sandwich = settled(robust, data.rows)
-        route = stable
-        results, inexact = estimate(data.rows, ties, sandwich, penalty, warm, route, guess)
+        by_stable_sums = stable
+        results, inexact = estimate(data.rows, ties, sandwich, penalty, warm, stable, guess)
         if not traced and not stable and inexact:
-            route = True
-            results, _ = estimate(data.rows, ties, sandwich, penalty, None, route)
-        options = {"ties": ties, "robust": robust, "stable": route, "penalty": penalty}
+            by_stable_sums = True
+            results, _ = estimate(data.rows, ties, sandwich, penalty, None, by_stable_sums)
+        options = {"ties": ties, "robust": robust, "stable": by_stable_sums, "penalty": penalty}
         return built(CoxFit, data=data, **options, **results)
 
     return solved(CoxFit, data, penalty, warm, solve)

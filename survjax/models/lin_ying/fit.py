@@ -75,11 +75,14 @@ class LinYingFit(AdditiveHazards, TakesLasso, StepFit):
             )
         groups = [weights * (values == level) for level in levels]
         end = min(time[group > 0].max() for group in groups)
-        times = np.unique([0.0, *time[np.asarray(data.event) & (weights > 0) & (time <= end)]])
-        low, high = (
-            np.asarray(marginal_curves(data.with_rows(weight=own), times, "hazard"))
-            for own in (data.sort(group) * data.rows.real for group in groups)
-        )
+        is_event = np.asarray(data.event) & (weights > 0)
+        times = np.unique([0.0, *time[is_event & (time <= end)]])
+
+        def nelson_aalen(group: Host) -> Host:
+            alone = data.with_rows(weight=data.sort(group) * data.rows.real)
+            return np.asarray(marginal_curves(alone, times, "hazard"))
+
+        low, high = map(nelson_aalen, groups)
         slope = np.asarray(self.coef)[columns[0]] * (levels[1] - levels[0])
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +36,8 @@ from ..base import VariesInTime
 from ..capabilities import HasErrorDistribution
 from ..coefficients import wald_table
 from ..fit import checked, finite
-from ..linear import TakesLasso, checked_penalty, lasso_fit, of_columns
+from ..linear import TakesLasso, lasso_fit
+from ..penalties import checked_penalty, of_columns
 from ..sparse import sparse_fit
 from ..wald import HasWaldTest, WaldTest
 from . import checks
@@ -122,8 +123,8 @@ class RoystonParmarFit(SplineSolution):
     ) -> CurveBand:
         at = as_times(times, self.data)
         z = self._z(level)
-        found = predicted(self.data, new, strata, missing, lambda s: band(self, s, at, z))
-        return CurveBand(at, *found.swapaxes(0, 1))
+        curves = predicted(self.data, new, strata, missing, lambda s: band(self, s, at, z))
+        return CurveBand(at, *curves.swapaxes(0, 1))
 
     def fitted_model(self) -> RoystonParmarModel:
         varying = self.options.varying
@@ -168,9 +169,14 @@ class RoystonParmarFit(SplineSolution):
         return super().problems() + (checks.rising_curves(self) if self.ok else [])
 
     def parameters(self) -> dict[str, object]:
-        found = {name: getattr(self, name) for name in ("knots", "gamma", "loglik", "aic")}
-        varying = {self.names[j]: self.effects[j] for j in self.options.varying}
-        return {"scale": self.options.scale} | found | {"varying": varying}
+        return {
+            "scale": self.options.scale,
+            "knots": self.knots,
+            "gamma": self.gamma,
+            "loglik": self.loglik,
+            "aic": self.aic,
+            "varying": {self.names[j]: self.effects[j] for j in self.options.varying},
+        }
 
     def title(self) -> str:
         knots = "1 inner knot" if self.options.count == 1 else f"{self.options.count} inner knots"
@@ -209,10 +215,10 @@ class ConstantEffects(RoystonParmarFit, TakesLasso, HasErrorDistribution):
 
     def loss(self, rows: Rows) -> Scalar:
         rows = with_events_only(rows)[0]
-        own = self.level[rows.stratum].at[:, 0].add(self.risk(rows))
-        return rows.weight @ row_losses(
-            rows, self.options.scale, (bases(rows, self.knots) * own[None]).sum(2)
-        )
+        # Each row's spline: its stratum's, with the score added to the constant.
+        gamma = self.level[rows.stratum].at[:, 0].add(self.risk(rows))
+        splines = (bases(rows, self.knots) * gamma[None]).sum(2)
+        return rows.weight @ row_losses(rows, self.options.scale, splines)
 
     def title(self) -> str:
         return super().title() + self.title_suffix()
@@ -234,8 +240,8 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
     def narrowed(self, columns: Sequence[int]) -> Self:
         varying = tuple(k for k, j in enumerate(columns) if j in self.options.varying)
         options = dataclasses.replace(self.options, varying=varying)
-        each = of_columns(self.penalty, np.array(columns, int))
-        return dataclasses.replace(self, options=options, penalty=each)
+        penalty = of_columns(self.penalty, np.array(columns, int))
+        return dataclasses.replace(self, options=options, penalty=penalty)
 
     def nan_if_failed(self) -> Self:
         fit = super().nan_if_failed()
@@ -244,7 +250,8 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
     def _free(self) -> Host:
         """Marks the columns' spline coefficients that are fitted."""
         free = np.zeros(self.effects.shape, bool)
-        free[:, 0] = free[list(self.options.varying)] = True
+        free[:, 0] = True
+        free[list(self.options.varying)] = True
         return free
 
     def wald(self, given: tuple[int, ...] = ()) -> WaldTest | None:
@@ -265,8 +272,10 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
             for j, k in zip(*np.nonzero(free), strict=True)
         ]
         se = np.sqrt(np.einsum("ikik->ik", np.asarray(self.spline_cov))[first:])
-        gaps = [np.where(np.isnan(part), np.nan, 0)[:, None] for part in (self.coef, self.se)]
-        return names, (np.asarray(self.effects) + gaps[0])[free], (se + gaps[1])[free]
+        # A column that has no coefficient, or no error, has none at any place of its spline.
+        effects = np.where(np.isnan(self.coef)[:, None], np.nan, np.asarray(self.effects, float))
+        se = np.where(np.isnan(self.se)[:, None], np.nan, se.astype(float))
+        return names, effects[free], se[free]
 
     def table(self, level: float = 0.95) -> Table:
         return wald_table(*self.estimates())
@@ -294,10 +303,8 @@ def _solve(
 ) -> RoystonParmarFit:
     require_narrow(data)
     fields = estimate(data.rows, options, penalty, warm)
-    shared: Any = {"data": data, "options": options, "penalty": penalty}
-    if options.varying:
-        return VaryingEffects(**shared, **fields)
-    return ConstantEffects(**shared, **fields)
+    family: Callable[..., RoystonParmarFit] = VaryingEffects if options.varying else ConstantEffects
+    return family(data=data, options=options, penalty=penalty, **fields)
 
 
 def plain_spline(data: SurvivalData, options: Options) -> ConstantEffects:

@@ -25,7 +25,8 @@ from ....numerics.special import polygammas
 from ...asked_curves import Kind, predicted_curves
 from ...capabilities import HasLatentScale, HasPartialLikelihood
 from ...fit import checked
-from ...linear import TakesLasso, checked_penalty, lasso_fit
+from ...linear import TakesLasso, lasso_fit
+from ...penalties import checked_penalty
 from ...sparse import ScoreLoss, sparse_fit
 from ...steps.model import StepModel
 from ...steps.tabulation import StepFit, tabulated
@@ -178,12 +179,14 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, StepFit)
             cluster = in_order("cluster", cluster, index_of(new))
         labels = np.atleast_1d(np.asarray(cluster)).tolist()
         code = {label: k for k, label in enumerate(self.clusters)}
-        if unseen := [label for label in labels if label not in code]:
+        unseen = [label for label in labels if label not in code]
+        if unseen:
             raise InputError(
                 f"The fit has no cluster {quoted(dict.fromkeys(unseen))}. For a new cluster, leave "
                 "`cluster` out."
             )
         shift = take(self.log_frailty, np.array([code[label] for label in labels]))
+        # Within a cluster the frailty is a known shift, with no spread to average over.
         known = dataclasses.replace(self, variance=0 * self.variance)
         return predicted_curves(known, kind, times, new, strata, missing, monotone, shift)
 
@@ -217,7 +220,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, StepFit)
             return sparse_fit(self, data, warm=warm)
         count = self._slots(data.rows)
         start = self.warm_start(warm and count == len(self.log_frailty))
-        return _solve(data, self.ties, self.penalty, count, self.stable, start)
+        return _solve(data, self.ties, self.penalty, count, stable=self.stable, warm=start)
 
     def _slots(self, rows: Rows) -> int:
         """A resample has no cluster that the fitted rows lack."""
@@ -228,8 +231,8 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, StepFit)
         return FrailtyLoss(rows, self.ties, self._slots(rows), rows.entry is not None)
 
     def loss(self, rows: Rows) -> Scalar:
-        s = jnp.sqrt(jnp.maximum(self.variance, epsilon()))
-        return profiled(rows, self.ties, self._slots(rows), self.stable, self.risk(rows), s)[0]
+        sd = jnp.sqrt(jnp.maximum(self.variance, epsilon()))
+        return profiled(rows, self.ties, self._slots(rows), self.stable, self.risk(rows), sd)[0]
 
     def specification(self) -> Hashable:
         return super().specification(), self.ties
@@ -294,9 +297,7 @@ def gamma_frailty(
     if lasso is not None or grouped:
         options = {"ties": ties, "stable": data.rows.entry is not None}
         return lasso_fit(GammaFrailtyFit, data, penalty, lasso, grouped, **options)
-    fit = checked(
-        _solve(data, ties, checked_penalty(penalty, data), cluster_slots(data.rows), False, None)
-    )
+    fit = checked(_solve(data, ties, checked_penalty(penalty, data), cluster_slots(data.rows)))
     if not is_traced(fit.variance) and np.asarray(fit.variance) == 0:
         note(_AT_ZERO)
     return fit
@@ -304,7 +305,7 @@ def gamma_frailty(
 
 def plain_frailty(data: SurvivalData, ties: str) -> GammaFrailtyFit:
     """An unpenalised fit that reports nothing."""
-    return _solve(data, ties, None, cluster_slots(data.rows), False, None)
+    return _solve(data, ties, None, cluster_slots(data.rows))
 
 
 def _solve(
@@ -312,8 +313,9 @@ def _solve(
     ties: str,
     penalty: Coefs | None,
     count: int,
-    stable: bool,
-    warm: GammaFrailtyFit | None,
+    *,
+    stable: bool = False,
+    warm: GammaFrailtyFit | None = None,
 ) -> GammaFrailtyFit:
     """As in `cox`, the stable sums are a second try where there can be one."""
     require_narrow(data)

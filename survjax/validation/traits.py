@@ -82,8 +82,8 @@ class Traits:
     name: str
     label: str
     measure: Measure[Estimate] | None = None
-    lowest: float = 0
-    highest: float = 1
+    lowest: float = 0.0
+    highest: float = 1.0
     ideal: float | None = None
     linear: bool = True
     link: Link = IDENTITY
@@ -154,7 +154,7 @@ REPORTED = _by_name(
     _but(
         _of_calibration("ratio"),
         highest=math.inf,
-        ideal=1,
+        ideal=1.0,
         link=LOG,
         subgroup_heading="O/E",
         drawn=True,
@@ -163,23 +163,23 @@ REPORTED = _by_name(
         _of_calibration("intercept"),
         lowest=-math.inf,
         highest=math.inf,
-        ideal=0,
+        ideal=0.0,
         subgroup_heading="intercept",
     ),
     _but(
         _of_calibration("slope"),
         lowest=-math.inf,
         highest=math.inf,
-        ideal=1,
+        ideal=1.0,
         # There a few heavy weights make the sandwich error too small.
         limits_if_censoring_modelled=Limits.NORMAL,
         quoted=True,
         subgroup_heading="slope",
         drawn=True,
     ),
-    _but(_of_calibration("ici"), ideal=0, limits=Limits.NONCENTRAL),
-    _but(_of_calibration("e50"), ideal=0, limits=Limits.NONCENTRAL, compared=False),
-    _but(_of_calibration("e90"), ideal=0, limits=Limits.NONCENTRAL, compared=False),
+    _but(_of_calibration("ici"), ideal=0.0, limits=Limits.NONCENTRAL),
+    _but(_of_calibration("e50"), ideal=0.0, limits=Limits.NONCENTRAL, compared=False),
+    _but(_of_calibration("e90"), ideal=0.0, limits=Limits.NONCENTRAL, compared=False),
 )
 
 # With its curves, which have a number at each risk or threshold.

@@ -102,6 +102,7 @@ class Table:
 
     header: Sequence[str]
     body: Sequence[Sequence[str]]
+    footnote: str = ""  # such as why some cells are empty
 
     @staticmethod
     def of(columns: dict[str, list[str]]) -> "Table":
@@ -116,7 +117,10 @@ class Table:
             figures = map(str.rjust, cells[1:], widths[1:])
             return "  ".join([name, *figures]).rstrip()
 
-        return "\n".join(map(line, rows))
+        lines = list(map(line, rows))
+        if self.footnote:
+            lines.append(self.footnote)
+        return "\n".join(lines)
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -127,7 +131,8 @@ class Table:
             return f"<tr>{first}{others}</tr>"
 
         body = "".join(line(cells, "td") for cells in self.body)
-        return f"<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        table = f"<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        return table + _paragraph(self.footnote) if self.footnote else table
 
 
 def _box(colour: str, content: str) -> str:
@@ -150,9 +155,9 @@ class Answer:
         return "\n".join([*self.figures, *self.advice])
 
     def html(self) -> str:
-        figures = "<br>".join(map(html.escape, self.figures))
+        figures = "".join(f"<p><strong>{html.escape(line)}</strong></p>" for line in self.figures)
         advice = "".join(map(_paragraph, self.advice))
-        return _box("#1f77b4", f"<p><strong>{figures}</strong></p>{advice}")
+        return _box("#1f77b4", figures + advice)
 
 
 @dataclasses.dataclass(frozen=True)

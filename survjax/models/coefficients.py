@@ -51,4 +51,7 @@ def hazard_ratio_table(
         cells = ["", "", ""] if in_basis[column] else list(map(number, ratios[column]))
         body.append([*row, *cells])
     headings = ["hazard ratio", f"lower {100 * level:g}%", f"upper {100 * level:g}%"]
-    return Table([*plain.header, *headings], body)
+    footnote = ""
+    if any(in_basis):
+        footnote = "Columns of a spline or polynomial have no hazard ratio: none can change alone."
+    return Table([*plain.header, *headings], body, footnote)

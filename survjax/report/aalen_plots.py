@@ -111,7 +111,8 @@ def arjas(
     Examples:
         >>> ax = sj.plots.arjas(sj.aalen(data), table.celltype)
     """
-    grouped = fit.grouped_residuals(groups, _times(fit, until))
+    times = _times(fit, until)
+    grouped = fit.grouped_residuals(groups, times)
     ax = axes(ax, "observed events", "expected events")
     ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
     for k, group in enumerate(grouped.groups):

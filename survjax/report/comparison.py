@@ -149,6 +149,8 @@ class Comparison(Presented):
     def layout(self) -> Layout:
         names = dict.fromkeys(record["measure"] for record in self.records)
         notes = []
+        if any(record["partial"] is not None for record in self.records):
+            notes.append("Partial: the gain, as a share of what the smaller model leaves.")
         if self.replicates:
             notes.append(
                 f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "

@@ -44,10 +44,13 @@ def forest(
             ax.plot(figure["value"], line, "s", color="C0")
     diamond = [pooled["lower"], pooled["value"], pooled["upper"], pooled["value"]]
     ax.fill(diamond, count + np.array([0, 0.3, 0, -0.3]), color="C1")
-    ax.plot([pooled["new_lower"], pooled["new_upper"]], [count + 1] * 2, color="C1", linewidth=3)
     ideal = REPORTED[measure].ideal
     ax.axvline(pooled["value"] if ideal is None else ideal, color="0.6", linewidth=0.8, zorder=0)
-    names = [*map(plain, subgroups.groups), "Random-effects mean", "A new group"]
-    ax.set_yticks(range(count + 2), names)
-    ax.set_ylim(count + 1.7, -0.7)
+    names = [*map(plain, subgroups.groups), "Random-effects mean"]
+    new_group = np.array([pooled["new_lower"], pooled["new_upper"]], float)
+    if np.isfinite(new_group).all():  # it takes three groups
+        ax.plot(new_group, [count + 1] * 2, color="C1", linewidth=3)
+        names.append("A new group")
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.3, -0.7)
     return ax

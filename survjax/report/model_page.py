@@ -223,25 +223,28 @@ def model_html(
     cause: Hashable | None,
     level: float,
     unit: str = "",
-) -> str:
-    """Of a fit or a saved model, with the subjects in `data`. The equation needs a horizon."""
+) -> list[str]:
+    """Blocks on a fit or a saved model, with the subjects in `data`.
+
+    The last has the equation, if there is a horizon.
+    """
     try:
         model = model_of(source, errors=False)
     except InputError:  # a user's own model need not hold a `Model`
-        return ""
+        return []
     typical = _typical(model, data)
     blocks = []
     for part in _linear_parts(model, cause):
-        blocks += _terms_html(model, part, typical, level)
+        blocks.append("\n".join(_terms_html(model, part, typical, level)))
     if horizon is None:
-        return "\n".join(blocks)
+        return blocks
     when = f"{horizon:g} {unit}".strip()
-    blocks.append(f"<h2>Equation of the risk by {html.escape(when)}</h2>")
+    equation = [f"<h2>Equation of the risk by {html.escape(when)}</h2>"]
     with warnings.catch_warnings(action="ignore"):
         try:
-            blocks.append(_equation_html(model, horizon, cause))
+            equation.append(_equation_html(model, horizon, cause))
             example = _worked_example(model, typical, data, horizon=horizon, cause=cause, when=when)
-            blocks.append(as_html([example]))
+            equation.append(as_html([example]))
         except InputError as error:  # the rest of the page stands, with the reason in its place
-            blocks.append(as_html([str(error)]))
-    return "\n".join(blocks)
+            equation.append(as_html([str(error)]))
+    return [*blocks, "\n".join(equation)]

@@ -80,9 +80,10 @@ def advice(result: Explained) -> list[str]:
         which = listing(lacking)
         if len(lacking) > _MOST_NAMED:
             which = "the measures with no debiased value"
+        subject = "it" if len(lacking) == 1 else "each"
         lines.append(
-            f"Without a bootstrap, nothing here allows for the fitting in {which}: each runs high, "
-            "and so does any interval. Ask for one with `bootstrap`."
+            f"Without a bootstrap, nothing here allows for the fitting in {which}: {subject} runs "
+            "high, and so does any interval. Ask for one with `bootstrap`."
         )
     return lines
 

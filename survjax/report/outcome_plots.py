@@ -20,6 +20,7 @@ from ..measures.needs import gives_risks
 from ..measures.net_benefit import NetBenefit
 from ..models.base import Predictor, PredictsRisk, cause_of
 from ..models.fit import Fit
+from ..models.model import Model
 from .canvas import axes, legend_above, plain, time_grid, zero_line
 
 if TYPE_CHECKING:
@@ -67,22 +68,25 @@ def _groups(score: Host, weight: Host, count: int) -> Host:
 
 
 def risk_groups(
-    fit: Fit,
+    fit: Fit | Model,
     *,
     data: SurvivalData | TableLike | None = None,
     horizon: TimeLike | None = None,
+    cause: Label = None,
     groups: int = 4,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Kaplan-Meier curves by quantile of predicted risk, with the numbers at risk.
 
-    With competing risks the curves are the cause's incidence, by Aalen and Johansen. A stratified
-    model's groups go by the risk at the horizon, which is by default the median event time.
+    With competing risks the curves are the `cause`'s incidence, by Aalen and Johansen. A
+    stratified model's groups go by the risk at the horizon, which is by default the median event
+    time.
 
     Examples:
         >>> ax = sj.plots.risk_groups(fit, groups=3)
     """
-    return draw_risk_groups(evaluate(fit, data, horizon).at_a_kept_horizon(), groups, ax)
+    evaluation = evaluate(fit, data, horizon, cause)
+    return draw_risk_groups(evaluation.at_a_kept_horizon(), groups, ax)
 
 
 class _Group(NamedTuple):

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430;
        max-width: 54rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2rem; }
+h1 { font-size: 1.6rem; } h1 ~ h1 { margin-top: 3rem; border-top: 2px solid; padding-top: 1rem; }
+h2 { font-size: 1.2rem; margin-top: 2rem; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums;
-        display: block; overflow-x: auto; }
+        font-size: .9rem; display: block; overflow-x: auto; }
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #d5dae1; }
 td { white-space: nowrap; } th { border-bottom: 2px solid #1c2430; vertical-align: bottom; }
 dt { font-weight: 600; } dd { margin: 0 0 .6rem; } img { max-width: 100%; }

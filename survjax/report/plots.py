@@ -1,7 +1,7 @@
 """Plots. Each draws on `ax`, or on new axes, and returns the axes."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from ..data.matching import in_order, index_of
 from ..data.samples import counts
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
+from ..measures.evaluation import require_fit
 from ..measures.rank_curve import rank_r2_curve
 from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.lin_ying import LinYingFit
+from ..models.model import Model
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from .aalen_plots import arjas, cumulative_effects, residual_processes
@@ -56,6 +58,7 @@ __all__ = [
 _MOST_LABELS = 10
 
 
+@runtime_checkable
 class Explained(Protocol):
     """What the plot reads of a `Report`, whose own page draws it."""
 
@@ -81,6 +84,8 @@ def measures(report: Explained, *, ax: "Axes | None" = None) -> "Axes":
     Examples:
         >>> ax = sj.plots.measures(sj.explain(fit))
     """
+    if not isinstance(report, Explained):
+        raise InputError("This plot needs the result of `explain`, for one cause at most.")
     ax = axes(ax, "value")
     percent = f"{100 * report.level:g}%"
     estimates = report.measures
@@ -180,21 +185,25 @@ def kaplan_meier(
 
 
 def survival_curves(
-    fit: Fit,
+    fit: Fit | Model,
     new: TableLike | Numbers,
     *,
     strata: Label | Column | None = None,
     labels: Sequence[Label] | Host | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Predicted survival for each new row.
+    """Predicted survival for each new row, from a fit or a saved model.
 
     Examples:
         >>> ax = sj.plots.survival_curves(fit, table[:3])
     """
-    grid = time_grid(fit.data)
-    # The event times show a step function's jumps, and the even grid a smooth curve's bends.
-    times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
+    if isinstance(fit, Model):
+        # It has no event times to draw at, but no jump is off by as much as a pixel on this grid.
+        times = np.linspace(0, fit.follow_up_end(), 2000)
+    else:
+        grid = time_grid(fit.data)
+        # The event times show a step function's jumps, and the even grid a smooth curve's bends.
+        times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
     curves = np.asarray(fit.survival(times, new, strata=strata))
     names = in_order("labels", labels, index_of(new))
     if names is None:
@@ -210,6 +219,8 @@ def rank_r2_over_time(
     Examples:
         >>> ax = sj.plots.rank_r2_over_time(fit)
     """
+    if isinstance(fit, Model):
+        require_fit(fit)
     _, _, last_event = counts(fit.data)
     times = time_grid(fit.data, last_event)
     curve = rank_r2_curve(fit, times, window=window)

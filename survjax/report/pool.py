@@ -1,7 +1,9 @@
 """Rubin's rules, for reports on several imputed tables."""
 
+import collections
 import dataclasses
 import functools
+import re
 from collections.abc import Sequence
 from os import PathLike
 
@@ -27,6 +29,8 @@ from .validation_report import ValidationReport
 
 ByTerm = dict[str, dict[str, float]]
 _MISSING = "share due to missing data"
+# A number that stands alone. One in a quoted name, as in 'dose 2', is matched only to be kept.
+_NAME_OR_NUMBER = re.compile(r"(?<!\w)('[^']*')|(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
 def _as_record(figure: Figure) -> dict[str, object]:
@@ -53,7 +57,7 @@ class Pooled(Presented):
         coefficients: for each, its `value`, `se`, `lower`, `upper`, `df`, `missing` and `p`.
         tests: for each term with several columns, the joint test's F `statistic`, its `df` and
             `df_error`, and `p`.
-        warnings: those of any of the reports.
+        warnings: those of any of the reports, once each, even if their numbers differ.
     """
 
     figures: dict[str, Figure]
@@ -63,6 +67,8 @@ class Pooled(Presented):
     warnings: list[str]
     tests: ByTerm = dataclasses.field(default_factory=dict)
     _fits: Sequence[Fit] = dataclasses.field(default=(), compare=False)
+    _heading: str = ""  # what the reports were of
+    _horizons: dict[str, float] = dataclasses.field(default_factory=dict)  # by measure
 
     @functools.cached_property
     def measures(self) -> dict[str, dict[str, object]]:
@@ -137,13 +143,19 @@ class Pooled(Presented):
 
     def layout(self) -> Layout:
         body: list[Section] = [self._measure_table()]
+        if self._heading:
+            body.append(self._heading)
         if self.coefficients:
             body.append(self._coefficient_table())
         if self.tests:
             body.append(self._test_table())
         answer = "No measure was taken."
         if self.figures:
-            answer = to_quote(list(self.figures.values())).in_words(self.level)
+            figure = to_quote(list(self.figures.values()))
+            subject = figure.label
+            if figure.name in self._horizons:
+                subject += f" at the horizon {self._horizons[figure.name]:g}"
+            answer = figure.in_words(self.level, subject)
         return Layout(
             answer=Answer([answer]),
             warnings=self.warnings,
@@ -187,6 +199,41 @@ def _sizes(report: Report | ValidationReport) -> tuple[int, ...]:
     return (n,)
 
 
+def _warnings(of_tables: Sequence[Sequence[str]]) -> list[str]:
+    """Each warning once, although a statistic in it differs from table to table."""
+    versions: dict[tuple[str, int], list[str]] = {}
+    for lines in of_tables:
+        # Two warnings about one table are two, however alike their words.
+        seen: collections.Counter[str] = collections.Counter()
+        for line in dict.fromkeys(lines):
+            words = _NAME_OR_NUMBER.sub(lambda match: match[1] or "#", line)
+            versions.setdefault((words, seen[words]), []).append(line)
+            seen[words] += 1
+    warnings = []
+    for alike in versions.values():
+        line = alike[0]
+        if len(set(alike)) > 1:
+            line += f" (In {len(alike)} of {len(of_tables)} tables; the numbers are the first's.)"
+        warnings.append(line)
+    return warnings
+
+
+def _heading(report: Report | ValidationReport) -> str:
+    """The model, without the counts of any one table."""
+    if isinstance(report, ValidationReport):
+        return report.heading()
+    design = report.fit.data.labels.design
+    formula = [] if design is None else [design.formula]
+    return "\n".join([report.fit.title(), *formula])
+
+
+def _horizons(report: Report | ValidationReport) -> dict[str, float]:
+    if isinstance(report, ValidationReport):
+        return dict.fromkeys(report.figures, report.horizon)
+    horizons = {name: report.horizon_of(name) for name in report.figures}
+    return {name: float(horizon) for name, horizon in horizons.items() if horizon is not None}
+
+
 def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
     """Combine the reports of one model on several imputed tables, by Rubin's rules.
 
@@ -222,7 +269,7 @@ def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
         name: pooled_figure([report.figures[name] for report in reports], first.level)
         for name in first.figures
     }
-    warnings = list(dict.fromkeys(line for report in reports for line in report.warnings))
+    warnings = _warnings([report.warnings for report in reports])
     if len(set(map(_sizes, reports))) > 1:
         warnings.append("The tables differ in size; each counts equally.")
     return Pooled(
@@ -233,4 +280,6 @@ def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
         warnings=warnings,
         tests=tests,
         _fits=fits,
+        _heading=_heading(first),
+        _horizons=_horizons(first),
     )

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ..base.frames import Tabular
 from ..base.text import Answer, Layout, Section, as_html, json_ready
-from .page import notes_html, page
+from .page import notes_html, page, references
 
 
 class Presented(Tabular):
@@ -24,9 +24,16 @@ class Presented(Tabular):
         """That of its page."""
         raise NotImplementedError
 
-    def html_details(self, notes: Sequence[str]) -> str:
-        """Its page below the warnings. A page of several reports gives the shared notes itself."""
-        return as_html(self.layout().body) + notes_html(notes)
+    def html_blocks(self, notes: Sequence[str]) -> list[str]:
+        """Its page from the warnings to the references, with each heading in its own block.
+
+        A page of several reports gives their shared notes itself, so `notes` may be only some.
+        """
+        return [as_html(self.layout().body), notes_html(notes)]
+
+    def sources(self) -> list[str]:
+        """What its page cites, by the bibliography's keys."""
+        return []
 
     def sections(self) -> list[Section]:
         return self.layout().sections()
@@ -38,8 +45,12 @@ class Presented(Tabular):
     def to_html(self) -> str:
         """One self-contained page, which opens with the figure to quote."""
         layout = self.layout()
-        opening = as_html(layout.opening())
-        return page(self._title(), f"{opening}\n{self.html_details(layout.notes)}")
+        blocks = [
+            as_html(layout.opening()),
+            *self.html_blocks(layout.notes),
+            references(self.sources()),
+        ]
+        return page(self._title(), "\n".join(filter(None, blocks)))
 
 
 def _shared(lines: Mapping[str, Sequence[str]]) -> list[str]:
@@ -47,15 +58,20 @@ def _shared(lines: Mapping[str, Sequence[str]]) -> list[str]:
     return [line for line in first if all(line in other for other in others)]
 
 
-def _once(lines: Mapping[str, Sequence[str]]) -> list[str]:
-    """The lines that all parts share, and then each other line after the parts that have it."""
-    shared = _shared(lines)
+def _owners(lines: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """The names of the parts that have each line."""
     owners: dict[str, list[str]] = {}
     for name, part in lines.items():
         for line in dict.fromkeys(part):
-            if line not in shared:
-                owners.setdefault(line, []).append(name)
-    return shared + [f"{', '.join(names)}: {line}" for line, names in owners.items()]
+            owners.setdefault(line, []).append(name)
+    return owners
+
+
+def _once(lines: Mapping[str, Sequence[str]]) -> list[str]:
+    """The lines that all parts share, and then each other line after the parts that have it."""
+    shared = _shared(lines)
+    others = {line: names for line, names in _owners(lines).items() if line not in shared}
+    return shared + [f"{', '.join(names)}: {line}" for line, names in others.items()]
 
 
 class Collected(Presented):
@@ -90,13 +106,24 @@ class Collected(Presented):
             notes=shared_notes,
         )
 
-    def html_details(self, notes: Sequence[str]) -> str:
+    def html_blocks(self, notes: Sequence[str]) -> list[str]:
+        """Each report's own blocks, and then once those that are the same in several."""
         layouts = self._layouts()
         shared_notes = _shared({name: layout.notes for name, layout in layouts.items()})
-        parts = []
+        blocks = {}
         for name, part in self._parts().items():
-            parts.append(f"<h1>{html.escape(name)}</h1>")
-            parts.append(
-                part.html_details([n for n in layouts[name].notes if n not in shared_notes])
-            )
-        return "\n".join([*parts, notes_html(notes, "Notes on all of these")])
+            own_notes = [line for line in layouts[name].notes if line not in shared_notes]
+            blocks[name] = list(filter(None, part.html_blocks(own_notes)))
+
+        by_heading: dict[str, list[str]] = {name: [] for name in blocks}
+        for block, names in _owners(blocks).items():
+            heading = names[0] if len(names) == 1 else f"Common to: {', '.join(names)}"
+            by_heading.setdefault(heading, []).append(block)
+        chapters = [
+            "\n".join([f"<h1>{html.escape(heading)}</h1>", *chapter])
+            for heading, chapter in by_heading.items()
+        ]
+        return [*chapters, notes_html(notes, "Notes on all of these")]
+
+    def sources(self) -> list[str]:
+        return [source for part in self._parts().values() for source in part.sources()]

@@ -24,7 +24,7 @@ from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes
 from .cohorts import cohorts_html, describe
 from .model_page import model_html
-from .page import notes_html, picture, references
+from .page import notes_html, picture
 from .presented import Presented
 
 
@@ -206,7 +206,10 @@ class Report(Presented):
         horizons = map(self.horizon_of, self.measures)
         return next((horizon for horizon in horizons if horizon is not None), None)
 
-    def html_details(self, notes: Sequence[str]) -> str:
+    def sources(self) -> list[str]:
+        return [MEASURES[name].source for name in self.figures]
+
+    def html_blocks(self, notes: Sequence[str]) -> list[str]:
         fit = self.fit
         readings = "".join(
             f"<dt>{html.escape(figure.label)}</dt><dd>{html.escape(MEASURES[name].reading)}</dd>"
@@ -219,24 +222,20 @@ class Report(Presented):
         )
         cohort = describe(outcome_of(fit), 0, fit.data.p, fit.data.labels.design)
         parts = [
-            f"<h2>Measures</h2>{as_html([self.measure_table()])}",
-            plot,
+            f"<h2>Measures</h2>{as_html([self.measure_table()])}\n{plot}",
             "<h2>How to read them</h2><p>Each measure has its own scale: compare a measure only "
             f"with itself.</p><dl>{readings}</dl>",
             cohorts_html({"": cohort}, horizon=False),
             f"<h2>Model</h2>{as_html(self._model())}",
         ]
         if fit.ok:
-            parts.append(
-                model_html(fit, fit.data, self._horizon_for_risks(), fit.cause, self.level)
-            )
-        parts += [
+            parts += model_html(fit, fit.data, self._horizon_for_risks(), fit.cause, self.level)
+        return [
+            *parts,
             *_checks(fit),
             notes_html(notes),
             f"<h2>Methods</h2>{as_html([methods_paragraph(self)])}",
-            references(MEASURES[name].source for name in self.figures),
         ]
-        return "\n".join(parts)
 
 
 def _resampling(report: Report, result: Bootstrap) -> str:
@@ -318,12 +317,12 @@ def _checks(fit: Fit) -> list[str]:
     models = [hazard.model for hazard in Evaluation(fit).hazards] or [fit]
     if len(fit.data.causes) > 1:
         plot = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
-        parts += ["<h2>Observed incidence</h2>", plot]
+        parts.append(f"<h2>Observed incidence</h2>{plot}")
     if len(models) > 1:
         return parts
     if fit.data.rows.lower is None:
         plot = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
-        parts += ["<h2>Observed outcome by risk group</h2>", plot]
+        parts.append(f"<h2>Observed outcome by risk group</h2>{plot}")
     tests = models[0].test_assumption() if isinstance(models[0], CoxFit) else None
     if tests is not None:
         advice = "A small p-value says that a term's effect changes in time."

@@ -32,7 +32,7 @@ from ..validation.performance import Performance
 from . import plots
 from .cohorts import cohorts_html, describe
 from .model_page import model_html
-from .page import picture, references
+from .page import picture
 from .presented import Presented
 from .selection_plots import MOST_TERMS
 
@@ -157,14 +157,17 @@ class SelectionReport(Presented):
             f"{measures} by {self._folds_in_words()} We used survjax {version()}."
         )
 
-    def html_details(self, notes: Sequence[str]) -> str:
+    def sources(self) -> list[str]:
+        return [MEASURES[figure.name].source for figure in self._figures()]
+
+    def html_blocks(self, notes: Sequence[str]) -> list[str]:
         """The one note, on the folds, is part of the methods."""
         fit = self.selection.fit
         data = self.selection.data
         blocks = [
             f"<h2>Performance on new subjects</h2>{self._performance().html()}",
             f"<h2>Selected model</h2>{as_html(self.selection.layout().body)}",
-            model_html(fit, fit.data, self.horizon, None, self.validation.level),
+            *model_html(fit, fit.data, self.horizon, None, self.validation.level),
         ]
         if self.stability is not None:
             blocks.append(_stability_html(self.stability))
@@ -173,12 +176,11 @@ class SelectionReport(Presented):
             groups = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk", 4.6)
             blocks.append(f"<h2>Observed outcome by risk group</h2>{groups}")
         cohort = describe(data, 0, data.p, data.labels.design)
-        blocks += [
+        return [
+            *blocks,
             cohorts_html({"": cohort}, horizon=False),
             f"<h2>Methods</h2>{as_html([self._methods()])}",
-            references(MEASURES[figure.name].source for figure in self._figures()),
         ]
-        return "\n".join(blocks)
 
 
 def _stability_html(stable: Stability) -> str:

@@ -36,7 +36,7 @@ _OF_INTERVALS = {
     "model_se": "model SE",
     "relative_error": "its relative error",
     "coverage": "coverage",
-    "bias_eliminated_coverage": "without the bias",
+    "bias_eliminated_coverage": "coverage without the bias",
     "width": "width",
     "power": "power",
 }

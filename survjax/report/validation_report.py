@@ -31,7 +31,7 @@ from .censoring import censoring_notes, model_in_words
 from .cohorts import Cohort, cohorts_html, side_by_side
 from .model_page import model_html
 from .outcome_plots import draw_risk_groups
-from .page import notes_html, picture, references
+from .page import notes_html, picture
 from .presented import Presented
 
 TITLE = "Validation of a prediction model"
@@ -174,7 +174,8 @@ class ValidationReport(Presented):
     def _title(self) -> str:
         return TITLE
 
-    def _heading(self) -> str:
+    def heading(self) -> str:
+        """What was validated, and when."""
         design = (self.saved or self.fit).schema.labels.design
         cause = "" if self.cause is None else f", cause {self.cause}"
         first = f"{self.kind.title()} validation at the horizon {self._when()}{cause}"
@@ -219,6 +220,8 @@ class ValidationReport(Presented):
             lines.append(f"By {self.subgroups.by}: {self.subgroups.method}")
         if self.replicates:
             lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
+        elif self.curves is not None:
+            lines.append("The figures that lack an interval get one from `bootstrap`.")
         return lines
 
     def _judged_as(self) -> list[str]:
@@ -244,7 +247,7 @@ class ValidationReport(Presented):
 
     def layout(self) -> Layout:
         warnings = list(self.warnings)
-        body: list[Section] = [self._heading(), self._figure_table()]
+        body: list[Section] = [self.heading(), self._figure_table()]
         if self.curves is not None:
             body.append(_benefit_table(self.curves))
         if self.subgroups is not None:
@@ -338,42 +341,42 @@ class ValidationReport(Presented):
         else:
             return []
         terms = model_html(model, data, self.horizon, self.cause, self.level, self.time_unit)
-        return [f"<h2>Model</h2>{as_html(table)}", terms]
+        return [f"<h2>Model</h2>{as_html(table)}", *terms]
 
-    def _subgroups_html(self, subgroups: Subgroups) -> list[str]:
+    def _subgroups_html(self, subgroups: Subgroups) -> str:
         def forest(name: str) -> str:
             height = 1.3 + 0.25 * len(subgroups.groups)
             return picture(lambda ax: plots.forest(self, name, ax=ax), "A forest plot", height)
 
         forests = [forest(name) for name in subgroups.summary if REPORTED[name].drawn]
-        return [f"<h2>Subgroups</h2>{as_html([subgroups.table()])}", *forests]
+        return "\n".join([f"<h2>Subgroups</h2>{as_html([subgroups.table()])}", *forests])
 
-    def html_details(self, notes: Sequence[str]) -> str:
+    def sources(self) -> list[str]:
         sources = [MEASURES[name].source for name in self._measure_names()]
-        parts = [f"<h2>Performance</h2>{as_html([self._heading(), self._figure_table()])}"]
         if self.curves is not None:
             sources += [_GUIDANCE, _DECISIONS]
-            parts += [
-                "<h2>Calibration</h2>",
-                picture(lambda ax: plots.calibration(self, ax=ax), "The calibration curve", 5),
-                "<h2>Net benefit</h2>",
-                picture(lambda ax: plots.decision_curve(self, ax=ax), "The decision curve", 4),
-            ]
+        return sources
+
+    def html_blocks(self, notes: Sequence[str]) -> list[str]:
+        blocks = [f"<h2>Performance</h2>{as_html([self.heading(), self._figure_table()])}"]
+        if self.curves is not None:
+            curve = picture(lambda ax: plots.calibration(self, ax=ax), "The calibration curve", 5)
+            benefit = picture(lambda ax: plots.decision_curve(self, ax=ax), "The decision curve", 4)
+            blocks += [f"<h2>Calibration</h2>{curve}", f"<h2>Net benefit</h2>{benefit}"]
         if self.subgroups is not None:
-            parts += self._subgroups_html(self.subgroups)
+            blocks.append(self._subgroups_html(self.subgroups))
         evaluation = Evaluation(self.fit, self.data, self.horizon)
-        parts += [
-            "<h2>Observed outcome by risk group</h2>",
-            picture(
-                lambda ax: draw_risk_groups(evaluation, 4, ax), "The outcome by risk group", 4.6
-            ),
+        groups = picture(
+            lambda ax: draw_risk_groups(evaluation, 4, ax), "The outcome by risk group", 4.6
+        )
+        return [
+            *blocks,
+            f"<h2>Observed outcome by risk group</h2>{groups}",
             cohorts_html(self.cohorts),
             *self._model_html(),
             notes_html(notes),
             f"<h2>Methods</h2>{as_html([self.methods_paragraph()])}",
-            references(sources),
         ]
-        return "\n".join(parts)
 
 
 def with_calibration_curve(figures: dict[str, Figure], curves: RiskCurves | None) -> list[Figure]:

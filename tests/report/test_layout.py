@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from common import data, sample
+from common import TABLE, data, sample
 
 import survjax as sj
 from survjax.base.text import Answer, Layout, as_text
@@ -91,3 +91,26 @@ def test_several_reports_lead_with_all_their_answers_and_say_once_what_they_shar
         "fact",
     ]
     assert report.to_html().count("<p>fact</p>") == 1
+
+
+class Chapter(Stub):
+    def html_blocks(self, notes):
+        return [f"<h2>only {self.name}</h2>", "<h2>in each</h2>"]
+
+    def sources(self):
+        return ["Harrell et al., 1982"]
+
+
+def test_a_page_of_several_reports_shows_what_they_share_once_and_last():
+    page = ByCause({1: Chapter("a"), "<b>": Chapter("b")}, None, "Title").to_html()
+    common = "Common to: Cause 1, Cause &lt;b&gt;"
+    in_order = ["only a", "only b", common, "in each", "<p>fact</p>", "Harrell"]
+    assert all(page.count(text) == 1 for text in in_order)
+    assert sorted(in_order, key=page.index) == in_order
+
+
+def test_a_table_says_why_a_spline_has_no_hazard_ratio():
+    bent = sj.cox(sj.from_formula("Surv(time, status) ~ rcs(a, 3)", TABLE))
+    straight = sj.cox(sj.from_formula("Surv(time, status) ~ a", TABLE))
+    assert "have no hazard ratio" in repr(bent) and "have no hazard ratio" in bent._repr_html_()
+    assert "no hazard ratio" not in repr(straight)

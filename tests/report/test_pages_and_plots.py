@@ -55,3 +55,30 @@ def test_plots_draw_the_right_numbers():
     result = sj.bootstrap(lambda d: d.weights @ d.time, data(), replicates=50)
     assert sum(bar.get_height() for bar in sj.plots.bootstrap_distribution(result).patches) == 50
     plt.close("all")
+
+
+def test_a_loaded_model_is_plotted_or_refused(tmp_path):
+    fit = sj.cox(data())
+    with pytest.warns(sj.SurvjaxNote):
+        fit.save(tmp_path / "model.json")
+    model = sj.load(tmp_path / "model.json")
+    times, curve = sj.plots.survival_curves(model, np.eye(2)).lines[1].get_data()
+    close(times[-1], data().time.max())
+    close(curve, fit.survival(times, np.eye(2))[1])
+    with pytest.raises(sj.InputError, match="It has no rows"):
+        sj.plots.rank_r2_over_time(model)
+    with pytest.raises(sj.InputError, match="result of `explain`"):
+        sj.plots.measures(model)
+    with pytest.raises(sj.InputError, match="needs an `aalen` fit"):
+        sj.plots.arjas(model, sample()[2][:, 1])
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_risk_groups_takes_the_cause_that_it_asks_for():
+    table = sj.datasets.load("mgus")[:120]
+    fit = sj.cause_specific(sj.from_formula("Surv(time, cause) ~ age", table, censored="censored"))
+    with pytest.raises(sj.InputError, match="`cause=`"):
+        sj.plots.risk_groups(fit)
+    assert sj.plots.risk_groups(fit, cause="death").get_ylabel() == "incidence of cause death"
+    plt.close("all")

@@ -74,3 +74,24 @@ def test_frequency_weights_give_the_degrees_of_freedom_of_repeated_rows():
         return sj.pool(reports).coefficients["a"]["df"]
 
     close(pooled(TABLE, weights="count"), pooled(TABLE.loc[TABLE.index.repeat(TABLE["count"])]))
+
+
+def test_a_warning_is_given_once_although_its_numbers_differ():
+    report = sj.explain(sj.cox(data(ties=False)), measures="rank_r2")
+    of_tables = [
+        ["It fades (z = -4.3).", "'dose 1' is odd.", "x1 is odd.", "5 are lost.", "6 are lost."],
+        ["It fades (z = -3.85).", "'dose 2' is odd.", "x2 is odd.", "5 are lost."],
+        [],
+    ]
+    pooled = sj.pool([dataclasses.replace(report, cautions=lines) for lines in of_tables])
+    assert pooled.warnings == [
+        "It fades (z = -4.3). (In 2 of 3 tables; the numbers are the first's.)",
+        *["'dose 1' is odd.", "x1 is odd.", "5 are lost.", "6 are lost."],
+        *["'dose 2' is odd.", "x2 is odd."],
+    ]
+    assert report.fit.title() in repr(pooled)
+
+
+def test_pooled_validations_name_their_horizon():
+    report = sj.validate(data(), risk=data().x[:, 0], horizon=20)
+    assert repr(sj.pool([report, report])).startswith("R_E (explained ranking) at the horizon 20 ")

@@ -37,7 +37,7 @@ def _logit(p: Host) -> Host:
 
 
 def _logistic(z: Host) -> Host:
-    return 1 / (1 + np.exp(-z))
+    return np.asarray(1 / (1 + np.exp(-z)))
 
 
 IDENTITY = Link(np.asarray, np.asarray)

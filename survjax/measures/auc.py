@@ -14,7 +14,7 @@ from ..numerics.ranks import soft_weight_below, weight_below
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate, with_interval
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, require_value
 from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
@@ -29,7 +29,7 @@ class AUC(Estimate):
 
 
 def auc(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -23,7 +23,7 @@ from ..numerics.scans import padded_sum, running_max
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, late_start
 from .estimate import Estimate, with_interval
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, Forecast, median_event_time, require_value
 from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
@@ -62,7 +62,7 @@ class IntegratedBrier(Estimate):
 
 
 def ipa(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
@@ -108,7 +108,7 @@ ACCURACY = register(
 
 
 def brier(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
@@ -194,7 +194,7 @@ def squared_errors(view: AtHorizon, z: Scalar) -> SquaredErrors:
 
 
 def integrated_brier(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

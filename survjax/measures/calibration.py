@@ -31,7 +31,7 @@ from ..outside.predictions import OutsidePredictions, Predicted
 from .binomial import binomial_regressions
 from .brier import BRIER
 from .dropout import note_unmodelled
-from .evaluation import Evaluation, Judged, evaluate
+from .evaluation import Evaluable, Evaluation, evaluate
 from .horizon import AtHorizon, require_value
 
 Risks = Float[Array, " k"]
@@ -119,7 +119,7 @@ def checked_risks(name: str, values: Numbers) -> Risks:
 
 
 def calibration(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -21,7 +21,7 @@ from ..models.structure import AdditiveHazards, LinearScore, ProportionalHazards
 from ..numerics.scans import cumulative_weight
 from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .needs import DropOut, Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
@@ -30,7 +30,7 @@ HazardFunction: TypeAlias = Callable[[Floats], Floats]
 
 
 def covariate_r2(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -40,7 +40,7 @@ from .dropout import extreme_weights
 from .horizon import AtHorizon, Forecast, at_horizon
 
 M_co = TypeVar("M_co", bound=Predictor, covariant=True)
-Judged: TypeAlias = Fit | Procedure | Model | SurvivalData  # data come with predictions
+Evaluable: TypeAlias = Fit | Procedure | Model | SurvivalData  # data come with predictions
 Horizon: TypeAlias = float | Scalar | None  # in the data's unit of time
 NOTHING = OutsidePredictions()
 
@@ -197,7 +197,7 @@ class Evaluation(Generic[M_co]):
 
 
 def evaluate(
-    fit: Judged,
+    fit: Evaluable,
     data: object = None,
     horizon: TimeLike | None = None,
     cause: Label = None,

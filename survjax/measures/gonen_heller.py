@@ -16,7 +16,7 @@ from ..models.structure import ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .effects import on_data
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .horizon import fixed_score
 from .needs import Judges, Needs, Outcomes, Separation
 from .rank_model import expected_pairs
@@ -25,7 +25,7 @@ from .scales import CHANCE
 
 
 def gonen_heller(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

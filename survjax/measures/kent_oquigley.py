@@ -31,7 +31,7 @@ from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions
 from .effects import given_columns, on_data, several_scales
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .information_gain import GAINS, InformationGain, Parameters, PerStratum
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
@@ -49,7 +49,7 @@ class KentOQuigley(Estimate):
     gain: Scalar = eqx.field(kw_only=True)
 
     def facts(self) -> list[str]:
-        return [f"bias-corrected {decimal(self.bias_corrected)}"]
+        return [f"{decimal(self.bias_corrected)} by their paper's own bias correction"]
 
 
 def explained_randomness(
@@ -164,7 +164,7 @@ def _likelihood_ratio(fit: HasErrorDistribution, given: tuple[int, ...]) -> Scal
 
 
 def kent_oquigley(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

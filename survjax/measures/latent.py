@@ -18,7 +18,7 @@ from ..models.structure import LatentScale, ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .effects import adjusted, given_columns, on_data
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE, WALD_SHARE
@@ -34,7 +34,7 @@ class Latent(Estimate):
 
 
 def latent_r2(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
@@ -104,7 +104,7 @@ def _latent(model: LatentScale, data: SurvivalData | None, given: tuple[int, ...
 
 
 def heller(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -24,7 +24,7 @@ from ..outside.predictions import OutsidePredictions
 from .dropout import note_unmodelled
 from .effects import on_data
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .needs import DropOut, Judges, Needs, Outcomes
 from .registry import Measure, register
 from .scales import SHARE, WALD_SHARE
@@ -36,7 +36,7 @@ def _ratio_per(fit: HasLikelihood, count: Scalar) -> Scalar:
 
 
 def cox_snell(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
@@ -75,7 +75,7 @@ COX_SNELL = register(
 
 
 def nagelkerke(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
@@ -135,7 +135,7 @@ def _per_subject(model: FittedByLikelihood, data: SurvivalData | None) -> _PerSu
 
 
 def oquigley_xu_stare(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,
@@ -226,7 +226,7 @@ def _oquigley_xu_stare(
 
 
 def xu_oquigley(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -19,7 +19,7 @@ from ..models.fit import usable
 from ..outside.predictions import OutsidePredictions, Predicted
 from .brier import BRIER
 from .calibration import Risks, as_flag, checked_risks
-from .evaluation import Evaluation, Judged, evaluate
+from .evaluation import Evaluable, Evaluation, evaluate
 from .horizon import AtHorizon, require_value
 from .steps import in_widths, smoothing
 
@@ -54,7 +54,7 @@ class NetBenefit(Tabular, eqx.Module):
 
 
 def net_benefit(
-    fit: Judged,
+    fit: Evaluable,
     thresholds: Numbers,
     *,
     data: object = None,

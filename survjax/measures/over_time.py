@@ -20,7 +20,7 @@ from ..outside.predictions import OutsidePredictions, Predicted
 from .auc import AREA, area
 from .brier import ACCURACY, BRIER, squared_errors
 from .estimate import Estimate
-from .evaluation import Judged, evaluate
+from .evaluation import Evaluable, evaluate
 from .horizon import AtHorizon, Forecast, at_horizon
 from .registry import Measure
 
@@ -52,7 +52,7 @@ Formula = Callable[[AtHorizon, Scalar], Estimate]
 def _curve(
     entry: Measure[Estimate],
     formula: Formula,
-    fit: Judged,
+    fit: Evaluable,
     horizons: TimeLike,
     options: Mapping[str, Any],
 ) -> Curve:
@@ -101,7 +101,7 @@ def _ipa(view: AtHorizon, z: Scalar) -> Estimate:
     return squared_errors(view, z).ipa
 
 
-def auc_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
+def auc_curve(fit: Evaluable, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
     """`auc` at each of `horizons`, with its other options.
 
     Returns:
@@ -113,7 +113,7 @@ def auc_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) 
     return _curve(AREA, area, fit, horizons, options)
 
 
-def brier_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
+def brier_curve(fit: Evaluable, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
     """`brier` at each of `horizons`, with its other options.
 
     Returns:
@@ -125,7 +125,7 @@ def brier_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]
     return _curve(BRIER, _brier, fit, horizons, options)
 
 
-def ipa_curve(fit: Judged, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
+def ipa_curve(fit: Evaluable, horizons: TimeLike, **options: Unpack[CurveOptions]) -> Curve:
     """`ipa` at each of `horizons`, with its other options.
 
     Returns:

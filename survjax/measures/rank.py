@@ -30,7 +30,7 @@ from ..models.structure import ProportionalHazards
 from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions
 from .estimate import Estimate, with_interval
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .needs import DropOut, Judges, Needs, Outcomes
 from .pairs import Pairs, time_weights
 from .rank_model import martingale_se, tail_pairs
@@ -118,7 +118,7 @@ def _reduced(ranking: Ranking, given: tuple[int, ...]) -> Ranking:
 
 
 def rank_r2(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

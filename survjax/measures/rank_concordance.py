@@ -17,7 +17,7 @@ from ..numerics.significance import critical_z
 from ..outside.predictions import OutsidePredictions, Predictions
 from .dropout import note_unmodelled
 from .estimate import Estimate, with_interval
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .horizon import fixed_score
 from .needs import DropOut, Judges, Needs, Outcomes
 from .pairs import Pairs, competing_pairs, time_weights
@@ -28,7 +28,7 @@ from .steps import in_widths, smoothing
 
 
 def concordance(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -12,7 +12,7 @@ from ..base.precision import epsilon, ratio
 from ..base.types import Numbers, Scalar, TimeLike, Times
 from ..data.risksets import step_function
 from ..outside.predictions import OutsidePredictions
-from .evaluation import Judged, evaluate
+from .evaluation import Evaluable, evaluate
 from .rank import RANK_R2
 from .ranking import Ranking, ranking_of
 from .steps import smoothing
@@ -27,7 +27,7 @@ class RankCurve(NamedTuple):
 
 
 def rank_r2_curve(
-    fit: Judged,
+    fit: Evaluable,
     times: TimeLike,
     *,
     window: TimeLike | None = None,

@@ -26,7 +26,7 @@ from ..models.fit import Fit, usable
 from ..outside.predictions import OutsidePredictions, Predictions
 from ..outside.procedure import chosen_fit
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged, evaluate, is_batch
+from .evaluation import Evaluable, Evaluation, evaluate, is_batch
 from .needs import DropOut, Judges, Needs, Separation, is_competing
 from .scales import SHARE, Scale
 
@@ -166,7 +166,7 @@ class Measure(Generic[E_co]):
 
     def of(
         self,
-        fit: Judged,
+        fit: Evaluable,
         data: object,
         horizon: TimeLike | None,
         cause: Hashable,
@@ -190,7 +190,7 @@ class Measure(Generic[E_co]):
 
     def __call__(
         self,
-        fit: Judged,
+        fit: Evaluable,
         *,
         data: object = None,
         horizon: TimeLike | None = None,

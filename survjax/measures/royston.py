@@ -29,7 +29,7 @@ from ..outside.predictions import OutsidePredictions, Predictions
 from ..padding import padded
 from .effects import several_scales
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .needs import Judges, Needs, Outcomes
 from .registry import Measure, register
 from .scales import SHARE
@@ -49,7 +49,7 @@ class RoystonSauerbrei(Estimate):
 
 
 def royston_sauerbrei(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

@@ -25,7 +25,7 @@ from ..numerics.scans import padded_sum, running_sum
 from ..outside.predictions import OutsidePredictions, SurvivalSteps, short_span
 from .dropout import note_unmodelled
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .horizon import Forecast
 from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
@@ -35,7 +35,7 @@ Knotted = Float[Array, " k"]
 
 
 def schemper_henderson(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

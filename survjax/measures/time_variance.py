@@ -27,7 +27,7 @@ from ..outside.predictions import OutsidePredictions, short_span
 from .dropout import note_unmodelled
 from .effects import adjusted
 from .estimate import Estimate
-from .evaluation import Evaluation, Judged
+from .evaluation import Evaluable, Evaluation
 from .horizon import Forecast
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
@@ -50,7 +50,7 @@ class TimeR2(Estimate):
 
 
 def time_r2(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: object = None,
     horizon: TimeLike | None = None,

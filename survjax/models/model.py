@@ -35,6 +35,11 @@ from .structure import LinearScore
 # The metadata of a field that a file's `equation` does not hold.
 NOT_STORED = {"stored": False}
 
+_LISTED = (
+    "model names coef se horizons survival cumulative_hazard incidence linear_predictor save "
+    "to_pandas"
+)
+
 FAMILIES: dict[str, type["Model"]] = {}  # every class that a file can name
 
 
@@ -146,7 +151,7 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
 
         content = {
             "model": model.model,
-            "equation": model.equation(),
+            "equation": model.written_fields(),
             "options": model.fit_options()._asdict(),
         }
         file.write(content | model.description.content(), target)
@@ -175,6 +180,11 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
         sections: list[Section] = ["\n".join(lines)]
         if self.names:
             sections.append(wald_table(*self.estimates()))
+        if self.names and np.isnan(self.se).all():
+            sections.append(
+                "The coefficients have no standard errors: they come from a lasso, or a "
+                "recalibration took them as known."
+            )
         return sections
 
     def _frame(self) -> Columns:
@@ -183,6 +193,10 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
     def _single(self) -> bool:
         """A model that a fit makes on the way to its curves has no names to show."""
         return self.beta.ndim == 1 and len(self.schema.names) >= len(self.beta)
+
+    def __dir__(self) -> list[str]:
+        """What the manual lists."""
+        return _LISTED.split()
 
     # Arrays cannot be hashed, and users keep models in sets and dicts.
     __hash__ = object.__hash__
@@ -316,7 +330,7 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
                 stored[key] = field
         return stored
 
-    def equation(self) -> Content:
+    def written_fields(self) -> Content:
         """Its numbers, as a file holds them."""
         stored = self.stored_fields().items()
         values = {key: fields.written(getattr(self, field.name)) for key, field in stored}
@@ -324,7 +338,7 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
 
     @classmethod
     def read_fields(cls, equation: Content, widened: bool) -> Content:
-        """The fields that `equation` wrote; `widened` is as in `fields.read`."""
+        """The fields that `written_fields` gave; `widened` is as in `fields.read`."""
         fields.require(equation["kind"] == cls.kind, "equation")
         stored = cls.stored_fields()
         values = {}

@@ -99,6 +99,7 @@ def compare(
         interval=differences.interval,
         warnings=differences.warnings,
         rows=differences.rows,
+        horizon=horizon,
     )
 
 

@@ -6,6 +6,7 @@ from typing import TypedDict
 
 from ..base.frames import Records
 from ..base.text import Answer, Layout, Table, decimal, percent, places_for, span
+from ..base.types import TimeLike
 from ..validation.differences import Compared
 from ..validation.figure import Figure, finite, to_quote
 from .presented import Presented
@@ -71,6 +72,7 @@ class Comparison(Presented):
         interval: the method of the limits, at the `level`.
         warnings: those of overfitting, of failed resamples, and of steps that they do not repeat.
         rows: with other data, on how many of their rows the predictions were compared.
+        horizon: the one that was asked for, if any.
     """
 
     compared: list[Compared]
@@ -81,6 +83,7 @@ class Comparison(Presented):
     interval: str
     warnings: list[str] = dataclasses.field(default_factory=list)
     rows: int | None = None
+    horizon: TimeLike | None = None
 
     @functools.cached_property
     def records(self) -> list[Record]:
@@ -156,8 +159,11 @@ class Comparison(Presented):
                 f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "
                 f"{self.failed} failed."
             )
+        advice = [self._advice()]
+        if self.horizon is not None:
+            advice.append(f"Measures that take a horizon are at {self.horizon!s}.")
         return Layout(
-            answer=Answer(self._answers(), [self._advice()]),
+            answer=Answer(self._answers(), advice),
             warnings=self.warnings,
             body=[f"Differences from: {self.reference}", *map(self._table, names)],
             notes=notes,

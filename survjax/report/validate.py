@@ -28,7 +28,7 @@ from ..data.survival_data import SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
 from ..measures.calibration import chosen_method
-from ..measures.evaluation import Evaluation, Judged, evaluate
+from ..measures.evaluation import Evaluable, Evaluation, evaluate
 from ..models.asked_curves import known_to
 from ..models.base import Predictor, cause_of, evaluated_data, outcome_of
 from ..models.fit import Fit
@@ -65,7 +65,7 @@ _FOLDS = 10
 class _Request:
     """What holds for every horizon and cause of one call."""
 
-    fit: Judged
+    fit: Evaluable
     data: OtherData | None
     predicted: OutsidePredictions
     cause: Label
@@ -81,7 +81,7 @@ class _Request:
 
 
 def validate(
-    fit: Judged,
+    fit: Evaluable,
     *,
     data: OtherData | None = None,
     horizon: TimeLike | None = None,
@@ -174,7 +174,7 @@ def _checkpoint_in(folder: str, resampling: Resampling) -> Resampling:
     return dataclasses.replace(resampling, options=options)
 
 
-def _has_column(fit: Judged, data: OtherData | None, name: str) -> bool:
+def _has_column(fit: Evaluable, data: OtherData | None, name: str) -> bool:
     """Whether the rows that are evaluated came from a table with this column."""
     with warnings.catch_warnings(action="ignore"):  # they are given when the rows are used
         if isinstance(fit, Model):
@@ -190,7 +190,7 @@ def _has_column(fit: Judged, data: OtherData | None, name: str) -> bool:
 
 
 def _subgroups_and_scheme(
-    by: str | Column | None, resample: str | None, fit: Judged, data: OtherData | None
+    by: str | Column | None, resample: str | None, fit: Evaluable, data: OtherData | None
 ) -> tuple[str | Column | None, str | None]:
     """`by` has two meanings, and a column's name can be a scheme's too."""
     if resample is not None:
@@ -199,7 +199,7 @@ def _subgroups_and_scheme(
         return by, resample
     if by not in SCHEMES or resample is not None:
         return by.strip("`"), resample
-    if isinstance(fit, Judged) and _has_column(fit, data, by):
+    if isinstance(fit, Evaluable) and _has_column(fit, data, by):
         raise InputError(
             f"`by='{by}'` is ambiguous: it names a column of the table, and a way of resampling. "
             f"For subgroups put the name between backticks, as in by='`{by}`'. For the "

@@ -15,7 +15,7 @@ from ..data.groups import stratified
 from ..data.survival_data import SurvivalData
 from ..measures.brier import BRIER
 from ..measures.calibration import LABELS
-from ..measures.evaluation import Evaluation, Horizon, Judged, evaluate, one_time
+from ..measures.evaluation import Evaluable, Evaluation, Horizon, evaluate, one_time
 from ..measures.measure_set import MeasureChoice
 from ..measures.registry import MEASURES
 from ..models.base import PredictsRisk, outcome_of
@@ -36,7 +36,7 @@ from .resampled import Resampling
 from .traits import REPORTED, Traits, traits_of
 
 # A model, or outside predictions such as `{"probability": risks}`.
-Candidate: TypeAlias = Judged | Mapping[str, Numbers]
+Candidate: TypeAlias = Evaluable | Mapping[str, Numbers]
 OtherData: TypeAlias = SurvivalData | TableLike
 
 

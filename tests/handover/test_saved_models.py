@@ -55,6 +55,8 @@ def test_a_loaded_model_has_no_rows(kind):
     saved = sj.load(FIXTURES / "model-v2" / f"{kind}.json")
     assert not isinstance(saved, sj.Fit) and not hasattr(saved, "data")
     assert saved.title() in repr(saved) and saved in {saved}
+    assert "save" in dir(saved) and all(hasattr(saved, name) for name in dir(saved))
+    assert ("no standard errors" in repr(saved)) == (kind == "lasso")
     assert list(saved.to_pandas().index) == list(saved.names)
     with pytest.raises(sj.InputError, match="It has no rows"):
         sj.explain(saved)

@@ -231,9 +231,9 @@ class CauseSpecificModel(Model, PredictsIncidence):
             hazards=tuple(hazard.with_fit_options(options) for hazard in self.hazards)
         )
 
-    def equation(self) -> Content:
-        return super().equation() | {
-            "equations": [hazard.equation() for hazard in self.hazards],
+    def written_fields(self) -> Content:
+        return super().written_fields() | {
+            "equations": [hazard.written_fields() for hazard in self.hazards],
             "terms": self.terms,
             "cause": None,
         }

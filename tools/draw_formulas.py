@@ -76,7 +76,8 @@ def table(seed: int) -> dict[str, list]:
         return [None if k % 11 == 3 and k < ROWS else v for k, v in enumerate(values.tolist())]
 
     def days(start: str, reach: int) -> list[str]:
-        return np.datetime_as_string(np.datetime64(start) + rng.integers(reach, size=n)).tolist()
+        elapsed = rng.integers(reach, size=n).astype("timedelta64[D]")
+        return np.datetime_as_string(np.datetime64(start) + elapsed).tolist()
 
     wide = np.where(np.arange(n) < ROWS, 1, 3)
     return {

@@ -64,7 +64,7 @@ def test_validate_and_the_other_models_say_so_too(tmp_path):
         with pytest.warns(sj.SurvjaxWarning, match=r"stratum \('short'\)"):
             other = sj.validate(model, data=CUT.assign(age=12 * CUT.age), horizon=300, bootstrap=0)
         assert all(word in " ".join(other.warnings) for word in ("('short')", "'age' in"))
-    with pytest.warns(sj.SurvjaxWarning, match="shape of the model's law"):
+    with pytest.warns(sj.SurvjaxWarning, match="shape of the model's distribution"):
         assert np.isfinite(sj.predict(sj.aft(fit.data), BOTH, horizon=300).risk).all()
     table = CUT.assign(status=CUT.status * (1 + (CUT.index % 3 == 0)))
     data = sj.from_formula("Surv(time, status) ~ karno + age", table, censored=0)

@@ -128,6 +128,13 @@ RIGHTLY = [
     ),
     Dependence(
         "split rows",
+        r"fit\.(residuals|residual_summary|grouped_residuals|band/(critical|lower|upper))",
+        "Aalen's residuals are weighted counts, and Hall and Wellner's band takes the subjects' "
+        "weight as its n. Sampling weights are scaled over the rows, which moves both.",
+        lambda study: study.model_name == "aalen" and study.design == "sampling",
+    ),
+    Dependence(
+        "split rows",
         "predict/(lower|upper)|recalibrate/interval",
         "Until the next row ends, an additive baseline keeps the error that it had.",
         of("lin_ying"),

@@ -14,6 +14,7 @@ from ..numerics.indexing import at
 from ..numerics.scans import running_sum
 from .risksets import at_risk, step_function, survivors
 from .rows import Rows
+from .schema import Schema
 from .survival_data import SurvivalData
 
 CurveKind: TypeAlias = Literal["survival", "hazard", "incidence"]
@@ -111,6 +112,6 @@ def marginal_curves(
     return take(curves, 0) if data.rows.n_strata == 1 else curves
 
 
-def as_times(times: TimeLike, data: SurvivalData) -> Times:
+def as_times(times: TimeLike, data: SurvivalData | Schema) -> Times:
     """One time or several, as a vector."""
-    return as_float(data.as_time(times)).reshape(-1)
+    return as_float(data.labels.as_time(times)).reshape(-1)

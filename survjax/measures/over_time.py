@@ -11,6 +11,7 @@ from ..backend.tracing import as_float, is_traced
 from ..base.errors import InputError, check_options
 from ..base.frames import Columns, DataFrame, as_pandas
 from ..base.types import Scalar, TimeLike, Times
+from ..data.kaplan_meier import as_times
 from ..data.rows import Rows
 from ..models.base import PredictsCurves, PredictsRisk
 from ..models.censoring import CensoringWeights
@@ -68,7 +69,7 @@ def _curve(
         raise InputError(
             "`probability` holds for one time; a curve needs `survival=` and `times=`."
         )
-    times = as_float(evaluation.model.schema.labels.as_time(horizons)).reshape(-1)
+    times = as_times(horizons, evaluation.model.schema)
     evaluation.model.check_times(times)
     if times.size and not is_traced(times):
         evaluation.warn_of_weights(np.max(np.asarray(times)))

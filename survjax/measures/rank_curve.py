@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
-from ..backend.tracing import as_float, positive
+from ..backend.tracing import positive
 from ..base.precision import epsilon, ratio
 from ..base.types import Numbers, Scalar, TimeLike, Times
+from ..data.kaplan_meier import as_times
 from ..data.risksets import step_function
 from ..outside.predictions import OutsidePredictions
 from .evaluation import Evaluable, evaluate
@@ -50,10 +51,10 @@ def rank_r2_curve(
     """
     outside = OutsidePredictions(risk, predicted_time)
     evaluation = RANK_R2.admitted(evaluate(fit, data, None, cause, outside))
-    fitted = evaluation.model.schema.labels
-    reach = None if window is None else positive("window", fitted.as_time(window))
+    fitted = evaluation.model.schema
+    reach = None if window is None else positive("window", fitted.labels.as_time(window))
     ranking = ranking_of(evaluation, bandwidth, smoothing("rank_r2_curve", evaluation, temperature))
-    return _curve(ranking, as_float(fitted.as_time(times)).reshape(-1), reach)
+    return _curve(ranking, as_times(times, fitted), reach)
 
 
 @compiled

@@ -34,7 +34,7 @@ from ..structure import ProportionalHazards
 from . import checks as cox_checks
 from .estimation import baseline_errors, estimate, settled
 from .frailty import gamma_frailty
-from .model import CoxModel, breslow_baseline, risks_about_events
+from .model import EXTREME_VALUE, CoxModel, breslow_baseline, risks_about_events
 from .partial_likelihood import CoxLoss, negative_loglik
 from .solution import CoxSolution
 
@@ -165,7 +165,7 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
         return cautions
 
     def error_distribution(self) -> Distribution:
-        return self.fitted_model().error_distribution()
+        return EXTREME_VALUE
 
     def loss(self, rows: Rows) -> Scalar:
         return negative_loglik(EventTerms.of(rows, self.ties), self.risk(rows))

@@ -18,6 +18,9 @@ from ..model import NOT_STORED
 from ..steps.proportional import ProportionalModel
 from ..structure import KnownError, ProportionalHazards
 
+# The log of the cumulative baseline at the event is -xβ plus an error of this distribution.
+EXTREME_VALUE = DISTRIBUTIONS["weibull"]
+
 
 class PartialLikelihoodModel(ProportionalModel):
     """It keeps its method for `ties`, with which its slope is refitted on other rows."""
@@ -41,8 +44,7 @@ class CoxModel(PartialLikelihoodModel, ProportionalHazards, KnownError):
     model = "cox"
 
     def error_distribution(self) -> Distribution:
-        # The log of the cumulative baseline at the event is -xβ plus an extreme-value error.
-        return DISTRIBUTIONS["weibull"]
+        return EXTREME_VALUE
 
     def relative_risks(self, rows: Rows) -> RelativeRisks:
         return risks_about_events(rows, self.risk(rows), "breslow", stable=False)

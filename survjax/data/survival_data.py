@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, overload, runtime_checkable
+from typing import Any, Protocol, TypeAlias, overload, runtime_checkable
 
 import equinox as eqx
 import numpy as np
@@ -35,6 +35,7 @@ from .rows import Rows
 from .subset import positions, taken
 
 _DAY = np.timedelta64(1, "D")
+MadeOf: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
 
 
 @runtime_checkable
@@ -67,6 +68,9 @@ class Design(Protocol):
 
     def measured(self, terms: Sequence[str], table: TableLike | None = None) -> dict[str, Host]:
         """The numeric variables behind these terms, in a table or else in the design's own."""
+
+    def made_of(self) -> MadeOf:
+        """Each term that is more than a variable, with the table's variables in it."""
 
     def basis_terms(self) -> set[str]:
         """The terms that hold a spline or a polynomial."""
@@ -108,6 +112,8 @@ class Labels:
     trained: bool = False
     leaks: tuple[tuple[str, bool], ...] = ()  # what reads the outcome, and whether it is a term
     frailty: bool = False  # whether the formula named its clusters with frailty()
+    # The table's variables in each term that is more than a variable. They outlast the design.
+    made_of: MadeOf = ()
     # The label of each cluster's code.
     clusters: Host | None = dataclasses.field(default=None, compare=False, repr=False)
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
@@ -254,7 +260,8 @@ class SurvivalData(Labelled):
             new = tuple(f"x{j}" for j in range(p)) if names is None else tuple(map(str, names))
             if not len(new) == len(set(new)) == p:
                 raise InputError(f"`names` must give {p} different names; got {quoted(new)}.")
-            labels = dataclasses.replace(labels, names=new, terms=new, named=names is not None)
+            named = names is not None
+            labels = dataclasses.replace(labels, names=new, terms=new, named=named, made_of=())
         return SurvivalData(self.rows.replace(x=as_float(self.sort(values))), self.n, labels)
 
     def __getitem__(self, rows: Column | slice) -> "SurvivalData":

@@ -92,7 +92,10 @@ def _in_fitted_order(schema: Schema, other: SurvivalData) -> SurvivalData:
         raise InputError(f"`data` lacks the column {quoted(absent)}.")
     source = np.array([place[name] for name in schema.names], int)
     x = as_float(backend(other.rows.x).asarray(other.rows.x)[:, source])
-    labels = dataclasses.replace(other.labels, names=schema.names, terms=schema.labels.terms)
+    own = schema.labels
+    labels = dataclasses.replace(
+        other.labels, names=own.names, terms=own.terms, made_of=own.made_of
+    )
     return SurvivalData(other.rows.replace(x=x), other.n, labels)
 
 

@@ -72,7 +72,8 @@ class Description:
         if data.labels.chosen_by:
             history.append(f"Its errors do not allow for the {data.labels.chosen_by}.")
         history += leak_cautions(data)
-        labels = Labels(**{name: getattr(data.labels, name) for name in (*_LABELS, "design")})
+        kept = (*_LABELS, "design", "made_of")
+        labels = Labels(**{name: getattr(data.labels, name) for name in kept})
         return Description(
             schema=dataclasses.replace(schema_of(data), labels=labels),
             title=title,
@@ -113,6 +114,9 @@ class Description:
         labels = {name: getattr(schema.labels, name) for name in _LABELS}
         design = schema.labels.design
         labels["design"] = None if design is None else design.state(schema.labels.terms)
+        made_of = [pair for pair in schema.labels.made_of if pair[0] in schema.labels.terms]
+        if design is None and made_of:  # a design knows them itself
+            labels["made_of"] = made_of
         return {
             "title": self.title,
             "labels": labels,
@@ -131,7 +135,8 @@ class Description:
         """`design` is what the content's own has become; `widened` is as in `fields.read`."""
         stored: Content = {key: tuples(value) for key, value in content.items()}
         named: Content = {name: tuples(content["labels"][name]) for name in _LABELS}
-        labels = Labels(**named, design=design)
+        made_of = design.made_of() if design else tuples(content["labels"].get("made_of", []))
+        labels = Labels(**named, design=design, made_of=made_of)
         ranges: Content = {name: tuples(ends) for name, ends in content["ranges"].items()}
         _check_labels(labels)
         _check_rest(stored, ranges)
@@ -166,6 +171,8 @@ def _check_labels(labels: Labels) -> None:
     if labels.strata is not None:
         require(all_of(_WORD_OR_NUMBER, labels.strata) and labels.strata, "strata")
     require(all(isinstance(term, str) for term, _ in labels.leaks), "leaks")
+    for term, variables in labels.made_of:
+        require(isinstance(term, str) and all_of(str, variables) and variables, "made_of")
     require(isinstance(labels.named, bool), "named")
     require(isinstance(labels.in_days, bool), "in_days")
     require(isinstance(labels.frailty, bool), "frailty")

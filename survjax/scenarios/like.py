@@ -238,6 +238,11 @@ def like(fit: object, n: int | None = None) -> Resembling:
         cluster_size=cluster_size,
         causes=data.causes,
         labels=Labels(
-            labels.names, labels.terms, labels.strata, labels.named, in_days=labels.in_days
+            labels.names,
+            labels.terms,
+            labels.strata,
+            labels.named,
+            in_days=labels.in_days,
+            made_of=labels.made_of,
         ),
     )

@@ -14,7 +14,7 @@ from ...base.types import Host
 from ...data.build import assemble
 from ...data.matching import kept_only
 from ...data.origin import Origin
-from ...data.survival_data import Labels, SurvivalData
+from ...data.survival_data import Labels, MadeOf, SurvivalData
 from ..files.columns import KeptColumns, TableColumns
 from ..files.formats import open_table
 from ..files.table import ReadOptions
@@ -104,6 +104,18 @@ class FormulaDesign:
         wanted = [term for term in parts.terms if parts.name_of(term) in terms]
         return column_names_in(*(parts.variables[k] for term in wanted for k in term))
 
+    def made_of(self) -> MadeOf:
+        parts = self.parts
+        read = state.remembered_columns(self.memory)  # a name such as `pi` may be no column
+        found = {}
+        for term in parts.terms:
+            name = parts.name_of(term)
+            names = column_names_in(*(parts.variables[k] for k in term))
+            variables = tuple(filter(read.__contains__, names))
+            if variables and variables != (name,):
+                found[name] = variables
+        return tuple(found.items())
+
     def basis_terms(self) -> set[str]:
         bases = {k for k, value in self.fitted.items() if value.columns}
         return {self.parts.name_of(term) for term in self.parts.terms if bases.intersection(term)}
@@ -145,7 +157,9 @@ class FormulaDesign:
 
     def _labels(self) -> Labels:
         names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
-        return Labels(names, terms, named=True, design=self, frailty=self.parts.frailty)
+        frailty = self.parts.frailty
+        made_of = self.made_of()
+        return Labels(names, terms, named=True, design=self, frailty=frailty, made_of=made_of)
 
     def assemble(self, rows: CompleteRows, weights: Column | None = None) -> SurvivalData:
         """Survival data. `weights` are any that the user gave apart from the table."""
@@ -221,7 +235,9 @@ class FormulaDesign:
         x, offset = self._new_rows(self._scope(theirs.source))
         names, terms = matrix.column_names(self.parts, self.blocks, self.fitted)
         design = dataclasses.replace(self, source=theirs.source)
-        labels = dataclasses.replace(other.labels, names=names, terms=terms, design=design)
+        labels = dataclasses.replace(
+            other.labels, names=names, terms=terms, design=design, made_of=self.made_of()
+        )
         rows = other.rows.replace(
             x=as_float(other.sort(x)),
             offset=None if offset is None else as_float(other.sort(offset)),
@@ -266,6 +282,7 @@ class FormulaDesign:
             names=names,
             terms=data.labels.terms + tuple(labels.terms[j] for j in new),
             design=design,
+            made_of=labels.made_of,
         )
         data = with_leaks(data, wide.parts, source.table)
         return data, tuple(map(names.index, wide.columns)), tuple(map(names.index, wide.indicators))

@@ -53,9 +53,10 @@ from .models.lin_ying import LinYingFit, lin_ying
 from .models.royston_parmar import RoystonParmarFit, royston_parmar
 from .replicate.bootstrap import Bootstrap, bootstrap
 from .report import plots
-from .report.compare import compare, importance
+from .report.compare import compare
 from .report.comparison import Comparison
 from .report.explain import explain
+from .report.importance import importance
 from .report.pool import pool
 from .report.result import Report
 from .report.validate import validate

@@ -1,4 +1,4 @@
-"""`compare` and `importance`: the differences between models' measures."""
+"""`compare`: the differences between models' measures."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,16 +8,13 @@ from ..base.errors import (
     InputError,
     check_count,
     check_level,
-    check_options,
     choose,
-    keywords,
     note_unused,
 )
 from ..base.inputs import Label
 from ..base.types import Seed, TimeLike
 from ..measures.evaluation import require_fit
 from ..measures.measure_set import MeasureChoice
-from ..models.fit import Fit, reduced
 from ..models.model import Model
 from ..validation.head_to_head import Candidate, OtherData, differences_on_other_data
 from ..validation.paired import differences_of_fits
@@ -101,19 +98,3 @@ def compare(
         rows=differences.rows,
         horizon=horizon,
     )
-
-
-def importance(
-    fit: Fit, *, measures: MeasureChoice = "rank_r2", bootstrap: int = 0, **options: Any
-) -> Comparison:
-    """How each measure changes when each term is dropped; the options are those of `compare`.
-
-    Examples:
-        >>> drops = sj.importance(fit).to_pandas()
-    """
-    check_options(options, keywords(compare))
-    fits = {"full model": require_fit(fit)}
-    for term, dropped in fit.data.terms().items():
-        kept = [j for j in range(fit.data.p) if j not in dropped]
-        fits[f"without {term}"] = reduced(fit, kept)
-    return compare(fits, measures=measures, bootstrap=bootstrap, **options)

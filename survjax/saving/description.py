@@ -135,8 +135,9 @@ class Description:
         """`design` is what the content's own has become; `widened` is as in `fields.read`."""
         stored: Content = {key: tuples(value) for key, value in content.items()}
         named: Content = {name: tuples(content["labels"][name]) for name in _LABELS}
-        made_of = design.made_of() if design else tuples(content["labels"].get("made_of", []))
-        labels = Labels(**named, design=design, made_of=made_of)
+        listed = tuples(content["labels"].get("made_of", []))
+        named["made_of"] = design.made_of() if design else listed
+        labels = Labels(**named, design=design)
         ranges: Content = {name: tuples(ends) for name, ends in content["ranges"].items()}
         _check_labels(labels)
         _check_rest(stored, ranges)

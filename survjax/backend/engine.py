@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..base.errors import note_unused
 from ..base.types import Host
-from .executables import Executable, memory_of
+from .executables import Executable
 from .platforms import default_device, path_of
 from .program import Program, Task
 from .sizes import cpu_sizes, gpu_batch, memory_limit
@@ -83,8 +83,7 @@ class Engine:
         each = math.ceil(min(runs, self.asked or runs) / count)
 
         def measured(batch: int) -> int | None:
-            size = batch * count
-            return memory_of(self.program.compile(self.arguments, batch, size, self.devices))
+            return self.program.memory(self.arguments, batch, batch * count, self.devices)
 
         if path_of(device) == "gpu":
             batch = gpu_batch(self.program.summary, each, memory_limit(device), measured)

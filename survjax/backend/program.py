@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 from ..base.errors import InputError
 from ..base.types import Count, Index
 from . import census
-from .executables import Executable, executable, kept, recalled
+from .executables import Executable, executable, kept, memory_of, recalled
 from .forking import require_unforked
 from .hoisting import Split, split
 from .jit import Skeleton, trace
@@ -168,6 +168,15 @@ class Program:
     ) -> Executable:
         """The executable for chunks of `size` runs, shared among the devices."""
         return self.compiler(arguments, batch, size, devices)()
+
+    def memory(
+        self, arguments: Arguments, batch: int, size: int, devices: tuple[jax.Device, ...]
+    ) -> int | None:
+        """The bytes that `compile`'s executable needs. On a GPU, asking outlasts most chunks."""
+        return self._remembered(
+            ("memory", batch, size, devices),
+            lambda: memory_of(self.compile(arguments, batch, size, devices)),
+        )
 
     def compiler(
         self,

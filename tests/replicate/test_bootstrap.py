@@ -205,6 +205,9 @@ def test_chunks_follow_the_compiled_memory(monkeypatch):
         traced = runner.program_for(task, {})
         engine = Engine(traced, task, 5000, {})
         assert limit / 4 < executables.memory_of(engine.executable()) <= limit / 2
+        # The compiler is asked once, since on a card its answer is slow.
+        monkeypatch.delattr("survjax.backend.program.memory_of")
+        assert Engine(runner.program_for(task, {}), task, 5000, {}).batch == engine.batch
     assert engine.batch >= 4 * sizes.gpu_batch(traced.summary, 5000, limit)
 
 

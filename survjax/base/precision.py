@@ -43,6 +43,12 @@ def as_typed(values: Host) -> Host:
     return np.where(decimal.astype(np.float32) == wide, decimal, wide)
 
 
+def has_fractions(values: ArrayLike) -> bool:
+    """Whether any of these concrete numbers is not whole. NumPy's `% 1` is many times slower."""
+    values = np.asarray(values)
+    return bool(np.any(values != np.floor(values)))
+
+
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Float[Array, "..."]:
     """`top / bottom`, or 0 with a finite gradient where `bottom` is not positive."""
     empty = jnp.less_equal(bottom, 0)

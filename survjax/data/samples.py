@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend.tracing import is_traced
 from ..base.errors import InputError, quoted
+from ..base.precision import has_fractions
 from ..base.status import Status
 from ..base.types import Count, Host, Mask
 from ..numerics.newton import first_status
@@ -61,7 +62,7 @@ def basis_columns(labels: Labels) -> list[bool]:
 def weighting(rows: Rows) -> Literal["counts", "sampling"] | None:
     """What concrete rows' weights are, by R's rule; None if they only keep or delete rows."""
     weight = np.asarray(rows.base)
-    if np.any(weight % 1):
+    if has_fractions(weight):
         return "sampling"
     return "counts" if np.any(weight > 1) else None
 

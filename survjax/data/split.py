@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError
+from ..base.precision import has_fractions
 from ..base.types import Host, TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
@@ -91,7 +92,7 @@ def split_follow_up(
         weights=weights[row],
         cluster=row if data.cluster is None else np.asarray(data.cluster)[row],
         offset=None if data.offset is None else np.asarray(data.offset)[row],
-        weight_type=None if np.any(weights % 1) else "counts",
+        weight_type=None if has_fractions(weights) else "counts",
         tolerance=TIE_TOLERANCE,
         censored=None if data.cause is None else 0,
         causes=None if data.cause is None else tuple(range(1, len(data.causes) + 1)),

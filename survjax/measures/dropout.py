@@ -4,6 +4,7 @@ import numpy as np
 
 from ..backend.tracing import is_staging, is_traced
 from ..base.errors import note
+from ..base.precision import has_fractions
 from ..base.types import Host, Scalar
 from ..data.rows import Rows
 from ..models.censoring import CensoringWeights
@@ -63,7 +64,7 @@ def dependent_censoring(rows: Rows, score: Host) -> list[str]:
     gap = leaving * (rank - mean_rank)
     if rows.cluster is not None:
         variance = np.sum(np.bincount(np.asarray(rows.cluster), weight * gap) ** 2)
-    elif np.any(weight % 1):  # sampling weights
+    elif has_fractions(weight):  # sampling weights
         variance = weight**2 @ gap**2
     else:
         variance = weight @ gap**2

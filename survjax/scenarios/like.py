@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from ..backend.jit import compiled
 from ..backend.tracing import as_float, as_key, is_traced
 from ..base.errors import InputError, check_count, note
-from ..base.precision import ratio
+from ..base.precision import has_fractions, ratio
 from ..base.types import AnyArray, Host, Index, Key, Scalar, Seed, Times, Vector
 from ..data.build import from_arrays
 from ..data.survival_data import Labels, SurvivalData
@@ -173,7 +173,7 @@ def _curves(fit: Fit, knots: Host) -> tuple[Host, Host | None]:
 
 def _subjects(weight: Host) -> int:
     """Whole weights count repeated rows, and others leave one subject to a row."""
-    if np.any(weight % 1):
+    if has_fractions(weight):
         return int(np.count_nonzero(weight))
     return round(weight.sum())
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ..base.precision import has_fractions
 from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..models.wald import degrees_of_freedom
@@ -25,7 +26,7 @@ class Support:
         rows = outcome_of(fit).rows
         weight = np.asarray(rows.weight) * np.asarray(rows.event)
         # A frequency weight stands for that many events, but a sampling weight for one.
-        sampling_weights = np.any(weight % 1)
+        sampling_weights = has_fractions(weight)
         events = float(np.count_nonzero(weight) if sampling_weights else weight.sum())
         columns = int((~np.asarray(fit.aliased)).sum())
         # With more columns than events no penalty earns an interval, so its effect is not computed.

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool
 from ...backend.jit import compiled
 from ...backend.tracing import is_traced
 from ...base.errors import InputError, choose
+from ...base.precision import has_fractions
 from ...base.types import Coefs, Flag, Floats, Host, PerRow, Vector
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled
@@ -167,7 +168,7 @@ def trend_in_effect(rows: Rows, eta: Host) -> float:
     rank = np.searchsorted(event_times, time) + np.searchsorted(event_times, time, side="right")
     terms = np.where(deaths > 0, (rank - np.average(rank, weights=deaths)) * residual, 0)
     # Whole weights repeat a term, and sampling weights scale it.
-    variance_weight = deaths**2 if np.any(weight % 1) else deaths
+    variance_weight = deaths**2 if has_fractions(weight) else deaths
     variance = variance_weight @ terms**2
     return float(deaths @ terms / np.sqrt(variance + 1e-12))
 

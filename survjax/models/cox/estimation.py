@@ -9,7 +9,7 @@ from jax import lax
 
 from ...backend.jit import compiled_for_loops
 from ...backend.tracing import is_traced
-from ...base.precision import ratio
+from ...base.precision import has_fractions, ratio
 from ...base.status import Status
 from ...base.types import Coefs, Count, Flag, Floats, Scalar, Square
 from ...data.relative_risks import RelativeRisks
@@ -146,7 +146,7 @@ def settled(robust: bool | None, rows: Rows) -> bool | None:
         return rows.cluster is not None
     if robust is not None or is_traced(rows.base):
         return robust
-    return rows.cluster is not None or bool(np.any(np.asarray(rows.base) % 1))
+    return rows.cluster is not None or has_fractions(rows.base)
 
 
 def baseline_errors(

@@ -11,6 +11,7 @@ from jax import lax
 
 from ...backend.jit import compiled, compiled_heavy
 from ...backend.tracing import as_float
+from ...base.precision import has_fractions
 from ...base.types import Count, Floats, Host, Index, Mask, Times, Vector
 from ...curves.baseline import Baseline
 from ...data.rows import Rows
@@ -41,7 +42,7 @@ class StepFit(HoldsModel):
 
 
 def has_independent_rows(rows: Rows) -> bool:
-    return rows.cluster is None and not np.any(np.asarray(rows.base) % 1)
+    return rows.cluster is None and not has_fractions(rows.base)
 
 
 class _Running(NamedTuple):

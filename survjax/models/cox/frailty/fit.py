@@ -11,7 +11,7 @@ from ....backend.tracing import as_float, is_staging, is_traced, take
 from ....base.choices import TIES
 from ....base.errors import InputError, choose, note, quoted
 from ....base.inputs import Label
-from ....base.precision import epsilon
+from ....base.precision import epsilon, has_fractions
 from ....base.text import Table, decimal, p_value, span
 from ....base.types import ByTime, Coefs, Numbers, Scalar, Square, TimeLike
 from ....data.matching import in_order, index_of
@@ -292,7 +292,7 @@ def gamma_frailty(
     """
     choose("ties", ties, TIES)
     check_clusters(data)
-    if not is_traced(data.rows.base) and np.any(np.asarray(data.rows.base) % 1):
+    if not is_traced(data.rows.base) and has_fractions(data.rows.base):
         note(_AS_REPEATS)
     if lasso is not None or grouped:
         options = {"ties": ties, "stable": data.rows.entry is not None}

@@ -31,6 +31,7 @@ from .device_jobs import Call, Job, jobs
 PARTS = "values", "bootstrap", "simulation", "selection", "fit"
 _COLUMNS = "Job", "Difference", "First call, s", "Warm, s", "CPU, s", "CPU over warm", "Floor, s"
 _SHARE_FOR_VALUES = 0.5  # of the time, if anything is to be timed after them
+_PASSES = 20  # over an array, to measure the bandwidth
 _COMPILERS = 4  # threads that check values, most of whose time is spent compiling
 
 
@@ -69,11 +70,18 @@ def bandwidth() -> float:
     count = 2**25 if default_device().platform == "cpu" else 2**28
     values = jnp.arange(count, dtype=np.float32)
     add = jax.jit(lambda values: values + 1, donate_argnums=0)
+
+    def passes(values: jax.Array) -> jax.Array:
+        """Several, since a card takes little longer over one than the host takes to start it."""
+        for _ in range(_PASSES):
+            values = add(values)
+        return values
+
     times = []
-    for _ in range(6):
-        seconds, values = once(functools.partial(add, values))
+    for _ in range(4):
+        seconds, values = once(functools.partial(passes, values))
         times.append(seconds)
-    return 2 * values.nbytes / float(np.median(times[1:]))
+    return 2 * _PASSES * values.nbytes / float(np.median(times[1:]))
 
 
 def cpu_process() -> multiprocessing.pool.Pool:

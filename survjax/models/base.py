@@ -15,6 +15,7 @@ from ..data.rows import Rows, Subjects
 from ..data.samples import follow_up_ends
 from ..data.schema import Schema, schema_of
 from ..data.survival_data import SurvivalData
+from .slopes import Slopes
 
 # The metadata of a field that a failure leaves as it is, such as an option.
 KEPT = {"kept": True}
@@ -48,6 +49,10 @@ class Predictor(eqx.Module):
     @abc.abstractmethod
     def follow_up_end(self) -> float:
         """The end of the whole fitted follow-up."""
+
+    def slopes_with_errors(self) -> Slopes | None:
+        """What a test of some columns needs, if this concrete model has a covariance."""
+        return None
 
     def kept_horizons(self) -> tuple[float, ...]:
         """The only times at which it predicts, if it was saved for some."""

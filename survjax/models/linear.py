@@ -29,6 +29,7 @@ from .base import KEPT
 from .coefficients import hazard_ratio_table, wald_table
 from .fit import Fit, checked, finite
 from .penalties import checked_penalty, of_columns
+from .slopes import Slopes
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
 from .structure import LinearScore
 from .wald import HasWaldTest
@@ -112,6 +113,14 @@ class LinearFit(LinearScore, HasWaldTest):
             return None
         wide = padded(self)
         return _wald(wide, jax.device_put(np.isin(np.arange(wide.data.p), given)))
+
+    def slopes_with_errors(self) -> Slopes | None:
+        if self.cov is None:
+            return None
+        first = len(self.cov) - len(self.beta)  # past any intercept
+        cov = np.asarray(self.cov)[first:, first:]
+        columns = np.arange(len(self.beta))
+        return Slopes.of_fit(np.asarray(self.beta), cov, columns, np.asarray(self.aliased))
 
     def interval_cautions(self) -> list[str]:
         if self.lasso is not None:

@@ -30,6 +30,7 @@ from ..saving.file import Content
 from .asked_curves import AskedForCurves
 from .base import PredictsCurves
 from .coefficients import Estimates, wald_table
+from .slopes import Slopes
 from .structure import LinearScore
 
 # The metadata of a field that a file's `equation` does not hold.
@@ -246,6 +247,16 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
 
     def parameters(self) -> Host:
         return np.concatenate([self.beta, self.extra])
+
+    def column_of_parameters(self) -> Host:
+        """The column whose effect each of the `parameters` is, or -1."""
+        return np.append(np.arange(len(self.beta)), np.full(len(self.extra), -1))
+
+    def slopes_with_errors(self) -> Slopes | None:
+        if self.cov is None:
+            return None
+        every = Slopes(self.parameters(), np.asarray(self.cov), self.column_of_parameters())
+        return every.of_columns(range(len(self.beta)))
 
     def with_parameters(self, values: Floats | Host) -> Self:
         count = len(self.beta)

@@ -38,6 +38,7 @@ from ..coefficients import wald_table
 from ..fit import checked, finite
 from ..linear import TakesLasso, lasso_fit
 from ..penalties import checked_penalty, of_columns
+from ..slopes import Slopes
 from ..sparse import sparse_fit
 from ..wald import HasWaldTest, WaldTest
 from . import checks
@@ -260,6 +261,13 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
         free = self._free()
         free[list(given)] = False
         return _wald(self, tuple(np.flatnonzero(free).tolist()))
+
+    def slopes_with_errors(self) -> Slopes:
+        free = self._free()
+        first = len(self.level)
+        cov = np.asarray(self.spline_cov)[first:, :, first:][free][:, free]
+        column, _ = np.nonzero(free)
+        return Slopes.of_fit(np.asarray(self.effects)[free], cov, column, np.asarray(self.aliased))
 
     def degrees_of_freedom(self) -> float:
         return int(self._free()[~np.asarray(self.aliased)].sum())

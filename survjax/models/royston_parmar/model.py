@@ -53,6 +53,12 @@ class RoystonParmarModel(SmoothModel, FittedByLikelihood):
         changes = xp.asarray(is_varying, self.extra.dtype) @ own_changes
         return level, xp.column_stack([self.beta, changes])
 
+    def column_of_parameters(self) -> Host:
+        column = super().column_of_parameters()
+        changes = np.repeat(np.array(self.varying, int), len(self.knots) - 1)
+        column[len(column) - len(changes) :] = changes
+        return column
+
     def curves_for(self, subjects: Subjects) -> SplineCurves:
         level, effects = self.splines()
         # Row by row, so that equal rows get exactly equal curves.

@@ -22,7 +22,7 @@ def test_a_singular_or_unknown_covariance_gives_no_test(cov):
 
 
 @pytest.mark.parametrize(
-    "model", [sj.cox, sj.aft, lambda data: sj.royston_parmar(data, knots=1, varying="karno")]
+    "model", [sj.cox, sj.aft, lambda data: sj.royston_parmar(data, knots=0, varying="karno")]
 )
 def test_a_fit_and_its_model_test_columns_as_the_measures_do(model):
     fit = model(sj.from_formula("Surv(time, status) ~ age + karno", sj.datasets.load("veteran")))

@@ -56,7 +56,7 @@ def load(
     try:
         stored = content["labels"]["design"]
         design = None if stored is None else FormulaDesign.from_state(stored, options)
-        model = _model_in(migrated(content), design)
+        model = _model_in(_with_variables(migrated(content), design), design)
         if design is not None:
             design.check_gives(model.schema.labels, model.schema.has_offset)
     except _OF_WRONG_FIELDS as error:
@@ -68,6 +68,18 @@ def load(
     if content["version"] == 1:
         warn_of_old_file(model.baselines(), model.description, path)
     return model
+
+
+def _with_variables(content: Content, design: Design | None) -> Content:
+    """Earlier files do not list each term's variables. Their design tells, or else their names."""
+    from ..tables.formula.term_names import made_of_by_names
+
+    labels = content["labels"]
+    if "made_of" in labels:
+        return content
+    made_of = made_of_by_names(labels["terms"]) if design is None else design.made_of()
+    listed = [[term, list(variables)] for term, variables in made_of]
+    return content | {"labels": labels | {"made_of": listed}}
 
 
 def _model_in(content: Content, design: Design | None) -> Model:

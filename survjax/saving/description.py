@@ -20,7 +20,7 @@ from .file import Content
 from .privacy import Exits
 
 # The labels that a file holds. The others describe rows.
-_LABELS = ("names", "terms", "strata", "named", "in_days", "frailty", "leaks")
+_LABELS = ("names", "terms", "strata", "named", "in_days", "frailty", "leaks", "made_of")
 _WORD_OR_NUMBER = (str, int, float)
 
 
@@ -72,8 +72,7 @@ class Description:
         if data.labels.chosen_by:
             history.append(f"Its errors do not allow for the {data.labels.chosen_by}.")
         history += leak_cautions(data)
-        kept = (*_LABELS, "design", "made_of")
-        labels = Labels(**{name: getattr(data.labels, name) for name in kept})
+        labels = Labels(**{name: getattr(data.labels, name) for name in (*_LABELS, "design")})
         return Description(
             schema=dataclasses.replace(schema_of(data), labels=labels),
             title=title,
@@ -114,9 +113,8 @@ class Description:
         labels = {name: getattr(schema.labels, name) for name in _LABELS}
         design = schema.labels.design
         labels["design"] = None if design is None else design.state(schema.labels.terms)
-        made_of = [pair for pair in schema.labels.made_of if pair[0] in schema.labels.terms]
-        if design is None and made_of:  # a design knows them itself
-            labels["made_of"] = made_of
+        terms = set(schema.labels.terms)
+        labels["made_of"] = [pair for pair in schema.labels.made_of if pair[0] in terms]
         return {
             "title": self.title,
             "labels": labels,
@@ -135,8 +133,6 @@ class Description:
         """`design` is what the content's own has become; `widened` is as in `fields.read`."""
         stored: Content = {key: tuples(value) for key, value in content.items()}
         named: Content = {name: tuples(content["labels"][name]) for name in _LABELS}
-        listed = tuples(content["labels"].get("made_of", []))
-        named["made_of"] = design.made_of() if design else listed
         labels = Labels(**named, design=design)
         ranges: Content = {name: tuples(ends) for name, ends in content["ranges"].items()}
         _check_labels(labels)

@@ -6,6 +6,8 @@ import pytest
 import survjax as sj
 from survjax.data.hierarchy import Hierarchy
 from survjax.data.schema import schema_of
+from survjax.saving import file
+from survjax.tables.formula.term_names import made_of_by_names
 
 FORMULA = "Surv(time, status) ~ trt * age + I(age^2) + log(karno) + celltype"
 
@@ -51,3 +53,27 @@ def test_a_saved_model_keeps_it(data, split, tmp_path):
     data = sj.split_follow_up(data, [90], varying=["trt"]) if split else data
     sj.cox(data).save(tmp_path / "model.json")
     assert Hierarchy.of(sj.load(tmp_path / "model.json").schema) == Hierarchy.of(data)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("split", [False, True])
+def test_a_file_that_does_not_list_the_variables_still_has_it(data, split, tmp_path):
+    data = sj.split_follow_up(data, [90], varying=["trt"]) if split else data
+    path = tmp_path / "model.json"
+    sj.cox(data).save(path)
+    content = file.checked_content(path)
+    del content["labels"]["made_of"]
+    file.write(content, path)
+    assert Hierarchy.of(sj.load(path).schema) == Hierarchy.of(data)
+
+
+def test_only_a_formulas_names_are_read_as_terms():
+    names = ["a:log(b)", "il-6", "weight(kg)", "CD4+", "BSA m²", "rcs(a, 3)"]
+    assert made_of_by_names(names) == (("a:log(b)", ("a", "b")), ("rcs(a, 3)", ("a",)))
+
+
+def test_two_spellings_of_a_column_are_one_variable():
+    table = sj.datasets.load("veteran")
+    formula = "Surv(time, status) ~ Age + trt + trt:age"
+    assert Hierarchy.of(sj.from_formula(formula, table)).after("Age") == ("trt:age",)
+    assert not Hierarchy.of(sj.from_formula(formula, table.assign(Age=table.karno))).after("Age")

@@ -67,8 +67,11 @@ def _path_moments(
     if linked is not None:
         earlier = earlier * linked[:, None]
     survival = jnp.exp(-earlier)
+    # A GPU's running sum can fall by rounding, and the next rise makes up for it. A fall of over 1
+    # comes only where no one survives, and would overflow.
+    gain = jnp.maximum(peak - earlier, -1)
     # First as if all the mass since the last knot fell at this one, which is exact without drift.
-    chance, first, second = sums(3, survival * _chance(peak - earlier))
+    chance, first, second = sums(3, survival * _chance(gain))
     if path.drift is None:
         return Moments(chance, first, second)
 

@@ -17,6 +17,9 @@ from survjax import scenarios as sc
 from survjax.backend import loops, platforms
 from survjax.backend.platforms import by_platform, gpu_path
 from survjax.curves import product_limit
+from survjax.curves.hazard_path import HazardPath
+from survjax.curves.paths import ProportionalCurves
+from survjax.data.risksets import Knots
 from survjax.numerics import quantiles, ranks, scans
 
 slow = pytest.mark.slow
@@ -39,6 +42,7 @@ def same(got, want, float64):
         )
 
 
+@pytest.mark.cpu
 def test_the_switch_decides_and_jit_keeps_the_paths_apart():
     chosen = jax.jit(lambda: by_platform(cpu=lambda: 1, gpu=lambda: 2))
     assert chosen() == 1
@@ -81,6 +85,20 @@ def test_the_highest_quantile_is_no_weightless_rows():
     weights = np.random.default_rng(0).lognormal(size=(50, 5000)) * (np.arange(5000) < 2500)
     highest = jax.vmap(lambda w: quantiles.quantiles(jnp.arange(5000.0), w, jnp.ones(1)))
     assert on_gpu_path(lambda: jax.jit(highest)(weights), False).max() <= 2499
+
+
+def test_a_baseline_that_falls_by_rounding_does_not_overflow_at_an_extreme_score():
+    rng = np.random.default_rng(0)
+    time = np.arange(1.0, 501)
+    jump = rng.random(500) * (rng.random(500) < 0.5) / 100
+    first = np.flatnonzero(jump)[0]
+    index = jnp.arange(500)
+    path = HazardPath(Knots(time, index, 1 + 0 * index, 0 * index, 1), jump[:, None])
+    curves = ProportionalCurves(path, jnp.array([200.0]), jnp.zeros(1, int))
+    both = jax.jit(lambda c: (c.path.knots.cumulate(c.path.jump), c.moments(time[-1])))
+    summed, moments = on_gpu_path(lambda: both(curves), True)
+    assert (np.diff(summed[:, 0]) < 0).any()
+    close(np.ravel(moments), [1, time[first], time[first] ** 2])  # all fail at the first step
 
 
 @slow

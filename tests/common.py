@@ -30,6 +30,11 @@ MODELS = {
 }
 
 
+def programs_for_a_new_count():
+    """A CPU's chunk serves any number of runs, but a card's batch is fitted to that number."""
+    return 0 if jax.default_backend() == "cpu" else 1
+
+
 def close(got, want, rtol=1e-7, atol=1e-10):
     np.testing.assert_allclose(np.asarray(got), want, rtol=rtol, atol=atol, equal_nan=False)
 

@@ -17,6 +17,7 @@ if version("jaxlib").startswith("0.10."):  # its older emitters compile in half 
     QUICK += " --xla_cpu_use_fusion_emitters=false"
 if QUICK not in os.environ.get("XLA_FLAGS", ""):
     os.environ["XLA_FLAGS"] = f"{QUICK} {os.environ.get('XLA_FLAGS', '')}"
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the workers share any card
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.pop("SURVJAX_NO_CACHE", None)
 if "SURVJAX_TEST_STORE" in os.environ:  # CI shares one between its two runs
@@ -50,6 +51,13 @@ def pytest_collection_modifyitems(config, items):
         left_out = outside_share([item for item in items if item.get_closest_marker("long")], share)
         config.hook.pytest_deselected(items=left_out)
         items[:] = [item for item in items if item not in left_out]
+
+
+def pytest_runtest_setup(item):
+    import jax  # only now, since it reads the settings above as it loads
+
+    if item.get_closest_marker("cpu") and jax.default_backend() != "cpu":
+        pytest.skip("It is about the CPU.")
 
 
 @pytest.fixture

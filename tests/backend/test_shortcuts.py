@@ -19,6 +19,7 @@ def test_a_module_is_built_as_its_constructor_would():
         built(Entry, start=1)
 
 
+@pytest.mark.cpu
 def test_an_unknown_compiler_option_is_left_out_and_reported(monkeypatch, caplog, fallen_back):
     cpu = jax.devices()[0]
     usual = options.compiler_options("medium", cpu)
@@ -39,6 +40,7 @@ def test_a_gpu_takes_the_turns_side_by_side():
         assert "scan" not in str(jax.make_jaxpr(turns)(0.5))
 
 
+@pytest.mark.cpu
 def test_what_turns_share_is_done_once():
     def turns(x):
         return hoisting.in_turn(lambda k: {"y": jax.numpy.sin(x) * k}, 3)

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from common import MODELS, TABLE, Compilations, close
+from common import MODELS, TABLE, Compilations, close, programs_for_a_new_count
 
 import survjax as sj
 from survjax.backend import executables
@@ -46,7 +46,7 @@ def test_the_main_job(capsys):
     fit = sj.cox(sj.from_formula(VETERAN[2], sj.datasets.load("veteran")[:-1]), ties="breslow")
     with Compilations() as compiled:
         report = sj.explain(fit, bootstrap=200, key=1, interval="bca", level=0.9)
-    assert compiled.count <= 1  # dealing the jackknife's groups
+    assert compiled.count <= 1 + programs_for_a_new_count()  # for the jackknife's groups
     found = report.to_pandas()
     assert list(found.index) == [
         "kent_oquigley",

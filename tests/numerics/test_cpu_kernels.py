@@ -70,6 +70,7 @@ def test_a_kernel_in_a_branch_that_differs_between_runs(kernel):
     close(jax.jit(jax.vmap(run))(np.array([False, True]), values)[1], kernel(values[1]))
 
 
+@pytest.mark.cpu
 def test_a_running_sum_is_one_native_loop_under_any_options():
     assert "small_call" in jax.jit(scans.running_sum).lower(np.ones(96)).compile().as_text()
 
@@ -161,6 +162,7 @@ def test_batches_of_indices_stay_apart():
     assert np.array_equal(jax.jit(jax.vmap(indexing.occurrences))(drawn), counts)
 
 
+@pytest.mark.cpu
 def test_the_special_case_is_taken_only_if_no_run_needs_more():
     choose = jax.jit(jax.vmap(lambda x: if_needed(x > 0, lambda: x + 100, lambda: x)))
     assert choose(np.array([-1, -2])).tolist() == [-1, -2]

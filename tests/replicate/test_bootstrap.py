@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import TABLE, Compilations, R, close, data, python, sample
+from common import TABLE, Compilations, R, close, data, programs_for_a_new_count, python, sample
 from scipy import stats
 
 import survjax as sj
@@ -81,7 +81,7 @@ def test_chunks_and_threads_change_nothing_and_a_second_call_compiles_nothing():
     with Compilations() as compiled:
         longer = sj.bootstrap(skewed_mean, data(), replicates=900, key=7)
         other = sj.bootstrap(skewed_mean, data(1), replicates=300, key=8)
-    assert compiled.count == 0 and not np.allclose(other.replicates, want)
+    assert compiled.count == programs_for_a_new_count() and not np.allclose(other.replicates, want)
     close(longer.replicates[:300], want)
 
 
@@ -153,7 +153,7 @@ def test_running_out_of_memory_retries_with_smaller_chunks(monkeypatch):
 
     monkeypatch.setattr(program.Program, "compile", compile_small)
     close(sj.bootstrap(moments, data(), replicates=50).replicates, want)
-    assert tried[0] > tried[-1] == 4
+    assert tried[-2] > 4 >= tried[-1] == tried[-2] // 2
 
 
 @pytest.mark.parametrize(
@@ -184,6 +184,7 @@ def test_a_gpu_pads_by_under_a_quarter_with_few_sizes(memory):
     assert (batch * np.ceil(runs / batch) < 1.25 * runs).all() and len(set(batch)) < 50
 
 
+@pytest.mark.cpu
 def test_a_gpu_that_reports_no_memory_still_takes_batches():
     def task(index):
         return jnp.sin(index + jnp.arange(1024.0)).sum()

@@ -83,6 +83,7 @@ def test_two_hosts_on_loopback(tmp_path):
     assert np.concatenate(stored).tolist() == list(range(201))  # each run once
 
 
+@pytest.mark.cpu
 def test_batches_never_meet_in_lapack():
     """Batched LAPACK calls on all of XLA's threads wait for each other for ever."""
 

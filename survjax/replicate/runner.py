@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 
 from ..backend.engine import Engine, EngineOptions, batch_in_line, devices_for
 from ..backend.hosts import claim_runs, from_all_hosts
+from ..backend.platforms import path_of
 from ..backend.program import Program, Task
 from ..backend.tracing import is_staging, is_traced
 from ..base.errors import check_count, check_options, note_unused
@@ -57,6 +58,8 @@ def _check(options: RunOptions) -> None:
 def compiler(program: Program, task: Task, count: int, options: RunOptions) -> Callable[[], object]:
     """What compiles all that `run` will need. It leaves Python free for other work meanwhile."""
     _check(options)
+    if path_of(devices_for(options)[0]) == "gpu":  # where choosing the batch compiles already
+        return lambda: Engine(program, task, count, options).executable()
     engine = Engine(program, task, count, options)
     return program.compiler(engine.arguments, engine.batch, engine.size, engine.devices, early=True)
 

@@ -14,7 +14,10 @@ LOSSES = sj.cox_loss, sj.aft_loss, sj.rank_loss
 def test_a_clean_fit_and_its_bootstrap_pass_debug_nans():
     want = sj.explain(sj.cox(data()), bootstrap=15).to_dict()
     with jax.debug_nans(True), jax.debug_infs(True):
-        assert sj.explain(sj.cox(data()), bootstrap=15).to_dict() == want
+        got = sj.explain(sj.cox(data()), bootstrap=15).to_dict()
+    if jax.default_backend() != "cpu":  # a card's last digits change from call to call
+        want = jax.tree.map(lambda v: pytest.approx(v, 1e-11) if type(v) is float else v, want)
+    assert got == want
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.tracing import backend, is_traced, take
 from ..base.errors import InputError
 from ..base.inputs import Column, Label
-from ..base.types import AnyArray, Host
+from ..base.types import AnyArray, Host, Index
 from .causes import narrowed
 from .checks import as_labels, coded, missing_labels
 from .layout import arrange_outcomes, moved_and_masked, moved_to
@@ -67,3 +67,11 @@ def stratified(rows: Rows, stratum: AnyArray, count: int) -> Rows:
     if rows.competing is None:
         return result
     return narrowed(result, moved_and_masked(new, rows.event))
+
+
+def same_groups(first: Index | None, second: Index | None) -> bool:
+    """Whether two concrete codings put the same rows together, whatever their labels."""
+    if first is None or second is None:
+        return first is second
+    pairs = np.unique(np.column_stack([first, second]), axis=0)
+    return len(pairs) == len(np.unique(pairs[:, 0])) == len(np.unique(pairs[:, 1]))

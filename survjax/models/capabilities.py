@@ -1,6 +1,7 @@
 """What a fit may offer beyond its model's form, since it has its rows."""
 
 import abc
+from typing import ClassVar
 
 from ..base.types import Scalar, Square
 from .fit import Fit, reduced
@@ -12,6 +13,8 @@ class HasLikelihood(Fit, FittedByLikelihood):
     """Maximises a likelihood, or a partial one."""
 
     loglik: Scalar
+
+    models_its_clusters: ClassVar[bool] = False  # if not, its likelihood is only a working one
 
     def null_loglik(self) -> Scalar:
         """That of the same model without covariates."""

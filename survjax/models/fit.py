@@ -50,6 +50,7 @@ class Fit(Tabular, WithRows, AskedForCurves):
     diverging: Columns
 
     default_measures: ClassVar[tuple[str, ...]] = ("rank_r2", "concordance")
+    strata_have_baselines: ClassVar[bool] = True  # which absorb what is constant in a stratum
     # What the manual lists, and Tab shows. Each of survjax's subclasses adds its own.
     _listed: ClassVar[str] = (
         "data status aliased diverging ok refit survival cumulative_hazard incidence to_pandas save"
@@ -136,6 +137,14 @@ class Fit(Tabular, WithRows, AskedForCurves):
         """Equal for fits that differ in their columns only, and so can be nested."""
         static = (f.name for f in dataclasses.fields(self) if f.metadata.get("static"))
         return type(self), *(getattr(self, name) for name in static)
+
+    def form(self) -> Hashable:
+        """The `specification`, apart from any penalty and from which effects vary in time."""
+        return self.specification()
+
+    def is_penalised(self) -> bool:
+        """Whether a concrete fit shrinks any coefficient."""
+        return False
 
     def narrowed(self, columns: Sequence[int]) -> Self:
         """A fit whose options suit a model with only these columns."""

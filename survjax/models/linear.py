@@ -88,6 +88,12 @@ class LinearFit(LinearScore, HasWaldTest):
     def specification(self) -> Hashable:
         return type(self), self.penalty is None, self.lasso is None
 
+    def form(self) -> Hashable:
+        return self.unpenalised().specification()
+
+    def is_penalised(self) -> bool:
+        return any(np.any(np.asarray(size)) for size in (self.penalty, self.lasso))
+
     def intercept(self) -> Scalar | float:
         return 0.0
 

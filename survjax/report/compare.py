@@ -16,6 +16,7 @@ from ..base.types import Seed, TimeLike
 from ..measures.evaluation import require_fit
 from ..measures.measure_set import MeasureChoice
 from ..models.model import Model
+from ..validation.added_value import added_value
 from ..validation.head_to_head import Candidate, OtherData, differences_on_other_data
 from ..validation.paired import differences_of_fits
 from ..validation.resampled import Resampling
@@ -53,6 +54,9 @@ def compare(
     The default interval allows for the fitting. For nested models it is the noncentral interval of
     the gain, and for others a normal one about the difference of the debiased values.
 
+    Nested models also get the likelihood ratio test and the adequacy index. With clusters, sampling
+    weights or a penalty, Wald's test stands in.
+
     With `data`, other subjects, the predictions are fixed and are evaluated on the rows that all
     can score, with percentile intervals. A model may then also be a saved one, or outside
     predictions as a dict such as `{"probability": chances}`. A `horizon` adds accuracy and
@@ -72,6 +76,7 @@ def compare(
 
     resampling = Resampling(replicates=bootstrap, key=key, level=level, options={"by": by})
     without_rows = any(isinstance(model, Mapping | Model) for model in models.values())
+    added = {}
     if data is not None or without_rows:
         differences = differences_on_other_data(
             models,
@@ -87,6 +92,8 @@ def compare(
         differences = differences_of_fits(
             for_cause, measures=measures, horizon=horizon, interval=interval, resampling=resampling
         )
+        (_, first), *others = for_cause.items()
+        added = {label: added_value(fit, first) for label, fit in others}
     return Comparison(
         compared=differences.compared,
         reference=next(iter(models)),
@@ -97,4 +104,5 @@ def compare(
         warnings=differences.warnings,
         rows=differences.rows,
         horizon=horizon,
+        added=added,
     )

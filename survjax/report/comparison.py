@@ -4,9 +4,11 @@ import dataclasses
 import functools
 from typing import TypedDict
 
+from ..base.errors import quoted
 from ..base.frames import Records
-from ..base.text import Answer, Layout, Table, decimal, percent, places_for, span
+from ..base.text import Answer, Layout, Table, decimal, p_value, percent, places_for, span
 from ..base.types import TimeLike
+from ..validation.added_value import AddedValue
 from ..validation.differences import Compared
 from ..validation.figure import Figure, finite, to_quote
 from .presented import Presented
@@ -25,9 +27,14 @@ class Record(TypedDict):
     upper: float | None
     partial: float | None
     debiased: float | None
+    likelihood_ratio: float | None
+    wald: float | None
+    df: int | None
+    p: float | None
+    adequacy: float | None
 
 
-def _as_record(row: Compared) -> Record:
+def _as_record(row: Compared, added: AddedValue) -> Record:
     record = Record(
         model=row.model,
         measure=row.figure.name,
@@ -39,6 +46,11 @@ def _as_record(row: Compared) -> Record:
         upper=None,
         partial=row.partial,
         debiased=None,
+        likelihood_ratio=added.likelihood_ratio,
+        wald=added.wald,
+        df=added.df,
+        p=added.p,
+        adequacy=added.adequacy,
     )
     if row.difference is not None:
         record["difference"] = float(row.difference.apparent)
@@ -64,9 +76,14 @@ class Comparison(Presented):
     `upper` do. `partial` is the share of what the smaller of two nested models leaves that the
     larger explains. `to_pandas` gives the records as a table.
 
+    A model that holds the reference, or lies within it, has the test of the further terms in each
+    of its records: `likelihood_ratio`, or `wald` where that stands in, with `df` and `p`. One less
+    the `adequacy` is the share of the larger model's information that is new.
+
     Attributes:
         records: each has `model`, `measure`, `label`, `value`, `difference`, `debiased`, `se`,
-            `lower`, `upper` and `partial`, with None for what does not apply.
+            `lower`, `upper`, `partial`, `likelihood_ratio`, `wald`, `df`, `p` and `adequacy`, with
+            None for what does not apply.
         reference: the name of the first model.
         failed: how many of the `replicates` lacked a value.
         interval: the method of the limits, at the `level`.
@@ -84,10 +101,11 @@ class Comparison(Presented):
     warnings: list[str] = dataclasses.field(default_factory=list)
     rows: int | None = None
     horizon: TimeLike | None = None
+    added: dict[str, AddedValue] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def records(self) -> list[Record]:
-        return [_as_record(row) for row in self.compared]
+        return [_as_record(row, self.added.get(row.model, AddedValue())) for row in self.compared]
 
     def _title(self) -> str:
         return "Comparison of models"
@@ -146,14 +164,40 @@ class Comparison(Presented):
         if self.rows is not None:
             return f"The predictions are evaluated as they are, on the same {self.rows} rows."
         if any(record["debiased"] is not None for record in self.records):
-            return "Quote the debiased difference: the apparent one rises with any added column."
-        return "These differences do not allow for the fitting: any new column seems a gain."
+            return "Quote the debiased difference: the apparent one tends to favour more columns."
+        return "These differences do not allow for the fitting, which tends to favour more columns."
+
+    def _tests(self) -> list[Table]:
+        tested = {model: added for model, added in self.added.items() if added.p is not None}
+        columns = {
+            "Test of the further terms": list(tested),
+            "likelihood ratio": [decimal(added.likelihood_ratio, 2) for added in tested.values()],
+            "Wald": [decimal(added.wald, 2) for added in tested.values()],
+            "df": [str(added.df) for added in tested.values()],
+            "p": [p_value(added.p) for added in tested.values() if added.p is not None],
+            "adequacy": [decimal(added.adequacy) for added in tested.values()],
+            "new information": [decimal(added.new_information) for added in tested.values()],
+        }
+        shown = {title: cells for title, cells in columns.items() if any(cells)}
+        return [Table.of(shown)] if tested else []
+
+    def _notes_on_tests(self) -> list[str]:
+        notes = []
+        if any(added.adequacy is not None for added in self.added.values()):
+            notes.append(
+                "Adequacy: the smaller model's likelihood ratio over the larger's. The rest is new."
+            )
+        models: dict[str, list[str]] = {}
+        for model, added in self.added.items():
+            models.setdefault(added.remark, []).append(model)
+        return notes + [f"{quoted(names)}: {remark}" for remark, names in models.items() if remark]
 
     def layout(self) -> Layout:
         names = dict.fromkeys(record["measure"] for record in self.records)
         notes = []
         if any(record["partial"] is not None for record in self.records):
             notes.append("Partial: the gain, as a share of what the smaller model leaves.")
+        notes += self._notes_on_tests()
         if self.replicates:
             notes.append(
                 f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "
@@ -165,6 +209,6 @@ class Comparison(Presented):
         return Layout(
             answer=Answer(self._answers(), advice),
             warnings=self.warnings,
-            body=[f"Differences from: {self.reference}", *map(self._table, names)],
+            body=[f"Differences from: {self.reference}", *map(self._table, names), *self._tests()],
             notes=notes,
         )

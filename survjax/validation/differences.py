@@ -1,4 +1,4 @@
-"""The difference between two fits' measures: whether they are nested, and its interval."""
+"""The difference between two fits' measures: its partial form, and its interval."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, cast
@@ -8,7 +8,8 @@ import numpy as np
 
 from ..backend.jit import compiled
 from ..backend.tracing import as_float, backend
-from ..base.types import Floats, Host, Scalar
+from ..base.types import Floats, Scalar
+from ..data.groups import same_groups
 from ..measures.estimate import Estimate
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
@@ -26,7 +27,7 @@ def _alike(first: Fit, second: Fit) -> bool:
     """Whether two fits differ in their columns only."""
     return (
         first.specification() == second.specification()
-        and np.array_equal(first.data.strata, second.data.strata)
+        and same_groups(first.data.strata, second.data.strata)
         and np.array_equal(np.asarray(first.data.offset), np.asarray(second.data.offset))
     )
 
@@ -43,29 +44,6 @@ def _within(small: Fit, large: Fit) -> list[int] | None:
             return None
         positions.append(equal[0])
     return positions
-
-
-def _centred(fit: Fit) -> Host:
-    x = np.asarray(fit.data.x, float)
-    return x - x.mean(0)
-
-
-def _spans(large: Fit, small: Fit) -> bool:
-    """Whether the larger model can give every score that the smaller can."""
-    if small.data.p >= large.data.p or not _alike(small, large):
-        return False
-    # Regressing one's columns on the other's also finds a line within a spline of other columns.
-    columns = _centred(small)
-    basis = _centred(large)
-    basis = basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
-    residuals = columns - basis @ np.linalg.lstsq(basis, columns, rcond=None)[0]
-    tolerance = 1e-6 * np.linalg.norm(columns, axis=0)
-    return bool(np.all(np.linalg.norm(residuals, axis=0) <= tolerance))
-
-
-def nesting(fit: Fit, reference: Fit) -> int:
-    """1 if the fit holds the reference model, -1 if it lies within it, and otherwise 0."""
-    return _spans(fit, reference) - _spans(reference, fit)
 
 
 class Scored(NamedTuple):

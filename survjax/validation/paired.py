@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import equinox as eqx
-import numpy as np
 
-from ..base.errors import InputError, warn
+from ..base.errors import warn
 from ..base.types import Scalar, TimeLike
+from ..data.groups import same_groups
 from ..data.survival_data import SurvivalData
 from ..measures.evaluation import Evaluation
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
@@ -20,7 +20,6 @@ from ..outside.procedure import note_unrepeated
 from ..replicate.bootstrap import Bootstrap, bootstrap
 from ..replicate.failures import failures, unless_many_failed
 from ..replicate.intervals import standard_error
-from ..replicate.resampling import Units
 from .debias import debiased
 from .differences import (
     Compared,
@@ -28,13 +27,14 @@ from .differences import (
     Scored,
     count_incomplete,
     failure_warnings,
-    nesting,
     noncentral_difference,
     ordinary_interval,
     partial_measure,
 )
 from .figure import Adjustment, Figure
+from .nesting import nesting
 from .resampled import Resampling
+from .same_rows import require_same_rows, resampled_as, rows_to_draw
 from .support import Support
 
 
@@ -45,12 +45,7 @@ class _Paired(eqx.Module):
     same_strata: bool
 
     def __call__(self, shared: SurvivalData) -> dict[str, Scalar]:
-        data = self.wanted.fit.data
-        weight = data.sort(shared.weights) * data.rows.real
-        if shared.rows.copies is None:
-            return self.wanted(data.with_rows(weight=weight, resampled=True))
-        copies = data.sort(shared.unsort(shared.rows.copies)) if self.same_strata else None
-        return self.wanted(data.with_rows(weight=weight, copies=copies, resampled=True))
+        return self.wanted(resampled_as(shared, self.wanted.fit.data, self.same_strata))
 
 
 class _Side(NamedTuple):
@@ -60,41 +55,11 @@ class _Side(NamedTuple):
     resampled: Bootstrap | None
 
 
-def _check_same_subjects(fits: Mapping[str, Fit]) -> None:
-    first, *others = fits
-    reference = outcome_of(fits[first])
-    for label in others:
-        data = outcome_of(fits[label])
-        for what in ("n", "time", "start", "lower", "event", "weights", "cluster"):
-            if not np.array_equal(getattr(data, what), getattr(reference, what)):
-                raise InputError(
-                    f"'{label}' and '{first}' are not fitted on the same rows: they differ "
-                    f"in `{what}`. "
-                    "If missing values dropped different rows, drop them from the table first."
-                )
-        both_dropped = data.labels.dropped and reference.labels.dropped
-        if both_dropped and data.labels.dropped != reference.labels.dropped:
-            raise InputError(
-                f"'{label}' and '{first}' dropped different rows for missing values; drop them "
-                "from the table first."
-            )
-
-
 def _names(fits: list[Fit], measures: MeasureChoice) -> list[str]:
     names = measure_names(fits[0], measures)
     if measures in (None, "all"):
         return [name for name in names if all(map(MEASURES[name].applies, fits))]
     return names
-
-
-def _rows_to_draw(fits: list[Fit], by: str) -> SurvivalData:
-    """Matched sets are drawn whole, whichever of the fits is stratified by them."""
-    matched = [
-        fit.data
-        for fit in fits
-        if fit.data.rows.n_strata > 1 and Units.of(fit.data, by).whole is not None
-    ]
-    return matched[0] if matched else fits[0].data
 
 
 def _side(
@@ -111,7 +76,7 @@ def _side(
     if resampling.replicates:
         statistic = _Paired(
             wanted.fixed_by(estimates).for_resampling(resampling.replicates),
-            same_strata=np.array_equal(fit.data.strata, drawn.strata),
+            same_strata=same_groups(fit.data.strata, drawn.strata),
         )
         # Every fit draws from the same rows with the same key, which is what pairs the replicates.
         resampled = bootstrap(
@@ -171,13 +136,13 @@ def differences_of_fits(
     resampling: Resampling,
 ) -> Differences:
     """Each fit's measures, and their differences from the first fit's."""
-    _check_same_subjects(fits)
+    require_same_rows({label: outcome_of(fit) for label, fit in fits.items()}, "fitted")
     warnings = note_unrepeated(*fits.values())
     names = _names(list(fits.values()), measures)
     if resampling.replicates and not all(fit.ok for fit in fits.values()):
         warn("No bootstrap was run, since one of the fits failed.")
         resampling = dataclasses.replace(resampling, replicates=0)
-    drawn = _rows_to_draw(list(fits.values()), resampling.options["by"])
+    drawn = rows_to_draw(list(fits.values()), resampling.options["by"])
     sides = {}
     for label, fit in fits.items():
         support = Support.of(fit)

@@ -48,6 +48,7 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
 
     model = "aft"
     direction = -1
+    strata_have_baselines = False
     default_measures = ("latent_r2", "rank_r2", "concordance")
     _listed = "scale log_scale_se loglik aic quantile"
 

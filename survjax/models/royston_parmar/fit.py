@@ -166,6 +166,9 @@ class RoystonParmarFit(SplineSolution):
         shape = self.options.scale, tuple(np.asarray(self.knots).tolist()), varying
         return type(self), shape, self.penalty is None, self.spline_cov is None
 
+    def form(self) -> Hashable:
+        return RoystonParmarFit, self.options.scale, tuple(np.asarray(self.knots).tolist())
+
     def problems(self) -> list[str]:
         return super().problems() + (checks.rising_curves(self) if self.ok else [])
 
@@ -247,6 +250,9 @@ class VaryingEffects(RoystonParmarFit, VariesInTime, HasWaldTest):
     def nan_if_failed(self) -> Self:
         fit = super().nan_if_failed()
         return dataclasses.replace(fit, coef=finite(fit, fit.coef))
+
+    def is_penalised(self) -> bool:
+        return bool(np.any(np.asarray(self.penalty)))
 
     def _free(self) -> Host:
         """Marks the columns' spline coefficients that are fitted."""

@@ -70,6 +70,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, StepFit)
     stable: bool = eqx.field(static=True)  # whether its risk sets need the stable sums
 
     model = "gamma-frailty"
+    models_its_clusters = True
     default_measures = ("latent_r2", "rank_r2", "concordance")
     judged_as = GammaFrailtyModel.judged_as
     _listed = (

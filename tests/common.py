@@ -30,6 +30,13 @@ MODELS = {
 }
 
 
+def repeated(result):
+    """What the same call must give again: the same bits, but on a card the same first digits."""
+    if jax.default_backend() == "cpu":
+        return result
+    return jax.tree.map(lambda v: pytest.approx(v, 1e-11) if type(v) is float else v, result)
+
+
 def programs_for_a_new_count():
     """A CPU's chunk serves any number of runs, but a card's batch is fitted to that number."""
     return 0 if jax.default_backend() == "cpu" else 1

@@ -6,7 +6,7 @@ import os
 import jax
 import numpy as np
 import pytest
-from common import Compilations, close, data, python
+from common import Compilations, close, data, python, repeated
 
 import survjax as sj
 from survjax.backend import executables, memory, store
@@ -88,7 +88,7 @@ def test_a_new_process_traces_and_compiles_nothing():
         print(json.dumps([compiled.heavy, report]))
     """
     want = sj.explain(sj.cox(data()), bootstrap=15).to_dict()
-    assert json.loads(python(code)) == [[], want]
+    assert json.loads(python(code)) == [[], repeated(want)]
 
 
 def test_writers_and_readers_can_share_the_store(folder):

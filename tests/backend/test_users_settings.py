@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from common import close, data, python, sample
+from common import close, data, python, repeated, sample
 
 import survjax as sj
 
@@ -14,10 +14,7 @@ LOSSES = sj.cox_loss, sj.aft_loss, sj.rank_loss
 def test_a_clean_fit_and_its_bootstrap_pass_debug_nans():
     want = sj.explain(sj.cox(data()), bootstrap=15).to_dict()
     with jax.debug_nans(True), jax.debug_infs(True):
-        got = sj.explain(sj.cox(data()), bootstrap=15).to_dict()
-    if jax.default_backend() != "cpu":  # a card's last digits change from call to call
-        want = jax.tree.map(lambda v: pytest.approx(v, 1e-11) if type(v) is float else v, want)
-    assert got == want
+        assert sj.explain(sj.cox(data()), bootstrap=15).to_dict() == repeated(want)
 
 
 @pytest.mark.parametrize(
@@ -83,4 +80,6 @@ def test_resampling_is_traced_and_differentiated_under_strict_promotion():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["default_device", "shard_map", "sharded", "set_mesh"])
 def test_two_devices(case):
-    python(f"import two_devices; two_devices.{case}()", JAX_NUM_CPU_DEVICES="2")
+    python(
+        f"import two_devices; two_devices.{case}()", JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2"
+    )

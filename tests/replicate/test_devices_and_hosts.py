@@ -37,7 +37,7 @@ def test_several_devices():
         found = study.run() | {"coef": coef}
         print(json.dumps(found, default=lambda value: value.tolist()))
     """
-    found = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
+    found = json.loads(python(code, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="3"))
     same(found)
     close(
         found["coef"],

@@ -32,7 +32,10 @@ def stirling_error(v: Floats) -> Floats:
     series = far * (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188))))
     pair = z * (z + 9)  # the ten factors of Γ(z + 10)/Γ(z), two by two
     product = pair * (pair + 8) * (pair + 14) * (pair + 18) * (pair + 20)
-    shift = (z + 9.5) * jnp.log(z + 10) - (z - 0.5) * jnp.log(z) - 10 - jnp.log(product)
+    # (z + 9.5) log(z + 10) - (z - 0.5) log z - 10 - log(product), in terms that are all small. The
+    # plain form loses a digit, and in float32 Newton's steps would take that noise for a rise.
+    shift = (z - 0.5) * jnp.log1p(10 / z) + 10 * jnp.log1p(z / 10)
+    shift = shift - jnp.log(product * (np.e / 10) ** 10)
     return series + jnp.where(small, 0, shift)
 
 

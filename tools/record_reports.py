@@ -55,6 +55,7 @@ MEASURES = [
     "nagelkerke",
     "oquigley_xu_stare",
     "rank_r2",
+    "royston_ph",
     "royston_sauerbrei",
     "schemper_henderson",
     "time_r2",

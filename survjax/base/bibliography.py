@@ -127,6 +127,7 @@ BIBLIOGRAPHY = {
     "Rava and Xu": Work(
         "Explained variation under the additive hazards model", "arXiv:2003.09460, 2020"
     ),
+    "Royston, 2006": Work("Explained variation for survival models", "The Stata Journal 6, 83-96"),
     "Royston and Altman, 2013": Work(
         "External validation of a Cox prognostic model: principles and methods",
         "BMC Medical Research Methodology 13, 33",

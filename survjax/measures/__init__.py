@@ -10,7 +10,10 @@ from .covariate import covariate_r2
 from .estimate import Estimate
 from .gonen_heller import gonen_heller
 from .kent_oquigley import KentOQuigley, kent_oquigley
-from .latent import Latent, heller, latent_r2
+from .latent import Latent, latent_r2
+
+# Out of the alphabet's order, since reports have always listed it here.
+from .heller import Heller, heller  # isort: skip
 from .latent_comparison import compare_laws
 from .likelihood import cox_snell, nagelkerke, oquigley_xu_stare, xu_oquigley
 from .net_benefit import NetBenefit, net_benefit
@@ -19,6 +22,7 @@ from .rank import rank_r2
 from .rank_concordance import concordance
 from .rank_curve import rank_r2_curve
 from .royston import RoystonSauerbrei, royston_sauerbrei
+from .royston_ph import royston_ph
 from .schemper_henderson import schemper_henderson
 from .time_variance import TimeR2, population_time_r2, time_r2
 from .transitions import TransitionR2, transition_r2
@@ -28,6 +32,7 @@ __all__ = [
     "Calibration",
     "Curve",
     "Estimate",
+    "Heller",
     "KentOQuigley",
     "Latent",
     "NetBenefit",
@@ -56,6 +61,7 @@ __all__ = [
     "population_time_r2",
     "rank_r2",
     "rank_r2_curve",
+    "royston_ph",
     "royston_sauerbrei",
     "schemper_henderson",
     "time_r2",

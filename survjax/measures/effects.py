@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.types import Scalar, TimeLike
+from ..data.named_terms import named_columns
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
 from ..models.fit import Fit
@@ -34,7 +35,7 @@ def given_columns(
     evaluation: Evaluation[Predictor], given: Sequence[str] | None
 ) -> tuple[int, ...]:
     """The columns that a partial measure takes as given."""
-    columns = () if given is None else evaluation.model.schema.columns(given)
+    columns = () if given is None else named_columns(evaluation.model.schema, given, "given")
     if columns and evaluation.other is not None:
         raise InputError(
             "`given` and `data` cannot be combined: on other data the fit enters as one score."

@@ -40,6 +40,10 @@ class Estimate(Tabular, eqx.Module):
         columns = {name: [figure] for name, figure in figures.items() if figure is not None}
         return Columns(columns, [self.name], "measure")
 
+    def complete_se(self) -> Scalar | None:
+        """An error with all of the delta method's terms, which an interval can take as it is."""
+        return None
+
     def facts(self) -> list[str]:
         """What a report says of those further figures."""
         return []

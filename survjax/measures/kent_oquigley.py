@@ -183,7 +183,7 @@ def kent_oquigley(
 
     Args:
         data: other data, on which the slope of the fit's score is refitted first.
-        given: confounders, for the partial measure; a factor's name stands for all its columns.
+        given: confounders, for the partial measure. A term brings the terms that it contains.
         error: the error's distribution, "weibull", "normal" or "logistic"; by default the model's
             own. For Cox's, "normal" is the paper's approximation.
         stratum_weights: each stratum's share ω of another population, by label or in the

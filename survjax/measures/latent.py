@@ -3,25 +3,21 @@
 from collections.abc import Hashable, Sequence
 
 import equinox as eqx
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
 from ..backend.jit import compiled
 from ..base.text import decimal
 from ..base.types import Numbers, Scalar, TimeLike
 from ..data.survival_data import SurvivalData
 from ..models.capabilities import HasLatentScale
-from ..models.cox.fit import CoxFit
 from ..models.fit import reduced
-from ..models.structure import LatentScale, ProportionalHazards
+from ..models.structure import LatentScale
 from ..outside.predictions import OutsidePredictions
 from .effects import adjusted, given_columns, on_data
 from .estimate import Estimate
 from .evaluation import Evaluable, Evaluation
 from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
-from .scales import SHARE, WALD_SHARE
+from .scales import WALD_SHARE
 
 
 class Latent(Estimate):
@@ -48,7 +44,7 @@ def latent_r2(
 ) -> Latent:
     """v / (v + σ² Var ε), with v the variance of η within strata (Chan, Xu and Chambers, 2018).
 
-    For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those columns).
+    For Cox, σ² Var ε = π²/6. `given` makes it partial: 1 - (1 - R²)/(1 - R² of those terms).
     On other `data`, the slope of the fit's score is refitted first.
 
     Returns:
@@ -101,55 +97,3 @@ def _latent(model: LatentScale, data: SurvivalData | None, given: tuple[int, ...
     # Other data did not choose the coefficients, so they need no adjustment for their number.
     corrected = adjusted(fit, value, fit.data.rows.weight.sum()) if data is None else None
     return Latent("Latent-scale R²", value, adjusted=corrected)
-
-
-def heller(
-    fit: Evaluable,
-    *,
-    data: object = None,
-    horizon: TimeLike | None = None,
-    cause: Hashable = None,
-    risk: Numbers | None = None,
-    predicted_time: Numbers | None = None,
-    probability: Numbers | None = None,
-    survival: Numbers | None = None,
-    times: TimeLike | None = None,
-) -> Estimate:
-    """g / (γ + g), with g = log mean exp(η - mean η) and γ Euler's constant (Heller, 2012).
-
-    On other `data`, the slope of the fit's score is refitted first.
-
-    Examples:
-        >>> r2 = sj.heller(fit).value
-    """
-    outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
-    return HELLER.of(fit, data, horizon, cause, outside)
-
-
-def _measure_heller(evaluation: Evaluation[ProportionalHazards]) -> Estimate:
-    return _heller(*evaluation.padded)
-
-
-HELLER = register(
-    Measure(
-        _measure_heller,
-        "Heller",
-        "Heller, 2012",
-        "The share of the entropy of the model's extreme-value error that the covariates explain.",
-        Needs(ProportionalHazards, Judges.EFFECTS, Outcomes.DELAYED_ENTRY, Separation.NO_VALUE),
-        SHARE,
-        public=heller,
-    )
-)
-
-
-@compiled
-def _heller(model: ProportionalHazards, data: SurvivalData | None) -> Estimate:
-    fit = on_data(model, data, CoxFit)
-    rows = fit.data.rows
-    eta = rows.centred(fit.risk(rows))
-    # The highest η is taken out so that no exp overflows. It cancels, so it needs no gradient.
-    top = lax.stop_gradient(jnp.max(jnp.where(rows.weight > 0, eta, -jnp.inf)))
-    mean_exp = rows.weight @ jnp.exp(rows.capped(eta - top)) / rows.weight.sum()
-    g = top + jnp.log(mean_exp)
-    return Estimate("Heller", g / (np.euler_gamma + g))

@@ -13,6 +13,7 @@ from ..backend.threads import side_by_side
 from ..backend.tracing import as_float, is_staging, is_traced
 from ..base.errors import FitError, InputError, choose, warn
 from ..base.types import Scalar, TimeLike
+from ..data.named_terms import Overlap, named_columns
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..padding import padded
@@ -70,11 +71,11 @@ class MeasureSet(eqx.Module):
         given: Sequence[str] | None = None,
         horizon: TimeLike | None = None,
     ) -> "MeasureSet":
-        offered = {
-            "given": fit.data.columns(given) if given else None,
-            "horizon": fit.data.as_time(horizon),
-        }
-        options = {name: MEASURES[name].options(offered) for name in names}
+        columns = () if given is None else named_columns(fit.schema, given, "given")
+        offered = {"given": columns or None, "horizon": fit.data.as_time(horizon)}
+        # This is found from the terms' names, which a resample lacks.
+        overlap = {"overlap": Overlap.of(fit.schema, columns) if columns else None}
+        options = {name: MEASURES[name].options(offered | overlap) for name in names}
         for option, value in offered.items():
             if value is not None and not any(option in taken for taken in options.values()):
                 takers = [

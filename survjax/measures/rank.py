@@ -24,6 +24,7 @@ from ..backend.jit import compiled, nan_unless
 from ..backend.tracing import as_float
 from ..base.errors import InputError, choose
 from ..base.types import Numbers, Scalar, TimeLike
+from ..data.named_terms import named_columns
 from ..models.base import Predictor
 from ..models.fit import Fit, reduced
 from ..models.structure import ProportionalHazards
@@ -144,7 +145,7 @@ def rank_r2(
         fit: any fit; or data, with another model's predictions. With competing risks it is for one
             `cause`, or else for all.
         data: other data to score.
-        given: columns, for the partial measure (full - reduced)/(1 - reduced).
+        given: terms, for the partial measure (full - reduced)/(1 - reduced).
         horizon: count only the events up to this time.
         variance: the infinitesimal "jackknife", or for Cox the "martingale" form.
         extrapolate: for Cox, add what the model expects of those who outlive the last event.
@@ -193,7 +194,7 @@ def _measure_rank_r2(
     if needs_hazards and ranking.rows.censoring_x is not None:
         raise InputError("`extrapolate` and the martingale variance cannot use a censoring model.")
     evaluation.warn_of_weights(evaluation.horizon)
-    columns = () if given is None else fit.schema.columns(given)
+    columns = () if given is None else named_columns(fit.schema, given, "given")
     if columns and not isinstance(fit, Fit):
         raise InputError("A partial measure refits a smaller model, so it needs a fit.")
     if variance == "martingale" and (columns or temperature is not None):

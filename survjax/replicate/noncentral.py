@@ -127,22 +127,36 @@ def _from_replicates(
 
 
 def from_error(
-    value: Scalar, se: Scalar | None, wald: Scalar, df: Scalar, scale: Scale, level: float
+    value: Scalar,
+    se: Scalar | None,
+    wald: Scalar,
+    df: Scalar,
+    scale: Scale,
+    level: float,
+    *,
+    floor: bool = True,
 ) -> Limits:
     """Without a bootstrap: each unit of the Wald statistic is worth û/W of the measure.
 
     One direction carries the effect, and the other df - 1 each add that much bias. An analytic
-    error gives the variance 4κû, and κ is at least that unit.
+    error gives the variance 4κû, and with `floor` κ is at least that unit.
     """
-    numbers = value, 0.0 if se is None else se, wald, df, level, critical_z(level)
+    numbers = value, 0.0 if se is None else se, wald, df, floor, level, critical_z(level)
     return _from_error(scale, *map(_floats, numbers))
 
 
 @compiled
 def _from_error(
-    scale: Scale, value: Scalar, se: Scalar, wald: Scalar, df: Scalar, level: Scalar, z: Scalar
+    scale: Scale,
+    value: Scalar,
+    se: Scalar,
+    wald: Scalar,
+    df: Scalar,
+    floor: Scalar,
+    level: Scalar,
+    z: Scalar,
 ) -> Limits:
     u = scale.to_u(value)
     unit = ratio(u, wald)
-    kappa = jnp.maximum(ratio((se * scale.slope(value)) ** 2, 4 * u), unit)
+    kappa = jnp.maximum(ratio((se * scale.slope(value)) ** 2, 4 * u), floor * unit)
     return _inverted(value, se, kappa, 1 + (df - 1) * ratio(unit, kappa), scale, level, z)

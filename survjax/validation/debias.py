@@ -42,6 +42,9 @@ def analytic_limits(
     name: str, estimate: Estimate, test: WaldTest | None, scale: Scale, level: float
 ) -> Limits | None:
     """The interval without a bootstrap, for the fits and measures that have one."""
+    complete_se = estimate.complete_se()
+    if test is not None and complete_se is not None:
+        return from_error(estimate.value, complete_se, *test, scale, level, floor=False)
     if test is None or (estimate.se is None and not MEASURES[name].scale.follows_wald):
         return None
     return from_error(estimate.value, estimate.se, *test, scale, level)

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend.jit import compiled
+from ..backend.jit import anonymised, compiled
 from ..backend.tracing import as_float, backend
 from ..base.types import Floats, Scalar
 from ..data.groups import same_groups
@@ -72,7 +72,8 @@ def partial_measure(name: str, first: Scored, second: Scored) -> float | None:
     if columns is None or measure.scale.null != 0 or np.isnan(full + reduced):
         return None
     if measure.partial is not None:
-        return float(measure.partial(large.fit, given=columns).value)
+        # Without its names, no term brings others that the smaller model lacks.
+        return float(measure.partial(anonymised(large.fit), given=columns).value)
     return (full - reduced) / (1 - reduced)
 
 

@@ -14,10 +14,11 @@ from jaxtyping import Array, Float, Int
 from ..backend.jit import compiled
 from ..backend.modules import replaced
 from ..backend.shapes import ColumnAxes, resized
-from ..backend.tracing import take
-from ..base.errors import InputError
+from ..backend.tracing import is_traced, take
+from ..base.errors import InputError, listing, warn
 from ..base.text import Table, number
 from ..base.types import Coefs, Columns, Flag, Host, Numbers, Scalar, Vector
+from ..data.hierarchy import Hierarchy
 from ..data.rows import Rows, Subjects
 from ..data.samples import basis_columns
 from ..data.survival_data import SurvivalData, require_narrow
@@ -306,4 +307,26 @@ def lasso_fit(
     }
     groups = groups_of(data.labels.terms) if grouped else None
     unfitted = blank(kind, groups=groups, **penalties, **options)
-    return checked(sparse_fit(unfitted, data, warm=False))
+    fit = checked(sparse_fit(unfitted, data, warm=False))
+    _warn_of_missing_margins(fit)
+    return fit
+
+
+def _warn_of_missing_margins(fit: LinearFit) -> None:
+    if not fit.data.labels.made_of or is_traced(fit.beta):
+        return
+    hierarchy = Hierarchy.of(fit.data)
+    nonzero = np.asarray(fit.beta) != 0
+    kept = {name for name, term in hierarchy.terms.items() if nonzero[list(term.columns)].any()}
+    broken = [
+        f"'{term}' without '{earlier}'"
+        for term in hierarchy.terms
+        if term in kept
+        for earlier in hierarchy.before(term)
+        if earlier not in kept
+    ]
+    if broken:
+        warn(
+            f"The lasso cannot keep to the hierarchy of the terms: it keeps {listing(broken, 3)}, "
+            "so the model depends on a variable's zero or a factor's reference."
+        )

@@ -103,7 +103,7 @@ class SelectionReport(Presented):
             "measures": measures,
             "validation": {"method": self.validation.method, "failed": self.validation.failed},
             "level": self.validation.level,
-            "warnings": list(self.validation.warnings),
+            "warnings": [*self.validation.warnings, *self.selection.cautions()],
         }
 
     def _frame(self) -> Frame:

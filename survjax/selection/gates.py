@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from ..base.precision import root
 from ..base.status import Status
-from ..base.types import Count, Floats, Key, Scalar, Vector
+from ..base.types import Coefs, Count, Floats, Key, Scalar, Vector
 from ..data.rows import Rows
 from ..data.survival_data import Labels, SurvivalData
 from ..measures.kent_oquigley import kent_oquigley
@@ -27,6 +27,7 @@ from ..models.linear import TakesLasso
 from ..models.sparse import Extra, Scaled
 from ..numerics import proximal
 from ..numerics.proximal import Point
+from .coding import Recoding
 from .folds import CHOICE_TOLERANCE, Choice, Path, held_out_losses, over_folds, preferred
 from .result import Method, Outcome
 
@@ -81,6 +82,7 @@ class _Measured(eqx.Module):
 class Gates(Method):
     """Follows a path of falling penalties, and chooses among them by the `rule`."""
 
+    recoding: Recoding | None
     key: Key
     folds: int = eqx.field(static=True)
     count: int = eqx.field(static=True)
@@ -137,10 +139,15 @@ class Gates(Method):
         losses, solutions = lax.map(polish, (thresholds, solved.x))
         return Path(losses, thresholds, solutions, usable)
 
+    def _gates(self, problem: proximal.Sparse, beta: Coefs) -> Float[Array, " terms"]:
+        """Each term's gate, which is at least as open as that of any term that contains it."""
+        own = jnp.zeros(len(self.forced)).at[self.member].max(problem.gates(beta))
+        return jnp.maximum(own, self.of_containing(own))
+
     def _extended_bic(self, problem: proximal.Sparse, rows: Rows, x: Point) -> Scalar:
         """Half of Chen and Chen's (2008) criterion, for the open terms refitted unpenalised."""
         beta, _ = problem.split(x)
-        kept = problem.gates(beta) > 0
+        kept = self._gates(problem, beta)[self.member] > 0
         events = rows.deaths.sum()
         columns = jnp.sum(kept & (problem.l1 > 0))
         enough_events = _EVENTS_PER_COLUMN * columns <= events
@@ -171,17 +178,26 @@ class Gates(Method):
         return path, preferred(losses, path.usable, self.rule)
 
     def _term_gates(self, problem: proximal.Sparse, path: Path) -> Float[Array, "path terms"]:
-        def column_gates(threshold: Scalar, x: Point) -> Floats:
+        def gates_at(threshold: Scalar, x: Point) -> Floats:
             beta, _ = problem.split(x)
-            return problem.times(threshold).gates(beta)
+            return self._gates(problem.times(threshold), beta)
 
-        by_column = jax.vmap(column_gates)(path.factors, path.solutions)
-        return jnp.zeros((self.count, len(self.forced))).at[:, self.member].max(by_column)
+        return jax.vmap(gates_at)(path.factors, path.solutions)
+
+    def _recoded(self, fit: TakesLasso) -> TakesLasso:
+        """The model in columns that no coding changes. A ridge belongs to the user's own."""
+        if self.recoding is None or fit.penalty is not None:
+            return fit
+        rows = fit.data.rows
+        z, _, _ = fit.score_loss(rows).standardised()
+        data = fit.data.with_rows(x=self.recoding.applied(z, rows.base))
+        return dataclasses.replace(fit, data=data)
 
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = dataclasses.replace(fit, data=data)
-        problem = self._scaled(fit, data.rows).problem
-        path, choice = self._choice(fit, problem)
+        recoded = self._recoded(fit)
+        problem = self._scaled(recoded, recoded.data.rows).problem
+        path, choice = self._choice(recoded, problem)
         gates = self._term_gates(problem, path)
         mask = gates[choice.place] > 0
 

@@ -21,6 +21,7 @@ from ..models.linear import TakesLasso
 from ..models.sparse import Scaled, ScoreLoss, solution
 from ..numerics import proximal
 from ..numerics.proximal import Point
+from .coding import warn_of_hierarchy
 from .folds import CHOICE_TOLERANCE, Along, Path, held_out_losses, over_folds, preferred
 from .result import Method, Outcome, Selection, require_linear
 
@@ -83,6 +84,7 @@ def lasso_path(
         factors = positive("factors", factors, or_zero=True).reshape(-1)
         if not is_traced(factors) and np.any(np.diff(factors) > 0):
             raise InputError("`factors` must fall, since each fit starts from a sparser one.")
+    warn_of_hierarchy(fit.data, lasso=True)
     lasso = as_float(1) if fit.lasso is None else fit.lasso
     used, coef = _path(
         fit.score_loss(rows), lasso, fit.penalty, fit.groups, factors, checked_depth, count
@@ -131,6 +133,7 @@ class CrossValidatedLasso(Method):
     rule: str = eqx.field(static=True)
 
     name = "The lasso"
+    shrinks = True
 
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome:
         fit = dataclasses.replace(fit, data=data)

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ..backend.jit import compiled_heavy
 from ..backend.modules import replaced
@@ -22,8 +22,10 @@ from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import checked, usable
 from ..models.linear import TakesLasso
 from ..outside.procedure import Procedure, marked
+from .coding import Precedence, coding_cautions
 
 Terms = Bool[Array, " terms"]
+PerTerm = Shaped[Array, " terms"]
 _TERMS_SHOWN = 30
 
 
@@ -51,8 +53,10 @@ class Method(eqx.Module):
     member: Int[Array, " p"]  # each column's term
     groups: Int[Array, " p"] | None  # each column's term's first column, if any term has several
     forced: Terms
+    precedence: Precedence | None
 
     name: ClassVar[str]
+    shrinks: ClassVar[bool] = False  # whether it is a lasso on the columns as they are coded
 
     @abc.abstractmethod
     def __call__(self, fit: TakesLasso, data: SurvivalData) -> Outcome: ...
@@ -60,6 +64,17 @@ class Method(eqx.Module):
     def by_term(self, columns: Columns) -> Terms:
         """Marks the terms that have any of these columns."""
         return jnp.zeros_like(self.forced).at[self.member].max(columns)
+
+    def of_containing(self, values: PerTerm) -> PerTerm:
+        """For each term, the largest value of those that it precedes; zero if there are none."""
+        nothing = jnp.zeros_like(values)
+        if self.precedence is None:
+            return nothing
+        return nothing.at[self.precedence.earlier].max(values[self.precedence.later])
+
+    def penalises(self, fit: TakesLasso) -> bool:
+        """Whether a penalty ties its choice to the columns' coding."""
+        return self.shrinks or fit.penalty is not None
 
     def only(self, mask: Terms, data: SurvivalData) -> SurvivalData:
         """The data with the other terms' columns made zero, which keeps their shape."""
@@ -119,6 +134,12 @@ class Selection(frames.Tabular, Procedure):
     def outcome(self) -> dict[str, Floats]:
         return {"mask": jnp.where(usable(self.chosen), self.mask, jnp.nan), "coef": self.slopes()}
 
+    def cautions(self) -> list[str]:
+        """Where the choice depends on a variable's zero or a factor's reference."""
+        if not self.method.penalises(self.source):
+            return []
+        return coding_cautions(self.data, lasso=self.method.shrinks)
+
     def _mean_gates(self) -> Host | None:
         """Over the path. The stronger a term, the higher the penalty at which its gate opens."""
         return None if self.gates is None else np.asarray(self.gates).mean(0)
@@ -136,7 +157,7 @@ class Selection(frames.Tabular, Procedure):
         fit = self.fit
         count = f"{self.method.name} selected {len(selected)} of {len(self.terms)} terms"
         answer = f"{count}: {listing(selected)}." if selected else f"{count}."
-        warnings = []
+        warnings = self.cautions()
         if selected and fit.lasso is None:  # a lasso has no errors
             warnings.append(
                 "The model's errors, tests and confidence limits do not allow for the selection."

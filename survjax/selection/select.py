@@ -11,10 +11,13 @@ from ..backend.tracing import as_key, is_traced
 from ..base.choices import SELECTIONS
 from ..base.errors import InputError, check_count, check_options, choose, keywords, note_unused
 from ..base.types import Host, Seed
+from ..data.hierarchy import Hierarchy
+from ..data.named_terms import named_columns
 from ..models.capabilities import HasLikelihood
 from ..models.linear import TakesLasso
 from ..models.sparse import groups_of
 from ..replicate.folds import fold_units
+from .coding import Precedence, Recoding, warn_of_hierarchy
 from .gates import OBJECTIVES, Gates
 from .lasso import CrossValidatedLasso
 from .result import Method, Selection, require_linear, selected
@@ -105,9 +108,11 @@ def _method(
     terms = data.labels.terms or tuple(map(str, range(data.p)))
     place = {term: k for k, term in enumerate(dict.fromkeys(terms))}
     member = np.array([place[term] for term in terms], np.int32)
-    forced_columns = np.array(data.columns(force), int)
+    forced_columns = np.array(named_columns(fit.schema, force, "force"), int)
     forced = np.isin(np.arange(len(place)), member[forced_columns])
-    layout = jax.device_put(member), groups_of(terms), jax.device_put(forced)
+    hierarchy = Hierarchy.of(data)
+    precedence = Precedence.of(hierarchy)
+    layout = jax.device_put(member), groups_of(terms), jax.device_put(forced), precedence
     if name == "stepwise":
         columns = jax.device_put(_columns_by_term(member))
         return Backward(*layout, columns=columns, criterion=settings["criterion"])
@@ -122,6 +127,7 @@ def _method(
         )
     return Gates(
         *layout,
+        recoding=Recoding.of(hierarchy),
         key=as_key(key),
         folds=folds,
         count=settings["path"],
@@ -142,13 +148,14 @@ def select(
     """Choose among a fit's terms. A factor's columns go in or out together.
 
     The fit only says which model to use on which data. With more columns than events, pass one
-    that has a `lasso`. Choosing nothing is a valid result.
+    that has a `lasso`. Choosing nothing is a valid result. Gates and stepwise selection keep a
+    term only with those that it contains; the lasso cannot, and warns.
 
     Args:
         fit: a Cox, AFT, Lin-Ying, Royston-Parmar or frailty fit. Any ridge `penalty` stays.
         method: "lasso", tuned by cross-validation, whose slopes stay shrunk; "gates", which
             find the true terms best; or "stepwise", which is backward elimination.
-        force: terms to keep, unpenalised.
+        force: terms to keep, unpenalised, with those that they contain.
         key: the seed of the folds.
         options: for the lasso and gates, `folds` (10 and 5), `path`, the number of penalties (40
             and 24), and `rule`. "best" takes the least held-out loss, as the lasso does by default,
@@ -166,7 +173,10 @@ def select(
     check_options(options, itertools.chain(keywords(select), *_DEFAULTS.values()))
     require_linear(fit)
     _check_values(method, options)
-    return selected(fit, _method(fit, method, force, key, options), fit.data)
+    chooser = _method(fit, method, force, key, options)
+    if chooser.penalises(fit):
+        warn_of_hierarchy(fit.data, lasso=chooser.shrinks)
+    return selected(fit, chooser, fit.data)
 
 
 def select_gates(

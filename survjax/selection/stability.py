@@ -34,6 +34,7 @@ class Stability(Tabular):
         selected: the terms that the data themselves chose.
         models: the share that chose each set of terms, commonest first.
         failed: how many of the `replicates` gave no selection, and are left out.
+        cautions: where the selection depends on a variable's zero or a factor's reference.
     """
 
     terms: tuple[str, ...]
@@ -42,6 +43,7 @@ class Stability(Tabular):
     models: dict[tuple[str, ...], float]
     replicates: int
     failed: int
+    cautions: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, object]:
         """Plain values."""
@@ -65,7 +67,7 @@ class Stability(Tabular):
         share = self.models.get(self.selected, 0)
         usable = self.replicates - self.failed
         answer = f"The selected model is chosen again in {share:.1%} of {usable} resamples."
-        warnings = []
+        warnings = list(self.cautions)
         if self.failed:
             warnings.append(
                 f"The selection failed on {self.failed} of the {self.replicates} resamples, which "
@@ -172,4 +174,5 @@ def stability(
         models=models,
         replicates=replicates,
         failed=replicates - len(masks),
+        cautions=tuple(selection.cautions()) if isinstance(selection, Selection) else (),
     )

@@ -29,7 +29,8 @@ class Backward(Method):
     """Drops the term that lowers the criterion most, until none does.
 
     After each drop the other slopes and their covariance are updated as the normal approximation
-    has it, as in R's `rms::fastbw`, so only the full and the final model are fitted.
+    has it, as in R's `rms::fastbw`, so only the full and the final model are fitted. Unlike there,
+    a term stays while any that contains it does.
     """
 
     columns: Int[Array, "terms width"]  # each term's columns, padded with -1
@@ -51,8 +52,10 @@ class Backward(Method):
             inverse, singular = sweep(cov[columns[:, None], columns[None]], None, absent)
             wald = jnp.einsum("it,ijt,jt->t", beta[columns], inverse, beta[columns])
             df = jnp.sum(~singular, 0)
+            # Only a term that no other contains has a statistic that is free of the coding.
+            may_go = kept & ~self.forced & ~self.of_containing(kept)
             # Without a term, the deviance rises by about its statistic and its penalty is saved.
-            rise = jnp.where(kept & ~self.forced, wald - penalty * df, jnp.inf)
+            rise = jnp.where(may_go, wald - penalty * df, jnp.inf)
             weakest = jnp.argmin(rise)
             dropping = rise[weakest] <= 0
             # The normal distribution of the slopes, given that the weakest term's are zero. When

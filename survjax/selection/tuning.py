@@ -15,7 +15,9 @@ from ..base.types import Coefs, Floats, Key, Scalar, Seed
 from ..data.survival_data import SurvivalData
 from ..models.linear import TakesLasso
 from ..outside.procedure import Procedure, marked
+from .coding import warn_of_hierarchy
 from .criterion import Criterion, HeldOut, descend, natural_penalty, with_penalty
+from .result import require_linear
 
 
 class _Search(NamedTuple):
@@ -104,6 +106,7 @@ def tune_penalty(
         >>> tuned = sj.tune_penalty(sj.lin_ying(data))
     """
     check_count("steps", steps)
+    warn_of_hierarchy(require_linear(fit).data, lasso=fit.lasso is not None)
     return _tuned(fit, _Settings(as_key(key), criterion, per_column, folds, steps))
 
 

@@ -47,7 +47,7 @@ COEFFICIENTS = (
     r"|linear_predictor|baseline_hazard|schoenfeld_residuals"
     r"|slope|slope_se|cumulative|variance|band|test_effects|test_constant)\b"
 )
-SHRUNK = "lasso_path|select_gates|tune_penalty"
+SHRUNK = "lasso_path|tune_penalty"
 RANDOM = (
     r"(bootstrap/replicates|optimism|cross_validate|procedure|stability|simulate|population_value"
     r"|required_n|select_gates|tune_penalty|fit\.test_constant/p)\b"
@@ -69,7 +69,12 @@ RIGHTLY = [
         "An additive effect is a rate, and a law's intercept is a time.",
         of("aalen", "lin_ying", "aft", "royston_parmar"),
     ),
-    Dependence("other unit", SHRUNK, "A penalty on a rate has a unit of time.", of("lin_ying")),
+    Dependence(
+        "other unit",
+        f"{SHRUNK}|select_gates",
+        "A penalty on a rate has a unit of time.",
+        of("lin_ying"),
+    ),
     Dependence(
         "other unit",
         "",
@@ -174,7 +179,7 @@ FAULTS = [
     ),
     Dependence(
         "centred|other reference",
-        r"importance|shapley|pool/tests|select\b|stability",
+        r"importance|shapley|pool/tests",
         "A term is dropped or tested while another term that contains it stays.",
         marginal_terms,
         (studies.study(0, "cox", "right", "plain", "{a} * {flag}"), "centred", "importance"),

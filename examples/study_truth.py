@@ -1,7 +1,7 @@
 """Whether each figure of a report finds its true value, and whether its 95% interval covers it.
 
 Each cell's figures are kept in examples/output/truth. Name parts (`explained`, `models`,
-`validated`, `derived`) to run only those again, or `none` to publish what is there.
+`validated`, `derived`, `partial`) to run only those again, or `none` to publish what is there.
 """
 
 import functools
@@ -19,12 +19,12 @@ from survjax.measures.registry import MEASURES
 
 from .common import HERE, QUICK, cells, runs
 from .truth_designs import DESIGNS, Design
-from .truth_figures import Derived, Explained, Validated, pooled
+from .truth_figures import Derived, Explained, Partial, Validated, pooled
 from .truth_picture import publish
 
 REPLICATES = 15 if QUICK else 99
 KEPT = HERE / "output" / "truth"
-Statistic = Explained | Validated | Derived
+Statistic = Explained | Validated | Derived | Partial
 Cell = tuple[str, str, Statistic]  # the model's name, the design's, and the statistic
 
 
@@ -75,8 +75,12 @@ def derived() -> Iterator[Cell]:
     yield from (("", name, Derived(REPLICATES)) for name in (*EFFECTS, "non-proportional"))
 
 
+def partial() -> Iterator[Cell]:
+    yield from (("", name, Partial(REPLICATES)) for name in (*EFFECTS, "non-proportional"))
+
+
 def population(
-    statistic: Explained | Derived, design: Design
+    statistic: Explained | Derived | Partial, design: Design
 ) -> dict[str | tuple[str, str], tuple[float, float]]:
     """Each true value with its error: in closed form without an effect, or from large cohorts."""
     large = design.in_full(400 if QUICK else 4000, p=4)
@@ -128,7 +132,7 @@ def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.SurvjaxWarning)
-    parts = [explained, models, validated, derived]
+    parts = [explained, models, validated, derived, partial]
     named = [part for part in parts if part.__name__ in sys.argv]
     if not named and "none" not in sys.argv:
         named = cells(parts)

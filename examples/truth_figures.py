@@ -174,6 +174,29 @@ class Derived(eqx.Module):
         return found
 
 
+class Partial(eqx.Module):
+    """Heller's partial measure, of the columns after the first and of the last, which is noise."""
+
+    replicates: int = eqx.field(static=True)
+
+    def __call__(self, data: sj.SurvivalData, key: Key) -> dict[Name, Triple]:
+        fit = sj.cox(data)
+        found = {}
+        for use, given in ("partial", [0]), ("partial of noise", [0, 1, 2]):
+            for label, count in (use, self.replicates), (f"{use}, no bootstrap", 0):
+                estimates = sj.debias(fit, "heller", bootstrap=count, key=key, given=given)
+                found[label, "heller"] = triple(estimates["heller"])
+        return found
+
+    def truth(self, data: sj.SurvivalData) -> dict[Name, Scalar | float]:
+        values = {"partial": sj.heller(sj.cox(data), given=[0]).value, "partial of noise": 0.0}
+        return {
+            (use + ending, "heller"): value
+            for use, value in values.items()
+            for ending in ("", ", no bootstrap")
+        }
+
+
 def pooled(name: str, limits: Triple) -> list[Host]:
     """Each run's limits by `pool`, from those of its imputed tables."""
     runs = [

@@ -80,7 +80,8 @@ WARNINGS = {
 def test_the_reports_warn_wherever_an_interval_covers_poorly():
     poor = STUDY[STUDY.coverage < 89.5]
     assert set(poor.design) == set(WARNINGS)
-    for (name, explained), cells in poor.groupby(["design", poor.use.isin(["explain", "Wald"])]):
+    of_explain = poor.use.isin(["explain", "no bootstrap", "Wald"])
+    for (name, explained), cells in poor.groupby(["design", of_explain]):
         cohort = DESIGNS[name](jax.random.key(0))
         fit = sj.cox(cohort, lasso=10.0 if "lasso" in set(cells.model) else None)
         if explained:

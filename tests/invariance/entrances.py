@@ -231,6 +231,17 @@ def _select(study):
     return {"kept": sj.select(study.fit, "stepwise").mask}
 
 
+def _partial(measure, place, study):
+    """Given the first term, which others may contain, or the last, which may contain others."""
+    term = list(study.data.terms())[place]
+    return measure(study.fit, given=[term], cause=study.cause)
+
+
+for _name in "kent_oquigley", "latent_r2", "rank_r2", "heller":
+    ENTRANCES[f"{_name} given"] = functools.partial(_partial, getattr(sj, _name), -1)
+ENTRANCES["heller given a margin"] = functools.partial(_partial, sj.heller, 0)
+
+
 @entrance("recalibrate")
 def _recalibrate(study):
     local = sj.recalibrate(study.model, study.other, slope=True)

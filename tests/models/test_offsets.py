@@ -46,7 +46,12 @@ def test_a_fitted_term_as_an_offset_changes_no_prediction(model):
     close(fit.coef, full.coef[:-1])
     close(fit.survival([50, 400], table[:4]), full.survival([50, 400], table[:4]))
     # The likelihood ratio is against the offset alone, so its measures do change.
-    for name in set(applicable(fit)) - {"cox_snell", "nagelkerke", "oquigley_xu_stare", "royston_ph"}:
+    for name in set(applicable(fit)) - {
+        "cox_snell",
+        "nagelkerke",
+        "oquigley_xu_stare",
+        "royston_ph",
+    }:
         close(MEASURES[name].function(fit).value, MEASURES[name].function(full).value, 1e-6)
     close(sj.rank_r2(fit, data=table[:150]).value, sj.rank_r2(full, data=table[:150]).value)
 

@@ -1,6 +1,6 @@
 """The sub-model that a user names, in `given=` or `force=`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..base.errors import InputError, note, quoted, unknown
@@ -13,7 +13,9 @@ def named_columns(schema: Schema, names: Sequence[str | int] | str, option: str)
 
     A name is a term's or a column's. Failing that it is a variable's, as `bili` in `log(bili)`.
     """
-    listed: list[str | int] = [names] if isinstance(names, str | int) else list(names)
+    listed: list[str | int] = (
+        [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    )
     if not listed:
         return ()
     hierarchy = Hierarchy.of(schema)

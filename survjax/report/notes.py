@@ -85,6 +85,12 @@ def advice(result: Explained) -> list[str]:
             f"Without a bootstrap, nothing here allows for the fitting in {which}: {subject} runs "
             "high, and so does any interval. Ask for one with `bootstrap`."
         )
+    by_delta_method = [e.name for e in result.estimates.values() if e.complete_se() is not None]
+    if by_delta_method and result.bootstrap is None:
+        lines.append(
+            f"{listing(by_delta_method)}: without a bootstrap, the interval is too narrow if the "
+            "hazards are not proportional."
+        )
     return lines
 
 

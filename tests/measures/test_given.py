@@ -104,6 +104,7 @@ def test_effects_that_cancel_are_warned_of():
         report = sj.explain(fit, measures="heller", given=[1])
     assert report.measures["heller"].value > 1
     assert "no share" in " ".join(report.cautions)
+    assert "too narrow if the hazards are not proportional" in report.advice[-1]
 
 
 @functools.cache
@@ -136,6 +137,7 @@ def test_a_term_brings_those_that_it_contains():
     [
         (["age", "billi"], "Unknown column 'billi'. Did you mean 'bili'"),
         ([99], "Unknown column '99'"),
+        (1.5, "Unknown column '1.5'"),
         ("albumin", "only together with other variables, in 'I.albumin"),
     ],
 )

@@ -159,8 +159,8 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
             if abs(z) > critical_z(0.99):
                 cautions.append(
                     f"The effects {'fade' if z < 0 else 'grow'} with time (z = {z:.1f}), so each "
-                    "coefficient is an average, whose interval can be too narrow. So can those of "
-                    "measures of the effects' size. `robust=True` allows for much of that."
+                    "coefficient is an average, whose interval can be too narrow. `robust=True` "
+                    "allows for much of that."
                 )
         return cautions
 

@@ -1,7 +1,8 @@
 """Whether each figure of a report finds its true value, and whether its 95% interval covers it.
 
 Each cell's figures are kept in examples/output/truth. Name parts (`explained`, `models`,
-`validated`, `derived`, `partial`) to run only those again, or `none` to publish what is there.
+`validated`, `derived`, `partial`, `grouped`) to run only those again, or `none` to publish what is
+there.
 """
 
 import functools
@@ -20,11 +21,12 @@ from survjax.measures.registry import MEASURES
 from .common import HERE, QUICK, cells, runs
 from .truth_designs import DESIGNS, Design
 from .truth_figures import Derived, Explained, Partial, Validated, pooled
+from .truth_groups import Grouped
 from .truth_picture import publish
 
 REPLICATES = 15 if QUICK else 99
 KEPT = HERE / "output" / "truth"
-Statistic = Explained | Validated | Derived | Partial
+Statistic = Explained | Validated | Derived | Partial | Grouped
 Cell = tuple[str, str, Statistic]  # the model's name, the design's, and the statistic
 
 
@@ -79,6 +81,10 @@ def partial() -> Iterator[Cell]:
     yield from (("", name, Partial(REPLICATES)) for name in (*EFFECTS, "non-proportional"))
 
 
+def grouped() -> Iterator[Cell]:
+    yield from (("", name, Grouped(REPLICATES)) for name in (*EFFECTS, "non-proportional"))
+
+
 def population(
     statistic: Explained | Derived | Partial, design: Design
 ) -> dict[str | tuple[str, str], tuple[float, float]]:
@@ -119,9 +125,13 @@ def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
     design = DESIGNS[name]
     records = []
     count = runs(300 if isinstance(statistic, Validated) else 400)
-    values = sj.simulate(statistic, design, runs=count, keyed=True, chunk_size=5).values
-    # In validation each run has a truth of its own, which comes with its limits.
-    truth = {} if isinstance(statistic, Validated) else population(statistic, design)
+    if isinstance(statistic, Grouped):
+        values = statistic.values(design, count)
+        truth = statistic.truths(design, *((400, 2) if QUICK else (4000, 24)))
+    else:
+        values = sj.simulate(statistic, design, runs=count, keyed=True, chunk_size=5).values
+        # In validation each run has a truth of its own, which comes with its limits.
+        truth = {} if isinstance(statistic, Validated) else population(statistic, design)
     for (use, figure), limits in jax.device_get(values).items():
         limits = pooled(figure, limits) if use == "pooled" else limits
         known = truth.get((use, figure)) or truth.get(figure) or ()
@@ -132,7 +142,7 @@ def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.SurvjaxWarning)
-    parts = [explained, models, validated, derived, partial]
+    parts = [explained, models, validated, derived, partial, grouped]
     named = [part for part in parts if part.__name__ in sys.argv]
     if not named and "none" not in sys.argv:
         named = cells(parts)

@@ -11,6 +11,7 @@ from survjax.numerics.significance import Tests
 from survjax.outside.procedure import Trained
 from survjax.report.by_cause import ByCause
 from survjax.report.by_horizon import ByHorizon
+from survjax.report.importance_report import Importance
 from survjax.report.pool import Pooled
 from survjax.selection.influence import Influence
 from survjax.selection.knots import KnotComparison
@@ -27,6 +28,7 @@ RESULTS = (
     ByCause,
     ByHorizon,
     Curve,
+    Importance,
     Influence,
     KnotComparison,
     LassoPath,
@@ -74,6 +76,7 @@ MEMBERS = {
     "Selection": "terms selected fit refit to_pandas",
     "Tuned": "fit refit",
     "Comparison": REPORT,
+    "Importance": REPORT,
     "Validation": "to_pandas",
     "Report": REPORT,
     "ByCause": REPORT,

@@ -14,7 +14,6 @@ from ..base.errors import InputError, warn
 from ..base.files import write_text
 from ..base.inputs import TableLike
 from ..data.survival_data import SurvivalData
-from ..handover.load import load
 from ..models.fit import Fit
 from ..report.compare import compare
 from ..report.explain import explain
@@ -24,12 +23,13 @@ from ..report.validate import validate
 from ..selection.result import require_linear
 from ..selection.select import select
 from .inputs import (
+    first_given,
     fitted,
     fitting_function,
     listed_terms,
     model_options,
     read_data,
-    reading,
+    saved_model,
     table_named,
     takes,
 )
@@ -37,6 +37,7 @@ from .outputs import check_outputs, names_saved_model
 from .parser import MODEL_OPTIONS
 from .planning import plan
 from .predicting import predicted_table
+from .ranking import ranked
 
 
 class _Measuring(TypedDict):
@@ -95,17 +96,13 @@ def _compare(args: argparse.Namespace) -> Presented:
     )
 
 
-def _first_given(args: argparse.Namespace, *names: str) -> str | None:
-    return next((name for name in names if getattr(args, name) is not None), None)
-
-
 def _data_with_predictions(args: argparse.Namespace, flag: str) -> SurvivalData:
     """The outcomes, with the column that --risk or --probability names as their offset.
 
     As a part of the formula, a row without a prediction is dropped like any other. The user wrote
     no offset, so the messages must not speak of one.
     """
-    if args.model or args.save or _first_given(args, *MODEL_OPTIONS):
+    if args.model or args.save or first_given(args, *MODEL_OPTIONS):
         raise InputError(f"--{flag} scores a column, so no model is fitted.")
     formula = args.formulas[0]
     column = getattr(args, flag)
@@ -135,12 +132,8 @@ def _validate(args: argparse.Namespace) -> Presented:
         **_measuring(args),
     )
     if names_saved_model(args):
-        of_a_fit = ("censored", "censoring_model", "weights", "cluster", *MODEL_OPTIONS)
-        unused = _first_given(args, "model", "on", "save", "risk", "probability", *of_a_fit)
-        if unused:
-            flag = unused.replace("_", "-")
-            raise InputError(f"A saved model is used as it is, without --{flag}.")
-        return validated(load(args.file, **reading(args)), data=table_named(args.formulas[0]))
+        model = saved_model(args, "save", "risk", "probability")
+        return validated(model, data=table_named(args.formulas[0]))
     if args.probability is not None:
         data = _data_with_predictions(args, "probability")
         return validated(data, probability=data.offset)
@@ -177,6 +170,7 @@ def _select(args: argparse.Namespace) -> Presented:
 _REPORTS: dict[str, Callable[[argparse.Namespace], Presented]] = {
     "explain": _explain,
     "compare": _compare,
+    "importance": ranked,
     "validate": _validate,
     "select": _select,
 }
@@ -200,10 +194,10 @@ def run(args: argparse.Namespace) -> str:
     if args.command == "sample-size":
         return _shown(plan(args), args)
     check_outputs(args)
-    can_save = args.command != "compare"
+    can_save = "save" in args
     if can_save and args.horizon_only and not (args.save and args.horizon):
         raise InputError("--horizon-only needs --save and --horizon.")
-    if args.by in SCHEMES and not args.bootstrap:
+    if args.by in SCHEMES and args.bootstrap == 0:
         raise InputError("--by needs --bootstrap.")
     report = _REPORTS[args.command](args)
     if args.html:

@@ -10,7 +10,9 @@ from .. import _exports, datasets
 from ..base.errors import InputError
 from ..base.inputs import TableLike
 from ..data.survival_data import SurvivalData
+from ..handover.load import load
 from ..models.fit import Fit
+from ..models.model import Model
 from ..tables import from_formula
 from ..tables.formula.syntax import split_terms
 from .parser import MODEL_OPTIONS, model_names
@@ -87,3 +89,16 @@ def fitted(args: argparse.Namespace, formula: str) -> Fit:
     if takes(model, "cause"):
         options["cause"] = args.cause
     return fitting_function(model)(read_data(args, formula), **options)
+
+
+def first_given(args: argparse.Namespace, *names: str) -> str | None:
+    return next((name for name in names if getattr(args, name) is not None), None)
+
+
+def saved_model(args: argparse.Namespace, *unusable: str) -> Model:
+    """The one that stands in place of the table. It refuses a fit's options, and these others."""
+    of_a_fit = ("censored", "censoring_model", "weights", "cluster", *MODEL_OPTIONS)
+    unused = first_given(args, "model", "on", *unusable, *of_a_fit)
+    if unused:
+        raise InputError(f"A saved model is used as it is, without --{unused.replace('_', '-')}.")
+    return load(args.file, **reading(args))

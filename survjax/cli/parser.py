@@ -21,6 +21,7 @@ from ..base.version import version
 
 # Each goes to a model that takes it.
 MODEL_OPTIONS = ("ties", "dist", "method", "bandwidth", "ridge", "knots", "scale", "varying")
+IMPORTANCE_REPLICATES = 200
 _EXAMPLES = """examples:
   survjax explain veteran "Surv(time, status) ~ age + karno + strata(celltype)" --bootstrap 2000
   survjax explain trial.xlsx "Surv(last_seen - entry, status == 2) ~ age" --html report.html
@@ -28,6 +29,7 @@ _EXAMPLES = """examples:
   survjax explain pbc "Surv(time, status) ~ age + log(bili)" --given age
   survjax explain tumours "Surv(start, stop, status) ~ trt + earlier" --cluster id
   survjax compare pbc "Surv(time, status) ~ age" "Surv(time, status) ~ age + log(bili)"
+  survjax importance pbc "Surv(time, status) ~ trt * age + log(bili) + albumin" --html ranks.html
   survjax validate rotterdam "Surv(years, event) ~ size_class + nodes" --horizon 5 --on gbsg
   survjax explain veteran "Surv(time, status) ~ age + karno" --save model.json
   survjax validate model.json veteran --horizon 90 --by celltype
@@ -127,7 +129,7 @@ def _add_model(parser: argparse.ArgumentParser, *, selects: bool = False) -> Non
 def _add_measures(
     parser: argparse.ArgumentParser,
     *,
-    replicates: int,
+    replicates: int | str,
     validates: bool = False,
     chooses_measures: bool = False,
 ) -> None:
@@ -221,6 +223,30 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, page=True)
 
 
+def _importance(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "A saved model needs no formula, and has its variables permuted: "
+        "survjax importance model.json FILE"
+    )
+    _add_table_and_formulas(parser)
+    add = parser.add_argument
+    add(
+        "--group",
+        metavar="NAME=a,b",
+        action="append",
+        help="rank groups of variables, adjusted for those in none; repeat it for each",
+    )
+    add("--shares", action="store_true", help="give Shapley's shares in place of the losses")
+    add("--on", metavar="FILE", help="evaluate on these other subjects")
+    add("--permutations", type=int, metavar="N", help="permute so often, and do not refit")
+    _add_model(parser)
+    usual = f"{IMPORTANCE_REPLICATES}, or with --shares 0"  # which refit thousands of sub-models
+    _add_measures(parser, replicates=usual, chooses_measures=True)
+    parser.set_defaults(bootstrap=None)
+    _add_reading(parser)
+    _add_output(parser, page=True)
+
+
 def _validate(parser: argparse.ArgumentParser) -> None:
     parser.description = "A saved model needs no formula: survjax validate model.json FILE"
     _add_saving(parser)
@@ -306,6 +332,7 @@ def parser() -> argparse.ArgumentParser:
 
     _explain(command("explain", "fit one model and measure what it explains"))
     _compare(command("compare", "compare models on the same subjects"))
+    _importance(command("importance", "rank a model's variables, or groups of them"))
     _validate(command("validate", "validate a prediction model"))
     _select(command("select", "choose among a model's terms"))
     _sample_size(command("sample-size", "how many subjects a study needs"))

@@ -37,14 +37,14 @@ def measure_names(fit: Fit, measures: MeasureChoice) -> list[str]:
         if len(fit.data.causes) > 1 and fit.cause is None:  # all causes together
             return [name for name in names if MEASURES[name].overall]
         return names
-    names = _listed_names(measures)
+    names = listed_names(measures)
     for name in names:
         choose("measure", name, MEASURES)
         MEASURES[name].check(Evaluation(fit))
     return names
 
 
-def _listed_names(
+def listed_names(
     measures: str | Callable[..., Estimate] | Iterable[str | Callable[..., Estimate]],
 ) -> list[str]:
     """Each name once, in the user's order."""

@@ -24,8 +24,9 @@ from ..replicate.components import components
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
 from .forest import forest
+from .importance_plots import importance, shapley
 from .outcome_plots import calibration, decision_curve, incidence, risk_groups
-from .selection_plots import selection_path, shapley, stability
+from .selection_plots import selection_path, stability
 from .study_plots import lollipop, nested_loop, simulation_summary, zip_plot
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ __all__ = [
     "cumulative_effects",
     "decision_curve",
     "forest",
+    "importance",
     "incidence",
     "kaplan_meier",
     "lollipop",

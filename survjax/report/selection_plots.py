@@ -1,4 +1,4 @@
-"""Plots of selections and of the terms' shares."""
+"""Plots of selections."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -9,7 +9,6 @@ from ..base.errors import InputError
 from ..base.types import Host
 from ..selection.result import Selection
 from ..selection.stability import Stability
-from ..validation.shapley import Shapley
 from .canvas import axes, legend_above, plain
 
 if TYPE_CHECKING:
@@ -62,22 +61,4 @@ def stability(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
             ax.barh(np.flatnonzero(bars), shares[bars], color=colour, label=label)
     ax.set_xlim(0, 1)
     legend_above(ax)
-    return ax
-
-
-def shapley(result: Shapley, *, ax: "Axes | None" = None) -> "Axes":
-    """Each term's share of a measure, with any interval.
-
-    Examples:
-        >>> ax = sj.plots.shapley(sj.shapley(fit, sj.kent_oquigley))
-    """
-    ax = axes(ax, f"share of {result.name}")
-    shares = np.asarray(result.value)
-    order = _ranked(ax, result.terms, shares)
-    ax.barh(range(len(order)), shares[order], alpha=0.6)
-    if result.lower is not None:
-        lower = np.asarray(result.lower)[order]
-        upper = np.asarray(result.upper)[order]
-        ax.hlines(range(len(order)), lower, upper, color="black", linewidth=1.2)
-    ax.axvline(0, color="0.6", linewidth=0.8)
     return ax

@@ -48,7 +48,7 @@ class _Paired(eqx.Module):
         return self.wanted(resampled_as(shared, self.wanted.fit.data, self.same_strata))
 
 
-class _Side(NamedTuple):
+class Side(NamedTuple):
     """One fit of a comparison."""
 
     scored: dict[str, Scored]
@@ -68,7 +68,7 @@ def _side(
     drawn: SurvivalData,
     interval: str,
     resampling: Resampling,
-) -> _Side:
+) -> Side:
     fit = wanted.fit
     estimates = wanted.estimates()
     resampled = None
@@ -99,12 +99,13 @@ def _side(
         name: Scored(fit, estimate, replicates.get(name), values.get(name))
         for name, estimate in estimates.items()
     }
-    return _Side(scored, resampled)
+    return Side(scored, resampled)
 
 
-def _difference(
-    name: str, side: _Side, reference: _Side, direction: int, interval: str, level: float
+def paired_difference(
+    name: str, side: Side, reference: Side, direction: int, interval: str, level: float
 ) -> Figure:
+    """The side's measure less the reference's. `direction` is their `nesting`."""
     scored = side.scored[name]
     apparent = float(scored.estimate) - float(reference.scored[name].estimate)
     figure = Figure(name=name, label=scored.estimate.name, apparent=apparent)
@@ -162,7 +163,7 @@ def differences_of_fits(
             compared.append(Compared(label, figure))
             continue
         partial = partial_measure(name, scored, sides[reference].scored[name])
-        difference = _difference(
+        difference = paired_difference(
             name, sides[label], sides[reference], directions[label], interval, resampling.level
         )
         compared.append(Compared(label, figure, difference, partial))

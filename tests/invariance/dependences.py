@@ -50,7 +50,7 @@ COEFFICIENTS = (
 SHRUNK = "lasso_path|tune_penalty"
 RANDOM = (
     r"(bootstrap/replicates|optimism|cross_validate|procedure|stability|simulate|population_value"
-    r"|required_n|select_gates|tune_penalty|fit\.test_constant/p)\b"
+    r"|importance by permuting|required_n|select_gates|tune_penalty|fit\.test_constant/p)\b"
     r"|validate/(measures|calibration|net_benefit)/(?!.*apparent)"
 )
 
@@ -179,9 +179,9 @@ FAULTS = [
     ),
     Dependence(
         "centred|other reference",
-        r"importance|shapley|pool/tests",
+        r"pool/tests",
         "A term is dropped or tested while another term that contains it stays.",
         marginal_terms,
-        (studies.study(0, "cox", "right", "plain", "{a} * {flag}"), "centred", "importance"),
+        (studies.study(0, "cox", "right", "plain", "{a} * {flag}"), "centred", "pool"),
     ),
 ]

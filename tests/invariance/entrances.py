@@ -309,6 +309,15 @@ def _events(data):
     return data.event.mean()
 
 
+def _groups(study):
+    return {"first": [study.names["a"]], "second": [study.names["g"]]}
+
+
+def _permuted(study):
+    options = {"groups": _groups(study), "permutations": 2, "cause": study.cause}
+    return sj.importance(study.fit, "concordance", data=study.other, **options)
+
+
 def _scorer(study):
     y = np.rec.fromarrays([study.table.status > 0, study.table.time.fillna(study.table.lower)])
     if study.in_pieces or "weights" in study.reading:
@@ -320,7 +329,10 @@ def _scorer(study):
 ENTRANCES |= {
     "debias": lambda s: sj.debias(_focused(s)),
     "importance": lambda s: sj.importance(s.fit, cause=s.cause),
+    "importance of groups": lambda s: sj.importance(s.fit, groups=_groups(s), cause=s.cause),
+    "importance by permuting": _permuted,
     "shapley": lambda s: sj.shapley(s.fit, cause=s.cause),
+    "shapley of groups": lambda s: sj.shapley(s.fit, groups=_groups(s), cause=s.cause),
     "transition_r2": lambda s: sj.transition_r2(s.fit),
     "compare_laws": lambda s: sj.compare_laws(s.data).to_pandas(),
     "compare_knots": lambda s: sj.compare_knots(s.data, knots=[0, 1]).to_pandas(),

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -96,3 +96,21 @@ class TableColumns:
     def kept(self, rows: Host) -> KeptColumns:
         values = {name: value.take(rows) for (name, _), value in self._values.items()}
         return KeptColumns(values, len(rows))
+
+
+def first_spellings(names: Iterable[str], values: Mapping[str, Value]) -> dict[str, str]:
+    """For each name, the first that stands for the same column, as `Age` can for `age`."""
+    first = {}
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        earlier = alike.setdefault(folded(name), [])
+        # A table may also have two columns whose names differ in case alone.
+        same = [
+            other
+            for other in earlier
+            if {name, other} <= values.keys()
+            and np.array_equal(values[name].data, values[other].data, equal_nan=True)
+        ]
+        first[name] = same[0] if same else name
+        earlier.append(name)
+    return first

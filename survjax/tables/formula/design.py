@@ -15,9 +15,9 @@ from ...data.build import assemble
 from ...data.matching import kept_only
 from ...data.origin import Origin
 from ...data.survival_data import Labels, MadeOf, SurvivalData
-from ..files.columns import KeptColumns, TableColumns
+from ..files.columns import KeptColumns, TableColumns, first_spellings
 from ..files.formats import open_table
-from ..files.table import ReadOptions, folded
+from ..files.table import ReadOptions
 from ..values import Value
 from . import matrix, outcome, state, widening
 from .calls import Memory
@@ -106,7 +106,8 @@ class FormulaDesign:
 
     def made_of(self) -> MadeOf:
         parts = self.parts
-        spelling = self.first_spellings()
+        read = self.source.values if self.source.count else {}
+        spelling = first_spellings(state.remembered_columns(self.memory), read)
         found = {}
         for term in parts.terms:
             name = parts.name_of(term)
@@ -116,24 +117,6 @@ class FormulaDesign:
             if variables and variables != (name,):
                 found[name] = variables
         return tuple(found.items())
-
-    def first_spellings(self) -> dict[str, str]:
-        """For each name of a column, the first that was read for it: `Age` can stand for `age`."""
-        read = self.source.values if self.source.count else {}
-        first = {}
-        alike: dict[str, list[str]] = {}
-        for name in state.remembered_columns(self.memory):
-            earlier = alike.setdefault(folded(name), [])
-            # A table may also have two columns whose names differ in case alone.
-            same = [
-                other
-                for other in earlier
-                if {name, other} <= read.keys()
-                and np.array_equal(read[name].data, read[other].data, equal_nan=True)
-            ]
-            first[name] = same[0] if same else name
-            earlier.append(name)
-        return first
 
     def basis_terms(self) -> set[str]:
         bases = {k for k, value in self.fitted.items() if value.columns}

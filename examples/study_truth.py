@@ -1,8 +1,8 @@
 """Whether each figure of a report finds its true value, and whether its 95% interval covers it.
 
 Each cell's figures are kept in examples/output/truth. Name parts (`explained`, `models`,
-`validated`, `derived`, `partial`, `grouped`) to run only those again, or `none` to publish what is
-there.
+`validated`, `derived`, `partial`, `grouped`, `reclassified`) to run only those again, or `none` to
+publish what is there. Cells that are not there keep their published figures.
 """
 
 import functools
@@ -22,11 +22,12 @@ from .common import HERE, QUICK, cells, runs
 from .truth_designs import DESIGNS, Design
 from .truth_figures import Derived, Explained, Partial, Validated, pooled
 from .truth_groups import Grouped
+from .truth_moves import Reclassified
 from .truth_picture import publish
 
 REPLICATES = 15 if QUICK else 99
 KEPT = HERE / "output" / "truth"
-Statistic = Explained | Validated | Derived | Partial | Grouped
+Statistic = Explained | Validated | Derived | Partial | Grouped | Reclassified
 Cell = tuple[str, str, Statistic]  # the model's name, the design's, and the statistic
 
 
@@ -85,8 +86,13 @@ def grouped() -> Iterator[Cell]:
     yield from (("", name, Grouped(REPLICATES)) for name in (*EFFECTS, "non-proportional"))
 
 
+def reclassified() -> Iterator[Cell]:
+    for name in (*EFFECTS, "heavy censoring", "the same, modelled", "clusters", "competing risks"):
+        yield "", name, Reclassified(USUAL.get(name, sj.cox), 4 * REPLICATES)
+
+
 def population(
-    statistic: Explained | Derived | Partial, design: Design
+    statistic: Explained | Derived | Partial | Reclassified, design: Design
 ) -> dict[str | tuple[str, str], tuple[float, float]]:
     """Each true value with its error: in closed form without an effect, or from large cohorts."""
     large = design.in_full(400 if QUICK else 4000, p=4)
@@ -125,11 +131,13 @@ def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
     design = DESIGNS[name]
     records = []
     count = runs(300 if isinstance(statistic, Validated) else 400)
-    if isinstance(statistic, Grouped):
+    if isinstance(statistic, Grouped | Reclassified):
         values = statistic.values(design, count)
-        truth = statistic.truths(design, *((400, 2) if QUICK else (4000, 24)))
     else:
         values = sj.simulate(statistic, design, runs=count, keyed=True, chunk_size=5).values
+    if isinstance(statistic, Grouped):
+        truth = statistic.truths(design, *((400, 2) if QUICK else (4000, 24)))
+    else:
         # In validation each run has a truth of its own, which comes with its limits.
         truth = {} if isinstance(statistic, Validated) else population(statistic, design)
     for (use, figure), limits in jax.device_get(values).items():
@@ -142,7 +150,7 @@ def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.SurvjaxWarning)
-    parts = [explained, models, validated, derived, partial, grouped]
+    parts = [explained, models, validated, derived, partial, grouped, reclassified]
     named = [part for part in parts if part.__name__ in sys.argv]
     if not named and "none" not in sys.argv:
         named = cells(parts)

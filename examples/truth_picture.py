@@ -80,6 +80,9 @@ def picture(table: pd.DataFrame) -> Figure:
 
 
 def publish(table: pd.DataFrame) -> None:
+    """Its cells replace those that are published."""
+    table = pd.concat([pd.read_csv(DOCS / "truth.csv"), table])
+    table = table.drop_duplicates(["model", "use", "figure", "design"], keep="last")
     table.to_csv(DOCS / "truth.csv", index=False, float_format="%.4g")
     table = labelled(table.reset_index(drop=True))
     picture(table).savefig(DOCS / "truth.png", dpi=90)

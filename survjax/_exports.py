@@ -59,6 +59,8 @@ from .report.comparison import Comparison
 from .report.explain import explain
 from .report.importance import importance
 from .report.pool import pool
+from .report.reclassification import reclassification
+from .report.reclassification_report import Reclassification
 from .report.result import Report
 from .report.validate import validate
 from .report.validation_report import ValidationReport
@@ -99,6 +101,7 @@ __all__ = [
     "InputError",
     "LinYingFit",
     "NetBenefit",
+    "Reclassification",
     "Report",
     "RoystonParmarFit",
     "Selection",
@@ -165,6 +168,7 @@ __all__ = [
     "rank_r2",
     "rank_r2_curve",
     "recalibrate",
+    "reclassification",
     "required_n",
     "royston_parmar",
     "royston_ph",

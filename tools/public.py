@@ -13,6 +13,7 @@ from survjax.report.by_cause import ByCause
 from survjax.report.by_horizon import ByHorizon
 from survjax.report.importance_report import Importance
 from survjax.report.pool import Pooled
+from survjax.report.reclassification_report import Moves
 from survjax.selection.influence import Influence
 from survjax.selection.knots import KnotComparison
 from survjax.selection.lasso import LassoPath
@@ -38,6 +39,7 @@ RESULTS = (
     RequiredN,
     SampleSize,
     Model,
+    Moves,
     Shapley,
     Stability,
     Subgroups,
@@ -77,6 +79,8 @@ MEMBERS = {
     "Tuned": "fit refit",
     "Comparison": REPORT,
     "Importance": REPORT,
+    "Reclassification": REPORT,
+    "Moves": "to_pandas",
     "Validation": "to_pandas",
     "Report": REPORT,
     "ByCause": REPORT,

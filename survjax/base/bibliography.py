@@ -124,6 +124,24 @@ BIBLIOGRAPHY = {
         "Statistics in Medicine 24, 479-489",
         "10.1002/sim.1946",
     ),
+    "Pencina et al., 2008": Work(
+        "Evaluating the added predictive ability of a new marker: from area under the ROC curve "
+        "to reclassification and beyond",
+        "Statistics in Medicine 27, 157-172",
+        "10.1002/sim.2929",
+    ),
+    "Pencina, D'Agostino and Steyerberg, 2011": Work(
+        "Extensions of net reclassification improvement calculations to measure usefulness of new "
+        "biomarkers",
+        "Statistics in Medicine 30, 11-21",
+        "10.1002/sim.4085",
+    ),
+    "Pepe et al., 2015": Work(
+        "The net reclassification index (NRI): a misleading measure of prediction improvement "
+        "even with independent test data sets",
+        "Statistics in Biosciences 7, 282-295",
+        "10.1007/s12561-014-9118-0",
+    ),
     "Rava and Xu": Work(
         "Explained variation under the additive hazards model", "arXiv:2003.09460, 2020"
     ),

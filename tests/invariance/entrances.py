@@ -225,6 +225,20 @@ def _compare_elsewhere(study):
     return sj.compare(smaller, study.model, bootstrap=0, **options)
 
 
+@entrance("reclassification")
+def _reclassification(study):
+    smaller = study.fitted(study.data_with(_SMALLER))
+    options = {"horizon": study.horizon, "cause": study.cause, "bootstrap": 0}
+    return sj.reclassification(smaller, study.fit, **options)
+
+
+@entrance("reclassification elsewhere")
+def _reclassification_elsewhere(study):
+    smaller = study.fitted(study.data_with(_SMALLER))
+    options = {"data": study.other, "horizon": study.horizon, "cause": study.cause}
+    return sj.reclassification(smaller, study.model, cuts=[0.2, 0.4], **options)
+
+
 @entrance("select")
 def _select(study):
     """Stepwise, since it draws nothing."""

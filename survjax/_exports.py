@@ -7,6 +7,8 @@ from .data.build import from_arrays
 from .data.marginal import aalen_johansen, kaplan_meier, nelson_aalen
 from .data.split import split_follow_up
 from .data.survival_data import SurvivalData
+from .handover.anova import anova
+from .handover.contrast import contrast
 from .handover.load import load
 from .handover.predict import predict
 from .handover.recalibrate import recalibrate
@@ -116,6 +118,7 @@ __all__ = [
     "aalen_johansen",
     "aft",
     "aft_loss",
+    "anova",
     "auc",
     "auc_curve",
     "bootstrap",
@@ -127,6 +130,7 @@ __all__ = [
     "compare_knots",
     "compare_laws",
     "concordance",
+    "contrast",
     "covariate_r2",
     "cox",
     "cox_loss",

@@ -3,6 +3,8 @@
 from typing import Any
 
 import survjax as sj
+from survjax.handover.anova import Anova
+from survjax.handover.contrasted import Contrast
 from survjax.handover.predict import Prediction
 from survjax.measures.over_time import Curve
 from survjax.measures.transitions import TransitionR2
@@ -26,8 +28,10 @@ from survjax.validation.shapley import Shapley
 from survjax.validation.subgroups import Subgroups
 
 RESULTS = (
+    Anova,
     ByCause,
     ByHorizon,
+    Contrast,
     Curve,
     Importance,
     Influence,
@@ -55,6 +59,8 @@ MEMBERS = {
     "Fit": "ok refit survival cumulative_hazard incidence save to_pandas",
     "Model": "names coef se horizons survival cumulative_hazard incidence linear_predictor "
     "save to_pandas",
+    "Anova": "to_pandas",
+    "Contrast": "warnings to_pandas",
     "Prediction": "median restricted_mean to_pandas",
     "Pooled": f"model save {REPORT}",
     "Subgroups": "to_dict to_pandas",

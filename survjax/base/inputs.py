@@ -35,3 +35,4 @@ OneOrMoreLabels: TypeAlias = Label | Collection[Label]
 Column: TypeAlias = ArrayLike | Sequence[Label]
 # A file, a dict of columns (or of single values, for one row), or a data frame.
 TableLike: TypeAlias = str | os.PathLike[str] | Mapping[str, object] | TableObject | TableRow
+Cell: TypeAlias = float | bool | str  # one value of a variable; a label or a date is text

@@ -20,6 +20,13 @@ def number(value: SupportsFloat | None, digits: int = 4) -> str:
     return f"{float(value):z#.{digits}g}".rstrip(".")
 
 
+def rounded(value: float, digits: int = 4) -> str:
+    """A few significant digits, without an exponent or trailing zeros."""
+    whole_digits = len(f"{abs(value):.0f}")
+    value = value + 0.0  # turns -0.0 into 0.0
+    return np.format_float_positional(value, max(digits, whole_digits), fractional=False, trim="-")
+
+
 def digits(value: SupportsFloat, exact: bool = False) -> str:
     """A number to as many digits as an equation needs, or to all of them."""
     return repr(float(value)) if exact else f"{float(value):z.12g}"

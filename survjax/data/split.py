@@ -12,7 +12,11 @@ from ..base.types import Host, TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
 from .origin import Origin
-from .survival_data import SurvivalData, require_exact
+from .survival_data import Period, SurvivalData, require_exact
+
+
+def _name_in_period(name: str, edges: Host, k: int) -> str:
+    return f"{name}:({edges[k]:g}, {edges[k + 1]:g}]"
 
 
 def _by_period(
@@ -31,9 +35,20 @@ def _by_period(
             continue
         for k in range(len(edges) - 1):
             columns.append(x[:, [j]] * (period == k)[:, None])
-            names.append(f"{name}:({edges[k]:g}, {edges[k + 1]:g}]")
+            names.append(_name_in_period(name, edges, k))
             terms.append(term)
     return np.hstack(columns), tuple(names), tuple(terms)
+
+
+def _periods(data: SurvivalData, varying: tuple[int, ...], edges: Host) -> tuple[Period, ...]:
+    """Those of the new columns, after any from an earlier split."""
+    bounds = [None, *edges[1:-1].tolist(), None]
+    new = [
+        Period(_name_in_period(data.names[j], edges, k), data.names[j], bounds[k], bounds[k + 1])
+        for j in varying
+        for k in range(len(edges) - 1)
+    ]
+    return (*data.labels.periods, *new)
 
 
 def split_follow_up(
@@ -69,7 +84,8 @@ def split_follow_up(
     edges = np.concatenate([[origin], cuts, [np.inf]])
     final = period == last[row]
 
-    x, names, terms = _by_period(data, data.columns(varying), row, period, edges)
+    divided = data.columns(varying)
+    x, names, terms = _by_period(data, divided, row, period, edges)
     levels = data.labels.strata
     weights = np.asarray(data.weights)
     if data.rows.competing is not None:
@@ -83,6 +99,7 @@ def split_follow_up(
             data.labels,
             names=names,
             terms=terms,
+            periods=_periods(data, divided, edges),
             dropped=(),
             design=None,
             origin=Origin(),

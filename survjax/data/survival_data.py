@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, TypeAlias, overload, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeAlias, overload, runtime_checkable
 
 import equinox as eqx
 import numpy as np
@@ -13,7 +13,7 @@ from ..backend.jit import Labelled
 from ..backend.modules import replaced
 from ..backend.tracing import as_float, backend, generator, is_traced, take
 from ..base.errors import InputError, check_count, quoted, refuse_rows, unknown, warn
-from ..base.inputs import Column, Label, TableLike
+from ..base.inputs import Cell, Column, Label, TableLike
 from ..base.precision import is_temporal
 from ..base.types import (
     AnyArray,
@@ -69,6 +69,15 @@ class Design(Protocol):
     def measured(self, terms: Sequence[str], table: TableLike | None = None) -> dict[str, Host]:
         """The numeric variables behind these terms, in a table or else in the design's own."""
 
+    def variables(self, terms: Sequence[str] | None = None) -> list[str]:
+        """The table's columns behind these terms; or behind all, the offsets and the strata."""
+
+    def stratifying(self) -> list[str]:
+        """The table's columns behind the strata."""
+
+    def typical(self, data: "SurvivalData") -> dict[str, Cell]:
+        """Each variable's median or commonest level, if the data still know their table."""
+
     def made_of(self) -> MadeOf:
         """Each term that is more than a variable, with the table's variables in it."""
 
@@ -96,6 +105,15 @@ class Design(Protocol):
         """The design with one of those further `strata()` terms among its own, and its levels."""
 
 
+class Period(NamedTuple):
+    """A `column` that holds the `whole` one after `start` and up to `stop`, and else zero."""
+
+    column: str
+    whole: str
+    start: float | None  # None in the first period
+    stop: float | None  # None in the last
+
+
 @dataclasses.dataclass(frozen=True)
 class Labels:
     """Names for messages and reports. Compiled code never sees them."""
@@ -114,6 +132,7 @@ class Labels:
     frailty: bool = False  # whether the formula named its clusters with frailty()
     # The table's variables in each term that is more than a variable. They outlast the design.
     made_of: MadeOf = ()
+    periods: tuple[Period, ...] = ()  # of the columns that `split_follow_up` made
     # The label of each cluster's code.
     clusters: Host | None = dataclasses.field(default=None, compare=False, repr=False)
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)

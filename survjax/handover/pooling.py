@@ -1,12 +1,45 @@
 """One model from its fits on several imputed tables."""
 
+import abc
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..backend.tracing import is_traced
+from ..base.errors import InputError
+from ..base.inputs import Label
+from ..data.samples import events_observed
+from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..models.model import Model
 from ..new_rows.subjects import aligned
+from .models import HandedOver, fit_or_model
+
+
+class Imputed(abc.ABC):
+    """The result of `pool`, as the rooms below it know it."""
+
+    @abc.abstractmethod
+    def imputed_fits(self) -> Sequence[Fit]:
+        """The fit on each table, all coded alike."""
+
+
+def models_behind(source: HandedOver | Imputed, cause: Label, what: str) -> list[Fit | Model]:
+    """The one concrete fit or model, or the fit on each imputed table, for this cause."""
+    found = source.imputed_fits() if isinstance(source, Imputed) else [fit_or_model(source)]
+    if is_traced(found) or not found[0]._single():
+        raise InputError(
+            f"`{what}` needs one concrete fit. Under `jit`, `bootstrap` or `simulate`, use the "
+            "fit's `coef`, `cov` or `linear_predictor`."
+        )
+    return [model.for_cause(cause) for model in found]
+
+
+def complete_df(fits: Sequence[Fit | Model]) -> float:
+    """With censoring the events, not the rows, give the complete data's degrees of freedom."""
+    events = min(events_observed(outcome_of(fit)) for fit in fits)
+    _, coefficients, _ = fits[0].estimates()
+    return max(events - np.isfinite(coefficients).sum(), 1)
 
 
 def _coding(fit: Fit) -> str | None:
@@ -36,5 +69,6 @@ def pooled_model(fits: Sequence[Fit]) -> Model:
     line = f"It was pooled over {len(models)} imputed tables by Rubin's rules."
     return pooled.described(
         history=(*first.description.history, line),
+        typical=fits[0].typical_to_hand_over(),
         last_time=min(model.follow_up_end() for model in models),
     )

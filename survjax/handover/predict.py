@@ -158,17 +158,19 @@ class Prediction(Printable):
         return sections
 
 
-def checked_horizons(model: Model, horizon: TimeLike) -> Host:
-    """The horizons in the data's unit, if the model can predict then."""
+def checked_horizons(
+    model: Model, horizon: TimeLike, name: str = "horizon", figures: str = "risks"
+) -> Host:
+    """The horizons in the data's unit, if the model can predict then. The rest words a message."""
     try:
         times = np.asarray(model.schema.labels.as_time(horizon), float)
     except InputError:
         raise
     except (TypeError, ValueError):
-        raise InputError("`horizon` must be a time.") from None
+        raise InputError(f"`{name}` must be a time.") from None
     possible = np.isfinite(times) & (model.takes_negative_times() | (times >= 0))
     if times.ndim > 1 or not times.size or not possible.all():
-        raise InputError(f"`horizon` must be one time or several, from zero on; got {horizon!r}.")
+        raise InputError(f"`{name}` must be one time or several, from zero on; got {horizon!r}.")
     model.check_times(times)
 
     latest = float(times.max())
@@ -178,7 +180,9 @@ def checked_horizons(model: Model, horizon: TimeLike) -> Host:
         past = f"The horizon {latest:g} lies past the model's follow-up of {end:g}"
         if model.ends_with_follow_up:
             raise InputError(f"{past}, and it says nothing of later times. {hint}".strip())
-        warn(f"{past}, so the risks rest on the shape of its distribution alone. {hint}".strip())
+        warn(
+            f"{past}, so the {figures} rest on the shape of its distribution alone. {hint}".strip()
+        )
     elif hint:
         note(f"The horizon {latest:g} is early in a follow-up of {end:g}. {hint}")
     return times

@@ -25,7 +25,7 @@ from ..models.model import Model
 from ..models.royston_parmar import royston_parmar
 from ..models.royston_parmar.model import ConstantEffectsModel
 from ..new_rows.subjects import aligned
-from .models import HandedOver, model_of
+from .models import HandedOver, model_of, typical_of
 
 
 def _fitter_for(model: Model) -> Callable[[SurvivalData], Fit]:
@@ -92,5 +92,6 @@ def recalibrate(model: HandedOver, data: TableLike | SurvivalData, *, slope: boo
         schema=schema,
         title=old.title(),
         history=(*old.description.history, line),
+        typical=typical_of(model),
         ranges=old.description.ranges,  # the coefficients are still those of the first subjects
     )

@@ -131,6 +131,16 @@ class PredictsIncidence(PredictsCurves):
         return data
 
 
+def by_cause(model: Predictor) -> dict[str, Predictor]:
+    """The model itself, or its model of each cause's hazard, by what opens their terms' names."""
+    if not (isinstance(model, PredictsIncidence) and model.schema.several_causes):
+        return {"": model}
+    hazards = model.hazard_models()
+    if model.cause is not None:
+        return {"": hazards[0]}
+    return {f"{hazard.schema.causes[0]}: ": hazard for hazard in hazards}
+
+
 def evaluated_data(model: Predictor, other: SurvivalData | None) -> SurvivalData:
     """The other data if there are any, and else the model's own."""
     if other is not None:

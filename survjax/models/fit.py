@@ -15,18 +15,21 @@ from ..backend.tracing import backend, is_traced
 from ..base.errors import FitError, InputError, quoted, warn
 from ..base.frames import Columns as Frame
 from ..base.frames import Tabular
+from ..base.inputs import Cell
 from ..base.status import Status
 from ..base.text import Section, Table
 from ..base.types import Coefs, Columns, Count, Flag, Host, Matrix, TimeLike
 from ..curves import Curves
 from ..data.rows import Rows, Subjects
-from ..data.samples import describe, follow_up_ends, require_times
+from ..data.samples import counts, describe, follow_up_ends, require_times
 from ..data.survival_data import SurvivalData, require_data
+from ..new_rows.typical import typical_values
 from ..saving.description import Description
-from ..saving.privacy import Exits
+from ..saving.privacy import POOL, Exits
 from .asked_curves import AskedForCurves
 from .base import Predictor, PredictsCurves, WithRows
 from .coefficients import wald_tests
+from .margins import with_margins_noted
 from .model import Model
 
 T = TypeVar("T")
@@ -103,9 +106,17 @@ class Fit(Tabular, WithRows, AskedForCurves):
         Args:
             horizons: keep the baseline at these times alone. Give them before a file leaves your
                 hands.
-            exact_limits: pool nothing. Subjects' covariates can then be worked out from the file.
+            exact_limits: pool and round nothing. Subjects' covariates can then be worked out from
+                the file.
         """
-        self.without_rows().save(path, horizons=horizons, exact_limits=exact_limits)
+        model = self.without_rows().described(typical=self.typical_to_hand_over())
+        model.save(path, horizons=horizons, exact_limits=exact_limits)
+
+    def typical_to_hand_over(self) -> dict[str, Cell]:
+        """The typical values of the variables. Those of a few subjects would show them."""
+        if counts(self.data)[0] < POOL:
+            return {}
+        return typical_values(self.data)
 
     def without_rows(self, errors: bool = True) -> Model:
         """Its whole `Model`, with its labels. Without `errors`, costly ones may be left out."""
@@ -185,7 +196,7 @@ class Fit(Tabular, WithRows, AskedForCurves):
 
     def sections(self, level: float = 0.95) -> list[Section]:
         sections: list[Section] = [f"{self.title()}\n{describe(self.data)}"]
-        table = self.table(level)
+        table = with_margins_noted(self.table(level), self)
         if table.body:
             sections.append(table)
         lines = self.problems() + self.remarks()

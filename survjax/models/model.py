@@ -23,6 +23,7 @@ from ..data.samples import require_times
 from ..data.schema import Schema
 from ..data.survival_data import SurvivalData
 from ..new_rows.subjects import predicted
+from ..new_rows.typical import rounded_medians
 from ..saving import fields, file
 from ..saving.description import Description, FitOptions
 from ..saving.disclosure import Disclosure, say_what_remains
@@ -30,6 +31,7 @@ from ..saving.file import Content
 from .asked_curves import AskedForCurves
 from .base import PredictsCurves
 from .coefficients import Estimates, wald_table
+from .margins import with_margins_noted
 from .slopes import Slopes
 from .structure import LinearScore
 
@@ -89,9 +91,14 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
             raise InputError(f"The {self.model} model cannot move its baseline to another centre.")
         return self
 
+    def ratio_name(self) -> str | None:
+        """What the exponential of a difference in its linear predictor is, if it is a ratio."""
+        return None
+
     def effect_name(self) -> str:
         """What its linear predictor measures."""
-        return "effect"
+        ratio = self.ratio_name()
+        return "effect" if ratio is None else f"log {ratio}"
 
     def takes_negative_times(self) -> bool:
         return False
@@ -146,6 +153,9 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
         model = self
         if self.baselines() and not exact_limits and not self.description.errors_pooled:
             model = model.with_pooled_errors(times).described(errors_pooled=True)
+        if not exact_limits:
+            medians = rounded_medians(self.description.typical, self.description.ranges)
+            model = model.described(typical=medians)
         if times is not None:
             kept = tuple(times.tolist())
             model = model.only_at(times).described(horizons=kept, last_time=kept[-1])
@@ -180,7 +190,7 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
             lines.append(f"It predicts at the horizons {list(self.horizons)} only.")
         sections: list[Section] = ["\n".join(lines)]
         if self.names:
-            sections.append(wald_table(*self.estimates()))
+            sections.append(with_margins_noted(wald_table(*self.estimates()), self))
         if self.names and np.isnan(self.se).all():
             sections.append(
                 "The coefficients have no standard errors: they come from a lasso, or a "

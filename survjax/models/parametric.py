@@ -1,5 +1,8 @@
 """Models whose baseline is a few numbers."""
 
+from collections.abc import Callable
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -20,12 +23,19 @@ class SmoothModel(Model):
     kind = "parametric"
 
     def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
-        def cumulative_hazard(parameters: Floats, subject: Subjects) -> Scalar:
-            curves = self.with_parameters(parameters).curves_for(subject.as_one_row())
-            return curves.hazard(horizon[None])[0, 0]
+        def cumulative_hazard(model: Self, subject: Subjects) -> Scalar:
+            return model.curves_for(subject).hazard(horizon[None])[0, 0]
+
+        return self.error_of(cumulative_hazard, subjects)
+
+    def error_of(self, figure: Callable[..., Scalar], *subjects: Subjects) -> Vector:
+        """By the delta method, that of `figure(model, *rows)` for each row of the `subjects`."""
+
+        def of_parameters(parameters: Floats, rows: tuple[Subjects, ...]) -> Scalar:
+            return figure(self.with_parameters(parameters), *(row.as_one_row() for row in rows))
 
         parameters = jnp.concatenate([self.beta, self.extra])
-        gradient = jax.vmap(jax.grad(cumulative_hazard), (None, 0))(parameters, subjects)
+        gradient = jax.vmap(jax.grad(of_parameters), (None, 0))(parameters, subjects)
         return root(((gradient @ jnp.asarray(self.cov)) * gradient).sum(1))
 
     def typical_log_time(self) -> Scalar:

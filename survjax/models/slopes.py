@@ -32,6 +32,14 @@ class Slopes(NamedTuple):
         chosen = np.isin(self.column, columns)
         return Slopes(self.values[chosen], self.cov[np.ix_(chosen, chosen)], self.column[chosen])
 
+    def share_one_factor(self) -> bool:
+        """Whether the only error, if any, is that of one multiplier, as after a recalibration."""
+        if np.count_nonzero(self.values) < 2:
+            return bool(self.values.any()) and not self.cov.any()
+        products = np.outer(self.values, self.values)
+        variance = np.trace(self.cov) / np.trace(products)
+        return np.allclose(self.cov, variance * products, 2e-6, 0)  # as float32 rounds
+
     def test(self, columns: Sequence[int]) -> ChiSquared:
         """Wald's test that these columns have no effect."""
         chosen = self.of_columns(columns)

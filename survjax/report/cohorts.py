@@ -5,12 +5,12 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from ..base.text import Section, Table, as_html
+from ..base.text import Section, Table, as_html, rounded
 from ..base.types import Host
 from ..data.risksets import lies_past
 from ..data.samples import weighting
 from ..data.survival_data import SurvivalData
-from .variables import Variable, just_below, rounded, variables_of
+from ..tables.variables import Variable, just_below, variables_of
 
 _MOST_COLUMNS = 30
 _MOST_VARIABLES = 100

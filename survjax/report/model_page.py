@@ -4,7 +4,7 @@ import dataclasses
 import html
 import warnings
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, cast
 
 import jax
 import numpy as np
@@ -12,136 +12,80 @@ import numpy as np
 from ..backend.jit import compiled
 from ..backend.tracing import as_float
 from ..base.errors import InputError
-from ..base.text import Table, as_html, decimal, number, p_value
-from ..base.types import ByTime, Host, Times
+from ..base.text import Table, as_html, decimal, number, rounded
+from ..base.types import ByTime, Times
 from ..data.risksets import lies_past
 from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
+from ..handover.anova import anova
+from ..handover.contrast import Contrasts
 from ..handover.models import model_of
 from ..handover.predict import for_risk_of
 from ..handover.wording import equation as written
 from ..models.aalen.model import AalenModel
-from ..models.competing.cause_specific_model import CauseSpecificModel
+from ..models.base import by_cause
 from ..models.fit import Fit
 from ..models.model import Model
 from ..models.steps.model import StepModel
 from ..models.structure import LinearScore
 from ..new_rows.subjects import fitted_strata
-from ..numerics.significance import critical_z
-from .canvas import axes, plain, zero_line
+from .canvas import axes
+from .effect_plots import draw_effect, spread_of
 from .page import panels
-from .variables import Typical, formula_design, rounded
+from .variables import Typical, formula_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PLOTS = 24
-_MOST_LEVELS = 20
-_MOST_UPRIGHT_LETTERS = 20  # in all of a panel's labels together
 
 
-class _LinearPart(NamedTuple):
-    """A model with constant coefficients: the whole, or that of one cause's hazard."""
-
-    title: str
-    model: Model
-    columns: Host  # the model's columns that its coefficients belong to
-
-
-def _linear_parts(model: Model, cause: Hashable | None) -> list[_LinearPart]:
-    if isinstance(model, CauseSpecificModel):
-        by_cause = zip(model.schema.causes, model.hazards, model.terms, strict=True)
-        return [
-            _LinearPart(f"Terms, hazard of cause {label}", hazard, np.array(terms.columns, int))
-            for label, hazard, terms in by_cause
-            if cause in (None, label)
-        ]
-    if isinstance(model, LinearScore) and len(model.beta):
-        return [_LinearPart("Terms", model, np.arange(len(model.beta)))]
-    return []
-
-
-def joint_tests(coef: Host, cov: Host, terms: list[str]) -> Table:
-    """Wald's test of all the columns of each term."""
-    from scipy.special import chdtrc
-
-    variance = np.diag(cov)[: len(terms)]  # any further parameters follow the slopes
-    body = []
-    for term in dict.fromkeys(terms):
-        columns = np.flatnonzero((np.array(terms) == term) & (variance > 0))
-        df = columns.size
-        if not df:
-            continue
-        # In standard units, so that the pseudo-inverse's cut-off does not depend on the columns'.
-        se = np.sqrt(variance[columns])
-        z = coef[columns] / se
-        correlation = cov[np.ix_(columns, columns)] / np.outer(se, se)
-        statistic = z @ np.linalg.pinv(correlation, hermitian=True) @ z
-        body.append([term, number(statistic), str(df), p_value(chdtrc(df, statistic))])
-    return Table(["Term", "Wald's χ²", "df", "p"], body)
-
-
-def _label_levels(ax: "Axes", levels: list[str]) -> None:
-    labels = [plain(level) for level in levels]
-    if sum(map(len, labels)) > _MOST_UPRIGHT_LETTERS:
-        ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right")
-    else:
-        ax.set_xticks(range(len(labels)), labels)
-
-
-def _draw_effect(ax: "Axes", typical: Typical, name: str, part: _LinearPart, level: float) -> None:
-    """The contrast with the typical subject as one variable moves, through all of its columns."""
-    variable = typical.variables[name]
-    rows = variable.spread()
-    varied, _ = typical.coded(**{name: rows})
-    reference, _ = typical.coded()
-    contrasts = (varied - reference)[:, part.columns]
-    effect = contrasts @ np.asarray(part.model.beta)
-
-    p = len(part.columns)
-    cov = np.zeros((p, p)) if part.model.cov is None else np.asarray(part.model.cov)[:p, :p]
-    variance = np.einsum("ij,jk,ik->i", contrasts, cov, contrasts)
-    margin = critical_z(level) * np.sqrt(np.maximum(variance, 0))
-
-    zero_line(axes(ax, name))
-    if variable.factor is None:
-        values = variable.value.data[rows]
-        ax.plot(values, effect)
-        ax.fill_between(values, effect - margin, effect + margin, alpha=0.2, lw=0)
-    else:
-        ax.errorbar(range(len(rows)), effect, margin, fmt="o")
-        if len(rows) <= _MOST_LEVELS:
-            _label_levels(ax, [variable.spelt(row) for row in rows])
-        else:
-            ax.set_xticks([])
-        ax.margins(x=0.15)
-
-
-def _terms_html(model: Model, part: _LinearPart, typical: Typical, level: float) -> list[str]:
-    """The test of each term, and a plot of each variable's effect."""
-    labels = model.schema.labels
-    terms = [labels.terms[j] for j in part.columns]
-    blocks = [f"<h2>{html.escape(part.title)}</h2>"]
-    if part.model.cov is not None:
-        tests = joint_tests(np.asarray(part.model.beta), np.asarray(part.model.cov), terms)
-        blocks.append(as_html([tests]))
-    if not typical.variables:
-        return blocks
-    nonzero = [term for term, coef in zip(terms, part.model.beta, strict=True) if coef]
-    names = formula_design(labels.design).variables(nonzero)[:_MOST_PLOTS]
+def _panels(model: Model, hazard: Model, typical: Typical, level: float) -> list[str]:
+    """A plot of each variable's effect on one cause's hazard, if its effects are constant."""
+    if not typical.variables or not isinstance(hazard, LinearScore):
+        return []
+    labels = hazard.schema.labels
+    design = formula_design(labels.design)
+    nonzero = [term for term, coef in zip(labels.terms, hazard.beta, strict=True) if coef]
+    # Strata have no ratio between them.
+    names = [name for name in design.variables(nonzero) if name not in design.stratifying()]
+    names = [name for name in names if name in typical.variables][:_MOST_PLOTS]
     if not names:
-        return blocks
+        return []
+    contrasts = Contrasts([model], model, [hazard])
+    reference = typical.values()
 
     def draw(ax: "Axes", k: int) -> None:
-        _draw_effect(ax, typical, names[k], part, level)
+        values = spread_of(typical.variables[names[k]])
+        try:
+            draw_effect(ax, contrasts, names[k], values, [reference], reference, level)
+        except InputError:  # as in log(a - b), where `a` moves and `b` stays
+            axes(ax, names[k]).set_xticks([])
+            ax.text(0.5, 0.5, "cannot move alone", ha="center", transform=ax.transAxes)
 
-    effect = part.model.effect_name()
-    limits = "" if part.model.cov is None else f", with {100 * level:g}% limits"
+    effect = hazard.ratio_name() or hazard.effect_name()
+    limits = "" if hazard.cov is None else f", with {100 * level:g}% limits"
     caption = (
         f"Each panel gives the {effect} against the typical subject, whose other variables "
         f"stay fixed{limits}."
     )
-    return [*blocks, panels(draw, len(names), effect, "Each variable's effect"), as_html([caption])]
+    with warnings.catch_warnings(action="ignore"):  # the report has said what needs care
+        plots = panels(draw, len(names), effect, "Each variable's effect")
+    return [plots, as_html([caption])]
+
+
+def _terms_html(source: Fit | Model, model: Model, typical: Typical, level: float) -> str:
+    """The test of each term, and a plot of each variable's effect, for the cause in question."""
+    hazard = cast(Model, by_cause(model.for_cause(source.cause))[""])
+    if not hazard.schema.p:
+        return ""
+    try:
+        tests = anova(source).without_history().sections()
+    except InputError as error:  # the plots stand, with the reason above them
+        tests = [str(error)]
+    title = "Terms" if source.cause is None else f"Terms, hazard of cause {source.cause}"
+    blocks = [f"<h2>{html.escape(title)}</h2>", as_html(tests)]
+    return "\n".join([*blocks, *_panels(model, hazard, typical, level)])
 
 
 def _typical_subject(typical: Typical, data: SurvivalData) -> tuple[Subjects, dict[str, str]]:
@@ -233,9 +177,10 @@ def model_html(
     except InputError:  # a user's own model need not hold a `Model`
         return []
     typical = _typical(model, data)
-    blocks = []
-    for part in _linear_parts(model, cause):
-        blocks.append("\n".join(_terms_html(model, part, typical, level)))
+    causes = [cause]
+    if cause is None and model.schema.several_causes:
+        causes = list(model.schema.causes)
+    blocks = [_terms_html(source.for_cause(one), model, typical, level) for one in causes]
     if horizon is None:
         return blocks
     when = f"{horizon:g} {unit}".strip()

@@ -23,6 +23,7 @@ from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
+from .effect_plots import effect
 from .forest import forest
 from .importance_plots import importance, shapley
 from .outcome_plots import calibration, decision_curve, incidence, risk_groups
@@ -39,6 +40,7 @@ __all__ = [
     "calibration",
     "cumulative_effects",
     "decision_curve",
+    "effect",
     "forest",
     "importance",
     "incidence",

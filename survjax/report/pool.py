@@ -13,13 +13,14 @@ from ..base.errors import InputError
 from ..base.frames import Records
 from ..base.text import Answer, Layout, Section, Table, decimal, number, p_value, percent, span
 from ..base.types import TimeLike
-from ..data.samples import counts, events_observed
-from ..handover.pooling import coded_alike, pooled_model
+from ..data.samples import counts
+from ..handover.anova import term_tests
+from ..handover.pooling import Imputed, coded_alike, complete_df, pooled_model
 from ..models.base import outcome_of
 from ..models.fit import Fit
-from ..models.linear import LinearFit
+from ..models.margins import without_marginal_tests
 from ..models.model import Model
-from ..numerics.rubin import joint_test, rubin
+from ..numerics.rubin import rubin
 from ..validation.figure import Figure, to_quote
 from ..validation.pooling import pooled_figure
 from .alike import coefficient_names, require_one_analysis
@@ -47,7 +48,7 @@ def _as_record(figure: Figure) -> dict[str, object]:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
-class Pooled(Presented):
+class Pooled(Presented, Imputed):
     """Reports on imputed tables, combined. `to_pandas` gives the measures.
 
     Attributes:
@@ -55,8 +56,8 @@ class Pooled(Presented):
             the variance that is due to the `missing` data, and the pooled `apparent` value. One
             that lacks an interval in any report has only the last.
         coefficients: for each, its `value`, `se`, `lower`, `upper`, `df`, `missing` and `p`.
-        tests: for each term with several columns, the joint test's F `statistic`, its `df` and
-            `df_error`, and `p`.
+        tests: for each term that `anova` tests by several coefficients, the F `statistic`, its
+            `df` and `df_error`, and `p`.
         warnings: those of any of the reports, once each, even if their numbers differ.
     """
 
@@ -77,9 +78,12 @@ class Pooled(Presented):
     @functools.cached_property
     def model(self) -> Model:
         """The pooled model, which predicts, and is scored with `data=`."""
+        return pooled_model(self.imputed_fits())
+
+    def imputed_fits(self) -> Sequence[Fit]:
         if not self._fits:
             raise InputError("No model was fitted on these tables, so there is none to pool.")
-        return pooled_model(self._fits)
+        return self._fits
 
     def save(
         self,
@@ -147,6 +151,8 @@ class Pooled(Presented):
             body.append(self._heading)
         if self.coefficients:
             body.append(self._coefficient_table())
+        if self._fits:
+            body = without_marginal_tests(body, self._fits[0])
         if self.tests:
             body.append(self._test_table())
         answer = "No measure was taken."
@@ -164,32 +170,34 @@ class Pooled(Presented):
         )
 
 
-def _coefficients(fits: Sequence[Fit], level: float) -> tuple[ByTerm, ByTerm]:
-    """Each coefficient's pooled figures, and the joint tests of terms with several columns."""
+def _coefficients(fits: Sequence[Fit], level: float) -> ByTerm:
+    """Each coefficient's pooled figures."""
     all_names, all_values, all_errors = zip(*(fit.estimates() for fit in fits), strict=True)
-    names = all_names[0]
     values = np.array(all_values, float)  # imputations x coefficients
     errors = np.array(all_errors, float)
-    # With censoring the events, not the rows, give the complete data's degrees of freedom.
-    events = min(events_observed(outcome_of(fit)) for fit in fits)
-    complete_df = max(events - np.isfinite(values[0]).sum(), 1)
-    pooled = {
-        name: rubin(values[:, j], errors[:, j], level, complete_df) for j, name in enumerate(names)
+    complete = complete_df(fits)
+    return {
+        name: rubin(values[:, j], errors[:, j], level, complete)
+        for j, name in enumerate(all_names[0])
     }
-    tests = {}
-    first = fits[0]
-    if isinstance(first, LinearFit) and first.cov is not None:
-        covs = np.array([fit.cov for fit in fits if isinstance(fit, LinearFit)])
-        for term, columns in first.data.terms().items():
-            of_term = [first.data.names[j] for j in columns]
-            # An aliased column has no error, and would make the covariance singular.
-            tested = [
-                j for j, name in enumerate(names) if name in of_term and pooled[name]["se"] > 0
-            ]
-            if len(tested) > 1:
-                block = covs[:, tested][:, :, tested]
-                tests[term] = joint_test(values[:, tested], block, complete_df)
-    return pooled, tests
+
+
+def _joint_tests(fits: Sequence[Fit]) -> ByTerm:
+    """The tests of `anova` that no single coefficient shows."""
+    try:
+        tests = term_tests(fits)
+    except InputError:  # there is no covariance
+        return {}
+    return {
+        term: {
+            "statistic": test.statistic / test.df,
+            "df": test.df,
+            "df_error": test.df_error or np.nan,
+            "p": test.p,
+        }
+        for term, test in tests.items()
+        if test.df > 1
+    }
 
 
 def _sizes(report: Report | ValidationReport) -> tuple[int, ...]:
@@ -264,7 +272,8 @@ def pool(reports: Sequence[Report | ValidationReport]) -> Pooled:
     coefficients: ByTerm = {}
     tests: ByTerm = {}
     if names:
-        coefficients, tests = _coefficients(fits, first.level)
+        coefficients = _coefficients(fits, first.level)
+        tests = _joint_tests(fits)
     figures = {
         name: pooled_figure([report.figures[name] for report in reports], first.level)
         for name in first.figures

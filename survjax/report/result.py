@@ -16,6 +16,7 @@ from ..measures.registry import MEASURES
 from ..models.base import cause_of, outcome_of
 from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
+from ..models.margins import without_marginal_tests
 from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import too_many
 from ..validation.figure import ANALYTIC, Figure, Value, to_quote
@@ -180,7 +181,7 @@ class Report(Presented):
         """The fit as it prints, but for its problems, which stand among the warnings."""
         problems = self.fit.problems()
         sections = []
-        for section in self.fit.sections(self.level):
+        for section in without_marginal_tests(self.fit.sections(self.level), self.fit):
             if isinstance(section, str):
                 for problem in problems:
                     section = section.replace(problem, "").strip("\n")

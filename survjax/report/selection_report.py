@@ -24,6 +24,7 @@ from ..measures.latent import LATENT_R2
 from ..measures.rank import RANK_R2
 from ..measures.rank_concordance import CONCORDANCE
 from ..measures.registry import MEASURES
+from ..models.margins import without_marginal_tests
 from ..selection.result import Selection
 from ..selection.stability import Stability, stability
 from ..validation.figure import Figure, to_quote
@@ -164,9 +165,10 @@ class SelectionReport(Presented):
         """The one note, on the folds, is part of the methods."""
         fit = self.selection.fit
         data = self.selection.data
+        model = without_marginal_tests(self.selection.layout().body, fit)
         blocks = [
             f"<h2>Performance on new subjects</h2>{self._performance().html()}",
-            f"<h2>Selected model</h2>{as_html(self.selection.layout().body)}",
+            f"<h2>Selected model</h2>{as_html(model)}",
             *model_html(fit, fit.data, self.horizon, None, self.validation.level),
         ]
         if self.stability is not None:

@@ -20,6 +20,7 @@ from ..measures.needs import is_competing
 from ..measures.registry import MEASURES
 from ..models.base import Predictor, evaluated_data
 from ..models.fit import Fit
+from ..models.margins import without_marginal_tests
 from ..models.model import Model
 from ..replicate.failures import too_many
 from ..validation.figure import ANALYTIC, Figure
@@ -340,6 +341,7 @@ class ValidationReport(Presented):
             table = [self.fit.table(self.level)]
         else:
             return []
+        table = without_marginal_tests(table, model)
         terms = model_html(model, data, self.horizon, self.cause, self.level, self.time_unit)
         return [f"<h2>Model</h2>{as_html(table)}", *terms]
 

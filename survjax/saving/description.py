@@ -1,19 +1,21 @@
 """What a model without rows says of itself, beside its numbers."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError
+from ..base.inputs import Cell
 from ..base.precision import as_typed
 from ..base.types import Host, Numbers
 from ..data.leaks import leak_cautions
 from ..data.risksets import lies_past
 from ..data.samples import counts, design_in_words, follow_up_ends
 from ..data.schema import Schema, schema_of
-from ..data.survival_data import Design, Labels, SurvivalData
+from ..data.survival_data import Design, Labels, Period, SurvivalData
 from ..new_rows.ranges import Ranges, ranges_of
 from .fields import all_of, are_numbers, as_meant, require, tuples
 from .file import Content
@@ -49,6 +51,7 @@ class Description:
         last_time: the end of the follow-up.
         horizons: the only times at which it predicts, if it was cut to some.
         ranges: those of the variables that it was fitted on, rounded outwards.
+        typical: their typical values, once it has left its fit.
         errors_pooled: whether its baselines' errors have been pooled over subjects.
         exits: those behind each baseline, by which that is done. No file holds them.
     """
@@ -59,6 +62,7 @@ class Description:
     last_time: float = np.inf
     horizons: tuple[float, ...] | None = None
     ranges: Ranges = dataclasses.field(default_factory=dict, hash=False)
+    typical: Mapping[str, Cell] = dataclasses.field(default_factory=dict, hash=False)
     errors_pooled: bool = False
     exits: tuple[Exits, ...] | None = dataclasses.field(default=None, compare=False)
 
@@ -72,7 +76,8 @@ class Description:
         if data.labels.chosen_by:
             history.append(f"Its errors do not allow for the {data.labels.chosen_by}.")
         history += leak_cautions(data)
-        labels = Labels(**{name: getattr(data.labels, name) for name in (*_LABELS, "design")})
+        kept = (*_LABELS, "design", "periods")
+        labels = Labels(**{name: getattr(data.labels, name) for name in kept})
         return Description(
             schema=dataclasses.replace(schema_of(data), labels=labels),
             title=title,
@@ -115,6 +120,8 @@ class Description:
         labels["design"] = None if design is None else design.state(schema.labels.terms)
         terms = set(schema.labels.terms)
         labels["made_of"] = [pair for pair in schema.labels.made_of if pair[0] in terms]
+        if schema.labels.periods:
+            labels["periods"] = schema.labels.periods
         return {
             "title": self.title,
             "labels": labels,
@@ -125,6 +132,7 @@ class Description:
             "last_time": self.last_time,
             "horizons": self.horizons,
             "ranges": self.ranges,
+            "typical": self.typical,
             "errors_pooled": self.errors_pooled,
         }
 
@@ -133,6 +141,7 @@ class Description:
         """`design` is what the content's own has become; `widened` is as in `fields.read`."""
         stored: Content = {key: tuples(value) for key, value in content.items()}
         named: Content = {name: tuples(content["labels"][name]) for name in _LABELS}
+        named["periods"] = tuple(Period(*one) for one in content["labels"].get("periods", []))
         labels = Labels(**named, design=design)
         ranges: Content = {name: tuples(ends) for name, ends in content["ranges"].items()}
         _check_labels(labels)
@@ -158,6 +167,7 @@ class Description:
             last_time=last_time,
             horizons=horizons,
             ranges=ranges,
+            typical=_checked_typical(content.get("typical", {})),
             errors_pooled=stored["errors_pooled"],
         )
 
@@ -170,9 +180,21 @@ def _check_labels(labels: Labels) -> None:
     require(all(isinstance(term, str) for term, _ in labels.leaks), "leaks")
     for term, variables in labels.made_of:
         require(isinstance(term, str) and all_of(str, variables) and variables, "made_of")
+    for period in labels.periods:
+        bounds = tuple(end for end in (period.start, period.stop) if end is not None)
+        require(all_of(str, (period.column, period.whole)) and are_numbers(bounds), "periods")
     require(isinstance(labels.named, bool), "named")
     require(isinstance(labels.in_days, bool), "in_days")
     require(isinstance(labels.frailty, bool), "frailty")
+
+
+def _checked_typical(typical: object) -> dict[str, Cell]:
+    """A file from before contrasts has none."""
+    require(isinstance(typical, dict), "typical")
+    assert isinstance(typical, dict)
+    numbers = tuple(value for value in typical.values() if not isinstance(value, str | bool))
+    require(are_numbers(numbers), "typical")
+    return typical
 
 
 def _check_rest(stored: Content, ranges: Content) -> None:

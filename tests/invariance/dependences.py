@@ -177,11 +177,4 @@ FAULTS = [
             "compare_laws",
         ),
     ),
-    Dependence(
-        "centred|other reference",
-        r"pool/tests",
-        "A term is dropped or tested while another term that contains it stays.",
-        marginal_terms,
-        (studies.study(0, "cox", "right", "plain", "{a} * {flag}"), "centred", "pool"),
-    ),
 ]

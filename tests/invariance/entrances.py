@@ -274,6 +274,26 @@ def _pool(study):
     return pooled.to_dict() | {"risk": found.risk}
 
 
+@entrance("anova")
+def _anova(study):
+    return sj.anova(study.model, cause=study.cause).to_pandas()
+
+
+@entrance("contrast")
+def _contrast(study):
+    """Two values of `a` in the same stratum, at some times; then two levels of `g`."""
+    rows = study.new[:3].rename(columns=study.names)
+    a = study.names["a"]
+    g = study.names["g"]
+    moved = rows.assign(**{a: study.new.a[3:6].to_numpy()})
+    found = [sj.contrast(study.model, rows, moved, times=study.times, cause=study.cause)]
+    if study.model_name != "aalen":
+        at = {a: study.new.a[0]}
+        found.append(sj.contrast(study.model, {g: "q"} | at, {g: "r"} | at, cause=study.cause))
+    unit = study.unit if study.model_name == "lin_ying" else 1  # its effects are rates
+    return [{"value": one.value * unit, "se": one.se * unit, "p": one.p} for one in found]
+
+
 @entrance("from_arrays")
 def _from_arrays(study):
     table = study.table

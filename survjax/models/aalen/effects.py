@@ -12,7 +12,7 @@ from ...backend.jit import compiled, compiled_heavy
 from ...backend.tracing import as_key, positive
 from ...base.errors import check_count, choose, note_unused
 from ...base.precision import ratio, root
-from ...base.types import Coefs, Columns, Floats, Key, Matrix, Scalar, Seed, TimeLike
+from ...base.types import Coefs, Columns, Floats, Key, Matrix, Scalar, Seed, Square, TimeLike
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.risksets import at_risk, leads_tie, nudged
 from ...data.rows import Rows
@@ -89,12 +89,8 @@ def no_effect(
     return Tests(*_weighted(fit, method, end, chosen), (*fit.names, "joint"), title)
 
 
-@compiled
-def _weighted(
-    fit: AalenSolution, method: str, until: Scalar, chosen: Columns
-) -> tuple[Floats, Int[Array, "..."], Floats]:
-    """Aalen's U = ∫L dÂ for weights L: each function's test, and then the `chosen` ones' joint."""
-    fit = _until(fit, until)
+def _weighted_sums(fit: AalenSolution, method: str) -> tuple[Coefs, Matrix]:
+    """Aalen's U = ∫L dÂ for weights L, and independent pieces of its error."""
     rows = fit.data.rows
     if method == "inverse-variance":
         weight = _inverse_variance(Design.of(rows))
@@ -114,6 +110,22 @@ def _weighted(
             return fold_event_times(fit, update, jnp.zeros_like(terms))
 
         pieces = jax.lax.cond(rows.clustered, by_cluster, lambda: pieces)
+    return score, pieces
+
+
+@compiled
+def sums_by_number_at_risk(fit: AalenSolution) -> tuple[Coefs, Square]:
+    """The columns' U and its covariance. All have one weight, so U follows any recoding."""
+    score, pieces = _weighted_sums(fit, "at-risk")
+    return score[1:], (pieces.T @ pieces)[1:, 1:]
+
+
+@compiled
+def _weighted(
+    fit: AalenSolution, method: str, until: Scalar, chosen: Columns
+) -> tuple[Floats, Int[Array, "..."], Floats]:
+    """Each function's test, and then the `chosen` ones' joint."""
+    score, pieces = _weighted_sums(_until(fit, until), method)
     joint, df = quadratic_form((pieces.T @ pieces) * jnp.outer(chosen, chosen), score)
     statistic = jnp.append(fit.masked(score**2 / (pieces**2).sum(0)), joint)
     df = jnp.append(jnp.ones(len(score), int), df)

@@ -35,6 +35,7 @@ from ..base import VariesInTime
 from ..capabilities import HasNoisyEffects
 from ..coefficients import wald_table
 from ..fit import checked
+from ..slopes import Slopes
 from ..steps.model import StepModel
 from ..steps.tabulation import StepFit, tabulated
 from . import bands, diagnostics, effects, variance
@@ -195,6 +196,11 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
             return tabulated(self, None, errors=False)
         formula = None if clustered else lambda: variance.baseline_errors(self)
         return tabulated(self, jnp.zeros((0, 0)), errors, formula)
+
+    def slopes_with_errors(self) -> Slopes:
+        """Each effect's sum over time stands for its slope."""
+        sums, cov = map(np.asarray, effects.sums_by_number_at_risk(self))
+        return Slopes.of_fit(sums, cov, np.arange(self.data.p), np.asarray(self.aliased))
 
     def check_data(self, data: SurvivalData) -> None:
         check_data(data, self.options)

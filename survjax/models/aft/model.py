@@ -44,8 +44,11 @@ class AFTModel(ParametricModel, KnownError):
         scales = jnp.exp(self.extra[1:])
         return scales if scales.size > 1 else scales[0]
 
+    def ratio_name(self) -> str | None:
+        return "time ratio" if self.error_distribution().logged else None
+
     def effect_name(self) -> str:
-        return "log time ratio" if self.error_distribution().logged else "shift in time"
+        return super().effect_name() if self.ratio_name() else "shift in time"
 
     def takes_negative_times(self) -> bool:
         return not self.error_distribution().logged

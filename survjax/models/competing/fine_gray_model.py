@@ -17,8 +17,8 @@ class FineGrayModel(ProportionalModel, PredictsIncidence):
         """Without competing events, the subdistribution hazard is the hazard."""
         return [] if self.schema.competing else [self]
 
-    def effect_name(self) -> str:
-        return "log subhazard ratio"
+    def ratio_name(self) -> str:
+        return "subhazard ratio"
 
     def check_data(self, data: SurvivalData) -> None:
         check_right_censored(with_modelled_cause(self.schema, data))

@@ -11,6 +11,7 @@ from ...backend.tracing import is_traced
 from ...base.errors import InputError, choose
 from ...base.precision import has_fractions
 from ...base.types import Coefs, Flag, Floats, Host, PerRow, Vector
+from ...data.hierarchy import Hierarchy
 from ...data.kaplan_meier import just_before, survival_steps
 from ...data.layout import pooled
 from ...data.rows import Rows
@@ -191,7 +192,27 @@ def carried_by_few(rows: Rows, eta: Host) -> float | None:
     return carriers if kurtosis > _HEAVY_TAILS and carriers < _FEW_CARRIERS else None
 
 
-def proportional_hazards(fit: CoxSolution, transform: str) -> Tests:
+def _given_their_margins(
+    fit: CoxSolution, transform: str, robust: Flag | bool
+) -> tuple[Floats, Array, Floats]:
+    """Each term's test, as what it adds to that of the terms which it contains; then the global.
+
+    The score of `trt:age` alone changes with the zero of `age`, but those of `trt`, `age` and
+    `trt:age` together span the same space for any.
+    """
+    hierarchy = Hierarchy.of(fit.data)
+    margins = [hierarchy.before(term) for term in hierarchy.terms] + [()]
+    wholes = [(*hierarchy.before(term), term) for term in hierarchy.terms]
+    wholes.append(tuple(hierarchy.terms))
+    places = np.arange(fit.data.p)
+    groups = np.array([np.isin(places, hierarchy.columns(terms)) for terms in wholes + margins])
+    statistic, df, _ = (figure.reshape(2, -1) for figure in _zph(fit, transform, groups, robust))
+    added = jnp.maximum(statistic[0] - statistic[1], 0)
+    return added, df[0] - df[1], chi_squared_tail(added, df[0] - df[1])
+
+
+def proportional_hazards(fit: CoxSolution, transform: str, any_coding: bool = False) -> Tests:
+    """R's tests, or with `any_coding` those that depend on no variable's zero or reference."""
     choose("transform", transform, ("km", "rank", "identity", "log"))
     data = fit.data
     if data.p == 0:
@@ -204,4 +225,8 @@ def proportional_hazards(fit: CoxSolution, transform: str) -> Tests:
     robust = needs_robust_tests(fit)
     kind = ", robust" if robust is True else ""
     title = f"Tests of proportional hazards ({transform} time scale{kind})"
+    hierarchy = Hierarchy.of(data)
+    if any_coding and any(map(hierarchy.before, hierarchy.terms)):
+        title += ", each term's given those of the terms that it contains"
+        return Tests(*_given_their_margins(fit, transform, robust), tuple(terms), title)
     return Tests(*_zph(fit, transform, groups, robust), tuple(terms), title)

@@ -93,6 +93,7 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
         `transform` is the time scale: "km", "rank", "identity" or "log". A small p-value suggests
         stratifying on that term, or letting its effect vary with `split_follow_up`. With clusters
         or sampling weights the score's variance is robust, unless the fit has `robust=False`.
+        As in R, an interaction's row depends on its variables' zeros; that on a page does not.
         """
         self.require_errors("test_proportional_hazards")
         return cox_checks.proportional_hazards(self, transform)
@@ -106,7 +107,7 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
     def test_assumption(self) -> Tests | None:
         """The test of proportional hazards, for a report's page, if this fit has one."""
         if self.data.p and self.ok and self.lasso is None:
-            return self.test_proportional_hazards()
+            return cox_checks.proportional_hazards(self, "km", any_coding=True)
         return None
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "CoxFit":

@@ -27,8 +27,8 @@ class PartialLikelihoodModel(ProportionalModel):
 
     ties: str = eqx.field(static=True, default="efron", kw_only=True, metadata=NOT_STORED)
 
-    def effect_name(self) -> str:
-        return "log hazard ratio"
+    def ratio_name(self) -> str:
+        return "hazard ratio"
 
     def fit_options(self) -> FitOptions:
         return FitOptions(ties=self.ties)

@@ -24,7 +24,7 @@ from ..structure import FittedByLikelihood, KnownError
 from .checks import check_data
 from .estimation import Options
 
-_EFFECTS = {"hazard": "log hazard ratio", "odds": "log odds ratio", "normal": "shift in the probit"}
+_RATIOS = {"hazard": "hazard ratio", "odds": "odds ratio"}
 
 
 class RoystonParmarModel(SmoothModel, FittedByLikelihood):
@@ -71,8 +71,11 @@ class RoystonParmarModel(SmoothModel, FittedByLikelihood):
     def typical_log_time(self) -> Scalar:
         return self.knots.mean()
 
+    def ratio_name(self) -> str | None:
+        return _RATIOS.get(self.scale)
+
     def effect_name(self) -> str:
-        return _EFFECTS[self.scale]
+        return super().effect_name() if self.ratio_name() else "shift in the probit"
 
     def recentred(self, centre: Host) -> Self:
         p = len(self.beta)

@@ -1,7 +1,7 @@
 """What the models with a step baseline share."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Self
 
 import jax
@@ -82,18 +82,29 @@ class StepModel(Model):
         return self.table.variance is not None
 
     def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
+        def hazard(model: Self, values: Floats, subject: Subjects) -> Scalar:
+            return model.raw_hazard(values, subject)[0]
+
+        return self.error_of(hazard, horizon, subjects)
+
+    def error_of(self, figure: Callable[..., Scalar], time: Scalar, *subjects: Subjects) -> Vector:
+        """By the delta method, that of `figure(model, baseline, *rows)` for each of the rows.
+
+        The baseline is read at this time, in the stratum of the first `subjects`.
+        """
+        stratum = subjects[0].stratum
         table = self.table
         path = self.path
         assert table.slopes is not None and table.variance is not None
-        place = (path.passed(horizon[None])[:, 0] - 1)[subjects.stratum]
+        place = (path.passed(time[None])[:, 0] - 1)[stratum]
 
-        def hazard(values: Floats, parameters: Floats, subject: Subjects) -> Scalar:
+        def of_estimates(values: Floats, parameters: Floats, rows: tuple[Subjects, ...]) -> Scalar:
             model = self.with_parameters(parameters)
-            return model.raw_hazard(values[None], subject.as_one_row())[0]
+            return figure(model, values[None], *(row.as_one_row() for row in rows))
 
-        values = path.basis_at(horizon[None])[subjects.stratum, 0]
+        values = path.basis_at(time[None])[stratum, 0]
         parameters = jnp.concatenate([self.beta, self.extra])
-        gradients = jax.vmap(jax.grad(hazard, (0, 1)), (0, None, 0))
+        gradients = jax.vmap(jax.grad(of_estimates, (0, 1)), (0, None, 0))
         by_baseline, by_parameters = gradients(values, parameters, subjects)
 
         # The baseline's estimate moves with the parameters' too; the rest of its error is

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...backend.tracing import as_float, is_traced
 from ...base.errors import InputError, quoted, refuse_rows
-from ...base.inputs import Column, Label, TableLike
+from ...base.inputs import Cell, Column, Label, TableLike
 from ...base.types import Host
 from ...data.build import assemble
 from ...data.matching import kept_only
@@ -19,6 +19,7 @@ from ..files.columns import KeptColumns, TableColumns, first_spellings
 from ..files.formats import open_table
 from ..files.table import ReadOptions
 from ..values import Value
+from ..variables import typical_rows, variables_of
 from . import matrix, outcome, state, widening
 from .calls import Memory
 from .complete_rows import (
@@ -103,6 +104,50 @@ class FormulaDesign:
             )
         wanted = [term for term in parts.terms if parts.name_of(term) in terms]
         return column_names_in(*(parts.variables[k] for term in wanted for k in term))
+
+    def stratifying(self) -> list[str]:
+        return column_names_in(*self.parts.strata)
+
+    def typical(self, data: SurvivalData) -> dict[str, Cell]:
+        variables = variables_of(data, self)
+        rows = typical_rows(variables, self, data)
+        return {name: variable.plain(rows[name]) for name, variable in variables.items()}
+
+    def named(self) -> list[str]:
+        """All that the right-hand side names, even in terms that a selection has dropped."""
+        return column_names_in(*self.parts.variables)
+
+    def outcomes(self) -> list[str]:
+        """The table's columns behind the outcome."""
+        return column_names_in(*self.parts.times, self.parts.status)
+
+    def needed(self) -> list[str]:
+        """The columns without which it cannot code a row. A name such as `pi` may be none."""
+        read = state.remembered_columns(self.memory)
+        return [name for name in self.variables() if name in read]
+
+    def narrowed(self, terms: Sequence[str], names: Sequence[str] | None = None) -> "FormulaDesign":
+        """The design of these terms; with `names`, of only those parts that read one of them."""
+        parts = self.parts
+
+        def reads(*nodes: Node) -> bool:
+            return names is None or not set(names).isdisjoint(column_names_in(*nodes))
+
+        wanted = set(terms)
+        kept = tuple(
+            term
+            for term in parts.terms
+            if parts.name_of(term) in wanted and reads(*(parts.variables[k] for k in term))
+        )
+        parts = dataclasses.replace(
+            parts,
+            terms=kept,
+            offsets=tuple(filter(reads, parts.offsets)),
+            strata=parts.strata if reads(*parts.strata) else (),
+            indicators=(),
+        )
+        blocks = [block for block in self.blocks if block.term in kept]
+        return dataclasses.replace(self, parts=parts, blocks=blocks)
 
     def made_of(self) -> MadeOf:
         parts = self.parts

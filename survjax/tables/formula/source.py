@@ -40,7 +40,11 @@ class TableSource:
         columns, kept = self.opened([name])
         with warnings.catch_warnings(action="ignore"):  # the formula has had its notes
             value = columns.read(name, "value")
-        return value.take(kept), int(value.missing.sum())
+        missing = int(value.missing.sum())
+        as_read = self.read.values.get(name)
+        if as_read is not None and as_read.has_levels and not value.has_levels:
+            return as_read, missing  # codes such as "01", which the formula took as labels
+        return value.take(kept), missing
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return TableSource, (None, self.options, self.kept, self.read)

@@ -151,8 +151,7 @@ class FormulaDesign:
 
     def made_of(self) -> MadeOf:
         parts = self.parts
-        read = self.source.values if self.source.count else {}
-        spelling = first_spellings(state.remembered_columns(self.memory), read)
+        spelling = self.first_spellings()
         found = {}
         for term in parts.terms:
             name = parts.name_of(term)
@@ -162,6 +161,11 @@ class FormulaDesign:
             if variables and variables != (name,):
                 found[name] = variables
         return tuple(found.items())
+
+    def first_spellings(self) -> dict[str, str]:
+        """For each name of a column, the first that was read for it."""
+        read = self.source.values if self.source.count else {}
+        return first_spellings(state.remembered_columns(self.memory), read)
 
     def basis_terms(self) -> set[str]:
         bases = {k for k, value in self.fitted.items() if value.columns}

@@ -29,11 +29,6 @@ def penalised(study):
     return "penalty" in study.options
 
 
-def marginal_terms(study):
-    """Whether a term in `a` or `g` lies within another, so that a coding sets its meaning."""
-    return any(sign in study.terms.partition(" + {g}")[0] for sign in ("*", "/", "I({a}^2)"))
-
-
 def with_steps(study):
     return study.model_name not in ("aft", "royston_parmar")
 

@@ -40,7 +40,7 @@ nav:
   - index.md
   - tutorial.md
   - How to:
-      - bootstrap.md
+      - variables.md
       - simulation.md
       - gradients.md
       - prediction.md

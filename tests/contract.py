@@ -20,7 +20,9 @@ def _returning(kind):
     return {n: r for n, r in results.items() if inspect.isclass(r) and issubclass(r, kind)}
 
 
-MODELS, EXPORTED_MEASURES = _returning(sj.Fit), _returning(sj.Estimate)
+MODELS = _returning(sj.Fit)
+EXPORTED_MEASURES = _returning(sj.Estimate)
+del EXPORTED_MEASURES["contrast"]  # it compares two subjects, and measures no model
 
 
 def takes(model, option):

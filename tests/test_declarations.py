@@ -29,6 +29,7 @@ ARGUMENTS = {
     ("measures/time_variance.py", "marginal == 'model'"),
     ("measures/time_variance.py", "marginal != 'model'"),
     ("models/model.py", "'model' not in vars(cls)"),
+    ("report/importance.py", "measures != _USUAL_MEASURE"),  # whether the default was replaced
     # Riley's formulas take Cox and Snell's R², which is also the default of `measure`.
     ("simulation/sample_size.py", "name == 'cox_snell'"),
     ("simulation/sample_size.py", "name in ('cox_snell', 'concordance')"),

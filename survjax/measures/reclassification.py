@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled, nan_unless
-from ..base.precision import epsilon, ratio
+from ..base.precision import epsilon, ratio, root
 from ..base.types import Index, Scalar, Vector
 from .calibration import Risks
 from .estimate import Estimate
@@ -58,23 +58,28 @@ def improvement(view: AtHorizon, old: Vector, cuts: Risks | None, z: Scalar) -> 
         after = jax.nn.one_hot(_category(new, cuts), len(cuts) + 1)
     moves = jnp.stack([(before.T * (weight * group)[None]) @ after for group in (case, control)])
 
-    def net(name: str, label: str, *parts: tuple[Vector, Vector]) -> Estimate:
+    def net(name: str, label: str, *parts: tuple[Vector, Vector], counted: bool = True) -> Estimate:
         """The sum of the means of some changes, each within its group."""
         value = jnp.zeros(())
         influence = jnp.zeros_like(weight)
+        unseen_moves = jnp.zeros(())
         for change, group in parts:
             mean = ratio((weight * group) @ change, weight @ group)
             value += mean
             influence += group * ratio(change - mean, weight @ group)
+            unseen_moves += ratio(1.0, weight @ group) ** 2
         se = view.error(influence, influence)
-        lower = jnp.maximum(value - z * se, -BOUNDS[name])
-        upper = jnp.minimum(value + z * se, BOUNDS[name])
+        # Where hardly anyone crosses a cut, the error is near zero by chance. As in Agresti and
+        # Min's (2005) interval, the limits then allow for half a move each way in each group.
+        margin = z * (root(se**2 + unseen_moves) if counted and cuts is not None else se)
+        lower = jnp.maximum(value - margin, -BOUNDS[name])
+        upper = jnp.minimum(value + margin, BOUNDS[name])
         return Estimate(label, value, se, lower, upper)
 
     # A case gains from a higher risk, and a control from a lower one.
     up = move.astype(new.dtype)
     estimates = {
-        "idi": net("idi", "IDI", (new - old, case), (old - new, control)),
+        "idi": net("idi", "IDI", (new - old, case), (old - new, control), counted=False),
         "nri": net("nri", "NRI", (up, case), (-up, control)),
         "nri_cases": net("nri_cases", "NRI among cases", (up, case)),
         "nri_controls": net("nri_controls", "NRI among controls", (-up, control)),

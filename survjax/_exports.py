@@ -4,6 +4,7 @@ from . import datasets, scenarios
 from .base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
 from .base.status import Status
 from .data.build import from_arrays
+from .data.landmarks import landmarks
 from .data.marginal import aalen_johansen, kaplan_meier, nelson_aalen
 from .data.split import split_follow_up
 from .data.survival_data import SurvivalData
@@ -153,6 +154,7 @@ __all__ = [
     "ipa_curve",
     "kaplan_meier",
     "kent_oquigley",
+    "landmarks",
     "lasso_path",
     "latent_r2",
     "lin_ying",

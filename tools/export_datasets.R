@@ -8,6 +8,14 @@ save_table(with(MASS::gehan, data.frame(time, status = cens, control = as.intege
 save_table(veteran, "veteran")
 save_table(transform(pbc[!is.na(pbc$trt), ], status = as.integer(status == 2)), "pbc")
 
+# Each visit's values hold until the next visit, or the end of follow-up.
+visits <- pbcseq[order(pbcseq$id, pbcseq$day), ]
+is_last <- !duplicated(visits$id, fromLast = TRUE)
+save_table(with(visits, data.frame(
+  id, start = day, stop = ifelse(is_last, futime, c(day[-1], NA)), status = as.integer(is_last & status == 2),
+  trt, age = round(age, 6), sex, ascites, edema, bili, albumin, protime, stage
+)), "pbcseq")
+
 # The two breast cancer cohorts, with the columns that McLernon and others (2023) derive from them.
 breast <- function(table, days, failed, class) {
   cbind(table, years = round(pmin(days / 365.25, 5), 10), event = failed * (days / 365.25 <= 5), size_class = class)

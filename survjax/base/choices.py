@@ -7,6 +7,16 @@ AALEN_METHODS = ("ols", "expanded", "wls", "ridge")
 WEIGHT_TYPES = ("counts", "sampling")
 SCHEMES = ("auto", "row", "strata", "cluster", "set")
 INTERVALS = ("noncentral", "percentile", "basic", "normal", "bc", "bca")
-DATA_SETS = ("freireich", "veteran", "pbc", "tumours", "gastric", "rotterdam", "gbsg", "mgus")
+DATA_SETS = (
+    "freireich",
+    "veteran",
+    "pbc",
+    "tumours",
+    "gastric",
+    "rotterdam",
+    "gbsg",
+    "mgus",
+    "pbcseq",
+)
 CALIBRATIONS = ("binomial", "cox")
 SELECTIONS = ("lasso", "gates", "stepwise")

@@ -127,6 +127,8 @@ def _validate(args: argparse.Namespace) -> Presented:
         cause=args.cause,
         calibration_method=args.calibration_method,
         folds=args.folds,
+        start=args.start,
+        within=args.within,
         time_unit=args.time_unit,
         resample=args.resample,
         **_measuring(args),

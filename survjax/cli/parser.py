@@ -74,6 +74,13 @@ def _count_or_times(text: str) -> int | list[float]:
         raise argparse.ArgumentTypeError("give a count, or times such as 1.5,4") from None
 
 
+def _time_or_column(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _times(text: str) -> float | list[float]:
     try:
         return [float(time) for time in text.split(",")] if "," in text else float(text)
@@ -260,6 +267,14 @@ def _validate(parser: argparse.ArgumentParser) -> None:
         choices=CALIBRATIONS,
         help="default: cox for a Cox model without strata, and otherwise binomial",
     )
+    add = parser.add_argument
+    add("--start", type=float, metavar="T", help="a landmark, from which time is counted")
+    add(
+        "--within",
+        type=_times,
+        metavar="T[,T]",
+        help="in place of --horizon: the time after --start, or after each subject's entry",
+    )
     _add_model(parser)
     _add_measures(parser, replicates=500, validates=True)
     _add_reading(parser)
@@ -301,7 +316,15 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model_file", metavar="MODEL", help="a file from --save")
     add("file", metavar="FILE", help="a table of new subjects")
-    add("--horizon", type=_times, required=True, metavar="T[,T]", help="the risk's time")
+    when = parser.add_mutually_exclusive_group(required=True).add_argument
+    when("--horizon", type=_times, metavar="T[,T]", help="the risk's time")
+    when("--within", type=_times, metavar="T[,T]", help="the risk's time, after the start")
+    add(
+        "--start",
+        type=_time_or_column,
+        metavar="T|COLUMN",
+        help="when the subject is still event-free; with --within, by default each row's entry",
+    )
     add("--cause", metavar="VALUE", help="with competing risks, the cause")
     add("--level", type=float, default=0.95, metavar="L", help="default: 0.95")
     add("--times", action="store_true", help="add the median and restricted mean times")

@@ -5,6 +5,7 @@ import argparse
 from ..base.errors import InputError, note, quoted, warn
 from ..base.frames import DataFrame
 from ..base.types import Host
+from ..data.periods import undivided
 from ..handover.load import load
 from ..handover.predict import predict
 from ..report.variables import formula_design
@@ -21,16 +22,26 @@ def predicted_table(args: argparse.Namespace) -> str:
     if args.output is not None:
         writing.check_format(args.output)
     model = load(args.model_file, **reading(args))
-    labels = model.schema.labels
+    labels = undivided(model.schema).labels
     wanted = formula_design(labels.design).variables() if labels.design else labels.names
     table = open_table(source, wanted, ReadOptions(**reading(args)))
     if table.unreadable:
         warn(f"The column {quoted(table.unreadable)} could not be read, and may be incomplete.")
+    start = args.start
     if labels.design is None:  # a model of arrays has no formula to read the table with
-        source = {name: _numbers(table, name, args) for name in labels.names}
+        names = model.schema.names if all(map(table.has, model.schema.names)) else labels.names
+        source = {name: _numbers(table, name, args) for name in names}
+        start = _numbers(table, start, args) if isinstance(start, str) else start
 
     prediction = predict(
-        model, source, horizon=args.horizon, level=args.level, cause=args.cause, missing="nan"
+        model,
+        source,
+        horizon=args.horizon,
+        start=start,
+        within=args.within,
+        level=args.level,
+        cause=args.cause,
+        missing="nan",
     )
     added = prediction.to_pandas(times=args.times)
     incomplete = prediction.incomplete_rows()

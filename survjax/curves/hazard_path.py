@@ -7,9 +7,10 @@ import dataclasses
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..base.types import ByTime, Index, Matrix, Scalar, Times
+from ..base.types import ByTime, Count, Index, Matrix, Scalar, Times
 from ..data.risksets import Knots, nudged, step_function
 from ..numerics.blocks import map_blocks
 from ..numerics.scans import running_max
@@ -74,14 +75,56 @@ class HazardPath(eqx.Module):
             raw = jnp.einsum("ntq,nq->nt", basis[stratum], multipliers)
         if not monotone:
             return raw
-        at_knots = self.knots.cumulate(self.gains())
-        passed = self.passed(times)
+        # The path is straight between knots, so its maximum is at one of them or at the end.
+        return jnp.maximum(raw, self._peak(multipliers, stratum, self.passed(times)[stratum]))
 
-        def peak(block: tuple[Matrix, Index]) -> ByTime:
-            multipliers, stratum = block
+    def _peak(self, multipliers: Matrix, stratum: Index, passed: Int[Array, "n t"]) -> ByTime:
+        at_knots = self.knots.cumulate(self.gains())
+
+        def peak(block: tuple[Matrix, Index, Int[Array, "n t"]]) -> ByTime:
+            multipliers, stratum, passed = block
             highest = running_max(self.project(at_knots, multipliers, stratum))
             highest = jnp.pad(highest, ((1, 0), (0, 0)))  # for times before the first knot
-            return jnp.take_along_axis(highest.T, passed[stratum], axis=1)
+            return jnp.take_along_axis(highest.T, passed, axis=1)
 
-        # The path is straight between knots, so its maximum is at one of them or at the end.
-        return jnp.maximum(raw, map_blocks(peak, (multipliers, stratum)))
+        return map_blocks(peak, (multipliers, stratum, passed))
+
+    # The same, where each subject has times of their own.
+
+    def own_places(self, stratum: Index, times: ByTime) -> tuple[Index, Int[Array, "n t"]]:
+        """Each subject's first knot, and the knot after those that have passed by each time."""
+        knots = self.knots
+        edges = jnp.searchsorted(knots.stratum, jnp.arange(knots.n_strata + 1)).astype(jnp.int32)
+        first = edges[stratum]
+        end = edges[stratum + 1][:, None]
+        reach = nudged(times)
+
+        def advance(place: Int[Array, "n t"], stride: Count) -> tuple[Int[Array, "n t"], None]:
+            """A binary search that stays within the subject's stratum."""
+            further = place + stride
+            passed = (further <= end) & (knots.time[jnp.minimum(further, end) - 1] <= reach)
+            return jnp.where(passed, further, place), None
+
+        strides = 2 ** jnp.arange(len(knots.time).bit_length(), dtype=jnp.int32)[::-1]
+        return first, lax.scan(advance, jnp.broadcast_to(first[:, None], times.shape), strides)[0]
+
+    def own_basis(self, stratum: Index, times: ByTime) -> Float[Array, "n t q"]:
+        """`basis_at`, in each subject's stratum."""
+        knots = self.knots
+        first, passed = self.own_places(stratum, times)
+        at_knots = knots.cumulate(self.gains())
+        basis = jnp.where((passed > first[:, None])[..., None], at_knots[passed - 1], 0)
+        if self.drift is None:
+            return basis
+        ahead = jnp.minimum(passed, len(knots.time) - 1)
+        inside = (passed == ahead) & (knots.stratum[ahead] == stratum[:, None])
+        elapsed = jnp.maximum(times - (knots.time - knots.width())[ahead], 0)
+        return basis + jnp.where(inside, elapsed, 0)[..., None] * self.drift[ahead]
+
+    def own_cumulative(self, multipliers: Matrix, stratum: Index, times: ByTime) -> ByTime:
+        """Each subject's cumulative hazard, even where it falls."""
+        return jnp.einsum("ntq,nq->nt", self.own_basis(stratum, times), multipliers)
+
+    def own_peak(self, multipliers: Matrix, stratum: Index, times: ByTime) -> ByTime:
+        """Its highest value at the knots that have passed."""
+        return self._peak(multipliers, stratum, self.own_places(stratum, times)[1])

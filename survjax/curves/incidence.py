@@ -3,6 +3,7 @@
 import dataclasses
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,7 +11,8 @@ from jaxtyping import Array, Int
 
 from ..backend.tracing import no_shortcuts
 from ..base.precision import epsilon
-from ..base.types import ByTime, Floats, Host, Index, Mask, Matrix, Scalar, Times
+from ..base.types import ByTime, Floats, Host, Index, Mask, Matrix, Scalar, Times, Vector
+from ..data.course import Course
 from ..data.risksets import nudged
 from ..numerics.blocks import map_blocks
 from ..numerics.scans import previous, running_sum
@@ -50,6 +52,34 @@ class IncidenceCurves(Curves):
             return Moments(mass.sum(1), mass @ times, mass @ times**2)
 
         return map_blocks(block, (self.multipliers, self.stratum), 64)
+
+    def along(self, course: Course, start: Vector, times: ByTime) -> ByTime:
+        """The incidence after each subject's start, where these are the curves of their pieces.
+
+        Leaving out the steps up to the start gives (F(t) - F(s))/S(s), without dividing.
+        """
+        n = len(start)
+        # A course may change its stratum, so all strata's steps go in one order of time.
+        order = jnp.argsort(self.path.knots.time, stable=True)
+        time = self.path.knots.time[order]
+        step_stratum = self.path.knots.stratum[order]
+        jump = self.path.jump[order]
+        counted_jump = jnp.where(np.array(self.counted)[None], jump, 0)
+
+        def steps_of(course: Course, multipliers: Matrix, start: Scalar) -> tuple[Floats, Floats]:
+            piece = course.piece_at(time)
+            inside = (step_stratum == course.pieces.stratum[piece]) & (time > nudged(start))
+            own = jnp.where(inside[:, None], multipliers[piece], 0)
+            return (jump * own).sum(1), (counted_jump * own).sum(1)
+
+        def block(subjects: tuple[Course, Floats, Vector, ByTime]) -> ByTime:
+            course, multipliers, start, times = subjects
+            total, by_cause = jax.vmap(steps_of, out_axes=1)(course, multipliers, start)
+            passed = jnp.searchsorted(time, nudged(times), side="right")
+            return _aalen_johansen(total, by_cause, passed)[0]
+
+        multipliers = self.multipliers.reshape(n, course.n_pieces, -1)
+        return map_blocks(block, (course, multipliers, start, times))
 
     def _incidence(self, times: Times, counted: Host) -> ByTime:
         """Σ S(t-) ΔH over these columns, with S the product limit of all causes' steps."""

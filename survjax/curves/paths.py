@@ -12,7 +12,7 @@ from ..base.precision import ratio
 from ..base.types import ByTime, Floats, Index, Matrix, Scalar, Times, Vector
 from ..data.relative_risks import bounded_exp
 from ..numerics.blocks import map_blocks
-from ..numerics.envelope import highest_line
+from ..numerics.envelope import highest_line, highest_line_so_far
 from ..numerics.interpolation import interpolated_sum
 from ..numerics.scans import previous, running_max
 from ..numerics.segments import group_sums
@@ -20,6 +20,7 @@ from .base import Curves, Moments, Sums, Window
 from .hazard_path import HazardPath
 
 AtKnots = Float[Array, "k m"]
+_COST_OF_ENVELOPES = 2000  # for a point or a line, against reading one subject at one knot
 
 
 def _chance(c: Floats) -> Floats:
@@ -98,6 +99,11 @@ class PathCurves(Curves):
     def raw_hazard(self, times: Times) -> ByTime:
         return self.path.cumulative(self.multipliers, self.stratum, times, monotone=False)
 
+    def own_hazard(self, times: ByTime) -> ByTime:
+        """`hazard`, at times of each subject's own."""
+        raw = self.path.own_cumulative(self.multipliers, self.stratum, times)
+        return jnp.maximum(raw, self.path.own_peak(self.multipliers, self.stratum, times))
+
     def moments(self, horizon: Scalar) -> Moments:
         path = self.path.until(horizon)
 
@@ -109,7 +115,7 @@ class PathCurves(Curves):
         return map_blocks(block, self.multipliers)
 
 
-class _ScoredCurves(Curves):
+class ScoredCurves(Curves):
     """A subject matters only through one score and the stratum, so sums can be interpolated."""
 
     path: HazardPath
@@ -129,6 +135,10 @@ class _ScoredCurves(Curves):
     def hazard(self, times: Times) -> ByTime:
         multipliers = self.multipliers(self.score)
         return self.link(self.path.cumulative(multipliers, self.stratum, times, self.can_fall))
+
+    def own_hazard(self, times: ByTime) -> ByTime:
+        """The path's multiple, before any `link`, at times of each subject's own."""
+        return self.path.own_cumulative(self.multipliers(self.score), self.stratum, times)
 
     def moments(self, horizon: Scalar) -> Moments:
         path = self.path.until(horizon)
@@ -151,7 +161,7 @@ class _ScoredCurves(Curves):
 
 
 def _at_scores(
-    parameters: tuple[_ScoredCurves, Window], scores: Float[Array, " m"]
+    parameters: tuple[ScoredCurves, Window], scores: Float[Array, " m"]
 ) -> Float[Array, "#n m 4"]:
     curves, window = parameters
     multipliers = curves.multipliers(scores)
@@ -160,7 +170,7 @@ def _at_scores(
     return values if len(values) == 1 else values[curves.stratum]
 
 
-class ProportionalCurves(_ScoredCurves):
+class ProportionalCurves(ScoredCurves):
     """The path times exp(score)."""
 
     can_fall = False
@@ -176,11 +186,15 @@ class MarginalCurves(ProportionalCurves):
     variance: Scalar
 
     def link(self, hazard: Floats) -> Floats:
-        theta = jnp.where(self.variance == 0, 1.0, self.variance)
-        return jnp.where(self.variance == 0, hazard, jnp.log1p(theta * hazard) / theta)
+        return averaged_over_frailty(hazard, self.variance)
 
 
-class AdditiveCurves(_ScoredCurves):
+def averaged_over_frailty(hazard: Floats, variance: Scalar) -> Floats:
+    theta = jnp.where(variance == 0, 1.0, variance)
+    return jnp.where(variance == 0, hazard, jnp.log1p(theta * hazard) / theta)
+
+
+class AdditiveCurves(ScoredCurves):
     """The path's first column, plus the score times its second."""
 
     # The running maximum makes kinks, at which the interpolation's estimate of its error is
@@ -195,6 +209,24 @@ class AdditiveCurves(_ScoredCurves):
         return self.path.cumulative(
             self.multipliers(self.score), self.stratum, times, monotone=False
         )
+
+    def own_hazard(self, times: ByTime) -> ByTime:
+        return jnp.maximum(super().own_hazard(times), self._own_peak(times))
+
+    def _own_peak(self, times: ByTime) -> ByTime:
+        path = self.path
+        knots = len(path.jump)
+        if len(times) * knots < _COST_OF_ENVELOPES * (times.size + knots):
+            return path.own_peak(self.multipliers(self.score), self.stratum, times)
+        level, slope = path.knots.cumulate(path.gains()).T
+        first, passed = path.own_places(self.stratum, times)
+        count = times.shape[1]
+        score = self.score.repeat(count)
+        first = first.repeat(count)
+        peak = highest_line_so_far(
+            level, slope, path.knots.stratum, score, first, passed.ravel() - first
+        )
+        return jnp.maximum(peak, 0).reshape(times.shape)
 
     def chance(self, times: Times) -> ByTime:
         if len(times) > 1:

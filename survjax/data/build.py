@@ -230,11 +230,8 @@ def assemble(
     if limits is not None:
         rows = rows.replace(lower=as_float(take(limits, rows.order)))
     if censoring_model is not None:
-        if start is not None or lower is not None:
-            raise InputError(
-                "A censoring model needs right-censored times from time zero, with one row for "
-                "each subject."
-            )
+        if lower is not None:
+            raise InputError("A censoring model needs right-censored times.")
         columns = _censoring_columns(censoring_model, n, numbers)
         rows = rows.replace(censoring_x=as_float(take(columns, rows.order)))
     if rows.entry is not None and entry is not None:

@@ -87,6 +87,11 @@ class Origin:
         source = None if self.source is None else _SomeRows(self.source, positions)
         return Origin.of(rows, index, source)
 
+    def repeated(self, rows: Rows, positions: Host) -> "Origin":
+        """That of rows which were made from these, several from one, and so have no labels."""
+        source = None if self.source is None else _SomeRows(self.source, positions)
+        return Origin.of(rows, None, source)
+
     def matched(
         self, name: str, values: Values, rows: Rows, n: int, dropped: tuple[int, ...]
     ) -> Values:

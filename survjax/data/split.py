@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend.tracing import is_traced, positive
+from ..backend.tracing import as_float, is_traced, positive
 from ..base.errors import InputError
 from ..base.precision import has_fractions
 from ..base.types import Host, TimeLike
 from .build import assemble
 from .layout import TIE_TOLERANCE
 from .origin import Origin
-from .survival_data import Period, SurvivalData, require_exact
+from .periods import cuts_of, in_every_period, present
+from .survival_data import Labels, Period, SurvivalData, require_exact
 
 
 def _name_in_period(name: str, edges: Host, k: int) -> str:
@@ -58,17 +59,15 @@ def split_follow_up(
 
     Each column or term in `varying` becomes one column for each period, and so gets one
     coefficient for each. The pieces keep their subject as the cluster, and stay in the order of
-    the rows that they came from.
+    the rows that they came from. A fit of them takes new rows in the columns from before the split.
 
     Examples:
         >>> pieces = sj.split_follow_up(data, [90], varying=["karno"])
     """
     if is_traced(require_exact(data, "split_follow_up"), cuts):
         raise InputError("Splitting changes the number of rows, so do it outside `jit`.")
-    if data.rows.censoring_x is not None:
-        raise InputError(
-            "A censoring model takes one row for each subject, so leave it out to split."
-        )
+    if data.labels.landmarks is not None:
+        raise InputError("The rows of a landmark model cannot be split.")
     cuts = np.unique(np.asarray(positive("cuts", data.as_time(cuts)), float))
     stop = np.asarray(data.time, float)
     # Without a start, a row is at risk at time zero too, so it must start before that.
@@ -86,6 +85,8 @@ def split_follow_up(
 
     divided = data.columns(varying)
     x, names, terms = _by_period(data, divided, row, period, edges)
+    design = data.labels.undivided or data.labels.design
+    censoring_x = data.rows.censoring_x
     levels = data.labels.strata
     weights = np.asarray(data.weights)
     if data.rows.competing is not None:
@@ -101,7 +102,8 @@ def split_follow_up(
             terms=terms,
             periods=_periods(data, divided, edges),
             dropped=(),
-            design=None,
+            design=None if divided else data.labels.design,
+            undivided=design if divided or data.labels.periods else None,
             origin=Origin(),
         ),
         start=np.where(period == first[row], start[row], edges[period]),
@@ -113,5 +115,22 @@ def split_follow_up(
         tolerance=TIE_TOLERANCE,
         censored=None if data.cause is None else 0,
         causes=None if data.cause is None else tuple(range(1, len(data.causes) + 1)),
+        censoring_model=None if censoring_x is None else np.asarray(data.unsort(censoring_x))[row],
     )
-    return pieces.with_rows(causes=data.causes).relabelled(clusters=data.labels.clusters)
+    origin_of_pieces = data.labels.origin.checked(data.rows).repeated(pieces.rows, row)
+    pieces = pieces.relabelled(clusters=data.labels.clusters, origin=origin_of_pieces)
+    return pieces.with_rows(causes=data.causes)
+
+
+def split_like(data: SurvivalData, labels: Labels) -> SurvivalData:
+    """Rows with the undivided columns, as the pieces that these labels describe."""
+    pieces = split_follow_up(data, cuts_of(labels))
+    x = in_every_period(np.asarray(pieces.rows.x), labels)
+    x = x * present(labels, np.asarray(pieces.rows.time))
+    return pieces.with_rows(x=as_float(x)).relabelled(
+        names=labels.names,
+        terms=labels.terms,
+        periods=labels.periods,
+        design=None,
+        undivided=data.labels.design,
+    )

@@ -66,6 +66,9 @@ class Design(Protocol):
     def strata(self, table: TableLike, gaps: bool = False) -> Host:
         """The stratum label of each new row. With `gaps`, a missing one is None."""
 
+    def entry(self, table: TableLike) -> Host | None:
+        """When each new row comes into risk, if the formula has a start and the table gives it."""
+
     def measured(self, terms: Sequence[str], table: TableLike | None = None) -> dict[str, Host]:
         """The numeric variables behind these terms, in a table or else in the design's own."""
 
@@ -114,6 +117,15 @@ class Period(NamedTuple):
     stop: float | None  # None in the last
 
 
+class Landmarks(NamedTuple):
+    """How `landmarks` stacked some rows."""
+
+    times: tuple[float, ...]
+    within: float
+    strata: tuple[Label, ...] | None  # as they were; each now has a stratum for each landmark
+    current: bool  # whether the covariates are those at the landmark, or those at entry
+
+
 @dataclasses.dataclass(frozen=True)
 class Labels:
     """Names for messages and reports. Compiled code never sees them."""
@@ -133,6 +145,8 @@ class Labels:
     # The table's variables in each term that is more than a variable. They outlast the design.
     made_of: MadeOf = ()
     periods: tuple[Period, ...] = ()  # of the columns that `split_follow_up` made
+    undivided: Design | None = None  # that of the columns before such a split
+    landmarks: Landmarks | None = None
     # The label of each cluster's code.
     clusters: Host | None = dataclasses.field(default=None, compare=False, repr=False)
     origin: Origin = dataclasses.field(default=Origin(), compare=False, repr=False)
@@ -273,7 +287,7 @@ class SurvivalData(Labelled):
         """The same outcomes with other covariates. As many columns as before keep their names."""
         names = getattr(x, "columns", None) if names is None else names
         values = numeric("x", self.matched("x", x), self.n, matrix=True).reshape(self.n, -1)
-        labels = dataclasses.replace(self.labels, design=None)
+        labels = dataclasses.replace(self.labels, design=None, undivided=None)
         p = values.shape[1]
         if names is not None or p != self.p:
             new = tuple(f"x{j}" for j in range(p)) if names is None else tuple(map(str, names))

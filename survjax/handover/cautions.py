@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.leaks import leak_cautions
+from ..data.samples import events_observed
 from ..data.survival_data import SurvivalData
 from ..models.base import by_cause
 from ..models.cox.frailty import GammaFrailtyFit
@@ -11,9 +12,10 @@ from ..models.linear import LinearFit
 from ..models.model import Model
 from ..models.royston_parmar import RoystonParmarFit
 
-# Below these, the study in docs/intervals.md finds a 5% test rejecting over 7%.
-_CLUSTERS_FOR_EACH_DF = 40
-_EVENTS_FOR_EACH_COEFFICIENT = 10
+# In the truth study, 95% limits cover about 92% with 50 clusters, or with ten events for each
+# coefficient.
+_CLUSTERS_FOR_EACH_DF = 60
+_EVENTS_FOR_EACH_COEFFICIENT = 15
 
 
 def _clusters(data: SurvivalData) -> float:
@@ -46,4 +48,11 @@ def cautions_for(model: Fit | Model, df: int) -> list[str]:
             f"With {clusters} clusters, robust errors run small, so p-values are too low and "
             "limits too narrow, above all for several degrees of freedom."
         )
+    for part in parts:
+        events = events_observed(part.data)
+        if events < _EVENTS_FOR_EACH_COEFFICIENT * part.data.p:
+            lines.append(
+                f"With {events:g} events for {part.data.p} coefficients, p-values run a little low "
+                "and limits a little narrow."
+            )
     return lines

@@ -12,10 +12,10 @@ from ..backend.tracing import as_float
 from ..base.errors import InputError, quoted, warn
 from ..base.inputs import Cell, Label
 from ..base.types import Host, TimeLike
+from ..data import periods
 from ..data.hierarchy import Hierarchy
 from ..data.risksets import lies_past
 from ..data.rows import Subjects
-from ..data.schema import Schema
 from ..models.aalen import AalenFit
 from ..models.aalen.model import AalenModel
 from ..models.base import by_cause
@@ -32,11 +32,11 @@ from ..numerics.rubin import rubin
 from ..numerics.significance import critical_z
 from .cautions import cautions_for
 from .contrasted import Contrast, Wording
+from .horizons import checked_horizons
 from .models import HandedOver, model_of
 from .over_time import WithError, log_hazard_ratio, through_baseline
 from .pairs import Coder, Pairs
 from .pooling import Imputed, complete_df, models_behind
-from .predict import checked_horizons
 
 
 class _Figures(NamedTuple):
@@ -181,7 +181,7 @@ def _figures(model: Model, pairs: Pairs, times: Host | None) -> _Figures:
     if times is None:
         _require_constant(model, pairs)
         return _linear(model, pairs, np.ones((1, model.schema.p), bool))
-    present = _present(model.schema, np.ravel(times))
+    present = periods.present(model.schema.labels, np.ravel(times))
     in_periods = np.isin(model.schema.names, [one.column for one in model.schema.labels.periods])
     in_periods[list(pairs.by_period)] = False
     if np.any(pairs.difference()[:, in_periods]):
@@ -209,22 +209,6 @@ def _require_constant(model: Model, pairs: Pairs) -> None:
     varies[list(pairs.by_period)] = True
     if np.any(pairs.difference()[:, varies]) or isinstance(model, AalenModel):
         raise InputError("This effect varies in time, so say when, with `times=`.")
-
-
-def _present(schema: Schema, times: Host) -> Host:
-    """Times x columns: whether the time lies in the column's period, if it has one."""
-    periods = {period.column: period for period in schema.labels.periods}
-    present = np.ones((len(times), schema.p), bool)
-    for j, name in enumerate(schema.names):
-        later = dict(periods)
-        while name in later:  # a second split divides the columns of the first
-            period = later.pop(name)
-            if period.start is not None:
-                present[:, j] &= lies_past(times, period.start)
-            if period.stop is not None:
-                present[:, j] &= ~lies_past(times, period.stop)
-            name = period.whole
-    return present
 
 
 def _linear(model: Model, pairs: Pairs, present: Host) -> _Figures:

@@ -1,17 +1,22 @@
 """`load`: opening a saved model."""
 
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..base.precision import float_type
+from ..data.periods import named_periods, undivided
 from ..data.survival_data import Design
 from ..models.model import FAMILIES, Model
 from ..saving.description import Description, FitOptions
 from ..saving.disclosure import warn_of_old_file
 from ..saving.fields import is_single_precision
 from ..saving.file import Content, checked_content, migrated
+
+if TYPE_CHECKING:
+    from ..tables.formula.design import FormulaDesign
 
 # What reading a field of the wrong type or shape can raise.
 _OF_WRONG_FIELDS = (
@@ -56,9 +61,9 @@ def load(
     try:
         stored = content["labels"]["design"]
         design = None if stored is None else FormulaDesign.from_state(stored, options)
-        model = _model_in(_with_variables(migrated(content), design), design)
+        model = _model_in(_with_clock(_with_variables(migrated(content), design), design), design)
         if design is not None:
-            design.check_gives(model.schema.labels, model.schema.has_offset)
+            design.check_gives(undivided(model.schema).labels, model.schema.has_offset)
     except _OF_WRONG_FIELDS as error:
         # Our own checks start with the field's name. Other errors would tell a user nothing.
         cause = str(error) if str(error).startswith("`") else "a field is missing or wrong"
@@ -80,6 +85,17 @@ def _with_variables(content: Content, design: Design | None) -> Content:
     made_of = made_of_by_names(labels["terms"]) if design is None else design.made_of()
     listed = [[term, list(variables)] for term, variables in made_of]
     return content | {"labels": labels | {"made_of": listed}}
+
+
+def _with_clock(content: Content, design: "FormulaDesign | None") -> Content:
+    """Earlier files say nothing of late entry or of a split. Their formula and names do."""
+    if "first_entry" in content:
+        return content
+    labels = content["labels"]
+    if design is None and "periods" not in labels:
+        labels = labels | {"periods": named_periods(labels["names"])}
+    late = design is not None and design.has_start()
+    return content | {"labels": labels, "first_entry": 0.0 if late else None}
 
 
 def _model_in(content: Content, design: Design | None) -> Model:

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.errors import InputError, note, quoted
+from ..base.errors import InputError, note, quoted, warn
 from ..base.inputs import Label
 from ..base.script import Script, literal
 from ..base.text import digits, sum_of
 from ..base.types import Host, TimeLike
 from ..curves.spline import basis, distribution_of
 from ..data.distributions import DISTRIBUTIONS
+from ..data.periods import varies
 from ..data.risksets import lies_past
 from ..data.schema import Schema
 from ..data.survival_data import Design
@@ -23,8 +24,8 @@ from ..models.model import Model
 from ..models.royston_parmar.model import RoystonParmarModel
 from ..models.steps.model import StepModel
 from ..models.steps.proportional import ProportionalModel
+from .horizons import FROM_ZERO, checked_horizons, for_risk_of
 from .models import HandedOver, model_of
-from .predict import checked_horizons, for_risk_of
 
 _CANCELLING = 100  # a score whose terms are larger than this needs all of their digits
 
@@ -258,4 +259,12 @@ def equation(model: HandedOver, *, horizon: TimeLike, cause: Label = None) -> st
     time = checked_horizons(model, horizon)
     if time.ndim:
         raise InputError("An equation is written for one horizon.")
+    labels = model.schema.labels
+    if varies(labels) or labels.landmarks is not None:
+        raise InputError(
+            "A model with a baseline for each landmark, or effects for each period, has no one "
+            "equation. Save it, and use `predict`."
+        )
+    if model.description.first_entry is not None:
+        warn(FROM_ZERO)
     return _Writer(model.schema, float(time)).written(for_risk_of(model, cause))

@@ -18,6 +18,7 @@ from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, require_value
 from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
+from .restart import Window
 from .scales import CHANCE
 from .steps import in_widths, smoothing
 
@@ -33,6 +34,8 @@ def auc(
     *,
     data: object = None,
     horizon: TimeLike | None = None,
+    start: TimeLike | None = None,
+    within: TimeLike | None = None,
     level: float = 0.95,
     cause: Hashable = None,
     risk: Numbers | None = None,
@@ -51,6 +54,8 @@ def auc(
         fit: any fit; or data, with another model's predictions.
         data: other data to score.
         horizon: by default the median of the event times.
+        start: a landmark: the figure is for those who are at risk then, with their values then.
+        within: in place of `horizon`, the time after that start, or by default after each entry.
         level: of the interval.
         temperature: for a smooth form, as in `rank_r2`. A chance is scored as log(-log(1 - p)).
 
@@ -62,7 +67,8 @@ def auc(
         >>> area = sj.auc(data, risk=-table.karno, horizon=90)
     """
     outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
-    return AREA.of(fit, data, horizon, cause, outside, level=level, temperature=temperature)
+    window = Window(start, within)
+    return AREA.of(fit, data, horizon, cause, outside, window, level=level, temperature=temperature)
 
 
 def _measure_auc(

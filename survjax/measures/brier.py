@@ -27,6 +27,7 @@ from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, Forecast, median_event_time, require_value
 from .needs import DropOut, Judges, Needs
 from .registry import Measure, register
+from .restart import Window
 from .scales import LOSS, SKILL
 
 _MOST_PIECES = 1024
@@ -66,6 +67,8 @@ def ipa(
     *,
     data: object = None,
     horizon: TimeLike | None = None,
+    start: TimeLike | None = None,
+    within: TimeLike | None = None,
     cause: Hashable = None,
     risk: Numbers | None = None,
     predicted_time: Numbers | None = None,
@@ -82,7 +85,7 @@ def ipa(
         >>> accuracy = sj.ipa(fit, horizon=90)
     """
     outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
-    return ACCURACY.of(fit, data, horizon, cause, outside)
+    return ACCURACY.of(fit, data, horizon, cause, outside, Window(start, within))
 
 
 def _measure_ipa(evaluation: Evaluation[PredictsRisk]) -> IPA:
@@ -112,6 +115,8 @@ def brier(
     *,
     data: object = None,
     horizon: TimeLike | None = None,
+    start: TimeLike | None = None,
+    within: TimeLike | None = None,
     level: float = 0.95,
     cause: Hashable = None,
     risk: Numbers | None = None,
@@ -130,6 +135,8 @@ def brier(
         data: other data to score.
         horizon: by default the median of the event times. If all follow-up ends there, those who
             reach it count as alive.
+        start: a landmark: the figure is for those who are at risk then, with their values then.
+        within: in place of `horizon`, the time after that start, or by default after each entry.
         level: of the interval.
 
     Returns:
@@ -139,7 +146,7 @@ def brier(
         >>> score = sj.brier(fit, horizon=90)
     """
     outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
-    return BRIER.of(fit, data, horizon, cause, outside, level=level)
+    return BRIER.of(fit, data, horizon, cause, outside, Window(start, within), level=level)
 
 
 def _measure_brier(evaluation: Evaluation[PredictsRisk], *, level: float = 0.95) -> Brier:

@@ -31,8 +31,9 @@ from ..outside.predictions import OutsidePredictions, Predicted
 from .binomial import binomial_regressions
 from .brier import BRIER
 from .dropout import note_unmodelled
-from .evaluation import Evaluable, Evaluation, evaluate
+from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, require_value
+from .restart import Window, evaluate_within
 
 Risks = Float[Array, " k"]
 _POINTS = 50
@@ -123,6 +124,8 @@ def calibration(
     *,
     data: object = None,
     horizon: TimeLike | None = None,
+    start: TimeLike | None = None,
+    within: TimeLike | None = None,
     cause: Hashable = None,
     at: Numbers | None = None,
     method: str | None = None,
@@ -139,6 +142,8 @@ def calibration(
         fit: any fit; or data, with `probability=` or `survival=` and `times=`.
         data: other data to score.
         horizon: by default the median of the event times.
+        start: a landmark: the figure is for those who are at risk then, with their values then.
+        within: in place of `horizon`, the time after that start, or by default after each entry.
         cause: with competing risks, the cause whose incidence is predicted.
         at: the predicted risks at which to give the curve; by default 50, from their 1st to their
             99th percentile.
@@ -152,7 +157,8 @@ def calibration(
         >>> found = sj.calibration(fit, data=table[::2], horizon=90)
     """
     check_options(predicted, (*keywords(calibration), *Predicted.__annotations__))
-    evaluation = evaluate(fit, data, horizon, cause, OutsidePredictions(**predicted))
+    outside = OutsidePredictions(**predicted)
+    evaluation = evaluate_within(fit, data, horizon, cause, outside, Window(start, within))
     return calibration_of(BRIER.admitted(evaluation, "calibration"), at, method, level)
 
 

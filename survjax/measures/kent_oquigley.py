@@ -276,7 +276,8 @@ def _warn_of_small_strata(data: SurvivalData) -> None:
     if small:
         warn(
             f"Strata with fewer than {_SMALL_STRATUM} rows pull Kent-O'Quigley's measure "
-            f"down: {quoted(small)}. Consider merging them."
+            f"down: {quoted(small)}. If they are matched sets, keep them, and use R_E (`rank_r2`), "
+            "which compares subjects within each set. Other small strata can be joined."
         )
 
 

@@ -99,12 +99,20 @@ class Needs:
     def _of_outcomes(self, rows: Rows) -> str | None:
         if rows.lower is not None and Outcomes.INTERVALS not in self.outcomes:
             return "needs exact event times, but these are left- or interval-censored"
+        late = rows.entry is not None and Outcomes.DELAYED_ENTRY not in self.outcomes
+        if late and self.judges is Judges.RISK:
+            kind = "for (start, stop] rows" if rows.has_histories else "under delayed entry"
+            return (
+                f"is not defined {kind}, unless it is given a start. `validate`, `auc`, "
+                "`brier`, `ipa`, `calibration` and `net_benefit` take `within=`, for the time "
+                "after each subject's entry, or after a landmark `start=`"
+            )
         if rows.has_histories and Outcomes.HISTORIES not in self.outcomes:
             return (
                 "is not defined for (start, stop] rows whose covariates may change in time. Use "
                 "R_E (`rank_r2`), or show with `cluster=` that each subject has one row"
             )
-        if rows.entry is not None and Outcomes.DELAYED_ENTRY not in self.outcomes:
+        if late:
             return "is not defined under delayed entry, where it would need weights for the entry"
         return None
 

@@ -19,8 +19,9 @@ from ..models.fit import usable
 from ..outside.predictions import OutsidePredictions, Predicted
 from .brier import BRIER
 from .calibration import Risks, as_flag, checked_risks
-from .evaluation import Evaluable, Evaluation, evaluate
+from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, require_value
+from .restart import Window, evaluate_within
 from .steps import in_widths, smoothing
 
 
@@ -59,6 +60,8 @@ def net_benefit(
     *,
     data: object = None,
     horizon: TimeLike | None = None,
+    start: TimeLike | None = None,
+    within: TimeLike | None = None,
     cause: Hashable = None,
     temperature: Numbers | None = None,
     **predicted: Unpack[Predicted],
@@ -73,7 +76,8 @@ def net_benefit(
         >>> benefit = sj.net_benefit(fit, [0.3, 0.5, 0.7], horizon=90)
     """
     check_options(predicted, (*keywords(net_benefit), *Predicted.__annotations__))
-    evaluation = evaluate(fit, data, horizon, cause, OutsidePredictions(**predicted))
+    outside = OutsidePredictions(**predicted)
+    evaluation = evaluate_within(fit, data, horizon, cause, outside, Window(start, within))
     return net_benefit_of(BRIER.admitted(evaluation, "net_benefit"), thresholds, temperature)
 
 

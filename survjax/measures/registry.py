@@ -28,6 +28,7 @@ from ..outside.procedure import chosen_fit
 from .estimate import Estimate
 from .evaluation import Evaluable, Evaluation, evaluate, is_batch
 from .needs import DropOut, Judges, Needs, Separation, is_competing
+from .restart import Window, evaluate_within
 from .scales import SHARE, Scale
 
 E = TypeVar("E", bound=Estimate)
@@ -171,14 +172,16 @@ class Measure(Generic[E_co]):
         horizon: TimeLike | None,
         cause: Hashable,
         outside: OutsidePredictions,
+        window: Window | None = None,
         /,
         **options: object,
     ) -> E_co:
         """Its value for what a user passed. A batch of fits gives a batch of values."""
         if is_batch(chosen_fit(fit)):
-            return jax.vmap(lambda each: self.of(each, data, horizon, cause, outside, **options))(
-                fit
-            )
+            rest = data, horizon, cause, outside, window
+            return jax.vmap(lambda each: self.of(each, *rest, **options))(fit)
+        if window is not None:
+            return self.on(evaluate_within(fit, data, horizon, cause, outside, window), **options)
         evaluation = evaluate(fit, data, horizon, cause, outside)
         if self.timed:
             return self.on(evaluation, **options)
@@ -200,7 +203,7 @@ class Measure(Generic[E_co]):
         check_options(options, (*keywords(self.compute)[1:], *OutsidePredictions._fields))
         predicted = {name: options.pop(name, None) for name in OutsidePredictions._fields}
         outside = OutsidePredictions(**predicted)
-        return self.of(fit, data, horizon, cause, outside, **options)
+        return self.of(fit, data, horizon, cause, outside, None, **options)
 
 
 MEASURES: dict[str, Measure[Estimate]] = {}

@@ -10,10 +10,13 @@ from ..backend.jit import compiled
 from ..backend.tracing import as_float
 from ..base.errors import InputError, warn
 from ..base.types import ByTime, Floats, TimeLike, Times
+from ..data.course import ORIGIN, Course
+from ..data.periods import by_period, varies
 from ..data.rows import Subjects
 from ..data.schema import Schema
 from ..data.survival_data import SurvivalData, require_first_events
-from ..new_rows.subjects import predicted
+from ..new_rows.courses import whole_subjects
+from ..new_rows.subjects import where_known
 from .base import Predictor, PredictsCurves, PredictsIncidence, WithRows
 
 Kind: TypeAlias = Literal["survival", "hazard", "incidence"]
@@ -94,6 +97,15 @@ def check_causes(model: Predictor, kind: Kind) -> None:
         require_first_events(model.data, kind)
 
 
+def check_later_start(model: Predictor) -> None:
+    """Refuse a model whose curves do not say who is still event-free."""
+    if model.schema.competing:
+        raise InputError(
+            "A risk from a later start needs the chance of no event of any cause until then, which "
+            "a model of one cause, such as Fine and Gray's, does not give. Use `cause_specific`."
+        )
+
+
 def predicted_curves(
     model: Predictor,
     kind: Kind,
@@ -112,12 +124,18 @@ def predicted_curves(
     check_causes(model, kind)
     at = as_float(in_own_unit).reshape(-1)
 
+    labels = model.schema.labels
+    if varies(labels) and not monotone:
+        raise InputError("A curve that is added up period by period has no `monotone=False`.")
+
     def predict(subjects: Subjects) -> ByTime:
         if shift is not None:
             subjects = _shifted(subjects, shift)
+        if varies(labels):
+            return _predict_along(model, by_period(Course.constant(subjects), labels), at, kind)
         return _predict(model, subjects, at, monotone, kind)
 
-    return predicted(known_to(model), new, strata, missing, predict)
+    return where_known(predict, *whole_subjects(known_to(model), new, strata, missing))
 
 
 def _shifted(subjects: Subjects, shift: Floats) -> Subjects:
@@ -137,6 +155,18 @@ def _predict(
         return curves.chance(times)
     hazard = curves.hazard(times) if monotone else curves.raw_hazard(times)
     return jnp.exp(-hazard) if kind == "survival" else hazard
+
+
+@compiled
+def _predict_along(model: PredictsCurves, course: Course, times: Times, kind: Kind) -> ByTime:
+    n = len(course.changes)
+    own_times = jnp.tile(times[None], (n, 1))
+    if kind == "incidence":
+        values = -jnp.expm1(-model.hazard_after(course, jnp.full(n, ORIGIN), own_times))
+    else:
+        hazard = model.hazard_along(course, own_times)
+        values = jnp.exp(-hazard) if kind == "survival" else hazard
+    return jnp.where(jnp.isnan(own_times), jnp.nan, values)
 
 
 @compiled

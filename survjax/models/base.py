@@ -6,11 +6,14 @@ from collections.abc import Hashable, Sequence
 from typing import ClassVar, Self
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from ..base.types import Coefs, Floats, Host, Matrix, Numbers
+from ..base.types import ByTime, Coefs, Floats, Host, Matrix, Numbers, Vector
 from ..curves import Curves
 from ..data.causes import cause_label
+from ..data.course import Course
 from ..data.rows import Rows, Subjects
 from ..data.samples import follow_up_ends
 from ..data.schema import Schema, schema_of
@@ -117,6 +120,39 @@ class PredictsCurves(PredictsRisk):
     """Gives that chance at every time."""
 
     ends_with_follow_up: ClassVar[bool] = False  # whether its curves are flat from there on
+
+    def takes_negative_times(self) -> bool:
+        return False
+
+    def hazard_at(self, subjects: Subjects, times: ByTime) -> ByTime:
+        """The cumulative hazard, before any `link`, at times of each subject's own."""
+
+        def of_one(subject: Subjects, times: Floats) -> Floats:
+            # There is no hazard yet at time zero, where a curve's gradient may not be finite.
+            begun = (times > 0) | self.takes_negative_times()
+            hazard = self.curves_for(subject.as_one_row()).hazard(jnp.where(begun, times, 1))
+            return jnp.where(begun, hazard[0], 0)
+
+        return jax.vmap(of_one)(subjects, times)
+
+    def link(self, hazard: Floats) -> Floats:
+        """-log S, from the hazard that adds up over time. Only a frailty makes them differ."""
+        return hazard
+
+    def hazard_along(self, course: Course, times: ByTime) -> ByTime:
+        """-log S at those times. Each piece adds what its own hazard gains while it holds."""
+        if course.n_pieces == 1:
+            return self.link(self.hazard_at(course.flat(), times))
+        edges = course.edges(times)
+        spans = jnp.concatenate([edges[:, :-1], edges[:, 1:]], 2)
+        hazard = self.hazard_at(course.flat(), spans.reshape(-1, spans.shape[2]))
+        opening, closing = jnp.split(hazard.reshape(spans.shape), 2, 2)
+        return self.link((closing - opening).sum(1))
+
+    def hazard_after(self, course: Course, start: Vector, times: ByTime) -> ByTime:
+        """-log(1 - risk) by those times, for subjects who are event-free at their `start`."""
+        hazard = self.hazard_along(course, jnp.column_stack([start, times]))
+        return hazard[:, 1:] - hazard[:, :1]
 
 
 class PredictsIncidence(PredictsCurves):

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, nan_unless
+from ..base.errors import InputError
 from ..base.precision import ratio
 from ..base.status import Status
 from ..base.types import Floats, Mask, Scalar, Vector
@@ -106,6 +107,11 @@ def censoring_weights(rows: Rows) -> CensoringWeights:
     """For rows in one stratum: by their model of the censoring, if they carry one."""
     if rows.censoring_x is None:
         return CensoringWeights(censoring_steps(rows))
+    if rows.entry is not None:
+        raise InputError(
+            "With (start, stop] rows, a censoring model serves only the figures that start each "
+            "subject's clock anew, as `validate` does with `within=`. Leave it out for the others."
+        )
     problem, scale = PartialLikelihood.of(_censoring_as_event(rows), "efron", None, stable=False)
     maximum = minimise(problem, jnp.zeros_like(scale), empty=problem.z.empty())
     sums = problem.at(maximum.x)

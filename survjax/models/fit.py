@@ -18,8 +18,9 @@ from ..base.frames import Tabular
 from ..base.inputs import Cell
 from ..base.status import Status
 from ..base.text import Section, Table
-from ..base.types import Coefs, Columns, Count, Flag, Host, Matrix, TimeLike
+from ..base.types import ByTime, Coefs, Columns, Count, Flag, Host, Matrix, TimeLike, Vector
 from ..curves import Curves
+from ..data.course import Course
 from ..data.rows import Rows, Subjects
 from ..data.samples import counts, describe, follow_up_ends, require_times
 from ..data.survival_data import SurvivalData, require_data
@@ -242,6 +243,12 @@ class HoldsModel(Fit, PredictsCurves):
 
     def curves_for(self, subjects: Subjects) -> Curves:
         return self.model_with_baseline().curves_for(subjects)
+
+    def hazard_along(self, course: Course, times: ByTime) -> ByTime:
+        return self.model_with_baseline().hazard_along(course, times)
+
+    def hazard_after(self, course: Course, start: Vector, times: ByTime) -> ByTime:
+        return self.model_with_baseline().hazard_after(course, start, times)
 
 
 F = TypeVar("F", bound=Fit)

@@ -17,6 +17,8 @@ from ..base.frames import Columns, Tabular
 from ..base.text import Section
 from ..base.types import Array, Coefs, Floats, Host, Numbers, Scalar, TimeLike, Vector
 from ..curves.baseline import Baseline, between_imputations
+from ..data.course import Course
+from ..data.periods import cuts_of
 from ..data.risksets import lies_past
 from ..data.rows import Subjects
 from ..data.samples import require_times
@@ -85,6 +87,16 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
     def median(self, subjects: Subjects) -> Vector:
         """When the risk reaches a half; NaN if it does not."""
 
+    # From a later start, or with covariates that change.
+
+    def error_after(self, course: Course, start: Vector, stop: Vector) -> Vector:
+        """The standard error of `hazard_after`, by one time for each subject."""
+        raise InputError(f"The {self.model} model gives no interval from a later start.")
+
+    def step_times(self) -> Floats | None:
+        """Those at which its curves can jump, in order; None if they are smooth."""
+        return None
+
     def recentred(self, centre: Host) -> Self:
         """The same curves, from a baseline at another centre."""
         if not np.array_equal(centre, self.centre):
@@ -99,9 +111,6 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
         """What its linear predictor measures."""
         ratio = self.ratio_name()
         return "effect" if ratio is None else f"log {ratio}"
-
-    def takes_negative_times(self) -> bool:
-        return False
 
     # What users see.
 
@@ -150,15 +159,20 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
         if horizons is not None:
             times = self.description.checked_cut(self.schema.labels.as_time(horizons))
 
+        needed = times
+        if times is not None:  # the hazard up to a horizon is added up period by period
+            cuts = cuts_of(self.schema.labels)
+            needed = np.union1d(times, cuts[lies_past(times[-1], cuts)])
+
         model = self
         if self.baselines() and not exact_limits and not self.description.errors_pooled:
-            model = model.with_pooled_errors(times).described(errors_pooled=True)
+            model = model.with_pooled_errors(needed).described(errors_pooled=True)
         if not exact_limits:
             medians = rounded_medians(self.description.typical, self.description.ranges)
             model = model.described(typical=medians)
-        if times is not None:
+        if times is not None and needed is not None:
             kept = tuple(times.tolist())
-            model = model.only_at(times).described(horizons=kept, last_time=kept[-1])
+            model = model.only_at(needed).described(horizons=kept, last_time=kept[-1])
 
         content = {
             "model": model.model,
@@ -183,8 +197,9 @@ class Model(Tabular, Labelled, AskedForCurves, PredictsCurves):
 
     def sections(self) -> list[Section]:
         lines = [self.title()]
-        if self.schema.labels.design is not None:
-            lines.append(self.schema.labels.design.formula)
+        design = self.schema.labels.design or self.schema.labels.undivided
+        if design is not None:
+            lines.append(design.formula)
         lines += self.description.history
         if self.horizons:
             lines.append(f"It predicts at the horizons {list(self.horizons)} only.")

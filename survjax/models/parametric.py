@@ -6,9 +6,11 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import PyTree
 
 from ..base.precision import root
 from ..base.types import Count, Floats, Scalar, Vector
+from ..data.course import Course
 from ..data.rows import Subjects
 from .model import Model
 from .structure import LinearScore
@@ -28,11 +30,18 @@ class SmoothModel(Model):
 
         return self.error_of(cumulative_hazard, subjects)
 
-    def error_of(self, figure: Callable[..., Scalar], *subjects: Subjects) -> Vector:
+    def error_after(self, course: Course, start: Vector, stop: Vector) -> Vector:
+        def hazard(model: Self, course: Course, start: Vector, stop: Vector) -> Scalar:
+            return model.hazard_after(course, start, stop[:, None])[0, 0]
+
+        return self.error_of(hazard, course, start, stop)
+
+    def error_of(self, figure: Callable[..., Scalar], *subjects: PyTree[Floats]) -> Vector:
         """By the delta method, that of `figure(model, *rows)` for each row of the `subjects`."""
 
-        def of_parameters(parameters: Floats, rows: tuple[Subjects, ...]) -> Scalar:
-            return figure(self.with_parameters(parameters), *(row.as_one_row() for row in rows))
+        def of_parameters(parameters: Floats, rows: tuple[PyTree[Floats], ...]) -> Scalar:
+            rows = jax.tree.map(lambda value: value[None], rows)
+            return figure(self.with_parameters(parameters), *rows)
 
         parameters = jnp.concatenate([self.beta, self.extra])
         gradient = jax.vmap(jax.grad(of_parameters), (None, 0))(parameters, subjects)

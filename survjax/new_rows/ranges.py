@@ -27,9 +27,10 @@ def _rounded_outwards(values: Host) -> tuple[float, float]:
 def measured(data: SurvivalData) -> dict[str, Host]:
     """The values of the table's numeric variables, or without a formula those of the columns."""
     present = np.asarray(data.weights) > 0
-    if data.labels.design is None:
+    design = data.labels.design or data.labels.undivided
+    if design is None:
         return dict(zip(data.names, np.asarray(data.x)[present].T, strict=True))
-    found = data.labels.design.measured(data.labels.terms)
+    found = design.measured(data.labels.terms)
     # Some rows of a table keep the whole table's design.
     return {name: own[present] if len(own) == data.n else own for name, own in found.items()}
 

@@ -17,9 +17,12 @@ from ..base.errors import InputError, choose, quoted
 from ..base.inputs import TableLike, TableObject
 from ..base.types import Floats, Host, Index, Mask, PerRow
 from ..data.checks import numeric
+from ..data.landmarks import stacked, unstacked
 from ..data.matching import aligned_columns, in_order, index_of
+from ..data.periods import undivided, varies
 from ..data.rows import Subjects
 from ..data.schema import Schema, schema_of
+from ..data.split import split_like
 from ..data.survival_data import SurvivalData
 from ..numerics.scans import per_row
 
@@ -57,10 +60,28 @@ def _stacked(table: Any, names: tuple[str, ...]) -> Host:
     return np.stack(columns, 1)
 
 
+def _is_split(other: object, schema: Schema) -> bool:
+    """Whether these are data that have the periods' columns already."""
+    if not isinstance(other, SurvivalData):
+        return False
+    return varies(other.labels) or other.names == schema.names or is_traced(other)
+
+
+def _is_stacked(other: object) -> bool:
+    if not isinstance(other, SurvivalData):
+        return False
+    return other.labels.landmarks is not None or is_traced(other)
+
+
 def aligned(fitted: Fitted, other: object) -> SurvivalData:
-    """Other data, with the fitted columns in the same order."""
+    """Other data, with the fitted columns in the same order, and split or stacked as those were."""
     schema = schema_of(fitted)
     design = schema.labels.design
+    if varies(schema.labels) and not _is_split(other, schema):
+        return split_like(aligned(undivided(schema), other), schema.labels)
+    plan = schema.labels.landmarks
+    if plan is not None and not _is_stacked(other):
+        return stacked(aligned(unstacked(schema), other), plan)
     if not isinstance(other, SurvivalData):
         if design is None or not is_table(other):
             raise InputError("`data` must be SurvivalData, or a table if the fit used a formula.")
@@ -130,10 +151,17 @@ def fitted_strata(fitted: Fitted, other: SurvivalData) -> Index:
     return take(_stratum_codes(schema, other.labels.strata), other.rows.stratum)
 
 
-def _own_rows(fitted: Fitted) -> SurvivalData:
+def own_rows(fitted: Fitted) -> SurvivalData:
     if isinstance(fitted, Schema):
         raise InputError("A saved model holds no rows; give it new ones.")
     return fitted
+
+
+def _row_for_row(schema: Schema, new: SurvivalData) -> SurvivalData:
+    """`aligned`, where each of the user's rows must stay one row."""
+    if varies(schema.labels) and not _is_split(new, schema):
+        raise InputError("This needs the column of each period, so split the new rows too.")
+    return aligned(schema if _is_stacked(new) else unstacked(schema), new)
 
 
 def covariates(fitted: Fitted, new: Any, gaps: bool = False) -> Subjects:
@@ -142,7 +170,7 @@ def covariates(fitted: Fitted, new: Any, gaps: bool = False) -> Subjects:
     None stands for the fitted rows. With `gaps`, missing values stay as NaN.
     """
     if new is None or isinstance(new, SurvivalData):
-        data = _own_rows(fitted) if new is None else aligned(fitted, new)
+        data = own_rows(fitted) if new is None else _row_for_row(schema_of(fitted), new)
         return Subjects(data.x, data.offset, _first_stratum(data.n))
 
     schema = schema_of(fitted)
@@ -187,7 +215,13 @@ def strata_of(fitted: Fitted, new: object, strata: object, count: int, gaps: boo
         return _first_stratum(count)
 
     if strata is None and new is None:
-        return _own_rows(fitted).strata
+        return own_rows(fitted).strata
+    plan = schema.labels.landmarks
+    if strata is None and plan is not None and not _is_stacked(new):
+        raise InputError(
+            "A landmark model has a baseline for each landmark. Use `predict` with `start=`, or "
+            f"give `strata=` as one of {quoted(schema.labels.strata or ())}."
+        )
     if strata is None and isinstance(new, SurvivalData):
         return new.unsort(fitted_strata(schema, aligned(schema, new)))
     if strata is None:
@@ -195,7 +229,7 @@ def strata_of(fitted: Fitted, new: object, strata: object, count: int, gaps: boo
             raise InputError("The fit has strata: give each new row's with `strata=`.")
         strata = schema.labels.design.strata(new, gaps)
     elif new is None:
-        strata = _own_rows(fitted).matched("strata", strata)
+        strata = own_rows(fitted).matched("strata", strata)
     elif isinstance(new, SurvivalData):
         strata = new.matched("strata", strata)
     else:
@@ -238,7 +272,12 @@ def predicted(
 
     An ellipsis for `strata` says that the prediction needs none.
     """
-    subjects, complete = subjects_of(fitted, new, strata, missing)
+    return where_known(predict, *subjects_of(fitted, new, strata, missing))
+
+
+def where_known(
+    predict: Callable[[Subjects], Floats], subjects: Subjects, complete: Mask | None
+) -> Floats:
     values = predict(jax.device_put(subjects))
     if complete is None:
         return values

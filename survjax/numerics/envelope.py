@@ -70,3 +70,28 @@ def highest_line(
     leaves, _ = lax.scan(halve, root, heights, reverse=True)
     best = leaves.best
     return jnp.zeros_like(best).at[order].set(best, unique_indices=True)
+
+
+def highest_line_so_far(
+    level: Float[Array, " k"],
+    slope: Float[Array, " k"],
+    group: Int[Array, " k"],
+    point: Vector,
+    first: Index,
+    count: Index,
+) -> Vector:
+    """The same among only the `count` lines from the `first` of each point's group on.
+
+    As in a Fenwick tree, those lines are a block of each size that is a binary digit of the count.
+    """
+    opening = jnp.searchsorted(group, group).astype(jnp.int32)
+    place = jnp.arange(len(group), dtype=jnp.int32) - opening
+
+    def with_blocks(best: Vector, digit: Count) -> tuple[Vector, None]:
+        blocks = count >> digit
+        own_block = jnp.where(blocks & 1, first + blocks - 1, -1)
+        found = highest_line(level, slope, opening + (place >> digit), point, own_block)
+        return jnp.maximum(best, found), None
+
+    digits = jnp.arange(len(group).bit_length(), dtype=jnp.int32)
+    return lax.scan(with_blocks, jnp.full_like(point, -jnp.inf), digits)[0]

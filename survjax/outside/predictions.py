@@ -193,7 +193,7 @@ def runs_backwards(model: Predictions) -> bool:
 def as_columns(data: SurvivalData, columns: AnyArray, form: str) -> SurvivalData:
     """The data with these predictions, in the user's order, as their columns."""
     names = (form, *(f"{form}[{k}]" for k in range(columns.shape[1] - 1)))
-    data = data.relabelled(names=names, terms=names, named=True, design=None)
+    data = data.relabelled(names=names, terms=names, named=True, design=None, undivided=None)
     return data.with_rows(x=as_float(data.sort(columns)), offset=None)
 
 

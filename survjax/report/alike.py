@@ -97,6 +97,7 @@ def _settings(report: Report | ValidationReport) -> dict[str, object]:
     return {
         "model": (report.fit.model, cause_of(report.fit), coefficient_names(report)),
         "kind of validation": kind,
+        "start": report.start if isinstance(report, ValidationReport) else None,
         "level": report.level,
         "measures or horizons": (labels, horizons),
     }

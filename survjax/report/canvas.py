@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..base.types import Host
+from ..data.spells import first_entry
 from ..data.survival_data import SurvivalData
 
 if TYPE_CHECKING:
@@ -39,11 +40,11 @@ def zero_line(ax: "Axes") -> None:
 
 
 def time_grid(data: SurvivalData, until: float | None = None, most: int = 400) -> Host:
-    """The origin, the event times (thinned if many) and the end of follow-up."""
+    """The origin or the first entry, the event times (thinned if many) and the end of follow-up."""
     present = np.asarray(data.weights) > 0
     time = np.asarray(data.time)[present]
     end = time.max() if until is None else until
     events = np.unique(time[np.asarray(data.event)[present] & (time <= end)])
     stride = max(1, math.ceil(len(events) / most))
-    origin = min(0.0, time.min())  # a Gaussian or logistic model allows negative times
+    origin = first_entry(data) or min(0.0, time.min())  # a Gaussian model allows negative times
     return np.unique([origin, *events[::stride], end])

@@ -1,7 +1,7 @@
 """The cohorts of a validation, described side by side."""
 
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Cohort(TypedDict):
     events_by_horizon: int
     at_risk_at_horizon: int
     last_time: float
+    # With (start, stop] rows:
+    first_entry: NotRequired[float]
+    subjects: NotRequired[int]
+    longest_follow_up: NotRequired[float]
     weights: str | None
     weighted_n: float
     weighted_events: float
@@ -76,7 +80,7 @@ def describe(data: SurvivalData, horizon: float, columns: int, design: Any) -> C
     x = np.asarray(data.x)
     present = weight > 0
     names = data.names[: min(columns, _MOST_COLUMNS)]
-    return Cohort(
+    cohort = Cohort(
         n=int(present.sum()),
         dropped=len(data.labels.dropped),
         events=int((present & event).sum()),
@@ -89,6 +93,16 @@ def describe(data: SurvivalData, horizon: float, columns: int, design: Any) -> C
         columns={name: _of_column(x[:, j], weight) for j, name in enumerate(names)},
         variables={name: _of_variable(variable) for name, variable in variables.items()},
     )
+    if data.start is not None:
+        start = np.asarray(data.start)[present].clip(0)
+        ids = np.arange(data.n) if data.cluster is None else np.asarray(data.cluster)
+        cohort["first_entry"] = float(start.min())
+        if data.labels.landmarks or data.rows.has_histories:
+            cohort["subjects"] = 0 if data.cluster is None else len(np.unique(ids[present]))
+        if not data.labels.landmarks and cohort.get("subjects") != 0:
+            seen = np.bincount(ids[present], time[present] - start)
+            cohort["longest_follow_up"] = float(seen.max())
+    return cohort
 
 
 _FACTS = {
@@ -107,8 +121,11 @@ _WEIGHTED_FACTS = _FACTS | {
     "weighted_n": "Subjects, weighted",
     "weighted_events": "Events, weighted",
 }
-
-
+_ENTRY_FACTS = {
+    "last_time": "Last exit",
+    "first_entry": "First entry",
+    "longest_follow_up": "Longest follow-up",
+}
 _AT_THE_HORIZON = ("events_by_horizon", "at_risk_at_horizon")
 
 
@@ -151,8 +168,15 @@ def _variable_rows(name: str, spreads: list[Spread]) -> list[list[str]]:
 def side_by_side(cohorts: Mapping[str, Cohort], *, columns: bool, horizon: bool = True) -> Table:
     each = list(cohorts.values())
     facts = _WEIGHTED_FACTS if _are_weighted(cohorts) else _FACTS
+    if "first_entry" in each[0]:
+        facts = facts | _ENTRY_FACTS
+    if "subjects" in each[0]:  # who then have several rows
+        facts = {"subjects": "Subjects"} | facts | {"n": "Rows"}
+        facts.pop("weighted_n", None)
     body = []
     for fact, label in facts.items():
+        if fact in ("subjects", "longest_follow_up") and not each[0].get(fact):
+            continue
         if horizon or fact not in _AT_THE_HORIZON:
             body.append([label, *(rounded(cohort[fact], 6) for cohort in each)])  # type: ignore[literal-required]
     # The table's own variables read better than the model's columns, where all cohorts have them.

@@ -20,6 +20,7 @@ from ..validation.added_value import added_value
 from ..validation.head_to_head import Candidate, OtherData, differences_on_other_data
 from ..validation.paired import differences_of_fits
 from ..validation.resampled import Resampling
+from ..validation.same_rows import on_the_same_pieces
 from .comparison import Comparison
 
 
@@ -89,6 +90,7 @@ def compare(
         )
     else:
         for_cause = {label: require_fit(model).for_cause(cause) for label, model in models.items()}
+        for_cause = on_the_same_pieces(for_cause)
         differences = differences_of_fits(
             for_cause, measures=measures, horizon=horizon, interval=interval, resampling=resampling
         )

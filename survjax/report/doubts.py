@@ -60,14 +60,18 @@ def beyond_the_model(
     """Sentences on the subjects of whom the model knows nothing."""
     if saved is not None and isinstance(evaluation.model, Predictions):  # its bare risks
         evaluation = Evaluation(saved, aligned(saved.schema, data))
-    lines = evaluation.past_their_strata(horizon)
-    if evaluation.other is not None:
-        if saved is None:
-            ranges: Ranges = ranges_of(evaluated_data(evaluation.model, None))
-        else:
-            ranges = saved.description.ranges
-        lines += far_outside(ranges, measured(evaluation.other))
-    return lines
+    return evaluation.past_their_strata(horizon) + far_from_the_model(evaluation, saved)
+
+
+def far_from_the_model(evaluation: Evaluation[Predictor], saved: Model | None) -> list[str]:
+    """A sentence if other subjects' values lie far outside those that it was fitted on."""
+    if evaluation.other is None:
+        return []
+    if saved is None:
+        ranges: Ranges = ranges_of(evaluated_data(evaluation.model, None))
+    else:
+        ranges = saved.description.ranges
+    return far_outside(ranges, measured(evaluation.other))
 
 
 def too_few_subjects(cohort: Cohort, horizon: float) -> list[str]:

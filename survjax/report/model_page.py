@@ -19,8 +19,8 @@ from ..data.rows import Subjects
 from ..data.survival_data import SurvivalData
 from ..handover.anova import anova
 from ..handover.contrast import Contrasts
+from ..handover.horizons import FROM_ZERO, for_risk_of
 from ..handover.models import model_of
-from ..handover.predict import for_risk_of
 from ..handover.wording import equation as written
 from ..models.aalen.model import AalenModel
 from ..models.base import by_cause
@@ -185,6 +185,8 @@ def model_html(
         return blocks
     when = f"{horizon:g} {unit}".strip()
     equation = [f"<h2>Equation of the risk by {html.escape(when)}</h2>"]
+    if model.description.first_entry is not None:
+        equation.append(as_html([FROM_ZERO]))
     with warnings.catch_warnings(action="ignore"):
         try:
             equation.append(_equation_html(model, horizon, cause))

@@ -110,7 +110,7 @@ def _write_numbers_at_risk(ax: "Axes", rows: Rows, groups: list[_Group]) -> None
     time = np.asarray(rows.time)
     start = np.full_like(time, -np.inf) if rows.entry is None else np.asarray(rows.entry.start)
     end = time[np.asarray(rows.weight) > 0].max()
-    ticks = [t for t in ax.get_xticks() if min(0, time.min()) <= t <= end]
+    ticks = [t for t in ax.get_xticks() if ax.dataLim.x0 <= t <= end]
     write = functools.partial(ax.annotate, textcoords="offset points", va="top", fontsize="small")
     write("at risk", (0, 0), (-12, -32), "axes fraction", ha="right", weight="bold")
     for place, group in enumerate(groups):
@@ -198,7 +198,8 @@ def calibration(result: Calibration | Validated, *, ax: "Axes | None" = None) ->
         curve = _as_arrays(result.calibration)
     else:
         raise _needs("calibration")
-    ax = axes(ax, f"predicted risk by {float(result.horizon):g}", "observed risk")
+    by = "by" if getattr(result, "start", None) is None else "within"
+    ax = axes(ax, f"predicted risk {by} {float(result.horizon):g}", "observed risk")
     x = curve["predicted"]
     corrected = "apparent" in curve
     top = min(1.0, 1.15 * np.nanmax([x, curve.get("upper", curve["observed"])]))

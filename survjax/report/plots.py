@@ -203,12 +203,15 @@ def survival_curves(
     """
     if isinstance(fit, Model):
         # It has no event times to draw at, but no jump is off by as much as a pixel on this grid.
-        times = np.linspace(0, fit.follow_up_end(), 2000)
+        times = np.linspace(fit.description.first_entry or 0, fit.follow_up_end(), 2000)
     else:
         grid = time_grid(fit.data)
         # The event times show a step function's jumps, and the even grid a smooth curve's bends.
         times = np.union1d(grid, np.linspace(grid[0], grid[-1], 400))
     curves = np.asarray(fit.survival(times, new, strata=strata))
+    if times[0] > 0:  # nobody was seen before the first entry, so the curves start anew there
+        hazards = np.asarray(fit.cumulative_hazard(times, new, strata=strata))
+        curves = np.exp(hazards[:, :1] - hazards)
     names = in_order("labels", labels, index_of(new))
     if names is None:
         names = [f"row {k + 1}" for k in range(len(curves))]

@@ -24,11 +24,12 @@ from ..base.inputs import Column, Label
 from ..base.types import Host, Numbers, Seed, TimeLike
 from ..data.groups import grouping
 from ..data.leaks import leak_cautions
-from ..data.survival_data import SurvivalData
+from ..data.survival_data import Design, SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
 from ..measures.calibration import chosen_method
 from ..measures.evaluation import Evaluable, Evaluation, evaluate
+from ..measures.restart import Restarted, Window, needs_restart, restarted
 from ..models.asked_curves import known_to
 from ..models.base import Predictor, cause_of, evaluated_data, outcome_of
 from ..models.fit import Fit
@@ -44,7 +45,7 @@ from ..replicate.bootstrap import RESAMPLING_OPTIONS
 from ..replicate.checkpoint import FewerValues
 from ..replicate.failures import failure_notes
 from ..validation.head_to_head import OtherData
-from ..validation.performance import Performance
+from ..validation.performance import CURVE_SHARES, Performance, PerformanceWithin
 from ..validation.resampled import Resampling
 from ..validation.subgroups import Grouping, subgroups
 from ..validation.traits import REPORTED
@@ -52,8 +53,14 @@ from ..validation.validated import Validated, external_figures, internal_figures
 from .by_cause import ByCause
 from .by_horizon import AtOneHorizon, ByHorizon
 from .censoring import censoring_cautions
-from .cohorts import describe
-from .doubts import beyond_the_model, check_horizon, too_few_subjects, weighted_calibration
+from .cohorts import Cohort, describe
+from .doubts import (
+    beyond_the_model,
+    check_horizon,
+    far_from_the_model,
+    too_few_subjects,
+    weighted_calibration,
+)
 from .validation_report import TITLE, RiskCurves, ValidationReport, with_calibration_curve
 
 _POINTS = 25  # of each curve
@@ -74,6 +81,8 @@ class _Request:
     calibration_method: str | None
     grouping: Grouping | None
     time_unit: str | None
+    start: TimeLike | None
+    relative: bool  # whether the times that were asked for count from the start
 
     @property
     def saved(self) -> Model | None:
@@ -85,6 +94,8 @@ def validate(
     *,
     data: OtherData | None = None,
     horizon: TimeLike | None = None,
+    start: TimeLike | None = None,
+    within: TimeLike | None = None,
     bootstrap: int = 500,
     key: Seed = 0,
     level: float = 0.95,
@@ -108,6 +119,10 @@ def validate(
         data: other subjects, as a table or `SurvivalData`.
         horizon: the time by which risks are predicted; by default the median event time. The rank
             measures count the events up to it. Several give a report for each.
+        start: a landmark. The figures are then for those who are at risk at that time, with the
+            covariates that they have then, and time is counted from it.
+        within: in place of `horizon`, one length of time or several after the `start`, which is by
+            default each subject's entry. Late entry and `(start, stop]` rows need this or `start`.
         bootstrap: the number of resamples.
         key: their seed.
         level: of the intervals.
@@ -150,7 +165,12 @@ def validate(
         calibration_method=calibration_method,
         grouping=None if by is None else Grouping(by, _FOLDS if folds is None else folds),
         time_unit=time_unit,
+        start=start,
+        relative=within is not None,
     )
+    if within is not None and horizon is not None:
+        raise InputError("Give either `horizon=`, a time, or `within=`, a length after the start.")
+    horizon = horizon if within is None else within
     times: Any = horizon  # NumPy's stubs know neither None nor durations
     if not np.ndim(times):
         return _at_one_horizon(request, horizon)
@@ -162,7 +182,7 @@ def validate(
         report = _at_one_horizon(dataclasses.replace(request, resampling=resampling), time)
         # The report has the horizon as a number in the data's unit, also if a duration was given.
         first = next(iter(report.causes.values())) if isinstance(report, ByCause) else report
-        reports[first.horizon] = report
+        reports[first.horizon + (0 if request.relative else first.landmark or 0)] = report
     return ByHorizon(reports)
 
 
@@ -209,7 +229,10 @@ def _subgroups_and_scheme(
 
 
 def _at_one_horizon(request: _Request, horizon: TimeLike | None) -> AtOneHorizon:
-    evaluation = evaluate(request.fit, request.data, horizon, request.cause, request.predicted)
+    window = Window(request.start, horizon if request.relative else None)
+    restarts = needs_restart(request.fit, window)
+    time = None if restarts else horizon
+    evaluation = evaluate(request.fit, request.data, time, request.cause, request.predicted)
     model = evaluation.model
     # On other data a procedure is not repeated: only its model is evaluated.
     procedure = request.fit if isinstance(request.fit, Procedure) and request.data is None else None
@@ -217,20 +240,63 @@ def _at_one_horizon(request: _Request, horizon: TimeLike | None) -> AtOneHorizon
         procedure = procedure.for_cause(request.cause)
     if is_traced(model, evaluation.other):
         raise InputError("A report needs concrete values; under `jit`, call the measures.")
+    if restarts and isinstance(procedure, Trained):
+        raise InputError(
+            "A procedure of your own cannot be repeated from a later start. Validate its `.fit` on "
+            "other `data`."
+        )
+
+    def report(evaluation: Evaluation[Predictor], procedure: Procedure | None) -> ValidationReport:
+        clock = None
+        if restarts:
+            clock = restarted(evaluation, window, None if request.relative else horizon)
+        return _report(evaluation, procedure, request, clock)
+
     if not (isinstance(model, Fit | Model) and model.schema.several_causes and model.cause is None):
-        return _report(evaluation, procedure, request)
+        return report(evaluation, procedure)
     reports = {}
     for cause in model.schema.causes:
         for_cause = dataclasses.replace(evaluation, model=model.for_cause(cause))
         trained = procedure.for_cause(cause) if isinstance(procedure, Trained) else None
-        reports[cause] = _report(for_cause, trained, request)
+        reports[cause] = report(for_cause, trained)
     return ByCause(reports, None, f"{TITLE}, by cause")
 
 
+def _cohorts(
+    evaluation: Evaluation[Predictor],
+    clock: Restarted | None,
+    design: Design | None,
+    horizon: float,
+    *,
+    internal: bool,
+) -> dict[str, Cohort]:
+    """After a restart only the rows that are evaluated have a time since their start."""
+    model = evaluation.model
+    samples = {}
+    if clock is not None:
+        samples["development" if internal else "validation"] = clock.restart.data
+    elif isinstance(model, Fit) or internal:
+        samples["development"] = evaluated_data(model, None)
+    if clock is None and not internal:
+        samples["validation"] = evaluation.data
+    columns = 0 if isinstance(model, Predictions) else model.schema.p
+    return {
+        name: describe(outcome_of(model, sample), horizon, columns, design)
+        for name, sample in samples.items()
+    }
+
+
 def _report(
-    evaluation: Evaluation[Predictor], procedure: Procedure | None, request: _Request
+    evaluation: Evaluation[Predictor],
+    procedure: Procedure | None,
+    request: _Request,
+    clock: Restarted | None,
 ) -> ValidationReport:
-    model = AREA.admitted(evaluation, "validate").model
+    scored = evaluation
+    if clock is not None:
+        scored = clock.evaluation(None if evaluation.model.kept_horizons() else CURVE_SHARES)
+    admitted = AREA.admitted(scored, "validate")
+    model = admitted.model if clock is None else evaluation.model
     resampling = request.resampling
     internal = evaluation.in_sample or procedure is not None
     cautions = model.problems() if isinstance(model, Fit) else []
@@ -239,24 +305,18 @@ def _report(
     if internal and resampling.replicates < 2:
         raise InputError("Internal validation needs resamples: set `bootstrap`, or give `data`.")
 
-    samples = {}
-    if isinstance(model, Fit) or internal:
-        samples["development"] = evaluated_data(model, None)
-    if not internal:
-        samples["validation"] = evaluation.data
-    cautions += check_horizon(evaluation, internal)
-    view = evaluation.at_horizon
+    cautions += check_horizon(scored, internal and clock is None)
+    view = scored.at_horizon
     horizon = float(view.horizon)
-    columns = 0 if isinstance(model, Predictions) else model.schema.p
     fitted = known_to(request.saved or model) if procedure is None else procedure.data
-    design = fitted.labels.design
-    cohorts = {
-        name: describe(outcome_of(model, sample), horizon, columns, design)
-        for name, sample in samples.items()
-    }
+    design = fitted.labels.design or fitted.labels.undivided
+    cohorts = _cohorts(evaluation, clock, design, horizon, internal=internal)
     evaluated = cohorts["development" if internal else "validation"]
 
-    cautions += beyond_the_model(evaluation, request.saved, request.data, horizon)
+    if clock is None:
+        cautions += beyond_the_model(evaluation, request.saved, request.data, horizon)
+    else:
+        cautions += clock.cautions() + far_from_the_model(evaluation, request.saved)
     cautions += too_few_subjects(evaluated, horizon)
     if procedure is not None:
         cautions.append(
@@ -270,9 +330,9 @@ def _report(
     gap = late_start(model)
     if gap:
         cautions.append(f"{INTEGRATED_BRIER.label} is left out: it {gap}.")
-    plan = _plan(evaluation, request)
-    cautions += censoring_cautions(evaluation, plan.names, horizon, chances=True)
-    cautions += weighted_calibration(evaluation, plan, evaluated)
+    plan = _plan(scored, request)
+    cautions += censoring_cautions(scored, plan.names, horizon, chances=True)
+    cautions += weighted_calibration(scored, plan, evaluated)
 
     if plan.thresholds is None and not internal:  # all its intervals are analytic
         resampling = dataclasses.replace(resampling, replicates=0)
@@ -280,8 +340,13 @@ def _report(
         note_unused("where nothing is resampled", **resampling.options)
     groups = None
     if request.grouping is not None:
-        groups = subgroups(evaluation, procedure, plan, request.grouping, resampling)
-    validated = _validated(evaluation, procedure, plan, resampling)
+        restart = clock and clock.restart
+        groups = subgroups(evaluation, procedure, plan, request.grouping, resampling, restart)
+    if clock is not None and internal:
+        refitted = PerformanceWithin.of(plan, clock.restart)
+        validated = _validated(evaluation, procedure, refitted, resampling)
+    else:
+        validated = _validated(scored, procedure, plan, resampling)
 
     figures = {name: validated.figures[name] for name in REPORTED if name in validated.figures}
     curves = _curves(plan, validated)
@@ -307,6 +372,7 @@ def _report(
         subgroups=groups,
         time_unit=request.time_unit or usual_unit,
         saved=request.saved,
+        clock=clock,
     )
 
 

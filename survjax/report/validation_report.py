@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from ..base.inputs import Label
 from ..base.text import Answer, Layout, Section, Table, as_html, decimal, percent, span
 from ..base.types import Floats, Host
 from ..base.version import version
-from ..data.samples import design_in_words
+from ..data.periods import undivided
+from ..data.samples import counts, design_in_words
 from ..data.survival_data import SurvivalData
 from ..measures.evaluation import Evaluation
 from ..measures.needs import is_competing
 from ..measures.registry import MEASURES
-from ..models.base import Predictor, evaluated_data
+from ..measures.restart import Restarted
+from ..models.base import Predictor, evaluated_data, outcome_of
 from ..models.fit import Fit
 from ..models.margins import without_marginal_tests
 from ..models.model import Model
@@ -27,13 +29,18 @@ from ..validation.figure import ANALYTIC, Figure
 from ..validation.subgroups import Subgroups
 from ..validation.traits import REPORTED
 from . import plots
+from .canvas import plain
 from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes, model_in_words
+from .clock import clock_in_words, from_when
 from .cohorts import Cohort, cohorts_html, side_by_side
 from .model_page import model_html
 from .outcome_plots import draw_risk_groups
 from .page import notes_html, picture
 from .presented import Presented
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 TITLE = "Validation of a prediction model"
 _KEYS = ("label", "value", "lower", "upper", "interval", "apparent", "optimism", "failed")
@@ -80,7 +87,8 @@ class ValidationReport(Presented):
 
     Attributes:
         kind: "internal", corrected for optimism, or "external".
-        horizon: the time by which risks are predicted.
+        horizon: the time by which risks are predicted; after a later start, the time since that.
+        start: None, or from where time is counted: a landmark, or "entry" for each subject's own.
         cause: the cause that is reported on, if there are causes.
         measures: for each figure its `value`, `lower` and `upper`; if internal, also `apparent`
             and `optimism`; and how many resamples `failed` for it. Past a tenth of them it has no
@@ -112,6 +120,18 @@ class ValidationReport(Presented):
     subgroups: Subgroups | None = None
     time_unit: str = ""
     saved: Model | None = None
+    clock: Restarted | None = None
+
+    @property
+    def landmark(self) -> float | None:
+        """The start, if all subjects were given the same."""
+        if self.clock is None or self.clock.landmark is None:
+            return None
+        return float(self.clock.landmark)
+
+    @property
+    def start(self) -> float | str | None:
+        return "entry" if self.clock and self.landmark is None else self.landmark
 
     @functools.cached_property
     def measures(self) -> dict[str, dict[str, object]]:
@@ -144,7 +164,7 @@ class ValidationReport(Presented):
     @property
     def evaluated(self) -> SurvivalData:
         """The rows on which the figures were taken."""
-        return evaluated_data(self.fit, self.data)
+        return self.clock.restart.data if self.clock else evaluated_data(self.fit, self.data)
 
     def _record(self) -> dict[str, object]:
         # In JSON every figure has every key.
@@ -156,6 +176,7 @@ class ValidationReport(Presented):
             "model": self.fit.model,
             "kind": self.kind,
             "horizon": self.horizon,
+            "start": self.start,
             "cause": self.cause,
             "level": self.level,
             "cohorts": self.cohorts,
@@ -177,16 +198,22 @@ class ValidationReport(Presented):
 
     def heading(self) -> str:
         """What was validated, and when."""
-        design = (self.saved or self.fit).schema.labels.design
+        design = undivided((self.saved or self.fit).schema).labels.design
         cause = "" if self.cause is None else f", cause {self.cause}"
-        first = f"{self.kind.title()} validation at the horizon {self._when()}{cause}"
+        first = f"{self.kind.title()} validation {self._when()}{cause}"
         title = (self.saved or self.fit).title()
         history = self.saved.description.history if self.saved else ()
         formula = [design.formula] if design else []
         return "\n".join([first, title, *formula, *history])
 
     def _when(self) -> str:
-        return f"{self.horizon:g} {self.time_unit}".strip()
+        time = f"{self.horizon:g} {self.time_unit}".strip()
+        if self.clock is None:
+            return f"at the horizon {time}"
+        return f"within {time} of {from_when(self.clock, self.time_unit)}"
+
+    def _clock_in_words(self) -> list[str]:
+        return clock_in_words(self.clock, self.time_unit) if self.clock else []
 
     def _row(self, figure: Figure) -> list[str]:
         lost = too_many(figure.most_failed, self.replicates)
@@ -237,14 +264,13 @@ class ValidationReport(Presented):
     def _answer(self) -> Answer:
         quoted = [figure for name, figure in self.figures.items() if REPORTED[name].quoted]
         lines = [
-            figure.in_words(self.level, f"{figure.label} at the horizon {self._when()}")
+            figure.in_words(self.level, f"{figure.label} {self._when()}")
             for figure in quoted or list(self.figures.values())[:1]
         ]
+        advice = self._clock_in_words()
         if self.kind == "internal":
-            return Answer(
-                lines, ["Quote the corrected values: the fitting flatters the apparent ones."]
-            )
-        return Answer(lines)
+            advice.insert(0, "Quote the corrected values: the fitting flatters the apparent ones.")
+        return Answer(lines, advice)
 
     def layout(self) -> Layout:
         warnings = list(self.warnings)
@@ -266,11 +292,13 @@ class ValidationReport(Presented):
         """How the model was made, and how its figures got their intervals."""
         level = percent(self.level)
         sentences = []
-        if "development" in self.cohorts:
-            size = self._size("development")
+        if "development" in self.cohorts or isinstance(self.fit, Fit):
+            rows, events, _ = counts(outcome_of(self.fit))
+            size = f"{rows} rows with {events} events" if self.clock else self._size("development")
             sentences.append(f"We fitted the model ({self.fit.title()}) to {size}.")
-            if self.fit.schema.labels.design:
-                sentences.append(f"Its formula was {self.fit.schema.labels.design.formula}.")
+            design = undivided(self.fit.schema).labels.design
+            if design:
+                sentences.append(f"Its formula was {design.formula}.")
             sentences.append(weights_in_words(evaluated_data(self.fit, None)))
         if self.kind == "internal":
             steps = "whole training, with any selection or tuning," if self.repeated else "fit"
@@ -297,8 +325,9 @@ class ValidationReport(Presented):
             weights = model_in_words(self.evaluated)
         measures = (MEASURES[name] for name in self._measure_names())
         used = "; ".join(f"{measure.label} ({measure.source})" for measure in measures)
+        when = self._when()
         sentences = [
-            f"At the horizon {self._when()} we measured: {used}. Censoring was "
+            f"{when[0].upper()}{when[1:]} we measured: {used}. Censoring was "
             f"allowed for by weighting with {weights}, except in Harrell's concordance."
         ]
         sentences += filter(None, (REPORTED[name].method_in_words for name in self.figures))
@@ -324,7 +353,7 @@ class ValidationReport(Presented):
         sentences.append(failures_in_words(reported, self.replicates))
         if self.kind == "internal":
             sentences.append(unrepeated_in_words(self.fit, repeated=self.repeated))
-        sentences += self._judged_as()
+        sentences += self._judged_as() + self._clock_in_words()
         sentences += self._measures_in_words()
         sentences.append(f"We used survjax {version()}.")
         return " ".join(filter(None, sentences))
@@ -333,7 +362,7 @@ class ValidationReport(Presented):
         model: Model | Fit
         if self.saved is not None:  # it has no rows, so the typical subject is the validation's
             model = self.saved
-            data = self.evaluated
+            data = evaluated_data(self.fit, self.data)
             table = self.saved.sections()[1:]
         elif isinstance(self.fit, Fit):
             model = self.fit
@@ -342,7 +371,8 @@ class ValidationReport(Presented):
         else:
             return []
         table = without_marginal_tests(table, model)
-        terms = model_html(model, data, self.horizon, self.cause, self.level, self.time_unit)
+        horizon = None if self.clock else self.horizon  # an equation is that from time zero
+        terms = model_html(model, data, horizon, self.cause, self.level, self.time_unit)
         return [f"<h2>Model</h2>{as_html(table)}", *terms]
 
     def _subgroups_html(self, subgroups: Subgroups) -> str:
@@ -359,6 +389,13 @@ class ValidationReport(Presented):
             sources += [_GUIDANCE, _DECISIONS]
         return sources
 
+    def _draw_risk_groups(self, ax: "Axes") -> None:
+        if self.clock is None:
+            draw_risk_groups(Evaluation(self.fit, self.data, self.horizon), 4, ax)
+        else:
+            draw_risk_groups(self.clock.evaluation(), 4, ax)
+            ax.set_xlabel(plain(f"time since {from_when(self.clock, self.time_unit)}"))
+
     def html_blocks(self, notes: Sequence[str]) -> list[str]:
         blocks = [f"<h2>Performance</h2>{as_html([self.heading(), self._figure_table()])}"]
         if self.curves is not None:
@@ -367,10 +404,7 @@ class ValidationReport(Presented):
             blocks += [f"<h2>Calibration</h2>{curve}", f"<h2>Net benefit</h2>{benefit}"]
         if self.subgroups is not None:
             blocks.append(self._subgroups_html(self.subgroups))
-        evaluation = Evaluation(self.fit, self.data, self.horizon)
-        groups = picture(
-            lambda ax: draw_risk_groups(evaluation, 4, ax), "The outcome by risk group", 4.6
-        )
+        groups = picture(self._draw_risk_groups, "The outcome by risk group", 4.6)
         return [
             *blocks,
             f"<h2>Observed outcome by risk group</h2>{groups}",

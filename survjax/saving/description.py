@@ -12,10 +12,12 @@ from ..base.inputs import Cell
 from ..base.precision import as_typed
 from ..base.types import Host, Numbers
 from ..data.leaks import leak_cautions
+from ..data.periods import varies
 from ..data.risksets import lies_past
 from ..data.samples import counts, design_in_words, follow_up_ends
 from ..data.schema import Schema, schema_of
-from ..data.survival_data import Design, Labels, Period, SurvivalData
+from ..data.spells import first_entry
+from ..data.survival_data import Design, Labels, Landmarks, Period, SurvivalData
 from ..new_rows.ranges import Ranges, ranges_of
 from .fields import all_of, are_numbers, as_meant, require, tuples
 from .file import Content
@@ -49,6 +51,7 @@ class Description:
     Attributes:
         history: sentences on where it came from.
         last_time: the end of the follow-up.
+        first_entry: its start, if any subject entered late.
         horizons: the only times at which it predicts, if it was cut to some.
         ranges: those of the variables that it was fitted on, rounded outwards.
         typical: their typical values, once it has left its fit.
@@ -60,6 +63,7 @@ class Description:
     title: str = ""
     history: tuple[str, ...] = ()
     last_time: float = np.inf
+    first_entry: float | None = None
     horizons: tuple[float, ...] | None = None
     ranges: Ranges = dataclasses.field(default_factory=dict, hash=False)
     typical: Mapping[str, Cell] = dataclasses.field(default_factory=dict, hash=False)
@@ -76,13 +80,14 @@ class Description:
         if data.labels.chosen_by:
             history.append(f"Its errors do not allow for the {data.labels.chosen_by}.")
         history += leak_cautions(data)
-        kept = (*_LABELS, "design", "periods")
+        kept = (*_LABELS, "design", "periods", "undivided", "landmarks")
         labels = Labels(**{name: getattr(data.labels, name) for name in kept})
         return Description(
             schema=dataclasses.replace(schema_of(data), labels=labels),
             title=title,
             history=tuple(history),
             last_time=float(follow_up_ends(data.rows).max()),
+            first_entry=first_entry(data),
             ranges=ranges_of(data),
             exits=exits,
         )
@@ -116,12 +121,14 @@ class Description:
         """Its part of a file."""
         schema = self.schema
         labels = {name: getattr(schema.labels, name) for name in _LABELS}
-        design = schema.labels.design
+        design = schema.labels.design or schema.labels.undivided
         labels["design"] = None if design is None else design.state(schema.labels.terms)
         terms = set(schema.labels.terms)
         labels["made_of"] = [pair for pair in schema.labels.made_of if pair[0] in terms]
         if schema.labels.periods:
             labels["periods"] = schema.labels.periods
+        if schema.labels.landmarks:
+            labels["landmarks"] = schema.labels.landmarks
         return {
             "title": self.title,
             "labels": labels,
@@ -130,6 +137,7 @@ class Description:
             "competing": schema.competing,
             "offset": schema.has_offset,
             "last_time": self.last_time,
+            "first_entry": self.first_entry,
             "horizons": self.horizons,
             "ranges": self.ranges,
             "typical": self.typical,
@@ -142,7 +150,10 @@ class Description:
         stored: Content = {key: tuples(value) for key, value in content.items()}
         named: Content = {name: tuples(content["labels"][name]) for name in _LABELS}
         named["periods"] = tuple(Period(*one) for one in content["labels"].get("periods", []))
-        labels = Labels(**named, design=design)
+        if "landmarks" in content["labels"]:
+            named["landmarks"] = Landmarks._make(map(tuples, content["labels"]["landmarks"]))
+        named["undivided" if varies(Labels(**named)) else "design"] = design
+        labels = Labels(**named)
         ranges: Content = {name: tuples(ends) for name, ends in content["ranges"].items()}
         _check_labels(labels)
         _check_rest(stored, ranges)
@@ -165,6 +176,7 @@ class Description:
             title=stored["title"],
             history=stored["history"],
             last_time=last_time,
+            first_entry=stored["first_entry"],
             horizons=horizons,
             ranges=ranges,
             typical=_checked_typical(content.get("typical", {})),
@@ -183,6 +195,13 @@ def _check_labels(labels: Labels) -> None:
     for period in labels.periods:
         bounds = tuple(end for end in (period.start, period.stop) if end is not None)
         require(all_of(str, (period.column, period.whole)) and are_numbers(bounds), "periods")
+    plan = labels.landmarks
+    if plan is not None:
+        require(
+            are_numbers((*plan.times, plan.within)) and isinstance(plan.current, bool), "landmarks"
+        )
+        count = len(plan.times) * len(plan.strata or [None])
+        require(count == len(labels.strata or ()), "landmarks")
     require(isinstance(labels.named, bool), "named")
     require(isinstance(labels.in_days, bool), "in_days")
     require(isinstance(labels.frailty, bool), "frailty")
@@ -206,6 +225,7 @@ def _check_rest(stored: Content, ranges: Content) -> None:
     for flag in "competing", "offset", "errors_pooled":
         require(isinstance(stored[flag], bool), flag)
     require(are_numbers((stored["last_time"],)), "last_time")
+    require(stored["first_entry"] is None or are_numbers((stored["first_entry"],)), "first_entry")
     if stored["horizons"] is not None:
         require(are_numbers(stored["horizons"]) and stored["horizons"], "horizons")
     require(all(are_numbers(ends) and len(ends) == 2 for ends in ranges.values()), "ranges")

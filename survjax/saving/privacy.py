@@ -113,14 +113,25 @@ def _are_apart(times: Host, horizons: Host, exits: Exits) -> bool:
     return len(_pools(times[firsts], exits, POOL)) == len(firsts) + 1
 
 
-def _rounded(values: Host) -> Host:
+def _last_digit(values: Host, digits: int) -> Host:
     size = np.where(values == 0, 1, np.abs(values))
-    unit = 10.0 ** (np.floor(np.log10(size)) + 1 - _VARIANCE_DIGITS)
-    return np.round(values / unit) * unit
+    return np.asarray(10.0 ** (np.floor(np.log10(size)) + 1 - digits))
+
+
+def _rounded(variance: Host, pools: Host, late: bool) -> Host:
+    """Under `late` entry a few early subjects can give most of the variance.
+
+    What a later span adds to it must not be lost, so the digits are then those of each pool's gain.
+    """
+    unit = _last_digit(variance, _VARIANCE_DIGITS)
+    if late and len(pools) > 1:
+        gains = np.diff(variance[pools[1:] - 1], axis=0, prepend=0)
+        unit = np.minimum(unit, _last_digit(gains, 2).repeat(np.diff(pools), 0))
+    return np.round(variance / unit) * unit
 
 
 def with_pooled_errors(
-    baseline: Baseline, clock: Host, exits: Exits | None, horizons: Host | None
+    baseline: Baseline, clock: Host, exits: Exits | None, horizons: Host | None, *, late: bool
 ) -> Baseline:
     """The same values, with errors that hold no subject's covariates.
 
@@ -128,6 +139,7 @@ def with_pooled_errors(
         clock: at each time, what the slopes grow with while the risk set's mean stands still.
         horizons: the only times that will be kept. Their errors stay exact if they lie far enough
             apart.
+        late: whether subjects entered late.
     """
     if baseline.slopes is None or baseline.variance is None or not baseline.slopes.size:
         return baseline
@@ -142,6 +154,6 @@ def with_pooled_errors(
         if len(pools) <= len(time[steps]):  # or else each step is a pool already
             slopes[steps] = _smoothed(slopes[steps], clock[steps], variance[steps, 0, 0], pools)
             # The jackknife's variance has a trace of each subject in its last digits.
-            variance[steps] = _rounded(variance[steps])
+            variance[steps] = _rounded(variance[steps], pools, late)
     dtype = baseline.value.dtype
     return baseline.replace(slopes=slopes.astype(dtype), variance=variance.astype(dtype))

@@ -110,7 +110,9 @@ class Swap:
         swapped = x[donors] if self.recoding is None else self._recoded(self.recoding, donors)
         x[:, self.columns] = swapped[:, self.columns]
         # These columns are no longer those of the design's table.
-        return self.data.with_rows(x=as_float(self.data.sort(x))).relabelled(design=None)
+        return self.data.with_rows(x=as_float(self.data.sort(x))).relabelled(
+            design=None, undivided=None
+        )
 
     def _recoded(self, recoding: _Recoding, donors: Host) -> Host:
         with contextlib.suppress(InputError):  # its sentence would blame the user's own rows

@@ -12,6 +12,7 @@ from ..base.errors import InputError, check_options, choose
 from ..base.inputs import Label, TableLike
 from ..base.types import Host, Numbers, TimeLike
 from ..data.groups import stratified
+from ..data.periods import undivided, varies
 from ..data.survival_data import SurvivalData
 from ..measures.brier import BRIER
 from ..measures.calibration import LABELS
@@ -19,7 +20,11 @@ from ..measures.evaluation import Evaluable, Evaluation, Horizon, evaluate, one_
 from ..measures.measure_set import MeasureChoice
 from ..measures.registry import MEASURES
 from ..models.base import PredictsRisk, outcome_of
+from ..models.fit import Fit
+from ..models.model import Model
+from ..new_rows.subjects import aligned
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
+from ..outside.procedure import chosen_fit
 from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
 from ..replicate.failures import failures, unless_many_failed
 from ..replicate.intervals import standard_error
@@ -98,6 +103,22 @@ def _check_same_outcomes(label: str, outcome: SurvivalData, first: SurvivalData)
             raise InputError(f"'{label}' reads another `{what}` from the data than the first.")
 
 
+def _evaluation(
+    source: Evaluable, data: OtherData, horizon: TimeLike | None, cause: Label
+) -> Evaluation[Any]:
+    """A split model is evaluated by its risks, on the rows as they came."""
+    model = chosen_fit(source)
+    if not (isinstance(model, Fit | Model) and varies(model.schema.labels)):
+        return evaluate(source, data, horizon, cause)
+    if horizon is None:
+        raise InputError("On other data, a model whose effects change in time needs a `horizon`.")
+    rows = aligned(undivided(model.schema), data)
+    time = one_time(rows.labels, horizon)
+    model = model.for_cause(cause)
+    risks = OutsidePredictions(probability=chances_as_new(model, rows, float(time)))  # type: ignore[arg-type]
+    return Evaluation(predictions(rows, risks, time, model.cause), None, time)
+
+
 def _on_common_rows(
     models: Mapping[str, Candidate], data: OtherData | None, horizon: TimeLike | None, cause: Label
 ) -> _CommonRows:
@@ -105,7 +126,7 @@ def _on_common_rows(
         raise InputError("Saved models and outside predictions need subjects: give `data=`.")
     # Each model reads the table by its own formula, and so may drop other rows.
     evaluations = {
-        label: evaluate(model, data, horizon, cause)
+        label: _evaluation(model, data, horizon, cause)
         for label, model in models.items()
         if not isinstance(model, Mapping)
     }

@@ -5,6 +5,8 @@ import dataclasses
 import equinox as eqx
 import numpy as np
 
+from ..backend.jit import anonymised
+from ..backend.tracing import as_float
 from ..base.types import Floats, Host, Scalar
 from ..data.survival_data import SurvivalData
 from ..measures.calibration import LABELS, calibration_of
@@ -12,10 +14,14 @@ from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.net_benefit import net_benefit_of
 from ..measures.registry import MEASURES
+from ..measures.restart import Restart
 from ..models.asked_curves import AskedForCurves
-from ..models.base import Predictor
+from ..models.base import Predictor, PredictsCurves, evaluated_data
 from ..outside.predictions import Predictions
 from .traits import BRIER_STEPS
+
+# The shares of the horizon at which a plan reads a curve: its ends, and the integral's midpoints.
+CURVE_SHARES = np.array([0, *np.arange(0.5, BRIER_STEPS) / BRIER_STEPS, 1])
 
 
 def chances_as_new(model: AskedForCurves, data: SurvivalData, horizon: float) -> Host:
@@ -55,6 +61,23 @@ class Performance(eqx.Module):
     def __call__(self, model: Predictor, data: SurvivalData | None = None) -> dict[str, Floats]:
         """`data` are the model's own rows with other weights, so they need no checks."""
         return self.values(Evaluation(model, data, self.horizon))
+
+
+class PerformanceWithin(Performance):
+    """The same from a later start. A resample of the first rows reweights the restarted ones."""
+
+    restart: Restart = eqx.field(kw_only=True)
+
+    @staticmethod
+    def of(plan: Performance, restart: Restart) -> "PerformanceWithin":
+        fields = {field.name: getattr(plan, field.name) for field in dataclasses.fields(plan)}
+        return PerformanceWithin(**fields, restart=anonymised(restart))
+
+    def __call__(self, model: Predictor, data: SurvivalData | None = None) -> dict[str, Floats]:
+        assert isinstance(model, PredictsCurves) and self.horizon is not None
+        restart = self.restart.reweighted(evaluated_data(model, data))
+        lengths = self.horizon * as_float(CURVE_SHARES)
+        return super().__call__(restart.predictions(model, lengths))
 
 
 class Fixed(eqx.Module):

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..data.groups import same_groups
+from ..data.periods import cuts_of
+from ..data.split import split_follow_up
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..replicate.resampling import Units
@@ -35,6 +37,20 @@ def require_same_rows(outcomes: Mapping[str, SurvivalData], verb: str) -> None:
                 f"'{label}' and '{first}' dropped different rows for missing values; drop them "
                 "from the table first."
             )
+
+
+def on_the_same_pieces(fits: dict[str, Fit]) -> dict[str, Fit]:
+    """Where some fits' rows were split, all are split at every cut, which changes no estimate."""
+    cuts = np.unique(np.concatenate([cuts_of(fit.data.labels) for fit in fits.values()]))
+    if not cuts.size or len({fit.data.n for fit in fits.values()}) == 1:
+        return fits
+    unsplit = {label: fit.data for label, fit in fits.items() if not fit.data.labels.periods}
+    if unsplit:  # they know which of the table's rows they dropped, and the pieces do not
+        require_same_rows(unsplit, "fitted")
+    return {
+        label: fit.refit(split_follow_up(fit.data, cuts)).for_cause(fit.cause)
+        for label, fit in fits.items()
+    }
 
 
 def rows_to_draw(fits: list[Fit], by: str) -> SurvivalData:

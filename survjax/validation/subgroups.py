@@ -2,12 +2,12 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sized
+from collections.abc import Callable, Mapping, Sized
 from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from ..backend.tracing import as_key
+from ..backend.tracing import as_float, as_key
 from ..base.errors import FitError, InputError, listing
 from ..base.frames import Records, Tabular
 from ..base.inputs import Column, Label
@@ -17,7 +17,8 @@ from ..data.groups import grouping
 from ..data.risksets import lies_past
 from ..measures.calibration import calibration_of
 from ..measures.evaluation import Evaluation
-from ..models.base import outcome_of
+from ..measures.restart import Restart
+from ..models.base import PredictsCurves, outcome_of
 from ..models.fit import Fit
 from ..models.model import Model
 from ..numerics.random_effects import Summary, random_effects
@@ -140,9 +141,14 @@ class Subgroups(Tabular):
 
 
 def _held_out(
-    fit: Fit, procedure: Procedure | None, horizon: float, folds: int | str | Column, key: Seed
+    fit: Fit,
+    procedure: Procedure | None,
+    risks_of: Callable[[Fit], Host],
+    source: Host,
+    folds: int | str | Column,
+    key: Seed,
 ) -> tuple[Host, str]:
-    """Each row's risk by the model that was made without its fold, and a sentence that says so."""
+    """Each risk by the model made without its `source` row, and a sentence that says so."""
     refittable = procedure or fit
     data = refittable.data
     given = isinstance(folds, Sized)
@@ -151,7 +157,7 @@ def _held_out(
     else:
         count = cast(int, folds)  # or `fold_units` refuses it
         fold = fold_units(data, count).groups(as_key(key), count)
-    risks = np.zeros(data.n)
+    risks = np.zeros(len(source))
     strata = np.asarray(data.strata)
     for k in range(count):
         in_fold = np.asarray(fold) == k  # of the sorted rows
@@ -176,7 +182,7 @@ def _held_out(
                 "A fold holds all the rows of a stratum or a level, so the model made without it "
                 "cannot predict for them. Take that term out of the model, or use other `folds`."
             )
-        risks[held] = chances_as_new(refitted, data, horizon)[held]
+        risks = np.where(held[source], risks_of(refitted), risks)
     if np.isnan(risks).any():
         raise FitError("The model could not be fitted without one of the folds.")
     which = f"of the {count} given folds" if given else f"among {count} random folds"
@@ -263,6 +269,7 @@ def subgroups(
     plan: Performance,
     asked: Grouping,
     resampling: Resampling,
+    restart: Restart | None = None,
 ) -> Subgroups:
     """With analytic intervals. A model's own rows are evaluated on cross-validated risks."""
     model = evaluation.model
@@ -278,11 +285,27 @@ def subgroups(
             "`data`, or use `cross_validate` with the groups as its `folds`."
         )
     method = "The predictions are evaluated as they are."
-    if isinstance(model, Fit | Model):
+    source = np.arange(data.n)
+    if restart is not None:  # a subject's group is that of the row in which they start
+        source = np.asarray(data.rows.order)[np.asarray(restart.data.unsort(restart.source))]
+        codes = codes[source]
+        data = restart.data
+
+    def risks_of(model: Fit | Model) -> Host:
+        if restart is None:
+            return chances_as_new(model, data, horizon)
+        assert isinstance(model, PredictsCurves)
+        return np.asarray(data.unsort(restart.risks(model, as_float(np.array([horizon])))))[:, 0]
+
+    if not isinstance(model, Fit | Model):
+        model = dataclasses.replace(model, data=data)
+    else:
         if isinstance(model, Fit) and evaluation.in_sample:
-            risks, method = _held_out(model, procedure, horizon, asked.folds, resampling.key)
+            risks, method = _held_out(
+                model, procedure, risks_of, source, asked.folds, resampling.key
+            )
         else:
-            risks = chances_as_new(model, data, horizon)
+            risks = risks_of(model)
         model = predictions(data, OutsidePredictions(probability=risks), horizon, model.cause)
 
     time = np.asarray(data.time)

@@ -19,9 +19,9 @@ from ..replicate.failures import failures
 from .external import analytic_limits, methods_for, resampled_limits
 from .figure import ANALYTIC, Adjustment, Figure, Interval, Value
 from .internal import optimism
-from .performance import Fixed, Performance
+from .performance import CURVE_SHARES, Fixed, Performance, PerformanceWithin
 from .resampled import Resampling
-from .traits import BRIER_STEPS, VALIDATED
+from .traits import VALIDATED
 
 
 class Validated(NamedTuple):
@@ -52,7 +52,8 @@ def internal_figures(
     """The `model`'s figures, less the optimism of the fit or procedure that gave it."""
     count = resampling.replicates
     # Each resample is scored twice. Padding lets a small job share its program with others.
-    if isinstance(refittable, Fit) and 2 * count * refittable.data.rows.size <= SMALL_BATCH:
+    small = 2 * count * refittable.data.rows.size <= SMALL_BATCH
+    if isinstance(refittable, Fit) and small and not isinstance(plan, PerformanceWithin):
         refittable = padded(refittable)
     if not isinstance(refittable, Trained):  # a user's code reads names
         refittable = anonymised(refittable)
@@ -132,8 +133,7 @@ def _as_predictions(evaluation: Evaluation[Any], plan: Performance) -> Predictio
     fit = evaluation.model
     if isinstance(fit, Predictions):
         return fit
-    midpoints = np.arange(0.5, BRIER_STEPS) / BRIER_STEPS  # of the integrated Brier score's steps
-    times = np.asarray(plan.horizon, float) * np.append(midpoints, 1)
+    times = np.asarray(plan.horizon, float) * CURVE_SHARES[1:]
     if fit.kept_horizons():  # the plan then reads the horizon alone
         times = times[-1:]
     risks = np.asarray(fit.incidence(times, evaluation.other))

@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool
 from ...base.errors import InputError
 from ...base.inputs import Label
 from ...base.precision import root
-from ...base.types import Coefs, Floats, Host, Matrix, Scalar, Times, Vector
+from ...base.types import ByTime, Coefs, Floats, Host, Matrix, Scalar, Times, Vector
 from ...curves import IncidenceCurves
 from ...curves.baseline import Baseline
 from ...curves.hazard_path import HazardPath
+from ...data.course import ORIGIN, Course
 from ...data.relative_risks import bounded_exp
 from ...data.risksets import Knots, nudged
 from ...data.rows import Rows, Subjects
@@ -130,56 +131,72 @@ class CauseSpecificModel(Model, PredictsIncidence):
         knots = Knots(time, index, jnp.ones_like(index), stratum, self.schema.n_strata)
         return JointBaseline(HazardPath(knots, jump))
 
-    def _step_times(self) -> Times:
+    def step_times(self) -> Times:
         return jnp.sort(jnp.concatenate([hazard.table.time for hazard in self.hazards]))
 
     @property
     def has_errors(self) -> bool:
         return all(hazard.has_errors for hazard in self.hazards)
 
+    def hazard_after(self, course: Course, start: Vector, times: ByTime) -> ByTime:
+        incidence = self.curves_for(course.flat()).along(course, start, times)
+        return -jnp.log1p(-jnp.minimum(incidence, 1))
+
+    def hazard_along(self, course: Course, times: ByTime) -> ByTime:
+        return self.replace(cause=None).hazard_after(course, jnp.full(len(times), ORIGIN), times)
+
     def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
+        n = len(subjects.x)
+        course = Course.constant(subjects)
+        return self.error_after(course, jnp.full(n, ORIGIN), jnp.full(n, horizon))
+
+    def error_after(self, course: Course, start: Vector, stop: Vector) -> Vector:
         """The causes, and the steps of each one's baseline, are taken as independent."""
-        times = self._step_times()
+        times = self.step_times()
 
         def transformed_risk(steps: list[Floats]) -> Scalar:
             """-log(1 - incidence), from one subject's hazard steps for each cause."""
             on_grid = []
             for hazard, step in zip(self.hazards, steps, strict=True):
                 places = jnp.searchsorted(times, hazard.table.time)
-                on_grid.append(
-                    jnp.zeros_like(times).at[places].add(step) * (times <= nudged(horizon))
-                )
+                on_grid.append(jnp.zeros_like(times).at[places].add(step))
             of_any = sum(on_grid)
             of_cause = sum(step for k, step in enumerate(on_grid) if self._is_counted(k))
             event_free = jnp.exp(jnp.cumsum(jnp.log(jnp.maximum(1 - of_any, 1e-30))))
             incidence = jnp.append(1, event_free[:-1]) @ (of_cause / jnp.maximum(of_any, 1))
             return -jnp.log1p(-incidence)
 
-        def error_of(subject: Subjects) -> Scalar:
-            by_cause = [terms.subjects(subject.as_one_row()) for terms in self.terms]
-            factors = []
+        def error_of(subject: tuple[Course, Scalar, Scalar]) -> Scalar:
+            course, start, stop = subject
+            by_cause = [terms.subjects(course.pieces) for terms in self.terms]
+            factors = []  # for each cause, pieces x steps: the relative risk, where the piece holds
             steps = []
-            for hazard, row in zip(self.hazards, by_cause, strict=True):
+            for hazard, pieces in zip(self.hazards, by_cause, strict=True):
                 table = hazard.table
-                factors.append(jnp.exp(hazard.risk(row)) * (table.stratum == row.stratum))
-                steps.append(factors[-1] * table.gains(table.value)[:, 0])
+                time = jnp.asarray(table.time)
+                holds = course.piece_at(time)[None] == jnp.arange(course.n_pieces)[:, None]
+                holds &= table.stratum[None] == pieces.stratum[:, None]
+                holds &= ((time > nudged(start)) & (time <= nudged(stop)))[None]
+                factors.append(jnp.exp(hazard.risk(pieces))[:, None] * holds)
+                steps.append(factors[-1].sum(0) * table.gains(table.value)[:, 0])
             gradients = jax.grad(transformed_risk)(steps)
 
             variance = jnp.zeros((), times.dtype)
             for k, hazard in enumerate(self.hazards):
                 table = hazard.table
                 assert table.slopes is not None and table.variance is not None
-                by_baseline = gradients[k] * factors[k]
-                by_beta = (gradients[k] @ steps[k]) * (by_cause[k].x[0] - hazard.centre)
+                by_baseline = gradients[k] * factors[k].sum(0)
+                by_score = factors[k] @ (gradients[k] * table.gains(table.value)[:, 0])
+                by_beta = by_score @ (by_cause[k].x - hazard.centre[None])
                 by_beta += by_baseline @ table.gains(table.slopes)[:, 0]
                 of_baseline = by_baseline**2 @ table.gains(table.variance)[:, 0, 0]
                 variance += of_baseline + by_beta @ hazard.cov @ by_beta
             return root(variance)
 
-        return lax.map(error_of, subjects, batch_size=16)
+        return lax.map(error_of, (course, start, stop), batch_size=16)
 
     def median(self, subjects: Subjects) -> Vector:
-        return first_half(self, subjects, self._step_times(), smooth=False)
+        return first_half(self, subjects, self.step_times(), smooth=False)
 
     def followed_until(self, subjects: Subjects) -> Host:
         pairs = zip(self.hazards, self.terms, strict=True)
@@ -213,8 +230,9 @@ class CauseSpecificModel(Model, PredictsIncidence):
     def with_pooled_errors(self, horizons: Host | None) -> Self:
         exits = self.description.exits or [None] * len(self.hazards)
         pairs = zip(self.hazards, exits, strict=True)
+        late = self.description.first_entry is not None
         return self.replace(
-            hazards=tuple(hazard.pooled_over(exits, horizons) for hazard, exits in pairs)
+            hazards=tuple(hazard.pooled_over(exits, horizons, late) for hazard, exits in pairs)
         )
 
     def only_at(self, horizons: Host) -> Self:

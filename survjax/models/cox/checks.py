@@ -147,11 +147,11 @@ def _zph(
 def trend_in_effect(rows: Rows, eta: Host) -> float:
     """The z of a trend in η's Schoenfeld residuals over the events' ranks, found without compiling.
 
-    It is negative where the effect fades, and zero for `(start, stop]` rows.
+    It is negative where the effect fades.
     """
     weight = np.asarray(rows.weight)
     deaths = np.asarray(rows.weight) * np.asarray(rows.event)
-    if rows.entry is not None or not deaths.any():
+    if not deaths.any():
         return 0.0
     time = np.asarray(rows.time)
     stratum = np.asarray(rows.stratum)
@@ -159,11 +159,18 @@ def trend_in_effect(rows: Rows, eta: Host) -> float:
     risk = weight * np.exp(eta)
 
     # A risk set's sum is that from its first row on, less that from the next stratum on.
-    moments = np.pad(np.column_stack([risk, risk * eta]), ((0, 1), (0, 0)))
-    onwards = np.cumsum(moments[::-1], 0)[::-1]
+    moments = np.column_stack([risk, risk * eta]).astype(float)
     next_stratum = np.searchsorted(stratum, stratum, side="right")
-    total_risk, total_eta = (onwards[np.asarray(rows.tie_start)] - onwards[next_stratum]).T
-    residual = eta - total_eta / np.maximum(total_risk, 1e-300)
+
+    def sums_from(first: Host, values: Host) -> Host:
+        onwards = np.cumsum(np.pad(values, ((0, 1), (0, 0)))[::-1], 0)[::-1]
+        return np.asarray(onwards[first] - onwards[next_stratum])
+
+    sums = sums_from(np.asarray(rows.tie_start), moments)
+    if rows.entry is not None:  # less those who have not entered yet
+        sums -= sums_from(np.asarray(rows.entry.late), moments[np.asarray(rows.entry.order)])
+    total_risk, total_eta = sums.T
+    residual = eta - total_eta / np.where(total_risk > 0, total_risk, np.inf)
 
     event_times = np.sort(time[deaths > 0])
     rank = np.searchsorted(event_times, time) + np.searchsorted(event_times, time, side="right")

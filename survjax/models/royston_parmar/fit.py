@@ -22,10 +22,12 @@ from ...base.types import (
     Numbers,
     Scalar,
     TimeLike,
+    Times,
 )
 from ...curves.spline import distribution_of
 from ...data.distributions import Distribution
 from ...data.kaplan_meier import as_times
+from ...data.periods import varies
 from ...data.rows import Rows
 from ...data.samples import refuse_frailty
 from ...data.survival_data import SurvivalData, require_narrow
@@ -74,7 +76,7 @@ class RoystonParmarFit(SplineSolution):
         self, times: TimeLike, new: object = None, *, strata: object = None, missing: str = "refuse"
     ) -> ByTime:
         """The hazard itself, rows x times; the arguments are those of `survival`."""
-        at = as_times(times, self.data)
+        at = self._times_of_one_curve(times)
         return predicted(self.data, new, strata, missing, lambda s: hazard_band(self, s, at, None))
 
     def survival_band(
@@ -108,6 +110,14 @@ class RoystonParmarFit(SplineSolution):
             raise InputError(f"'{column}' has several columns; name one of {list(self.names)}.")
         return effect_band(self, columns[0], as_times(times, self.data), self._z(level))
 
+    def _times_of_one_curve(self, times: TimeLike) -> Times:
+        if varies(self.data.labels):
+            raise InputError(
+                "After a split, each period has a curve of its own. `predict` gives the whole "
+                "risk with its limits, and `contrast` the ratio of hazards."
+            )
+        return as_times(times, self.data)
+
     def _z(self, level: float) -> Scalar:
         if self.spline_cov is None:
             raise InputError("A band needs standard errors, which a lasso's slopes lack.")
@@ -122,7 +132,7 @@ class RoystonParmarFit(SplineSolution):
         strata: object,
         missing: str,
     ) -> CurveBand:
-        at = as_times(times, self.data)
+        at = self._times_of_one_curve(times)
         z = self._z(level)
         curves = predicted(self.data, new, strata, missing, lambda s: band(self, s, at, z))
         return CurveBand(at, *curves.swapaxes(0, 1))

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...base.precision import epsilon, ratio, root
-from ...base.types import Floats, Host, Scalar, Times, Vector
+from ...base.types import ByTime, Floats, Host, Scalar, Times, Vector
 from ...curves.baseline import Baseline, pooled_baseline
 from ...curves.hazard_path import HazardPath
+from ...curves.paths import PathCurves, ScoredCurves
+from ...data.course import Course
 from ...data.rows import Subjects
 from ...numerics.blocks import map_blocks
 from ...saving.fields import check_baseline, require
@@ -58,7 +60,19 @@ class StepModel(Model):
 
     @abc.abstractmethod
     def raw_hazard(self, values: Floats, subjects: Subjects) -> Vector:
-        """That function, given each subject's row of the baseline."""
+        """That function before any `link`, given each subject's row of the baseline.
+
+        It is linear in the baseline.
+        """
+
+    @abc.abstractmethod
+    def curves_for(self, subjects: Subjects) -> PathCurves | ScoredCurves: ...
+
+    def hazard_at(self, subjects: Subjects, times: ByTime) -> ByTime:
+        return self.curves_for(subjects).own_hazard(times)
+
+    def step_times(self) -> Times:
+        return jnp.sort(self.path.knots.time)
 
     @property
     def path(self) -> HazardPath:
@@ -83,7 +97,7 @@ class StepModel(Model):
 
     def error(self, subjects: Subjects, horizon: Scalar) -> Vector:
         def hazard(model: Self, values: Floats, subject: Subjects) -> Scalar:
-            return model.raw_hazard(values, subject)[0]
+            return model.link(model.raw_hazard(values, subject))[0]
 
         return self.error_of(hazard, horizon, subjects)
 
@@ -113,6 +127,43 @@ class StepModel(Model):
         of_baseline = jnp.einsum("nq,nqr,nr->n", by_baseline, table.variance[place], by_baseline)
         of_parameters = ((by_parameters @ self.cov) * by_parameters).sum(1)
         return root(of_baseline + of_parameters)
+
+    def error_after(self, course: Course, start: Vector, stop: Vector) -> Vector:
+        """Given the parameters, what the baseline gains in separate spans is taken as independent.
+
+        Each piece has two spans: up to the start, and from there to the stop.
+        """
+        table = self.table
+        path = self.path
+        assert table.slopes is not None and table.variance is not None
+        edges = course.edges(jnp.column_stack([start, stop]))
+        # The span after the start opens at the later of the piece's opening and the start.
+        later = jnp.maximum(edges[..., 1], start[:, None])
+        times = jnp.stack([edges[:, :-1, 0], later[:, :-1], edges[:, 1:, 0], later[:, 1:]], 2)
+        stratum = course.flat().stratum
+        first, passed = path.own_places(stratum, times.reshape(-1, 4))
+        place = jnp.maximum(passed - 1, first[:, None])
+
+        def gained(at_times: Floats) -> Floats:
+            """Subjects x pieces x spans, and then the values' own axes."""
+            at_times = at_times.reshape(*times.shape, *at_times.shape[2:])
+            return at_times[:, :, 2:] - at_times[:, :, :2]
+
+        def hazard(gains: Floats, parameters: Floats, pieces: Subjects) -> Scalar:
+            model = self.with_parameters(parameters)
+            before, after = (model.raw_hazard(gains[:, span], pieces).sum() for span in (0, 1))
+            return model.link(before + after) - model.link(before)
+
+        gains = gained(path.own_basis(stratum, times.reshape(-1, 4)))
+        parameters = jnp.concatenate([self.beta, self.extra])
+        gradients = jax.vmap(jax.grad(hazard, (0, 1)), (0, None, 0))
+        by_gains, by_parameters = gradients(gains, parameters, course.pieces)
+
+        by_parameters += (by_gains[..., None] * gained(table.slopes[place])).sum((1, 2, 3))
+        products = by_gains[..., None] * by_gains[..., None, :]
+        of_baseline = (products * gained(table.variance[place])).sum((1, 2, 3, 4))
+        of_parameters = ((by_parameters @ self.cov) * by_parameters).sum(1)
+        return root(jnp.maximum(of_baseline, 0) + of_parameters)
 
     def median(self, subjects: Subjects) -> Vector:
         times = jnp.asarray(self.table.time)
@@ -150,9 +201,10 @@ class StepModel(Model):
 
     def with_pooled_errors(self, horizons: Host | None) -> Self:
         exits = self.description.exits
-        return self.pooled_over(exits[0] if exits else None, horizons)
+        late = self.description.first_entry is not None
+        return self.pooled_over(exits[0] if exits else None, horizons, late)
 
-    def pooled_over(self, exits: Exits | None, horizons: Host | None) -> Self:
+    def pooled_over(self, exits: Exits | None, horizons: Host | None, late: bool) -> Self:
         """`with_pooled_errors`, given who left the baseline's risk sets when, if that is known."""
         model = self
         beta = np.asarray(self.beta)
@@ -160,7 +212,8 @@ class StepModel(Model):
         if steps < POOL and beta.any():
             # The centre is the mean of a few events. Another with the same score serves too.
             model = self.recentred(beta * (beta @ self.centre) / (beta @ beta))
-        return model.with_table(with_pooled_errors(model.table, model.clock(), exits, horizons))
+        table = with_pooled_errors(model.table, model.clock(), exits, horizons, late=late)
+        return model.with_table(table)
 
     def check_steps(self, slopes: int, extra: int, functions: int) -> None:
         """`check_fields`, for so many parameters and functions of time."""

@@ -46,8 +46,7 @@ class ProportionalModel(LinearScore, StepModel):
         return ProportionalCurves(self.path, self.log_relative_risk(subjects), subjects.stratum)
 
     def raw_hazard(self, values: Floats, subjects: Subjects) -> Vector:
-        curves = self.curves_for(subjects)
-        return curves.link((values * curves.multipliers(curves.score))[:, 0])
+        return values[:, 0] * bounded_exp(self.log_relative_risk(subjects))
 
     def path_to_tabulate(self) -> HazardPath:
         path = self.path

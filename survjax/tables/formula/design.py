@@ -260,6 +260,33 @@ class FormulaDesign:
         labels[kept] = group_names(groups.take(kept))
         return labels
 
+    def has_start(self) -> bool:
+        """Whether its rows are `(start, stop]`. Two dates without a subject give one length."""
+        if len(self.parts.times) < 2 or self.parts.censoring == "interval2":
+            return False
+        first = [
+            self.memory.get(("column", name, "time"))
+            for name in column_names_in(self.parts.times[0])
+        ]
+        return self.settings.cluster is not None or not any(v and v.kind == "date" for v in first)
+
+    def entry(self, table: TableLike) -> Host | None:
+        if len(self.parts.times) < 2 or self.parts.censoring == "interval2":
+            return None
+        node = self.parts.times[0]
+        scope, _ = self._open(table, node)
+        if not all(map(scope.columns.has, column_names_in(node))):
+            return None
+        value = Frame(scope).add(node, "time")
+        if value.kind != "date":
+            return outcome.numbers(node, value)
+        if self.settings.cluster is None:  # each row's follow-up was counted from its own date
+            return None
+        raise InputError(
+            f"The times count from each subject's first date, so `{node.source}` alone gives no "
+            "start. Give `start=` in days, or the rows as `from_formula` reads them."
+        )
+
     def survival_data(self, table: TableLike) -> SurvivalData:
         parts = self.parts
         settings = self.settings

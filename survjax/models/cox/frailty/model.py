@@ -4,7 +4,8 @@ import numpy as np
 
 from ....backend.tracing import is_traced
 from ....base.errors import InputError
-from ....curves import MarginalCurves
+from ....base.types import Floats
+from ....curves.paths import MarginalCurves, averaged_over_frailty
 from ....data.rows import Subjects
 from ....data.samples import require_times
 from ....data.survival_data import SurvivalData
@@ -24,6 +25,9 @@ class GammaFrailtyModel(PartialLikelihoodModel, LatentScale, FittedByLikelihood)
     def curves_for(self, subjects: Subjects) -> MarginalCurves:
         score = self.log_relative_risk(subjects)
         return MarginalCurves(self.path, score, subjects.stratum, variance=self.extra[0])
+
+    def link(self, hazard: Floats) -> Floats:
+        return averaged_over_frailty(hazard, self.extra[0])
 
     def check_data(self, data: SurvivalData) -> None:
         check_clusters(data)

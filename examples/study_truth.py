@@ -1,8 +1,8 @@
 """Whether each figure of a report finds its true value, and whether its 95% interval covers it.
 
-Each cell's figures are kept in examples/output/truth. Name parts (`explained`, `models`,
-`validated`, `derived`, `partial`, `grouped`, `reclassified`, `tested`) to run only those again, or
-`none` to publish what is there. Cells that are not there keep their published figures.
+Each cell's figures are kept in examples/output/truth. Name parts, such as `explained` or
+`validated`, to run only those again, or `none` to publish what is there. Cells that are not there
+keep their published figures.
 """
 
 import functools
@@ -24,11 +24,12 @@ from .truth_figures import Derived, Explained, Partial, Validated, pooled
 from .truth_groups import Grouped
 from .truth_moves import Reclassified
 from .truth_picture import publish
+from .truth_starts import Restarted
 from .truth_terms import Tested
 
 REPLICATES = 15 if QUICK else 99
 KEPT = HERE / "output" / "truth"
-Statistic = Explained | Validated | Derived | Partial | Grouped | Reclassified | Tested
+Statistic = Explained | Validated | Derived | Partial | Grouped | Reclassified | Tested | Restarted
 Cell = tuple[str, str, Statistic]  # the model's name, the design's, and the statistic
 
 
@@ -96,6 +97,10 @@ def tested() -> Iterator[Cell]:
     yield from (("", name, Tested()) for name in (*EFFECTS, "heavy censoring", "clusters"))
 
 
+def restarted() -> Iterator[Cell]:
+    yield "", "delayed entry", Restarted(REPLICATES)
+
+
 def population(
     statistic: Explained | Derived | Partial | Reclassified, design: Design
 ) -> dict[str | tuple[str, str], tuple[float, float]]:
@@ -135,14 +140,14 @@ def summary(
 def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
     design = DESIGNS[name]
     records = []
-    count = runs(300 if isinstance(statistic, Validated) else 400)
-    if isinstance(statistic, Grouped | Reclassified | Tested):
+    count = runs(300 if isinstance(statistic, Validated | Restarted) else 400)
+    if isinstance(statistic, Grouped | Reclassified | Tested | Restarted):
         values = statistic.values(design, count)
     else:
         values = sj.simulate(statistic, design, runs=count, keyed=True, chunk_size=5).values
     if isinstance(statistic, Grouped):
         truth = statistic.truths(design, *((400, 2) if QUICK else (4000, 24)))
-    elif isinstance(statistic, Validated | Tested):
+    elif isinstance(statistic, Validated | Tested | Restarted):
         truth = {}  # each run's comes with its limits
     else:
         truth = population(statistic, design)
@@ -156,7 +161,17 @@ def study(model: str, name: str, statistic: Statistic) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.SurvjaxWarning)
-    parts = [explained, models, validated, derived, partial, grouped, reclassified, tested]
+    parts = [
+        explained,
+        models,
+        validated,
+        derived,
+        partial,
+        grouped,
+        reclassified,
+        tested,
+        restarted,
+    ]
     named = [part for part in parts if part.__name__ in sys.argv]
     if not named and "none" not in sys.argv:
         named = cells(parts)

@@ -21,7 +21,7 @@ PANELS = {
     "no bootstrap": "explain, without one",
     "external": "validate, on other subjects",
     "other models": "explain, other models",
-    "derived": "differences, shares and pooled figures",
+    "derived": "comparisons, shares, contrasts, later starts and pooled figures",
 }
 
 
@@ -65,11 +65,11 @@ def draw(ax: Axes, cells: pd.DataFrame) -> None:
 
 
 def picture(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(13, 16), layout="constrained")
-    sides = ("explain", "no bootstrap", "other models"), ("internal", "external", "derived")
+    figure = Figure(figsize=(14, 21), layout="constrained")
+    sides = ("explain", "no bootstrap", "other models", "internal"), ("external", "derived")
     for side, names in zip(figure.subfigures(1, 2), sides, strict=True):
         parts = [table[table.panel == name] for name in names]
-        axes = side.subplots(3, height_ratios=[part.row.nunique() for part in parts])
+        axes = side.subplots(len(names), height_ratios=[part.row.nunique() for part in parts])
         for ax, name, part in zip(axes, names, parts, strict=True):
             draw(ax, part)
             ax.set_title(PANELS[name], loc="left", size=10, weight="bold")

@@ -61,6 +61,7 @@ from .report.compare import compare
 from .report.comparison import Comparison
 from .report.explain import explain
 from .report.importance import importance
+from .report.over_landmarks import over_landmarks
 from .report.pool import pool
 from .report.reclassification import reclassification
 from .report.reclassification_report import Reclassification
@@ -164,6 +165,7 @@ __all__ = [
     "net_benefit",
     "optimism",
     "oquigley_xu_stare",
+    "over_landmarks",
     "plots",
     "pool",
     "population_time_r2",

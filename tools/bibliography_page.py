@@ -8,7 +8,7 @@ from .pages import fill
 def entries() -> str:
     return "\n".join(
         f"- **{name}.** {title}. {where}." + (f" [doi:{doi}](https://doi.org/{doi})" if doi else "")
-        for name, (title, where, doi) in sorted(BIBLIOGRAPHY.items())
+        for name, (title, where, doi) in sorted(BIBLIOGRAPHY.items(), key=lambda e: e[0].lower())
     )
 
 

@@ -14,6 +14,7 @@ from survjax.outside.procedure import Trained
 from survjax.report.by_cause import ByCause
 from survjax.report.by_horizon import ByHorizon
 from survjax.report.importance_report import Importance
+from survjax.report.over_landmarks import OverLandmarks
 from survjax.report.pool import Pooled
 from survjax.report.reclassification_report import Moves
 from survjax.selection.influence import Influence
@@ -37,6 +38,7 @@ RESULTS = (
     Influence,
     KnotComparison,
     LassoPath,
+    OverLandmarks,
     Pooled,
     PopulationValue,
     Prediction,
@@ -86,6 +88,7 @@ MEMBERS = {
     "Comparison": REPORT,
     "Importance": REPORT,
     "Reclassification": REPORT,
+    "OverLandmarks": REPORT,
     "Moves": "to_pandas",
     "Validation": "to_pandas",
     "Report": REPORT,

@@ -14,6 +14,10 @@ BIBLIOGRAPHY = {
         "A model for non-parametric regression analysis of counting processes",
         "Lecture Notes in Statistics 2, 1-25",
     ),
+    "Agresti and Min, 2005": Work(
+        "Simple improved confidence intervals for comparing matched proportions",
+        "Statistics in Medicine 24, 729-740",
+    ),
     "Anonymous thesis": Work(
         "On estimation in Aalen's additive risk model",
         "Our copy has no title page, so its author and real title are unknown",
@@ -183,6 +187,10 @@ BIBLIOGRAPHY = {
         "tests, prediction models and molecular markers",
         "BMC Medical Informatics and Decision Making 8, 53",
         "10.1186/1472-6947-8-53",
+    ),
+    "van Houwelingen, 2007": Work(
+        "Dynamic prediction by landmarking in event history analysis",
+        "Scandinavian Journal of Statistics 34, 70-85",
     ),
     "Wolbers et al., 2009": Work(
         "Prognostic models with competing risks: methods and application to coronary risk "

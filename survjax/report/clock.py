@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..base.types import Host
 from ..data.spells import first_entry
 from ..measures.restart import Restarted
 from ..outside.predictions import Predictions
@@ -14,6 +15,16 @@ def from_when(clock: Restarted, unit: str = "") -> str:
     if clock.first.data.labels.landmarks is not None:
         return "each landmark"
     return "time zero" if first_entry(clock.first.data) is None else "each subject's entry"
+
+
+def empty_windows(risks: Host, weight: Host) -> list[str]:
+    count = int(np.sum((risks == 0) & (weight > 0)))
+    if not count:
+        return []
+    return [
+        f"{count} subjects get a risk of zero, since the model saw no event in their windows. That "
+        "makes the calibration slope and curve unstable; `royston_parmar` has a smooth baseline."
+    ]
 
 
 def clock_in_words(clock: Restarted, unit: str = "") -> list[str]:

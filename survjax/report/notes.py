@@ -133,7 +133,9 @@ def routine_facts(wanted: MeasureSet, result: Explained, replicates: int) -> lis
     lines = [f"The last event is at time {last_event:g}; the data say nothing past it."]
     if wanted.fit.judged_as:
         lines.append(wanted.fit.judged_as)
-    if data.rows.entry is not None and not data.rows.has_histories:
+    if data.labels.landmarks is not None:
+        lines.append("Each subject has a row for each landmark, and is compared within those.")
+    elif data.rows.entry is not None and not data.rows.has_histories:
         lines.append(
             "Each row is read as one subject who entered late. The measures describe those who "
             "lived to enter, not the population at time zero."

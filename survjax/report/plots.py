@@ -26,6 +26,7 @@ from .canvas import axes, legend_above, plain, time_grid, zero_line
 from .effect_plots import effect
 from .forest import forest
 from .importance_plots import importance, shapley
+from .landmark_plots import over_landmarks
 from .outcome_plots import calibration, decision_curve, incidence, risk_groups
 from .selection_plots import selection_path, stability
 from .study_plots import lollipop, nested_loop, simulation_summary, zip_plot
@@ -48,6 +49,7 @@ __all__ = [
     "lollipop",
     "measures",
     "nested_loop",
+    "over_landmarks",
     "rank_r2_over_time",
     "residual_processes",
     "risk_groups",

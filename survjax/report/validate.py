@@ -53,6 +53,7 @@ from ..validation.validated import Validated, external_figures, internal_figures
 from .by_cause import ByCause
 from .by_horizon import AtOneHorizon, ByHorizon
 from .censoring import censoring_cautions
+from .clock import empty_windows
 from .cohorts import Cohort, describe
 from .doubts import (
     beyond_the_model,
@@ -317,6 +318,8 @@ def _report(
         cautions += beyond_the_model(evaluation, request.saved, request.data, horizon)
     else:
         cautions += clock.cautions() + far_from_the_model(evaluation, request.saved)
+    if clock is not None and not isinstance(model, Predictions):
+        cautions += empty_windows(np.asarray(view.chance), np.asarray(view.rows.weight))
     cautions += too_few_subjects(evaluated, horizon)
     if procedure is not None:
         cautions.append(

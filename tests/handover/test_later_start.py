@@ -1,4 +1,4 @@
-"""Risks from a later start and along a path: against R, the curves themselves, and the jackknife."""
+"""Risks from a later start and along a path: against R, the curves and the jackknife."""
 
 import json
 import warnings
@@ -110,7 +110,7 @@ def test_among_competing_risks_it_is_riskregressions():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [sj.lin_ying, sj.aalen, sj.cause_specific, sj.gamma_frailty])
 def test_the_error_is_that_of_the_window_alone(model):
-    """Against the infinitesimal jackknife of the risk itself, which assumes nothing of the steps."""
+    """Against the jackknife of the risk itself, which assumes nothing of the steps."""
     rng = np.random.default_rng(0)
     n = 400
     x = rng.random(n)

@@ -12,6 +12,7 @@ from ...curves.spline import basis, placed
 from ...data.samples import require_times
 from ...data.survival_data import SurvivalData
 from .estimation import Options
+from .likelihood import HIGHEST_AT_ENTRY
 from .solution import SplineSolution
 
 MAX_KNOTS = 12
@@ -95,4 +96,26 @@ def rising_curves(fit: SplineSolution) -> list[str]:
     return [
         f"The fitted curve is not monotone: survival rises, and the hazard is negative, between "
         f"the times {first:.4g} and {last:.4g}{whose}. Use fewer knots."
+    ]
+
+
+def unknown_before_entry(fit: SplineSolution) -> list[str]:
+    """A sentence if the baseline at some stratum's first entry had to be held at its ceiling."""
+    rows = fit.data.rows
+    if rows.entry is None:
+        return []
+    present = np.asarray(rows.weight) > 0
+    first = np.full(rows.n_strata, np.inf)
+    np.minimum.at(first, np.asarray(rows.stratum)[present], np.asarray(rows.entry.start)[present])
+    late = np.isfinite(first) & (first > 0)
+    values, _ = basis(np.log(first[late]), np.asarray(fit.knots), np)
+    held = (values * np.asarray(fit.level)[late]).sum(1) > HIGHEST_AT_ENTRY[fit.options.scale]
+    if not held.any():
+        return []
+    # On the other scales, what a covariate does to the hazard depends on how high the curve lies.
+    sound = "The coefficients and the" if fit.options.scale == "hazard" else "Only the"
+    return [
+        f"The hazard before the first entry, at {first[late][held].min():.4g}, cannot be known: "
+        "the likelihood keeps rising as that grows, so `gamma` and the curves from time zero mean "
+        f"nothing. {sound} risks from `predict` with `start=` do not depend on it."
     ]

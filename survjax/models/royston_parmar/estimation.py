@@ -18,7 +18,14 @@ from ...data.samples import data_status
 from ...numerics.newton import first_status, minimise
 from ..estimates import Coefficients, Convergence, reported
 from ..sparse import Extra, FamilyFields, ScoreLoss
-from .likelihood import Baseline, SplineLikelihood, row_losses, shifts, with_events_only
+from .likelihood import (
+    Baseline,
+    SplineLikelihood,
+    first_entries,
+    row_losses,
+    shifts,
+    with_events_only,
+)
 
 _NEVER = -700.0  # g(S) in a stratum without events
 
@@ -124,6 +131,16 @@ class _Parametrisation(NamedTuple):
         flat = [block.reshape(*block.shape[:2], math.prod(block.shape[2:])) for block in blocks]
         return jnp.concatenate(flat, 2)
 
+    def opening(self, rows: Rows) -> Float[Array, "strata q"] | None:
+        """The design of each stratum's baseline at its first entry; zero unless that is late."""
+        if rows.entry is None:
+            return None
+        first = first_entries(rows)
+        late = (rows.entry.start[first] > 0) & (rows.stratum[first] == jnp.arange(self.n_strata))
+        columns = self.baseline.by_stratum(rows)[2, first] * late[:, None]
+        further = len(self.spread) + len(self.varying) * (self.k - 1)
+        return jnp.pad(columns, ((0, 0), (0, further)))
+
     def ridge(self, penalty: Coefs | None) -> Floats:
         """The baseline is free, and a column's changes in time share its penalty."""
         on_slopes = jnp.zeros(len(self.spread)) if penalty is None else penalty / self.spread**2
@@ -155,7 +172,9 @@ def estimate(
     varying = np.array(options.varying, int)
     z, (centre,), spread = rows.replace(n_strata=1).standardised()
     layout = _Parametrisation(baseline, n_strata, varying, centre, spread)
-    problem = SplineLikelihood(rows, layout.design(rows, z), layout.ridge(penalty), options.scale)
+    design = layout.design(rows, z)
+    ridge = layout.ridge(penalty)
+    problem = SplineLikelihood(rows, design, ridge, options.scale, layout.opening(rows))
 
     start = jnp.pad(baseline.start(rows), (0, len(problem.ridge) - layout.slopes.start))
     near = None

@@ -12,6 +12,7 @@ from ...backend.modules import replaced
 from ...backend.tracing import as_float
 from ...base.choices import SPLINE_SCALES
 from ...base.errors import InputError, choose, listing, note_unused
+from ...base.status import Status
 from ...base.text import Table, number
 from ...base.types import (
     ByTime,
@@ -30,6 +31,7 @@ from ...data.kaplan_meier import as_times
 from ...data.periods import varies
 from ...data.rows import Rows
 from ...data.samples import refuse_frailty
+from ...data.spells import first_entry
 from ...data.survival_data import SurvivalData, require_narrow
 from ...new_rows.subjects import predicted
 from ...numerics.linalg import quadratic_form
@@ -180,7 +182,15 @@ class RoystonParmarFit(SplineSolution):
         return RoystonParmarFit, self.options.scale, tuple(np.asarray(self.knots).tolist())
 
     def problems(self) -> list[str]:
-        return super().problems() + (checks.rising_curves(self) if self.ok else [])
+        lines = super().problems()
+        if int(self.status) == Status.NOT_CONVERGED and first_entry(self.data):
+            return [
+                "The fit did not converge. With late entry the data say nothing of the hazard "
+                "before the first entry, on which the spline rests. Use fewer `knots`, or `cox`."
+            ]
+        if not self.ok:
+            return lines
+        return lines + checks.rising_curves(self) + checks.unknown_before_entry(self)
 
     def parameters(self) -> dict[str, object]:
         return {

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...base.precision import epsilon, root
-from ...base.types import Coefs, Columns, Count, Floats, Matrix, Scalar, Vector
+from ...base.types import Coefs, Columns, Count, Floats, Index, Matrix, Scalar, Vector
 from ...curves.spline import Knots, basis, distribution_of, log_time
 from ...data.rows import Rows
 from ...numerics.linalg import gram, sweep
@@ -18,6 +18,8 @@ from ...numerics.newton import Local, Problem
 from ..aft.likelihood import row_logliks
 
 Predictors = Float[Array, "parts n"]  # g(S) at the row's time, its slope, and g(S) at any entry
+# g(S) where the cumulative hazard is 10, so that next to nobody would live to enter.
+HIGHEST_AT_ENTRY = {"hazard": 2.3, "odds": 10.0, "normal": 3.9}
 
 
 def _log(slope: Vector) -> Vector:
@@ -123,13 +125,39 @@ def with_events_only(rows: Rows) -> tuple[Rows, Bool[Array, " strata"]]:
     return rows.replace(weight=rows.weight * alive[rows.stratum]), alive
 
 
+def first_entries(rows: Rows) -> Index:
+    """The row that enters first in each stratum."""
+    assert rows.entry is not None
+    start = jnp.where(rows.base > 0, rows.entry.start, jnp.inf)
+    own = rows.stratum[None] == jnp.arange(rows.n_strata)[:, None]
+    return jnp.argmin(jnp.where(own, start[None], jnp.inf), 1)
+
+
 class SplineLikelihood(Problem):
-    """The `Predictors` are `design @ x`, plus the offset."""
+    """The `Predictors` are `design @ x`, plus the offset.
+
+    If all subjects enter late, the data say nothing of the hazard before then, and the likelihood
+    may rise for ever as that grows. So the baseline at the first entry is held near a ceiling,
+    beyond which the hazard in the observed span hardly changes.
+
+    Attributes:
+        opening: with late entry, the rows that give that baseline's g(S) in each stratum.
+    """
 
     rows: Rows
     design: Float[Array, "parts n q"]
     ridge: Coefs
     scale: str = eqx.field(static=True)
+    opening: Float[Array, "strata q"] | None = None
+
+    def excess(self, x: Coefs) -> Float[Array, " strata"]:
+        """By how much each stratum's opening g(S) passes the ceiling."""
+        assert self.opening is not None
+        return jnp.maximum(self.opening @ x - HIGHEST_AT_ENTRY[self.scale], 0)
+
+    def penalty(self, x: Coefs) -> Scalar:
+        ridge = self.ridge @ x**2 / 2
+        return ridge if self.opening is None else ridge + jnp.sum(self.excess(x) ** 2) / 2
 
     def total_weight(self) -> Scalar:
         return self.rows.deaths.sum()
@@ -146,11 +174,11 @@ class SplineLikelihood(Problem):
         return -self.rows.weight @ row_losses(self.rows, self.scale, self.predictors(x))
 
     def value(self, x: Coefs) -> Scalar:
-        return self.ridge @ x**2 / 2 - self.loglik(x)
+        return self.penalty(x) - self.loglik(x)
 
     def _summed(self, slopes: Predictors, x: Coefs) -> Coefs:
         weighted = (self.rows.weight[None] * slopes).reshape(-1)
-        return weighted @ self.design.reshape(-1, len(x)) + self.ridge * x
+        return weighted @ self.design.reshape(-1, len(x)) + jax.grad(self.penalty)(x)
 
     def gradient(self, x: Coefs) -> Coefs:
         return self._summed(self.slopes(self.predictors(x)), x)
@@ -165,9 +193,16 @@ class SplineLikelihood(Problem):
         slopes, curvature = jax.jvp(self.slopes, (parts,), (jnp.ones_like(parts),))
         weighted = self.rows.weight[None] * curvature
         at_exit = self.design[:2].reshape(-1, len(x))
-        hessian = gram(at_exit, weighted[:2].reshape(-1), stored=True) + jnp.diag(self.ridge)
+        of_penalty = jnp.diag(self.ridge)
+        if self.opening is not None:
+            of_penalty += gram(self.opening, (self.excess(x) > 0).astype(x.dtype))
+        hessian = gram(at_exit, weighted[:2].reshape(-1), stored=True) + of_penalty
         inverse, singular = sweep(hessian, None, frozen)
-        if self.rows.entry is not None:  # its concave part counts only where the whole is convex
-            exact, indefinite = sweep(hessian + gram(self.design[2], weighted[2]), None, singular)
-            inverse = jnp.where(jnp.any(indefinite != singular), inverse, exact)
+        if self.rows.entry is not None:
+            # The entries' part is concave, and can cancel most of the exits'. Where the whole is
+            # not convex, the scores' products stand in, or failing those the exits' part alone.
+            products = gram(self.score_residuals(x), self.rows.weight) + of_penalty
+            for better in products, hessian + gram(self.design[2], weighted[2]):
+                tried, indefinite = sweep(better, None, singular)
+                inverse = jnp.where(jnp.any(indefinite != singular), inverse, tried)
         return Local(self.value(x), self._summed(slopes, x), inverse, singular)

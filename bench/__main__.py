@@ -36,6 +36,7 @@ BENCHMARKS = {
         prediction.competing,
         prediction.incidence,
         prediction.handed_over,
+        prediction.later_start,
         scaling.censoring_model,
         models.splines,
         models.frailty,

@@ -37,6 +37,22 @@ assert np.isfinite(sj.predict(fit, table, horizon=1).upper).all()"""
     yield Figure("`predict` with intervals for a million rows: peak memory", peak_gb(code), "GB", 1)
 
 
+def later_start() -> Iterator[Figure]:
+    """On the scale of age, where each of the rows has its own start."""
+    prepare = """time, event, x = cohort(100_000)
+entry = np.random.default_rng(1).uniform(0, 4, len(x))
+fit = sj.{model}(sj.from_arrays(entry + time, event, x, start=entry))
+import warnings; warnings.simplefilter("ignore")
+own = warm(lambda: sj.predict(fit, x, start=entry, within=1).upper)[1]
+print(own, own / warm(lambda: sj.predict(fit, x, horizon=2).upper)[1])"""
+    for model in "cox", "royston_parmar":
+        seconds, ratio, memory = fresh(prepare.format(model=model))
+        job = f"`predict` from 100,000 starts, `{model}`"
+        yield Figure(job, seconds, "s")
+        yield Figure(f"{job}: over one common horizon", ratio, "times", 3)
+        yield Figure(f"{job}: peak memory", memory, "GB", 1)
+
+
 def horizon() -> Iterator[Race | Figure]:
     from sksurv.metrics import brier_score, cumulative_dynamic_auc
     from sksurv.util import Surv

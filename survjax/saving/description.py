@@ -87,7 +87,7 @@ class Description:
             title=title,
             history=tuple(history),
             last_time=float(follow_up_ends(data.rows).max()),
-            first_entry=first_entry(data),
+            first_entry=_rounded_down(first_entry(data)),
             ranges=ranges_of(data),
             exits=exits,
         )
@@ -182,6 +182,14 @@ class Description:
             typical=_checked_typical(content.get("typical", {})),
             errors_pooled=stored["errors_pooled"],
         )
+
+
+def _rounded_down(time: float | None) -> float | None:
+    """To three digits, since it is one subject's own."""
+    if not time:
+        return time
+    unit = 10.0 ** (np.floor(np.log10(time)) - 2)
+    return float(f"{np.floor(time / unit + 1e-6) * unit:.3g}")
 
 
 def _check_labels(labels: Labels) -> None:

@@ -274,3 +274,23 @@ def test_the_command(tmp_path, capsys):
         output = tmp_path / "risks.csv"
         assert main(["predict", *files, *start, f"--within={WINDOW}", f"--output={output}"]) == 0
         like_r(pd.read_csv(output), R["at_60"], 1e-5)
+
+
+@pytest.mark.slow
+def test_a_spline_on_the_scale_of_age_converges_or_says_what_it_cannot_know():
+    held = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        entry = rng.uniform(50, 70, 500)
+        x = rng.normal(size=500)
+        gain = rng.exponential(size=500) * 0.09 / (4e-5 * np.exp(0.5 * x))
+        death = np.log(np.exp(0.09 * entry) + gain) / 0.09
+        data = sj.from_arrays(np.minimum(death, entry + 12), death < entry + 12, x, start=entry)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            fits = sj.royston_parmar(data), sj.cox(data)
+        held += any("before the first entry" in str(one.message) for one in said)
+        spline, cox = (sj.predict(fit, [[0.0]], start=60, within=10) for fit in fits)
+        close(fits[0].coef, fits[1].coef, 0, fits[1].se[0] / 3)
+        close(spline.risk, cox.risk, 0, (cox.upper - cox.lower)[0] / 4)
+    assert 0 < held < 10

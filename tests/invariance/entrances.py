@@ -164,6 +164,38 @@ def _predict(study):
     return figures | {"median_time": found.median, "mean_time": found.restricted_mean}
 
 
+@entrance("predict from a start")
+def _predict_later(study):
+    options = {"start": study.times[0], "horizon": study.horizon, "cause": study.cause}
+    found = sj.predict(study.model, study.other, **options)
+    return {"risk": found.risk, "lower": found.lower, "upper": found.upper}
+
+
+@entrance("brier from a start")
+def _brier_later(study):
+    options = {"data": study.other, "cause": study.cause}
+    later = sj.brier(study.model, start=study.times[0], horizon=study.horizon, **options)
+    return [later.value, sj.auc(study.model, within=study.horizon, **options).value]
+
+
+def _breslows(data):
+    return (sj.cause_specific if data.causes else sj.cox)(data, ties="breslow")
+
+
+@entrance("landmarks")
+def _landmarks(study):
+    fit = _breslows(sj.landmarks(study.data, study.times[:2], within=study.horizon))
+    options = {"start": study.times[1], "within": study.horizon, "cause": study.cause}
+    return sj.predict(fit, study.other, **options).risk
+
+
+@entrance("over_landmarks")
+def _over_landmarks(study):
+    options = {"within": study.horizon, "model": _breslows, "cause": study.cause, "bootstrap": 2}
+    found = sj.over_landmarks(study.data, study.times[:2], **options)
+    return [found.figures[curve]["apparent"] for curve in ("current", "entry")]
+
+
 @entrance("equation")
 def _equation(study):
     code = compile(sj.equation(study.model, horizon=study.horizon, cause=study.cause), "", "exec")
@@ -308,7 +340,14 @@ def _from_arrays(study):
 @entrance("split_follow_up")
 def _split(study):
     pieces = sj.split_follow_up(study.data_with("{a} + {g}"), study.times[1:2], varying=[0])
-    return {"loglik": sj.cox(pieces.for_cause(1) if study.cause else pieces, ties="breslow").loglik}
+    loglik = sj.cox(pieces.for_cause(1) if study.cause else pieces, ties="breslow").loglik
+    return {"loglik": loglik}
+
+
+@entrance("predict after a split")
+def _predict_split(study):
+    pieces = sj.split_follow_up(study.data_with("{a} + {g}"), study.times[1:2], varying=[2, 1])
+    return sj.predict(_breslows(pieces), study.other, horizon=study.horizon, cause=study.cause).risk
 
 
 def _concordance(study):

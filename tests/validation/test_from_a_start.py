@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 
 import jax
 import numpy as np
@@ -220,3 +221,40 @@ def test_the_command(capsys):
     assert main(["validate", "pbcseq", CURRENT, *arguments.split()]) == 0
     report = json.loads(capsys.readouterr().out)["horizons"]["1095"]
     close(report["measures"]["auc"]["value"], R["landmark"]["auc"])
+
+
+@pytest.mark.slow
+def test_each_landmarks_figure_is_that_of_its_own_model():
+    found = sj.over_landmarks(visits(), TIMES, within=1095, bootstrap=30)
+    at_entry = sj.cox(sj.landmarks(visits(), TIMES, within=1095, covariates="entry"))
+    for curve, fit in ("current", stacked()), ("entry", at_entry):
+        close(found.figures[curve]["apparent"], [sj.ipa(fit, start=s).value for s in TIMES], 1e-4)
+    table = found.to_pandas()
+    close(table.gain, table.current - table.entry)
+    assert (table.current_lower < table.current).all() and table.at_risk[730] == 278
+    lines = sj.plots.over_landmarks(found).lines
+    close([line.get_ydata() for line in lines], [table.current, table.entry])
+    assert "<img" in found.to_html() and json.dumps(found.to_dict())
+
+
+@pytest.mark.slow
+def test_a_page_under_late_entry_has_true_labels_and_the_usual_warnings():
+    report = sj.explain(by_age())
+    page = " ".join(re.sub("<[^>]*>", " ", report.to_html()).split())
+    assert (
+        f"Longest follow-up {PBC.time.max() / 365.25:.4f}" in page and "First entry 26.27" in page
+    )
+    assert sj.plots.kaplan_meier(by_age().data).dataLim.x0 == PBC.age.min()
+    curve = sj.plots.survival_curves(by_age(), {"bili": 1}).lines[0]
+    close([curve.get_xdata()[0], curve.get_ydata()[0]], [PBC.age.min(), 1])
+
+    veteran = sj.datasets.load("veteran").assign(entry=lambda t: t.index % 2 / 2)
+    said = [
+        [
+            line
+            for line in sj.explain(sj.cox(sj.from_formula(formula, veteran))).cautions
+            if "fade" in line
+        ]
+        for formula in ("Surv(time, status) ~ karno", "Surv(entry, time, status) ~ karno")
+    ]
+    assert said[0] and said[0] == said[1]

@@ -75,11 +75,13 @@ def stacked(data: SurvivalData, plan: Landmarks) -> SurvivalData:
     landmark = np.repeat(np.arange(len(at_risk)), list(map(len, at_risk)))
     start = np.array(plan.times)[landmark]
     end = np.asarray(spells.end(), float)[source]
-    seen = ~lies_past(end, start + plan.within)
+    closes = start + plan.within
+    seen = ~lies_past(end, closes)
     measured = source if plan.current else spells.first[source]
     rows = spells.followed(
         source,
-        np.where(seen, end, start + plan.within),
+        # An event that rounding puts just past the close must not outlast those censored there.
+        np.minimum(end, closes),
         seen=seen,
         covariates=measured,
         start=start,

@@ -146,7 +146,7 @@ class Pair(NamedTuple):
     def same_risks(self) -> bool:
         """Whether they are one concrete model, as two codings of the same terms are."""
         old, new = (_risks(side, self.new.data) for side in self)
-        return not np.any(direction(old, new) * np.asarray(self.new.data.rows.weight))
+        return not np.any(np.asarray(direction(old, new)) * np.asarray(self.new.data.rows.weight))
 
     def improvement(self, cuts: Floats | None, z: float) -> Improvement:
         view = self.new.at_horizon

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..backend.tracing import as_float, backend, is_traced
+from ..backend.tracing import as_float, backend, own_arithmetic, is_traced
 from ..base.errors import FitError, InputError
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
@@ -42,6 +42,7 @@ def label_of(measure: OwnMeasure) -> str:
     return name if name.isidentifier() else "the measure"
 
 
+@own_arithmetic()
 def sub_model(fit: Fit, data: SurvivalData, kept: Columns | Host) -> Fit:
     """A column of zeros equals a deleted column, so one program serves every sub-model."""
     x = data.rows.x

@@ -135,14 +135,14 @@ RIGHTLY = [
     ),
     Dependence(
         "split rows",
-        "predict/(lower|upper)|recalibrate/interval",
+        "predict( from a start)?/(lower|upper)|recalibrate/interval",
         "Until the next row ends, an additive baseline keeps the error that it had.",
         of("lin_ying"),
     ),
     Dependence("split rows", "rank_loss", "Its width is a share of the scores' SD over the rows."),
     Dependence(
         "saved|saved at horizons",
-        "(predict/(lower|upper)|recalibrate/interval)",
+        "(predict( from a start)?/(lower|upper)|recalibrate/interval)",
         "A file's errors are pooled over subjects.",
         with_steps,
     ),

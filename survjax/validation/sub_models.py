@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..backend.tracing import as_float, backend, own_arithmetic, is_traced
+from ..backend.tracing import as_float, backend, is_traced, own_arithmetic
 from ..base.errors import FitError, InputError
 from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData

@@ -11,6 +11,7 @@ from common import FIXTURES, close, slow_but_for
 from kinds import KINDS, ROWS, cause_of, fitted
 
 import survjax as sj
+from bench.common import cohort
 from survjax.cli import main
 from survjax.numerics.envelope import highest_line_so_far
 
@@ -294,3 +295,14 @@ def test_a_spline_on_the_scale_of_age_converges_or_says_what_it_cannot_know():
         close(fits[0].coef, fits[1].coef, 0, fits[1].se[0] / 3)
         close(spline.risk, cox.risk, 0, (cox.upper - cox.lower)[0] / 4)
     assert 0 < held < 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spline_gains_nothing_by_falling_before_the_first_event(seed):
+    """Of so many who enter from zero on, some are at risk where no event holds the spline."""
+    time, event, x = cohort(100_000, seed=seed)
+    entry = np.random.default_rng(1).uniform(0, 4, len(x))
+    fit = sj.royston_parmar(sj.from_arrays(entry + time, event, x, start=entry))
+    close(fit.coef, [0.5, -0.5, 0.3, 0, 0.2], 0, 4 * fit.se.max())
+    close(sj.predict(fit, np.zeros((1, 5)), start=1, within=1).risk, -np.expm1(-1), 0, 0.01)

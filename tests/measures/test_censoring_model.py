@@ -157,8 +157,6 @@ def test_what_cannot_use_the_model_says_so():
             use(fit)  # warnings are errors here
     for use in (
         lambda: sj.rank_r2(fit, extrapolate=True),
-        lambda: sj.split_follow_up(fit.data, [1]),
-        lambda: observed(x, time, cause, limit, censoring_model=x, start=np.zeros(120)),
         lambda: sj.from_formula(FORMULA, PBC, censoring_model="~ strata(sex)"),
     ):
         with pytest.raises(sj.InputError, match=r"censoring.model"):

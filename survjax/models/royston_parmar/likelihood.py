@@ -38,7 +38,12 @@ def row_losses(rows: Rows, scale: str, parts: Predictors) -> Vector:
     if rows.entry is not None:  # divide by the chance of surviving until entry
         late = rows.entry.start > 0
         at_entry = jnp.where(late, parts[2], 0)
-        loglik -= late * row_logliks(distribution, at_entry, jnp.zeros_like(late), rows.weight)
+        never = jnp.zeros_like(late)
+        until_entry = late * row_logliks(distribution, at_entry, never, rows.weight)
+        # Where no event holds the spline up, it can fall while a row is at risk, and so gain that
+        # row likelihood without bound. No sound fit comes near this barrier against it.
+        gain = row_logliks(distribution, parts[0], never, rows.weight) - until_entry
+        loglik -= until_entry + jnp.maximum(gain - 1, 0) ** 2
     return -loglik
 
 

@@ -42,6 +42,7 @@ BENCHMARKS = {
         models.frailty,
         selecting.resampled,
         selecting.wide,
+        selecting.sparse_codes,
         studies.aft,
         studies.stratified,
         grids.grid,

@@ -8,7 +8,7 @@ import numpy as np
 import survjax as sj
 from survjax.base.types import Host
 
-from .common import Figure, Race, agree, in_r, peak_gb, race, warm
+from .common import Figure, Race, agree, fresh, in_r, peak_gb, race, warm
 
 
 def sparse_cohort(n: int, p: int) -> tuple[Host, Host, Host]:
@@ -87,3 +87,17 @@ def wide() -> Iterator[Race | Figure]:
     code = """from bench.selecting import sparse_cohort
 sj.lasso_path(sj.cox(sj.from_arrays(*sparse_cohort(300, 5000)), lasso=1e3))"""
     yield Figure("The lasso's path at n = 300, p = 5000: peak memory", peak_gb(code), "GB", 2)
+
+
+def sparse_codes() -> Iterator[Figure]:
+    """The cohort of Rava and Xu's size, in a fresh process, with its compiling."""
+    seconds, memory = fresh(
+        """from examples.study_claims import cohort
+data, codes, _ = cohort(30_000, 10_000, seed=0)
+fit = sj.cox(data)
+print(once(lambda: (sj.screen(fit, codes, keep=140, penalty=0.1).fit.coef,
+                    sj.sparse_lasso(fit, codes, lasso=40.0).fit.coef))[0])"""
+    )
+    job = "`screen` and `sparse_lasso`, 30,000 x 10,000 at 1% density, first calls"
+    yield Figure(job, seconds, "s", shown=True)
+    yield Figure("Their peak memory", memory, "GB", 2, shown=True)

@@ -27,6 +27,7 @@ EXTREME = 6**0.5 / np.pi
 # These two model the time itself, which can be negative, so no model of log time fits their data.
 UNLOGGED = {"gaussian": 1, "logistic": LOGISTIC}
 SCALES = {"lognormal": 1, "loglogistic": LOGISTIC, "weibull": EXTREME, "exponential": 1} | UNLOGGED
+FREE_SCALE = ("lognormal", "loglogistic", "weibull")
 CENSORING = {"random": sc.UniformCensoring, "type I": sc.TypeI, "type II": sc.TypeII}
 
 Censoring = type[sc.UniformCensoring | sc.TypeI | sc.TypeII]
@@ -59,6 +60,16 @@ def every_distribution(data: sj.SurvivalData, distribution: str) -> dict[str, ja
     return OrderedDict((name, fitted(data, name)) for name in candidates)
 
 
+def by_likelihood(data: sj.SurvivalData) -> dict[str, jax.Array]:
+    """Their own measure and two of explained randomness, under each law of the log time."""
+    found = OrderedDict()
+    for name in FREE_SCALE:
+        fit = sj.aft(data, dist=name)
+        for measure in sj.latent_r2, sj.kent_oquigley, sj.oquigley_xu_stare:
+            found[f"`{measure.__name__}` {name}"] = measure(fit).value
+    return found
+
+
 def naive(data: sj.SurvivalData) -> dict[str, jax.Array]:
     least_squares = jnp.corrcoef(data.time, data.x[:, 0])[0, 1] ** 2
     return {"least squares": least_squares, "`latent_r2`": fitted(data, "gaussian")}
@@ -82,6 +93,13 @@ if __name__ == "__main__":
 
     table = study(every_distribution, scenario, 2000, distribution=list(SCALES)).summary()
     publish_wide("chan-misspecified", table.assign(text=shown(table)), "distribution", "statistic")
+
+    table = study(by_likelihood, scenario, 2000, distribution=FREE_SCALE).summary()
+    measure, law = table.statistic.str.split(expand=True).T.to_numpy()
+    table = table.assign(measure=measure, law=law, text=shown(table)).sort_values(
+        "measure", kind="stable"
+    )
+    publish_wide("chan-likelihood", table, ["measure", "distribution"], "law")
 
     censored = {f"{percent}%": percent / 100 for percent in (0, 25, 50, 75)}
     table = study(naive, large, 50, censored=censored).summary()

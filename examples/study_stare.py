@@ -1,6 +1,8 @@
 """Stare's question: which measures move under censoring before, and after, the last event?"""
 
 import jax
+import numpy as np
+from scipy.special import ndtri
 
 import survjax as sj
 from survjax import scenarios as sc
@@ -42,5 +44,29 @@ def statistic(data: sj.SurvivalData) -> dict[str, jax.Array]:
     }
 
 
+# The covariates of the last slide, as fine grids of quantiles. It does not say which skewed one.
+U = (np.arange(20_000) + 0.5) / 20_000
+COVARIATES = {"normal": ndtri(U), "uniform": U, "exponential": -np.log(U)}
+SHARES = {f"{percent}% censored": percent / 100 for percent in (1, 30, 60, 90)}
+
+
+def ended(z: np.ndarray, share: float) -> sc.Scenario:
+    return sc.Scenario(250, sc.Discrete(z), sc.Cox([1.0]), sc.TypeI(share=share))
+
+
+def corrected(data: sj.SurvivalData) -> dict[str, jax.Array]:
+    cox = sj.cox(data)
+    weibull = sj.aft(data, dist="weibull")
+    return {
+        "R_E": sj.rank_r2(cox).value,
+        "R_E, extrapolated": sj.rank_r2(cox, extrapolate=True).value,
+        "Weibull ρ²": sj.oquigley_xu_stare(weibull).value,
+        "Weibull ρ², imputed": sj.oquigley_xu_stare(weibull, imputations=3).value,
+    }
+
+
 table = study(statistic, scenario, 1000, censoring=CENSORING).summary()
 publish_wide("stare", table.assign(text=shown(table)), "statistic", "censoring")
+
+table = study(corrected, ended, 400, z=COVARIATES, share=SHARES).summary()
+publish_wide("stare-end", table.assign(text=shown(table)), ["z", "statistic"], "share")

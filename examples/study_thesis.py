@@ -1,4 +1,4 @@
-"""The thesis's Models 1 and 2: Aalen's eight estimators, and the coverage of the bands."""
+"""The thesis's Models 1 and 2: Aalen's eight estimators."""
 
 from collections import OrderedDict
 
@@ -10,7 +10,7 @@ import pandas as pd
 import survjax as sj
 from survjax import scenarios as sc
 
-from .common import cells, output, printed, publish, publish_wide, runs, shown, study
+from .common import cells, output, printed, publish_wide, shown, study
 
 TIMES = np.array([0.2, 0.4, 0.6, 0.8])
 ESTIMATORS = {
@@ -26,8 +26,6 @@ ESTIMATORS = {
 }
 HAZARDS = {1: lambda t, x: 2 + x[:, 0] + t * x[:, 1], 2: lambda t, x: 1 + x.sum(1)}
 LEVELS = {1: (0, 1, 4), 2: (0, 0.5, 0.9)}  # of the frailty's variance, or of the correlation
-BANDS = {"andersen-borgan": 0.97, "hall-wellner": 0.98, "equal-precision": 0.97, "robust": 0.94}
-STARTS = 0, 0, 0.1, 0.1
 
 
 def second_effect(t: jax.Array) -> jax.Array:
@@ -68,37 +66,24 @@ def summary(model: int, n: int) -> pd.DataFrame:
     return table.assign(estimator=name, t=TIMES[time.astype(int)], column=column.astype(int) + 1)
 
 
-def covers(data: sj.SurvivalData, key: jax.Array) -> dict[str, jax.Array]:
-    fit = sj.aalen(data)
-    coverage = {}
-    for method, start in zip(BANDS, STARTS, strict=True):
-        times = np.linspace(start, 0.8, 800)
-        band = fit.band(times, method, key=key)
-        inside = (band.lower[:, 1:] <= times[:, None]) & (times[:, None] <= band.upper[:, 1:])
-        coverage[method] = inside.all(0).mean()
-    return coverage
-
-
-ours = pd.concat([summary(model, n) for model in cells([1, 2]) for n in cells([50, 100, 200])])
-ours.to_csv(output("thesis.csv"), index=False)
-last = ours.query("model == 2 and n == 50 and level == 0 and t == 0.8")
-theirs = printed("thesis").melt(
-    ["model", "n", "level", "column", "t", "quantity"], var_name="as_in"
-)
-for quantity in "efficiency", "coverage":
-    table = pd.concat([ours[ours.t == 0.6], last]).query("column == 1").assign(quantity=quantity)
-    table = table.assign(as_in=table.estimator.str.removesuffix("_printed")).merge(theirs)
-    table = table.assign(
-        text=shown(table, table.value, quantity, ".3f"), level=table.level.map("{:g}".format)
+if __name__ == "__main__":
+    ours = pd.concat([summary(model, n) for model in cells([1, 2]) for n in cells([50, 100, 200])])
+    ours.to_csv(output("thesis.csv"), index=False)
+    last = ours.query("model == 2 and n == 50 and level == 0 and t == 0.8")
+    theirs = printed("thesis").melt(
+        ["model", "n", "level", "column", "t", "quantity"], var_name="as_in"
     )
-    if quantity == "efficiency":  # that of OLS is 1, so its MSE stands there
-        ols = table.estimator == "ols"
-        table.loc[ols, "text"] = shown(table[ols], table.value[ols], "mse", ".3f")
-    publish_wide(
-        f"thesis-{quantity}", table, ["model", "n", "level", "t"], "estimator", "aalen-study"
-    )
-
-table = sj.simulate(covers, scenario(2, 200, 0), runs=runs(2000), keyed=True).summary()
-coverages = shown(table.set_index("statistic").loc[list(BANDS)], BANDS.values())
-rows = zip(BANDS, STARTS, coverages, strict=True)
-publish("thesis-bands", ["band", "from t", "coverage"], list(rows), "aalen-study")
+    for quantity in "efficiency", "coverage":
+        table = (
+            pd.concat([ours[ours.t == 0.6], last]).query("column == 1").assign(quantity=quantity)
+        )
+        table = table.assign(as_in=table.estimator.str.removesuffix("_printed")).merge(theirs)
+        table = table.assign(
+            text=shown(table, table.value, quantity, ".3f"), level=table.level.map("{:g}".format)
+        )
+        if quantity == "efficiency":  # that of OLS is 1, so its MSE stands there
+            ols = table.estimator == "ols"
+            table.loc[ols, "text"] = shown(table[ols], table.value[ols], "mse", ".3f")
+        publish_wide(
+            f"thesis-{quantity}", table, ["model", "n", "level", "t"], "estimator", "aalen-study"
+        )

@@ -26,10 +26,13 @@ from .truth_moves import Reclassified
 from .truth_picture import publish
 from .truth_starts import Restarted
 from .truth_terms import Tested
+from .truth_times import Timed, rare_truths
 
 REPLICATES = 15 if QUICK else 99
 KEPT = HERE / "output" / "truth"
-Statistic = Explained | Validated | Derived | Partial | Grouped | Reclassified | Tested | Restarted
+Statistic = (
+    Explained | Validated | Derived | Partial | Grouped | Reclassified | Tested | Restarted | Timed
+)
 Cell = tuple[str, str, Statistic]  # the model's name, the design's, and the statistic
 
 
@@ -62,6 +65,8 @@ OTHERS = {
 
 def explained() -> Iterator[Cell]:
     for name in DESIGNS:
+        if name == "rare codes":  # some code nearly always separates Cox's model; see `timed`
+            continue
         yield "", name, Explained(USUAL.get(name, sj.cox), None if QUICK else "all", REPLICATES)
 
 
@@ -72,7 +77,7 @@ def models() -> Iterator[Cell]:
 
 def validated() -> Iterator[Cell]:
     for name, design in DESIGNS.items():
-        if design.kind not in ("entry", "visits"):  # `validate` refuses these
+        if design.kind not in ("entry", "visits", "codes"):  # `validate` refuses these
             yield "", name, Validated(USUAL.get(name, sj.cox), design, REPLICATES)
 
 
@@ -101,10 +106,17 @@ def restarted() -> Iterator[Cell]:
     yield "", "delayed entry", Restarted(REPLICATES)
 
 
+def timed() -> Iterator[Cell]:
+    yield "Lin-Ying", "rare codes", Timed(sj.lin_ying, REPLICATES, others=True)
+    yield from (("", name, Timed(sj.cox, REPLICATES)) for name in EFFECTS)
+
+
 def population(
-    statistic: Explained | Derived | Partial | Reclassified, design: Design
+    statistic: Explained | Derived | Partial | Reclassified | Timed, design: Design
 ) -> dict[str | tuple[str, str], tuple[float, float]]:
     """Each true value with its error: in closed form without an effect, or from large cohorts."""
+    if design.kind == "codes":
+        return rare_truths()
     large = design.in_full(400 if QUICK else 4000, p=4)
     values = sj.simulate(statistic.truth, large, runs=2 if QUICK else 24, key=1).values
     truths = {name: (np.mean(v), np.std(v, ddof=1) / np.sqrt(len(v))) for name, v in values.items()}
@@ -171,6 +183,7 @@ if __name__ == "__main__":
         reclassified,
         tested,
         restarted,
+        timed,
     ]
     named = [part for part in parts if part.__name__ in sys.argv]
     if not named and "none" not in sys.argv:

@@ -11,6 +11,7 @@ from scipy import special
 import survjax as sj
 
 HORIZON = 0.5  # the study ends at 1
+RARE_RATES = 0.02, 0.14  # the hazards in the two halves of the design with rare codes
 
 
 def _array(default: float) -> jax.Array:
@@ -30,7 +31,8 @@ class Design(eqx.Module):
         rare: the last column marks 4% of the subjects, whose hazard is doubled.
         kind: "modelled" gives a censoring model. "competing" adds a second cause. With "entry",
             half enter late, if they live so long. "visits" come four times a year. "clusters" of
-            four share a gamma frailty and half of each column.
+            four share a gamma frailty and half of each column. With "codes", the first column
+            marks half of the subjects and sets their hazard, and each other one marks 3%.
         complete: everybody is followed from the start to the end of the study.
     """
 
@@ -62,6 +64,9 @@ class Design(eqx.Module):
         x = jnp.where(self.coarse, skewed, z)
         x = x.at[:, -1].set(jnp.where(self.rare, z[:, -1] > special.ndtri(0.96), x[:, -1]))
         eta = self.effect * x[:, :3].sum(1) / np.sqrt(3) + self.rare * np.log(2) * x[:, -1]
+        if self.kind == "codes":
+            x = 1.0 * (z > special.ndtri(np.append(0.5, np.full(self.p - 1, 0.97)))[None])
+            eta = jnp.log(jnp.where(x[:, 0] > 0, RARE_RATES[1], RARE_RATES[0]))
         time = jax.random.exponential(keys[3], (n,)) / (frailty * jnp.exp(eta))
         other = jnp.exp(jax.random.normal(keys[4], (n,)) - eta - 0.3 * eta**2)
         time = jnp.where(self.crossing, other, time)
@@ -124,4 +129,5 @@ DESIGNS = {
     "delayed entry": Design(kind="entry"),
     "interval censoring": Design(kind="visits"),
     "competing risks": Design(kind="competing"),
+    "rare codes": Design(kind="codes", n=1000, p=24),
 }

@@ -65,7 +65,7 @@ def draw(ax: Axes, cells: pd.DataFrame) -> None:
 
 
 def picture(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(14, 21), layout="constrained")
+    figure = Figure(figsize=(14, 22), layout="constrained")
     sides = ("explain", "no bootstrap", "other models", "internal"), ("external", "derived")
     for side, names in zip(figure.subfigures(1, 2), sides, strict=True):
         parts = [table[table.panel == name] for name in names]

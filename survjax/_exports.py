@@ -34,6 +34,7 @@ from .measures import (
     ipa_curve,
     kent_oquigley,
     latent_r2,
+    li_wang,
     nagelkerke,
     net_benefit,
     oquigley_xu_stare,
@@ -73,6 +74,7 @@ from .selection.knots import compare_knots
 from .selection.lasso import lasso_path
 from .selection.losses import aft_loss, cox_loss, rank_loss, scored
 from .selection.result import Selection
+from .selection.screening import screen, sparse_lasso
 from .selection.select import select, select_gates
 from .selection.stability import stability
 from .selection.tuning import tune_penalty
@@ -158,6 +160,7 @@ __all__ = [
     "landmarks",
     "lasso_path",
     "latent_r2",
+    "li_wang",
     "lin_ying",
     "load",
     "nagelkerke",
@@ -186,10 +189,12 @@ __all__ = [
     "schemper_henderson",
     "scored",
     "scorer",
+    "screen",
     "select",
     "select_gates",
     "shapley",
     "simulate",
+    "sparse_lasso",
     "split_follow_up",
     "stability",
     "time_r2",

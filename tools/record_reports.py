@@ -52,6 +52,7 @@ MEASURES = [
     "ipa",
     "kent_oquigley",
     "latent_r2",
+    "li_wang",
     "nagelkerke",
     "oquigley_xu_stare",
     "rank_r2",

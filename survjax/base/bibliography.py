@@ -105,6 +105,15 @@ BIBLIOGRAPHY = {
     "Lawless and Singhal, 1978": Work(
         "Efficient screening of nonnormal regression models", "Biometrics 34, 318-327"
     ),
+    "Li and Wang, 2019": Work(
+        "Prediction accuracy measures for a nonlinear model and for right-censored time-to-event "
+        "data",
+        "Journal of the American Statistical Association 114, 1815-1825",
+    ),
+    "Lin, Wei and Ying, 1993": Work(
+        "Checking the Cox model with cumulative sums of martingale-based residuals",
+        "Biometrika 80, 557-572",
+    ),
     "Lin and Ying, 1994": Work(
         "Semiparametric analysis of the additive risk model", "Biometrika 81, 61-71"
     ),

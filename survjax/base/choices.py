@@ -18,5 +18,6 @@ DATA_SETS = (
     "mgus",
     "pbcseq",
 )
+WEIGHTINGS = ("equal", "failing")
 CALIBRATIONS = ("binomial", "cox")
 SELECTIONS = ("lasso", "gates", "stepwise")

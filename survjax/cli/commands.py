@@ -75,6 +75,7 @@ def _explain(args: argparse.Namespace) -> Presented:
     report = explain(
         fit,
         given=given,
+        weighting=args.weighting,
         measures=args.measures,
         interval=args.interval,
         cause=args.cause,

@@ -16,6 +16,7 @@ from ..base.choices import (
     SPLINE_SCALES,
     TIES,
     WEIGHT_TYPES,
+    WEIGHTINGS,
 )
 from ..base.version import version
 
@@ -214,6 +215,11 @@ def _explain(parser: argparse.ArgumentParser) -> None:
         metavar="a,b",
         action="append",
         help="terms to take as given, for partial measures",
+    )
+    parser.add_argument(
+        "--weighting",
+        choices=WEIGHTINGS,
+        help="of the subjects in time_r2; failing suits rare events",
     )
     _add_model(parser)
     _add_measures(parser, replicates=0, chooses_measures=True)

@@ -13,7 +13,7 @@ from ..backend.tracing import as_float
 from ..base.precision import ratio
 from ..base.types import ByTime, Floats, Host, Scalar, Times, Vector
 
-Sums = Float[Array, " 4"]
+Sums = Float[Array, " 8"]
 
 
 class Moments(NamedTuple):
@@ -31,14 +31,17 @@ class Window(NamedTuple):
     origin: Scalar
     unit: Scalar
 
-    def conditional(self, moments: Moments) -> Float[Array, "... 4"]:
-        """Whether T can fall by the horizon; and then its mean, that squared, and its variance."""
+    def conditional(self, moments: Moments) -> Float[Array, "... 8"]:
+        """Whether T can fall by the horizon; and then its mean, that squared, and its variance.
+
+        The same four follow, each times the chance that it does.
+        """
         chance, first, second = moments
         mean = ratio(first, chance)
         variance = (ratio(second, chance) - mean**2) / self.unit**2
         mean = (mean - self.origin) / self.unit
         parts = jnp.stack([jnp.ones_like(mean), mean, mean**2, variance], -1)
-        return (chance != 0)[..., None] * parts
+        return jnp.concatenate([(chance != 0)[..., None] * parts, chance[..., None] * parts], -1)
 
 
 def tanh_sinh(count: int) -> tuple[Host, Host]:

@@ -162,7 +162,7 @@ class ScoredCurves(Curves):
 
 def _at_scores(
     parameters: tuple[ScoredCurves, Window], scores: Float[Array, " m"]
-) -> Float[Array, "#n m 4"]:
+) -> Float[Array, "#n m 8"]:
     curves, window = parameters
     multipliers = curves.multipliers(scores)
     raw = curves.link(_at_knots(curves.path, multipliers))

@@ -4,7 +4,9 @@ A concrete column that is bad raises. A traced one cannot be looked at, so the c
 weights to NaN, which every fit reports as `Status.INVALID`.
 """
 
+import math
 from collections.abc import Sized
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +19,13 @@ from ..base.inputs import Column
 from ..base.precision import float_type, is_temporal
 from ..base.types import AnyArray, Host
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
 MAX_COLUMNS = 500_000
 MAX_SQUARE = 5000  # columns, for whatever holds a matrix of columns x columns
 MAX_ENTRIES = 500_000_000  # 4 GB for each copy of the design
+MAX_MADE_DENSE = 50_000_000  # entries of a sparse matrix, of which a fit holds several copies
 ONE_TWO = "The status is coded 1/2; reading 1 as censored and 2 as the event, as R does."
 CAUSES = "For competing risks, say which value means censored, with `censored=` (--censored)."
 _DROP = "Remove those rows, or use `from_formula`, which drops them."
@@ -52,6 +58,8 @@ def numeric(
 
 
 def _as_numbers(name: str, values: Column) -> Host:
+    if hasattr(values, "tocsc"):  # one of SciPy's sparse matrices
+        values = _dense(name, values.tocsc())
     if isinstance(values, np.ma.MaskedArray):  # `asarray` would expose the values under the mask
         values = np.ma.filled(values.astype(float), np.nan)
     try:
@@ -63,6 +71,15 @@ def _as_numbers(name: str, values: Column) -> Host:
     if _holds_text(values):
         note(f"`{name}` holds text, which is read as numbers. For codes, use a formula.")
     return array
+
+
+def _dense(name: str, matrix: "csc_array") -> Host:
+    if math.prod(matrix.shape) > MAX_MADE_DENSE:
+        raise InputError(
+            f"`{name}` is a sparse matrix of shape {matrix.shape}, which is too large to be made "
+            "dense. Fit the model without it, and give it to `screen` or `sparse_lasso`."
+        )
+    return np.asarray(matrix.toarray())
 
 
 def _refuse_cells(name: str, bad: Host, problem: str, numbers: Host | None, cure: str = "") -> None:

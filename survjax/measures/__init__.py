@@ -27,6 +27,9 @@ from .schemper_henderson import schemper_henderson
 from .time_variance import TimeR2, population_time_r2, time_r2
 from .transitions import TransitionR2, transition_r2
 
+# Reports list it last, so that the others keep their places.
+from .li_wang import LiWang, li_wang  # isort: skip
+
 __all__ = [
     "IPA",
     "Calibration",
@@ -35,6 +38,7 @@ __all__ = [
     "Heller",
     "KentOQuigley",
     "Latent",
+    "LiWang",
     "NetBenefit",
     "RoystonSauerbrei",
     "TimeR2",
@@ -55,6 +59,7 @@ __all__ = [
     "ipa_curve",
     "kent_oquigley",
     "latent_r2",
+    "li_wang",
     "nagelkerke",
     "net_benefit",
     "oquigley_xu_stare",

@@ -13,18 +13,19 @@ from ..base.errors import InputError, check_count
 from ..base.precision import ratio
 from ..base.types import Key, Numbers, Scalar, Seed, TimeLike
 from ..data.kaplan_meier import event_probability, final_rows
-from ..data.layout import arrange
-from ..data.relative_risks import bounded_exp
 from ..data.risksets import at_risk
 from ..data.survival_data import SurvivalData
+from ..models.aft import AFTFit
 from ..models.capabilities import HasLikelihood, HasPartialLikelihood
 from ..models.cox.fit import CoxFit
+from ..models.royston_parmar import RoystonParmarFit
 from ..models.structure import FittedByLikelihood, ProportionalHazards
 from ..outside.predictions import OutsidePredictions
 from .dropout import note_unmodelled
 from .effects import on_data
 from .estimate import Estimate
 from .evaluation import Evaluable, Evaluation
+from .imputation import completed
 from .needs import DropOut, Judges, Needs, Outcomes
 from .registry import Measure, register
 from .scales import SHARE, WALD_SHARE
@@ -150,8 +151,9 @@ def oquigley_xu_stare(
 ) -> Estimate:
     """1 - exp(-LR/k), with k the number of events (O'Quigley, Xu and Stare, 2005).
 
-    With `imputations`, those censored after the last event get exponential times of rate exp(η),
-    the model is refitted, and the measure is averaged over that many draws from `key`.
+    With `imputations`, those censored after the last event get times from the fitted model, the
+    model is refitted, and the measure is averaged over that many draws from `key`. Under Cox's
+    model the times are exponential, with the rate exp(η).
 
     Examples:
         >>> rho2 = sj.oquigley_xu_stare(fit).value
@@ -166,8 +168,8 @@ def _measure_oquigley_xu_stare(
     evaluation: Evaluation[FittedByLikelihood], *, imputations: int = 0, key: Seed = 0
 ) -> Estimate:
     check_count("imputations", imputations, 0)
-    if imputations and not isinstance(evaluation.model, ProportionalHazards):
-        raise InputError("Imputation draws from proportional hazards, so it needs a Cox fit.")
+    if imputations and not isinstance(evaluation.model, CoxFit | AFTFit | RoystonParmarFit):
+        raise InputError("Imputation needs a Cox fit, or an AFT or Royston-Parmar one.")
     if imputations and evaluation.data.rows.entry is not None:
         raise InputError(
             "Imputation needs covariates that are fixed in time. For (start, stop] rows use R_E "
@@ -198,28 +200,11 @@ def _oquigley_xu_stare(
     rows = fit.data.rows
     if key is None:
         return Estimate("O'Quigley-Xu-Stare", _ratio_per(fit, rows.deaths.sum()))
-    assert isinstance(fit, CoxFit)
-    last = rows.last_in_stratum(rows.deaths > 0)
-    beyond = (jnp.arange(rows.size) > last) & (last >= 0)
-    rate = bounded_exp(fit.risk_about_events(rows.subjects()))
 
     def impute(key: Key) -> Scalar:
-        # Only the order of the times matters, so row numbers stand in for the observed ones.
-        drawn = rows.size + jax.random.exponential(key, rate.shape) / rate
-        time = jnp.where(beyond, drawn, rows.tie_start)
-        filled = arrange(
-            time,
-            rows.event | beyond,
-            rows.x,
-            rows.weight,
-            stratum=rows.stratum,
-            n_strata=rows.n_strata,
-            offset=rows.offset,
-            tolerance=0.0,
-        )
-        completed = SurvivalData(filled, rows.size, fit.data.labels)
-        refitted = fit.solve(completed, warm=False).nan_if_failed()
-        return _ratio_per(refitted, filled.deaths.sum())
+        filled = completed(fit, key)
+        refitted = fit.solve(filled, warm=False).nan_if_failed()
+        return _ratio_per(refitted, filled.rows.deaths.sum())
 
     values = lax.map(impute, jax.random.split(key, imputations))
     return Estimate("O'Quigley-Xu-Stare, imputed", values.mean())

@@ -70,9 +70,14 @@ class MeasureSet(eqx.Module):
         names: Sequence[str],
         given: Sequence[str] | None = None,
         horizon: TimeLike | None = None,
+        weighting: str | None = None,
     ) -> "MeasureSet":
         columns = () if given is None else named_columns(fit.schema, given, "given")
-        offered = {"given": columns or None, "horizon": fit.data.as_time(horizon)}
+        offered = {
+            "given": columns or None,
+            "horizon": fit.data.as_time(horizon),
+            "weighting": weighting,
+        }
         # This is found from the terms' names, which a resample lacks.
         overlap = {"overlap": Overlap.of(fit.schema, columns) if columns else None}
         options = {name: MEASURES[name].options(offered | overlap) for name in names}

@@ -162,7 +162,7 @@ class Measure(Generic[E_co]):
             raise FitError(
                 f"`{self.__name__}` has no value under separation: it rests on the size of the "
                 f"coefficient of {quoted(diverging)}, which runs to infinity. Rank and likelihood "
-                "measures still apply."
+                "measures still apply. A small ridge, such as `penalty=0.1`, keeps it finite."
             )
 
     def of(

@@ -9,8 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..backend.jit import compiled_heavy
-from ..backend.tracing import as_float, positive
-from ..base.errors import InputError, choose
+from ..backend.tracing import as_float, is_traced, positive
+from ..base.choices import WEIGHTINGS
+from ..base.errors import InputError, choose, warn
 from ..base.precision import epsilon, ratio, root
 from ..base.text import decimal
 from ..base.types import Floats, Numbers, Scalar, TimeLike, Vector
@@ -33,16 +34,44 @@ from .needs import Judges, Needs, Outcomes, Separation
 from .registry import Measure, register
 from .scales import SHARE
 
+# The two weightings differ enough for a warning if they are this far apart in both senses.
+_APART_TIMES = 2
+_APART_BY = 0.005
+
 
 class TimeR2(Estimate):
-    """`left_out` counts the subjects whose fitted chance of failing by `horizon` is zero."""
+    """`left_out` counts the subjects whose fitted chance of failing by `horizon` is zero.
+
+    `failing` is the value under that weighting, if the subjects were weighted equally.
+    """
 
     adjusted: Scalar | None = eqx.field(kw_only=True)
     left_out: Scalar = eqx.field(kw_only=True)
     horizon: Scalar = eqx.field(kw_only=True)
+    failing: Scalar | None = eqx.field(kw_only=True, default=None)
+
+    def cautions(self) -> list[str]:
+        if self.failing is None:
+            return []
+        low, high = sorted([float(self.value), float(self.failing)])
+        if not high > max(_APART_TIMES * low, low + _APART_BY):
+            return []
+        if self.value > self.failing:
+            reason = (
+                "The first counts in full the subjects who have next to no chance of failing, "
+                "whose curves are mostly noise; prefer the second."
+            )
+        else:
+            reason = "The second rests on a few subjects whose fitted risks are high."
+        return [
+            f"`time_r2` is {decimal(self.value)}, but {decimal(self.failing)} with "
+            f"weighting='failing' (--weighting). {reason}"
+        ]
 
     def facts(self) -> list[str]:
         facts = [] if self.adjusted is None else [f"adjusted {decimal(self.adjusted)}"]
+        if self.failing is None:
+            facts.append("subjects weighted by their chance of failing")
         count = float(self.left_out)
         if count:
             facts.append(f"{count:g} subjects with no fitted chance of failing are left out")
@@ -55,6 +84,7 @@ def time_r2(
     data: object = None,
     horizon: TimeLike | None = None,
     marginal: str = "model",
+    weighting: str = "equal",
     cause: Hashable = None,
     risk: Numbers | None = None,
     predicted_time: Numbers | None = None,
@@ -70,19 +100,25 @@ def time_r2(
         data: other data, whose subjects get the fit's curves: the paper's out-of-sample R².
         horizon: τ, by default the fit's last event time.
         marginal: the variance of T from the "model" average (11), or from "kaplan-meier".
+        weighting: of the subjects: "equal", as in the paper, or by each one's chance of "failing"
+            by τ. The second decomposes Var(T | T <= τ) itself, and is the one to use if events
+            are rare. You get a warning where the two differ much.
 
     Returns:
         `value`; `adjusted` for the number of columns; `left_out`, the subjects who have no fitted
-            chance of failing by then; and `horizon`.
+            chance of failing by then; `horizon`; and `failing`, the value by the other weighting.
 
     Examples:
         >>> share = sj.time_r2(fit, horizon=365).value
     """
     outside = OutsidePredictions(risk, predicted_time, probability, survival, times)
-    return TIME_R2.of(fit, data, horizon, cause, outside, marginal=marginal)
+    return TIME_R2.of(fit, data, horizon, cause, outside, marginal=marginal, weighting=weighting)
 
 
-def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = "model") -> TimeR2:
+def _measure_time_r2(
+    evaluation: Evaluation[PredictsCurves], *, marginal: str = "model", weighting: str = "equal"
+) -> TimeR2:
+    choose("weighting", weighting, WEIGHTINGS)
     choose("marginal", marginal, ("model", "kaplan-meier"))
     if marginal != "model" and evaluation.data.rows.entry is not None:
         raise InputError(
@@ -92,7 +128,12 @@ def _measure_time_r2(evaluation: Evaluation[PredictsCurves], *, marginal: str = 
     if marginal != "model":
         note_unmodelled("time_r2", evaluation.data.rows)
     evaluation.warn_past_follow_up()
-    return _time_r2(evaluation.forecast, evaluation.tau, marginal, evaluation.in_sample)
+    forecast = evaluation.forecast
+    result = _time_r2(forecast, evaluation.tau, marginal, weighting, evaluation.in_sample)
+    if not is_traced(result):
+        for caution in result.cautions():
+            warn(caution)
+    return result
 
 
 def _obstacle(model: Predictor, horizon: TimeLike | None) -> str | None:
@@ -142,7 +183,9 @@ def _kaplan_meier_variance(rows: Rows, window: Window) -> Scalar:
 
 
 @compiled_heavy
-def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, in_sample: bool) -> TimeR2:
+def _time_r2(
+    forecast: Forecast, horizon: Scalar | None, marginal: str, weighting: str, in_sample: bool
+) -> TimeR2:
     fit, rows, _ = forecast
     assert isinstance(fit, WithRows)
     fitted = fit.data.rows
@@ -153,23 +196,26 @@ def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, in_sampl
         forecast = forecast._replace(model=fit.with_breslow_curves())
 
     # (14) and (15): the moments of T under each subject's conditional curve (8), averaged.
-    sums = forecast.curves().mean_moments(rows.weight / n, window)
-    included = sums[0]  # the share of the subjects who can fail by the horizon
+    equal, failing = jnp.split(forecast.curves().mean_moments(rows.weight / n, window), 2)
+    included = equal[0]  # the share of the subjects who can fail by the horizon
 
-    # (9) and (12): the mean variance within subjects, and that between them.
-    between, within = _split_variance(sums)
+    def explained(sums: Float[Array, " 4"]) -> Scalar:
+        # (9) and (12): the mean variance within subjects, and that between them.
+        between, within = _split_variance(sums)
 
-    # (13)
-    if marginal == "model":
-        total = between + within
-        value = between / total
-    else:
-        total = _kaplan_meier_variance(rows, window)
-        value = 1 - within / total
+        # (13)
+        if marginal == "model":
+            total = between + within
+            value = between / total
+        else:
+            total = _kaplan_meier_variance(rows, window)
+            value = 1 - within / total
 
-    # With all the mass at one time, both variances are rounding errors.
-    mean_time = window.origin / window.unit + sums[1] / included
-    value = jnp.where(total > 64 * epsilon() * mean_time**2, value, jnp.nan)
+        # With all the mass at one time, both variances are rounding errors.
+        mean_time = window.origin / window.unit + sums[1] / sums[0]
+        return jnp.where(total > 64 * epsilon() * mean_time**2, value, jnp.nan)
+
+    value = explained(equal if weighting == "equal" else failing)
     missing = 1 - included
     return TimeR2(
         "Rava-Xu time R²",
@@ -177,6 +223,7 @@ def _time_r2(forecast: Forecast, horizon: Scalar | None, marginal: str, in_sampl
         adjusted=adjusted(fit, value, n) if in_sample and isinstance(fit, Fit) else None,
         left_out=jnp.where(missing > epsilon() ** 0.6, jnp.round(n * missing, 6), 0),
         horizon=horizon,
+        failing=explained(failing) if weighting == "equal" else None,
     )
 
 
@@ -215,5 +262,6 @@ def population_time_r2(
         return Moments(1 - survival[:, -1], excess @ width, excess @ (2 * time * width))
 
     window = Window(as_float(horizon), origin=as_float(0), unit=as_float(1))
-    between, within = _split_variance(weight @ window.conditional(map_blocks(block, eta)))
+    equal, _ = jnp.split(weight @ window.conditional(map_blocks(block, eta)), 2)
+    between, within = _split_variance(equal)
     return between / (between + within)

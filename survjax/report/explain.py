@@ -41,6 +41,7 @@ def explain(
     level: float = 0.95,
     interval: str = DEFAULT_INTERVAL,
     cause: Label = None,
+    weighting: str | None = None,
     **options: Any,
 ) -> Report | ByCause[Report]:
     """How much of survival a fit explains, and how sure that is.
@@ -54,6 +55,7 @@ def explain(
             debiased value. "normal", "percentile", "basic", "bc" and "bca" are the ordinary
             bootstrap intervals, which do not.
         cause: with competing risks, the cause to report on; by default each in turn.
+        weighting: for `time_r2`.
         options: passed to `bootstrap`, such as `by` and `bayesian`.
 
     Returns:
@@ -79,7 +81,7 @@ def explain(
     resampling = Resampling(replicates=bootstrap, key=key, level=level, options=options)
 
     def report(fit: Fit, names: list[str], given: Sequence[str] | None) -> Report:
-        return _report(MeasureSet.of(fit, names, given, horizon), interval, resampling)
+        return _report(MeasureSet.of(fit, names, given, horizon, weighting), interval, resampling)
 
     if len(fit.data.causes) < 2 or fit.cause is not None:
         return report(fit, measure_names(fit, measures), given)

@@ -23,6 +23,7 @@ from ..replicate.bootstrap import Bootstrap
 from ..replicate.components import components
 from .aalen_plots import arjas, cumulative_effects, residual_processes
 from .canvas import axes, legend_above, plain, time_grid, zero_line
+from .check_plots import cumulative_residuals, probability
 from .effect_plots import effect
 from .forest import forest
 from .importance_plots import importance, shapley
@@ -40,6 +41,7 @@ __all__ = [
     "bootstrap_distribution",
     "calibration",
     "cumulative_effects",
+    "cumulative_residuals",
     "decision_curve",
     "effect",
     "forest",
@@ -50,6 +52,7 @@ __all__ = [
     "measures",
     "nested_loop",
     "over_landmarks",
+    "probability",
     "rank_r2_over_time",
     "residual_processes",
     "risk_groups",

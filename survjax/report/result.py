@@ -11,10 +11,8 @@ from ..base.text import Answer, Layout, Section, Table, as_html, decimal, percen
 from ..base.version import version
 from ..data.samples import counts, weighting
 from ..measures.estimate import Estimate
-from ..measures.evaluation import Evaluation
 from ..measures.registry import MEASURES
 from ..models.base import cause_of, outcome_of
-from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
 from ..models.margins import without_marginal_tests
 from ..replicate.bootstrap import Bootstrap
@@ -23,6 +21,7 @@ from ..validation.figure import ANALYTIC, Figure, Value, to_quote
 from . import plots
 from .caveats import failures_in_words, unrepeated_in_words, weights_in_words
 from .censoring import censoring_notes
+from .checks import checks_html
 from .cohorts import cohorts_html, describe
 from .model_page import model_html
 from .page import notes_html, picture
@@ -233,7 +232,7 @@ class Report(Presented):
             parts += model_html(fit, fit.data, self._horizon_for_risks(), fit.cause, self.level)
         return [
             *parts,
-            *_checks(fit),
+            *checks_html(fit),
             notes_html(notes),
             f"<h2>Methods</h2>{as_html([methods_paragraph(self)])}",
         ]
@@ -310,22 +309,3 @@ def methods_paragraph(report: Report) -> str:
         f"We used survjax {version()}.",
     ]
     return " ".join(filter(None, sentences))
-
-
-def _checks(fit: Fit) -> list[str]:
-    """What a reader looks at next: the outcome by risk group, and proportional hazards."""
-    parts = []
-    models = [hazard.model for hazard in Evaluation(fit).hazards] or [fit]
-    if len(fit.data.causes) > 1:
-        plot = picture(lambda ax: plots.incidence(fit.data, ax=ax), "Cumulative incidence", 3.6)
-        parts.append(f"<h2>Observed incidence</h2>{plot}")
-    if len(models) > 1:
-        return parts
-    if fit.data.rows.lower is None:
-        plot = picture(lambda ax: plots.risk_groups(fit, ax=ax), "The outcome by risk group", 4.6)
-        parts.append(f"<h2>Observed outcome by risk group</h2>{plot}")
-    tests = models[0].test_assumption() if isinstance(models[0], CoxFit) else None
-    if tests is not None:
-        advice = "A small p-value says that a term's effect changes in time."
-        parts.append(f"<h2>Proportional hazards</h2>{as_html([*tests.sections(), advice])}")
-    return parts

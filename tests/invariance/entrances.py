@@ -9,6 +9,7 @@ import json
 import numpy as np
 import pandas as pd
 from contract import EXPORTED_MEASURES, MODELS
+from scipy import sparse
 
 import survjax as sj
 from survjax.cli import main
@@ -45,6 +46,7 @@ def _arguments(study, function):
         "probabilities": [0.25, 0.5],
         "groups": np.asarray(study.table.g),
         "column": 0,
+        "along": _score(study),
     }
     parameters = inspect.signature(function).parameters
     needed = [n for n, p in parameters.items() if p.default is p.empty and n in known]
@@ -88,6 +90,8 @@ def _member(name, study):
         found = [one.to_pandas() for one in found.values()]
     elif callable(found):
         found = found(**_arguments(study, found))
+    if name == "cumulative_residuals":
+        return {"observed": found.observed, "se": found.se, "p": found.p}
     if name == "leverage":
         return _by_subject(study, found.leverage)
     if name.endswith("residuals") and hasattr(found, "shape"):
@@ -391,6 +395,20 @@ def _permuted(study):
     return sj.importance(study.fit, "concordance", data=study.other, **options)
 
 
+def _codes(study):
+    """Each subject has some of five."""
+    return sparse.csr_array(study.table.id.to_numpy()[:, None] % np.arange(3, 8) == 1)
+
+
+def _screened(study):
+    found = sj.screen(study.fit, _codes(study), keep=2)
+    return {"kept": found.columns, "C": sj.concordance(found.fit).value}
+
+
+def _sparse_lasso(study):
+    return {"kept": sj.sparse_lasso(study.fit, _codes(study), lasso=2.0).columns}
+
+
 def _scorer(study):
     y = np.rec.fromarrays([study.table.status > 0, study.table.time.fillna(study.table.lower)])
     if study.in_pieces or "weights" in study.reading:
@@ -420,6 +438,9 @@ ENTRANCES |= {
     "cross_validate": lambda s: sj.cross_validate(_focused(s), sj.concordance, folds=3),
     "procedure": lambda s: sj.cross_validate(_trained(s), sj.concordance, folds=3),
     "lasso_path": lambda s: np.count_nonzero(sj.lasso_path(s.fit, count=4).coef, 1),
+    "screen": _screened,
+    "sparse_lasso": _sparse_lasso,
+    "time_r2 of those who fail": lambda s: sj.time_r2(s.model, weighting="failing"),
     "select_gates": lambda s: {"kept": sj.select_gates(s.fit, folds=3, steps=10).mask},
     "stability": lambda s: sj.stability(sj.select(s.fit, "stepwise"), replicates=_DRAWS).frequency,
     "tune_penalty": lambda s: sj.concordance(sj.tune_penalty(s.fit, folds=3, steps=3).fit),

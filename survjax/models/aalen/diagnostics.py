@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...backend.jit import compiled
@@ -17,7 +18,9 @@ from ...base.types import ByTime, Floats, Index, Matrix, PerRow, Times, Vector
 from ...data.checks import coded
 from ...data.risksets import at_risk, nudged
 from ...data.rows import Rows
+from ...numerics.linalg import gram
 from ...numerics.scans import running_sum
+from ..cumulative_residuals import Indicators, Sums
 from .event_times import EventTime, fold_event_times, scan_event_times
 from .solution import AalenSolution
 from .variance import at_times
@@ -180,6 +183,21 @@ def _grouped(
     weight = rows.weight[:, None]
     variance = total((rows.error_weight[:, None] * (observed - expected)) ** 2)  # from (2.2.16)
     return total(weight * observed), total(weight * expected), root(variance)
+
+
+@compiled
+def residual_sums(fit: AalenSolution, indicators: Indicators) -> Sums:
+    """The thesis's (2.2.16) at the end of the follow-up, for groups that may overlap."""
+    rows = fit.data.rows
+    z = fit.basis.columns(rows.x)
+
+    def terms(member: Vector) -> Vector:
+        """At each event, whether it is in the group, less the events that the fit puts there."""
+        totals = at_risk(rows, (rows.weight * member)[:, None] * z)
+        return (rows.event & fit.used) * (member - (totals * fit.unit).sum(1))
+
+    by_event = lax.map(terms, indicators.T).T
+    return rows.weight @ by_event, gram(by_event, rows.error_weight**2)
 
 
 @compiled

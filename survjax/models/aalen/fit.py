@@ -34,6 +34,7 @@ from ...padding import Padding, solved_padded
 from ..base import VariesInTime
 from ..capabilities import HasNoisyEffects
 from ..coefficients import wald_table
+from ..cumulative_residuals import Indicators, Sums, SumsResiduals
 from ..fit import checked
 from ..slopes import Slopes
 from ..steps.model import StepModel
@@ -52,7 +53,7 @@ _BY_COLUMN = ("aliased", "diverging", "slope", "slope_se", "basis.centre", "basi
     fills={"basis.scale": 1},
     allows=lambda fit: fit.options.method == "ols",
 )
-class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
+class AalenFit(AalenSolution, HasNoisyEffects, SumsResiduals, VariesInTime, StepFit):
     """A fitted Aalen model: hazard = (1, x) α(t), estimated through A(t) = ∫α.
 
     Attributes:
@@ -65,7 +66,7 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
     _listed = (
         "names slope slope_se bandwidth cumulative variance interval band test_effects "
         "test_constant residuals residual_summary grouped_residuals leverage event_times "
-        "rank_lost ridge_parameters fallbacks"
+        "cumulative_residuals rank_lost ridge_parameters fallbacks"
     )
 
     @property
@@ -81,7 +82,7 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
 
     @property
     def ridge_parameters(self) -> Host | None:
-        """The ridge parameter used at each of `event_times`."""
+        """The ridge parameter used at each of `event_times`; of several, the largest."""
         return None if self.ridge is None else self._by_event(self.ridge)
 
     @property
@@ -167,6 +168,11 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
         """Cumulative leverage, subjects x times, with a rule for outliers."""
         return diagnostics.leverage(self, as_times(times, self.data))
 
+    def residual_sums(self, indicators: Indicators) -> Sums:
+        if self.options.method == "ridge":
+            raise InputError("A ridge biases the residuals; check the fit with method='ols'.")
+        return diagnostics.residual_sums(self, indicators)
+
     def fitted_model(self) -> AalenModel:
         """Its ranks need the baseline too."""
         rows = self.data.rows
@@ -213,7 +219,7 @@ class AalenFit(AalenSolution, HasNoisyEffects, VariesInTime, StepFit):
         if callable(setting):
             raise InputError("A fit with a `hazard` function cannot be refitted on fewer columns.")
         if self.options.rule is None and setting is not None and setting.ndim == 1:
-            # There is a bandwidth for each regression function, and the intercept's comes first.
+            # There is a setting for each regression function, and the intercept's comes first.
             kept = setting[np.array([-1, *columns]) + 1]
             return eqx.tree_at(lambda fit: fit.options.setting, self, kept)
         return self
@@ -280,7 +286,7 @@ def aalen(
     method: str = "ols",
     bandwidth: TimeLike | Mapping[str, float] | str | None = None,
     hazard: Numbers | Callable[[Scalar, Matrix], Vector] | None = None,
-    ridge: Numbers | str | None = None,
+    ridge: Numbers | Mapping[str, float] | str | None = None,
 ) -> AalenFit:
     """Fit Aalen's (1980) additive model, with effects that vary freely in time.
 
@@ -292,17 +298,22 @@ def aalen(
             "ise". The default is an eighth of the last observed time.
         hazard: for "wls", the true hazards in place of a pilot, so that the weights are their
             inverses: one for each row, or a function `(t, x)` that gives them.
-        ridge: for "ridge", a parameter used only where the design is singular (default 0.01), or
-            a rule that picks one at each event time: "lcurve", "lcurve-printed" or "gcv".
+        ridge: for "ridge", a parameter used only where the design is singular (default 0.01); one
+            for each regression function, which may be zero; or a rule that picks one at each event
+            time: "lcurve", "lcurve-printed" or "gcv".
 
     Examples:
         >>> varying = sj.aalen(data)
         >>> effects = varying.cumulative([30, 90])
     """
     refuse_frailty(data, "aalen")
-    bandwidth = by_name("bandwidth", bandwidth, ("(Intercept)", *require_data(data).names))
+    functions = ("(Intercept)", *require_data(data).names)
+    bandwidth = by_name("bandwidth", bandwidth, functions)
     options = checked_options(
-        method, data.as_time(bandwidth), data.matched("hazard", hazard), ridge
+        method,
+        data.as_time(bandwidth),
+        data.matched("hazard", hazard),
+        by_name("ridge", ridge, functions),
     )
     check_data(data, options)
     return checked(_solve(data, options))

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import equinox as eqx
 import jax
+import numpy as np
 
 from ...backend.tracing import positive
 from ...base.choices import AALEN_METHODS
@@ -66,7 +67,9 @@ def _rule_or_value(
     if isinstance(value, str):
         choose(f"{name} rule", value, rules)
         return Options(None, method, value)
-    return Options(positive(name, value), method, None)
+    # A generalised ridge may leave some of the regression functions unpenalised.
+    or_zero = name == "ridge" and np.ndim(value) > 0
+    return Options(positive(name, value, or_zero=or_zero), method, None)
 
 
 def check_data(data: SurvivalData, options: Options) -> None:
@@ -82,11 +85,7 @@ def check_data(data: SurvivalData, options: Options) -> None:
         )
     if options.setting is None or callable(options.setting):
         return
-    expected: tuple[int, ...] = ()
-    if options.rule == "known hazards":
-        expected = (data.n,)
-    elif options.method == "wls":
-        expected = (1 + data.p,)
+    expected = (data.n,) if options.rule == "known hazards" else (1 + data.p,)
     shape = options.setting.shape
     if shape not in ((), expected):
         raise InputError(f"The {options.method} option has shape {shape}; expected {expected}.")

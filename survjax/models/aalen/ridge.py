@@ -14,7 +14,7 @@ from jax import lax
 
 from ...backend.lapack import eigh
 from ...base.precision import epsilon, ratio
-from ...base.types import Count, Matrix, Scalar, Vector
+from ...base.types import Count, Floats, Matrix, Vector
 from ...data.risksets import at_risk, tie_sum
 from ...data.rows import Rows
 from .design import Design
@@ -24,13 +24,18 @@ RULES = ("lcurve", "lcurve-printed", "gcv")
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def fixed(design: Design, parameter: Scalar) -> tuple[Stack, Vector]:
-    """The inverses, and the parameter used at each row's time."""
+def fixed(design: Design, parameter: Floats) -> tuple[Stack, Vector]:
+    """The inverses, and the largest parameter used at each row's time.
+
+    A parameter for each regression function gives Hoerl and Kennard's generalised ridge. Where its
+    zeros leave the design singular still, the last of the dependent columns get no increment.
+    """
     original = design.basis.to_original()
-    penalty = parameter * (original.T @ original)[None]  # the ηI of (2.2.20), in the basis
+    each = jnp.broadcast_to(parameter, len(original))
+    penalty = (original.T @ (each[:, None] * original))[None]  # the ηI of (2.2.20), in the basis
     ridged, _ = invert(design.gram + penalty, None, design.frozen)
     full = design.full_rank
-    return jnp.where(full[:, None, None], design.inverse, ridged), jnp.where(full, 0, parameter)
+    return jnp.where(full[:, None, None], design.inverse, ridged), jnp.where(full, 0, each.max())
 
 
 class Spectrum(eqx.Module):

@@ -9,21 +9,23 @@ from jaxtyping import Array, Float
 
 from ...backend.jit import compiled
 from ...backend.tracing import as_float, is_traced
-from ...base.errors import InputError, listing, note
+from ...base.errors import InputError, choose, listing, note
 from ...base.text import number
 from ...base.types import ByTime, Coefs, Flag, Numbers, Scalar, Square, Times, Vector
 from ...data.distributions import DISTRIBUTIONS, Distribution, distribution_name
 from ...data.rows import Rows, Subjects
 from ...data.samples import refuse_frailty, weighting
-from ...data.survival_data import SurvivalData
+from ...data.survival_data import SurvivalData, require_exact
 from ...new_rows.subjects import predicted
 from ..capabilities import HasErrorDistribution
 from ..fit import HoldsModel, checked, finite
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
+from ..residuals import hazard_residuals
 from ..sparse import sparse_fit
 from .estimation import AFTLoss, estimate
 from .likelihood import negative_loglik
 from .model import AFTModel, check_outcomes
+from .residuals import KINDS, location_residuals
 
 
 @linear_padding("scaled_cov", "joint_cov", strata=False)
@@ -50,7 +52,7 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
     direction = -1
     strata_have_baselines = False
     default_measures = ("latent_r2", "rank_r2", "concordance")
-    _listed = "scale log_scale_se loglik aic quantile"
+    _listed = "scale log_scale_se loglik aic quantile residuals"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,6 +75,24 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
         return predicted(
             self.data, new, strata, missing, lambda rows: _quantile(self, rows, levels)
         )
+
+    def residuals(self, kind: str = "standardised") -> Vector:
+        """One for each row. A censored row's is that of the time at which it was last seen.
+
+        Args:
+            kind: "standardised", the outcome or its log less the location, over the scale;
+                "response" or "deviance", as in R's `survreg`; "cox-snell", the cumulative hazard
+                while at risk; or "martingale", the event less that.
+        """
+        choose("kind of residual", kind, (*KINDS, "cox-snell", "martingale"))
+        if kind not in KINDS:
+            return hazard_residuals(self, kind)
+        rows = require_exact(self.data, "residuals").rows
+        if rows.entry is not None:
+            raise InputError(
+                f"A {kind} residual ignores when a row came into risk; use kind='martingale'."
+            )
+        return self.data.unsort(_residuals(self, kind))
 
     def intercept(self) -> Scalar:
         return self.coef[0]
@@ -211,3 +231,10 @@ def _solve(data: SurvivalData, dist: str, penalty: Numbers | None, warm: AFTFit 
 @compiled
 def _quantile(fit: AFTFit, subjects: Subjects, probabilities: Times) -> ByTime:
     return finite(fit, fit.fitted_model().curves_for(subjects).quantile(probabilities))
+
+
+@compiled
+def _residuals(fit: AFTFit, kind: str) -> Vector:
+    rows = fit.data.rows
+    found = location_residuals(rows, fit.location(rows), fit.scales(rows), fit.dist, kind)
+    return finite(fit, found)

@@ -25,6 +25,7 @@ from ...numerics.blocks import map_columns
 from ...numerics.linalg import gram, sweep
 from ...numerics.newton import first_status
 from ...numerics.scans import per_row
+from ..cumulative_residuals import Indicators, Sums
 from ..estimates import LinearEstimates, covariate_mean, hazard_estimates
 from ..sparse import Extra, ScoreLoss
 
@@ -131,6 +132,21 @@ def _score_residuals(rows: Rows, z: Matrix, beta: Coefs, event_residuals: Matrix
     # ∫(Z - Z̄) Y (η - η̄) dt, multiplied out so that no integrand depends on the row.
     drift = z * (eta * integral(jnp.ones_like(eta_bar)) - integral(eta_bar))
     return event_residuals - jumps - drift + eta * integral(z_bar) - integral(z_bar * eta_bar)
+
+
+@compiled_heavy
+def residual_sums(rows: Rows, eta: Vector, indicators: Indicators) -> Sums:
+    """The martingale residuals' sum over some rows is the score of a column that marks them."""
+    z, _, _ = rows.standardised()
+    p = z.shape[1]
+    columns = jnp.column_stack([z, indicators, rows.centred(eta)])
+    a, b, size = normal_equations(rows, columns)
+    sums = b[p:-1] - a[p:-1, -1]
+
+    # Estimating β takes from each indicator its regression on the model's own columns.
+    a_inverse, _ = sweep(a[:p, :p], size[:p])
+    by_event = _event_residuals(rows, indicators - z @ (a_inverse @ a[:p, p:-1]))
+    return sums, gram(by_event, rows.error_weight**2)
 
 
 def least_squares(rows: Rows, eta: Vector) -> Scalar:

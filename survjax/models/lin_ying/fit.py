@@ -21,13 +21,14 @@ from ...data.rows import Rows
 from ...data.samples import refuse_frailty, require_times
 from ...data.survival_data import SurvivalData
 from ..asked_curves import baseline
+from ..cumulative_residuals import Indicators, Sums, SumsResiduals
 from ..fit import checked
 from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..sparse import ScoreLoss, sparse_fit
 from ..steps.model import StepModel
 from ..steps.tabulation import StepFit, tabulated
 from ..structure import AdditiveHazards
-from .estimation import LinYingLoss, estimate, least_squares, risk_set_means
+from .estimation import LinYingLoss, estimate, least_squares, residual_sums, risk_set_means
 from .model import LinYingModel
 
 
@@ -41,7 +42,7 @@ class AdditivityCheck(NamedTuple):
 
 
 @linear_padding(strata=True)
-class LinYingFit(AdditiveHazards, TakesLasso, StepFit):
+class LinYingFit(AdditiveHazards, TakesLasso, SumsResiduals, StepFit):
     """A fitted Lin-Ying model.
 
     Attributes:
@@ -50,7 +51,7 @@ class LinYingFit(AdditiveHazards, TakesLasso, StepFit):
 
     model = "lin-ying"
     default_measures = ("time_r2", "rank_r2", "concordance")
-    _listed = "baseline_hazard additivity_check"
+    _listed = "baseline_hazard additivity_check cumulative_residuals"
 
     def baseline_hazard(self, times: TimeLike) -> Float[Array, "*strata t"]:
         """The raw cumulative hazard at x = 0; a row for each stratum if there are strata."""
@@ -85,6 +86,11 @@ class LinYingFit(AdditiveHazards, TakesLasso, StepFit):
         low, high = map(nelson_aalen, groups)
         slope = np.asarray(self.coef)[columns[0]] * (levels[1] - levels[0])
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
+
+    def residual_sums(self, indicators: Indicators) -> Sums:
+        if self.penalty is not None or self.lasso is not None:
+            raise InputError("A penalty biases the residuals; check the fit without one.")
+        return residual_sums(self.data.rows, self.risk(self.data.rows), indicators)
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "LinYingFit":
         if self.lasso is not None:

@@ -24,6 +24,7 @@ from ...base.types import (
     Scalar,
     TimeLike,
     Times,
+    Vector,
 )
 from ...curves.spline import distribution_of
 from ...data.distributions import Distribution
@@ -42,6 +43,7 @@ from ..coefficients import wald_table
 from ..fit import checked, finite
 from ..linear import TakesLasso, lasso_fit
 from ..penalties import checked_penalty, of_columns
+from ..residuals import KINDS, hazard_residuals
 from ..slopes import Slopes
 from ..sparse import sparse_fit
 from ..wald import HasWaldTest, WaldTest
@@ -66,7 +68,8 @@ class RoystonParmarFit(SplineSolution):
 
     model = "royston-parmar"
     _listed = (
-        "names coef se cov gamma gamma_se knots loglik aic hazard survival_band hazard_band effect"
+        "names coef se cov gamma gamma_se knots loglik aic hazard survival_band hazard_band effect "
+        "residuals"
     )
 
     @property
@@ -111,6 +114,16 @@ class RoystonParmarFit(SplineSolution):
         if len(columns) > 1:
             raise InputError(f"'{column}' has several columns; name one of {list(self.names)}.")
         return effect_band(self, columns[0], as_times(times, self.data), self._z(level))
+
+    def residuals(self, kind: str = "martingale") -> Vector:
+        """One for each row.
+
+        Args:
+            kind: "cox-snell", the cumulative hazard while at risk; "martingale", the event less
+                that; or "deviance", which makes that more symmetric, as for Cox's model.
+        """
+        choose("kind of residual", kind, KINDS)
+        return hazard_residuals(self, kind)
 
     def _times_of_one_curve(self, times: TimeLike) -> Times:
         if varies(self.data.labels):

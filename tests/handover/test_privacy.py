@@ -106,7 +106,8 @@ def test_each_kind_has_one_free_number_for_ten_subjects(kind):
     for equation, exits in zip(parts, own.description.exits, strict=True):
         count = len(equation.baseline.time)
         any_slopes = equation.baseline.replace(slopes=np.eye(count)[:, None])
-        pooled = with_pooled_errors(any_slopes, equation.clock(), exits, None).slopes[:, 0]
+        saved = with_pooled_errors(any_slopes, equation.clock(), exits, None, late=False)
+        pooled = saved.slopes[:, 0]
         steps = pooled[pooled.any(1) & (equation.baseline.time > 0)]
         assert 1 < np.linalg.matrix_rank(steps, 1e-9) <= len(ROWS) / 10
 

@@ -27,11 +27,14 @@ def coverage(data: sj.SurvivalData, key: jax.Array) -> dict[str, jax.Array]:
     found = {}
     for method, start in SPANS.items():
         times = np.linspace(start, 1, 201)[1:]
-        band = fit.band(times, method, over=(start, 1), key=key, draws=500)
+        band = fit.band(times, method, over=(start, 1), key=key)
         inside = (band.lower[:, 1] <= times) & (times <= band.upper[:, 1])
         found[method] = inside.all()
         if method == "robust":
             found["robust, at each time"] = inside.mean()
+    times = np.linspace(0.1, 0.4, 100)
+    band = fit.band(times, "robust", key=key)
+    found["robust, 0.1 to 0.4"] = ((band.lower[:, 1] <= times) & (times <= band.upper[:, 1])).all()
     return found
 
 
@@ -68,7 +71,7 @@ if __name__ == "__main__":
         printed("thesis-bands"), on=["model", "n", "level"], suffixes=("", "_printed")
     )
     for marker, columns in {
-        "thesis-bands": ["robust", "robust, at each time", *list(SPANS)[1:]],
+        "thesis-bands": ["robust", "robust, at each time", "robust, 0.1 to 0.4", *list(SPANS)[1:]],
         "thesis-weights": [
             f"{b}_{kind}" for b in BANDWIDTHS for kind in ("correlation", "unstable")
         ],

@@ -11,7 +11,7 @@ from scipy import special
 import survjax as sj
 
 HORIZON = 0.5  # the study ends at 1
-RARE_RATES = 0.03, 0.21  # the hazards in the two halves of the design with rare codes
+RARE_RATES = 0.05, 0.35  # the hazards in the two halves of the design with rare codes
 
 
 def _array(default: float) -> jax.Array:
@@ -129,5 +129,5 @@ DESIGNS = {
     "delayed entry": Design(kind="entry"),
     "interval censoring": Design(kind="visits"),
     "competing risks": Design(kind="competing"),
-    "rare codes": Design(kind="codes", n=400, p=24),
+    "rare codes": Design(kind="codes", n=400, p=13),
 }

@@ -67,7 +67,7 @@ def test_an_outside_model_gets_the_measures_that_it_can_serve():
     fit, other = gompertz(data()), data(1)
     assert registry.applicable(fit) == [
         "auc", "ipa", "brier", "integrated_brier", "gonen_heller", "cox_snell", "nagelkerke",
-        "oquigley_xu_stare", "rank_r2", "concordance", "time_r2",
+        "oquigley_xu_stare", "rank_r2", "concordance", "time_r2", "li_wang",
     ]  # fmt: skip
     with pytest.raises(sj.InputError, match="needs one risk score on other data"):
         sj.cox_snell(fit, data=other)

@@ -73,6 +73,7 @@ WARNINGS = {
     "the same, modelled": "drop out, which moves .*Cox-Snell",
     "non-proportional": "The effects fade with time",
     "delayed entry": "hides early events, which lowers Cox-Snell",
+    "rare codes": "events have the rarer value .* raises `time_r2`",
 }
 
 
@@ -83,9 +84,13 @@ def test_the_reports_warn_wherever_an_interval_covers_poorly():
     of_explain = poor.use.isin(["explain", "no bootstrap", "Wald"])
     for (name, explained), cells in poor.groupby(["design", of_explain]):
         cohort = DESIGNS[name](jax.random.key(0))
-        fit = sj.cox(cohort, lasso=10.0 if "lasso" in set(cells.model) else None)
+        if "Lin-Ying" in set(cells.model):
+            fit = sj.lin_ying(cohort)
+        else:
+            fit = sj.cox(cohort, lasso=10.0 if "lasso" in set(cells.model) else None)
         if explained:
-            said = sj.explain(fit, measures="cox_snell").cautions
+            measure = "cox_snell" if fit.model == "cox" else "concordance"
+            said = sj.explain(fit, measures=measure).cautions
         else:
             said = sj.validate(fit, data=cohort, horizon=0.5, bootstrap=0).to_dict()["warnings"]
         assert re.search(WARNINGS[name], " ".join(said)), name

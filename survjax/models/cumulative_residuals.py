@@ -13,9 +13,10 @@ from jaxtyping import Array, Float
 
 from ..backend.tracing import as_float, generator, is_traced
 from ..base.errors import InputError, check_count
+from ..base.frames import Columns, Tabular
 from ..base.inputs import Column
 from ..base.precision import epsilon
-from ..base.text import Printable, Section, number, p_value
+from ..base.text import Section, number, p_value
 from ..base.types import Host, Seed
 from ..data.checks import numeric
 from .fit import Fit
@@ -25,7 +26,7 @@ Sums = tuple[Float[Array, " z"], Float[Array, "z z"]]  # W at each value, and it
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class CumulativeResiduals(Printable):
+class CumulativeResiduals(Tabular):
     """Observed less expected events, among the rows whose covariate is at most each of `values`.
 
     Attributes:
@@ -42,6 +43,10 @@ class CumulativeResiduals(Printable):
     simulated: Host
     statistic: float
     p: float
+
+    def _frame(self) -> Columns:
+        """A row for each of the `values`."""
+        return Columns({"observed": self.observed, "se": self.se}, self.values.tolist(), self.name)
 
     def sections(self) -> list[Section]:
         return [

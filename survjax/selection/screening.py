@@ -15,8 +15,9 @@ import numpy as np
 from ..backend.jit import compiled
 from ..backend.tracing import is_traced, positive
 from ..base.errors import InputError, check_count, listing
+from ..base.frames import Columns, Tabular
 from ..base.precision import epsilon
-from ..base.text import Printable, Section
+from ..base.text import Section
 from ..base.types import Host, Numbers, Vector
 from ..data.survival_data import SurvivalData, require_data
 from ..models.fit import checked
@@ -30,7 +31,7 @@ _FIRST_COLUMNS = 128  # of the lasso's working set, which then grows by as many 
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Screening(Printable):
+class Screening(Tabular):
     """The chosen columns of a wide matrix.
 
     Attributes:
@@ -52,6 +53,12 @@ class Screening(Printable):
         if matrix.shape[1] != len(self.z):
             raise InputError(f"`codes` must have {len(self.z)} columns; got {matrix.shape[1]}.")
         return _widened(data, matrix, self.columns, self.selected)
+
+    def _frame(self) -> Columns:
+        """A row for each chosen column."""
+        slopes = np.asarray(self.fit.beta)[self.fit.data.p - len(self.columns) :]
+        columns = {"column": self.columns, "z": self.z[self.columns], "coef": slopes}
+        return Columns(columns, self.selected, "code")
 
     def sections(self) -> list[Section]:
         count = f"Kept {len(self.columns)} of {len(self.z)} columns"

@@ -107,6 +107,7 @@ def test_ipa(model):
 
 
 @pytest.mark.parametrize("model", [*MODELS, "stratified"])
+@pytest.mark.filterwarnings("ignore:.*weighting='failing'")
 def test_time_r2_against_a_fine_grid(model):
     """The times are whole numbers, so the curves jump only between the grid's cells."""
     fit = (

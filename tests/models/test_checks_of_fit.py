@@ -17,7 +17,7 @@ FORMULA = "Surv(time, status) ~ karno + age"
 def test_aalens_sums_match_timereg():
     early = VETERAN.assign(status=VETERAN.status * (VETERAN.time <= 300))
     found = sj.aalen(sj.from_formula(FORMULA, early)).cumulative_residuals("karno", draws=5000)
-    close(found.values, R["aalen"]["values"])
+    close(found.to_pandas().index, R["aalen"]["values"])
     close(found.observed, R["aalen"]["observed"], atol=1e-8)
     # timereg's multipliers go on the subjects' residuals, and ours on their events.
     close(found.p, R["aalen"]["p"], 0, 0.04)

@@ -46,7 +46,8 @@ def test_screening_finds_the_real_codes_and_their_direction(name):
     data, codes = cohort()
     found = sj.screen(MODELS[name][0](data), codes, keep=3)
     assert found.selected == ("code0", "code1", "code2")
-    assert found.z[:3].min() > 4
+    assert found.to_pandas().z.min() > 4
+    close(found.to_pandas().coef, found.fit.beta[1:])
     close(found.z[3:].std(), 1, 0.15)
     close(found.added_to(data[:50], codes[:50]).x, found.fit.data.x[:50])
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...base.errors import InputError
+from ...base.errors import InputError, listing
 from ...base.types import (
     Coefs,
     Host,
@@ -23,13 +23,15 @@ from ...data.survival_data import SurvivalData
 from ..asked_curves import baseline
 from ..cumulative_residuals import Indicators, Sums, SumsResiduals
 from ..fit import checked
-from ..linear import TakesLasso, lasso_fit, linear_padding, solved
+from ..linear import TakesLasso, fitted_columns, lasso_fit, linear_padding, solved
 from ..sparse import ScoreLoss, sparse_fit
 from ..steps.model import StepModel
 from ..steps.tabulation import StepFit, tabulated
 from ..structure import AdditiveHazards
 from .estimation import LinYingLoss, estimate, least_squares, residual_sums, risk_set_means
 from .model import LinYingModel
+
+_FEW_EVENTS = 5
 
 
 class AdditivityCheck(NamedTuple):
@@ -119,6 +121,23 @@ class LinYingFit(AdditiveHazards, TakesLasso, SumsResiduals, StepFit):
 
     def model_with_errors(self, errors: bool) -> StepModel:
         return tabulated(self, self.cov, errors)
+
+    def interval_cautions(self) -> list[str]:
+        rows = self.data.rows
+        x = np.asarray(rows.x)[np.asarray(rows.weight) > 0]
+        deaths = np.asarray(rows.deaths)[np.asarray(rows.weight) > 0]
+        at_top = x == x.max(0)
+        two_valued = np.all(at_top | (x == x.min(0)), 0) & ~at_top.all(0)
+        fewer_events = np.minimum(deaths @ at_top, deaths @ ~at_top)
+        rare = two_valued & (fewer_events < _FEW_EVENTS) & np.asarray(fitted_columns(self))
+        if not rare.any():
+            return super().interval_cautions()
+        return [
+            *super().interval_cautions(),
+            f"Fewer than {_FEW_EVENTS} events have the rarer value of "
+            f"{listing(np.array(self.names)[rare], 5)}. The noise in such effects raises `time_r2` "
+            "by either weighting, and its interval can lie above the true value. Prefer `li_wang`.",
+        ]
 
     def title(self) -> str:
         return f"Lin-Ying additive hazards model{self.title_suffix()}"

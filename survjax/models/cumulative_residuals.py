@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..backend.tracing import as_float, generator, is_traced
+from ..backend.tracing import as_float, generator, is_traced, own_arithmetic
 from ..base.errors import InputError, check_count
 from ..base.frames import Columns, Tabular
 from ..base.inputs import Column
@@ -62,6 +62,7 @@ class SumsResiduals(Fit):
     def residual_sums(self, indicators: Indicators) -> Sums:
         """It refuses a fit whose residuals do not have mean zero under the model."""
 
+    @own_arithmetic()
     def cumulative_residuals(
         self, along: Column | str, *, points: int = 50, draws: int = 1000, key: Seed = 0
     ) -> CumulativeResiduals:

@@ -22,6 +22,7 @@ from ..models.structure import LinearScore
 from .predictions import ScoreFunction
 
 F = TypeVar("F", bound=Fit)
+SCREENING = "screening"  # a step that no resample can repeat, since the data lack its matrix
 
 
 class Procedure(eqx.Module):
@@ -150,10 +151,15 @@ def unrepeated(fit: Predictor | Procedure | SurvivalData) -> list[str]:
     lines = [] if is_traced(data) or data.rows.time.ndim > 1 else leak_cautions(data)
     step = labels.chosen_by
     if step:
+        cure = (
+            f"Pass the {step}'s result in place of its `.fit` to `optimism`, `cross_validate` or "
+            "`validate`."
+        )
+        if step == SCREENING:
+            cure = "Evaluate it on other subjects, whose data `added_to` gives the same columns."
         lines.append(
             f"This fit came from a {step} on the same data, and the {step} is not being repeated, "
-            f"so the results flatter it. Pass the {step}'s result in place of its `.fit` to "
-            "`optimism`, `cross_validate` or `validate`."
+            f"so the results flatter it. {cure}"
         )
     if labels.trained:
         lines.append(

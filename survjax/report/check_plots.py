@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..backend.tracing import as_float
+from ..backend.tracing import as_float, own_arithmetic
 from ..base.errors import InputError
 from ..base.text import p_value
 from ..base.types import Host
@@ -43,6 +43,7 @@ def cumulative_residuals(result: CumulativeResiduals, *, ax: "Axes | None" = Non
     return ax
 
 
+@own_arithmetic()
 def probability(
     fit: AFTFit | RoystonParmarFit, *, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":

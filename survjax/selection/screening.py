@@ -20,9 +20,10 @@ from ..base.precision import epsilon
 from ..base.text import Section
 from ..base.types import Host, Numbers, Vector
 from ..data.survival_data import SurvivalData, require_data
+from ..models.cox.frailty import GammaFrailtyFit
 from ..models.fit import checked
 from ..models.linear import TakesLasso
-from ..outside.procedure import marked
+from ..outside.procedure import SCREENING, marked
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, sparray
@@ -66,10 +67,14 @@ class Screening(Tabular):
 
 
 def _matrix(codes: "sparray | Numbers", data: SurvivalData) -> "csc_array":
-    from scipy.sparse import csc_array  # it is slow to import
+    from scipy.sparse import csc_array, csr_array, issparse  # it is slow to import
 
+    if issparse(codes):  # it has no labels, but may hold rows that a formula dropped
+        codes = csr_array(codes)[data.matched("codes", np.arange(np.shape(codes)[0]))]
+    else:
+        codes = data.matched("codes", codes)
     try:
-        matrix = csc_array(data.matched("codes", codes), dtype=float)
+        matrix = csc_array(codes, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"`codes` must be a matrix of numbers ({error}).") from None
     if matrix.shape[0] != data.n:
@@ -83,7 +88,9 @@ def _widened(
     data: SurvivalData, matrix: "csc_array", columns: Host, names: Sequence[str]
 ) -> SurvivalData:
     x = np.column_stack([np.asarray(data.x), matrix[:, columns].toarray()])
-    return data.with_x(x, (*data.names, *names))
+    # The terms stay as they were, so that a factor's columns are still tested together.
+    wider = data.with_x(x, (*data.names, *names))
+    return wider.relabelled(terms=(*data.labels.terms, *names), made_of=data.labels.made_of)
 
 
 @compiled
@@ -107,7 +114,7 @@ class _Candidates:
     def of(
         fit: TakesLasso, codes: "sparray | Numbers", names: Sequence[str] | None
     ) -> "_Candidates":
-        if not isinstance(fit, TakesLasso) or is_traced(fit) or fit.data.labels.frailty:
+        if not isinstance(fit, TakesLasso) or is_traced(fit) or isinstance(fit, GammaFrailtyFit):
             raise InputError(
                 "This needs a Cox, AFT or Lin-Ying fit, or a Royston-Parmar fit with constant "
                 "effects, outside `jit`."
@@ -162,7 +169,7 @@ class _Candidates:
 
     def result(self, columns: Host, z: Host, fit: TakesLasso) -> Screening:
         selected = tuple(self.names[columns].tolist())
-        return Screening(columns, selected, z, marked(checked(fit), "selection"))
+        return Screening(columns, selected, z, marked(checked(fit), SCREENING))
 
 
 def screen(

@@ -162,6 +162,14 @@ RIGHTLY = [
 # Each of these goes when its fault is mended, since a test requires that it still differs.
 FAULTS = [
     Dependence(
+        "centred",
+        "sparse_lasso",
+        "Far from its zero, a variable is nearly collinear with its interactions. The lasso's "
+        "gradient steps then do not converge, and say so.",
+        lambda study: bool(re.search("[*:/]", study.terms)),
+        (studies.drawn(9), "centred", "sparse_lasso"),
+    ),
+    Dependence(
         "float32",
         "compare_laws/latent_r2",
         "Under delayed entry a normal law's likelihood can rise for ever, too slowly for float32.",

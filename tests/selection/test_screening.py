@@ -1,6 +1,7 @@
 """Wide sparse matrices."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -77,6 +78,20 @@ def test_from_arrays_takes_a_sparse_matrix_or_says_what_does():
     vast = sparse.csr_array((30_000, 10_000))
     with pytest.raises(sj.InputError, match="`screen` or `sparse_lasso`"):
         sj.from_arrays(np.ones(30_000), np.ones(30_000), vast)
+
+
+def test_a_formulas_terms_and_dropped_rows_carry_over():
+    table = sj.datasets.load("veteran")
+    table = table.assign(karno=table.karno.mask(table.index < 5))
+    with pytest.warns(sj.SurvjaxNote, match="Dropped 5"):
+        data = sj.from_formula("Surv(time, status) ~ karno * trt + celltype", table)
+    fit = sj.screen(sj.cox(data), sparse.coo_array(table[["age"]].to_numpy()), names=["age"]).fit
+    whole = sj.cox(sj.from_formula("Surv(time, status) ~ karno * trt + celltype + age", table[5:]))
+    with pytest.warns(sj.SurvjaxNote, match="`added_to`"):
+        sj.explain(fit, measures="concordance")
+    with warnings.catch_warnings(action="ignore"):
+        tests = sj.anova(fit).to_pandas()
+    close(tests, sj.anova(whole).to_pandas().loc[tests.index], 1e-6)
 
 
 def test_bad_input_is_named():

@@ -124,8 +124,9 @@ class LinYingFit(AdditiveHazards, TakesLasso, SumsResiduals, StepFit):
 
     def interval_cautions(self) -> list[str]:
         rows = self.data.rows
-        x = np.asarray(rows.x)[np.asarray(rows.weight) > 0]
-        deaths = np.asarray(rows.deaths)[np.asarray(rows.weight) > 0]
+        weight = np.asarray(rows.weight)
+        x = np.asarray(rows.x)[weight > 0]
+        deaths = (weight * np.asarray(rows.event))[weight > 0]
         at_top = x == x.max(0)
         two_valued = np.all(at_top | (x == x.min(0)), 0) & ~at_top.all(0)
         fewer_events = np.minimum(deaths @ at_top, deaths @ ~at_top)

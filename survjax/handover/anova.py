@@ -19,7 +19,7 @@ from ..models.model import Model
 from ..models.slopes import Slopes
 from ..numerics.rubin import joint_test, rubin
 from ..numerics.wald import wald_chi_squared
-from .cautions import cautions_for
+from .cautions import AFTER_A_CHOICE, cautions_for
 from .models import HandedOver
 from .pooling import Imputed, complete_df, models_behind
 
@@ -85,8 +85,9 @@ class Anova(Tabular):
         return sections
 
     def without_history(self) -> "Anova":
-        """For a page, which tells that elsewhere."""
-        return dataclasses.replace(self, _history=())
+        """For a page, which tells that elsewhere, and any selection too."""
+        others = [line for line in self.warnings if not line.startswith(AFTER_A_CHOICE)]
+        return dataclasses.replace(self, warnings=others, _history=())
 
 
 def _slopes(model: Predictor) -> Slopes:

@@ -16,6 +16,7 @@ from ..models.royston_parmar import RoystonParmarFit
 # coefficient.
 _CLUSTERS_FOR_EACH_DF = 60
 _EVENTS_FOR_EACH_COEFFICIENT = 15
+AFTER_A_CHOICE = "The errors do not allow for the"
 
 
 def _clusters(data: SurvivalData) -> float:
@@ -40,7 +41,7 @@ def cautions_for(model: Fit | Model, df: int) -> list[str]:
             "figures do not allow for."
         )
     if model.data.labels.chosen_by:
-        lines.append(f"The errors do not allow for the {model.data.labels.chosen_by}.")
+        lines.append(f"{AFTER_A_CHOICE} {model.data.labels.chosen_by}.")
     lines += leak_cautions(model.data)
     clusters = np.inf if isinstance(model, GammaFrailtyFit) else _clusters(model.data)
     if clusters < _CLUSTERS_FOR_EACH_DF * df:

@@ -23,7 +23,7 @@ from ...data.survival_data import SurvivalData
 from ..asked_curves import baseline
 from ..cumulative_residuals import Indicators, Sums, SumsResiduals
 from ..fit import checked
-from ..linear import TakesLasso, fitted_columns, lasso_fit, linear_padding, solved
+from ..linear import TakesLasso, lasso_fit, linear_padding, solved
 from ..sparse import ScoreLoss, sparse_fit
 from ..steps.model import StepModel
 from ..steps.tabulation import StepFit, tabulated
@@ -130,7 +130,8 @@ class LinYingFit(AdditiveHazards, TakesLasso, SumsResiduals, StepFit):
         at_top = x == x.max(0)
         two_valued = np.all(at_top | (x == x.min(0)), 0) & ~at_top.all(0)
         fewer_events = np.minimum(deaths @ at_top, deaths @ ~at_top)
-        rare = two_valued & (fewer_events < _FEW_EVENTS) & np.asarray(fitted_columns(self))
+        in_model = ~np.asarray(self.aliased) & (np.asarray(self.beta) != 0)
+        rare = two_valued & (fewer_events < _FEW_EVENTS) & in_model
         if not rare.any():
             return super().interval_cautions()
         return [

@@ -2,20 +2,18 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..backend.jit import compiled, compiled_heavy
 from ..backend.tracing import as_float
 from ..base.precision import epsilon
-from ..base.types import Count, Floats, Scalar, Vector
+from ..base.types import Floats, Mask, Scalar, Vector
 from ..curves.base import tanh_sinh
 from ..data.course import Course
 from ..models.model import Model
+from ..numerics.bisection import EDGE, log_crossing
 from ..numerics.blocks import map_blocks
 
 _HALF = np.log(2) - 1e-12  # the cumulative hazard at which the risk is a half, less rounding
-_REACH = 40  # in the log of the remaining time: how far the search for a median can go
-_HALVINGS = 56  # enough to use up a float64
 
 
 def with_limits(hazard: Vector, error: Vector | None, z: Scalar) -> Floats:
@@ -43,21 +41,17 @@ def risk_after(model: Model, z: Scalar, course: Course, start: Vector, stop: Vec
 def median_after(model: Model, course: Course, start: Vector, clock: Vector) -> Vector:
     """By bisection in the log of the time since `clock`; NaN if the risk never reaches a half."""
 
-    def halve(_: Count, state: tuple[Vector, Scalar]) -> tuple[Vector, Scalar]:
-        log_time, step = state
-        times = clock + jnp.exp(log_time)
-        early = model.hazard_after(course, start, times[:, None])[:, 0] < _HALF
-        return log_time + jnp.where(early, step, -step), step / 2
+    def is_early(elapsed: Vector) -> Mask:
+        return model.hazard_after(course, start, (clock + elapsed)[:, None])[:, 0] < _HALF
 
-    first_step = jnp.asarray(_REACH / 2, start.dtype)
-    log_time, _ = lax.fori_loop(0, _HALVINGS, halve, (jnp.zeros_like(start), first_step))
+    log_time = log_crossing(is_early, jnp.zeros_like(start))
     median = clock + jnp.exp(log_time)
     steps = model.step_times()
     if steps is not None:  # the search ends where a time begins to tie with a step's
         near = max(1e-7, 8 * epsilon())
         place = jnp.minimum(jnp.searchsorted(steps, median * (1 - near)), len(steps) - 1)
         median = jnp.where(jnp.abs(steps[place] - median) <= near * median, steps[place], median)
-    return jnp.where(log_time < _REACH - 0.1, median - clock, jnp.nan)
+    return jnp.where(log_time < EDGE, median - clock, jnp.nan)
 
 
 @compiled_heavy

@@ -2,9 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from ..base.types import Count, Key, Mask, Vector
+from ..base.types import Key, Mask, Vector
 from ..data.layout import arrange
 from ..data.relative_risks import bounded_exp
 from ..data.rows import Rows
@@ -12,9 +11,7 @@ from ..data.survival_data import SurvivalData
 from ..models.base import PredictsCurves
 from ..models.cox.fit import CoxFit
 from ..models.fit import Fit
-
-_REACH = 40  # in the log of the time that remains: how far the search can go from its start
-_HALVINGS = 56  # enough to use up a float64
+from ..numerics.bisection import EDGE, log_crossing
 
 
 def _in_order(fit: CoxFit, beyond: Mask, gain: Vector) -> Vector:
@@ -32,18 +29,13 @@ def _from_curves(fit: PredictsCurves, rows: Rows, beyond: Mask, gain: Vector) ->
     def hazard(time: Vector) -> Vector:
         return fit.hazard_at(subjects, time[:, None])[:, 0]
 
-    def time_at(log_remaining: Vector) -> Vector:
-        return rows.time + unit * jnp.exp(log_remaining)
+    def is_early(remaining: Vector) -> Mask:
+        return hazard(rows.time + unit * remaining) < goal
 
     goal = hazard(rows.time) + gain
-
-    def halve(step: Count, log_remaining: Vector) -> Vector:
-        early = hazard(time_at(log_remaining)) < goal
-        return log_remaining + jnp.where(early, _REACH, -_REACH) * 0.5 ** (step + 1.0)
-
-    log_remaining = lax.fori_loop(0, _HALVINGS, halve, jnp.zeros_like(gain))
+    log_remaining = log_crossing(is_early, jnp.zeros_like(gain))
     # A hazard that never gets there leaves no time to impute, and then the refit fails.
-    drawn = jnp.where(log_remaining < _REACH - 0.1, time_at(log_remaining), jnp.nan)
+    drawn = jnp.where(log_remaining < EDGE, rows.time + unit * jnp.exp(log_remaining), jnp.nan)
     return jnp.where(beyond, drawn, rows.time)
 
 

@@ -5,18 +5,15 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import PyTree
 
 from ..base.precision import root
-from ..base.types import Count, Floats, Scalar, Vector
+from ..base.types import Floats, Scalar, Vector
 from ..data.course import Course
 from ..data.rows import Subjects
+from ..numerics.bisection import EDGE, log_crossing
 from .model import Model
 from .structure import LinearScore
-
-_REACH = 40  # in log time: how far from its start the search for a median can go
-_HALVINGS = 56  # enough to use up a float64
 
 
 class SmoothModel(Model):
@@ -58,14 +55,8 @@ class SmoothModel(Model):
         def median_of(subject: Subjects) -> Scalar:
             curve = self.curves_for(subject.as_one_row())
 
-            def halve(_: Count, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-                log_time, step = state
-                early = curve.chance(jnp.exp(log_time)[None])[0, 0] < 0.5
-                return log_time + jnp.where(early, step, -step), step / 2
-
-            first_step = jnp.full_like(start, _REACH / 2)
-            log_time, _ = lax.fori_loop(0, _HALVINGS, halve, (start, first_step))
-            inside = jnp.abs(log_time - start) < _REACH - 0.1
+            log_time = log_crossing(lambda time: curve.chance(time[None])[0, 0] < 0.5, start)
+            inside = jnp.abs(log_time - start) < EDGE
             return jnp.where(inside, jnp.exp(log_time), jnp.nan)
 
         return jax.vmap(median_of)(subjects)

@@ -21,7 +21,7 @@ PANELS = {
     "no bootstrap": "explain, without one",
     "external": "validate, on other subjects",
     "other models": "explain, other models",
-    "derived": "comparisons, shares, contrasts, later starts and pooled figures",
+    "derived": "comparisons, shares and other figures",
 }
 
 

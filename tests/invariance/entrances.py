@@ -175,6 +175,19 @@ def _predict_later(study):
     return {"risk": found.risk, "lower": found.lower, "upper": found.upper}
 
 
+@entrance("predict along a path")
+def _predict_path(study):
+    """Each of three subjects has the values of one row of the table, and then of another."""
+    data = study.data_with("{a} + {g}")
+    _, first_rows = np.unique(study.table.id, return_index=True)
+    x = np.asarray(data.x)[first_rows[:6]]
+    start = np.tile([0, study.times[1]], 3)
+    stop = np.tile(study.times[1:], 3)
+    pieces = sj.from_arrays(stop, np.arange(6) % 2, x, start=start, names=data.names)
+    options = {"horizon": study.horizon, "cause": study.cause, "path": np.arange(6) // 2}
+    return sj.predict(_breslows(data), pieces, **options).risk
+
+
 @entrance("brier from a start")
 def _brier_later(study):
     options = {"data": study.other, "cause": study.cause}

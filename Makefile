@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SAMPLES ?= $(BIN)/python
-EXAMPLES = $(filter-out __init__ common truth_%,$(basename $(notdir $(wildcard examples/*.py))))
+# `forest` needs scikit-survival, so CI runs it beside the other peers.
+EXAMPLES = $(filter-out __init__ common forest truth_%,$(basename $(notdir $(wildcard examples/*.py))))
 
 .PHONY: demo test test-all invariances lint docs site examples bench cuda device $(EXAMPLES)
 

@@ -47,6 +47,7 @@ BENCHMARKS = {
         studies.stratified,
         grids.grid,
         grids.search,
+        grids.own_generator,
         large.million,
         large.ranking,
         large.additive,

@@ -65,3 +65,34 @@ def search() -> Iterator[Figure]:
     yield Figure(
         "`required_n` for a ten-column Cox model, in cells of 1000 runs", seconds / cell, "", 5
     )
+
+
+def numpy_cohort(rng: np.random.Generator, n: int = 200) -> sj.SurvivalData:
+    """The distribution of `scenario(200, 0.5, 0.5)`."""
+    x = np.column_stack([rng.random(n) < 0.5, rng.normal(size=n)])
+    life = rng.exponential(np.exp(-x @ [0.5, 0.5]))
+    leaves = rng.exponential(2.0, n)
+    return sj.from_arrays(np.minimum(life, leaves), life <= leaves, x)
+
+
+def numpy_study(runs: int) -> sj.Simulation:
+    return sj.simulate(statistic, sc.from_numpy(numpy_cohort), runs=runs)
+
+
+def own_generator() -> Iterator[Figure]:
+    runs = 5000
+    all_jax = scenario(200, 0.5, 0.5)
+
+    def drawing() -> None:
+        for run in range(runs):
+            numpy_cohort(np.random.default_rng(run))
+
+    jobs = drawing, lambda: sj.simulate(statistic, all_jax, runs=runs), lambda: numpy_study(runs)
+    rounds = [[once(job)[0] for job in jobs] for _ in range(4)]
+    drawn, compiled, both = np.median(rounds[1:], axis=0)  # the first round compiles
+    yield Figure("A Cox study with a NumPy generator, n = 200, 5000 runs", both, "s", shown=True)
+    what = "That over the drawing alone plus the same study in JAX"
+    yield Figure(what, both / (drawn + compiled), "x", 1.5, shown=True)
+    few, many = (peak_gb(f"from bench.grids import *; numpy_study({k})") for k in (2000, 50_000))
+    what = "Its peak memory at 50,000 runs less that at 2000 (the results add 1.5)"
+    yield Figure(what, 1000 * (many - few), "MB", 30, shown=True)

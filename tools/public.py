@@ -58,7 +58,7 @@ REPORT = "to_dict to_pandas to_html"
 MEMBERS = {
     "SurvivalData": "p names time start event cause causes lower x weights strata cluster offset "
     "with_weights with_x minibatches select for_cause",
-    "Fit": "ok refit survival cumulative_hazard incidence save to_pandas",
+    "Fit": "ok refit with_coef survival cumulative_hazard incidence save to_pandas",
     "Model": "names coef se horizons survival cumulative_hazard incidence linear_predictor "
     "save to_pandas",
     "Anova": "to_pandas",
@@ -78,7 +78,7 @@ MEMBERS = {
     "variance_interval test_variance survival",
     "KnotComparison": "best to_pandas",
     "FineGrayFit": "linear_predictor interval",
-    "Bootstrap": "se interval to_pandas",
+    "Bootstrap": "se interval reasons to_pandas",
     "Simulation": "summary runs redraw to_html to_pandas",
     "Scenario": "resized uncensored",
     "SampleSize": "to_dict to_pandas",

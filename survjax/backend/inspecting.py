@@ -2,7 +2,7 @@
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
 from .tracing import is_traced
 
@@ -29,3 +29,16 @@ def _plain(value: jax.Array) -> jax.Array:
     is_key = jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
     with jax.ensure_compile_time_eval():
         return jax.random.key_data(value) if is_key else value
+
+
+def sums_over_rows(traced: ClosedJaxpr | Jaxpr, count: int) -> bool:
+    """Whether it sums a matrix or more over a first axis of this length, and keeps the last."""
+    for step in traced.eqns:
+        if step.primitive.name == "reduce_sum":
+            shape = getattr(step.invars[0].aval, "shape", ())
+            axes = step.params["axes"]
+            if shape[:1] == (count,) and 0 in axes and len(shape) - 1 not in axes:
+                return True
+        if any(sums_over_rows(inner, count) for inner in jaxprs_in_params(step.params)):
+            return True
+    return False

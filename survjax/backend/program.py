@@ -36,16 +36,11 @@ Arguments: TypeAlias = Sequence[ArrayLike]
 Leaves: TypeAlias = list[jax.Array]
 
 
-def _run(task: Task, index: Count) -> object:
-    def as_result(leaf: object) -> jax.Array:
-        if not eqx.is_array_like(leaf):
-            kind = type(leaf).__name__
-            raise InputError(
-                f"A statistic must return numbers or arrays, in any pytree; got {kind}."
-            )
-        return jnp.asarray(leaf)
-
-    return jax.tree.map(as_result, task(index))
+def _as_result(leaf: object) -> jax.Array:
+    if not eqx.is_array_like(leaf):
+        kind = type(leaf).__name__
+        raise InputError(f"A statistic must return numbers or arrays, in any pytree; got {kind}.")
+    return jnp.asarray(leaf)
 
 
 def _chunk(parts: Split, batch: int, arguments: Arguments, indices: Index) -> Leaves:
@@ -91,6 +86,7 @@ class Program:
         self._device = None if is_traced(task) or is_staging() else device
         self._key = call_key(("task", path_of(device)), *jax.tree.flatten(task))
         self._is_new = False  # whether this process had to look into its trace
+        self.constant_results: dict[int, ArrayLike] = {}  # by place, once it has been traced
         if self._key is None or self._device is None or mesh_of(task) is not None:
             self._key = None
             closed, rest = self._traced
@@ -121,8 +117,14 @@ class Program:
 
     @functools.cached_property
     def _traced(self) -> tuple[ClosedJaxpr, Skeleton]:
+        def one_run(task: Task, index: Count) -> object:
+            result = task(index)
+            leaves = enumerate(jax.tree.leaves(result))
+            self.constant_results = {k: leaf for k, leaf in leaves if not is_traced(leaf)}
+            return jax.tree.map(_as_result, result)
+
         with self._tracing():
-            return trace(_run, (self._task, np.int32(0)))
+            return trace(one_run, (self._task, np.int32(0)))
 
     def _remembered(self, what: Hashable, make: Callable[[], T]) -> T:
         return kept((self._identity, what), make)

@@ -1,5 +1,8 @@
 """Status codes: failure as data, for code that runs under `jit`."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from enum import IntEnum
 
 
@@ -36,3 +39,16 @@ _ADVICE = {
     Status.NO_EVENTS: "The data have no events: every row is censored or has weight zero.",
     Status.INVALID: "The data hold missing, infinite or impossible values.",
 }
+
+
+in_a_run = contextvars.ContextVar("in_a_run", default=False)
+
+
+@contextlib.contextmanager
+def failing_as_when_traced() -> Iterator[None]:
+    """In a loop of runs no warning is seen, so a separated fit is NaN, as in a compiled run."""
+    token = in_a_run.set(True)
+    try:
+        yield
+    finally:
+        in_a_run.reset(token)

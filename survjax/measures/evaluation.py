@@ -33,7 +33,8 @@ from ..models.cox import cox
 from ..models.fit import Fit
 from ..models.model import Model
 from ..new_rows.subjects import aligned, fitted_strata
-from ..outside.predictions import OutsidePredictions, Predictions, ScoreFunction, predictions
+from ..outside.functions import ScoreFunction
+from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..outside.procedure import Procedure, chosen_fit
 from ..padding import padded, padded_like
 from .dropout import extreme_weights
@@ -209,7 +210,8 @@ def evaluate(
     if isinstance(chosen, Model) and data is None:
         raise InputError("A saved model holds no rows; give it some with `data=`.")
     if isinstance(chosen, ScoreFunction):
-        chosen = chosen.on(cast(TableLike | SurvivalData | None, data))
+        time = one_time(chosen.data.labels, horizon)
+        chosen = chosen.on(cast(TableLike | SurvivalData | None, data), time)
         data = None
     if isinstance(chosen, Predictions) and data is None and not has_predictions:
         return Evaluation(chosen.for_cause(cause), None, one_time(chosen.data.labels, horizon))

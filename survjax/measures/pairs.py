@@ -27,6 +27,7 @@ _STREAMED_ROWS = 2048
 # The grid on which `modelled_pairs` interpolates.
 _PANELS = 32
 _NODES = 12
+_EVENTS_AT_ONCE = 16
 
 
 class Pairs(NamedTuple):
@@ -290,3 +291,39 @@ def streamed_pairs(
         survivor_net=as_survivor[0],
         survivor_total=outlived,
     )
+
+
+def changing_pairs(
+    rows: Rows,
+    values_at: Callable[[Int[Array, " i"]], Float[Array, "i n"]],
+    tolerance: float,
+    time_weight: Vector,
+    dropout: Dropout | None,
+) -> Pairs:
+    """For an order that is found anew at each event: O(n²) time and O(n) memory.
+
+    Both members of a pair are read from one array, so that equal subjects tie exactly.
+    """
+    start, stop = _outlived(rows)
+    events = rows.weight * time_weight
+    # Places past the last row fill the last block, and count for nothing.
+    blocks = jnp.arange(-(-rows.size // _EVENTS_AT_ONCE) * _EVENTS_AT_ONCE)
+
+    def add(as_survivor: Floats, places: Index) -> tuple[Floats, Floats]:
+        event = jnp.minimum(places, rows.size - 1)
+        values = lax.stop_gradient(values_at(event))
+        own = values[jnp.arange(len(event)), event][:, None]
+        gap = jnp.where(own == values, 0, own - values)  # two infinite hazards tie too
+        sign = jnp.sign(gap) * (jnp.abs(gap) > tolerance)
+        comparable = (start[None] <= places[:, None]) & (places[:, None] < stop[None])
+        comparable &= time_weight[event, None] != 0
+        weight: Floats | float = 1.0
+        if dropout is not None:
+            weight = Dropout.weight(dropout.hazard[event, None], dropout.risk[None])
+        parts = jnp.where(comparable[None], jnp.stack([weight * sign, weight + 0 * sign]), 0)
+        return as_survivor + events[event] @ parts, (parts @ rows.weight).T
+
+    none = jnp.zeros((2, rows.size), events.dtype)
+    as_survivor, as_event = lax.scan(add, none, blocks.reshape(-1, _EVENTS_AT_ONCE))
+    net, total = as_event.reshape(-1, 2)[: rows.size].T
+    return Pairs(time_weight * net, time_weight * total, *as_survivor)

@@ -34,6 +34,7 @@ from .estimate import Estimate, with_interval
 from .evaluation import Evaluable, Evaluation
 from .needs import DropOut, Judges, Needs, Outcomes
 from .pairs import Pairs, time_weights
+from .rank_by import curve_order
 from .rank_model import martingale_se, tail_pairs
 from .ranking import Ranking, ranking_of
 from .registry import Measure, register
@@ -51,7 +52,7 @@ def explained_ranking(
 ) -> Estimate:
     """R_E of the events up to the horizon, beyond the columns `given`, with ±`z` errors."""
     rows = ranking.rows
-    name = "R_E, partial" if given else "R_E"
+    name = ranking.label("R_E, partial" if given else "R_E")
 
     # 1. Each event's r⁰ - r and r⁰ - rᴾ, times its weight for censoring, w = 1/G(t-)².
     differences = _rank_differences(ranking, horizon, extrapolate)
@@ -128,6 +129,7 @@ def rank_r2(
     extrapolate: bool = False,
     temperature: Numbers | None = None,
     bandwidth: TimeLike | None = None,
+    rank_by: str = "score",
     level: float = 0.95,
     cause: Hashable = None,
     risk: Numbers | None = None,
@@ -153,6 +155,9 @@ def rank_r2(
         temperature: replace each pair's step by a smooth one of this width, in SDs of the score,
             so that the value has a gradient. It takes O(n²) time and O(n) memory.
         bandwidth: for Aalen, the window of past increments that gives the risk at each time.
+        rank_by: what orders curves that may cross. "score" is one number for each subject. At each
+            event's time, "risk" compares 1 - S(t), and "hazard" the hazards, as Stare's definition
+            does. Those two can take O(n²) time.
         level: of the interval.
 
     Examples:
@@ -170,6 +175,7 @@ def rank_r2(
         extrapolate=extrapolate,
         temperature=temperature,
         bandwidth=bandwidth,
+        rank_by=rank_by,
         level=level,
     )
 
@@ -182,12 +188,17 @@ def _measure_rank_r2(
     extrapolate: bool = False,
     temperature: Numbers | None = None,
     bandwidth: TimeLike | None = None,
+    rank_by: str = "score",
     level: float = 0.95,
 ) -> Estimate:
     """Check the options, and enter compiled code."""
     choose("variance", variance, ("jackknife", "martingale"))
     fit = evaluation.model
-    ranking = ranking_of(evaluation, bandwidth, smoothing("rank_r2", evaluation, temperature))
+    curves = curve_order(
+        evaluation, rank_by, given=given, temperature=temperature, bandwidth=bandwidth
+    )
+    width = smoothing("rank_r2", evaluation, temperature)
+    ranking = ranking_of(evaluation, bandwidth, width, curves)
     needs_hazards = extrapolate or variance == "martingale"
     if needs_hazards and not isinstance(fit, ProportionalHazards):
         raise InputError("`extrapolate` and the martingale variance need the hazards of a Cox fit.")

@@ -21,6 +21,7 @@ from .evaluation import Evaluable, Evaluation
 from .horizon import fixed_score
 from .needs import DropOut, Judges, Needs, Outcomes
 from .pairs import Pairs, competing_pairs, time_weights
+from .rank_by import curve_order
 from .ranking import Ranking, ranking_of
 from .registry import Measure, register
 from .scales import CHANCE
@@ -35,6 +36,7 @@ def concordance(
     method: str = "harrell",
     temperature: Numbers | None = None,
     bandwidth: TimeLike | None = None,
+    rank_by: str = "score",
     level: float = 0.95,
     cause: Hashable = None,
     risk: Numbers | None = None,
@@ -47,6 +49,7 @@ def concordance(
 
     `method` is "harrell", or "uno", which weights for censoring and equals (R_E + 1)/2. The
     error is the infinitesimal jackknife, as in R. The other arguments are those of `rank_r2`.
+    With `rank_by="risk"`, Harrell's is the concordance of Antolini and others (2005).
 
     With competing risks it orders a `cause`'s predicted incidence at the horizon, or at the median
     time of that cause, and those who fail from another cause stay comparable. See Wolbers et al.
@@ -66,6 +69,7 @@ def concordance(
         method=method,
         temperature=temperature,
         bandwidth=bandwidth,
+        rank_by=rank_by,
         level=level,
     )
 
@@ -94,13 +98,16 @@ def _measure_concordance(
     method: str = "harrell",
     temperature: Numbers | None = None,
     bandwidth: TimeLike | None = None,
+    rank_by: str = "score",
     level: float = 0.95,
 ) -> Estimate:
     choose("method", method, ("harrell", "uno"))
     model = evaluation.model
     horizon = evaluation.tau
     z = as_float(critical_z(level))
-    ranking = ranking_of(evaluation, bandwidth, smoothing("concordance", evaluation, temperature))
+    curves = curve_order(evaluation, rank_by, temperature=temperature, bandwidth=bandwidth)
+    width = smoothing("concordance", evaluation, temperature)
+    ranking = ranking_of(evaluation, bandwidth, width, curves)
     if method == "uno":
         evaluation.warn_of_weights(evaluation.horizon)
     else:
@@ -147,7 +154,8 @@ def _concordance(
         pairs = pairs.plus(_pairs_with_other_causes(ranking, weighted, horizon))
     somers_d, se = pairs.somers(rows)
     figures = with_interval((somers_d + 1) / 2, se / 2, z, floor=0.0)
-    return nan_unless(ranking.usable(), Estimate(f"{method.title()}'s C", *figures))
+    name = ranking.label(f"{method.title()}'s C")
+    return nan_unless(ranking.usable(), Estimate(name, *figures))
 
 
 def _pairs_with_other_causes(ranking: Ranking, weighted: bool, horizon: Scalar | None) -> Pairs:

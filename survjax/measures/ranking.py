@@ -13,12 +13,14 @@ from ..models.censoring import Dropout
 from .evaluation import Evaluation
 from .pairs import (
     Pairs,
+    changing_pairs,
     fixed_pairs,
     modelled_pairs,
     smooth_sign,
     streamed_pairs,
     time_weights,
 )
+from .rank_by import CurveOrder
 from .steps import in_widths
 
 
@@ -29,12 +31,16 @@ class Ranking(NamedTuple):
     source: Predictor | Vector
     bandwidth: Floats | None = None
     temperature: Scalar | None = None
+    curves: CurveOrder | None = None  # if given, these order the rows, in place of any score
 
     def scores(self) -> tuple[Matrix, Matrix | None]:
         """As `Predictor.ranking` gives them: columns, and any effects that vary in time."""
         if isinstance(self.source, Predictor):
             return self.source.ranking(self.rows, self.bandwidth)
         return self.source[:, None], None
+
+    def label(self, name: str) -> str:
+        return name if self.curves is None else f"{name}, by {self.curves.by}"
 
     def score(self) -> Vector:
         """Each row's one score, where the effects do not vary in time."""
@@ -58,6 +64,9 @@ class Ranking(NamedTuple):
     def pairs(self, time_weight: Vector, dropout: Dropout | None = None) -> Pairs:
         """The pairs, each with its event's `time_weight` and its survivor's 1/G by `dropout`."""
         rows = self.rows
+        if self.curves is not None:
+            values_at = self.curves.values_at()
+            return changing_pairs(rows, values_at, self.curves.tolerance, time_weight, dropout)
         columns, effects = self.scores()
         if self.temperature is not None:
             scaled = in_widths(columns[:, 0], rows, self.temperature)[:, None]
@@ -75,6 +84,7 @@ def ranking_of(
     evaluation: Evaluation[Predictor],
     bandwidth: TimeLike | None = None,
     temperature: Scalar | None = None,
+    curves: CurveOrder | None = None,
 ) -> Ranking:
     """The evaluation's ranking with its options checked, as compiled code takes it."""
     varies = isinstance(evaluation.model, VariesInTime)
@@ -93,7 +103,7 @@ def ranking_of(
         other = evaluation.other
     else:
         model, other = evaluation.padded
-    return Ranking(evaluated_data(model, other).rows, model, width, temperature)
+    return Ranking(evaluated_data(model, other).rows, model, width, temperature, curves)
 
 
 def _warn_of_anonymous_pieces(rows: Rows) -> None:

@@ -17,6 +17,7 @@ from ..base.errors import (
     check_options,
     keywords,
     listing,
+    note,
     note_unused,
     quoted,
 )
@@ -165,6 +166,18 @@ class Measure(Generic[E_co]):
                 "measures still apply. A small ridge, such as `penalty=0.1`, keeps it finite."
             )
 
+    def _note_refitted_slope(self, evaluation: Evaluation[Predictor]) -> None:
+        model = evaluation.model
+        held_elsewhere = isinstance(model, Fit) and model.held and evaluation.other is not None
+        if self.needs.judges is Judges.EFFECTS and (
+            isinstance(model, Predictions) or held_elsewhere
+        ):
+            note(
+                f"`{self.__name__}` refits the score's slope on these rows, so any multiple of the "
+                "score gives the same value. To take coefficients as they are, such as posterior "
+                "draws, fit the model to these rows and pass `fit.with_coef(coef)`."
+            )
+
     def of(
         self,
         fit: Evaluable,
@@ -183,6 +196,7 @@ class Measure(Generic[E_co]):
         if window is not None:
             return self.on(evaluate_within(fit, data, horizon, cause, outside, window), **options)
         evaluation = evaluate(fit, data, horizon, cause, outside)
+        self._note_refitted_slope(evaluation)
         if self.timed:
             return self.on(evaluation, **options)
         # Another model's chances need the horizon, to give a score.

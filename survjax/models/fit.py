@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import inspect
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
 from typing import ClassVar, Self, TypeVar
 
@@ -16,9 +16,20 @@ from ..base.errors import FitError, InputError, quoted, warn
 from ..base.frames import Columns as Frame
 from ..base.frames import Tabular
 from ..base.inputs import Cell
-from ..base.status import Status
+from ..base.status import Status, in_a_run
 from ..base.text import Section, Table
-from ..base.types import ByTime, Coefs, Columns, Count, Flag, Host, Matrix, TimeLike, Vector
+from ..base.types import (
+    ByTime,
+    Coefs,
+    Columns,
+    Count,
+    Flag,
+    Host,
+    Matrix,
+    Numbers,
+    TimeLike,
+    Vector,
+)
 from ..curves import Curves
 from ..data.course import Course
 from ..data.rows import Rows, Subjects
@@ -57,7 +68,8 @@ class Fit(Tabular, WithRows, AskedForCurves):
     strata_have_baselines: ClassVar[bool] = True  # which absorb what is constant in a stratum
     # What the manual lists, and Tab shows. Each of survjax's subclasses adds its own.
     _listed: ClassVar[str] = (
-        "data status aliased diverging ok refit survival cumulative_hazard incidence to_pandas save"
+        "data status aliased diverging ok refit with_coef survival cumulative_hazard incidence "
+        "to_pandas save"
     )
 
     @abc.abstractmethod
@@ -84,6 +96,32 @@ class Fit(Tabular, WithRows, AskedForCurves):
         one_small_fit = data.rows.is_small and not is_traced(self)
         warm = data.p == self.data.p and not one_small_fit
         return checked(self.solve(data, warm=warm))
+
+    def with_coef(self, coef: Numbers | Mapping[str, Numbers]) -> Self:
+        """The same model and data at other coefficients, with the baseline refitted.
+
+        It puts posterior draws, a published model or a shrunken one through every measure, also
+        under `vmap` and `grad`. The result has no standard errors, and its `refit`, and so any
+        resample, keeps these coefficients.
+
+        Args:
+            coef: shaped as the fit's own, or a dict by name. If an AFT model's intercept is left
+                out, that is refitted too.
+        """
+        raise InputError(
+            f"`with_coef` needs constant coefficients, which this {self.model} model lacks."
+        )
+
+    @property
+    def held(self) -> bool:
+        """Whether its coefficients were given, and not estimated."""
+        return False
+
+    def require_estimated(self, what: str) -> None:
+        if self.held:
+            raise InputError(
+                f"{what} estimates the coefficients anew, so it takes no fit from `with_coef`."
+            )
 
     def _frame(self) -> Frame:
         """A row for each coefficient."""
@@ -280,6 +318,8 @@ def checked(fit: F) -> F:
         raise FitError(" ".join(fit.problems()))
     for problem in type(fit).problems(fit):  # Equinox takes 0.1 ms to bind a method
         warn(problem)
+    if status == Status.SEPARATED and in_a_run.get():
+        return fit.nan_if_failed()
     return fit
 
 

@@ -21,7 +21,7 @@ from ..base.types import Coefs, Columns, Flag, Host, Numbers, Scalar, Vector
 from ..data.hierarchy import Hierarchy
 from ..data.rows import Rows, Subjects
 from ..data.samples import basis_columns
-from ..data.survival_data import SurvivalData, require_narrow
+from ..data.survival_data import SurvivalData, require_data, require_narrow
 from ..new_rows.subjects import predicted
 from ..numerics.linalg import sweep
 from ..numerics.significance import critical_z
@@ -29,6 +29,7 @@ from ..padding import Padding, padded, solved_padded
 from .base import KEPT
 from .coefficients import hazard_ratio_table, wald_table
 from .fit import Fit, checked, finite
+from .held import Coefficients, estimates_at, in_order, slopes_of
 from .penalties import checked_penalty, of_columns
 from .slopes import Slopes
 from .sparse import ScoreLoss, blank, groups_of, sparse_fit
@@ -47,7 +48,7 @@ def linear_padding(*matrices: str, strata: bool) -> Padding:
     """The padding of a `LinearFit` that has these further matrices of columns x columns."""
     vectors = ("aliased", "diverging", "coef", "se", "beta", "centre", "penalty")
     axes: ColumnAxes = dict.fromkeys(vectors, (0,)) | dict.fromkeys(("cov", *matrices), (0, 1))
-    return Padding(axes, strata, allows=lambda fit: fit.lasso is None, prepare=_with_each_penalty)
+    return Padding(axes, strata, allows=lambda fit: fit.cov is not None, prepare=_with_each_penalty)
 
 
 class LinearFit(LinearScore, HasWaldTest):
@@ -61,6 +62,7 @@ class LinearFit(LinearScore, HasWaldTest):
     penalty: Coefs | None = eqx.field(metadata=KEPT)
     lasso: Coefs | None = eqx.field(default=None, kw_only=True, metadata=KEPT)
     groups: Int[Array, " p"] | None = eqx.field(default=None, kw_only=True)  # of a grouped lasso
+    n_held: int = eqx.field(default=0, kw_only=True, static=True)  # the last so many of `coef`
 
     _listed = "names coef se cov linear_predictor interval"
 
@@ -79,7 +81,40 @@ class LinearFit(LinearScore, HasWaldTest):
         half = critical_z(level) * self.se
         return self.coef - half, self.coef + half
 
+    @property
+    def held(self) -> bool:
+        return bool(self.n_held)
+
+    def with_coef(self, coef: Coefficients) -> Self:
+        intercepts = len(self.coef) - len(self.beta)
+        return checked(self.held_at(in_order(coef, self.names, intercepts), self.data))
+
+    def refit(self, data: SurvivalData) -> Self:
+        if not self.held:
+            return super().refit(data)
+        self.check_data(require_data(data))
+        return checked(self.held_on(data))
+
+    def held_on(self, data: SurvivalData) -> Self:
+        """The same given coefficients on other data, reporting nothing."""
+        if data.p != self.data.p:
+            raise InputError(f"The fit has {self.data.p} columns, but `data` has {data.p}.")
+        return self.held_at(take(self.coef, np.arange(-self.n_held, 0)), data)
+
+    def held_at(self, coef: Float[Array, " q"], data: SurvivalData) -> Self:
+        """The fit to these data at given coefficients, reporting nothing."""
+        beta = slopes_of(coef, self.aliased)
+        intercept = coef[0] if len(coef) > len(beta) else None
+        estimates = estimates_at(self.score_loss(data.rows), beta, intercept)
+        return dataclasses.replace(self.unpenalised(), data=data, n_held=len(coef), **estimates)
+
+    def score_loss(self, rows: Rows) -> ScoreLoss:
+        """Its loss as a function of the linear predictor."""
+        raise InputError(f"The {self.model} model has no `score_loss`, which `with_coef` needs.")
+
     def require_errors(self, what: str) -> None:
+        if self.held:
+            raise InputError(f"`{what}` needs standard errors, which given coefficients lack.")
         if self.lasso is not None:
             raise InputError(
                 f"`{what}` needs standard errors, which a lasso's slopes lack. Use `validate`, or "
@@ -87,7 +122,7 @@ class LinearFit(LinearScore, HasWaldTest):
             )
 
     def specification(self) -> Hashable:
-        return type(self), self.penalty is None, self.lasso is None
+        return type(self), self.penalty is None, self.lasso is None, self.held
 
     def form(self) -> Hashable:
         return self.unpenalised().specification()
@@ -116,7 +151,7 @@ class LinearFit(LinearScore, HasWaldTest):
         return True
 
     def wald(self, given: tuple[int, ...] = ()) -> tuple[Scalar, Scalar] | None:
-        if self.lasso is not None:
+        if self.cov is None:
             return None
         wide = padded(self)
         return _wald(wide, jax.device_put(np.isin(np.arange(wide.data.p), given)))
@@ -143,6 +178,8 @@ class LinearFit(LinearScore, HasWaldTest):
         ]
 
     def degrees_of_freedom(self) -> float:
+        if self.held:
+            return 0
         if self.lasso is not None:
             return int(np.count_nonzero(self.beta))
         if self.penalty is None:
@@ -160,7 +197,7 @@ class LinearFit(LinearScore, HasWaldTest):
 
     def warm_start(self, warm: bool) -> Self | None:
         """The fit without its data, as a kernel's starting point."""
-        return replaced(self, data=None) if warm else None
+        return replaced(self, data=None) if warm and not self.held else None
 
     def penalised(self, penalty: Numbers | None) -> Self:
         """A fit whose `refit` uses another penalty."""
@@ -198,7 +235,7 @@ class LinearFit(LinearScore, HasWaldTest):
         return self.names, np.asarray(self.coef), np.asarray(self.se)
 
     def table(self, level: float = 0.95) -> Table:
-        if self.lasso is None:
+        if self.cov is not None:
             return wald_table(*self.estimates())
         pairs = zip(self.names, np.asarray(self.coef), strict=True)
         body = [[name, number(coef)] for name, coef in pairs if coef != 0]
@@ -209,11 +246,13 @@ class LinearFit(LinearScore, HasWaldTest):
 
     def table_of_hazard_ratios(self, level: float) -> Table:
         """The `table` of a model whose coefficients are log hazard ratios."""
-        if self.lasso is not None:
+        if self.cov is None:
             return LinearFit.table(self)
         return hazard_ratio_table(*self.estimates(), level, basis_columns(self.data.labels))
 
     def title_suffix(self) -> str:
+        if self.held:
+            return ", at given coefficients"
         if self.lasso is not None:
             return ", lasso" if self.penalty is None else ", elastic net"
         return "" if self.penalty is None else ", ridge penalty"

@@ -63,6 +63,10 @@ class ScoreLoss(eqx.Module):
         """The extra parameters at which a search starts."""
         return jnp.zeros(0)
 
+    def extra_for(self, level: Scalar) -> Extra:
+        """In a model with an intercept, the first of them, for this predictor at the centre."""
+        raise NotImplementedError
+
     def unit(self) -> Scalar | float:
         """A change in η that matters about as much as a log hazard ratio of 1."""
         return 1.0

@@ -1,15 +1,13 @@
 """Another model's predictions, checked and held so that the measures can evaluate them."""
 
-from collections.abc import Callable
 from typing import ClassVar, NamedTuple, TypeAlias, TypedDict, cast
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from ..backend.tracing import as_float, backend, is_traced
 from ..base.errors import InputError, note, refuse_rows
-from ..base.inputs import Label, TableLike
+from ..base.inputs import Label
 from ..base.precision import complementary_log_log
 from ..base.types import AnyArray, Coefs, Flag, Matrix, Numbers, TimeLike, Times
 from ..curves import FixedChances, StepCurves
@@ -19,7 +17,6 @@ from ..data.layout import TIE_TOLERANCE
 from ..data.rows import Rows, Subjects
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor, PredictsCurves, PredictsRisk, WithRows, outcome_of
-from ..new_rows.subjects import aligned
 
 _SHARE = 0.1  # of the curves' fall, or of the events, that may lie outside the curves' times
 _REVERSED = -2.5  # a log-rank z below which the predictions are noted as running the wrong way
@@ -96,22 +93,6 @@ class SurvivalSteps(Predictions, PredictsCurves):
         return "Predicted survival curves"
 
 
-class ScoreFunction(eqx.Module):
-    """A user's function from covariates to risk scores, and the data that trained it."""
-
-    function: Callable[..., Numbers]  # of a matrix of covariates
-    data: SurvivalData
-    cause: Label = eqx.field(static=True, default=None)
-
-    def for_cause(self, cause: Label) -> "ScoreFunction":
-        return self if cause is None else ScoreFunction(self.function, self.data, cause)
-
-    def on(self, other: SurvivalData | TableLike | None = None) -> Predictions:
-        """Its scores for other rows, or for its own."""
-        data = self.data if other is None else aligned(self.data, other)
-        return predictions(data, OutsidePredictions(risk=self.function(data.x)), cause=self.cause)
-
-
 def late_start(model: Predictor, horizon: TimeLike | None = None) -> str | None:
     """Why given curves cannot be integrated from time zero, if that can be seen."""
     if isinstance(model, SurvivalSteps) and not is_traced(model) and model.starts_late():
@@ -175,19 +156,33 @@ def _from_curves(
     return chances, chances[:, xp.maximum(passed - 1, 0)]
 
 
-def runs_backwards(model: Predictions) -> bool:
-    """Whether the log-rank score of the predictions says that they run the wrong way."""
-    if is_traced(model) or (model.cause is None and len(model.data.causes) > 1):
-        return False
-    rows = outcome_of(model).rows
-    order = np.argsort(-np.asarray(rows.time), kind="stable")
+def _log_rank(rows: Rows, column: int, until: float) -> float:
+    """The z of a column as a risk score, from the events up to a time."""
+    time = np.asarray(rows.time)
+    order = np.argsort(-time, kind="stable")
     weight = np.asarray(rows.weight)[order]
-    deaths = weight * np.asarray(rows.event)[order]
-    score = np.asarray(rows.x)[order, 0]
+    deaths = weight * (np.asarray(rows.event) & (time <= until))[order]
+    score = np.asarray(rows.x)[order, column]
     # From the last time backwards, a running mean is the risk set's. Ties, strata and late entry
     # are ignored, which is close enough for a note.
     gap = score - np.cumsum(weight * score) / np.maximum(np.cumsum(weight), 1e-300)
-    return bool(deaths @ gap < _REVERSED * np.sqrt(deaths @ gap**2) - ROUNDING)
+    return float(deaths @ gap / (np.sqrt(deaths @ gap**2) + ROUNDING))
+
+
+def runs_backwards(model: Predictions, horizon: Numbers | None = None) -> bool:
+    """Whether the log-rank score of the predictions says that they run the wrong way."""
+    if is_traced(model, horizon) or (model.cause is None and len(model.data.causes) > 1):
+        return False
+    rows = outcome_of(model).rows
+    if _log_rank(rows, 0, np.inf if horizon is None else float(np.max(horizon))) >= _REVERSED:
+        return False
+    if not isinstance(model, SurvivalSteps):
+        return True
+    # Curves that cross can be right, although their summary is not. Wrong ones are so early too.
+    times = np.asarray(model.times)
+    event_times = np.asarray(rows.time)[np.asarray(rows.event)]
+    early = np.searchsorted(times, np.quantile(event_times, [0.1, 0.25, 0.5]))
+    return all(_log_rank(rows, 1 + k, times[k]) <= 0 for k in np.minimum(early, len(times) - 1))
 
 
 def as_columns(data: SurvivalData, columns: AnyArray, form: str) -> SurvivalData:
@@ -246,7 +241,7 @@ def predictions(
         score = values if form == "risk" else -values
         return Predictions(as_columns(data, score[:, None], form)).for_cause(cause)
     model = model.for_cause(cause)
-    if runs_backwards(model):
+    if runs_backwards(model, horizon):
         note(
             f"By `{form}`, those who fail early have the lower risk. It must be the chance "
             f"{meant}: check that, or pass one less it."

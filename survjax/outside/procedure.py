@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from ..backend.tracing import is_traced
 from ..base.errors import InputError, note
 from ..base.inputs import Label
-from ..base.types import AnyArray, Coefs, Count, Key, Matrix, Numbers
+from ..base.types import AnyArray, Coefs, Count, Key, Numbers
 from ..data.leaks import leak_cautions
 from ..data.survival_data import SurvivalData, require_data
 from ..models.base import Predictor, WithRows
 from ..models.fit import Fit
 from ..models.model import Model
 from ..models.structure import LinearScore
-from .predictions import ScoreFunction
+from .functions import CurveFunction, ScoreFunction
 
 F = TypeVar("F", bound=Fit)
 SCREENING = "screening"  # a step that no resample can repeat, since the data lack its matrix
@@ -63,6 +63,7 @@ class Training(eqx.Module):
     key: Key | None
     batched: bool | None = eqx.field(static=True)
     cause: Label = eqx.field(static=True, default=None)
+    times: AnyArray | None = None  # at which curves are read, if the training gives curves
 
     def __call__(self, data: SurvivalData, run: Count | int = 0) -> Fit | ScoreFunction:
         keys = [] if self.key is None else [jax.random.fold_in(self.key, run)]
@@ -72,8 +73,10 @@ class Training(eqx.Module):
         if not callable(model):
             raise InputError(
                 "`train` must return a fit, or a function from a matrix of covariates to risk "
-                f"scores; got {type(model).__name__}."
+                f"scores, or with `curves=True` to curves; got {type(model).__name__}."
             )
+        if self.times is not None:
+            return CurveFunction(model, data, self.times)
         return ScoreFunction(model, data).for_cause(self.cause)
 
 
@@ -93,7 +96,7 @@ class Trained(Procedure):
         return self.whole
 
     @property
-    def model(self) -> Fit | Callable[[Matrix], Numbers]:
+    def model(self) -> Fit | Callable[..., Numbers]:
         if isinstance(self.chosen, ScoreFunction):
             return self.chosen.function
         return marked(self.chosen, "procedure")

@@ -1,4 +1,4 @@
-"""The bootstrap of any pure statistic."""
+"""The bootstrap of any statistic."""
 
 import contextlib
 import dataclasses
@@ -30,6 +30,7 @@ from ..base.errors import (
     warn,
 )
 from ..base.frames import Columns, Tabular
+from ..base.status import failing_as_when_traced
 from ..base.text import Section, Table, number
 from ..base.types import AnyArray, Count, Floats, Host, Index, Key, Seed, Vector
 from ..data.survival_data import SurvivalData, require_data
@@ -38,7 +39,9 @@ from . import intervals
 from .checkpoint import Identity, identify, resumed
 from .components import components
 from .failures import MOST_FAILED
+from .loop import Loop, first_layout, traced
 from .noncentral import Scale, from_replicates
+from .own_rows import require_rows, resample
 from .resampling import SMALL_STRATUM, Units, deal
 from .runner import RunOptions, compiler, count_failed, program_for, run
 
@@ -80,8 +83,39 @@ class Replicate(eqx.Module):
             return self.statistic(drawn.with_rows(replicate=not no_shortcuts.value))
 
 
+class _AsRows(eqx.Module):
+    """The same runs for code that knows nothing of weights: a drawn row is repeated."""
+
+    replicate: Replicate
+
+    def __call__(self, index: Count | int) -> PyTree[AnyArray]:
+        task = self.replicate
+        data = task.data
+        if index:
+            factor = _factors(task.units, task.key, task.group, np.asarray(index), False)
+            drawn = resample(data, np.asarray(factor)[np.asarray(data.unsort(task.units.slot))])
+            data = data.taken(drawn.positions, drawn.cluster).with_rows(resampled=True)
+        with failing_as_when_traced():
+            return task.statistic(data)
+
+
+def _values(
+    task: Replicate,
+    program: Program | None,
+    count: int,
+    identity: Callable[[], Identity],
+    options: RunOptions,
+) -> tuple[PyTree[AnyArray], dict[int, str]]:
+    """The runs, and the exception of each that raised one. Without a program they are looped."""
+    if program is not None:
+        return run(task, count, program=program, identity=identity, **options), {}
+    require_rows(task.units, task.bayesian, "statistic that cannot be traced")
+    loop = Loop(_AsRows(task), first_layout(_AsRows(task), tries=0), options)
+    return loop.run(count, identity), loop.reasons
+
+
 @compiled
-def _factors(units: Units, key: Key, group: Index, index: Count, bayesian: bool) -> Vector:
+def _factors(units: Units, key: Key, group: Index, index: AnyArray, bayesian: bool) -> Vector:
     draw = units.dirichlet if bayesian else units.counts
     factor = jnp.where(group < 0, draw(jax.random.fold_in(key, index - 1)), group != index - 1)
     return jnp.where(index == 0, 1.0, factor)
@@ -90,9 +124,16 @@ def _factors(units: Units, key: Key, group: Index, index: Count, bayesian: bool)
 class _Recipe:
     """Keeps what BCa needs out of the result's leaves, and its jackknife once computed."""
 
-    def __init__(self, task: Replicate, program: Program, options: RunOptions) -> None:
+    def __init__(
+        self,
+        task: Replicate,
+        program: Program | None,
+        options: RunOptions,
+        reasons: dict[int, str],
+    ) -> None:
         self.task = task
         self.program = program
+        self.reasons = reasons
         self.options = options
         self.values: PyTree[AnyArray] | None = None
 
@@ -108,7 +149,7 @@ class _Recipe:
         options["checkpoint"] = (
             None  # the folder holds the bootstrap's runs, under the same numbers
         )
-        values = run(task, count + 1, program=self.program, identity=Identity, **options)
+        values, _ = _values(task, self.program, count + 1, Identity, options)
         values = jax.tree.map(lambda leaf: leaf[1:], values)
         if not is_concrete:  # groups past the number of units left nobody out
             real = jnp.arange(count, dtype=units.count.dtype) < units.count
@@ -133,6 +174,11 @@ class Bootstrap(Tabular, eqx.Module):
     replicates: PyTree[AnyArray]
     failed: Count | int
     recipe: _Recipe = eqx.field(static=True)
+
+    @property
+    def reasons(self) -> dict[int, str]:
+        """For a statistic that ran in a loop, the exception of each replicate that raised one."""
+        return {run - 1: reason for run, reason in self.recipe.reasons.items()}
 
     @property
     def se(self) -> PyTree[Floats]:
@@ -203,12 +249,14 @@ def bootstrap(
     key: Seed = 0,
     by: str = "auto",
     bayesian: bool = False,
+    batched: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Bootstrap:
-    """Bootstrap a pure function of the data, which may return any pytree of arrays.
+    """Bootstrap a function of the data, which may return any pytree of arrays.
 
     A resample multiplies the weights by how often each unit is drawn, so the statistic must
-    respect `data.weights`, as every fit and measure does.
+    respect `data.weights`, as every fit and measure does. One that JAX cannot trace runs in a
+    loop, and gets the same resamples as rows, with a drawn row repeated.
 
     Args:
         statistic: the function. A selection or a tuning serves too, and is repeated whole.
@@ -219,7 +267,9 @@ def bootstrap(
             "cluster" draw those from one pool, and "set" draws whole strata, as matched sets
             need. "auto" is "set" if most strata have under five units, and otherwise "strata".
         bayesian: Dirichlet weights in place of counts, so that no row ever drops out.
-        options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`.
+        batched: False always loops, and True shows why tracing fails.
+        options: `chunk_size`, `threads`, `devices`, `progress` and `checkpoint`; and `processes`,
+            which share a loop.
 
     Examples:
         >>> drawn = sj.bootstrap(lambda d: fit.refit(d).coef, data, replicates=200)
@@ -234,7 +284,7 @@ def bootstrap(
     if data is None:  # any callable may carry its data, a user's as well as a selection
         data = getattr(statistic, "data", None)
     data = require_data(data)
-    return Plan.of(statistic, data, replicates, key, by, bayesian, **options).run()
+    return Plan.of(statistic, data, replicates, key, by, bayesian, **options).run(batched)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -269,26 +319,26 @@ class Plan:
         program = program_for(self.task, self.options)
         return compiler(program, self.task, self.count + 1, self.options)
 
-    def run(self) -> Bootstrap:
+    def run(self, batched: bool | None = True) -> Bootstrap:
+        """survjax's own statistics rest on the rows' staying in place, and so are never looped."""
         kind = f"bootstrap by {self.by}"  # checkpoints store these words
         if self.task.bayesian:
             kind += ", Bayesian"
 
-        def attempt(task: Replicate) -> tuple[Replicate, Program, PyTree[AnyArray]]:
+        def attempt(task: Replicate) -> tuple[_Recipe, PyTree[AnyArray]]:
             def identity() -> Identity:
                 return identify(kind, task.key, data_sample(task.data))
 
-            program = program_for(task, self.options)
-            values = run(task, self.count + 1, program=program, identity=identity, **self.options)
-            return task, program, values
+            program = traced(task, self.options, batched, alone=_AsRows(task))
+            values, reasons = _values(task, program, self.count + 1, identity, self.options)
+            return _Recipe(task, program, self.options, reasons), values
 
-        task, program, values = resumed(attempt, self.task)
+        recipe, values = resumed(attempt, self.task)
         estimate = jax.tree.map(lambda leaf: leaf[0], values)
         drawn = jax.tree.map(lambda leaf: leaf[1:], values)
-        recipe = _Recipe(task, program, self.options)
         result = Bootstrap(estimate, drawn, count_failed(drawn, estimate), recipe)
         if not is_traced(values):
-            _review(result, task, self.count)
+            _review(result, recipe.task, self.count)
         return result
 
 
@@ -321,16 +371,17 @@ def _review(result: Bootstrap, task: Replicate, replicates: int) -> None:
         task.statistic(task.data)  # outside `jit`, it says what is wrong
         raise FitError("The statistic has no finite value on the data themselves.")
     if result.failed:
+        raised = [f" The first to raise said: {why}" for why in result.reasons.values()]
         warn(
             f"{result.failed} of {replicates} replicates failed, as when a resample separates or "
             "loses a level. Errors and intervals leave their NaN out, and a number that over "
-            f"{MOST_FAILED:.0%} of them lack has no interval."
+            f"{MOST_FAILED:.0%} of them lack has no interval.{''.join(raised[:1])}"
         )
     # A selection may rightly choose the same terms each time. Its class lies on a higher floor.
     elif not hasattr(task.statistic, "refit") and _all_equal(result.replicates):
         warn(
             "All replicates are equal. The statistic may ignore the weights: it must use the "
-            "data that it is given, as in `fit.refit(data)`."
+            "data that it is given, as in `fit.refit(data)`. With `batched=False` it gets rows."
         )
     count = int(task.units.count)
     if not task.bayesian and np.median(np.asarray(task.units.size)[:count]) < SMALL_STRATUM < count:

@@ -17,8 +17,9 @@ from ..base.errors import FitError, InputError, SurvjaxWarning, note_unused
 from ..base.types import AnyArray, Count, Host, Index, Seed
 from ..data.survival_data import SurvivalData
 from .checkpoint import Identity
+from .loop import Layout, Loop
 from .resampling import Units
-from .runner import RunOptions, program_for, progress_bar, run
+from .runner import RunOptions, program_for, run
 
 _MOST_SIZES = 3  # each compiles a program
 _MOST_OPERATIONS = 50_000  # a training loop that Python has unrolled would compile for minutes
@@ -49,6 +50,17 @@ def require_concrete(data: SurvivalData) -> None:
         )
 
 
+def require_rows(units: Units, bayesian: bool, what: str) -> None:
+    """Refuse the resamples that only weights can express."""
+    if bayesian:
+        raise InputError(f"A {what} takes rows, which a Bayesian bootstrap lacks.")
+    if units.whole is not None:
+        raise InputError(
+            f"Copies of a whole stratum cannot be handed to a {what}. Use `cross_validate`, or "
+            "pass by='row'."
+        )
+
+
 def bootstrap_resamples(
     data: SurvivalData, count: int, key: Seed, options: dict[str, Any]
 ) -> list[Resample]:
@@ -56,13 +68,7 @@ def bootstrap_resamples(
     require_concrete(data)
     units = Units.of(data, options.pop("by", "auto"))
     key = as_key(key)
-    if options.pop("bayesian", False):
-        raise InputError("A procedure of your own takes rows, which a Bayesian bootstrap lacks.")
-    if units.whole is not None:
-        raise InputError(
-            "Copies of a whole stratum cannot be handed to a procedure of your own. Use "
-            "`cross_validate`, or pass by='row'."
-        )
+    require_rows(units, options.pop("bayesian", False), "procedure of your own")
     slot = np.asarray(data.unsort(units.slot))
     draw = jax.jit(lambda units, key, k: units.counts(jax.random.fold_in(key, k)))
     return [resample(data, np.asarray(draw(units, key, k))[slot]) for k in range(count)]
@@ -114,30 +120,15 @@ def _batches(
     return batches
 
 
-def in_a_loop(
-    job: Job,
-    data: SurvivalData,
-    resamples: Sequence[Resample],
-    blank: PyTree[Host],
-    progress: bool | None,
-) -> PyTree[Host]:
-    """A resample on which survjax finds no value gives `blank`."""
-    bar = progress_bar(len(resamples), progress)
-    results = []
-    try:
-        for k, drawn in enumerate(resamples):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SurvjaxWarning)
-                try:
-                    results.append(_done(job, data, drawn, k + 1))
-                except (FitError, InputError):
-                    results.append(blank)
-            if bar is not None:
-                bar.update()
-    finally:
-        if bar is not None:
-            bar.close()
-    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+class _Alone(eqx.Module):
+    """Resamples of any sizes, as a task for a loop."""
+
+    job: Job
+    data: SurvivalData
+    resamples: Sequence[Resample]
+
+    def __call__(self, index: Count | int) -> PyTree[AnyArray]:
+        return _done(self.job, self.data, self.resamples[int(index)], index + 1)
 
 
 def repeated(
@@ -157,9 +148,11 @@ def repeated(
             warnings.simplefilter("ignore", SurvjaxWarning)
             batches = _batches(job, data, resamples, insist=bool(batched), options=options)
     if batches is None:
-        note_unused("in a loop", **{k: v for k, v in options.items() if k != "progress"})
-        blank = jax.tree.map(lambda leaf: np.full(np.shape(leaf), np.nan), like)
-        return in_a_loop(job, data, resamples, blank, options.get("progress"))
+        used = "progress", "processes"
+        note_unused("in a loop", **{k: v for k, v in options.items() if k not in used})
+        # The training has worked on the whole data, so any other error is a fault to be shown.
+        loop = Loop(_Alone(job, data, resamples), Layout.of(like), options, (FitError, InputError))
+        return loop.run(len(resamples), Identity)
     parts = [
         run(batch, len(batch.numbers), identity=Identity, program=program, **options)
         for batch, program in batches

@@ -6,8 +6,8 @@ nothing but rounding.
 
 import os
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +20,13 @@ from ..backend.platforms import path_of
 from ..backend.program import Program, Task
 from ..backend.tracing import is_staging, is_traced
 from ..base.errors import check_count, check_options, note_unused
-from ..base.types import AnyArray, Count
+from ..base.types import AnyArray, Count, Host
 from .checkpoint import Checkpoint, Identity
 
 if TYPE_CHECKING:
     from tqdm import tqdm
+
+Chunks: TypeAlias = Iterator[tuple[Host, list[Host]]]  # each has some runs' numbers and results
 
 
 class RunOptions(EngineOptions, total=False):
@@ -32,6 +34,7 @@ class RunOptions(EngineOptions, total=False):
 
     progress: bool | None  # by default, a bar on a terminal once a second has passed
     checkpoint: str | os.PathLike[str] | None  # a folder for finished chunks
+    processes: int | None  # how many share the runs of code that cannot be traced
 
 
 def program_for(task: Task, options: RunOptions) -> Program:
@@ -48,16 +51,16 @@ def progress_bar(total: int, wanted: bool | None) -> "tqdm | None":
     return tqdm(total=total, delay=0 if wanted else 1, leave=False, unit=" runs")
 
 
-def _check(options: RunOptions) -> None:
+def check_run_options(options: RunOptions) -> None:
     check_options(options, RunOptions.__annotations__)
     for name, value in options.items():
-        if name in ("chunk_size", "threads") and value is not None:
+        if name in ("chunk_size", "threads", "processes") and value is not None:
             check_count(name, value)
 
 
 def compiler(program: Program, task: Task, count: int, options: RunOptions) -> Callable[[], object]:
     """What compiles all that `run` will need. It leaves Python free for other work meanwhile."""
-    _check(options)
+    check_run_options(options)
     if path_of(devices_for(options)[0]) == "gpu":  # where choosing the batch compiles already
         return lambda: Engine(program, task, count, options).executable()
     engine = Engine(program, task, count, options)
@@ -77,7 +80,8 @@ def run(
     `identity` is called for what tells this study from others, if there is a checkpoint. Inside a
     JAX transformation the runs are traced in line, and the options do not apply.
     """
-    _check(options)
+    check_run_options(options)
+    note_unused("for runs that are compiled", processes=options.get("processes"))
     program = program or program_for(task, options)
     if is_traced(program.arguments(task)) or is_staging():
         note_unused("inside a JAX transformation", **options)
@@ -87,18 +91,29 @@ def run(
 
     engine = Engine(program, task, count, options)
     results = [np.empty((count, *shape), dtype) for shape, dtype in program.shapes]
+    return jax.tree.unflatten(
+        program.structure, collected(engine.chunks, results, identity, options)
+    )
+
+
+def collected(
+    chunks: Callable[[Host], Chunks],
+    results: list[Host],
+    identity: Callable[[], Identity],
+    options: RunOptions,
+) -> list[Host]:
+    """The `results`, filled in from any checkpoint, from the other hosts and by `chunks`."""
+    count = len(results[0])
     needed = claim_runs(count)
     store = None
     folder = options.get("checkpoint")
     if folder:
-        store = Checkpoint(
-            folder, identity(), lambda runs: [leaves for _, leaves in engine.chunks(runs)]
-        )
+        store = Checkpoint(folder, identity(), lambda runs: [leaves for _, leaves in chunks(runs)])
         stored, sound = store.load(results)
         needed &= ~sound
     bar = progress_bar(int(needed.sum()), options.get("progress"))
     try:
-        for indices, leaves in engine.chunks(np.arange(count, dtype=np.int32)[needed]):
+        for indices, leaves in chunks(np.arange(count, dtype=np.int32)[needed]):
             for result, leaf in zip(results, leaves, strict=True):
                 result[indices] = leaf
             if store:
@@ -110,7 +125,7 @@ def run(
     finally:
         if bar is not None:
             bar.close()
-    return jax.tree.unflatten(program.structure, from_all_hosts(results, count))
+    return from_all_hosts(results, count)
 
 
 def count_failed(values: PyTree[AnyArray], expected: PyTree[AnyArray] | None = None) -> Count | int:

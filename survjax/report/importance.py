@@ -21,7 +21,7 @@ from ..measures.evaluation import require_fit
 from ..measures.measure_set import MeasureChoice, listed_names, measure_names
 from ..models.fit import Fit, reduced
 from ..models.model import Model
-from ..outside.predictions import ScoreFunction
+from ..outside.functions import ScoreFunction
 from ..outside.procedure import Procedure, chosen_fit, note_unrepeated
 from ..validation.differences import Differences
 from ..validation.dropping import losses, model_names, own_losses
@@ -97,6 +97,7 @@ def importance(
 
     if permutations is None and _is_refitted(fit, data):
         whole = require_fit(fit).for_cause(cause)
+        whole.require_estimated("Without `permutations`, `importance`")
         players = Players.of(whole.data, groups)
         found = _by_refitting(whole, players, wanted, data, horizon, interval, resampling)
     else:

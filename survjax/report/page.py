@@ -18,7 +18,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430;
        max-width: 54rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.6rem; } h1 ~ h1 { margin-top: 3rem; border-top: 2px solid; padding-top: 1rem; }
-h2 { font-size: 1.2rem; margin-top: 2rem; }
+h2 { font-size: 1.2rem; margin-top: 2rem; } h3 { font-size: 1rem; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums;
         font-size: .9rem; display: block; overflow-x: auto; }
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #d5dae1; }

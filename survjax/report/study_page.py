@@ -11,13 +11,12 @@ import numpy as np
 
 from ..base.frames import DataFrame
 from ..base.text import Section, Table, Warnings, as_html, number
-from ..base.version import version
 from .page import page, picture, references
+from .study_design import Design, design_section
 from .study_plots import (
     cell_labels,
     draw_zips,
     factors_in,
-    level_text,
     lollipop,
     nested_loop,
     zip_layout,
@@ -26,8 +25,8 @@ from .study_plots import (
 _SOURCE = "Morris, White and Crowther, 2019"
 NO_INTERVAL = "The value is finite, but its error or a limit is not."
 _OF_ESTIMATES = {
-    "bias": "bias",
     "mean": "mean",
+    "bias": "bias",
     "sd": "SD",
     "mse": "MSE",
     "efficiency": "efficiency",
@@ -40,7 +39,7 @@ _OF_INTERVALS = {
     "width": "width",
     "power": "power",
 }
-_IN_OVERVIEW = ("bias", "mean", "sd", "coverage", "power")
+_IN_OVERVIEW = ("mean", "bias", "sd", "coverage", "power")
 _MOST_PLOTTED = 8
 _MOST_ZIP_PLOTS = 3
 _MOST_LOLLIPOP_CELLS = 12
@@ -51,6 +50,9 @@ class _Replay(Protocol):
     @property
     def tasks(self) -> Sized:
         """Empty once the study was pickled, and can no longer repeat a run."""
+
+    @property
+    def design(self) -> Design | None: ...
 
 
 class FinishedStudy(Protocol):
@@ -75,11 +77,8 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _present(rows: DataFrame, measures: Iterable[str]) -> list[str]:
-    """The performance measures that have a value. The bias, with the truth, says the mean."""
-    present = [name for name in measures if name in rows and rows[name].notna().any()]
-    if "bias" in present and "mean" in present:
-        present.remove("mean")
-    return present
+    """The performance measures that have a value."""
+    return [name for name in measures if name in rows and rows[name].notna().any()]
 
 
 def _cells(rows: DataFrame) -> dict[str, list[str]]:
@@ -139,24 +138,6 @@ def _overview(table: DataFrame) -> str:
     header = ["statistic", *(titles[name] for name in measures)]
     heading = f"<h2>Range over the {_count_cells(table)} cells</h2>"
     return heading + as_html([Table(header, body)])
-
-
-def _design(table: DataFrame, *, any_failed: bool) -> str:
-    drawn = f"We drew {table.runs.iloc[0]} data sets"
-    factors = []
-    for name in factors_in(table):
-        levels = dict.fromkeys(map(level_text, table[name]))
-        factors.append(f"{name} ({', '.join(levels)})")
-    if factors:
-        drawn += (
-            f" in each of {_count_cells(table)} cells, with common random numbers. The factors "
-            f"were {'; '.join(factors)}"
-        )
-    failures = "Runs without a value are counted and left out." if any_failed else "No run failed."
-    return (
-        f"{drawn}. The performance measures are those of Morris, White and Crowther (2019), each "
-        f"followed by its Monte Carlo standard error. {failures} We used survjax {version()}."
-    )
 
 
 def _plot(table: DataFrame, column: str, cells: int) -> str:
@@ -225,7 +206,7 @@ def _failures(study: FinishedStudy, runs: DataFrame) -> list[str]:
     return sentences
 
 
-def study_page(study: FinishedStudy, table: DataFrame) -> str:
+def study_page(study: FinishedStudy, table: DataFrame, aim: str | None) -> str:
     runs = study.runs(reasons=False)
     failures = _failures(study, runs)
     warnings = [f"<h2>Failures</h2>{Warnings(failures).html()}"] if failures else []
@@ -233,6 +214,6 @@ def study_page(study: FinishedStudy, table: DataFrame) -> str:
         blocks = [_overview(table), *warnings, *_plots(table, runs), *_performance(table)]
     else:
         blocks = [*_performance(table), *warnings, *_plots(table, runs)]
-    design = _design(table, any_failed=bool(failures))
-    blocks += [f"<h2>Design</h2>{as_html([design])}", references([_SOURCE])]
+    design = design_section(table, study.replay.design, aim, any_failed=bool(failures))
+    blocks += [design, references([_SOURCE])]
     return page("Simulation study", "\n".join(blocks))

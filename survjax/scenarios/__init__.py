@@ -16,15 +16,20 @@ from .covariates import (
     Discrete,
     Exponential,
     Factor,
+    Function,
+    LogNormal,
     Normal,
     PerCluster,
     Resampled,
+    Skewed,
+    StudentT,
     Uniform,
 )
 from .events import AFT, Additive, CompetingRisks, Cox
 from .grid import grid
 from .histories import Marker, Switch
 from .like import like
+from .own import from_numpy
 from .scenario import Scenario
 from .visits import Visits
 
@@ -44,18 +49,23 @@ __all__ = [
     "Exponential",
     "ExponentialCensoring",
     "Factor",
+    "Function",
+    "LogNormal",
     "Marker",
     "Normal",
     "PerCluster",
     "Power",
     "Resampled",
     "Scenario",
+    "Skewed",
+    "StudentT",
     "Switch",
     "TypeI",
     "TypeII",
     "Uniform",
     "UniformCensoring",
     "Visits",
+    "from_numpy",
     "grid",
     "like",
 ]

@@ -1,7 +1,8 @@
 """Distributions of covariates. Each gives one or more columns."""
 
 import abc
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from types import ModuleType
 
 import equinox as eqx
@@ -10,12 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 
-from ..backend.tracing import as_float, is_traced
+from ..backend.tracing import as_float, as_key, is_traced
 from ..base.errors import InputError
+from ..base.precision import float_type
 from ..base.types import AnyArray, Coefs, Floats, Key, Matrix, Numbers, Scalar, Square, Times
 from ..data.checks import numeric
 from ..data.survival_data import SurvivalData
 from .parameters import parameter
+from .repetition import own_randomness
+
+_TRIAL_ROWS = 120  # many sizes of group divide it
 
 
 class Covariates(eqx.Module):
@@ -96,6 +101,99 @@ class Exponential(_Independent):
 
     def support(self) -> tuple[Floats | float, Floats | float]:
         return 0.0, jnp.inf
+
+
+class LogNormal(_Independent):
+    """Independent columns whose logs are normal, with this mean and SD."""
+
+    mean: Scalar = parameter(0.0)
+    sd: Scalar = parameter(1.0, name="sd", low=0)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return jnp.exp(self.mean + self.sd * jax.random.normal(key, (n, self.columns)))
+
+    def support(self) -> tuple[Floats | float, Floats | float]:
+        return 0.0, jnp.inf
+
+
+class Skewed(_Independent):
+    """Independent columns with mean 0, SD 1 and this skewness: a gamma, shifted and scaled."""
+
+    skewness: Scalar = parameter(1.0, name="skewness", low=-20, high=20)
+
+    def __check_init__(self) -> None:
+        if not is_traced(self.skewness) and np.any(np.abs(np.asarray(self.skewness)) < 0.01):
+            raise InputError("`skewness` must be at least 0.01 from zero; use `Normal` for none.")
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        # A gamma of shape a has the mean a, the variance a and the skewness 2/√a.
+        skewness = jnp.atleast_2d(self.skewness)
+        shape = 4 / skewness**2
+        drawn = jax.random.gamma(key, shape, (n, self.columns), shape.dtype)
+        return (drawn - shape) * skewness / 2
+
+    def support(self) -> tuple[Floats | float, Floats | float]:
+        edge = -2 / self.skewness
+        return jnp.where(edge < 0, edge, -jnp.inf), jnp.where(edge > 0, edge, jnp.inf)
+
+
+class StudentT(_Independent):
+    """Independent columns with heavy tails: `scale` times Student's t with `df` degrees."""
+
+    df: Scalar = parameter(3.0, name="df", low=0.5)
+    scale: Scalar = parameter(1.0, name="scale", low=0)
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return self.scale * jax.random.t(key, self.df, (n, self.columns), self.df.dtype)
+
+
+class Function(Covariates):
+    """Your own `draw(key, n)`, in `jax.numpy`, which gives n rows of one column or several.
+
+    `Scenario` also takes the bare function. Additive hazards need the bounds of its values,
+    `low` and `high`.
+    """
+
+    draw: Callable[[Key, int], Numbers]
+    low: Floats
+    high: Floats
+    columns: int = eqx.field(static=True)
+
+    def __init__(
+        self, draw: Callable[[Key, int], Numbers], low: float = -np.inf, high: float = np.inf
+    ) -> None:
+        def trial(key: Key) -> Floats:
+            return jnp.asarray(draw(key, _TRIAL_ROWS))
+
+        try:
+            shape = jax.eval_shape(trial, as_key(0)).shape
+        except (TypeError, ValueError, AttributeError) as error:
+            reason = str(error).partition("\n")[0].rstrip(".")
+            raise InputError(
+                "A function for the covariates is called as `draw(key, n)`, and must be written "
+                f"with `jax.random` ({reason}). For NumPy's generators use `from_numpy`."
+            ) from error
+        if shape[:1] != (_TRIAL_ROWS,) or len(shape) > 2:
+            raise InputError(
+                f"The covariates must be n rows; for n = {_TRIAL_ROWS} they have the shape {shape}."
+            )
+        stray = own_randomness(trial, as_key(0))
+        if stray:
+            raise InputError(stray)
+        self.draw = draw
+        self.low = as_float(low)
+        self.high = as_float(high)
+        self.columns = math.prod(shape[1:])
+
+    @property
+    def width(self) -> int:
+        return self.columns
+
+    def __call__(self, key: Key, n: int) -> Matrix:
+        return jnp.asarray(self.draw(key, n), float_type()).reshape(n, self.columns)
+
+    def support(self) -> tuple[Floats | float, Floats | float]:
+        return self.low, self.high
 
 
 class Discrete(_Independent):

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 
 from ..backend.tracing import is_traced
-from ..base.errors import InputError, check_count, note
+from ..base.errors import check_count, note
 from ..base.types import Floats, Seed
 from ..data.survival_data import SurvivalData
 
@@ -61,12 +61,3 @@ class Population(eqx.Module):
         other = copy.copy(self)
         vars(other).update(changes)
         return other
-
-
-def require_population(scenario: object, what: str) -> Population:
-    if not isinstance(scenario, Population):
-        raise InputError(
-            f"`{what}` changes the number of subjects, so it needs a `Scenario` or the result of "
-            f"`like`; got {type(scenario).__name__}."
-        )
-    return scenario

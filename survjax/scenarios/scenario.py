@@ -1,7 +1,7 @@
 """A scenario: covariates, event times and censoring, composed."""
 
-from collections.abc import Sequence
-from typing import Self, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Self, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from ..backend.jit import compiled, compiled_heavy
 from ..backend.tracing import as_float, as_key, is_traced
 from ..base.errors import InputError, check_count
-from ..base.types import Flag, Key, Scalar, Seed, Vector
+from ..base.types import Flag, Key, Numbers, Scalar, Seed, Vector
 from ..data.build import from_arrays
 from ..data.distributions import DISTRIBUTIONS
 from ..data.survival_data import SurvivalData
 from .censoring import Censoring, CoxCensoring
 from .cohort import Cohort, Lives
-from .covariates import Covariates, PerCluster
+from .covariates import Covariates, Function, PerCluster
 from .drawn import DrawnColumns
 from .events import AFT, Events
 from .histories import Changing
@@ -26,6 +26,7 @@ from .visits import Visits
 
 _PILOT = 200_000  # subjects that calibrate a censoring share, to about 0.001
 Part = TypeVar("Part")
+Columns = Callable[[Key, int], Numbers]  # one of `Covariates`, or a function of a key and a size
 
 
 def _parts(value: Part | Sequence[Part] | None, kind: type) -> tuple[Part, ...]:
@@ -38,11 +39,23 @@ def _parts(value: Part | Sequence[Part] | None, kind: type) -> tuple[Part, ...]:
     return parts
 
 
+def _covariates(value: Columns | Sequence[Columns] | None) -> tuple[Covariates, ...]:
+    def wrapped(part: Columns) -> Covariates:
+        # A class is callable too, and so are the other parts of a scenario.
+        is_function = callable(part) and not isinstance(
+            part, type | Covariates | Events | Censoring
+        )
+        return Function(part) if is_function else cast(Covariates, part)
+
+    return _parts([wrapped(part) for part in _parts(value, object)], Covariates)
+
+
 class Scenario(Population):
     """Draws `n` subjects: `scenario(key)` gives `SurvivalData`.
 
-    `covariates` and `censoring` are each one part or a list. The earliest censoring applies, and
-    a target `share` counts the mechanisms listed before it too. A negative hazard is refused.
+    `covariates` and `censoring` are each one part or a list. A part of the covariates may be your
+    own function `draw(key, n)`. The earliest censoring applies, and a target `share` counts the
+    mechanisms listed before it too. A negative hazard is refused.
 
     Args:
         entry: one column, such as `Uniform(0, 2)`, for when each subject comes into view.
@@ -61,7 +74,7 @@ class Scenario(Population):
     def __init__(
         self,
         n: int,
-        covariates: Covariates | Sequence[Covariates] | None,
+        covariates: Columns | Sequence[Columns] | None,
         events: Events,
         censoring: Censoring | Sequence[Censoring] | None = None,
         *,
@@ -73,7 +86,7 @@ class Scenario(Population):
         check_count("cluster_size", 1 if cluster_size is None else cluster_size)
         self.n = int(n)
         self.cluster_size = cluster_size and int(cluster_size)
-        self.covariates = _parts(covariates, Covariates)
+        self.covariates = _covariates(covariates)
         (self.events,) = _parts(events, Events)
         self.entry = entry
         if visits is None or isinstance(visits, Visits):

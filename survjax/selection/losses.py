@@ -1,77 +1,43 @@
 """Losses for any model that gives a risk score, such as an Equinox network.
 
-`model` is a function from one row's covariates to its score, or the scores themselves. A larger
-score means a higher hazard. The data's offset, if any, is added as the models add it. A batch that
-holds no information, such as one without events, has a loss and a gradient of zero. With `key`,
-each row is scored as `model(row, key=...)` with a key of its own, as dropout needs. Float32
-scores, or a pytree of float32 weights, give a float32 loss.
+`model` gives the score of one row's covariates, or those of a whole matrix, as flax's modules do;
+or it is the scores themselves. `batched=` says which of the first two, if the default guesses
+wrongly. A larger score means a higher hazard. The data's offset, if any, is added as the models
+add it. A batch that holds no information, such as one without events, has a loss and a gradient of
+zero. With `key`, the call is `model(x, key=...)`, as dropout needs. Float32 scores, or a pytree of
+float32 weights, give a float32 loss.
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..backend.jit import compiled_heavy, nan_unless
-from ..backend.meshes import replicated
-from ..backend.tracing import as_float, as_key, is_traced, own_arithmetic, positive
+from ..backend.tracing import as_float, is_traced, own_arithmetic, positive
 from ..base.choices import TIES
-from ..base.errors import InputError, choose, note, note_unused
+from ..base.errors import choose, note
 from ..base.precision import epsilon, float_type, ratio, root
-from ..base.types import Floats, Numbers, Scalar, Seed, Vector
-from ..data.checks import numeric
+from ..base.types import Numbers, Scalar, Seed, Vector
 from ..data.distributions import DISTRIBUTIONS, distribution_name
 from ..data.risksets import EventTerms
 from ..data.rows import Rows
-from ..data.survival_data import SurvivalData, require_data, require_exact, require_one_cause
+from ..data.survival_data import SurvivalData, require_exact, require_one_cause
 from ..measures.ranking import Ranking
 from ..models.aft import likelihood as aft_likelihood
 from ..models.aft.fit import check_outcomes
 from ..models.cox import partial_likelihood
-
-# A function of one row's covariates, which with `key` also takes a key; or the scores themselves.
-Scorer: TypeAlias = Callable[..., Floats] | Numbers
+from .scores import Scorer, is_float32, sorted_scores
 
 _LEAST_SD = 0.01
-
-
-def _sorted_scores(model: Scorer, data: SurvivalData, key: Seed | None = None) -> Vector:
-    """In float32 if the model gives them so, and otherwise in the working precision."""
-    rows = require_data(data).rows
-    if not callable(model):
-        note_unused("for scores that are given", key=key)
-        in_users_order = numeric("scores", data.matched("scores", model), data.n)
-        scores = as_float(data.sort(in_users_order))
-        return scores.astype(np.float32) if _is_float32(model) else scores
-    # A float32 network would be promoted by float64 rows, or would refuse them.
-    x = rows.x.astype(np.float32) if _is_float32(model) else rows.x
-    if key is None:
-        scores = jax.vmap(model)(x)
-    else:
-        # The keys are dealt out in the user's order, so a row's key does not depend on its time.
-        keys = data.sort(jax.random.key_data(jax.random.split(as_key(key), data.n)))
-        scores = jax.vmap(lambda row, row_key: model(row, key=as_key(row_key)))(x, keys)
-    if scores.size != rows.size:
-        raise InputError(
-            f"The model must give one score for a row; it gives shape {scores.shape[1:]}."
-        )
-    return replicated(scores).reshape(-1)
-
-
-def _is_float32(tree: object) -> bool:
-    """Whether it holds arrays of floats, and all of them are float32."""
-    arrays = filter(eqx.is_inexact_array, jax.tree.leaves(tree))
-    return {array.dtype for array in arrays} == {np.dtype(np.float32)}
 
 
 def _as_precise_as(scores: Vector, loss: Callable[[Vector], Scalar]) -> Scalar:
     """The loss is summed in the working precision, but float32 scores get a float32 one."""
     value = loss(scores.astype(float_type()))
-    return value.astype(np.float32) if _is_float32(scores) else value
+    return value.astype(np.float32) if is_float32(scores) else value
 
 
 def _exact_and_one_cause(data: SurvivalData, what: str) -> SurvivalData:
@@ -84,7 +50,12 @@ def _with_offset(scores: Vector, rows: Rows, direction: int = 1) -> Vector:
 
 @own_arithmetic()
 def cox_loss(
-    model: Scorer, data: SurvivalData, *, ties: str = "efron", key: Seed | None = None
+    model: Scorer,
+    data: SurvivalData,
+    *,
+    ties: str = "efron",
+    key: Seed | None = None,
+    batched: bool | None = None,
 ) -> Scalar:
     """Minus the log partial likelihood of the scores, for each event.
 
@@ -92,7 +63,7 @@ def cox_loss(
         >>> loss = sj.cox_loss(lambda row: -0.03 * row[1], data)
     """
     choose("ties", ties, TIES)
-    scores = _sorted_scores(model, _exact_and_one_cause(data, "cox_loss"), key)
+    scores = sorted_scores(model, _exact_and_one_cause(data, "cox_loss"), key, batched)
     return _as_precise_as(scores, lambda scores: _cox_loss(scores, data.rows, ties))
 
 
@@ -111,13 +82,14 @@ def aft_loss(
     log_scale: Numbers = 0.0,
     dist: str = "lognormal",
     key: Seed | None = None,
+    batched: bool | None = None,
 ) -> Scalar:
     """Minus the AFT log likelihood for each subject, with minus the score as the location.
 
     Examples:
         >>> loss = sj.aft_loss(lambda row: -0.07 * row[1], data)
     """
-    scores = _sorted_scores(model, data, key)
+    scores = sorted_scores(model, data, key, batched)
     dist = distribution_name(dist)
     check_outcomes(data, dist)
     distribution = DISTRIBUTIONS[dist]
@@ -136,7 +108,12 @@ def _aft_loss(scores: Vector, rows: Rows, dist: str, scale: Scalar) -> Scalar:
 
 @own_arithmetic()
 def rank_loss(
-    model: Scorer, data: SurvivalData, *, temperature: Numbers = 0.1, key: Seed | None = None
+    model: Scorer,
+    data: SurvivalData,
+    *,
+    temperature: Numbers = 0.1,
+    key: Seed | None = None,
+    batched: bool | None = None,
 ) -> Scalar:
     """1 - the smooth R_E of the scores; it takes O(n²) time and O(n) memory.
 
@@ -146,7 +123,7 @@ def rank_loss(
     Examples:
         >>> loss = sj.rank_loss(lambda row: -row[1], data)
     """
-    scores = _sorted_scores(model, _exact_and_one_cause(data, "rank_loss"), key)
+    scores = sorted_scores(model, _exact_and_one_cause(data, "rank_loss"), key, batched)
     smoothing = positive("temperature", temperature)
     return _as_precise_as(scores, lambda scores: _rank_loss(scores, data.rows, smoothing))
 
@@ -176,7 +153,7 @@ def _rank_loss(scores: Vector, rows: Rows, temperature: Scalar) -> Scalar:
 
 
 @own_arithmetic()
-def scored(model: Scorer, data: SurvivalData) -> SurvivalData:
+def scored(model: Scorer, data: SurvivalData, *, batched: bool | None = None) -> SurvivalData:
     """The data with the score as their only column. Every measure applies to a fit on them.
 
     No resample repeats the score's training, so its figures hold only on rows that it has not seen.
@@ -187,5 +164,5 @@ def scored(model: Scorer, data: SurvivalData) -> SurvivalData:
     labels = dataclasses.replace(
         data.labels, names=("score",), terms=("score",), named=True, design=None, trained=True
     )
-    column = _sorted_scores(model, data).astype(float_type())[:, None]
+    column = sorted_scores(model, data, None, batched).astype(float_type())[:, None]
     return SurvivalData(data.rows.replace(x=column), data.n, labels)

@@ -35,6 +35,7 @@ def require_linear(fit: object) -> TakesLasso:
             "This needs a Cox, AFT or Lin-Ying fit with at least one column; or a frailty or "
             "Royston-Parmar fit with constant effects."
         )
+    fit.require_estimated("A selection or a tuning")
     return fit
 
 

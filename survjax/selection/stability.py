@@ -14,7 +14,7 @@ from ..base.types import Count, Host, Seed
 from ..data.survival_data import SurvivalData
 from ..models.fit import Fit
 from ..models.linear import fitted_columns
-from ..outside.predictions import ScoreFunction
+from ..outside.functions import ScoreFunction
 from ..outside.procedure import Trained
 from ..replicate import own_rows
 from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
@@ -98,14 +98,14 @@ def _columns_read(model: ScoreFunction, x: Host) -> Host:
 
     Blocks of columns are halved until each is one column, or moves nothing.
     """
-    scores = np.asarray(model.function(x))
+    scores = np.asarray(model.values(x))
     read = np.zeros(x.shape[1], bool)
     blocks = [range(x.shape[1])]
     while blocks:
         block = blocks.pop()
         moved = x.copy()
         moved[:, block] = np.roll(x[:, block], 1, 0)
-        if np.array_equal(np.asarray(model.function(moved)), scores):
+        if np.array_equal(np.asarray(model.values(moved)), scores):
             continue
         half = len(block) // 2
         if half:
@@ -159,7 +159,9 @@ def stability(
         selected = _terms_used(selection.chosen, selection.data) > 0
         drawn = _masks_of_procedure(selection, replicates, key, options)
     else:
-        result = bootstrap(anonymised(selection), replicates=replicates, key=key, **options)
+        result = bootstrap(
+            anonymised(selection), replicates=replicates, key=key, batched=True, **options
+        )
         selected = np.asarray(selection.mask)
         drawn = result.replicates["mask"]
     masks = drawn[np.isfinite(drawn).all(1)] > 0

@@ -10,15 +10,16 @@ from jaxtyping import PyTree
 from ..base.errors import FitError, check_count
 from ..base.types import AnyArray, Host, Seed
 from ..scenarios.grid import CellKey
-from ..scenarios.population import Population, require_population
+from ..scenarios.own import Generator, resizable
+from ..scenarios.population import Population
 from .outputs import points
-from .simulate import simulate
+from .simulate import Statistic, simulate
 from .truth import PopulationValue
 
 
 def population_value(
-    statistic: Callable[..., object],
-    scenario: Population | Mapping[CellKey, Population],
+    statistic: Statistic | Mapping[str, Statistic],
+    scenario: Generator | Mapping[CellKey, Generator],
     *,
     censored: bool = False,
     n: int = 25_000,
@@ -32,8 +33,9 @@ def population_value(
 
     Args:
         statistic: as in `simulate`. An estimate counts by its `value`.
+        scenario: a scenario, any generator that takes a size `n`, or a grid of them.
         censored: keep the scenario's censoring, entry and visits. By default every subject is seen
-            from time zero to the event.
+            from time zero to the event. Your own generator keeps its censoring, with a warning.
         n: the subjects in each cohort. Lower it for a statistic whose cost grows as n².
         cohorts: how many there are. Their spread gives the error.
 
@@ -44,7 +46,7 @@ def population_value(
     check_count("cohorts", cohorts, 2)
 
     def enlarged(given: object) -> Population:
-        population = require_population(given, "population_value").resized(n)
+        population = resizable(given, "population_value").resized(n)
         return population if censored else population.uncensored()
 
     large: Population | dict[CellKey, Population]

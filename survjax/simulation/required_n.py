@@ -15,10 +15,12 @@ from ..base.errors import InputError, check_count, check_options, keywords, warn
 from ..base.frames import Records, Tabular
 from ..base.text import Section, Table, json_ready, number
 from ..base.types import Host, Seed
-from ..replicate.runner import RunOptions, program_for, run
-from ..scenarios.population import Population, require_population
+from ..replicate.runner import RunOptions
+from ..scenarios.own import Generator, resizable
+from .computing import computed, programs
 from .outputs import points
 from .runs import Run
+from .simulate import warn_of_repetition
 from .size_search import Aim, Search, Trial
 
 _GLANCE = 128  # the first runs at each size
@@ -91,7 +93,7 @@ def _aim(at_least: float | None, at_most: float | None, chance: bool) -> Aim:
 
 def required_n(
     criterion: Callable[..., object],
-    scenario: Population,
+    scenario: Generator,
     *,
     at_least: float | None = None,
     at_most: float | None = None,
@@ -110,7 +112,7 @@ def required_n(
     Args:
         criterion: a function of the data that gives one number, such as an interval's width; or
             True or False, such as whether a test rejects. As in `simulate`, it may be `keyed`.
-        scenario: a `Scenario`, or the result of `scenarios.like`.
+        scenario: a scenario, or any generator that takes a size `n`.
         at_least: the target; for True or False it is by default 0.8.
         at_most: the target, for a criterion that falls.
         runs: at each size. Four times as many halve the Monte Carlo error.
@@ -129,22 +131,23 @@ def required_n(
         raise InputError(
             f"`most` may be at most {_MOST_SUBJECTS:,}, since a cohort of that size is drawn whole."
         )
-    population = require_population(scenario, "required_n")
+    population = resizable(scenario, "required_n")
+    warn_of_repetition([population.resized(least)], as_key(key))
     search = None
     size: int | None = int(np.clip(population.n, least, most))
     while size is not None:
         task = Run(
             criterion, population.resized(size), jax.random.fold_in(as_key(key), size), keyed
         )
-        values = functools.partial(_values, task, program_for(task, options), options)
-        glance = values(min(_GLANCE, runs))
+        values = functools.partial(_values, task, programs({None: task}, options)[None], options)
+        glance, is_chance = values(min(_GLANCE, runs))
         if search is None:  # only the first values tell whether the criterion is a chance
-            search = Search(_aim(at_least, at_most, glance.dtype == bool), least, most)
+            search = Search(_aim(at_least, at_most, is_chance), least, most)
         trial = _trial(size, glance)
         surplus = search.aim.surplus(trial)
         is_far = abs(surplus.value) > _FAR * surplus.se or trial.failed > trial.runs / 2
         if runs > _GLANCE and not is_far:
-            trial = _trial(size, values(runs))
+            trial = _trial(size, values(runs)[0])
         search.trials.append(trial)
         size = search.next_size() if len(search.trials) < _MOST_TRIALS else None
     assert search is not None
@@ -162,9 +165,12 @@ def required_n(
     return RequiredN(n, lower, upper, aim=str(search.aim), trials=trials)
 
 
-def _values(task: Run, program: Program, options: RunOptions, count: int) -> Host:
-    values = run(task, count, identity=task.identity, program=program, **options)
-    leaves = jax.tree.leaves(points(values))
+def _values(
+    task: Run, program: Program | None, options: RunOptions, count: int
+) -> tuple[Host, bool]:
+    """The criterion on each run, and whether it is True or False."""
+    finished = computed(task, program, count, options)
+    leaves = jax.tree.leaves(points(finished.values))
     if len(leaves) != 1 or leaves[0].size != count:
         raise InputError("A criterion must give one number, or True or False.")
-    return leaves[0].reshape(count)
+    return leaves[0].reshape(count), finished.types == [np.dtype(bool)]

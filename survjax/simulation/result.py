@@ -1,10 +1,10 @@
 """A finished study."""
 
-import dataclasses
 from collections.abc import Hashable
 from typing import cast
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import PyTree
 
@@ -14,25 +14,14 @@ from ..base.text import Section, Table, number
 from ..base.types import AnyArray, Count
 from ..data.survival_data import SurvivalData
 from ..report.study_page import NO_INTERVAL, study_page
-from ..scenarios.grid import Cell, Factors, levels_of
+from ..scenarios.grid import Cell, levels_of
 from .outputs import Output, outputs
+from .replay import Method, Replay
 from .runs import Run
 from .summary import COLUMNS, summarise
 from .truth import in_cell, truth_in_cell
 
 _SHOWN = 40
-
-
-@dataclasses.dataclass(frozen=True)
-class Replay:
-    """What can repeat any run. It plays no part in comparing studies, and is not pickled."""
-
-    tasks: dict[Cell, Run] = dataclasses.field(default_factory=dict, compare=False)
-    factors: Factors = dataclasses.field(default_factory=dict, compare=False)
-    reasons: dict[tuple[Cell, int], str] = dataclasses.field(default_factory=dict, compare=False)
-
-    def __reduce__(self) -> tuple[type["Replay"], tuple[()]]:
-        return Replay, ()
 
 
 class Simulation(Tabular, eqx.Module):
@@ -77,8 +66,8 @@ class Simulation(Tabular, eqx.Module):
     def runs(self, *, reasons: bool = True) -> DataFrame:
         """A long table: a row for each run and each number, with any `se`, `lower` and `upper`.
 
-        `failure` says why a value is missing. Each failed run is repeated alone to find that out,
-        unless `reasons` is False.
+        `failure` says why a value is missing. A failed run that raised no exception is repeated
+        alone to find that out, unless `reasons` is False.
         """
         import pandas as pd
 
@@ -111,20 +100,39 @@ class Simulation(Tabular, eqx.Module):
     def redraw(self, run: int, cell: Cell = None, /, **levels: Hashable) -> SurvivalData:
         """The data of one run. In a grid, name the cell by its factors' levels, or by its key."""
         check_count("run", run, 0)
-        return self._task(cell, levels).data(int(run))
+        return self._task(self.replay.methods[0], cell, levels).data(int(run))
 
     def failure(self, run: int, cell: Cell = None) -> str:
         """Why a run has a value that is not finite."""
+        if self.replay.methods == (None,):
+            return self._reason(None, run, cell)
+        self._cell(cell, {})
+        reasons = []
+        for method, values in self.by_cell()[cell].items():
+            if not all(np.isfinite(leaf[run]).all() for leaf in jax.tree.leaves(values)):
+                reasons.append(f"{method}: {self._reason(method, run, cell)}")
+        return " ".join(reasons)
+
+    def _reason(self, method: Method, run: int, cell: Cell) -> str:
         reasons = self.replay.reasons
-        if (cell, run) not in reasons:
-            reasons[cell, run] = self._task(cell, {}).failure(int(run))
-        return reasons[cell, run]
+        if (method, cell, run) not in reasons:
+            reasons[method, cell, run] = self._task(method, cell, {}).failure(int(run))
+        return reasons[method, cell, run]
 
     def to_html(
-        self, truth: object = None, *, reference: str | None = None, null: object = 0.0
+        self,
+        truth: object = None,
+        *,
+        reference: str | None = None,
+        null: object = 0.0,
+        aim: str | None = None,
     ) -> str:
-        """One self-contained page: the design, `summary` as tables and plots, and the failures."""
-        return study_page(self, self.summary(truth, reference=reference, null=null))
+        """One self-contained page: `summary` as tables and plots, the failures, and the design.
+
+        The design has the study's `aim` in your words, the seed, each cell's generator, and the
+        source code of your own generators and statistics.
+        """
+        return study_page(self, self.summary(truth, reference=reference, null=null), aim)
 
     def by_cell(self) -> dict[Cell, PyTree[AnyArray]]:
         if self.cells is None:
@@ -140,19 +148,22 @@ class Simulation(Tabular, eqx.Module):
     def _levels(self, cell: Cell) -> dict[str, Hashable]:
         return {} if self.cells is None else levels_of(self.factors, cell)
 
-    def _task(self, cell: Cell, levels: dict[str, Hashable]) -> Run:
-        tasks = self.replay.tasks
-        if not tasks:
+    def _task(self, method: Method, cell: Cell, levels: dict[str, Hashable]) -> Run:
+        if not self.replay.tasks:
             raise InputError(
                 "This study was pickled or traced, and no longer holds its scenarios. Run i has "
                 "the data `scenario(jax.random.fold_in(key, i))`."
             )
-        matches = [c for c in tasks if self._levels(c) == levels] if levels else [cell]
-        if not matches or matches[0] not in tasks:
+        return self.replay.tasks[method][self._cell(cell, levels)]
+
+    def _cell(self, cell: Cell, levels: dict[str, Hashable]) -> Cell:
+        cells = self.by_cell()
+        matches = [c for c in cells if self._levels(c) == levels] if levels else [cell]
+        if not matches or matches[0] not in cells:
             raise InputError(
                 f"The study has no cell {levels or cell}. Its cells are {quoted(self.cells or ())}."
             )
-        return tasks[matches[0]]
+        return matches[0]
 
     def _records(self, truth: object, reference: str | None, null: object) -> list[Record]:
         # A pickled study has lost its levels, and their labels stand for them.

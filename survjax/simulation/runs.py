@@ -1,22 +1,21 @@
-"""One run of a study, and the programs that a grid's cells share."""
+"""One run of a study."""
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 
 import equinox as eqx
 import jax
 from jaxtyping import PyTree
 
 from ..backend.keys import outline
-from ..backend.program import Program
 from ..backend.tracing import no_shortcuts
-from ..base.errors import FitError, InputError, SurvjaxNote, SurvjaxWarning
+from ..base.errors import SurvjaxNote, SurvjaxWarning
+from ..base.status import failing_as_when_traced
 from ..base.types import AnyArray, Count, Key
 from ..data.survival_data import SurvivalData
 from ..replicate.bootstrap import data_sample
 from ..replicate.checkpoint import Identity, identify
-from ..replicate.runner import RunOptions, program_for
-from ..scenarios.grid import Cell
+from ..replicate.loop import in_words
 
 Draw = Callable[[Key], SurvivalData]
 
@@ -28,17 +27,22 @@ class Run(eqx.Module):
     draw: Draw
     key: Key
     keyed: bool = eqx.field(static=True)
+    batched: bool | None = eqx.field(static=True, default=None)  # as the user asked
     exact: bool = eqx.field(static=True, default=False)  # see `resumed`
 
     def data(self, index: Count | int) -> SurvivalData:
         return self.draw(jax.random.fold_in(self.key, index))
 
-    def __call__(self, index: Count | int) -> PyTree[AnyArray]:
-        data = self.data(index)
-        run_key = jax.random.fold_in(self.key, index)
-        keys = [jax.random.fold_in(run_key, 2**31 - 1)] if self.keyed else []
-        with no_shortcuts(self.exact):
+    def on(self, data: SurvivalData, index: Count | int) -> PyTree[AnyArray]:
+        """The statistic on this run's data."""
+        keys = []
+        if self.keyed:
+            keys.append(jax.random.fold_in(jax.random.fold_in(self.key, index), 2**31 - 1))
+        with no_shortcuts(self.exact), failing_as_when_traced():
             return self.statistic(data, *keys)
+
+    def __call__(self, index: Count | int) -> PyTree[AnyArray]:
+        return self.on(self.data(index), index)
 
     def identity(self) -> Identity:
         drawn = self.data(0)
@@ -53,8 +57,8 @@ class Run(eqx.Module):
             warnings.simplefilter("ignore", SurvjaxNote)
             try:
                 self(index)
-            except (InputError, FitError) as error:
-                return str(error)
+            except Exception as error:  # the statistic may hold anyone's code
+                return in_words(error)
         said = dict.fromkeys(str(warning.message) for warning in caught)
         return " ".join(said) or "The statistic is not finite."
 
@@ -66,12 +70,3 @@ class Run(eqx.Module):
             for leaf in leaves
         )
         return id(self.statistic), structure, *parts
-
-
-def programs(tasks: Mapping[Cell, Run], options: RunOptions) -> dict[Cell, Program]:
-    """Each cell's program. The statistic is traced once for each shape."""
-    traced: dict[Hashable, Program] = {}
-    for task in tasks.values():
-        if task.shape() not in traced:
-            traced[task.shape()] = program_for(task, options)
-    return {cell: traced[task.shape()] for cell, task in tasks.items()}

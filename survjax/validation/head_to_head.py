@@ -25,7 +25,7 @@ from ..models.model import Model
 from ..new_rows.subjects import aligned
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..outside.procedure import chosen_fit
-from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
+from ..replicate.bootstrap import Bootstrap, failures_reported_by_caller
 from ..replicate.failures import failures, unless_many_failed
 from ..replicate.intervals import standard_error
 from .differences import (
@@ -218,13 +218,7 @@ def _resampled(model: Predictions, plan: Performance, resampling: Resampling) ->
     """All predictions share their rows, so one key gives them the same resamples."""
     bare = dataclasses.replace(model, data=model.data.anonymous())
     with failures_reported_by_caller():
-        return bootstrap(
-            Fixed(bare, plan),
-            bare.data,
-            replicates=resampling.replicates,
-            key=resampling.key,
-            **resampling.options,
-        )
+        return resampling.run(Fixed(bare, plan), bare.data)
 
 
 def _with_interval(

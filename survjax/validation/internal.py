@@ -20,7 +20,7 @@ from ..models.fit import Fit
 from ..numerics.significance import critical_t
 from ..outside.procedure import Procedure, Trained, data_of, note_unrepeated
 from ..replicate import own_rows
-from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, data_sample
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, Plan, data_sample
 from ..replicate.checkpoint import Identity, identify
 from ..replicate.components import components
 from ..replicate.failures import failure_notes, failures, unless_many_failed
@@ -34,7 +34,7 @@ from .scoring import Measures, NamedMeasures, Scores, named, retrained, score
 
 
 def _failure_notes(counts: Scores, apparent: Scores, total: int, *words: str) -> list[str]:
-    if is_traced(counts):
+    if is_traced(counts, apparent):
         return []
     values = components(apparent)
     # Resamples have not failed for a number that the data themselves lack.
@@ -126,7 +126,7 @@ def optimism(
             if isinstance(fit, Procedure):  # it may rightly choose nothing in every resample
                 warnings.filterwarnings("ignore", "All replicates are equal")
             statistic = _Optimism(fit, measures)
-            result = bootstrap(statistic, data, replicates=replicates, key=key, **options)
+            result = Plan.of(statistic, data, replicates, key, **options).run()
         apparent, _ = result.estimate
         pairs = result.replicates
         failed = result.failed

@@ -129,6 +129,8 @@ def restrictions(small: Fit, large: Fit) -> list[Restriction] | None:
 
     Both are concrete fits of the same rows. Two codings of one model give no degree of freedom.
     """
+    if small.held or large.held:  # given coefficients are no model's best
+        return None
     smalls = _separate_fits(small)
     larges = _separate_fits(large)
     if len(smalls) != len(larges):

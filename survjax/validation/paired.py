@@ -17,7 +17,7 @@ from ..measures.registry import MEASURES
 from ..models.base import outcome_of
 from ..models.fit import Fit
 from ..outside.procedure import note_unrepeated
-from ..replicate.bootstrap import Bootstrap, bootstrap
+from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import failures, unless_many_failed
 from ..replicate.intervals import standard_error
 from .debias import debiased
@@ -79,12 +79,9 @@ def _side(
             same_strata=same_groups(fit.data.strata, drawn.strata),
         )
         # Every fit draws from the same rows with the same key, which is what pairs the replicates.
-        resampled = bootstrap(
+        resampled = resampling.run(
             statistic,
             drawn.select([]).anonymous(),  # its columns play no part
-            replicates=resampling.replicates,
-            key=resampling.key,
-            **resampling.options,
         )
         replicates = resampled.replicates
 

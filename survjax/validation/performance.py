@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from ..backend.jit import anonymised
-from ..backend.tracing import as_float
+from ..backend.tracing import as_float, backend
 from ..base.types import Floats, Host, Scalar
 from ..data.survival_data import SurvivalData
 from ..measures.calibration import LABELS, calibration_of
@@ -17,6 +17,7 @@ from ..measures.registry import MEASURES
 from ..measures.restart import Restart
 from ..models.asked_curves import AskedForCurves
 from ..models.base import Predictor, PredictsCurves, evaluated_data
+from ..outside.functions import CurveFunction
 from ..outside.predictions import Predictions
 from .traits import BRIER_STEPS
 
@@ -58,8 +59,15 @@ class Performance(eqx.Module):
         values |= {name: getattr(calibration, name) for name in (*LABELS, "observed")}
         return values | {"model": benefit.model, "treat_all": benefit.treat_all}
 
-    def __call__(self, model: Predictor, data: SurvivalData | None = None) -> dict[str, Floats]:
+    def __call__(
+        self, model: Predictor | CurveFunction, data: SurvivalData | None = None
+    ) -> dict[str, Floats]:
         """`data` are the model's own rows with other weights, so they need no checks."""
+        if isinstance(model, CurveFunction):
+            assert self.horizon is not None
+            times = backend(self.horizon).asarray(self.horizon) * CURVE_SHARES[1:]
+            model = model.on(data, self.horizon, also_at=times)
+            data = None
         return self.values(Evaluation(model, data, self.horizon))
 
 
@@ -73,7 +81,9 @@ class PerformanceWithin(Performance):
         fields = {field.name: getattr(plan, field.name) for field in dataclasses.fields(plan)}
         return PerformanceWithin(**fields, restart=anonymised(restart))
 
-    def __call__(self, model: Predictor, data: SurvivalData | None = None) -> dict[str, Floats]:
+    def __call__(
+        self, model: Predictor | CurveFunction, data: SurvivalData | None = None
+    ) -> dict[str, Floats]:
         assert isinstance(model, PredictsCurves) and self.horizon is not None
         restart = self.restart.reweighted(evaluated_data(model, data))
         lengths = self.horizon * as_float(CURVE_SHARES)

@@ -23,7 +23,8 @@ from ..models.base import Predictor
 from ..models.fit import Fit
 from ..models.model import Model
 from ..new_rows.subjects import aligned
-from ..outside.predictions import OutsidePredictions, ScoreFunction
+from ..outside.functions import ScoreFunction
+from ..outside.predictions import OutsidePredictions
 from ..replicate.bootstrap import Replicate
 from ..replicate.checkpoint import Identity
 from ..replicate.failures import failures, unless_many_failed

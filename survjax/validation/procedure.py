@@ -8,11 +8,13 @@ from ..backend.tracing import as_key, is_traced
 from ..base.errors import InputError
 from ..base.precision import epsilon
 from ..base.types import Seed
-from ..data.survival_data import SurvivalData, require_data
+from ..data.survival_data import SurvivalData, require_data, require_one_cause
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..new_rows.subjects import aligned
+from ..outside.functions import event_times
 from ..outside.procedure import Trained, Training
+from ..replicate.own_rows import require_concrete
 
 _CURE = (
     "The fit that `train` returns must take the data's own columns, or some of them by "
@@ -44,6 +46,7 @@ def procedure(
     *,
     key: Seed | None = None,
     batched: bool | None = None,
+    curves: bool = False,
 ) -> Trained:
     """Wrap your own training, so that `cross_validate`, `optimism` and the rest can repeat it.
 
@@ -57,6 +60,8 @@ def procedure(
         key: if given, the call is `train(data, key)`, with another key for each resample.
         batched: by default the resamples run in compiled batches if `train` can be traced, and
             otherwise in a loop. False always loops, and True shows why tracing fails.
+        curves: the function that `train` returns takes `(x, times)`, and gives the chances of
+            survival, rows x times. Every measure of curves then applies.
 
     Examples:
         >>> own = sj.procedure(lambda d: sj.cox(d.select("karno")), data)
@@ -66,7 +71,11 @@ def procedure(
         raise InputError("`procedure` takes a function of the data, and then the data.")
     # With names, a fit to some of the columns finds them among all.
     data = require_data(data).relabelled(named=True)
-    training = Training(train, None if key is None else as_key(key), batched)
+    times = None
+    if curves:
+        require_concrete(require_one_cause(data, "curves=True"))
+        times = event_times(data)
+    training = Training(train, None if key is None else as_key(key), batched, times=times)
     model = training(data)
     if not isinstance(model, Fit):
         model.on()  # so that bad scores are refused now, and not in every resample

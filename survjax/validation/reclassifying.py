@@ -28,7 +28,7 @@ from ..new_rows.subjects import aligned
 from ..outside.predictions import OutsidePredictions, Predictions
 from ..outside.procedure import Procedure, chosen_fit
 from ..replicate import intervals
-from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
+from ..replicate.bootstrap import Bootstrap, failures_reported_by_caller
 from ..replicate.failures import unless_many_failed
 from .added_value import added_value
 from .head_to_head import OtherData
@@ -205,12 +205,9 @@ def refitted_moves(pair: Pair, cuts: Floats | None, resampling: Resampling) -> B
 
     statistic = _Moves(side(pair.old), side(pair.new), pair.new.at_horizon.horizon, cuts)
     with failures_reported_by_caller():
-        return bootstrap(
+        return resampling.run(
             statistic,
             drawn.select([]).anonymous(),  # its columns play no part
-            replicates=resampling.replicates,
-            key=resampling.key,
-            **resampling.options,
         )
 
 

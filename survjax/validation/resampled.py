@@ -11,9 +11,10 @@ import numpy as np
 from ..backend.threads import side_by_side
 from ..base.errors import FitError, InputError
 from ..base.types import Seed
+from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
 from ..measures.measure_set import MeasureSet
-from ..replicate.bootstrap import Bootstrap, Plan
+from ..replicate.bootstrap import Bootstrap, Plan, Statistic
 from ..replicate.noncentral import prepare_for
 
 
@@ -25,6 +26,9 @@ class Resampling:
     key: Seed
     level: float
     options: dict[str, Any]
+
+    def run(self, statistic: Statistic, data: SurvivalData) -> Bootstrap:
+        return Plan.of(statistic, data, self.replicates, self.key, **self.options).run()
 
 
 class MeasureBootstrap:

@@ -12,7 +12,7 @@ from ..base.types import AnyArray, Count
 from ..data.survival_data import SurvivalData
 from ..models.base import Predictor
 from ..new_rows.subjects import aligned
-from ..outside.predictions import ScoreFunction
+from ..outside.functions import CurveFunction, ScoreFunction
 from ..outside.procedure import Procedure, Trained, Training, chosen_fit
 from ..replicate import own_rows
 from ..replicate.resampling import reweighted
@@ -46,7 +46,8 @@ def score(
 ) -> Scores:
     """The measures on `data`, or without any on the model's own rows."""
     fit = chosen_fit(model)
-    if isinstance(fit, ScoreFunction):
+    # Curves are read later, by each measure, which knows its horizon.
+    if isinstance(fit, ScoreFunction) and not isinstance(fit, CurveFunction):
         fit = fit.on(data)
         data = None
     if isinstance(measures, dict):

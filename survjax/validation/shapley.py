@@ -145,6 +145,7 @@ def shapley(
     check_options(options, (*keywords(shapley), *RunOptions.__annotations__))
     check_count("bootstrap", bootstrap, 0)
     fit = require_fit(fit).for_cause(cause)
+    fit.require_estimated("`shapley`")
     check_level(level)
     players = Players.of(fit.data, groups)
     cautions = note_unrepeated(fit) + players.coding_cautions()

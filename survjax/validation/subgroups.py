@@ -23,6 +23,7 @@ from ..models.fit import Fit
 from ..models.model import Model
 from ..numerics.random_effects import Summary, random_effects
 from ..numerics.significance import critical_z
+from ..outside.functions import CurveFunction
 from ..outside.predictions import OutsidePredictions, Predictions, predictions
 from ..outside.procedure import Procedure, Trained, chosen_fit
 from ..replicate.folds import fold_units, given_folds
@@ -141,15 +142,16 @@ class Subgroups(Tabular):
 
 
 def _held_out(
-    fit: Fit,
+    fit: Fit | None,
     procedure: Procedure | None,
-    risks_of: Callable[[Fit], Host],
+    risks_of: Callable[[Fit | CurveFunction], Host],
     source: Host,
     folds: int | str | Column,
     key: Seed,
 ) -> tuple[Host, str]:
     """Each risk by the model made without its `source` row, and a sentence that says so."""
     refittable = procedure or fit
+    assert refittable is not None
     data = refittable.data
     given = isinstance(folds, Sized)
     if isinstance(folds, Sized):
@@ -164,7 +166,7 @@ def _held_out(
         held = np.asarray(data.unsort(in_fold))
         if isinstance(procedure, Trained):
             refitted = procedure.training(data[~held], k)
-            if not isinstance(refitted, Fit):
+            if not isinstance(refitted, Fit | CurveFunction):
                 raise InputError(
                     "With `by`, the training must return a fit in every fold, but in one it "
                     "returned a function, whose scores give no risks. Give `data`, or use "
@@ -174,7 +176,7 @@ def _held_out(
             refitted = chosen_fit(refittable.refit(reweighted(data, ~in_fold)))
         # A procedure leaves columns out on purpose, so only a plain fit can be seen to lose one.
         lost_level = False
-        if given and procedure is None:
+        if given and procedure is None and fit is not None and isinstance(refitted, Fit):
             lost_level = bool(np.any(np.asarray(refitted.aliased) & ~np.asarray(fit.aliased)))
         lost_stratum = np.setdiff1d(strata[held], strata[~held]).size
         if lost_stratum or lost_level:
@@ -279,7 +281,8 @@ def subgroups(
     codes, labels = grouping(data, "by", asked.by)
     if not 1 < len(labels) <= _MOST_GROUPS:
         raise InputError(f"`by` must give from 2 to {_MOST_GROUPS} groups; got {len(labels)}.")
-    if procedure is not None and not isinstance(model, Fit):
+    gives_curves = isinstance(chosen_fit(procedure), CurveFunction)
+    if procedure is not None and not (isinstance(model, Fit) or gives_curves):
         raise InputError(
             "Scores from different trainings share no scale, so `by` cannot join them. Give "
             "`data`, or use `cross_validate` with the groups as its `folds`."
@@ -291,19 +294,21 @@ def subgroups(
         codes = codes[source]
         data = restart.data
 
-    def risks_of(model: Fit | Model) -> Host:
+    def risks_of(model: Fit | Model | CurveFunction) -> Host:
+        if isinstance(model, CurveFunction):
+            assert procedure is not None
+            return 1 - np.asarray(model.values(procedure.data.x, np.array([horizon])))[:, 0]
         if restart is None:
             return chances_as_new(model, data, horizon)
         assert isinstance(model, PredictsCurves)
         return np.asarray(data.unsort(restart.risks(model, as_float(np.array([horizon])))))[:, 0]
 
-    if not isinstance(model, Fit | Model):
+    if not (isinstance(model, Fit | Model) or gives_curves):
         model = dataclasses.replace(model, data=data)
     else:
-        if isinstance(model, Fit) and evaluation.in_sample:
-            risks, method = _held_out(
-                model, procedure, risks_of, source, asked.folds, resampling.key
-            )
+        if evaluation.in_sample or gives_curves:
+            fit = None if gives_curves else model
+            risks, method = _held_out(fit, procedure, risks_of, source, asked.folds, resampling.key)
         else:
             risks = risks_of(model)
         model = predictions(data, OutsidePredictions(probability=risks), horizon, model.cause)

@@ -28,7 +28,7 @@ class Support:
         # A frequency weight stands for that many events, but a sampling weight for one.
         sampling_weights = has_fractions(weight)
         events = float(np.count_nonzero(weight) if sampling_weights else weight.sum())
-        columns = int((~np.asarray(fit.aliased)).sum())
+        columns = 0 if fit.held else int((~np.asarray(fit.aliased)).sum())
         # With more columns than events no penalty earns an interval, so its effect is not computed.
         df = columns if columns > events else degrees_of_freedom(fit)
         return Support(events, columns, df)

@@ -14,7 +14,7 @@ from ..models.fit import Fit
 from ..outside.predictions import Predictions, SurvivalSteps, as_columns
 from ..outside.procedure import Procedure, Trained
 from ..padding import padded
-from ..replicate.bootstrap import Bootstrap, bootstrap, failures_reported_by_caller
+from ..replicate.bootstrap import Bootstrap, failures_reported_by_caller
 from ..replicate.failures import failures
 from .external import analytic_limits, methods_for, resampled_limits
 from .figure import ANALYTIC, Adjustment, Figure, Interval, Value
@@ -97,13 +97,7 @@ def external_figures(
 
         def resample(rest: Performance) -> Bootstrap:
             with failures_reported_by_caller():
-                return bootstrap(
-                    Fixed(fixed, rest),
-                    fixed.data,
-                    replicates=resampling.replicates,
-                    key=resampling.key,
-                    **resampling.options,
-                )
+                return resampling.run(Fixed(fixed, rest), fixed.data)
 
         methods = methods_for(evaluation.data)
         resampled, result = resampled_limits(plan, analytic, resample, methods, resampling.level)

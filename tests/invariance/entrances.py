@@ -86,6 +86,9 @@ def _member(name, study):
         raise sj.InputError("This kind of model does not have it.")
     if name == "refit":
         found = found(study.data).to_pandas()
+    elif name == "with_coef":
+        held = found(0.8 * study.fit.to_pandas().estimate.drop("(Intercept)", errors="ignore"))
+        found = held.incidence(study.times, study.other, cause=study.cause)
     elif name == "fits":
         found = [one.to_pandas() for one in found.values()]
     elif callable(found):
@@ -391,6 +394,19 @@ def _trained(study):
     return sj.procedure(study.fitted, study.data).for_cause(study.cause)
 
 
+def _learner_of_curves(study):
+    def train(rows):
+        fit = sj.cox(rows, ties="breslow")
+        return lambda x, times: fit.survival(times, x)
+
+    data = study.data_with("{a} + {g}")
+    return sj.ipa(sj.procedure(train, data, curves=True), horizon=study.horizon)
+
+
+def _looped(study):
+    return sj.bootstrap(_concordance(study), study.data, replicates=2, batched=False).estimate
+
+
 def _like(study):
     return sj.scenarios.like(study.fit)
 
@@ -447,6 +463,10 @@ ENTRANCES |= {
     "scorer": _scorer,
     "influence": _influence,
     "bootstrap": lambda s: sj.bootstrap(_concordance(s), s.data, replicates=_DRAWS),
+    "bootstrap in a loop": _looped,
+    "a learner of curves": _learner_of_curves,
+    "concordance by risk": lambda s: sj.concordance(s.model, data=s.other, rank_by="risk"),
+    "rank_r2 by hazard": lambda s: sj.rank_r2(s.model, data=s.other, rank_by="hazard"),
     "optimism": lambda s: sj.optimism(_focused(s), sj.concordance, replicates=_DRAWS),
     "cross_validate": lambda s: sj.cross_validate(_focused(s), sj.concordance, folds=3),
     "procedure": lambda s: sj.cross_validate(_trained(s), sj.concordance, folds=3),

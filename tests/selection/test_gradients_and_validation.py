@@ -179,3 +179,20 @@ def test_the_rank_loss_trains_from_scores_of_zero():
         for _ in range(30):
             start = start - 0.1 * step(start)[1]
         assert step(start)[0] < step(slopes)[0] + 0.01 < step(0 * slopes)[0] - 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("validation", "options"), [(sj.cross_validate, {"folds": 3}), (sj.optimism, {"replicates": 3})]
+)
+def test_a_gradient_passes_through_a_validation_outside_jit(validation, options):
+    rows = sj.scenarios.Scenario(80, sj.scenarios.Normal(), sj.scenarios.Cox([0.7]))(0)
+
+    def corrected(penalty):
+        def brier(fit, data):
+            return sj.brier(fit, data=data, horizon=0.5)
+
+        return validation(sj.cox(rows, penalty=penalty), brier, **options).corrected
+
+    slope = (corrected(10.01) - corrected(9.99)) / 0.02
+    np.testing.assert_allclose(jax.grad(corrected)(10.0), slope, rtol=1e-3)

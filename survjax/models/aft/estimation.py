@@ -279,6 +279,10 @@ class AFTLoss(ScoreLoss):
         intercept, precision = self._form().start(self.rows, self.dist)
         return jnp.append(intercept / precision, jnp.full(self.rows.n_strata, -jnp.log(precision)))
 
+    def extra_for(self, level: Scalar) -> Extra:
+        form = self._form()
+        return ((level - form.middle) / form.unit)[None]
+
     def unit(self) -> Scalar:
         return self._form().unit
 

@@ -174,7 +174,7 @@ class AFTFit(TakesLasso, HasErrorDistribution, HoldsModel):
         scales = listing(map(number, np.ravel(self.scale)))
         loglik = float(self.loglik)
         line = f"Scale {scales}; log likelihood {loglik:.2f}; AIC {float(self.aic):.2f}."
-        if self.lasso is None and self.has_sandwich():
+        if self.cov is not None and self.has_sandwich():
             return [line, "The standard errors are robust."]
         return [line]
 

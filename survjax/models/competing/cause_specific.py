@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -28,7 +29,8 @@ from ...saving.privacy import Exits
 from ..base import Predictor, PredictsIncidence
 from ..coefficients import Estimates, hazard_ratio_table
 from ..cox.fit import CoxFit, cox
-from ..fit import HoldsModel
+from ..fit import HoldsModel, checked
+from ..held import Coefficients, in_order
 from ..penalties import checked_penalty, of_columns
 from ..steps.tabulation import has_independent_rows
 from ..wald import HasWaldTest
@@ -71,7 +73,11 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
             if is_traced(data):
                 raise InputError("The causes' formulas added columns, so resample `fit.data`.")
             data = aligned(self.data, data)
-        return super().refit(data)
+        if not self.held:
+            return super().refit(data)
+        self.check_data(data)
+        fits = {cause: fit.held_on(self.as_seen_by(fit, data)) for cause, fit in self.fits.items()}
+        return checked(self._with_fits(data, fits))
 
     def hazard_models(self) -> list[Predictor]:
         return [*self._focused()]
@@ -99,7 +105,28 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
             cause: fit.solve(self.as_seen_by(fit, data), warm=warm)
             for cause, fit in self.fits.items()
         }
+        return self._with_fits(data, fits)
+
+    def _with_fits(self, data: SurvivalData, fits: dict[Label, CoxFit]) -> "CauseSpecificFit":
         return dataclasses.replace(_joined(data, fits, self.terms), cause=self.cause)
+
+    @property
+    def held(self) -> bool:
+        return any(fit.held for fit in self.fits.values())
+
+    def with_coef(self, coef: Coefficients | Mapping[Label, Coefficients]) -> "CauseSpecificFit":
+        """As for any fit. `coef` is a dict by cause, or has a value for each of all the `names`."""
+        causes = self.data.causes
+        by_cause: Mapping[Label, Coefficients]
+        if isinstance(coef, Mapping) and set(coef) == set(causes):
+            by_cause = cast(Mapping[Label, Coefficients], coef)
+        else:
+            names = dataclasses.replace(self, cause=None).names
+            edges = np.cumsum([fit.data.p for fit in self._each()])[:-1]
+            parts = jnp.split(in_order(cast(Coefficients, coef), names), edges)
+            by_cause = dict(zip(causes, parts, strict=True))
+        fits = {cause: self.fits[cause].with_coef(by_cause[cause]) for cause in causes}
+        return self._with_fits(self.data, fits)
 
     def nan_if_failed(self) -> "CauseSpecificFit":
         fits = {cause: fit.nan_if_failed() for cause, fit in self.fits.items()}
@@ -170,6 +197,8 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
         """The causes' statistics add up, as do their degrees of freedom."""
         of_each_cause = [fit.wald(given) for fit in self._focused()]
         tests = [test for test in of_each_cause if test is not None]
+        if not tests:
+            return None
         xp = backend(tests)
         statistic = sum(xp.asarray(statistic) for statistic, _ in tests)
         df = sum(xp.asarray(df) for _, df in tests)

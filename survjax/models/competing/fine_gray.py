@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from ...base.inputs import Label
 from ...base.precision import ratio
 from ...base.text import Table
-from ...base.types import Coefs, Numbers, Scalar
+from ...base.types import Coefs, Numbers, Scalar, Vector
 from ...curves.hazard_path import HazardPath
 from ...data.relative_risks import RelativeRisks, about_events
 from ...data.risksets import Knots
@@ -16,11 +16,31 @@ from ..base import Predictor, PredictsIncidence
 from ..cox.partial_likelihood import loglik
 from ..fit import checked
 from ..linear import LinearFit, linear_padding, solved
+from ..sparse import Extra, FamilyFields, ScoreLoss
 from ..steps.model import StepModel
 from ..steps.tabulation import StepFit, tabulated
 from .estimation import estimate
 from .fine_gray_model import FineGrayModel, check_right_censored, with_modelled_cause
 from .subdistribution import Subdistribution
+
+
+class _PseudoFields(FamilyFields):
+    loglik: Scalar
+    loglik_null: Scalar
+
+
+class _PseudoLoss(ScoreLoss):
+    """Minus the log pseudo-likelihood as a function of η."""
+
+    def value(self, eta: Vector, extra: Extra) -> Scalar:
+        rows = self.rows
+        risk = eta if rows.offset is None else eta + rows.offset
+        return -loglik(Subdistribution.on(rows), about_events(rows, risk), stable=False)
+
+    def fields(self, eta: Vector, extra: Extra, beta: Coefs, centre: Coefs) -> _PseudoFields:
+        return _PseudoFields(
+            loglik=-self.value(eta, extra), loglik_null=-self.value(0 * eta, extra)
+        )
 
 
 @linear_padding(strata=True)
@@ -49,6 +69,12 @@ class FineGrayFit(LinearFit, StepFit, PredictsIncidence):
 
     def solve(self, data: SurvivalData, *, warm: bool) -> "FineGrayFit":
         return solve(with_modelled_cause(self.schema, data), self.penalty, self.warm_start(warm))
+
+    def held_at(self, coef: Coefs, data: SurvivalData) -> "FineGrayFit":
+        return super().held_at(coef, with_modelled_cause(self.schema, data))
+
+    def score_loss(self, rows: Rows) -> ScoreLoss:
+        return _PseudoLoss(rows)
 
     def loss(self, rows: Rows) -> Scalar:
         return -loglik(Subdistribution.on(rows), about_events(rows, self.risk(rows)), stable=False)

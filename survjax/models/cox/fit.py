@@ -106,7 +106,7 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
 
     def test_assumption(self) -> Tests | None:
         """The test of proportional hazards, for a report's page, if this fit has one."""
-        if self.data.p and self.ok and self.lasso is None:
+        if self.data.p and self.ok and self.cov is not None:
             return cox_checks.proportional_hazards(self, "km", any_coding=True)
         return None
 
@@ -120,7 +120,7 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
         return CoxLoss(rows, self.ties, self.stable or rows.entry is not None)
 
     def recalibrated(self, data: SurvivalData) -> "CoxFit":
-        if self.lasso is not None:
+        if self.cov is None:
             return super().recalibrated(data)
         between = (self.beta @ self.between @ self.beta).reshape(1, 1)
         warm = replaced(self, data=None, beta=jnp.ones(1), between=between)
@@ -197,7 +197,7 @@ class CoxFit(CoxSolution, HasErrorDistribution, ProportionalHazards, StepFit):
         return self.table_of_hazard_ratios(level)
 
     def remarks(self) -> list[str]:
-        if self.lasso is not None:
+        if self.cov is None:
             return [f"Log partial likelihood {float(self.loglik):.2f}."]
         line = f"Log partial likelihood {float(self.loglik):.2f}"
         if not cox_checks.needs_robust_tests(self):

@@ -90,6 +90,7 @@ class LinYingFit(AdditiveHazards, TakesLasso, SumsResiduals, StepFit):
         return AdditivityCheck(data.names[columns[0]], times, high - low, slope * times)
 
     def residual_sums(self, indicators: Indicators) -> Sums:
+        self.require_estimated("The null distribution of these residuals")
         if self.penalty is not None or self.lasso is not None:
             raise InputError("A penalty biases the residuals; check the fit without one.")
         return residual_sums(self.data.rows, self.risk(self.data.rows), indicators)

@@ -135,7 +135,7 @@ class RoystonParmarFit(SplineSolution):
 
     def _z(self, level: float) -> Scalar:
         if self.spline_cov is None:
-            raise InputError("A band needs standard errors, which a lasso's slopes lack.")
+            raise InputError("A band needs standard errors, which a lasso's or given slopes lack.")
         return as_float(critical_z(level))
 
     def _band(
@@ -189,7 +189,7 @@ class RoystonParmarFit(SplineSolution):
     def specification(self) -> Hashable:
         varying = tuple(self.names[j] for j in self.options.varying)
         shape = self.options.scale, tuple(np.asarray(self.knots).tolist()), varying
-        return type(self), shape, self.penalty is None, self.spline_cov is None
+        return type(self), shape, self.penalty is None, self.spline_cov is None, self.held
 
     def form(self) -> Hashable:
         return RoystonParmarFit, self.options.scale, tuple(np.asarray(self.knots).tolist())

@@ -248,7 +248,7 @@ class GammaFrailtyFit(TakesLasso, HasPartialLikelihood, HasLatentScale, StepFit)
         return parameters | {"loglik": self.loglik}
 
     def _has_inference(self) -> bool:
-        return self.lasso is None and bool(self.ok)
+        return self.cov is not None and bool(self.ok)
 
     def title(self) -> str:
         return f"Shared gamma frailty model, {self.ties.title()} ties{self.title_suffix()}"

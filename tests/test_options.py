@@ -29,7 +29,8 @@ def fit():
     return sj.cox(data())
 
 
-BY_FACTOR = ("scenarios.grid", "Simulation.redraw")  # their keywords are the user's own factors
+# Their keywords are the user's own factors or parameters.
+BY_FACTOR = ("scenarios.grid", "scenarios.from_numpy", "Simulation.redraw")
 
 
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in BY_FACTOR])

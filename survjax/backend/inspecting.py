@@ -1,5 +1,7 @@
 """What a traced function reads: its argument, and the values that it took in from elsewhere."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
@@ -31,14 +33,18 @@ def _plain(value: jax.Array) -> jax.Array:
         return jax.random.key_data(value) if is_key else value
 
 
-def sums_over_rows(traced: ClosedJaxpr | Jaxpr, count: int) -> bool:
-    """Whether it sums a matrix or more over a first axis of this length, and keeps the last."""
+def sums_over_rows(function: Callable[[jax.Array], object], matrix: jax.ShapeDtypeStruct) -> bool:
+    """Whether a function of such a matrix takes any columns' sums over its rows."""
+    return _sums_first_axis(jax.make_jaxpr(function)(matrix).jaxpr, matrix.shape[0])
+
+
+def _sums_first_axis(traced: Jaxpr, count: int) -> bool:
     for step in traced.eqns:
         if step.primitive.name == "reduce_sum":
             shape = getattr(step.invars[0].aval, "shape", ())
             axes = step.params["axes"]
             if shape[:1] == (count,) and 0 in axes and len(shape) - 1 not in axes:
                 return True
-        if any(sums_over_rows(inner, count) for inner in jaxprs_in_params(step.params)):
+        if any(_sums_first_axis(inner, count) for inner in jaxprs_in_params(step.params)):
             return True
     return False

@@ -105,9 +105,13 @@ class Fit(Tabular, WithRows, AskedForCurves):
         resample, keeps these coefficients.
 
         Args:
-            coef: shaped as the fit's own, or a dict by name. If an AFT model's intercept is left
-                out, that is refitted too.
+            coef: shaped as the fit's own, or a dict by name or by cause. If an AFT model's
+                intercept is left out, that is refitted too.
         """
+        return self.at_coefficients(coef)
+
+    def at_coefficients(self, coef: Numbers | Mapping[str, Numbers]) -> Self:
+        """`with_coef`, which a family that has one implements."""
         raise InputError(
             f"`with_coef` needs constant coefficients, which this {self.model} model lacks."
         )

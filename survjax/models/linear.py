@@ -85,7 +85,7 @@ class LinearFit(LinearScore, HasWaldTest):
     def held(self) -> bool:
         return bool(self.n_held)
 
-    def with_coef(self, coef: Coefficients) -> Self:
+    def at_coefficients(self, coef: Coefficients) -> Self:
         intercepts = len(self.coef) - len(self.beta)
         return checked(self.held_at(in_order(coef, self.names, intercepts), self.data))
 

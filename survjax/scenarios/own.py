@@ -119,6 +119,10 @@ def from_numpy(draw: Generator, /, *, n: int | None = None, **parameters: object
     """
     if not callable(draw):
         raise InputError("`from_numpy` takes a function of a NumPy generator, `draw(rng, n=...)`.")
+    try:
+        inspect.signature(draw).bind_partial(None, **parameters)
+    except TypeError as error:
+        raise InputError(f"The generator is called as `draw(rng, ...)`, but {error}.") from None
     bound = functools.partial(draw, **parameters) if parameters else draw
     scenario = FromNumpy(_usual_size(bound), bound)
     if n is None:

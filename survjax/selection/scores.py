@@ -62,7 +62,7 @@ def _normalises_its_batch(model: Module, data: SurvivalData, key: Seed | None) -
     count = data.p + 101  # so that no other axis is taken for that of the rows
     probe = jax.ShapeDtypeStruct((count, data.p), data.rows.x.dtype)
     with contextlib.suppress(Exception):  # a module for one row may refuse a matrix in any way
-        return sums_over_rows(jax.make_jaxpr(lambda x: _of_batch(model, x, key))(probe), count)
+        return sums_over_rows(lambda x: _of_batch(model, x, key), probe)
     return False
 
 

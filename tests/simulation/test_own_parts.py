@@ -113,6 +113,7 @@ def test_a_generator_with_its_own_random_state_is_named():
         (lambda: sc.from_numpy(lambda rng: np.ones(3))(0), "must return SurvivalData"),
         (lambda: sc.from_numpy(lambda rng, n: draw(rng, n))(0), "no default"),
         (lambda: sc.from_numpy(lambda rng: draw(rng), n=9), "must take an argument `n`"),
+        (lambda: sc.from_numpy(draw, no_such=1), "no_such"),
         (lambda: jax.jit(sc.from_numpy(draw))(jax.random.key(0)), "cannot be traced"),
         (lambda: sj.population_value(slope, lambda key: COHORT(key)), "number of subjects"),
     ],

@@ -114,8 +114,10 @@ class CauseSpecificFit(HasWaldTest, HoldsModel, PredictsIncidence):
     def held(self) -> bool:
         return any(fit.held for fit in self.fits.values())
 
-    def with_coef(self, coef: Coefficients | Mapping[Label, Coefficients]) -> "CauseSpecificFit":
-        """As for any fit. `coef` is a dict by cause, or has a value for each of all the `names`."""
+    def at_coefficients(
+        self, coef: Coefficients | Mapping[Label, Coefficients]
+    ) -> "CauseSpecificFit":
+        """`coef` is a dict by cause, or has a value for each of all the `names`."""
         causes = self.data.causes
         by_cause: Mapping[Label, Coefficients]
         if isinstance(coef, Mapping) and set(coef) == set(causes):

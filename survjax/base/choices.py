@@ -21,3 +21,4 @@ DATA_SETS = (
 WEIGHTINGS = ("equal", "failing")
 CALIBRATIONS = ("binomial", "cox")
 SELECTIONS = ("lasso", "gates", "stepwise")
+LINEAR = "linear"  # in place of a number of resamples

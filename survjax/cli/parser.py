@@ -11,6 +11,7 @@ from ..base.choices import (
     DATA_SETS,
     DISTRIBUTION_NAMES,
     INTERVALS,
+    LINEAR,
     SCHEMES,
     SELECTIONS,
     SPLINE_SCALES,
@@ -134,6 +135,15 @@ def _add_model(parser: argparse.ArgumentParser, *, selects: bool = False) -> Non
     add("--cluster", metavar="COLUMN", help="the subject id, when a subject has several rows")
 
 
+def _replicates(text: str) -> int | str:
+    if text == LINEAR:
+        return text
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is no whole number, nor {LINEAR}") from None
+
+
 def _add_measures(
     parser: argparse.ArgumentParser,
     *,
@@ -148,10 +158,10 @@ def _add_measures(
         add("--horizon", type=float, metavar="T", help="for the measures that take one")
     add(
         "--bootstrap",
-        type=int,
-        default=replicates,
+        type=_replicates,
+        default=replicates if isinstance(replicates, int) else None,
         metavar="N",
-        help=f"replicates; default: {replicates}",
+        help=f"replicates, or {LINEAR}; default: {replicates}",
     )
     if validates:  # here --by names subgroups, so the bootstrap's scheme is --resample
         add("--by", metavar="COLUMN", help="for the figures in each subgroup")
@@ -231,7 +241,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--on", metavar="FILE", help="compare on these other subjects")
     _add_table_and_formulas(parser, several=True)
     _add_model(parser)
-    _add_measures(parser, replicates=1000, chooses_measures=True)
+    _add_measures(parser, replicates="1000, or linear for large data", chooses_measures=True)
     _add_reading(parser)
     _add_output(parser, page=True)
 
@@ -255,7 +265,6 @@ def _importance(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     usual = f"{IMPORTANCE_REPLICATES}, or with --shares 0"  # which refit thousands of sub-models
     _add_measures(parser, replicates=usual, chooses_measures=True)
-    parser.set_defaults(bootstrap=None)
     _add_reading(parser)
     _add_output(parser, page=True)
 
@@ -282,7 +291,7 @@ def _validate(parser: argparse.ArgumentParser) -> None:
         help="in place of --horizon: the time after --start, or after each subject's entry",
     )
     _add_model(parser)
-    _add_measures(parser, replicates=500, validates=True)
+    _add_measures(parser, replicates="500, or linear for large data", validates=True)
     _add_reading(parser)
     _add_output(parser, page=True)
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, nan_unless
-from ..backend.tracing import as_float
+from ..backend.tracing import as_float, linearising
 from ..base.precision import complementary_log_log, ratio
 from ..base.types import Numbers, Scalar, TimeLike
 from ..models.base import Predictor, PredictsRisk
@@ -17,6 +17,7 @@ from .estimate import Estimate, with_interval
 from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, require_value
 from .needs import DropOut, Judges, Needs
+from .rank_slopes import overtaken
 from .registry import Measure, register
 from .restart import Window
 from .scales import CHANCE
@@ -110,6 +111,8 @@ def area(view: AtHorizon, z: Scalar, temperature: Scalar | None = None) -> AUC:
 
     if temperature is None:
         below = weight_below(view.chance, weights)
+        if linearising.value:
+            below = below + overtaken(view.chance, view.rows, weights)
     else:
         below = soft_weight_below(in_widths(view.chance, view.rows, temperature), weights)
     cases_below, controls_below = ratio(below, totals[None]).T

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import jax.numpy as jnp
 
 from ..backend.jit import compiled, nan_unless
-from ..backend.tracing import as_float
+from ..backend.tracing import as_float, linearising
 from ..base.errors import choose
 from ..base.precision import ratio
 from ..base.types import Numbers, Scalar, TimeLike, Vector
@@ -22,6 +22,7 @@ from .horizon import fixed_score
 from .needs import DropOut, Judges, Needs, Outcomes
 from .pairs import Pairs, competing_pairs, time_weights
 from .rank_by import curve_order
+from .rank_slopes import moving_with_scores
 from .ranking import Ranking, ranking_of
 from .registry import Measure, register
 from .scales import CHANCE
@@ -169,7 +170,14 @@ def _pairs_with_other_causes(ranking: Ranking, weighted: bool, horizon: Scalar |
     score = ranking.score()
     if ranking.temperature is not None:
         score = in_widths(score, rows, ranking.temperature)
-    return competing_pairs(rows, score, as_event, as_other, smooth=ranking.temperature is not None)
+        return competing_pairs(rows, score, as_event, as_other, smooth=True)
+
+    def count(score: Vector) -> Pairs:
+        return competing_pairs(rows, score, as_event, as_other)
+
+    if linearising.value:
+        return moving_with_scores(count(score), count, score, rows, event_is_earlier=False)
+    return count(score)
 
 
 def _censoring_weights(rows: Rows, horizon: Scalar | None) -> tuple[Vector, Vector]:

@@ -1,10 +1,12 @@
 """What orders the rows by risk, and the choice of how to count its pairs."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 
-from ..backend.tracing import is_traced, positive
+from ..backend.tracing import is_traced, linearising, positive
 from ..base.errors import InputError, warn
 from ..base.types import Flag, Floats, Matrix, Scalar, TimeLike, Vector
 from ..data.rows import Rows
@@ -21,6 +23,7 @@ from .pairs import (
     time_weights,
 )
 from .rank_by import CurveOrder
+from .rank_slopes import moving_with_scores, moving_with_weights
 from .steps import in_widths
 
 
@@ -75,9 +78,25 @@ class Ranking(NamedTuple):
             assert isinstance(self.source, VariesInTime)
             compare = self.source.hazard_gap
             return streamed_pairs(rows, columns, effects, time_weight, jnp.sign, compare, dropout)
-        if dropout is not None:
-            return modelled_pairs(rows, columns[:, 0], time_weight, dropout)
-        return fixed_pairs(rows, columns[:, 0], time_weight)
+        score = columns[:, 0]
+        if linearising.value:
+            return _linearised_pairs(rows, score, time_weight, dropout)
+        return _counted(rows, time_weight, dropout, score)
+
+
+def _counted(rows: Rows, time_weight: Vector, dropout: Dropout | None, score: Vector) -> Pairs:
+    if dropout is not None:
+        return modelled_pairs(rows, score, time_weight, dropout)
+    return fixed_pairs(rows, score, time_weight)
+
+
+def _linearised_pairs(
+    rows: Rows, score: Vector, time_weight: Vector, dropout: Dropout | None
+) -> Pairs:
+    count = functools.partial(_counted, *lax.stop_gradient((rows, time_weight, dropout)))
+    fixed = count(lax.stop_gradient(score))
+    pairs = moving_with_weights(fixed, rows, time_weight)
+    return moving_with_scores(pairs, count, score, rows)
 
 
 def ranking_of(

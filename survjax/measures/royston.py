@@ -6,10 +6,12 @@ from typing import NamedTuple, cast
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.scipy.stats import norm
 
 from ..backend.batching import if_needed
 from ..backend.jit import compiled, nan_unless
-from ..backend.tracing import as_float
+from ..backend.tracing import as_float, linearising
 from ..base.precision import ratio, root
 from ..base.text import decimal
 from ..base.types import Coefs, Flag, Matrix, Numbers, Scalar, TimeLike, Vector
@@ -31,6 +33,7 @@ from .effects import several_scales
 from .estimate import Estimate
 from .evaluation import Evaluable, Evaluation
 from .needs import Judges, Needs, Outcomes
+from .rank_slopes import overtaken
 from .registry import Measure, register
 from .scales import SHARE
 from .steps import in_widths, smoothing
@@ -177,6 +180,9 @@ def _normal_scores(
     centred = eta if rows.n_strata == 1 else rows.centred(eta)
     if temperature is None:
         scores = blom_scores(centred, rows.weight)
+        if linearising.value:  # a normal score moves by its level's change over the density there
+            level = overtaken(centred, rows, rows.weight) / rows.weight.sum()
+            scores = scores + level / lax.stop_gradient(norm.pdf(scores))
     else:
         below = soft_weight_below(in_widths(centred, rows, temperature), rows.weight)
         scores = normal_quantile((below + 0.125) / (rows.weight.sum() + 0.25))

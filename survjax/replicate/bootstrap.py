@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Unpack
 
 import equinox as eqx
@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from ..backend.jit import compiled
 from ..backend.keys import call_key
 from ..backend.modules import replaced
 from ..backend.program import Program
 from ..backend.shapes import row_class
-from ..backend.tracing import as_key, is_traced, no_shortcuts
-from ..base.choices import INTERVALS
+from ..backend.tracing import is_traced
+from ..base.choices import INTERVALS, LINEAR
 from ..base.errors import (
     FitError,
     InputError,
@@ -30,73 +29,27 @@ from ..base.errors import (
     warn,
 )
 from ..base.frames import Columns, Tabular
-from ..base.status import failing_as_when_traced
 from ..base.text import Section, Table, number
-from ..base.types import AnyArray, Count, Floats, Host, Index, Key, Seed, Vector
+from ..base.types import AnyArray, Count, Floats, Host, Seed
 from ..data.survival_data import SurvivalData, require_data
 from ..numerics.scans import per_row
 from . import intervals
 from .checkpoint import Identity, identify, resumed
 from .components import components
 from .failures import MOST_FAILED
+from .linear import NotLinear, Side, linearised, shaped_like
 from .loop import Loop, first_layout, traced
 from .noncentral import Scale, from_replicates
-from .own_rows import require_rows, resample
-from .resampling import SMALL_STRATUM, Units, deal
+from .own_rows import require_rows
+from .replicate import AsRows, Replicate, Statistic
+from .resampling import SMALL_STRATUM, deal
 from .runner import RunOptions, compiler, count_failed, program_for, run
 
 _EXACT_JACKKNIFE = 1000  # more units than this are left out in this many random groups
 _SHOWN = 40
 
-Statistic = Callable[[SurvivalData], PyTree[AnyArray]]
-RESAMPLING_OPTIONS = ("by", "bayesian", *RunOptions.__annotations__)
-
-
-class Replicate(eqx.Module):
-    """Run 0 is the estimate, and run i + 1 is replicate i or, given groups, leaves out group i."""
-
-    statistic: Statistic
-    data: SurvivalData
-    units: Units
-    key: Key
-    group: Index  # of each slot; negative for the bootstrap, so that one program serves both
-    bayesian: bool = eqx.field(static=True)
-    exact: bool = eqx.field(static=True, default=False)  # see `resumed`
-
-    @staticmethod
-    def of(
-        statistic: Statistic,
-        data: SurvivalData,
-        key: Seed,
-        by: str = "auto",
-        bayesian: bool = False,
-    ) -> "Replicate":
-        units = Units.of(require_data(data), by)
-        group = jax.device_put(np.full(data.rows.size, -1, np.int32))
-        return Replicate(statistic, data, units, as_key(key), group, bayesian)
-
-    def __call__(self, index: Count) -> PyTree[AnyArray]:
-        factor = _factors(self.units, self.key, self.group, index, self.bayesian)
-        # The gather comes last, since XLA would repeat any later step wherever weights are read.
-        drawn = self.units.resampled(self.data, factor)
-        with no_shortcuts(self.exact or no_shortcuts.value):
-            return self.statistic(drawn.with_rows(replicate=not no_shortcuts.value))
-
-
-class _AsRows(eqx.Module):
-    """The same runs for code that knows nothing of weights: a drawn row is repeated."""
-
-    replicate: Replicate
-
-    def __call__(self, index: Count | int) -> PyTree[AnyArray]:
-        task = self.replicate
-        data = task.data
-        if index:
-            factor = _factors(task.units, task.key, task.group, np.asarray(index), False)
-            drawn = resample(data, np.asarray(factor)[np.asarray(data.unsort(task.units.slot))])
-            data = data.taken(drawn.positions, drawn.cluster).with_rows(resampled=True)
-        with failing_as_when_traced():
-            return task.statistic(data)
+DRAWING = "by", "bayesian"  # the options that change the resamples
+RESAMPLING_OPTIONS = (*DRAWING, *RunOptions.__annotations__)
 
 
 def _values(
@@ -110,15 +63,8 @@ def _values(
     if program is not None:
         return run(task, count, program=program, identity=identity, **options), {}
     require_rows(task.units, task.bayesian, "statistic that cannot be traced")
-    loop = Loop(_AsRows(task), first_layout(_AsRows(task), tries=0), options)
+    loop = Loop(AsRows(task), first_layout(AsRows(task), tries=0), options)
     return loop.run(count, identity), loop.reasons
-
-
-@compiled
-def _factors(units: Units, key: Key, group: Index, index: AnyArray, bayesian: bool) -> Vector:
-    draw = units.dirichlet if bayesian else units.counts
-    factor = jnp.where(group < 0, draw(jax.random.fold_in(key, index - 1)), group != index - 1)
-    return jnp.where(index == 0, 1.0, factor)
 
 
 class _Recipe:
@@ -130,16 +76,20 @@ class _Recipe:
         program: Program | None,
         options: RunOptions,
         reasons: dict[int, str],
+        refits: int = 0,
     ) -> None:
         self.task = task
         self.program = program
         self.reasons = reasons
+        self.refits = refits  # of a linear bootstrap
         self.options = options
         self.values: PyTree[AnyArray] | None = None
 
     def jackknife(self) -> PyTree[AnyArray]:
         if self.values is not None:
             return self.values
+        if self.refits:
+            raise NotLinear.since("a 'bca' interval needs a refit for each unit")
         units = self.task.units
         is_concrete = not is_traced(units.count)
         count = min(int(units.count) if is_concrete else self.task.data.n, _EXACT_JACKKNIFE)
@@ -174,6 +124,16 @@ class Bootstrap(Tabular, eqx.Module):
     replicates: PyTree[AnyArray]
     failed: Count | int
     recipe: _Recipe = eqx.field(static=True)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the `replicates` are the linear bootstrap's normal draws."""
+        return bool(self.recipe.refits)
+
+    @property
+    def refits(self) -> int:
+        """On how many resamples the statistic was computed."""
+        return self.recipe.refits or len(jax.tree.leaves(self.replicates)[0])
 
     @property
     def reasons(self) -> dict[int, str]:
@@ -236,16 +196,52 @@ class Bootstrap(Tabular, eqx.Module):
             [name, *(number(column[name]) for column in columns)]
             for name in list(columns[0])[:_SHOWN]
         ]
-        count = len(jax.tree.leaves(self.replicates)[0])
         header = ["", "estimate", "se", "2.5%", "97.5%"]
-        return [f"Bootstrap: {count} replicates, {self.failed} failed", Table(header, body)]
+        title = f"Bootstrap: {in_words(self.refits, self.failed, self.linear)}"
+        return [title, Table(header, body)]
+
+
+def in_words(refits: int, failed: Count | int, linear: bool) -> str:
+    """How a report describes its bootstrap."""
+    if linear:
+        return f"linear, with the spread from the gradient and the bias from {refits} refits"
+    return f"{refits} replicates, {failed} failed"
+
+
+def is_linear(name: str, asked: object, least: int) -> bool:
+    """Check a number of resamples, which may be the word "linear"."""
+    if isinstance(asked, str):
+        if asked != LINEAR:
+            raise InputError(f"`{name}` must be a whole number, or '{LINEAR}'; got {asked!r}.")
+        return True
+    check_count(name, asked, least)
+    return False
+
+
+def linear_bootstraps(tasks: Sequence[Replicate], options: RunOptions) -> list[Bootstrap]:
+    """Of statistics with one structure. The refits suffice for their differences from the first."""
+
+    def differences(numbers: Host) -> Host:
+        by_task = numbers.reshape(len(numbers), len(tasks), -1)
+        # What the first lacks is not taken off, or the others would lack it too.
+        first = np.nan_to_num(by_task[:, :1])
+        return np.concatenate([by_task[:, :1], by_task[:, 1:] - first], 1).reshape(numbers.shape)
+
+    sides = [Side(task) for task in tasks]
+    found = linearised(sides, options, differences if len(tasks) > 1 else np.asarray)
+    first, *gaps = np.split(found.replicates, len(tasks), axis=1)
+    drawn = [first, *(np.nan_to_num(first) + gap for gap in gaps)]
+    return [
+        Bootstrap(value, shaped_like(value, own), 0, _Recipe(task, None, options, {}, found.refits))
+        for task, value, own in zip(tasks, found.estimates, drawn, strict=True)
+    ]
 
 
 def bootstrap(
     statistic: Callable[[SurvivalData], PyTree[AnyArray]],
     data: SurvivalData | None = None,
     *,
-    replicates: int = 2000,
+    replicates: int | str = 2000,
     key: Seed = 0,
     by: str = "auto",
     bayesian: bool = False,
@@ -261,7 +257,7 @@ def bootstrap(
     Args:
         statistic: the function. A selection or a tuning serves too, and is repeated whole.
         data: what to resample; by default the statistic's own `data`.
-        replicates: how many resamples to draw.
+        replicates: how many resamples to draw; or "linear", for a smooth statistic of many rows.
         key: their seed.
         by: "strata" draws clusters if there are any and otherwise rows, within strata. "row" and
             "cluster" draw those from one pool, and "set" draws whole strata, as matched sets
@@ -284,7 +280,12 @@ def bootstrap(
     if data is None:  # any callable may carry its data, a user's as well as a selection
         data = getattr(statistic, "data", None)
     data = require_data(data)
-    return Plan.of(statistic, data, replicates, key, by, bayesian, **options).run(batched)
+    if not is_linear("replicates", replicates, 2):
+        return Plan.of(statistic, data, int(replicates), key, by, bayesian, **options).run(batched)
+    if hasattr(statistic, "refit") or batched is False:  # a selection's class is on a higher floor
+        raise NotLinear.since("a selection or a loop has no gradient")
+    (drawn,) = linear_bootstraps([Replicate.of(statistic, data, key, by, bayesian)], options)
+    return drawn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -329,7 +330,7 @@ class Plan:
             def identity() -> Identity:
                 return identify(kind, task.key, data_sample(task.data))
 
-            program = traced(task, self.options, batched, alone=_AsRows(task))
+            program = traced(task, self.options, batched, alone=AsRows(task))
             values, reasons = _values(task, program, self.count + 1, identity, self.options)
             return _Recipe(task, program, self.options, reasons), values
 

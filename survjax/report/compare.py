@@ -6,7 +6,6 @@ from typing import Any
 from ..base.choices import INTERVALS
 from ..base.errors import (
     InputError,
-    check_count,
     check_level,
     choose,
     note_unused,
@@ -23,6 +22,8 @@ from ..validation.resampled import Resampling
 from ..validation.same_rows import on_the_same_pieces
 from .comparison import Comparison
 
+_USUAL_REPLICATES = 1000
+
 
 def _by_name(arguments: tuple[Any, ...]) -> dict[str, Candidate]:
     """The models, whether they came one by one, as a list or as a dict."""
@@ -38,7 +39,7 @@ def compare(
     *fits: Candidate | Iterable[Candidate] | Mapping[str, Candidate],
     data: OtherData | None = None,
     measures: MeasureChoice = None,
-    bootstrap: int = 1000,
+    bootstrap: int | str | None = None,
     key: Seed = 0,
     horizon: TimeLike | None = None,
     level: float = 0.95,
@@ -51,6 +52,9 @@ def compare(
     Give the fits one by one, or as a list, or as a dict by name. `measures` defaults to the
     first fit's recommended ones that all the fits have. All fits see the same resamples,
     which `by` draws as in `bootstrap`. With competing risks, name the `cause`.
+
+    `bootstrap` is a number of refits, or ["linear"](intervals.md#the-linear-bootstrap). By default
+    it is 1000, and linear for large data.
 
     The default interval allows for the fitting. For nested models it is the noncentral interval of
     the gain, and for others a normal one about the difference of the debiased values.
@@ -69,13 +73,15 @@ def compare(
     models = _by_name(fits)
     if len(models) < 2:
         raise InputError("`compare` needs at least two fits.")
-    check_count("bootstrap", bootstrap, 0)
+    if bootstrap is None and interval != "noncentral":
+        bootstrap = _USUAL_REPLICATES
+    resampling = Resampling.of(bootstrap, key, level, {"by": by}, _USUAL_REPLICATES)
+    resampling.check([], interval)
     check_level(level)
     choose("interval method", interval, INTERVALS)
-    if not bootstrap:
+    if bootstrap == 0:
         note_unused("without a bootstrap", by=None if by == "auto" else by)
 
-    resampling = Resampling(replicates=bootstrap, key=key, level=level, options={"by": by})
     without_rows = any(isinstance(model, Mapping | Model) for model in models.values())
     added = {}
     if data is not None or without_rows:
@@ -107,4 +113,5 @@ def compare(
         rows=differences.rows,
         horizon=horizon,
         added=added,
+        linear=differences.linear,
     )

@@ -8,6 +8,7 @@ from ..base.errors import quoted
 from ..base.frames import Records
 from ..base.text import Answer, Layout, Table, decimal, p_value, percent, places_for, span
 from ..base.types import TimeLike
+from ..replicate.bootstrap import in_words
 from ..validation.added_value import AddedValue
 from ..validation.differences import Compared
 from ..validation.figure import Figure, finite, to_quote
@@ -90,6 +91,7 @@ class Comparison(Presented):
         warnings: those of overfitting, of failed resamples, and of steps that they do not repeat.
         rows: with other data, on how many of their rows the predictions were compared.
         horizon: the one that was asked for, if any.
+        linear: whether the bootstrap was linear, with the `replicates` as its refits.
     """
 
     compared: list[Compared]
@@ -102,6 +104,7 @@ class Comparison(Presented):
     rows: int | None = None
     horizon: TimeLike | None = None
     added: dict[str, AddedValue] = dataclasses.field(default_factory=dict)
+    linear: bool = False
 
     @functools.cached_property
     def records(self) -> list[Record]:
@@ -120,6 +123,7 @@ class Comparison(Presented):
             "interval": self.interval,
             "warnings": self.warnings,
             "rows": self.rows,
+            **({"linear": True} if self.linear else {}),
         }
 
     def _frame(self) -> Records:
@@ -199,10 +203,8 @@ class Comparison(Presented):
             notes.append("Partial: the gain, as a share of what the smaller model leaves.")
         notes += self._notes_on_tests()
         if self.replicates:
-            notes.append(
-                f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "
-                f"{self.failed} failed."
-            )
+            words = in_words(self.replicates, self.failed, self.linear)
+            notes.append(f"Paired bootstrap, {self.interval} intervals: {words}.")
         advice = [self._advice()]
         if self.horizon is not None:
             advice.append(f"Measures that take a horizon are at {self.horizon!s}.")

@@ -7,7 +7,6 @@ from ..backend.tracing import is_traced
 from ..base.choices import INTERVALS
 from ..base.errors import (
     InputError,
-    check_count,
     check_level,
     check_options,
     choose,
@@ -34,7 +33,7 @@ def explain(
     fit: Fit,
     *,
     measures: MeasureChoice = None,
-    bootstrap: int = 0,
+    bootstrap: int | str = 0,
     key: Seed = 0,
     given: Sequence[str] | None = None,
     horizon: TimeLike | None = None,
@@ -48,7 +47,8 @@ def explain(
 
     Args:
         measures: names or functions, or "all"; by default a few that suit the model.
-        bootstrap: the number of replicates; each refits the model.
+        bootstrap: the number of replicates; each refits the model. For many thousands of rows,
+            ["linear"](intervals.md#the-linear-bootstrap) needs only a few.
         given: terms to take as given, which makes partial the measures that have such a form.
         horizon: for the measures that take one.
         interval: "noncentral" allows for the fitting, with or without a bootstrap, and gives a
@@ -68,7 +68,7 @@ def explain(
         raise InputError(
             "A report needs concrete values; under `jit`, call `debias` or the measures."
         )
-    check_count("bootstrap", bootstrap, 0)
+    resampling = Resampling.of(bootstrap, key, level, options)
     check_level(level)
     choose("interval method", interval, INTERVALS)
     check_options(options, (*keywords(explain), *RESAMPLING_OPTIONS))
@@ -78,7 +78,7 @@ def explain(
         )
     fit = fit.for_cause(cause)
     note_unrepeated(fit)
-    resampling = Resampling(replicates=bootstrap, key=key, level=level, options=options)
+    resampling.check([fit], interval)
 
     def report(fit: Fit, names: list[str], given: Sequence[str] | None) -> Report:
         return _report(MeasureSet.of(fit, names, given, horizon, weighting), interval, resampling)
@@ -107,5 +107,5 @@ def _report(wanted: MeasureSet, interval: str, resampling: Resampling) -> Report
         withheld=result.withheld,
         cautions=notes.cautions(wanted, result, resampling.replicates),
         advice=notes.advice(result),
-        facts=notes.routine_facts(wanted, result, resampling.replicates),
+        facts=notes.routine_facts(wanted, result),
     )

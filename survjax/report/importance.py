@@ -23,6 +23,7 @@ from ..models.fit import Fit, reduced
 from ..models.model import Model
 from ..outside.functions import ScoreFunction
 from ..outside.procedure import Procedure, chosen_fit, note_unrepeated
+from ..replicate.linear import NotLinear
 from ..validation.differences import Differences
 from ..validation.dropping import losses, model_names, own_losses
 from ..validation.head_to_head import OtherData, differences_on_other_data
@@ -44,7 +45,7 @@ def importance(
     measures: MeasureChoice = _USUAL_MEASURE,
     data: OtherData | None = None,
     permutations: int | None = None,
-    bootstrap: int = 0,
+    bootstrap: int | str = 0,
     key: Seed = 0,
     horizon: TimeLike | None = None,
     level: float = 0.95,
@@ -68,7 +69,7 @@ def importance(
         measures: several of survjax's measures, in place of `measure`.
         data: other subjects to evaluate on. A fit is still refitted on its own rows.
         permutations: how many to average over; by default 20. Give it to permute for a fit too.
-        bootstrap: the number of resamples, for intervals.
+        bootstrap: the number of resamples for intervals, or after refitting "linear".
         key: the seed of the resamples and permutations.
         horizon: for a measure that takes one.
         level: of the intervals.
@@ -81,7 +82,8 @@ def importance(
         >>> by_group = sj.importance(fit, sj.kent_oquigley, groups={"condition": ["karno"]})
     """
     check_options(options, keywords(importance))
-    check_count("bootstrap", bootstrap, 0)
+    resampling = Resampling.of(bootstrap, key, level, {"by": by})
+    resampling.check([fit] if data is None else [], interval)
     check_level(level)
     choose("interval method", interval, INTERVALS)
     if measure is not None and measures != _USUAL_MEASURE:
@@ -93,7 +95,6 @@ def importance(
         raise InputError(
             "On other data a measure must be survjax's or a registered one, and no plain function."
         )
-    resampling = Resampling(replicates=bootstrap, key=key, level=level, options={"by": by})
 
     if permutations is None and _is_refitted(fit, data):
         whole = require_fit(fit).for_cause(cause)
@@ -101,6 +102,8 @@ def importance(
         players = Players.of(whole.data, groups)
         found = _by_refitting(whole, players, wanted, data, horizon, interval, resampling)
     else:
+        if resampling.linear:
+            raise NotLinear.since("a permuted variable's pairs of subjects are resampled too")
         permutations = _USUAL_PERMUTATIONS if permutations is None else permutations
         check_count("permutations", permutations)
         note_unused("when permuting", interval=None if interval == "noncentral" else interval)

@@ -11,6 +11,7 @@ from ..base.errors import choose, listing
 from ..base.text import Answer, Layout, Table, as_html, decimal, percent, places_for, span
 from ..base.types import TimeLike
 from ..measures.registry import MEASURES
+from ..replicate.bootstrap import in_words
 from ..validation.differences import Differences
 from ..validation.dropping import WHOLE, model_names
 from ..validation.figure import Adjustment, Figure, Interval, finite, to_quote
@@ -82,6 +83,7 @@ class Importance(Comparison):
             horizon=horizon,
             players=players,
             permutations=permutations,
+            linear=found.linear,
         )
 
     @functools.cached_property
@@ -168,10 +170,8 @@ class Importance(Comparison):
         if any(row.partial is not None for row in self.compared):
             notes.append("Partial: the loss, as a share of what the smaller model leaves.")
         if self.replicates:
-            notes.append(
-                f"Paired bootstrap, {self.interval} intervals: {self.replicates} replicates, "
-                f"{self.failed} failed."
-            )
+            words = in_words(self.replicates, self.failed, self.linear)
+            notes.append(f"Paired bootstrap, {self.interval} intervals: {words}.")
         return notes
 
     def _guidance(self, largest: Figure) -> list[str]:

@@ -10,6 +10,7 @@ from ..measures.evaluation import Evaluation
 from ..measures.measure_set import MeasureSet
 from ..measures.registry import MEASURES
 from ..outside.procedure import unrepeated
+from ..replicate.bootstrap import in_words
 from ..replicate.failures import failure_notes
 from ..validation.explained import Explained, with_a_value
 from ..validation.figure import Figure, finite
@@ -125,7 +126,7 @@ def _of_the_measures(wanted: MeasureSet, estimates: dict[str, Estimate]) -> list
     return lines
 
 
-def routine_facts(wanted: MeasureSet, result: Explained, replicates: int) -> list[str]:
+def routine_facts(wanted: MeasureSet, result: Explained) -> list[str]:
     """What a reader may want to look up, and need not be warned of."""
     data = wanted.fit.data
     defined = with_a_value(result.estimates)
@@ -143,8 +144,7 @@ def routine_facts(wanted: MeasureSet, result: Explained, replicates: int) -> lis
     lines += _of_the_measures(wanted, defined)
     lines += censoring_notes(data, defined)
     if result.bootstrap is not None:
-        lines.append(
-            f"Bootstrap: {replicates} replicates, {result.bootstrap.failed} failed; "
-            f"{result.interval} intervals."
-        )
+        drawn = result.bootstrap
+        words = in_words(drawn.refits, drawn.failed, drawn.linear)
+        lines.append(f"Bootstrap: {words}; {result.interval} intervals.")
     return lines

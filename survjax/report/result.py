@@ -82,9 +82,7 @@ class Report(Presented):
 
     @property
     def replicates(self) -> int:
-        if self.bootstrap is None:
-            return 0
-        return len(next(iter(self.bootstrap.replicates.values())))
+        return 0 if self.bootstrap is None else self.bootstrap.refits
 
     @property
     def warnings(self) -> list[str]:
@@ -124,6 +122,8 @@ class Report(Presented):
         resampling = None
         if self.bootstrap is not None:
             resampling = {"replicates": self.replicates, "failed": int(self.bootstrap.failed)}
+            if self.bootstrap.linear:
+                resampling["linear"] = True
         return {
             "model": self.fit.model,
             "cause": cause_of(self.fit),
@@ -249,6 +249,11 @@ def _resampling(report: Report, result: Bootstrap) -> str:
     elif units.stratified:
         drawn += " within strata"
     kind = "Bayesian bootstrap" if options.get("bayesian") else "bootstrap"
+    if result.linear:
+        return (
+            f"a linear {kind} of {drawn}, with the variance from each measure's influence function "
+            f"and the bias from {result.refits} resamples on which the model was refitted"
+        )
     return (
         f"{report.replicates} {kind} resamples of {drawn}, with the model refitted on each; "
         f"{result.failed} resamples failed"

@@ -12,7 +12,6 @@ from ..base.choices import SCHEMES
 from ..base.errors import (
     FitError,
     InputError,
-    check_count,
     check_level,
     check_options,
     choose,
@@ -67,6 +66,7 @@ from .validation_report import TITLE, RiskCurves, ValidationReport, with_calibra
 _POINTS = 25  # of each curve
 _THRESHOLD_STEPS = 0.0004, 0.001, 0.002, 0.004, 0.01, 0.02, 0.03, 0.04
 _FOLDS = 10
+_USUAL_REPLICATES = 500
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -97,7 +97,7 @@ def validate(
     horizon: TimeLike | None = None,
     start: TimeLike | None = None,
     within: TimeLike | None = None,
-    bootstrap: int = 500,
+    bootstrap: int | str | None = None,
     key: Seed = 0,
     level: float = 0.95,
     cause: Label = None,
@@ -124,7 +124,8 @@ def validate(
             covariates that they have then, and time is counted from it.
         within: in place of `horizon`, one length of time or several after the `start`, which is by
             default each subject's entry. Late entry and `(start, stop]` rows need this or `start`.
-        bootstrap: the number of resamples.
+        bootstrap: the number of resamples, or ["linear"](intervals.md#the-linear-bootstrap). By
+            default it is 500, and linear for large data.
         key: their seed.
         level: of the intervals.
         cause: with competing risks, the cause to report on; by default each in turn.
@@ -147,7 +148,6 @@ def validate(
         >>> slope = report.measures["slope"]["value"]
     """
     check_options(options, (*keywords(validate), *OutsidePredictions._fields, *RESAMPLING_OPTIONS))
-    check_count("bootstrap", bootstrap, 0)
     check_level(level)
     forms = {form: options.pop(form, None) for form in OutsidePredictions._fields}
     predicted = OutsidePredictions(**forms)
@@ -156,12 +156,14 @@ def validate(
         options["by"] = scheme
     if folds is not None and (by is None or data is not None):
         raise InputError("`folds` serve the subgroups of `by`, when there are no other `data`.")
+    resampling = Resampling.of(bootstrap, key, level, options, _USUAL_REPLICATES)
+    resampling.check([fit] if data is None else [])
     request = _Request(
         fit=fit,
         data=data,
         predicted=predicted,
         cause=cause,
-        resampling=Resampling(replicates=bootstrap, key=key, level=level, options=options),
+        resampling=resampling,
         thresholds=thresholds,
         calibration_method=calibration_method,
         grouping=None if by is None else Grouping(by, _FOLDS if folds is None else folds),
@@ -366,7 +368,8 @@ def _report(
         curves=curves,
         risks=None if curves is None else (np.asarray(view.chance), np.asarray(view.rows.weight)),
         cohorts=cohorts,
-        replicates=resampling.replicates,
+        replicates=validated.refits or resampling.replicates,
+        linear=bool(validated.refits),
         failed=validated.failed,
         level=resampling.level,
         repeated=procedure is not None,
@@ -420,8 +423,10 @@ def _validated(
             return internal_figures(model, model, plan, resampling)
         return external_figures(evaluation, plan, resampling)
 
+    refitted = [procedure or model] if evaluation.other is None else []
+    rows = evaluation.data.select([]) if isinstance(model, Predictions) else evaluation.data
     try:
-        return attempt(resampling)
+        return resampling.chosen(attempt, refitted, rows)
     except FewerValues:  # an earlier release wrote the checkpoint
         beside = _checkpoint_in("at-horizon", resampling)
         note(

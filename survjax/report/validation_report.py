@@ -24,6 +24,7 @@ from ..models.base import Predictor, evaluated_data, outcome_of
 from ..models.fit import Fit
 from ..models.margins import without_marginal_tests
 from ..models.model import Model
+from ..replicate.bootstrap import in_words
 from ..replicate.failures import too_many
 from ..validation.figure import ANALYTIC, Figure
 from ..validation.subgroups import Subgroups
@@ -98,6 +99,7 @@ class ValidationReport(Presented):
         net_benefit: `thresholds`, `model` and `treat_all`, with the model's `lower` and `upper`.
         cohorts: the size, events and columns of the `development` and `validation` data.
         failed: how many of the `replicates` lacked a figure.
+        linear: whether the bootstrap was linear, with the `replicates` as its refits.
         calibration_method: the regression behind the slope and the curve, if there are any.
         subgroups: with `by`, the figures in each group and their random-effects summary.
     """
@@ -121,6 +123,7 @@ class ValidationReport(Presented):
     time_unit: str = ""
     saved: Model | None = None
     clock: Restarted | None = None
+    linear: bool = False
 
     @property
     def landmark(self) -> float | None:
@@ -183,7 +186,8 @@ class ValidationReport(Presented):
             "calibration": self.calibration,
             "net_benefit": self.net_benefit,
             "measures": measures,
-            "bootstrap": {"replicates": self.replicates, "failed": self.failed},
+            "bootstrap": {"replicates": self.replicates, "failed": self.failed}
+            | ({"linear": True} if self.linear else {}),
             "warnings": self.warnings,
             "calibration_method": self.calibration_method,
             "subgroups": None if self.subgroups is None else self.subgroups.to_dict(),
@@ -247,7 +251,7 @@ class ValidationReport(Presented):
         if self.subgroups is not None:
             lines.append(f"By {self.subgroups.by}: {self.subgroups.method}")
         if self.replicates:
-            lines.append(f"Bootstrap: {self.replicates} replicates, {self.failed} failed.")
+            lines.append(f"Bootstrap: {in_words(self.replicates, self.failed, self.linear)}.")
         elif self.curves is not None:
             lines.append("The figures that lack an interval get one from `bootstrap`.")
         return lines
@@ -300,6 +304,13 @@ class ValidationReport(Presented):
             if design:
                 sentences.append(f"Its formula was {design.formula}.")
             sentences.append(weights_in_words(evaluated_data(self.fit, None)))
+        if self.kind == "internal" and self.linear:
+            sentences.append(
+                "We corrected the figures for optimism by a linear bootstrap, which repeated the "
+                f"fit on {self.replicates} resamples and took each one's linear term off; {level} "
+                "intervals rest on the figures' influence functions and on what was left."
+            )
+            return sentences
         if self.kind == "internal":
             steps = "whole training, with any selection or tuning," if self.repeated else "fit"
             sentences.append(
@@ -309,7 +320,9 @@ class ValidationReport(Presented):
             )
             return sentences
         basis = "are analytic, and Royston and Sauerbrei's assumes proportional hazards"
-        if self.replicates:
+        if self.linear:
+            basis = "rest on a linear bootstrap, or where it is reliable a formula"
+        elif self.replicates:
             basis = (
                 f"rest on {self.replicates} bootstrap resamples, or where it is reliable a formula"
             )

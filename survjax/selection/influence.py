@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from ..backend.jit import compiled_for_loops
 from ..backend.tracing import is_traced
 from ..base.errors import FitError
 from ..base.precision import root
@@ -48,6 +49,12 @@ def _of_one_array(rows: Rows, weight: Vector, jacobian: Floats, value: Floats) -
     )
 
 
+@compiled_for_loops
+def _applied(function: Callable[[Vector], Influence], weight: Vector) -> Influence:
+    """The arrays that the function reads become arguments, so a second call compiles nothing."""
+    return function(weight)
+
+
 def influence(
     statistic: Callable[[SurvivalData], PyTree[AnyArray]], data: SurvivalData
 ) -> Influence:
@@ -63,7 +70,6 @@ def influence(
         value = statistic(data.with_rows(weight=weight))
         return value, value
 
-    @jax.jit
     def differentiate(weight: Vector) -> Influence:
         jacobian, value = jax.jacrev(value_twice, has_aux=True)(weight)
         each = jax.tree.map(functools.partial(_of_one_array, rows, weight), jacobian, value)
@@ -71,7 +77,7 @@ def influence(
         fields = jax.tree.structure(Influence(0, 0, 0, 0))
         return jax.tree.transpose(jax.tree.structure(value), fields, each)
 
-    in_sorted_order = differentiate(rows.weight)
+    in_sorted_order = _applied(differentiate, rows.weight)
     value = in_sorted_order.value
     if not is_traced(value) and not any(np.isfinite(leaf).any() for leaf in jax.tree.leaves(value)):
         statistic(data)  # outside `jit`, it says what is wrong

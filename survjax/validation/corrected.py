@@ -40,6 +40,7 @@ class Validation(Tabular, eqx.Module):
     folds: int = eqx.field(static=True, default=0)
     failures: Scores = None
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
+    refits: int = eqx.field(static=True, default=0)  # of a linear bootstrap
 
     @property
     def figures(self) -> dict[str, Figure]:

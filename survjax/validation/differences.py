@@ -1,6 +1,6 @@
 """The difference between two fits' measures: its partial form, and its interval."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
@@ -159,6 +159,16 @@ class Differences(NamedTuple):
     interval: str
     warnings: list[str]
     rows: int | None = None  # of other data
+    linear: bool = False  # whether the `replicates` are the refits of a linear bootstrap
+
+
+def with_counts(found: Differences, runs: Sequence[Bootstrap]) -> Differences:
+    """The same, with what their bootstraps say of themselves."""
+    if not runs:
+        return found
+    failed = count_incomplete(leaf for run in runs for leaf in run.replicates.values())
+    linear = runs[0].linear
+    return found._replace(replicates=runs[0].refits, failed=0 if linear else failed, linear=linear)
 
 
 def count_incomplete(replicates: Iterable[Floats]) -> int:

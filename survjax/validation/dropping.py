@@ -3,16 +3,17 @@
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..base.errors import InputError, SurvjaxWarning, warn
-from ..base.types import Host, TimeLike
+from ..base.types import AnyArray, Host, TimeLike
+from ..measures.estimate import Estimate
 from ..measures.measure_set import MeasureSet
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
-from ..replicate.bootstrap import failures_reported_by_caller
+from ..replicate.bootstrap import Bootstrap, failures_reported_by_caller, linear_bootstraps
 from ..replicate.failures import failures
 from ..replicate.intervals import limits, quietly
 from .debias import debiased
@@ -22,12 +23,22 @@ from .differences import (
     Scored,
     count_incomplete,
     failure_warnings,
+    with_counts,
 )
 from .figure import Adjustment, Figure, Interval
 from .paired import Side, paired_difference
 from .players import Players
 from .resampled import MeasureBootstrap, Resampling
-from .sub_models import Gains, OwnMeasure, label_of, sub_model, sub_model_values
+from .sub_models import (
+    Gains,
+    OwnMeasure,
+    Refitted,
+    label_of,
+    linear_sides,
+    sub_model,
+    sub_model_values,
+    without_its_copy,
+)
 from .support import Support
 
 WHOLE = "full model"
@@ -37,23 +48,32 @@ def model_names(players: Players) -> list[str]:
     return [WHOLE, *(f"without {name}" for name in players.names)]
 
 
-def _side(wanted: MeasureSet, resampling: Resampling, *, debias: bool, empty: bool) -> Side:
+def _resampled(
+    wanted: MeasureSet, estimates: Mapping[str, Estimate], resampling: Resampling
+) -> Bootstrap:
     """Sub-models have the same rows, so one key gives them the same resamples."""
-    estimates = wanted.estimates()
-    resampled = None
-    if resampling.replicates:
-        plan = MeasureBootstrap(wanted, resampling.replicates, resampling.key, **resampling.options)
-        with failures_reported_by_caller(), warnings.catch_warnings():
-            # So they rightly are, for a model without terms.
-            warnings.filterwarnings("ignore", "All replicates are equal", SurvjaxWarning)
-            resampled = plan.run(estimates)
-    replicates = {} if resampled is None else resampled.replicates
+    plan = MeasureBootstrap(wanted, resampling.replicates, resampling.key, **resampling.options)
+    with failures_reported_by_caller(), warnings.catch_warnings():
+        # So they rightly are, for a model without terms.
+        warnings.filterwarnings("ignore", "All replicates are equal", SurvjaxWarning)
+        return plan.run(estimates)
 
+
+def _side(
+    wanted: MeasureSet,
+    estimates: Mapping[str, Estimate],
+    resampled: Bootstrap | None,
+    level: float,
+    *,
+    debias: bool,
+    empty: bool,
+) -> Side:
+    replicates = {} if resampled is None else resampled.replicates
     values = {}
     if debias and empty:  # nothing was fitted, so there is no bias
         values = {name: estimate.value for name, estimate in estimates.items()}
     elif debias:
-        found = debiased(wanted, estimates, replicates or None, resampling.level)
+        found = debiased(wanted, estimates, replicates or None, level)
         values = {name: found[name].debiased for name in found}
     scored = {
         name: Scored(wanted.fit, estimate, replicates.get(name), values.get(name))
@@ -100,22 +120,42 @@ def losses(
     """By survjax's measures, with the intervals of nested models."""
     labels = model_names(players)
     kept = dict(zip(labels, players.each_left_out(), strict=True))
-    fits = {
-        label: fit if label == WHOLE else sub_model(fit, fit.data, kept[label]) for label in kept
-    }
-    if resampling.replicates and not all(each.ok for each in fits.values()):
+    # One sub-model at a time, since each has a copy of the columns while it is measured.
+    wanted = {}
+    estimates = {}
+    runs = {}
+    is_sound = True
+    for label, columns in kept.items():
+        part = fit if label == WHOLE else sub_model(fit, fit.data, columns)
+        is_sound &= bool(part.ok)
+        measures = MeasureSet.of(part, names, horizon=horizon)
+        estimates[label] = measures.estimates()
+        if resampling.replicates and not resampling.linear and is_sound:
+            runs[label] = _resampled(measures, estimates[label], resampling)
+        wanted[label] = dataclasses.replace(measures, fit=without_its_copy(part, fit))
+    if resampling.replicates and not is_sound:
         warn("No bootstrap was run, since one of the fits failed.")
-        resampling = dataclasses.replace(resampling, replicates=0)
+        runs = {}
+    elif resampling.linear:
+        statistics = []
+        for label, each in wanted.items():
+            fixed = each.fixed_by(estimates[label]).for_resampling(np.inf)
+            statistics.append(Refitted(fixed.fit, fixed, kept[label]))
+        tasks = resampling.tasks(statistics, fit.data.anonymous())
+        runs = dict(zip(labels, linear_bootstraps(tasks, resampling.run_options), strict=True))
+
     support = Support.of(fit)
     debias = interval == "noncentral" and support.suffices
     models = {
         label: _side(
-            MeasureSet.of(each, names, horizon=horizon),
-            resampling,
-            debias=debias and bool(each.ok),
+            each,
+            estimates[label],
+            runs.get(label),
+            resampling.level,
+            debias=debias and bool(each.fit.ok),
             empty=not kept[label].any(),
         )
-        for label, each in fits.items()
+        for label, each in wanted.items()
     }
 
     whole = models[WHOLE]
@@ -131,11 +171,8 @@ def losses(
         given = None if players.variables else kept[label]
         partial = _partial(name, scored, whole.scored[name], given)
         compared.append(Compared(label, figure, difference, partial))
-    runs = [model.resampled for model in models.values() if model.resampled is not None]
-    failed = count_incomplete(run.replicates[name] for run in runs for name in names)
-    return _with_failures(
-        Differences(compared, resampling.replicates, failed, interval, support.cautions())
-    )
+    found = Differences(compared, 0, 0, interval, support.cautions())
+    return _with_failures(with_counts(found, list(runs.values())))
 
 
 def own_losses(
@@ -144,14 +181,18 @@ def own_losses(
     """By a user's function. Its scale is unknown, so by default it gets a share's interval."""
     if interval == "bca":
         raise InputError("A measure of your own has no 'bca' interval here; 'bc' is the nearest.")
-    values = sub_model_values(
-        fit,
-        measure,
-        players.each_left_out(),
-        replicates=resampling.replicates,
-        key=resampling.key,
-        **resampling.options,
-    )
+    kept = players.each_left_out()
+    refits = resampling.replicates
+    values: AnyArray
+    if resampling.linear:
+        tasks = linear_sides(fit, measure, kept, resampling)
+        runs = linear_bootstraps(tasks, resampling.run_options)
+        values = np.column_stack([np.append(run.estimate, run.replicates) for run in runs])
+        refits = runs[0].refits
+    else:
+        values = sub_model_values(
+            fit, measure, kept, replicates=refits, key=resampling.key, **resampling.options
+        )
     name = label_of(measure)
     method = "normal" if interval == "noncentral" else interval
     compared = [Compared(WHOLE, Figure(name=name, label=name, apparent=float(values[0, 0])))]
@@ -177,4 +218,5 @@ def own_losses(
         compared.append(Compared(label, figure, difference))
     failed = count_incomplete(values[1:].T)
     cautions = Support.of(fit).cautions()
-    return _with_failures(Differences(compared, resampling.replicates, failed, method, cautions))
+    found = Differences(compared, refits, failed, method, cautions, linear=resampling.linear)
+    return _with_failures(found)

@@ -75,6 +75,11 @@ def _noncentral(
 def _estimated(
     wanted: MeasureSet, resampling: Resampling
 ) -> tuple[dict[str, Estimate], Bootstrap | None]:
+    if resampling.linear and wanted.fit.ok:
+        estimates = wanted.estimates(level=resampling.level)
+        defined = with_a_value(estimates)
+        statistic = wanted.fixed_by(defined).for_resampling(np.inf)
+        return estimates, resampling.run(statistic, statistic.fit.data) if defined else None
     if resampling.replicates and wanted.fit.ok:
         plan = MeasureBootstrap(wanted, resampling.replicates, resampling.key, **resampling.options)
         estimates = plan.estimates(resampling.level)

@@ -1,6 +1,7 @@
 """Fixed models and outside predictions, on the other subjects that all of them can score."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -214,11 +215,14 @@ def _plan(names: list[str], horizon: TimeLike | None) -> Performance:
     )
 
 
-def _resampled(model: Predictions, plan: Performance, resampling: Resampling) -> Bootstrap:
+def _resampled(
+    models: Mapping[str, Predictions], plan: Performance, resampling: Resampling
+) -> dict[str, Bootstrap]:
     """All predictions share their rows, so one key gives them the same resamples."""
-    bare = dataclasses.replace(model, data=model.data.anonymous())
+    bare = [dataclasses.replace(model, data=model.data.anonymous()) for model in models.values()]
     with failures_reported_by_caller():
-        return resampling.run(Fixed(bare, plan), bare.data)
+        runs = resampling.paired([(Fixed(model, plan), model.data) for model in bare])
+    return dict(zip(models, runs, strict=True))
 
 
 def _with_interval(
@@ -256,8 +260,9 @@ def differences_on_other_data(
     values = {label: plan(model) for label, model in common.predictions.items()}
     runs = {}
     if resampling.replicates:
-        for label, model in common.predictions.items():
-            runs[label] = _resampled(model, plan, resampling)
+        models_rows = next(iter(common.predictions.values())).data.select([])
+        draw = functools.partial(_resampled, common.predictions, plan)
+        runs = resampling.chosen(draw, [], models_rows)
 
     reference = next(iter(models))
     compared = []
@@ -282,10 +287,13 @@ def differences_on_other_data(
     warnings = []
     if common.left_out:
         warnings.append(f"{common.left_out} rows are left out, as some model cannot score them.")
+    linear = any(run.linear for run in runs.values())
+    failed = count_incomplete(run.replicates[name] for run in runs.values() for name in names)
     return Differences(
         compared=compared,
-        replicates=resampling.replicates,
-        failed=count_incomplete(run.replicates[name] for run in runs.values() for name in names),
+        replicates=runs[reference].refits if runs else 0,
+        failed=0 if linear else failed,
+        linear=linear,
         interval=interval,
         warnings=warnings + failure_warnings(compared, resampling.replicates),
         rows=common.predictions[reference].data.n,

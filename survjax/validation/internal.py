@@ -20,16 +20,18 @@ from ..models.fit import Fit
 from ..numerics.significance import critical_t
 from ..outside.procedure import Procedure, Trained, data_of, note_unrepeated
 from ..replicate import own_rows
-from ..replicate.bootstrap import RESAMPLING_OPTIONS, Plan, data_sample
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, Plan, data_sample, in_words, is_linear
 from ..replicate.checkpoint import Identity, identify
 from ..replicate.components import components
 from ..replicate.failures import failure_notes, failures, unless_many_failed
 from ..replicate.folds import fold_units, given_folds
 from ..replicate.intervals import quietly, standard_error, usable
+from ..replicate.linear import Linearised, Side, linearised, shaped_like
 from ..replicate.resampling import Units, reweighted
 from ..replicate.runner import RunOptions, count_failed, run
 from .corrected import Validation
 from .performance import Performance
+from .resampled import Resampling
 from .scoring import Measures, NamedMeasures, Scores, named, retrained, score
 
 
@@ -89,11 +91,38 @@ class _Optimism(eqx.Module):
         return on_resample, on_original
 
 
+class _Unchanged(eqx.Module):
+    """A fit's scores on a resample, without a refit."""
+
+    fit: Fit
+    measures: NamedMeasures
+
+    def __call__(self, data: SurvivalData) -> Scores:
+        return score(self.measures, self.fit, data)
+
+
+class _Gap(eqx.Module):
+    optimism: _Optimism
+
+    def __call__(self, data: SurvivalData) -> Scores:
+        return jax.tree.map(operator.sub, *self.optimism(data))
+
+
+def _linear_gaps(fit: Fit, measures: NamedMeasures, resampling: Resampling) -> Linearised:
+    """The apparent scores, and normal draws of the gaps.
+
+    A refit moves its scores on the resample and on the data alike. So to first order a gap is what
+    the weights do to the unchanged fit, and no gradient has to pass through the fitting.
+    """
+    task = resampling.task(_Gap(_Optimism(fit, measures)), fit.data)
+    return linearised([Side(task, _Unchanged(fit, measures))], resampling.run_options)
+
+
 def optimism(
     fit: Fit | Procedure,
     measures: Measures,
     *,
-    replicates: int = 200,
+    replicates: int | str = 200,
     key: Seed = 0,
     level: float = 0.95,
     **options: Any,
@@ -101,7 +130,7 @@ def optimism(
     """Harrell's correction: how much better a refit does on its resample than on the data.
 
     `measures` is a function such as `rank_r2`, or a list or dict of them. The other options are
-    those of `bootstrap`.
+    those of `bootstrap`, and so is `replicates="linear"`.
 
     A resample's gap is a draw of the apparent value less the fit's true performance, so the
     interval is the corrected value ± t times the gaps' standard deviation. Without any effect the
@@ -115,8 +144,17 @@ def optimism(
     cautions = note_unrepeated(fit)
     measures = named(measures)
     data = data_of(fit)
+    if is_linear("replicates", replicates, 2):
+        resampling = Resampling.of(replicates, key, level, options)
+        resampling.check([fit])
+        assert isinstance(fit, Fit)
+        found = _linear_gaps(fit, measures, resampling)
+        (apparent,) = found.estimates
+        gaps = shaped_like(apparent, found.replicates)
+        error = jax.tree.map(operator.itemgetter(0), shaped_like(apparent, found.error[None]))
+        return _corrected(apparent, gaps, 0, level, cautions, found.refits, error)
+    replicates = int(replicates)
     if isinstance(fit, Trained):
-        check_count("replicates", replicates, 2)
         resamples = own_rows.bootstrap_resamples(data, replicates, key, options)
         run_options = cast(RunOptions, options)  # those of the drawing were just taken out
         apparent, pairs = retrained(fit, measures, resamples, run_options, held_out=False)
@@ -133,18 +171,38 @@ def optimism(
 
     on_resamples, on_original = pairs
     gaps = jax.tree.map(operator.sub, on_resamples, on_original)
+    return _corrected(apparent, gaps, failed, level, cautions)
+
+
+def _corrected(
+    apparent: Scores,
+    gaps: Scores,
+    failed: Count | int,
+    level: float,
+    cautions: list[str],
+    refits: int = 0,
+    refit_error: Scores = None,
+) -> Validation:
+    """With `refits` the gaps are a linear bootstrap's draws, whose mean has the `refit_error`."""
+    replicates = len(jax.tree.leaves(gaps)[0])
     mean_gap = jax.tree.map(lambda gap: unless_many_failed(_mean(gap), gap), gaps)
     corrected = jax.tree.map(operator.sub, apparent, mean_gap)
     spread = jax.tree.map(standard_error, gaps)
     t = critical_t(level, max(replicates - 1, 1))
     counts = jax.tree.map(failures, gaps)
+    how = f"{replicates} replicates"
+    error = jax.tree.map(_error_of_mean, gaps)
+    if refits:
+        how = in_words(refits, failed, linear=True)
+        error = refit_error
     return Validation(
         apparent=apparent,
         optimism=mean_gap,
         corrected=corrected,
-        se=jax.tree.map(_error_of_mean, gaps),
+        se=error,
         failed=failed,
-        method=f"Optimism bootstrap, {replicates} replicates",
+        method=f"Optimism bootstrap, {how}",
+        refits=refits,
         lower=_limit(-1, corrected, spread, t, shortfall=mean_gap),
         upper=_limit(1, corrected, spread, t, shortfall=mean_gap),
         level=level,

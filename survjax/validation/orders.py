@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.tracing import backend, generator
-from ..base.types import Floats, Host, Seed
+from ..base.types import AnyArray, Floats, Host, Seed
 
 MOST_SUBSETS = 4096  # all those of 12 players
 _MET = 1e-6
@@ -26,9 +26,9 @@ class AllOrders(NamedTuple):
     subsets: Host
     weights: Host
 
-    def shares(self, values: Floats) -> tuple[Floats, Floats]:
+    def shares(self, values: AnyArray) -> tuple[Floats, Floats]:
         """For each row of the subsets' values: the shares, and their sampling errors."""
-        shares = values @ self.weights
+        shares = backend(values).matmul(values, self.weights)
         return shares, backend(values).zeros_like(shares)
 
 
@@ -44,7 +44,7 @@ class SomeOrders(NamedTuple):
         entered = np.arange(count + 1)
         return (self.places[:, None] < entered[None, :, None]).reshape(-1, count)
 
-    def shares(self, values: Floats) -> tuple[Floats, Floats]:
+    def shares(self, values: AnyArray) -> tuple[Floats, Floats]:
         """For each row of the subsets' values: the shares, and their sampling errors."""
         xp = backend(values)
         orders, count = self.places.shape

@@ -1,6 +1,7 @@
 """The differences between fits on the same subjects, from a paired bootstrap."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ..base.errors import warn
 from ..base.types import Scalar, TimeLike
 from ..data.groups import same_groups
 from ..data.survival_data import SurvivalData
+from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation
 from ..measures.measure_set import MeasureChoice, MeasureSet, measure_names
 from ..measures.registry import MEASURES
@@ -25,11 +27,11 @@ from .differences import (
     Compared,
     Differences,
     Scored,
-    count_incomplete,
     failure_warnings,
     noncentral_difference,
     ordinary_interval,
     partial_measure,
+    with_counts,
 )
 from .figure import Adjustment, Figure
 from .nesting import nesting
@@ -62,29 +64,32 @@ def _names(fits: list[Fit], measures: MeasureChoice) -> list[str]:
     return names
 
 
+def _resampled(
+    wanted: Mapping[str, MeasureSet],
+    estimates: Mapping[str, Mapping[str, Estimate]],
+    resampling: Resampling,
+) -> dict[str, Bootstrap]:
+    """Every fit draws from the same rows with the same key, which is what pairs the replicates."""
+    if not resampling.replicates:
+        return {}
+    drawn = rows_to_draw([each.fit for each in wanted.values()], resampling.options["by"])
+    shared = drawn.select([]).anonymous()  # its columns play no part
+    sides = []
+    for label, each in wanted.items():
+        statistic = each.fixed_by(estimates[label]).for_resampling(resampling.replicates)
+        sides.append((_Paired(statistic, same_groups(each.fit.data.strata, drawn.strata)), shared))
+    return dict(zip(wanted, resampling.paired(sides), strict=True))
+
+
 def _side(
     wanted: MeasureSet,
-    support: Support,
-    drawn: SurvivalData,
+    estimates: Mapping[str, Estimate],
+    resampled: Bootstrap | None,
     interval: str,
-    resampling: Resampling,
 ) -> Side:
     fit = wanted.fit
-    estimates = wanted.estimates()
-    resampled = None
-    replicates = {}
-    if resampling.replicates:
-        statistic = _Paired(
-            wanted.fixed_by(estimates).for_resampling(resampling.replicates),
-            same_strata=same_groups(fit.data.strata, drawn.strata),
-        )
-        # Every fit draws from the same rows with the same key, which is what pairs the replicates.
-        resampled = resampling.run(
-            statistic,
-            drawn.select([]).anonymous(),  # its columns play no part
-        )
-        replicates = resampled.replicates
-
+    support = Support.of(fit)
+    replicates = {} if resampled is None else resampled.replicates
     values = {}
     if interval == "noncentral" and not support.columns:  # nothing was fitted, so there is no bias
         values = {name: estimate.value for name, estimate in estimates.items()}
@@ -135,20 +140,25 @@ def differences_of_fits(
 ) -> Differences:
     """Each fit's measures, and their differences from the first fit's."""
     require_same_rows({label: outcome_of(fit) for label, fit in fits.items()}, "fitted")
+    resampling.check(fits.values(), interval)
     warnings = note_unrepeated(*fits.values())
     names = _names(list(fits.values()), measures)
     if resampling.replicates and not all(fit.ok for fit in fits.values()):
         warn("No bootstrap was run, since one of the fits failed.")
         resampling = dataclasses.replace(resampling, replicates=0)
-    drawn = rows_to_draw(list(fits.values()), resampling.options["by"])
-    sides = {}
+    wanted = {}
     for label, fit in fits.items():
-        support = Support.of(fit)
-        warnings += [f"{label}: {line}" for line in support.cautions()]
+        warnings += [f"{label}: {line}" for line in Support.of(fit).cautions()]
         for name in names:
             MEASURES[name].check(Evaluation(fit))
-        wanted = MeasureSet.of(fit, names, horizon=horizon)
-        sides[label] = _side(wanted, support, drawn, interval, resampling)
+        wanted[label] = MeasureSet.of(fit, names, horizon=horizon)
+    estimates = {label: each.estimates() for label, each in wanted.items()}
+    widest = max(fits.values(), key=lambda fit: fit.data.p)
+    draw = functools.partial(_resampled, wanted, estimates)
+    runs = resampling.chosen(draw, list(fits.values()), widest.data)
+    sides = {
+        label: _side(wanted[label], estimates[label], runs.get(label), interval) for label in fits
+    }
 
     reference = next(iter(fits))
     directions = {label: nesting(fit, fits[reference]) for label, fit in fits.items()}
@@ -165,11 +175,5 @@ def differences_of_fits(
         )
         compared.append(Compared(label, figure, difference, partial))
 
-    runs = [side.resampled for side in sides.values() if side.resampled is not None]
-    return Differences(
-        compared=compared,
-        replicates=resampling.replicates,
-        failed=count_incomplete(run.replicates[name] for run in runs for name in names),
-        interval=interval,
-        warnings=warnings + failure_warnings(compared, resampling.replicates),
-    )
+    warnings += failure_warnings(compared, resampling.replicates)
+    return with_counts(Differences(compared, 0, 0, interval, warnings), list(runs.values()))

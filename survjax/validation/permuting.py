@@ -25,10 +25,10 @@ from ..models.model import Model
 from ..new_rows.subjects import aligned
 from ..outside.functions import ScoreFunction
 from ..outside.predictions import OutsidePredictions
-from ..replicate.bootstrap import Replicate
 from ..replicate.checkpoint import Identity
 from ..replicate.failures import failures, unless_many_failed
 from ..replicate.intervals import limits, quietly, standard_error
+from ..replicate.replicate import Replicate
 from ..replicate.resampling import Units
 from ..replicate.runner import run
 from .differences import Compared, Differences, count_incomplete, failure_warnings

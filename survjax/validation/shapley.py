@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Unpack
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -12,20 +13,30 @@ from ..base import frames
 from ..base.errors import InputError, check_count, check_level, check_options, keywords, warn
 from ..base.inputs import Label
 from ..base.text import Answer, Layout, Section, Table, decimal, percent, span
-from ..base.types import Host, Scalar, Seed, TimeLike
+from ..base.types import AnyArray, Host, Scalar, Seed, TimeLike
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation, require_fit
 from ..measures.measure_set import MeasureSet, measure_names
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
 from ..outside.procedure import note_unrepeated
-from ..replicate.bootstrap import data_sample
+from ..replicate.bootstrap import data_sample, in_words
 from ..replicate.checkpoint import Identity, identify
 from ..replicate.failures import failure_notes
+from ..replicate.linear import Side, linearised
 from ..replicate.runner import RunOptions
 from .orders import AllOrders, SomeOrders, all_orders, some_orders
 from .players import Groups, Players, adjustment_in_words
-from .sub_models import WIDE_NEAR_ZERO, Gains, OwnMeasure, label_of, own_measure, sub_model_values
+from .resampled import Resampling
+from .sub_models import (
+    WIDE_NEAR_ZERO,
+    Gains,
+    OwnMeasure,
+    label_of,
+    linear_sides,
+    own_measure,
+    sub_model_values,
+)
 
 _USUAL_ORDERS = 128
 Shares = Float[Array, " terms"]
@@ -58,6 +69,7 @@ class Shapley(frames.Tabular, eqx.Module):
     kind: str = eqx.field(static=True, default="term")
     adjusted_for: tuple[str, ...] = eqx.field(static=True, default=())
     level: float = eqx.field(static=True, default=0.95)
+    refits: int = eqx.field(static=True, default=0)  # of a linear bootstrap
 
     def _frame(self) -> frames.Columns:
         columns = {
@@ -92,6 +104,8 @@ class Shapley(frames.Tabular, eqx.Module):
         if self.lower is not None:
             notes.append(f"The {percent(self.level)} intervals allow for the fitting.")
             notes.append(WIDE_NEAR_ZERO)
+            if self.refits:
+                notes.append(f"Bootstrap: {in_words(self.refits, 0, linear=True)}.")
             columns["interval"] = list(map(span, np.asarray(self.lower), np.asarray(self.upper)))
             answer += f" (interval {columns['interval'][largest]})"
         if ranked:
@@ -111,7 +125,7 @@ def shapley(
     measure: str | Callable[..., Estimate] = "rank_r2",
     *,
     groups: Groups | None = None,
-    bootstrap: int = 0,
+    bootstrap: int | str = 0,
     orders: int | None = None,
     key: Seed = 0,
     horizon: TimeLike | None = None,
@@ -130,7 +144,7 @@ def shapley(
         measure: a measure, its name, or any function of a fit.
         groups: a dict from a name to variables of the table, or to columns for arrays. The shares
             are then the groups'. Every sub-model adjusts for the variables in no group.
-        bootstrap: the number of resamples, for intervals.
+        bootstrap: the number of resamples for intervals, or "linear".
         orders: how many orders to sample; by default all, or 128 beyond 4096 sub-models.
         key: the seed of the orders and resamples.
         horizon: for a measure that takes one.
@@ -143,7 +157,8 @@ def shapley(
         >>> adjusted_for_age = sj.shapley(fit, groups={"condition": ["karno"]})
     """
     check_options(options, (*keywords(shapley), *RunOptions.__annotations__))
-    check_count("bootstrap", bootstrap, 0)
+    resampling = Resampling.of(bootstrap, key, level, dict(options))
+    resampling.check([fit])
     fit = require_fit(fit).for_cause(cause)
     fit.require_estimated("`shapley`")
     check_level(level)
@@ -152,28 +167,37 @@ def shapley(
     chosen = _orders(players, orders, key)
     subsets = chosen.subsets
     kept = players.columns(subsets)
-    statistic, label = _statistic(fit, measure, horizon, len(subsets) * (bootstrap + 1))
+    runs = np.inf if resampling.linear else len(subsets) * (resampling.replicates + 1)
+    statistic, label = _statistic(fit, measure, horizon, runs)
+    whole = statistic.fit if isinstance(statistic, MeasureSet) else fit
 
     def identity() -> Identity:
         # A group's columns are not known from its place alone, as a term's are.
         sub_models = subsets if groups is None else kept
         return identify("shares", as_key(key), [*data_sample(fit.data), sub_models])
 
-    values = sub_model_values(
-        statistic.fit if isinstance(statistic, MeasureSet) else fit,
-        statistic,
-        kept,
-        replicates=bootstrap,
-        key=key,
-        identity=identity,
-        **options,
-    )
-    failed = 0 if is_traced(values) else np.isnan(values).any(1).sum()
-    if failed:
-        cautions += failure_notes({"the shares": failed}, bootstrap, "replicates", "interval")
-        warn(cautions[-1])
-    shares, sampling_errors = chosen.shares(values)
-    gains = Gains.of(shares[0], shares[1:], level) if bootstrap else None
+    refits = 0
+    values: AnyArray
+    drawn: AnyArray
+    if resampling.linear:
+        sides = [Side(task) for task in linear_sides(whole, statistic, kept, resampling)]
+        found = linearised(sides, options, lambda values: np.asarray(chosen.shares(values)[0]))
+        values = np.hstack(jax.tree.leaves(found.estimates))[None]
+        shares, sampling_errors = chosen.shares(values)
+        drawn = found.replicates
+        refits = found.refits
+    else:
+        count = resampling.replicates
+        values = sub_model_values(
+            whole, statistic, kept, replicates=count, key=key, identity=identity, **options
+        )
+        failed = 0 if is_traced(values) else np.isnan(values).any(1).sum()
+        if failed:
+            cautions += failure_notes({"the shares": failed}, count, "replicates", "interval")
+            warn(cautions[-1])
+        shares, sampling_errors = chosen.shares(values)
+        drawn = shares[1:]
+    gains = Gains.of(shares[0], drawn, level) if bootstrap else None
     return Shapley(
         value=shares[0],
         total=values[0, -1],
@@ -188,6 +212,7 @@ def shapley(
         kind=players.kind,
         adjusted_for=players.adjusted_for,
         level=level,
+        refits=refits,
     )
 
 
@@ -202,7 +227,7 @@ def _orders(players: Players, orders: int | None, key: Seed) -> AllOrders | Some
 
 
 def _statistic(
-    fit: Fit, measure: str | Callable[..., Estimate], horizon: TimeLike | None, runs: int
+    fit: Fit, measure: str | Callable[..., Estimate], horizon: TimeLike | None, runs: float
 ) -> tuple[MeasureSet | OwnMeasure, str]:
     """What to take of each sub-model, and its label."""
     own = own_measure(measure, horizon)

@@ -10,22 +10,25 @@ from jaxtyping import Array, Bool
 
 from ..backend.tracing import as_float, backend, is_traced, own_arithmetic
 from ..base.errors import FitError, InputError
-from ..base.types import Columns, Count, Floats, Host, Scalar, Seed, TimeLike
+from ..base.types import AnyArray, Columns, Count, Floats, Host, Scalar, Seed, TimeLike
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
 from ..measures.measure_set import MeasureSet
 from ..measures.registry import MEASURES
 from ..models.fit import Fit
+from ..models.linear import LinearFit
 from ..numerics.significance import critical_z
-from ..replicate.bootstrap import Replicate
 from ..replicate.checkpoint import Identity
 from ..replicate.failures import unless_many_failed
 from ..replicate.intervals import quietly, standard_error
+from ..replicate.replicate import Replicate
 from ..replicate.runner import RunOptions, run
+from .resampled import Resampling
 
 OwnMeasure: TypeAlias = Callable[[Fit], Estimate | Scalar]
 # Nothing can add less than zero, so there an interval can miss on one side only.
 WIDE_NEAR_ZERO = "For what adds little or nothing, the intervals cover more often than their level."
+_NO_VALUE = "The measure has no value for some subset of the terms, whose fit failed."
 
 
 def own_measure(measure: object, horizon: TimeLike | None) -> OwnMeasure | None:
@@ -42,13 +45,52 @@ def label_of(measure: OwnMeasure) -> str:
     return name if name.isidentifier() else "the measure"
 
 
-@own_arithmetic()
-def sub_model(fit: Fit, data: SurvivalData, kept: Columns | Host) -> Fit:
+def _emptied(data: SurvivalData, kept: Columns | Host) -> SurvivalData:
     """A column of zeros equals a deleted column, so one program serves every sub-model."""
     x = data.rows.x
     xp = backend(x, kept)
-    emptied = data.with_rows(x=as_float(xp.where(kept[None], xp.asarray(x), 0)))
-    return fit.solve(emptied, warm=False).nan_if_failed()
+    return data.with_rows(x=as_float(xp.where(kept[None], xp.asarray(x), 0)))
+
+
+@own_arithmetic()
+def sub_model(fit: Fit, data: SurvivalData, kept: Columns | Host) -> Fit:
+    return fit.solve(_emptied(data, kept), warm=False).nan_if_failed()
+
+
+def without_its_copy(part: Fit, whole: Fit) -> Fit:
+    """A sub-model that holds the whole model's rows, since each copy of those is large.
+
+    Its zero slopes leave the other columns unread. Only `Refitted` may fit it again.
+    """
+    return dataclasses.replace(part, data=whole.data) if isinstance(part, LinearFit) else part
+
+
+class Refitted(eqx.Module):
+    """Measures of a sub-model that was fitted before, and so has a warm start."""
+
+    fit: Fit
+    measure: MeasureSet | OwnMeasure
+    kept: Columns | Host
+
+    def __call__(self, data: SurvivalData) -> dict[str, Scalar] | Scalar:
+        fit = self.fit.refit(_emptied(data, self.kept))
+        if isinstance(self.measure, MeasureSet):
+            return self.measure.values(fit)
+        result = self.measure(fit)
+        return getattr(result, "value", result)  # type: ignore[arg-type]
+
+
+def linear_sides(
+    fit: Fit, measure: MeasureSet | OwnMeasure, kept: Host, resampling: Resampling
+) -> list[Replicate]:
+    """For a linear bootstrap: a task for each row of `kept` columns."""
+    statistics = []
+    for columns in kept:
+        part = without_its_copy(sub_model(fit, fit.data, columns), fit)
+        if not part.ok:
+            raise FitError(_NO_VALUE)
+        statistics.append(Refitted(part, measure, columns))
+    return resampling.tasks(statistics, fit.data)
 
 
 class _SubModel(eqx.Module):
@@ -101,7 +143,7 @@ def sub_model_values(
         raise InputError("The measure must give one number for a fit.")
     values = values.reshape(-1, len(kept))
     if not is_traced(values) and np.isnan(values[0]).any():
-        raise FitError("The measure has no value for some subset of the terms, whose fit failed.")
+        raise FitError(_NO_VALUE)
     return values
 
 
@@ -114,7 +156,7 @@ class Gains(NamedTuple):
     upper: Floats
 
     @staticmethod
-    def of(gains: Floats, replicates: Floats, level: float) -> "Gains":
+    def of(gains: AnyArray, replicates: AnyArray, level: float) -> "Gains":
         """A normal interval about each gain less its bootstrap bias."""
         xp = backend(replicates)
         z = critical_z(level)

@@ -7,6 +7,7 @@ import numpy as np
 from ..backend.jit import anonymised
 from ..backend.shapes import SMALL_BATCH
 from ..backend.tracing import as_float
+from ..base.choices import LINEAR
 from ..base.types import AnyArray
 from ..measures.evaluation import Evaluation
 from ..models.base import Predictor
@@ -29,6 +30,7 @@ class Validated(NamedTuple):
 
     figures: dict[str, Figure]
     failed: int
+    refits: int = 0  # if the bootstrap was linear
 
 
 def _in_range(name: str, value: Value) -> Value:
@@ -61,7 +63,7 @@ def internal_figures(
         result = optimism(
             refittable,
             plan,
-            replicates=count,
+            replicates=LINEAR if resampling.linear else count,
             key=resampling.key,
             level=resampling.level,
             **resampling.options,
@@ -79,7 +81,7 @@ def internal_figures(
         )
         for name, apparent in result.apparent.items()
     }
-    return Validated(figures, int(result.failed))
+    return Validated(figures, int(result.failed), result.refits)
 
 
 def external_figures(
@@ -92,6 +94,7 @@ def external_figures(
     intervals = {name: _interval(name, *limits, ANALYTIC) for name, limits in analytic.items()}
     lacking = {}
     failed = 0
+    refits = 0
     if resampling.replicates and plan.thresholds is not None:
         fixed = anonymised(_as_predictions(evaluation, plan))
 
@@ -105,6 +108,7 @@ def external_figures(
             intervals[name] = _interval(name, *limits, methods[name].value)
             lacking[name] = failures(result.replicates[name])
         failed = int(result.failed)
+        refits = result.recipe.refits
     figures = {
         name: Figure(
             name=name,
@@ -116,7 +120,7 @@ def external_figures(
         )
         for name, value in values.items()
     }
-    return Validated(figures, failed)
+    return Validated(figures, failed, refits)
 
 
 def _as_predictions(evaluation: Evaluation[Any], plan: Performance) -> Predictions:

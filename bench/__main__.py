@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    biobank,
     cox_bootstrap,
     first_call,
     grids,
@@ -24,6 +25,9 @@ from . import (
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        biobank.biobank,
+        biobank.biobank_peers,
+        biobank.against_release,
         cox_bootstrap.reports,
         cox_bootstrap.coefficients,
         cox_bootstrap.survivalgpu,

@@ -125,10 +125,10 @@ def in_r(code: str, time: Host, event: Host, x: Host, program: str = "Rscript") 
 
 
 @contextlib.contextmanager
-def released() -> Iterator[str]:
+def released(commit: str = BASELINE) -> Iterator[str]:
     """A folder with the source of the release that some targets are measured against."""
     with tempfile.TemporaryDirectory() as folder:
-        source = subprocess.check_output(["git", "archive", BASELINE, "survjax", "bench"], cwd=ROOT)
+        source = subprocess.check_output(["git", "archive", commit, "survjax", "bench"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
         yield folder
 

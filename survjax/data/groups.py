@@ -73,5 +73,7 @@ def same_groups(first: Index | None, second: Index | None) -> bool:
     """Whether two concrete codings put the same rows together, whatever their labels."""
     if first is None or second is None:
         return first is second
+    if np.array_equal(first, second):  # as they usually are, which spares a sort
+        return True
     pairs = np.unique(np.column_stack([first, second]), axis=0)
     return len(pairs) == len(np.unique(pairs[:, 0])) == len(np.unique(pairs[:, 1]))

@@ -35,6 +35,7 @@ from .horizons import (
     past_their_follow_up,
     warn_of_early_starts,
 )
+from .mean_time import restricted_means
 from .models import HandedOver, model_of
 from .remaining import mean_after, median_after, risk_after, with_limits
 
@@ -52,12 +53,6 @@ def _risk(model: Model, z: Scalar, horizon: Scalar, course: Course) -> Floats:
 @compiled
 def _median(model: Model, course: Course) -> Vector:
     return model.median(course.flat())
-
-
-@compiled
-def _restricted_mean(model: Model, horizon: Scalar, course: Course) -> Vector:
-    chance, first, _ = model.curves_for(course.flat()).moments(horizon)
-    return first + horizon * (1 - chance)
 
 
 class _Windows(NamedTuple):
@@ -127,9 +122,7 @@ class Prediction(Printable):
         means = []
         for stop in stops.T:
             if asked.is_plain:
-                means.append(
-                    asked.each(functools.partial(_restricted_mean, model, as_float(stop[0])))
-                )
+                means.append(restricted_means(model, float(stop[0]), asked))
             else:
                 means.append(asked.each(functools.partial(mean_after, model), start, clock, stop))
         return np.where(self._unknown, np.nan, np.stack(means, 1)).reshape(self.risk.shape)

@@ -172,9 +172,14 @@ class Evaluation(Generic[M_co]):
             for line in self.past_their_strata(float(self.horizon)):
                 warn(line)
 
-    @functools.cached_property
+    @property
     def hazards(self) -> list["Evaluation[Predictor]"]:
         """The same for the model of each cause's hazard."""
+        # It must not cache itself: the cycle would keep its rows until Python's next collection.
+        return [self] if self._of_causes is None else self._of_causes
+
+    @functools.cached_property
+    def _of_causes(self) -> list["Evaluation[Predictor]"] | None:
         model = self.model
         if isinstance(model, PredictsIncidence):
             return [
@@ -184,17 +189,19 @@ class Evaluation(Generic[M_co]):
                 for hazard in model.hazard_models()
             ]
         if model.cause is None or not isinstance(model, WithRows):
-            return [self]
+            return None
         of_cause = dataclasses.replace(model, data=outcome_of(model), cause=None)
         return [Evaluation(of_cause, None, self.horizon)]
 
-    @functools.cached_property
+    @property
     def effects(self) -> list["Evaluation[Predictor]"]:
         """`hazards`, where another model's score enters through a Cox fit of its slope."""
-        if not isinstance(self.model, Predictions):
-            return self.hazards
+        return [self._of_slope] if isinstance(self.model, Predictions) else self.hazards
+
+    @functools.cached_property
+    def _of_slope(self) -> "Evaluation[Predictor]":
         slope = cox(outcome_of(self.model).select([0]).relabelled(frailty=False))
-        return [Evaluation(slope, None, self.horizon)]
+        return Evaluation(slope, None, self.horizon)
 
 
 def evaluate(

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..backend.jit import compiled, nan_unless
+from ..backend.tracing import linearising
 from ..base.errors import check_options, keywords
 from ..base.frames import Columns, Tabular
 from ..base.text import Section, Table, decimal
@@ -21,8 +22,11 @@ from .brier import BRIER
 from .calibration import Risks, as_flag, checked_risks
 from .evaluation import Evaluable, Evaluation
 from .horizon import AtHorizon, require_value
+from .rank_slopes import change
 from .restart import Window, evaluate_within
 from .steps import in_widths, smoothing
+
+_MOST_VALUES = 2**19  # rows x thresholds at once
 
 
 class NetBenefit(Tabular, eqx.Module):
@@ -101,15 +105,24 @@ def _net_benefit(
 
     def treated_by_model(threshold: Floats) -> Vector:
         if temperature is None:
-            return weight * (view.chance > threshold)
-        return weight * jax.nn.sigmoid(in_widths(view.chance - threshold, view.rows, temperature))
+            return view.chance > threshold
+        return jax.nn.sigmoid(in_widths(view.chance - threshold, view.rows, temperature))
 
-    def benefit(treated: Vector, threshold: Floats) -> Floats:
+    def benefit(weight: Vector, treated: Vector | float, threshold: Floats) -> Floats:
         # F - (1 - F) c/(1 - c) is (F - c)/(1 - c).
-        share_treated = treated.sum() / weight.sum()
-        return share_treated * (view.observed(treated) - threshold) / (1 - threshold)
+        share_treated = (weight * treated).sum() / weight.sum()
+        return share_treated * (view.observed(weight * treated) - threshold) / (1 - threshold)
 
-    model = lax.map(lambda c: benefit(treated_by_model(c), c), thresholds, batch_size=25)
-    treat_all = benefit(weight, thresholds)
+    def by_model(threshold: Floats) -> Floats:
+        treated = treated_by_model(threshold)
+        if not linearising.value or temperature is not None or view.rows.censoring_x is not None:
+            return benefit(weight, treated, threshold)
+        # Otherwise each threshold's gradient would go back through all the thresholds.
+        value, slope = jax.value_and_grad(benefit)(lax.stop_gradient(weight), treated, threshold)
+        return value + slope @ change(weight)
+
+    at_once = min(max(_MOST_VALUES // len(weight), 1), 25)
+    model = lax.map(by_model, thresholds, batch_size=at_once if at_once > 1 else None)
+    treat_all = benefit(weight, 1.0, thresholds)
     sound = ok & view.informative(view.known()) & jnp.isfinite(view.chance).all()
     return NetBenefit(thresholds, *nan_unless(sound, (model, treat_all)), view.horizon)

@@ -28,6 +28,7 @@ from ..backend.tracing import generator, is_staging, is_traced, linearising
 from ..base.errors import InputError
 from ..base.precision import float_type
 from ..base.types import AnyArray, Count, Floats, Host, Vector
+from ..numerics.significance import critical_t
 from .replicate import Replicate, Statistic
 from .runner import RunOptions, check_run_options, program_for, progress_bar
 
@@ -142,8 +143,9 @@ def _moments(changes: Host, linear: Host, linear_covariance: Host) -> _Moments:
     squares = np.maximum((centred**2).sum(0), np.finfo(float).tiny)
     excess = (centred * (changes - linear)).sum(0) / squares
     noise = np.var(changes - (1 + excess) * linear, axis=0, ddof=2) / squares
-    is_clear = excess**2 > 4 * noise
-    slope = 1 + np.where(is_clear, excess - 4 * noise / np.where(is_clear, excess, 1), 0)
+    doubt = critical_t(0.95, refits - 2) ** 2 * noise
+    is_clear = excess**2 > doubt
+    slope = 1 + np.where(is_clear, excess - doubt / np.where(is_clear, excess, 1), 0)
 
     remainder = changes - slope * linear
     of_remainder = np.atleast_2d(np.cov(remainder, rowvar=False))

@@ -17,7 +17,8 @@ from ..models.linear import fitted_columns
 from ..outside.functions import ScoreFunction
 from ..outside.procedure import Trained
 from ..replicate import own_rows
-from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap
+from ..replicate.bootstrap import RESAMPLING_OPTIONS, bootstrap, is_linear
+from ..replicate.linear import NotLinear
 from .result import Selection
 
 _TERMS_SHOWN = 30
@@ -154,6 +155,8 @@ def stability(
     if not isinstance(selection, Selection | Trained):
         kind = type(selection).__name__
         raise InputError(f"Expected the result of `select` or `procedure`; got {kind}.")
+    if is_linear("replicates", replicates, 2):
+        raise NotLinear.since("a selection has to be repeated whole")
     terms = np.array(list(selection.data.terms()), object)
     if isinstance(selection, Trained):
         selected = _terms_used(selection.chosen, selection.data) > 0

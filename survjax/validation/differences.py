@@ -22,6 +22,8 @@ from ..replicate.noncentral import from_replicates
 from .debias import WaldTest, gain_scale
 from .figure import Figure, Interval
 
+_FIRST_ROWS = 256
+
 
 def _alike(first: Fit, second: Fit) -> bool:
     """Whether two fits differ in their columns only."""
@@ -39,10 +41,12 @@ def _within(small: Fit, large: Fit) -> list[int] | None:
     candidates = np.asarray(large.data.x).T
     positions = []
     for column in np.asarray(small.data.x).T:
-        equal = [j for j, other in enumerate(candidates) if np.array_equal(column, other)]
-        if not equal:
+        # The first rows rule out most columns at little cost.
+        likely = np.flatnonzero((candidates[:, :_FIRST_ROWS] == column[:_FIRST_ROWS]).all(1))
+        equal = next((j for j in likely.tolist() if np.array_equal(column, candidates[j])), None)
+        if equal is None:
             return None
-        positions.append(equal[0])
+        positions.append(equal)
     return positions
 
 

@@ -161,7 +161,7 @@ def differences_of_fits(
     }
 
     reference = next(iter(fits))
-    directions = {label: nesting(fit, fits[reference]) for label, fit in fits.items()}
+    directions = {label: nesting(fits[label], fits[reference]) for label in list(fits)[1:]}
     compared = []
     for name, label in itertools.product(names, fits):
         scored = sides[label].scored[name]

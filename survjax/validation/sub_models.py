@@ -53,8 +53,8 @@ def _emptied(data: SurvivalData, kept: Columns | Host) -> SurvivalData:
 
 
 @own_arithmetic()
-def sub_model(fit: Fit, data: SurvivalData, kept: Columns | Host) -> Fit:
-    return fit.solve(_emptied(data, kept), warm=False).nan_if_failed()
+def sub_model(fit: Fit, data: SurvivalData, kept: Columns | Host, warm: bool = False) -> Fit:
+    return fit.solve(_emptied(data, kept), warm=warm).nan_if_failed()
 
 
 def without_its_copy(part: Fit, whole: Fit) -> Fit:
@@ -86,7 +86,7 @@ def linear_sides(
     """For a linear bootstrap: a task for each row of `kept` columns."""
     statistics = []
     for columns in kept:
-        part = without_its_copy(sub_model(fit, fit.data, columns), fit)
+        part = without_its_copy(sub_model(fit, fit.data, columns, warm=True), fit)
         if not part.ok:
             raise FitError(_NO_VALUE)
         statistics.append(Refitted(part, measure, columns))

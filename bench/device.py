@@ -28,7 +28,7 @@ from survjax.base.types import Host
 from .common import once, warm
 from .device_jobs import Call, Job, jobs
 
-PARTS = "values", "bootstrap", "simulation", "selection", "fit"
+PARTS = "values", "bootstrap", "simulation", "selection", "fit", "linear"
 _COLUMNS = "Job", "Difference", "First call, s", "Warm, s", "CPU, s", "CPU over warm", "Floor, s"
 _SHARE_FOR_VALUES = 0.5  # of the time, if anything is to be timed after them
 _PASSES = 20  # over an array, to measure the bandwidth

@@ -86,6 +86,16 @@ def _report(n: int, replicates: int) -> Call:
     return lambda: sj.explain(fit, bootstrap=replicates).bootstrap.replicates
 
 
+def _linear(report: str, n: int, p: int) -> Call:
+    fit = sj.cox(sj.from_arrays(*cohort(n, p)))
+
+    def call() -> PyTree:
+        figures = getattr(sj, report)(fit, bootstrap="linear").figures.values()
+        return [(figure.lower, figure.upper) for figure in figures]
+
+    return call
+
+
 def _study(n: int, runs: int) -> Call:
     law = sc.Scenario(n, sc.Normal(columns=2), sc.Cox([1.0, 0.5]), sc.ExponentialCensoring(0.4))
 
@@ -141,3 +151,8 @@ def jobs(quick: bool) -> Iterator[Job]:
 
     if not quick:  # last, since it adds least if time runs out
         yield bootstrap("Default report", _report, 100_000, 250)
+        n, p = 400_000, 24
+        for report in "explain", "validate":
+            name = f"`{report}` by the linear bootstrap, n = {n:,}, p = {p}"
+            prepare = functools.partial(_linear, report, n, p)
+            yield Job("linear", name, prepare, n * (p + 1) * size)

@@ -4,6 +4,7 @@ import functools
 import io
 import json
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -265,3 +266,19 @@ def test_a_fine_gray_models_c_is_the_same_by_every_way():
     close(
         [one["measures"]["concordance"]["value"] for one in halves.subgroups.groups.values()], want
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [sj.cox, sj.lin_ying])
+def test_many_restricted_means_equal_those_of_a_few_at_a_time(model):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 2))
+    time = rng.exponential(np.exp(-x @ [1.0, 0.5]))
+    table = {"time": time, "event": np.ones(1500), "a": x[:, 0], "b": x[:, 1], "s": x[:, 1] > 0}
+    table = pd.DataFrame(table)
+    fit = model(sj.from_formula("Surv(time, event) ~ a + b + strata(s)", table))
+    with warnings.catch_warnings(action="ignore"):  # of additive hazards below zero
+        whole = sj.predict(fit, table, horizon=1.0).restricted_mean
+        parts = [sj.predict(fit, table[k : k + 750], horizon=1.0) for k in (0, 750)]
+        exact = np.concatenate([part.restricted_mean for part in parts])
+    np.testing.assert_allclose(whole, exact, atol=1e-9 if model is sj.cox else 1e-6)

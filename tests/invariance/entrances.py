@@ -407,6 +407,11 @@ def _looped(study):
     return sj.bootstrap(_concordance(study), study.data, replicates=2, batched=False).estimate
 
 
+def _linear(study):
+    drawn = sj.bootstrap(_concordance(study), study.data, replicates="linear")
+    return {"estimate": drawn.estimate, "drawn": drawn.se}
+
+
 def _like(study):
     return sj.scenarios.like(study.fit)
 
@@ -463,6 +468,7 @@ ENTRANCES |= {
     "scorer": _scorer,
     "influence": _influence,
     "bootstrap": lambda s: sj.bootstrap(_concordance(s), s.data, replicates=_DRAWS),
+    "bootstrap linear": _linear,
     "bootstrap in a loop": _looped,
     "procedure of curves": _learner_of_curves,
     "concordance by risk": lambda s: sj.concordance(s.model, data=s.other, rank_by="risk"),

@@ -22,7 +22,8 @@ with jax.core.eval_context():
 
 # Traced under `with no_shortcuts(True)`, replicates are fitted in full and no sum is interpolated.
 no_shortcuts = jax.make_user_context(default_value=False)
-# Traced under `with linearising(True)`, a rank has the gradient of a smooth one.
+# Traced under `with linearising(True)`, a gradient serves an approximate variance. It need not be
+# exact, and a rank has that of a smooth one.
 linearising = jax.make_user_context(default_value=False)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from ...backend.jit import compiled, compiled_heavy
-from ...backend.tracing import as_float
+from ...backend.tracing import as_float, linearising
 from ...base.precision import has_fractions
 from ...base.types import Count, Floats, Host, Index, Mask, Times, Vector
 from ...curves.baseline import Baseline
@@ -78,7 +78,7 @@ def _running(fit: StepFit) -> _Running:
 
 
 @compiled_heavy
-def _jackknife(fit: StepFit, group: Host, change: Host, count: Host) -> _Covariances:
+def _jackknife(fit: StepFit, group: Host, change: Host, count: Host, pooled: bool) -> _Covariances:
     """The infinitesimal jackknife: sums of products of each group's influence."""
 
     def estimates(weight: Vector) -> tuple[Floats, Floats]:
@@ -94,7 +94,8 @@ def _jackknife(fit: StepFit, group: Host, change: Host, count: Host) -> _Covaria
             parameters=jnp.outer(parameters, parameters),
         )
 
-    at_solution, influence = jax.linearize(estimates, fit.data.rows.weight)
+    with linearising(pooled):
+        at_solution, influence = jax.linearize(estimates, fit.data.rows.weight)
 
     def add_group(k: Count, sums: _Covariances) -> _Covariances:
         return jax.tree.map(jnp.add, sums, products(*influence(change * (group == k))))
@@ -158,7 +159,7 @@ def tabulated(
         table = table.replace(slopes=column(slopes), variance=column(variance))
     elif errors:
         group, change, count = _groups(fit.data.rows)
-        sums = _jackknife(fit, group, change, np.array(count))
+        sums = _jackknife(fit, group, change, np.array(count), pooled=count == _MOST_GROUPS)
         by_jackknife = np.asarray(sums.parameters)
         table = table.with_covariances(column(sums.baseline), column(sums.joint), by_jackknife)
     size = len(model.parameters())

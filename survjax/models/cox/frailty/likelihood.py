@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ....backend.tracing import linearising
 from ....base.precision import epsilon, ratio
 from ....base.types import Coefs, Columns, Count, Floats, Index, Scalar, Square, Vector
 from ....data.relative_risks import about_events
@@ -27,6 +28,7 @@ from ..partial_likelihood import PartialLikelihood, RiskSetSums
 
 PerCluster = Float[Array, " clusters"]
 START = 0.7  # of s
+_FOR_A_VARIANCE = 1e-3  # the relative error that is allowed in an influence
 
 
 class Parameters(NamedTuple):
@@ -133,7 +135,7 @@ class MarginalLikelihood(Problem):
         def free_hessian_times(v: Floats) -> Floats:
             return ~held * hessian_times(~held * v)
 
-        tolerance = self.tolerance or epsilon() ** 0.6
+        tolerance = self.tolerance or (_FOR_A_VARIANCE if linearising.value else epsilon() ** 0.6)
         solver = IterativeInverse(free_hessian_times, preconditioner, tolerance)
         value = self.partial.penalty(beta) - sums.loglik() + clusters.penalty(u, s)
         return Local(value, gradient, solver, held)

@@ -83,7 +83,7 @@ def measure(name: str) -> None:
     STORE.write_text(json.dumps(results, indent=1) + "\n")
     for line in page.missed(results[name]):
         print(f"Target missed: {line}")
-    page.write([record for records in results.values() for record in records])
+    page.write([each | {"part": part} for part, records in results.items() for each in records])
 
 
 def main() -> None:

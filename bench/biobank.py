@@ -46,7 +46,7 @@ def biobank() -> Iterator[Figure]:
         unit, first, seconds, peak = _timed(call)
         yield Figure(f"{what}: first call", first, "s")
         yield Figure(f"{what}: warm", seconds, "s")
-        yield Figure(f"{what}: in fits", seconds / unit, "x", most)
+        yield Figure(f"{what}: in fits", seconds / unit, "", most)
         yield Figure(f"{what}: peak memory", peak, "GB", 2)
 
 

@@ -51,10 +51,21 @@ def _headline(races: list[dict[str, Any]]) -> None:
     figure.savefig(DOCS / "performance.png", dpi=100)
 
 
-def write(records: list[dict[str, Any]]) -> None:
-    races, figures, growth = (
-        [r for r in records if r["kind"] == kind] for kind in ("Race", "Figure", "Growth")
-    )
+def _biobank(figures: list[dict[str, Any]]) -> None:
+    """Each job has a figure for each column, named after both."""
+    columns = ["first call", "warm", "in fits", "peak memory"]
+    jobs: dict[str, dict[str, str]] = {}
+    for figure in figures:
+        job, _, column = figure["what"].rpartition(": ")
+        if figure["part"] == "biobank":
+            jobs.setdefault(job, {})[column] = (
+                f"{_rounded(figure['value'])} {figure['unit']}".strip()
+            )
+    body = [[job, *(cells[column] for column in columns)] for job, cells in jobs.items()]
+    fill("performance", "biobank", markdown(["Job", *map(str.capitalize, columns)], body))
+
+
+def _races(marker: str, races: list[dict[str, Any]]) -> None:
     rows = [
         [
             r["job"],
@@ -62,13 +73,18 @@ def write(records: list[dict[str, Any]]) -> None:
             *map(_rounded, (r["first"], r["ours"], r["theirs"], r["theirs"] / r["ours"])),
         ]
         for r in races
-        if not r.get("row")
     ]
-    fill(
-        "performance",
-        "races",
-        markdown(["Job", "Peer", "First call, s", "Warm, s", "Peer, s", "Ratio"], rows),
+    header = ["Job", "Peer", "First call, s", "Warm, s", "Peer, s", "Ratio"]
+    fill("performance", marker, markdown(header, rows))
+
+
+def write(records: list[dict[str, Any]]) -> None:
+    races, figures, growth = (
+        [r for r in records if r["kind"] == kind] for kind in ("Race", "Figure", "Growth")
     )
+    _biobank(figures)
+    _races("biobank peers", [r for r in races if r["part"] == "biobank_peers"])
+    _races("races", [r for r in races if r["part"] != "biobank_peers" and not r.get("row")])
     rows = [
         [
             f["what"],

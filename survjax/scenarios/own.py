@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Self
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -24,29 +25,30 @@ def _size_parameter(draw: Generator) -> inspect.Parameter | None:
         parameters = list(inspect.signature(draw).parameters.values())
     except (TypeError, ValueError):  # some built-in functions have no signature
         return None
-    return next((parameter for parameter in parameters[1:] if parameter.name == "n"), None)
-
-
-def _usual_size(draw: Generator) -> int:
-    """The default of its `n`, or else zero."""
-    parameter = _size_parameter(draw)
-    default = None if parameter is None else parameter.default
-    return int(default) if isinstance(default, int | np.integer) else 0
+    return next((each for each in parameters[1:] if each.name in ("n", "size")), None)
 
 
 class Own(Population):
     """`draw(key, n=...)`, written with `jax.random`. While `n` is zero, no size is passed."""
 
     draw: Generator
+    size_name: str = eqx.field(static=True)  # of that argument; empty if it has none
+
+    def __init__(self, draw: Generator) -> None:
+        parameter = _size_parameter(draw)
+        default = None if parameter is None else parameter.default
+        self.n = int(default) if isinstance(default, int | np.integer) else 0
+        self.draw = draw
+        self.size_name = "" if parameter is None else parameter.name
 
     def __call__(self, key: Seed) -> SurvivalData:
         return self.drawn(as_key(key))
 
     def drawn(self, chance: object) -> SurvivalData:
-        return self.draw(chance, n=self.n) if self.n else self.draw(chance)
+        return self.draw(chance, **({self.size_name: self.n} if self.n else {}))
 
     def resized(self, n: int) -> Self:
-        if _size_parameter(self.draw) is None:
+        if not self.size_name:
             raise InputError("The generator must take an argument `n` for the number of subjects.")
         return super().resized(n)
 
@@ -74,9 +76,8 @@ class FromNumpy(Own):
         return self.drawn(generator(key))
 
     def drawn(self, chance: object) -> SurvivalData:
-        parameter = _size_parameter(self.draw)
-        if not self.n and parameter is not None and parameter.default is parameter.empty:
-            raise InputError("The generator's `n` has no default; give it to `from_numpy`.")
+        if self.size_name and not self.n:
+            raise InputError("The generator's size has no default; give `n` to `from_numpy`.")
         data = super().drawn(chance)
         if not isinstance(data, SurvivalData):
             raise InputError(
@@ -124,7 +125,7 @@ def from_numpy(draw: Generator, /, *, n: int | None = None, **parameters: object
     except TypeError as error:
         raise InputError(f"The generator is called as `draw(rng, ...)`, but {error}.") from None
     bound = functools.partial(draw, **parameters) if parameters else draw
-    scenario = FromNumpy(_usual_size(bound), bound)
+    scenario = FromNumpy(bound)
     if n is None:
         return scenario
     check_count("n", n, 2)
@@ -136,7 +137,7 @@ def resizable(scenario: object, what: str) -> Population:
     if isinstance(scenario, Population):
         return scenario
     if callable(scenario) and _size_parameter(scenario) is not None:
-        return Own(_usual_size(scenario), scenario)
+        return Own(scenario)
     raise InputError(
         f"`{what}` changes the number of subjects, so it needs a `Scenario`, the result of `like` "
         f"or `from_numpy`, or a function `draw(key, n=...)`; got {type(scenario).__name__}."

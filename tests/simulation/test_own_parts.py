@@ -123,8 +123,8 @@ def test_bad_generators_are_refused(call, message):
         call()
 
 
-def jax_draw(key, n=40):
-    return sj.from_arrays(jax.random.exponential(key, (n,)), jnp.ones(n))
+def jax_draw(key, size=40):
+    return sj.from_arrays(jax.random.exponential(key, (size,)), jnp.ones(size))
 
 
 @pytest.mark.parametrize("own", [jax_draw, sc.from_numpy(draw, n=40, beta=0.0, end=np.inf)])

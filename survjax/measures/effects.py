@@ -45,7 +45,7 @@ def given_columns(
 
 def adjusted(fit: Fit, value: Scalar, n: Scalar) -> Scalar:
     """1 - (1 - R²)(n - 1)/(n - p - 1)."""
-    p = fitted_columns(fit).sum()
+    p = 0 if fit.held else fitted_columns(fit).sum()
     return 1 - (1 - value) * (n - 1) / (n - p - 1)
 
 

@@ -88,7 +88,8 @@ def explained_randomness(
     rho_squared = _rho_squared(gain)
 
     # The bias correction is Γ(1 - p₁/LR), with p₁ the number of studied columns.
-    corrected_gain = gain * (1 - ratio(studied.sum(), _likelihood_ratio(fit, given)))
+    estimated = 0 if fit.held else studied.sum()
+    corrected_gain = gain * (1 - ratio(estimated, _likelihood_ratio(fit, given)))
     result = KentOQuigley(
         "Kent-O'Quigley, partial" if given else "Kent-O'Quigley",
         rho_squared,

@@ -34,12 +34,12 @@ class Own(Population):
     draw: Generator
     size_name: str = eqx.field(static=True)  # of that argument; empty if it has none
 
-    def __init__(self, draw: Generator) -> None:
+    @classmethod
+    def of(cls, draw: Generator) -> Self:
         parameter = _size_parameter(draw)
         default = None if parameter is None else parameter.default
-        self.n = int(default) if isinstance(default, int | np.integer) else 0
-        self.draw = draw
-        self.size_name = "" if parameter is None else parameter.name
+        n = int(default) if isinstance(default, int | np.integer) else 0
+        return cls(n, draw, "" if parameter is None else parameter.name)
 
     def __call__(self, key: Seed) -> SurvivalData:
         return self.drawn(as_key(key))
@@ -125,7 +125,7 @@ def from_numpy(draw: Generator, /, *, n: int | None = None, **parameters: object
     except TypeError as error:
         raise InputError(f"The generator is called as `draw(rng, ...)`, but {error}.") from None
     bound = functools.partial(draw, **parameters) if parameters else draw
-    scenario = FromNumpy(bound)
+    scenario = FromNumpy.of(bound)
     if n is None:
         return scenario
     check_count("n", n, 2)
@@ -137,7 +137,7 @@ def resizable(scenario: object, what: str) -> Population:
     if isinstance(scenario, Population):
         return scenario
     if callable(scenario) and _size_parameter(scenario) is not None:
-        return Own(scenario)
+        return Own.of(scenario)
     raise InputError(
         f"`{what}` changes the number of subjects, so it needs a `Scenario`, the result of `like` "
         f"or `from_numpy`, or a function `draw(key, n=...)`; got {type(scenario).__name__}."

@@ -119,6 +119,7 @@ class _Candidates:
                 "This needs a Cox, AFT or Lin-Ying fit, or a Royston-Parmar fit with constant "
                 "effects, outside `jit`."
             )
+        fit.require_estimated("A screening")
         if fit.lasso is not None or fit.penalty is not None:
             raise InputError("Start from a fit without a penalty: its own columns all stay in.")
         matrix = _matrix(codes, fit.data)

@@ -155,6 +155,8 @@ def debias(
     check_count("bootstrap", bootstrap, 0)
     check_level(level)
     wanted = MeasureSet.of(fit, measure_names(fit, measures), given, horizon)
+    if fit.held:
+        raise InputError("Given coefficients have no bias of fitting to take off; use `explain`.")
     note_unrepeated(fit)
     estimates = wanted.estimates()
     replicates = None

@@ -44,7 +44,8 @@ COEFFICIENTS = (
 )
 SHRUNK = "lasso_path|tune_penalty"
 RANDOM = (
-    r"(bootstrap/replicates|bootstrap linear/drawn|optimism|cross_validate|procedure|stability|simulate|population_value"
+    r"(bootstrap/replicates|optimism|cross_validate|procedure|stability|simulate|population_value"
+    r"|bootstrap linear/drawn"
     r"|importance by permuting|required_n|select_gates|tune_penalty|fit\.test_constant/p)\b"
     r"|validate/(measures|calibration|net_benefit)/(?!.*apparent)"
 )

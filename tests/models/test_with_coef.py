@@ -111,6 +111,8 @@ def test_resamples_keep_the_coefficients():
     )
     report = sj.explain(held, measures="concordance", bootstrap=10)
     assert_allclose(report.bootstrap.replicates["concordance"], fixed.replicates)
+    explained = sj.kent_oquigley(held)
+    assert explained.bias_corrected == explained.value
     smaller = sj.cox(fit.data.select([0]))
     assert sj.compare(smaller, held, bootstrap=0).records[1]["likelihood_ratio"] is None
 
@@ -144,6 +146,8 @@ def test_refusals():
         (lambda: sj.aalen(sj.from_arrays(TIME, EVENT, X)).with_coef(OTHER), "constant"),
         (held.interval, "given coefficients lack"),
         (lambda: sj.anova(held), "covariance"),
+        (lambda: sj.debias(held), "no bias of fitting"),
+        (lambda: sj.screen(held, X, keep=1), "with_coef"),
         (lambda: sj.shapley(held), "with_coef"),
         (lambda: sj.importance(held), "with_coef"),
         (lambda: sj.select(held, "stepwise"), "with_coef"),

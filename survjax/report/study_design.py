@@ -44,7 +44,8 @@ def _data(table: DataFrame, design: Design | None) -> str:
     )
     if not factors:
         return sentences + _code([*design.generators, *design.generator_code])
-    lines = [f"{cell}: {text}" for cell, text in zip(cells, design.generators, strict=False)]
+    pairs = zip(cells, design.generators, strict=False)
+    lines = [f"In the cell {cell}: {text}" for cell, text in pairs]
     others = f"<details><summary>The other cells</summary>{_code(lines[1:])}</details>"
     return sentences + _code(lines[:1]) + others + _code(design.generator_code)
 

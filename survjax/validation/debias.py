@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..backend.tracing import as_float, backend
-from ..base.errors import check_count, check_level
+from ..base.errors import InputError, check_count, check_level
 from ..base.types import Floats, Scalar, Seed, TimeLike
 from ..measures.estimate import Estimate
 from ..measures.evaluation import Evaluation

@@ -470,7 +470,7 @@ ENTRANCES |= {
     "bootstrap": lambda s: sj.bootstrap(_concordance(s), s.data, replicates=_DRAWS),
     "bootstrap linear": _linear,
     "bootstrap in a loop": _looped,
-    "procedure of curves": _learner_of_curves,
+    "ipa of a learner of curves": _learner_of_curves,
     "concordance by risk": lambda s: sj.concordance(s.model, data=s.other, rank_by="risk"),
     "rank_r2 by hazard": lambda s: sj.rank_r2(s.model, data=s.other, rank_by="hazard"),
     "optimism": lambda s: sj.optimism(_focused(s), sj.concordance, replicates=_DRAWS),

@@ -83,9 +83,9 @@ def records() -> Iterator[dict[str, object]]:
                     yield {
                         "use": name[0],
                         "n": n,
-                        "linear": low - 1e-9 <= truths[name] <= high + 1e-9,
-                        "refits": lower - 1e-9 <= truths[name] <= upper + 1e-9,
-                        "gap": max(abs(low - lower), abs(high - upper)) / (upper - lower),
+                        "linear": bool(low - 1e-9 <= truths[name] <= high + 1e-9),
+                        "refits": bool(lower - 1e-9 <= truths[name] <= upper + 1e-9),
+                        "gap": float(max(abs(low - lower), abs(high - upper)) / (upper - lower)),
                     }
             print(f"{count} cohorts of {n} are done.", flush=True)
 

@@ -51,7 +51,7 @@ def million() -> Iterator[Race | Figure]:
         cox,
         their_cox,
         check,
-        target=2.5,
+        target=2,
     )
     yield dataclasses.replace(single, row="One fit, from arrays", n=10**6)
     yield race(

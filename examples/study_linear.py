@@ -14,7 +14,7 @@ import survjax as sj
 from .common import QUICK, publish
 from .truth_designs import DESIGNS, HORIZON, Design
 
-COHORTS = {500: 1} if QUICK else {2000: 120, 10_000: 30, 50_000: 9}  # of each design, by size
+COHORTS = {500: 1} if QUICK else {2000: 120, 10_000: 30, 50_000: 6}  # of each design, by size
 REFITS = 8 if QUICK else 400
 LARGE = 500 if QUICK else 400_000  # subjects who give the true values
 MODELS = {"right": DESIGNS["strong effect"], "wrong": DESIGNS["non-proportional"]}

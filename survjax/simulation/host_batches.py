@@ -47,7 +47,8 @@ class _Drawn(NamedTuple):
         )
         rows = data.rows.replace(tied=True, unweighted=not has_fractions(data.rows.base))
         leaves, structure = jax.tree.flatten(replaced(data, rows=rows, labels=labels))
-        return _Drawn([np.asarray(leaf) for leaf in leaves], structure)
+        # Copies, since a block of views would keep thousands of JAX's arrays alive.
+        return _Drawn([np.array(leaf) for leaf in leaves], structure)
 
     @property
     def shape(self) -> Hashable:

@@ -330,7 +330,8 @@ class Plan:
             def identity() -> Identity:
                 return identify(kind, task.key, data_sample(task.data))
 
-            program = traced(task, self.options, batched, alone=AsRows(task))
+            # Only run 0 is checked, since a resample as rows may rightly have another `data.n`.
+            program = traced(task, self.options, batched, alone=AsRows(task), checked_runs=1)
             values, reasons = _values(task, program, self.count + 1, identity, self.options)
             return _Recipe(task, program, self.options, reasons), values
 

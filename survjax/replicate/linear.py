@@ -13,6 +13,7 @@ takes that in their place.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from jaxtyping import PyTree
 
 from ..backend.engine import Engine
 from ..backend.tracing import generator, is_staging, is_traced, linearising
-from ..base.errors import InputError
+from ..base.errors import InputError, note_unused
 from ..base.precision import float_type
 from ..base.types import AnyArray, Count, Floats, Host, Vector
 from ..numerics.significance import critical_t
@@ -38,6 +39,7 @@ _REFITS_AT_ANY_SIZE = 32
 _REFITTED_ROWS = 2**23  # rows x refits, past which no more than that are made
 _PRECISION = 0.05  # the Monte Carlo error of the bias that will do, in standard errors
 _MOST_INFLUENCES = 2**27  # rows x numbers
+_MOST_NUMBERS = 2000
 _NORMAL_DRAWS = 4000
 # A linear function of the numbers, which lie along the last axis.
 Figures = Callable[[Host], Host]
@@ -107,6 +109,9 @@ def _gradient(side: Side, options: RunOptions) -> tuple[PyTree[Host], Host]:
         replicate = dataclasses.replace(replicate, statistic=side.tangent)
     task = _Gradient(replicate)
     program = program_for(task, options)
+    numbers = sum(math.prod(shape) for shape, _ in program.shapes[: len(program.shapes) // 2])
+    if numbers > _MOST_NUMBERS or numbers * replicate.data.rows.size > _MOST_INFLUENCES:
+        raise NotLinear.since(f"the gradients of {numbers} numbers would fill the memory")
     engine = Engine(program, task, 1, {"devices": options.get("devices")})
     ((_, leaves),) = engine.chunks(np.arange(1))
     value, parts = jax.tree.unflatten(program.structure, [leaf[0] for leaf in leaves])
@@ -168,6 +173,7 @@ def _normal_sample(covariance: Host, rng: np.random.Generator) -> Host:
 
 def _check(sides: Sequence[Side], options: RunOptions) -> None:
     check_run_options(options)
+    note_unused("for runs that are compiled", processes=options.get("processes"))
     if is_traced([side.task for side in sides]) or is_staging():
         raise NotLinear.since("it decides how many refits to make, which it cannot under `jit`")
     if options.get("checkpoint"):

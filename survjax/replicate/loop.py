@@ -19,13 +19,16 @@ from ..base.types import AnyArray, Host
 from .checkpoint import Identity
 from .runner import Chunks, RunOptions, check_run_options, collected, program_for
 
-_CHECKED_RUNS = 3
 _SECONDS_IN_A_CHUNK = 1.0  # so that the bar moves, and a checkpoint gets few files
 Errors = tuple[type[Exception], ...]
 
 
 def traced(
-    task: Task, options: RunOptions, batched: bool | None, alone: Task | None = None
+    task: Task,
+    options: RunOptions,
+    batched: bool | None,
+    alone: Task | None = None,
+    checked_runs: int = 3,
 ) -> Program | None:
     """The task's program, or None if its runs must go one at a time, as those of `alone`."""
     if batched is False:
@@ -38,14 +41,14 @@ def traced(
         return None
     if batched or is_traced(program.arguments(task)) or is_staging():
         return program
-    return None if _hid_its_refusal(alone or task, program) else program
+    return None if _hid_its_refusal(alone or task, program, checked_runs) else program
 
 
-def _hid_its_refusal(task: Task, program: Program) -> bool:
+def _hid_its_refusal(task: Task, program: Program, runs: int) -> bool:
     """Whether the trace took a constant, such as the NaN of an `except`, that real runs lack."""
     if not program.constant_results:
         return False
-    for index in range(_CHECKED_RUNS):
+    for index in range(runs):
         value = _attempted(task, (Exception,), index).value
         if value is None:
             continue
@@ -147,6 +150,8 @@ class Loop:
     def run(self, count: int, identity: Callable[[], Identity]) -> PyTree[Host]:
         """As `runner.run`. Counts come back as floats, and so do flags if any run lacks them."""
         results = collected(self.chunks, self.layout.blank(count), identity, self.options)
+        # A checkpoint's probe may have tried runs past the last.
+        self.reasons = {run: why for run, why in self.reasons.items() if run < count}
         typed = [
             leaf.astype(kind) if kind.kind == "b" and not np.isnan(leaf).any() else leaf
             for leaf, kind in zip(results, self.layout.types, strict=True)

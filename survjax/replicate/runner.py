@@ -4,10 +4,11 @@ A run's result depends on its number alone, so chunk sizes, threads, devices and
 nothing but rounding.
 """
 
+import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, TypeAlias, Unpack
+from collections.abc import Callable, Collection, Iterator
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,7 @@ from .checkpoint import Checkpoint, Identity
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+T = TypeVar("T")
 Chunks: TypeAlias = Iterator[tuple[Host, list[Host]]]  # each has some runs' numbers and results
 
 
@@ -49,6 +51,16 @@ def progress_bar(total: int, wanted: bool | None) -> "tqdm | None":
     from tqdm import tqdm
 
     return tqdm(total=total, delay=0 if wanted else 1, leave=False, unit=" runs")
+
+
+def with_progress(items: Collection[T], wanted: bool | None = None) -> Iterator[T]:
+    """The items of a slow Python loop, each of which counts as a run on a bar."""
+    bar = progress_bar(len(items), wanted)
+    with contextlib.nullcontext() if bar is None else bar:
+        for item in items:
+            yield item
+            if bar is not None:
+                bar.update()
 
 
 def check_run_options(options: RunOptions) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.tracing import as_float, is_traced
-from ..base.choices import SCHEMES
+from ..base.choices import CALIBRATIONS, SCHEMES
 from ..base.errors import (
     FitError,
     InputError,
@@ -26,7 +26,7 @@ from ..data.leaks import leak_cautions
 from ..data.survival_data import Design, SurvivalData
 from ..measures.auc import AREA
 from ..measures.brier import BRIER, INTEGRATED_BRIER
-from ..measures.calibration import chosen_method
+from ..measures.calibration import checked_risks, chosen_method
 from ..measures.evaluation import Evaluable, Evaluation, evaluate
 from ..measures.restart import Restarted, Window, needs_restart, restarted
 from ..models.asked_curves import known_to
@@ -156,6 +156,10 @@ def validate(
         options["by"] = scheme
     if folds is not None and (by is None or data is not None):
         raise InputError("`folds` serve the subgroups of `by`, when there are no other `data`.")
+    if calibration_method is not None:
+        choose("calibration method", calibration_method, CALIBRATIONS)
+    if thresholds is not None:
+        checked_risks("thresholds", np.ravel(thresholds))
     resampling = Resampling.of(bootstrap, key, level, options, _USUAL_REPLICATES)
     resampling.check([fit] if data is None else [])
     request = _Request(

@@ -16,6 +16,7 @@ from ..models.fit import Fit
 from ..replicate.bootstrap import Bootstrap, failures_reported_by_caller, linear_bootstraps
 from ..replicate.failures import failures
 from ..replicate.intervals import limits, quietly
+from ..replicate.runner import with_progress
 from .debias import debiased
 from .differences import (
     Compared,
@@ -125,7 +126,7 @@ def losses(
     estimates = {}
     runs = {}
     is_sound = True
-    for label, columns in kept.items():
+    for label, columns in with_progress(kept.items()):
         part = fit if label == WHOLE else sub_model(fit, fit.data, columns)
         is_sound &= bool(part.ok)
         measures = MeasureSet.of(part, names, horizon=horizon)

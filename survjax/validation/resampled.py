@@ -11,7 +11,8 @@ import numpy as np
 from ..backend.modules import replaced
 from ..backend.threads import side_by_side
 from ..backend.tracing import is_traced
-from ..base.errors import FitError, InputError
+from ..base.choices import SCHEMES
+from ..base.errors import FitError, InputError, choose
 from ..base.types import Seed
 from ..data.survival_data import SurvivalData
 from ..measures.estimate import Estimate
@@ -25,12 +26,13 @@ from ..replicate.linear import NotLinear
 from ..replicate.noncentral import prepare_for
 from ..replicate.replicate import Replicate, Statistic
 from ..replicate.resampling import Units
-from ..replicate.runner import RunOptions
+from ..replicate.runner import RunOptions, check_run_options
 
 # From these sizes on, the truth study finds the linear bootstrap's limits close to the refits'.
 _LINEAR_UNITS = 20_000
 _LINEAR_EVENTS = 2000
 _LINEAR_EVENTS_EACH = 50  # for each column
+_ANY_COUNT = 1000  # it only marks that a linear bootstrap is a bootstrap
 
 R = TypeVar("R")
 
@@ -77,17 +79,22 @@ class Resampling:
 
     @staticmethod
     def of(
-        asked: int | str | None, key: Seed, level: float, options: dict[str, Any], usual: int = 1000
+        asked: int | str | None, key: Seed, level: float, options: dict[str, Any], usual: int = 0
     ) -> "Resampling":
-        linear = asked is not None and is_linear("bootstrap", asked, 0)
-        return Resampling(
-            replicates=usual if asked is None or linear else int(asked),
+        """All is checked here, before anything compiles. With a `usual` count, None is open."""
+        is_open = asked is None and usual > 0
+        linear = not is_open and is_linear("bootstrap", asked, 0)
+        choose("resampling scheme", options.get("by", "auto"), SCHEMES)
+        resampling = Resampling(
+            replicates=(usual or _ANY_COUNT) if asked is None or linear else int(asked),
             key=key,
             level=level,
             options=options,
             linear=linear,
-            is_open=asked is None,
+            is_open=is_open,
         )
+        check_run_options(resampling.run_options)
+        return resampling
 
     def check(self, models: Iterable[object], interval: str = "") -> None:
         """Refuse a linear bootstrap that cannot serve, before anything is computed."""

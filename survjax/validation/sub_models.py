@@ -22,7 +22,7 @@ from ..replicate.checkpoint import Identity
 from ..replicate.failures import unless_many_failed
 from ..replicate.intervals import quietly, standard_error
 from ..replicate.replicate import Replicate
-from ..replicate.runner import RunOptions, run
+from ..replicate.runner import RunOptions, run, with_progress
 from .resampled import Resampling
 
 OwnMeasure: TypeAlias = Callable[[Fit], Estimate | Scalar]
@@ -85,7 +85,7 @@ def linear_sides(
 ) -> list[Replicate]:
     """For a linear bootstrap: a task for each row of `kept` columns."""
     statistics = []
-    for columns in kept:
+    for columns in with_progress(kept, resampling.options.get("progress")):
         part = without_its_copy(sub_model(fit, fit.data, columns, warm=True), fit)
         if not part.ok:
             raise FitError(_NO_VALUE)

@@ -236,3 +236,25 @@ def test_influence_compiles_once(monkeypatch):
     monkeypatch.setattr(jit, "executable", None)
     again = sj.influence(total, data)
     assert_allclose([again.value, *again.influence], [first.value, *TIME[:150]])
+
+
+def test_bad_options_are_refused_before_anything_compiles(monkeypatch):
+    from survjax.backend import jit, program
+
+    fit = sj.cox(DATA[:150])
+    monkeypatch.setattr(jit, "executable", None)
+    monkeypatch.setattr(program, "executable", None)
+    calls = [
+        (lambda: sj.explain(fit, bootstrap="linear", by="rows"), "scheme"),
+        (lambda: sj.explain(fit, bootstrap=100, chunk_size=0), "chunk_size"),
+        (lambda: sj.explain(fit, bootstrap=None), "whole number"),
+        (lambda: sj.compare(fit, fit, by="rows"), "scheme"),
+        (lambda: sj.importance(fit, bootstrap=10, by="rows"), "scheme"),
+        (lambda: sj.shapley(fit, threads=0), "threads"),
+        (lambda: sj.validate(fit, thresholds=[10, 20]), "thresholds"),
+        (lambda: sj.validate(fit, calibration_method="loess"), "calibration method"),
+        (lambda: sj.bootstrap(lambda d: d.weights, DATA, replicates="linear"), "3000 numbers"),
+    ]
+    for call, message in calls:
+        with pytest.raises(sj.InputError, match=message):
+            call()

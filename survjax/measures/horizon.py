@@ -16,6 +16,7 @@ from ..data.rows import Rows, Subjects
 from ..models.base import Predictor, PredictsIncidence, PredictsRisk, VariesInTime
 from ..models.censoring import CensoringWeights
 from ..numerics.scans import cumulative_weight, running_sum
+from ..numerics.special import product
 
 
 class Forecast(NamedTuple):
@@ -101,7 +102,7 @@ class AtHorizon(NamedTuple):
         # Taking tied rows one at a time gives the same product as taking them together.
         share = ratio(weight * self.reached, running_sum(weight, reverse=True))
         if rows.competing is None:
-            return 1 - jnp.prod(1 - share * rows.event)
+            return 1 - product(1 - share * rows.event)
         steps = jnp.log(jnp.maximum(1 - share * ~rows.censored, 1e-30))
         event_free_before = jnp.exp(running_sum(steps) - steps)
         return event_free_before @ (share * rows.event)

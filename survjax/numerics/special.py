@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfinv
 
+from ..base.precision import ratio
 from ..base.types import Floats
 
 _SHIFT = 32
@@ -66,3 +67,19 @@ def exp_remainder(w: Floats) -> Floats:
     far = jnp.where(small, 1.0, w)
     series = 1 + w / 3 * (1 + w / 4 * (1 + w / 5 * (1 + w / 6 * (1 + w / 7 * (1 + w / 8)))))
     return jnp.where(small, series / 2, (jnp.exp(far) - 1 - far) / far**2)
+
+
+@jax.custom_jvp
+def product(factors: Floats) -> Floats:
+    """That of a vector of chances. One that is zero is taken to stay so.
+
+    JAX differentiates its own by a tree of slices, which a GPU takes minutes to compile.
+    """
+    return jnp.prod(factors)
+
+
+@product.defjvp
+def _product_jvp(primals: tuple[Floats], tangents: tuple[Floats]) -> tuple[Floats, Floats]:
+    (factors,) = primals
+    value = product(factors)
+    return value, value * jnp.sum(tangents[0] * ratio(1.0, factors))

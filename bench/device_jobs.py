@@ -86,11 +86,11 @@ def _report(n: int, replicates: int) -> Call:
     return lambda: sj.explain(fit, bootstrap=replicates).bootstrap.replicates
 
 
-def _linear(report: str, n: int, p: int) -> Call:
+def _linear(n: int, p: int) -> Call:
     fit = sj.cox(sj.from_arrays(*cohort(n, p)))
 
     def call() -> PyTree:
-        figures = getattr(sj, report)(fit, bootstrap="linear").figures.values()
+        figures = sj.explain(fit, bootstrap="linear").figures.values()
         return [(figure.lower, figure.upper) for figure in figures]
 
     return call
@@ -152,7 +152,5 @@ def jobs(quick: bool) -> Iterator[Job]:
     if not quick:  # last, since it adds least if time runs out
         yield bootstrap("Default report", _report, 100_000, 250)
         n, p = 400_000, 24
-        for report in "explain", "validate":
-            name = f"`{report}` by the linear bootstrap, n = {n:,}, p = {p}"
-            prepare = functools.partial(_linear, report, n, p)
-            yield Job("linear", name, prepare, n * (p + 1) * size)
+        name = f"Default report by the linear bootstrap, n = {n:,}, p = {p}"
+        yield Job("linear", name, functools.partial(_linear, n, p), n * (p + 1) * size)

@@ -68,10 +68,10 @@ def explain(
         raise InputError(
             "A report needs concrete values; under `jit`, call `debias` or the measures."
         )
-    resampling = Resampling.of(bootstrap, key, level, options)
     check_level(level)
     choose("interval method", interval, INTERVALS)
     check_options(options, (*keywords(explain), *RESAMPLING_OPTIONS))
+    resampling = Resampling.of(bootstrap, key, level, options)
     if options and not bootstrap:
         raise InputError(
             f"`{next(iter(options))}` is not an option of `explain` without a bootstrap."

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.engine import devices_for
+from ..backend.platforms import path_of
 from ..backend.tracing import as_float, is_traced
 from ..base.choices import CALIBRATIONS, SCHEMES
 from ..base.errors import (
@@ -427,6 +429,9 @@ def _validated(
             return internal_figures(model, model, plan, resampling)
         return external_figures(evaluation, plan, resampling)
 
+    if path_of(devices_for(resampling.run_options)[0]) == "gpu":
+        # On an H200 the linear validation of 400,000 rows had not compiled after five minutes.
+        resampling = dataclasses.replace(resampling, is_open=False)
     refitted = [procedure or model] if evaluation.other is None else []
     rows = evaluation.data.select([]) if isinstance(model, Predictions) else evaluation.data
     try:

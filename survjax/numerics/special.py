@@ -73,7 +73,8 @@ def exp_remainder(w: Floats) -> Floats:
 def product(factors: Floats) -> Floats:
     """That of a vector of chances. One that is zero is taken to stay so.
 
-    JAX differentiates its own by a tree of slices, which a GPU takes minutes to compile.
+    JAX differentiates its own by a tree of slices, which XLA's CUDA compiler can fuse into a
+    kernel that takes minutes to compile.
     """
     return jnp.prod(factors)
 

@@ -23,9 +23,9 @@ from survjax.validation.debias import debiased
 from survjax.validation.differences import Scored, noncentral_difference
 from survjax.validation.external import analytic_limits, methods_for, resampled_limits
 from survjax.validation.figure import Figure, Interval
+from survjax.validation.measure_bootstrap import MeasureBootstrap
 from survjax.validation.performance import Performance
 from survjax.validation.pooling import pooled_figure
-from survjax.validation.resampled import MeasureBootstrap
 from survjax.validation.traits import REPORTED
 
 from .truth_designs import HORIZON, Design

@@ -8,7 +8,7 @@ from scipy import stats
 import survjax as sj
 from survjax.base.types import Key
 from survjax.validation.debias import debiased
-from survjax.validation.resampled import MeasureBootstrap
+from survjax.validation.measure_bootstrap import MeasureBootstrap
 
 from .truth_designs import HORIZON, RARE_RATES
 from .truth_figures import Model, Name, Triple, measure_set

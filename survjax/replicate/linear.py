@@ -26,7 +26,7 @@ from jaxtyping import PyTree
 
 from ..backend.engine import Engine
 from ..backend.tracing import generator, is_staging, is_traced, linearising
-from ..base.errors import InputError, note_unused
+from ..base.errors import FitError, InputError, note_unused
 from ..base.precision import float_type
 from ..base.types import AnyArray, Count, Floats, Host, Vector
 from ..numerics.significance import critical_t
@@ -108,7 +108,12 @@ def _gradient(side: Side, options: RunOptions) -> tuple[PyTree[Host], Host]:
     if side.tangent is not None:
         replicate = dataclasses.replace(replicate, statistic=side.tangent)
     task = _Gradient(replicate)
-    program = program_for(task, options)
+    try:
+        program = program_for(task, options)
+    except (InputError, FitError):
+        raise
+    except (TypeError, ValueError, NotImplementedError) as error:  # as from NumPy, or a `while`
+        raise NotLinear.since("JAX cannot take the statistic's gradient") from error
     numbers = sum(math.prod(shape) for shape, _ in program.shapes[: len(program.shapes) // 2])
     if numbers > _MOST_NUMBERS or numbers * replicate.data.rows.size > _MOST_INFLUENCES:
         raise NotLinear.since(f"the gradients of {numbers} numbers would fill the memory")

@@ -18,7 +18,7 @@ from ..replicate.failures import unless_many_failed
 from ..replicate.intervals import quietly, standard_error, usable
 from ..replicate.noncentral import Limits, Scale, from_error, from_replicates
 from .figure import Adjustment, Figure, Interval
-from .resampled import MeasureBootstrap
+from .measure_bootstrap import MeasureBootstrap
 
 WaldTest = tuple[Scalar, Scalar]  # the statistic and its degrees of freedom
 

@@ -27,9 +27,10 @@ from .differences import (
     with_counts,
 )
 from .figure import Adjustment, Figure, Interval
+from .measure_bootstrap import MeasureBootstrap
 from .paired import Side, paired_difference
 from .players import Players
-from .resampled import MeasureBootstrap, Resampling
+from .resampled import Resampling
 from .sub_models import (
     Gains,
     OwnMeasure,

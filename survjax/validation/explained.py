@@ -12,7 +12,8 @@ from ..replicate.bootstrap import Bootstrap
 from ..replicate.failures import failures, too_many
 from .debias import debiased_figures
 from .figure import ANALYTIC, Figure, Interval
-from .resampled import MeasureBootstrap, Resampling
+from .measure_bootstrap import MeasureBootstrap
+from .resampled import Resampling
 from .support import Support
 
 

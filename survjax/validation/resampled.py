@@ -1,29 +1,24 @@
-"""The bootstrap of a fit's measures."""
+"""How a report resamples: by refits, or by the linear bootstrap."""
 
 import contextlib
 import dataclasses
-import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ..backend.modules import replaced
-from ..backend.threads import side_by_side
 from ..backend.tracing import is_traced
 from ..base.choices import SCHEMES
-from ..base.errors import FitError, InputError, choose
+from ..base.errors import choose
 from ..base.types import Seed
 from ..data.survival_data import SurvivalData
-from ..measures.estimate import Estimate
-from ..measures.measure_set import MeasureSet
 from ..models.base import VariesInTime
 from ..models.fit import Fit
 from ..models.linear import LinearFit
 from ..outside.procedure import Procedure
 from ..replicate.bootstrap import DRAWING, Bootstrap, Plan, is_linear, linear_bootstraps
 from ..replicate.linear import NotLinear
-from ..replicate.noncentral import prepare_for
 from ..replicate.replicate import Replicate, Statistic
 from ..replicate.resampling import Units
 from ..replicate.runner import RunOptions, check_run_options
@@ -56,7 +51,7 @@ def _is_large(data: SurvivalData, by: str) -> bool:
     if rows.cause is None:
         events = failed.sum()
     else:
-        events = np.bincount(np.asarray(rows.cause)[failed])[1:].min()
+        events = np.bincount(np.asarray(rows.cause)[failed])[1:].min(initial=len(failed))
     enough_events = events >= max(_LINEAR_EVENTS, _LINEAR_EVENTS_EACH * data.p)
     return bool(enough_events and Units.of(data, by).count >= _LINEAR_UNITS)
 
@@ -140,33 +135,3 @@ class Resampling:
     def run(self, statistic: Statistic, data: SurvivalData) -> Bootstrap:
         (result,) = self.paired([(statistic, data)])
         return result
-
-
-class MeasureBootstrap:
-    """It is planned before the estimates are known, so that both can compile side by side."""
-
-    def __init__(self, wanted: MeasureSet, count: int, key: Seed, **options: Any) -> None:
-        self.wanted = wanted
-        # A checkpoint knows its data by their columns, and may be resumed with any count.
-        self.statistic = wanted.for_resampling(np.inf if options.get("checkpoint") else count)
-        without_estimates = self.statistic.fixed_by(dict.fromkeys(wanted.options))
-        self.plan = Plan.of(without_estimates, without_estimates.fit.data, count, key, **options)
-
-    def estimates(self, level: float) -> dict[str, Estimate]:
-        """The bootstrap compiles meanwhile, unless they must first find it a horizon."""
-        estimates: dict[str, Estimate] = {}
-
-        def estimate() -> None:
-            estimates.update(self.wanted.estimates(level=level))
-            prepare_for(self.plan.count)
-
-        jobs: list[Callable[[], object]] = [estimate]
-        if self.wanted.horizons_known():
-            with contextlib.suppress(InputError, FitError):  # the estimates say it better
-                jobs.insert(0, self.plan.traced())
-        side_by_side(operator.call, jobs)
-        return estimates
-
-    def run(self, estimates: Mapping[str, Estimate]) -> Bootstrap:
-        """The replicates of the measures that have these estimates."""
-        return self.plan.for_statistic(self.statistic.fixed_by(estimates)).run()

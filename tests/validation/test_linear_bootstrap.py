@@ -254,6 +254,7 @@ def test_bad_options_are_refused_before_anything_compiles(monkeypatch):
         (lambda: sj.validate(fit, thresholds=[10, 20]), "thresholds"),
         (lambda: sj.validate(fit, calibration_method="loess"), "calibration method"),
         (lambda: sj.bootstrap(lambda d: d.weights, DATA, replicates="linear"), "3000 numbers"),
+        (lambda: sj.bootstrap(lambda d: float(total(d)), DATA, replicates="linear"), "gradient"),
     ]
     for call, message in calls:
         with pytest.raises(sj.InputError, match=message):

@@ -14,11 +14,10 @@ from ..base.precision import epsilon
 from ..base.status import Status
 from ..base.types import Coefs, Columns, Flag, Matrix, Numbers, Scalar, Vector
 from ..data.matching import index_of
-from ..data.samples import data_status
 from ..numerics import proximal
 from ..numerics.newton import first_status
 from .estimates import covariate_mean
-from .sparse import Extra, LassoEstimates, Scaled, ScoreLoss
+from .sparse import Extra, LassoEstimates, Scaled, ScoreLoss, without_errors
 
 Coefficients = Numbers | Mapping[str, Numbers]
 
@@ -112,16 +111,4 @@ def estimates_at(loss: ScoreLoss, beta: Coefs, intercept: Scalar | None) -> Lass
     status = first_status(
         (~jnp.isfinite(beta).all(), Status.INVALID), (~converged, Status.NOT_CONVERGED)
     )
-    family = loss.fields(eta, extra, beta, centre)
-    coef = family.get("coef", beta)
-    return {
-        "beta": beta,
-        "centre": centre,
-        "cov": None,
-        **family,
-        "coef": coef,
-        "se": jnp.full_like(coef, jnp.nan),
-        "status": data_status(rows, loss.impossible(), status),
-        "aliased": jnp.zeros(len(beta), bool),
-        "diverging": jnp.zeros(len(beta), bool),
-    }
+    return without_errors(loss, beta, eta, extra, status, diverging=jnp.zeros(len(beta), bool))

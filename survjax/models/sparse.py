@@ -199,16 +199,21 @@ def solution(scaled: Scaled, x: Point, converged: Flag, diverging: Columns) -> L
     """The fields of a fit at this point."""
     problem = scaled.problem
     loss = problem.loss.loss
-    rows = loss.rows
-    beta = scaled.slopes(x)
     _, extra = problem.split(x)
-    centre = covariate_mean(rows, rows.base)
     status = first_status(
         (jnp.isnan(problem.l1 + problem.l2).any(), Status.INVALID),
         (diverging.any(), Status.SEPARATED),
         (~converged, Status.NOT_CONVERGED),
     )
-    family: FamilyFields = loss.fields(scaled.eta(x), extra, beta, centre)
+    return without_errors(loss, scaled.slopes(x), scaled.eta(x), extra, status, diverging)
+
+
+def without_errors(
+    loss: ScoreLoss, beta: Coefs, eta: Vector, extra: Extra, status: Count, diverging: Columns
+) -> LassoEstimates:
+    rows = loss.rows
+    centre = covariate_mean(rows, rows.base)
+    family: FamilyFields = loss.fields(eta, extra, beta, centre)
     coef = family.get("coef", beta)
     return {
         "beta": beta,

@@ -10,6 +10,8 @@ from common import close, sample
 from contract import fitted, rows_for
 
 import survjax as sj
+from survjax.models.aft.estimation import AFTLoss
+from survjax.models.held import _OfTheRest
 from survjax.models.sparse import ScoreLoss
 from survjax.numerics import newton
 
@@ -100,10 +102,21 @@ def test_a_lassos_slopes(model):
         close(got, want, 1e-6, 1e-7)
 
 
+def test_the_slopes_of_a_loss_with_a_held_intercept():
+    rng = np.random.default_rng(0)
+    rows = sj.from_arrays(rng.exponential(size=40), rng.random(40) < 0.7).rows
+    fixed, eta = rng.normal(size=(2, rows.size))
+    rest = _OfTheRest(rows, AFTLoss(rows, "weibull"), fixed, np.array([0.3]))
+    extra = np.array([0.2])
+    expected = jax.value_and_grad(rest.value, (0, 1))(eta, extra)
+    found = rest.value_and_slopes(eta, extra)
+    np.testing.assert_allclose(*(np.hstack(jax.tree.leaves(each)) for each in (found, expected)))
+
+
 def test_no_objective_is_left_out():
     def overriding(kind, *methods):
         return {sub.__name__ for sub in subclasses(kind) if set(methods) & set(vars(sub))}
 
     tested = {name for name, _ in CASES} | {"ArrowProblem"}  # through the three gains
     assert overriding(newton.Problem, "gradient", "local") <= tested
-    assert overriding(ScoreLoss, "value_and_slopes") == {"CoxLoss", "FrailtyLoss"}
+    assert overriding(ScoreLoss, "value_and_slopes") == {"CoxLoss", "FrailtyLoss", "_OfTheRest"}
